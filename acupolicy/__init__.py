@@ -1,0 +1,3 @@
+"""Policy learning with asymmetric counterfactual utilities."""
+
+__version__ = "0.1.0"

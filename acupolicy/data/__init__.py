@@ -1,0 +1,1 @@
+"""Read files, and check and encode their columns."""

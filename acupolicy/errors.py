@@ -1,0 +1,50 @@
+"""The errors and the warning that acupolicy raises."""
+
+import importlib
+import inspect
+import os
+import warnings
+from pathlib import Path
+from types import ModuleType
+
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used. The message names the cause and the fix."""
+
+
+class MissingDependencyError(ImportError):
+    """A solver or an optional package is not usable. The message says how to install it."""
+
+
+class SolverError(RuntimeError):
+    """A solver failed on a valid problem."""
+
+
+class AcupolicyWarning(UserWarning):
+    """Something that the analyst should know before trusting the result."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the caller's own line rather than at ours."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AcupolicyWarning, stacklevel=level)
+
+
+def install_command(extra: str) -> str:
+    """The command that installs one of our extras."""
+    return f'pip install ".[{extra}]" (in your clone of acupolicy)'
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"{purpose} needs the package {module.partition('.')[0]}, which cannot be imported ({error}). "
+            f"Install it with: {install_command(extra)}"
+        ) from error
