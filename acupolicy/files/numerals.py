@@ -1,0 +1,104 @@
+"""The ways a number is spelled: decimal marks, thousands separators, signs and symbols."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_GAPS = " \u00a0\u202f\u2009'\u2019"
+_CURRENCY = "$€£¥₹"
+_SYMBOL = re.compile(f"[{_CURRENCY}%]")
+_AMOUNT = re.compile(rf"([+-]?)[{_CURRENCY}]\s*(.+)|(.+?)\s*[{_CURRENCY}]")
+_PADDED = re.compile(r"\x000[0-9]+\x00")
+EXACT_INTEGERS = 2**53
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = (
+        rf"[1-9][0-9]{{0,2}}(?:[{group}{_GAPS}][0-9]{{3}})+"
+        rf"|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"  # Lakhs and crores.
+    )
+    return re.compile(
+        rf"[+-]?(?:(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+
+
+def plain_form(text: str, decimal: str) -> str | None:
+    """A trimmed cell as `float` would take it, or None if it is no number with this decimal mark.
+
+    >>> plain_form("1.234,5", ","), plain_form("($1,200)", "."), plain_form("1,5", ".")
+    ('1234.5', '-1200', None)
+    """
+    if _NUMBER[decimal].fullmatch(text):
+        return text.translate(_TO_PYTHON[decimal])
+    if text.lower() in ("inf", "+inf", "-inf", "infinity", "-infinity"):
+        return text
+    text = text.replace("\u2212", "-").replace("\u2013", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-") and decimal in text:
+        text = "-" + text[:-1]
+    if text.endswith("%"):
+        text = text[:-1].rstrip() + "e-2"
+    elif amount := _AMOUNT.fullmatch(text):
+        text = amount[3] or amount[1] + amount[2]
+    return text.translate(_TO_PYTHON[decimal]) if _NUMBER[decimal].fullmatch(text) else None
+
+
+def is_number(text: str) -> bool:
+    """Whether a trimmed cell is a number with either decimal mark."""
+    return plain_form(text, ".") is not None or plain_form(text, ",") is not None
+
+
+def proven_decimal(texts: Iterable[str]) -> str | None:
+    """The decimal mark, if all these cells are numbers with one mark and not with the other."""
+    cells = list(texts)
+    fitting = [mark for mark in ".," if all(plain_form(text, mark) is not None for text in cells)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def symbols(texts: Iterable[str]) -> set[str]:
+    """The currency and percent signs in these cells."""
+    return set(_SYMBOL.findall("".join(texts)))
+
+
+def has_padding(texts: Iterable[str]) -> bool:
+    """Whether any cell is a whole number with a leading zero, such as 00005."""
+    return _PADDED.search("\0" + "\0".join(texts) + "\0") is not None
+
+
+def bare_numbers(cells: list[str], decimal: str, missing: Collection[str], sure: bool) -> NDArray[Any] | None:
+    """Convert the usual column of bare numbers quickly. None means that it needs a closer look.
+
+    Unless the decimal mark is `sure`, some cell has to show that it does not separate thousands.
+    """
+    allowed = b"0123456789+-eE\0" + decimal.encode()
+    blanks = dict.fromkeys(missing, "nan")
+    decisive = re.compile(rf"[{decimal}](?![0-9]{{3}}\x00)")
+    numbers, whole, marked = np.empty(len(cells)), True, False
+    for start in range(0, len(cells), 8192):
+        part = cells[start : start + 8192]
+        if not blanks.keys().isdisjoint(part):
+            part = list(map(blanks.get, part, part))
+        text = "\0" + "\0".join(part) + "\0"
+        rest = text.encode(errors="replace").translate(None, allowed)
+        if rest.replace(b"nan", b"") or _PADDED.search(text):
+            return None
+        marked = marked or decimal in text
+        sure = sure or decisive.search(text) is not None
+        whole = whole and not (marked or rest or "e" in text or "E" in text)
+        if decimal == ",":
+            part = [cell.replace(",", ".") for cell in part]
+        try:
+            numbers[start : start + len(part)] = np.fromiter(map(float, part), np.float64, len(part))
+        except ValueError:
+            return None
+    if (marked and not sure) or (not marked and (np.abs(numbers) >= EXACT_INTEGERS).any()):
+        return None
+    return numbers.astype(np.int64) if whole else numbers
