@@ -1,6 +1,17 @@
 """Read tables as people save them, and write results safely."""
 
 from acupolicy.files.cells import numbers_from_text
+from acupolicy.files.options import ReadOptions
 from acupolicy.files.output import check_output, write_atomic, write_csv
+from acupolicy.files.table import Table, open_table, read_table
 
-__all__ = ["check_output", "numbers_from_text", "write_atomic", "write_csv"]
+__all__ = [
+    "ReadOptions",
+    "Table",
+    "check_output",
+    "numbers_from_text",
+    "open_table",
+    "read_table",
+    "write_atomic",
+    "write_csv",
+]

@@ -1,0 +1,127 @@
+"""Recognise columns of dates, without guessing the order of day and month."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from acupolicy.errors import InputError
+from acupolicy.files.cells import Style, examples, first_row, means_no_value
+
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:size]: number for number, name in enumerate(_NAMES.split(), 1) for size in (3, 4, 9)}
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9:.]+(?:Z|[+-][0-9:]+)?)?")
+_TIME = (
+    r"(?:(?:T|:|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[ap]m)?\s*(?:Z|UTC|GMT|(?P<zone>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?)?"
+)
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_SHAPES = [
+    re.compile(shape + _TIME, re.IGNORECASE)
+    for shape in (
+        r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<next>\d\d?)(?P=mark){_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]{{3,9}})[.,]?[-/ ]?{_YEAR}",
+        rf"(?:[a-z]+day, )?(?P<month>[a-z]{{3,9}})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? {_YEAR}",
+    )
+]
+Parts = dict[str, Any]
+
+
+def read_dates(
+    codes: NDArray[np.intp], values: list[str], name: str, style: Style, *, required: bool = False
+) -> NDArray[np.datetime64] | None:
+    """The result of `distinct` as dates, or None if the column does not hold dates."""
+    present = [value for value in values if not means_no_value(value)]
+    probe = present[:: max(1, len(present) // 200)]
+    if not required and sum(_parts(value) is not None for value in probe) * 2 <= len(probe):
+        return None
+    moments = _iso(present)
+    if moments is None:
+        parts = [_parts(value) for value in present]
+        readings = {order: [_moment(part, order) for part in parts] for order in _orders(style)}
+        order = min(readings, key=lambda order: readings[order].count(None))
+        strays = [value for value, moment in zip(present, readings[order], strict=True) if moment is None]
+        if (
+            strays
+            and not required
+            and not any(any(reading) for reading in readings.values())
+            and not style.dates
+        ):
+            return None  # Codes that only have the shape of dates.
+        if strays:
+            raise InputError(
+                f"Column {name!r} should hold dates but also has {examples(strays)} (first in "
+                f"{first_row(codes, values, strays[0])}). Write those as 2024-01-31, check --dates, count them "
+                f"as missing with --missing, or read the column as labels with --categorical {name!r}."
+            )
+        _check_order(name, present, parts, readings, style)
+        if any(part and len(part["year"]) == 2 for part in parts):
+            style.note(f"Two-digit years in column {name!r} were read as 1950 to 2049.")
+        moments = np.array(readings[order], dtype="datetime64[us]")
+    result = np.full(len(values) + 1, "NaT", dtype="datetime64[us]")
+    result[np.flatnonzero([not means_no_value(value) for value in values])] = moments
+    return result[codes]
+
+
+def _orders(style: Style) -> list[str]:
+    return [style.dates] if style.dates else ["dmy", "mdy"]
+
+
+def _iso(values: list[str]) -> Any:
+    """The quick way for the usual spelling."""
+    if not all(map(_ISO.fullmatch, values)):
+        return None
+    try:
+        moments = pd.to_datetime(values, format="ISO8601", utc=True)
+    except ValueError:
+        return None
+    return moments.tz_localize(None).to_numpy().astype("datetime64[us]")
+
+
+def _parts(value: str) -> Parts | None:
+    return next((found.groupdict() for shape in _SHAPES if (found := shape.fullmatch(value))), None)
+
+
+def _moment(parts: Parts | None, order: str) -> datetime.datetime | None:
+    if parts is None:
+        return None
+    if "first" in parts:
+        day, month = (parts["first"], parts["next"]) if order == "dmy" else (parts["next"], parts["first"])
+    else:
+        day, month = parts["day"], _MONTHS.get(parts["month"].lower(), parts["month"])
+    year, hour = int(parts["year"]), int(parts["hour"] or 0)
+    if len(parts["year"]) == 2:
+        year += 1900 if year >= 50 else 2000
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
+    zone = parts["zone"] or "+0"
+    offset = int(zone) * 60 + int(zone[0] + (parts["zone_minutes"] or "0"))
+    seconds = float((parts["second"] or "0").replace(",", "."))
+    try:
+        start = datetime.datetime(year, int(month), int(day), hour, int(parts["minute"] or 0))
+        return start + datetime.timedelta(minutes=-offset, seconds=seconds)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _check_order(
+    name: str,
+    present: list[str],
+    parts: list[Parts | None],
+    readings: dict[str, list[datetime.datetime | None]],
+    style: Style,
+) -> None:
+    if style.dates or None in readings["dmy"] + readings["mdy"] or readings["dmy"] == readings["mdy"]:
+        return
+    if all(part.get("mark", ".") == "." for part in parts if part):
+        style.note(f"Dates in column {name!r} were read as day.month.year. If not, give --dates mdy.")
+        return
+    value = next(text for text, one, other in zip(present, *readings.values(), strict=True) if one != other)
+    raise InputError(
+        f"In column {name!r}, {value!r} could have the day or the month first. "
+        "Say which with --dates dmy or --dates mdy."
+    )

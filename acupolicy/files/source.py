@@ -1,0 +1,157 @@
+"""Get a file's bytes, unpack them, and find their format and encoding."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from acupolicy.errors import InputError
+from acupolicy.files import limits
+
+_BLOCK = 1 << 22
+_PACKINGS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_SIGNATURES = {
+    rb"PK\x03\x04": "xlsx",
+    rb"PAR1[\x00-\x1f]": "parquet",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "dta",
+    rb"\$FL[23]": "sav",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
+    rb"HEADER RECORD\*{7}LIB": "xport",
+    rb"X\n\x00\x00\x00|A\r?\n[23]\r?\n[0-9]{6}\r?\n": "rds",
+    rb"RD[XA][23]\r?\n": "rdata",
+}
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file",
+    rb"%PDF-": "a PDF document",
+    rb"(?i)\s*<(!doctype|html|\?xml|table)": "HTML or XML",
+    rb'\s*(\[\s*)?\{\s*"': "JSON",
+}
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def load(path: Path) -> bytes:
+    """The content of a file or pipe, unpacked if it is compressed."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a data file.")
+        limits.check_bytes(path.stat().st_size, path.name)
+        with path.open("rb") as stream:
+            data = _drain(stream, path.name)
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
+        ) from error
+    for signature, unpack in _PACKINGS.items():
+        if re.match(signature, data):
+            try:
+                with unpack(io.BytesIO(data)) as stream:
+                    data = _drain(stream, path.name)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(
+                    f"{path.name} is damaged or cut short ({error}). Copy or compress it again."
+                ) from error
+            break
+    if not data:
+        raise InputError(f"{path.name} is empty. It needs a header and at least one row.")
+    return data
+
+
+def _drain(stream: io.BufferedIOBase, name: str) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(_BLOCK):
+        content.write(block)
+        limits.check_bytes(content.tell(), name)
+    return content.getvalue()
+
+
+def format_of(data: bytes, name: str) -> str:
+    """The format by the first bytes, since extensions are often wrong."""
+    head = data[:512]
+    for signature, what in _FOREIGN.items():
+        if re.match(signature, head):
+            raise InputError(f"{name} is {what}, which cannot be read. Save the table as CSV or .xlsx.")
+    return next((kind for signature, kind in _SIGNATURES.items() if re.match(signature, head)), "text")
+
+
+def encoding_of(data: bytes, name: str, stated: str | None, notes: list[str]) -> str:
+    """An encoding in which the whole file is valid text."""
+    known = stated or next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    known = known or _unmarked_utf16(data[:4096])
+    wide = known is not None and len("aa".encode(known)) - len("a".encode(known)) > 1
+    if not wide and (b"\0" in data or len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 8):
+        raise InputError(
+            f"{name} is not a text table: it has binary content or is damaged. Save it as CSV, "
+            "or give --encoding utf-16 if it is in that encoding."
+        )
+    line = _first_bad_line(data, known or "utf-8")
+    if line is None:
+        return known or "utf-8"
+    if known:
+        raise InputError(
+            f"Line {line:,} of {name} is not valid {known}. Save the file again as UTF-8, "
+            "or name its encoding with --encoding."
+        )
+    return _code_page(data, name, line, notes)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) * 8 > len(head) and min(even, odd) * 10 < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _first_bad_line(data: bytes, encoding: str) -> int | None:
+    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    for start in range(0, len(data), _BLOCK):
+        try:
+            text = decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
+        except UnicodeDecodeError as error:
+            return line + error.object[: error.start].count(b"\n")
+        except UnicodeError:
+            return line
+        if "\0" in text:
+            return line + text.count("\n", 0, text.index("\0"))
+        line += text.count("\n")
+    return None
+
+
+def _code_page(data: bytes, name: str, line: int, notes: list[str]) -> str:
+    """Accept Windows-1252 only where it gives Western words: an accent here and there among plain letters."""
+    first = re.search(rb"[\x80-\xff]", data)
+    start = max(0, first.start() - 40) if first else 0
+    sample = data[start : start + 200_000]
+    text = sample.decode("cp1252", errors="replace")
+    foreign = re.search(r"[^\x00-\x7f\xa0]{4}|[a-z][³¹¿¥£‡ˆŽŸ][a-z]|[a-z][ŽŸƒ]", text)
+    partly_utf8 = re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x90-\xbf]", sample)
+    if foreign or partly_utf8 or _first_bad_line(data, "cp1252"):
+        raise InputError(
+            f"Line {line:,} of {name} is not UTF-8, and the encoding is unclear or mixed. Save the file as "
+            "UTF-8, or name the encoding, such as --encoding cp1252 (Western), cp1250 (Central European), "
+            "cp1251 (Cyrillic), cp932 (Japanese) or mac_roman."
+        )
+    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    notes.append(
+        f"{name} is not UTF-8 and was read as Windows-1252. "
+        f"If {word[0] if word else text[:20]!r} looks wrong, give --encoding."
+    )
+    return "cp1252"

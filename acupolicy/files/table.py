@@ -1,0 +1,169 @@
+"""Open a table in any supported format."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.errors import InputError, MissingDependencyError, warn
+from acupolicy.files import source
+from acupolicy.files.binary import PRODUCTS, read_parquet, read_statistical
+from acupolicy.files.cells import Style, examples, means_no_value
+from acupolicy.files.delimited import read_delimited
+from acupolicy.files.excel import read_excel
+from acupolicy.files.grid import TextColumn
+from acupolicy.files.infer import KINDS, typed_cells
+from acupolicy.files.numerals import is_number, proven_decimal
+from acupolicy.files.options import ReadOptions
+from acupolicy.files.rfiles import read_r
+from acupolicy.files.stored import StoredColumn, stored_values
+
+Columns = Mapping[str, TextColumn | StoredColumn]
+
+_DETECT = ReadOptions()
+_PRODUCTS = {**PRODUCTS, "xlsx": "Excel", "parquet": "Parquet", "rds": "R", "rdata": "R"}
+
+
+class Table:
+    """A file that has been split into columns, which are typed on request. Made by `open_table`.
+
+    `notes` lists what was assumed. It grows as columns are typed, so print it after calling `typed`.
+    """
+
+    def __init__(
+        self, name: str, data: Columns, sep: str | None, options: ReadOptions, notes: list[str]
+    ) -> None:
+        self.columns = list(data)
+        self.notes = notes
+        self.sep = sep or ","
+        self._name, self._data, self._categorical = name, data, options.categorical
+        self._require(options.categorical)
+        marks = _decimal_marks(data, options) if sep and not options.decimal else []
+        self.decimal = (sep and options.decimal) or ("," if marks.count(",") > marks.count(".") else ".")
+        self._style = Style(
+            decimal=options.decimal,
+            likely_decimal=marks[0] if len(set(marks)) == 1 else None,
+            trust_point=sep != ";" and self.decimal == ".",
+            dates=options.dates,
+            missing=options.missing,
+            note=self._note,
+        )
+        if "," in marks:
+            self._note(
+                "Numbers such as 1,5 were read with a decimal comma. If that is wrong, give --decimal."
+            )
+
+    def typed(
+        self, names: Iterable[str] | None = None, *, kinds: Mapping[str, str] | None = None
+    ) -> pd.DataFrame:
+        """These columns (by default all) as numbers, booleans, dates, text or categories.
+
+        `kinds` fixes a column as "number", "text", "date" or "boolean" instead of judging by its cells.
+        """
+        wanted = self.columns if names is None else list(dict.fromkeys(names))
+        self._require(wanted)
+        known = {**dict.fromkeys(self._categorical, "text"), **(kinds or {})}
+        if unknown := [kind for kind in known.values() if kind not in KINDS]:
+            raise InputError(f"The kind {unknown[0]!r} is not one of {examples(KINDS, 4)}.")
+        if not wanted:
+            return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
+        return pd.DataFrame({name: self._typed(name, known.get(name)) for name in wanted}, copy=False)
+
+    def as_text(self) -> pd.DataFrame:
+        """Every row, in order, with each cell as it was saved."""
+        return pd.DataFrame(
+            {name: _shared(column.cells()) for name, column in self._data.items()}, copy=False
+        )
+
+    def _typed(self, name: str, kind: str | None) -> pd.Series:
+        column = self._data[name]
+        values = stored_values(column, name, kind, self._style) if isinstance(column, StoredColumn) else None
+        return pd.Series(typed_cells(column.cells(), name, kind, self._style) if values is None else values)
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _require(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self._data:
+                folded = {column.lower(): column for column in self.columns}
+                close = difflib.get_close_matches(name.lower(), folded, n=1)
+                hint = (
+                    f"Did you mean {folded[close[0]]!r}?"
+                    if close
+                    else f"It has {examples(self.columns, 20)}."
+                )
+                raise InputError(f"{self._name} has no column {name!r}. {hint}")
+
+
+def _shared(cells: list[str]) -> pd.Series:
+    """Keep one string for equal cells."""
+    seen: dict[str, str] = {}
+    return pd.Series(np.array(list(map(seen.setdefault, cells, cells)), dtype=object))
+
+
+def _decimal_marks(data: Columns, options: ReadOptions) -> list[str]:
+    """The decimal mark of each column whose first rows prove one."""
+    marks = []
+    for name, column in data.items():
+        if isinstance(column, TextColumn) and name not in options.categorical:
+            texts = {cell.strip() for cell in column.cells(blocks=1)}.difference(options.missing)
+            present = [text for text in texts if not means_no_value(text)]
+            if all(map(is_number, present[:5])) and (mark := proven_decimal(present)):
+                marks.append(mark)
+    return marks
+
+
+def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> Table:
+    """Read a delimited, Excel, Parquet, Stata, SPSS, SAS or R file, compressed or not."""
+    file = Path(path).expanduser()
+    data = source.load(file)
+    kind = source.format_of(data, file.name)
+    notes: list[str] = []
+    if kind == "text":
+        columns, sep = read_delimited(data, file.name, options, notes)
+        return Table(file.name, columns, sep, options, notes)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore"
+            )  # About styles and R classes that make no difference to the values.
+            stored = _read_binary(data, file, kind, options, notes)
+    except (InputError, MissingDependencyError, MemoryError):
+        raise
+    except Exception as error:  # On a damaged file these libraries raise errors of every type.
+        detail = (str(error).splitlines() or [type(error).__name__])[0][:200]
+        raise InputError(
+            f"{file.name} cannot be read in the {_PRODUCTS[kind]} format and may be damaged or cut short "
+            f"({detail}). Save it again or export it as CSV. If its text is at fault, give --encoding."
+        ) from error
+    if not stored or any(
+        isinstance(column, StoredColumn) and column.values.empty for column in stored.values()
+    ):
+        raise InputError(f"{file.name} has no rows. Export it again.")
+    return Table(file.name, stored, None, options, notes)
+
+
+def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes: list[str]) -> Columns:
+    if kind == "xlsx":
+        return read_excel(data, file.name, options, notes)
+    if kind == "parquet":
+        return read_parquet(data, file.name)
+    if kind in PRODUCTS:
+        return read_statistical(data, file, kind, options.encoding, notes)
+    return read_r(data, file.name, kind, options)
+
+
+def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read a file as a typed frame, warning of anything assumed. The options are those of `ReadOptions`."""
+    table = open_table(path, ReadOptions(**options))
+    frame = table.typed()
+    for note in table.notes:
+        warn(note)
+    return frame
