@@ -55,8 +55,8 @@ def read_dates(
         if strays:
             raise InputError(
                 f"Column {name!r} should hold dates but also has {examples(strays)} (first in "
-                f"{first_row(codes, values, strays[0])}). Write those as 2024-01-31, check --dates, count them "
-                f"as missing with --missing, or read the column as labels with --categorical {name!r}."
+                f"{first_row(codes, values, strays[0])}). Write those as 2024-01-31, check --dates, "
+                f"count them as missing with --missing, or read labels with --categorical {name!r}."
             )
         _check_order(name, present, parts, readings, style)
         if any(part and len(part["year"]) == 2 for part in parts):

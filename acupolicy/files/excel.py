@@ -16,7 +16,7 @@ from acupolicy.files.options import ReadOptions
 
 
 def read_excel(data: bytes, name: str, options: ReadOptions, notes: list[str]) -> dict[str, TextColumn]:
-    """The columns of the chosen sheet, or of the only one that has content."""
+    """The columns of the chosen sheet, or of the only one that holds a table."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(
@@ -26,7 +26,7 @@ def read_excel(data: bytes, name: str, options: ReadOptions, notes: list[str]) -
     openpyxl = import_extra("openpyxl", "files", "Reading an Excel file")
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     try:
-        rows = _rows(_choose_sheet(book, name, options.sheet), options.decimal or ".")
+        rows = _rows(_choose_sheet(book, name, options.sheet, notes), options.decimal or ".")
         (line, titles), rows = split_header(rows, name, options.header_line, notes)
         first = list(islice(rows, SAMPLE_ROWS))
         width = max((len(cells) for _, cells in first), default=0)
@@ -36,7 +36,7 @@ def read_excel(data: bytes, name: str, options: ReadOptions, notes: list[str]) -
         book.close()
 
 
-def _choose_sheet(book: Any, name: str, wanted: str | int | None) -> Any:
+def _choose_sheet(book: Any, name: str, wanted: str | int | None, notes: list[str]) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if wanted is not None:
         if str(wanted) in sheets:
@@ -52,9 +52,19 @@ def _choose_sheet(book: Any, name: str, wanted: str | int | None) -> Any:
         for title, sheet in sheets.items()
         if sheet.sheet_state == "visible" and any(filled(cells) for _, cells in _rows(sheet, "."))
     ]
+    tables = [title for title in used if _holds_table(sheets[title])]
+    if len(used) > 1 and len(tables) == 1:
+        notes.append(
+            f"Sheet {tables[0]!r} was read, as the only one with a table. For another, give --sheet."
+        )
+        return sheets[tables[0]]
     if len(used) > 1:
         raise InputError(f"{name} has several sheets: {examples(used, 20)}. Choose one with --sheet.")
     return sheets[used[0]] if used else book.worksheets[0]
+
+
+def _holds_table(sheet: Any) -> bool:
+    return sum(filled(cells) > 1 for _, cells in islice(_rows(sheet, "."), SAMPLE_ROWS)) > 1
 
 
 def _rows(sheet: Any, decimal: str) -> Iterator[Row]:

@@ -79,7 +79,7 @@ def split_header(
     if _looks_like_data(header[1], [cells for _, cells in sample[at + 1 :]]):
         raise InputError(
             f"Line {header[0]} of {name} looks like data, not column names: {examples(header[1])}. Add a "
-            f"header, or say where it is with --header-line (--header-line {header[0]} if these are the names)."
+            f"header, or say where it is with --header-line (--header-line {header[0]} if these are names)."
         )
     if at:
         title = next(cell.strip() for cell in top[1] if cell.strip())
@@ -154,7 +154,7 @@ def _data_rows(header: Row, rows: Iterator[Row], name: str, notes: list[str], pa
     width = len(titles)
     named = max(index for index, title in enumerate(titles, 1) if title.strip())
     gaps: list[int] = []
-    repeats = 0
+    repeats = empty = empty_inside = 0
     for row in rows:
         line, cells = row
         if not (cells and cells[0].strip()) and not any(map(str.strip, cells)):
@@ -162,7 +162,10 @@ def _data_rows(header: Row, rows: Iterator[Row], name: str, notes: list[str], pa
                 yield line, cells[:1]
             elif width == 1:
                 gaps.append(line)
+            elif len(cells) == width:
+                empty += 1
             continue
+        empty_inside = empty
         if gaps:  # With one column, a blank line between values is a missing value.
             yield from ((gap, [""]) for gap in gaps)
             gaps.clear()
@@ -174,6 +177,8 @@ def _data_rows(header: Row, rows: Iterator[Row], name: str, notes: list[str], pa
             repeats += 1
         else:
             yield row
+    if empty_inside:
+        notes.append(f"Rows in which every cell is empty were skipped ({empty_inside:,}).")
     if repeats:
         notes.append(f"Lines that repeat the column names were skipped ({repeats:,}).")
 
@@ -186,8 +191,8 @@ def _ragged(row: Row, header: Row, name: str) -> InputError:
         else "Complete the line, or delete it if it is a footnote"
     )
     return InputError(
-        f"Line {line:,} of {name} has {len(cells)} cell{'s' * (len(cells) != 1)} ({examples(cells)}), but the "
-        f"header on line {header[0]} has {len(header[1])}. {fix}. If the layout was misjudged, give --sep "
+        f"Line {line:,} of {name} has {len(cells)} cell{'s' * (len(cells) != 1)} ({examples(cells)}), but "
+        f"the header on line {header[0]} has {len(header[1])}. {fix}. If the layout is misread, give --sep "
         "or --header-line."
     )
 

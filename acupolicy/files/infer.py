@@ -44,8 +44,8 @@ def typed_cells(cells: list[str], name: str, kind: str | None, style: Style) -> 
         and "NA" in cells
     ):
         style.note(f"In column {name!r}, 'NA' was read as missing. If it is a real level, rename it.")
-    # The same accented letter can be saved as one character or as two.
-    labels = [unicodedata.normalize("NFC", value) for value in values]
+    # The same accented letter can be saved as one character or as two, and a space as a no-break space.
+    labels = [unicodedata.normalize("NFC", value).replace("\u00a0", " ") for value in values]
     return np.array([*labels, np.nan], dtype=object)[codes]
 
 
@@ -59,7 +59,7 @@ def _read_booleans(
             return None
         raise InputError(
             f"Column {name!r} should hold true or false but has {examples([stray, *strays])} (first in "
-            f"{first_row(codes, values, stray)}). Correct those cells or count them as missing with --missing."
+            f"{first_row(codes, values, stray)}). Correct those cells, or name them with --missing."
         )
     flags = [truth.get(value.lower()) for value in values]
     if not required and all(flag is None for flag in flags):

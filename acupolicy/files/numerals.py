@@ -12,6 +12,8 @@ _CURRENCY = "$€£¥₹"
 _SYMBOL = re.compile(f"[{_CURRENCY}%]")
 _AMOUNT = re.compile(rf"([+-]?)[{_CURRENCY}]\s*(.+)|(.+?)\s*[{_CURRENCY}]")
 _PADDED = re.compile(r"\x000[0-9]+\x00")
+# Typographic minus signs, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x3A)}
 EXACT_INTEGERS = 2**53
 
 
@@ -39,7 +41,7 @@ def plain_form(text: str, decimal: str) -> str | None:
         return text.translate(_TO_PYTHON[decimal])
     if text.lower() in ("inf", "+inf", "-inf", "infinity", "-infinity"):
         return text
-    text = text.replace("\u2212", "-").replace("\u2013", "-")
+    text = text if text.isascii() else text.translate(_TO_ASCII)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-") and decimal in text:
