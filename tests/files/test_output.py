@@ -1,0 +1,78 @@
+"""Safe CSV and atomic writes."""
+
+import csv
+import io
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from acupolicy.errors import InputError
+from acupolicy.files import check_output, write_atomic, write_csv
+
+
+def written(frame, sep=",", **options):
+    stream = io.StringIO(newline="")
+    write_csv(frame, stream, sep=sep, **options)
+    stream.seek(0)
+    return list(csv.reader(stream, delimiter=sep))
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", " =1", "\r=1"])
+def test_formulas_are_neutralised(text):
+    frame = pd.DataFrame({text: [text], "level": pd.Categorical([text])})
+    assert written(frame) == [["'" + text, "level"], ["'" + text] * 2]
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t"])
+def test_other_text_is_unchanged(sep):
+    cells = ["-1.5", "-1,5", "-1.234,5", "-2e-05", "-", "00005", 'a "b"', "a\rb", "a\nb", "a;=b", ""]
+    assert written(pd.DataFrame({"x": cells}), sep)[1:] == [[cell] for cell in cells]
+
+
+def test_numbers_keep_their_precision():
+    frame = pd.DataFrame({"x": [-0.1 - 0.2, np.nan], "n": pd.array([None, -(2**60)], dtype="Int64")})
+    assert written(frame)[1:] == [["-0.30000000000000004", ""], ["", str(-(2**60))]]
+    assert written(frame, ";", decimal=",")[1] == ["-0,30000000000000004", ""]
+
+
+def test_write_creates_folders_with_ordinary_permissions(tmp_path):
+    target, ordinary = tmp_path / "new" / "rule.json", tmp_path / "ordinary"
+    ordinary.touch()
+    write_atomic(target, "é\n")
+    assert target.read_bytes() == b"\xc3\xa9\n"
+    assert target.stat().st_mode == ordinary.stat().st_mode
+
+
+def test_write_follows_a_link_and_keeps_permissions(tmp_path):
+    target, link = tmp_path / "rule", tmp_path / "link"
+    target.touch(mode=0o600)
+    link.symlink_to(target)
+    write_atomic(link, b"new")
+    assert (target.read_bytes(), target.stat().st_mode & 0o777) == (b"new", 0o600)
+
+
+def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    target = tmp_path / "rule"
+    target.write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        write_atomic(target, "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_unusable_outputs_are_refused(tmp_path):
+    data = tmp_path / "data.csv"
+    data.touch()
+    (tmp_path / "soft").symlink_to(data)
+    (tmp_path / "hard").hardlink_to(data)
+    causes = dict.fromkeys(["data.csv", "soft", "hard", "new/../data.csv"], "same file")
+    for name, cause in (causes | {".": "is a folder", "data.csv/rule": "not a folder"}).items():
+        with pytest.raises(InputError, match=cause):
+            check_output(tmp_path / name, inputs=[data])
+    check_output(tmp_path / "new" / "rule", inputs=[data])
+    assert not (tmp_path / "new").exists()

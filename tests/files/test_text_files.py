@@ -1,0 +1,200 @@
+"""Delimited files as people save them."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from acupolicy.errors import AcupolicyWarning, InputError
+from acupolicy.files import ReadOptions, limits, open_table, read_table
+
+CLEAN = "id,âge,cost,pain,ok\n005,71,1234.5,None,true\n006,,-0.25,Sévère,false\n007,45,20,,\n"
+GERMAN = "id;âge;cost;pain;ok\n005;71;1.234,5;None;WAHR\n006;.;-0,25;Sévère;FALSCH\n007;45;20;NA;\n"
+FORMS = {
+    "clean": CLEAN,
+    "german": GERMAN,
+    "german with trailing separators": GERMAN.replace("\n", ";;\n"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "spaces around cells": CLEAN.replace(",", " , "),
+    "thousands": CLEAN.replace("1234.5", '"1,234.5"'),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "unmarked utf-16": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "carriage returns": CLEAN.replace("\n", "\r"),
+    "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,,\n"),
+    "title": "Trial, final export\n\n" + CLEAN,
+    "padded title": "Trial;;;;\nSaved;2024-01-31;;;\n" + GERMAN,
+    "separator line": "sep=;\n" + GERMAN,
+    "repeated header": CLEAN.replace("006", "id,âge,cost,pain,ok\n006"),
+    "gzip": gzip.compress(CLEAN.encode()),
+}
+
+
+@pytest.fixture
+def table(tmp_path):
+    def opened(content, **options):
+        path = tmp_path / "study.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return open_table(path, ReadOptions(**options))
+
+    return opened
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_ordinary_forms_read_alike(table, form):
+    expected = {
+        "id": ["005", "006", "007"],
+        "âge": [71, np.nan, 45],
+        "cost": [1234.5, -0.25, 20],
+        "pain": ["None", "Sévère", np.nan],
+        "ok": pd.array([True, False, None], dtype="boolean"),
+    }
+    pd.testing.assert_frame_equal(table(FORMS[form]).typed(), pd.DataFrame(expected))
+
+
+def test_text_is_kept_as_saved(table):
+    opened = table(GERMAN)
+    assert opened.as_text().loc[1].tolist() == ["006", ".", "-0,25", "Sévère", "FALSCH"]
+    assert (opened.sep, opened.decimal) == (";", ",")
+
+
+def test_assumptions_become_warnings(tmp_path):
+    path = tmp_path / "study.csv"
+    path.write_bytes(("Trial\n" + GERMAN).encode("cp1252"))
+    with pytest.warns(AcupolicyWarning) as caught:
+        read_table(path)
+    for warning, flag in zip(caught, ["--encoding", "--header-line", "--decimal"], strict=True):
+        assert flag in str(warning.message)
+
+
+@pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ",")])
+def test_long_columns_are_exact(table, sep, decimal):
+    rng = np.random.default_rng(0)
+    numbers = (rng.normal(size=25_000) * 10.0 ** rng.integers(-30, 30, 25_000)).tolist()
+    lines = [f"{row}{sep}{repr(number).replace('.', decimal)}" for row, number in enumerate(numbers)]
+    frame = table("\n".join([f"n{sep}x", *lines])).typed()
+    assert frame["x"].tolist() == numbers
+    pd.testing.assert_series_equal(frame["n"], pd.Series(range(25_000), name="n"))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("x;y\n1.234;1,5\n2.000;2", {}, [1234, 2000]),
+        ('x,y\n"1,234",1.5\n7,2', {}, [1234, 7]),
+        ("x;y\n1.234;a", {"decimal": ","}, [1234]),
+        ("x;y\n1.234;a", {"decimal": "."}, [1.234]),
+        ("x\n1,5\n2,25", {}, [1.5, 2.25]),
+        ("x\n1\n\n3\n\n", {}, [1, np.nan, 3]),
+        ("x,y\n-99.0,a\n<0.1,b\n2.5,c", {"missing": ("-99", "<0.1")}, [np.nan, np.nan, 2.5]),
+        ("x,y\n1.0,a\n2,b", {"categorical": ("x",)}, ["1.0", "2"]),
+        ("x,y\n9007199254740993,a", {}, [9007199254740993]),
+        ("x,y\n9007199254740993,a\n,b", {}, ["9007199254740993", np.nan]),
+        ("x,y\nлюди,1".encode("cp1251"), {"encoding": "cp1251"}, ["люди"]),
+        ("a,b\nx,y\n1,2", {"header_line": 2}, [1]),
+        ('"x" "y"\n"1" 5 "a b"\n"2" 6 "c"\n', {}, [5, 6]),
+        ("x,y\nno\u00a0pain,1\ne\u0301,2", {}, ["no pain", "é"]),
+    ],
+)
+def test_values(table, content, options, expected):
+    pd.testing.assert_series_equal(table(content, **options).typed()["x"], pd.Series(expected, name="x"))
+
+
+def test_unnamed_columns(table):
+    assert table('"","x",,\n"1",5,6,\n').columns == ["row", "x", "column_3"]
+    assert table(",x\n0,5\n1,6\n").columns == ["row", "x"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "options", "expected"),
+    [
+        ("2024-02-01", {}, "2024-02-01"),
+        ("2024-02-01T12:00:00+02:00", {}, "2024-02-01 10:00"),
+        ("01/02/2024", {"dates": "dmy"}, "2024-02-01"),
+        ("01/02/2024", {"dates": "mdy"}, "2024-01-02"),
+        ("1/13/24 1:05 PM", {}, "2024-01-13 13:05"),
+        ("01.02.2024", {}, "2024-02-01"),
+        ("01FEB2024", {}, "2024-02-01"),
+        ("Feb 1, 2024", {}, "2024-02-01"),
+        ("9999-12-31", {}, "9999-12-31"),
+    ],
+)
+def test_dates(table, cell, options, expected):
+    dates = table(f'x,y\n"{cell}",1\nNA,2', **options).typed()["x"]
+    assert dates.dtype == "datetime64[us]"
+    assert dates.tolist() == [pd.Timestamp(expected), pd.NaT]
+
+
+def test_stated_kinds(table):
+    opened = table("a,b,c,d,e,f\n01,007,,,1,1\n")
+    frame = opened.typed(
+        kinds={"a": "text", "b": "number", "c": "date", "d": "boolean", "e": "boolean", "f": "text"}
+    )
+    assert frame.loc[0, ["a", "b", "f"]].tolist() == ["01", 7, "1"]
+    assert frame.dtypes[["c", "d", "e"]].tolist() == ["datetime64[us]", "boolean", "boolean"]
+    for kind in ("number", "date", "boolean"):
+        with pytest.raises(InputError, match="'high'"):
+            table("x,y\nhigh,1").typed(kinds={"x": kind})
+
+
+def test_unused_columns_are_not_judged(table):
+    opened = table("seen,age\n01/02/2024,71\n")
+    assert opened.typed(["age"]).to_dict("list") == {"age": [71]}
+    with pytest.raises(InputError, match="Did you mean 'age'"):
+        opened.typed(["AGE"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x;y\n1.234;a", "1.234.*--decimal"),
+        ("x,y\n01/02/2024,a", "01/02/2024.*--dates"),
+        ("x,y\n13/02/2024,a\n02/13/2024,b", "02/13/2024"),
+        ("x,y\n2024-01-31,a\n2024-02-30,b", "2024-02-30"),
+        ("x,y\nлюди,1".encode("cp1251"), "Line 2.*--encoding"),
+        ("x,y\né,1\n".encode() + b"\xe9,2", "Line 3.*--encoding"),
+        ("Title\nx,y,x \n1,2,3", "'x' appears twice in line 2"),
+        ('x,y\n"a\nb",1\n\n1,2,3\n4,5', "Line 5.*3 cells"),
+        ("x,y,z\n1,2,3\n4,5", "Line 3.*2 cells"),
+        ("x,y\n1,2,3\n2,5,6", "Line 2.*3 cells"),
+        ('x,y\n1,2\n3,"cut', "line 3.*quote"),
+        ("1,Male,4.5\n2,Female,5.5", "looks like data.*--header-line"),
+        ("x,y\na,1\nb,2\nTotal,3", "Line 4.*summary"),
+        ("x:y:z\n1:2:3", "--sep"),
+        ("x,y\n", "no rows"),
+        ("", "empty"),
+        ("\n \n", "empty"),
+        (bytes(range(256)), "binary"),
+        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (b"\xd0\xcf\x11\xe0", r"\.xls"),
+    ],
+)
+def test_refusals_name_the_cause(table, content, message):
+    with pytest.raises(InputError, match=message):
+        table(content).typed()
+
+
+def test_missing_file_and_folder(tmp_path):
+    with pytest.raises(InputError, match="no file"):
+        open_table(tmp_path / "absent.csv")
+    with pytest.raises(InputError, match="folder"):
+        open_table(tmp_path)
+
+
+@pytest.mark.parametrize("limit", ["BYTES", "ROWS", "COLUMNS", "CELLS"])
+def test_limits(table, monkeypatch, limit):
+    monkeypatch.setattr(limits, f"MAX_{limit}", 500)
+    packed = gzip.compress((("x," * 600 + "\n") if limit == "COLUMNS" else "x,y\n" + "1,2\n" * 600).encode())
+    with pytest.raises(InputError, match=f"limit of 500 {limit.lower()}"):
+        table(packed)
+
+
+@pytest.mark.parametrize(
+    "options", [{"sep": ";;"}, {"decimal": ";"}, {"dates": "ymd"}, {"encoding": "zip"}, {"header_line": 0}]
+)
+def test_bad_options_name_the_flag(options):
+    with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
+        ReadOptions(**options)
