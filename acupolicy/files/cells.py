@@ -71,10 +71,16 @@ def first_row(codes: NDArray[np.intp], values: list[str], value: str) -> str:
     return f"data row {int(np.argmax(codes == values.index(value))) + 1:,}"
 
 
-def quick_numbers(cells: list[str], style: Style) -> NDArray[Any] | None:
+def joined(cells: list[str]) -> list[str]:
+    """The cells in blocks joined by NUL. A NUL inside a cell, which is only ever padding, is dropped."""
+    runs = (cells[start : start + 4096] for start in range(0, len(cells), 4096))
+    return ["\0".join([cell.replace("\0", "") for cell in run]) for run in runs]
+
+
+def quick_numbers(blocks: list[str], style: Style) -> NDArray[Any] | None:
     """The column as numbers if it is plainly that. None decides nothing."""
     mark = style.decimal or style.likely_decimal
-    numbers = bare_numbers(cells, mark or ".", style.markers, sure=mark is not None or style.trust_point)
+    numbers = bare_numbers(blocks, mark or ".", style.markers, sure=mark is not None or style.trust_point)
     return None if numbers is None else blank_codes(numbers, style)
 
 
@@ -198,7 +204,7 @@ def numbers_from_text(values: pd.Series, name: str) -> NDArray[np.float64] | Non
     cells = [
         "" if gap else str(cell) for cell, gap in zip(values.tolist(), values.isna().tolist(), strict=True)
     ]
-    numbers = quick_numbers(cells, Style())
+    numbers = quick_numbers(joined(cells), Style())
     if numbers is None:
         numbers = read_numbers(*distinct(cells, Style()), name, Style())
     return None if numbers is None else numbers.astype(np.float64)

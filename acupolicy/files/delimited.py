@@ -55,12 +55,21 @@ def read_delimited(
 
 
 def _rows(lines: Iterable[str], sep: str, spaced: bool, skipped: int, name: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=spaced, strict=True)
-    line = skipped + 1
+    source, pending, line = iter(lines), list[str](), skipped + 1
+    # The parser gets the line in hand, and takes more from the source while a quoted cell goes on.
+    feed = iter(lambda: pending.pop() if pending else next(source, None), None)
+    reader = csv.reader(feed, delimiter=sep, skipinitialspace=spaced, strict=True)
     try:
-        for cells in reader:
-            yield line, cells
-            line = skipped + reader.line_num + 1
+        for text in source:
+            if spaced or '"' in text:
+                pending.append(text)
+                before = reader.line_num
+                yield line, next(reader)
+                line += reader.line_num - before
+            else:  # Splitting is twice as quick as parsing.
+                text = text.rstrip("\r\n")
+                yield line, text.split(sep) if text else []
+                line += 1
     except csv.Error as error:
         raise InputError(
             f"The row on line {line:,} of {name} has an unmatched quote or an overlong cell ({error}). Check "

@@ -135,11 +135,16 @@ def collect(
     columns = [TextColumn() for _ in titles]
     width, count, last = len(titles), 0, header
     kept = _data_rows(header, rows, name, notes, worksheet)
-    while batch := list(islice(kept, max(64, 40_000 // width))):
-        flat = list(chain.from_iterable([cells for _, cells in batch]))
+    while True:
+        flat: list[str] = []
+        for row in islice(kept, max(64, 20_000 // width)):
+            flat += row[1]
+            last = row
+        if not flat:
+            break
         for index, column in enumerate(columns):
             column.blocks.append("\0".join(flat[index::width]))
-        count, last = count + len(batch), batch[-1]
+        count += len(flat) // width
         limits.check_shape(count, width, name)
     if not count:
         raise InputError(f"{name} has column names on line {line} but no rows below them. Export it again.")

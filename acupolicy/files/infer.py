@@ -28,10 +28,11 @@ _ANY_TRUTH = _TRUTH | dict.fromkeys(["1", "1.0", "1,0", "t", "y", "yes"], True)
 _ANY_TRUTH |= dict.fromkeys(["0", "0.0", "0,0", "f", "n", "no"], False)
 
 
-def typed_cells(cells: list[str], name: str, kind: str | None, style: Style) -> Any:
-    """The cells as an array of the stated kind, or else of the kind that they show."""
-    if kind in (None, "number") and (numbers := quick_numbers(cells, style)) is not None:
+def typed_cells(blocks: list[str], name: str, kind: str | None, style: Style) -> Any:
+    """Cells, in blocks joined by NUL, as an array of the stated kind, or else of the kind that they show."""
+    if kind in (None, "number") and (numbers := quick_numbers(blocks, style)) is not None:
         return numbers
+    cells = "\0".join(blocks).split("\0")
     codes, values = distinct(cells, style)
     for candidate, read in (("boolean", _read_booleans), ("date", read_dates), ("number", read_numbers)):
         if kind in (None, candidate):

@@ -75,32 +75,41 @@ def has_padding(texts: Iterable[str]) -> bool:
     return _PADDED.search("\0" + "\0".join(texts) + "\0") is not None
 
 
-def bare_numbers(cells: list[str], decimal: str, missing: Collection[str], sure: bool) -> NDArray[Any] | None:
+def bare_numbers(
+    blocks: Iterable[str], decimal: str, missing: Collection[str], sure: bool
+) -> NDArray[Any] | None:
     """Convert the usual column of bare numbers quickly. None means that it needs a closer look.
 
-    Unless the decimal mark is `sure`, some cell has to show that it does not separate thousands.
+    Each block is a run of cells joined by NUL. Unless the decimal mark is `sure`, some cell has to show
+    that it does not separate thousands.
     """
-    allowed = b"0123456789+-eE\0" + decimal.encode()
     blanks = dict.fromkeys(missing, "nan")
-    decisive = re.compile(rf"[{decimal}](?![0-9]{{3}}\x00)")
-    numbers, whole, marked = np.empty(len(cells)), True, False
-    for start in range(0, len(cells), 8192):
-        part = cells[start : start + 8192]
-        if not blanks.keys().isdisjoint(part):
-            part = list(map(blanks.get, part, part))
-        text = "\0" + "\0".join(part) + "\0"
-        rest = text.encode(errors="replace").translate(None, allowed)
-        if rest.replace(b"nan", b"") or _PADDED.search(text):
+    decisive = re.compile(rf"[{decimal}](?![0-9]{{3}}(?![0-9]))")
+    parts, whole, marked = [np.empty(0)], True, False
+    for block in blocks:
+        part = _floats(block, decimal)
+        if part is None:
+            cells = block.split("\0")
+            block = "\0".join(map(blanks.get, cells, cells))
+            part = _floats(block, decimal)
+        if part is None:
             return None
-        marked = marked or decimal in text
-        sure = sure or decisive.search(text) is not None
-        whole = whole and not (marked or rest or "e" in text or "E" in text)
-        if decimal == ",":
-            part = [cell.replace(",", ".") for cell in part]
-        try:
-            numbers[start : start + len(part)] = np.fromiter(map(float, part), np.float64, len(part))
-        except ValueError:
-            return None
+        parts.append(part)
+        marked = marked or decimal in block
+        sure = sure or decisive.search(block) is not None
+        whole = whole and not (marked or any(letter in block for letter in "neE"))
+    numbers = np.concatenate(parts)
     if (marked and not sure) or (not marked and (np.abs(numbers) >= EXACT_INTEGERS).any()):
         return None
     return numbers.astype(np.int64) if whole else numbers
+
+
+def _floats(block: str, decimal: str) -> NDArray[np.float64] | None:
+    others = block.encode(errors="replace").translate(None, b"0123456789+-eE\0" + decimal.encode())
+    if others.replace(b"nan", b"") or has_padding([block]):
+        return None
+    cells = block.replace(decimal, ".").split("\0")
+    try:
+        return np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None

@@ -13,7 +13,7 @@ import pandas as pd
 from acupolicy.errors import InputError, MissingDependencyError, warn
 from acupolicy.files import source
 from acupolicy.files.binary import PRODUCTS, read_parquet, read_statistical
-from acupolicy.files.cells import Style, examples, means_no_value
+from acupolicy.files.cells import Style, examples, joined, means_no_value
 from acupolicy.files.delimited import read_delimited
 from acupolicy.files.excel import read_excel
 from acupolicy.files.grid import TextColumn
@@ -82,8 +82,12 @@ class Table:
 
     def _typed(self, name: str, kind: str | None) -> pd.Series:
         column = self._data[name]
-        values = stored_values(column, name, kind, self._style) if isinstance(column, StoredColumn) else None
-        return pd.Series(typed_cells(column.cells(), name, kind, self._style) if values is None else values)
+        if isinstance(column, TextColumn):
+            return pd.Series(typed_cells(column.blocks, name, kind, self._style))
+        values = stored_values(column, name, kind, self._style)
+        if values is None:
+            values = typed_cells(joined(column.cells()), name, kind, self._style)
+        return pd.Series(values)
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
