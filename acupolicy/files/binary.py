@@ -63,8 +63,15 @@ def _catalog_labels(
         if catalog.is_file():
             _, meta = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding)
             notes.append(f"Value labels were taken from {catalog.name}.")
-            return {
-                title: meta.value_labels.get((used or "").rstrip("0123456789."), {})
-                for title, used in formats.items()
-            }
+            labels = {_format_name(used): values for used, values in meta.value_labels.items()}
+            return {title: labels.get(_format_name(used), {}) for title, used in formats.items() if used}
     return {}
+
+
+def _format_name(used: str) -> str:
+    """A SAS format without its width.
+
+    >>> _format_name("$sex8."), _format_name("$SEX.")
+    ('$SEX', '$SEX')
+    """
+    return used.rstrip("0123456789.").upper()
