@@ -14,9 +14,11 @@ import pandas as pd
 
 from acupolicy.errors import InputError
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
+_FORMULA = re.compile(rf"[\t\r]|\s*{_SIGN}")
 _HARMLESS = re.compile(r" *[+-](?:[.,]?[0-9][0-9.,'\u00a0\u202f ]*(?:[eE][+-]?[0-9]+)?%?|[iI]nf|[+-]*) *")
-_ROWS_AT_ONCE = 20_000
+_ANY_FORMULA = re.compile(rf"\n(?=[^\S\n]*{_SIGN})(?!{_HARMLESS.pattern}\n)")
+_ROWS_AT_ONCE = 5_000
 
 
 def write_csv(frame: pd.DataFrame, stream: IO[str], *, sep: str = ",", decimal: str = ".") -> None:
@@ -36,6 +38,10 @@ def write_csv(frame: pd.DataFrame, stream: IO[str], *, sep: str = ",", decimal: 
             return texts if decimal == "." else [field(text.replace(".", decimal)) for text in texts]
         texts = column.astype(str).to_numpy(dtype=object, copy=True)
         texts[column.isna().to_numpy()] = ""
+        lines = "\n" + "\n".join(texts) + "\n"
+        plain = lines.count("\n") == len(texts) + 1 and not any(mark in lines for mark in '"\r,;\t' + sep)
+        if plain and not _ANY_FORMULA.search(lines):
+            return list(texts)
         safe = {text: field(text) for text in set(texts)}
         return list(map(safe.__getitem__, texts))
 
