@@ -1,0 +1,46 @@
+"""Checks on single arguments."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+from acupolicy.errors import InputError
+from acupolicy.text import suggestion
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """A whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def number(value: Any, name: str) -> float:
+    """A finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """A finite number above zero, or at zero if that is allowed."""
+    checked = number(value, name)
+    if checked < 0 or (checked == 0 and not or_zero):
+        raise InputError(f"{name} must be {'0 or more' if or_zero else 'greater than 0'}, not {value!r}.")
+    return checked
+
+
+def share(value: Any, name: str, *, closed: bool = False) -> float:
+    """A number between 0 and 1, with the ends allowed if ``closed``."""
+    checked = number(value, name)
+    if not (0 <= checked <= 1 if closed else 0 < checked < 1):
+        raise InputError(f"{name} must be a share between 0 and 1 (write 5% as 0.05), not {value!r}.")
+    return checked
+
+
+def one_of(value: Any, name: str, options: Collection[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"Unknown {name} {value!r}. {suggestion(value, options)}")
+    return value

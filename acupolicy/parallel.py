@@ -1,0 +1,148 @@
+"""Run independent tasks on this machine's cores or on a Dask cluster."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextvars import ContextVar
+from numbers import Integral
+from typing import Any, Literal, TypeVar
+
+import joblib
+
+from acupolicy.errors import InputError
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Set while a task shares the cores with its siblings, so that the work inside it keeps to one thread.
+_sharing_cores: ContextVar[bool] = ContextVar("sharing_cores", default=False)
+# Ctrl-C reaches the main thread only. This is how tasks on other threads hear of it.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """How many threads ``n_jobs`` stands for here. As in scikit-learn, -1 is every core and None is one."""
+    if n_jobs is None:
+        return 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}.")
+    if _sharing_cores.get():
+        return 1
+    if n_jobs > 0:
+        return int(n_jobs)
+    # joblib and Dask tell their worker processes through this variable how many cores are theirs.
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    cores = min(joblib.cpu_count(), int(allowed)) if allowed.isdigit() else joblib.cpu_count()
+    return max(1, int(cores + 1 + n_jobs))
+
+
+def stop_if_abandoned() -> None:
+    """End a task whose caller was interrupted or has failed. Long loops call this."""
+    event = _abandoned.get()
+    if event is not None and event.is_set():
+        raise CancelledError
+
+
+def progress_bar(label: str, total: float, show: bool | None, **options: Any) -> Any:
+    """A bar on standard error that appears once work has taken a while. None shows it only to a person."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    visible = (watched if show is None else show) and not _sharing_cores.get()
+    return tqdm(
+        desc=label,
+        total=total,
+        disable=not visible,
+        delay=1.0,
+        miniters=0,
+        mininterval=0.2 if watched else 5.0,
+        leave=not watched,
+        bar_format="{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}",
+        **options,
+    )
+
+
+def run_tasks(
+    function: Callable[[Shared, Item], Result],
+    shared: Shared,
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    label: str = "",
+    progress: bool | None = False,
+    where: Literal["here", "threads", "processes"] = "threads",
+) -> list[Result]:
+    """``[function(shared, item) for item in items]``, in parallel.
+
+    An active Dask client takes the tasks, and receives ``shared`` once per worker, unless ``where`` is
+    "here". Otherwise they run in threads, or in processes for work that holds the interpreter lock.
+    """
+    workers = min(worker_count(n_jobs), len(items))
+    clustered = where != "here" and len(items) > 1 and not _sharing_cores.get() and _has_dask_client()
+    in_process = not clustered and (where != "processes" or workers <= 1)
+    sharing = clustered or workers > 1 or _sharing_cores.get()
+    inherited = _abandoned.get()
+    abandoned = (inherited or threading.Event()) if in_process else None
+    parcel = _Parcel(shared)
+    config: dict[str, Any] = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
+    if clustered:
+        config = {"backend": "dask", "n_jobs": -1, "scatter": [parcel]}
+    results = []
+    try:
+        with joblib.parallel_config(**config), progress_bar(label, len(items), progress) as bar:
+            calls = (joblib.delayed(_run)(function, parcel, item, sharing, abandoned) for item in items)
+            # joblib's Dask backend cannot hand results back one at a time.
+            pool = joblib.Parallel(return_as="list" if clustered else "generator", batch_size=1)
+            for result, caught in pool(calls):
+                for warning in caught:
+                    warnings.warn(warning, stacklevel=2)
+                results.append(result)
+                bar.update()
+    except BaseException:
+        if abandoned is not None and inherited is None:
+            abandoned.set()
+        raise
+    return results
+
+
+class _Parcel:
+    """Keeps shared data in one piece, which Dask would otherwise take apart and send with every task."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _run(
+    function: Callable[[Any, Any], Result],
+    parcel: _Parcel,
+    item: Any,
+    sharing: bool,
+    abandoned: threading.Event | None,
+) -> tuple[Result, list[Any]]:
+    """One task's result, with the warnings that would otherwise be lost in another process."""
+    sharing_token, abandoned_token = _sharing_cores.set(sharing), _abandoned.set(abandoned)
+    try:
+        stop_if_abandoned()
+        if abandoned is not None:
+            return function(parcel.content, item), []
+        with warnings.catch_warnings(record=True) as caught:
+            result = function(parcel.content, item)
+        return result, [warning.message for warning in caught]
+    finally:
+        _sharing_cores.reset(sharing_token)
+        _abandoned.reset(abandoned_token)
+
+
+def _has_dask_client() -> bool:
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return False
+    try:
+        distributed.default_client()
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,37 @@
+"""Small helpers for putting users' names and values into sentences."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a label cannot restyle a terminal or break a line."""
+    return "".join(
+        char.encode("unicode_escape").decode() if _is_control(char) else char for char in str(text)
+    )
+
+
+def _is_control(char: str) -> bool:
+    reorders_text = "\u202a" <= char <= "\u202e" or "\u2066" <= char <= "\u2069"
+    return reorders_text or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+
+
+def listing(items: Iterable[object], most: int = 10) -> str:
+    """Quote the first few items, and count the rest."""
+    shown = [repr(str(item)) for item in items]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def count(n: int, noun: str) -> str:
+    """``1 row``, ``2 rows``."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """Point from an unknown name to the nearest known one, or list them."""
+    by_fold = {option.casefold(): option for option in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_fold, n=1)
+    hint = f"Did you mean {by_fold[close[0]]!r}? " if close else ""
+    return f"{hint}Choose from {listing(by_fold.values(), 20)}."
