@@ -1,0 +1,82 @@
+"""The splits that a rule may use, as a matrix of small whole numbers that any solver can read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.arrays import Floats, Ints
+from acupolicy.data.columns import Column
+from acupolicy.data.covariates import Covariates
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One way to order the rows by one covariate. A split sends the lower end of the order left.
+
+    An ordered covariate has ``cuts``. A category has one axis for each ``level``, which comes first.
+    With neither, the axis only tells missing from present. A covariate with missing values has each
+    axis twice, once with them at either end, which is how a split learns where they go.
+    """
+
+    column: Column
+    cuts: Floats | None = None
+    level: int | None = None
+    missing_first: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """``ranks[i, j]`` is row i's place on ``axes[j]``, from 0."""
+
+    covariates: Covariates
+    axes: tuple[Axis, ...]
+    ranks: Ints
+
+
+def rank_values(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
+    """Cut points, which are observed values, and for each value the number of cuts below it."""
+    if max_bins is None:
+        distinct, ranks = np.unique(values, return_inverse=True)
+        return distinct[:-1], ranks
+    ordered = np.sort(values)
+    cuts = ordered[:-1][ordered[:-1] != ordered[1:]]
+    if len(cuts) >= max_bins:
+        quantiles = np.unique(ordered[np.arange(1, max_bins) * (len(ordered) - 1) // max_bins])
+        # A quantile at the maximum would separate nothing; the cut just under it does.
+        cuts = np.unique(np.minimum(quantiles, cuts[-1]))
+    return cuts, np.searchsorted(cuts, values)
+
+
+def make_grid(covariates: Covariates, max_bins: int | None) -> Grid:
+    """Every candidate split of the covariates, with at most ``max_bins - 1`` cuts or levels for each."""
+    axes, ranks = [], []
+    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
+        build = _category_axes if column.kind == "category" else _ordered_axes
+        for axis, rank in build(column, values, max_bins):
+            axes.append(axis)
+            ranks.append(rank.astype(np.int32))
+    return Grid(covariates, tuple(axes), np.column_stack(ranks))
+
+
+def _ordered_axes(column: Column, values: Floats, max_bins: int | None) -> list[tuple[Axis, Ints]]:
+    missing = np.isnan(values)
+    cuts, present_ranks = rank_values(values[~missing], max_bins)
+    if not missing.any():
+        return [(Axis(column, cuts), present_ranks)]
+    last, first = np.full(len(values), len(cuts) + 1), np.zeros(len(values), dtype=int)
+    last[~missing], first[~missing] = present_ranks, present_ranks + 1
+    return [(Axis(column, cuts), last), (Axis(column, cuts, missing_first=True), first)]
+
+
+def _category_axes(column: Column, values: Floats, max_bins: int | None) -> list[tuple[Axis, Ints]]:
+    missing = np.isnan(values)
+    levels, sizes = np.unique(values[~missing].astype(int), return_counts=True)
+    most = len(levels) if max_bins is None else max_bins - 1
+    chosen = levels[:1] if len(levels) == 2 else np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
+    pairs = [(Axis(column, level=int(level)), values != level) for level in chosen]
+    if missing.any():
+        pairs += [
+            (Axis(column, level=axis.level, missing_first=True), rest & ~missing) for axis, rest in pairs
+        ]
+        pairs.append((Axis(column, missing_first=True), ~missing))
+    return [(axis, rest.astype(np.int8)) for axis, rest in pairs]

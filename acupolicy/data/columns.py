@@ -1,0 +1,168 @@
+"""What kind of thing a column holds, and its values as float64."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Floats
+from acupolicy.errors import InputError
+from acupolicy.files.cells import numbers_from_text
+from acupolicy.text import listing
+
+Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
+
+UNSEEN = -1.0
+_SECONDS_PER_DAY = 86_400
+_TRUTH = {"false": 0.0, "0": 0.0, "true": 1.0, "1": 1.0}
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A covariate's name and encoding.
+
+    Numbers stand for themselves, false and true are 0 and 1, a category is its position in ``levels``,
+    and a date is its seconds since 1970 (UTC). Missing is NaN.
+    """
+
+    name: str
+    kind: Kind = "number"
+    levels: tuple[str, ...] = ()
+
+    def show(self, value: float) -> str:
+        """An encoded value in the user's terms, in full."""
+        if self.kind in ("category", "ordered"):
+            return self.levels[int(value)]
+        if self.kind == "boolean":
+            return "true" if value else "false"
+        if self.kind == "number":
+            return label_of(value)
+        moment = np.datetime64(round(value * 1e6), "us")
+        unit: Any = "D" if self.kind == "date" else "s" if value % 1 == 0 else "us"
+        return str(np.datetime_as_string(moment, unit)).replace("T", " ")
+
+
+def label_of(value: Any) -> str:
+    """A cell as a label. 1, 1.0 and " 1 " are all "1"."""
+    if isinstance(value, float | np.floating):
+        return repr(float(value) + 0.0).removesuffix(".0")
+    return str(value).strip()
+
+
+def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
+    """Each row's position in a list of distinct cells, with -1 for a missing one, and those cells' labels."""
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"Column {series.name!r} holds lists or other nested values. Give it one value per row."
+        ) from None
+    return codes, [label_of(value) for value in distinct]
+
+
+def learn_column(name: str, series: pd.Series) -> tuple[Column, Floats, list[str]]:
+    """Work out a column's encoding. Returns it, the encoded values, and notes for the user."""
+    series = _without_arrow_dictionary(series)
+    content = pd.api.types.infer_dtype(series, skipna=True)
+    notes: list[str] = []
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        ordered = series.cat.ordered
+        declared = (series if ordered else series.cat.remove_unused_categories()).cat.categories
+        levels = tuple(label for label in dict.fromkeys(map(label_of, declared)) if label)
+        column = Column(name, "ordered" if ordered else "category", levels)
+    elif content == "boolean":
+        column = Column(name, "boolean")
+    elif content in ("datetime64", "datetime", "date", "period"):
+        whole_days = not np.nansum(_seconds(name, series) % _SECONDS_PER_DAY)
+        column = Column(name, "date" if whole_days else "datetime")
+    elif content in ("timedelta", "timedelta64", "complex"):
+        raise InputError(
+            f"Column {name!r} holds {content} values. Turn it into plain numbers in a unit of your choice, "
+            "for example with .dt.days."
+        )
+    elif content in _NUMERIC:
+        column = Column(name)
+    else:
+        _, labels = factorize_labels(series)
+        numbers = numbers_from_text(series, name)
+        if numbers is not None:
+            return Column(name), numbers, notes
+        levels, notes = _merge_spellings(name, labels)
+        column = Column(name, "category", levels)
+    return column, encode_column(column, series)[0], notes
+
+
+def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow_type, "index_type"):
+        return series
+    return series.array.__arrow_array__().to_pandas()
+
+
+def _merge_spellings(name: str, labels: list[str]) -> tuple[tuple[str, ...], list[str]]:
+    spellings: dict[str, list[str]] = {}
+    for label in sorted(set(labels) - {""}):
+        spellings.setdefault(label.casefold(), []).append(label)
+    merged = [label for group in spellings.values() if len(group) > 1 for label in group]
+    notes = [
+        f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}. "
+        "If case matters, recode them, or make the column a pandas Categorical."
+    ]
+    return tuple(spellings[key][0] for key in sorted(spellings)), notes if merged else []
+
+
+def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]:
+    """Encode values as ``column`` says. Also returns the labels that it does not know.
+
+    An unknown label is UNSEEN, which equals no level. In an ordered column it has no place, so it is NaN.
+    """
+    if column.kind == "number":
+        return _numbers(column.name, series), []
+    if column.kind in ("date", "datetime"):
+        seconds = _seconds(column.name, series)
+        return (seconds - seconds % _SECONDS_PER_DAY if column.kind == "date" else seconds), []
+    codes, labels = factorize_labels(series)
+    exact = {level: float(i) for i, level in enumerate(column.levels)}
+    folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}
+    found = [exact.get(label, folded.get(label.casefold(), UNSEEN)) if label else np.nan for label in labels]
+    unseen = [label for label, value in zip(labels, found, strict=True) if value == UNSEEN]
+    if unseen and column.kind == "boolean":
+        raise InputError(f"Column {column.name!r} should hold true or false, but has {listing(unseen, 5)}.")
+    lookup = np.array([*found, np.nan])
+    if column.kind == "ordered":
+        lookup[lookup == UNSEEN] = np.nan
+    return lookup[codes], unseen
+
+
+def _numbers(name: str, series: pd.Series) -> Floats:
+    try:
+        if series.dtype.kind in "mM":
+            raise TypeError("it holds dates or durations")
+        plain = series if series.dtype.kind in "fiub" else series.astype(object).where(series.notna(), np.nan)
+        numbers: Floats | None = plain.to_numpy(dtype=np.float64, na_value=np.nan)
+    except (TypeError, ValueError):
+        numbers = None if series.dtype.kind in "mM" else numbers_from_text(series, name)
+    if numbers is None:
+        raise InputError(
+            f"Column {name!r} should hold numbers, but has {listing(series.dropna().unique(), 3)}. "
+            "Give it the same coding as in the data that the rule was learned from."
+        )
+    return numbers
+
+
+def _seconds(name: str, series: pd.Series) -> Floats:
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    try:
+        if series.dtype.kind in "fiub" and series.notna().any():
+            raise ValueError("it holds numbers")
+        moments = pd.to_datetime(series, utc=True, format="ISO8601")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31 "
+            f"({str(error).splitlines()[0]})."
+        ) from None
+    microseconds = moments.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
+    return np.where(np.isnat(microseconds), np.nan, microseconds.astype(np.int64) / 1e6)

@@ -1,0 +1,108 @@
+"""A table of covariates, encoded once as a float64 matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.data.columns import Column, encode_column, learn_column
+from acupolicy.data.frames import as_frame, has_names
+from acupolicy.errors import InputError, warn
+from acupolicy.text import count, listing, suggestion
+
+MAX_LEVELS = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Encoded columns. ``inputs`` names every column of the table they came from, in its order."""
+
+    columns: tuple[Column, ...]
+    values: Floats
+    inputs: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.values[:, self.names.index(name)]
+
+    def column(self, name: str) -> Column:
+        return self.columns[self.names.index(name)]
+
+    def take(self, rows: Ints | Bools) -> "Covariates":
+        if rows.dtype == bool and rows.all():
+            return self
+        return Covariates(self.columns, self.values[rows], self.inputs)
+
+    def select(self, names: Sequence[str]) -> "Covariates":
+        if list(names) == self.names:
+            return self
+        positions = [self.names.index(name) for name in names]
+        return Covariates(tuple(self.columns[j] for j in positions), self.values[:, positions], self.inputs)
+
+
+def learn_covariates(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Covariates, list[str]]:
+    """Encode the named columns of training data. Also returns notes for the user."""
+    if len(frame) == 0:
+        raise InputError("X has no rows. Give it one row per unit.")
+    values = np.empty((len(frame), len(names)), order="F")
+    columns, notes = [], []
+    for j, name in enumerate(names):
+        column, values[:, j], column_notes = learn_column(name, frame[name])
+        if np.isinf(values[:, j]).any():
+            raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
+        columns.append(column)
+        notes += column_notes
+    return Covariates(tuple(columns), values, tuple(frame.columns)), notes
+
+
+def check_level_counts(covariates: Covariates) -> None:
+    """Refuse a column with too many categories to learn from."""
+    for column in covariates.columns:
+        if column.kind == "category" and len(column.levels) > MAX_LEVELS:
+            raise InputError(
+                f"Column {column.name!r} has {len(column.levels):,} categories, and the limit is "
+                f"{MAX_LEVELS:,}. Group the rare ones, or leave the column out with exclude= (--exclude)."
+            )
+
+
+def apply_covariates(table: Any, columns: Sequence[Column], inputs: Sequence[str]) -> Covariates:
+    """Encode new data as the training data were: by name if it has names, and else by position."""
+    frame = as_frame(table)
+    trained_on_array = list(inputs) == [f"x{j}" for j in range(len(inputs))]
+    absent = [column.name for column in columns if column.name not in frame.columns]
+    if not has_names(table) or (trained_on_array and absent):
+        if frame.shape[1] != len(inputs):
+            raise InputError(
+                f"X has {count(frame.shape[1], 'column')}, but the rule was learned from {len(inputs)}: "
+                f"{listing(inputs)}. Give the same columns in the same order, or a named DataFrame."
+            )
+        frame = frame.set_axis(list(inputs), axis=1)
+    elif absent:
+        raise InputError(
+            f"The rule reads {listing(absent)}, which the data lack. Add or rename the column. "
+            f"{suggestion(absent[0], frame.columns)}"
+        )
+    values = np.empty((len(frame), len(columns)), order="F")
+    for j, column in enumerate(columns):
+        values[:, j], unseen = encode_column(column, frame[column.name])
+        if unseen:
+            rule = (
+                "are taken as missing" if column.kind == "ordered" else "match none of the rule's categories"
+            )
+            warn(f"Column {column.name!r} has labels unseen in training: {listing(unseen, 5)}. They {rule}.")
+    return Covariates(tuple(columns), values, tuple(inputs))
+
+
+def fingerprint(covariates: Covariates) -> str:
+    """A hash that recognises the same rows in any order, and from which no row can be recovered."""
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(covariates.values + 0.0), index=False)
+    return f"{len(covariates)}-{int(hashes.to_numpy().sum(dtype=np.uint64)):016x}"

@@ -1,0 +1,148 @@
+"""Bring tables and per-row inputs from NumPy, pandas, Polars or Arrow to pandas."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Floats
+from acupolicy.errors import InputError
+from acupolicy.text import count, listing, suggestion
+
+
+def _library(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def has_names(table: Any) -> bool:
+    """Whether a table's columns have names of their own."""
+    return isinstance(table, pd.DataFrame | Mapping) or _library(table) in ("polars", "pyarrow")
+
+
+def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
+    """A DataFrame with unique text column names. An array's columns are called x0, x1 and so on."""
+    if isinstance(table, pd.Series):
+        frame = table.to_frame("x0" if table.name is None else table.name)
+    elif isinstance(table, pd.DataFrame):
+        frame = table
+    elif _library(table) == "polars":
+        whole = table.collect() if hasattr(table, "collect") else table
+        parts = whole.get_columns() if hasattr(whole, "get_columns") else [whole]
+        frame = pd.DataFrame({part.name: _from_polars(part) for part in parts})
+    elif _library(table) == "pyarrow":
+        frame = table.to_pandas()
+    else:
+        frame = _from_plain(table, name)
+    names = [str(column) for column in frame.columns]
+    repeated = [column for column, times in Counter(names).items() if times > 1]
+    if repeated:
+        raise InputError(f"{name} has more than one column called {listing(repeated)}. Rename or drop one.")
+    return frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
+
+
+def _from_plain(table: Any, name: str) -> pd.DataFrame:
+    try:
+        if isinstance(table, Mapping):
+            return pd.DataFrame(table)
+        array = table.toarray() if hasattr(table, "toarray") else np.asanyarray(table)
+    except ValueError as error:
+        raise InputError(
+            f"{name} is not a rectangular table ({error}). Give every row the same columns."
+        ) from None
+    if array.ndim != 2:
+        raise InputError(
+            f"{name} must be a table with a row for each unit, but it has {count(array.ndim, 'dimension')}. "
+            "For a single column, use .reshape(-1, 1)."
+        )
+    return pd.DataFrame(array, columns=[f"x{j}" for j in range(array.shape[1])], copy=False)
+
+
+def _from_polars(part: Any) -> pd.Series:
+    # Polars' own to_pandas needs pyarrow, and forgets that an Enum is ordered.
+    kind = type(part.dtype).__name__
+    if kind == "Enum":
+        levels = part.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(part.to_list(), levels, ordered=True), name=part.name)
+    if kind == "Categorical":
+        return pd.Series(pd.Categorical(part.to_list()), name=part.name)
+    return pd.Series(part.to_numpy(), name=part.name)
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """One value per row, as a Series."""
+    if isinstance(values, pd.Series):
+        return values
+    if has_names(values) and getattr(values, "ndim", len(getattr(values, "shape", "?"))) == 2:
+        frame = as_frame(values, name)
+        if frame.shape[1] == 1:
+            return frame.iloc[:, 0]
+    elif _library(values) == "polars":
+        return _from_polars(values)
+    elif isinstance(values, pd.api.extensions.ExtensionArray) or np.ndim(values) == 1:
+        return pd.Series(values)
+    elif np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        return pd.Series(np.asarray(values)[:, 0])
+    raise InputError(f"{name} must have one value per row, but its shape is {np.shape(values)}.")
+
+
+def as_numbers(values: Any, name: str) -> Floats:
+    """One finite number per row."""
+    try:
+        array: Floats = as_series(values, name).to_numpy(dtype=np.float64, na_value=np.nan)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers ({error}).") from None
+    require_finite(array, name)
+    return array
+
+
+def require_finite(array: Floats, name: str) -> None:
+    """Refuse NaN and infinity, saying where the first one is."""
+    bad = ~np.isfinite(array)
+    if bad.any():
+        raise InputError(
+            f"{name} has {count(int(bad.sum()), 'missing (NaN) or infinite value')}, the first at row position "
+            f"{np.argwhere(bad)[0][0]}. Values must be finite: fill them in or drop those rows."
+        )
+
+
+def check_aligned(inputs: Mapping[str, Any]) -> None:
+    """Inputs must have the same length and, where they have a pandas index, the same index."""
+    given = {name: value for name, value in inputs.items() if np.ndim(value) > 0 or has_names(value)}
+    lengths = {
+        name: len(as_frame(v)) if isinstance(v, Mapping) else np.shape(v)[0] for name, v in given.items()
+    }
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"{name} has {count(length, 'row')}" for name, length in lengths.items())
+        raise InputError(f"The inputs have unequal lengths: {sizes}. Give each one row per unit.")
+    indexes = {
+        name: value if isinstance(value, pd.Index) else value.index
+        for name, value in given.items()
+        if isinstance(value, pd.Series | pd.DataFrame | pd.Index)
+    }
+    first = next(iter(indexes), "")
+    for name, index in indexes.items():
+        if not index.equals(indexes[first]):
+            raise InputError(
+                f"The pandas index of {name} does not line up with that of {first}, so rows could be "
+                "mismatched. Take both from the same DataFrame, align them with .loc or .reindex, or pass "
+                ".to_numpy() if they really are in the same order."
+            )
+
+
+def column_names(wanted: Any, available: Sequence[str], argument: str) -> list[str]:
+    """Resolve a name, or several names or positions, against a table's columns."""
+    items = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
+    names = []
+    for item in items:
+        if str(item) in available:
+            names.append(str(item))
+        elif isinstance(item, Integral) and 0 <= int(item) < len(available):
+            names.append(available[int(item)])
+        else:
+            raise InputError(f"Unknown column {item!r} in {argument}. {suggestion(item, available)}")
+    return list(dict.fromkeys(names))

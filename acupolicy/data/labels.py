@@ -1,0 +1,119 @@
+"""Turn the treatment and the outcome into numbers, without guessing which label is which."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Floats
+from acupolicy.data.columns import factorize_labels, label_of, learn_column
+from acupolicy.errors import InputError
+from acupolicy.text import listing, printable
+
+_ONE = {"1", "true", "1.0"}
+_ZERO = {"0", "false", "0.0"}
+_DIRECTIONS = ("higher", "lower")
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What the treatment and the outcome mean, in the user's words."""
+
+    treatment: str = "treatment"
+    treated: str = "1"
+    outcome: str = "outcome"
+    good: str = "1"
+    binary: bool = True
+
+    @property
+    def sign(self) -> int:
+        """-1 if the outcome was negated so that higher is better."""
+        return -1 if not self.binary and self.good == "lower" else 1
+
+    def __str__(self) -> str:
+        good = f"A good outcome means {self.outcome} = {self.good}"
+        if not self.binary:
+            good = f"{self.good.capitalize()} {self.outcome} is better"
+        return printable(f"Treated means {self.treatment} = {self.treated}. {good}.")
+
+
+def is_blank(series: pd.Series) -> Any:
+    """Rows that hold nothing, or only spaces."""
+    if series.dtype.kind in "fiub":
+        return np.isnan(series.to_numpy(dtype=np.float64, na_value=np.nan))
+    codes, labels = factorize_labels(series)
+    return np.array([*(not label for label in labels), True])[codes]
+
+
+def _key(label: str) -> str:
+    folded = label.casefold()
+    return "1" if folded in _ONE else "0" if folded in _ZERO else folded
+
+
+def _distinct_labels(series: pd.Series) -> tuple[Any, dict[str, str]]:
+    """Each row's position among the distinct labels, and those labels by their case-free key."""
+    codes, labels = factorize_labels(series)
+    spelling: dict[str, str] = {}
+    for label in labels:
+        spelling.setdefault(_key(label), label)
+    position = {key: i for i, key in enumerate(spelling)}
+    return np.array([position[_key(label)] for label in labels], dtype=int)[codes], spelling
+
+
+def _indicator(codes: Any, found: dict[str, str], chosen: Any, subject: str, flag: str) -> tuple[Floats, str]:
+    labels = listing(sorted(found.values()))
+    if chosen is None and set(found) != {"0", "1"}:
+        raise InputError(
+            f"{subject} has the labels {labels}. Say which one is {flag} with {flag}= (--{flag})."
+        )
+    key = "1" if chosen is None else _key(label_of(chosen))
+    if key not in found:
+        raise InputError(
+            f"{subject} has no label {label_of(chosen)!r}. Its labels are {labels}: "
+            f"give one of them as {flag}= (--{flag})."
+        )
+    return (codes == list(found).index(key)).astype(np.float64), found[key]
+
+
+def code_treatment(series: pd.Series, name: str, treated: Any) -> tuple[Floats, str]:
+    """1 for treated rows and 0 for the others, and the label that means treated."""
+    codes, found = _distinct_labels(series)
+    subject = f"The treatment {name!r}"
+    if len(found) == 1:
+        raise InputError(
+            f"{subject} has one arm only: every row is {listing(found.values())}. "
+            "A rule can only be learned from both treated and untreated rows."
+        )
+    if len(found) > 2:
+        raise InputError(
+            f"{subject} must be binary, but has {len(found):,} values: {listing(sorted(found.values()))}. "
+            "Keep the rows of two arms, or recode it as 0 and 1."
+        )
+    return _indicator(codes, found, treated, subject, "treated")
+
+
+def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, bool]:
+    """The outcome with higher meaning better, what counts as good, and whether the outcome is binary."""
+    codes, found = _distinct_labels(series)
+    subject = f"The outcome {name!r}"
+    if len(found) == 1:
+        raise InputError(
+            f"{subject} is {listing(found.values())} in every row, so there is nothing to learn. "
+            "Check that it is the right column."
+        )
+    if isinstance(good, str) and good in _DIRECTIONS and good not in found:
+        column, values, _ = learn_column(name, series)
+        if column.kind not in ("number", "ordered", "boolean") or not np.isfinite(values).all():
+            raise InputError(
+                f"{subject} must be finite numbers or an ordered category for {good!r} to mean something, "
+                f"but has {listing(sorted(found.values()), 6)}. Recode it, or name the good label."
+            )
+        return (values if good == "higher" else -values), good, False
+    if len(found) > 2:
+        raise InputError(
+            f"{subject} is not binary: it has {len(found):,} values ({listing(sorted(found.values()), 6)}). "
+            'If it is continuous or ordered, say which way is better with good="higher" or good="lower" '
+            "(--good higher). Otherwise recode it as two labels."
+        )
+    return *_indicator(codes, found, good, subject, "good"), True
