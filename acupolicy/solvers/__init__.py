@@ -1,0 +1,1 @@
+"""Tree solvers behind one protocol."""

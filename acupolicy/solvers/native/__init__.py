@@ -1,0 +1,65 @@
+"""The built-in exact solver. Numba is imported, and the kernels compiled or loaded, on the first search."""
+
+import time
+
+import numpy as np
+
+from acupolicy.arrays import Floats
+from acupolicy.parallel import worker_count
+from acupolicy.solvers.protocol import Node, Problem, Solution, actions_of, count_leaves
+
+# A second search pays only if it can be this much more precise.
+_WORTH_REFINING = 2.0**20
+
+
+class NativeSolver:
+    """Branch and bound over all trees. Ties go to fewer leaves, less depth, an earlier column, a lower cut."""
+
+    name = "native"
+    supports = frozenset({"leaf_penalty", "time_limit"})
+
+    def solve(self, problem: Problem) -> Solution:
+        from acupolicy.solvers.native.plan import check_memory
+
+        n, p = problem.X.shape
+        slots = int(problem.X.max(axis=0).sum()) + p
+        check_memory(n, p, slots, problem.rewards.shape[1], problem.depth, worker_count(problem.n_jobs))
+        # Dividing by a power of two loses nothing, and keeps the sums of huge rewards finite.
+        scale = 2.0 ** max(0, int(np.frexp(np.abs(problem.rewards).max())[1]) - 900)
+        rewards, penalty = problem.rewards / scale, problem.leaf_penalty / scale
+        regrets = rewards.max(axis=1, keepdims=True) - rewards
+        began = time.monotonic()
+        root, gap = _search(problem, regrets, penalty, problem.time_limit)
+        while gap == 0:
+            # A row that loses more than the whole of this tree does rules its action out, however much more.
+            # Capping such rows keeps the optimum, and frees precision for rewards that they dwarf.
+            lost = _loss(problem, root, regrets, penalty)
+            capped = np.minimum(regrets, 2 * lost)
+            if lost == 0 or capped.sum() * _WORTH_REFINING > regrets.sum():
+                return Solution(root, optimal=True, gap=0.0)
+            left = None if problem.time_limit is None else problem.time_limit - (time.monotonic() - began)
+            refined, gap = _search(problem, capped, penalty, left)
+            if _loss(problem, refined, regrets, penalty) <= lost:
+                root = refined
+            regrets = capped
+        return Solution(root, method="stopped at the time limit", gap=gap * scale)
+
+
+def _loss(problem: Problem, root: Node, regrets: Floats, penalty: float) -> float:
+    taken = np.take_along_axis(regrets, actions_of(root, problem.X)[:, None], axis=1)
+    return float(taken.sum()) + penalty * (count_leaves(root) - 1)
+
+
+def _search(
+    problem: Problem, regrets: Floats, penalty: float, time_limit: float | None
+) -> tuple[Node, float]:
+    from acupolicy.solvers.native.crew import Crew
+    from acupolicy.solvers.native.rows import prepare
+    from acupolicy.solvers.native.search import Search
+
+    with Crew(worker_count(problem.n_jobs), time_limit, problem.progress) as crew:
+        rows, rules, unit = prepare(problem.X, regrets, penalty, problem.min_node_size)
+        root, value, bound = Search(rules, problem.depth, crew, problem.start).solve(rows)
+    # Each row's rounding can move each of the two values by half a unit, and each leaf's tie-break by less than n.
+    rounding = len(regrets) * (1 + min(2**problem.depth, len(regrets)))
+    return root, 0.0 if bound == value else (bound - value + rounding) * unit
