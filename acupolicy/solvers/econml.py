@@ -1,0 +1,55 @@
+"""EconML's ``PolicyTree``: instant and greedy."""
+
+from typing import Any
+
+import numpy as np
+
+from acupolicy.errors import MissingDependencyError
+from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
+from acupolicy.solvers.scaling import scaled
+
+
+class EconMLSolver:
+    """Takes the best single split at each node, so its tree can earn far less than the best one."""
+
+    name = "econml"
+    supports: frozenset[str] = frozenset()
+
+    def solve(self, problem: Problem) -> Solution:
+        # EconML's defaults would split on half the rows, and forbid small or lopsided leaves.
+        model = _policy_tree_class()(
+            max_depth=min(problem.depth, len(problem.X)),
+            honest=False,
+            min_samples_leaf=problem.min_node_size,
+            min_samples_split=2 * problem.min_node_size,
+            min_balancedness_tol=0.5,
+            max_features=None,
+            random_state=0,
+        )
+        model.fit(problem.X.astype(np.float64), scaled(problem.rewards))
+        return Solution(_decode(model.tree_, 0), method="greedy")
+
+
+def version() -> str:
+    _policy_tree_class()
+    import econml
+
+    return str(econml.__version__)
+
+
+def _policy_tree_class() -> Any:
+    try:
+        from econml.policy import PolicyTree
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"The solver 'econml' needs the package econml, which cannot be imported ({error}). "
+            "Install it with: pip install --upgrade econml"
+        ) from error
+    return PolicyTree
+
+
+def _decode(tree: Any, index: int) -> Node:
+    if tree.children_left[index] < 0:
+        return Leaf(int(np.argmax(tree.value[index])))
+    left, right = _decode(tree, tree.children_left[index]), _decode(tree, tree.children_right[index])
+    return Split(int(tree.feature[index]), float(np.floor(tree.threshold[index])), left, right)
