@@ -1,0 +1,88 @@
+"""One child process that holds R, seen from the parent."""
+
+import os
+import pickle
+import queue
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, cast
+
+from r_bridge.errors import RError
+
+_WORKER = Path(__file__).with_name("worker.py")
+_POLL_SECONDS = 0.1
+
+
+class RProcess:
+    """Serves one caller at a time. Its first reply, unasked, says whether R has started."""
+
+    def __init__(self) -> None:
+        # A killed R cannot remove its temporary files, so they go in a folder that this side can remove.
+        self._scratch = tempfile.mkdtemp(prefix="r_bridge-")
+        self._log = Path(self._scratch, "output.log")
+        search_path = os.pathsep.join(str(entry) for entry in sys.path if entry)
+        with self._log.open("wb") as log:
+            # In a session of its own, an idle R does not hear a Ctrl-C that was meant for other work.
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", str(_WORKER), str(os.getpid()), self._scratch],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env={**os.environ, "PYTHONPATH": search_path, "TMPDIR": self._scratch},
+                start_new_session=True,
+            )
+        self._requests = cast(IO[bytes], self._child.stdin)
+        self._replies: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, name="r_bridge", daemon=True).start()
+
+    def is_alive(self) -> bool:
+        return self._child.poll() is None
+
+    def send(self, request: object) -> None:
+        # If the child has died, the next ``receive`` says how.
+        with suppress(BrokenPipeError):
+            pickle.dump(request, self._requests, protocol=pickle.HIGHEST_PROTOCOL)
+            self._requests.flush()
+
+    def receive(self, poll: Callable[[], object] | None) -> dict[str, Any]:
+        """Wait for the next reply, calling ``poll`` meanwhile."""
+        while True:
+            if poll is not None:
+                poll()
+            try:
+                reply = self._replies.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if reply is None:
+                raise RError(self._last_words())
+            return reply
+
+    def close(self) -> None:
+        self._child.kill()
+        self._child.wait()
+        with suppress(OSError):
+            self._requests.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _listen(self) -> None:
+        try:
+            with cast(IO[bytes], self._child.stdout) as pipe, suppress(EOFError, pickle.UnpicklingError):
+                while True:
+                    self._replies.put(pickle.load(pipe))
+        finally:
+            self._replies.put(None)
+
+    def _last_words(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._child.wait(timeout=5)
+        status, said = self._child.returncode, ""
+        with suppress(OSError):
+            said = self._log.read_text(errors="replace")[-1000:].strip()
+        how = f"was ended by signal {-status}" if status and status < 0 else f"exited with status {status}"
+        return f"R's process {how}." + (f" Its last output: {said}" if said else "")

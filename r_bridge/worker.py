@@ -1,0 +1,121 @@
+"""The program that holds R, and the only importer of rpy2. Run as a script by ``process.py``.
+
+It answers each pickled ``(script, function, arguments)`` on standard input with a pickled dict on standard
+output. Arguments reach R as values and are never parsed.
+"""
+
+import os
+import pickle
+import queue
+import shutil
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import IO, Any, NoReturn
+
+import numpy as np
+
+
+class _Session:
+    """An embedded R, used through rpy2's low-level interface, which has no global conversion rules."""
+
+    def __init__(self) -> None:
+        from rpy2 import rinterface
+
+        rinterface.initr()
+        self.r = rinterface
+        definitions = self.r.baseenv["new.env"](parent=self.r.baseenv)
+        self.r.baseenv["sys.source"](self.to_r(str(Path(__file__).with_name("call.R"))), definitions)
+        self._call = definitions["guarded_call"]
+
+    def call(self, script: str, function: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        values = self.r.baseenv["list"](**{name: self.to_r(value) for name, value in arguments.items()})
+        reply: dict[str, Any] = self.from_r(self._call(self.to_r(script), self.to_r(function), values))
+        return reply
+
+    def to_r(self, value: Any) -> Any:
+        """None, a string, or numbers, which become doubles of the same shape."""
+        if value is None:
+            return self.r.NULL
+        if isinstance(value, str):
+            return self.r.StrSexpVector([value])
+        array = np.asarray(value, dtype=np.float64)
+        vector = self.r.FloatSexpVector.from_memoryview(array.ravel(order="F").data)
+        if array.ndim > 1:
+            vector.do_slot_assign("dim", self.r.IntSexpVector(array.shape))
+        return vector
+
+    def from_r(self, value: Any) -> Any:
+        """A list as a list or, with names, a dict; a vector as an array or, of length one, a scalar."""
+        kind, kinds = value.typeof, self.r.RTYPES
+        if kind == kinds.NILSXP:
+            return None
+        if kind == kinds.VECSXP:
+            items, names = [self.from_r(item) for item in value], self.r.baseenv["names"](value)
+            return items if names.typeof == kinds.NILSXP else dict(zip(names, items, strict=True))
+        if kind == kinds.STRSXP:
+            array = np.array([None if text is self.r.NA_Character else text for text in value], dtype=object)
+        elif kind in (kinds.REALSXP, kinds.INTSXP, kinds.LGLSXP):
+            array = np.array(self.r.baseenv["as.double"](value).memoryview()) if len(value) else np.empty(0)
+            if kind != kinds.REALSXP and not np.isnan(array).any():
+                array = array.astype(bool if kind == kinds.LGLSXP else np.int64)
+        else:
+            raise TypeError(f"R returned a value of type {kind.name}, which is not plain data")
+        shape = self.r.baseenv["dim"](value)
+        if shape.typeof != kinds.NILSXP:
+            return array.reshape(tuple(shape), order="F")
+        return array.item() if len(array) == 1 else array
+
+
+def main(parent: int, scratch: str) -> None:
+    # Whatever R reads or prints must stay out of the two pipes.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    # rpy2 releases the interpreter lock while R works, so these threads can end a search that nobody awaits.
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, inbox, scratch), daemon=True).start()
+    threading.Thread(target=_watch, args=(parent, scratch), daemon=True).start()
+    try:
+        session = _Session()
+        _send(replies, {})
+    except Exception as error:  # A mismatch of R and rpy2 raises cffi's own error, not an ImportError.
+        _send(replies, {"error": f"{type(error).__name__}: {error}"})
+        _leave(scratch)
+    while True:
+        request = inbox.get()
+        try:
+            reply = session.call(*request)
+        except Exception as error:
+            reply = {"error": f"{type(error).__name__}: {error}"}
+        _send(replies, reply)
+
+
+def _send(replies: IO[bytes], reply: dict[str, Any]) -> None:
+    pickle.dump(reply, replies)
+    replies.flush()
+
+
+def _listen(requests: IO[bytes], inbox: queue.SimpleQueue[Any], scratch: str) -> None:
+    try:
+        while True:
+            inbox.put(pickle.load(requests))
+    finally:
+        _leave(scratch)
+
+
+def _watch(parent: int, scratch: str) -> None:
+    """A fork of the parent can hold the pipe open after the parent has died."""
+    while os.name != "posix" or os.getppid() == parent:
+        time.sleep(0.5)
+    _leave(scratch)
+
+
+def _leave(scratch: str) -> NoReturn:
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), sys.argv[2])
