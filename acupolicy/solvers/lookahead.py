@@ -6,11 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Solver, Split, actions_of, count_leaves
+from acupolicy.solvers.protocol import (
+    TIMED_OUT,
+    Leaf,
+    Node,
+    Problem,
+    Solution,
+    Solver,
+    Split,
+    actions_of,
+    count_leaves,
+)
 from acupolicy.solvers.runner import checked, run
 from acupolicy.solvers.scaling import exponent_of
-
-TIMED_OUT = "stopped at the time limit"
 
 
 def look_ahead(solver: Solver, problem: Problem, search_depth: int) -> Solution:

@@ -27,6 +27,8 @@ class Split:
 
 Node = Leaf | Split
 
+TIMED_OUT = "stopped at the time limit"
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -66,7 +68,7 @@ class Solver(Protocol):
     """Anything with this method can be passed as ``solver``.
 
     It may also have a ``name``, and ``supports``: those of "leaf_penalty", "time_limit" and "split_step"
-    that it honours.
+    that it honours. A method ``look_ahead(problem, search_depth)`` replaces our own look-ahead search.
     """
 
     def solve(self, problem: Problem) -> Solution: ...

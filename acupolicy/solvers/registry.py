@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from acupolicy.checks import one_of, whole_number
 from acupolicy.errors import InputError, MissingDependencyError, warn
-from acupolicy.solvers import econml, streed
+from acupolicy.solvers import econml, policytree, streed
 from acupolicy.solvers.lookahead import look_ahead
 from acupolicy.solvers.native import NativeSolver
 from acupolicy.solvers.protocol import Problem, Solution, Solver, solver_name
@@ -34,6 +34,7 @@ def _native_version() -> str:
 
 _SOLVERS = {
     "native": _Entry(NativeSolver, "exact", _native_version),
+    "policytree": _Entry(policytree.PolicytreeSolver, "exact", policytree.version),
     "econml": _Entry(econml.EconMLSolver, "greedy", econml.version),
     "streed": _Entry(streed.STreeDSolver, "exact", streed.version),
 }
@@ -52,7 +53,7 @@ def choose_solver(solver: Any) -> Solver:
         try:
             chosen = _usable(choice) if isinstance(choice, str) else choice
         except MissingDependencyError as error:
-            skipped[choice] = error
+            skipped[str(choice)] = error
             continue
         for name, reason in skipped.items():
             warn(f"Using the solver {solver_name(chosen)!r}, because {name!r} is not usable. {reason}")

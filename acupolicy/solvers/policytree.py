@@ -1,0 +1,134 @@
+"""R's policytree, through ``r_bridge``: exact, and slow beyond depth 2."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+import r_bridge
+from acupolicy.errors import InputError, MissingDependencyError, SolverError, install_command, warn
+from acupolicy.parallel import stop_if_abandoned
+from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
+from acupolicy.solvers.scaling import scaled
+from acupolicy.text import count
+
+# policytree allocates a row for every node of a full tree.
+_DEEPEST = 20
+_HOUR = 3600.0
+
+
+class PolicytreeSolver:
+    """``policy_tree``, and ``hybrid_policy_tree`` for look-ahead search."""
+
+    name = "policytree"
+    supports = frozenset({"split_step"})
+
+    def solve(self, problem: Problem) -> Solution:
+        return _search(problem, None)
+
+    def look_ahead(self, problem: Problem, search_depth: int) -> Solution:
+        return _search(problem, search_depth)
+
+
+def version() -> str:
+    with _translated_errors():
+        return "{policytree} (R {R}, rpy2 {rpy2})".format(**r_bridge.versions())
+
+
+def _search(problem: Problem, search_depth: int | None) -> Solution:
+    if problem.depth > _DEEPEST:
+        raise InputError(f"The solver 'policytree' takes a depth of at most {_DEEPEST}, not {problem.depth}.")
+    _warn_if_slow(problem, search_depth)
+    with _translated_errors():
+        nodes = r_bridge.policy_tree(
+            problem.X,
+            scaled(problem.rewards),
+            problem.depth,
+            search_depth=search_depth,
+            split_step=min(problem.split_step, len(problem.X)),
+            min_node_size=problem.min_node_size,
+            poll=stop_if_abandoned,
+            warn=lambda message: warn(f"R warns: {message}"),
+        )
+    if problem.split_step > 1:
+        return Solution(nest(nodes), method=f"split_step {problem.split_step}")
+    return Solution(nest(nodes), optimal=search_depth is None)
+
+
+def nest(nodes: Sequence[r_bridge.LeafNode | r_bridge.SplitNode], index: int = 0) -> Node:
+    """The tree that a list of nodes describes."""
+    node = nodes[index]
+    if isinstance(node, r_bridge.LeafNode):
+        return Leaf(node.action)
+    return Split(node.column, node.threshold, nest(nodes, node.left), nest(nodes, node.right))
+
+
+def estimated_seconds(problem: Problem, search_depth: int | None = None) -> float:
+    """How long policytree will take. The constants fit timings of version 1.2.5 at depths 2 to 4."""
+    p, n_actions = int(problem.X.shape[1]), int(problem.rewards.shape[1])
+    cuts_by_column = np.array([len(np.unique(column)) - 1 for column in problem.X.T])
+
+    def seconds(n: float, depth: int) -> float:
+        if depth <= 1:
+            return 4e-9 * n * p * n_actions
+        # For each column, every row moves between p pairs of sorted arrays. Each cut then has two searches.
+        moving = n * p * p * (1.3e-7 + 1.6e-10 * n)
+        room = max(0.0, n + 1 - 2 * problem.min_node_size) / problem.split_step
+        return moving + 2 * float(np.minimum(cuts_by_column, room).sum()) * seconds(n / 2, depth - 1)
+
+    # Look-ahead searches again at every level, on smaller and smaller groups, so the first search dominates.
+    return seconds(len(problem.X), search_depth or problem.depth)
+
+
+def _warn_if_slow(problem: Problem, search_depth: int | None) -> None:
+    hours = estimated_seconds(problem, search_depth) / _HOUR
+    if hours < 1:
+        return
+    span = "more than a week" if hours > 168 else f"about {count(math.ceil(hours - 0.5), 'hour')}"
+    warn(
+        f"policytree will take {span} to search to depth {search_depth or problem.depth} on "
+        f"{count(len(problem.X), 'row')}. To shorten it, set a lower max_bins, such as 8, use fewer "
+        "covariates or less depth, or use the solver 'native', which is also exact."
+    )
+
+
+@contextmanager
+def _translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except r_bridge.RUnavailableError as error:
+        raise MissingDependencyError(f"The solver 'policytree' {_cause_and_fix(error)}") from error
+    except r_bridge.RError as error:
+        raise SolverError(f"The solver 'policytree' failed in R: {error}") from error
+
+
+def _cause_and_fix(error: r_bridge.RUnavailableError) -> str:
+    found = r_bridge.r_version()
+    this_r = "this R" if found is None else f"R {'.'.join(map(str, found))}"
+    install_rpy2 = install_command("r-legacy" if r_bridge.needs_legacy_rpy2(found) else "r")
+    # A plain downgrade would leave the parts of a newer rpy2 behind, where they hide the older one.
+    reinstall_rpy2 = f"pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects, then: {install_rpy2}"
+    match error.cause:
+        case "no R" if error.detail:
+            return f"cannot find R: {error.detail}. Unset R_HOME, or set it to what `R RHOME` prints."
+        case "no R":
+            return (
+                "needs R, which is not on the PATH. Install R (on Debian or Ubuntu: "
+                "sudo apt-get install r-base-dev python3-dev libtirpc-dev libdeflate-dev libzstd-dev), "
+                "or set R_HOME to where it is. `acupolicy solvers` then gives the next step."
+            )
+        case "no rpy2":
+            return f"needs the package rpy2. Install the version for {this_r} with: {install_rpy2}"
+        case "rpy2 too new":
+            return f"has an rpy2 too new for {this_r}: rpy2 3.6 needs R 4.5. Run: {reinstall_rpy2}"
+        case "R does not start":
+            return (
+                f"cannot start {this_r} through rpy2 ({error.detail}). Check that `R` starts by itself. "
+                f"If it does, build rpy2 again: pip cache remove 'rpy2*', then: {reinstall_rpy2}"
+            )
+        case "no policytree":
+            return (
+                f"needs the R package policytree, which {this_r} cannot load ({error.detail}). "
+                f'Install it with: Rscript "{r_bridge.INSTALL_SCRIPT}"'
+            )
