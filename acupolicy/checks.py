@@ -1,6 +1,7 @@
 """Checks on single arguments."""
 
 import math
+import secrets
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -37,6 +38,11 @@ def share(value: Any, name: str, *, closed: bool = False) -> float:
     if not (0 <= checked <= 1 if closed else 0 < checked < 1):
         raise InputError(f"{name} must be a share between 0 and 1 (write 5% as 0.05), not {value!r}.")
     return checked
+
+
+def seed(random_state: Any) -> int:
+    """A seed that can be written down. None draws a new one."""
+    return secrets.randbits(31) if random_state is None else whole_number(random_state, "random_state", 0)
 
 
 def one_of(value: Any, name: str, options: Collection[str]) -> str:

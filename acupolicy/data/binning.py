@@ -72,7 +72,7 @@ def _category_axes(column: Column, values: Floats, max_bins: int | None) -> list
     missing = np.isnan(values)
     levels, sizes = np.unique(values[~missing].astype(int), return_counts=True)
     most = len(levels) if max_bins is None else max_bins - 1
-    chosen = levels[:1] if len(levels) == 2 else np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
+    chosen = levels[1:] if len(levels) == 2 else np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
     pairs = [(Axis(column, level=int(level)), values != level) for level in chosen]
     if missing.any():
         pairs += [

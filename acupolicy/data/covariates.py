@@ -96,7 +96,7 @@ def apply_covariates(table: Any, columns: Sequence[Column], inputs: Sequence[str
         values[:, j], unseen = encode_column(column, frame[column.name])
         if unseen:
             rule = (
-                "are taken as missing" if column.kind == "ordered" else "match none of the rule's categories"
+                "are taken as missing" if column.kind == "ordered" else "equal none of the rule's categories"
             )
             warn(f"Column {column.name!r} has labels unseen in training: {listing(unseen, 5)}. They {rule}.")
     return Covariates(tuple(columns), values, tuple(inputs))

@@ -106,7 +106,7 @@ def require_finite(array: Floats, name: str) -> None:
     if bad.any():
         raise InputError(
             f"{name} has {count(int(bad.sum()), 'missing (NaN) or infinite value')}, the first at row position "
-            f"{np.argwhere(bad)[0][0]}. Values must be finite: fill them in or drop those rows."
+            f"{np.argwhere(bad)[0][0]}. Fill them in, or drop those rows."
         )
 
 

@@ -1,0 +1,47 @@
+"""Covariates as a plain numeric matrix, for learners that know neither categories nor missing values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.arrays import Floats
+from acupolicy.data.covariates import Covariates
+
+_MOST_INDICATORS = 50
+
+
+@dataclass(frozen=True)
+class Term:
+    """A covariate with ``fill`` in place of missing values, or the indicator of one ``level`` or of missing."""
+
+    column: str
+    level: int | None = None
+    fill: float | None = None
+
+    def values(self, covariates: Covariates) -> Floats:
+        raw = covariates[self.column]
+        if self.fill is not None:
+            return np.where(np.isnan(raw), self.fill, raw)
+        indicator = np.isnan(raw) if self.level is None else raw == self.level
+        return indicator.astype(np.float64)
+
+
+def learn_terms(covariates: Covariates) -> tuple[Term, ...]:
+    """Medians fill the gaps, which are also flagged. A category's commonest level is the baseline."""
+    terms = []
+    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
+        present = values[~np.isnan(values)]
+        if column.kind == "category":
+            levels, sizes = np.unique(present, return_counts=True)
+            common = levels[np.argsort(-sizes, kind="stable")[1 : _MOST_INDICATORS + 1]]
+            terms += [Term(column.name, level=int(level)) for level in np.sort(common)]
+        else:
+            terms.append(Term(column.name, fill=float(np.median(present)) if len(present) else 0.0))
+        if len(present) < len(values):
+            terms.append(Term(column.name))
+    return tuple(terms)
+
+
+def design_matrix(terms: tuple[Term, ...], covariates: Covariates) -> Floats:
+    """One column for each term, or a column of zeros if there is none."""
+    return np.column_stack([term.values(covariates) for term in terms] or [np.zeros(len(covariates))])
