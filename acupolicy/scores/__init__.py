@@ -1,0 +1,1 @@
+"""Nuisance models, cross-fitting and variable importance."""

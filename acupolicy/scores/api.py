@@ -1,0 +1,110 @@
+"""The first of the three steps."""
+
+from typing import Any
+
+import numpy as np
+
+from acupolicy import checks
+from acupolicy.data.study import Inputs, prepare_study
+from acupolicy.errors import warn
+from acupolicy.scores.overlap import overlap_notes
+from acupolicy.scores.scores import Scores
+from acupolicy.scores.scoring import ScoreSettings, score_study
+
+
+def double_robust_scores(
+    X: Any,
+    treatment: Any,
+    outcome: Any,
+    *,
+    features: Any = None,
+    top_k: int | None = None,
+    exclude: Any = None,
+    treated: Any = None,
+    good: Any = None,
+    propensity: Any = None,
+    sample_weight: Any = None,
+    clusters: Any = None,
+    cost: Any = None,
+    drop_incomplete: bool = False,
+    method: str = "dr",
+    outcome_learner: Any = None,
+    propensity_learner: Any = None,
+    folds: int = 3,
+    clip: float = 0.01,
+    bounds_from: str = "features",
+    random_state: int | None = 0,
+    n_jobs: int | None = -1,
+) -> Scores:
+    """Cross-fitted scores of each row's outcome without and with treatment.
+
+    Parameters
+    ----------
+    X
+        Covariates, all of which adjust for confounding: a pandas, Polars or Arrow table, or an array.
+    treatment, outcome
+        One value per row, or the name of a column of X, as for every per-row input below.
+    features
+        The covariates that the policy will read. m0 and m1 are then the scores regressed on these.
+    top_k
+        Keep this many of the features, by importance for the effect. See ``scores.features``.
+    exclude
+        Columns of X to ignore altogether.
+    treated, good
+        The labels that mean treated and a good outcome, unless they are 1 or true. For a continuous or
+        ordered outcome, ``good`` is "higher" or "lower".
+    propensity
+        The known chance of treatment, for a trial: a number, or one per row. It is not clipped.
+    sample_weight, clusters, cost
+        Sampling weights, labels of rows that belong together, and each row's own cost of treating.
+    drop_incomplete
+        Leave out rows with no treatment or outcome. ``scores.index`` holds those that remain.
+    method
+        "dr" (doubly robust) or "ipw".
+    outcome_learner, propensity_learner
+        Any scikit-learn learner. The default is gradient-boosted stumps, stopped early.
+    folds, clip
+        The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1.
+    bounds_from
+        "all" takes m0 and m1 from every covariate, which narrows the bounds on harm.
+    random_state, n_jobs
+        The result depends on the seed alone, not on the number of workers.
+
+    Examples
+    --------
+    >>> from acupolicy import simulate_study
+    >>> data = simulate_study(500)
+    >>> scores = double_robust_scores(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    >>> scores.gamma1.shape
+    (500,)
+    """
+    settings = ScoreSettings(
+        method,
+        outcome_learner,
+        propensity_learner,
+        folds,
+        clip,
+        top_k,
+        bounds_from,
+        checks.seed(random_state),
+    )
+    inputs = Inputs(
+        X,
+        treatment,
+        outcome,
+        treated,
+        good,
+        propensity,
+        sample_weight,
+        clusters,
+        cost,
+        exclude,
+        drop_incomplete,
+    )
+    study = prepare_study(inputs, features)
+    for note in study.notes:
+        warn(note)
+    scores = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs).scores
+    for note in overlap_notes(scores, clip, estimated=study.propensity is None):
+        warn(note)
+    return scores

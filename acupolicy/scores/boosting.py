@@ -1,0 +1,106 @@
+"""The default learner: gradient-boosted stumps, with as many rounds as the data support."""
+
+from typing import Any
+
+import lightgbm
+import numpy as np
+
+from acupolicy.arrays import Floats, Ints
+from acupolicy.data.covariates import Covariates
+from acupolicy.parallel import stop_if_abandoned
+
+# One thread per model makes results the same on any machine. Models run side by side instead.
+REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
+
+_ROUNDS_PER_CHECK = 10
+_CHECKS_WITHOUT_GAIN = 4
+_LEAST_GAIN = 1e-4
+_VALIDATION_SHARE = 0.2
+# Past this many rows, those kept for validation are not worth a second fit.
+_PLENTY = 50_000
+
+
+def as_dataset(
+    covariates: Covariates,
+    target: Floats,
+    weights: Floats | None,
+    params: dict[str, Any],
+    reference: Any = None,
+) -> Any:
+    categories = [j for j, column in enumerate(covariates.columns) if column.kind == "category"]
+    return lightgbm.Dataset(
+        covariates.values, target, reference, weights, categorical_feature=categories or "auto", params=params
+    )
+
+
+def fit_stumps(
+    covariates: Covariates,
+    target: Floats,
+    weights: Floats | None,
+    clusters: Ints | None,
+    binary: bool,
+    seed: int,
+    cautious: bool,
+) -> Any:
+    """A LightGBM booster, or None if there is too little to learn from.
+
+    It gets the number of rounds with the least validation loss or, if ``cautious``, the fewest rounds within
+    one standard error of that. Caution suits a propensity, whose extremes turn into large weights.
+    """
+    n = len(target)
+    params = REPRODUCIBLE | {
+        "objective": "binary" if binary else "regression",
+        "num_leaves": 2,
+        "learning_rate": float(np.clip(0.1 * (n / 5_000) ** 0.35, 0.1, 0.5)),
+        "min_data_in_leaf": int(np.clip(n // 10, 2, 20)),
+        "max_cat_to_onehot": 32,
+        "feature_pre_filter": False,
+        "bin_construct_sample_cnt": _PLENTY,
+        "seed": seed,
+    }
+    groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
+    places = np.random.default_rng(seed).permutation(groups.max() + 1)
+    judging = places[groups] < len(places) * min(_VALIDATION_SHARE, _PLENTY / n)
+    if judging.all() or np.ptp(target[~judging]) == 0:
+        return None
+
+    def part(rows: Any, reference: Any = None) -> Any:
+        return as_dataset(
+            covariates.take(rows), target[rows], None if weights is None else weights[rows], params, reference
+        )
+
+    learning = part(~judging)
+    booster = lightgbm.Booster(params, learning).add_valid(part(judging, learning), "validation")
+    losses = _validation_losses(booster, most=1_500 if n < _PLENTY else 400)
+    slack = _std_error_of_loss(booster, covariates.values[judging], target[judging]) if cautious else 0.0
+    rounds = _ROUNDS_PER_CHECK * (1 + int(np.argmax(losses <= losses.min() + slack)))
+    if n < _PLENTY:
+        booster = lightgbm.Booster(params, part(np.ones(n, bool)))
+        _boost(booster, round(rounds / (1 - _VALIDATION_SHARE)))
+    else:
+        booster.best_iteration = rounds
+    return booster.free_dataset()
+
+
+def _validation_losses(booster: Any, most: int) -> Floats:
+    """Boost until the loss has stopped falling, and give its value at each check."""
+    losses: list[float] = []
+    while len(losses) * _ROUNDS_PER_CHECK < most:
+        _boost(booster, _ROUNDS_PER_CHECK)
+        losses.append(booster.eval_valid()[0][2])
+        earlier, latest = losses[:-_CHECKS_WITHOUT_GAIN], losses[-_CHECKS_WITHOUT_GAIN:]
+        if earlier and min(latest) > min(earlier) * (1 - _LEAST_GAIN):
+            break
+    return np.array(losses)
+
+
+def _std_error_of_loss(booster: Any, values: Floats, target: Floats) -> float:
+    chance = booster.predict(values, num_threads=1)
+    log_losses = -np.log(np.maximum(np.where(target == 1, chance, 1 - chance), 1e-12))
+    return float(log_losses.std() / np.sqrt(len(target)))
+
+
+def _boost(booster: Any, rounds: int) -> None:
+    for _ in range(rounds):
+        stop_if_abandoned()
+        booster.update()

@@ -1,0 +1,72 @@
+"""Predict each row from models that never saw it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.data.covariates import Covariates
+from acupolicy.parallel import run_tasks
+from acupolicy.scores.folds import seed_for
+from acupolicy.scores.learners import Model, fit_model
+
+UNSEEN_FOLD = -1
+
+
+@dataclass(frozen=True, eq=False)
+class FoldModels:
+    """``models[fold][target]``. On new rows the folds' predictions are averaged."""
+
+    models: list[list[Model]]
+
+    def predict(self, covariates: Covariates) -> Floats:
+        by_fold = [np.column_stack([model.predict(covariates) for model in fold]) for fold in self.models]
+        return np.asarray(np.mean(by_fold, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFitter:
+    """Rows in UNSEEN_FOLD are predicted, but no model learns from them."""
+
+    folds: Ints
+    weights: Floats | None
+    clusters: Ints | None
+    seed: int
+    n_jobs: int | None
+
+    def fit(
+        self,
+        learner: Any,
+        covariates: Covariates,
+        targets: Floats,
+        among: Bools | None = None,
+        cautious: bool = False,
+    ) -> tuple[Floats, FoldModels]:
+        """Predictions of each column of ``targets`` for every row, learned from the rows ``among``.
+
+        See `fit_stumps` for ``cautious``.
+        """
+        usable = (self.folds != UNSEEN_FOLD) & (True if among is None else among)
+        predictions = np.empty(targets.shape)
+
+        def fit_fold(_: None, fold: int) -> list[Model]:
+            rows = usable & (self.folds != fold)
+            learning, own = covariates.take(rows), covariates.take(self.folds == fold)
+            weights = None if self.weights is None else self.weights[rows]
+            clusters = None if self.clusters is None else self.clusters[rows]
+            seed = seed_for(self.seed, "model", fold)
+            models = [
+                fit_model(learner, learning, target[rows], weights, clusters, seed, cautious)
+                for target in targets.T
+            ]
+            predictions[self.folds == fold] = np.column_stack([model.predict(own) for model in models])
+            return models
+
+        fitted = FoldModels(
+            run_tasks(fit_fold, None, range(self.folds.max() + 1), n_jobs=self.n_jobs, where="here")
+        )
+        unseen = self.folds == UNSEEN_FOLD
+        if unseen.any():
+            predictions[unseen] = fitted.predict(covariates.take(unseen))
+        return predictions, fitted

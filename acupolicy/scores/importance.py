@@ -1,0 +1,71 @@
+"""Rank covariates by how often, and how early, a forest of the effect scores splits on them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.parallel import stop_if_abandoned
+
+_TREES = 300
+_DEPTH = 4
+_MOST_ROWS = 100_000
+
+
+def rank_covariates(covariates: Covariates, effects: Floats, weights: Floats | None, seed: int) -> pd.Series:
+    """Each covariate's share of the splits at each depth, weighted by 1 / depth**2. Highest first."""
+    import lightgbm
+
+    from acupolicy.scores.boosting import REPRODUCIBLE, as_dataset
+
+    rows = np.sort(np.random.default_rng(seed).permutation(len(effects))[:_MOST_ROWS])
+    p = len(covariates.columns)
+    params = REPRODUCIBLE | {
+        "objective": "regression",
+        "boosting": "rf",
+        "bagging_freq": 1,
+        "bagging_fraction": 0.5,
+        "feature_fraction_bynode": min(1.0, (p**0.5 + 20) / p),
+        "max_depth": _DEPTH,
+        "num_leaves": 2**_DEPTH,
+        # Scores have heavy tails, and smaller leaves would mostly cut off single outliers.
+        "min_data_in_leaf": max(5, len(rows) // 100),
+        "max_cat_to_onehot": 32,
+        "max_bin": 63,
+        "feature_pre_filter": False,
+        "seed": seed,
+    }
+    data = as_dataset(
+        covariates.take(rows), effects[rows], None if weights is None else weights[rows], params
+    )
+    forest = lightgbm.Booster(params, data)
+    for _ in range(_TREES):
+        stop_if_abandoned()
+        forest.update()
+    splits = np.zeros((_DEPTH, p))
+    for tree in forest.dump_model()["tree_info"]:
+        _count_splits(tree["tree_structure"], 0, splits)
+    shares = splits / np.maximum(1, splits.sum(axis=1, keepdims=True))
+    importance = np.average(shares, axis=0, weights=np.arange(1, _DEPTH + 1) ** -2.0)
+    return pd.Series(importance, covariates.names, name="importance").sort_values(
+        ascending=False, kind="stable"
+    )
+
+
+def _count_splits(node: dict[str, Any], depth: int, splits: Floats) -> None:
+    if "split_feature" in node:
+        splits[depth, node["split_feature"]] += 1
+        _count_splits(node["left_child"], depth + 1, splits)
+        _count_splits(node["right_child"], depth + 1, splits)
+
+
+def top_covariates(
+    covariates: Covariates, effects: Floats, weights: Floats | None, top_k: int | None, seed: int
+) -> tuple[list[str], Any]:
+    """The ``top_k`` most important names and the whole ranking, or all names and None if there are no more."""
+    if top_k is None or len(covariates.columns) <= top_k:
+        return covariates.names, None
+    importance = rank_covariates(covariates, effects, weights, seed)
+    return list(importance.index[:top_k]), importance

@@ -1,0 +1,68 @@
+"""Bounds on the chance of harm and of help for a continuous or ordered outcome.
+
+With S(c) = P(Y > c), treatment harms with probability at least S0(c) - S1(c) for any c, and at most
+P(Y(1) < y) + P(Y(0) > y) for any y. Fitted probabilities choose c and y from a grid, and the scores of the
+same events estimate the bound. Any choice gives a valid bound, so a coarse grid or a poor fit only widens it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.arrays import Floats, Ints
+
+_GRID = 16
+_HEAVY_TIE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """The events Y > cutoff, numbered from 1. Event 0 is certain and the one after the last is impossible.
+
+    For each y of the grid, ``at_least`` numbers the event Y >= y and ``above`` the event Y > y.
+    """
+
+    cutoffs: Floats
+    at_least: Ints
+    above: Ints
+
+
+def choose_events(outcome: Floats) -> Events:
+    distinct, sizes = np.unique(outcome, return_counts=True)
+    if len(distinct) <= _GRID:
+        grid = np.arange(len(distinct))
+        below = grid - 1
+    else:
+        quantiles = np.quantile(outcome, np.linspace(0, 1, _GRID + 1), method="inverted_cdf")
+        grid = np.unique(np.searchsorted(distinct, quantiles))
+        # Where few outcomes tie at y, Y > y stands in for Y >= y. That saves a model, and errs on the wide side.
+        below = grid - (sizes[grid] > _HEAVY_TIE * len(outcome))
+    positions = np.unique([-1, *below, *grid, len(distinct) - 1])
+    return Events(
+        distinct[positions[1:-1]], np.searchsorted(positions, below), np.searchsorted(positions, grid)
+    )
+
+
+def tail_bounds(events: Events, fitted: list[Floats], scores: list[Floats]) -> Floats:
+    """``[row, bound, (fitted, score)]`` from each arm's fitted probabilities and scores of the events."""
+    # Separate models of nested events can cross. Sorting restores their order.
+    arms = [
+        np.stack([_with_ends(-np.sort(-probabilities, axis=1)), _with_ends(gamma)], axis=2)
+        for probabilities, gamma in zip(fitted, scores, strict=True)
+    ]
+    return np.stack(
+        [*_falls_short(events, arms[1], arms[0]), *_falls_short(events, arms[0], arms[1])], axis=1
+    )
+
+
+def _with_ends(values: Floats) -> Floats:
+    return np.column_stack([np.ones(len(values)), values, np.zeros(len(values))])
+
+
+def _falls_short(events: Events, this: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """Both bounds on the chance that this arm's outcome is below the other's."""
+    rows = np.arange(len(this))
+    c = np.argmax(other[:, :, 0] - this[:, :, 0], axis=1)
+    # Of equal bounds the last is taken, as the binary case does at m0 + m1 = 1.
+    y = -1 - np.argmin((1 - this[:, events.at_least, 0] + other[:, events.above, 0])[:, ::-1], axis=1)
+    return other[rows, c] - this[rows, c], 1 - this[rows, events.at_least[y]] + other[rows, events.above[y]]
