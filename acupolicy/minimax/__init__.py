@@ -1,0 +1,1 @@
+"""Utilities, bounds on harm, and rewards."""

@@ -1,0 +1,103 @@
+"""The second of the three steps, and its parts for inspection."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Floats
+from acupolicy.errors import InputError, warn
+from acupolicy.minimax.benefit import benefit_of, resolve_comparator
+from acupolicy.minimax.bounds import bounds_of, check_odds_ratio
+from acupolicy.minimax.pieces import Piece
+from acupolicy.minimax.utilities import AnyUtility, asymmetry, check_utility
+from acupolicy.scores.scores import Scores
+
+
+def check_scores(scores: Any) -> Scores:
+    if not isinstance(scores, Scores):
+        raise InputError(
+            f"scores must be a Scores, not {type(scores).__name__}. Call double_robust_scores, or wrap your "
+            "own arrays in Scores(gamma0=, gamma1=, m0=, m1=)."
+        )
+    if scores._tails is None and scores.m0 is not None and scores.m1 is not None:
+        beyond = np.mean(np.abs(np.concatenate([scores.m0, scores.m1]) - 0.5) > 0.75)
+        if beyond > 0.1:
+            warn(
+                "m0 and m1 lie far outside 0 to 1, but the bounds on harm take them for probabilities. For a "
+                'continuous outcome use double_robust_scores(..., good="higher").'
+            )
+    return scores
+
+
+def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Piece:
+    scores, utility = check_scores(scores), check_utility(utility)
+    resolved = resolve_comparator(comparator, utility)
+    if scores.m0 is None and asymmetry(utility) != 0:
+        warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
+    return benefit_of(scores, utility, bounds_of(scores, check_odds_ratio(odds_ratio))).objective(resolved)
+
+
+def weighted_reward(piece: Piece, scores: Scores) -> Floats:
+    reward = piece.score(scores)
+    return reward if scores.sample_weight is None else reward * scores.sample_weight
+
+
+def reward_matrix(
+    scores: Scores, utility: AnyUtility | None = None, comparator: str = "oracle", *, odds_ratio: Any = None
+) -> Floats:
+    """Rows of ``[0, reward]``: the policy with the highest sum has the least worst-case loss.
+
+    Parameters
+    ----------
+    scores
+        From `double_robust_scores`, or a `Scores` of your own. Their sample weights, scaled to average 1,
+        multiply the rewards, and their per-row cost is added to the utility's.
+    utility
+        A `Utility` or a `StratumUtility`. The default is symmetric.
+    comparator
+        What the loss is measured against: "never" or "always" treating, the "oracle" (minimax regret), or
+        "constant", which is "always" where gain >= loss and else "never". "maximin-zero" and
+        "maximin-mirrored" are the paper's two maximin policies, which equal "never" and "always".
+    odds_ratio
+        A range ``(low, high)`` for the odds ratio between the two potential outcomes. It narrows the bounds.
+
+    Examples
+    --------
+    >>> from acupolicy import Utility
+    >>> scores = Scores(gamma0=[0, 1], gamma1=[1, 0], m0=[0.2, 0.2], m1=[0.5, 0.5])
+    >>> reward_matrix(scores, Utility(gain=1, loss=2), "never").tolist()
+    [[0.0, 1.0], [0.0, -2.0]]
+    """
+    reward = weighted_reward(_objective(scores, utility, comparator, odds_ratio), scores)
+    return np.column_stack([np.zeros(len(reward)), reward])
+
+
+def weighting_functions(
+    scores: Scores, utility: AnyUtility | None = None, comparator: str = "oracle", *, odds_ratio: Any = None
+) -> pd.DataFrame:
+    """The paper's weighting and cost functions: each row's reward is ``c1 * gamma1 + c0 * gamma0 + c``.
+
+    The arguments are those of `reward_matrix`. For a continuous outcome, c holds the score of the bound.
+    """
+    piece = _objective(scores, utility, comparator, odds_ratio)
+    columns = {"c1": piece.c1, "c0": piece.c0, "c": piece.c + piece.residual}
+    return pd.DataFrame(
+        {name: value + np.zeros(len(scores)) for name, value in columns.items()}, scores.index
+    )
+
+
+def harm_bounds(scores: Scores, *, odds_ratio: Any = None) -> pd.DataFrame:
+    """Each row's fitted ``lower`` and ``upper`` bound on the probability that treatment harms.
+
+    These are for inspection. `evaluate_policy` estimates their means, from the scores.
+
+    Examples
+    --------
+    >>> harm_bounds(Scores(gamma0=[1], gamma1=[0], m0=[0.75], m1=[0.5]))
+       lower  upper
+    0   0.25    0.5
+    """
+    bounds = bounds_of(check_scores(scores), check_odds_ratio(odds_ratio))
+    ends = {"lower": bounds.harm_lower.fitted(scores), "upper": bounds.harm_upper.fitted(scores)}
+    return pd.DataFrame(ends, scores.index)

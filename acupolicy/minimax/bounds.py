@@ -1,0 +1,95 @@
+"""Bounds on the probabilities that treatment harms and that it helps."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from acupolicy.arrays import Bools, Floats
+from acupolicy.errors import InputError
+from acupolicy.minimax.pieces import EFFECT, OUTLOOK, Piece
+from acupolicy.scores.scores import Scores, fitted_means
+
+OddsRatio: TypeAlias = tuple[float, float]
+NO_LIMITS: OddsRatio = (0.0, math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Classifiers:
+    """Each row's side of the four boundaries that choose its piece. None stands for the plug-in choice."""
+
+    outlook: Bools | None = None  # m0 + m1 >= 1
+    effect: Bools | None = None  # m1 - m0 >= 0
+    never: Bools | None = None  # the lowest benefit is >= 0
+    always: Bools | None = None  # the highest benefit is >= 0
+
+    def take(self, rows: Bools) -> "Classifiers":
+        return Classifiers(*(None if side is None else side[rows] for side in vars(self).values()))
+
+
+PLUG_IN = Classifiers()
+
+
+def classify(learned: Bools | None, piece: Piece, scores: Scores) -> Bools:
+    return piece.fitted(scores) >= 0 if learned is None else learned
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    harm_lower: Piece
+    harm_upper: Piece
+    help_lower: Piece
+    help_upper: Piece
+
+
+def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
+    """A range from a pair, from one number, or from None for no limits."""
+    if odds_ratio is None:
+        return NO_LIMITS
+    pair = tuple(odds_ratio) if np.ndim(odds_ratio) == 1 else (odds_ratio, odds_ratio)
+    if len(pair) != 2 or not all(isinstance(end, Real) for end in pair) or not 0 <= pair[0] <= pair[1]:
+        raise InputError(
+            f"odds_ratio must be a number or a range (low, high) with 0 <= low <= high, not {odds_ratio!r}. "
+            'For outcomes that are not negatively related, give (1, float("inf")).'
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def bounds_of(
+    scores: Scores, odds_ratio: OddsRatio = NO_LIMITS, classifiers: Classifiers = PLUG_IN
+) -> Bounds:
+    if scores._tails is not None:
+        if odds_ratio != NO_LIMITS:
+            raise InputError("odds_ratio needs a binary outcome. Leave it out, or recode the outcome.")
+        return Bounds(
+            *(Piece(c=fitted, residual=score - fitted) for fitted, score in scores._tails.transpose(1, 2, 0))
+        )
+    # The more the two potential outcomes go together, the less harm there is.
+    upper, lower = (_harm_at(limit, scores, classifiers) for limit in odds_ratio)
+    return Bounds(lower, upper, lower + EFFECT, upper + EFFECT)
+
+
+def _harm_at(odds_ratio: float, scores: Scores, classifiers: Classifiers) -> Piece:
+    if odds_ratio == 0:  # min(m0, 1 - m1)
+        good = classify(classifiers.outlook, OUTLOOK, scores).astype(np.float64)
+        return Piece(c1=-good, c0=1 - good, c=good)
+    if odds_ratio == math.inf:  # max(0, m0 - m1)
+        worse = (~classify(classifiers.effect, EFFECT, scores)).astype(np.float64)
+        return Piece(c1=-worse, c0=worse)
+    m0, m1 = (np.clip(mean, 1e-6, 1 - 1e-6) for mean in fitted_means(scores))
+    return _tangent(float(np.clip(odds_ratio, 1e-12, 1e12)), m0, m1)
+
+
+def _tangent(t: float, m0: Floats, m1: Floats) -> Piece:
+    """The tangent plane of h = m0 - p11, where p11 * p00 = t * p10 * p01."""
+    s = 1 + (t - 1) * (m0 + m1)
+    # Both forms of the discriminant, and both of the root, are equal. Each is used where it cannot cancel.
+    spread = 1 + 2 * (t - 1) * (m0 + m1 - 2 * m0 * m1) + ((t - 1) * (m0 - m1)) ** 2
+    root = np.sqrt(spread if t >= 1 else s**2 + 4 * t * (1 - t) * m0 * m1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p11 = np.where(s > 0, 2 * t * m0 * m1 / (s + root), (s - root) / (2 * (t - 1)))
+    c0 = 1 - (p11 + t * (m1 - p11)) / root
+    c1 = -(p11 + t * (m0 - p11)) / root
+    return Piece(c1=c1, c0=c0, c=m0 - p11 - c1 * m1 - c0 * m0)

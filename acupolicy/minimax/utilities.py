@@ -1,0 +1,114 @@
+"""What treating someone is worth, against not treating them."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+from acupolicy import checks
+from acupolicy.errors import InputError
+from acupolicy.minimax.pieces import Piece
+
+
+@dataclass(frozen=True)
+class Utility:
+    """The paper's utilities.
+
+    Parameters
+    ----------
+    gain
+        The worth of treating someone whose outcome is good only with treatment (the paper's u_g).
+    loss
+        The price of treating someone whose outcome is good only without it (u_l).
+    cost
+        The price of treating anyone (c), on the same scale.
+
+    Examples
+    --------
+    >>> print(Utility(loss=2))
+    gain 1, loss 2, cost 0
+    """
+
+    gain: float = 1.0
+    loss: float = 1.0
+    cost: float = 0.0
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            gain=checks.positive(self.gain, "gain"),
+            loss=checks.positive(self.loss, "loss"),
+            cost=checks.positive(self.cost, "cost", or_zero=True),
+        )
+
+    def __str__(self) -> str:
+        return _described(self)
+
+
+@dataclass(frozen=True)
+class StratumUtility:
+    """The worth of treating, against not treating, someone of each stratum. Costs are part of the values.
+
+    Parameters
+    ----------
+    useful, harmful
+        The outcome is good only with treatment, or only without it.
+    harmless, useless
+        The outcome is good either way, or bad either way.
+
+    Examples
+    --------
+    >>> StratumUtility.from_outcomes(treated_good=0.75, treated_bad=-1, untreated_good=1, untreated_bad=0)
+    StratumUtility(useful=0.75, harmful=-2.0, harmless=-0.25, useless=-1.0)
+    """
+
+    useful: float
+    harmful: float
+    harmless: float = 0.0
+    useless: float = 0.0
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: checks.number(value, name) for name, value in vars(self).items()})
+
+    def __str__(self) -> str:
+        return _described(self)
+
+    @classmethod
+    def from_outcomes(
+        cls, *, treated_good: float, treated_bad: float, untreated_good: float, untreated_bad: float
+    ) -> "StratumUtility":
+        """From utilities of the decision and the observed outcome. Their benefit needs no bounds."""
+        good1, bad1 = checks.number(treated_good, "treated_good"), checks.number(treated_bad, "treated_bad")
+        good0, bad0 = (
+            checks.number(untreated_good, "untreated_good"),
+            checks.number(untreated_bad, "untreated_bad"),
+        )
+        return cls(good1 - bad0, bad1 - good0, good1 - good0, bad1 - bad0)
+
+
+AnyUtility: TypeAlias = Utility | StratumUtility
+
+
+def _described(utility: AnyUtility) -> str:
+    return ", ".join(f"{field.name} {getattr(utility, field.name):g}" for field in fields(utility))
+
+
+def check_utility(utility: Any) -> AnyUtility:
+    if utility is None:
+        return Utility()
+    if not isinstance(utility, Utility | StratumUtility):
+        raise InputError(f"utility must be a Utility, such as Utility(gain=1, loss=2), not {utility!r}.")
+    return utility
+
+
+def identified_benefit(utility: AnyUtility) -> Piece:
+    """The benefit of treating is this plus ``asymmetry`` times the probability of harm."""
+    if isinstance(utility, Utility):
+        return Piece(c1=utility.gain, c0=-utility.gain, c=-utility.cost)
+    return Piece(c1=utility.useful - utility.useless, c0=utility.harmless - utility.useful, c=utility.useless)
+
+
+def asymmetry(utility: AnyUtility) -> float:
+    """k: how the benefit changes with the probability of harm, at given mean outcomes."""
+    if isinstance(utility, Utility):
+        return utility.gain - utility.loss
+    k = (utility.useful + utility.harmful) - (utility.harmless + utility.useless)
+    # Values that cancel on paper must not choose a comparator by their rounding error.
+    return k if abs(k) > 1e-12 * max(map(abs, vars(utility).values())) else 0.0
