@@ -1,0 +1,63 @@
+"""Resolve what the user passed as a policy class."""
+
+from typing import Any
+
+from acupolicy import checks
+from acupolicy.data.covariates import Covariates
+from acupolicy.errors import InputError
+from acupolicy.policies.linear import LinearLearner
+from acupolicy.policies.modelled import ClassifierLearner
+from acupolicy.policies.policy import Learner
+from acupolicy.policies.thresholds import ThresholdLearner, Thresholds
+from acupolicy.policies.trees import TreeLearner, Trees, with_chosen_solver
+from acupolicy.scores.learners import weight_argument
+
+# These two follow from the outcome models, with no search over rules.
+UNCONSTRAINED = ("plugin", "randomized")
+NAMES = ("tree", "thresholds", "linear", *UNCONSTRAINED)
+
+
+def check_class(policy_class: Any, name: str, trees: Trees) -> Any:
+    """A Trees, a Thresholds, a classifier, "linear", "plugin" or "randomized". "tree" stands for ``trees``."""
+    if isinstance(policy_class, str):
+        word = checks.one_of(policy_class, name, NAMES)
+        policy_class = {"tree": trees, "thresholds": Thresholds()}.get(word, word)
+    if isinstance(policy_class, Trees):
+        return with_chosen_solver(policy_class)
+    if isinstance(policy_class, str | Thresholds):
+        return policy_class
+    if isinstance(policy_class, type) or not (
+        hasattr(policy_class, "fit") and hasattr(policy_class, "predict")
+    ):
+        raise InputError(
+            f"{name} must be one of {', '.join(NAMES)}, a Trees(), a Thresholds() or a scikit-learn "
+            f"classifier, not {policy_class!r}."
+        )
+    tags = policy_class.__sklearn_tags__() if hasattr(policy_class, "__sklearn_tags__") else None
+    if weight_argument(policy_class) is None or getattr(tags, "estimator_type", None) == "regressor":
+        raise InputError(
+            f"{type(policy_class).__name__} cannot serve as {name}. Use a classifier whose fit takes "
+            "sample_weight, because each row counts by the size of its reward."
+        )
+    return policy_class
+
+
+def named_columns(policy_class: Any) -> list[str]:
+    """The covariates that a class reads whatever the features are."""
+    if not isinstance(policy_class, Thresholds):
+        return []
+    return [name for name in (policy_class.covariate, policy_class.by) if name is not None]
+
+
+def make_learner(
+    policy_class: Any, covariates: Covariates, seed: int, n_jobs: int | None, progress: bool | None = False
+) -> Learner:
+    if isinstance(policy_class, Trees):
+        return TreeLearner(policy_class, covariates, n_jobs, progress)
+    if isinstance(policy_class, Thresholds):
+        return ThresholdLearner(policy_class, covariates)
+    return (
+        LinearLearner(covariates)
+        if policy_class == "linear"
+        else ClassifierLearner(policy_class, covariates, seed)
+    )

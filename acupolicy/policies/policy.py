@@ -1,0 +1,116 @@
+"""What every kind of rule has in common."""
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from acupolicy.arrays import Floats, Ints
+from acupolicy.data.columns import Column
+from acupolicy.data.covariates import Covariates, apply_covariates
+from acupolicy.errors import warn
+from acupolicy.style import html_text
+from acupolicy.text import count, printable
+
+TWO_ACTIONS = ("do not treat", "treat")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Policy(ABC):
+    """A learned rule.
+
+    Attributes
+    ----------
+    features
+        The covariates that it reads.
+    solver, optimal, gap
+        What found it, and whether it is proven to be the best of its class on the training rows. If not,
+        ``gap`` may bound how much higher a sum of rewards is possible.
+    metadata
+        For a rule from `MinimaxPolicy`: its utility, comparator, seed, settings and evaluation.
+    """
+
+    columns: tuple[Column, ...]
+    inputs: tuple[str, ...]
+    n_rows: int
+    solver: str
+    optimal: bool = False
+    method: str = ""
+    gap: float | None = None
+    fingerprint: str = ""
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def features(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def predict(self, X: Any) -> Ints:
+        """Each row's action from 0: with two actions, 1 is treat. Named columns are matched by name."""
+        return np.asarray(self._decide(self._read(X)), dtype=np.int64)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule as JSON, for `load_policy`."""
+        from acupolicy.policies.saving import save_policy
+
+        save_policy(self, path)
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, [*self._heading(), *self._lines()]))
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space:pre-wrap">{html_text(self)}</pre>'
+
+    def _read(self, X: Any) -> Covariates:
+        covariates = apply_covariates(X, self.columns, self.inputs)
+        for notice in self._notices(covariates):
+            warn(notice)
+        return covariates
+
+    def _heading(self) -> list[str]:
+        status = (
+            "proven optimal" if self.optimal else ", ".join(filter(None, [self.method, "not proven optimal"]))
+        )
+        gap = f" (the best sum of rewards is at most {self.gap:.4g} higher)" if self.gap else ""
+        return [
+            f"{self._title()}, learned from {count(self.n_rows, 'row')}.",
+            f"Solver {self.solver}: {status}{gap}.",
+        ]
+
+    def _notices(self, covariates: Covariates) -> list[str]:
+        """What the user should hear about how new rows were handled."""
+        return []
+
+    @abstractmethod
+    def _decide(self, covariates: Covariates) -> Any:
+        """Each row's action, or for a randomised rule its chance of being treated."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _lines(self) -> list[str]: ...
+
+
+class Learner(Protocol):
+    """A policy class bound to some rows, so that sorting and binning serve many rewards."""
+
+    def fit(self, reward: Floats) -> Policy:
+        """The rule with the highest sum of rewards over the rows that it treats."""
+
+
+def unexpected_missing(name: str, n_rows: int, rule: str) -> str:
+    return (
+        f"Column {name!r} is missing in {count(n_rows, 'row')} where no training row lacked it. They {rule}."
+    )
+
+
+def show_cut(column: Column, value: float, digits: int | None) -> str:
+    """A threshold in the user's terms. ``digits`` rounds a long number, but never its whole part."""
+    if column.kind != "number" or digits is None or not 0 < abs(value) < 1e15:
+        return column.show(value)
+    return column.show(round(value, max(0, digits - 1 - int(np.floor(np.log10(abs(value)))))))

@@ -1,0 +1,111 @@
+"""The one tree type that every solver returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Ints
+from acupolicy.data.covariates import Covariates
+from acupolicy.policies import drawing, exports
+from acupolicy.policies.nodes import ROUNDED, Branch, Decision, TreeNode, is_rounded, leaves, path_words
+from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing
+from acupolicy.text import count, printable
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PolicyTree(Policy):
+    """A decision tree as plain data. It predicts, prints and plots without the solver that found it.
+
+    Besides the attributes of `Policy`, it has ``depth``, ``n_leaves``, ``max_bins`` and the labels ``actions``.
+    """
+
+    root: TreeNode
+    actions: tuple[str, ...] = TWO_ACTIONS
+    max_bins: int | None = None
+
+    @property
+    def depth(self) -> int:
+        return max(len(path) for path, _ in leaves(self.root))
+
+    @property
+    def n_leaves(self) -> int:
+        return sum(1 for _ in leaves(self.root))
+
+    def apply(self, X: Any) -> Ints:
+        """Each row's leaf, numbered from 0 in the order in which they print."""
+        return self._leaf_ids(self._read(X))
+
+    def rules(self) -> pd.DataFrame:
+        """A row for each leaf: its id, its rule in words, its action and label, and its training rows."""
+        rows = [
+            (i, path_words(path), leaf.action, self.actions[leaf.action], leaf.size)
+            for i, (path, leaf) in enumerate(leaves(self.root))
+        ]
+        return pd.DataFrame(rows, columns=["leaf", "rule", "action", "decision", "n"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the tree on Matplotlib axes, and return them."""
+        return drawing.plot_tree(self.root, self.actions, " ".join(self._heading()[1:]), ax)
+
+    def to_sql(self) -> str:
+        """A standard SQL CASE expression that gives what `predict` gives."""
+        return exports.to_sql(self.root, self._heading()[1])
+
+    def to_dot(self) -> str:
+        """The tree in Graphviz's DOT language."""
+        return exports.to_dot(self.root, self.actions, self._heading()[1])
+
+    def _repr_html_(self) -> str:
+        return drawing.tree_html(self.root, self.actions, " ".join(map(printable, self._heading())))
+
+    def _visits(self, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
+        """Each node in printing order, with the rows that reach it."""
+        waiting: list[tuple[TreeNode, Ints]] = [(self.root, np.arange(len(covariates)))]
+        while waiting:
+            node, rows = waiting.pop()
+            yield node, rows
+            if isinstance(node, Branch):
+                left = node.question.goes_left(covariates[node.question.column.name][rows])
+                waiting += [(node.right, rows[~left]), (node.left, rows[left])]
+
+    def _leaf_ids(self, covariates: Covariates) -> Ints:
+        ids = np.empty(len(covariates), np.int64)
+        members = (rows for node, rows in self._visits(covariates) if isinstance(node, Decision))
+        for leaf, rows in enumerate(members):
+            ids[rows] = leaf
+        return ids
+
+    def _decide(self, covariates: Covariates) -> Ints:
+        return np.array([leaf.action for _, leaf in leaves(self.root)])[self._leaf_ids(covariates)]
+
+    def _notices(self, covariates: Covariates) -> list[str]:
+        surprises: dict[str, set[int]] = {}
+        for node, rows in self._visits(covariates):
+            if isinstance(node, Branch) and not node.question.missing_seen:
+                name = node.question.column.name
+                surprises.setdefault(name, set()).update(rows[np.isnan(covariates[name][rows])].tolist())
+        rule = "follow the branch that had more training rows"
+        return [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
+
+    def _title(self) -> str:
+        bins = "every cut" if self.max_bins is None else f"at most {self.max_bins} bins per covariate"
+        return f"Tree of depth {self.depth} with {self.n_leaves} {'leaf' if self.depth == 0 else 'leaves'} ({bins})"
+
+    def _lines(self) -> list[str]:
+        # Measurements as they were typed print in full. Only computed values, with 16 digits or so, are rounded.
+        digits = 6 if is_rounded(self.root, 10) else None
+        lines = list(self._outline(self.root, "everybody", "", digits))
+        return [*lines, ROUNDED] if digits else lines
+
+    def _outline(self, node: TreeNode, test: str, indent: str, digits: int | None) -> Iterator[str]:
+        if isinstance(node, Decision):
+            yield f"{indent}{test}: {self.actions[node.action]} ({count(node.size, 'row')})"
+            return
+        if node is not self.root:
+            yield f"{indent}{test}:"
+            indent += "    "
+        for left, child in node.sides():
+            yield from self._outline(child, f"if {node.question.words(left, digits)}", indent, digits)

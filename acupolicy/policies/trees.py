@@ -1,0 +1,220 @@
+"""The class of trees, and the third of the three steps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy import checks
+from acupolicy.arrays import Floats
+from acupolicy.data.binning import make_grid
+from acupolicy.data.covariates import Covariates, check_level_counts, fingerprint, learn_covariates
+from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
+from acupolicy.data.screening import why_uninformative
+from acupolicy.errors import InputError, warn
+from acupolicy.policies.decoding import decode
+from acupolicy.policies.nodes import questions
+from acupolicy.policies.policy import TWO_ACTIONS
+from acupolicy.policies.tree import PolicyTree
+from acupolicy.solvers.protocol import Node, Problem, Solution, solver_name
+from acupolicy.solvers.registry import check_options, choose_solver, solve
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Trees as a policy class, for the ``classifiers`` of `MinimaxPolicy`. See `policy_tree` for the arguments."""
+
+    depth: int = 2
+    solver: Any = "native"
+    max_bins: int | None = 32
+    min_node_size: int = 1
+    leaf_penalty: float = 0.0
+    time_limit: float | None = None
+    search_depth: int | None = None
+    split_step: int = 1
+
+    def __post_init__(self) -> None:
+        least = {"depth": 0, "min_node_size": 1, "split_step": 1, "max_bins": 2, "search_depth": 1}
+        for name, lowest in least.items():
+            value = getattr(self, name)
+            if value is not None or name not in ("max_bins", "search_depth"):
+                vars(self)[name] = checks.whole_number(value, name, lowest)
+        checks.positive(self.leaf_penalty, "leaf_penalty", or_zero=True)
+        if self.time_limit is not None:
+            checks.positive(self.time_limit, "time_limit")
+
+
+def with_chosen_solver(trees: Trees) -> Trees:
+    """Settle an order of preference once, and check that the solver has the options asked for."""
+    solver = choose_solver(trees.solver)
+    check_options(
+        solver, leaf_penalty=trees.leaf_penalty, time_limit=trees.time_limit, split_step=trees.split_step
+    )
+    return replace(trees, solver=solver)
+
+
+class TreeLearner:
+    """Bins the rows once. Each search starts from the answer to the last, which is kept as ``last``."""
+
+    def __init__(
+        self, trees: Trees, covariates: Covariates, n_jobs: int | None, progress: bool | None
+    ) -> None:
+        self.trees, self.grid = trees, make_grid(covariates, trees.max_bins)
+        self.last: Node | None = None
+        self._n_jobs, self._progress = n_jobs, progress
+
+    def fit(self, reward: Floats, depth: int | None = None) -> PolicyTree:
+        return self.fit_matrix(np.column_stack([np.zeros(len(reward)), reward]), TWO_ACTIONS, depth)
+
+    def fit_matrix(self, rewards: Floats, actions: tuple[str, ...], depth: int | None = None) -> PolicyTree:
+        trees = self.trees
+        problem = Problem(
+            self.grid.ranks,
+            rewards,
+            trees.depth if depth is None else depth,
+            trees.min_node_size,
+            trees.leaf_penalty,
+            trees.time_limit,
+            trees.split_step,
+            self._n_jobs,
+            self._progress,
+            self.last,
+        )
+        solution = solve(trees.solver, problem, trees.search_depth)
+        self.last = solution.root
+        return self.as_tree(solution, actions)
+
+    def as_tree(self, solution: Solution, actions: tuple[str, ...] = TWO_ACTIONS) -> PolicyTree:
+        covariates = self.grid.covariates
+        root = decode(solution.root, self.grid, np.arange(len(covariates)))
+        return PolicyTree(
+            root=root,
+            actions=actions,
+            max_bins=self.trees.max_bins,
+            columns=tuple(dict.fromkeys(question.column for question in questions(root))),
+            inputs=covariates.inputs,
+            n_rows=len(covariates),
+            solver=solver_name(self.trees.solver),
+            optimal=bool(solution.optimal),
+            method=solution.method,
+            gap=None if solution.gap is None else float(solution.gap),
+        )
+
+
+def policy_tree(
+    X: Any,
+    rewards: Any,
+    depth: int = 2,
+    *,
+    solver: Any = "native",
+    min_node_size: int = 1,
+    max_bins: int | None = None,
+    leaf_penalty: float = 0.0,
+    time_limit: float | None = None,
+    split_step: int = 1,
+    n_jobs: int | None = -1,
+    progress: bool | None = None,
+) -> PolicyTree:
+    """The tree with the highest sum of rewards.
+
+    With every cut, an exact search costs about (rows x covariates) ** (depth - 1) passes over the data before
+    bounds prune it. Use ``max_bins`` beyond depth 3 or some ten thousand rows.
+
+    Parameters
+    ----------
+    X
+        The covariates that the tree may read. Text, dates and missing values are fine.
+    rewards
+        A row for each unit and a column for each action. A DataFrame's column names label the leaves.
+    depth
+        The most questions on any path. 0 gives the best single action.
+    solver
+        "native", "policytree", "econml" (greedy), "streed", an object of your own, or an order of preference.
+    min_node_size
+        The fewest rows in a leaf.
+    max_bins
+        Try at most ``max_bins - 1`` quantile cuts of each covariate. None tries every cut.
+    leaf_penalty
+        What each leaf must add to the sum of rewards to be worth having.
+    time_limit
+        Seconds after which the best tree so far is returned, marked as not proven.
+    split_step
+        policytree's ``split.step``: consider only every so many rows as cuts.
+    n_jobs, progress
+        Threads (-1 for every core), and whether to show progress (by default, to a person).
+
+    Examples
+    --------
+    >>> tree = policy_tree({"age": [30, 40, 70, 80]}, [[0, 1], [0, 2], [0, -1], [0, -3]], depth=1)
+    >>> print(tree)
+    Tree of depth 1 with 2 leaves (every cut), learned from 4 rows.
+    Solver native: proven optimal.
+    if age <= 40: treat (2 rows)
+    if age > 40: do not treat (2 rows)
+    >>> tree.predict({"age": [35, 90]})
+    array([1, 0])
+    """
+    trees = Trees(depth, solver, max_bins, min_node_size, leaf_penalty, time_limit, None, split_step)
+    return _fit(X, rewards, trees, n_jobs, progress)
+
+
+def hybrid_policy_tree(
+    X: Any,
+    rewards: Any,
+    depth: int = 3,
+    search_depth: int = 2,
+    *,
+    solver: Any = "native",
+    min_node_size: int = 1,
+    max_bins: int | None = None,
+    leaf_penalty: float = 0.0,
+    time_limit: float | None = None,
+    split_step: int = 1,
+    n_jobs: int | None = -1,
+    progress: bool | None = None,
+) -> PolicyTree:
+    """A deeper tree by look-ahead, which is not proven optimal.
+
+    Each split is the root of the best tree of ``search_depth`` levels on the rows that reach it. The other
+    arguments are those of `policy_tree`.
+    """
+    checks.whole_number(search_depth, "search_depth", 1)
+    trees = Trees(depth, solver, max_bins, min_node_size, leaf_penalty, time_limit, search_depth, split_step)
+    return _fit(X, rewards, trees, n_jobs, progress)
+
+
+def _fit(X: Any, rewards: Any, trees: Trees, n_jobs: int | None, progress: bool | None) -> PolicyTree:
+    frame = as_frame(X)
+    if frame.shape[1] == 0:
+        raise InputError("X has no columns. Give it at least one covariate.")
+    matrix, actions = _checked_rewards(rewards)
+    check_aligned({"X": X, "rewards": rewards})
+    covariates, notes = learn_covariates(frame, list(frame.columns))
+    check_level_counts(covariates)
+    if trees.min_node_size > len(frame):
+        raise InputError(
+            f"min_node_size is {trees.min_node_size:,}, but there are {len(frame):,} rows. Lower it."
+        )
+    tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress).fit_matrix(matrix, actions)
+    for column in tree.columns:
+        if reason := why_uninformative(column, covariates[column.name]):
+            notes.append(f"The tree splits on {column.name!r}, which {reason}. If it is one, drop it from X.")
+    for note in notes:
+        warn(note)
+    return replace(tree, fingerprint=fingerprint(covariates.select(tree.features)))
+
+
+def _checked_rewards(rewards: Any) -> tuple[Floats, tuple[str, ...]]:
+    first = rewards[:1] if isinstance(rewards, list | tuple) else rewards
+    if not has_names(rewards) and np.ndim(first) != 2:
+        raise InputError(
+            "rewards must have a row for each unit and a column for each action. For the reward r of "
+            "treating, pass np.column_stack([np.zeros(len(r)), r])."
+        )
+    table = as_frame(rewards, "rewards")
+    if table.shape[1] < 2:
+        raise InputError("rewards has fewer than two columns. Give one for each action, such as [0, reward].")
+    matrix = np.column_stack([as_numbers(table[name], "rewards") for name in table.columns])
+    if has_names(rewards) and list(table.columns) != [str(k) for k in range(table.shape[1])]:
+        return matrix, tuple(table.columns)
+    return matrix, TWO_ACTIONS if table.shape[1] == 2 else tuple(f"action {k}" for k in range(table.shape[1]))
