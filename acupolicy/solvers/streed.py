@@ -9,7 +9,8 @@ import numpy as np
 
 from acupolicy.arrays import Floats, Ints
 from acupolicy.errors import InputError, SolverError, import_extra
-from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of
+from acupolicy.parallel import stop_if_abandoned
+from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of, best_leaf
 from acupolicy.solvers.scaling import scaled
 
 _DEEPEST = 20
@@ -27,29 +28,91 @@ class STreeDSolver:
     supports = frozenset({"time_limit"})
 
     def solve(self, problem: Problem) -> Solution:
-        deadline = time.monotonic() + (
-            _FOREVER if problem.time_limit is None else min(problem.time_limit, _FOREVER)
+        search = _Search(problem)
+        try:
+            search.prove()
+            while search.sharpen():
+                search.prove()
+        except _OutOfTime:
+            return Solution(search.best, method=TIMED_OUT)
+        return Solution(search.best, optimal=True)
+
+
+class _OutOfTime(Exception):
+    """The time limit stopped a search."""
+
+
+class _Search:
+    """The calls to STreeD for one problem, and the best tree that they have found."""
+
+    def __init__(self, problem: Problem) -> None:
+        seconds = _FOREVER if problem.time_limit is None else min(problem.time_limit, _FOREVER)
+        self.problem, self.deadline = problem, time.monotonic() + seconds
+        self.columns, self.cuts, shares = _candidate_cuts(problem)
+        self.depth = min(problem.depth, len(self.cuts), len(problem.X) // problem.min_node_size - 1)
+        _check_size(problem, shares, self.depth)
+        self.features = (problem.X[:, self.columns] > self.cuts).astype(np.intc)
+        self.costs = _costs(problem)
+        self.best: Node = best_leaf(-self.costs)
+
+    def prove(self) -> None:
+        """Find the best tree.
+
+        When leaves have a least size, two of STreeD's shortcuts can lose it (seen in 1.4.0). The bound from
+        similar groups assumes that more rows never cost less, but they can allow a split. The routine for the
+        last two levels drops a cut with under two leaves' worth of rows on each side, though it may serve
+        as the second split. A search without them is many times slower, so it comes last.
+        """
+        least = self.problem.min_node_size
+        self._fit(least, shortcuts=True)
+        # Neither fault can arise in a single pair of levels with room for four leaves.
+        if least == 1 or self.depth == 1 or (self.depth == 2 and len(self.costs) >= 4 * least):
+            return
+        if self._cost(self._fit(1, shortcuts=True)) < self._cost(self.best):
+            self._fit(least, shortcuts=False)
+
+    def sharpen(self) -> bool:
+        """Cap costs that dwarf the rest, and say whether there were any.
+
+        No better tree pays a cost above the best tree's total, so this keeps the optimum and frees precision.
+        """
+        capped = np.minimum(self.costs, 2 * self._cost(self.best))
+        if not 0 < capped.sum() * _WORTH_REFINING < self.costs.sum():
+            return False
+        self.costs = capped
+        return True
+
+    def _cost(self, root: Node) -> float:
+        return float(self.costs[np.arange(len(self.costs)), actions_of(root, self.problem.X)].sum())
+
+    def _fit(self, min_node_size: int, *, shortcuts: bool) -> Node:
+        model = _pystreed().STreeDInstanceCostSensitiveClassifier(
+            max_depth=self.depth,
+            min_leaf_node_size=min_node_size,
+            time_limit=max(self.deadline - time.monotonic(), 1e-3),
+            use_similarity_lower_bound=shortcuts,
+            use_terminal_solver=shortcuts,
         )
-        columns, cuts, shares = _candidate_cuts(problem)
-        depth = min(problem.depth, len(cuts), len(problem.X) // problem.min_node_size - 1)
-        _check_size(problem, shares, depth)
-        features = (problem.X[:, columns] > cuts).astype(np.intc)
-        costs = _costs(problem)
-        best, least = None, np.inf
-        while True:
-            tree, finished = _fit(features, costs, depth, problem.min_node_size, deadline)
-            root = _decode(tree, columns, cuts)
-            lost = costs[np.arange(len(costs)), actions_of(root, problem.X)].sum()
-            if best is None or lost < least:
-                best, least = root, lost
-            if not finished:
-                return Solution(best, method=TIMED_OUT)
-            # No better tree pays a cost above this tree's total, so capping such costs keeps the optimum,
-            # and frees precision for the costs that they dwarf.
-            capped = np.minimum(costs, 2 * least)
-            if least == 0 or capped.sum() * _WORTH_REFINING > costs.sum():
-                return Solution(best, optimal=True)
-            costs = capped
+        try:
+            model.fit(self.features, _on_grid(self.costs))
+        except RuntimeError as error:
+            raise SolverError(f"The solver 'streed' failed: {error}") from error
+        if not model.is_fitted():
+            raise SolverError("The solver 'streed' found no tree. Use the solver 'native'.")
+        root = self._decode(model.tree_)
+        if min_node_size == self.problem.min_node_size and self._cost(root) < self._cost(self.best):
+            self.best = root
+        if not model.fit_result.is_optimal():
+            raise _OutOfTime
+        stop_if_abandoned()
+        return root
+
+    def _decode(self, node: Any) -> Node:
+        """STreeD sends a row left where the feature is 0, which is at or below the cut."""
+        if node.is_leaf_node():
+            return Leaf(int(node.label))
+        column, cut = int(self.columns[node.feature]), float(self.cuts[node.feature])
+        return Split(column, cut, self._decode(node.left_child), self._decode(node.right_child))
 
 
 def version() -> str:
@@ -110,42 +173,3 @@ def _on_grid(costs: Floats) -> Floats:
     """Costs that add up exactly, in steps above STreeD's zero of 1e-6, to less than its bound of 2**31."""
     steps: Floats = np.round(costs / (costs.sum() or 1.0) * 2.0**49)
     return steps * 2.0**-19
-
-
-def _fit(features: Ints, costs: Floats, depth: int, min_node_size: int, deadline: float) -> tuple[Any, bool]:
-    """STreeD's tree, and whether its search ran to the end."""
-    model = _pystreed().STreeDInstanceCostSensitiveClassifier(
-        max_depth=depth,
-        min_leaf_node_size=min_node_size,
-        time_limit=max(deadline - time.monotonic(), 1e-3),
-        **_shortcuts(len(costs), depth, min_node_size),
-    )
-    try:
-        model.fit(features, _on_grid(costs))
-    except RuntimeError as error:
-        raise SolverError(f"The solver 'streed' failed: {error}") from error
-    if not model.is_fitted():
-        raise SolverError("The solver 'streed' found no tree. Use the solver 'native'.")
-    return model.tree_, bool(model.fit_result.is_optimal())
-
-
-def _shortcuts(n: int, depth: int, min_node_size: int) -> dict[str, bool]:
-    """Two of STreeD's shortcuts can lose the best tree when leaves have a least size (seen in 1.4.0).
-
-    Its bound from similar groups assumes that more rows never cost less, but they can allow a split. Its
-    routine for the last two levels drops a cut with under two leaves' worth of rows on each side, though the
-    cut may serve as the second split.
-    """
-    no_small_groups = depth == 1 or (depth == 2 and n >= 4 * min_node_size)
-    return {
-        "use_similarity_lower_bound": min_node_size == 1,
-        "use_terminal_solver": min_node_size == 1 or no_small_groups,
-    }
-
-
-def _decode(node: Any, columns: Ints, cuts: Ints) -> Node:
-    """STreeD sends a row left where the feature is 0, which is at or below the cut."""
-    if node.is_leaf_node():
-        return Leaf(int(node.label))
-    left, right = (_decode(child, columns, cuts) for child in (node.left_child, node.right_child))
-    return Split(int(columns[node.feature]), float(cuts[node.feature]), left, right)
