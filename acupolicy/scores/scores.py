@@ -115,5 +115,5 @@ def fitted_means(scores: Scores) -> tuple[Floats, Floats]:
     return np.full(len(scores), m0), np.full(len(scores), m1)
 
 
-def check_same_rows(X: Any, scores: Scores) -> None:
-    check_aligned({"X": X, "scores": scores.gamma0 if scores.index is None else scores.index})
+def check_same_rows(values: Any, scores: Scores, name: str = "X") -> None:
+    check_aligned({name: values, "scores": scores.gamma0 if scores.index is None else scores.index})

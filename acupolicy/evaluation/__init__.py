@@ -1,0 +1,1 @@
+"""Estimates with intervals, held-out runs, and caps."""

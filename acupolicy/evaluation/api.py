@@ -1,0 +1,146 @@
+"""Evaluate and compare any policies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy import checks
+from acupolicy.arrays import Floats
+from acupolicy.data.covariates import fingerprint
+from acupolicy.data.frames import as_frame, as_numbers, column_names
+from acupolicy.errors import InputError
+from acupolicy.evaluation.goals import Goal, check_goal
+from acupolicy.evaluation.leaves import leaf_table
+from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, metric_terms, tidy
+from acupolicy.evaluation.records import recorded_goal
+from acupolicy.minimax.api import check_scores
+from acupolicy.minimax.bounds import PLUG_IN
+from acupolicy.minimax.utilities import AnyUtility
+from acupolicy.policies.policy import Policy
+from acupolicy.policies.tree import PolicyTree
+from acupolicy.scores.estimate import estimate_mean
+from acupolicy.scores.scores import Scores, check_same_rows
+
+SUPPLIED = "supplied rows"
+
+
+def evaluate_policy(
+    policy: Any,
+    scores: Scores,
+    X: Any = None,
+    *,
+    utility: AnyUtility | None = None,
+    comparator: str | None = None,
+    odds_ratio: Any = None,
+    level: float = 0.95,
+    by_leaf: bool = False,
+) -> pd.DataFrame:
+    """What a policy does, with a row for each metric: its estimate, standard error and confidence interval.
+
+    The column ``sample`` says "in-sample" if these are the very rows that the policy was learned from, and
+    otherwise "supplied rows". The figures are honest only if none of the rows helped to choose the policy.
+
+    Parameters
+    ----------
+    policy
+        A rule or a fitted `MinimaxPolicy`, anything with ``predict``, a function of X, the name of a column
+        of X, or each row's decision. A decision between 0 and 1 is a chance of being treated.
+    scores, X
+        The scores and the covariates of the rows to judge it on.
+    utility, comparator, odds_ratio
+        For the losses and bounds. By default, those that the rule was learned with, or else a symmetric
+        utility, the oracle and no limits.
+    level
+        The coverage of the intervals.
+    by_leaf
+        Give the figures within each leaf of a tree.
+
+    Examples
+    --------
+    >>> scores = Scores(gamma0=[0, 1, 0, 1], gamma1=[1, 1, 1, 0], m0=[0.5] * 4, m1=[0.7] * 4)
+    >>> figures = evaluate_policy([1, 1, 0, 0], scores).set_index("metric")
+    >>> float(figures.loc["outcome_vs_never", "estimate"])
+    0.25
+    """
+    scores, policy, level = check_scores(scores), _unwrapped(policy), checks.share(level, "level")
+    goal = _goal(policy, utility, comparator, odds_ratio)
+    treat, sample = _decisions(policy, scores, X)
+    if not by_leaf:
+        return tidy({sample: estimate_metrics(scores, goal, PLUG_IN, treat, level)})
+    if not isinstance(policy, PolicyTree):
+        raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
+    return leaf_table(policy, policy.apply(X), scores, goal, PLUG_IN, level, sample)
+
+
+def compare_policies(
+    first: Any,
+    second: Any,
+    scores: Scores,
+    X: Any = None,
+    *,
+    utility: AnyUtility | None = None,
+    comparator: str | None = None,
+    odds_ratio: Any = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Each metric of ``first`` minus that of ``second``, paired by row. See `evaluate_policy`.
+
+    Both are judged by one utility, which by default is that of ``first``.
+    """
+    scores, level = check_scores(scores), checks.share(level, "level")
+    first, second = _unwrapped(first), _unwrapped(second)
+    goal = _goal(first, utility, comparator, odds_ratio)
+    decisions, samples = zip(*(_decisions(policy, scores, X) for policy in (first, second)), strict=True)
+    pairs = zip(*(metric_terms(scores, goal, PLUG_IN, treat) for treat in decisions), strict=True)
+    differences = {
+        name: estimate_mean(ours - theirs, scores.sample_weight, scores.clusters, level)
+        for (name, ours, _), (_, theirs, _) in pairs
+    }
+    return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
+
+
+def _unwrapped(policy: Any) -> Any:
+    fitted = vars(policy).get("policy_") if hasattr(policy, "get_params") else None
+    return fitted if isinstance(fitted, Policy) else policy
+
+
+def _goal(policy: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Goal:
+    own = recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
+    return check_goal(
+        own.utility if utility is None else utility,
+        own.comparator if comparator is None else comparator,
+        own.odds_ratio if odds_ratio is None else odds_ratio,
+    )
+
+
+def _decisions(policy: Any, scores: Scores, X: Any) -> tuple[Floats, str]:
+    """Each row's chance of being treated, and what kind of sample the rows are to this policy."""
+    sample = SUPPLIED
+    if X is not None:
+        check_same_rows(X, scores)
+    elif isinstance(policy, str) or hasattr(policy, "predict") or callable(policy):
+        raise InputError(
+            "This policy needs covariates to decide on. Pass X, with the same rows as the scores."
+        )
+    if isinstance(policy, Policy):
+        covariates = policy._read(X)
+        decided = policy._decide(covariates)
+        sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
+    elif isinstance(policy, str):
+        frame = as_frame(X)
+        decided = frame[column_names(policy, list(frame.columns), "policy")[0]].to_numpy()
+    else:
+        decided = (
+            policy.predict(X) if hasattr(policy, "predict") else policy(X) if callable(policy) else policy
+        )
+    if np.ndim(decided) == 0:
+        decided = np.full(len(scores), decided)
+    check_same_rows(decided, scores, "the decisions")
+    treat = as_numbers(decided, "the decisions")
+    if treat.min() < 0 or treat.max() > 1:
+        raise InputError(
+            f"The decisions run from {treat.min():g} to {treat.max():g}. Give 1 to treat and 0 not to, or a "
+            "chance between them."
+        )
+    return treat, sample

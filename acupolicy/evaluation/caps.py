@@ -1,0 +1,129 @@
+"""The best rule within caps: search the multipliers, then use up the slack that they leave."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acupolicy.arrays import Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.evaluation.goals import Caps
+from acupolicy.evaluation.metrics import share_pieces
+from acupolicy.evaluation.tightening import Ledger, tighten
+from acupolicy.minimax.bounds import Bounds
+from acupolicy.policies.policy import Learner, Policy
+from acupolicy.policies.trees import TreeLearner
+from acupolicy.scores.scores import Scores
+from acupolicy.solvers.protocol import Node, Solution
+
+_MOST_SEARCHES = 40
+_HIGHEST_PRICE = 1e4
+_STARTS = 4
+_CLOSE = 1e-9
+
+
+def make_ledger(caps: Caps, scores: Scores, bounds: Bounds) -> Ledger:
+    weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+    shares, pieces = weights / weights.sum(), share_pieces(bounds)
+    chosen = [pieces[name] for name in (caps.minimised, *caps.limits)]
+    return Ledger(
+        np.array([(base.score(scores) * shares).sum() for base, _ in chosen]),
+        np.array([slope.score(scores) * shares for _, slope in chosen]),
+        np.array(list(caps.limits.values())),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A rule with its figures on the learning rows and, for a tree, its form over the ranks."""
+
+    policy: Policy
+    figures: Floats
+    root: Node | None
+
+
+class CapSearch:
+    """Every rule found is kept, so that a search under other limits starts from them."""
+
+    def __init__(self, learner: Learner, covariates: Covariates, ledger: Ledger) -> None:
+        self._learner, self._covariates, self.ledger = learner, covariates, ledger
+        self.inexact = ""  # How the solver searches, if it has ever failed to be exact.
+        self.nobody, everybody = (self._fit(np.full(len(covariates), sign)) for sign in (-1.0, 1.0))
+        self._found = [self.nobody, everybody]
+
+    def best(self, limits: Floats) -> tuple[Candidate, float | None]:
+        """The best rule within the limits, or else the nearest, and a floor under the objective of any such rule.
+
+        There is no floor if the solver is not exact.
+        """
+        ledger = replace(self.ledger, limits=limits)
+        prices, floor = self._search_prices(ledger)
+        if isinstance(self._learner, TreeLearner):
+            nearest = sorted(self._found, key=lambda found: ledger.priced(found.figures, prices))[:_STARTS]
+            for start in dict.fromkeys([*nearest, self._leader(ledger)]):
+                assert start.root is not None
+                root = tighten(start.root, self._learner.grid.ranks, ledger, self._learner.trees)
+                if root != start.root:
+                    self._found.append(self._candidate(self._learner.as_tree(Solution(root)), root))
+        return self._leader(ledger), floor
+
+    def _leader(self, ledger: Ledger) -> Candidate:
+        return min(self._found, key=lambda found: (ledger.excess(found.figures), found.figures[0]))
+
+    def _search_prices(self, ledger: Ledger) -> tuple[Floats, float | None]:
+        """Kelley's cutting planes. At any prices, the least priced objective is a floor under the capped one."""
+        floors, n = [], len(self._covariates)
+        for _ in range(_MOST_SEARCHES):
+            prices, ceiling = _best_prices(np.array([found.figures for found in self._found]), ledger.limits)
+            reply = self._fit(-n * (np.array([1.0, *prices])[:, None] * ledger.slopes).sum(axis=0))
+            value = ledger.priced(reply.figures, prices)
+            if reply.policy.optimal or reply.policy.gap is not None:
+                floors.append(value - (reply.policy.gap or 0.0) / n)
+            if value >= ceiling - _CLOSE:
+                break
+            self._found.append(reply)
+        return prices, max(floors, default=None)
+
+    def _fit(self, reward: Floats) -> Candidate:
+        policy = self._learner.fit(reward)
+        self.inexact = self.inexact or policy.method
+        return self._candidate(policy, self._learner.last if isinstance(self._learner, TreeLearner) else None)
+
+    def _candidate(self, policy: Policy, root: Node | None) -> Candidate:
+        return Candidate(policy, self.ledger.figures(policy._decide(self._covariates)), root)
+
+
+def _best_prices(figures: Floats, limits: Floats) -> tuple[Floats, float]:
+    """The prices at which the best of the known rules does worst, and how it does then."""
+    from scipy.optimize import linprog
+
+    solved = linprog(
+        c=[-1.0] + [0.0] * len(limits),
+        A_ub=np.column_stack([np.ones(len(figures)), limits - figures[:, 1:]]),
+        b_ub=figures[:, 0],
+        bounds=[(None, None)] + [(0, _HIGHEST_PRICE)] * len(limits),
+    )
+    prices = np.maximum(solved.x[1:], 0.0)
+    return prices, float((figures[:, 0] + ((figures[:, 1:] - limits) * prices).sum(axis=1)).min())
+
+
+@dataclass(frozen=True)
+class CapsOutcome:
+    """``duality_gap`` bounds how much lower the minimised share could be on the learning rows.
+
+    With certification, ``certifying_rows`` were kept aside, and ``certified`` is False if the rule fell back on
+    treating nobody.
+    """
+
+    met: bool
+    duality_gap: float | None
+    certifying_rows: int = 0
+    certified: bool | None = None
+
+
+def conclude(search: CapSearch, chosen: Candidate, floor: float | None) -> tuple[Policy, CapsOutcome]:
+    gap = None if floor is None else float(chosen.figures[0] - floor)
+    if gap is not None and gap <= _CLOSE:
+        gap = 0.0
+    method = "" if gap == 0 else ", ".join(filter(None, [search.inexact, "search within caps"]))
+    policy = replace(chosen.policy, optimal=gap == 0, gap=None, method=method)
+    return policy, CapsOutcome(not search.ledger.excess(chosen.figures), gap)

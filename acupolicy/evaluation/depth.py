@@ -1,0 +1,65 @@
+"""Choose a tree's depth by cross-validation within the learning rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.arrays import Bools, Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.policies.trees import TreeLearner, Trees
+from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter
+from acupolicy.scores.estimate import estimate_mean, weighted_mean
+from acupolicy.scores.scores import take_rows
+from acupolicy.scores.scoring import ScoreSettings, Scoring, choose_features
+
+# Two-sided, so a deeper tree has to win a one-sided test at 5%.
+_LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class DepthChoice:
+    """``excess_loss[d]`` is the held-out worst-case loss at depth d, less that of the best depth."""
+
+    depth: int
+    excess_loss: tuple[float, ...]
+    std_error: tuple[float, ...]
+
+
+class DepthChooser:
+    """Covariates and bins are chosen anew without each fold."""
+
+    def __init__(
+        self,
+        trees: Trees,
+        candidates: Covariates,
+        scoring: Scoring,
+        settings: ScoreSettings,
+        n_jobs: int | None,
+    ) -> None:
+        learning = scoring.folds != UNSEEN_FOLD
+        self._scores, self._deepest = take_rows(scoring.scores, learning), trees.depth
+        folds, candidates = scoring.folds[learning], candidates.take(learning)
+        self._parts: list[tuple[Bools, TreeLearner, Covariates]] = []
+        for fold in range(folds.max() + 1):
+            own = folds == fold
+            fitter = CrossFitter(
+                np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.seed, n_jobs
+            )
+            names, _ = choose_features(
+                candidates, self._scores.gamma1 - self._scores.gamma0, fitter, settings
+            )
+            chosen = candidates.select(names)
+            self._parts.append((own, TreeLearner(trees, chosen.take(~own), n_jobs, False), chosen.take(own)))
+
+    def choose(self, terms: Floats) -> DepthChoice:
+        """The least depth that is not clearly worse than the best, given each learning row's reward."""
+        weights, clusters = self._scores.sample_weight, self._scores.clusters
+        reward = terms if weights is None else terms * weights
+        earned = np.zeros((self._deepest + 1, len(terms)))
+        for own, learner, judged in self._parts:
+            for depth, row in enumerate(earned):
+                row[own] = learner.fit(reward[~own], depth)._decide(judged) * terms[own]
+        best = earned[np.argmax([weighted_mean(row, weights) for row in earned])]
+        excess = [estimate_mean(best - row, weights, clusters, _LEVEL) for row in earned]
+        depth = next(depth for depth, estimate in enumerate(excess) if not estimate.ci_lower > 0)
+        return DepthChoice(depth, tuple(e.estimate for e in excess), tuple(e.std_error for e in excess))

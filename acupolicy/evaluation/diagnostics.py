@@ -1,0 +1,75 @@
+"""Checks on the adjustment for confounding."""
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.arrays import Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.design import Term, learn_terms
+from acupolicy.data.study import Study
+from acupolicy.scores.estimate import estimate_mean, weighted_mean
+from acupolicy.scores.overlap import balancing_weights, effective_size
+
+_GROUPS = 10
+_BINS = 40
+ARMS = ("untreated", "treated")
+
+
+def balance_table(study: Study, propensity: Floats) -> pd.DataFrame:
+    """Standardised differences of treated from untreated, before and after weighting. Largest after first."""
+    arms = [study.treatment == arm for arm in (0, 1)]
+    before = np.ones(len(propensity)) if study.sample_weight is None else study.sample_weight
+    after = balancing_weights(study.treatment, propensity, study.sample_weight)
+    rows = []
+    for term in learn_terms(study.covariates):
+        values = term.values(study.covariates)
+        spread = np.sqrt(np.mean([values[arm].var() for arm in arms])) or values.std()
+        means = np.array(
+            [[weighted_mean(values[arm], weights[arm]) for arm in arms] for weights in (before, after)]
+        )
+        rows.append((_label(term, study.covariates), *(means[:, 1] - means[:, 0]) / (spread or np.inf)))
+    table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
+    return table.sort_values("after", key=np.abs, ascending=False, kind="stable", ignore_index=True)
+
+
+def _label(term: Term, covariates: Covariates) -> str:
+    if term.fill is not None:
+        return term.column
+    return f"{term.column} is {'missing' if term.level is None else covariates.column(term.column).show(term.level)}"
+
+
+def size_table(study: Study, propensity: Floats) -> pd.DataFrame:
+    """Each arm's rows, and how many equally weighted rows they are worth."""
+    weights = balancing_weights(study.treatment, propensity, study.sample_weight)
+    members = {name: study.treatment == arm for arm, name in enumerate(ARMS)}
+    rows = [(name, int(arm.sum()), effective_size(weights[arm])) for name, arm in members.items()]
+    return pd.DataFrame(rows, columns=["arm", "n", "effective_n"])
+
+
+def overlap_table(study: Study, propensity: Floats) -> pd.DataFrame:
+    """Each arm's number of rows in bins of the propensity."""
+    edges = np.linspace(0, 1, _BINS + 1)
+    counts = {
+        name: np.histogram(propensity[study.treatment == arm], edges)[0] for arm, name in enumerate(ARMS)
+    }
+    return pd.DataFrame({"lower": edges[:-1], "upper": edges[1:], **counts})
+
+
+def calibration_table(study: Study, propensity: Floats, predicted: Floats | None) -> pd.DataFrame:
+    """Cross-fitted predictions against what was observed, in tenths of each model's predictions."""
+    models = {"propensity": (propensity, study.treatment, np.ones(len(propensity), bool))}
+    if predicted is not None:
+        pair = study.coding.sign * predicted, study.coding.sign * study.outcome
+        models |= {f"outcome if {name}": (*pair, study.treatment == arm) for arm, name in enumerate(ARMS)}
+    rows = []
+    for model, (expected, observed, among) in models.items():
+        groups = np.searchsorted(np.quantile(expected[among], np.arange(1, _GROUPS) / _GROUPS), expected)
+        for group in np.unique(groups[among]):
+            members = among & (groups == group)
+            weights, clusters = (
+                None if v is None else v[members] for v in (study.sample_weight, study.clusters)
+            )
+            seen = estimate_mean(observed[members], weights, clusters, 0.95)
+            mean = weighted_mean(expected[members], weights)
+            rows.append((model, int(members.sum()), mean, seen.estimate, seen.ci_lower, seen.ci_upper))
+    return pd.DataFrame(rows, columns=["model", "n", "predicted", "observed", "ci_lower", "ci_upper"])

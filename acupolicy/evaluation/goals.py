@@ -1,0 +1,96 @@
+"""What a rule is asked to achieve."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from acupolicy import checks
+from acupolicy.errors import InputError
+from acupolicy.minimax.benefit import resolve_comparator
+from acupolicy.minimax.bounds import NO_LIMITS, OddsRatio, check_odds_ratio
+from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caps:
+    """Limits to keep to, in place of a utility. Each is a share of all people.
+
+    Parameters
+    ----------
+    harmed
+        At worst, at most this share is harmed. The rule then misses as few as it can.
+    missed
+        At worst, at most this share is denied a treatment that would help. The rule then harms as few as it can.
+    treated
+        At most this share is treated.
+    confidence
+        The probability with which the cap on harm must hold for new people. Half of the rows are kept aside to
+        certify it.
+
+    Examples
+    --------
+    >>> print(Caps(harmed=0.02, treated=0.3))
+    miss as few as possible, with at most 2% harmed at worst and at most 30% treated
+    """
+
+    harmed: float | None = None
+    missed: float | None = None
+    treated: float | None = None
+    confidence: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None:
+                vars(self)[name] = checks.share(value, name, closed=name != "confidence")
+        if self.harmed is not None and self.missed is not None:
+            raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
+        if self.confidence is not None and self.harmed is None:
+            raise InputError(
+                "confidence certifies the cap on harm. Set that cap too, or leave confidence out."
+            )
+        if self.confidence is not None and self.confidence < 0.5:
+            raise InputError(f"confidence must be at least 0.5, such as 0.95, not {self.confidence:g}.")
+        if not self.limits:
+            raise InputError("Caps has no cap. Give at least one, such as Caps(harmed=0.02).")
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Each cap, by the name of the metric that it limits."""
+        caps = {"harmed_upper": self.harmed, "missed_upper": self.missed, "treated": self.treated}
+        return {metric: cap for metric, cap in caps.items() if cap is not None}
+
+    @property
+    def minimised(self) -> str:
+        return "missed_upper" if self.missed is None else "harmed_upper"
+
+    def __str__(self) -> str:
+        limits = [
+            f"at most {100 * cap:g}% {name.replace('_upper', ' at worst')}"
+            for name, cap in self.limits.items()
+        ]
+        aim = "miss" if self.missed is None else "harm"
+        sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
+        return f"{aim} as few as possible, with {' and '.join(limits)}{sure}"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Under ``caps``, the utility and the comparator only serve to report losses."""
+
+    utility: AnyUtility = field(default_factory=Utility)
+    comparator: str = "oracle"
+    odds_ratio: OddsRatio = NO_LIMITS
+    caps: Caps | None = None
+
+    @property
+    def against(self) -> str:
+        return resolve_comparator(self.comparator, self.utility)
+
+
+def check_goal(utility: Any, comparator: Any, odds_ratio: Any, caps: Any = None) -> Goal:
+    if caps is not None and not isinstance(caps, Caps):
+        raise InputError(f"caps must be a Caps, such as Caps(harmed=0.02), not {caps!r}.")
+    if caps is not None and utility is not None:
+        raise InputError("Caps take the place of a utility, so give one or the other, not both.")
+    checked = check_utility(utility)
+    resolve_comparator(comparator, checked)
+    return Goal(checked, comparator, check_odds_ratio(odds_ratio), caps)

@@ -1,0 +1,131 @@
+"""Learn a rule for each goal from the learning rows of one split."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from acupolicy.errors import InputError
+from acupolicy.evaluation.caps import CapSearch, CapsOutcome, conclude, make_ledger
+from acupolicy.evaluation.certifying import certify
+from acupolicy.evaluation.classifiers import ClassifierLearners, LearnedClassifiers
+from acupolicy.evaluation.depth import DepthChoice, DepthChooser
+from acupolicy.evaluation.goals import Caps, Goal
+from acupolicy.evaluation.splits import Split, Splits
+from acupolicy.minimax.api import weighted_reward
+from acupolicy.minimax.benefit import benefit_of
+from acupolicy.minimax.bounds import Classifiers, bounds_of
+from acupolicy.policies.classes import UNCONSTRAINED, make_learner, named_columns
+from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
+from acupolicy.policies.policy import Learner, Policy
+from acupolicy.policies.trees import TreeLearner
+from acupolicy.scores.folds import seed_for
+from acupolicy.scores.scores import take_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Checked policy classes for the rule and its classifiers. With ``auto_depth``, the trees' depth is the most."""
+
+    policy_class: Any
+    classifiers: dict[str, Any]
+    auto_depth: bool
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    policy: Policy
+    classifiers: LearnedClassifiers
+    depth: DepthChoice | None = None
+    caps: CapsOutcome | None = None
+
+
+class SplitLearner:
+    """Sorts and bins once, for any number of goals."""
+
+    def __init__(self, recipe: Recipe, splits: Splits, split: Split) -> None:
+        self._recipe, self._split, self._study, self._settings = (
+            recipe,
+            split,
+            splits.study,
+            splits.plan.settings,
+        )
+        self._seed, self._rows = seed_for(self._settings.seed, "policy"), split.learning
+        self._scores = take_rows(split.scoring.scores, self._rows)
+        features, covariates = split.scoring.features, splits.study.covariates
+        self._readable = covariates.select(list(dict.fromkeys(features + named_columns(recipe.policy_class))))
+        self._covariates = self._readable.take(self._rows)
+        if recipe.classifiers and self._settings.bounds_from == "features":
+            named = [name for choice in recipe.classifiers.values() for name in named_columns(choice)]
+            covariates = covariates.select(list(dict.fromkeys(self._readable.names + named)))
+        self._classifiers = ClassifierLearners(
+            recipe.classifiers, covariates, split.scoring, self._seed, recipe.n_jobs
+        )
+
+    @cached_property
+    def _learner(self) -> Learner:
+        recipe = self._recipe
+        return make_learner(recipe.policy_class, self._covariates, self._seed, recipe.n_jobs, recipe.progress)
+
+    @cached_property
+    def _depths(self) -> DepthChooser:
+        candidates, recipe = self._study.covariates.select(self._study.features), self._recipe
+        return DepthChooser(
+            recipe.policy_class, candidates, self._split.scoring, self._settings, recipe.n_jobs
+        )
+
+    def learn(self, goal: Goal) -> Learned:
+        classifiers = self._classifiers.learn(goal)
+        if self._recipe.policy_class in UNCONSTRAINED:
+            return Learned(self._unconstrained(goal), classifiers)
+        if goal.caps is not None:
+            policy, outcome = self._within_caps(goal, goal.caps, classifiers.sides)
+            return Learned(policy, classifiers, caps=outcome)
+        sides = classifiers.sides.take(self._rows)
+        bounds = bounds_of(self._scores, goal.odds_ratio, sides)
+        objective = benefit_of(self._scores, goal.utility, bounds, sides).objective(goal.against)
+        reward = weighted_reward(objective, self._scores)
+        if self._recipe.auto_depth and isinstance(self._learner, TreeLearner):
+            choice = self._depths.choose(objective.score(self._scores))
+            return Learned(self._learner.fit(reward, choice.depth), classifiers, choice)
+        return Learned(self._learner.fit(reward), classifiers)
+
+    def _within_caps(self, goal: Goal, caps: Caps, sides: Classifiers) -> tuple[Policy, CapsOutcome]:
+        def scored(rows: Any) -> Any:
+            scores = take_rows(self._split.scoring.scores, rows)
+            return scores, bounds_of(scores, goal.odds_ratio, sides.take(rows))
+
+        search = CapSearch(self._learner, self._covariates, make_ledger(caps, *scored(self._rows)))
+        if caps.confidence is None:
+            return conclude(search, *search.best(search.ledger.limits))
+        used, aside = ~self._split.held_out, self._split.certifying
+        ledger, covariates = make_ledger(caps, *scored(used)), self._readable.take(used)
+        scores, bounds = scored(aside)
+        return certify(
+            search,
+            self._readable.take(aside),
+            scores,
+            bounds.harm_upper.score(scores),
+            caps.confidence,
+            meets_caps=lambda policy: not ledger.excess(ledger.figures(policy._decide(covariates))),
+        )
+
+    def _unconstrained(self, goal: Goal) -> Policy:
+        models = self._split.scoring.outcome_models
+        if models is None:
+            raise InputError(
+                f"The {self._recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "
+                "Fit on the treatment and the outcome, or choose another policy_class."
+            )
+        kind = PluginPolicy if self._recipe.policy_class == "plugin" else RandomizedPolicy
+        return kind(
+            models=models,
+            utility=goal.utility,
+            comparator=goal.against,
+            odds_ratio=goal.odds_ratio,
+            columns=self._covariates.columns,
+            inputs=self._covariates.inputs,
+            n_rows=len(self._covariates),
+            solver="none",
+        )

@@ -1,0 +1,44 @@
+"""Goals and figures as plain JSON values, for saved rules and summaries."""
+
+import math
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from acupolicy.errors import InputError
+from acupolicy.evaluation.goals import Goal, check_goal
+from acupolicy.minimax.utilities import StratumUtility, Utility
+
+
+def plain(value: Any) -> Any:
+    """NaN becomes None and infinity "inf". An object that JSON has no form for is given by its class's name."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return plain(vars(value))
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.generic) or hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else type(value).__name__
+
+
+def goal_record(goal: Goal) -> dict[str, Any]:
+    return dict(plain(asdict(goal)))
+
+
+def recorded_goal(metadata: dict[str, Any]) -> Goal:
+    """The utility, comparator and limits on dependence that a rule was learned with."""
+    if "utility" not in metadata:
+        return Goal()
+    try:
+        values = metadata["utility"]
+        utility = Utility(**values) if "gain" in values else StratumUtility(**values)
+        return check_goal(utility, metadata["comparator"], [float(end) for end in metadata["odds_ratio"]])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The rule's record of its utility is damaged ({error}). Restore it, or fit again."
+        ) from None

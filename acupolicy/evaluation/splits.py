@@ -1,0 +1,144 @@
+"""Score a study once for each way of keeping rows out of the learning."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from acupolicy import checks
+from acupolicy.arrays import Bools, Ints
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.study import Study
+from acupolicy.errors import InputError
+from acupolicy.parallel import run_tasks
+from acupolicy.scores.crossfit import CrossFitter
+from acupolicy.scores.folds import assign_folds, seed_for, set_aside
+from acupolicy.scores.scores import Scores, annotated, take_rows
+from acupolicy.scores.scoring import (
+    ScoreSettings,
+    Scoring,
+    choose_features,
+    learning_folds,
+    score_study,
+    strata_of,
+)
+
+_CERTIFYING_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredStudy:
+    """A study whose scores were made elsewhere."""
+
+    covariates: Covariates
+    features: tuple[str, ...]
+    scores: Scores
+    notes: list[str]
+
+    @property
+    def clusters(self) -> Ints | None:
+        return self.scores.clusters
+
+
+@dataclass(frozen=True)
+class SplitPlan:
+    """``heldout`` is a number of folds, the share of a single split, or None."""
+
+    settings: ScoreSettings
+    heldout: int | float | None
+    certify: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Scores for every row, learned from neither the rows ``held_out`` nor those ``certifying``."""
+
+    held_out: Bools
+    certifying: Bools
+    scoring: Scoring
+
+    @property
+    def learning(self) -> Bools:
+        return ~(self.held_out | self.certifying)
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """``main`` gives the rule. ``folds`` cross-validate it, and ``held_out`` has the scores that judge."""
+
+    study: Study | ScoredStudy
+    plan: SplitPlan
+    main: Split
+    folds: list[Split]
+    held_out: Scores | None
+
+
+def check_heldout(heldout: Any) -> int | float | None:
+    if heldout is None or heldout is False or heldout == 0:
+        return None
+    if isinstance(heldout, Integral) and int(heldout) >= 2:
+        return int(heldout)
+    if isinstance(heldout, float) and 0 < heldout < 1:
+        return checks.share(heldout, "heldout")
+    raise InputError(
+        "heldout must be a number of folds (2 or more), the share of rows for a single split (such as 0.3), "
+        f"or 0 for in-sample figures only, not {heldout!r}."
+    )
+
+
+def make_splits(
+    study: Study | ScoredStudy, plan: SplitPlan, n_jobs: int | None, progress: bool | None
+) -> Splits:
+    strata, seed = _strata(study), seed_for(plan.settings.seed, "held out")
+    held_out = [np.zeros(len(strata), bool)]
+    if isinstance(plan.heldout, float):
+        held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
+    elif plan.heldout is not None:
+        of_row = assign_folds(strata, study.clusters, plan.heldout, seed)
+        held_out += [of_row == fold for fold in range(plan.heldout)]
+    main, *folds = run_tasks(
+        _make_split, (study, plan, n_jobs), held_out, n_jobs=n_jobs, label="Scoring", progress=progress
+    )
+    single = take_rows(main.scoring.scores, main.held_out) if main.held_out.any() else None
+    return Splits(study, plan, main, folds, _pooled(folds) if folds else single)
+
+
+def _strata(study: Study | ScoredStudy) -> Ints:
+    return strata_of(study) if isinstance(study, Study) else np.zeros(len(study.scores), np.int8)
+
+
+def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_out: Bools) -> Split:
+    study, plan, n_jobs = shared
+    settings, strata, certifying = plan.settings, _strata(study), np.zeros(len(held_out), bool)
+    if plan.certify:
+        clusters = None if study.clusters is None else study.clusters[~held_out]
+        seed = seed_for(settings.seed, "certifying")
+        certifying[~held_out] = set_aside(strata[~held_out], clusters, _CERTIFYING_SHARE, seed)
+    if isinstance(study, Study):
+        scoring = score_study(study, settings, held_out | certifying, n_jobs)
+        if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
+            scoring = replace(scoring, predicted=None, scores=annotated(scoring.scores, propensity=None))
+        return Split(held_out, certifying, scoring)
+    scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
+    fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.seed, n_jobs)
+    candidates = study.covariates.select(study.features)
+    features, importance = choose_features(candidates, scores.gamma1 - scores.gamma0, fitter, settings)
+    scores = annotated(scores, features=features, importance=importance)
+    return Split(held_out, certifying, Scoring(scores, features, folds))
+
+
+def pool(folds: list[Split], by_fold: list[Any]) -> Any:
+    """Each row's value from the fold that held it out."""
+    if by_fold[0] is None:
+        return None
+    pooled = by_fold[0].copy()
+    for fold, values in zip(folds, by_fold, strict=True):
+        pooled[fold.held_out] = values[fold.held_out]
+    return pooled
+
+
+def _pooled(folds: list[Split]) -> Scores:
+    names = ("gamma0", "gamma1", "m0", "m1", "_tails")
+    arrays = {name: pool(folds, [getattr(fold.scoring.scores, name) for fold in folds]) for name in names}
+    return annotated(folds[0].scoring.scores, **arrays)

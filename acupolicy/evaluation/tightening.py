@@ -1,0 +1,119 @@
+"""Improve a tree within caps, one node at a time.
+
+Multipliers reach only the corners of the frontier's convex hull, which can lie far inside a cap.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy.arrays import Floats, Ints
+from acupolicy.parallel import stop_if_abandoned
+from acupolicy.policies.trees import Trees
+from acupolicy.solvers.protocol import Leaf, Node, Split, actions_of
+
+_MOST_MOVES = 8
+# A share that equals its cap must not fail by the rounding of a sum.
+_ROUNDING = 1e-12
+_LEAVES = (Leaf(0), Leaf(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """A rule's figures are ``base + slopes @ decisions``: first the objective, then one for each limit."""
+
+    base: Floats
+    slopes: Floats
+    limits: Floats
+
+    def figures(self, treat: Any) -> Floats:
+        return np.asarray(self.base + (self.slopes * treat).sum(axis=1))
+
+    def excess(self, figures: Floats) -> float:
+        return float(np.maximum(0, figures[1:] - self.limits - _ROUNDING).sum())
+
+    def priced(self, figures: Floats, prices: Floats) -> float:
+        return float(figures[0] + (prices * (figures[1:] - self.limits)).sum())
+
+    def objective(self, figures: Floats) -> Floats:
+        """The objective of each column of figures, or infinity where a limit is broken."""
+        return np.where((figures[1:] <= self.limits[:, None] + _ROUNDING / 2).all(axis=0), figures[0], np.inf)
+
+
+def tighten(root: Node, ranks: Ints, ledger: Ledger, trees: Trees) -> Node:
+    """Take the best change to one node that keeps to the limits, until none helps."""
+    rows = np.arange(len(ranks))
+    for _ in range(_MOST_MOVES):
+        figures = ledger.figures(actions_of(root, ranks))
+        to_beat = ledger.objective(figures[:, None])[0] - _ROUNDING
+        moves = _moves(
+            root, rows, trees.depth, lambda node: node, figures, ranks, ledger, trees.min_node_size
+        )
+        better = sorted((move for move in moves if move[0] < to_beat), key=lambda move: move[0])
+        allowed = (tree for _, tree in better if _smallest_leaf(tree, ranks) >= trees.min_node_size)
+        if (improved := next(allowed, None)) is None:
+            break
+        root = improved
+    return root
+
+
+def _moves(
+    node: Node,
+    rows: Ints,
+    levels: int,
+    whole: Callable[[Node], Node],
+    figures: Floats,
+    ranks: Ints,
+    ledger: Ledger,
+    least: int,
+) -> Iterator[tuple[float, Node]]:
+    """Replacements for this node and those below it: the objective of each, and the ``whole`` tree with it."""
+    stop_if_abandoned()
+    here, slopes = ranks[rows], ledger.slopes[:, rows]
+    elsewhere = figures - (slopes * actions_of(node, here)).sum(axis=1)
+    for leaf in _LEAVES:
+        yield ledger.objective((elsewhere + leaf.action * slopes.sum(axis=1))[:, None])[0], whole(leaf)
+    for left, right in _subtrees(node, levels) if len(rows) else ():
+        on_left, on_right = actions_of(left, here), actions_of(right, here)
+        all_right, moved = elsewhere + (slopes * on_right).sum(axis=1), slopes * (on_left - on_right)
+        for column, values in enumerate(here.T):
+            sizes = np.cumsum(np.bincount(values))
+            totals = all_right[:, None] + np.cumsum([np.bincount(values, row) for row in moved], axis=1)
+            objective = np.where(
+                np.minimum(sizes, len(rows) - sizes) >= least, ledger.objective(totals), np.inf
+            )
+            cut = int(np.argmin(objective))
+            yield objective[cut], whole(Split(column, float(cut), left, right))
+    if isinstance(node, Split):
+        split, goes_left = node, here[:, node.column] <= node.threshold
+        shared = figures, ranks, ledger, least
+        yield from _moves(
+            split.left, rows[goes_left], levels - 1, lambda new: whole(replace(split, left=new)), *shared
+        )
+        yield from _moves(
+            split.right, rows[~goes_left], levels - 1, lambda new: whole(replace(split, right=new)), *shared
+        )
+
+
+def _subtrees(node: Node, levels: int) -> list[tuple[Node, Node]]:
+    """What a new split in this node's place may lead to: two leaves, its children, or itself and a leaf."""
+    pairs: list[tuple[Node, Node]] = [_LEAVES, _LEAVES[::-1]] if levels else []
+    if isinstance(node, Split):
+        pairs.append((node.left, node.right))
+        if _depth(node) < levels:
+            pairs += [pair for leaf in _LEAVES for pair in ((node, leaf), (leaf, node))]
+    return list(dict.fromkeys(pairs))
+
+
+def _depth(node: Node) -> int:
+    return 0 if isinstance(node, Leaf) else 1 + max(_depth(node.left), _depth(node.right))
+
+
+def _smallest_leaf(node: Node, ranks: Ints) -> float:
+    """Empty leaves do not count, because decoding drops them."""
+    if isinstance(node, Leaf) or len(ranks) == 0:
+        return len(ranks) or np.inf
+    goes_left = ranks[:, node.column] <= node.threshold
+    return min(_smallest_leaf(node.left, ranks[goes_left]), _smallest_leaf(node.right, ranks[~goes_left]))
