@@ -1,6 +1,8 @@
 """Colours, axes and escaping that every picture and page shares."""
 
 import html
+import io
+import os
 from typing import Any
 
 from acupolicy.text import printable
@@ -30,6 +32,22 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     ax.grid(color=PALE, linewidth=0.8)
     ax.set_axisbelow(True)
     return ax
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Matplotlib figure as a PNG file."""
+    from acupolicy.files.output import write_atomic
+
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    write_atomic(path, picture.getvalue())
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that pyplot does not know of, so that it needs no display and opens no window."""
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), layout="constrained")
 
 
 def plot_text(text: object) -> str:

@@ -36,6 +36,15 @@ class Inputs:
     exclude: Any = None
     drop_incomplete: bool = False
 
+    def described(self) -> dict[str, Any]:
+        """Those given besides X, for the record. One with a value per row is described by its name alone."""
+        given = {name: value for name, value in vars(self).items() if name not in ("X", "exclude")}
+        return {
+            name: value if np.ndim(value) == 0 else str(getattr(value, "name", None) or "(one per row)")
+            for name, value in given.items()
+            if value is not None and (value is not False or name != "drop_incomplete")
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class Study:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from acupolicy.errors import InputError
 from acupolicy.evaluation.caps import CapSearch, CapsOutcome, conclude, make_ledger
 from acupolicy.evaluation.certifying import certify
 from acupolicy.evaluation.classifiers import ClassifierLearners, LearnedClassifiers
@@ -113,11 +112,7 @@ class SplitLearner:
 
     def _unconstrained(self, goal: Goal) -> Policy:
         models = self._split.scoring.outcome_models
-        if models is None:
-            raise InputError(
-                f"The {self._recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "
-                "Fit on the treatment and the outcome, or choose another policy_class."
-            )
+        assert models is not None
         kind = PluginPolicy if self._recipe.policy_class == "plugin" else RandomizedPolicy
         return kind(
             models=models,

@@ -12,7 +12,7 @@ from acupolicy.minimax.utilities import StratumUtility, Utility
 
 
 def plain(value: Any) -> Any:
-    """NaN becomes None and infinity "inf". An object that JSON has no form for is given by its class's name."""
+    """NaN becomes None and infinity "inf". An object that JSON has no form for is given by its name or settings."""
     if is_dataclass(value) and not isinstance(value, type):
         return plain(vars(value))
     if isinstance(value, dict):
@@ -23,7 +23,9 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, str | int | float) else type(value).__name__
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return " ".join(repr(value).split()) if hasattr(value, "get_params") else type(value).__name__
 
 
 def goal_record(goal: Goal) -> dict[str, Any]:

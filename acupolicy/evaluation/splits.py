@@ -9,12 +9,14 @@ import numpy as np
 from acupolicy import checks
 from acupolicy.arrays import Bools, Ints
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.study import Study
+from acupolicy.data.frames import as_frame
+from acupolicy.data.study import Inputs, Study, prepare_covariates
 from acupolicy.errors import InputError
+from acupolicy.minimax.api import check_scores
 from acupolicy.parallel import run_tasks
 from acupolicy.scores.crossfit import CrossFitter
 from acupolicy.scores.folds import assign_folds, seed_for, set_aside
-from acupolicy.scores.scores import Scores, annotated, take_rows
+from acupolicy.scores.scores import Scores, annotated, check_same_rows, take_rows
 from acupolicy.scores.scoring import (
     ScoreSettings,
     Scoring,
@@ -39,6 +41,21 @@ class ScoredStudy:
     @property
     def clusters(self) -> Ints | None:
         return self.scores.clusters
+
+
+def prepare_scored_study(inputs: Inputs, scores: Any, features: Any) -> ScoredStudy:
+    for name in inputs.described():
+        raise InputError(
+            f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
+            "it out. Weights, clusters and costs go into Scores."
+        )
+    check_same_rows(inputs.X, check_scores(scores))
+    covariates, allowed, notes = prepare_covariates(as_frame(inputs.X), features, inputs.exclude)
+    if scores.m0 is None:
+        notes.append(
+            "These scores have no m0 and m1, so plug-in bounds on harm are the same, and wide, in every row."
+        )
+    return ScoredStudy(covariates, allowed, scores, notes)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from acupolicy.files.cells import numbers_from_text
 from acupolicy.files.options import ReadOptions
-from acupolicy.files.output import check_output, write_atomic, write_csv
+from acupolicy.files.output import check_output, save_csv, save_json, write_atomic, write_csv
 from acupolicy.files.table import Table, open_table, read_table
 
 __all__ = [
@@ -12,6 +12,8 @@ __all__ = [
     "numbers_from_text",
     "open_table",
     "read_table",
+    "save_csv",
+    "save_json",
     "write_atomic",
     "write_csv",
 ]

@@ -1,6 +1,8 @@
 """Write files whole or not at all, and CSV that a spreadsheet will not run."""
 
 import contextlib
+import io
+import json
 import os
 import re
 import secrets
@@ -50,6 +52,16 @@ def write_csv(frame: pd.DataFrame, stream: IO[str], *, sep: str = ",", decimal: 
         columns = [fields(column) for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
         # A lone empty cell is quoted so that its row is not taken for a blank line.
         stream.write("".join((sep.join(row) or '""') + "\n" for row in zip(*columns, strict=True)))
+
+
+def save_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    text = io.StringIO()
+    write_csv(frame, text)
+    write_atomic(path, text.getvalue())
+
+
+def save_json(document: object, path: str | os.PathLike[str]) -> None:
+    write_atomic(path, json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -73,7 +73,9 @@ class Policy(ABC):
 
     def _heading(self) -> list[str]:
         status = (
-            "proven optimal" if self.optimal else ", ".join(filter(None, [self.method, "not proven optimal"]))
+            "proven optimal on the training rows"
+            if self.optimal
+            else ", ".join(filter(None, [self.method, "not proven optimal"]))
         )
         gap = f" (the best sum of rewards is at most {self.gap:.4g} higher)" if self.gap else ""
         return [

@@ -11,7 +11,7 @@ import acupolicy
 from acupolicy.data.columns import Column, Kind
 from acupolicy.data.design import Term
 from acupolicy.errors import InputError
-from acupolicy.files.output import write_atomic
+from acupolicy.files.output import save_json
 from acupolicy.policies.linear import LinearPolicy
 from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode
 from acupolicy.policies.policy import Policy
@@ -53,7 +53,7 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "search": {name: getattr(policy, name) for name in _SEARCH},
         "metadata": policy.metadata,
     }
-    write_atomic(path, json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    save_json(document, path)
 
 
 def _write_rule(policy: Policy) -> tuple[str, dict[str, Any]]:

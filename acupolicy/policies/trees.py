@@ -148,7 +148,7 @@ def policy_tree(
     >>> tree = policy_tree({"age": [30, 40, 70, 80]}, [[0, 1], [0, 2], [0, -1], [0, -3]], depth=1)
     >>> print(tree)
     Tree of depth 1 with 2 leaves (every cut), learned from 4 rows.
-    Solver native: proven optimal.
+    Solver native: proven optimal on the training rows.
     if age <= 40: treat (2 rows)
     if age > 40: do not treat (2 rows)
     >>> tree.predict({"age": [35, 90]})

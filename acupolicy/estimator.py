@@ -1,0 +1,296 @@
+"""The three steps in one estimator, with held-out evaluation."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+
+from acupolicy import checks
+from acupolicy.arrays import Ints
+from acupolicy.data.study import Inputs, Study, prepare_study
+from acupolicy.errors import InputError, warn
+from acupolicy.evaluation.goals import Caps, Goal
+from acupolicy.evaluation.results import learn_goals
+from acupolicy.evaluation.splits import ScoredStudy, Splits, make_splits, prepare_scored_study
+from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
+from acupolicy.planning import Plan, check_against_data, make_plan
+from acupolicy.report.diagnostics import Diagnostics
+from acupolicy.report.summary import Summary
+from acupolicy.report.sweeps import Frontier
+from acupolicy.scores.overlap import overlap_notes
+from acupolicy.scores.scores import Scores
+from acupolicy.text import listing
+
+_REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
+
+
+class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
+    """Learn the rule with the least worst-case loss, and judge it on held-out rows.
+
+    Parameters
+    ----------
+    utility, comparator, odds_ratio
+        The goal, as in `reward_matrix`.
+    caps
+        A `Caps`, in place of a utility.
+    policy_class
+        "tree", "thresholds" or a `Thresholds`, "linear", the unconstrained "plugin" rule, the "randomized"
+        minimax-regret rule, or a scikit-learn classifier that takes sample weights.
+    depth, max_depth
+        The tree's depth. "auto" takes the least, from 0 to ``max_depth``, that is not clearly worse than the best.
+    features, top_k, exclude
+        The covariates that the rule may read, how many of them to keep by importance, and columns to ignore.
+        Without ``features``, the top ten are kept.
+    solver, max_bins, min_node_size, leaf_penalty, time_limit, search_depth, split_step
+        As in `policy_tree` and `hybrid_policy_tree`. The time limit is for each tree.
+    classifiers
+        How to choose each row's piece of the bounds: "plugin", or a policy class to learn the choice by
+        empirical risk minimisation. A dict gives a class for each of "outlook", "effect", "never" and "always".
+    method, outcome_learner, propensity_learner, folds, clip, bounds_from
+        As in `double_robust_scores`.
+    heldout
+        A number of folds cross-validates the whole procedure. A share such as 0.3 keeps that many rows out of
+        the learning, for intervals on the one rule returned. 0 gives in-sample figures only.
+    random_state, n_jobs, progress
+        The result depends on the seed alone, not on the workers. Progress is by default shown to a person.
+
+    Attributes
+    ----------
+    policy_, scores_, features_
+        The rule, the scores that it was learned from, and the covariates that it could choose among.
+    classifiers_
+        The rules found by empirical risk minimisation, by name.
+
+    Examples
+    --------
+    >>> from acupolicy import Utility, simulate_study
+    >>> data = simulate_study(2000)
+    >>> model = MinimaxPolicy(Utility(gain=1, loss=1.25), depth=1)
+    >>> model = model.fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    >>> model.summary().table["sample"].unique().tolist()
+    ['held-out', 'in-sample']
+    """
+
+    def __init__(
+        self,
+        utility: AnyUtility | None = None,
+        comparator: str = "oracle",
+        *,
+        odds_ratio: Any = None,
+        caps: Caps | None = None,
+        policy_class: Any = "tree",
+        depth: int | str = 2,
+        max_depth: int = 3,
+        features: Any = None,
+        top_k: int | None = None,
+        exclude: Any = None,
+        solver: Any = "native",
+        max_bins: int | None = 32,
+        min_node_size: int = 1,
+        leaf_penalty: float = 0.0,
+        time_limit: float | None = None,
+        search_depth: int | None = None,
+        split_step: int = 1,
+        classifiers: Any = "plugin",
+        method: str = "dr",
+        outcome_learner: Any = None,
+        propensity_learner: Any = None,
+        folds: int = 3,
+        clip: float = 0.01,
+        bounds_from: str = "features",
+        heldout: int | float | None = 5,
+        random_state: int | None = 0,
+        n_jobs: int | None = -1,
+        progress: bool | None = None,
+    ) -> None:
+        self.utility, self.comparator, self.odds_ratio, self.caps = utility, comparator, odds_ratio, caps
+        self.policy_class, self.depth, self.max_depth = policy_class, depth, max_depth
+        self.features, self.top_k, self.exclude = features, top_k, exclude
+        self.solver, self.max_bins, self.min_node_size = solver, max_bins, min_node_size
+        self.leaf_penalty, self.time_limit = leaf_penalty, time_limit
+        self.search_depth, self.split_step, self.classifiers = search_depth, split_step, classifiers
+        self.method, self.outcome_learner, self.propensity_learner = (
+            method,
+            outcome_learner,
+            propensity_learner,
+        )
+        self.folds, self.clip, self.bounds_from, self.heldout = folds, clip, bounds_from, heldout
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+    def fit(
+        self,
+        X: Any,
+        treatment: Any = None,
+        outcome: Any = None,
+        *,
+        treated: Any = None,
+        good: Any = None,
+        propensity: Any = None,
+        sample_weight: Any = None,
+        clusters: Any = None,
+        cost: Any = None,
+        drop_incomplete: bool = False,
+        scores: Scores | None = None,
+    ) -> Self:
+        """Learn from a study. The arguments are those of `double_robust_scores`.
+
+        Or give X and ``scores`` that were made elsewhere. Cross-validation then cannot refit their models.
+        """
+        plan = make_plan(self.get_params(deep=False), checks.seed(self.random_state))
+        per_row = {
+            "propensity": propensity,
+            "sample_weight": sample_weight,
+            "clusters": clusters,
+            "cost": cost,
+        }
+        inputs = Inputs(
+            X,
+            treatment,
+            outcome,
+            treated,
+            good,
+            **per_row,
+            exclude=self.exclude,
+            drop_incomplete=drop_incomplete,
+        )
+        study: Study | ScoredStudy = (
+            prepare_study(inputs, plan.features)
+            if scores is None
+            else prepare_scored_study(inputs, scores, plan.features)
+        )
+        check_against_data(plan, study)
+        for note in study.notes:
+            warn(note)
+        splits = make_splits(study, plan.splits, self.n_jobs, self.progress)
+        return self._learn(plan, splits, inputs.described(), told=study.notes)
+
+    def refit(self, **params: Any) -> "MinimaxPolicy":
+        """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
+        plan, splits = self._fitted()
+        # A learner is copied before one of its own parameters changes, because this model still holds it.
+        nested = {name.partition("__")[0] for name in params if "__" in name}
+        kept = {
+            name: clone(value, safe=False) if name in nested else value
+            for name, value in self._params.items()
+        }
+        model: MinimaxPolicy = type(self)(**kept).set_params(**params)
+        seed = checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.seed
+        changed = make_plan(model.get_params(deep=False), seed)
+        if not np.array_equal(changed.features, plan.features) or not np.array_equal(
+            model.exclude, self._params["exclude"]
+        ):
+            raise InputError("refit cannot change which columns are used. Make a new model, and call fit.")
+        check_against_data(changed, splits.study)
+        if changed.splits != plan.splits:
+            splits = make_splits(splits.study, changed.splits, model.n_jobs, model.progress)
+        return model._learn(changed, splits, self._inputs, told=self._summary.notes)
+
+    def predict(self, X: Any) -> Ints:
+        """1 for each row that the rule treats, and 0 for the others."""
+        return self.summary().policy.predict(X)
+
+    def summary(self) -> Summary:
+        """The rule with its held-out and in-sample figures."""
+        self._fitted()
+        return self._summary
+
+    def diagnostics(self) -> Diagnostics:
+        """Overlap, balance, effective sample size and calibration."""
+        found = self._diagnose()
+        if found is None:
+            raise InputError("Diagnostics need the treatment and the outcome. Fit on those, not on scores.")
+        return found
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        notes: Sequence[str] = (),
+        command: str = "",
+    ) -> None:
+        """Write one HTML file that works offline, with your own ``notes`` and the ``command`` that repeats the run.
+
+        A tree from the built-in solver comes with a small frontier. For any other, use `frontier`.
+        """
+        from acupolicy.report.page import write_report
+
+        goal, around = self._fitted()[0].goal, None
+        if isinstance(goal.utility, Utility) and goal.caps is None and self.policy_.solver == "native":
+            losses = sorted({goal.utility.loss, *(goal.utility.gain * ratio for ratio in _REPORT_RATIOS)})
+            around = self._frontier(
+                [replace(goal, utility=replace(goal.utility, loss=loss)) for loss in losses]
+            )
+        write_report(path, self._summary, self._diagnose(), around, title, notes, command)
+
+    def _learn(self, plan: Plan, splits: Splits, inputs: dict[str, Any], told: list[str]) -> Self:
+        notes = _notes(splits, chose_top_k=self.top_k is None)
+        for note in notes:
+            if note not in told:
+                warn(note)
+        params = self.get_params(deep=False)
+        settings = params | {"random_state": plan.splits.settings.seed} | inputs
+        del settings["n_jobs"], settings["progress"]
+        summary = Summary(learn_goals(plan.recipe, splits, [plan.goal])[0], splits, settings, notes)
+        learned = summary._result.learned
+        if learned.caps is not None and not learned.caps.met:
+            raise InputError(
+                f"No rule was found that can {plan.goal.caps}. Raise a cap, or allow a deeper tree."
+            )
+        self._plan, self._params, self._inputs, self._summary = plan, params, inputs, summary
+        self.policy_, self.classifiers_ = summary.policy, learned.classifiers.rules
+        self.scores_, self.features_ = splits.main.scoring.scores, splits.main.scoring.features
+        return self
+
+    def _fitted(self) -> tuple[Plan, Splits]:
+        if not hasattr(self, "policy_"):
+            raise NotFittedError(
+                "This MinimaxPolicy is not fitted yet. Call fit(X, treatment, outcome) first."
+            )
+        return self._plan, self._summary._splits
+
+    def _diagnose(self) -> Diagnostics | None:
+        splits = self._fitted()[1]
+        return Diagnostics(splits.study, splits.main.scoring) if isinstance(splits.study, Study) else None
+
+    def _sweep(self, goals: Sequence[Goal]) -> list[Summary]:
+        """A summary for each goal, from this model's scores."""
+        (plan, splits), own = self._fitted(), self._summary
+
+        def problem(goal: Goal) -> Goal:
+            """A symmetric utility poses the same problem against every comparator."""
+            same = asymmetry(goal.utility) == 0 and not plan.recipe.classifiers
+            return replace(goal, comparator="oracle") if same else goal
+
+        results = {problem(plan.goal): own._result}
+        new = [goal for goal in dict.fromkeys(map(problem, goals)) if goal not in results]
+        results |= zip(new, learn_goals(plan.recipe, splits, new), strict=True)
+        return [
+            Summary(replace(results[problem(goal)], goal=goal), splits, own._settings | vars(goal), own.notes)
+            for goal in goals
+        ]
+
+    def _frontier(self, goals: Sequence[Goal]) -> Frontier:
+        return Frontier(self._sweep(goals), self._summary, self._diagnose)
+
+
+def _notes(splits: Splits, chose_top_k: bool) -> list[str]:
+    study, scoring = splits.study, splits.main.scoring
+    notes = list(study.notes)
+    if chose_top_k and scoring.scores.importance is not None:
+        notes.append(
+            f"Of {len(study.features):,} covariates, the rule may read the top ten for the effect: "
+            f"{listing(scoring.features)}. To choose others, give features= (--features) or top_k= (--top-k)."
+        )
+    if isinstance(study, Study):
+        notes += overlap_notes(scoring.scores, splits.plan.settings.clip, estimated=study.propensity is None)
+    elif splits.held_out is not None:
+        notes.append(
+            "The scores were made beforehand from all rows. Held-out rows had no part in the search for the rule, "
+            "but they did in the models behind the scores."
+        )
+    return notes

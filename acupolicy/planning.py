@@ -1,0 +1,125 @@
+"""Check the estimator's parameters, and turn them into a goal, a recipe and a plan for the splits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from acupolicy import checks
+from acupolicy.data.frames import column_names
+from acupolicy.data.study import Study
+from acupolicy.errors import InputError
+from acupolicy.evaluation.classifiers import ROLES, check_classifiers
+from acupolicy.evaluation.goals import Goal, check_goal
+from acupolicy.evaluation.learning import Recipe
+from acupolicy.evaluation.splits import ScoredStudy, SplitPlan, check_heldout
+from acupolicy.minimax.bounds import NO_LIMITS
+from acupolicy.parallel import worker_count
+from acupolicy.policies.classes import UNCONSTRAINED, check_class, named_columns
+from acupolicy.policies.thresholds import Thresholds
+from acupolicy.policies.trees import Trees
+from acupolicy.scores.scoring import ScoreSettings
+
+DEFAULT_TOP_K = 10
+_TREE_OPTIONS = (
+    "solver",
+    "max_bins",
+    "min_node_size",
+    "leaf_penalty",
+    "time_limit",
+    "search_depth",
+    "split_step",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """``features`` are those that the user named, directly or through a threshold rule."""
+
+    goal: Goal
+    recipe: Recipe
+    splits: SplitPlan
+    features: Any
+
+
+def make_plan(params: dict[str, Any], seed: int) -> Plan:
+    goal = check_goal(params["utility"], params["comparator"], params["odds_ratio"], params["caps"])
+    recipe = _recipe(params)
+    _check_combination(goal, recipe, params["bounds_from"])
+    features, chosen = params["features"], recipe.policy_class
+    if features is None and isinstance(chosen, Thresholds) and chosen.covariate is not None:
+        features = named_columns(chosen)
+    without_models = params["method"] == "ipw" and len(recipe.classifiers) == len(ROLES)
+    settings = ScoreSettings(
+        **{
+            name: params[name]
+            for name in ("method", "outcome_learner", "propensity_learner", "folds", "clip")
+        },
+        top_k=DEFAULT_TOP_K if features is None and params["top_k"] is None else params["top_k"],
+        bounds_from=params["bounds_from"],
+        seed=seed,
+        means=not without_models or goal.odds_ratio != NO_LIMITS,
+    )
+    certify = goal.caps is not None and goal.caps.confidence is not None
+    return Plan(goal, recipe, SplitPlan(settings, check_heldout(params["heldout"]), certify), features)
+
+
+def _recipe(params: dict[str, Any]) -> Recipe:
+    worker_count(params["n_jobs"])
+    depth = params["depth"]
+    if isinstance(depth, str) and depth != "auto":
+        raise InputError(f'depth must be a whole number or "auto", not {depth!r}.')
+    auto = isinstance(depth, str)
+    deepest = checks.whole_number(params["max_depth"], "max_depth", 0) if auto else depth
+    trees = Trees(deepest, **{name: params[name] for name in _TREE_OPTIONS})
+    policy_class = check_class(params["policy_class"], "policy_class", trees)
+    if auto and not isinstance(policy_class, Trees):
+        raise InputError('depth="auto" is for trees. Leave it out, or use policy_class="tree".')
+    like_rule = policy_class if isinstance(policy_class, Trees) else trees
+    classifiers = check_classifiers(params["classifiers"], like_rule)
+    return Recipe(policy_class, classifiers, auto, params["n_jobs"], params["progress"])
+
+
+def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
+    chosen = recipe.policy_class
+    if goal.caps is not None and (recipe.auto_depth or (isinstance(chosen, Trees) and chosen.leaf_penalty)):
+        raise InputError(
+            'depth="auto" and leaf_penalty need a utility to judge by. With caps, give a fixed depth.'
+        )
+    if chosen not in UNCONSTRAINED:
+        return
+    clashes = {
+        "caps": goal.caps is not None,
+        "classifiers": recipe.classifiers,
+        "bounds_from": bounds_from == "all",
+    }
+    for name in (name for name, clash in clashes.items() if clash):
+        raise InputError(
+            f"The {chosen} rule follows from outcome models of the features, with no search, so it cannot use "
+            f"{name}. Leave {name} out, or choose another policy_class."
+        )
+    if chosen == "randomized" and goal.against != "oracle":
+        raise InputError(
+            'Tossing a coin helps only against the oracle. Use comparator="oracle", or the plugin rule.'
+        )
+
+
+def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
+    """What can be refused only once the data are known, but before the long work."""
+    recipe, scored = plan.recipe, isinstance(study, ScoredStudy)
+    for choice in (recipe.policy_class, *recipe.classifiers.values()):
+        column_names(named_columns(choice), study.covariates.names, "Thresholds")
+    n, least = len(study.covariates), getattr(recipe.policy_class, "min_node_size", 1)
+    if least > n:
+        raise InputError(f"min_node_size is {least:,}, but there are {n:,} rows. Lower it.")
+    if recipe.policy_class in UNCONSTRAINED and scored:
+        raise InputError(
+            f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "
+            "Fit on the treatment and the outcome, or choose another policy_class."
+        )
+    if isinstance(study, Study):
+        if recipe.policy_class in UNCONSTRAINED and study.cost is not None:
+            raise InputError(
+                f"The {recipe.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
+                "choose another policy_class."
+            )
+        if not study.coding.binary and plan.goal.odds_ratio != NO_LIMITS:
+            raise InputError("odds_ratio needs a binary outcome. Leave it out, or recode the outcome.")

@@ -1,0 +1,42 @@
+"""The table of `evaluate_policy` or `compare_policies`, as text."""
+
+import pandas as pd
+
+from acupolicy.evaluation.metrics import IN_SAMPLE
+from acupolicy.report import markup, wording
+from acupolicy.report.labels import label_of, show, show_interval
+from acupolicy.scores.estimate import Estimate
+from acupolicy.scores.scores import Scores
+from acupolicy.text import count
+
+
+def evaluation_text(figures: pd.DataFrame, scores: Scores, against: str | None) -> str:
+    coding, sample, difference = scores._coding, figures["sample"].iloc[0], against is not None
+    blocks = [f"{coding} {wording.effect_words(scores.ate(), coding)}"]
+    if sample == IN_SAMPLE:
+        blocks.append(
+            "These are the rows that chose the rule. In-sample figures flatter it, and their intervals do not hold."
+        )
+    else:
+        blocks.append(
+            f"The figures are honest only if none of these {len(scores):,} rows helped to choose the policy."
+        )
+    if difference:
+        blocks.append(f"Each figure is the difference from {against}.")
+    blocks = list(map(markup.text_paragraph, blocks))
+    for _, part in figures.groupby("leaf") if "leaf" in figures else [(0, figures)]:
+        rows = [["", sample, "95% interval"]]
+        for row in part.dropna(subset="estimate").itertuples():
+            estimate = Estimate(row.estimate, row.std_error, row.ci_lower, row.ci_upper)
+            value, interval = (
+                show(row.estimate, row.metric, coding, difference),
+                show_interval(estimate, row.metric, coding, difference),
+            )
+            rows.append([label_of(row.metric, coding), value, interval])
+        if "leaf" in figures:
+            leaf = part.iloc[0]
+            blocks.append(
+                markup.text_paragraph(f"If {leaf['rule']}: {leaf['decision']} ({count(leaf['n'], 'row')})")
+            )
+        blocks.append(markup.text_table(rows))
+    return "\n\n".join(blocks)

@@ -1,0 +1,35 @@
+"""Lay out paragraphs and tables as plain text and as HTML."""
+
+import textwrap
+
+from acupolicy.style import html_text
+from acupolicy.text import printable
+
+
+def text_paragraph(text: str) -> str:
+    return "\n".join(textwrap.wrap(printable(text), 110, break_on_hyphens=False, break_long_words=False))
+
+
+def text_table(rows: list[list[str]]) -> str:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+    )
+
+
+def html_paragraph(text: str) -> str:
+    return f"<p>{html_text(printable(text))}</p>"
+
+
+def html_table(rows: list[list[str]]) -> str:
+    def line(row: list[str], tag: str) -> str:
+        styles = ["text-align:left", *["text-align:right;white-space:nowrap"] * (len(row) - 1)]
+        cells = (
+            f'<{tag} style="{s}">{html_text(printable(cell))}</{tag}>'
+            for cell, s in zip(row, styles, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows[1:])
+    return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"

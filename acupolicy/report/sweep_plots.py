@@ -1,0 +1,89 @@
+"""Plots across goals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from acupolicy.arrays import Floats
+from acupolicy.data.labels import Coding
+from acupolicy.evaluation.metrics import HELD_OUT, SHARES
+from acupolicy.evaluation.results import Result
+from acupolicy.minimax.utilities import asymmetry
+from acupolicy.report.labels import METRICS, label_of, scale_of
+from acupolicy.style import INK, MARKERS, SERIES, axes, plot_text
+
+
+def coordinates(results: Sequence[Result], name: str, sample: str, coding: Coding) -> Floats:
+    """Rows of the estimates, the lower ends and the upper ends, of a metric or a part of the utility."""
+    if name not in METRICS:
+        return np.array([[getattr(result.goal.utility, name, np.nan) for result in results]] * 3)
+    figures = [result.figures[sample][name] for result in results]
+    values = np.array([(figure.estimate, figure.ci_lower, figure.ci_upper) for figure in figures]).T
+    return np.asarray(scale_of(name, coding) * (np.clip(values, 0, 1) if name in SHARES else values))
+
+
+def _title(sample: str, results: Sequence[Result]) -> str:
+    methods = dict.fromkeys(result.policy.method for result in results if not result.policy.optimal)
+    inexact = f"\nRules not proven optimal: {'; '.join(filter(None, methods))}" if any(methods) else ""
+    return (
+        plot_text(
+            "Held-out, with 95% intervals" if sample == HELD_OUT else "In-sample, which flatters the rules"
+        )
+        + inexact
+    )
+
+
+def plot_frontier(
+    results: Sequence[Result], x: str, y: str, sample: str, comparators: list[str], coding: Coding, ax: Any
+) -> Any:
+    ax, order = axes(ax), list(dict.fromkeys(result.goal.comparator for result in results))
+    for comparator in comparators:
+        own = [result for result in results if result.goal.comparator == comparator]
+        xs, ys = (coordinates(own, name, sample, coding) for name in (x, y))
+        along, i = np.argsort(xs[0], kind="stable"), order.index(comparator) % len(SERIES)
+        xs, ys, colour = xs[:, along], ys[:, along], SERIES[i]
+        if sample == HELD_OUT and x in METRICS:
+            ax.errorbar(
+                xs[0], ys[0], abs(ys[1:] - ys[0]), abs(xs[1:] - xs[0]), "none", ecolor=colour, alpha=0.3, lw=1
+            )
+        elif sample == HELD_OUT:
+            ax.fill_between(xs[0], ys[1], ys[2], color=colour, alpha=0.2, linewidth=0)
+        line = "" if x in METRICS else "-"
+        ax.plot(
+            xs[0],
+            ys[0],
+            MARKERS[i] + line,
+            color=colour,
+            markersize=4.5,
+            linewidth=1,
+            label=f"against {comparator}",
+        )
+    symmetric = [r for r in results if asymmetry(r.goal.utility) == 0 and r.goal.comparator in comparators]
+    if symmetric:
+        points = (coordinates(symmetric, name, sample, coding)[0] for name in (x, y))
+        ax.plot(*points, "o", markersize=12, markerfacecolor="none", color=INK, label="symmetric")
+    labels = [plot_text(label_of(name, coding)) if name in METRICS else name.capitalize() for name in (x, y)]
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.set_title(_title(sample, results), size=10)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_sensitivity(results: Sequence[Result], sample: str, coding: Coding, ax: Any) -> Any:
+    ax, places = axes(ax), np.arange(len(results))
+    for i, metric in enumerate(("treated", "harmed_upper", "missed_upper")):
+        values = coordinates(results, metric, sample, coding)
+        if sample == HELD_OUT:
+            ax.fill_between(places, values[1], values[2], color=SERIES[i], alpha=0.2, linewidth=0)
+        ax.plot(places, values[0], MARKERS[i] + "-", color=SERIES[i], label=label_of(metric, coding))
+    names = {0: "0\nno assumption", 1: "1\nindependence", math.inf: "∞\nleast harm"}
+    limits = [result.goal.odds_ratio[0] for result in results]
+    ax.set_xticks(places, [names.get(limit, f"{limit:g}") for limit in limits])
+    ax.set(
+        xlabel="Least odds ratio between the two potential outcomes", ylabel="% of all people", ylim=(0, None)
+    )
+    ax.set_title(_title(sample, results), size=10)
+    ax.legend(frameon=False)
+    return ax

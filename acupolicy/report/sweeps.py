@@ -1,0 +1,169 @@
+"""Rules learned under a range of goals."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy import checks
+from acupolicy.errors import InputError
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, SHARES
+from acupolicy.evaluation.results import decisions
+from acupolicy.report import markup, sweep_plots
+from acupolicy.report.diagnostics import Diagnostics
+from acupolicy.report.labels import METRICS, label_of, show
+from acupolicy.report.summary import Summary
+from acupolicy.report.wording import clipped
+from acupolicy.scores.estimate import weighted_mean
+
+
+class Sweep:
+    """What `Frontier` and `Sensitivity` share.
+
+    Attributes
+    ----------
+    table
+        A row for each rule. Columns named after a metric are in-sample, and those with the prefix ``heldout_``
+        are held-out, each with its standard error as ``_se``. Shares are kept within 0 and 1.
+    estimates
+        The same in tidy form, with intervals, and as estimated.
+    policies, summaries
+        The rule and the `Summary` of each row of ``table``.
+    """
+
+    def __init__(self, summaries: list[Summary], keys: list[dict[str, Any]]) -> None:
+        self.summaries, self._keys = summaries, keys
+        self.policies = [summary.policy for summary in summaries]
+        self._coding, self._samples = summaries[0]._coding, list(summaries[0]._result.figures)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            [key | _wide(summary) for key, summary in zip(self._keys, self.summaries, strict=True)]
+        )
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        parts = [summary.table.assign(**key) for key, summary in zip(self._keys, self.summaries, strict=True)]
+        joined = pd.concat(parts, ignore_index=True)
+        return joined[[*pd.DataFrame(self._keys).columns, *self.summaries[0].table.columns]]
+
+    def _rows(self) -> list[list[str]]:
+        sample, metrics = self._samples[0], ("treated", "harmed_upper", "missed_upper", "outcome_vs_never")
+        keys = pd.DataFrame(self._keys)
+        varied = [name for name in keys if keys[name].nunique() > 1] or list(keys)
+        return [[*varied, *(label_of(metric, self._coding) for metric in metrics)]] + [
+            [
+                *(value if isinstance(value, str) else f"{value:.4g}" for value in key),
+                *(
+                    show(summary._result.figures[sample][metric].estimate, metric, self._coding)
+                    for metric in metrics
+                ),
+            ]
+            for key, summary in zip(keys[varied].itertuples(index=False), self.summaries, strict=True)
+        ]
+
+    def _caption(self) -> str:
+        return f"These figures are {self._samples[0]}. {self.summaries[0]._sample_words()}"
+
+    def __len__(self) -> int:
+        return len(self.summaries)
+
+    def __repr__(self) -> str:
+        heading = self.policies[0]._heading()
+        solvers = dict.fromkeys(
+            line for policy in self.policies for line in policy._heading()[1:] if not policy.gap
+        )
+        lines = [self._caption(), str(self._coding), *(solvers or heading[1:])]
+        return "\n".join([markup.text_table(self._rows()), "", *map(markup.text_paragraph, lines)])
+
+    def _repr_html_(self) -> str:
+        table = f'<div style="max-height:24em;overflow:auto">{markup.html_table(self._rows())}</div>'
+        return table + markup.html_paragraph(self._caption())
+
+
+def _wide(summary: Summary) -> dict[str, float]:
+    row = {}
+    for sample, prefix in ((IN_SAMPLE, ""), (HELD_OUT, "heldout_")):
+        for metric, figure in summary._result.figures.get(sample, {}).items():
+            row[prefix + metric] = clipped(figure.estimate) if metric in SHARES else figure.estimate
+            if prefix:
+                row[f"{prefix}{metric}_se"] = figure.std_error
+    return row
+
+
+class Frontier(Sweep):
+    """A rule for each utility and comparator. Made by `frontier`. See `Sweep` for its attributes."""
+
+    def __init__(
+        self, summaries: list[Summary], own: Summary, diagnose: Callable[[], Diagnostics | None]
+    ) -> None:
+        goals = [summary._result.goal for summary in summaries]
+        keys = [{"comparator": goal.comparator, **vars(goal.utility)} for goal in goals]
+        super().__init__(summaries, keys)
+        self._own, self._diagnose = own, diagnose
+
+    def plot(
+        self,
+        x: str = "harmed_upper",
+        y: str = "missed_upper",
+        *,
+        sample: str | None = None,
+        comparator: str | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """One metric against another, or against a part of the utility such as "loss". Returns the axes.
+
+        ``sample`` is "held-out", with 95% intervals and the default where there is one, or "in-sample".
+        """
+        checks.one_of(x, "x", [*METRICS, *(name for name in self._keys[0] if name != "comparator")])
+        checks.one_of(y, "y", METRICS)
+        if sample == HELD_OUT and sample not in self._samples:
+            raise InputError(
+                "No rows were held out. Fit the model with heldout=5, or plot the in-sample figures."
+            )
+        sample = checks.one_of(sample or self._samples[0], "sample", self._samples)
+        comparators = list(dict.fromkeys(key["comparator"] for key in self._keys))
+        shown = comparators if comparator is None else [checks.one_of(comparator, "comparator", comparators)]
+        results = [summary._result for summary in self.summaries]
+        return sweep_plots.plot_frontier(results, x, y, sample, shown, self._coding, ax)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        notes: Sequence[str] = (),
+        command: str = "",
+    ) -> None:
+        """Write the report of `MinimaxPolicy.report`, with a slider through these rules."""
+        from acupolicy.report.page import write_report
+
+        write_report(path, self._own, self._diagnose(), self, title, notes, command)
+
+
+class Sensitivity(Sweep):
+    """A rule for each lower limit on the odds ratio. Made by `sensitivity`. See `Sweep` for its attributes.
+
+    The table's column ``changed`` is the share of decisions that differ from those of the first rule.
+    """
+
+    def __init__(self, summaries: list[Summary]) -> None:
+        splits = summaries[0]._splits
+        first, weights = decisions(summaries[0].policy, splits), splits.main.scoring.scores.sample_weight
+        keys = [
+            {
+                "odds_ratio": summary._result.goal.odds_ratio[0],
+                "changed": weighted_mean(np.abs(decisions(summary.policy, splits) - first), weights),
+            }
+            for summary in summaries
+        ]
+        super().__init__(summaries, keys)
+
+    def plot(self, ax: Any = None) -> Any:
+        """How the share treated and its worst-case errors move with the assumption. Returns the axes."""
+        results = [summary._result for summary in self.summaries]
+        return sweep_plots.plot_sensitivity(results, self._samples[0], self._coding, ax)

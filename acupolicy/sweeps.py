@@ -1,0 +1,87 @@
+"""Learn under a range of goals, reusing a fitted model's scores."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from acupolicy.errors import InputError
+from acupolicy.estimator import MinimaxPolicy
+from acupolicy.evaluation.goals import check_goal
+from acupolicy.minimax.bounds import check_odds_ratio
+from acupolicy.minimax.utilities import AnyUtility, Utility
+from acupolicy.report.sweeps import Frontier, Sensitivity
+
+_LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
+_ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)
+
+
+def frontier(
+    model: MinimaxPolicy,
+    losses: Iterable[float] | None = None,
+    comparators: str | Iterable[str] | None = None,
+    *,
+    utilities: Iterable[AnyUtility] | None = None,
+) -> Frontier:
+    """A rule for each utility and comparator, learned and judged as the fitted ``model`` was.
+
+    Parameters
+    ----------
+    losses
+        They take the place of the loss in the model's utility. The default runs from half to twice its gain.
+    comparators
+        The default is the model's own.
+    utilities
+        Any utilities, in place of ``losses``.
+
+    Examples
+    --------
+    >>> from acupolicy import simulate_study
+    >>> data = simulate_study(1000)
+    >>> model = MinimaxPolicy(depth=1).fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    >>> frontier(model, [0.5, 2], ["constant", "oracle"]).table[["comparator", "loss"]].values.tolist()
+    [['constant', 0.5], ['constant', 2.0], ['oracle', 0.5], ['oracle', 2.0]]
+    """
+    if _checked(model)._plan.goal.caps is not None:
+        model = model.refit(caps=None)
+    own = model._plan.goal
+    if utilities is None:
+        if not isinstance(own.utility, Utility):
+            raise InputError("The model's StratumUtility has no loss to vary. Give the whole utilities=.")
+        default = [own.utility.gain * ratio for ratio in _LOSS_RATIOS]
+        utilities = [replace(own.utility, loss=loss) for loss in _listed(losses, "losses", default)]
+    elif losses is not None:
+        raise InputError("Give losses or utilities, not both.")
+    chosen, names = _listed(utilities, "utilities", []), _listed(comparators, "comparators", [own.comparator])
+    goals = [check_goal(utility, name, own.odds_ratio) for name in names for utility in chosen]
+    return model._frontier(list(dict.fromkeys(goals)))
+
+
+def sensitivity(model: MinimaxPolicy, odds_ratios: Iterable[float] | None = None) -> Sensitivity:
+    """The fitted model's rule again, assuming that the odds ratio between the outcomes is at least each value.
+
+    The default runs from 0 (no assumption), through 1 (independence at worst), to infinity (the least harm).
+    """
+    if _checked(model).scores_.m0 is None:
+        raise InputError(
+            'Limits on the odds ratio need outcome models. Fit with method="dr", or give the scores m0 and m1.'
+        )
+    limits = [check_odds_ratio((low, math.inf)) for low in _listed(odds_ratios, "odds_ratios", _ODDS_RATIOS)]
+    return Sensitivity(
+        model._sweep([replace(model._plan.goal, odds_ratio=pair) for pair in sorted(set(limits))])
+    )
+
+
+def _checked(model: Any) -> MinimaxPolicy:
+    if not isinstance(model, MinimaxPolicy):
+        raise InputError(f"model must be a fitted MinimaxPolicy, not {type(model).__name__}.")
+    model._fitted()
+    return model
+
+
+def _listed(values: Any, name: str, default: Iterable[Any]) -> list[Any]:
+    single = isinstance(values, str) or not isinstance(values, Iterable)
+    listed = list(default) if values is None else [values] if single else list(values)
+    if not listed:
+        raise InputError(f"{name} is empty. Give at least one, or leave it out.")
+    return listed
