@@ -1,0 +1,73 @@
+"""The command line. Heavy imports wait until a command runs."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import acupolicy
+from acupolicy.cli import applying, learning, studies
+from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", AcupolicyWarning)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(context)
+            except (InputError, MissingDependencyError) as error:
+                _stop(f"Error: {error}", 2)
+            except SolverError as error:
+                _stop(f"Error: {error}", 1)
+            except MemoryError:
+                _stop("Error: The memory ran out. Use fewer rows or columns, or --n-jobs 1.", 1)
+            except KeyboardInterrupt:
+                _stop("Interrupted.", 130)
+
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        context.meta["arguments"] = list(args)
+        return super().parse_args(context, args)
+
+
+def _lines(text: object) -> str:
+    from acupolicy.text import printable
+
+    return "\n".join(map(printable, str(text).split("\n")))
+
+
+def _stop(message: str, status: int) -> None:
+    click.echo(_lines(message), err=True)
+    sys.exit(status)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(_lines(f"Warning: {message}"), err=True)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(acupolicy.__version__, prog_name="acupolicy")
+def main() -> None:
+    """Learn simple treatment rules, when harming a patient and failing to help one do not weigh the same."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
+@main.command()
+def solvers() -> None:
+    """List the tree solvers, with the fix for each that is not usable."""
+    for solver in acupolicy.available_solvers().itertuples():
+        status = f"usable, version {solver.version}" if solver.usable else f"not usable. {solver.fix}"
+        click.echo(f"{solver.solver:<12}{solver.search:<8}{status}")
+
+
+for _command in (
+    *(learning.fit, learning.frontier),
+    *(applying.predict, applying.evaluate, applying.export),
+    *(studies.rhc, studies.simulate),
+):
+    main.add_command(_command)

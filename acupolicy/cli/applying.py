@@ -1,0 +1,145 @@
+"""The commands that use a saved rule."""
+
+import json
+import sys
+from typing import Any
+
+import click
+
+import acupolicy as acu
+from acupolicy.cli import options
+from acupolicy.errors import InputError, warn
+
+_CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
+
+
+def _kinds(*policies: Any) -> dict[str, str]:
+    """Columns are read as what they were in training, whatever a few new rows happen to look like."""
+    return {
+        column.name: _CELL_KINDS.get(column.kind, column.kind)
+        for policy in policies
+        for column in policy.columns
+    }
+
+
+@click.command()
+@click.argument("policy_file", metavar="POLICY")
+@click.argument("file")
+@options.option("--column", metavar="NAME", default="treat", help="The name of the new column.")
+@options.option("--out", metavar="FILE.csv", help="Write to this file instead.")
+@options.READING
+def predict(policy_file: str, file: str, column: str, out: str | None, **flags: Any) -> None:
+    """Print FILE as CSV, with the rule's decision for each row: 1 to treat, and 0 not to."""
+    from acupolicy.cli import inputs
+    from acupolicy.files import check_output, save_csv, write_csv
+
+    if out is not None:
+        check_output(out, inputs=[policy_file, file])
+    policy, table = acu.load_policy(policy_file), inputs.open_file(file, flags)
+    if column in table.columns:
+        raise InputError(
+            f"The file already has a column {column!r}. Give the decisions another name with --column."
+        )
+    decisions = policy.predict(inputs.typed(table, policy.features, _kinds(policy)))
+    rows = table.as_text().assign(**{column: decisions})
+    if out is None:
+        write_csv(rows, sys.stdout)
+    else:
+        save_csv(rows, out)
+
+
+@click.command()
+@click.argument("policy_file", metavar="POLICY")
+@options.option(
+    "--format", "form", type=click.Choice(["text", "sql", "dot", "csv"]), default="text", help="The form."
+)
+def export(policy_file: str, form: str) -> None:
+    """Print a saved rule as text, a SQL CASE expression, Graphviz DOT or a table of rules."""
+    from acupolicy.files import write_csv
+
+    policy = acu.load_policy(policy_file)
+    method = {"text": "__str__", "sql": "to_sql", "dot": "to_dot", "csv": "rules"}[form]
+    if not hasattr(policy, method):
+        raise InputError(f"This rule is not a tree, and has no form as {form}. Use --format text.")
+    if form == "csv":
+        write_csv(getattr(policy, method)(), sys.stdout)
+    else:
+        click.echo(getattr(policy, method)().rstrip("\n"))
+
+
+@click.command()
+@click.argument("files", metavar="[POLICY] FILE", nargs=-1, required=True)
+@options.option("--decisions", metavar="COL", help="In place of POLICY: a column of 0/1 decisions.")
+@options.option("--against", metavar="POLICY|COL", help="Give the paired differences from this other policy.")
+@options.option("--by-leaf", is_flag=True, help="Give the figures within each leaf of a tree.")
+@options.together(options.JSON, options.roles(required=False), options.GOAL, options.SCORING)
+@options.together(options.READING, options.RUNNING)
+def evaluate(
+    files: tuple[str, ...],
+    decisions: str | None,
+    against: str | None,
+    by_leaf: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Estimate what a saved rule, or a column of decisions, does on the study in FILE.
+
+    The columns' roles and the utility default to those that the rule was learned with.
+    """
+    from acupolicy.cli import inputs
+    from acupolicy.evaluation.records import plain
+    from acupolicy.report.evaluation import evaluation_text
+
+    if len(files) != (2 if decisions is None else 1):
+        raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")
+    if by_leaf and against is not None:
+        raise InputError("--by-leaf and --against do not go together. Give one.")
+    table = inputs.open_file(files[-1], flags)
+    policies: list[Any] = [acu.load_policy(files[0]) if decisions is None else decisions]
+    if against is not None:
+        policies.append(against if against in table.columns else acu.load_policy(against))
+    rules = [policy for policy in policies if not isinstance(policy, str)]
+    _default_to_training(flags, rules[0].metadata if rules else {}, table.columns)
+    study = inputs.read_study(table, flags, _kinds(*rules))
+    goal, columns = inputs.goal_from(flags), [policy for policy in policies if isinstance(policy, str)]
+    features = [name for rule in rules for name in rule.features]
+    flags["exclude"] += [name for name in columns if name not in (*features, *map(study.get, inputs.ROLES))]
+    inputs.announce("Scoring the rows", flags)
+    with inputs.cluster(flags.pop("scheduler")):
+        del flags["progress"]
+        scores = acu.double_robust_scores(**study, features=features or None, **flags)
+    X = study["X"].loc[scores.index]
+    if against is None:
+        figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)
+    else:
+        figures = acu.compare_policies(policies[0], policies[1], scores, X, **goal)
+    record = {"n": len(scores), "ate": scores.ate(), "evaluation": figures.to_dict("records")}
+    click.echo(json.dumps(plain(record), indent=2) if as_json else evaluation_text(figures, scores, against))
+
+
+def _default_to_training(flags: dict[str, Any], metadata: dict[str, Any], columns: list[str]) -> None:
+    """A known propensity is a fact about one study, so it is never carried over."""
+    coding, settings = (
+        value if isinstance(value := metadata.get(key), dict) else {} for key in ("coding", "settings")
+    )
+    for role, label in (("treatment", "treated"), ("outcome", "good")):
+        flags[role] = flags[role] or coding.get(role)
+        if flags[role] is None:
+            raise InputError(f"Say which column holds the {role}, with --{role}.")
+        if flags[label] is None and flags[role] == coding.get(role):
+            flags[label] = coding.get(label)
+    carried = {
+        role: settings[role]
+        for role in ("sample_weight", "clusters", "cost")
+        if flags[role] is None and settings.get(role) in columns
+    }
+    excluded = settings.get("exclude")
+    if (
+        not flags["exclude"]
+        and isinstance(excluded, list)
+        and (present := [name for name in excluded if name in columns])
+    ):
+        carried["exclude"] = present
+    flags.update(carried)
+    if carried:
+        warn(f"As in training: {'; '.join(f'{role} is {value!r}' for role, value in carried.items())}.")

@@ -1,0 +1,127 @@
+"""Turn flags into the arguments of the Python interface."""
+
+import contextlib
+import csv
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import click
+import pandas as pd
+
+import acupolicy as acu
+from acupolicy.data.frames import column_names
+from acupolicy.errors import InputError, import_extra, warn
+from acupolicy.files import ReadOptions, Table, open_table
+
+Flags = dict[str, Any]
+ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost")
+_SECONDS_TO_CONNECT = 10
+
+
+def take(flags: Flags, *names: str) -> Flags:
+    """Remove these flags, and return those of them that were given."""
+    values = {name: flags.pop(name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def open_file(path: str, flags: Flags) -> Table:
+    return open_table(path, ReadOptions(**take(flags, *(field.name for field in fields(ReadOptions)))))
+
+
+def typed(table: Table, names: Iterable[str], kinds: Mapping[str, str]) -> pd.DataFrame:
+    frame = table.typed(names, kinds={name: kind for name, kind in kinds.items() if name in table.columns})
+    for note in table.notes:
+        warn(note)
+    return frame
+
+
+def listed_columns(given: Sequence[str], table: Table, flag: str) -> list[str]:
+    """Names separated by commas. A name that holds one is given alone, or in double quotes."""
+    names = []
+    for text in given:
+        parts = [text] if text in table.columns else next(csv.reader([text], skipinitialspace=True), [])
+        names += [part.strip() for part in parts if part.strip()]
+    return column_names(names, table.columns, flag)
+
+
+def read_study(table: Table, flags: Flags, kinds: Mapping[str, str]) -> Flags:
+    """The arguments of ``fit``. A cost that is a number stays among the flags, for the utility."""
+    for role in ("propensity", "cost"):
+        if isinstance(flags[role], str) and flags[role] not in table.columns:
+            with contextlib.suppress(ValueError):
+                flags[role] = float(flags[role])
+    study = take(flags, *ROLES[:-1], "treated", "good", "drop_incomplete")
+    if isinstance(flags["cost"], str):
+        study["cost"], flags["cost"] = flags["cost"], None
+    in_use = []
+    for role in (role for role in ROLES if isinstance(study.get(role), str)):
+        in_use += column_names(study[role], table.columns, f"--{role.replace('_', '-')}")
+        study[role] = in_use[-1]
+    flags["exclude"] = [
+        name for name in listed_columns(flags["exclude"], table, "--exclude") if name not in in_use
+    ]
+    labels = {study["clusters"]: "text"} if "clusters" in study else {}
+    frame = typed(
+        table, [name for name in table.columns if name not in flags["exclude"]], {**kinds, **labels}
+    )
+    # Excluded columns are not read, but they keep their place so that the run's record names them.
+    return study | {"X": frame.assign(**dict.fromkeys(flags["exclude"], False))}
+
+
+def utility_from(flags: Flags) -> Any:
+    """None if no flag speaks of it."""
+    parts, strata = take(flags, "gain", "loss", "cost"), flags.pop("strata")
+    if strata is None:
+        return acu.Utility(**parts) if parts else None
+    if parts or len(strata) != 4:
+        raise InputError(
+            "--strata takes four numbers (useful, harmful, harmless, useless), in place of --gain, --loss and --cost."
+        )
+    return acu.StratumUtility(*strata)
+
+
+def goal_from(flags: Flags) -> Flags:
+    goal = take(flags, "comparator", "odds_ratio") | {"utility": utility_from(flags)}
+    if len(goal.get("odds_ratio", ())) == 1:
+        goal["odds_ratio"] = goal["odds_ratio"][0]
+    return goal
+
+
+def model_from(flags: Flags, table: Table) -> Any:
+    """Uses up every remaining flag."""
+    goal, thresholds = goal_from(flags), take(flags, "covariate", "by", "direction")
+    if thresholds and flags["policy_class"] != "thresholds":
+        raise InputError(f"--{next(iter(thresholds))} is for threshold rules. Add --policy-class thresholds.")
+    if thresholds:
+        flags["policy_class"] = acu.Thresholds(**thresholds)
+    flags["features"] = listed_columns(flags["features"], table, "--features") if flags["features"] else None
+    return acu.MinimaxPolicy(**goal, **flags)
+
+
+def command_line() -> str:
+    return shlex.join(["acupolicy", *click.get_current_context().meta["arguments"]])
+
+
+def announce(step: str, flags: Flags) -> None:
+    if flags["progress"]:
+        click.echo(f"{step} ...", err=True)
+
+
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    """Within this, tasks go to the Dask scheduler at the address, if there is one."""
+    if address is None:
+        yield
+        return
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs, and give the address that "
+            "it printed, such as tcp://127.0.0.1:8786."
+        ) from None
+    with client:
+        yield

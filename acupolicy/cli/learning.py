@@ -1,0 +1,112 @@
+"""The commands that learn from a user's file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import acupolicy as acu
+from acupolicy.cli import options
+from acupolicy.errors import InputError
+
+_STUDY = options.together(click.argument("file"), options.roles(required=True), options.GOAL)
+_METHOD = options.together(options.RULE, options.SCORING, options.READING, options.RUNNING)
+_REPORT = options.option("--report", metavar="FILE.html", help="Write a report to hand to a colleague.")
+
+
+def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) -> Any:
+    from acupolicy.cli import inputs
+    from acupolicy.files import check_output
+    from acupolicy.policies.classes import UNCONSTRAINED
+    from acupolicy.policies.saving import cannot_save
+
+    if saving and flags["policy_class"] in UNCONSTRAINED:
+        raise InputError(f"{cannot_save(flags['policy_class'] + ' rule')} Or leave out --out.")
+    outputs = [path for path in outputs if path is not None]
+    for path in outputs:
+        check_output(path, inputs=[file])
+    if len({Path(path).expanduser().resolve() for path in outputs}) < len(outputs):
+        raise InputError("Two outputs are the same file. Give --out and --report names of their own.")
+    table = inputs.open_file(file, flags)
+    study = inputs.read_study(table, flags, kinds={})
+    model = inputs.model_from(flags, table)
+    del table
+    inputs.announce(f"Learning from {len(study['X']):,} rows", flags)
+    return model.fit(**study)
+
+
+@click.command()
+@options.together(_STUDY, options.CAPS)
+@options.option("--out", metavar="FILE.json", help="Save the rule, for `predict`.")
+@options.together(_REPORT, options.JSON, _METHOD)
+def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: Any) -> None:
+    """Learn a rule from a study, and judge it on held-out rows.
+
+    Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
+    to treat in --exclude.
+    """
+    from acupolicy.cli import inputs
+
+    caps = inputs.take(flags, "cap_harmed", "cap_missed", "cap_treated", "confidence")
+    flags["caps"] = (
+        acu.Caps(**{name.removeprefix("cap_"): cap for name, cap in caps.items()}) if caps else None
+    )
+    with inputs.cluster(flags.pop("scheduler")):
+        model = _fitted(file, flags, [out, report], saving=out is not None)
+        if out is not None:
+            model.policy_.save(out)
+        summary = model.summary()
+        click.echo(json.dumps(summary.to_dict(), indent=2) if as_json else summary)
+        if report is not None:
+            inputs.announce("Writing the report", flags)
+            model.report(report, command=inputs.command_line())
+
+
+@click.command()
+@_STUDY
+@options.option("--losses", type=options.NUMBERS, help="[default: ten, from half to twice the gain]")
+@options.option("--comparators", metavar="A,B", help="[default: that of --comparator]")
+@options.option("--out", metavar="DIR", help="Write frontier.csv, frontier.png and each rule to this folder.")
+@options.together(_REPORT, options.JSON, _METHOD)
+def frontier(
+    file: str,
+    losses: Any,
+    comparators: str | None,
+    out: str | None,
+    report: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Learn a rule for each of several losses, to see what sparing harm costs in help."""
+    from acupolicy.cli import inputs
+    from acupolicy.evaluation.goals import check_goal
+    from acupolicy.evaluation.records import plain
+    from acupolicy.files import save_csv
+    from acupolicy.style import new_figure, save_figure
+
+    names = (
+        [name.strip() for name in comparators.split(",")]
+        if comparators
+        else [flags["comparator"] or "oracle"]
+    )
+    for name in names:
+        for loss in losses or [1.0]:
+            check_goal(acu.Utility(loss=loss), name, None)
+    if flags["strata"] is not None:
+        raise InputError("frontier varies the loss, which --strata replaces. Use --gain and --losses.")
+    flags["comparator"] = flags["comparator"] or names[0]
+    if losses and flags["loss"] is None:
+        flags["loss"] = min(losses, key=lambda loss: abs(loss - (flags["gain"] or 1)))
+    written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
+    with inputs.cluster(flags.pop("scheduler")):
+        model = _fitted(file, flags, [*written, report], saving=out is not None)
+        found = acu.frontier(model, losses and sorted(losses), names)
+    click.echo(json.dumps(plain(found.table.to_dict("records")), indent=2) if as_json else found)
+    if out is not None:
+        save_csv(found.table, written[0])
+        save_figure(found.plot(ax=new_figure(6.4, 4.2).subplots()).figure, written[1])
+        for row, policy in zip(found.table.itertuples(), found.policies, strict=True):
+            policy.save(Path(out, f"{row.comparator}-loss-{row.loss:.10g}.json"))
+    if report is not None:
+        found.report(report, command=inputs.command_line())

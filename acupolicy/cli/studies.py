@@ -1,0 +1,83 @@
+"""The commands that reproduce the paper."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import acupolicy as acu
+from acupolicy.cli import options
+
+_OUT = options.option("--out", metavar="DIR", required=True, help="The folder to write to.")
+
+
+@click.command()
+@_OUT
+@options.option("--data", metavar="FILE", help="The original rhc.csv.  [default: the SurvSet package's copy]")
+@options.option("--losses", type=options.NUMBERS, help="[default: 31, from 0.5 to 2]")
+@options.option(
+    "--threshold-seeds", type=click.IntRange(min=1), default=5, help="For the two-variable analysis."
+)
+@options.together(options.trees(depth=3), options.RUNNING)
+def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
+    """Reproduce the paper's analysis of right heart catheterization."""
+    from acupolicy.cli import inputs
+    from acupolicy.files import check_output
+    from acupolicy.report.markup import text_paragraph, text_table
+    from acupolicy.studies import rhc as study
+
+    folder = Path(out).expanduser()
+    for name in ("summary.json", "frontier.csv", "thresholds.csv", "report.html", "trees/tree.json"):
+        check_output(folder / name, inputs=[] if data is None else [data])
+    patients = acu.load_rhc(data)
+    with inputs.cluster(flags.pop("scheduler")):
+        summary = study.run(
+            patients,
+            folder,
+            set(losses or study.LOSSES),
+            threshold_seeds,
+            flags,
+            inputs.command_line(),
+            lambda step: inputs.announce(step, flags),
+        )
+    columns = {"figure": "", "paper": "paper", "heldout": "ours, held-out", "in_sample": "ours, in-sample"}
+    rows = [list(columns.values()), *([row[name] for name in columns] for row in summary["comparison"])]
+    blocks = [
+        text_paragraph(f"{summary['source']} {summary['description']}"),
+        text_paragraph(f"The trees may read: {', '.join(summary['top_covariates'])}."),
+        "\n".join([f"With loss {summary['utility']['loss']:g}:", *summary["rule"]]),
+        text_paragraph(summary["verdict"]),
+        text_table(rows),
+        "The paper's figures are in-sample, which flatters a rule. Held-out figures are cross-validated.",
+        f"Trees, tables and figures are in {out}. Start with report.html.",
+    ]
+    click.echo("\n\n".join(blocks))
+
+
+@click.command()
+@_OUT
+@options.option(
+    "--sizes", type=options.WHOLE_NUMBERS, default="100,500,1000,5000,10000", help="The sample sizes."
+)
+@options.option("--runs", type=click.IntRange(min=2), default=1000, help="For each size.")
+@options.RUNNING
+def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **flags: Any) -> None:
+    """Reproduce the paper's simulation study, and draw its example of four decision rules."""
+    from acupolicy import checks
+    from acupolicy.cli import inputs
+    from acupolicy.files import check_output
+    from acupolicy.report.markup import text_table
+    from acupolicy.studies import simulation
+
+    folder, sizes = (
+        Path(out).expanduser(),
+        sorted({checks.whole_number(n, "Each of --sizes", 30) for n in sizes}),
+    )
+    check_output(folder / "simulation.csv", inputs=[])
+    with inputs.cluster(scheduler):
+        table = simulation.run(folder, sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"])
+    rows = [[f"Mean of {runs:,} runs, n =", *(f"{n:,}" for n in sizes)]]
+    for (measure, classifier, loss), own in table.groupby(["measure", "classifier", "loss"]):
+        label = f"Misclassified: {classifier}" if classifier else f"True {measure}, loss {loss:.3g}"
+        rows.append([label, *(f"{mean:.1%}" if classifier else f"{mean:.5f}" for mean in own["mean"])])
+    click.echo(f"{text_table(rows)}\n\nThe table and figures are in {out}.")

@@ -1,0 +1,124 @@
+"""The paper's analysis of right heart catheterization."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import acupolicy as acu
+from acupolicy.files import save_csv, save_json, write_atomic
+from acupolicy.studies import rhc_figures, rhc_thresholds
+from acupolicy.studies.rhc_data import SOCIOECONOMIC
+from acupolicy.style import new_figure, save_figure
+
+LOSSES = tuple(round(0.5 + 0.05 * step, 2) for step in range(31))
+COMPARATORS = ("constant", "oracle")
+_TOP_K = 10
+# What the paper reports, and the row and column of our frontier that answer to it.
+_PAPER = (
+    ("Symmetric tree: harmed at worst", "6%", "constant", 1, "harmed_upper"),
+    ("Symmetric tree: missed at worst", "over 18%", "constant", 1, "missed_upper"),
+    ("Symmetric tree: survival against no RHC", "higher", "constant", 1, "outcome_vs_never"),
+    ("Loss 0.5, constant: treated", "nearly all", "constant", 0.5, "treated"),
+    ("Loss 0.5, constant: harmed at worst", "up to 30%", "constant", 0.5, "harmed_upper"),
+    ("Loss 0.5, oracle: treated", "less extreme", "oracle", 0.5, "treated"),
+    ("Loss 2, constant: treated", "nearly none", "constant", 2, "treated"),
+    ("Loss 2, constant: missed at worst", "up to 25%", "constant", 2, "missed_upper"),
+    ("Loss 2, oracle: treated", "less extreme", "oracle", 2, "treated"),
+)
+
+
+def run(
+    data: pd.DataFrame,
+    out: Path,
+    losses: Iterable[float],
+    n_seeds: int,
+    options: dict[str, Any],
+    command: str,
+    announce: Callable[[str], None],
+) -> dict[str, Any]:
+    """Write every result to the folder ``out``, and return the summary. ``options`` are for `MinimaxPolicy`."""
+    utilities = [acu.Utility(loss=loss) for loss in sorted(losses)]
+    clinical = [name for name in data.columns[2:] if name not in SOCIOECONOMIC]
+    announce("Scoring the patients, and choosing ten covariates")
+    nearest_symmetric = min(utilities, key=lambda utility: abs(utility.loss - 1))
+    model = acu.MinimaxPolicy(nearest_symmetric, features=clinical, top_k=_TOP_K, **options).fit(
+        data, "rhc", "survived"
+    )
+    announce("Learning a tree for each loss and comparator")
+    frontier = acu.frontier(model, comparators=COMPARATORS, utilities=utilities)
+    table = _with_mortality(frontier.table)
+    save_csv(table, out / "frontier.csv")
+    _save_trees(frontier, out / "trees")
+    announce("Learning threshold rules on two variables")
+    shared = {name: options[name] for name in ("n_jobs", "progress")}
+    seeds = range(options["random_state"], options["random_state"] + n_seeds)
+    cuts, scores = rhc_thresholds.learn(data, utilities, COMPARATORS, seeds, options["heldout"], shared)
+    save_csv(cuts, out / "thresholds.csv")
+    announce("Drawing the figures")
+    figures = rhc_figures.tree_figures(model, frontier) | rhc_thresholds.figures(data, cuts, scores)
+    for name, figure in figures.items():
+        save_figure(figure, out / f"{name}.png")
+    source = data.attrs["source"]
+    frontier.report(
+        out / "report.html",
+        title="Right heart catheterization: whom to treat",
+        notes=[source],
+        command=command,
+    )
+    summary = model.summary().to_dict() | {
+        "source": source,
+        "top_covariates": model.features_,
+        "importance": model.scores_.importance.to_dict(),
+        "n_clipped": model.scores_.n_clipped,
+        "comparison": _beside_paper(model.summary().ate, table) + rhc_thresholds.beside_paper(cuts),
+    }
+    save_json(summary, out / "summary.json")
+    return summary
+
+
+def _with_mortality(table: pd.DataFrame) -> pd.DataFrame:
+    added = {"mortality": 1 - table["outcome"]}
+    if "heldout_outcome" in table:
+        added |= {
+            "heldout_mortality": 1 - table["heldout_outcome"],
+            "heldout_mortality_se": table["heldout_outcome_se"],
+        }
+    table = table.drop(columns=["gain", "cost"]).assign(**added)
+    first = ["comparator", "loss", "treated", "harmed_upper", "missed_upper", "mortality"]
+    return table[first + [name for name in table if name not in first]]
+
+
+def _save_trees(frontier: Any, folder: Path) -> None:
+    losses = frontier.table["loss"]
+    for row, summary in zip(frontier.table.itertuples(), frontier.summaries, strict=True):
+        name = f"{row.comparator}-loss-{row.loss:g}"
+        summary.policy.save(folder / f"{name}.json")
+        write_atomic(folder / f"{name}.txt", f"{summary}\n")
+        if row.loss in (losses.min(), 1, losses.max()):
+            figure = new_figure(max(6.0, 1.35 * summary.policy.n_leaves), 1.7 + 1.1 * summary.policy.depth)
+            summary.policy.plot(figure.subplots()).set_title(f"Loss {row.loss:g}, against {row.comparator}")
+            save_figure(figure, folder / f"{name}.png")
+
+
+def _beside_paper(effect: Any, table: pd.DataFrame) -> list[dict[str, str]]:
+    ours = f"{100 * effect.estimate:+.1f} (SE {100 * effect.std_error:.1f})"
+    rows = [
+        {
+            "figure": "Effect on 30-day survival, points",
+            "paper": "-4.5 (SE 1.2)",
+            "in_sample": ours,
+            "heldout": "",
+        }
+    ]
+    for figure, paper, comparator, loss, metric in _PAPER:
+        for _, row in table[(table["comparator"] == comparator) & (table["loss"] == loss)].iterrows():
+            show = (lambda value: f"{100 * value:+.1f} points") if "vs" in metric else "{:.1%}".format
+            held_out = ""
+            if f"heldout_{metric}" in row:
+                held_out = f"{show(row[f'heldout_{metric}'])} (SE {100 * row[f'heldout_{metric}_se']:.1f})"
+            rows.append(
+                {"figure": figure, "paper": paper, "in_sample": show(row[metric]), "heldout": held_out}
+            )
+    return rows
