@@ -9,7 +9,7 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-class Parsed(click.ParamType):
+class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """A value that a function reads from text, with the words for what it expects."""
 
     def __init__(self, name: str, parse: Callable[[str], Any], expected: str) -> None:

@@ -76,8 +76,9 @@ def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **fla
     check_output(folder / "simulation.csv", inputs=[])
     with inputs.cluster(scheduler):
         table = simulation.run(folder, sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"])
-    rows = [[f"Mean of {runs:,} runs, n =", *(f"{n:,}" for n in sizes)]]
-    for (measure, classifier, loss), own in table.groupby(["measure", "classifier", "loss"]):
-        label = f"Misclassified: {classifier}" if classifier else f"True {measure}, loss {loss:.3g}"
+    rows = [[f"Mean of {runs:,} runs, n =", *(f"{n:,}" for n in sizes), "unlimited"]]
+    for (classifier, loss), own in table.sort_values("n").groupby(["classifier", "loss"]):
+        label = f"Misclassified: {classifier}" if classifier else f"True regret, loss {loss:.3g}"
         rows.append([label, *(f"{mean:.1%}" if classifier else f"{mean:.5f}" for mean in own["mean"])])
+        rows[-1] += [""] * (len(rows[0]) - len(rows[-1]))
     click.echo(f"{text_table(rows)}\n\nThe table and figures are in {out}.")

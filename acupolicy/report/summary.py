@@ -11,6 +11,7 @@ from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.results import Result
 from acupolicy.evaluation.splits import Splits
+from acupolicy.minimax.utilities import asymmetry
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.report import markup, wording
 from acupolicy.report.labels import figure_rows
@@ -108,7 +109,9 @@ class Summary:
 
     def _figure_rows(self) -> list[list[str]]:
         goal = self._result.goal
-        return figure_rows(self._result.figures, self._coding, advantages=goal.caps is None)
+        return figure_rows(
+            self._result.figures, self._coding, advantages=goal.caps is None and asymmetry(goal.utility) != 0
+        )
 
     def _sample_words(self) -> str:
         return wording.sample_words(self._splits.plan.heldout, int(self._splits.main.held_out.sum()))

@@ -36,7 +36,7 @@ class Sweep:
 
     def __init__(self, summaries: list[Summary], keys: list[dict[str, Any]]) -> None:
         self.summaries, self._keys = summaries, keys
-        self.policies = [summary.policy for summary in summaries]
+        self.policies: list[Any] = [summary.policy for summary in summaries]
         self._coding, self._samples = summaries[0]._coding, list(summaries[0]._result.figures)
 
     @cached_property

@@ -68,17 +68,20 @@ def verdict(result: Result, coding: Coding) -> str:
     metric, sign, measure = (
         ("advantage", 1, "your goal") if caps is None else ("outcome", coding.sign, "mean outcome")
     )
-    beaten, unbeaten = [], []
+    beaten, unbeaten, worse = [], [], []
     for rival, words in _RIVALS.items():
         gain = figures[f"{metric}_vs_{rival}"]
         low, high = sorted([sign * gain.ci_lower, sign * gain.ci_upper])
         if low > 0:
             beaten.append(words)
         else:
-            unbeaten.append(words + " (in fact it is worse)" * (high < 0))
+            unbeaten.append(words)
+            worse += [words] * (high < 0)
     lead = f"Judged on held-out rows by {measure}, the rule"
     if unbeaten:
         said.append(f"{lead} is no better than {' or '.join(unbeaten)}, as far as these data can tell.")
+    if worse:
+        said.append(f"In fact it does worse than {' and than '.join(worse)}.")
     if beaten:
         said.append(f"{'It' if unbeaten else lead} does better than {' and than '.join(beaten)}.")
     return " ".join([*said, *([] if caps is None else _broken_caps(caps, figures))])

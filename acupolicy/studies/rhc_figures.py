@@ -36,6 +36,8 @@ def _panels(frontier: Any, xs: list[str], y: str) -> Any:
     for x, row in zip(xs, grid, strict=True):
         for sample, ax in zip(samples, row, strict=True):
             frontier.plot(x, y, sample=sample, ax=ax)
+            if ax is not grid[0, -1]:
+                ax.get_legend().remove()
     return figure
 
 

@@ -29,7 +29,8 @@ def learn(
 
     A cut of 0 treats nobody in the group, and a cut of 1 everybody.
     """
-    tables, scores = [], []
+    tables: list[dict[str, Any]] = []
+    scores = []
     for seed in seeds:
         rule = acu.Thresholds(_CUT, by=_GROUPS, direction="below")
         model = acu.MinimaxPolicy(
@@ -58,7 +59,7 @@ def beside_paper(cuts: pd.DataFrame) -> list[dict[str, str]]:
     symmetric, rows = cuts[(cuts["loss"] == 1) & (cuts["comparator"] == "constant")], []
     for group, own in symmetric.groupby(_GROUPS):
         found = ", ".join(f"{cut:.0%}" if cut else "nobody" for cut in own["cut"])
-        figure = f"Symmetric cut by seed, {_PANELS[group][0].lower()}{_PANELS[group][1:]}"
+        figure = f"Symmetric cut by seed, {_PANELS[group].replace('No ', 'no ')}"
         rows.append({"figure": figure, "paper": _PAPER[group], "in_sample": found, "heldout": ""})
     return rows
 
@@ -93,7 +94,7 @@ def figures(data: pd.DataFrame, cuts: pd.DataFrame, scores: Any) -> dict[str, An
 
 
 def _plot_effect(ax: Any, x: Floats, effects: Floats, title: str) -> None:
-    grid = np.linspace(*np.quantile(x, [0.005, 0.995]), 100)
+    grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 100)
     mean, std_error = smooth(x, 100 * effects, grid)
     ax.axhline(0, color=GREY, linewidth=1)
     ax.fill_between(

@@ -1,5 +1,6 @@
 """The paper's simulation study: Algorithm 2 with IPW scores and exact thresholds, against the truth."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import acupolicy as acu
 from acupolicy.files import save_csv
 from acupolicy.parallel import run_tasks
 from acupolicy.studies import illustration
-from acupolicy.style import MARKERS, SERIES, axes, new_figure, save_figure
+from acupolicy.style import INK, MARKERS, SERIES, axes, new_figure, save_figure
 
 # The paper's figure runs from 0.5 to 1.5, and one of its losses is 0.833.
 LOSSES = tuple(round(sixths / 6, 3) for sixths in range(3, 10))
@@ -22,6 +23,7 @@ _CLASSIFIERS = {
     "always": f"minimax against always, loss {_CLASSIFIED_AT}",
 }
 _RUNS_PER_TASK = 20
+_LIMIT_ROWS = 5_000
 
 
 def run(out: Path, sizes: Sequence[int], runs: int, seed: int, n_jobs: int, progress: bool) -> pd.DataFrame:
@@ -29,7 +31,7 @@ def run(out: Path, sizes: Sequence[int], runs: int, seed: int, n_jobs: int, prog
     tasks = [
         (n, range(first, min(first + _RUNS_PER_TASK, runs)))
         for first in range(0, runs, _RUNS_PER_TASK)
-        for n in sizes
+        for n in (*sizes, math.inf)
     ]
     done = run_tasks(
         _some_runs, seed, tasks, n_jobs=n_jobs, label="Simulating", progress=progress, where="processes"
@@ -43,16 +45,18 @@ def run(out: Path, sizes: Sequence[int], runs: int, seed: int, n_jobs: int, prog
     save_figure(
         _misclassification(table[table["measure"] == "misclassification"]), out / "misclassification.png"
     )
-    save_figure(_regret(table[table["measure"] == "regret"]), out / "regret.png")
+    save_figure(
+        _regret(table[table["measure"] == "regret"], table[table["measure"] == "limit"]), out / "regret.png"
+    )
     save_figure(illustration.figure(), out / "decision_rules.png")
     return table
 
 
-def _some_runs(seed: int, task: tuple[int, range]) -> list[tuple[Any, ...]]:
+def _some_runs(seed: int, task: tuple[float, range]) -> list[tuple[Any, ...]]:
     n, runs = task
     # A run's seed leaves n out, so every sample size meets the same populations.
     seeds = [int(np.random.SeedSequence([seed, run]).generate_state(1)[0]) for run in runs]
-    return [(n, *row) for own in seeds for row in one_run(n, own)]
+    return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
 
 
 def one_run(n: int, seed: int) -> list[tuple[str, str, float, float]]:
@@ -80,11 +84,24 @@ def one_run(n: int, seed: int) -> list[tuple[str, str, float, float]]:
         )
         for name, correct in truth.items()
     ]
+    return rows + _regrets("regret", model, data)
+
+
+def limit(seed: int) -> list[tuple[str, str, float, float]]:
+    """The regret that no sample removes: that of the rule learned from the true mean outcomes."""
+    data = acu.simulate_study(_LIMIT_ROWS, random_state=seed)
+    m0, m1 = data["p_harmless"] + data["p_harmful"], data["p_harmless"] + data["p_useful"]
+    model = acu.MinimaxPolicy(policy_class="thresholds", heldout=0, n_jobs=1)
+    return _regrets(
+        "limit", model.fit(data[["x"]], scores=acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1)), data
+    )
+
+
+def _regrets(measure: str, model: Any, data: pd.DataFrame) -> list[tuple[str, str, float, float]]:
+    rows, X = [], data[["x"]]
     for loss, policy in zip(LOSSES, acu.frontier(model, LOSSES).policies, strict=True):
-        benefit = useful - loss * harmful
-        rows.append(
-            ("regret", "", loss, float(np.mean(np.maximum(benefit, 0) - policy.predict(X) * benefit)))
-        )
+        benefit = data["p_useful"].to_numpy() - loss * data["p_harmful"].to_numpy()
+        rows.append((measure, "", loss, float(np.mean(np.maximum(benefit, 0) - policy.predict(X) * benefit))))
     return rows
 
 
@@ -106,33 +123,30 @@ def _misclassification(table: pd.DataFrame) -> Any:
     return figure
 
 
-def _regret(table: pd.DataFrame) -> Any:
-    figure = new_figure(6.8, 4.2)
-    ax = axes(figure.subplots())
-    for i, (loss, own) in enumerate(table.groupby("loss")):
-        # Blue is below the gain and orange above it. The further from symmetric, the more solid the line.
-        distance = abs(i - LOSSES.index(1))
-        look = {
-            "color": SERIES[int(loss > 1)],
-            "linestyle": ("-", ":", "--", "-")[distance],
-            "marker": MARKERS[distance],
-        }
-        label = f"loss {loss:.3g}" + " (symmetric)" * (loss == 1)
-        ax.errorbar(
-            own["n"],
-            own["mean"],
-            1.96 * own["std_error"],
-            label=label,
-            **look | ({"color": "black"} if loss == 1 else {}),
-        )
-    ax.set_yscale("log")
-    _finish(ax, table, "Mean true regret", "The minimax-regret rule against the oracle")
+def _regret(table: pd.DataFrame, limits: pd.DataFrame) -> Any:
+    figure = new_figure(11, 4.2)
+    by_size, by_loss = map(axes, figure.subplots(1, 2))
+    for i, loss in enumerate((LOSSES[0], LOSSES[-1], 1.0)):
+        own, look = table[table["loss"] == loss], {"color": SERIES[i], "marker": MARKERS[i]}
+        by_size.errorbar(own["n"], own["mean"], 1.96 * own["std_error"], label=f"loss {loss:g}", **look)
+        if loss != 1:
+            floor = limits.loc[limits["loss"] == loss, "mean"].item()
+            by_size.axhline(floor, color=SERIES[i], linestyle=":", label="its limit with unlimited data")
+    by_size.set_yscale("log")
+    _finish(by_size, table, "Mean true regret", "Regret against the oracle")
+    for i, (n, own) in enumerate(list(table.groupby("n"))[-2:]):
+        look = {"color": SERIES[3 + i], "marker": MARKERS[3 + i], "label": f"n = {n:,.0f}"}
+        by_loss.errorbar(own["loss"], own["mean"], 1.96 * own["std_error"], **look)
+    by_loss.plot(limits["loss"], limits["mean"], "o:", color=INK, label="unlimited data", clip_on=False)
+    by_loss.set(xlabel="Loss (gain is 1)", ylabel="Mean true regret", ylim=(0, None))
+    by_loss.set_title("It can vanish only when the utility is symmetric")
+    by_loss.legend(frameon=False, fontsize=9)
     return figure
 
 
 def _finish(ax: Any, table: pd.DataFrame, label: str, title: str) -> None:
     sizes = table["n"].unique()
     ax.set(xscale="log", xlabel="Sample size", ylabel=label, title=f"{title} ({table['runs'].max():,} runs)")
-    ax.set_xticks(sizes, [f"{n:,}" for n in sizes])
+    ax.set_xticks(sizes, [f"{n:,.0f}" for n in sizes])
     ax.set_xticks([], minor=True)
     ax.legend(frameon=False, fontsize=9)

@@ -139,7 +139,7 @@ def whole_table(rows: Rows, stop: Ints) -> Floats:
     """The table of all the rows. It is of no use if ``stop[0]`` gets set meanwhile."""
     firsts = _first_cuts(rows)
     table = np.zeros((rows.contrasts.shape[1], firsts[-1], firsts[-1]))
-    _add_rows(table, np.zeros(len(table)), rows, np.arange(len(rows.slots), dtype=np.uint32), stop)  # type: ignore[arg-type]
+    _add_rows(table, np.zeros(len(table)), rows, np.arange(len(rows.slots), dtype=np.uint32), stop)
     _accumulate(table, table, firsts)
     return table
 

@@ -37,8 +37,8 @@ class Side(NamedTuple):
 @kernel
 def _make_blocks(rows: Rows) -> Blocks:
     sizes = np.zeros(len(rows.ranks), np.int32)
-    for slot in rows.slots.reshape(-1):
-        sizes[slot] += 1
+    for used in rows.slots.reshape(-1):
+        sizes[used] += 1
     capacity = len(rows.slots) ** 0.5
     starts, of_slot = np.empty(len(sizes) + 1, np.uint32), np.empty(len(sizes), np.uint32)
     firsts = np.zeros(len(rows.starts), np.uint32)
@@ -141,7 +141,7 @@ def depth_two(rows: Rows, rules: Rules, columns: Ints, floor: float, stop: Ints)
     """
     blocks = _make_blocks(rows)
     whole, left = _empty_side(rows, blocks), _empty_side(rows, blocks)
-    _add_rows(whole, rows, blocks, np.arange(len(rows.slots), dtype=np.uint32), 1.0)  # type: ignore[arg-type]
+    _add_rows(whole, rows, blocks, np.arange(len(rows.slots), dtype=np.uint32), 1.0)
     view, totals = np.empty((len(whole.totals), 3, len(blocks.starts) - 1)), np.empty(len(whole.totals))
     best, best_column, best_cut = floor, -1, 0
     for column in columns:

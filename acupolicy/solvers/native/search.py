@@ -65,7 +65,7 @@ class Search:
     def _best(self, rows: Rows, depth: int) -> Found:
         """The best subtree. The same rows are reached by the same cuts in any order, so answers are kept."""
         value, _, ceiling = best_leaf(rows, self.rules)
-        name = hashlib.blake2b(rows.origin, digest_size=16).digest() if self.depth >= 4 else b""
+        name = hashlib.blake2b(rows.origin.data, digest_size=16).digest() if self.depth >= 4 else b""
         found = Found(value)
         for level in range(1, depth + 1):
             if self.crew.stop[0] or self._cannot_gain(rows, found, ceiling, level):
