@@ -14,6 +14,7 @@ Method = Literal["few_cuts", "many_cuts", "branch"]
 
 # A table beyond this size would fall far out of the processor's cache, and every thread needs two.
 _LARGEST_TABLE = 256e6
+_CACHED_TABLE = 2e6
 
 
 def work(rows: Rows, depth: int, method: Method) -> float:
@@ -22,15 +23,17 @@ def work(rows: Rows, depth: int, method: Method) -> float:
     cuts, contrasts = len(rows.ranks) - p, rows.contrasts.shape[1]
     tried = min(cuts, p * math.sqrt(n))  # bounds leave about sqrt(n) cuts of a column to try
     if method == "branch":
-        return float(tried * (4e5 + min(work(rows, depth - 1, m) for m in _candidates(rows, depth - 1))))
+        return float(tried * (4e5 + 0.7 * min(work(rows, depth - 1, m) for m in _candidates(rows, depth - 1))))
     if method == "many_cuts":
         return float(contrasts * p * (4 * n * p + 20 * tried * math.sqrt(n)))
     # Rows in a column's last slot are left of no cut and cost nothing: for a 0/1 column, half of them.
     busy = cuts / (cuts + p) * p
     filling = n * (p + busy**2)
+    # Once a table outgrows the processor's cache, each entry costs up to three times as much.
+    entries = cuts**2 * min(3.0, max(1.0, 8 * contrasts * cuts**2 / _CACHED_TABLE) ** 0.4)
     if depth == 2:
-        return float(contrasts * (filling + 6 * cuts**2))
-    return float(contrasts * (busy * filling + 3 * tried * cuts**2))
+        return float(contrasts * (filling + 6 * entries))
+    return float(contrasts * (busy * filling + 4 * tried * entries))
 
 
 def _candidates(rows: Rows, depth: int) -> list[Method]:
