@@ -10,6 +10,7 @@ from acupolicy.evaluation.goals import Caps
 from acupolicy.evaluation.metrics import share_pieces
 from acupolicy.evaluation.tightening import Ledger, tighten
 from acupolicy.minimax.bounds import Bounds
+from acupolicy.minimax.pieces import Piece
 from acupolicy.policies.policy import Learner, Policy
 from acupolicy.policies.trees import TreeLearner
 from acupolicy.scores.scores import Scores
@@ -21,9 +22,12 @@ _STARTS = 4
 _CLOSE = 1e-9
 
 
-def make_ledger(caps: Caps, scores: Scores, bounds: Bounds) -> Ledger:
+def make_ledger(caps: Caps, scores: Scores, bounds: Bounds, fitted_harm: bool = False) -> Ledger:
+    """``fitted_harm`` takes the bound on harm from the fitted means, whose noise a search cannot exploit."""
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     shares, pieces = weights / weights.sum(), share_pieces(bounds)
+    if fitted_harm:
+        pieces["harmed_upper"] = Piece(), Piece(c=np.maximum(0, bounds.harm_upper.fitted(scores)))
     chosen = [pieces[name] for name in (caps.minimised, *caps.limits)]
     return Ledger(
         np.array([(base.score(scores) * shares).sum() for base, _ in chosen]),

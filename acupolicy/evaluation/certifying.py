@@ -1,15 +1,12 @@
 """Certify a cap on harm, on rows that had no part in the learning."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from acupolicy.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.evaluation.caps import Candidate, CapSearch, CapsOutcome, conclude
-from acupolicy.policies.policy import Policy
+from acupolicy.evaluation.caps import Candidate, CapSearch
 from acupolicy.scores.estimate import critical_value, variance_of_mean, weighted_mean
 from acupolicy.scores.overlap import effective_size
 from acupolicy.scores.scores import Scores
@@ -18,32 +15,24 @@ from acupolicy.scores.scores import Scores
 _LADDER = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 
 
-def certify(
-    search: CapSearch,
-    covariates: Covariates,
-    scores: Scores,
-    harm: Floats,
-    confidence: float,
-    meets_caps: Callable[[Policy], bool],
-) -> tuple[Policy, CapsOutcome]:
-    """The best candidate that passes on these rows, whose scores of the upper bound on harm are ``harm``.
+def certified_candidates(
+    search: CapSearch, covariates: Covariates, scores: Scores, harm: Floats, confidence: float
+) -> list[Candidate]:
+    """The candidates that pass on these rows, whose scores of the upper bound on harm are ``harm``.
 
-    The candidates are tested in an order fixed beforehand, and testing stops at the first failure. A rule that
-    breaks the cap can then pass only if the first such rule does, so the level needs no correction.
+    They are tested in an order fixed beforehand, and testing stops at the first failure. A rule that breaks
+    the cap can then pass only if the first such rule does, so the level needs no correction.
     """
     limits = search.ledger.limits
-    ladder = [search.best(limits * step) for step in _LADDER]
     passed: list[Candidate] = []
-    for candidate in dict.fromkeys(candidate for candidate, _ in ladder):
-        if candidate.figures[0] >= search.nobody.figures[0]:
+    for step in _LADDER:
+        candidate, _ = search.best(limits * step)
+        if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
             continue
         if not is_below(harm, candidate.policy._decide(covariates), scores, limits[0], confidence):
             break
         passed.append(candidate)
-    usable = [candidate for candidate in passed if meets_caps(candidate.policy)]
-    chosen = min(usable, key=lambda candidate: candidate.figures[0], default=search.nobody)
-    policy, outcome = conclude(search, chosen, floor=ladder[-1][1])
-    return policy, replace(outcome, certifying_rows=len(scores), certified=bool(usable))
+    return passed
 
 
 def is_below(harm: Floats, treat: Floats, scores: Scores, cap: float, confidence: float) -> bool:

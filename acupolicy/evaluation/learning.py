@@ -1,24 +1,25 @@
 """Learn a rule for each goal from the learning rows of one split."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from acupolicy.arrays import Bools
 from acupolicy.evaluation.caps import CapSearch, CapsOutcome, conclude, make_ledger
-from acupolicy.evaluation.certifying import certify
+from acupolicy.evaluation.certifying import certified_candidates
 from acupolicy.evaluation.classifiers import ClassifierLearners, LearnedClassifiers
 from acupolicy.evaluation.depth import DepthChoice, DepthChooser
 from acupolicy.evaluation.goals import Caps, Goal
 from acupolicy.evaluation.splits import Split, Splits
 from acupolicy.minimax.api import weighted_reward
 from acupolicy.minimax.benefit import benefit_of
-from acupolicy.minimax.bounds import Classifiers, bounds_of
+from acupolicy.minimax.bounds import Bounds, Classifiers, bounds_of
 from acupolicy.policies.classes import UNCONSTRAINED, make_learner, named_columns
 from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
 from acupolicy.policies.policy import Learner, Policy
 from acupolicy.policies.trees import TreeLearner
 from acupolicy.scores.folds import seed_for
-from acupolicy.scores.scores import take_rows
+from acupolicy.scores.scores import Scores, take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,24 +92,32 @@ class SplitLearner:
         return Learned(self._learner.fit(reward), classifiers)
 
     def _within_caps(self, goal: Goal, caps: Caps, sides: Classifiers) -> tuple[Policy, CapsOutcome]:
-        def scored(rows: Any) -> Any:
+        def scored(rows: Bools) -> tuple[Scores, Bounds]:
             scores = take_rows(self._split.scoring.scores, rows)
             return scores, bounds_of(scores, goal.odds_ratio, sides.take(rows))
 
         search = CapSearch(self._learner, self._covariates, make_ledger(caps, *scored(self._rows)))
+        best, floor = search.best(search.ledger.limits)
         if caps.confidence is None:
-            return conclude(search, *search.best(search.ledger.limits))
+            return conclude(search, best, floor)
         used, aside = ~self._split.held_out, self._split.certifying
-        ledger, covariates = make_ledger(caps, *scored(used)), self._readable.take(used)
+        # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
+        cautious = make_ledger(caps, *scored(self._rows), fitted_harm=self._scores.m0 is not None)
         scores, bounds = scored(aside)
-        return certify(
-            search,
+        passed = certified_candidates(
+            CapSearch(self._learner, self._covariates, cautious),
             self._readable.take(aside),
             scores,
             bounds.harm_upper.score(scores),
             caps.confidence,
-            meets_caps=lambda policy: not ledger.excess(ledger.figures(policy._decide(covariates))),
         )
+        overall, covariates = make_ledger(caps, *scored(used)), self._readable.take(used)
+        usable = [
+            rule for rule in passed if not overall.excess(overall.figures(rule.policy._decide(covariates)))
+        ]
+        chosen = min(usable, key=lambda rule: rule.figures[0], default=search.nobody)
+        policy, outcome = conclude(search, chosen, floor)
+        return policy, replace(outcome, met=True, certifying_rows=len(scores), certified=bool(usable))
 
     def _unconstrained(self, goal: Goal) -> Policy:
         models = self._split.scoring.outcome_models
