@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
-SETTINGS = ("trial", "confounded", "clusters", "no effect")
+SETTINGS = ("trial", "confounded", "clusters", "no effect", "poor overlap")
+CONFOUNDING = {"confounded": 1, "poor overlap": 2}
 CLUSTER_SIZE = 20
 
 
@@ -21,7 +22,7 @@ def draw(setting, n, seed):
     x1, x2, x3, _ = data.to_numpy().T
     outlook = -1 + 2.5 * x2 + 0.8 * x3
     m0, m1 = expit(outlook), expit(outlook + (0 if setting == "no effect" else 1.2 * x1))
-    chance = expit(x2 + 0.8 * x3 - 0.5 * x1) if setting == "confounded" else np.full(n, 0.5)
+    chance = expit(CONFOUNDING.get(setting, 0) * (x2 + 0.8 * x3 - 0.5 * x1))
     cluster, shift, treatment = np.arange(n) // CLUSTER_SIZE, 0, rng.random(n) < chance
     if setting == "clusters":
         shift = rng.choice([-0.7, 0.7], cluster[-1] + 1)[cluster]
@@ -50,7 +51,7 @@ def population(setting):
 def design(setting, data):
     """The arguments of ``fit``."""
     arguments = {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"]}
-    if setting != "confounded":
+    if setting not in CONFOUNDING:
         arguments["propensity"] = 0.5
     if setting == "clusters":
         arguments["clusters"] = data["cluster"]

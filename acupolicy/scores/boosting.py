@@ -8,6 +8,7 @@ import numpy as np
 from acupolicy.arrays import Floats, Ints
 from acupolicy.data.covariates import Covariates
 from acupolicy.parallel import stop_if_abandoned
+from acupolicy.scores.learners import Purpose
 
 # One thread per model makes results the same on any machine. Models run side by side instead.
 REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
@@ -40,12 +41,13 @@ def fit_stumps(
     clusters: Ints | None,
     binary: bool,
     seed: int,
-    cautious: bool,
+    purpose: Purpose,
 ) -> Any:
     """A LightGBM booster, or None if there is too little to learn from.
 
-    It gets the number of rounds with the least validation loss or, if ``cautious``, the fewest rounds within
-    one standard error of that. Caution suits a propensity, whose extremes turn into large weights.
+    It gets the number of rounds with the least validation loss, with two exceptions. Unless rows are plenty, an
+    outcome model gets twice as many: stopping early shrinks it, and shrinkage, unlike noise, biases the scores.
+    A propensity stops once progress is slow, because the last small gains mostly make weights more extreme.
     """
     n = len(target)
     params = REPRODUCIBLE | {
@@ -71,33 +73,27 @@ def fit_stumps(
 
     learning = part(~judging)
     booster = lightgbm.Booster(params, learning).add_valid(part(judging, learning), "validation")
-    losses = _validation_losses(booster, most=1_500 if n < _PLENTY else 400)
-    slack = _std_error_of_loss(booster, covariates.values[judging], target[judging]) if cautious else 0.0
-    rounds = _ROUNDS_PER_CHECK * (1 + int(np.argmax(losses <= losses.min() + slack)))
+    least_gain = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _LEAST_GAIN
+    losses = _validation_losses(booster, 1_500 if n < _PLENTY else 400, least_gain)
+    rounds = _ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
     if n < _PLENTY:
         booster = lightgbm.Booster(params, part(np.ones(n, bool)))
-        _boost(booster, round(rounds / (1 - _VALIDATION_SHARE)))
+        _boost(booster, round(rounds * (2 if purpose == "outcome" else 1) / (1 - _VALIDATION_SHARE)))
     else:
         booster.best_iteration = rounds
     return booster.free_dataset()
 
 
-def _validation_losses(booster: Any, most: int) -> Floats:
+def _validation_losses(booster: Any, most: int, least_gain: float) -> Floats:
     """Boost until the loss has stopped falling, and give its value at each check."""
     losses: list[float] = []
     while len(losses) * _ROUNDS_PER_CHECK < most:
         _boost(booster, _ROUNDS_PER_CHECK)
         losses.append(booster.eval_valid()[0][2])
         earlier, latest = losses[:-_CHECKS_WITHOUT_GAIN], losses[-_CHECKS_WITHOUT_GAIN:]
-        if earlier and min(latest) > min(earlier) * (1 - _LEAST_GAIN):
+        if earlier and min(latest) > min(earlier) * (1 - least_gain):
             break
     return np.array(losses)
-
-
-def _std_error_of_loss(booster: Any, values: Floats, target: Floats) -> float:
-    chance = booster.predict(values, num_threads=1)
-    log_losses = -np.log(np.maximum(np.where(target == 1, chance, 1 - chance), 1e-12))
-    return float(log_losses.std() / np.sqrt(len(target)))
 
 
 def _boost(booster: Any, rounds: int) -> None:

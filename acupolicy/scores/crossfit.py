@@ -9,7 +9,7 @@ from acupolicy.arrays import Bools, Floats, Ints
 from acupolicy.data.covariates import Covariates
 from acupolicy.parallel import run_tasks
 from acupolicy.scores.folds import seed_for
-from acupolicy.scores.learners import Model, fit_model
+from acupolicy.scores.learners import Model, Purpose, fit_model
 
 UNSEEN_FOLD = -1
 
@@ -40,13 +40,10 @@ class CrossFitter:
         learner: Any,
         covariates: Covariates,
         targets: Floats,
+        purpose: Purpose,
         among: Bools | None = None,
-        cautious: bool = False,
     ) -> tuple[Floats, FoldModels]:
-        """Predictions of each column of ``targets`` for every row, learned from the rows ``among``.
-
-        See `fit_stumps` for ``cautious``.
-        """
+        """Predictions of each column of ``targets`` for every row, learned from the rows ``among``."""
         usable = (self.folds != UNSEEN_FOLD) & (True if among is None else among)
         predictions = np.empty(targets.shape)
 
@@ -57,7 +54,7 @@ class CrossFitter:
             clusters = None if self.clusters is None else self.clusters[rows]
             seed = seed_for(self.seed, "model", fold)
             models = [
-                fit_model(learner, learning, target[rows], weights, clusters, seed, cautious)
+                fit_model(learner, learning, target[rows], weights, clusters, seed, purpose)
                 for target in targets.T
             ]
             predictions[self.folds == fold] = np.column_stack([model.predict(own) for model in models])

@@ -1,7 +1,7 @@
 """Fit one model of a conditional mean, with the default learner or the user's."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, design_matrix, learn_terms
 from acupolicy.errors import InputError
 from acupolicy.scores.estimate import weighted_mean
+
+Purpose = Literal["propensity", "outcome", "scores"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,7 @@ def fit_model(
     weights: Floats | None,
     clusters: Ints | None,
     seed: int,
-    cautious: bool,
+    purpose: Purpose,
 ) -> Model:
     if weights is not None and not weights.any():
         weights = None
@@ -100,7 +102,7 @@ def fit_model(
     if learner is None:
         from acupolicy.scores.boosting import fit_stumps
 
-        return Model(mean, fit_stumps(covariates, target, weights, clusters, binary, seed, cautious))
+        return Model(mean, fit_stumps(covariates, target, weights, clusters, binary, seed, purpose))
     if is_classifier(learner) and not binary:
         raise InputError(
             "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."

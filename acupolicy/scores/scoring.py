@@ -98,7 +98,9 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     for arm, chance in enumerate((1 - propensity, propensity)):
         in_arm, fitted = study.treatment == arm, np.zeros(targets.shape)
         if settings.method == "dr":
-            raw, arm_models = fitter.fit(settings.outcome_learner, study.covariates, targets, in_arm)
+            raw, arm_models = fitter.fit(
+                settings.outcome_learner, study.covariates, targets, "outcome", in_arm
+            )
             fitted = _clipped(raw, bounded)
             means.append(fitted)
             models.append(arm_models)
@@ -143,7 +145,7 @@ def regress_scores(
 ) -> tuple[list[Floats], list[FoldModels]]:
     """Mean outcomes given fewer covariates than it takes to remove confounding."""
     learner = None if is_classifier(settings.outcome_learner) else settings.outcome_learner
-    fits = [fitter.fit(learner, covariates, gamma) for gamma in gammas]
+    fits = [fitter.fit(learner, covariates, gamma, "scores") for gamma in gammas]
     return [_clipped(values, bounded) for values, _ in fits], [models for _, models in fits]
 
 
@@ -160,9 +162,10 @@ def _check_arms(treatment: Floats, folds: Ints) -> None:
 def _propensity(study: Study, settings: ScoreSettings, fitter: CrossFitter) -> tuple[Floats, int]:
     if study.propensity is not None:
         return study.propensity, 0
-    raw = fitter.fit(settings.propensity_learner, study.covariates, study.treatment[:, None], cautious=True)[
-        0
-    ][:, 0]
+    fitted, _ = fitter.fit(
+        settings.propensity_learner, study.covariates, study.treatment[:, None], "propensity"
+    )
+    raw = fitted[:, 0]
     clipped = np.clip(raw, settings.clip, 1 - settings.clip)
     return clipped, int((clipped != raw).sum())
 
