@@ -107,9 +107,6 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
     recipe, scored = plan.recipe, isinstance(study, ScoredStudy)
     for choice in (recipe.policy_class, *recipe.classifiers.values()):
         column_names(named_columns(choice), study.covariates.names, "Thresholds")
-    n, least = len(study.covariates), getattr(recipe.policy_class, "min_node_size", 1)
-    if least > n:
-        raise InputError(f"min_node_size is {least:,}, but there are {n:,} rows. Lower it.")
     if recipe.policy_class in UNCONSTRAINED and scored:
         raise InputError(
             f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "

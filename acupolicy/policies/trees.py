@@ -131,7 +131,7 @@ def policy_tree(
     solver
         "native", "policytree", "econml" (greedy), "streed", an object of your own, or an order of preference.
     min_node_size
-        The fewest rows in a leaf.
+        The fewest rows in a leaf. With too few rows for two leaves, the tree is one leaf.
     max_bins
         Try at most ``max_bins - 1`` quantile cuts of each covariate. None tries every cut.
     leaf_penalty
@@ -191,10 +191,6 @@ def _fit(X: Any, rewards: Any, trees: Trees, n_jobs: int | None, progress: bool 
     check_aligned({"X": X, "rewards": rewards})
     covariates, notes = learn_covariates(frame, list(frame.columns))
     check_level_counts(covariates)
-    if trees.min_node_size > len(frame):
-        raise InputError(
-            f"min_node_size is {trees.min_node_size:,}, but there are {len(frame):,} rows. Lower it."
-        )
     tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress).fit_matrix(matrix, actions)
     for column in tree.columns:
         if reason := why_uninformative(column, covariates[column.name]):

@@ -23,7 +23,9 @@ def work(rows: Rows, depth: int, method: Method) -> float:
     cuts, contrasts = len(rows.ranks) - p, rows.contrasts.shape[1]
     tried = min(cuts, p * math.sqrt(n))  # bounds leave about sqrt(n) cuts of a column to try
     if method == "branch":
-        return float(tried * (4e5 + 0.7 * min(work(rows, depth - 1, m) for m in _candidates(rows, depth - 1))))
+        return float(
+            tried * (4e5 + 0.7 * min(work(rows, depth - 1, m) for m in _candidates(rows, depth - 1)))
+        )
     if method == "many_cuts":
         return float(contrasts * p * (4 * n * p + 20 * tried * math.sqrt(n)))
     # Rows in a column's last slot are left of no cut and cost nothing: for a 0/1 column, half of them.

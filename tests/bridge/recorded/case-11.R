@@ -1,0 +1,11 @@
+list(nodes = list(list(is_leaf = FALSE, split_variable = 1, split_value = 0.22, 
+    left_child = 2L, right_child = 3L), list(is_leaf = FALSE, 
+    split_variable = 1, split_value = -0.45000000000000001, left_child = 4L, 
+    right_child = 5L), list(is_leaf = FALSE, split_variable = 1, 
+    split_value = 0.83999999999999997, left_child = 6L, right_child = 7L), 
+    list(is_leaf = TRUE, action = 2), list(is_leaf = TRUE, action = 5), 
+    list(is_leaf = TRUE, action = 4), list(is_leaf = TRUE, action = 1)), 
+    actions = c(2, 5, 2, 5, 5, 1, 5, 2, 2, 2, 5, 5, 1, 2, 4, 
+    2, 5, 1, 1, 4, 2, 1, 1, 2, 2, 5, 4, 4, 5, 2, 4, 2, 5, 4, 
+    4, 1, 1, 4, 1, 2, 4, 4, 5, 5, 4, 5, 1, 1, 5, 1, 1, 4, 5, 
+    4, 4, 2, 1, 4, 1, 2))

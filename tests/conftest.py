@@ -1,0 +1,87 @@
+import os
+import warnings
+from pathlib import Path
+
+import matplotlib
+import pytest
+from click.testing import CliRunner
+
+import acupolicy as acu
+import known_strata
+from acupolicy.cli import main
+
+matplotlib.use("Agg")
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for marker in item.iter_markers("shared"):
+            if not (SHARED / marker.args[0]).exists():
+                item.add_marker(pytest.mark.skip(reason=f"../shared/data/{marker.args[0]} is absent"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def absent():
+    """Skip for want of a program. CI installs them all, so there it is a failure."""
+
+    def skip(reason):
+        (pytest.fail if os.environ.get("ACUPOLICY_CI") else pytest.skip)(reason)
+
+    return skip
+
+
+@pytest.fixture(scope="session")
+def policytree():
+    found = acu.available_solvers().set_index("solver").loc["policytree"]
+    if not found["usable"]:
+        pytest.skip("the R package policytree is not usable here (see `acupolicy solvers`)")
+    return "policytree"
+
+
+@pytest.fixture(params=["native", "streed", "policytree"])
+def exact_solver(request):
+    return request.getfixturevalue("policytree") if request.param == "policytree" else request.param
+
+
+@pytest.fixture(params=["native", "streed", "policytree", "econml"])
+def any_solver(request):
+    return request.getfixturevalue("policytree") if request.param == "policytree" else request.param
+
+
+@pytest.fixture(scope="session")
+def trial():
+    return known_strata.draw("trial", 3000, seed=1)
+
+
+@pytest.fixture(scope="session")
+def model(trial):
+    return acu.MinimaxPolicy(acu.Utility(loss=1.25)).fit(**known_strata.design("trial", trial))
+
+
+@pytest.fixture
+def run():
+    """Run the command line in this process, and check its exit status."""
+
+    def invoke(*arguments, status=0):
+        with warnings.catch_warnings():
+            result = CliRunner().invoke(
+                main, [str(argument) for argument in arguments], catch_exceptions=False
+            )
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
