@@ -58,6 +58,21 @@ def design(setting, data):
     return arguments
 
 
+def true_scores(data):
+    """Doubly robust scores from the true nuisance functions. They are instant, for tests with many runs."""
+    treated, residual = (
+        data["treatment"],
+        data["outcome"] - data["m1"].where(data["treatment"] == 1, data["m0"]),
+    )
+    gamma0 = data["m0"] + (1 - treated) * residual / (1 - data["chance"])
+    return {
+        "gamma0": gamma0,
+        "gamma1": data["m1"] + treated * residual / data["chance"],
+        "m0": data["m0"],
+        "m1": data["m1"],
+    }
+
+
 def truth(treat, population):
     """What these decisions really do, from the true probabilities."""
     m0, m1, harm = population[["m0", "m1", "harm"]].to_numpy().T

@@ -55,8 +55,22 @@ def tighten(root: Node, ranks: Ints, ledger: Ledger, trees: Trees) -> Node:
         allowed = (tree for _, tree in better if _smallest_leaf(tree, ranks) >= trees.min_node_size)
         if (improved := next(allowed, None)) is None:
             break
-        root = improved
+        root = _shortened(improved)
     return root
+
+
+def _shortened(node: Node) -> Node:
+    """The same decisions, without a cut between two neighbouring ranges that take the same action."""
+    if isinstance(node, Leaf):
+        return node
+    left, right = _shortened(node.left), _shortened(node.right)
+    if left == right:
+        return left
+    if isinstance(right, Split) and (right.column, right.left) == (node.column, left):
+        return replace(right, threshold=max(right.threshold, node.threshold))
+    if isinstance(left, Split) and (left.column, left.right) == (node.column, right):
+        return replace(left, threshold=min(left.threshold, node.threshold))
+    return replace(node, left=left, right=right)
 
 
 def _moves(

@@ -81,6 +81,8 @@ class ClassifierPolicy(Policy):
     terms: tuple[Term, ...]
 
     def _decide(self, covariates: Covariates) -> Bools:
+        if len(covariates) == 0:
+            return np.zeros(0, bool)
         return np.asarray(self.classifier.predict(design_matrix(self.terms, covariates)) == 1)
 
     def _title(self) -> str:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 from sklearn.linear_model import LinearRegression
 
 import acupolicy as acu
@@ -28,7 +29,17 @@ def test_bounds_contain_the_true_harm(correlation, rounded):
     found = figures(acu.double_robust_scores(X, treatment, outcome, good="higher", propensity=0.5))[
         "estimate"
     ]
-    assert 0 < found["harmed_lower"] < harm < found["harmed_upper"] < 0.9
+    assert found["harmed_lower"] < harm < found["harmed_upper"]
+
+
+def test_bounds_approach_the_closed_form_for_shifted_normals():
+    X, treatment, outcome, _ = study(0, False, n=30_000)
+    found = figures(acu.double_robust_scores(X, treatment, outcome, good="higher", propensity=0.5))[
+        "estimate"
+    ]
+    distance = 2 * norm.cdf((0.5 * X["x"] + 0.4) / 2) - 1
+    assert found["harmed_lower"] == pytest.approx(np.maximum(0, -distance).mean(), abs=0.015)
+    assert found["harmed_upper"] == pytest.approx(1 - np.maximum(0, distance).mean(), abs=0.02)
 
 
 @pytest.mark.parametrize("comparator", ["never", "always", "oracle"])

@@ -90,9 +90,9 @@ def test_classifiers_choose_the_piece_and_the_scores_go_into_it():
     noisy, utility = acu.Scores(gamma0=gamma0, gamma1=gamma1, m0=M0, m1=M1), acu.Utility(1, 0.5, 0.1)
     weights, good = acu.weighting_functions(noisy, utility, "always"), M0 + M1 >= 1
     # Algorithm 1, with the cost that its printed form leaves out.
-    assert pytest.approx(
-        np.array([1 - 0.5 * good, -0.5 - 0.5 * good, 0.5 * good - 0.1])
-    ) == weights.to_numpy().T
+    assert (
+        pytest.approx(np.array([1 - 0.5 * good, -0.5 - 0.5 * good, 0.5 * good - 0.1])) == weights.to_numpy().T
+    )
     expected = weights["c1"] * gamma1 + weights["c0"] * gamma0 + weights["c"]
     assert acu.reward_matrix(noisy, utility, "always")[:, 1] == pytest.approx(expected.to_numpy())
 

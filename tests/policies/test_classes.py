@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.tree import DecisionTreeClassifier
 
 import acupolicy as acu
 import known_strata
@@ -120,8 +121,6 @@ def test_algorithm_2_needs_no_outcome_model_and_finds_the_true_classifiers():
 
 def test_learned_classifiers_are_cross_fitted():
     # A deep tree would pick out the rows with a low score, and so bound the harm below its true 0.5.
-    from sklearn.tree import DecisionTreeClassifier
-
     rng = np.random.default_rng(0)
     X, (treatment, outcome) = rng.normal(size=(3000, 1)), rng.integers(0, 2, (2, 3000))
     model = acu.MinimaxPolicy(

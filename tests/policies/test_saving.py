@@ -18,9 +18,7 @@ KINDS = ["tree", "thresholds", "linear", "caps"]
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_format_1_opens_whole(kind, tmp_path):
-    rows = pd.read_csv(
-        SAVED / "rows.csv", keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    rows = pd.read_csv(SAVED / "rows.csv", keep_default_na=False, na_values=[""])
     policy = acu.load_policy(SAVED / f"{kind}.json")
     assert (policy.predict(rows) == rows[kind]).all()
     policy.save(tmp_path / "again.json")

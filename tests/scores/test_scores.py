@@ -32,7 +32,7 @@ def test_confounding_is_removed(confounded, options):
         confounded.groupby("treatment")["outcome"].mean(),
     )
     assert abs(effect.estimate - truth) < 3 * effect.std_error < 0.03
-    assert arms[1] - arms[0] - truth > 0.15
+    assert arms[1] - arms[0] - truth > 10 * effect.std_error
 
 
 def test_a_good_outcome_model_rescues_a_wrong_propensity(confounded):

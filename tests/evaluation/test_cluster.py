@@ -1,0 +1,104 @@
+"""A real Dask cluster with worker processes, on loopback."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+import acupolicy as acu
+import known_strata as known
+from acupolicy.parallel import run_tasks
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def address():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def client(address):
+    with distributed.Client(address) as connected:
+        connected.wait_for_workers(2, timeout=120)
+        yield connected
+
+
+def swept(trial, **params):
+    model = acu.MinimaxPolicy(max_bins=8, **params).fit(**known.design("trial", trial.iloc[:900]))
+    found = acu.frontier(model, [0.5, 0.8, 2], ["constant", "oracle"])
+    return found.table.to_dict(), list(map(str, found.policies))
+
+
+@pytest.mark.parametrize("solver", ["native", "policytree"])
+def test_results_equal_the_serial_run(trial, address, solver, request):
+    if solver == "policytree":
+        request.getfixturevalue(solver)
+    serial = swept(trial, solver=solver, n_jobs=1)
+    with distributed.Client(address) as client, distributed.get_task_stream(client) as stream:
+        assert swept(trial, solver=solver) == serial
+    assert len(stream.data) >= 18
+
+
+def test_results_survive_a_killed_worker(trial, address, tmp_path):
+    mark, parent = tmp_path / "killed", os.getpid()
+
+    class DiesOnce(LogisticRegression):
+        """The first worker to use it is killed, in the middle of its task."""
+
+        def fit(self, X, y):
+            if os.getpid() != parent and not mark.exists():
+                mark.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().fit(X, y)
+
+    serial = swept(trial, outcome_learner=DiesOnce(), n_jobs=1)
+    with distributed.Client(address):
+        assert swept(trial, outcome_learner=DiesOnce()) == serial
+    assert mark.exists()
+
+
+def test_data_reach_each_worker_once(client, tmp_path):
+    class Counted:
+        def __init__(self):
+            self.log = str(tmp_path / "arrivals")
+
+        def __setstate__(self, state):
+            vars(self).update(state)
+            with Path(self.log).open("a") as log:
+                log.write(f"{os.getpid()}\n")
+
+    workers = run_tasks(lambda shared, item: os.getpid(), Counted(), range(20), n_jobs=-1)
+    arrivals = list(map(int, (tmp_path / "arrivals").read_text().split()))
+    assert os.getpid() not in workers
+    assert all(arrivals.count(worker) == 1 for worker in workers)
+
+
+def test_r_runs_inside_workers(client, absent):
+    import importlib.util
+    import shutil
+
+    import r_bridge
+
+    if shutil.which("R") is None or importlib.util.find_spec("rpy2") is None:
+        absent("needs R and rpy2 (see docs/solvers.md)")
+    probes = Path(__file__).parents[1] / "bridge" / "probes.R"
+    assert run_tasks(
+        lambda path, i: r_bridge.call(path, "echo", {"value": i}), probes, range(4), n_jobs=-1
+    ) == [0, 1, 2, 3]
+
+
+def test_the_scheduler_flag(address, run, tmp_path):
+    for name, flags in {"serial": ["--n-jobs", 1], "cluster": ["--scheduler", address]}.items():
+        run("simulate", "--out", tmp_path / name, "--sizes", "100,200", "--runs", 3, *flags)
+    assert (tmp_path / "serial/simulation.csv").read_text() == (
+        tmp_path / "cluster/simulation.csv"
+    ).read_text()

@@ -1,0 +1,118 @@
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+
+import acupolicy as acu
+import known_strata as known
+
+
+def test_the_estimator_equals_the_three_steps(trial, model):
+    scores = acu.double_robust_scores(**known.design("trial", trial))
+    tree = acu.policy_tree(trial[known.COVARIATES], acu.reward_matrix(scores, model.utility), max_bins=32)
+    assert str(tree) == str(model.policy_)
+
+
+def test_scikit_learn_conventions(trial, model):
+    copy = clone(model)
+    assert copy.get_params() == model.get_params()
+    with pytest.raises(NotFittedError):
+        copy.predict(trial)
+    copy.set_params(n_jobs=1).fit(**known.design("trial", trial))
+    assert copy.summary().table.equals(model.summary().table)
+    assert str(pickle.loads(pickle.dumps(model)).summary()) == str(model.summary())
+
+
+def test_refit_reuses_scores_only_where_they_apply(trial):
+    inputs = known.design("trial", trial)
+    model = acu.MinimaxPolicy(outcome_learner=LogisticRegression()).fit(**inputs)
+    assert model.refit(depth=1, utility=acu.Utility(loss=2)).scores_ is model.scores_
+    for params in ({"depth": 1}, {"random_state": 3}, {"outcome_learner__C": 0.001}):
+        assert (
+            model.refit(**params)
+            .summary()
+            .table.equals(clone(model).set_params(**params).fit(**inputs).summary().table)
+        )
+    assert model.outcome_learner.C == 1
+
+
+def test_with_many_covariates_the_top_ten_are_kept_and_named(trial):
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(trial), 9))).add_prefix("noise")
+    inputs = known.design("trial", trial)
+    with pytest.warns(acu.AcupolicyWarning, match="Of 13 covariates.*top ten.*'x1'"):
+        model = acu.MinimaxPolicy(heldout=0).fit(**inputs | {"X": inputs["X"].join(noise)})
+    assert len(model.features_) == 10
+
+
+def test_weights_and_costs_change_the_rule(trial):
+    inputs, model = known.design("trial", trial), acu.MinimaxPolicy(depth=0, heldout=0)
+    for side in (True, False):
+        assert model.fit(**inputs, sample_weight=(trial["x1"] > 0) == side).predict(trial).mean() == side
+    costly = model.set_params(depth=2).fit(**inputs, cost=5 * (trial["x4"] > 0))
+    assert costly.predict(trial[trial["x4"] > 0.1]).mean() == 0 < costly.predict(trial).mean()
+
+
+def test_a_frontier_equals_separate_fits(model):
+    found = acu.frontier(model, [0.5, 1, 2], ["constant", "oracle"])
+    assert len(found.policies) == len(found.table) == 6
+    for row, summary in zip(found.table.itertuples(), found.summaries, strict=True):
+        alone = model.refit(utility=acu.Utility(loss=row.loss), comparator=row.comparator).summary()
+        assert str(summary) == str(alone)
+        assert summary.policy.metadata == alone.policy.metadata
+    treated = found.table.set_index(["comparator", "loss"])["treated"]
+    assert treated["constant", 0.5] > treated["constant", 1] > treated["constant", 2]
+
+
+def test_more_dependence_means_less_harm_for_a_fixed_rule(model):
+    found = acu.sensitivity(model.refit(utility=acu.Utility(loss=1))).table
+    assert not found["changed"].any()
+    assert found["harmed_upper"].is_monotonic_decreasing
+    assert found["harmed_upper"].iloc[-1] == found["harmed_lower"].iloc[-1]
+    cautious = acu.sensitivity(model.refit(utility=acu.Utility(loss=3), comparator="never")).table
+    assert cautious["treated"].iloc[0] < cautious["treated"].iloc[-1]
+
+
+def test_diagnostics_show_confounding_and_its_removal():
+    data = known.draw("confounded", 6000, seed=0)
+    found = acu.MinimaxPolicy(heldout=0).fit(**known.design("confounded", data)).diagnostics()
+    x2, arms = found.balance.set_index("covariate").loc["x2"], data.groupby("treatment")["x2"]
+    assert x2["before"] == pytest.approx(arms.mean().diff()[1] / np.sqrt(arms.var().mean()), rel=1e-3)
+    assert abs(x2["after"]) < 0.1 < x2["before"]
+    weights = 1 / data.query("treatment == 1")["chance"]
+    assert found.effective_size["effective_n"][1] == pytest.approx(
+        weights.sum() ** 2 / (weights**2).sum(), rel=0.1
+    )
+    assert (found.calibration["observed"] - found.calibration["predicted"]).abs().mean() < 0.04
+
+
+def test_plots_take_axes_and_return_them(model):
+    frontier, checks = acu.frontier(model, [0.5, 2]), model.diagnostics()
+    plots = [model.policy_.plot, frontier.plot, acu.sensitivity(model, [0, 1]).plot]
+    for plot in [*plots, checks.plot_overlap, checks.plot_balance, checks.plot_calibration]:
+        ax = plt.subplots()[1]
+        assert plot(ax=ax) is ax
+        assert ax.has_data()
+    assert frontier.plot().get_title().startswith("Held-out")
+    assert frontier.plot("loss", "treated", sample="in-sample").get_title().startswith("In-sample")
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"utility": 2}, "must be a Utility"),
+        ({"utility": acu.Utility(), "caps": acu.Caps(harmed=0.1)}, "one or the other"),
+        ({"depth": "deep"}, "whole number or"),
+        ({"heldout": 1}, "number of folds"),
+        ({"policy_class": acu.Thresholds("x1", by="nope")}, "Unknown column 'nope'"),
+        ({"policy_class": "randomized", "comparator": "never"}, "only against the oracle"),
+        ({"classifiers": {"outlok": "tree"}}, "Did you mean 'outlook'"),
+    ],
+)
+def test_bad_parameters(trial, params, message):
+    with pytest.raises(acu.InputError, match=message):
+        acu.MinimaxPolicy(**params).fit(**known.design("trial", trial))
