@@ -269,8 +269,11 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         results = {problem(plan.goal): own._result}
         new = [goal for goal in dict.fromkeys(map(problem, goals)) if goal not in results]
         results |= zip(new, learn_goals(plan.recipe, splits, new), strict=True)
+        changes = {goal: dict(vars(goal).items() - vars(plan.goal).items()) for goal in goals}
         return [
-            Summary(replace(results[problem(goal)], goal=goal), splits, own._settings | vars(goal), own.notes)
+            Summary(
+                replace(results[problem(goal)], goal=goal), splits, own._settings | changes[goal], own.notes
+            )
             for goal in goals
         ]
 

@@ -8,10 +8,12 @@ from acupolicy.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.evaluation.goals import Caps
 from acupolicy.evaluation.metrics import share_pieces
-from acupolicy.evaluation.tightening import Ledger, tighten
+from acupolicy.evaluation.tightening import MOST_MOVES, Ledger, best_slide, tighten
 from acupolicy.minimax.bounds import Bounds
 from acupolicy.minimax.pieces import Piece
+from acupolicy.policies.linear import LinearLearner
 from acupolicy.policies.policy import Learner, Policy
+from acupolicy.policies.thresholds import ThresholdLearner
 from acupolicy.policies.trees import TreeLearner
 from acupolicy.scores.scores import Scores
 from acupolicy.solvers.protocol import Node, Solution
@@ -61,14 +63,24 @@ class CapSearch:
         """
         ledger = replace(self.ledger, limits=limits)
         prices, floor = self._search_prices(ledger)
-        if isinstance(self._learner, TreeLearner):
-            nearest = sorted(self._found, key=lambda found: ledger.priced(found.figures, prices))[:_STARTS]
-            for start in dict.fromkeys([*nearest, self._leader(ledger)]):
-                assert start.root is not None
-                root = tighten(start.root, self._learner.grid.ranks, ledger, self._learner.trees)
-                if root != start.root:
-                    self._found.append(self._candidate(self._learner.as_tree(Solution(root)), root))
+        nearest = sorted(self._found, key=lambda found: ledger.priced(found.figures, prices))[:_STARTS]
+        for start in dict.fromkeys([*nearest, self._leader(ledger)]):
+            if (better := self._tightened(start, ledger)) is not start:
+                self._found.append(better)
         return self._leader(ledger), floor
+
+    def _tightened(self, start: Candidate, ledger: Ledger) -> Candidate:
+        learner = self._learner
+        if isinstance(learner, TreeLearner) and start.root is not None:
+            root = tighten(start.root, learner.grid.ranks, ledger, learner.trees)
+            return start if root == start.root else self._candidate(learner.as_tree(Solution(root)), root)
+        if isinstance(learner, ThresholdLearner | LinearLearner):
+            for _ in range(MOST_MOVES):
+                treat = best_slide(learner.slides(start.policy), start.figures, ledger)
+                if treat is None:
+                    break
+                start = self._fit(np.where(treat, 1.0, -1.0))
+        return start
 
     def _leader(self, ledger: Ledger) -> Candidate:
         return min(self._found, key=lambda found: (ledger.excess(found.figures), found.figures[0]))

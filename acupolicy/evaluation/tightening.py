@@ -1,20 +1,21 @@
-"""Improve a tree within caps, one node at a time.
+"""Improve a rule within caps, one cut at a time.
 
 Multipliers reach only the corners of the frontier's convex hull, which can lie far inside a cap.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.arrays import Bools, Floats, Ints
 from acupolicy.parallel import stop_if_abandoned
+from acupolicy.policies.thresholds import Slide
 from acupolicy.policies.trees import Trees
 from acupolicy.solvers.protocol import Leaf, Node, Split, actions_of
 
-_MOST_MOVES = 8
+MOST_MOVES = 8
 # A share that equals its cap must not fail by the rounding of a sum.
 _ROUNDING = 1e-12
 _LEAVES = (Leaf(0), Leaf(1))
@@ -42,10 +43,22 @@ class Ledger:
         return np.where((figures[1:] <= self.limits[:, None] + _ROUNDING / 2).all(axis=0), figures[0], np.inf)
 
 
+def best_slide(slides: Iterable[Slide], figures: Floats, ledger: Ledger) -> Bools | None:
+    """The decisions of the best rule on any slide that keeps to the limits, if it beats these figures."""
+    to_beat, best = ledger.objective(figures[:, None])[0] - _ROUNDING, None
+    for others, order, sizes in slides:
+        added = np.pad(np.cumsum(ledger.slopes[:, order], axis=1), ((0, 0), (1, 0)))
+        objective = ledger.objective(ledger.figures(others)[:, None] + added[:, sizes])
+        if objective.min() < to_beat:
+            to_beat, best = objective.min(), others.copy()
+            best[order[: sizes[np.argmin(objective)]]] = True
+    return best
+
+
 def tighten(root: Node, ranks: Ints, ledger: Ledger, trees: Trees) -> Node:
     """Take the best change to one node that keeps to the limits, until none helps."""
     rows = np.arange(len(ranks))
-    for _ in range(_MOST_MOVES):
+    for _ in range(MOST_MOVES):
         figures = ledger.figures(actions_of(root, ranks))
         to_beat = ledger.objective(figures[:, None])[0] - _ROUNDING
         moves = _moves(

@@ -1,7 +1,9 @@
 """Rules that treat on one side of a line or plane."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, design_matrix, learn_terms
 from acupolicy.parallel import stop_if_abandoned
 from acupolicy.policies.policy import Policy, unexpected_missing
-from acupolicy.policies.thresholds import best_cut, make_ladder
+from acupolicy.policies.thresholds import DIRECTIONS, Slide, best_cut, make_ladder
 
 # The exact search in two dimensions sorts the points once for each point.
 _MOST_POINTS = 20_000
@@ -97,6 +99,13 @@ class LinearLearner:
             optimal=exact,
             method="" if exact else "weighted logistic regression, then local search",
         )
+
+    def slides(self, policy: Any) -> Iterator[Slide]:
+        """The rule's line, moved without turning, and a cut on each term alone."""
+        rows, nobody = np.arange(len(self._matrix)), np.zeros(len(self._matrix), bool)
+        for values in (_project(self._matrix, np.array(policy.coefficients)), *self._matrix.T):
+            ladder = make_ladder(values, rows)
+            yield from (ladder.slide(nobody, direction) for direction in DIRECTIONS)
 
     def _best_threshold(self, coefficients: Floats, reward: Floats) -> tuple[float, Floats, float]:
         coefficients = coefficients / (np.abs(coefficients).max() or 1.0)

@@ -1,6 +1,7 @@
 """Rules with one cut on one covariate, for each group."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -124,6 +125,14 @@ class ThresholdPolicy(Policy):
         ]
 
 
+class Slide(NamedTuple):
+    """The rules met as one cut moves: treat the ``others``, and the first of ``order`` up to any of ``sizes``."""
+
+    others: Bools
+    order: Ints
+    sizes: Ints
+
+
 class Ladder(NamedTuple):
     """Rows in the order of their values. ``cuts[k]`` has ``sizes[k]`` of them at or below it."""
 
@@ -133,6 +142,13 @@ class Ladder(NamedTuple):
 
     def sums_below(self, reward: Floats) -> Floats:
         return np.concatenate([[0.0], np.cumsum(reward[self.order])])[self.sizes]
+
+    def slide(self, treated: Bools, direction: str) -> Slide:
+        others = treated.copy()
+        others[self.order] = False
+        if direction == "below":
+            return Slide(others, self.order, self.sizes)
+        return Slide(others, self.order[::-1], len(self.order) - self.sizes[::-1])
 
 
 def make_ladder(values: Floats, rows: Ints) -> Ladder:
@@ -204,6 +220,15 @@ class ThresholdLearner:
             solver="exhaustive search",
             optimal=True,
         )
+
+    def slides(self, policy: Any) -> Iterator[Slide]:
+        """Each group's cut with the others as they are, on this rule's covariate and direction or another."""
+        treated = policy._decide(self._covariates)
+        for name, groups in self._ladders.items():
+            for direction in self._directions:
+                same = (name, direction) == (policy.features[0], policy.direction)
+                for _, ladder, _ in groups:
+                    yield ladder.slide(treated & same, direction)
 
     def _best_cuts(self, name: str, direction: str, reward: Floats) -> tuple[float, tuple[GroupCut, ...]]:
         total, cuts = 0.0, []

@@ -16,6 +16,7 @@ REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True,
 _ROUNDS_PER_CHECK = 10
 _CHECKS_WITHOUT_GAIN = 4
 _LEAST_GAIN = 1e-4
+_RARE = 0.02
 _VALIDATION_SHARE = 0.2
 # Past this many rows, those kept for validation are not worth a second fit.
 _PLENTY = 50_000
@@ -60,6 +61,8 @@ def fit_stumps(
         "bin_construct_sample_cnt": _PLENTY,
         "seed": seed,
     }
+    if binary and not _RARE < target.mean() < 1 - _RARE:
+        params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
     groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
     places = np.random.default_rng(seed).permutation(groups.max() + 1)
     judging = places[groups] < len(places) * min(_VALIDATION_SHARE, _PLENTY / n)

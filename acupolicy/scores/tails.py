@@ -35,6 +35,8 @@ def choose_events(outcome: Floats) -> Events:
     else:
         quantiles = np.quantile(outcome, np.linspace(0, 1, _GRID + 1), method="inverted_cdf")
         grid = np.unique(np.searchsorted(distinct, quantiles))
+        if sizes[0] <= _HEAVY_TIE * len(outcome):
+            grid = grid[1:]  # Nearly every outcome is above the least, so that event bounds nothing.
         # Where few outcomes tie at y, Y > y stands in for Y >= y. That saves a model, and errs on the wide side.
         below = grid - (sizes[grid] > _HEAVY_TIE * len(outcome))
     positions = np.unique([-1, *below, *grid, len(distinct) - 1])

@@ -61,6 +61,14 @@ def test_other_searches_meet_the_caps(trial, params):
     assert model.policy_.rules()["n"].min() >= params.get("min_node_size", 1)
 
 
+@pytest.mark.parametrize("policy_class", ["thresholds", "linear"])
+def test_one_cut_uses_the_whole_budget(trial, policy_class):
+    effect = 1 + trial["x1"]
+    scores = acu.Scores(gamma0=0 * effect, gamma1=effect / 2, m0=0 * effect, m1=effect / 2)
+    model = acu.MinimaxPolicy(caps=acu.Caps(treated=0.25), policy_class=policy_class, heldout=0)
+    assert (model.fit(trial[["x1"]], scores=scores).predict(trial) == (effect > effect.quantile(0.75))).all()
+
+
 def test_certified_caps_hold_for_new_people_and_are_not_vacuous():
     people, truths, runs = known.population("trial").iloc[:20_000], [], 60
     for seed in range(runs):
