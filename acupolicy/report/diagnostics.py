@@ -90,7 +90,7 @@ class Diagnostics:
         middle = float(groups["predicted"].mean())
         ax.axline((middle, middle), slope=1, color=GREY, linestyle=":")
         ax.set(xlabel="Predicted", ylabel="Observed (95% interval)", title=f"Calibration of the {model}")
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="upper left")
         return ax
 
     def _sentences(self) -> list[str]:

@@ -14,7 +14,8 @@ from markupsafe import Markup
 
 import acupolicy
 from acupolicy.files import write_atomic
-from acupolicy.policies.drawing import figure_size
+from acupolicy.policies import nodes
+from acupolicy.policies.drawing import DIGITS, figure_size
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.report import markup
 from acupolicy.report.diagnostics import Diagnostics
@@ -70,6 +71,7 @@ def _rule(summary: Summary) -> dict[str, Any]:
         "html": Markup(summary.policy._repr_html_()),
         "verdict": summary.verdict,
         "sample": summary._sample,
+        "cross_validated": bool(summary._result.refits),
         "sentences": summary._per_thousand(),
     }
 
@@ -79,10 +81,13 @@ def _tree(summary: Summary) -> dict[str, Any] | None:
     if not isinstance(tree, PolicyTree) or leaves is None:
         return None
     rows = [["Who", "Decision", "Rows", f"Effect{' (points)' * coding.binary}", "95% interval"]]
+    paths = [nodes.path_words(path, DIGITS) for path, _ in nodes.leaves(tree.root)]
     for leaf in leaves[leaves["metric"] == "effect"].itertuples():
         effect = Estimate(leaf.estimate, leaf.std_error, leaf.ci_lower, leaf.ci_upper)
         shown = show(effect.estimate, "effect", coding) if leaf.n else ""
-        rows.append([leaf.rule, leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", coding)])
+        rows.append(
+            [paths[leaf.leaf], leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", coding)]
+        )
     size = figure_size(tree.root)
     return {
         "svg": _svg(tree.plot, "The tree", size) if tree.n_leaves <= _MOST_LEAVES_DRAWN else "",

@@ -1,0 +1,34 @@
+# Every target first installs what it needs into .venv. Choose another Python with: make PYTHON=python3.12
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: rhc simulate test lint notebooks dist
+
+rhc: .venv/rhc
+	$(BIN)/acupolicy rhc --out results/rhc $(ARGS)
+
+simulate: .venv/rhc
+	$(BIN)/acupolicy simulate --out results/simulation $(ARGS)
+
+test: .venv/dev
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: .venv/dev
+	$(BIN)/python tests/notebook_runner.py notebooks/*.ipynb
+
+dist: .venv/dev
+	rm -rf dist
+	$(BIN)/python -m build
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "acupolicy needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/rhc .venv/dev: .venv/%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
