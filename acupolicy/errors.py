@@ -26,6 +26,10 @@ class AcupolicyWarning(UserWarning):
     """Something that the analyst should know before trusting the result."""
 
 
+class Doubt(str):
+    """A note that is grave enough to qualify the verdict on a rule."""
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the caller's own line rather than at ours."""
     frame, level = inspect.currentframe(), 1

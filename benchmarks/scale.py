@@ -19,7 +19,8 @@ from econml.policy import DRPolicyTree
 from lightgbm import LGBMClassifier, LGBMRegressor
 data, stumps = pd.read_csv(sys.argv[1]), dict(num_leaves=2, n_estimators=300, verbose=-1)
 outcome, treatment = data.pop("outcome"), data.pop("treatment")
-model = DRPolicyTree(model_regression=LGBMRegressor(**stumps), model_propensity=LGBMClassifier(**stumps), cv=3, max_depth=2)
+learners = dict(model_regression=LGBMRegressor(**stumps), model_propensity=LGBMClassifier(**stumps))
+model = DRPolicyTree(**learners, cv=3, max_depth=2)
 model.fit(outcome, treatment, X=pd.get_dummies(data.fillna(0), dtype=float))
 """
 

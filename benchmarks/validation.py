@@ -22,7 +22,7 @@ ROWS, CAP = 2000, 0.02
 IDENTIFIED = ("treated", "outcome", "outcome_vs_never", "outcome_vs_always")
 
 
-def true_figures(policies: Any, setting: str) -> dict[str, float]:
+def true_figures(policies: Any, setting: str) -> Any:
     people = known.population(setting)
     return known.truth(np.mean([policy.predict(people) for policy in policies], axis=0), people)
 

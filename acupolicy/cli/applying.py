@@ -100,8 +100,9 @@ def evaluate(
         policies.append(against if against in table.columns else acu.load_policy(against))
     rules = [policy for policy in policies if not isinstance(policy, str)]
     _default_to_training(flags, rules[0].metadata if rules else {}, table.columns)
-    study = inputs.read_study(table, flags, _kinds(*rules))
-    goal, columns = inputs.goal_from(flags), [policy for policy in policies if isinstance(policy, str)]
+    columns = [policy for policy in policies if isinstance(policy, str)]
+    study = inputs.read_study(table, flags, _kinds(*rules), keep=columns)
+    goal = inputs.goal_from(flags)
     features = [name for rule in rules for name in rule.features]
     flags["exclude"] += [name for name in columns if name not in (*features, *map(study.get, inputs.ROLES))]
     inputs.announce("Scoring the rows", flags)
@@ -135,7 +136,7 @@ def _default_to_training(flags: dict[str, Any], metadata: dict[str, Any], column
     }
     excluded = settings.get("exclude")
     if (
-        not flags["exclude"]
+        not (flags["exclude"] or flags["adjust"])
         and isinstance(excluded, list)
         and (present := [name for name in excluded if name in columns])
     ):

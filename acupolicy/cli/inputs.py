@@ -46,8 +46,11 @@ def listed_columns(given: Sequence[str], table: Table, flag: str) -> list[str]:
     return column_names(names, table.columns, flag)
 
 
-def read_study(table: Table, flags: Flags, kinds: Mapping[str, str]) -> Flags:
-    """The arguments of ``fit``. A cost that is a number stays among the flags, for the utility."""
+def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Sequence[str] = ()) -> Flags:
+    """The arguments of ``fit``. A cost that is a number stays among the flags, for the utility.
+
+    The columns in ``kinds`` and ``keep`` are read whatever is excluded.
+    """
     for role in ("propensity", "cost"):
         if isinstance(flags[role], str) and flags[role] not in table.columns:
             with contextlib.suppress(ValueError):
@@ -59,9 +62,14 @@ def read_study(table: Table, flags: Flags, kinds: Mapping[str, str]) -> Flags:
     for role in (role for role in ROLES if isinstance(study.get(role), str)):
         in_use += column_names(study[role], table.columns, f"--{role.replace('_', '-')}")
         study[role] = in_use[-1]
-    flags["exclude"] = [
-        name for name in listed_columns(flags["exclude"], table, "--exclude") if name not in in_use
-    ]
+    excluded = listed_columns(flags["exclude"], table, "--exclude")
+    if adjust := listed_columns(flags.pop("adjust"), table, "--adjust"):
+        named = [
+            *listed_columns(flags.get("features", ()), table, "--features"),
+            *map(flags.get, ("covariate", "by")),
+        ]
+        excluded += [name for name in table.columns if name not in (*adjust, *named, *excluded)]
+    flags["exclude"] = [name for name in excluded if name not in (*in_use, *keep, *kinds)]
     labels = {study["clusters"]: "text"} if "clusters" in study else {}
     frame = typed(
         table, [name for name in table.columns if name not in flags["exclude"]], {**kinds, **labels}

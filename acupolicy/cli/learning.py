@@ -44,7 +44,7 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
     """Learn a rule from a study, and judge it on held-out rows.
 
     Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
-    to treat in --exclude.
+    to treat in --exclude, or name the others in --adjust.
     """
     from acupolicy.cli import inputs
 

@@ -64,6 +64,9 @@ def roles(required: bool) -> Callable[[Command], Command]:
             help="The good outcome's label, unless it is 1 or true; or higher or lower.",
         ),
         option("--exclude", metavar="A,B", multiple=True, help="Columns to ignore altogether."),
+        option(
+            "--adjust", metavar="A,B", multiple=True, help="Ignore all covariates but these and the features."
+        ),
         option("--propensity", metavar="P|COL", help="The known chance of treatment, for a trial."),
         option(
             "--sample-weight",
@@ -73,7 +76,11 @@ def roles(required: bool) -> Callable[[Command], Command]:
             help="The column of sampling weights.",
         ),
         option("--clusters", metavar="COL", help="The column that says which rows belong together."),
-        option("--drop-incomplete", is_flag=True, help="Leave out rows with no treatment or outcome."),
+        option(
+            "--drop-incomplete",
+            is_flag=True,
+            help="Leave out rows with no treatment, outcome, weight or cluster.",
+        ),
     )
 
 

@@ -31,7 +31,8 @@ def why_uninformative(column: Column, values: Floats) -> str | None:
     # A few gaps are allowed: rows may have been dropped since they were numbered.
     if distinct == len(values) and np.ptp(present) < 1.5 * distinct:
         return "looks like a row number"
-    if distinct == len(values) and (is_named_like_id(column.name) or column.name.lower().endswith("id")):
+    named = is_named_like_id(column.name) or column.name.lower().endswith("id")
+    if distinct == len(values) and (named or (np.diff(present) > 0).all()):
         return "looks like an id"
     return None
 

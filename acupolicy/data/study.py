@@ -13,7 +13,7 @@ from acupolicy.data.covariates import Covariates, check_level_counts, learn_cova
 from acupolicy.data.frames import as_frame, as_numbers, as_series, check_aligned, column_names
 from acupolicy.data.labels import Coding, code_outcome, code_treatment, is_blank
 from acupolicy.data.screening import gives_away, is_named_like_id, why_uninformative
-from acupolicy.errors import InputError
+from acupolicy.errors import Doubt, InputError
 from acupolicy.text import count
 
 MAX_COVARIATES = 5_000
@@ -72,18 +72,20 @@ def prepare_study(inputs: Inputs, features: Any = None) -> Study:
     given, taken = _per_row_inputs(inputs, frame)
     names = {role: role if given[role].name is None else str(given[role].name) for role in _PER_ROW[:2]}
     notes = []
-    incomplete = is_blank(given["treatment"]) | is_blank(given["outcome"])
+    blanks = {role: is_blank(series) for role, series in given.items()}
+    incomplete = np.any(list(blanks.values()), axis=0)
     if incomplete.any():
-        found = (
-            f"{count(int(incomplete.sum()), 'row')} with no {names['treatment']!r} or no {names['outcome']!r}"
-        )
+        lacking = [
+            repr(names.get(role) or str(given[role].name or role)) for role in given if blanks[role].any()
+        ]
+        found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
         if incomplete.all():
             raise InputError(
                 f"All of the data are incomplete: {found}. Check that these are the right columns."
             )
         if not inputs.drop_incomplete:
             raise InputError(
-                f"The treatment or outcome is missing: there are {found}. Fill them in, or leave them out "
+                f"Some rows are incomplete: there are {found}. Fill them in, or leave them out "
                 "with drop_incomplete=True (--drop-incomplete)."
             )
         notes.append(f"Dropped {found}.")
@@ -181,8 +183,10 @@ def prepare_covariates(
 def _giveaways(covariates: Covariates, targets: dict[str, Floats]) -> list[str]:
     rows = slice(None, None, max(1, len(covariates) // _SCREENED_ROWS))
     return [
-        f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly. If it was "
-        "recorded after the decision to treat, leave it out with exclude= (--exclude)."
+        Doubt(
+            f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly. If it was "
+            "recorded after the decision to treat, leave it out with exclude= (--exclude)."
+        )
         for role, target in targets.items()
         for column in covariates.columns
         if gives_away(column, covariates[column.name][rows], target[rows])

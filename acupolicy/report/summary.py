@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.errors import Doubt
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, tidy
 from acupolicy.evaluation.records import goal_record, plain
@@ -46,6 +47,8 @@ class Summary:
         self._coding, self._sample = scores._coding, next(iter(result.figures))
         self.n, self.ate, self.notes = len(scores), scores.ate(), notes
         self.verdict = wording.verdict(result, self._coding)
+        if any(isinstance(note, Doubt) for note in notes):
+            self.verdict = f"Read the notes first: they put every figure in doubt. {self.verdict}"
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
@@ -78,7 +81,7 @@ class Summary:
         """Everything as plain JSON values."""
         search = {name: getattr(self.policy, name) for name in ("features", "solver", "optimal", "method")}
         rule = {"rule": str(self.policy).splitlines(), "description": str(self._coding)}
-        return self._record() | rule | search | {"notes": list(self.notes)}
+        return self._record() | rule | search | {"notes": list(map(str, self.notes))}
 
     def _record(self) -> dict[str, Any]:
         result = self._result

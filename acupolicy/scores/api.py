@@ -58,7 +58,7 @@ def double_robust_scores(
     sample_weight, clusters, cost
         Sampling weights, labels of rows that belong together, and each row's own cost of treating.
     drop_incomplete
-        Leave out rows with no treatment or outcome. ``scores.index`` holds those that remain.
+        Leave out rows that lack one of the per-row inputs. ``scores.index`` holds those that remain.
     method
         "dr" (doubly robust) or "ipw".
     outcome_learner, propensity_learner

@@ -3,6 +3,7 @@
 import numpy as np
 
 from acupolicy.arrays import Floats
+from acupolicy.errors import Doubt
 from acupolicy.scores.scores import Scores
 
 _EXTREME = 0.05
@@ -30,8 +31,10 @@ def overlap_notes(scores: Scores, clip: float, estimated: bool) -> list[str]:
     extreme = float(np.mean(np.abs(scores.propensity - 0.5) > 0.5 - _EXTREME))
     if extreme > 0.2 or scores.n_clipped > 0.05 * len(scores):
         notes.append(
-            f"Overlap is poor: {extreme:.0%} of rows have a propensity below {_EXTREME:g} or above "
-            f"{1 - _EXTREME:g}. Figures for such rows rest on the outcome model, and intervals may be too "
-            "narrow. Restrict the study to people who could have had either treatment."
+            Doubt(
+                f"Overlap is poor: {extreme:.0%} of rows have a propensity below {_EXTREME:g} or above "
+                f"{1 - _EXTREME:g}. Figures for such rows rest on the outcome model, and intervals may be too "
+                "narrow. Restrict the study to people who could have had either treatment."
+            )
         )
     return notes

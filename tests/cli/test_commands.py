@@ -81,6 +81,13 @@ def test_evaluate_takes_its_roles_from_the_rule(study, saved, run):
     assert {row["estimate"] for row in same["evaluation"]} == {0}
 
 
+def test_adjust_ignores_every_other_column(study, run):
+    study.assign(later=["<0.1", *np.arange(899) / 7]).to_csv("wide.csv", index=False)
+    assert "'<0.1'" in run("fit", "wide.csv", *ROLES, status=2).stderr
+    narrow = run("fit", "wide.csv", *ROLES, "--adjust", "ward, now", "--features", "score")
+    assert narrow.stdout == run("fit", "study.csv", *ROLES, "--exclude", "id", "--features", "score").stdout
+
+
 def test_export(saved, run):
     policy = acu.load_policy("policy.json")
     assert run("export", "policy.json", "--format", "sql").stdout == policy.to_sql()

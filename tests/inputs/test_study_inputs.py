@@ -57,15 +57,24 @@ def test_bad_input_names_the_cause_and_the_fix(data, change, options, message):
         scores_of(data.assign(**change), **options)
 
 
-def test_incomplete_rows_are_dropped_on_request_and_counted(data):
-    with pytest.warns(acu.AcupolicyWarning, match="Dropped 7 rows"):
-        scores = scores_of(data.assign(alive=data["alive"].mask(data.index < 7)), drop_incomplete=True)
-    assert (scores.gamma1 == scores_of(data.iloc[7:]).gamma1).all()
+@pytest.mark.parametrize("column", ["alive", "site"])
+def test_incomplete_rows_are_dropped_on_request_and_counted(data, column):
+    data = data.assign(site=data.index % 30)
+    with pytest.warns(acu.AcupolicyWarning, match=f"Dropped 7 rows with no '{column}'"):
+        scores = scores_of(
+            data.assign(**{column: data[column].mask(data.index < 7)}), clusters="site", drop_incomplete=True
+        )
+    assert (scores.gamma1 == scores_of(data.iloc[7:], clusters="site").gamma1).all()
 
 
 @pytest.mark.parametrize(
     ("values", "reason"),
-    [(np.arange(300), "row number"), ([f"P{i}" for i in range(300)], "an id"), (1.0, "is constant")],
+    [
+        (np.arange(300), "row number"),
+        ([f"P{i}" for i in range(300)], "an id"),
+        (np.arange(300) ** 2, "an id"),
+        (1.0, "is constant"),
+    ],
 )
 def test_ids_and_constants_are_left_out_and_reported(data, values, reason):
     with pytest.warns(acu.AcupolicyWarning, match=f"'extra' .*{reason}"):
@@ -76,6 +85,12 @@ def test_ids_and_constants_are_left_out_and_reported(data, values, reason):
 def test_a_giveaway_is_warned_of(data, column, role):
     with pytest.warns(acu.AcupolicyWarning, match=f"'dose' gives away the {role}"):
         scores_of(data.assign(dose=data[column] * (5 + data["x1"])))
+
+
+@pytest.mark.filterwarnings("ignore:.*gives away")
+def test_a_giveaway_qualifies_the_verdict(data):
+    model = acu.MinimaxPolicy().fit(data.assign(later=data["alive"]), "arm", "alive", propensity=0.5)
+    assert model.summary().verdict.startswith("Read the notes first")
 
 
 def test_numpy_polars_and_arrow_give_what_pandas_gives(data):
