@@ -1,0 +1,80 @@
+"""Run the notebooks, and each `python` and `sh` block of the README and the docs. `console` blocks are not run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import known_strata
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+DRIVE_THE_WIDGETS = """
+controls = _.children
+controls[0].value, controls[3].value = 0.5, 3
+assert _.kwargs == {"loss": 0.5, "cost": 0, "comparator": "oracle", "depth": 3}
+show(**_.kwargs)
+"""
+
+
+@pytest.fixture
+def study_files(tmp_path, monkeypatch):
+    """The files that the docs suppose the reader to have."""
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate(["study.csv", "new.csv"]):
+        rows = known_strata.draw("trial", 1000, seed)
+        columns = {
+            "age": (60 + 25 * rows["x1"]).round(),
+            "albumin": (3 + rows["x2"]).round(1),
+            "ward": np.where(rows["x3"] > 0, "surgical", "medical"),
+            "site": rows["cluster"],
+            "weight": 1.5 + rows["x4"],
+            "days_in_hospital": rows.index % 17,
+            "arm": np.where(rows["treatment"], "Drug", "Placebo"),
+            "died": 1 - rows["outcome"],
+        }
+        pd.DataFrame(columns).to_csv(name, index=False)
+
+
+@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run(page, study_files, run):
+    names = {}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "acupolicy"
+            run(*arguments)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_are_saved_with_their_figures(path, tmp_path):
+    nbformat = pytest.importorskip("nbformat")
+    from notebook_runner import execute
+
+    def pictures(notebook):
+        return sum("image/png" in out.get("data", ()) for cell in notebook.cells for out in cell.get("outputs", ()))
+
+    notebook = nbformat.read(path, 4)
+    saved = pictures(notebook)
+    widgets = [i for i, cell in enumerate(notebook.cells) if cell.source.startswith("widgets.interactive")]
+    for position in widgets:
+        notebook.cells.insert(position + 1, nbformat.v4.new_code_cell(DRIVE_THE_WIDGETS))
+    assert 0 < saved == pictures(execute(notebook, tmp_path)) - len(widgets)
