@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from acupolicy import checks
-from acupolicy.data.frames import column_names
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.evaluation.classifiers import ROLES, check_classifiers
@@ -17,6 +16,7 @@ from acupolicy.policies.classes import UNCONSTRAINED, check_class, named_columns
 from acupolicy.policies.thresholds import Thresholds
 from acupolicy.policies.trees import Trees
 from acupolicy.scores.scoring import ScoreSettings
+from acupolicy.text import suggestion
 
 DEFAULT_TOP_K = 10
 _TREE_OPTIONS = (
@@ -106,7 +106,10 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
     """What can be refused only once the data are known, but before the long work."""
     recipe, scored = plan.recipe, isinstance(study, ScoredStudy)
     for choice in (recipe.policy_class, *recipe.classifiers.values()):
-        column_names(named_columns(choice), study.covariates.names, "Thresholds")
+        for name in (name for name in named_columns(choice) if name not in study.covariates.names):
+            raise InputError(
+                f"Unknown column {name!r} in Thresholds. {suggestion(name, study.covariates.names)}"
+            )
     if recipe.policy_class in UNCONSTRAINED and scored:
         raise InputError(
             f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "

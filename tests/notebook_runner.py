@@ -8,8 +8,10 @@ from nbclient import NotebookClient
 
 
 def execute(notebook, folder):
-    options = {"kernel_name": "python3", "timeout": 600, "record_timing": False, "store_widget_state": False}
-    return NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}, **options).execute()
+    options = {"kernel_name": "python3", "timeout": 600, "record_timing": False}
+    NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}, **options).execute()
+    notebook.metadata.pop("widgets", None)
+    return notebook
 
 
 if __name__ == "__main__":

@@ -13,12 +13,13 @@ from acupolicy.errors import InputError, warn
 _CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
 
 
-def _kinds(*policies: Any) -> dict[str, str]:
+def _kinds(available: list[str], *policies: Any) -> dict[str, str]:
     """Columns are read as what they were in training, whatever a few new rows happen to look like."""
+    from acupolicy.data.frames import spelling_in
+
+    columns = [column for policy in policies for column in policy.columns]
     return {
-        column.name: _CELL_KINDS.get(column.kind, column.kind)
-        for policy in policies
-        for column in policy.columns
+        spelling_in(available, column.name): _CELL_KINDS.get(column.kind, column.kind) for column in columns
     }
 
 
@@ -40,7 +41,8 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
         raise InputError(
             f"The file already has a column {column!r}. Give the decisions another name with --column."
         )
-    decisions = policy.predict(inputs.typed(table, policy.features, _kinds(policy)))
+    kinds = _kinds(table.columns, policy)
+    decisions = policy.predict(inputs.typed(table, kinds, kinds))
     rows = table.as_text().assign(**{column: decisions})
     if out is None:
         write_csv(rows, sys.stdout)
@@ -101,7 +103,7 @@ def evaluate(
     rules = [policy for policy in policies if not isinstance(policy, str)]
     _default_to_training(flags, rules[0].metadata if rules else {}, table.columns)
     columns = [policy for policy in policies if isinstance(policy, str)]
-    study = inputs.read_study(table, flags, _kinds(*rules), keep=columns)
+    study = inputs.read_study(table, flags, _kinds(table.columns, *rules), keep=columns)
     goal = inputs.goal_from(flags)
     features = [name for rule in rules for name in rule.features]
     flags["exclude"] += [name for name in columns if name not in (*features, *map(study.get, inputs.ROLES))]

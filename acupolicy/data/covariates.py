@@ -9,7 +9,7 @@ import pandas as pd
 
 from acupolicy.arrays import Bools, Floats, Ints
 from acupolicy.data.columns import Column, encode_column, learn_column
-from acupolicy.data.frames import as_frame, has_names
+from acupolicy.data.frames import as_frame, has_names, spelling_in
 from acupolicy.errors import InputError, warn
 from acupolicy.text import count, listing, suggestion
 
@@ -78,6 +78,11 @@ def apply_covariates(table: Any, columns: Sequence[Column], inputs: Sequence[str
     """Encode new data as the training data were: by name if it has names, and else by position."""
     frame = as_frame(table)
     trained_on_array = list(inputs) == [f"x{j}" for j in range(len(inputs))]
+    for column in columns:
+        spelled = spelling_in(list(frame.columns), column.name)
+        if spelled != column.name and spelled not in inputs:
+            warn(f"Column {spelled!r} was taken for the rule's {column.name!r}.")
+            frame = frame.rename(columns={spelled: column.name})
     absent = [column.name for column in columns if column.name not in frame.columns]
     if not has_names(table) or (trained_on_array and absent):
         if frame.shape[1] != len(inputs):

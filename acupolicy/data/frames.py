@@ -134,13 +134,19 @@ def check_aligned(inputs: Mapping[str, Any]) -> None:
             )
 
 
+def spelling_in(available: Sequence[str], name: str) -> str:
+    """The name as the table spells it, if it differs from exactly one column in case alone."""
+    alike = [] if name in available else [other for other in available if other.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
 def column_names(wanted: Any, available: Sequence[str], argument: str) -> list[str]:
     """Resolve a name, or several names or positions, against a table's columns."""
     items = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else list(wanted)
     names = []
     for item in items:
-        if str(item) in available:
-            names.append(str(item))
+        if (name := spelling_in(available, str(item))) in available:
+            names.append(name)
         elif isinstance(item, Integral) and 0 <= int(item) < len(available):
             names.append(available[int(item)])
         else:

@@ -85,7 +85,7 @@ def prepare_study(inputs: Inputs, features: Any = None) -> Study:
             )
         if not inputs.drop_incomplete:
             raise InputError(
-                f"Some rows are incomplete: there are {found}. Fill them in, or leave them out "
+                f"Some rows are incomplete: {found}. Fill them in, or leave them out "
                 "with drop_incomplete=True (--drop-incomplete)."
             )
         notes.append(f"Dropped {found}.")
@@ -118,7 +118,7 @@ def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.S
         value = getattr(inputs, role)
         if isinstance(value, str):
             taken += column_names(value, list(frame.columns), role)
-            raw[role] = frame[value] if isinstance(inputs.X, pd.DataFrame) else frame[value].values
+            raw[role] = frame[taken[-1]] if isinstance(inputs.X, pd.DataFrame) else frame[taken[-1]].values
         elif value is not None and np.ndim(value) == 0 and role in ("propensity", "cost"):
             raw[role] = np.full(len(frame), checks.number(value, role))
         elif value is not None:

@@ -20,38 +20,37 @@ _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
 _FORMULA = re.compile(rf"[\t\r]|\s*{_SIGN}")
 _HARMLESS = re.compile(r" *[+-](?:[.,]?[0-9][0-9.,'\u00a0\u202f ]*(?:[eE][+-]?[0-9]+)?%?|[iI]nf|[+-]*) *")
 _ANY_FORMULA = re.compile(rf"\n(?=[^\S\n]*{_SIGN})(?!{_HARMLESS.pattern}\n)")
+# A spreadsheet set to another separator would split "a;=b" and run the second half, unless it is quoted.
+_NEEDS_QUOTES = re.compile(r'["\r\n,]|[;\t]\s*[=+\-@]')
 _ROWS_AT_ONCE = 5_000
 
 
-def write_csv(frame: pd.DataFrame, stream: IO[str], *, sep: str = ",", decimal: str = ".") -> None:
+def write_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
     """Write a frame without its index. Text that would run as a formula gets a leading apostrophe."""
-    # A spreadsheet set to another separator would split "a;=b" and run the second half, unless it is quoted.
-    needs_quotes = re.compile(rf'["\r\n{re.escape(sep)}]|[,;\t]\s*[=+\-@]')
 
     def field(text: str) -> str:
         if _FORMULA.match(text) and not _HARMLESS.fullmatch(text):
             text = "'" + text
-        return '"' + text.replace('"', '""') + '"' if needs_quotes.search(text) else text
+        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
     def fields(column: pd.Series) -> list[str]:
         if pd.api.types.is_float_dtype(column.dtype):
             numbers = column.to_numpy(dtype=np.float64, na_value=np.nan).tolist()
-            texts = [repr(number) if number == number else "" for number in numbers]
-            return texts if decimal == "." else [field(text.replace(".", decimal)) for text in texts]
+            return [repr(number) if number == number else "" for number in numbers]
         texts = column.astype(str).to_numpy(dtype=object, copy=True)
         texts[column.isna().to_numpy()] = ""
         lines = "\n" + "\n".join(texts) + "\n"
-        plain = lines.count("\n") == len(texts) + 1 and not any(mark in lines for mark in '"\r,;\t' + sep)
+        plain = lines.count("\n") == len(texts) + 1 and not any(mark in lines for mark in '"\r,;\t')
         if plain and not _ANY_FORMULA.search(lines):
             return list(texts)
         safe = {text: field(text) for text in set(texts)}
         return list(map(safe.__getitem__, texts))
 
-    stream.write(sep.join(field(str(name)) for name in frame.columns) + "\n")
+    stream.write(",".join(field(str(name)) for name in frame.columns) + "\n")
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         columns = [fields(column) for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
         # A lone empty cell is quoted so that its row is not taken for a blank line.
-        stream.write("".join((sep.join(row) or '""') + "\n" for row in zip(*columns, strict=True)))
+        stream.write("".join((",".join(row) or '""') + "\n" for row in zip(*columns, strict=True)))
 
 
 def save_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:

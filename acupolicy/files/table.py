@@ -40,15 +40,14 @@ class Table:
     ) -> None:
         self.columns = list(data)
         self.notes = notes
-        self.sep = sep or ","
         self._name, self._data, self._categorical = name, data, options.categorical
         self._require(options.categorical)
         marks = _decimal_marks(data, options) if sep and not options.decimal else []
-        self.decimal = (sep and options.decimal) or ("," if marks.count(",") > marks.count(".") else ".")
+        decimal = (sep and options.decimal) or ("," if marks.count(",") > marks.count(".") else ".")
         self._style = Style(
             decimal=options.decimal,
             likely_decimal=marks[0] if len(set(marks)) == 1 else None,
-            trust_point=sep != ";" and self.decimal == ".",
+            trust_point=sep != ";" and decimal == ".",
             dates=options.dates,
             missing=options.missing,
             note=self._note,

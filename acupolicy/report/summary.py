@@ -88,6 +88,7 @@ class Summary:
         record = {
             "n": self.n,
             "ate": self.ate,
+            "n_clipped": self._splits.main.scoring.scores.n_clipped,
             "coding": self._coding,
             **goal_record(result.goal),
             "seed": self._splits.plan.settings.seed,
@@ -129,6 +130,8 @@ class Summary:
             )
         if result.stability is not None:
             remarks.append(wording.stability_words(result.stability, len(result.refits)))
+        if n_clipped := self._splits.main.scoring.scores.n_clipped:
+            remarks.append(f"Propensities clipped: {n_clipped:,}.")
         return remarks + [f"Note: {note}" for note in self.notes]
 
     def __str__(self) -> str:

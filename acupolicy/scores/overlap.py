@@ -20,11 +20,11 @@ def effective_size(weights: Floats) -> float:
 
 
 def overlap_notes(scores: Scores, clip: float, estimated: bool) -> list[str]:
-    """What the user should hear about fitted propensities."""
+    """What the user should hear about fitted propensities. Summaries count the clipped ones, however few."""
     if scores.propensity is None or not estimated:
         return []
     notes = []
-    if scores.n_clipped:
+    if scores.n_clipped > 0.005 * len(scores):
         notes.append(
             f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to [{clip:g}, {1 - clip:g}]."
         )

@@ -71,7 +71,6 @@ def run(
         "source": source,
         "top_covariates": model.features_,
         "importance": model.scores_.importance.to_dict(),
-        "n_clipped": model.scores_.n_clipped,
         "comparison": _beside_paper(model.summary().ate, table) + rhc_thresholds.beside_paper(cuts),
     }
     save_json(summary, out / "summary.json")

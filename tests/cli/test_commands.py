@@ -88,6 +88,14 @@ def test_adjust_ignores_every_other_column(study, run):
     assert narrow.stdout == run("fit", "study.csv", *ROLES, "--exclude", "id", "--features", "score").stdout
 
 
+def test_headers_may_differ_in_case(study, saved, run):
+    study.rename(columns=str.upper).to_csv("upper.csv", index=False)
+    assert run("fit", "upper.csv", *ROLES, "--loss", "1.1").stdout.lower() == saved.stdout.lower()
+    upper, lower = (run("predict", "policy.json", name) for name in ("upper.csv", "study.csv"))
+    assert upper.stdout.splitlines()[1:] == lower.stdout.splitlines()[1:]
+    assert "'SCORE' was taken for the rule's 'score'" in upper.stderr
+
+
 def test_export(saved, run):
     policy = acu.load_policy("policy.json")
     assert run("export", "policy.json", "--format", "sql").stdout == policy.to_sql()

@@ -58,7 +58,6 @@ def test_ordinary_forms_read_alike(table, form):
 def test_text_is_kept_as_saved(table):
     opened = table(GERMAN)
     assert opened.as_text().loc[1].tolist() == ["006", ".", "-0,25", "Sévère", "FALSCH"]
-    assert (opened.sep, opened.decimal) == (";", ",")
 
 
 def test_assumptions_become_warnings(tmp_path):

@@ -41,7 +41,9 @@ def study_files(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+)
 def test_examples_run(page, study_files, run):
     names = {}
     for language, code in BLOCK.findall(page.read_text()):
@@ -70,7 +72,9 @@ def test_notebooks_run_and_are_saved_with_their_figures(path, tmp_path):
     from notebook_runner import execute
 
     def pictures(notebook):
-        return sum("image/png" in out.get("data", ()) for cell in notebook.cells for out in cell.get("outputs", ()))
+        return sum(
+            "image/png" in out.get("data", ()) for cell in notebook.cells for out in cell.get("outputs", ())
+        )
 
     notebook = nbformat.read(path, 4)
     saved = pictures(notebook)

@@ -33,7 +33,9 @@ def test_each_layer_imports_only_from_those_before_it():
 
 
 def test_the_bridge_knows_nothing_of_acupolicy():
-    assert not [path for path in (ROOT / "r_bridge").glob("*.py") for name in imports(path) if name[0] == "acupolicy"]
+    assert not [
+        path for path in (ROOT / "r_bridge").glob("*.py") for name in imports(path) if name[0] == "acupolicy"
+    ]
 
 
 @pytest.mark.parametrize("name", acu.__all__)
