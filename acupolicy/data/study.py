@@ -18,6 +18,7 @@ from acupolicy.text import count
 
 MAX_COVARIATES = 5_000
 _SCREENED_ROWS = 50_000
+_FEW = 15
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,12 @@ def prepare_study(inputs: Inputs, features: Any = None) -> Study:
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
     treatment, treated = code_treatment(given["treatment"], names["treatment"], inputs.treated)
     outcome, good, binary = code_outcome(given["outcome"], names["outcome"], inputs.good)
+    for role, name in names.items():
+        if name not in taken and name in frame and frame[name].equals(given[role]):
+            notes.append(f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
+            taken.append(name)
+    clusters = check_clusters(given.get("clusters"))
+    notes += _scarcities(treatment, outcome if binary else None, clusters)
     covariates, allowed, column_notes = prepare_covariates(frame, features, inputs.exclude, taken)
     targets = {"treatment": treatment, "outcome": outcome}
     return Study(
@@ -103,7 +110,7 @@ def prepare_study(inputs: Inputs, features: Any = None) -> Study:
         index=frame.index if isinstance(inputs.X, pd.DataFrame) else None,
         propensity=_propensity(given.get("propensity")),
         sample_weight=check_weights(given.get("sample_weight")),
-        clusters=check_clusters(given.get("clusters")),
+        clusters=clusters,
         cost=check_costs(given.get("cost")),
         notes=notes + column_notes + _giveaways(covariates, targets),
     )
@@ -178,6 +185,20 @@ def prepare_covariates(
     covariates = covariates.select(kept)
     check_level_counts(covariates)
     return covariates, tuple(allowed), notes
+
+
+def _scarcities(treatment: Floats, binary_outcome: Floats | None, clusters: Ints | None) -> list[str]:
+    sizes = {"treated row": treatment.sum(), "untreated row": (1 - treatment).sum()}
+    if binary_outcome is not None:
+        sizes |= {"good outcome": binary_outcome.sum(), "bad outcome": (1 - binary_outcome).sum()}
+    if clusters is not None:
+        sizes["cluster"] = clusters.max() + 1
+    few = [count(int(size), noun) for noun, size in sizes.items() if size < _FEW]
+    return (
+        [Doubt(f"The study has only {' and '.join(few)}, too few for its intervals to be trusted.")]
+        if few
+        else []
+    )
 
 
 def _giveaways(covariates: Covariates, targets: dict[str, Floats]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,8 @@ class Sweep:
     ----------
     table
         A row for each rule. Columns named after a metric are in-sample, and those with the prefix ``heldout_``
-        are held-out, each with its standard error as ``_se``. Shares are kept within 0 and 1.
+        are held-out, each with its standard error as ``_se``. Shares are kept within 0 and 1. ``optimal``
+        says whether the search was proven exact.
     estimates
         The same in tidy form, with intervals, and as estimated.
     policies, summaries
@@ -67,18 +69,21 @@ class Sweep:
         ]
 
     def _caption(self) -> str:
-        return f"These figures are {self._samples[0]}. {self.summaries[0]._sample_words()}"
+        searches = dict.fromkeys(
+            line for policy in self.policies for line in replace(policy, gap=None)._heading()[1:]
+        )
+        said = [
+            f"These figures are {self._samples[0]}.",
+            self.summaries[0]._sample_words(),
+            str(self._coding),
+        ]
+        return " ".join([*said, *searches])
 
     def __len__(self) -> int:
         return len(self.summaries)
 
     def __repr__(self) -> str:
-        heading = self.policies[0]._heading()
-        solvers = dict.fromkeys(
-            line for policy in self.policies for line in policy._heading()[1:] if not policy.gap
-        )
-        lines = [self._caption(), str(self._coding), *(solvers or heading[1:])]
-        return "\n".join([markup.text_table(self._rows()), "", *map(markup.text_paragraph, lines)])
+        return f"{markup.text_table(self._rows())}\n\n{markup.text_paragraph(self._caption())}"
 
     def _repr_html_(self) -> str:
         table = f'<div style="max-height:24em;overflow:auto">{markup.html_table(self._rows())}</div>'
@@ -92,7 +97,7 @@ def _wide(summary: Summary) -> dict[str, float]:
             row[prefix + metric] = clipped(figure.estimate) if metric in SHARES else figure.estimate
             if prefix:
                 row[f"{prefix}{metric}_se"] = figure.std_error
-    return row
+    return row | {"optimal": summary.policy.optimal}
 
 
 class Frontier(Sweep):

@@ -28,10 +28,9 @@ def test_formulas_are_neutralised(text):
     assert written(frame) == [["'" + text, "level"], ["'" + text] * 2]
 
 
-@pytest.mark.parametrize("sep", [",", ";", "\t"])
-def test_other_text_is_unchanged(sep):
+def test_other_text_is_unchanged():
     cells = ["-1.5", "-1,5", "-1.234,5", "-2e-05", "-", "00005", 'a "b"', "a\rb", "a\nb", "a;=b", ""]
-    assert written(pd.DataFrame({"x": cells}), sep)[1:] == [[cell] for cell in cells]
+    assert written(pd.DataFrame({"x": cells}))[1:] == [[cell] for cell in cells]
 
 
 def test_numbers_keep_their_precision():

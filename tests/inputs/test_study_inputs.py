@@ -93,6 +93,16 @@ def test_a_giveaway_qualifies_the_verdict(data):
     assert model.summary().verdict.startswith("Read the notes first")
 
 
+def test_the_treatment_and_outcome_are_not_covariates_when_x_still_holds_them(data):
+    with pytest.warns(acu.AcupolicyWarning, match="of X is the"):
+        assert scores_of(data, treatment=data["arm"], outcome=data["alive"]).features == ["x1", "x2"]
+
+
+def test_few_clusters_are_warned_of(data):
+    with pytest.warns(acu.AcupolicyWarning, match="only 6 clusters"):
+        scores_of(data, clusters=data.index % 6)
+
+
 def test_numpy_polars_and_arrow_give_what_pandas_gives(data):
     import polars as pl
 
