@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -87,17 +88,16 @@ def run_tasks(
     sharing = clustered or workers > 1 or _sharing_cores.get()
     inherited = _abandoned.get()
     abandoned = (inherited or threading.Event()) if in_process else None
-    parcel = _Parcel(shared)
-    config: dict[str, Any] = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
-    if clustered:
-        config = {"backend": "dask", "n_jobs": -1, "scatter": [parcel]}
+
+    def calls(parcel: _Parcel) -> list[Any]:
+        return [joblib.delayed(_run)(function, parcel, item, sharing, abandoned) for item in items]
+
+    config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
     results = []
     try:
-        with joblib.parallel_config(**config), progress_bar(label, len(items), progress) as bar:
-            calls = (joblib.delayed(_run)(function, parcel, item, sharing, abandoned) for item in items)
-            # joblib's Dask backend cannot hand results back one at a time.
-            pool = joblib.Parallel(return_as="list" if clustered else "generator", batch_size=1)
-            for result, caught in pool(calls):
+        with progress_bar(label, len(items), progress) as bar:
+            pool = joblib.Parallel(return_as="generator", batch_size=1, **config)
+            for result, caught in _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared))):
                 for warning in caught:
                     warnings.warn(warning, stacklevel=2)
                 results.append(result)
@@ -109,11 +109,27 @@ def run_tasks(
     return results
 
 
+def _on_cluster(calls: Callable[["_Parcel"], list[Any]], shared: Any, attempts: int = 3) -> list[Any]:
+    """Dask repeats a dead worker's tasks. If the last copy of the data died with it, they are cancelled instead."""
+    parcel = _Parcel(shared)
+    try:
+        with joblib.parallel_config(backend="dask", n_jobs=-1, scatter=[parcel]):
+            return list(joblib.Parallel(batch_size=1)(calls(parcel)))
+    except CancelledError:
+        if attempts == 1:
+            raise
+        return _on_cluster(calls, shared, attempts - 1)
+
+
 class _Parcel:
     """Keeps shared data in one piece, which Dask would otherwise take apart and send with every task."""
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        self.content, self._name = content, uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Named by its content, it could be mistaken for an equal parcel that the cluster is just releasing."""
+        return self._name
 
 
 def _run(
@@ -142,7 +158,6 @@ def _has_dask_client() -> bool:
     if distributed is None:
         return False
     try:
-        distributed.default_client()
+        return bool(distributed.default_client().status == "running")
     except ValueError:
         return False
-    return True

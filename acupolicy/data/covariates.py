@@ -109,5 +109,6 @@ def apply_covariates(table: Any, columns: Sequence[Column], inputs: Sequence[str
 
 def fingerprint(covariates: Covariates) -> str:
     """A hash that recognises the same rows in any order, and from which no row can be recovered."""
-    hashes = pd.util.hash_pandas_object(pd.DataFrame(covariates.values + 0.0), index=False)
+    values = covariates.values + 0.0 if covariates.columns else np.zeros(len(covariates))
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(values), index=False)
     return f"{len(covariates)}-{int(hashes.to_numpy().sum(dtype=np.uint64)):016x}"

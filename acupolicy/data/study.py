@@ -129,7 +129,7 @@ def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.S
         elif value is not None and np.ndim(value) == 0 and role in ("propensity", "cost"):
             raw[role] = np.full(len(frame), checks.number(value, role))
         elif value is not None:
-            raw[role] = value
+            raw[role] = value.values if isinstance(value, pd.Index) else value
         elif role in _PER_ROW[:2]:
             raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
     if len(set(taken)) < len(taken):

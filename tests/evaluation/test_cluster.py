@@ -16,12 +16,8 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture(scope="module")
 def address():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster:
         yield cluster.scheduler_address
 
 
@@ -48,22 +44,23 @@ def test_results_equal_the_serial_run(trial, address, solver, request):
     assert len(stream.data) >= 18
 
 
-def test_results_survive_a_killed_worker(trial, address, tmp_path):
-    mark, parent = tmp_path / "killed", os.getpid()
+@pytest.mark.parametrize("n_killed", [1, 2], ids=["one worker", "every worker"])
+def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
+    doomed = list(client.run(os.getpid).values())[:n_killed]
 
-    class DiesOnce(LogisticRegression):
-        """The first worker to use it is killed, in the middle of its task."""
+    class Deadly(LogisticRegression):
+        """Kills the doomed workers in the middle of a task."""
 
         def fit(self, X, y):
-            if os.getpid() != parent and not mark.exists():
-                mark.touch()
+            if os.getpid() in doomed:
+                (tmp_path / str(os.getpid())).touch()
                 os.kill(os.getpid(), signal.SIGKILL)
             return super().fit(X, y)
 
-    serial = swept(trial, outcome_learner=DiesOnce(), n_jobs=1)
-    with distributed.Client(address):
-        assert swept(trial, outcome_learner=DiesOnce()) == serial
-    assert mark.exists()
+    survived = swept(trial, outcome_learner=Deadly())
+    assert len(list(tmp_path.iterdir())) == n_killed
+    client.close()
+    assert survived == swept(trial, outcome_learner=LogisticRegression(), n_jobs=1)
 
 
 def test_data_reach_each_worker_once(client, tmp_path):

@@ -29,7 +29,7 @@ FORMS = {
     "padded title": "Trial;;;;\nSaved;2024-01-31;;;\n" + GERMAN,
     "separator line": "sep=;\n" + GERMAN,
     "repeated header": CLEAN.replace("006", "id,âge,cost,pain,ok\n006"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
@@ -167,7 +167,7 @@ def test_unused_columns_are_not_judged(table):
         ("", "empty"),
         ("\n \n", "empty"),
         (bytes(range(256)), "binary"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),
     ],
 )
