@@ -47,7 +47,7 @@ def main(sizes: tuple[int, ...]) -> None:
     print_heading(
         "Rows", "`fit`", "Peak memory", "Effect (SE); truth", "With `--heldout 0`", "EconML's `DRPolicyTree`"
     )
-    for n in sizes or (100_000, 300_000, 1_000_000):
+    for n in sizes or (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "study.csv")
             truth = write_study(file, n)

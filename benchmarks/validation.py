@@ -110,11 +110,13 @@ def caps(runs: list[dict[str, Any]]) -> dict[str, str]:
 
 
 @click.command()
+@click.argument("settings", nargs=-1, type=click.Choice(known.SETTINGS))
 @click.option("--runs", default=500, help="For each setting.")
 @click.option("--seed", default=0)
 @click.option("--n-jobs", default=-1)
-def main(runs: int, seed: int, n_jobs: int) -> None:
-    tasks = [(setting, run) for run in range(runs) for setting in known.SETTINGS]
+def main(settings: tuple[str, ...], runs: int, seed: int, n_jobs: int) -> None:
+    settings = settings or known.SETTINGS
+    tasks = [(setting, run) for run in range(runs) for setting in settings]
     done = run_tasks(
         one_run, seed, tasks, n_jobs=n_jobs, label="Simulating", progress=True, where="processes"
     )
@@ -125,9 +127,9 @@ def main(runs: int, seed: int, n_jobs: int) -> None:
     }
     for title, summarise in titles.items():
         columns = [
-            summarise([run for run in done if run["setting"] == setting]) for setting in known.SETTINGS
+            summarise([run for run in done if run["setting"] == setting]) for setting in settings
         ]
-        print(f"\n| {title} | {' | '.join(known.SETTINGS)} |\n|---|{'--:|' * len(columns)}")
+        print(f"\n| {title} | {' | '.join(settings)} |\n|---|{'--:|' * len(columns)}")
         for name in columns[0]:
             print(f"| {name} | {' | '.join(column[name] for column in columns)} |")
 

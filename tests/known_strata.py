@@ -45,7 +45,7 @@ def draw(setting, n, seed):
 @cache
 def population(setting):
     """New people, so many that means over them stand for the truth."""
-    return draw(setting, 200_000, seed=[1, 0])
+    return draw(setting, 100_000, seed=[1, 0])
 
 
 def design(setting, data):

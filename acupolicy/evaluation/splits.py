@@ -23,7 +23,6 @@ from acupolicy.scores.scoring import (
     choose_features,
     learning_folds,
     score_study,
-    strata_of,
 )
 
 _CERTIFYING_SHARE = 0.5
@@ -122,7 +121,8 @@ def make_splits(
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
-    return strata_of(study) if isinstance(study, Study) else np.zeros(len(study.scores), np.int8)
+    """The arms alone. Balancing outcomes too would give held-out rows the same luck as the learning rows."""
+    return (2 * study.treatment if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
 
 
 def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_out: Bools) -> Split:

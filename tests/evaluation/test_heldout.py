@@ -64,6 +64,15 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
     assert str(before._result.refits[1]) != str(after._result.refits[1])
 
 
+def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):
+    inputs, model = known.design("trial", trial.iloc[:300]), acu.MinimaxPolicy(heldout=0.3)
+    first, second = (
+        model.fit(**inputs | {"outcome": outcome}).summary()._splits.main.held_out
+        for outcome in (inputs["outcome"], inputs["X"]["x4"].rank() % 2)
+    )
+    assert (first == second).all()
+
+
 def test_a_single_split_judges_the_rule_that_it_returns():
     summary = fitted("trial", 0, heldout=0.3).summary()
     assert summary.policy.n_rows == 700
