@@ -9,6 +9,7 @@ import pandas as pd
 from acupolicy.arrays import Floats
 from acupolicy.errors import InputError
 from acupolicy.files.cells import numbers_from_text
+from acupolicy.files.numerals import is_number
 from acupolicy.text import listing
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
@@ -86,7 +87,7 @@ def learn_column(name: str, series: pd.Series) -> tuple[Column, Floats, list[str
         column = Column(name)
     else:
         _, labels = factorize_labels(series)
-        numbers = numbers_from_text(series, name)
+        numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
         if numbers is not None:
             return Column(name), numbers, notes
         levels, notes = _merge_spellings(name, labels)

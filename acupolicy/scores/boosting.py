@@ -20,6 +20,8 @@ _RARE = 0.02
 _VALIDATION_SHARE = 0.2
 # Past this many rows, those kept for validation are not worth a second fit.
 _PLENTY = 50_000
+# A sample of this many rows fits stumps so well that more would only add time.
+_ENOUGH = 150_000
 
 
 def as_dataset(
@@ -66,7 +68,8 @@ def fit_stumps(
     groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
     places = np.random.default_rng(seed).permutation(groups.max() + 1)
     judging = places[groups] < len(places) * min(_VALIDATION_SHARE, _PLENTY / n)
-    if judging.all() or np.ptp(target[~judging]) == 0:
+    fitting = ~judging & (places[groups] < len(places) * (_PLENTY + _ENOUGH) / n + 1)
+    if not fitting.any() or np.ptp(target[fitting]) == 0:
         return None
 
     def part(rows: Any, reference: Any = None) -> Any:
@@ -74,7 +77,7 @@ def fit_stumps(
             covariates.take(rows), target[rows], None if weights is None else weights[rows], params, reference
         )
 
-    learning = part(~judging)
+    learning = part(fitting)
     booster = lightgbm.Booster(params, learning).add_valid(part(judging, learning), "validation")
     least_gain = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _LEAST_GAIN
     losses = _validation_losses(booster, 1_500 if n < _PLENTY else 400, least_gain)
