@@ -126,9 +126,7 @@ def main(settings: tuple[str, ...], runs: int, seed: int, n_jobs: int) -> None:
         f"Cap of {CAP:.0%}, %": caps,
     }
     for title, summarise in titles.items():
-        columns = [
-            summarise([run for run in done if run["setting"] == setting]) for setting in settings
-        ]
+        columns = [summarise([run for run in done if run["setting"] == setting]) for setting in settings]
         print(f"\n| {title} | {' | '.join(settings)} |\n|---|{'--:|' * len(columns)}")
         for name in columns[0]:
             print(f"| {name} | {' | '.join(column[name] for column in columns)} |")

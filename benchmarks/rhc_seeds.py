@@ -1,0 +1,49 @@
+"""The range of the RHC figures over seeds, beside the paper's. Prints the table of docs/reproduction.md."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import click
+
+import acupolicy as acu
+from acupolicy.studies import rhc
+from measuring import print_heading, print_row
+
+
+def span(texts: list[str]) -> str:
+    """The range of the first number in each text. "nobody" is a cut of 0."""
+    found = [re.search(r"[-+]?[\d.]+%?", text.replace("nobody", "0%")) for text in texts]
+    numbers = sorted((match[0] for match in found if match), key=lambda text: float(text.rstrip("%")))
+    return " to ".join(dict.fromkeys(numbers[:1] + numbers[-1:]))
+
+
+@click.command()
+@click.argument("data", required=False)
+@click.option("--seeds", default=5)
+def main(data: str | None, seeds: int) -> None:
+    patients, runs = acu.load_rhc(data), []
+    for seed in range(seeds):
+        options = {"depth": 3, "heldout": 5, "random_state": seed, "n_jobs": -1, "progress": False}
+        with tempfile.TemporaryDirectory() as folder:
+            runs.append(rhc.run(patients, Path(folder), [0.5, 1, 2], 1, options, "", lambda _: None))
+    print_heading("Figure", "Paper", "Ours, in-sample", "Ours, held-out")
+    for rows in zip(*(run["comparison"] for run in runs), strict=True):
+        ours = (span([row[sample] for row in rows]) for sample in ("in_sample", "heldout"))
+        print_row(rows[0]["figure"], rows[0]["paper"], *ours)
+    errors = [f"{100 * run['ate']['std_error']:.2f}" for run in runs]
+    print_row("Standard error of the effect, points", "1.2", span(errors), "")
+    packaged = [
+        acu.double_robust_scores(acu.load_rhc(), "rhc", "survived", random_state=seed)
+        for seed in range(seeds)
+    ]
+    print_row(
+        "Effect in the SurvSet copy, points",
+        "",
+        span([f"{100 * s.ate().estimate:+.1f}" for s in packaged]),
+        "",
+    )
+
+
+if __name__ == "__main__":
+    main()
