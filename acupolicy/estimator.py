@@ -180,9 +180,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         model: MinimaxPolicy = type(self)(**kept).set_params(**params)
         seed = checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.seed
         changed = make_plan(model.get_params(deep=False), seed)
-        if not np.array_equal(changed.features, plan.features) or not np.array_equal(
-            model.exclude, self._params["exclude"]
-        ):
+        columns = (changed.features, plan.features), (model.exclude, self._params["exclude"])
+        if not all(np.array_equal(new, old) for new, old in columns):
             raise InputError("refit cannot change which columns are used. Make a new model, and call fit.")
         check_against_data(changed, splits.study)
         if changed.splits != plan.splits:
@@ -190,7 +189,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         return model._learn(changed, splits, self._inputs, told=self._summary.notes)
 
     def predict(self, X: Any) -> Ints:
-        """1 for each row that the rule treats, and 0 for the others."""
+        """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time."""
         return self.summary().policy.predict(X)
 
     def summary(self) -> Summary:
@@ -200,7 +199,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, effective sample size and calibration."""
-        found = self._diagnose()
+        found = self.summary()._diagnostics
         if found is None:
             raise InputError("Diagnostics need the treatment and the outcome. Fit on those, not on scores.")
         return found
@@ -225,7 +224,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             around = self._frontier(
                 [replace(goal, utility=replace(goal.utility, loss=loss)) for loss in losses]
             )
-        write_report(path, self._summary, self._diagnose(), around, title, notes, command)
+        write_report(path, self._summary, around, title, notes, command)
 
     def _learn(self, plan: Plan, splits: Splits, inputs: dict[str, Any], told: list[str]) -> Self:
         notes = _notes(splits, chose_top_k=self.top_k is None)
@@ -253,10 +252,6 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             )
         return self._plan, self._summary._splits
 
-    def _diagnose(self) -> Diagnostics | None:
-        splits = self._fitted()[1]
-        return Diagnostics(splits.study, splits.main.scoring) if isinstance(splits.study, Study) else None
-
     def _sweep(self, goals: Sequence[Goal]) -> list[Summary]:
         """A summary for each goal, from this model's scores."""
         (plan, splits), own = self._fitted(), self._summary
@@ -278,7 +273,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         ]
 
     def _frontier(self, goals: Sequence[Goal]) -> Frontier:
-        return Frontier(self._sweep(goals), self._summary, self._diagnose)
+        return Frontier(self._sweep(goals), self._summary)
 
 
 def _notes(splits: Splits, chose_top_k: bool) -> list[str]:

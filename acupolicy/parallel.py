@@ -1,11 +1,12 @@
 """Run independent tasks on this machine's cores or on a Dask cluster."""
 
+import contextlib
 import os
 import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from numbers import Integral
@@ -67,6 +68,23 @@ def progress_bar(label: str, total: float, show: bool | None, **options: Any) ->
     )
 
 
+@contextlib.contextmanager
+def _ticking(bar: Any) -> Iterator[None]:
+    """Keep a bar's clock running while no task ends."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(1):
+            bar.update(0)
+
+    if not bar.disable:
+        threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
 def run_tasks(
     function: Callable[[Shared, Item], Result],
     shared: Shared,
@@ -95,7 +113,7 @@ def run_tasks(
     config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
     results = []
     try:
-        with progress_bar(label, len(items), progress) as bar:
+        with progress_bar(label, len(items), progress) as bar, _ticking(bar):
             pool = joblib.Parallel(return_as="generator", batch_size=1, **config)
             for result, caught in _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared))):
                 for warning in caught:

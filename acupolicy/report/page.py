@@ -35,7 +35,6 @@ _MOST_LEAVES_DRAWN = 16
 def write_report(
     path: str | os.PathLike[str],
     summary: Summary,
-    diagnostics: Diagnostics | None,
     frontier: "Frontier | None",
     title: str | None,
     notes: Sequence[str],
@@ -57,7 +56,7 @@ def write_report(
         remarks=summary._remarks(),
         tree=_tree(summary),
         frontier=frontier and _frontier(frontier, summary),
-        diagnostics=diagnostics and _diagnostics(diagnostics),
+        diagnostics=summary._diagnostics and _diagnostics(summary._diagnostics),
         dependence=summary._result.goal.odds_ratio,
         settings={name: repr(value) for name, value in summary._settings.items()},
         command=command,

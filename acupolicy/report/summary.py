@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, tidy
@@ -15,6 +16,7 @@ from acupolicy.evaluation.splits import Splits
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.report import markup, wording
+from acupolicy.report.diagnostics import Diagnostics
 from acupolicy.report.labels import figure_rows
 from acupolicy.scores.scores import take_rows
 from acupolicy.style import html_text
@@ -76,6 +78,11 @@ class Summary:
             0.95,
             sample,
         )
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics | None:
+        study = self._splits.study
+        return Diagnostics(study, self._splits.main.scoring) if isinstance(study, Study) else None
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain JSON values."""

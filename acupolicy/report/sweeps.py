@@ -1,7 +1,7 @@
 """Rules learned under a range of goals."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,6 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, SHARES
 from acupolicy.evaluation.results import decisions
 from acupolicy.report import markup, sweep_plots
-from acupolicy.report.diagnostics import Diagnostics
 from acupolicy.report.labels import METRICS, label_of, show
 from acupolicy.report.summary import Summary
 from acupolicy.report.wording import clipped
@@ -103,13 +102,11 @@ def _wide(summary: Summary) -> dict[str, float]:
 class Frontier(Sweep):
     """A rule for each utility and comparator. Made by `frontier`. See `Sweep` for its attributes."""
 
-    def __init__(
-        self, summaries: list[Summary], own: Summary, diagnose: Callable[[], Diagnostics | None]
-    ) -> None:
+    def __init__(self, summaries: list[Summary], own: Summary) -> None:
         goals = [summary._result.goal for summary in summaries]
         keys = [{"comparator": goal.comparator, **vars(goal.utility)} for goal in goals]
         super().__init__(summaries, keys)
-        self._own, self._diagnose = own, diagnose
+        self._own = own
 
     def plot(
         self,
@@ -147,7 +144,7 @@ class Frontier(Sweep):
         """Write the report of `MinimaxPolicy.report`, with a slider through these rules."""
         from acupolicy.report.page import write_report
 
-        write_report(path, self._own, self._diagnose(), self, title, notes, command)
+        write_report(path, self._own, self, title, notes, command)
 
 
 class Sensitivity(Sweep):

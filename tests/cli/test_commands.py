@@ -173,6 +173,21 @@ def test_a_mistake_is_a_short_message_and_changes_nothing(study, run, tmp_path, 
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.parametrize(
+    ("module", "extra", "arguments"),
+    [
+        ("SurvSet.data", "rhc", ["rhc", "--out", "out"]),
+        ("distributed", "dask", ["fit", "study.csv", *ROLES, "--scheduler", "unused"]),
+        ("pystreed", "streed", ["fit", "study.csv", *ROLES, "--solver", "streed"]),
+        ("openpyxl", "files", ["fit", "study.xlsx", *ROLES]),
+    ],
+)
+def test_a_missing_extra_gives_its_install_command(study, run, monkeypatch, module, extra, arguments):
+    study.to_excel("study.xlsx", index=False)
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f'pip install ".[{extra}]"' in run(*arguments, status=2).stderr
+
+
 def test_help_imports_nothing_heavy():
     program = (
         "import sys; from acupolicy.cli import main; main(['fit', '--help'], standalone_mode=False);"
