@@ -8,10 +8,11 @@ from nbclient import NotebookClient
 
 
 def execute(notebook, folder):
-    options = {"kernel_name": "python3", "timeout": 600, "record_timing": False}
-    NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}, **options).execute()
-    notebook.metadata.pop("widgets", None)
-    return notebook
+    options = {"kernel_name": "python3", "timeout": 180, "record_timing": False, "store_widget_state": False}
+    client = NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}, **options)
+    # nbclient would play a browser's part for widgets, and its replies can stall the kernel.
+    client.comm_open_handlers = {"jupyter.widget": lambda message: None}
+    return client.execute()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ DRIVE_THE_WIDGETS = """
 controls = _.children
 controls[0].value, controls[3].value = 0.5, 3
 assert _.kwargs == {"loss": 0.5, "cost": 0, "comparator": "oracle", "depth": 3}
-show(**_.kwargs)
 """
 
 
@@ -81,4 +80,5 @@ def test_notebooks_run_and_are_saved_with_their_figures(path, tmp_path):
     widgets = [i for i, cell in enumerate(notebook.cells) if cell.source.startswith("widgets.interactive")]
     for position in widgets:
         notebook.cells.insert(position + 1, nbformat.v4.new_code_cell(DRIVE_THE_WIDGETS))
+    # Moving the controls draws once more: each drawing clears the one before.
     assert 0 < saved == pictures(execute(notebook, tmp_path)) - len(widgets)
