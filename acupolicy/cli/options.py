@@ -31,7 +31,9 @@ def _numbers(text: str, kind: type = float) -> list[Any]:
 
 NUMBERS = Parsed("a,b", _numbers, "a list of numbers, such as 0.5,1,2")
 WHOLE_NUMBERS = Parsed("a,b", lambda text: _numbers(text, int), "a list of whole numbers, such as 100,500")
-_DEPTH = Parsed("k|auto", lambda text: "auto" if text.lower() == "auto" else int(text), "a whole number or auto")
+_DEPTH = Parsed(
+    "k|auto", lambda text: "auto" if text.lower() == "auto" else int(text), "a whole number or auto"
+)
 _BINS = Parsed(
     "b|all", lambda text: None if text.lower() in ("all", "none", "0") else int(text), "a whole number or all"
 )
