@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from acupolicy import checks
 from acupolicy.arrays import Ints
+from acupolicy.data.frames import column_names
 from acupolicy.data.study import Inputs, Study, prepare_study
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.goals import Caps, Goal
@@ -180,12 +181,21 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         model: MinimaxPolicy = type(self)(**kept).set_params(**params)
         seed = checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.seed
         changed = make_plan(model.get_params(deep=False), seed)
-        columns = (changed.features, plan.features), (model.exclude, self._params["exclude"])
-        if not all(np.array_equal(new, old) for new, old in columns):
-            raise InputError("refit cannot change which columns are used. Make a new model, and call fit.")
-        check_against_data(changed, splits.study)
-        if changed.splits != plan.splits:
-            splits = make_splits(splits.study, changed.splits, model.n_jobs, model.progress)
+        study = splits.study
+        same_features = np.array_equal(changed.features, plan.features)
+        if not np.array_equal(model.exclude, self._params["exclude"]) or (
+            changed.features is None and not same_features
+        ):
+            raise InputError(
+                "refit cannot change exclude, or stop naming features. Make a new model, and call fit."
+            )
+        if not same_features:
+            study = replace(
+                study, features=tuple(column_names(changed.features, study.covariates.names, "features"))
+            )
+        check_against_data(changed, study)
+        if changed.splits != plan.splits or not same_features:
+            splits = make_splits(study, changed.splits, model.n_jobs, model.progress)
         return model._learn(changed, splits, self._inputs, told=self._summary.notes)
 
     def predict(self, X: Any) -> Ints:

@@ -32,7 +32,7 @@ def test_refit_reuses_scores_only_where_they_apply(trial):
     inputs = known.design("trial", trial)
     model = acu.MinimaxPolicy(outcome_learner=LogisticRegression()).fit(**inputs)
     assert model.refit(depth=1, utility=acu.Utility(loss=2)).scores_ is model.scores_
-    for params in ({"depth": 1}, {"random_state": 3}, {"outcome_learner__C": 0.001}):
+    for params in ({"depth": 1}, {"random_state": 3}, {"features": ["x1"]}, {"outcome_learner__C": 0.001}):
         assert (
             model.refit(**params)
             .summary()
