@@ -1,6 +1,7 @@
 """The paper's simulation study: Algorithm 2 with IPW scores and exact thresholds, against the truth."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,10 @@ def _some_runs(seed: int, task: tuple[float, range]) -> list[tuple[Any, ...]]:
     n, runs = task
     # A run's seed leaves n out, so every sample size meets the same populations.
     seeds = [int(np.random.SeedSequence([seed, run]).generate_state(1)[0]) for run in runs]
-    return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
+    with warnings.catch_warnings():
+        # Some populations are all but deterministic, which in a real study would deserve a warning.
+        warnings.simplefilter("ignore", acu.AcupolicyWarning)
+        return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
 
 
 def one_run(n: int, seed: int) -> list[tuple[str, str, float, float]]:
@@ -131,7 +135,7 @@ def _regret(table: pd.DataFrame, limits: pd.DataFrame) -> Any:
         by_size.errorbar(own["n"], own["mean"], 1.96 * own["std_error"], label=f"loss {loss:g}", **look)
         if loss != 1:
             floor = limits.loc[limits["loss"] == loss, "mean"].item()
-            by_size.axhline(floor, color=SERIES[i], linestyle=":", label="its limit with unlimited data")
+            by_size.axhline(floor, color=SERIES[i], linestyle=":", label=f"unlimited data, loss {loss:g}")
     by_size.set_yscale("log")
     _finish(by_size, table, "Mean true regret", "Regret against the oracle")
     for i, (n, own) in enumerate(list(table.groupby("n"))[-2:]):
