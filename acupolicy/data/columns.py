@@ -15,7 +15,7 @@ from acupolicy.text import listing
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 
 UNSEEN = -1.0
-_SECONDS_PER_DAY = 86_400
+SECONDS_PER_DAY = 86_400
 _TRUTH = {"false": 0.0, "0": 0.0, "true": 1.0, "1": 1.0}
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
@@ -76,7 +76,7 @@ def learn_column(name: str, series: pd.Series) -> tuple[Column, Floats, list[str
     elif content == "boolean":
         column = Column(name, "boolean")
     elif content in ("datetime64", "datetime", "date", "period"):
-        whole_days = not np.nansum(_seconds(name, series) % _SECONDS_PER_DAY)
+        whole_days = not np.nansum(_seconds(name, series) % SECONDS_PER_DAY)
         column = Column(name, "date" if whole_days else "datetime")
     elif content in ("timedelta", "timedelta64", "complex"):
         raise InputError(
@@ -123,7 +123,7 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
         return _numbers(column.name, series), []
     if column.kind in ("date", "datetime"):
         seconds = _seconds(column.name, series)
-        return (seconds - seconds % _SECONDS_PER_DAY if column.kind == "date" else seconds), []
+        return (seconds - seconds % SECONDS_PER_DAY if column.kind == "date" else seconds), []
     codes, labels = factorize_labels(series)
     exact = {level: float(i) for i, level in enumerate(column.levels)}
     folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}

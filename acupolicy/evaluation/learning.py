@@ -96,13 +96,14 @@ class SplitLearner:
             scores = take_rows(self._split.scoring.scores, rows)
             return scores, bounds_of(scores, goal.odds_ratio, sides.take(rows))
 
-        search = CapSearch(self._learner, self._covariates, make_ledger(caps, *scored(self._rows)))
+        learning = self._scores, bounds_of(self._scores, goal.odds_ratio, sides.take(self._rows))
+        search = CapSearch(self._learner, self._covariates, make_ledger(caps, *learning))
         best, floor = search.best(search.ledger.limits)
         if caps.confidence is None:
             return conclude(search, best, floor)
         used, aside = ~self._split.held_out, self._split.certifying
         # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
-        cautious = make_ledger(caps, *scored(self._rows), fitted_harm=self._scores.m0 is not None)
+        cautious = make_ledger(caps, *learning, fitted_harm=self._scores.m0 is not None)
         scores, bounds = scored(aside)
         passed = certified_candidates(
             CapSearch(self._learner, self._covariates, cautious),

@@ -3,12 +3,10 @@
 import itertools
 from collections.abc import Sequence
 
-from acupolicy.data.columns import Column, label_of
+from acupolicy.data.columns import SECONDS_PER_DAY, Column, label_of
 from acupolicy.policies.nodes import Decision, Question, TreeNode
 from acupolicy.style import action_colours
 from acupolicy.text import count, printable
-
-_DAY = 86_400
 
 
 def to_sql(root: TreeNode, caption: str) -> str:
@@ -39,7 +37,7 @@ def _condition(question: Question, left: bool) -> str:
     if column.kind == "boolean":
         return f"NOT {name}" if left else name
     if column.kind == "date":  # The whole of that day is on the left, whatever the time.
-        return f"{name} {'<' if left else '>='} {_literal(column.show(threshold + _DAY))}"
+        return f"{name} {'<' if left else '>='} {_literal(column.show(threshold + SECONDS_PER_DAY))}"
     value = repr(threshold) if column.kind == "number" else _literal(column.show(threshold))
     return f"{name} {'<=' if left else '>'} {value}"
 

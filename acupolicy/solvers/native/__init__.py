@@ -6,7 +6,7 @@ import numpy as np
 
 from acupolicy.arrays import Floats
 from acupolicy.parallel import worker_count
-from acupolicy.solvers.protocol import Node, Problem, Solution, actions_of, count_leaves
+from acupolicy.solvers.protocol import TIMED_OUT, Node, Problem, Solution, actions_of, count_leaves
 
 # A second search pays only if it can be this much more precise.
 _WORTH_REFINING = 2.0**20
@@ -42,7 +42,7 @@ class NativeSolver:
             if _loss(problem, refined, regrets, penalty) <= lost:
                 root = refined
             regrets = capped
-        return Solution(root, method="stopped at the time limit", gap=gap * scale)
+        return Solution(root, method=TIMED_OUT, gap=gap * scale)
 
 
 def _loss(problem: Problem, root: Node, regrets: Floats, penalty: float) -> float:
