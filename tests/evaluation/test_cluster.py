@@ -44,25 +44,6 @@ def test_results_equal_the_serial_run(trial, address, solver, request):
     assert len(stream.data) >= 18
 
 
-@pytest.mark.parametrize("n_killed", [1, 2], ids=["one worker", "every worker"])
-def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
-    doomed = list(client.run(os.getpid).values())[:n_killed]
-
-    class Deadly(LogisticRegression):
-        """Kills the doomed workers in the middle of a task."""
-
-        def fit(self, X, y):
-            if os.getpid() in doomed:
-                (tmp_path / str(os.getpid())).touch()
-                os.kill(os.getpid(), signal.SIGKILL)
-            return super().fit(X, y)
-
-    survived = swept(trial, outcome_learner=Deadly())
-    assert len(list(tmp_path.iterdir())) == n_killed
-    client.close()
-    assert survived == swept(trial, outcome_learner=LogisticRegression(), n_jobs=1)
-
-
 def test_data_reach_each_worker_once(client, tmp_path):
     class Counted:
         def __init__(self):
@@ -99,3 +80,23 @@ def test_the_scheduler_flag(address, run, tmp_path):
     assert (tmp_path / "serial/simulation.csv").read_text() == (
         tmp_path / "cluster/simulation.csv"
     ).read_text()
+
+
+# Last, so that no other test meets workers that are still restarting.
+@pytest.mark.parametrize("n_killed", [1, 2], ids=["one worker", "every worker"])
+def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
+    doomed = list(client.run(os.getpid).values())[:n_killed]
+
+    class Deadly(LogisticRegression):
+        """Kills the doomed workers in the middle of a task."""
+
+        def fit(self, X, y):
+            if os.getpid() in doomed:
+                (tmp_path / str(os.getpid())).touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().fit(X, y)
+
+    survived = swept(trial, outcome_learner=Deadly())
+    assert len(list(tmp_path.iterdir())) == n_killed
+    client.close()
+    assert survived == swept(trial, outcome_learner=LogisticRegression(), n_jobs=1)
