@@ -6,53 +6,56 @@ The names listed here are the public interface. Each is imported on first use, s
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from acupolicy.common import VERSION
+
 if TYPE_CHECKING:
     from acupolicy.errors import AcupolicyWarning as AcupolicyWarning
     from acupolicy.errors import InputError as InputError
     from acupolicy.errors import MissingDependencyError as MissingDependencyError
     from acupolicy.errors import SolverError as SolverError
     from acupolicy.estimator import MinimaxPolicy as MinimaxPolicy
-    from acupolicy.evaluation.api import compare_policies as compare_policies
-    from acupolicy.evaluation.api import evaluate_policy as evaluate_policy
-    from acupolicy.evaluation.goals import Caps as Caps
     from acupolicy.files import read_table as read_table
-    from acupolicy.minimax.api import harm_bounds as harm_bounds
-    from acupolicy.minimax.api import reward_matrix as reward_matrix
-    from acupolicy.minimax.api import weighting_functions as weighting_functions
+    from acupolicy.learning.goals import Caps as Caps
+    from acupolicy.learning.thresholds import Thresholds as Thresholds
+    from acupolicy.learning.trees import Trees as Trees
     from acupolicy.minimax.utilities import StratumUtility as StratumUtility
     from acupolicy.minimax.utilities import Utility as Utility
+    from acupolicy.policies.loading import load_policy as load_policy
     from acupolicy.policies.policy import Policy as Policy
-    from acupolicy.policies.saving import load_policy as load_policy
-    from acupolicy.policies.thresholds import Thresholds as Thresholds
     from acupolicy.policies.tree import PolicyTree as PolicyTree
-    from acupolicy.policies.trees import Trees as Trees
-    from acupolicy.policies.trees import hybrid_policy_tree as hybrid_policy_tree
-    from acupolicy.policies.trees import policy_tree as policy_tree
-    from acupolicy.scores.api import double_robust_scores as double_robust_scores
     from acupolicy.scores.scores import Scores as Scores
     from acupolicy.solvers.registry import available_solvers as available_solvers
+    from acupolicy.steps.figures import compare_policies as compare_policies
+    from acupolicy.steps.figures import evaluate_policy as evaluate_policy
+    from acupolicy.steps.rewards import harm_bounds as harm_bounds
+    from acupolicy.steps.rewards import reward_matrix as reward_matrix
+    from acupolicy.steps.rewards import weighting_functions as weighting_functions
+    from acupolicy.steps.scores import double_robust_scores as double_robust_scores
+    from acupolicy.steps.trees import hybrid_policy_tree as hybrid_policy_tree
+    from acupolicy.steps.trees import policy_tree as policy_tree
     from acupolicy.studies.generator import simulate_study as simulate_study
     from acupolicy.studies.rhc_data import load_rhc as load_rhc
     from acupolicy.sweeps import frontier as frontier
     from acupolicy.sweeps import sensitivity as sensitivity
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _HOMES = {
     "errors": ("AcupolicyWarning", "InputError", "MissingDependencyError", "SolverError"),
     "files": ("read_table",),
-    "scores.api": ("double_robust_scores",),
     "scores.scores": ("Scores",),
     "minimax.utilities": ("StratumUtility", "Utility"),
-    "minimax.api": ("harm_bounds", "reward_matrix", "weighting_functions"),
     "solvers.registry": ("available_solvers",),
     "policies.policy": ("Policy",),
     "policies.tree": ("PolicyTree",),
-    "policies.trees": ("Trees", "hybrid_policy_tree", "policy_tree"),
-    "policies.thresholds": ("Thresholds",),
-    "policies.saving": ("load_policy",),
-    "evaluation.api": ("compare_policies", "evaluate_policy"),
-    "evaluation.goals": ("Caps",),
+    "policies.loading": ("load_policy",),
+    "learning.trees": ("Trees",),
+    "learning.thresholds": ("Thresholds",),
+    "learning.goals": ("Caps",),
+    "steps.scores": ("double_robust_scores",),
+    "steps.rewards": ("harm_bounds", "reward_matrix", "weighting_functions"),
+    "steps.trees": ("hybrid_policy_tree", "policy_tree"),
+    "steps.figures": ("compare_policies", "evaluate_policy"),
     "estimator": ("MinimaxPolicy",),
     "sweeps": ("frontier", "sensitivity"),
     "studies.rhc_data": ("load_rhc",),

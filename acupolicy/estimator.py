@@ -9,22 +9,21 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from acupolicy import checks
-from acupolicy.arrays import Ints
+from acupolicy.common import checks
+from acupolicy.common.arrays import Ints
+from acupolicy.common.text import listing
 from acupolicy.data.frames import column_names
 from acupolicy.data.study import Inputs, Study, prepare_study
 from acupolicy.errors import InputError, warn
-from acupolicy.evaluation.goals import Caps, Goal
-from acupolicy.evaluation.results import learn_goals
-from acupolicy.evaluation.splits import ScoredStudy, Splits, make_splits, prepare_scored_study
-from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
-from acupolicy.planning import Plan, check_against_data, make_plan
-from acupolicy.report.diagnostics import Diagnostics
-from acupolicy.report.summary import Summary
-from acupolicy.report.sweeps import Frontier
-from acupolicy.scores.overlap import overlap_notes
+from acupolicy.evaluation.doubts import score_doubts, study_doubts
+from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
+from acupolicy.learning.goals import Caps
+from acupolicy.learning.planning import Plan, check_against_data, make_plan
+from acupolicy.learning.splits import ScoredStudy, Splits, make_splits, prepare_scored_study
+from acupolicy.minimax.utilities import AnyUtility, Utility
+from acupolicy.results.diagnostics import Diagnostics
+from acupolicy.results.summary import Summary
 from acupolicy.scores.scores import Scores
-from acupolicy.text import listing
 
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
@@ -114,12 +113,9 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self.solver, self.max_bins, self.min_node_size = solver, max_bins, min_node_size
         self.leaf_penalty, self.time_limit = leaf_penalty, time_limit
         self.search_depth, self.split_step, self.classifiers = search_depth, split_step, classifiers
-        self.method, self.outcome_learner, self.propensity_learner = (
-            method,
-            outcome_learner,
-            propensity_learner,
-        )
-        self.folds, self.clip, self.bounds_from, self.heldout = folds, clip, bounds_from, heldout
+        self.outcome_learner, self.propensity_learner = outcome_learner, propensity_learner
+        self.method, self.folds, self.clip = method, folds, clip
+        self.bounds_from, self.heldout = bounds_from, heldout
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
 
     def fit(
@@ -142,36 +138,22 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         Or give X and ``scores`` that were made elsewhere. Cross-validation then cannot refit their models.
         """
         plan = make_plan(self.get_params(deep=False), checks.seed(self.random_state))
-        per_row = {
-            "propensity": propensity,
-            "sample_weight": sample_weight,
-            "clusters": clusters,
-            "cost": cost,
-        }
-        inputs = Inputs(
-            X,
-            treatment,
-            outcome,
-            treated,
-            good,
-            **per_row,
-            exclude=self.exclude,
-            drop_incomplete=drop_incomplete,
-        )
+        inputs = checks.filled(Inputs, locals(), exclude=self.exclude)
         study: Study | ScoredStudy = (
             prepare_study(inputs, plan.features)
             if scores is None
             else prepare_scored_study(inputs, scores, plan.features)
         )
         check_against_data(plan, study)
-        for note in study.notes:
+        notes = study.notes + (study_doubts(study) if isinstance(study, Study) else [])
+        for note in notes:
             warn(note)
-        splits = make_splits(study, plan.splits, self.n_jobs, self.progress)
-        return self._learn(plan, splits, inputs.described(), told=study.notes)
+        splits = make_splits(replace(study, notes=notes), plan.splits, self.n_jobs, self.progress)
+        return self._learn(plan, splits, inputs.described(), told=notes)
 
     def refit(self, **params: Any) -> "MinimaxPolicy":
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
-        plan, splits = self._fitted()
+        splits, plan = fitted_result(self).run.splits, self._plan
         # A learner is copied before one of its own parameters changes, because this model still holds it.
         nested = {name.partition("__")[0] for name in params if "__" in name}
         kept = {
@@ -179,7 +161,9 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             for name, value in self._params.items()
         }
         model: MinimaxPolicy = type(self)(**kept).set_params(**params)
-        seed = checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.seed
+        seed = (
+            checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.random_state
+        )
         changed = make_plan(model.get_params(deep=False), seed)
         study = splits.study
         same_features = np.array_equal(changed.features, plan.features)
@@ -200,19 +184,19 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
 
     def predict(self, X: Any) -> Ints:
         """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time."""
-        return self.summary().policy.predict(X)
+        return fitted_result(self).policy.predict(X)
 
     def summary(self) -> Summary:
         """The rule with its held-out and in-sample figures."""
-        self._fitted()
+        fitted_result(self)
         return self._summary
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, effective sample size and calibration."""
-        found = self.summary()._diagnostics
+        found = fitted_result(self).run.diagnosis
         if found is None:
             raise InputError("Diagnostics need the treatment and the outcome. Fit on those, not on scores.")
-        return found
+        return Diagnostics(found)
 
     def report(
         self,
@@ -228,13 +212,12 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         """
         from acupolicy.report.page import write_report
 
-        goal, around = self._fitted()[0].goal, None
-        if isinstance(goal.utility, Utility) and goal.caps is None and self.policy_.solver == "native":
-            losses = sorted({goal.utility.loss, *(goal.utility.gain * ratio for ratio in _REPORT_RATIOS)})
-            around = self._frontier(
-                [replace(goal, utility=replace(goal.utility, loss=loss)) for loss in losses]
-            )
-        write_report(path, self._summary, around, title, notes, command)
+        result, losses = fitted_result(self), []
+        goal, utility = result.goal, result.goal.utility
+        if isinstance(utility, Utility) and goal.caps is None and self.policy_.solver == "native":
+            prices = sorted({utility.loss, *(utility.gain * ratio for ratio in _REPORT_RATIOS)})
+            losses = [replace(goal, utility=replace(utility, loss=loss)) for loss in prices]
+        write_report(path, result, sweep(result, losses), title, notes, command)
 
     def _learn(self, plan: Plan, splits: Splits, inputs: dict[str, Any], told: list[str]) -> Self:
         notes = _notes(splits, chose_top_k=self.top_k is None)
@@ -242,48 +225,26 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             if note not in told:
                 warn(note)
         params = self.get_params(deep=False)
-        settings = params | {"random_state": plan.splits.settings.seed} | inputs
+        settings = params | {"random_state": plan.splits.settings.random_state} | inputs
         del settings["n_jobs"], settings["progress"]
-        summary = Summary(learn_goals(plan.recipe, splits, [plan.goal])[0], splits, settings, notes)
-        learned = summary._result.learned
+        (result,) = learn_goals(Run(plan.recipe, splits, settings, notes), [plan.goal])
+        summary, learned = Summary(result), result.learned
         if learned.caps is not None and not learned.caps.met:
             raise InputError(
                 f"No rule was found that can {plan.goal.caps}. Raise a cap, or allow a deeper tree."
             )
         self._plan, self._params, self._inputs, self._summary = plan, params, inputs, summary
-        self.policy_, self.classifiers_ = summary.policy, learned.classifiers.rules
-        self.scores_, self.features_ = splits.main.scoring.scores, splits.main.scoring.features
+        self.result_, self.policy_, self.classifiers_ = result, summary.policy, learned.classifiers.rules
+        self.scores_, self.features_ = splits.main.scoring.public, splits.main.scoring.features
         return self
 
-    def _fitted(self) -> tuple[Plan, Splits]:
-        if not hasattr(self, "policy_"):
-            raise NotFittedError(
-                "This MinimaxPolicy is not fitted yet. Call fit(X, treatment, outcome) first."
-            )
-        return self._plan, self._summary._splits
 
-    def _sweep(self, goals: Sequence[Goal]) -> list[Summary]:
-        """A summary for each goal, from this model's scores."""
-        (plan, splits), own = self._fitted(), self._summary
-
-        def problem(goal: Goal) -> Goal:
-            """A symmetric utility poses the same problem against every comparator."""
-            same = asymmetry(goal.utility) == 0 and not plan.recipe.classifiers
-            return replace(goal, comparator="oracle") if same else goal
-
-        results = {problem(plan.goal): own._result}
-        new = [goal for goal in dict.fromkeys(map(problem, goals)) if goal not in results]
-        results |= zip(new, learn_goals(plan.recipe, splits, new), strict=True)
-        changes = {goal: dict(vars(goal).items() - vars(plan.goal).items()) for goal in goals}
-        return [
-            Summary(
-                replace(results[problem(goal)], goal=goal), splits, own._settings | changes[goal], own.notes
-            )
-            for goal in goals
-        ]
-
-    def _frontier(self, goals: Sequence[Goal]) -> Frontier:
-        return Frontier(self._sweep(goals), self._summary)
+def fitted_result(model: Any) -> Result:
+    if not isinstance(model, MinimaxPolicy):
+        raise InputError(f"model must be a fitted MinimaxPolicy, not {type(model).__name__}.")
+    if not hasattr(model, "result_"):
+        raise NotFittedError("This MinimaxPolicy is not fitted yet. Call fit(X, treatment, outcome) first.")
+    return model.result_
 
 
 def _notes(splits: Splits, chose_top_k: bool) -> list[str]:
@@ -295,7 +256,7 @@ def _notes(splits: Splits, chose_top_k: bool) -> list[str]:
             f"{listing(scoring.features)}. To choose others, give features= (--features) or top_k= (--top-k)."
         )
     if isinstance(study, Study):
-        notes += overlap_notes(scoring.scores, splits.plan.settings.clip, estimated=study.propensity is None)
+        notes += score_doubts(study, scoring.scores, splits.plan.settings.clip)
     elif splits.held_out is not None:
         notes.append(
             "The scores were made beforehand from all rows. Held-out rows had no part in the search for the rule, "

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from acupolicy.errors import InputError
-from acupolicy.estimator import MinimaxPolicy
-from acupolicy.evaluation.goals import check_goal
+from acupolicy.estimator import MinimaxPolicy, fitted_result
+from acupolicy.evaluation.judging import sweep
+from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
 from acupolicy.minimax.utilities import AnyUtility, Utility
-from acupolicy.report.sweeps import Frontier, Sensitivity
+from acupolicy.results.sweeps import Frontier, Sensitivity
 
 _LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
 _ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)
@@ -42,9 +43,9 @@ def frontier(
     >>> frontier(model, [0.5, 2], ["constant", "oracle"]).table[["comparator", "loss"]].values.tolist()
     [['constant', 0.5], ['constant', 2.0], ['oracle', 0.5], ['oracle', 2.0]]
     """
-    if _checked(model)._plan.goal.caps is not None:
+    if fitted_result(model).goal.caps is not None:
         model = model.refit(caps=None)
-    own = model._plan.goal
+    own = model.result_.goal
     if utilities is None:
         if not isinstance(own.utility, Utility):
             raise InputError("The model's StratumUtility has no loss to vary. Give the whole utilities=.")
@@ -54,7 +55,7 @@ def frontier(
         raise InputError("Give losses or utilities, not both.")
     chosen, names = _listed(utilities, "utilities", []), _listed(comparators, "comparators", [own.comparator])
     goals = [check_goal(utility, name, own.odds_ratio) for name in names for utility in chosen]
-    return model._frontier(list(dict.fromkeys(goals)))
+    return Frontier(sweep(model.result_, list(dict.fromkeys(goals))), model.result_)
 
 
 def sensitivity(model: MinimaxPolicy, odds_ratios: Iterable[float] | None = None) -> Sensitivity:
@@ -62,21 +63,14 @@ def sensitivity(model: MinimaxPolicy, odds_ratios: Iterable[float] | None = None
 
     The default runs from 0 (no assumption), through 1 (independence at worst), to infinity (the least harm).
     """
-    if _checked(model).scores_.m0 is None:
+    if fitted_result(model).run.scores.means is None:
         raise InputError(
             'Limits on the odds ratio need outcome models. Fit with method="dr", or give the scores m0 and m1.'
         )
     limits = [check_odds_ratio((low, math.inf)) for low in _listed(odds_ratios, "odds_ratios", _ODDS_RATIOS)]
     return Sensitivity(
-        model._sweep([replace(model._plan.goal, odds_ratio=pair) for pair in sorted(set(limits))])
+        sweep(model.result_, [replace(model.result_.goal, odds_ratio=pair) for pair in sorted(set(limits))])
     )
-
-
-def _checked(model: Any) -> MinimaxPolicy:
-    if not isinstance(model, MinimaxPolicy):
-        raise InputError(f"model must be a fitted MinimaxPolicy, not {type(model).__name__}.")
-    model._fitted()
-    return model
 
 
 def _listed(values: Any, name: str, default: Iterable[Any]) -> list[Any]:

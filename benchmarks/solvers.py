@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 from acupolicy.data.binning import rank_values
 from acupolicy.studies.rhc import COMPARATORS, LOSSES
 from acupolicy.studies.rhc_data import SOCIOECONOMIC

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.parallel import run_tasks
+from acupolicy.common.parallel import run_tasks
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import known_strata as known
@@ -61,7 +61,7 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
     return {
         "setting": setting,
         "effect": covers(vars(crossed.summary().ate), (people["m1"] - people["m0"]).mean()),
-        "cross-validated": checks(crossed.summary(), true_figures(crossed.summary()._result.refits, setting)),
+        "cross-validated": checks(crossed.summary(), true_figures(crossed.result_.refits, setting)),
         "single split": checks(single.summary(), true_figures([single.policy_], setting)),
         "final gain": true_figures([crossed.policy_], setting)["outcome_vs_never"],
         **{name: true_figures([model.policy_], setting) for name, model in capped.items()},

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Split
 
 

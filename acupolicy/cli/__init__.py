@@ -33,7 +33,7 @@ class _Commands(click.Group):
 
 
 def _lines(text: object) -> str:
-    from acupolicy.text import printable
+    from acupolicy.common.text import printable
 
     return "\n".join(map(printable, str(text).split("\n")))
 

@@ -26,8 +26,8 @@ def _kinds(available: list[str], *policies: Any) -> dict[str, str]:
 @click.command()
 @click.argument("policy_file", metavar="POLICY")
 @click.argument("file")
-@options.option("--column", metavar="NAME", default="treat", help="The name of the new column.")
-@options.option("--out", metavar="FILE.csv", help="Write to this file instead.")
+@options.option("--column NAME", "The name of the new column.", default="treat")
+@options.option("--out FILE.csv", "Write to this file instead.")
 @options.READING
 def predict(policy_file: str, file: str, column: str, out: str | None, **flags: Any) -> None:
     """Print FILE as CSV, with the rule's decision for each row: 1 to treat, and 0 not to."""
@@ -53,7 +53,7 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
 @click.command()
 @click.argument("policy_file", metavar="POLICY")
 @options.option(
-    "--format", "form", type=click.Choice(["text", "sql", "dot", "csv"]), default="text", help="The form."
+    "--format", "The form.", name="form", type=click.Choice(["text", "sql", "dot", "csv"]), default="text"
 )
 def export(policy_file: str, form: str) -> None:
     """Print a saved rule as text, a SQL CASE expression, Graphviz DOT or a table of rules."""
@@ -71,9 +71,9 @@ def export(policy_file: str, form: str) -> None:
 
 @click.command()
 @click.argument("files", metavar="[POLICY] FILE", nargs=-1, required=True)
-@options.option("--decisions", metavar="COL", help="In place of POLICY: a column of 0/1 decisions.")
-@options.option("--against", metavar="POLICY|COL", help="Give the paired differences from this other policy.")
-@options.option("--by-leaf", is_flag=True, help="Give the figures within each leaf of a tree.")
+@options.option("--decisions COL", "In place of POLICY: a column of 0/1 decisions.")
+@options.option("--against POLICY|COL", "Give the paired differences from this other policy.")
+@options.option("--by-leaf", "Give the figures within each leaf of a tree.", is_flag=True)
 @options.together(options.JSON, options.roles(required=False), options.GOAL, options.SCORING)
 @options.together(options.READING, options.RUNNING)
 def evaluate(
@@ -117,7 +117,9 @@ def evaluate(
     else:
         figures = acu.compare_policies(policies[0], policies[1], scores, X, **goal)
     record = {"n": len(scores), "ate": scores.ate(), "evaluation": figures.to_dict("records")}
-    click.echo(json.dumps(plain(record), indent=2) if as_json else evaluation_text(figures, scores, against))
+    click.echo(
+        json.dumps(plain(record), indent=2) if as_json else evaluation_text(figures, scores.table, against)
+    )
 
 
 def _default_to_training(flags: dict[str, Any], metadata: dict[str, Any], columns: list[str]) -> None:

@@ -12,13 +12,13 @@ from acupolicy.errors import InputError
 
 _STUDY = options.together(click.argument("file"), options.roles(required=True), options.GOAL)
 _METHOD = options.together(options.RULE, options.SCORING, options.READING, options.RUNNING)
-_REPORT = options.option("--report", metavar="FILE.html", help="Write a report to hand to a colleague.")
+_REPORT = options.option("--report FILE.html", "Write a report to hand to a colleague.")
 
 
 def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) -> Any:
     from acupolicy.cli import inputs
     from acupolicy.files import check_output
-    from acupolicy.policies.classes import UNCONSTRAINED
+    from acupolicy.learning.classes import UNCONSTRAINED
     from acupolicy.policies.saving import cannot_save
 
     if saving and flags["policy_class"] in UNCONSTRAINED:
@@ -38,7 +38,7 @@ def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) 
 
 @click.command()
 @options.together(_STUDY, options.CAPS)
-@options.option("--out", metavar="FILE.json", help="Save the rule, for `predict`.")
+@options.option("--out FILE.json", "Save the rule, for `predict`.")
 @options.together(_REPORT, options.JSON, _METHOD)
 def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: Any) -> None:
     """Learn a rule from a study, and judge it on held-out rows.
@@ -65,9 +65,9 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
 
 @click.command()
 @_STUDY
-@options.option("--losses", type=options.NUMBERS, help="[default: ten, from half to twice the gain]")
-@options.option("--comparators", metavar="A,B", help="[default: that of --comparator]")
-@options.option("--out", metavar="DIR", help="Write frontier.csv, frontier.png and each rule to this folder.")
+@options.option("--losses", "[default: ten, from half to twice the gain]", type=options.NUMBERS)
+@options.option("--comparators A,B", "[default: that of --comparator]")
+@options.option("--out DIR", "Write frontier.csv, frontier.png and each rule to this folder.")
 @options.together(_REPORT, options.JSON, _METHOD)
 def frontier(
     file: str,
@@ -80,10 +80,11 @@ def frontier(
 ) -> None:
     """Learn a rule for each of several losses, to see what sparing harm costs in help."""
     from acupolicy.cli import inputs
-    from acupolicy.evaluation.goals import check_goal
+    from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
     from acupolicy.files import save_csv
-    from acupolicy.style import new_figure, save_figure
+    from acupolicy.files.output import save_figure
+    from acupolicy.learning.goals import check_goal
 
     names = (
         [name.strip() for name in comparators.split(",")]

@@ -51,157 +51,104 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
     return decorate
 
 
-def option(*names: str, help: str, **settings: Any) -> Callable[[Command], Command]:
-    return click.option(*names, help=help, show_default="default" in settings, **settings)
+def option(usage: str, help: str, name: str = "", **settings: Any) -> Callable[[Command], Command]:
+    """``usage`` is the flag as the help shows it, such as "--out FILE". ``name`` is its argument's, if another."""
+    words = usage.split()
+    metavar = None if words[-1].startswith("--") else words.pop()
+    names = [*words, name] if name else words
+    return click.option(*names, help=help, metavar=metavar, show_default="default" in settings, **settings)
 
 
 def roles(required: bool) -> Callable[[Command], Command]:
     return together(
-        option("--treatment", metavar="COL", required=required, help="The column of the treatment."),
-        option("--outcome", metavar="COL", required=required, help="The column of the outcome."),
-        option("--treated", metavar="LABEL", help="The label that means treated, unless it is 1 or true."),
+        option("--treatment COL", "The column of the treatment.", required=required),
+        option("--outcome COL", "The column of the outcome.", required=required),
+        option("--treated LABEL", "The label that means treated, unless it is 1 or true."),
+        option("--good LABEL", "The good outcome's label, unless it is 1 or true; or higher or lower."),
+        option("--exclude A,B", "Columns to ignore altogether.", multiple=True),
+        option("--adjust A,B", "Ignore all covariates but these and the features.", multiple=True),
+        option("--propensity P|COL", "The known chance of treatment, for a trial."),
+        option("--sample-weight --weights COL", "The column of sampling weights.", name="sample_weight"),
+        option("--clusters COL", "The column that says which rows belong together."),
         option(
-            "--good",
-            metavar="LABEL",
-            help="The good outcome's label, unless it is 1 or true; or higher or lower.",
-        ),
-        option("--exclude", metavar="A,B", multiple=True, help="Columns to ignore altogether."),
-        option(
-            "--adjust", metavar="A,B", multiple=True, help="Ignore all covariates but these and the features."
-        ),
-        option("--propensity", metavar="P|COL", help="The known chance of treatment, for a trial."),
-        option(
-            "--sample-weight",
-            "--weights",
-            "sample_weight",
-            metavar="COL",
-            help="The column of sampling weights.",
-        ),
-        option("--clusters", metavar="COL", help="The column that says which rows belong together."),
-        option(
-            "--drop-incomplete",
-            is_flag=True,
-            help="Leave out rows with no treatment, outcome, weight or cluster.",
+            "--drop-incomplete", "Leave out rows with no treatment, outcome, weight or cluster.", is_flag=True
         ),
     )
 
 
 GOAL = together(
-    option("--gain", type=float, help="The worth of helping someone.  [default: 1]"),
-    option("--loss", type=float, help="The price of harming someone.  [default: 1]"),
+    option("--gain", "The worth of helping someone.  [default: 1]", type=float),
+    option("--loss", "The price of harming someone.  [default: 1]", type=float),
+    option("--cost C|COL", "The price of treating anyone, or a column of them.  [default: 0]"),
     option(
-        "--cost", metavar="C|COL", help="The price of treating anyone, or a column of them.  [default: 0]"
+        "--strata A,B,C,D", "Or the worth of a useful, harmful, harmless and useless treatment.", type=NUMBERS
     ),
-    option(
-        "--strata",
-        type=NUMBERS,
-        metavar="A,B,C,D",
-        help="Or the worth of a useful, harmful, harmless and useless treatment.",
-    ),
-    option("--comparator", metavar="C", help="never, always, oracle or constant.  [default: oracle]"),
-    option(
-        "--odds-ratio",
-        type=NUMBERS,
-        metavar="LOW,HIGH",
-        help="Limits on how the two outcomes go together: 1,inf.",
-    ),
+    option("--comparator C", "never, always, oracle or constant.  [default: oracle]"),
+    option("--odds-ratio LOW,HIGH", "Limits on how the two outcomes go together: 1,inf.", type=NUMBERS),
 )
 CAPS = together(
-    option(
-        "--cap-harmed", type=float, metavar="SHARE", help="In place of a utility: harm at most this share."
-    ),
-    option(
-        "--cap-missed", type=float, metavar="SHARE", help="In place of a utility: miss at most this share."
-    ),
-    option(
-        "--cap-treated", type=float, metavar="SHARE", help="In place of a utility: treat at most this share."
-    ),
-    option(
-        "--confidence", type=float, metavar="P", help="Certify the cap on harm for new people, such as 0.95."
-    ),
+    option("--cap-harmed SHARE", "In place of a utility: harm at most this share.", type=float),
+    option("--cap-missed SHARE", "In place of a utility: miss at most this share.", type=float),
+    option("--cap-treated SHARE", "In place of a utility: treat at most this share.", type=float),
+    option("--confidence P", "Certify the cap on harm for new people, such as 0.95.", type=float),
 )
 
 
 def trees(depth: int) -> Callable[[Command], Command]:
     return together(
-        option("--depth", type=_DEPTH, default=str(depth), help="The most questions on any path."),
+        option("--depth", "The most questions on any path.", type=_DEPTH, default=str(depth)),
+        option("--solver S", "native, policytree, econml or streed; or an order, A,B.", default="native"),
+        option("--max-bins", "Bins for each covariate; all tries every cut.", type=_BINS, default="32"),
+        option("--min-node-size", "The fewest rows in a leaf.", type=int, default=1),
+        option("--leaf-penalty", "What each leaf must add to the sum of rewards.", type=float, default=0.0),
+        option("--time-limit SECONDS", "For each tree. The best so far is then taken.", type=float),
+        option("--search-depth", "Look only this far ahead, for deep trees. Not exact.", type=int),
+        option("--split-step", "policytree's split.step. Not exact.", type=int, default=1),
         option(
-            "--solver",
-            metavar="S",
-            default="native",
-            help="native, policytree, econml or streed; or an order, A,B.",
-        ),
-        option("--max-bins", type=_BINS, default="32", help="Bins for each covariate; all tries every cut."),
-        option("--min-node-size", type=int, default=1, help="The fewest rows in a leaf."),
-        option(
-            "--leaf-penalty", type=float, default=0.0, help="What each leaf must add to the sum of rewards."
-        ),
-        option(
-            "--time-limit",
-            type=float,
-            metavar="SECONDS",
-            help="For each tree. The best so far is then taken.",
-        ),
-        option("--search-depth", type=int, help="Look only this far ahead, for deep trees. Not exact."),
-        option("--split-step", type=int, default=1, help="policytree's split.step. Not exact."),
-        option(
-            "--heldout",
-            type=_HELDOUT,
-            default="5",
-            help="Folds, or the share for a single split; 0 for none.",
+            "--heldout", "Folds, or the share for a single split; 0 for none.", type=_HELDOUT, default="5"
         ),
     )
 
 
 RULE = together(
-    option(
-        "--features", metavar="A,B", multiple=True, help="What the rule may read.  [default: the top ten]"
-    ),
-    option("--top-k", type=int, help="Keep this many features, by importance."),
-    option(
-        "--policy-class", metavar="C", default="tree", help="tree, thresholds, linear, plugin or randomized."
-    ),
+    option("--features A,B", "What the rule may read.  [default: the top ten]", multiple=True),
+    option("--top-k", "Keep this many features, by importance.", type=int),
+    option("--policy-class C", "tree, thresholds, linear, plugin or randomized.", default="tree"),
     trees(depth=2),
-    option("--max-depth", type=int, default=3, help="For --depth auto."),
-    option("--covariate", metavar="COL", help="For thresholds: the covariate to cut."),
-    option("--by", metavar="COL", help="For thresholds: the groups, each with a cut of its own."),
-    option("--direction", metavar="D", help="For thresholds: treat below or above.  [default: learn]"),
-    option("--classifiers", metavar="C", default="plugin", help="plugin, tree, thresholds or linear."),
+    option("--max-depth", "For --depth auto.", type=int, default=3),
+    option("--covariate COL", "For thresholds: the covariate to cut."),
+    option("--by COL", "For thresholds: the groups, each with a cut of its own."),
+    option("--direction D", "For thresholds: treat below or above.  [default: learn]"),
+    option("--classifiers C", "plugin, tree, thresholds or linear.", default="plugin"),
 )
 SCORING = together(
-    option("--method", metavar="M", default="dr", help="Doubly robust (dr) or ipw scores."),
-    option("--folds", type=int, default=3, help="For cross-fitting."),
-    option("--clip", type=float, default=0.01, help="How far fitted propensities stay from 0 and 1."),
-    option(
-        "--bounds-from",
-        metavar="B",
-        default="features",
-        help="features, or all covariates for narrower bounds.",
-    ),
+    option("--method M", "Doubly robust (dr) or ipw scores.", default="dr"),
+    option("--folds", "For cross-fitting.", type=int, default=3),
+    option("--clip", "How far fitted propensities stay from 0 and 1.", type=float, default=0.01),
+    option("--bounds-from B", "features, or all covariates for narrower bounds.", default="features"),
 )
 READING = together(
-    option("--sep", metavar="CHAR", help="The file's separator."),
-    option("--decimal", metavar=".|,", help="The file's decimal mark."),
-    option("--encoding", metavar="NAME", help="The file's encoding, such as cp1250."),
-    option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-    option("--header-line", type=int, metavar="N", help="The line of the column names, from 1."),
-    option("--dates", metavar="dmy|mdy", help="The order of day and month."),
-    option("--missing", metavar="TEXT", multiple=True, help="A further marker of a missing cell."),
-    option("--categorical", metavar="COL", multiple=True, help="A column to read as labels."),
+    option("--sep CHAR", "The file's separator."),
+    option("--decimal .|,", "The file's decimal mark."),
+    option("--encoding NAME", "The file's encoding, such as cp1250."),
+    option("--sheet NAME", "The sheet of a workbook."),
+    option("--header-line N", "The line of the column names, from 1.", type=int),
+    option("--dates dmy|mdy", "The order of day and month."),
+    option("--missing TEXT", "A further marker of a missing cell.", multiple=True),
+    option("--categorical COL", "A column to read as labels.", multiple=True),
 )
 RUNNING = together(
     option(
-        "--seed",
-        "random_state",
+        "--seed N",
+        "The same seed gives the same result.",
+        name="random_state",
         type=click.IntRange(min=0),
-        metavar="N",
         default=0,
-        help="The same seed gives the same result.",
     ),
-    option("--n-jobs", type=int, metavar="N", default=-1, help="Workers on this machine; -1 is every core."),
-    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    option("--n-jobs N", "Workers on this machine; -1 is every core.", type=int, default=-1),
+    option("--scheduler ADDRESS", "Run on this Dask cluster."),
     option(
-        "--quiet", "progress", is_flag=True, callback=lambda _, __, quiet: not quiet, help="Show no progress."
+        "--quiet", "Show no progress.", name="progress", is_flag=True, callback=lambda _, __, quiet: not quiet
     ),
 )
-JSON = option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+JSON = option("--json", "Print JSON instead of text.", name="as_json", is_flag=True)

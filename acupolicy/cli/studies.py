@@ -1,5 +1,6 @@
 """The commands that reproduce the paper."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,14 @@ import click
 import acupolicy as acu
 from acupolicy.cli import options
 
-_OUT = options.option("--out", metavar="DIR", required=True, help="The folder to write to.")
+_OUT = options.option("--out DIR", "The folder to write to.", required=True)
 
 
 @click.command()
 @_OUT
-@options.option("--data", metavar="FILE", help="The original rhc.csv.  [default: the SurvSet package's copy]")
-@options.option("--losses", type=options.NUMBERS, help="[default: 31, from 0.5 to 2]")
-@options.option(
-    "--threshold-seeds", type=click.IntRange(min=1), default=5, help="For the two-variable analysis."
-)
+@options.option("--data FILE", "The original rhc.csv.  [default: the SurvSet package's copy]")
+@options.option("--losses", "[default: 31, from 0.5 to 2]", type=options.NUMBERS)
+@options.option("--threshold-seeds", "For the two-variable analysis.", type=click.IntRange(min=1), default=5)
 @options.together(options.trees(depth=3), options.RUNNING)
 def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
     """Reproduce the paper's analysis of right heart catheterization."""
@@ -31,15 +30,9 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
         check_output(folder / name, inputs=[] if data is None else [data])
     patients = acu.load_rhc(data)
     with inputs.cluster(flags.pop("scheduler")):
-        summary = study.run(
-            patients,
-            folder,
-            set(losses or study.LOSSES),
-            threshold_seeds,
-            flags,
-            inputs.command_line(),
-            lambda step: inputs.announce(step, flags),
-        )
+        command, announce = inputs.command_line(), partial(inputs.announce, flags=flags)
+        prices = set(losses or study.LOSSES)
+        summary = study.run(patients, folder, prices, threshold_seeds, flags, command, announce)
     columns = {"figure": "", "paper": "paper", "heldout": "ours, held-out", "in_sample": "ours, in-sample"}
     rows = [list(columns.values()), *([row[name] for name in columns] for row in summary["comparison"])]
     blocks = [
@@ -56,23 +49,19 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
 
 @click.command()
 @_OUT
-@options.option(
-    "--sizes", type=options.WHOLE_NUMBERS, default="100,500,1000,5000,10000", help="The sample sizes."
-)
-@options.option("--runs", type=click.IntRange(min=2), default=1000, help="For each size.")
+@options.option("--sizes", "The sample sizes.", type=options.WHOLE_NUMBERS, default="100,500,1000,5000,10000")
+@options.option("--runs", "For each size.", type=click.IntRange(min=2), default=1000)
 @options.RUNNING
 def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **flags: Any) -> None:
     """Reproduce the paper's simulation study, and draw its example of four decision rules."""
-    from acupolicy import checks
     from acupolicy.cli import inputs
+    from acupolicy.common import checks
     from acupolicy.files import check_output
     from acupolicy.report.markup import text_table
     from acupolicy.studies import simulation
 
-    folder, sizes = (
-        Path(out).expanduser(),
-        sorted({checks.whole_number(n, "Each of --sizes", 30) for n in sizes}),
-    )
+    folder = Path(out).expanduser()
+    sizes = sorted({checks.whole_number(n, "Each of --sizes", 30) for n in sizes})
     check_output(folder / "simulation.csv", inputs=[])
     with inputs.cluster(scheduler):
         table = simulation.run(folder, sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"])

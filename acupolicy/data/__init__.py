@@ -1,1 +1,1 @@
-"""Read files, and check and encode their columns."""
+"""Check the roles, arms, outcome and columns of a study, once."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
 

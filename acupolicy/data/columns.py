@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
+from acupolicy.common.text import listing
 from acupolicy.errors import InputError
 from acupolicy.files.cells import numbers_from_text
 from acupolicy.files.numerals import is_number
-from acupolicy.text import listing
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 

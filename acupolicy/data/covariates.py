@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.text import count, listing, suggestion
 from acupolicy.data.columns import Column, encode_column, learn_column
 from acupolicy.data.frames import as_frame, has_names, spelling_in
 from acupolicy.errors import InputError, warn
-from acupolicy.text import count, listing, suggestion
 
 MAX_LEVELS = 2_000
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 
 _MOST_INDICATORS = 50

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
+from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
-from acupolicy.text import count, listing, suggestion
 
 
 def _library(data: Any) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
+from acupolicy.common.text import listing, printable
 from acupolicy.data.columns import factorize_labels, label_of, learn_column
 from acupolicy.errors import InputError
-from acupolicy.text import listing, printable
 
+ARMS = ("untreated", "treated")
 _ONE = {"1", "true", "1.0"}
 _ZERO = {"0", "false", "0.0"}
 _DIRECTIONS = ("higher", "lower")
@@ -30,6 +31,10 @@ class Coding:
     def sign(self) -> int:
         """-1 if the outcome was negated so that higher is better."""
         return -1 if not self.binary and self.good == "lower" else 1
+
+    def require_binary(self, needing: str, fix: str) -> None:
+        if not self.binary:
+            raise InputError(f"{needing} needs a binary outcome. {fix}")
 
     def __str__(self) -> str:
         good = f"A good outcome means {self.outcome} = {self.good}"

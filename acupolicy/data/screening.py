@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 from acupolicy.data.columns import Column
 
 _ID_WORD = re.compile(

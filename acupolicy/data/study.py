@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy import checks
-from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.common import checks
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.text import count
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
 from acupolicy.data.frames import as_frame, as_numbers, as_series, check_aligned, column_names
 from acupolicy.data.labels import Coding, code_outcome, code_treatment, is_blank
-from acupolicy.data.screening import gives_away, is_named_like_id, why_uninformative
-from acupolicy.errors import Doubt, InputError
-from acupolicy.text import count
+from acupolicy.data.screening import is_named_like_id, why_uninformative
+from acupolicy.errors import InputError
 
 MAX_COVARIATES = 5_000
-_SCREENED_ROWS = 50_000
-_FEW = 15
 
 
 @dataclass(frozen=True)
@@ -49,19 +47,27 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Checked data. ``features`` are the covariates that a rule may read; all of them adjust."""
+    """Checked data. ``features`` are the covariates that a rule may read; all of them adjust.
+
+    ``arms`` numbers each row's arm, with the control at 0. Stated ``propensities`` have a column for each arm.
+    """
 
     covariates: Covariates
     features: tuple[str, ...]
-    treatment: Floats
+    arms: Ints
     outcome: Floats
     coding: Coding
     index: Any = None
-    propensity: Floats | None = None
+    propensities: Floats | None = None
     sample_weight: Floats | None = None
     clusters: Ints | None = None
     cost: Floats | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def in_arm(self) -> Bools:
+        """``[row, arm]``."""
+        return np.equal.outer(self.arms, np.arange(self.arms.max() + 1))
 
 
 _PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost")
@@ -97,22 +103,19 @@ def prepare_study(inputs: Inputs, features: Any = None) -> Study:
         if name not in taken and name in frame and frame[name].equals(given[role]):
             notes.append(f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
             taken.append(name)
-    clusters = check_clusters(given.get("clusters"))
-    notes += _scarcities(treatment, outcome if binary else None, clusters)
     covariates, allowed, column_notes = prepare_covariates(frame, features, inputs.exclude, taken)
-    targets = {"treatment": treatment, "outcome": outcome}
     return Study(
         covariates,
         allowed,
-        treatment,
+        treatment.astype(np.int8),
         outcome,
         Coding(names["treatment"], treated, names["outcome"], good, binary),
         index=frame.index if isinstance(inputs.X, pd.DataFrame) else None,
-        propensity=_propensity(given.get("propensity")),
+        propensities=_propensities(given.get("propensity")),
         sample_weight=check_weights(given.get("sample_weight")),
-        clusters=clusters,
+        clusters=check_clusters(given.get("clusters")),
         cost=check_costs(given.get("cost")),
-        notes=notes + column_notes + _giveaways(covariates, targets),
+        notes=notes + column_notes,
     )
 
 
@@ -187,33 +190,6 @@ def prepare_covariates(
     return covariates, tuple(allowed), notes
 
 
-def _scarcities(treatment: Floats, binary_outcome: Floats | None, clusters: Ints | None) -> list[str]:
-    sizes = {"treated row": treatment.sum(), "untreated row": (1 - treatment).sum()}
-    if binary_outcome is not None:
-        sizes |= {"good outcome": binary_outcome.sum(), "bad outcome": (1 - binary_outcome).sum()}
-    if clusters is not None:
-        sizes["cluster"] = clusters.max() + 1
-    few = [count(int(size), noun) for noun, size in sizes.items() if size < _FEW]
-    return (
-        [Doubt(f"The study has only {' and '.join(few)}, too few for its intervals to be trusted.")]
-        if few
-        else []
-    )
-
-
-def _giveaways(covariates: Covariates, targets: dict[str, Floats]) -> list[str]:
-    rows = slice(None, None, max(1, len(covariates) // _SCREENED_ROWS))
-    return [
-        Doubt(
-            f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly. If it was "
-            "recorded after the decision to treat, leave it out with exclude= (--exclude)."
-        )
-        for role, target in targets.items()
-        for column in covariates.columns
-        if gives_away(column, covariates[column.name][rows], target[rows])
-    ]
-
-
 def _checked(values: Any, name: str, is_valid: Any, rule: str) -> Floats | None:
     if values is None:
         return None
@@ -226,8 +202,9 @@ def _checked(values: Any, name: str, is_valid: Any, rule: str) -> Floats | None:
     return numbers
 
 
-def _propensity(values: Any) -> Floats | None:
-    return _checked(values, "propensity", lambda p: (p > 0) & (p < 1), "strictly between 0 and 1")
+def _propensities(values: Any) -> Floats | None:
+    chance = _checked(values, "propensity", lambda p: (p > 0) & (p < 1), "strictly between 0 and 1")
+    return None if chance is None else np.column_stack([1 - chance, chance])
 
 
 def check_costs(values: Any) -> Floats | None:

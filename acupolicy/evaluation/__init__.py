@@ -1,1 +1,1 @@
-"""Estimates with intervals, held-out runs, and caps."""
+"""Estimates with intervals, diagnostics, and every check that can raise a doubt."""

@@ -1,25 +1,48 @@
 """Checks on the adjustment for confounding."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, learn_terms
+from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
-from acupolicy.scores.estimate import estimate_mean, weighted_mean
-from acupolicy.scores.overlap import balancing_weights, effective_size
+from acupolicy.scores.estimate import effective_size, estimate_mean, weighted_mean
+from acupolicy.scores.scoring import Scoring
 
 _GROUPS = 10
 _BINS = 40
-ARMS = ("untreated", "treated")
 
 
-def balance_table(study: Study, propensity: Floats) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    overlap: pd.DataFrame
+    balance: pd.DataFrame
+    effective_size: pd.DataFrame
+    calibration: pd.DataFrame
+    n_clipped: int
+
+
+def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
+    chances = scoring.scores.propensities
+    assert chances is not None
+    weights = (1.0 if study.sample_weight is None else study.sample_weight) * (1 / chances[study.in_arm])
+    return Diagnosis(
+        overlap_table(study, chances[:, 1]),
+        balance_table(study, weights),
+        size_table(study, weights),
+        calibration_table(study, chances[:, 1], scoring.predicted),
+        scoring.scores.n_clipped,
+    )
+
+
+def balance_table(study: Study, after: Floats) -> pd.DataFrame:
     """Standardised differences of treated from untreated, before and after weighting. Largest after first."""
-    arms = [study.treatment == arm for arm in (0, 1)]
-    before = np.ones(len(propensity)) if study.sample_weight is None else study.sample_weight
-    after = balancing_weights(study.treatment, propensity, study.sample_weight)
+    arms = [study.arms == arm for arm in (0, 1)]
+    before = np.ones(len(after)) if study.sample_weight is None else study.sample_weight
     rows = []
     for term in learn_terms(study.covariates):
         values = term.values(study.covariates)
@@ -38,10 +61,9 @@ def _label(term: Term, covariates: Covariates) -> str:
     return f"{term.column} is {'missing' if term.level is None else covariates.column(term.column).show(term.level)}"
 
 
-def size_table(study: Study, propensity: Floats) -> pd.DataFrame:
+def size_table(study: Study, weights: Floats) -> pd.DataFrame:
     """Each arm's rows, and how many equally weighted rows they are worth."""
-    weights = balancing_weights(study.treatment, propensity, study.sample_weight)
-    members = {name: study.treatment == arm for arm, name in enumerate(ARMS)}
+    members = {name: study.arms == arm for arm, name in enumerate(ARMS)}
     rows = [(name, int(arm.sum()), effective_size(weights[arm])) for name, arm in members.items()]
     return pd.DataFrame(rows, columns=["arm", "n", "effective_n"])
 
@@ -49,18 +71,16 @@ def size_table(study: Study, propensity: Floats) -> pd.DataFrame:
 def overlap_table(study: Study, propensity: Floats) -> pd.DataFrame:
     """Each arm's number of rows in bins of the propensity."""
     edges = np.linspace(0, 1, _BINS + 1)
-    counts = {
-        name: np.histogram(propensity[study.treatment == arm], edges)[0] for arm, name in enumerate(ARMS)
-    }
+    counts = {name: np.histogram(propensity[study.arms == arm], edges)[0] for arm, name in enumerate(ARMS)}
     return pd.DataFrame({"lower": edges[:-1], "upper": edges[1:], **counts})
 
 
 def calibration_table(study: Study, propensity: Floats, predicted: Floats | None) -> pd.DataFrame:
     """Cross-fitted predictions against what was observed, in tenths of each model's predictions."""
-    models = {"propensity": (propensity, study.treatment, np.ones(len(propensity), bool))}
+    models = {"propensity": (propensity, 1.0 * study.arms, np.ones(len(propensity), bool))}
     if predicted is not None:
         pair = study.coding.sign * predicted, study.coding.sign * study.outcome
-        models |= {f"outcome if {name}": (*pair, study.treatment == arm) for arm, name in enumerate(ARMS)}
+        models |= {f"outcome if {name}": (*pair, study.arms == arm) for arm, name in enumerate(ARMS)}
     rows = []
     for model, (expected, observed, among) in models.items():
         groups = np.searchsorted(np.quantile(expected[among], np.arange(1, _GROUPS) / _GROUPS), expected)

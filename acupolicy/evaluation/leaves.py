@@ -5,18 +5,18 @@ from dataclasses import astuple
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Ints
-from acupolicy.evaluation.goals import Goal
+from acupolicy.common.arrays import Ints
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, estimate_metrics, tidy
+from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.policies.tree import PolicyTree
-from acupolicy.scores.scores import Scores, take_rows
+from acupolicy.scores.table import ScoreTable
 
 
 def leaf_table(
     tree: PolicyTree,
     leaf_ids: Ints,
-    scores: Scores,
+    scores: ScoreTable,
     goal: Goal,
     classifiers: Classifiers,
     level: float,
@@ -30,7 +30,7 @@ def leaf_table(
         if not members.any():
             rows.append((*head, "effect", sample, *[np.nan] * len(ESTIMATE_COLUMNS)))
             continue
-        within, treat = take_rows(scores, members), np.full(members.sum(), float(leaf.action))
+        within, treat = scores.take(members), np.full(members.sum(), float(leaf.action))
         figures = {"effect": within.ate(level)} | estimate_metrics(
             within, goal, classifiers.take(members), treat, level
         )

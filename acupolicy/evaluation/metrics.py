@@ -7,55 +7,43 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
-from acupolicy.evaluation.goals import Goal
+from acupolicy.common.arrays import Floats
+from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
-from acupolicy.minimax.bounds import Bounds, Classifiers, bounds_of
-from acupolicy.minimax.pieces import EFFECT, Piece
+from acupolicy.minimax.bounds import Classifiers, bounds_of, share_pieces
+from acupolicy.minimax.pieces import EFFECT, ZERO, Piece
 from acupolicy.scores.estimate import Estimate, estimate_mean, variance_of_mean, weighted_mean
-from acupolicy.scores.scores import Scores
+from acupolicy.scores.table import ScoreTable
 
 Figures: TypeAlias = dict[str, Estimate]
 
 HELD_OUT, IN_SAMPLE = "held-out", "in-sample"
 SHARES = ("treated", "harmed_lower", "harmed_upper", "missed_lower", "missed_upper")
 ESTIMATE_COLUMNS = [field.name for field in fields(Estimate)]
-_ZERO = Piece()
-
-
-def share_pieces(bounds: Bounds) -> dict[str, tuple[Piece, Piece]]:
-    """The base and slope of each of the shares."""
-    return {
-        "treated": (_ZERO, Piece(c=1.0)),
-        "harmed_lower": (_ZERO, bounds.harm_lower),
-        "harmed_upper": (_ZERO, bounds.harm_upper),
-        "missed_lower": (bounds.help_lower, bounds.help_lower * -1),
-        "missed_upper": (bounds.help_upper, bounds.help_upper * -1),
-    }
 
 
 def _pieces(
-    scores: Scores, goal: Goal, classifiers: Classifiers, treat: Floats
+    scores: ScoreTable, goal: Goal, classifiers: Classifiers, treat: Floats
 ) -> dict[str, tuple[Piece, Piece]]:
     bounds = bounds_of(scores, goal.odds_ratio, classifiers)
     benefit = benefit_of(scores, goal.utility, bounds, classifiers)
-    sign, objective, shares = scores._coding.sign, benefit.objective(goal.against), share_pieces(bounds)
+    sign, objective, shares = scores.coding.sign, benefit.objective(goal.against), share_pieces(bounds)
     effect = EFFECT * sign
     return {
         "treated": shares.pop("treated"),
         "outcome": (Piece(c0=sign), effect),
-        "outcome_vs_never": (_ZERO, effect),
+        "outcome_vs_never": (ZERO, effect),
         "outcome_vs_always": (effect * -1, effect),
         **shares,
-        "loss_vs_never": (_ZERO, benefit.lowest * -1),
+        "loss_vs_never": (ZERO, benefit.lowest * -1),
         "loss_vs_always": (benefit.highest, benefit.highest * -1),
         "loss_vs_oracle": _regret(benefit, scores, treat),
-        "advantage_vs_never": (_ZERO, objective),
+        "advantage_vs_never": (ZERO, objective),
         "advantage_vs_always": (objective * -1, objective),
     }
 
 
-def _regret(benefit: Benefit, scores: Scores, treat: Floats) -> tuple[Piece, Piece]:
+def _regret(benefit: Benefit, scores: ScoreTable, treat: Floats) -> tuple[Piece, Piece]:
     """The larger of what withholding forgoes and what treating risks. For a sure decision one of them is 0."""
     forgone, risked = benefit.upside, benefit.downside * -1
     tossed = (treat > 0) & (treat < 1)
@@ -66,16 +54,16 @@ def _regret(benefit: Benefit, scores: Scores, treat: Floats) -> tuple[Piece, Pie
 
 
 def metric_terms(
-    scores: Scores, goal: Goal, classifiers: Classifiers, treat: Floats
+    scores: ScoreTable, goal: Goal, classifiers: Classifiers, treat: Floats
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Each metric's name, its term for each row, and the slope of that term in the decision."""
     for name, (base, slope) in _pieces(scores, goal, classifiers, treat).items():
         slopes = slope.score(scores)
-        yield name, treat * slopes + (0.0 if base is _ZERO else base.score(scores)), slopes
+        yield name, treat * slopes + (0.0 if base is ZERO else base.score(scores)), slopes
 
 
 def estimate_metrics(
-    scores: Scores,
+    scores: ScoreTable,
     goal: Goal,
     classifiers: Classifiers,
     treat: Floats,
@@ -93,7 +81,7 @@ def estimate_metrics(
     }
 
 
-def _instability(scores: Scores, slopes: Floats, departures: list[Floats]) -> float:
+def _instability(scores: ScoreTable, slopes: Floats, departures: list[Floats]) -> float:
     """The variance that the usual formula misses in cross-validation.
 
     Two folds' figures are correlated, because each fold helped to choose the rule that judges the other. That

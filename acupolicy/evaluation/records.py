@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.errors import InputError
-from acupolicy.evaluation.goals import Goal, check_goal
+from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.utilities import StratumUtility, Utility
 
 

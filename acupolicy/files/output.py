@@ -9,7 +9,7 @@ import secrets
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,13 @@ def save_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 def save_json(document: object, path: str | os.PathLike[str]) -> None:
     write_atomic(path, json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Matplotlib figure as a PNG file."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    write_atomic(path, picture.getvalue())
 
 
 def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy import checks
-from acupolicy.arrays import Floats
-from acupolicy.errors import InputError
+from acupolicy.common import checks
+from acupolicy.common.arrays import Floats
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
 from acupolicy.minimax.pieces import Piece
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, asymmetry, identified_benefit
-from acupolicy.scores.scores import Scores
+from acupolicy.scores.table import ScoreTable
 
 # Maximin is minimax loss against a constant policy. Which one depends on the utility of not treating.
 _MAXIMIN = {"maximin-zero": "never", "maximin-mirrored": "always"}
@@ -42,10 +41,10 @@ class Benefit:
         return self.lowest if comparator == "never" else self.highest
 
 
-def benefit_range(scores: Scores, utility: AnyUtility, bounds: Bounds) -> tuple[Piece, Piece]:
+def benefit_range(scores: ScoreTable, utility: AnyUtility, bounds: Bounds) -> tuple[Piece, Piece]:
     """b_lo and b_hi."""
-    if isinstance(utility, StratumUtility) and scores._tails is not None:
-        raise InputError("A StratumUtility needs a binary outcome. Use Utility(gain, loss, cost).")
+    if isinstance(utility, StratumUtility):
+        scores.coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
     known, k = identified_benefit(utility), asymmetry(utility)
     if scores.cost is not None:
         known += Piece(c=-scores.cost)
@@ -56,7 +55,7 @@ def benefit_range(scores: Scores, utility: AnyUtility, bounds: Bounds) -> tuple[
 
 
 def benefit_of(
-    scores: Scores, utility: AnyUtility, bounds: Bounds, classifiers: Classifiers = PLUG_IN
+    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, classifiers: Classifiers = PLUG_IN
 ) -> Benefit:
     lowest, highest = benefit_range(scores, utility, bounds)
     never, always = classify(classifiers.never, lowest, scores), classify(classifiers.always, highest, scores)
@@ -64,7 +63,7 @@ def benefit_of(
     return Benefit(lowest, highest, highest * (never | always), lowest * ~(never & always))
 
 
-def randomized_probability(benefit: Benefit, scores: Scores) -> Floats:
+def randomized_probability(benefit: Benefit, scores: ScoreTable) -> Floats:
     """The chance of treating that minimises worst-case regret: b_hi / (b_hi - b_lo), kept within 0 and 1."""
     lowest, highest = benefit.lowest.fitted(scores), benefit.highest.fitted(scores)
     undecided = (lowest < 0) & (highest > 0)

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.errors import InputError
-from acupolicy.minimax.pieces import EFFECT, OUTLOOK, Piece
-from acupolicy.scores.scores import Scores, fitted_means
+from acupolicy.minimax.pieces import EFFECT, OUTLOOK, ZERO, Piece
+from acupolicy.scores.table import ScoreTable
 
 OddsRatio: TypeAlias = tuple[float, float]
 NO_LIMITS: OddsRatio = (0.0, math.inf)
@@ -32,7 +32,7 @@ class Classifiers:
 PLUG_IN = Classifiers()
 
 
-def classify(learned: Bools | None, piece: Piece, scores: Scores) -> Bools:
+def classify(learned: Bools | None, piece: Piece, scores: ScoreTable) -> Bools:
     return piece.fitted(scores) >= 0 if learned is None else learned
 
 
@@ -58,27 +58,26 @@ def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
 
 
 def bounds_of(
-    scores: Scores, odds_ratio: OddsRatio = NO_LIMITS, classifiers: Classifiers = PLUG_IN
+    scores: ScoreTable, odds_ratio: OddsRatio = NO_LIMITS, classifiers: Classifiers = PLUG_IN
 ) -> Bounds:
-    if scores._tails is not None:
-        if odds_ratio != NO_LIMITS:
-            raise InputError("odds_ratio needs a binary outcome. Leave it out, or recode the outcome.")
-        return Bounds(
-            *(Piece(c=fitted, residual=score - fitted) for fitted, score in scores._tails.transpose(1, 2, 0))
-        )
+    if odds_ratio != NO_LIMITS:
+        scores.coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")
+    if scores.bounds is not None:
+        terms = scores.bounds[:, 0].transpose(1, 2, 0)
+        return Bounds(*(Piece(c=fitted, residual=score - fitted) for fitted, score in terms))
     # The more the two potential outcomes go together, the less harm there is.
     upper, lower = (_harm_at(limit, scores, classifiers) for limit in odds_ratio)
     return Bounds(lower, upper, lower + EFFECT, upper + EFFECT)
 
 
-def _harm_at(odds_ratio: float, scores: Scores, classifiers: Classifiers) -> Piece:
+def _harm_at(odds_ratio: float, scores: ScoreTable, classifiers: Classifiers) -> Piece:
     if odds_ratio == 0:  # min(m0, 1 - m1)
         good = classify(classifiers.outlook, OUTLOOK, scores).astype(np.float64)
         return Piece(c1=-good, c0=1 - good, c=good)
     if odds_ratio == math.inf:  # max(0, m0 - m1)
         worse = (~classify(classifiers.effect, EFFECT, scores)).astype(np.float64)
         return Piece(c1=-worse, c0=worse)
-    m0, m1 = (np.clip(mean, 1e-6, 1 - 1e-6) for mean in fitted_means(scores))
+    m0, m1 = (np.clip(mean, 1e-6, 1 - 1e-6) for mean in scores.fitted_means.T)
     return _tangent(float(np.clip(odds_ratio, 1e-12, 1e12)), m0, m1)
 
 
@@ -93,3 +92,14 @@ def _tangent(t: float, m0: Floats, m1: Floats) -> Piece:
     c0 = 1 - (p11 + t * (m1 - p11)) / root
     c1 = -(p11 + t * (m0 - p11)) / root
     return Piece(c1=c1, c0=c0, c=m0 - p11 - c1 * m1 - c0 * m0)
+
+
+def share_pieces(bounds: Bounds) -> dict[str, tuple[Piece, Piece]]:
+    """The base and slope of each of the shares."""
+    return {
+        "treated": (ZERO, Piece(c=1.0)),
+        "harmed_lower": (ZERO, bounds.harm_lower),
+        "harmed_upper": (ZERO, bounds.harm_upper),
+        "missed_lower": (bounds.help_lower, bounds.help_lower * -1),
+        "missed_upper": (bounds.help_upper, bounds.help_upper * -1),
+    }

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from acupolicy.arrays import Floats
-from acupolicy.scores.scores import Scores, fitted_means
+from acupolicy.common.arrays import Floats
+from acupolicy.scores.table import ScoreTable
 
 PerRow: TypeAlias = Floats | float
 
@@ -15,8 +15,7 @@ PerRow: TypeAlias = Floats | float
 class Piece:
     """``c1 * m1 + c0 * m0 + c``, where each coefficient is a number or has a value per row.
 
-    A bound for a continuous outcome is no function of the means. Its fitted value is then part of ``c``,
-    and ``residual`` is what its score adds to that.
+    A term that is no function of the means has its fitted value in ``c``. ``residual`` is what its score adds.
     """
 
     c1: PerRow = 0.0
@@ -30,15 +29,23 @@ class Piece:
     def __mul__(self, factor: Any) -> "Piece":
         return Piece(self.c1 * factor, self.c0 * factor, self.c * factor, self.residual * factor)
 
-    def fitted(self, scores: Scores) -> Floats:
+    def fitted(self, scores: ScoreTable) -> Floats:
         """The value at the fitted means. It chooses between pieces, and is never used as an estimate."""
-        m0, m1 = fitted_means(scores)
+        m0, m1 = scores.fitted_means.T
         return np.asarray(self.c1 * m1 + self.c0 * m0 + self.c)
 
-    def score(self, scores: Scores) -> Floats:
+    def score(self, scores: ScoreTable) -> Floats:
         """The value at the scores, whose mean estimates the true value."""
-        return np.asarray(self.c1 * scores.gamma1 + self.c0 * scores.gamma0 + (self.c + self.residual))
+        gamma0, gamma1 = scores.gammas.T
+        return np.asarray(self.c1 * gamma1 + self.c0 * gamma0 + (self.c + self.residual))
+
+    def reward(self, scores: ScoreTable) -> Floats:
+        """The score, times the row's weight."""
+        return (
+            self.score(scores) if scores.sample_weight is None else self.score(scores) * scores.sample_weight
+        )
 
 
+ZERO = Piece()
 EFFECT = Piece(c1=1.0, c0=-1.0)
 OUTLOOK = Piece(c1=1.0, c0=1.0, c=-1.0)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
-from acupolicy import checks
+from acupolicy.common import checks
 from acupolicy.errors import InputError
 from acupolicy.minimax.pieces import Piece
 
@@ -76,10 +76,8 @@ class StratumUtility:
     ) -> "StratumUtility":
         """From utilities of the decision and the observed outcome. Their benefit needs no bounds."""
         good1, bad1 = checks.number(treated_good, "treated_good"), checks.number(treated_bad, "treated_bad")
-        good0, bad0 = (
-            checks.number(untreated_good, "untreated_good"),
-            checks.number(untreated_bad, "untreated_bad"),
-        )
+        good0 = checks.number(untreated_good, "untreated_good")
+        bad0 = checks.number(untreated_bad, "untreated_bad")
         return cls(good1 - bad0, bad1 - good0, good1 - good0, bad1 - bad0)
 
 

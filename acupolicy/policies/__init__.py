@@ -1,1 +1,1 @@
-"""Rules as plain data: how each kind is learned, shown, saved and exported."""
+"""Rules as plain data: they predict, print, draw, export and save, and learn nothing."""

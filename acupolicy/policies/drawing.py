@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from acupolicy.common.style import GREY, INK, action_colours, axes, html_text, plot_text
+from acupolicy.common.text import count, printable
 from acupolicy.policies.nodes import Branch, Decision, TreeNode, is_rounded, leaves
-from acupolicy.style import GREY, INK, action_colours, axes, html_text, plot_text
-from acupolicy.text import count, printable
 
 DIGITS = 4
 _LEAF_INCHES = 1.3

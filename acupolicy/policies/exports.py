@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Sequence
 
+from acupolicy.common.style import action_colours
+from acupolicy.common.text import count, printable
 from acupolicy.data.columns import SECONDS_PER_DAY, Column, label_of
 from acupolicy.policies.nodes import Decision, Question, TreeNode
-from acupolicy.style import action_colours
-from acupolicy.text import count, printable
 
 
 def to_sql(root: TreeNode, caption: str) -> str:

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.text import listing
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.design import Term, design_matrix, learn_terms
+from acupolicy.data.design import Term, design_matrix
 from acupolicy.minimax.benefit import Benefit, benefit_of, randomized_probability
 from acupolicy.minimax.bounds import OddsRatio, bounds_of
 from acupolicy.minimax.utilities import AnyUtility
 from acupolicy.policies.policy import Policy
-from acupolicy.scores.learners import seeded_copy, weight_argument
-from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import OutcomeModels
-from acupolicy.text import listing
+from acupolicy.scores.table import ScoreTable
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -27,19 +26,19 @@ class PluginPolicy(Policy):
     comparator: str
     odds_ratio: OddsRatio
 
-    def _benefit(self, covariates: Covariates) -> tuple[Benefit, Scores]:
+    def _benefit(self, covariates: Covariates) -> tuple[Benefit, ScoreTable]:
         expected = self.models.expected(covariates)
         return benefit_of(expected, self.utility, bounds_of(expected, self.odds_ratio)), expected
 
-    def _decide(self, covariates: Covariates) -> Any:
+    def decide(self, covariates: Covariates) -> Any:
         benefit, expected = self._benefit(covariates)
         return benefit.objective(self.comparator).fitted(expected) >= 0
 
     def _title(self) -> str:
         return "Plug-in rule"
 
-    def _heading(self) -> list[str]:
-        return super()._heading()[:1]
+    def heading(self) -> list[str]:
+        return super().heading()[:1]
 
     def _lines(self) -> list[str]:
         return [
@@ -53,15 +52,15 @@ class RandomizedPolicy(PluginPolicy):
 
     def predict_proba(self, X: Any) -> Floats:
         """Each row's chances of not treating and of treating."""
-        chance = self._decide(self._read(X))
+        chance = self.decide(self.encode(X))
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any, random_state: int | None = None) -> Ints:
         """Draw each row's decision. Without a seed, every call draws anew."""
-        chance = self._decide(self._read(X))
+        chance = self.decide(self.encode(X))
         return np.asarray(np.random.default_rng(random_state).random(len(chance)) < chance, dtype=np.int64)
 
-    def _decide(self, covariates: Covariates) -> Floats:
+    def decide(self, covariates: Covariates) -> Floats:
         return randomized_probability(*self._benefit(covariates))
 
     def _title(self) -> str:
@@ -80,7 +79,7 @@ class ClassifierPolicy(Policy):
     classifier: Any
     terms: tuple[Term, ...]
 
-    def _decide(self, covariates: Covariates) -> Bools:
+    def decide(self, covariates: Covariates) -> Bools:
         if len(covariates) == 0:
             return np.zeros(0, bool)
         return np.asarray(self.classifier.predict(design_matrix(self.terms, covariates)) == 1)
@@ -90,31 +89,3 @@ class ClassifierPolicy(Policy):
 
     def _lines(self) -> list[str]:
         return [f"treat where the classifier, from {listing(self.features)}, predicts a positive reward"]
-
-
-class ClassifierLearner:
-    """The best rule classifies the sign of the reward with the least error, weighted by the reward's size."""
-
-    def __init__(self, classifier: Any, covariates: Covariates, seed: int) -> None:
-        self._classifier, self._covariates, self._seed = classifier, covariates, seed
-        self._terms = learn_terms(covariates)
-        self._matrix = design_matrix(self._terms, covariates)
-
-    def fit(self, reward: Floats) -> ClassifierPolicy:
-        from sklearn.dummy import DummyClassifier
-
-        labels, sizes = (reward > 0).astype(int), np.abs(reward)
-        if np.ptp(labels) == 0:
-            fitted = DummyClassifier().fit(self._matrix, labels)
-        else:
-            fitted = seeded_copy(self._classifier, self._seed)
-            fitted.fit(self._matrix, labels, **{str(weight_argument(fitted)): sizes / sizes.mean()})
-        return ClassifierPolicy(
-            classifier=fitted,
-            terms=self._terms,
-            columns=self._covariates.columns,
-            inputs=self._covariates.inputs,
-            n_rows=len(reward),
-            solver=type(self._classifier).__name__,
-            method="weighted classification",
-        )

@@ -1,11 +1,12 @@
 """The parts of a tree, and the words for them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.columns import Column
 from acupolicy.policies.policy import show_cut
 
@@ -103,3 +104,10 @@ def path_words(path: Path, digits: int | None = None) -> str:
 
 def is_rounded(node: TreeNode, digits: int | None) -> bool:
     return any(question.words(True, digits) != question.words(True) for question in questions(node))
+
+
+def node_record(node: TreeNode) -> dict[str, Any]:
+    if isinstance(node, Decision):
+        return asdict(node)
+    question = vars(node.question) | {"column": node.question.column.name}
+    return question | {"left": node_record(node.left), "right": node_record(node.right)}

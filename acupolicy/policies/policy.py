@@ -3,16 +3,17 @@
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Ints
+from acupolicy.common.style import html_text
+from acupolicy.common.text import count, printable
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates, apply_covariates
-from acupolicy.errors import warn
-from acupolicy.style import html_text
-from acupolicy.text import count, printable
+from acupolicy.errors import InputError, warn
+from acupolicy.policies.saving import cannot_save, save_policy
 
 TWO_ACTIONS = ("do not treat", "treat")
 
@@ -48,16 +49,18 @@ class Policy(ABC):
 
     def predict(self, X: Any) -> Ints:
         """Each row's action from 0: with two actions, 1 is treat. Named columns are matched by name."""
-        return np.asarray(self._decide(self._read(X)), dtype=np.int64)
+        return np.asarray(self.decide(self.encode(X)), dtype=np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as JSON, for `load_policy`."""
-        from acupolicy.policies.saving import save_policy
-
         save_policy(self, path)
 
+    def as_record(self) -> tuple[str, dict[str, Any]]:
+        """The ``kind`` and the ``rule`` of the saved file."""
+        raise InputError(cannot_save(self._title().lower()))
+
     def __str__(self) -> str:
-        return "\n".join(map(printable, [*self._heading(), *self._lines()]))
+        return "\n".join(map(printable, [*self.heading(), *self._lines()]))
 
     def __repr__(self) -> str:
         return str(self)
@@ -65,13 +68,13 @@ class Policy(ABC):
     def _repr_html_(self) -> str:
         return f'<pre style="white-space:pre-wrap">{html_text(self)}</pre>'
 
-    def _read(self, X: Any) -> Covariates:
+    def encode(self, X: Any) -> Covariates:
         covariates = apply_covariates(X, self.columns, self.inputs)
         for notice in self._notices(covariates):
             warn(notice)
         return covariates
 
-    def _heading(self) -> list[str]:
+    def heading(self) -> list[str]:
         status = (
             "proven optimal on the training rows"
             if self.optimal
@@ -88,7 +91,7 @@ class Policy(ABC):
         return []
 
     @abstractmethod
-    def _decide(self, covariates: Covariates) -> Any:
+    def decide(self, covariates: Covariates) -> Any:
         """Each row's action, or for a randomised rule its chance of being treated."""
 
     @abstractmethod
@@ -96,13 +99,6 @@ class Policy(ABC):
 
     @abstractmethod
     def _lines(self) -> list[str]: ...
-
-
-class Learner(Protocol):
-    """A policy class bound to some rows, so that sorting and binning serve many rewards."""
-
-    def fit(self, reward: Floats) -> Policy:
-        """The rule with the highest sum of rewards over the rows that it treats."""
 
 
 def unexpected_missing(name: str, n_rows: int, rule: str) -> str:

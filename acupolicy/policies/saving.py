@@ -1,33 +1,20 @@
-"""Write a rule as JSON, and read it back."""
+"""The file format of a saved rule."""
 
-import json
-import math
 import os
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-import acupolicy
-from acupolicy.data.columns import Column, Kind
-from acupolicy.data.design import Term
-from acupolicy.errors import InputError
+from acupolicy.common import VERSION
 from acupolicy.files.output import save_json
-from acupolicy.policies.linear import LinearPolicy
-from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode
-from acupolicy.policies.policy import Policy
-from acupolicy.policies.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
-from acupolicy.policies.tree import PolicyTree
 
 FORMAT = "acupolicy-policy"
 FORMAT_VERSION = 1
-_LARGEST_FILE = 100e6
-_NONE = type(None)
-_SEARCH: dict[str, tuple[type, ...]] = {
+SEARCH: dict[str, tuple[type, ...]] = {
     "n_rows": (int,),
     "solver": (str,),
     "optimal": (bool,),
     "method": (str,),
-    "gap": (float, _NONE),
+    "gap": (float, type(None)),
     "fingerprint": (str,),
 }
 
@@ -39,166 +26,18 @@ def cannot_save(kind: str) -> str:
     )
 
 
-def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
-    kind, rule = _write_rule(policy)
+def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
+    kind, rule = policy.as_record()
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "acupolicy_version": acupolicy.__version__,
+        "acupolicy_version": VERSION,
         "description": str(policy).splitlines(),
         "kind": kind,
         "rule": rule,
         "columns": [asdict(column) for column in policy.columns],
         "inputs": policy.inputs,
-        "search": {name: getattr(policy, name) for name in _SEARCH},
+        "search": {name: getattr(policy, name) for name in SEARCH},
         "metadata": policy.metadata,
     }
     save_json(document, path)
-
-
-def _write_rule(policy: Policy) -> tuple[str, dict[str, Any]]:
-    if isinstance(policy, PolicyTree):
-        return "tree", {
-            "actions": policy.actions,
-            "max_bins": policy.max_bins,
-            "root": _write_node(policy.root),
-        }
-    if isinstance(policy, ThresholdPolicy):
-        cuts = [
-            asdict(cut) | {"cut": cut.cut if math.isfinite(cut.cut) else str(cut.cut)} for cut in policy.cuts
-        ]
-        return "thresholds", {"direction": policy.direction, "cuts": cuts}
-    if isinstance(policy, LinearPolicy):
-        pairs = zip(policy.terms, policy.coefficients, strict=True)
-        terms = [asdict(term) | {"coefficient": coefficient} for term, coefficient in pairs]
-        return "linear", {"terms": terms, "threshold": policy.threshold}
-    raise InputError(cannot_save(policy._title().lower()))
-
-
-def _write_node(node: TreeNode) -> dict[str, Any]:
-    if isinstance(node, Decision):
-        return asdict(node)
-    question = vars(node.question) | {"column": node.question.column.name}
-    return question | {"left": _write_node(node.left), "right": _write_node(node.right)}
-
-
-class _Damaged(ValueError):
-    pass
-
-
-def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Read a rule that `Policy.save` or ``acupolicy fit`` wrote. Nothing in the file is executed."""
-    file = Path(path).expanduser()
-    try:
-        with file.open("rb") as stream:
-            content = stream.read(int(_LARGEST_FILE))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the name of the policy file."
-        ) from None
-    try:
-        document = json.loads(content)
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise _Damaged(f'it lacks "format": "{FORMAT}"')
-        version = _get(document, "format_version", int)
-        if version <= FORMAT_VERSION:
-            _require(version >= 1, "its format version")
-            return _read_policy(document)
-    except (ValueError, OverflowError, RecursionError) as error:
-        raise InputError(
-            f"{file.name} is damaged, or is not a saved policy ({error}). Restore it from a copy, or fit again."
-        ) from None
-    raise InputError(
-        f"{file.name} has format version {version}, which is newer than this acupolicy reads "
-        f"({FORMAT_VERSION}). Upgrade acupolicy."
-    )
-
-
-def _get(holder: Any, key: str, *types: type) -> Any:
-    if not isinstance(holder, dict) or key not in holder:
-        raise _Damaged(f"{key!r} is absent")
-    # Other programs rewrite 65.0 as 65.
-    value = float(holder[key]) if type(holder[key]) is int and float in types else holder[key]
-    _require(type(value) in types and (type(value) is not float or math.isfinite(value)), repr(key))
-    return value
-
-
-def _texts(holder: Any, key: str) -> tuple[str, ...]:
-    texts = tuple(_get(holder, key, list))
-    _require(all(isinstance(text, str) for text in texts) and len(set(texts)) == len(texts), repr(key))
-    return texts
-
-
-def _require(condition: bool, what: str) -> None:
-    if not condition:
-        raise _Damaged(f"{what} is not valid")
-
-
-def _read_policy(document: dict[str, Any]) -> Policy:
-    columns = [
-        Column(_get(item, "name", str), _get(item, "kind", str), _texts(item, "levels"))
-        for item in _get(document, "columns", list)
-    ]
-    by_name, inputs = {column.name: column for column in columns}, _texts(document, "inputs")
-    known = all(column.kind in get_args(Kind) and column.name in inputs for column in columns)
-    _require(known and len(by_name) == len(columns), "a column")
-    common = {name: _get(_get(document, "search", dict), name, *types) for name, types in _SEARCH.items()}
-    common |= {"columns": tuple(columns), "inputs": inputs, "metadata": _get(document, "metadata", dict)}
-    kind, rule = _get(document, "kind", str), _get(document, "rule", dict)
-    if kind == "tree":
-        actions = _texts(rule, "actions")
-        root = _read_node(_get(rule, "root", dict), by_name, len(actions))
-        return PolicyTree(root=root, actions=actions, max_bins=_get(rule, "max_bins", int, _NONE), **common)
-    if kind == "thresholds":
-        _require(len(columns) in (1, 2) and _get(rule, "direction", str) in DIRECTIONS, "the threshold rule")
-        cuts = tuple(_read_cut(item, columns) for item in _get(rule, "cuts", list))
-        _require(0 < len(cuts) == len({cut.group for cut in cuts}), "the list of groups")
-        return ThresholdPolicy(direction=rule["direction"], cuts=cuts, **common)
-    _require(kind == "linear", "its kind")
-    items = _get(rule, "terms", list)
-    return LinearPolicy(
-        terms=tuple(Term(*_read_subject(item, by_name), _get(item, "fill", float, _NONE)) for item in items),
-        coefficients=tuple(_get(item, "coefficient", float) for item in items),
-        threshold=_get(rule, "threshold", float),
-        **common,
-    )
-
-
-def _fits(column: Column, value: float | None) -> bool:
-    if value is None or column.kind in ("number", "boolean"):
-        return True
-    return value in range(len(column.levels)) if column.kind in ("category", "ordered") else abs(value) < 1e12
-
-
-def _read_subject(item: Any, columns: dict[str, Column]) -> tuple[str, int | None]:
-    name, level = _get(item, "column", str), _get(item, "level", int, _NONE)
-    _require(name in columns, f"the column {name!r}")
-    _require(level is None or (columns[name].kind == "category" and _fits(columns[name], level)), "a level")
-    return name, level
-
-
-def _read_node(item: dict[str, Any], columns: dict[str, Column], n_actions: int) -> TreeNode:
-    if "column" not in item:
-        leaf = Decision(_get(item, "action", int), _get(item, "size", int))
-        _require(0 <= leaf.action < n_actions and leaf.size >= 0, "a leaf")
-        return leaf
-    (name, level), threshold = _read_subject(item, columns), _get(item, "threshold", float, _NONE)
-    _require(
-        threshold is None or (columns[name].kind != "category" and _fits(columns[name], threshold)),
-        "a threshold",
-    )
-    question = Question(
-        columns[name], threshold, level, _get(item, "missing_left", bool), _get(item, "missing_seen", bool)
-    )
-    _require(question.missing_left or (threshold, level) != (None, None), "a question about missing values")
-    return Branch(
-        question, *(_read_node(_get(item, side, dict), columns, n_actions) for side in ("left", "right"))
-    )
-
-
-def _read_cut(item: Any, columns: list[Column]) -> GroupCut:
-    group, cut = _get(item, "group", float, _NONE), _get(item, "cut", float, str)
-    valid = cut in ("inf", "-inf") if isinstance(cut, str) else _fits(columns[0], cut)
-    _require(valid and _fits(columns[-1], group), "a cut")
-    flags = _get(item, "treat_missing", bool), _get(item, "missing_seen", bool)
-    return GroupCut(group, float(cut), *flags, _get(item, "size", int))

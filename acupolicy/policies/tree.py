@@ -7,12 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Ints
+from acupolicy.common.arrays import Ints
+from acupolicy.common.text import count, printable
 from acupolicy.data.covariates import Covariates
 from acupolicy.policies import drawing, exports
-from acupolicy.policies.nodes import ROUNDED, Branch, Decision, TreeNode, is_rounded, leaves, path_words
+from acupolicy.policies.nodes import (
+    ROUNDED,
+    Branch,
+    Decision,
+    TreeNode,
+    is_rounded,
+    leaves,
+    node_record,
+    path_words,
+)
 from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing
-from acupolicy.text import count, printable
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -36,7 +45,7 @@ class PolicyTree(Policy):
 
     def apply(self, X: Any) -> Ints:
         """Each row's leaf, numbered from 0 in the order in which they print."""
-        return self._leaf_ids(self._read(X))
+        return self.leaf_ids(self.encode(X))
 
     def rules(self) -> pd.DataFrame:
         """A row for each leaf: its id, its rule in words, its action and label, and its training rows."""
@@ -48,18 +57,21 @@ class PolicyTree(Policy):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the tree on Matplotlib axes, and return them."""
-        return drawing.plot_tree(self.root, self.actions, " ".join(self._heading()[1:]), ax)
+        return drawing.plot_tree(self.root, self.actions, " ".join(self.heading()[1:]), ax)
 
     def to_sql(self) -> str:
         """A standard SQL CASE expression that gives what `predict` gives."""
-        return exports.to_sql(self.root, self._heading()[1])
+        return exports.to_sql(self.root, self.heading()[1])
 
     def to_dot(self) -> str:
         """The tree in Graphviz's DOT language."""
-        return exports.to_dot(self.root, self.actions, self._heading()[1])
+        return exports.to_dot(self.root, self.actions, self.heading()[1])
+
+    def as_record(self) -> tuple[str, dict[str, Any]]:
+        return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}
 
     def _repr_html_(self) -> str:
-        return drawing.tree_html(self.root, self.actions, " ".join(map(printable, self._heading())))
+        return drawing.tree_html(self.root, self.actions, " ".join(map(printable, self.heading())))
 
     def _visits(self, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
         """Each node in printing order, with the rows that reach it."""
@@ -71,15 +83,15 @@ class PolicyTree(Policy):
                 left = node.question.goes_left(covariates[node.question.column.name][rows])
                 waiting += [(node.right, rows[~left]), (node.left, rows[left])]
 
-    def _leaf_ids(self, covariates: Covariates) -> Ints:
+    def leaf_ids(self, covariates: Covariates) -> Ints:
         ids = np.empty(len(covariates), np.int64)
         members = (rows for node, rows in self._visits(covariates) if isinstance(node, Decision))
         for leaf, rows in enumerate(members):
             ids[rows] = leaf
         return ids
 
-    def _decide(self, covariates: Covariates) -> Ints:
-        return np.array([leaf.action for _, leaf in leaves(self.root)])[self._leaf_ids(covariates)]
+    def decide(self, covariates: Covariates) -> Ints:
+        return np.array([leaf.action for _, leaf in leaves(self.root)])[self.leaf_ids(covariates)]
 
     def _notices(self, covariates: Covariates) -> list[str]:
         surprises: dict[str, set[int]] = {}

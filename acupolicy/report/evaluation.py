@@ -2,16 +2,16 @@
 
 import pandas as pd
 
+from acupolicy.common.text import count
 from acupolicy.evaluation.metrics import IN_SAMPLE
 from acupolicy.report import markup, wording
 from acupolicy.report.labels import label_of, show, show_interval
 from acupolicy.scores.estimate import Estimate
-from acupolicy.scores.scores import Scores
-from acupolicy.text import count
+from acupolicy.scores.table import ScoreTable
 
 
-def evaluation_text(figures: pd.DataFrame, scores: Scores, against: str | None) -> str:
-    coding, sample, difference = scores._coding, figures["sample"].iloc[0], against is not None
+def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | None) -> str:
+    coding, sample, difference = scores.coding, figures["sample"].iloc[0], against is not None
     blocks = [f"{coding} {wording.effect_words(scores.ate(), coding)}"]
     if sample == IN_SAMPLE:
         blocks.append(

@@ -2,8 +2,8 @@
 
 import textwrap
 
-from acupolicy.style import html_text
-from acupolicy.text import printable
+from acupolicy.common.style import html_text
+from acupolicy.common.text import printable
 
 
 def text_paragraph(text: str) -> str:

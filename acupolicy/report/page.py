@@ -6,36 +6,33 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib
 from markupsafe import Markup
 
-import acupolicy
+from acupolicy.common import VERSION
+from acupolicy.common.style import VERMILION, new_figure
+from acupolicy.common.text import printable
+from acupolicy.evaluation.diagnostics import Diagnosis
+from acupolicy.evaluation.judging import Result
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
 from acupolicy.policies.drawing import DIGITS, figure_size
 from acupolicy.policies.tree import PolicyTree
-from acupolicy.report import markup
-from acupolicy.report.diagnostics import Diagnostics
+from acupolicy.report import diagnostics, markup, summary, wording
 from acupolicy.report.labels import show, show_interval
-from acupolicy.report.summary import Summary
-from acupolicy.report.sweep_plots import coordinates
+from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.scores.estimate import Estimate
-from acupolicy.style import VERMILION, new_figure
-from acupolicy.text import printable
-
-if TYPE_CHECKING:
-    from acupolicy.report.sweeps import Frontier
 
 _MOST_LEAVES_DRAWN = 16
 
 
 def write_report(
     path: str | os.PathLike[str],
-    summary: Summary,
-    frontier: "Frontier | None",
+    result: Result,
+    frontier: Sequence[Result],
     title: str | None,
     notes: Sequence[str],
     command: str,
@@ -46,37 +43,37 @@ def write_report(
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    coding = summary._coding
+    coding, diagnosis = result.coding, result.run.diagnosis
     page = environment.get_template("report.html").render(
         title=title or f"A rule for {coding.treatment}, judged by {coding.outcome}",
-        rule=_rule(summary),
-        context=summary._context(),
+        rule=_rule(result),
+        context=summary.context(result),
         notes=[notes] if isinstance(notes, str) else notes,
-        figures=Markup(markup.html_table(summary._figure_rows())),
-        remarks=summary._remarks(),
-        tree=_tree(summary),
-        frontier=frontier and _frontier(frontier, summary),
-        diagnostics=summary._diagnostics and _diagnostics(summary._diagnostics),
-        dependence=summary._result.goal.odds_ratio,
-        settings={name: repr(value) for name, value in summary._settings.items()},
+        figures=Markup(markup.html_table(summary.table_rows(result))),
+        remarks=summary.remarks(result),
+        tree=_tree(result),
+        frontier=frontier and _frontier(frontier, result),
+        diagnostics=diagnosis and _diagnostics(diagnosis),
+        dependence=result.goal.odds_ratio,
+        settings={name: repr(value) for name, value in result.run.settings.items()},
         command=command,
-        version=acupolicy.__version__,
+        version=VERSION,
     )
     write_atomic(path, page)
 
 
-def _rule(summary: Summary) -> dict[str, Any]:
+def _rule(result: Result) -> dict[str, Any]:
     return {
-        "html": Markup(summary.policy._repr_html_()),
-        "verdict": summary.verdict,
-        "sample": summary._sample,
-        "cross_validated": bool(summary._result.refits),
-        "sentences": summary._per_thousand(),
+        "html": Markup(result.policy._repr_html_()),
+        "verdict": wording.verdict(result),
+        "sample": result.sample,
+        "cross_validated": bool(result.refits),
+        "sentences": wording.per_thousand(result.figures[result.sample], result.coding),
     }
 
 
-def _tree(summary: Summary) -> dict[str, Any] | None:
-    tree, leaves, coding = summary.policy, summary.leaves, summary._coding
+def _tree(result: Result) -> dict[str, Any] | None:
+    tree, leaves, coding = result.policy, result.leaves, result.coding
     if not isinstance(tree, PolicyTree) or leaves is None:
         return None
     rows = [["Who", "Decision", "Rows", f"Effect{' (points)' * coding.binary}", "95% interval"]]
@@ -96,49 +93,38 @@ def _tree(summary: Summary) -> dict[str, Any] | None:
     }
 
 
-def _frontier(frontier: "Frontier", own: Summary) -> dict[str, Any]:
-    results, sample = [summary._result for summary in frontier.summaries], frontier._samples[0]
+def _frontier(results: Sequence[Result], own: Result) -> dict[str, Any]:
+    sample, comparators = own.sample, list(dict.fromkeys(result.goal.comparator for result in results))
 
     def draw(ax: Any) -> None:
-        frontier.plot(ax=ax)
+        plot_frontier(results, "harmed_upper", "missed_upper", sample, comparators, own.coding, ax)
         xs, ys = (
-            coordinates(results, name, sample, own._coding)[0] for name in ("harmed_upper", "missed_upper")
+            coordinates(results, name, sample, own.coding)[0] for name in ("harmed_upper", "missed_upper")
         )
         for i, (x, y) in enumerate(zip(xs, ys, strict=True)):
-            ax.plot(
-                x,
-                y,
-                "*",
-                markersize=20,
-                color=VERMILION,
-                markeredgecolor="white",
-                gid=f"point-{i}",
-                clip_on=False,
-            )
+            ax.plot(x, y, "*", ms=20, color=VERMILION, mec="white", gid=f"point-{i}", clip_on=False)
 
     stops = [
-        _rule(summary) | {"comparator": result.goal.comparator, "utility": str(result.goal.utility)}
-        for summary, result in zip(frontier.summaries, results, strict=True)
+        _rule(result) | {"comparator": result.goal.comparator, "utility": str(result.goal.utility)}
+        for result in results
     ]
     likeness = [
-        (r.goal.utility == own._result.goal.utility, r.goal.comparator == own._result.goal.comparator)
-        for r in results
+        (r.goal.utility == own.goal.utility, r.goal.comparator == own.goal.comparator) for r in results
     ]
     return {
         "svg": _svg(draw, "Missed against harmed, at worst, for each rule"),
         "stops": stops,
-        "comparators": list(dict.fromkeys(stop["comparator"] for stop in stops)),
+        "comparators": comparators,
         "start": likeness.index(max(likeness)),
     }
 
 
-def _diagnostics(diagnostics: Diagnostics) -> dict[str, Any]:
-    models = dict.fromkeys(name.split()[0] for name in diagnostics.calibration["model"])
-    plots = [_svg(diagnostics.plot_overlap, "Overlap"), _svg(diagnostics.plot_balance, "Balance", (5.2, 4.6))]
-    plots += [
-        _svg(partial(diagnostics.plot_calibration, model), f"Calibration of the {model}") for model in models
-    ]
-    return {"sentences": diagnostics._sentences(), "plots": plots}
+def _diagnostics(found: Diagnosis) -> dict[str, Any]:
+    plots = [_svg(partial(diagnostics.plot_overlap, found), "Overlap")]
+    plots.append(_svg(partial(diagnostics.plot_balance, found), "Balance", (5.2, 4.6)))
+    for model in dict.fromkeys(name.split()[0] for name in found.calibration["model"]):
+        plots.append(_svg(partial(diagnostics.plot_calibration, found, model), f"Calibration of the {model}"))
+    return {"sentences": diagnostics.sentences(found), "plots": plots}
 
 
 def _svg(draw: Callable[..., Any], label: str, size: tuple[float, float] = (5.2, 4.0)) -> Markup:

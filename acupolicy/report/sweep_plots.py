@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
+from acupolicy.common.style import INK, MARKERS, SERIES, axes, plot_text
 from acupolicy.data.labels import Coding
+from acupolicy.evaluation.judging import Result
 from acupolicy.evaluation.metrics import HELD_OUT, SHARES
-from acupolicy.evaluation.results import Result
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.labels import METRICS, label_of, scale_of
-from acupolicy.style import INK, MARKERS, SERIES, axes, plot_text
 
 
 def coordinates(results: Sequence[Result], name: str, sample: str, coding: Coding) -> Floats:
@@ -27,12 +27,8 @@ def coordinates(results: Sequence[Result], name: str, sample: str, coding: Codin
 def _title(sample: str, results: Sequence[Result]) -> str:
     methods = dict.fromkeys(result.policy.method for result in results if not result.policy.optimal)
     inexact = f"\nRules not proven optimal: {'; '.join(filter(None, methods))}" if any(methods) else ""
-    return (
-        plot_text(
-            "Held-out, with 95% intervals" if sample == HELD_OUT else "In-sample, which flatters the rules"
-        )
-        + inexact
-    )
+    title = "Held-out, with 95% intervals" if sample == HELD_OUT else "In-sample, which flatters the rules"
+    return title + inexact
 
 
 def plot_frontier(
@@ -51,15 +47,7 @@ def plot_frontier(
         elif sample == HELD_OUT:
             ax.fill_between(xs[0], ys[1], ys[2], color=colour, alpha=0.2, linewidth=0)
         line = "" if x in METRICS else "-"
-        ax.plot(
-            xs[0],
-            ys[0],
-            MARKERS[i] + line,
-            color=colour,
-            markersize=4.5,
-            linewidth=1,
-            label=f"against {comparator}",
-        )
+        ax.plot(xs[0], ys[0], MARKERS[i] + line, color=colour, ms=4.5, lw=1, label=f"against {comparator}")
     symmetric = [r for r in results if asymmetry(r.goal.utility) == 0 and r.goal.comparator in comparators]
     if symmetric:
         points = (coordinates(symmetric, name, sample, coding)[0] for name in (x, y))

@@ -1,13 +1,15 @@
 """Figures in plain words."""
 
+from acupolicy.common.text import count
 from acupolicy.data.labels import Coding
-from acupolicy.evaluation.caps import CapsOutcome
-from acupolicy.evaluation.goals import Caps, Goal
+from acupolicy.errors import Doubt
+from acupolicy.evaluation.judging import Result, Stability
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
-from acupolicy.evaluation.results import Result, Stability
+from acupolicy.learning.caps import CapsOutcome
+from acupolicy.learning.goals import Caps, Goal
+from acupolicy.learning.splits import Splits
 from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.scores.estimate import Estimate
-from acupolicy.text import count
 
 _RIVALS = {"never": "treating nobody", "always": "treating everybody"}
 
@@ -20,12 +22,10 @@ def clipped(share: float) -> float:
 def goal_words(goal: Goal) -> str:
     against = _RIVALS.get(goal.against, "an oracle who knows who is helped and who is harmed")
     aim = goal.caps or f"the least worst-case loss against {against}, with {goal.utility}"
-    limits = (
-        ""
-        if goal.odds_ratio == NO_LIMITS
-        else " The odds ratio between the two outcomes is assumed to be {:g} to {:g}."
+    limits = " The odds ratio between the two outcomes is assumed to be {:g} to {:g}.".format(
+        *goal.odds_ratio
     )
-    return f"Goal: {aim}.{limits.format(*goal.odds_ratio)}"
+    return f"Goal: {aim}." + limits * (goal.odds_ratio != NO_LIMITS)
 
 
 def effect_words(effect: Estimate, coding: Coding) -> str:
@@ -40,7 +40,8 @@ def effect_words(effect: Estimate, coding: Coding) -> str:
     )
 
 
-def sample_words(heldout: int | float | None, n_held_out: int) -> str:
+def sample_words(splits: Splits) -> str:
+    heldout, n_held_out = splits.plan.heldout, int(splits.main.held_out.sum())
     if heldout is None:
         return "In-sample figures come from the rows that chose the rule."
     if isinstance(heldout, float):
@@ -53,20 +54,21 @@ def sample_words(heldout: int | float | None, n_held_out: int) -> str:
     return f"Held-out figures {source}. In-sample figures come from the rows that chose the rule, and flatter it."
 
 
-def verdict(result: Result, coding: Coding) -> str:
+def verdict(result: Result) -> str:
+    doubted = any(isinstance(note, Doubt) for note in result.run.notes)
+    return "Read the notes first: they put every figure in doubt. " * doubted + _comparison(result)
+
+
+def _comparison(result: Result) -> str:
     """Whether the rule beats the two rules that need no data."""
     treated = result.figures[IN_SAMPLE]["treated"].estimate
     said = [f"The rule treats {'everybody' if treated else 'nobody'}."] if treated in (0, 1) else []
     if HELD_OUT not in result.figures:
-        return " ".join(
-            [
-                *said,
-                "No rows were held out, so these in-sample figures do not say what the rule will do for new people.",
-            ]
-        )
+        unjudged = "No rows were held out, so these in-sample figures do not say what the rule will do for new people."
+        return " ".join([*said, unjudged])
     figures, caps = result.figures[HELD_OUT], result.goal.caps
     metric, sign, measure = (
-        ("advantage", 1, "your goal") if caps is None else ("outcome", coding.sign, "mean outcome")
+        ("advantage", 1, "your goal") if caps is None else ("outcome", result.coding.sign, "mean outcome")
     )
     beaten, unbeaten, worse = [], [], []
     for rival, words in _RIVALS.items():

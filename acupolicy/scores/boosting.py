@@ -1,14 +1,15 @@
 """The default learner: gradient-boosted stumps, with as many rounds as the data support."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import lightgbm
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats
+from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.covariates import Covariates
-from acupolicy.parallel import stop_if_abandoned
-from acupolicy.scores.learners import Purpose
+from acupolicy.scores.model import Purpose, Sample
 
 # One thread per model makes results the same on any machine. Models run side by side instead.
 REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
@@ -24,35 +25,30 @@ _PLENTY = 50_000
 _ENOUGH = 150_000
 
 
-def as_dataset(
-    covariates: Covariates,
-    target: Floats,
-    weights: Floats | None,
-    params: dict[str, Any],
-    reference: Any = None,
-) -> Any:
+@dataclass(frozen=True, eq=False)
+class Stumps:
+    booster: Any
+
+    def predict(self, covariates: Covariates) -> Floats:
+        return np.asarray(self.booster.predict(covariates.values, num_threads=1) if len(covariates) else [])
+
+
+def as_dataset(sample: Sample, params: dict[str, Any], reference: Any = None) -> Any:
+    covariates, target, weights, _ = sample
     categories = [j for j, column in enumerate(covariates.columns) if column.kind == "category"]
     return lightgbm.Dataset(
         covariates.values, target, reference, weights, categorical_feature=categories or "auto", params=params
     )
 
 
-def fit_stumps(
-    covariates: Covariates,
-    target: Floats,
-    weights: Floats | None,
-    clusters: Ints | None,
-    binary: bool,
-    seed: int,
-    purpose: Purpose,
-) -> Any:
-    """A LightGBM booster, or None if there is too little to learn from.
+def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stumps | None:
+    """None if there is too little to learn from.
 
     It gets the number of rounds with the least validation loss, with two exceptions. Unless rows are plenty, an
     outcome model gets twice as many: stopping early shrinks it, and shrinkage, unlike noise, biases the scores.
     A propensity stops once progress is slow, because the last small gains mostly make weights more extreme.
     """
-    n = len(target)
+    target, clusters, n = sample.target, sample.clusters, len(sample.target)
     params = REPRODUCIBLE | {
         "objective": "binary" if binary else "regression",
         "num_leaves": 2,
@@ -71,23 +67,19 @@ def fit_stumps(
     fitting = ~judging & (places[groups] < len(places) * (_PLENTY + _ENOUGH) / n + 1)
     if not fitting.any() or np.ptp(target[fitting]) == 0:
         return None
-
-    def part(rows: Any, reference: Any = None) -> Any:
-        return as_dataset(
-            covariates.take(rows), target[rows], None if weights is None else weights[rows], params, reference
-        )
-
-    learning = part(fitting)
-    booster = lightgbm.Booster(params, learning).add_valid(part(judging, learning), "validation")
+    learning, validation = as_dataset(sample.take(fitting), params), sample.take(judging)
+    booster = lightgbm.Booster(params, learning).add_valid(
+        as_dataset(validation, params, learning), "validation"
+    )
     least_gain = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _LEAST_GAIN
     losses = _validation_losses(booster, 1_500 if n < _PLENTY else 400, least_gain)
     rounds = _ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
     if n < _PLENTY:
-        booster = lightgbm.Booster(params, part(np.ones(n, bool)))
+        booster = lightgbm.Booster(params, as_dataset(sample, params))
         _boost(booster, round(rounds * (2 if purpose == "outcome" else 1) / (1 - _VALIDATION_SHARE)))
     else:
         booster.best_iteration = rounds
-    return booster.free_dataset()
+    return Stumps(booster.free_dataset())
 
 
 def _validation_losses(booster: Any, most: int, least_gain: float) -> Floats:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
-from acupolicy.parallel import run_tasks
 from acupolicy.scores.folds import seed_for
-from acupolicy.scores.learners import Model, Purpose, fit_model
+from acupolicy.scores.learners import fit_model
+from acupolicy.scores.model import Model, Purpose, Sample
 
 UNSEEN_FOLD = -1
 
@@ -49,13 +50,10 @@ class CrossFitter:
 
         def fit_fold(_: None, fold: int) -> list[Model]:
             rows = usable & (self.folds != fold)
-            learning, own = covariates.take(rows), covariates.take(self.folds == fold)
-            weights = None if self.weights is None else self.weights[rows]
-            clusters = None if self.clusters is None else self.clusters[rows]
-            seed = seed_for(self.seed, "model", fold)
+            learning = Sample(covariates, targets, self.weights, self.clusters).take(rows)
+            own, seed = covariates.take(self.folds == fold), seed_for(self.seed, "model", fold)
             models = [
-                fit_model(learner, learning, target[rows], weights, clusters, seed, purpose)
-                for target in targets.T
+                fit_model(learner, learning._replace(target=y), seed, purpose) for y in learning.target.T
             ]
             predictions[self.folds == fold] = np.column_stack([model.predict(own) for model in models])
             return models

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -54,3 +54,8 @@ def estimate_mean(
     std_error = math.sqrt(variance_of_mean(terms, weights, clusters) + extra_variance)
     margin = critical_value((1 + level) / 2, len(terms), clusters) * std_error
     return Estimate(mean, std_error, mean - margin, mean + margin)
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size."""
+    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0

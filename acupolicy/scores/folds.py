@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Ints
+from acupolicy.common.arrays import Bools, Ints
 from acupolicy.errors import InputError
 
 

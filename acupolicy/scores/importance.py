@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
-from acupolicy.data.covariates import Covariates
-from acupolicy.parallel import stop_if_abandoned
+from acupolicy.common.arrays import Floats
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.scores.model import Sample
 
 _TREES = 300
 _DEPTH = 4
 _MOST_ROWS = 100_000
 
 
-def rank_covariates(covariates: Covariates, effects: Floats, weights: Floats | None, seed: int) -> pd.Series:
+def rank_covariates(sample: Sample, seed: int) -> pd.Series:
     """Each covariate's share of the splits at each depth, weighted by 1 / depth**2. Highest first."""
     import lightgbm
 
     from acupolicy.scores.boosting import REPRODUCIBLE, as_dataset
 
-    rows = np.sort(np.random.default_rng(seed).permutation(len(effects))[:_MOST_ROWS])
-    p = len(covariates.columns)
+    rows = np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_MOST_ROWS])
+    p = len(sample.covariates.columns)
     params = REPRODUCIBLE | {
         "objective": "regression",
         "boosting": "rf",
@@ -37,10 +37,7 @@ def rank_covariates(covariates: Covariates, effects: Floats, weights: Floats | N
         "feature_pre_filter": False,
         "seed": seed,
     }
-    data = as_dataset(
-        covariates.take(rows), effects[rows], None if weights is None else weights[rows], params
-    )
-    forest = lightgbm.Booster(params, data)
+    forest = lightgbm.Booster(params, as_dataset(sample.take(rows), params))
     for _ in range(_TREES):
         stop_if_abandoned()
         forest.update()
@@ -49,7 +46,7 @@ def rank_covariates(covariates: Covariates, effects: Floats, weights: Floats | N
         _count_splits(tree["tree_structure"], 0, splits)
     shares = splits / np.maximum(1, splits.sum(axis=1, keepdims=True))
     importance = np.average(shares, axis=0, weights=np.arange(1, _DEPTH + 1) ** -2.0)
-    return pd.Series(importance, covariates.names, name="importance").sort_values(
+    return pd.Series(importance, sample.covariates.names, name="importance").sort_values(
         ascending=False, kind="stable"
     )
 
@@ -59,13 +56,3 @@ def _count_splits(node: dict[str, Any], depth: int, splits: Floats) -> None:
         splits[depth, node["split_feature"]] += 1
         _count_splits(node["left_child"], depth + 1, splits)
         _count_splits(node["right_child"], depth + 1, splits)
-
-
-def top_covariates(
-    covariates: Covariates, effects: Floats, weights: Floats | None, top_k: int | None, seed: int
-) -> tuple[list[str], Any]:
-    """The ``top_k`` most important names and the whole ranking, or all names and None if there are no more."""
-    if top_k is None or len(covariates.columns) <= top_k:
-        return covariates.names, None
-    importance = rank_covariates(covariates, effects, weights, seed)
-    return list(importance.index[:top_k]), importance

@@ -1,32 +1,26 @@
 """Fit one model of a conditional mean, with the default learner or the user's."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, design_matrix, learn_terms
 from acupolicy.errors import InputError
 from acupolicy.scores.estimate import weighted_mean
-
-Purpose = Literal["propensity", "outcome", "scores"]
+from acupolicy.scores.model import Constant, Model, Purpose, Sample
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A fitted learner. With no ``terms`` it is our booster, and with no ``fitted`` it predicts ``mean``."""
-
-    mean: float
-    fitted: Any = None
-    terms: tuple[Term, ...] | None = None
+class UsersModel:
+    fitted: Any
+    terms: tuple[Term, ...]
 
     def predict(self, covariates: Covariates) -> Floats:
-        if self.fitted is None or len(covariates) == 0:
-            return np.full(len(covariates), self.mean)
-        if self.terms is None:
-            return np.asarray(self.fitted.predict(covariates.values, num_threads=1))
+        if len(covariates) == 0:
+            return np.zeros(0)
         matrix = design_matrix(self.terms, covariates)
         probable = hasattr(self.fitted, "predict_proba")
         values = self.fitted.predict_proba(matrix)[:, 1] if probable else self.fitted.predict(matrix)
@@ -85,24 +79,17 @@ def weight_argument(learner: Any) -> str | None:
     return "sample_weight" if takes_weights else None
 
 
-def fit_model(
-    learner: Any,
-    covariates: Covariates,
-    target: Floats,
-    weights: Floats | None,
-    clusters: Ints | None,
-    seed: int,
-    purpose: Purpose,
-) -> Model:
+def fit_model(learner: Any, sample: Sample, seed: int, purpose: Purpose) -> Model:
+    covariates, target, weights, _ = sample
     if weights is not None and not weights.any():
         weights = None
     mean, binary = weighted_mean(target, weights), is_binary(target)
     if np.ptp(target) == 0:
-        return Model(mean)
+        return Constant(mean)
     if learner is None:
         from acupolicy.scores.boosting import fit_stumps
 
-        return Model(mean, fit_stumps(covariates, target, weights, clusters, binary, seed, purpose))
+        return fit_stumps(sample._replace(weights=weights), binary, seed, purpose) or Constant(mean)
     if is_classifier(learner) and not binary:
         raise InputError(
             "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."
@@ -112,4 +99,4 @@ def fit_model(
     argument = None if weights is None else weight_argument(fitted)
     labels = target.astype(int) if is_classifier(learner) else target
     fitted.fit(design_matrix(terms, covariates), labels, **({argument: weights} if argument else {}))
-    return Model(mean, fitted, terms)
+    return UsersModel(fitted, terms)

@@ -1,18 +1,17 @@
-"""Each row's scores, wherever they were made."""
+"""The scores as users make and hold them."""
 
-import copy
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from acupolicy import checks
-from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.common import checks
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.frames import as_numbers, check_aligned
-from acupolicy.data.labels import Coding
 from acupolicy.data.study import check_clusters, check_costs, check_weights
-from acupolicy.errors import InputError
-from acupolicy.scores.estimate import Estimate, estimate_mean, weighted_mean
+from acupolicy.errors import InputError, warn
+from acupolicy.scores.estimate import Estimate
+from acupolicy.scores.table import ScoreTable
 
 _MEANS = ("gamma0", "gamma1", "m0", "m1")
 _DESIGN = ("sample_weight", "clusters", "cost")
@@ -57,26 +56,31 @@ class Scores:
     propensity: Floats | None = field(default=None, init=False)
     n_clipped: int = field(default=0, init=False)
     index: Any = field(default=None, init=False)
-    _coding: Coding = field(default=Coding(), init=False)
-    # Continuous outcomes only. [row, bound, (fitted, score)], for lower and upper harm, then the same for help.
-    _tails: Floats | None = field(default=None, init=False)
+    table: ScoreTable = field(init=False)
 
     def __post_init__(self) -> None:
         given = {name: getattr(self, name) for name in _MEANS + _DESIGN if getattr(self, name) is not None}
         if ("m0" in given) != ("m1" in given):
             raise InputError("Scores has only one of m0 and m1. Give both, or neither.")
         check_aligned(given)
-        checked: dict[str, Any] = {name: as_numbers(given[name], name) for name in _MEANS if name in given}
-        if len(checked.get("gamma0", ())) == 0 or "gamma1" not in checked:
+        columns = [as_numbers(given[name], name) for name in _MEANS if name in given]
+        if "gamma0" not in given or "gamma1" not in given or len(columns[0]) == 0:
             raise InputError("Scores has no rows. Give gamma0 and gamma1 one value per unit.")
-        indexes = [value.index for value in given.values() if hasattr(value, "iloc")]
-        vars(self).update(
-            checked,
+        table = ScoreTable(
+            np.array(columns[:2]).T,
+            np.array(columns[2:]).T if "m0" in given else None,
             sample_weight=check_weights(self.sample_weight),
             clusters=check_clusters(self.clusters),
             cost=check_costs(self.cost),
-            index=next(iter(indexes), None),
+            index=next((value.index for value in given.values() if hasattr(value, "iloc")), None),
         )
+        vars(self).update(_attributes(table))
+
+    @classmethod
+    def from_table(cls, table: ScoreTable) -> Self:
+        scores = object.__new__(cls)
+        vars(scores).update(_attributes(table))
+        return scores
 
     def __len__(self) -> int:
         return len(self.gamma0)
@@ -88,32 +92,33 @@ class Scores:
 
     def ate(self, level: float = 0.95) -> Estimate:
         """The average treatment effect: on the chance of a good outcome, or in the outcome's own units."""
-        effects = self._coding.sign * (self.gamma1 - self.gamma0)
-        return estimate_mean(effects, self.sample_weight, self.clusters, checks.share(level, "level"))
+        return self.table.ate(checks.share(level, "level"))
 
 
-def annotated(scores: Scores, **details: Any) -> Scores:
-    """A copy with some attributes replaced, unchecked."""
-    changed = copy.copy(scores)
-    vars(changed).update(details)
-    return changed
+def _attributes(table: ScoreTable) -> dict[str, Any]:
+    means = [None, None] if table.means is None else table.means.T
+    propensity = None if table.propensities is None else table.propensities[:, 1]
+    same = {name: getattr(table, name) for name in (*_DESIGN, "features", "importance", "n_clipped", "index")}
+    return dict(
+        zip(_MEANS, [*table.gammas.T, *means], strict=True), propensity=propensity, table=table, **same
+    )
 
 
-def take_rows(scores: Scores, rows: Bools) -> Scores:
-    if rows.all():
-        return scores
-    per_row = (*_MEANS, *_DESIGN, "propensity", "index", "_tails")
-    kept = {name: getattr(scores, name)[rows] for name in per_row if getattr(scores, name) is not None}
-    return annotated(scores, **kept)
+def check_same_rows(values: Any, scores: ScoreTable, name: str = "X") -> None:
+    check_aligned({name: values, "scores": scores.gammas if scores.index is None else scores.index})
 
 
-def fitted_means(scores: Scores) -> tuple[Floats, Floats]:
-    """m0 and m1. Without them the overall means stand in, which gives valid but wide bounds."""
-    if scores.m0 is not None and scores.m1 is not None:
-        return scores.m0, scores.m1
-    m0, m1 = (weighted_mean(gamma, scores.sample_weight) for gamma in (scores.gamma0, scores.gamma1))
-    return np.full(len(scores), m0), np.full(len(scores), m1)
-
-
-def check_same_rows(values: Any, scores: Scores, name: str = "X") -> None:
-    check_aligned({name: values, "scores": scores.gamma0 if scores.index is None else scores.index})
+def check_scores(scores: Any) -> ScoreTable:
+    if not isinstance(scores, Scores):
+        raise InputError(
+            f"scores must be a Scores, not {type(scores).__name__}. Call double_robust_scores, or wrap your "
+            "own arrays in Scores(gamma0=, gamma1=, m0=, m1=)."
+        )
+    if scores.table.coding.binary and scores.table.means is not None:
+        beyond = np.mean(np.abs(scores.table.means - 0.5) > 0.75)
+        if beyond > 0.1:
+            warn(
+                "m0 and m1 lie far outside 0 to 1, but the bounds on harm take them for probabilities. For a "
+                'continuous outcome use double_robust_scores(..., good="higher").'
+            )
+    return scores.table

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 import numpy as np
 
 import r_bridge
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.common.text import count
 from acupolicy.errors import InputError, MissingDependencyError, SolverError, install_command, warn
-from acupolicy.parallel import stop_if_abandoned
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
 from acupolicy.solvers.scaling import scaled
-from acupolicy.text import count
 
 # policytree allocates a row for every node of a full tree.
 _DEEPEST = 20

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from acupolicy.checks import one_of, whole_number
+from acupolicy.common import VERSION
+from acupolicy.common.checks import one_of, whole_number
+from acupolicy.common.text import listing
 from acupolicy.errors import InputError, MissingDependencyError, warn
 from acupolicy.solvers import econml, policytree, streed
 from acupolicy.solvers.lookahead import look_ahead
 from acupolicy.solvers.native import NativeSolver
 from acupolicy.solvers.protocol import Problem, Solution, Solver, solver_name
 from acupolicy.solvers.runner import is_trivial, run
-from acupolicy.text import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,14 +27,8 @@ class _Entry:
     version: Callable[[], str]
 
 
-def _native_version() -> str:
-    from acupolicy import __version__
-
-    return __version__
-
-
 _SOLVERS = {
-    "native": _Entry(NativeSolver, "exact", _native_version),
+    "native": _Entry(NativeSolver, "exact", lambda: VERSION),
     "policytree": _Entry(policytree.PolicytreeSolver, "exact", policytree.version),
     "econml": _Entry(econml.EconMLSolver, "greedy", econml.version),
     "streed": _Entry(streed.STreeDSolver, "exact", streed.version),

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Ints
+from acupolicy.common.arrays import Ints
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.common.text import count
 from acupolicy.errors import SolverError
-from acupolicy.parallel import stop_if_abandoned
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Solver, Split, best_leaf, solver_name
 from acupolicy.solvers.scaling import scaled
-from acupolicy.text import count
 
 
 def run(solver: Solver, problem: Problem) -> Solution:

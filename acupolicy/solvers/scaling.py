@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 
 
 def exponent_of(values: Floats) -> int:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.errors import InputError, SolverError, import_extra
-from acupolicy.parallel import stop_if_abandoned
 from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of, best_leaf
 from acupolicy.solvers.scaling import scaled
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from acupolicy import checks
+from acupolicy.common import checks
 from acupolicy.errors import InputError
 
 STRATA = ("useless", "useful", "harmful", "harmless")

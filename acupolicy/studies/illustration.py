@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, axes, new_figure
+from acupolicy.common.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, axes, new_figure
 
 _GAIN, _LOSS = 0.8, 1.0
 _LOOKS = {

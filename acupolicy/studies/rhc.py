@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 import acupolicy as acu
+from acupolicy.common.style import new_figure
 from acupolicy.files import save_csv, save_json, write_atomic
+from acupolicy.files.output import save_figure
 from acupolicy.studies import rhc_figures, rhc_thresholds
 from acupolicy.studies.rhc_data import SOCIOECONOMIC
-from acupolicy.style import new_figure, save_figure
 
 LOSSES = tuple(round(0.5 + 0.05 * step, 2) for step in range(31))
 COMPARATORS = ("constant", "oracle")
@@ -61,12 +62,8 @@ def run(
     for name, figure in figures.items():
         save_figure(figure, out / f"{name}.png")
     source = data.attrs["source"]
-    frontier.report(
-        out / "report.html",
-        title="Right heart catheterization: whom to treat",
-        notes=[source],
-        command=command,
-    )
+    title = "Right heart catheterization: whom to treat"
+    frontier.report(out / "report.html", title=title, notes=[source], command=command)
     summary = model.summary().to_dict() | {
         "source": source,
         "top_covariates": model.features_,
@@ -103,14 +100,8 @@ def _save_trees(frontier: Any, folder: Path) -> None:
 
 def _beside_paper(effect: Any, table: pd.DataFrame) -> list[dict[str, str]]:
     ours = f"{100 * effect.estimate:+.1f} (SE {100 * effect.std_error:.1f})"
-    rows = [
-        {
-            "figure": "Effect on 30-day survival, points",
-            "paper": "-4.5 (SE 1.2)",
-            "in_sample": ours,
-            "heldout": "",
-        }
-    ]
+    first = {"figure": "Effect on 30-day survival, points", "paper": "-4.5 (SE 1.2)"}
+    rows = [first | {"in_sample": ours, "heldout": ""}]
     for figure, paper, comparator, loss, metric in _PAPER:
         for _, row in table[(table["comparator"] == comparator) & (table["loss"] == loss)].iterrows():
             show = (lambda value: f"{100 * value:+.1f} points") if "vs" in metric else "{:.1%}".format

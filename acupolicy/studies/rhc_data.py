@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError, import_extra
 from acupolicy.files import open_table
-from acupolicy.text import count, listing
 
 # They adjust for confounding, but have no place in a rule.
 SOCIOECONOMIC = ("edu", "income", "ninsclas", "race")
@@ -15,23 +15,10 @@ _ONLY_IN_ORIGINAL = "das2d3pc"
 # After Hirano and Imbens (2001).
 _COVARIATES = (
     *("age", "sex", "cat1", "cat2", "ca", "dnr1", "surv2md1", _ONLY_IN_ORIGINAL, "aps1", "scoma1", "wtkilo1"),
-    *(
-        "temp1",
-        "meanbp1",
-        "resp1",
-        "hrt1",
-        "pafi1",
-        "paco21",
-        "ph1",
-        "wblc1",
-        "hema1",
-        "sod1",
-        "pot1",
-        "crea1",
-    ),
-    *("bili1", "alb1", "resp", "card", "neuro", "gastr", "renal", "meta", "hema", "seps", "trauma", "ortho"),
-    *("cardiohx", "chfhx", "dementhx", "psychhx", "chrpulhx", "renalhx", "liverhx", "gibledhx", "malighx"),
-    *("immunhx", "transhx", "amihx", *SOCIOECONOMIC),
+    *("temp1", "meanbp1", "resp1", "hrt1", "pafi1", "paco21", "ph1", "wblc1", "hema1", "sod1", "pot1"),
+    *("crea1", "bili1", "alb1", "resp", "card", "neuro", "gastr", "renal", "meta", "hema", "seps", "trauma"),
+    *("ortho", "cardiohx", "chfhx", "dementhx", "psychhx", "chrpulhx", "renalhx", "liverhx", "gibledhx"),
+    *("malighx", "immunhx", "transhx", "amihx", *SOCIOECONOMIC),
 )
 _INCOMES = ("Under $11k", "$11-$25k", "$25-$50k", "> $50k")
 _CREDIT = (

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from acupolicy.style import BLUE, GREY, axes, new_figure
+from acupolicy.common.style import BLUE, GREY, axes, new_figure
 
 
 def tree_figures(model: Any, frontier: Any) -> dict[str, Any]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.arrays import Floats
-from acupolicy.style import BLUE, GREY, INK, ORANGE, axes, new_figure
+from acupolicy.common.arrays import Floats
+from acupolicy.common.style import BLUE, GREY, INK, ORANGE, axes, new_figure
 
 _CUT, _GROUPS = "surv2md1", "dnr1"
 _PANELS = {"No": "No DNR order", "Yes": "DNR order"}
@@ -114,15 +114,7 @@ def _plot_cuts(ax: Any, cuts: pd.DataFrame, comparator: str) -> None:
                 own["cut"], own["loss"], "o-", color=BLUE, markersize=3, zorder=3, label=f"cut, seed {seed}"
             )
         else:
-            ax.plot(
-                own["cut"],
-                own["loss"],
-                ".-",
-                color=ORANGE,
-                markersize=2,
-                lw=0.7,
-                label="other seeds" * (i == 1),
-            )
+            ax.plot(own["cut"], own["loss"], ".-", color=ORANGE, ms=2, lw=0.7, label="other seeds" * (i == 1))
     ax.set(ylabel="Loss (gain is 1)")
     ax.set_title(f"Against {comparator}", size=10)
 

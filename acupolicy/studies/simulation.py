@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
+from acupolicy.common.parallel import run_tasks
+from acupolicy.common.style import INK, MARKERS, SERIES, axes, new_figure
 from acupolicy.files import save_csv
-from acupolicy.parallel import run_tasks
+from acupolicy.files.output import save_figure
 from acupolicy.studies import illustration
-from acupolicy.style import INK, MARKERS, SERIES, axes, new_figure, save_figure
 
 # The paper's figure runs from 0.5 to 1.5, and one of its losses is 0.833.
 LOSSES = tuple(round(sixths / 6, 3) for sixths in range(3, 10))
@@ -79,15 +80,8 @@ def one_run(n: int, seed: int) -> list[tuple[str, str, float, float]]:
     # The most harm that the two mean outcomes allow is harmful + min(harmless, useless).
     highest = useful - harmful + (1 - _CLASSIFIED_AT) * (harmful + np.minimum(harmless, useless))
     truth = {"outlook": harmless >= useless, "effect": useful >= harmful, "always": highest >= 0}
-    rows = [
-        (
-            "misclassification",
-            name,
-            _CLASSIFIED_AT,
-            float(np.mean(model.classifiers_[name].predict(X) != correct)),
-        )
-        for name, correct in truth.items()
-    ]
+    wrong = {name: np.mean(model.classifiers_[name].predict(X) != correct) for name, correct in truth.items()}
+    rows = [("misclassification", name, _CLASSIFIED_AT, float(share)) for name, share in wrong.items()]
     return rows + _regrets("regret", model, data)
 
 
@@ -114,14 +108,8 @@ def _misclassification(table: pd.DataFrame) -> Any:
     ax = axes(figure.subplots())
     for i, (name, label) in enumerate(_CLASSIFIERS.items()):
         own = table[table["classifier"] == name]
-        ax.errorbar(
-            own["n"],
-            100 * own["mean"],
-            196 * own["std_error"],
-            marker=MARKERS[i],
-            color=SERIES[i],
-            label=label,
-        )
+        look = {"marker": MARKERS[i], "color": SERIES[i], "label": label}
+        ax.errorbar(own["n"], 100 * own["mean"], 196 * own["std_error"], **look)
     _finish(ax, table, "Misclassified (%)", "The classifiers against the truth")
     ax.set_ylim(0, None)
     return figure

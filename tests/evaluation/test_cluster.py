@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
 import known_strata as known
-from acupolicy.parallel import run_tasks
+from acupolicy.common.parallel import run_tasks
 
 distributed = pytest.importorskip("distributed")
 

@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 import acupolicy as acu
 import known_strata as known
-from acupolicy.evaluation import splits
+from acupolicy.learning import splits
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")
 RUNS = 100
@@ -57,8 +57,8 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
         None if "caps" in params else acu.Utility(loss=1.2), top_k=2, heldout=2, **params
     )
     before, after = (model.fit(**known.design("confounded", rows)).summary() for rows in (data, changed))
-    assert before._splits.folds[0].scoring.scores.importance.equals(
-        after._splits.folds[0].scoring.scores.importance
+    assert before._result.run.splits.folds[0].scoring.scores.importance.equals(
+        after._result.run.splits.folds[0].scoring.scores.importance
     )
     assert str(before._result.refits[0]) == str(after._result.refits[0])
     assert str(before._result.refits[1]) != str(after._result.refits[1])
@@ -67,7 +67,7 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
 def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):
     inputs, model = known.design("trial", trial.iloc[:300]), acu.MinimaxPolicy(heldout=0.3)
     first, second = (
-        model.fit(**inputs | {"outcome": outcome}).summary()._splits.main.held_out
+        model.fit(**inputs | {"outcome": outcome}).summary()._result.run.splits.main.held_out
         for outcome in (inputs["outcome"], inputs["X"]["x4"].rank() % 2)
     )
     assert (first == second).all()

@@ -1,6 +1,7 @@
 """Imports run one way, and the public names are the documented ones."""
 
 import ast
+import graphlib
 import inspect
 from pathlib import Path
 
@@ -10,14 +11,21 @@ import acupolicy as acu
 from acupolicy.cli import main
 
 ROOT = Path(__file__).parents[2]
-TOOLS = ["errors", "arrays", "text", "checks", "parallel", "files", "style"]
-LAYERS = [*TOOLS, "data", "scores", "minimax", "solvers", "policies", "evaluation", "report"]
-LAYERS += ["planning", "estimator", "sweeps", "studies", "cli", "__main__", "__init__"]
+TOOLS = ["errors", "common", "files"]
+LAYERS = [*TOOLS, "data", "scores", "minimax", "solvers", "policies", "learning", "evaluation", "report"]
+LAYERS += ["results", "steps", "estimator", "sweeps", "studies", "cli", "__main__", "__init__"]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ("acupolicy", "r_bridge")
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
 def imports(path):
+    """Every import, also inside functions and under TYPE_CHECKING."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -29,7 +37,30 @@ def test_each_layer_imports_only_from_those_before_it():
         allowed = [*TOOLS, own] if own == "studies" else LAYERS[: LAYERS.index(own) + 1]
         for package, *inner in imports(path):
             assert package != "rpy2", path
-            assert package != "acupolicy" or not inner or inner[0] in [*allowed, "__version__"], (path, inner)
+            assert package != "acupolicy" or not inner or inner[0] in allowed, (path, inner)
+            assert (own, package, inner[:1]) != ("policies", "acupolicy", ["solvers"]), path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    def module(parts):
+        return next((name for name in map(".".join, (parts, parts[:-1])) if name in MODULES), None)
+
+    graph = {name: set(map(module, imports(path))) - {None} for name, path in MODULES.items()}
+    assert "acupolicy.report.page" in graph["acupolicy.estimator"]  # It is imported inside a method.
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_code_uses_another_objects_private_names():
+    def is_foreign(node):
+        private = node.attr.startswith("_") and not node.attr.endswith("_")
+        # NamedTuple's _replace and os._exit are public, and refit makes another model of its own class.
+        allowed = node.attr in ("_replace", "_exit") or ast.unparse(node) == "model._learn"
+        return private and not allowed and ast.unparse(node.value) not in ("self", "cls", "super()")
+
+    nodes = [(name, node) for name, path in MODULES.items() for node in ast.walk(ast.parse(path.read_text()))]
+    assert not [
+        (name, node.attr) for name, node in nodes if isinstance(node, ast.Attribute) and is_foreign(node)
+    ]
 
 
 def test_the_bridge_knows_nothing_of_acupolicy():

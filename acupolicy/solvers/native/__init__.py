@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from acupolicy.arrays import Floats
-from acupolicy.parallel import worker_count
+from acupolicy.common.arrays import Floats
+from acupolicy.common.parallel import worker_count
 from acupolicy.solvers.protocol import TIMED_OUT, Node, Problem, Solution, actions_of, count_leaves
 
 # A second search pays only if it can be this much more precise.

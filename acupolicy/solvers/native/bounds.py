@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.jit import helper, kernel
 from acupolicy.solvers.native.rows import NOTHING, Rows, Rules, row_range
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from acupolicy.parallel import progress_bar, stop_if_abandoned
+from acupolicy.common.parallel import progress_bar, stop_if_abandoned
 
 Result = TypeVar("Result")
 

@@ -8,7 +8,7 @@ the order of the root's column, and the right side's table is the whole table mi
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.bounds import is_allowed, make_line, side_bounds
 from acupolicy.solvers.native.jit import helper, higher, kernel, lower
 from acupolicy.solvers.native.rows import (

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.bounds import is_allowed, make_line, open_cuts
 from acupolicy.solvers.native.jit import helper, higher, kernel, lower
 from acupolicy.solvers.native.rows import Rows, Rules, leaf_value, order_by, stump_offset

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acupolicy.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.jit import helper, higher, kernel, lower
 
 NOTHING = -1e300

@@ -52,7 +52,7 @@ class Search:
             found = self._deepen(rows, level, found, root=True)
             bound = max(found.value, self._root_bound) if self.crew.stop[0] else found.value
         finished = Search(self.rules, 0, Crew(1, None, False))
-        return finished._build(rows, found), found.value, bound
+        return finished.build(rows, found), found.value, bound
 
     def _cannot_gain(self, rows: Rows, found: Found, ceiling: float, level: int) -> bool:
         """A tree that reaches ``level`` or deeper has at least ``level + 1`` leaves to fill and to pay for."""
@@ -164,7 +164,7 @@ class Search:
                     return column, -(-cut * max(int(sizes[column]), _COARSE_BINS) // _COARSE_BINS)
         return None if shallower.column < 0 else (shallower.column, shallower.cut)
 
-    def _build(self, rows: Rows, found: Found) -> Node:
+    def build(self, rows: Rows, found: Found) -> Node:
         """The whole tree. Below a kernel's root, the sides are solved again, which costs a level less."""
         if found.column < 0:
             return Leaf(best_leaf(rows, self.rules)[1])
@@ -172,6 +172,6 @@ class Search:
         for position, left in enumerate((True, False)):
             side = child(rows, found.column, found.cut, left)
             nodes.append(
-                self._build(side, found.sides[position] if found.sides else self._best(side, found.depth - 1))
+                self.build(side, found.sides[position] if found.sides else self._best(side, found.depth - 1))
             )
         return Split(found.column, float(rows.ranks[rows.starts[found.column] + found.cut - 1]), *nodes)

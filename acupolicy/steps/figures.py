@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy import checks
-from acupolicy.arrays import Floats
+from acupolicy.common import checks
+from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.errors import InputError
-from acupolicy.evaluation.goals import Goal, check_goal
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, metric_terms, tidy
 from acupolicy.evaluation.records import recorded_goal
-from acupolicy.minimax.api import check_scores
+from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.minimax.utilities import AnyUtility
 from acupolicy.policies.policy import Policy
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.estimate import estimate_mean
-from acupolicy.scores.scores import Scores, check_same_rows
+from acupolicy.scores.scores import Scores, check_same_rows, check_scores
+from acupolicy.scores.table import ScoreTable
 
 SUPPLIED = "supplied rows"
 
@@ -63,14 +63,14 @@ def evaluate_policy(
     >>> float(figures.loc["outcome_vs_never", "estimate"])
     0.25
     """
-    scores, policy, level = check_scores(scores), _unwrapped(policy), checks.share(level, "level")
+    table, policy, level = check_scores(scores), _unwrapped(policy), checks.share(level, "level")
     goal = _goal(policy, utility, comparator, odds_ratio)
-    treat, sample = _decisions(policy, scores, X)
+    treat, sample = _decisions(policy, table, X)
     if not by_leaf:
-        return tidy({sample: estimate_metrics(scores, goal, PLUG_IN, treat, level)})
+        return tidy({sample: estimate_metrics(table, goal, PLUG_IN, treat, level)})
     if not isinstance(policy, PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    return leaf_table(policy, policy.apply(X), scores, goal, PLUG_IN, level, sample)
+    return leaf_table(policy, policy.apply(X), table, goal, PLUG_IN, level, sample)
 
 
 def compare_policies(
@@ -88,11 +88,11 @@ def compare_policies(
 
     Both are judged by one utility, which by default is that of ``first``.
     """
-    scores, level = check_scores(scores), checks.share(level, "level")
+    table, level = check_scores(scores), checks.share(level, "level")
     first, second = _unwrapped(first), _unwrapped(second)
     goal = _goal(first, utility, comparator, odds_ratio)
-    decisions, samples = zip(*(_decisions(policy, scores, X) for policy in (first, second)), strict=True)
-    pairs = zip(*(metric_terms(scores, goal, PLUG_IN, treat) for treat in decisions), strict=True)
+    decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
+    pairs = zip(*(metric_terms(table, goal, PLUG_IN, treat) for treat in decisions), strict=True)
     differences = {
         name: estimate_mean(ours - theirs, scores.sample_weight, scores.clusters, level)
         for (name, ours, _), (_, theirs, _) in pairs
@@ -114,7 +114,7 @@ def _goal(policy: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Goal:
     )
 
 
-def _decisions(policy: Any, scores: Scores, X: Any) -> tuple[Floats, str]:
+def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     """Each row's chance of being treated, and what kind of sample the rows are to this policy."""
     sample = SUPPLIED
     if X is not None:
@@ -124,8 +124,8 @@ def _decisions(policy: Any, scores: Scores, X: Any) -> tuple[Floats, str]:
             "This policy needs covariates to decide on. Pass X, with the same rows as the scores."
         )
     if isinstance(policy, Policy):
-        covariates = policy._read(X)
-        decided = policy._decide(covariates)
+        covariates = policy.encode(X)
+        decided = policy.decide(covariates)
         sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
     elif isinstance(policy, str):
         frame = as_frame(X)

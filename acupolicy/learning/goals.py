@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from acupolicy import checks
+from acupolicy.common import checks
 from acupolicy.errors import InputError
 from acupolicy.minimax.benefit import resolve_comparator
 from acupolicy.minimax.bounds import NO_LIMITS, OddsRatio, check_odds_ratio

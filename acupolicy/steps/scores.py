@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy import checks
+from acupolicy.common import checks
 from acupolicy.data.study import Inputs, prepare_study
 from acupolicy.errors import warn
-from acupolicy.scores.overlap import overlap_notes
+from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import ScoreSettings, score_study
 
@@ -78,33 +78,12 @@ def double_robust_scores(
     >>> scores.gamma1.shape
     (500,)
     """
-    settings = ScoreSettings(
-        method,
-        outcome_learner,
-        propensity_learner,
-        folds,
-        clip,
-        top_k,
-        bounds_from,
-        checks.seed(random_state),
-    )
-    inputs = Inputs(
-        X,
-        treatment,
-        outcome,
-        treated,
-        good,
-        propensity,
-        sample_weight,
-        clusters,
-        cost,
-        exclude,
-        drop_incomplete,
-    )
-    study = prepare_study(inputs, features)
-    for note in study.notes:
+    random_state = checks.seed(random_state)
+    settings = checks.filled(ScoreSettings, locals())
+    study = prepare_study(checks.filled(Inputs, locals()), features)
+    for note in study.notes + study_doubts(study):
         warn(note)
     scores = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs).scores
-    for note in overlap_notes(scores, clip, estimated=study.propensity is None):
+    for note in score_doubts(study, scores, clip):
         warn(note)
-    return scores
+    return Scores.from_table(scores)

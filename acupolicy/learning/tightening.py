@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats, Ints
-from acupolicy.parallel import stop_if_abandoned
-from acupolicy.policies.thresholds import Slide
-from acupolicy.policies.trees import Trees
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.learning.thresholds import Slide
+from acupolicy.learning.trees import Trees
 from acupolicy.solvers.protocol import Leaf, Node, Split, actions_of
 
 MOST_MOVES = 8

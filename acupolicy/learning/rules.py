@@ -1,25 +1,30 @@
 """Learn a rule for each goal from the learning rows of one split."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from acupolicy.arrays import Bools
-from acupolicy.evaluation.caps import CapSearch, CapsOutcome, conclude, make_ledger
-from acupolicy.evaluation.certifying import certified_candidates
-from acupolicy.evaluation.classifiers import ClassifierLearners, LearnedClassifiers
-from acupolicy.evaluation.depth import DepthChoice, DepthChooser
-from acupolicy.evaluation.goals import Caps, Goal
-from acupolicy.evaluation.splits import Split, Splits
-from acupolicy.minimax.api import weighted_reward
+from acupolicy.common.arrays import Bools
+from acupolicy.common.parallel import run_tasks
+from acupolicy.learning.caps import CapSearch, CapsOutcome, conclude, make_ledger
+from acupolicy.learning.certifying import certified_candidates
+from acupolicy.learning.classes import UNCONSTRAINED, make_learner, named_columns
+from acupolicy.learning.classifiers import ClassifierLearners, LearnedClassifiers
+from acupolicy.learning.depth import DepthChoice, DepthChooser
+from acupolicy.learning.goals import Caps, Goal
+from acupolicy.learning.learner import Learner, trained_on
+from acupolicy.learning.splits import Split, Splits
+from acupolicy.learning.trees import TreeLearner
 from acupolicy.minimax.benefit import benefit_of
 from acupolicy.minimax.bounds import Bounds, Classifiers, bounds_of
-from acupolicy.policies.classes import UNCONSTRAINED, make_learner, named_columns
 from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
-from acupolicy.policies.policy import Learner, Policy
-from acupolicy.policies.trees import TreeLearner
+from acupolicy.policies.policy import Policy
 from acupolicy.scores.folds import seed_for
-from acupolicy.scores.scores import Scores, take_rows
+from acupolicy.scores.table import ScoreTable
+
+# Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.
+_GOALS_PER_TASK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +50,10 @@ class SplitLearner:
     """Sorts and bins once, for any number of goals."""
 
     def __init__(self, recipe: Recipe, splits: Splits, split: Split) -> None:
-        self._recipe, self._split, self._study, self._settings = (
-            recipe,
-            split,
-            splits.study,
-            splits.plan.settings,
-        )
-        self._seed, self._rows = seed_for(self._settings.seed, "policy"), split.learning
-        self._scores = take_rows(split.scoring.scores, self._rows)
+        self._recipe, self._split = recipe, split
+        self._study, self._settings = splits.study, splits.plan.settings
+        self._seed, self._rows = seed_for(self._settings.random_state, "policy"), split.learning
+        self._scores = split.scoring.scores.take(self._rows)
         features, covariates = split.scoring.features, splits.study.covariates
         self._readable = covariates.select(list(dict.fromkeys(features + named_columns(recipe.policy_class))))
         self._covariates = self._readable.take(self._rows)
@@ -85,15 +86,15 @@ class SplitLearner:
         sides = classifiers.sides.take(self._rows)
         bounds = bounds_of(self._scores, goal.odds_ratio, sides)
         objective = benefit_of(self._scores, goal.utility, bounds, sides).objective(goal.against)
-        reward = weighted_reward(objective, self._scores)
+        reward = objective.reward(self._scores)
         if self._recipe.auto_depth and isinstance(self._learner, TreeLearner):
             choice = self._depths.choose(objective.score(self._scores))
             return Learned(self._learner.fit(reward, choice.depth), classifiers, choice)
         return Learned(self._learner.fit(reward), classifiers)
 
     def _within_caps(self, goal: Goal, caps: Caps, sides: Classifiers) -> tuple[Policy, CapsOutcome]:
-        def scored(rows: Bools) -> tuple[Scores, Bounds]:
-            scores = take_rows(self._split.scoring.scores, rows)
+        def scored(rows: Bools) -> tuple[ScoreTable, Bounds]:
+            scores = self._split.scoring.scores.take(rows)
             return scores, bounds_of(scores, goal.odds_ratio, sides.take(rows))
 
         learning = self._scores, bounds_of(self._scores, goal.odds_ratio, sides.take(self._rows))
@@ -103,7 +104,7 @@ class SplitLearner:
             return conclude(search, best, floor)
         used, aside = ~self._split.held_out, self._split.certifying
         # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
-        cautious = make_ledger(caps, *learning, fitted_harm=self._scores.m0 is not None)
+        cautious = make_ledger(caps, *learning, fitted_harm=self._scores.means is not None)
         scores, bounds = scored(aside)
         passed = certified_candidates(
             CapSearch(self._learner, self._covariates, cautious),
@@ -114,7 +115,7 @@ class SplitLearner:
         )
         overall, covariates = make_ledger(caps, *scored(used)), self._readable.take(used)
         usable = [
-            rule for rule in passed if not overall.excess(overall.figures(rule.policy._decide(covariates)))
+            rule for rule in passed if not overall.excess(overall.figures(rule.policy.decide(covariates)))
         ]
         chosen = min(usable, key=lambda rule: rule.figures[0], default=search.nobody)
         policy, outcome = conclude(search, chosen, floor)
@@ -129,8 +130,24 @@ class SplitLearner:
             utility=goal.utility,
             comparator=goal.against,
             odds_ratio=goal.odds_ratio,
-            columns=self._covariates.columns,
-            inputs=self._covariates.inputs,
-            n_rows=len(self._covariates),
+            **trained_on(self._covariates),
             solver="none",
         )
+
+
+def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[list[Learned]]:
+    """For each goal, the rule of the main split and then those of the folds."""
+    chunks = [goals[start : start + _GOALS_PER_TASK] for start in range(0, len(goals), _GOALS_PER_TASK)]
+    tasks = [(split, chunk) for split in range(1 + len(splits.folds)) for chunk in chunks]
+    shared = recipe, splits
+    done = run_tasks(
+        _learn, shared, tasks, label="Learning rules", n_jobs=recipe.n_jobs, progress=recipe.progress
+    )
+    flat = [learned for chunk in done for learned in chunk]
+    return [flat[position :: len(goals)] for position in range(len(goals))]
+
+
+def _learn(shared: tuple[Recipe, Splits], task: tuple[int, Sequence[Goal]]) -> list[Learned]:
+    (recipe, splits), (position, goals) = shared, task
+    learner = SplitLearner(recipe, splits, [splits.main, *splits.folds][position])
+    return [learner.learn(goal) for goal in goals]

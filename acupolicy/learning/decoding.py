@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.binning import Axis, Grid
 from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode
 from acupolicy.solvers.protocol import Leaf, Node

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.evaluation.goals import Caps
-from acupolicy.evaluation.metrics import share_pieces
-from acupolicy.evaluation.tightening import MOST_MOVES, Ledger, best_slide, tighten
-from acupolicy.minimax.bounds import Bounds
+from acupolicy.learning.goals import Caps
+from acupolicy.learning.learner import Learner
+from acupolicy.learning.linear import LinearLearner
+from acupolicy.learning.thresholds import ThresholdLearner
+from acupolicy.learning.tightening import MOST_MOVES, Ledger, best_slide, tighten
+from acupolicy.learning.trees import TreeLearner
+from acupolicy.minimax.bounds import Bounds, share_pieces
 from acupolicy.minimax.pieces import Piece
-from acupolicy.policies.linear import LinearLearner
-from acupolicy.policies.policy import Learner, Policy
-from acupolicy.policies.thresholds import ThresholdLearner
-from acupolicy.policies.trees import TreeLearner
-from acupolicy.scores.scores import Scores
+from acupolicy.policies.policy import Policy
+from acupolicy.scores.table import ScoreTable
 from acupolicy.solvers.protocol import Node, Solution
 
 _MOST_SEARCHES = 40
@@ -24,7 +24,7 @@ _STARTS = 4
 _CLOSE = 1e-9
 
 
-def make_ledger(caps: Caps, scores: Scores, bounds: Bounds, fitted_harm: bool = False) -> Ledger:
+def make_ledger(caps: Caps, scores: ScoreTable, bounds: Bounds, fitted_harm: bool = False) -> Ledger:
     """``fitted_harm`` takes the bound on harm from the fitted means, whose noise a search cannot exploit."""
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     shares, pieces = weights / weights.sum(), share_pieces(bounds)
@@ -105,7 +105,7 @@ class CapSearch:
         return self._candidate(policy, self._learner.last if isinstance(self._learner, TreeLearner) else None)
 
     def _candidate(self, policy: Policy, root: Node | None) -> Candidate:
-        return Candidate(policy, self.ledger.figures(policy._decide(self._covariates)), root)
+        return Candidate(policy, self.ledger.figures(policy.decide(self._covariates)), root)
 
 
 def _best_prices(figures: Floats, limits: Floats) -> tuple[Floats, float]:

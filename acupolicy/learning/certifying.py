@@ -4,19 +4,18 @@ import math
 
 import numpy as np
 
-from acupolicy.arrays import Floats
+from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.evaluation.caps import Candidate, CapSearch
-from acupolicy.scores.estimate import critical_value, variance_of_mean, weighted_mean
-from acupolicy.scores.overlap import effective_size
-from acupolicy.scores.scores import Scores
+from acupolicy.learning.caps import Candidate, CapSearch
+from acupolicy.scores.estimate import critical_value, effective_size, variance_of_mean, weighted_mean
+from acupolicy.scores.table import ScoreTable
 
 # The candidates are the best rules within these fractions of the caps.
 _LADDER = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 
 
 def certified_candidates(
-    search: CapSearch, covariates: Covariates, scores: Scores, harm: Floats, confidence: float
+    search: CapSearch, covariates: Covariates, scores: ScoreTable, harm: Floats, confidence: float
 ) -> list[Candidate]:
     """The candidates that pass on these rows, whose scores of the upper bound on harm are ``harm``.
 
@@ -29,13 +28,13 @@ def certified_candidates(
         candidate, _ = search.best(limits * step)
         if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
             continue
-        if not is_below(harm, candidate.policy._decide(covariates), scores, limits[0], confidence):
+        if not is_below(harm, candidate.policy.decide(covariates), scores, limits[0], confidence):
             break
         passed.append(candidate)
     return passed
 
 
-def is_below(harm: Floats, treat: Floats, scores: Scores, cap: float, confidence: float) -> bool:
+def is_below(harm: Floats, treat: Floats, scores: ScoreTable, cap: float, confidence: float) -> bool:
     """A one-sided test that the mean of ``treat * harm`` is below the cap.
 
     Harm is rare, so a sample with too little of it also has too small a variance. As in Wilson's interval, the

@@ -5,42 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.arrays import Floats
-from acupolicy.errors import InputError, warn
+from acupolicy.common.arrays import Floats
+from acupolicy.errors import warn
 from acupolicy.minimax.benefit import benefit_of, resolve_comparator
 from acupolicy.minimax.bounds import bounds_of, check_odds_ratio
 from acupolicy.minimax.pieces import Piece
 from acupolicy.minimax.utilities import AnyUtility, asymmetry, check_utility
-from acupolicy.scores.scores import Scores
-
-
-def check_scores(scores: Any) -> Scores:
-    if not isinstance(scores, Scores):
-        raise InputError(
-            f"scores must be a Scores, not {type(scores).__name__}. Call double_robust_scores, or wrap your "
-            "own arrays in Scores(gamma0=, gamma1=, m0=, m1=)."
-        )
-    if scores._tails is None and scores.m0 is not None and scores.m1 is not None:
-        beyond = np.mean(np.abs(np.concatenate([scores.m0, scores.m1]) - 0.5) > 0.75)
-        if beyond > 0.1:
-            warn(
-                "m0 and m1 lie far outside 0 to 1, but the bounds on harm take them for probabilities. For a "
-                'continuous outcome use double_robust_scores(..., good="higher").'
-            )
-    return scores
+from acupolicy.scores.scores import Scores, check_scores
 
 
 def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Piece:
     scores, utility = check_scores(scores), check_utility(utility)
     resolved = resolve_comparator(comparator, utility)
-    if scores.m0 is None and asymmetry(utility) != 0:
+    if scores.means is None and asymmetry(utility) != 0:
         warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
     return benefit_of(scores, utility, bounds_of(scores, check_odds_ratio(odds_ratio))).objective(resolved)
-
-
-def weighted_reward(piece: Piece, scores: Scores) -> Floats:
-    reward = piece.score(scores)
-    return reward if scores.sample_weight is None else reward * scores.sample_weight
 
 
 def reward_matrix(
@@ -69,7 +48,7 @@ def reward_matrix(
     >>> reward_matrix(scores, Utility(gain=1, loss=2), "never").tolist()
     [[0.0, 1.0], [0.0, -2.0]]
     """
-    reward = weighted_reward(_objective(scores, utility, comparator, odds_ratio), scores)
+    reward = _objective(scores, utility, comparator, odds_ratio).reward(scores.table)
     return np.column_stack([np.zeros(len(reward)), reward])
 
 
@@ -99,5 +78,5 @@ def harm_bounds(scores: Scores, *, odds_ratio: Any = None) -> pd.DataFrame:
     0   0.25    0.5
     """
     bounds = bounds_of(check_scores(scores), check_odds_ratio(odds_ratio))
-    ends = {"lower": bounds.harm_lower.fitted(scores), "upper": bounds.harm_upper.fitted(scores)}
+    ends = {"lower": bounds.harm_lower.fitted(scores.table), "upper": bounds.harm_upper.fitted(scores.table)}
     return pd.DataFrame(ends, scores.index)

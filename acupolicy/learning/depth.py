@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acupolicy.arrays import Bools, Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.policies.trees import TreeLearner, Trees
+from acupolicy.learning.trees import TreeLearner, Trees
 from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter
 from acupolicy.scores.estimate import estimate_mean, weighted_mean
-from acupolicy.scores.scores import take_rows
 from acupolicy.scores.scoring import ScoreSettings, Scoring, choose_features
 
 # Two-sided, so a deeper tree has to win a one-sided test at 5%.
@@ -37,17 +36,15 @@ class DepthChooser:
         n_jobs: int | None,
     ) -> None:
         learning = scoring.folds != UNSEEN_FOLD
-        self._scores, self._deepest = take_rows(scoring.scores, learning), trees.depth
+        self._scores, self._deepest = scoring.scores.take(learning), trees.depth
         folds, candidates = scoring.folds[learning], candidates.take(learning)
         self._parts: list[tuple[Bools, TreeLearner, Covariates]] = []
         for fold in range(folds.max() + 1):
             own = folds == fold
             fitter = CrossFitter(
-                np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.seed, n_jobs
+                np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.random_state, n_jobs
             )
-            names, _ = choose_features(
-                candidates, self._scores.gamma1 - self._scores.gamma0, fitter, settings
-            )
+            names, _ = choose_features(candidates, self._scores.effects, fitter, settings)
             chosen = candidates.select(names)
             self._parts.append((own, TreeLearner(trees, chosen.take(~own), n_jobs, False), chosen.take(own)))
 
@@ -58,7 +55,7 @@ class DepthChooser:
         earned = np.zeros((self._deepest + 1, len(terms)))
         for own, learner, judged in self._parts:
             for depth, row in enumerate(earned):
-                row[own] = learner.fit(reward[~own], depth)._decide(judged) * terms[own]
+                row[own] = learner.fit(reward[~own], depth).decide(judged) * terms[own]
         best = earned[np.argmax([weighted_mean(row, weights) for row in earned])]
         excess = [estimate_mean(best - row, weights, clusters, _LEVEL) for row in earned]
         depth = next(depth for depth, estimate in enumerate(excess) if not estimate.ci_lower > 0)

@@ -3,31 +3,22 @@
 from dataclasses import dataclass
 from typing import Any
 
-from acupolicy import checks
+from acupolicy.common import checks
+from acupolicy.common.parallel import worker_count
+from acupolicy.common.text import suggestion
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
-from acupolicy.evaluation.classifiers import ROLES, check_classifiers
-from acupolicy.evaluation.goals import Goal, check_goal
-from acupolicy.evaluation.learning import Recipe
-from acupolicy.evaluation.splits import ScoredStudy, SplitPlan, check_heldout
+from acupolicy.learning.classes import UNCONSTRAINED, check_class, named_columns
+from acupolicy.learning.classifiers import ROLES, check_classifiers
+from acupolicy.learning.goals import Goal, check_goal
+from acupolicy.learning.rules import Recipe
+from acupolicy.learning.splits import ScoredStudy, SplitPlan, check_heldout
+from acupolicy.learning.thresholds import Thresholds
+from acupolicy.learning.trees import Trees
 from acupolicy.minimax.bounds import NO_LIMITS
-from acupolicy.parallel import worker_count
-from acupolicy.policies.classes import UNCONSTRAINED, check_class, named_columns
-from acupolicy.policies.thresholds import Thresholds
-from acupolicy.policies.trees import Trees
 from acupolicy.scores.scoring import ScoreSettings
-from acupolicy.text import suggestion
 
 DEFAULT_TOP_K = 10
-_TREE_OPTIONS = (
-    "solver",
-    "max_bins",
-    "min_node_size",
-    "leaf_penalty",
-    "time_limit",
-    "search_depth",
-    "split_step",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +39,9 @@ def make_plan(params: dict[str, Any], seed: int) -> Plan:
     if features is None and isinstance(chosen, Thresholds) and chosen.covariate is not None:
         features = named_columns(chosen)
     without_models = params["method"] == "ipw" and len(recipe.classifiers) == len(ROLES)
-    settings = ScoreSettings(
-        **{
-            name: params[name]
-            for name in ("method", "outcome_learner", "propensity_learner", "folds", "clip")
-        },
-        top_k=DEFAULT_TOP_K if features is None and params["top_k"] is None else params["top_k"],
-        bounds_from=params["bounds_from"],
-        seed=seed,
-        means=not without_models or goal.odds_ratio != NO_LIMITS,
-    )
+    top_k = DEFAULT_TOP_K if features is None and params["top_k"] is None else params["top_k"]
+    means = not without_models or goal.odds_ratio != NO_LIMITS
+    settings = checks.filled(ScoreSettings, params, top_k=top_k, random_state=seed, means=means)
     certify = goal.caps is not None and goal.caps.confidence is not None
     return Plan(goal, recipe, SplitPlan(settings, check_heldout(params["heldout"]), certify), features)
 
@@ -69,7 +53,7 @@ def _recipe(params: dict[str, Any]) -> Recipe:
         raise InputError(f'depth must be a whole number or "auto", not {depth!r}.')
     auto = isinstance(depth, str)
     deepest = checks.whole_number(params["max_depth"], "max_depth", 0) if auto else depth
-    trees = Trees(deepest, **{name: params[name] for name in _TREE_OPTIONS})
+    trees = checks.filled(Trees, params, depth=deepest)
     policy_class = check_class(params["policy_class"], "policy_class", trees)
     if auto and not isinstance(policy_class, Trees):
         raise InputError('depth="auto" is for trees. Leave it out, or use policy_class="tree".')
@@ -121,5 +105,5 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
                 f"The {recipe.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
                 "choose another policy_class."
             )
-        if not study.coding.binary and plan.goal.odds_ratio != NO_LIMITS:
-            raise InputError("odds_ratio needs a binary outcome. Leave it out, or recode the outcome.")
+        if plan.goal.odds_ratio != NO_LIMITS:
+            study.coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from acupolicy import checks
+from acupolicy.common import checks
 from acupolicy.data.covariates import Covariates
 from acupolicy.errors import InputError
-from acupolicy.policies.linear import LinearLearner
-from acupolicy.policies.modelled import ClassifierLearner
-from acupolicy.policies.policy import Learner
-from acupolicy.policies.thresholds import ThresholdLearner, Thresholds
-from acupolicy.policies.trees import TreeLearner, Trees, with_chosen_solver
+from acupolicy.learning.classification import ClassifierLearner
+from acupolicy.learning.learner import Learner
+from acupolicy.learning.linear import LinearLearner
+from acupolicy.learning.thresholds import ThresholdLearner, Thresholds
+from acupolicy.learning.trees import TreeLearner, Trees, with_chosen_solver
 from acupolicy.scores.learners import weight_argument
 
 # These two follow from the outcome models, with no search over rules.

@@ -1,11 +1,9 @@
 """Colours, axes and escaping that every picture and page shares."""
 
 import html
-import io
-import os
 from typing import Any
 
-from acupolicy.text import printable
+from acupolicy.common.text import printable
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -32,15 +30,6 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     ax.grid(color=PALE, linewidth=0.8)
     ax.set_axisbelow(True)
     return ax
-
-
-def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
-    """Write a Matplotlib figure as a PNG file."""
-    from acupolicy.files.output import write_atomic
-
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    write_atomic(path, picture.getvalue())
 
 
 def new_figure(width: float, height: float) -> Any:

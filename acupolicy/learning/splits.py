@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy import checks
-from acupolicy.arrays import Bools, Ints
+from acupolicy.common import checks
+from acupolicy.common.arrays import Bools, Ints
+from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.frames import as_frame
 from acupolicy.data.study import Inputs, Study, prepare_covariates
 from acupolicy.errors import InputError
-from acupolicy.minimax.api import check_scores
-from acupolicy.parallel import run_tasks
 from acupolicy.scores.crossfit import CrossFitter
 from acupolicy.scores.folds import assign_folds, seed_for, set_aside
-from acupolicy.scores.scores import Scores, annotated, check_same_rows, take_rows
+from acupolicy.scores.scores import check_same_rows, check_scores
 from acupolicy.scores.scoring import (
     ScoreSettings,
     Scoring,
@@ -24,6 +23,7 @@ from acupolicy.scores.scoring import (
     learning_folds,
     score_study,
 )
+from acupolicy.scores.table import ScoreTable
 
 _CERTIFYING_SHARE = 0.5
 
@@ -34,7 +34,7 @@ class ScoredStudy:
 
     covariates: Covariates
     features: tuple[str, ...]
-    scores: Scores
+    scores: ScoreTable
     notes: list[str]
 
     @property
@@ -48,9 +48,9 @@ def prepare_scored_study(inputs: Inputs, scores: Any, features: Any) -> ScoredSt
             f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
             "it out. Weights, clusters and costs go into Scores."
         )
-    check_same_rows(inputs.X, check_scores(scores))
+    check_same_rows(inputs.X, scores := check_scores(scores))
     covariates, allowed, notes = prepare_covariates(as_frame(inputs.X), features, inputs.exclude)
-    if scores.m0 is None:
+    if scores.means is None:
         notes.append(
             "These scores have no m0 and m1, so plug-in bounds on harm are the same, and wide, in every row."
         )
@@ -87,7 +87,7 @@ class Splits:
     plan: SplitPlan
     main: Split
     folds: list[Split]
-    held_out: Scores | None
+    held_out: ScoreTable | None
 
 
 def check_heldout(heldout: Any) -> int | float | None:
@@ -106,7 +106,7 @@ def check_heldout(heldout: Any) -> int | float | None:
 def make_splits(
     study: Study | ScoredStudy, plan: SplitPlan, n_jobs: int | None, progress: bool | None
 ) -> Splits:
-    strata, seed = _strata(study), seed_for(plan.settings.seed, "held out")
+    strata, seed = _strata(study), seed_for(plan.settings.random_state, "held out")
     held_out = [np.zeros(len(strata), bool)]
     if isinstance(plan.heldout, float):
         held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
@@ -116,13 +116,13 @@ def make_splits(
     main, *folds = run_tasks(
         _make_split, (study, plan, n_jobs), held_out, n_jobs=n_jobs, label="Scoring", progress=progress
     )
-    single = take_rows(main.scoring.scores, main.held_out) if main.held_out.any() else None
+    single = main.scoring.scores.take(main.held_out) if main.held_out.any() else None
     return Splits(study, plan, main, folds, _pooled(folds) if folds else single)
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
     """The arms alone. Balancing outcomes too would give held-out rows the same luck as the learning rows."""
-    return (2 * study.treatment if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
+    return (2 * study.arms if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
 
 
 def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_out: Bools) -> Split:
@@ -130,18 +130,18 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     settings, strata, certifying = plan.settings, _strata(study), np.zeros(len(held_out), bool)
     if plan.certify:
         clusters = None if study.clusters is None else study.clusters[~held_out]
-        seed = seed_for(settings.seed, "certifying")
+        seed = seed_for(settings.random_state, "certifying")
         certifying[~held_out] = set_aside(strata[~held_out], clusters, _CERTIFYING_SHARE, seed)
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
-            scoring = replace(scoring, predicted=None, scores=annotated(scoring.scores, propensity=None))
+            scoring = replace(scoring, predicted=None, scores=replace(scoring.scores, propensities=None))
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
-    fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.seed, n_jobs)
+    fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)
     candidates = study.covariates.select(study.features)
-    features, importance = choose_features(candidates, scores.gamma1 - scores.gamma0, fitter, settings)
-    scores = annotated(scores, features=features, importance=importance)
+    features, importance = choose_features(candidates, scores.effects, fitter, settings)
+    scores = replace(scores, features=features, importance=importance)
     return Split(held_out, certifying, Scoring(scores, features, folds))
 
 
@@ -149,13 +149,13 @@ def pool(folds: list[Split], by_fold: list[Any]) -> Any:
     """Each row's value from the fold that held it out."""
     if by_fold[0] is None:
         return None
-    pooled = by_fold[0].copy()
+    pooled = by_fold[0].copy(order="K")
     for fold, values in zip(folds, by_fold, strict=True):
         pooled[fold.held_out] = values[fold.held_out]
     return pooled
 
 
-def _pooled(folds: list[Split]) -> Scores:
-    names = ("gamma0", "gamma1", "m0", "m1", "_tails")
+def _pooled(folds: list[Split]) -> ScoreTable:
+    names = ("gammas", "means", "bounds")
     arrays = {name: pool(folds, [getattr(fold.scoring.scores, name) for fold in folds]) for name in names}
-    return annotated(folds[0].scoring.scores, **arrays)
+    return replace(folds[0].scoring.scores, **arrays)

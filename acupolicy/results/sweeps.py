@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy import checks
+from acupolicy.common import checks
 from acupolicy.errors import InputError
+from acupolicy.evaluation.judging import Result, decisions
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, SHARES
-from acupolicy.evaluation.results import decisions
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.labels import METRICS, label_of, show
-from acupolicy.report.summary import Summary
-from acupolicy.report.wording import clipped
+from acupolicy.report.wording import clipped, sample_words
+from acupolicy.results.summary import Summary
 from acupolicy.scores.estimate import weighted_mean
 
 
@@ -35,16 +35,14 @@ class Sweep:
         The rule and the `Summary` of each row of ``table``.
     """
 
-    def __init__(self, summaries: list[Summary], keys: list[dict[str, Any]]) -> None:
-        self.summaries, self._keys = summaries, keys
-        self.policies: list[Any] = [summary.policy for summary in summaries]
-        self._coding, self._samples = summaries[0]._coding, list(summaries[0]._result.figures)
+    def __init__(self, results: list[Result], keys: list[dict[str, Any]]) -> None:
+        self._results, self._keys, self.summaries = results, keys, list(map(Summary, results))
+        self.policies: list[Any] = [summary.policy for summary in self.summaries]
+        self._coding, self._samples = results[0].coding, list(results[0].figures)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [key | _wide(summary) for key, summary in zip(self._keys, self.summaries, strict=True)]
-        )
+        return pd.DataFrame([key | _wide(own) for key, own in zip(self._keys, self._results, strict=True)])
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -59,24 +57,17 @@ class Sweep:
         return [[*varied, *(label_of(metric, self._coding) for metric in metrics)]] + [
             [
                 *(value if isinstance(value, str) else f"{value:.4g}" for value in key),
-                *(
-                    show(summary._result.figures[sample][metric].estimate, metric, self._coding)
-                    for metric in metrics
-                ),
+                *(show(result.figures[sample][metric].estimate, metric, self._coding) for metric in metrics),
             ]
-            for key, summary in zip(keys[varied].itertuples(index=False), self.summaries, strict=True)
+            for key, result in zip(keys[varied].itertuples(index=False), self._results, strict=True)
         ]
 
     def _caption(self) -> str:
         searches = dict.fromkeys(
-            line for policy in self.policies for line in replace(policy, gap=None)._heading()[1:]
+            line for policy in self.policies for line in replace(policy, gap=None).heading()[1:]
         )
-        said = [
-            f"These figures are {self._samples[0]}.",
-            self.summaries[0]._sample_words(),
-            str(self._coding),
-        ]
-        return " ".join([*said, *searches])
+        said = [f"These figures are {self._samples[0]}.", sample_words(self._results[0].run.splits)]
+        return " ".join([*said, str(self._coding), *searches])
 
     def __len__(self) -> int:
         return len(self.summaries)
@@ -89,23 +80,23 @@ class Sweep:
         return table + markup.html_paragraph(self._caption())
 
 
-def _wide(summary: Summary) -> dict[str, float]:
+def _wide(result: Result) -> dict[str, float]:
     row = {}
     for sample, prefix in ((IN_SAMPLE, ""), (HELD_OUT, "heldout_")):
-        for metric, figure in summary._result.figures.get(sample, {}).items():
+        for metric, figure in result.figures.get(sample, {}).items():
             row[prefix + metric] = clipped(figure.estimate) if metric in SHARES else figure.estimate
             if prefix:
                 row[f"{prefix}{metric}_se"] = figure.std_error
-    return row | {"optimal": summary.policy.optimal}
+    return row | {"optimal": result.policy.optimal}
 
 
 class Frontier(Sweep):
     """A rule for each utility and comparator. Made by `frontier`. See `Sweep` for its attributes."""
 
-    def __init__(self, summaries: list[Summary], own: Summary) -> None:
-        goals = [summary._result.goal for summary in summaries]
-        keys = [{"comparator": goal.comparator, **vars(goal.utility)} for goal in goals]
-        super().__init__(summaries, keys)
+    def __init__(self, results: list[Result], own: Result) -> None:
+        super().__init__(
+            results, [{"comparator": r.goal.comparator, **vars(r.goal.utility)} for r in results]
+        )
         self._own = own
 
     def plot(
@@ -130,8 +121,7 @@ class Frontier(Sweep):
         sample = checks.one_of(sample or self._samples[0], "sample", self._samples)
         comparators = list(dict.fromkeys(key["comparator"] for key in self._keys))
         shown = comparators if comparator is None else [checks.one_of(comparator, "comparator", comparators)]
-        results = [summary._result for summary in self.summaries]
-        return sweep_plots.plot_frontier(results, x, y, sample, shown, self._coding, ax)
+        return sweep_plots.plot_frontier(self._results, x, y, sample, shown, self._coding, ax)
 
     def report(
         self,
@@ -144,7 +134,7 @@ class Frontier(Sweep):
         """Write the report of `MinimaxPolicy.report`, with a slider through these rules."""
         from acupolicy.report.page import write_report
 
-        write_report(path, self._own, self, title, notes, command)
+        write_report(path, self._own, self._results, title, notes, command)
 
 
 class Sensitivity(Sweep):
@@ -153,19 +143,16 @@ class Sensitivity(Sweep):
     The table's column ``changed`` is the share of decisions that differ from those of the first rule.
     """
 
-    def __init__(self, summaries: list[Summary]) -> None:
-        splits = summaries[0]._splits
-        first, weights = decisions(summaries[0].policy, splits), splits.main.scoring.scores.sample_weight
-        keys = [
-            {
-                "odds_ratio": summary._result.goal.odds_ratio[0],
-                "changed": weighted_mean(np.abs(decisions(summary.policy, splits) - first), weights),
-            }
-            for summary in summaries
-        ]
-        super().__init__(summaries, keys)
+    def __init__(self, results: list[Result]) -> None:
+        run = results[0].run
+        first, keys = decisions(results[0].policy, run.splits), []
+        for result in results:
+            changed = weighted_mean(
+                np.abs(decisions(result.policy, run.splits) - first), run.scores.sample_weight
+            )
+            keys.append({"odds_ratio": result.goal.odds_ratio[0], "changed": changed})
+        super().__init__(results, keys)
 
     def plot(self, ax: Any = None) -> Any:
         """How the share treated and its worst-case errors move with the assumption. Returns the axes."""
-        results = [summary._result for summary in self.summaries]
-        return sweep_plots.plot_sensitivity(results, self._samples[0], self._coding, ax)
+        return sweep_plots.plot_sensitivity(self._results, self._samples[0], self._coding, ax)

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy import checks
-from acupolicy.arrays import Bools
+from acupolicy.common import checks
+from acupolicy.common.arrays import Bools
 from acupolicy.data.covariates import Covariates
 from acupolicy.errors import InputError
-from acupolicy.evaluation.goals import Goal
-from acupolicy.minimax.api import weighted_reward
+from acupolicy.learning.classes import check_class, make_learner
+from acupolicy.learning.goals import Goal
+from acupolicy.learning.trees import Trees
 from acupolicy.minimax.benefit import benefit_range
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, bounds_of
 from acupolicy.minimax.pieces import EFFECT, OUTLOOK, Piece
-from acupolicy.policies.classes import check_class, make_learner
 from acupolicy.policies.policy import Policy
-from acupolicy.policies.trees import Trees
 from acupolicy.scores.crossfit import UNSEEN_FOLD
-from acupolicy.scores.scores import take_rows
 from acupolicy.scores.scoring import Scoring
 
 ROLES = tuple(field.name for field in fields(Classifiers))
@@ -66,7 +64,7 @@ class ClassifierLearners:
         for fold, part in self._parts.items():
             rules = part.learn(goal)
             for role, rule in rules.items():
-                sides[role][self._folds == fold] = rule._decide(part.judged)
+                sides[role][self._folds == fold] = rule.decide(part.judged)
         return LearnedClassifiers(Classifiers(**sides), rules)
 
 
@@ -84,7 +82,7 @@ class _Part:
     ) -> None:
         rows = (scoring.folds != fold) & (scoring.folds != UNSEEN_FOLD)
         self.judged = covariates.take(scoring.folds == fold)
-        self._covariates, self._scores = covariates.take(rows), take_rows(scoring.scores, rows)
+        self._covariates, self._scores = covariates.take(rows), scoring.scores.take(rows)
         distinct = {id(choice): choice for choice in classes.values()}
         learners = {
             key: make_learner(choice, self._covariates, seed, n_jobs) for key, choice in distinct.items()
@@ -93,13 +91,13 @@ class _Part:
         # These two do not depend on the utility.
         self._rules = self._fit({"outlook": OUTLOOK, "effect": EFFECT})
         sides: dict[str, Bools] = {
-            role: rule._decide(self._covariates) > 0 for role, rule in self._rules.items()
+            role: rule.decide(self._covariates) > 0 for role, rule in self._rules.items()
         }
         self._sides = Classifiers(**sides)
 
     def _fit(self, pieces: dict[str, Piece]) -> dict[str, Policy]:
         return {
-            role: self._learners[role].fit(weighted_reward(piece, self._scores))
+            role: self._learners[role].fit(piece.reward(self._scores))
             for role, piece in pieces.items()
             if role in self._learners
         }

@@ -1,0 +1,3 @@
+"""Small helpers that every other package may use."""
+
+VERSION = "0.1.0"

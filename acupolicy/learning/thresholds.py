@@ -1,0 +1,157 @@
+"""Search the rules with one cut for each group, exactly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from acupolicy.common import checks
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.data.covariates import Covariates
+from acupolicy.errors import InputError
+from acupolicy.learning.learner import trained_on
+from acupolicy.policies.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
+
+_MOST_GROUPS = 100
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The class of threshold rules, which is searched exactly.
+
+    Parameters
+    ----------
+    covariate
+        The covariate to cut. By default the best of the features is chosen.
+    by
+        A covariate whose values form groups, each with a cut of its own.
+    direction
+        Treat at or "below" the cut, or "above" it. "learn" takes the better of the two, for all groups.
+    """
+
+    covariate: str | None = None
+    by: str | None = None
+    direction: str = "learn"
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.direction, "direction", ("learn", *DIRECTIONS))
+        if self.covariate is not None and self.covariate == self.by:
+            raise InputError(f"Column {self.by!r} is both the covariate to cut and the groups. Change one.")
+
+
+class Slide(NamedTuple):
+    """The rules met as one cut moves: treat the ``others``, and the first of ``order`` up to any of ``sizes``."""
+
+    others: Bools
+    order: Ints
+    sizes: Ints
+
+
+class Ladder(NamedTuple):
+    """Rows in the order of their values. ``cuts[k]`` has ``sizes[k]`` of them at or below it."""
+
+    order: Ints
+    cuts: Floats
+    sizes: Ints
+
+    def sums_below(self, reward: Floats) -> Floats:
+        return np.concatenate([[0.0], np.cumsum(reward[self.order])])[self.sizes]
+
+    def slide(self, treated: Bools, direction: str) -> Slide:
+        others = treated.copy()
+        others[self.order] = False
+        if direction == "below":
+            return Slide(others, self.order, self.sizes)
+        return Slide(others, self.order[::-1], len(self.order) - self.sizes[::-1])
+
+
+def make_ladder(values: Floats, rows: Ints) -> Ladder:
+    order = rows[np.argsort(values[rows], kind="stable")]
+    ordered = values[order]
+    steps = np.flatnonzero(ordered[:-1] != ordered[1:])
+    cuts = np.concatenate([[-np.inf], ordered[steps], [np.inf]])
+    return Ladder(order, cuts, np.concatenate([[0], steps + 1, [len(order)]]))
+
+
+def best_cut(ladder: Ladder, reward: Floats, direction: str) -> tuple[float, int]:
+    """The highest sum of rewards on one side of a cut, and its position. A tie goes to treating fewer."""
+    below = ladder.sums_below(reward)
+    if direction == "below":
+        k = int(np.argmax(below))
+        return float(below[k]), k
+    k = len(below) - 1 - int(np.argmin(below[::-1]))
+    return float(below[-1] - below[k]), k
+
+
+class ThresholdLearner:
+    def __init__(self, thresholds: Thresholds, covariates: Covariates) -> None:
+        self._covariates, self._by = covariates, thresholds.by
+        self._directions = DIRECTIONS if thresholds.direction == "learn" else (thresholds.direction,)
+        wanted = covariates.names if thresholds.covariate is None else [thresholds.covariate]
+        names = [name for name in wanted if name != self._by and covariates.column(name).kind != "category"]
+        if not names:
+            raise InputError(
+                "A threshold rule needs a numeric, ordered or date covariate to cut, and unordered "
+                "categories have no threshold. Name such a covariate, or learn a tree."
+            )
+        groups = self._groups()
+        self._ladders: dict[str, list[tuple[float | None, Ladder, Ints]]] = {}
+        for name in names:
+            values = covariates[name]
+            missing = np.isnan(values)
+            self._ladders[name] = [
+                (group, make_ladder(values, rows[~missing[rows]]), rows[missing[rows]])
+                for group, rows in groups
+            ]
+
+    def _groups(self) -> list[tuple[float | None, Ints]]:
+        if self._by is None:
+            return [(None, np.arange(len(self._covariates)))]
+        distinct, members = np.unique(self._covariates[self._by], return_inverse=True)
+        if len(distinct) > _MOST_GROUPS:
+            raise InputError(
+                f"Column {self._by!r} has {len(distinct):,} values, and a threshold rule can have "
+                f"{_MOST_GROUPS} groups. Make broader groups."
+            )
+        return [
+            (None if np.isnan(value) else float(value), np.flatnonzero(members == i))
+            for i, value in enumerate(distinct)
+        ]
+
+    def fit(self, reward: Floats) -> ThresholdPolicy:
+        options: list[tuple[float, Any, str, str]] = [
+            (*self._best_cuts(name, direction, reward), name, direction)
+            for name in self._ladders
+            for direction in self._directions
+        ]
+        _, cuts, name, direction = max(options, key=lambda option: option[0])
+        names = [name] if self._by is None else [name, self._by]
+        return ThresholdPolicy(
+            direction=direction,
+            cuts=cuts,
+            **trained_on(self._covariates, map(self._covariates.column, names)),
+            solver="exhaustive search",
+            optimal=True,
+        )
+
+    def slides(self, policy: Any) -> Iterator[Slide]:
+        """Each group's cut with the others as they are, on this rule's covariate and direction or another."""
+        treated = policy.decide(self._covariates)
+        for name, groups in self._ladders.items():
+            for direction in self._directions:
+                same = (name, direction) == (policy.features[0], policy.direction)
+                for _, ladder, _ in groups:
+                    yield ladder.slide(treated & same, direction)
+
+    def _best_cuts(self, name: str, direction: str, reward: Floats) -> tuple[float, tuple[GroupCut, ...]]:
+        total, cuts = 0.0, []
+        for group, ladder, missing in self._ladders[name]:
+            value, k = best_cut(ladder, reward, direction)
+            treated = ladder.sizes[k] if direction == "below" else len(ladder.order) - ladder.sizes[k]
+            for_missing = float(reward[missing].sum())
+            treat_missing = for_missing > 0 if len(missing) else bool(2 * treated > len(ladder.order))
+            total += value + max(0.0, for_missing)
+            size = len(ladder.order) + len(missing)
+            cuts.append(GroupCut(group, float(ladder.cuts[k]), treat_missing, len(missing) > 0, size))
+        return total, tuple(cuts)

@@ -1,0 +1,87 @@
+"""The class of trees, and its learner, which calls a solver."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common import checks
+from acupolicy.common.arrays import Floats
+from acupolicy.data.binning import make_grid
+from acupolicy.data.covariates import Covariates
+from acupolicy.learning.decoding import decode
+from acupolicy.learning.learner import trained_on
+from acupolicy.policies.nodes import questions
+from acupolicy.policies.policy import TWO_ACTIONS
+from acupolicy.policies.tree import PolicyTree
+from acupolicy.solvers.protocol import Node, Problem, Solution, solver_name
+from acupolicy.solvers.registry import check_options, choose_solver, solve
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Trees as a policy class, for the ``classifiers`` of `MinimaxPolicy`. See `policy_tree` for the arguments."""
+
+    depth: int = 2
+    solver: Any = "native"
+    max_bins: int | None = 32
+    min_node_size: int = 1
+    leaf_penalty: float = 0.0
+    time_limit: float | None = None
+    search_depth: int | None = None
+    split_step: int = 1
+
+    def __post_init__(self) -> None:
+        least = {"depth": 0, "min_node_size": 1, "split_step": 1, "max_bins": 2, "search_depth": 1}
+        for name, lowest in least.items():
+            value = getattr(self, name)
+            if value is not None or name not in ("max_bins", "search_depth"):
+                vars(self)[name] = checks.whole_number(value, name, lowest)
+        checks.positive(self.leaf_penalty, "leaf_penalty", or_zero=True)
+        if self.time_limit is not None:
+            checks.positive(self.time_limit, "time_limit")
+
+
+def with_chosen_solver(trees: Trees) -> Trees:
+    """Settle an order of preference once, and check that the solver has the options asked for."""
+    solver = choose_solver(trees.solver)
+    check_options(
+        solver, leaf_penalty=trees.leaf_penalty, time_limit=trees.time_limit, split_step=trees.split_step
+    )
+    return replace(trees, solver=solver)
+
+
+class TreeLearner:
+    """Bins the rows once. Each search starts from the answer to the last, which is kept as ``last``."""
+
+    def __init__(
+        self, trees: Trees, covariates: Covariates, n_jobs: int | None, progress: bool | None
+    ) -> None:
+        self.trees, self.grid = trees, make_grid(covariates, trees.max_bins)
+        self.last: Node | None = None
+        self._n_jobs, self._progress = n_jobs, progress
+
+    def fit(self, reward: Floats, depth: int | None = None) -> PolicyTree:
+        return self.fit_matrix(np.column_stack([np.zeros(len(reward)), reward]), TWO_ACTIONS, depth)
+
+    def fit_matrix(self, rewards: Floats, actions: tuple[str, ...], depth: int | None = None) -> PolicyTree:
+        trees = self.trees if depth is None else replace(self.trees, depth=depth)
+        running = {"n_jobs": self._n_jobs, "progress": self._progress, "start": self.last}
+        problem = checks.filled(Problem, vars(trees), X=self.grid.ranks, rewards=rewards, **running)
+        solution = solve(trees.solver, problem, trees.search_depth)
+        self.last = solution.root
+        return self.as_tree(solution, actions)
+
+    def as_tree(self, solution: Solution, actions: tuple[str, ...] = TWO_ACTIONS) -> PolicyTree:
+        covariates = self.grid.covariates
+        root = decode(solution.root, self.grid, np.arange(len(covariates)))
+        return PolicyTree(
+            root=root,
+            actions=actions,
+            max_bins=self.trees.max_bins,
+            **trained_on(covariates, (question.column for question in questions(root))),
+            solver=solver_name(self.trees.solver),
+            optimal=bool(solution.optimal),
+            method=solution.method,
+            gap=None if solution.gap is None else float(solution.gap),
+        )

@@ -1,0 +1,44 @@
+"""How far the adjustment for confounding can be trusted."""
+
+from typing import Any
+
+from acupolicy.evaluation.diagnostics import Diagnosis
+from acupolicy.report import diagnostics, markup
+
+
+class Diagnostics:
+    """Checks on overlap, balance and the nuisance models.
+
+    Attributes
+    ----------
+    overlap
+        Each arm's number of rows in bins of the propensity.
+    balance
+        Each covariate's standardised difference between the arms, before and after weighting.
+    effective_size
+        Each arm's rows, and how many equally weighted rows they are worth.
+    calibration
+        Cross-fitted predictions against observed means, for each model.
+    """
+
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        self._diagnosis, self.overlap, self.balance = diagnosis, diagnosis.overlap, diagnosis.balance
+        self.effective_size, self.calibration = diagnosis.effective_size, diagnosis.calibration
+
+    def plot_overlap(self, ax: Any = None) -> Any:
+        """The propensities of the treated, above those of the untreated."""
+        return diagnostics.plot_overlap(self._diagnosis, ax)
+
+    def plot_balance(self, ax: Any = None) -> Any:
+        """The covariates that differ most between the arms, before or after weighting."""
+        return diagnostics.plot_balance(self._diagnosis, ax)
+
+    def plot_calibration(self, model: str = "propensity", ax: Any = None) -> Any:
+        """Observed against predicted means, for the "propensity" or the "outcome" models."""
+        return diagnostics.plot_calibration(self._diagnosis, model, ax)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(markup.text_paragraph, diagnostics.sentences(self._diagnosis)))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(markup.html_paragraph, diagnostics.sentences(self._diagnosis)))

@@ -1,0 +1,81 @@
+"""One learned rule with its figures."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from acupolicy.evaluation.judging import Result
+from acupolicy.evaluation.metrics import tidy
+from acupolicy.evaluation.records import goal_record, plain
+from acupolicy.report import wording
+from acupolicy.report.summary import summary_html, summary_text
+
+
+class Summary:
+    """What a rule does, with held-out figures first. It prints as text, and displays in a notebook.
+
+    Attributes
+    ----------
+    policy, n, ate
+        The rule, the number of rows, and the average treatment effect.
+    verdict
+        In words: whether the rule beats treating everybody and nobody on held-out rows.
+    table, leaves
+        Tidy estimates as from `evaluate_policy`, overall and for each leaf of a tree.
+    usage, agreement
+        Across the refits of cross-validation: the share that use each covariate, and the share of their
+        decisions that equal this rule's. Otherwise None.
+    duality_gap
+        Under caps: how much lower the minimised share could at most be, on the training rows.
+    notes
+        What was warned of while fitting.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self._result, stability, caps = result, result.stability, result.learned.caps
+        self.n, self.ate, self.notes = len(result.run.scores), result.run.scores.ate(), result.run.notes
+        self.verdict = wording.verdict(result)
+        self.usage = None if stability is None else stability.usage
+        self.agreement = None if stability is None else stability.agreement
+        self.duality_gap = None if caps is None else caps.duality_gap
+        self.policy = replace(result.policy, metadata=self._record())
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return tidy(self._result.figures)
+
+    @property
+    def leaves(self) -> pd.DataFrame | None:
+        return self._result.leaves
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as plain JSON values."""
+        search = {name: getattr(self.policy, name) for name in ("features", "solver", "optimal", "method")}
+        rule = {"rule": str(self.policy).splitlines(), "description": str(self._result.coding)}
+        return self._record() | rule | search | {"notes": list(map(str, self.notes))}
+
+    def _record(self) -> dict[str, Any]:
+        result = self._result
+        record = {
+            "n": self.n,
+            "ate": self.ate,
+            "n_clipped": result.run.scores.n_clipped,
+            "coding": result.coding,
+            **goal_record(result.goal),
+            "seed": result.run.splits.plan.settings.random_state,
+            "verdict": self.verdict,
+            "evaluation": result.figures,
+            "stability": result.stability,
+            "caps_outcome": result.learned.caps,
+            "depth_choice": result.learned.depth,
+            "settings": result.run.settings,
+        }
+        return dict(plain(record))
+
+    def __repr__(self) -> str:
+        return summary_text(self._result)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._result)

@@ -1,0 +1,36 @@
+"""What a fitted model of a conditional mean offers."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.data.covariates import Covariates
+
+Purpose = Literal["propensity", "outcome", "scores"]
+
+
+class Sample(NamedTuple):
+    """The rows that a model learns from."""
+
+    covariates: Covariates
+    target: Floats
+    weights: Floats | None = None
+    clusters: Ints | None = None
+
+    def take(self, rows: Any) -> "Sample":
+        weights, clusters = (None if part is None else part[rows] for part in (self.weights, self.clusters))
+        return Sample(self.covariates.take(rows), self.target[rows], weights, clusters)
+
+
+class Model(Protocol):
+    def predict(self, covariates: Covariates) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Constant:
+    mean: float
+
+    def predict(self, covariates: Covariates) -> Floats:
+        return np.full(len(covariates), self.mean)
