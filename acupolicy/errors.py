@@ -29,6 +29,10 @@ class AcupolicyWarning(UserWarning):
 class Doubt(str):
     """A note that is grave enough to qualify the verdict on a rule."""
 
+    @property
+    def gist(self) -> str:
+        return f"{self.partition('. ')[0].removesuffix('.')}."
+
 
 def warn(message: str) -> None:
     """Warn, pointing at the caller's own line rather than at ours."""

@@ -19,11 +19,12 @@ from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
 from acupolicy.learning.goals import Caps
 from acupolicy.learning.planning import Plan, check_against_data, make_plan
-from acupolicy.learning.splits import ScoredStudy, Splits, make_splits, prepare_scored_study
+from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study
 from acupolicy.minimax.utilities import AnyUtility, Utility
 from acupolicy.results.diagnostics import Diagnostics
 from acupolicy.results.summary import Summary
 from acupolicy.scores.scores import Scores
+from acupolicy.scores.support import find_gaps
 
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
@@ -36,7 +37,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
     utility, comparator, odds_ratio
         The goal, as in `reward_matrix`.
     caps
-        A `Caps`, in place of a utility.
+        A `Caps`, beside a utility or in its place.
     policy_class
         "tree", "thresholds" or a `Thresholds`, "linear", the unconstrained "plugin" rule, the "randomized"
         minimax-regret rule, or a scikit-learn classifier that takes sample weights.
@@ -140,20 +141,20 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         plan = make_plan(self.get_params(deep=False), checks.seed(self.random_state))
         inputs = checks.filled(Inputs, locals(), exclude=self.exclude)
         study: Study | ScoredStudy = (
-            prepare_study(inputs, plan.features)
+            prepare_study(inputs, plan.features, plan.measured)
             if scores is None
-            else prepare_scored_study(inputs, scores, plan.features)
+            else prepare_scored_study(inputs, scores, plan.features, plan.measured)
         )
         check_against_data(plan, study)
         notes = study.notes + (study_doubts(study) if isinstance(study, Study) else [])
-        for note in notes:
-            warn(note)
-        splits = make_splits(replace(study, notes=notes), plan.splits, self.n_jobs, self.progress)
-        return self._learn(plan, splits, inputs.described(), told=notes)
+        _warn_of(notes, told=[])
+        return self._learn(
+            plan, _scored(replace(study, notes=notes), plan, self.top_k), inputs.described(), notes
+        )
 
     def refit(self, **params: Any) -> "MinimaxPolicy":
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
-        splits, plan = fitted_result(self).run.splits, self._plan
+        run, plan = fitted_result(self).run, self._plan
         # A learner is copied before one of its own parameters changes, because this model still holds it.
         nested = {name.partition("__")[0] for name in params if "__" in name}
         kept = {
@@ -165,7 +166,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.random_state
         )
         changed = make_plan(model.get_params(deep=False), seed)
-        study = splits.study
+        study = run.splits.study
         same_features = np.array_equal(changed.features, plan.features)
         if not np.array_equal(model.exclude, self._params["exclude"]) or (
             changed.features is None and not same_features
@@ -179,8 +180,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             )
         check_against_data(changed, study)
         if changed.splits != plan.splits or not same_features:
-            splits = make_splits(study, changed.splits, model.n_jobs, model.progress)
-        return model._learn(changed, splits, self._inputs, told=self._summary.notes)
+            run = _scored(study, changed, model.top_k)
+        return model._learn(changed, run, self._inputs, told=self._summary.notes)
 
     def predict(self, X: Any) -> Ints:
         """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time."""
@@ -219,23 +220,21 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             losses = [replace(goal, utility=replace(utility, loss=loss)) for loss in prices]
         write_report(path, result, sweep(result, losses), title, notes, command)
 
-    def _learn(self, plan: Plan, splits: Splits, inputs: dict[str, Any], told: list[str]) -> Self:
-        notes = _notes(splits, chose_top_k=self.top_k is None)
-        for note in notes:
-            if note not in told:
-                warn(note)
+    def _learn(self, plan: Plan, run: Run, inputs: dict[str, Any], told: list[str]) -> Self:
         params = self.get_params(deep=False)
         settings = params | {"random_state": plan.splits.settings.random_state} | inputs
         del settings["n_jobs"], settings["progress"]
-        (result,) = learn_goals(Run(plan.recipe, splits, settings, notes), [plan.goal])
+        _warn_of(run.notes, told)
+        (result,) = learn_goals(replace(run, recipe=plan.recipe, settings=settings), [plan.goal])
+        _warn_of(result.notes, told + run.notes)
         summary, learned = Summary(result), result.learned
-        if learned.caps is not None and not learned.caps.met:
+        if plan.goal.caps is not None and learned.caps is not None and not learned.caps.met:
             raise InputError(
-                f"No rule was found that can {plan.goal.caps}. Raise a cap, or allow a deeper tree."
+                f"No rule was found with {plan.goal.caps.words()}. Raise a cap, or allow a deeper tree."
             )
         self._plan, self._params, self._inputs, self._summary = plan, params, inputs, summary
         self.result_, self.policy_, self.classifiers_ = result, summary.policy, learned.classifiers.rules
-        self.scores_, self.features_ = splits.main.scoring.public, splits.main.scoring.features
+        self.scores_, self.features_ = run.splits.main.scoring.public, run.splits.main.scoring.features
         return self
 
 
@@ -247,19 +246,26 @@ def fitted_result(model: Any) -> Result:
     return model.result_
 
 
-def _notes(splits: Splits, chose_top_k: bool) -> list[str]:
-    study, scoring = splits.study, splits.main.scoring
-    notes = list(study.notes)
-    if chose_top_k and scoring.scores.importance is not None:
+def _warn_of(notes: list[str], told: list[str]) -> None:
+    for note in notes:
+        if note not in told:
+            warn(note)
+
+
+def _scored(study: Study | ScoredStudy, plan: Plan, top_k: int | None) -> Run:
+    splits = make_splits(study, plan.splits, plan.recipe.n_jobs, plan.recipe.progress)
+    scoring, notes, gaps = splits.main.scoring, list(study.notes), []
+    if top_k is None and scoring.scores.importance is not None:
         notes.append(
             f"Of {len(study.features):,} covariates, the rule may read the top ten for the effect: "
             f"{listing(scoring.features)}. To choose others, give features= (--features) or top_k= (--top-k)."
         )
     if isinstance(study, Study):
-        notes += score_doubts(study, scoring.scores, splits.plan.settings.clip)
+        gaps = find_gaps(study)
+        notes += score_doubts(study, scoring, plan.splits.settings.clip, gaps)
     elif splits.held_out is not None:
         notes.append(
             "The scores were made beforehand from all rows. Held-out rows had no part in the search for the rule, "
             "but they did in the models behind the scores."
         )
-    return notes
+    return Run(plan.recipe, splits, {}, notes, gaps)

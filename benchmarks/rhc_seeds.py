@@ -34,7 +34,7 @@ def main(data: str | None, seeds: int) -> None:
     errors = [f"{100 * run['ate']['std_error']:.2f}" for run in runs]
     print_row("Standard error of the effect, points", "1.2", span(errors), "")
     packaged = [
-        acu.double_robust_scores(acu.load_rhc(), "rhc", "survived", random_state=seed)
+        acu.double_robust_scores(acu.load_rhc(), "rhc", "survived", random_state=seed, **rhc.PAPERS_LEARNER)
         for seed in range(seeds)
     ]
     print_row(

@@ -1,4 +1,4 @@
-"""How often intervals cover the truth and certified caps hold, in simulations with known strata.
+"""How often intervals cover the truth or carry a doubt, and certified caps hold, in simulations with known truth.
 
 Prints the tables of docs/validation.md.
 """
@@ -14,122 +14,114 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
+from measuring import print_heading, print_row
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import known_strata as known
+import hard_studies as studies
 
-ROWS, CAP = 2000, 0.02
-IDENTIFIED = ("treated", "outcome", "outcome_vs_never", "outcome_vs_always")
-
-
-def true_figures(policies: Any, setting: str) -> Any:
-    people = known.population(setting)
-    return known.truth(np.mean([policy.predict(people) for policy in policies], axis=0), people)
-
-
-def covers(interval: Any, value: float) -> bool:
-    return bool(interval["ci_lower"] - 1e-12 <= value <= interval["ci_upper"] + 1e-12)
-
-
-def checks(summary: Any, truth: dict[str, float]) -> dict[str, Any]:
-    table = summary.table.set_index(["sample", "metric"])
-    figures, gain = table.loc["held-out"], table.loc["held-out", "outcome_vs_never"]
-    found = {name: covers(figures.loc[name], truth[name]) for name in IDENTIFIED}
-    for error in ("harmed", "missed"):
-        span = {
-            "ci_lower": figures.loc[f"{error}_lower", "ci_lower"],
-            "ci_upper": figures.loc[f"{error}_upper", "ci_upper"],
-        }
-        found[f"{error}, both bounds"] = covers(span, truth[f"{error}_lower"]) and covers(
-            span, truth[f"{error}_upper"]
-        )
-    in_sample = table.loc[("in-sample", "outcome_vs_never"), "estimate"]
-    return found | {"gain": dict(gain), "in-sample gain": in_sample, "true gain": truth["outcome_vs_never"]}
+ROWS, PEOPLE = 2000, 50_000
+CAPS = {"1.5% outcome": 0.005, "continuous": 0.1}
+FIGURES = {
+    "effect": "Effect",
+    "outcome_vs_never": "Against nobody",
+    "outcome_vs_always": "Against everybody",
+    "harmed": "Harmed",
+    "missed": "Missed",
+    "loss_vs_never": "Loss, never",
+    "loss_vs_always": "Loss, always",
+    "loss_vs_oracle": "Loss, oracle",
+}
 
 
-def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
+def true_figures(policies: Any, setting: str, loss: float) -> Any:
+    people = studies.population(setting).iloc[:PEOPLE]
+    return studies.truth(
+        setting, np.mean([policy.predict(people) for policy in policies], axis=0), people, loss
+    )
+
+
+def is_doubted(model: Any) -> bool:
+    return "in doubt" in model.summary().verdict
+
+
+def covered(model: Any, truth: dict[str, float]) -> dict[str, bool]:
+    """For harmed and missed, the span from the lower bound's interval to the upper bound's must hold both."""
+    figures = model.result_.figures["held-out"] | {"effect": model.summary().ate}
+    ends = {name: [name] if name in figures else [f"{name}_lower", f"{name}_upper"] for name in FIGURES}
+    return {
+        name: figures[own[0]].ci_lower - 1e-12 <= truth[own[0]]
+        and truth[own[-1]] <= figures[own[-1]].ci_upper + 1e-12
+        for name, own in ends.items()
+    }
+
+
+def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
     setting, run = task
     warnings.simplefilter("ignore", acu.AcupolicyWarning)
-    data = known.draw(setting, ROWS, seed=[0, seed, known.SETTINGS.index(setting), run])
-    crossed = acu.MinimaxPolicy(depth=2, random_state=run, n_jobs=1).fit(**known.design(setting, data))
-    single = crossed.refit(heldout=0.3)
-    capped = {
-        "certified": crossed.refit(heldout=0, caps=acu.Caps(harmed=CAP, confidence=0.95)),
-        "uncertified": single.refit(caps=acu.Caps(harmed=CAP)),
-    }
-    people = known.population(setting)
-    return {
-        "setting": setting,
-        "effect": covers(vars(crossed.summary().ate), (people["m1"] - people["m0"]).mean()),
-        "cross-validated": checks(crossed.summary(), true_figures(crossed.result_.refits, setting)),
-        "single split": checks(single.summary(), true_figures([single.policy_], setting)),
-        "final gain": true_figures([crossed.policy_], setting)["outcome_vs_never"],
-        **{name: true_figures([model.policy_], setting) for name, model in capped.items()},
-    }
-
-
-def coverage(runs: list[dict[str, Any]]) -> dict[str, str]:
-    shares = {"Average effect": [run["effect"] for run in runs]}
-    for kind in ("cross-validated", "single split"):
-        for name in (*IDENTIFIED, "harmed, both bounds", "missed, both bounds"):
-            shares[f"{kind.capitalize()}: {name}"] = [run[kind][name] for run in runs]
-    gains = [run["cross-validated"]["gain"] for run in runs]
-    long_run = np.mean([run["cross-validated"]["true gain"] for run in runs])
-    shares["Cross-validated outcome_vs_never, of the mean over all samples"] = [
-        covers(g, long_run) for g in gains
-    ]
-    shares["Cross-validated outcome_vs_never, of the final tree"] = [
-        covers(gain, run["final gain"]) for gain, run in zip(gains, runs, strict=True)
-    ]
-    return {name: f"{100 * np.mean(hits):.1f}" for name, hits in shares.items()}
-
-
-def bias(runs: list[dict[str, Any]]) -> dict[str, str]:
-    crossed = [run["cross-validated"] for run in runs]
+    data = studies.draw(setting, ROWS, seed=[0, options["seed"], studies.SETTINGS.index(setting), run])
+    loss, cap = 1.5 if setting == "loss 1.5" else 1.0, CAPS.get(setting, 0.02)
+    model = acu.MinimaxPolicy(acu.Utility(loss=loss), heldout=options["heldout"], random_state=run, n_jobs=1)
+    model.fit(**studies.design(setting, data))
+    truth = true_figures(model.result_.refits or [model.policy_], setting, loss)
     gains = {
-        "True, of the folds' trees": [run["true gain"] for run in crossed],
-        "Cross-validated": [run["gain"]["estimate"] for run in crossed],
-        "True, of the single split's tree": [run["single split"]["true gain"] for run in runs],
-        "Single split": [run["single split"]["gain"]["estimate"] for run in runs],
-        "In-sample": [run["in-sample gain"] for run in crossed],
+        sample: figures["outcome_vs_never"].estimate for sample, figures in model.result_.figures.items()
     }
-    return {
-        name: f"{100 * np.mean(g):+z.2f} ({100 * np.std(g) / len(g) ** 0.5:.2f})" for name, g in gains.items()
-    }
+    row = {"setting": setting, "doubted": is_doubted(model), "true": truth["outcome_vs_never"], **gains}
+    row |= covered(model, truth) | {"error": model.summary().ate.estimate - truth["effect"]}
+    if run < options["cap_runs"]:
+        capped = model.refit(utility=None, heldout=0, caps=acu.Caps(harmed=cap, confidence=0.95))
+        done = true_figures([capped.policy_], setting, loss)
+        broken = done["harmed_upper"] > cap
+        row |= {
+            "cap": cap,
+            "broken": broken,
+            "silent": broken and not is_doubted(capped),
+            "treated": done["treated"],
+        }
+    return row
 
 
-def caps(runs: list[dict[str, Any]]) -> dict[str, str]:
-    certified, plain = (pd.DataFrame([run[name] for run in runs]) for name in ("certified", "uncertified"))
-    shares = {
-        "Certified: runs where the true upper bound breaks the cap": certified["harmed_upper"] > CAP,
-        "Certified: runs that treat somebody": certified["treated"] > 0,
-        "Certified: people treated": certified["treated"],
-        "Not certified: runs where it breaks the cap": plain["harmed_upper"] > CAP,
-    }
-    return {name: f"{100 * values.mean():.1f}" for name, values in shares.items()}
+def percent(hits: Any) -> str:
+    return f"{100 * np.mean(hits):.1f}"
+
+
+def print_tables(runs: pd.DataFrame) -> None:
+    groups = runs.groupby("setting", sort=False)
+    print_heading("Covered, %", "Doubted", *FIGURES.values(), "Least covered or doubted")
+    for setting, own in groups:
+        either = min((own[name] | own["doubted"]).mean() for name in FIGURES)
+        print_row(
+            setting, percent(own["doubted"]), *(percent(own[name]) for name in FIGURES), percent(either)
+        )
+    print_heading("Mean (SE)", "Error of the effect", "True gain", "Held-out gain", "In-sample gain")
+    for setting, own in groups:
+        values = own[["error", "true", "held-out", "in-sample"]] * (1 if setting == "continuous" else 100)
+        print_row(setting, *(f"{values[name].mean():+z.2f} ({values[name].sem():.2f})" for name in values))
+    if "cap" in runs:
+        print_heading(
+            "Certified, %", "Cap", "Broken", "Broken, undoubted", "Runs that treat", "People treated"
+        )
+        for setting, own in runs.dropna(subset="cap").groupby("setting", sort=False):
+            shares = own["cap"], own["broken"], own["silent"], own["treated"] > 0, own["treated"]
+            print_row(setting, *map(percent, shares))
 
 
 @click.command()
-@click.argument("settings", nargs=-1, type=click.Choice(known.SETTINGS))
-@click.option("--runs", default=500, help="For each setting.")
+@click.argument("settings", nargs=-1, type=click.Choice(studies.SETTINGS))
+@click.option("--runs", default=200, help="For each setting.")
+@click.option("--cap-runs", default=200, help="How many of them also certify a cap.")
+@click.option("--single-split", is_flag=True, help="Hold out 30% of the rows, in place of five folds.")
 @click.option("--seed", default=0)
 @click.option("--n-jobs", default=-1)
-def main(settings: tuple[str, ...], runs: int, seed: int, n_jobs: int) -> None:
-    settings = settings or known.SETTINGS
-    tasks = [(setting, run) for run in range(runs) for setting in settings]
+def main(
+    settings: tuple[str, ...], runs: int, cap_runs: int, single_split: bool, seed: int, n_jobs: int
+) -> None:
+    tasks = [(setting, run) for run in range(runs) for setting in settings or studies.SETTINGS]
+    options = {"seed": seed, "cap_runs": cap_runs, "heldout": 0.3 if single_split else 5}
     done = run_tasks(
-        one_run, seed, tasks, n_jobs=n_jobs, label="Simulating", progress=True, where="processes"
+        one_run, options, tasks, n_jobs=n_jobs, label="Simulating", progress=True, where="processes"
     )
-    titles = {
-        "Coverage, %": coverage,
-        "Gain over treating nobody, points (SE)": bias,
-        f"Cap of {CAP:.0%}, %": caps,
-    }
-    for title, summarise in titles.items():
-        columns = [summarise([run for run in done if run["setting"] == setting]) for setting in settings]
-        print(f"\n| {title} | {' | '.join(settings)} |\n|---|{'--:|' * len(columns)}")
-        for name in columns[0]:
-            print(f"| {name} | {' | '.join(column[name] for column in columns)} |")
+    print_tables(pd.DataFrame(done))
 
 
 if __name__ == "__main__":

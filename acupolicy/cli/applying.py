@@ -88,6 +88,7 @@ def evaluate(
 
     The columns' roles and the utility default to those that the rule was learned with.
     """
+
     from acupolicy.cli import inputs
     from acupolicy.evaluation.records import plain
     from acupolicy.report.evaluation import evaluation_text
@@ -106,11 +107,16 @@ def evaluate(
     study = inputs.read_study(table, flags, _kinds(table.columns, *rules), keep=columns)
     goal = inputs.goal_from(flags)
     features = [name for rule in rules for name in rule.features]
-    flags["exclude"] += [name for name in columns if name not in (*features, *map(study.get, inputs.ROLES))]
+    # A column of decisions may confound, so it adjusts, unless it only repeats the treatment.
+    arms = study["X"][study["treatment"]]
+    others = [name for name in columns if name not in (*features, *map(study.get, inputs.ROLES))]
+    flags["exclude"] += [name for name in others if arms.groupby(study["X"][name]).nunique().max() == 1]
     inputs.announce("Scoring the rows", flags)
     with inputs.cluster(flags.pop("scheduler")):
         del flags["progress"]
-        scores = acu.double_robust_scores(**study, features=features or None, **flags)
+        scores = acu.double_robust_scores(
+            **study, features=features or None, **inputs.learners_from(flags), **flags
+        )
     X = study["X"].loc[scores.index]
     if against is None:
         figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)

@@ -63,6 +63,10 @@ def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Seque
         in_use += column_names(study[role], table.columns, f"--{role.replace('_', '-')}")
         study[role] = in_use[-1]
     excluded = listed_columns(flags["exclude"], table, "--exclude")
+    # A column of the design that is excluded by name keeps its role, and stops adjusting.
+    design = [
+        study[role] for role in ROLES[2:] if isinstance(study.get(role), str) and study[role] in excluded
+    ]
     if adjust := listed_columns(flags.pop("adjust"), table, "--adjust"):
         named = [
             *listed_columns(flags.get("features", ()), table, "--features"),
@@ -75,12 +79,14 @@ def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Seque
         table, [name for name in table.columns if name not in flags["exclude"]], {**kinds, **labels}
     )
     # Excluded columns are not read, but they keep their place so that the run's record names them.
-    return study | {"X": frame.assign(**dict.fromkeys(flags["exclude"], False))}
+    frame = frame.assign(**dict.fromkeys(flags["exclude"], False))
+    flags["exclude"] += design
+    return study | {"X": frame}
 
 
 def utility_from(flags: Flags) -> Any:
     """None if no flag speaks of it."""
-    parts, strata = take(flags, "gain", "loss", "cost"), flags.pop("strata")
+    parts, strata = take(flags, "gain", "loss", "cost", "harm"), flags.pop("strata")
     if strata is None:
         return acu.Utility(**parts) if parts else None
     if parts or len(strata) != 4:
@@ -97,6 +103,10 @@ def goal_from(flags: Flags) -> Flags:
     return goal
 
 
+def learners_from(flags: Flags) -> Flags:
+    return dict.fromkeys(("outcome_learner", "propensity_learner"), flags.pop("learner"))
+
+
 def model_from(flags: Flags, table: Table) -> Any:
     """Uses up every remaining flag."""
     goal, thresholds = goal_from(flags), take(flags, "covariate", "by", "direction")
@@ -105,7 +115,7 @@ def model_from(flags: Flags, table: Table) -> Any:
     if thresholds:
         flags["policy_class"] = acu.Thresholds(**thresholds)
     flags["features"] = listed_columns(flags["features"], table, "--features") if flags["features"] else None
-    return acu.MinimaxPolicy(**goal, **flags)
+    return acu.MinimaxPolicy(**goal, **learners_from(flags), **flags)
 
 
 def command_line() -> str:

@@ -83,13 +83,16 @@ GOAL = together(
     option(
         "--strata A,B,C,D", "Or the worth of a useful, harmful, harmless and useless treatment.", type=NUMBERS
     ),
+    option(
+        "--harm H", "For a continuous outcome: price harm by its chance or its amount.  [default: chance]"
+    ),
     option("--comparator C", "never, always, oracle or constant.  [default: oracle]"),
     option("--odds-ratio LOW,HIGH", "Limits on how the two outcomes go together: 1,inf.", type=NUMBERS),
 )
 CAPS = together(
-    option("--cap-harmed SHARE", "In place of a utility: harm at most this share.", type=float),
-    option("--cap-missed SHARE", "In place of a utility: miss at most this share.", type=float),
-    option("--cap-treated SHARE", "In place of a utility: treat at most this share.", type=float),
+    option("--cap-harmed SHARE", "Harm at most this share.", type=float),
+    option("--cap-missed SHARE", "Miss at most this share.", type=float),
+    option("--cap-treated SHARE", "Treat at most this share.", type=float),
     option("--confidence P", "Certify the cap on harm for new people, such as 0.95.", type=float),
 )
 
@@ -122,6 +125,9 @@ RULE = together(
     option("--classifiers C", "plugin, tree, thresholds or linear.", default="plugin"),
 )
 SCORING = together(
+    option(
+        "--learner stumps", "The paper's learner, in place of the default.", type=click.Choice(["stumps"])
+    ),
     option("--method M", "Doubly robust (dr) or ipw scores.", default="dr"),
     option("--folds", "For cross-fitting.", type=int, default=3),
     option("--clip", "How far fitted propensities stay from 0 and 1.", type=float, default=0.01),

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
@@ -179,3 +180,34 @@ def _has_dask_client() -> bool:
         return bool(distributed.default_client().status == "running")
     except ValueError:
         return False
+
+
+class _OneBlasThread(contextlib.ContextDecorator):
+    """Keeps matrix products to one thread, so that they round alike on any machine and leave the cores to tasks.
+
+    The limit is the whole process's, so the last of several threads to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._inside == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._inside == 0:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

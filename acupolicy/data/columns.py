@@ -1,5 +1,6 @@
 """What kind of thing a column holds, and its values as float64."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,12 +9,14 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing
+from acupolicy.data.names import is_named_like_code
 from acupolicy.errors import InputError
 from acupolicy.files.cells import numbers_from_text
 from acupolicy.files.numerals import is_number
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 
+MAX_LEVELS = 2_000
 UNSEEN = -1.0
 SECONDS_PER_DAY = 86_400
 _TRUTH = {"false": 0.0, "0": 0.0, "true": 1.0, "1": 1.0}
@@ -63,8 +66,11 @@ def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
     return codes, [label_of(value) for value in distinct]
 
 
-def learn_column(name: str, series: pd.Series) -> tuple[Column, Floats, list[str]]:
-    """Work out a column's encoding. Returns it, the encoded values, and notes for the user."""
+def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats, list[str]]:
+    """Work out a column's encoding. Returns it, the encoded values, and notes for the user.
+
+    Digits are taken for labels if they are stored as text or named like codes, unless they must be ``measured``.
+    """
     series = _without_arrow_dictionary(series)
     content = pd.api.types.infer_dtype(series, skipna=True)
     notes: list[str] = []
@@ -84,15 +90,37 @@ def learn_column(name: str, series: pd.Series) -> tuple[Column, Floats, list[str
             "for example with .dt.days."
         )
     elif content in _NUMERIC:
-        column = Column(name)
+        return _numbers_or_codes(name, _numbers(name, series), as_text=False, measured=measured)
     else:
         _, labels = factorize_labels(series)
         numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
         if numbers is not None:
-            return Column(name), numbers, notes
+            digits = all(label.isdigit() for label in labels if is_number(label))
+            return _numbers_or_codes(name, numbers, as_text=digits, measured=measured)
         levels, notes = _merge_spellings(name, labels)
         column = Column(name, "category", levels)
     return column, encode_column(column, series)[0], notes
+
+
+def _numbers_or_codes(
+    name: str, numbers: Floats, as_text: bool, measured: bool
+) -> tuple[Column, Floats, list[str]]:
+    """Codes are whole numbers that repeat. Two of them split alike either way, so they stay numbers."""
+    if measured or not (as_text or is_named_like_code(name)):
+        return Column(name), numbers, []
+    present = ~np.isnan(numbers)
+    codes, positions = np.unique(numbers[present], return_inverse=True)
+    if not 2 < len(codes) <= min(MAX_LEVELS, present.sum() / 2) or (codes != np.round(codes)).any():
+        return (
+            Column(name),
+            numbers,
+            [f"Column {name!r} is text, and was read as numbers."] * (as_text and len(codes) > 2),
+        )
+    values = np.full(len(numbers), np.nan)
+    values[present] = positions
+    why, fix = ("stored as text", "store it as numbers") if as_text else ("named like a code", "rename it")
+    note = f"Column {name!r} is {why}, so its {len(codes):,} values were read as labels. If it is a measurement, {fix}."
+    return Column(name, "category", tuple(map(label_of, codes))), values, [note]
 
 
 def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
@@ -127,6 +155,8 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
     codes, labels = factorize_labels(series)
     exact = {level: float(i) for i, level in enumerate(column.levels)}
     folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}
+    # A code can come back from a spreadsheet as 701.0.
+    labels = [label if label in exact else re.sub(r"^(\d+)\.0$", r"\1", label) for label in labels]
     found = [exact.get(label, folded.get(label.casefold(), UNSEEN)) if label else np.nan for label in labels]
     unseen = [label for label, value in zip(labels, found, strict=True) if value == UNSEEN]
     if unseen and column.kind == "boolean":

@@ -1,6 +1,6 @@
 """A table of covariates, encoded once as a float64 matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +9,9 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count, listing, suggestion
-from acupolicy.data.columns import Column, encode_column, learn_column
+from acupolicy.data.columns import MAX_LEVELS, Column, encode_column, learn_column
 from acupolicy.data.frames import as_frame, has_names, spelling_in
 from acupolicy.errors import InputError, warn
-
-MAX_LEVELS = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +46,23 @@ class Covariates:
         positions = [self.names.index(name) for name in names]
         return Covariates(tuple(self.columns[j] for j in positions), self.values[:, positions], self.inputs)
 
+    def with_numbers(self, added: Mapping[str, Floats]) -> "Covariates":
+        if not added:
+            return self
+        values = np.column_stack([self.values, *added.values()])
+        return Covariates((*self.columns, *map(Column, added)), values, self.inputs)
 
-def learn_covariates(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Covariates, list[str]]:
+
+def learn_covariates(
+    frame: pd.DataFrame, names: Sequence[str], measured: Collection[str] = ()
+) -> tuple[Covariates, list[str]]:
     """Encode the named columns of training data. Also returns notes for the user."""
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     values = np.empty((len(frame), len(names)), order="F")
     columns, notes = [], []
     for j, name in enumerate(names):
-        column, values[:, j], column_notes = learn_column(name, frame[name])
+        column, values[:, j], column_notes = learn_column(name, frame[name], name in measured)
         if np.isinf(values[:, j]).any():
             raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
         columns.append(column)

@@ -25,15 +25,21 @@ class Term:
         indicator = np.isnan(raw) if self.level is None else raw == self.level
         return indicator.astype(np.float64)
 
+    def words(self, covariates: Covariates) -> str:
+        if self.fill is not None:
+            return self.column
+        level = "missing" if self.level is None else covariates.column(self.column).show(self.level)
+        return f"{self.column} is {level}"
 
-def learn_terms(covariates: Covariates) -> tuple[Term, ...]:
+
+def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> tuple[Term, ...]:
     """Medians fill the gaps, which are also flagged. A category's commonest level is the baseline."""
     terms = []
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
         present = values[~np.isnan(values)]
         if column.kind == "category":
             levels, sizes = np.unique(present, return_counts=True)
-            common = levels[np.argsort(-sizes, kind="stable")[1 : _MOST_INDICATORS + 1]]
+            common = levels[np.argsort(-sizes, kind="stable")[1 : most_levels + 1]]
             terms += [Term(column.name, level=int(level)) for level in np.sort(common)]
         else:
             terms.append(Term(column.name, fill=float(np.median(present)) if len(present) else 0.0))

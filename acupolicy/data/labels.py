@@ -98,6 +98,13 @@ def code_treatment(series: pd.Series, name: str, treated: Any) -> tuple[Floats, 
     return _indicator(codes, found, treated, subject, "treated")
 
 
+def count_arms(series: pd.Series, treated: str) -> tuple[int, int]:
+    """The untreated and the treated rows. Those with no treatment are neither."""
+    codes, labels = factorize_labels(series[~is_blank(series)])
+    n_treated = int(np.array([_key(label) == _key(treated) for label in labels], bool)[codes].sum())
+    return len(codes) - n_treated, n_treated
+
+
 def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, bool]:
     """The outcome with higher meaning better, what counts as good, and whether the outcome is binary."""
     codes, found = _distinct_labels(series)
@@ -108,7 +115,7 @@ def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, 
             "Check that it is the right column."
         )
     if isinstance(good, str) and good in _DIRECTIONS and good not in found:
-        column, values, _ = learn_column(name, series)
+        column, values, _ = learn_column(name, series, measured=True)
         if column.kind not in ("number", "ordered", "boolean") or not np.isfinite(values).all():
             raise InputError(
                 f"{subject} must be finite numbers or an ordered category for {good!r} to mean something, "

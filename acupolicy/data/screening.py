@@ -1,16 +1,11 @@
 """Notice columns that should not drive a rule: ids, constants, and ones that give the answer away."""
 
-import re
-
 import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.columns import Column
+from acupolicy.data.names import is_named_like_id
 
-_ID_WORD = re.compile(
-    r"(?i)(^|[\W_])(id|ptid|pid|mrn|uuid|rowid|rownames?|index|no|nr)$|^(id|unnamed)([\W_]|$)"
-)
-_CAMEL_ID = re.compile(r"[a-z](ID|Id)$")
 _FEWEST_ROWS = 20
 
 
@@ -35,14 +30,6 @@ def why_uninformative(column: Column, values: Floats) -> str | None:
     if distinct == len(values) and (named or (np.diff(present) > 0).all()):
         return "looks like an id"
     return None
-
-
-def is_named_like_id(name: str) -> bool:
-    """Whether a name such as ``patient_id`` says that the values are labels, not measurements."""
-    match = _ID_WORD.search(name)
-    # "Charlson index" and "drug no" are measurements; the bare words are not.
-    ambiguous = match is not None and (match[2] or "").lower() in ("index", "no", "nr") and match.start() > 0
-    return (match is not None and not ambiguous) or _CAMEL_ID.search(name) is not None
 
 
 def gives_away(column: Column, values: Floats, target: Floats) -> bool:

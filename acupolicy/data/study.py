@@ -1,7 +1,7 @@
 """Check a study's inputs once, at the door."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,13 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
-from acupolicy.data.frames import as_frame, as_numbers, as_series, check_aligned, column_names
-from acupolicy.data.labels import Coding, code_outcome, code_treatment, is_blank
-from acupolicy.data.screening import is_named_like_id, why_uninformative
+from acupolicy.data.frames import as_frame, as_series, check_aligned, column_names
+from acupolicy.data.groups import Grouping, find_groupings, is_assigned_whole
+from acupolicy.data.labels import ARMS, Coding, code_outcome, code_treatment, count_arms, is_blank
+from acupolicy.data.names import is_named_like_id
+from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
+from acupolicy.data.screening import why_uninformative
+from acupolicy.data.second_roles import DETERMINED, tie_to
 from acupolicy.errors import InputError
 
 MAX_COVARIATES = 5_000
@@ -50,6 +54,8 @@ class Study:
     """Checked data. ``features`` are the covariates that a rule may read; all of them adjust.
 
     ``arms`` numbers each row's arm, with the control at 0. Stated ``propensities`` have a column for each arm.
+    ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
+    ``ties`` has `tie_to` for each column of weights or costs that adjusts.
     """
 
     covariates: Covariates
@@ -63,6 +69,10 @@ class Study:
     clusters: Ints | None = None
     cost: Floats | None = None
     notes: list[str] = field(default_factory=list)
+    groupings: tuple[Grouping, ...] = ()
+    cluster_name: str | None = None
+    dropped: tuple[int, ...] = ()
+    ties: dict[str, float] = field(default_factory=dict)
 
     @property
     def in_arm(self) -> Bools:
@@ -73,69 +83,117 @@ class Study:
 _PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost")
 
 
-def prepare_study(inputs: Inputs, features: Any = None) -> Study:
+def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str] = ()) -> Study:
     """Check and encode everything. What the user should hear of is in the study's ``notes``."""
     frame = as_frame(inputs.X)
-    given, taken = _per_row_inputs(inputs, frame)
-    names = {role: role if given[role].name is None else str(given[role].name) for role in _PER_ROW[:2]}
-    notes = []
-    blanks = {role: is_blank(series) for role, series in given.items()}
-    incomplete = np.any(list(blanks.values()), axis=0)
+    given, columns = _per_row_inputs(inputs, frame)
+    names = {role: role if series.name is None else str(series.name) for role, series in given.items()}
+    incomplete, found = _incomplete_rows(given, names, inputs.drop_incomplete)
+    lost = given["treatment"][incomplete]
     if incomplete.any():
-        lacking = [
-            repr(names.get(role) or str(given[role].name or role)) for role in given if blanks[role].any()
-        ]
-        found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
-        if incomplete.all():
-            raise InputError(
-                f"All of the data are incomplete: {found}. Check that these are the right columns."
-            )
-        if not inputs.drop_incomplete:
-            raise InputError(
-                f"Some rows are incomplete: {found}. Fill them in, or leave them out "
-                "with drop_incomplete=True (--drop-incomplete)."
-            )
-        notes.append(f"Dropped {found}.")
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
     treatment, treated = code_treatment(given["treatment"], names["treatment"], inputs.treated)
     outcome, good, binary = code_outcome(given["outcome"], names["outcome"], inputs.good)
-    for role, name in names.items():
-        if name not in taken and name in frame and frame[name].equals(given[role]):
+    dropped = count_arms(lost, treated)
+    notes = [f"Dropped {found}: {dropped[1]:,} treated and {dropped[0]:,} untreated."] * len(lost[:1])
+    for role in _PER_ROW[:2]:
+        if (
+            (name := names[role]) not in columns.values()
+            and name in frame
+            and frame[name].equals(given[role])
+        ):
             notes.append(f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
-            taken.append(name)
-    covariates, allowed, column_notes = prepare_covariates(frame, features, inputs.exclude, taken)
-    return Study(
+            columns[role] = name
+    # A column of the design may be a feature too, if the user says so.
+    asked = [] if features is None else column_names(features, list(frame.columns), "features")
+    taken = [name for role, name in columns.items() if role in _PER_ROW[:2] or name not in asked]
+    covariates, allowed, column_notes = prepare_covariates(frame, features, inputs.exclude, taken, measured)
+    study = Study(
         covariates,
         allowed,
         treatment.astype(np.int8),
         outcome,
         Coding(names["treatment"], treated, names["outcome"], good, binary),
         index=frame.index if isinstance(inputs.X, pd.DataFrame) else None,
-        propensities=_propensities(given.get("propensity")),
+        propensities=check_propensities(given.get("propensity")),
         sample_weight=check_weights(given.get("sample_weight")),
         clusters=check_clusters(given.get("clusters")),
         cost=check_costs(given.get("cost")),
         notes=notes + column_notes,
+        dropped=dropped,
     )
+    for name, members in zip(ARMS, study.in_arm.T, strict=True):
+        if study.sample_weight is not None and not study.sample_weight[members].any():
+            raise InputError(
+                f"sample_weight is 0 in every {name} row, which leaves one arm only. Give both arms positive weights."
+            )
+    excluded = [] if inputs.exclude is None else column_names(inputs.exclude, list(frame.columns), "exclude")
+    adjusting = {role: name for role, name in (names | columns).items() if name not in excluded}
+    return _with_design(study, adjusting, [name for name in taken if name in adjusting.values()])
 
 
-def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], list[str]]:
-    """Each input as a Series, and the columns of X that are these inputs rather than covariates."""
+def _incomplete_rows(given: dict[str, pd.Series], names: dict[str, str], drop: bool) -> tuple[Bools, str]:
+    """The rows that lack an input, and words for them."""
+    blanks = {role: is_blank(series) for role, series in given.items()}
+    incomplete = np.any(list(blanks.values()), axis=0)
+    lacking = [repr(names[role]) for role in given if blanks[role].any()]
+    found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
+    if incomplete.all():
+        raise InputError(f"All of the data are incomplete: {found}. Check that these are the right columns.")
+    if incomplete.any() and not drop:
+        raise InputError(
+            f"Some rows are incomplete: {found}. Fill them in, or leave them out "
+            "with drop_incomplete=True (--drop-incomplete)."
+        )
+    return incomplete, found
+
+
+def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Study:
+    """Let the clusters, and columns of weights and costs, adjust too. Under a stated propensity nothing confounds."""
+    covariates, notes, clusters = study.covariates, list(study.notes), None
+    if study.clusters is not None and "clusters" in names:
+        clusters = Grouping(names["clusters"], study.clusters, column=False)
+    mixed = clusters is not None and not is_assigned_whole(clusters.codes, study.arms)
+    study = replace(study, cluster_name=names["clusters"] if mixed else None)
+    if study.propensities is not None:
+        return study
+    for role in (role for role in ("sample_weight", "cost") if names.get(role) in columns):
+        values, targets = getattr(study, role), [study.arms.astype(float), study.outcome]
+        if np.ptp(values) == 0:
+            continue
+        if (tie := tie_to(values, covariates, targets)) > DETERMINED:
+            notes.append(
+                f"Column {names[role]!r} follows from the treatment or the outcome, so it does not adjust."
+            )
+        else:
+            covariates = covariates.with_numbers({names[role]: values})
+            study = replace(study, ties=study.ties | {names[role]: tie})
+    if is_assigned_whole(study.clusters, study.arms):
+        return replace(study, covariates=covariates, notes=notes)
+    groupings, said = find_groupings(study.covariates, study.arms, clusters)
+    return replace(study, covariates=covariates, groupings=groupings, notes=notes + said)
+
+
+def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    """Each input as a Series, and the name of each that is a column of X."""
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
-    raw, taken = {}, []
+    raw, columns = {}, {}
     for role in _PER_ROW:
         value = getattr(inputs, role)
         if isinstance(value, str):
-            taken += column_names(value, list(frame.columns), role)
-            raw[role] = frame[taken[-1]] if isinstance(inputs.X, pd.DataFrame) else frame[taken[-1]].values
+            (name,) = column_names(value, list(frame.columns), role)
+            raw[role], columns[role] = (
+                frame[name] if isinstance(inputs.X, pd.DataFrame) else frame[name].values,
+                name,
+            )
         elif value is not None and np.ndim(value) == 0 and role in ("propensity", "cost"):
             raw[role] = np.full(len(frame), checks.number(value, role))
         elif value is not None:
             raw[role] = value.values if isinstance(value, pd.Index) else value
         elif role in _PER_ROW[:2]:
             raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
-    if len(set(taken)) < len(taken):
+    if len(set(taken := list(columns.values()))) < len(taken):
         raise InputError(
             f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
         )
@@ -144,11 +202,15 @@ def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.S
     for role in given:
         if isinstance(getattr(inputs, role), str):
             given[role] = given[role].rename(getattr(inputs, role))
-    return given, taken
+    return given, columns
 
 
 def prepare_covariates(
-    frame: pd.DataFrame, features: Any, exclude: Any = None, taken: Sequence[str] = ()
+    frame: pd.DataFrame,
+    features: Any,
+    exclude: Any = None,
+    taken: Sequence[str] = (),
+    measured: Collection[str] = (),
 ) -> tuple[Covariates, tuple[str, ...], list[str]]:
     """The covariates worth keeping, those of them that a rule may read, and notes on the rest."""
     available = list(frame.columns)
@@ -164,7 +226,7 @@ def prepare_covariates(
         raise InputError(
             f"There are {len(names):,} covariates, and the limit is {MAX_COVARIATES:,}. Drop some."
         )
-    covariates, notes = learn_covariates(frame, names)
+    covariates, notes = learn_covariates(frame, names, measured)
     kept, allowed = [], []
     for column in covariates.columns:
         reason = why_uninformative(column, covariates[column.name])
@@ -188,49 +250,3 @@ def prepare_covariates(
     covariates = covariates.select(kept)
     check_level_counts(covariates)
     return covariates, tuple(allowed), notes
-
-
-def _checked(values: Any, name: str, is_valid: Any, rule: str) -> Floats | None:
-    if values is None:
-        return None
-    numbers = as_numbers(values, name)
-    bad: Bools = ~is_valid(numbers)
-    if bad.any():
-        raise InputError(
-            f"{name} must be {rule}, but is {numbers[bad][0]:g} in {count(int(bad.sum()), 'row')}."
-        )
-    return numbers
-
-
-def _propensities(values: Any) -> Floats | None:
-    chance = _checked(values, "propensity", lambda p: (p > 0) & (p < 1), "strictly between 0 and 1")
-    return None if chance is None else np.column_stack([1 - chance, chance])
-
-
-def check_costs(values: Any) -> Floats | None:
-    """A cost of treating for each row."""
-    return _checked(values, "cost", lambda cost: cost >= 0, "0 or more")
-
-
-def check_weights(values: Any) -> Floats | None:
-    """Sample weights, scaled to average 1."""
-    weights = _checked(values, "sample_weight", lambda weight: weight >= 0, "0 or more")
-    if weights is not None and not weights.any():
-        raise InputError("sample_weight is 0 in every row. Give some rows a positive weight.")
-    return None if weights is None else weights / weights.mean()
-
-
-def check_clusters(values: Any) -> Ints | None:
-    """Cluster labels as numbers from 0."""
-    if values is None:
-        return None
-    series = as_series(values, "clusters")
-    blank = is_blank(series)
-    if blank.any():
-        raise InputError(
-            f"clusters is missing in {count(int(blank.sum()), 'row')}. Give every row a cluster."
-        )
-    codes: Ints = pd.factorize(series)[0]
-    if codes.max() == 0:
-        raise InputError("All rows are in one cluster, so no error can be estimated. Leave clusters out.")
-    return codes

@@ -1,16 +1,17 @@
 """Checks on the adjustment for confounding."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.design import Term, learn_terms
+from acupolicy.data.design import learn_terms
 from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
-from acupolicy.scores.estimate import effective_size, estimate_mean, weighted_mean
+from acupolicy.evaluation.balance import Contrasts, contrasts_of
+from acupolicy.scores.estimate import Sampling, effective_size, estimate_mean, weighted_mean
 from acupolicy.scores.scoring import Scoring
 
 _GROUPS = 10
@@ -32,33 +33,37 @@ def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
     weights = (1.0 if study.sample_weight is None else study.sample_weight) * (1 / chances[study.in_arm])
     return Diagnosis(
         overlap_table(study, chances[:, 1]),
-        balance_table(study, weights),
+        balance_table(study, weights, contrasts_of(study, chances)),
         size_table(study, weights),
         calibration_table(study, chances[:, 1], scoring.predicted),
         scoring.scores.n_clipped,
     )
 
 
-def balance_table(study: Study, after: Floats) -> pd.DataFrame:
-    """Standardised differences of treated from untreated, before and after weighting. Largest after first."""
-    arms = [study.arms == arm for arm in (0, 1)]
+def balance_table(study: Study, after: Floats, found: Contrasts) -> pd.DataFrame:
+    """Standardised differences of treated from untreated, before and after weighting. Largest after first.
+
+    Beside each covariate and level, it has the products of two that are least balanced.
+    """
     before = np.ones(len(after)) if study.sample_weight is None else study.sample_weight
-    rows = []
-    for term in learn_terms(study.covariates):
-        values = term.values(study.covariates)
+
+    def differences(values: Floats, rows: Any) -> Floats:
+        arms = study.in_arm[rows].T
         spread = np.sqrt(np.mean([values[arm].var() for arm in arms])) or values.std()
         means = np.array(
-            [[weighted_mean(values[arm], weights[arm]) for arm in arms] for weights in (before, after)]
+            [[weighted_mean(values[arm], w[rows][arm]) for arm in arms] for w in (before, after)]
         )
-        rows.append((_label(term, study.covariates), *(means[:, 1] - means[:, 0]) / (spread or np.inf)))
+        return np.asarray((means[:, 1] - means[:, 0]) / (spread or np.inf))
+
+    covariates = study.covariates
+    rows = [
+        (t.words(covariates), *differences(t.values(covariates), slice(None)))
+        for t in learn_terms(covariates)
+    ]
+    for j in range(-found.n_products, 0):
+        rows.append((found.names[j], *differences(found.matrix[:, j], found.rows)))
     table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
     return table.sort_values("after", key=np.abs, ascending=False, kind="stable", ignore_index=True)
-
-
-def _label(term: Term, covariates: Covariates) -> str:
-    if term.fill is not None:
-        return term.column
-    return f"{term.column} is {'missing' if term.level is None else covariates.column(term.column).show(term.level)}"
 
 
 def size_table(study: Study, weights: Floats) -> pd.DataFrame:
@@ -89,7 +94,7 @@ def calibration_table(study: Study, propensity: Floats, predicted: Floats | None
             weights, clusters = (
                 None if v is None else v[members] for v in (study.sample_weight, study.clusters)
             )
-            seen = estimate_mean(observed[members], weights, clusters, 0.95)
+            seen = estimate_mean(observed[members], Sampling(weights, clusters), 0.95)
             mean = weighted_mean(expected[members], weights)
             rows.append((model, int(members.sum()), mean, seen.estimate, seen.ci_lower, seen.ci_upper))
     return pd.DataFrame(rows, columns=["model", "n", "predicted", "observed", "ci_lower", "ci_upper"])

@@ -1,32 +1,39 @@
-"""Every check that can put the figures in doubt."""
+"""Every check that can put the figures in doubt is called from here."""
 
-import numpy as np
-
-from acupolicy.common.text import count
-from acupolicy.data.labels import ARMS
 from acupolicy.data.screening import gives_away
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
-from acupolicy.scores.table import ScoreTable
+from acupolicy.evaluation.balance import leftover_confounding
+from acupolicy.evaluation.claims import stated_propensity
+from acupolicy.evaluation.overlap import fitted_overlap, gap_doubts
+from acupolicy.evaluation.scarcity import dropouts, lopsided, scarcities
+from acupolicy.scores.scoring import Scoring
+from acupolicy.scores.support import Gap
 
-_EXTREME = 0.05
 _SCREENED_ROWS = 50_000
-_FEW = 15
+_CLOSELY_TIED = 0.4
 
 
 def study_doubts(study: Study) -> list[str]:
     """What shows before any model is fitted."""
-    return _scarcities(study) + _giveaways(study)
+    return scarcities(study) + dropouts(study) + _giveaways(study) + _ties(study) + stated_propensity(study)
 
 
-def _scarcities(study: Study) -> list[str]:
-    sizes = {f"{ARMS[arm]} row": (study.arms == arm).sum() for arm in (1, 0)}
-    if study.coding.binary:
-        sizes |= {"good outcome": study.outcome.sum(), "bad outcome": (1 - study.outcome).sum()}
-    if study.clusters is not None:
-        sizes["cluster"] = study.clusters.max() + 1
-    few = " and ".join(count(int(size), noun) for noun, size in sizes.items() if size < _FEW)
-    return [Doubt(f"The study has only {few}, too few for its intervals to be trusted.")] if few else []
+def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -> list[str]:
+    """What shows in the fitted models and the scores."""
+    overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
+    return overlap + leftover_confounding(study, scoring) + lopsided(study, scoring.scores)
+
+
+def _ties(study: Study) -> list[str]:
+    return [
+        Doubt(
+            f"Column {name!r} is closely tied to the treatment or the outcome, and was adjusted for as a confounder. "
+            "If it was worked out from them, name it in exclude= (--exclude): it then keeps its other role."
+        )
+        for name, tie in study.ties.items()
+        if tie > _CLOSELY_TIED
+    ]
 
 
 def _giveaways(study: Study) -> list[str]:
@@ -41,24 +48,3 @@ def _giveaways(study: Study) -> list[str]:
         for column in covariates.columns
         if gives_away(column, covariates[column.name][rows], target[rows])
     ]
-
-
-def score_doubts(study: Study, scores: ScoreTable, clip: float) -> list[str]:
-    """What the user should hear about fitted propensities. Summaries count the clipped ones, however few."""
-    if scores.propensities is None or study.propensities is not None:
-        return []
-    notes = []
-    if scores.n_clipped > 0.005 * len(scores):
-        notes.append(
-            f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to [{clip:g}, {1 - clip:g}]."
-        )
-    extreme = float(np.mean(scores.propensities.min(axis=1) < _EXTREME))
-    if extreme > 0.2 or scores.n_clipped > 0.05 * len(scores):
-        notes.append(
-            Doubt(
-                f"Overlap is poor: {extreme:.0%} of rows have a propensity below {_EXTREME:g} or above "
-                f"{1 - _EXTREME:g}. Figures for such rows rest on the outcome model, and intervals may be too "
-                "narrow. Restrict the study to people who could have had either treatment."
-            )
-        )
-    return notes

@@ -16,6 +16,8 @@ from acupolicy.data.study import Study
 from acupolicy.evaluation.diagnostics import Diagnosis, diagnose
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_metrics
+from acupolicy.evaluation.overlap import rule_doubts
+from acupolicy.evaluation.pricing import price_notes
 from acupolicy.learning.classifiers import ROLES
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.rules import Learned, Recipe, learn_rules
@@ -25,6 +27,7 @@ from acupolicy.minimax.utilities import asymmetry
 from acupolicy.policies.policy import Policy
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.estimate import weighted_mean
+from acupolicy.scores.support import Gap
 from acupolicy.scores.table import ScoreTable
 
 
@@ -44,6 +47,7 @@ class Run:
     splits: Splits
     settings: dict[str, Any]
     notes: list[str]
+    gaps: list[Gap]
 
     @property
     def scores(self) -> ScoreTable:
@@ -77,6 +81,15 @@ class Result:
     @property
     def sample(self) -> str:
         return next(iter(self.figures))
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Those of the run, and then those of this goal and this rule."""
+        run, study = self.run, self.run.splits.study
+        notes = run.notes + (price_notes(self.goal.utility, run.scores) if self.goal.aim == "utility" else [])
+        if run.gaps and isinstance(study, Study):
+            notes += rule_doubts(study, run.gaps, decisions(self.policy, run.splits))
+        return notes
 
     @cached_property
     def leaves(self) -> pd.DataFrame | None:

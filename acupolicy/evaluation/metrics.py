@@ -1,18 +1,20 @@
 """What a rule does to people. Each figure is the mean of ``base + decision * slope`` over the rows."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, fields
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from acupolicy.common.arrays import Floats
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
 from acupolicy.minimax.bounds import Classifiers, bounds_of, share_pieces
 from acupolicy.minimax.pieces import EFFECT, ZERO, Piece
-from acupolicy.scores.estimate import Estimate, estimate_mean, variance_of_mean, weighted_mean
+from acupolicy.scores.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.scores.table import ScoreTable
 
 Figures: TypeAlias = dict[str, Estimate]
@@ -53,13 +55,12 @@ def _regret(benefit: Benefit, scores: ScoreTable, treat: Floats) -> tuple[Piece,
     return forgone, risked + forgone * -1
 
 
-def metric_terms(
+def metric_pieces(
     scores: ScoreTable, goal: Goal, classifiers: Classifiers, treat: Floats
-) -> Iterator[tuple[str, Floats, Floats]]:
-    """Each metric's name, its term for each row, and the slope of that term in the decision."""
+) -> Iterator[tuple[str, Piece]]:
+    """Each metric's name, and its piece under these decisions."""
     for name, (base, slope) in _pieces(scores, goal, classifiers, treat).items():
-        slopes = slope.score(scores)
-        yield name, treat * slopes + (0.0 if base is ZERO else base.score(scores)), slopes
+        yield name, slope * treat + base
 
 
 def estimate_metrics(
@@ -73,12 +74,34 @@ def estimate_metrics(
     """Every metric of the decisions ``treat``. In cross-validation, ``refits`` are each fold's rule on all rows."""
     average = np.mean(refits, axis=0) if refits else 0.0
     departures = [refit - average for refit in refits]
-    return {
-        name: estimate_mean(
-            terms, scores.sample_weight, scores.clusters, level, _instability(scores, slopes, departures)
+    pieces, figures = _pieces(scores, goal, classifiers, treat), {}
+    for name, (base, slope) in pieces.items():
+        slopes, piece = slope.score(scores), slope * treat + base
+        terms = treat * slopes + (0.0 if base is ZERO else base.score(scores))
+        figures[name] = scores.estimate(
+            terms, (piece.c0, piece.c1), level, _instability(scores, slopes, departures)
         )
-        for name, terms, slopes in metric_terms(scores, goal, classifiers, treat)
-    }
+    # What each decision stakes: the lowest benefit where it treats, and the highest where it does not.
+    stakes = pieces["loss_vs_never"][1] * treat + pieces["loss_vs_always"][0] * (1 - treat)
+    return figures | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], stakes, scores)}
+
+
+def _against_true_oracle(figure: Estimate, stakes: Piece, scores: ScoreTable) -> Estimate:
+    """The fitted oracle errs, so the loss against it is too low, and can be negative. The true loss cannot.
+
+    The upper end allows for what the fitted oracle is expected to lose, if its benefits are as uncertain as
+    those of a linear regression of the scores on the features.
+    """
+    weights, fitted = scores.sample_weight, stakes.fitted(scores)
+    variance = variance_of_mean(stakes.score(scores) - fitted, weights, scores.clusters)
+    blur = math.sqrt(variance * (1 + (len(scores.features) if scores.features else 1)))
+    allowance = 0.0
+    if blur > 0:
+        z = np.abs(fitted) / blur
+        allowance = blur * weighted_mean(np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z), weights)
+    lift = max(0.0, -figure.estimate)
+    upper = figure.ci_upper + max(lift, allowance)
+    return Estimate(figure.estimate + lift, figure.std_error, float(np.maximum(0, figure.ci_lower)), upper)
 
 
 def _instability(scores: ScoreTable, slopes: Floats, departures: list[Floats]) -> float:

@@ -1,20 +1,20 @@
 """Goals and figures as plain JSON values, for saved rules and summaries."""
 
 import math
-from dataclasses import asdict, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 
 from acupolicy.errors import InputError
 from acupolicy.learning.goals import Goal, check_goal
-from acupolicy.minimax.utilities import StratumUtility, Utility
+from acupolicy.minimax.utilities import StratumUtility, Utility, parts_of
 
 
 def plain(value: Any) -> Any:
     """NaN becomes None and infinity "inf". An object that JSON has no form for is given by its name or settings."""
     if is_dataclass(value) and not isinstance(value, type):
-        return plain(vars(value))
+        return plain(parts_of(value) if isinstance(value, Utility) else vars(value))
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.generic) or hasattr(value, "tolist"):
@@ -29,7 +29,8 @@ def plain(value: Any) -> Any:
 
 
 def goal_record(goal: Goal) -> dict[str, Any]:
-    return dict(plain(asdict(goal)))
+    record = {name: value for name, value in vars(goal).items() if name != "priced"}
+    return dict(plain(record if goal.caps is None else record | {"aim": goal.aim}))
 
 
 def recorded_goal(metadata: dict[str, Any]) -> Goal:

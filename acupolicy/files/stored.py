@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.files.cells import Style, blank_codes, examples
+from acupolicy.files.cells import MISSING, Style, blank_codes, examples
 from acupolicy.files.numerals import EXACT_INTEGERS
 
 _MAX_PARTLY_LABELLED = 20
@@ -29,6 +29,13 @@ class StoredColumn:
         codes, distinct = pd.factorize(values)
         texts = np.array([*map(self.label, distinct.tolist()), ""], dtype=object)
         return list(texts[codes])
+
+    def holds_digits_as_text(self) -> bool:
+        """Whether the file keeps whole numbers as text, as it does with codes."""
+        if pd.api.types.infer_dtype(self.values, skipna=True) != "string":
+            return False
+        texts = [text.strip() for text in self.values.dropna().unique()]
+        return any(map(str.isdigit, texts)) and all(text.isdigit() or text in MISSING for text in texts)
 
     def label(self, value: Any) -> str:
         """One value as text."""

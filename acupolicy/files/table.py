@@ -85,6 +85,7 @@ class Table:
             return pd.Series(typed_cells(column.blocks, name, kind, self._style))
         values = stored_values(column, name, kind, self._style)
         if values is None:
+            kind = kind or ("text" if column.holds_digits_as_text() else None)
             values = typed_cells(joined(column.cells()), name, kind, self._style)
         return pd.Series(values)
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.learning.goals import Caps
 from acupolicy.learning.learner import Learner
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.learning.thresholds import ThresholdLearner
 from acupolicy.learning.tightening import MOST_MOVES, Ledger, best_slide, tighten
 from acupolicy.learning.trees import TreeLearner
 from acupolicy.minimax.bounds import Bounds, share_pieces
-from acupolicy.minimax.pieces import Piece
+from acupolicy.minimax.pieces import ZERO, Piece
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.table import ScoreTable
 from acupolicy.solvers.protocol import Node, Solution
@@ -24,17 +23,21 @@ _STARTS = 4
 _CLOSE = 1e-9
 
 
-def make_ledger(caps: Caps, scores: ScoreTable, bounds: Bounds, fitted_harm: bool = False) -> Ledger:
-    """``fitted_harm`` takes the bound on harm from the fitted means, whose noise a search cannot exploit."""
+def make_ledger(limits: dict[str, float], aim: str | Piece, scores: ScoreTable, bounds: Bounds) -> Ledger:
+    """``aim`` is the share to make least, or the reward to make most."""
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     shares, pieces = weights / weights.sum(), share_pieces(bounds)
-    if fitted_harm:
-        pieces["harmed_upper"] = Piece(), Piece(c=np.maximum(0, bounds.harm_upper.fitted(scores)))
-    chosen = [pieces[name] for name in (caps.minimised, *caps.limits)]
+    # Prices and tolerances suit shares, so a reward is brought to their scale.
+    unit = 1.0 if isinstance(aim, str) else float((np.abs(aim.score(scores)) * shares).sum()) or 1.0
+    chosen = [
+        pieces[aim] if isinstance(aim, str) else (ZERO, aim * (-1 / unit)),
+        *map(pieces.__getitem__, limits),
+    ]
     return Ledger(
         np.array([(base.score(scores) * shares).sum() for base, _ in chosen]),
         np.array([slope.score(scores) * shares for _, slope in chosen]),
-        np.array(list(caps.limits.values())),
+        np.array(list(limits.values())),
+        unit,
     )
 
 
@@ -124,7 +127,7 @@ def _best_prices(figures: Floats, limits: Floats) -> tuple[Floats, float]:
 
 @dataclass(frozen=True)
 class CapsOutcome:
-    """``duality_gap`` bounds how much lower the minimised share could be on the learning rows.
+    """``duality_gap`` bounds how much better the aim could be on the learning rows.
 
     With certification, ``certifying_rows`` were kept aside, and ``certified`` is False if the rule fell back on
     treating nobody.
@@ -142,4 +145,4 @@ def conclude(search: CapSearch, chosen: Candidate, floor: float | None) -> tuple
         gap = 0.0
     method = "" if gap == 0 else ", ".join(filter(None, [search.inexact, "search within caps"]))
     policy = replace(chosen.policy, optimal=gap == 0, gap=None, method=method)
-    return policy, CapsOutcome(not search.ledger.excess(chosen.figures), gap)
+    return policy, CapsOutcome(not search.ledger.excess(chosen.figures), gap and gap * search.ledger.unit)

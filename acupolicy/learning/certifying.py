@@ -3,11 +3,14 @@
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.caps import Candidate, CapSearch
-from acupolicy.scores.estimate import critical_value, effective_size, variance_of_mean, weighted_mean
+from acupolicy.minimax.pieces import Piece
+from acupolicy.scores.estimate import effective_size, variance_and_freedom, weighted_mean
+from acupolicy.scores.events import event_size
 from acupolicy.scores.table import ScoreTable
 
 # The candidates are the best rules within these fractions of the caps.
@@ -15,9 +18,9 @@ _LADDER = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 
 
 def certified_candidates(
-    search: CapSearch, covariates: Covariates, scores: ScoreTable, harm: Floats, confidence: float
+    search: CapSearch, covariates: Covariates, scores: ScoreTable, harm: Piece, confidence: float
 ) -> list[Candidate]:
-    """The candidates that pass on these rows, whose scores of the upper bound on harm are ``harm``.
+    """The candidates that pass on these rows, whose upper bound on harm is ``harm``.
 
     They are tested in an order fixed beforehand, and testing stops at the first failure. A rule that breaks
     the cap can then pass only if the first such rule does, so the level needs no correction.
@@ -28,24 +31,43 @@ def certified_candidates(
         candidate, _ = search.best(limits * step)
         if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
             continue
-        if not is_below(harm, candidate.policy.decide(covariates), scores, limits[0], confidence):
+        treat = candidate.policy.decide(covariates)
+        if not is_below(
+            harm.score(scores), treat, scores, limits[0], confidence, _unseen_size(harm, treat, scores)
+        ):
             break
         passed.append(candidate)
     return passed
 
 
-def is_below(harm: Floats, treat: Floats, scores: ScoreTable, cap: float, confidence: float) -> bool:
+def _unseen_size(harm: Piece, treat: Floats, scores: ScoreTable) -> float:
+    """How far one more event among those whom the rule treats would move the mean, in the arm where it weighs most."""
+    if scores.reach is None:
+        return 0.0
+    shares = treat * (
+        1 / len(scores) if scores.sample_weight is None else scores.sample_weight / scores.sample_weight.sum()
+    )
+    # A bound that is no function of the means reads events of both arms.
+    slopes = (harm.c0, harm.c1) if scores.bounds is None else (1.0, 1.0)
+    return max(
+        event_size(shares * slope * reach, reach) for slope, reach in zip(slopes, scores.reach.T, strict=True)
+    )
+
+
+def is_below(
+    harm: Floats, treat: Floats, scores: ScoreTable, cap: float, confidence: float, unseen: float = 0.0
+) -> bool:
     """A one-sided test that the mean of ``treat * harm`` is below the cap.
 
     Harm is rare, so a sample with too little of it also has too small a variance. As in Wilson's interval, the
-    variance is raised to what it would be at the cap, taking the shortfall to be events of the usual size.
+    variance is raised to what it would be at the cap, taking the shortfall to be events of the usual size or of the
+    size ``unseen``, whichever is more. Events come whole, so half of one is taken off the shortfall.
     """
-    weights, terms = scores.sample_weight, treat * harm
+    weights, terms, events = scores.sample_weight, treat * harm, np.maximum(harm, 0)
+    usual = max(1.0, weighted_mean(events**2, weights) / (weighted_mean(events, weights) or 1.0))
+    size = max(unseen, usual / (len(terms) if weights is None else effective_size(weights)))
     shortfall = cap - weighted_mean(terms, weights)
-    if not shortfall > 0:
+    if not shortfall > size / 2:
         return False
-    events = np.maximum(harm, 0)
-    usual_size = max(1.0, weighted_mean(events**2, weights) / (weighted_mean(events, weights) or 1.0))
-    n = len(terms) if weights is None else effective_size(weights)
-    variance = variance_of_mean(terms, weights, scores.clusters) + shortfall * usual_size / n
-    return shortfall >= critical_value(confidence, len(terms), scores.clusters) * math.sqrt(variance)
+    variance, freedom = variance_and_freedom(terms, scores.sampling)
+    return bool(shortfall - size / 2 >= stdtrit(freedom, confidence) * math.sqrt(variance + shortfall * size))

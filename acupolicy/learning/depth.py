@@ -50,13 +50,13 @@ class DepthChooser:
 
     def choose(self, terms: Floats) -> DepthChoice:
         """The least depth that is not clearly worse than the best, given each learning row's reward."""
-        weights, clusters = self._scores.sample_weight, self._scores.clusters
+        weights = self._scores.sample_weight
         reward = terms if weights is None else terms * weights
         earned = np.zeros((self._deepest + 1, len(terms)))
         for own, learner, judged in self._parts:
             for depth, row in enumerate(earned):
                 row[own] = learner.fit(reward[~own], depth).decide(judged) * terms[own]
         best = earned[np.argmax([weighted_mean(row, weights) for row in earned])]
-        excess = [estimate_mean(best - row, weights, clusters, _LEVEL) for row in earned]
+        excess = [estimate_mean(best - row, self._scores.sampling, _LEVEL) for row in earned]
         depth = next(depth for depth, estimate in enumerate(excess) if not estimate.ci_lower > 0)
         return DepthChoice(depth, tuple(e.estimate for e in excess), tuple(e.std_error for e in excess))

@@ -12,14 +12,17 @@ from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility
 
 @dataclass(frozen=True, kw_only=True)
 class Caps:
-    """Limits to keep to, in place of a utility. Each is a share of all people.
+    """Limits to keep to. Each is a share of all people.
+
+    Beside a utility, or with ``treated`` alone, the rule is the best for the utility within the limits.
 
     Parameters
     ----------
     harmed
-        At worst, at most this share is harmed. The rule then misses as few as it can.
+        At worst, at most this share is harmed. With no utility, the rule then misses as few as it can.
     missed
-        At worst, at most this share is denied a treatment that would help. The rule then harms as few as it can.
+        At worst, at most this share is denied a treatment that would help. With no utility, the rule then
+        harms as few as it can.
     treated
         At most this share is treated.
     confidence
@@ -62,24 +65,39 @@ class Caps:
     def minimised(self) -> str:
         return "missed_upper" if self.missed is None else "harmed_upper"
 
+    @property
+    def is_budget(self) -> bool:
+        return self.harmed is None and self.missed is None
+
     def __str__(self) -> str:
+        aim = (
+            "do best" if self.is_budget else f"{'miss' if self.missed is None else 'harm'} as few as possible"
+        )
+        return f"{aim}, with {self.words()}"
+
+    def words(self) -> str:
         limits = [
             f"at most {100 * cap:g}% {name.replace('_upper', ' at worst')}"
             for name, cap in self.limits.items()
         ]
-        aim = "miss" if self.missed is None else "harm"
         sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
-        return f"{aim} as few as possible, with {' and '.join(limits)}{sure}"
+        return " and ".join(limits) + sure
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Under ``caps``, the utility and the comparator only serve to report losses."""
+    """``priced`` says that a utility was given beside the ``caps``."""
 
     utility: AnyUtility = field(default_factory=Utility)
     comparator: str = "oracle"
     odds_ratio: OddsRatio = NO_LIMITS
     caps: Caps | None = None
+    priced: bool = False
+
+    @property
+    def aim(self) -> str:
+        """ "utility", or the share to make least. Then the utility only serves to report losses."""
+        return "utility" if self.caps is None or self.priced or self.caps.is_budget else self.caps.minimised
 
     @property
     def against(self) -> str:
@@ -89,8 +107,8 @@ class Goal:
 def check_goal(utility: Any, comparator: Any, odds_ratio: Any, caps: Any = None) -> Goal:
     if caps is not None and not isinstance(caps, Caps):
         raise InputError(f"caps must be a Caps, such as Caps(harmed=0.02), not {caps!r}.")
-    if caps is not None and utility is not None:
-        raise InputError("Caps take the place of a utility, so give one or the other, not both.")
     checked = check_utility(utility)
     resolve_comparator(comparator, checked)
-    return Goal(checked, comparator, check_odds_ratio(odds_ratio), caps)
+    return Goal(
+        checked, comparator, check_odds_ratio(odds_ratio), caps, caps is not None and utility is not None
+    )

@@ -30,6 +30,12 @@ class Plan:
     splits: SplitPlan
     features: Any
 
+    @property
+    def measured(self) -> list[str]:
+        """The columns that a threshold rule is told to cut, which are therefore no codes."""
+        classes = (self.recipe.policy_class, *self.recipe.classifiers.values())
+        return [choice.covariate for choice in classes if isinstance(choice, Thresholds) and choice.covariate]
+
 
 def make_plan(params: dict[str, Any], seed: int) -> Plan:
     goal = check_goal(params["utility"], params["comparator"], params["odds_ratio"], params["caps"])
@@ -65,9 +71,7 @@ def _recipe(params: dict[str, Any]) -> Recipe:
 def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
     chosen = recipe.policy_class
     if goal.caps is not None and (recipe.auto_depth or (isinstance(chosen, Trees) and chosen.leaf_penalty)):
-        raise InputError(
-            'depth="auto" and leaf_penalty need a utility to judge by. With caps, give a fixed depth.'
-        )
+        raise InputError('depth="auto" and leaf_penalty do not go with caps. Give a fixed depth.')
     if chosen not in UNCONSTRAINED:
         return
     clashes = {

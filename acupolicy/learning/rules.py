@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from acupolicy.common.arrays import Bools
 from acupolicy.common.parallel import run_tasks
+from acupolicy.data.study import Study
 from acupolicy.learning.caps import CapSearch, CapsOutcome, conclude, make_ledger
 from acupolicy.learning.certifying import certified_candidates
 from acupolicy.learning.classes import UNCONSTRAINED, make_learner, named_columns
@@ -15,13 +18,15 @@ from acupolicy.learning.depth import DepthChoice, DepthChooser
 from acupolicy.learning.goals import Caps, Goal
 from acupolicy.learning.learner import Learner, trained_on
 from acupolicy.learning.splits import Split, Splits
+from acupolicy.learning.tightening import Ledger
 from acupolicy.learning.trees import TreeLearner
 from acupolicy.minimax.benefit import benefit_of
-from acupolicy.minimax.bounds import Bounds, Classifiers, bounds_of
+from acupolicy.minimax.bounds import Classifiers, bounds_of, without_support
+from acupolicy.minimax.pieces import Piece
 from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.folds import seed_for
-from acupolicy.scores.table import ScoreTable
+from acupolicy.scores.support import find_gaps
 
 # Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.
 _GOALS_PER_TASK = 16
@@ -93,33 +98,47 @@ class SplitLearner:
         return Learned(self._learner.fit(reward), classifiers)
 
     def _within_caps(self, goal: Goal, caps: Caps, sides: Classifiers) -> tuple[Policy, CapsOutcome]:
-        def scored(rows: Bools) -> tuple[ScoreTable, Bounds]:
-            scores = self._split.scoring.scores.take(rows)
-            return scores, bounds_of(scores, goal.odds_ratio, sides.take(rows))
+        def ledger(rows: Bools, fitted_harm: bool = False) -> tuple[Ledger, Piece]:
+            """The ledger of these rows, and their upper bound on harm."""
+            scores, own = self._split.scoring.scores.take(rows), sides.take(rows)
+            bounds = bounds_of(scores, goal.odds_ratio, own)
+            reward = benefit_of(scores, goal.utility, bounds, own).objective(goal.against)
+            bounds = without_support(bounds, scores, self._unsupported[rows])
+            if fitted_harm:
+                bounds = replace(bounds, harm_upper=Piece(c=np.maximum(0, bounds.harm_upper.fitted(scores))))
+            return make_ledger(
+                caps.limits, reward if goal.aim == "utility" else goal.aim, scores, bounds
+            ), bounds.harm_upper
 
-        learning = self._scores, bounds_of(self._scores, goal.odds_ratio, sides.take(self._rows))
-        search = CapSearch(self._learner, self._covariates, make_ledger(caps, *learning))
+        search = CapSearch(self._learner, self._covariates, ledger(self._rows)[0])
         best, floor = search.best(search.ledger.limits)
         if caps.confidence is None:
             return conclude(search, best, floor)
         used, aside = ~self._split.held_out, self._split.certifying
         # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
-        cautious = make_ledger(caps, *learning, fitted_harm=self._scores.means is not None)
-        scores, bounds = scored(aside)
+        cautious, _ = ledger(self._rows, fitted_harm=self._scores.means is not None)
         passed = certified_candidates(
             CapSearch(self._learner, self._covariates, cautious),
             self._readable.take(aside),
-            scores,
-            bounds.harm_upper.score(scores),
+            self._split.scoring.scores.take(aside),
+            ledger(aside)[1],
             caps.confidence,
         )
-        overall, covariates = make_ledger(caps, *scored(used)), self._readable.take(used)
+        (overall, _), covariates = ledger(used), self._readable.take(used)
         usable = [
             rule for rule in passed if not overall.excess(overall.figures(rule.policy.decide(covariates)))
         ]
         chosen = min(usable, key=lambda rule: rule.figures[0], default=search.nobody)
         policy, outcome = conclude(search, chosen, floor)
-        return policy, replace(outcome, met=True, certifying_rows=len(scores), certified=bool(usable))
+        return policy, replace(outcome, met=True, certifying_rows=int(aside.sum()), certified=bool(usable))
+
+    @cached_property
+    def _unsupported(self) -> Bools:
+        """``[row, arm]``: people like this one all but never got that arm."""
+        unsupported = np.zeros(self._split.scoring.scores.gammas.shape, bool)
+        for gap in find_gaps(self._study, ~self._split.held_out) if isinstance(self._study, Study) else ():
+            unsupported[gap.members, gap.arm] = True
+        return unsupported
 
     def _unconstrained(self, goal: Goal) -> Policy:
         models = self._split.scoring.outcome_models

@@ -1,5 +1,6 @@
 """Score a study once for each way of keeping rows out of the learning."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -42,14 +43,18 @@ class ScoredStudy:
         return self.scores.clusters
 
 
-def prepare_scored_study(inputs: Inputs, scores: Any, features: Any) -> ScoredStudy:
+def prepare_scored_study(
+    inputs: Inputs, scores: Any, features: Any, measured: Collection[str]
+) -> ScoredStudy:
     for name in inputs.described():
         raise InputError(
             f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
             "it out. Weights, clusters and costs go into Scores."
         )
     check_same_rows(inputs.X, scores := check_scores(scores))
-    covariates, allowed, notes = prepare_covariates(as_frame(inputs.X), features, inputs.exclude)
+    covariates, allowed, notes = prepare_covariates(
+        as_frame(inputs.X), features, inputs.exclude, (), measured
+    )
     if scores.means is None:
         notes.append(
             "These scores have no m0 and m1, so plug-in bounds on harm are the same, and wide, in every row."
@@ -135,7 +140,7 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
-            scoring = replace(scoring, predicted=None, scores=replace(scoring.scores, propensities=None))
+            scoring = replace(scoring, predicted=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)
@@ -156,6 +161,6 @@ def pool(folds: list[Split], by_fold: list[Any]) -> Any:
 
 
 def _pooled(folds: list[Split]) -> ScoreTable:
-    names = ("gammas", "means", "bounds")
+    names = ("gammas", "means", "bounds", "propensities")
     arrays = {name: pool(folds, [getattr(fold.scoring.scores, name) for fold in folds]) for name in names}
     return replace(folds[0].scoring.scores, **arrays)

@@ -23,11 +23,15 @@ _LEAVES = (Leaf(0), Leaf(1))
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """A rule's figures are ``base + slopes @ decisions``: first the objective, then one for each limit."""
+    """A rule's figures are ``base + slopes @ decisions``: first the objective, then one for each limit.
+
+    The objective is counted in multiples of ``unit``.
+    """
 
     base: Floats
     slopes: Floats
     limits: Floats
+    unit: float = 1.0
 
     def figures(self, treat: Any) -> Floats:
         return np.asarray(self.base + (self.slopes * treat).sum(axis=1))

@@ -9,7 +9,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
 from acupolicy.minimax.pieces import Piece
-from acupolicy.minimax.utilities import AnyUtility, StratumUtility, asymmetry, identified_benefit
+from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility, asymmetry, identified_benefit
 from acupolicy.scores.table import ScoreTable
 
 # Maximin is minimax loss against a constant policy. Which one depends on the utility of not treating.
@@ -41,6 +41,12 @@ class Benefit:
         return self.lowest if comparator == "never" else self.highest
 
 
+def would_pay_for_harm(scores: ScoreTable, utility: AnyUtility) -> bool:
+    """With loss < gain, the chance of harm earns gain - loss, which can be more than a small harm takes away."""
+    by_chance = isinstance(utility, Utility) and utility.harm == "chance"
+    return by_chance and asymmetry(utility) > 0 and not scores.unit_harm
+
+
 def benefit_range(scores: ScoreTable, utility: AnyUtility, bounds: Bounds) -> tuple[Piece, Piece]:
     """b_lo and b_hi."""
     if isinstance(utility, StratumUtility):
@@ -48,9 +54,12 @@ def benefit_range(scores: ScoreTable, utility: AnyUtility, bounds: Bounds) -> tu
     known, k = identified_benefit(utility), asymmetry(utility)
     if scores.cost is not None:
         known += Piece(c=-scores.cost)
-    if k == 0:
+    if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
-    ends = known + bounds.harm_lower * k, known + bounds.harm_upper * k
+    if isinstance(utility, Utility) and utility.harm == "amount":
+        ends = known + bounds.amount_lower * k, known + bounds.amount_upper * k
+    else:
+        ends = known + bounds.harm_lower * k, known + bounds.harm_upper * k
     return ends if k > 0 else (ends[1], ends[0])
 
 

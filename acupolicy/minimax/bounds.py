@@ -1,7 +1,7 @@
 """Bounds on the probabilities that treatment harms and that it helps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -38,10 +38,14 @@ def classify(learned: Bools | None, piece: Piece, scores: ScoreTable) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
+    """Of the chances of harm and of help, and of the amount of harm. For a binary outcome that is its chance."""
+
     harm_lower: Piece
     harm_upper: Piece
     help_lower: Piece
     help_upper: Piece
+    amount_lower: Piece
+    amount_upper: Piece
 
 
 def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
@@ -67,7 +71,7 @@ def bounds_of(
         return Bounds(*(Piece(c=fitted, residual=score - fitted) for fitted, score in terms))
     # The more the two potential outcomes go together, the less harm there is.
     upper, lower = (_harm_at(limit, scores, classifiers) for limit in odds_ratio)
-    return Bounds(lower, upper, lower + EFFECT, upper + EFFECT)
+    return Bounds(lower, upper, lower + EFFECT, upper + EFFECT, lower, upper)
 
 
 def _harm_at(odds_ratio: float, scores: ScoreTable, classifiers: Classifiers) -> Piece:
@@ -103,3 +107,21 @@ def share_pieces(bounds: Bounds) -> dict[str, tuple[Piece, Piece]]:
         "missed_lower": (bounds.help_lower, bounds.help_lower * -1),
         "missed_upper": (bounds.help_upper, bounds.help_upper * -1),
     }
+
+
+def without_support(bounds: Bounds, scores: ScoreTable, unsupported: Bools) -> Bounds:
+    """The upper bounds where ``unsupported[row, arm]`` says that nothing is known of that arm's outcomes."""
+    if not unsupported.any():
+        return bounds
+    no_control, no_treated = unsupported.T
+    either, one = no_control | no_treated, Piece(c=1.0)
+    harm, helps = one, one
+    if scores.coding.binary:  # What remains of min(m0, 1 - m1) and of min(m1, 1 - m0).
+        only0, only1 = 1.0 * ~no_control, 1.0 * ~no_treated
+        harm = Piece(c0=only0, c1=-only1, c=1 - only0)
+        helps = Piece(c0=-only0, c1=only1, c=1 - only1)
+    return replace(
+        bounds,
+        harm_upper=bounds.harm_upper * ~either + harm * either,
+        help_upper=bounds.help_upper * ~either + helps * either,
+    )

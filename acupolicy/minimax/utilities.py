@@ -1,6 +1,6 @@
 """What treating someone is worth, against not treating them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 from acupolicy.common import checks
@@ -20,6 +20,9 @@ class Utility:
         The price of treating someone whose outcome is good only without it (u_l).
     cost
         The price of treating anyone (c), on the same scale.
+    harm
+        For a continuous outcome. "amount" prices each unit lost at ``loss``, as each unit won is worth ``gain``,
+        and is the better choice. "chance" is the paper's form, which adds a probability to an effect.
 
     Examples
     --------
@@ -30,8 +33,10 @@ class Utility:
     gain: float = 1.0
     loss: float = 1.0
     cost: float = 0.0
+    harm: str = field(default="chance", metadata={"optional": True})
 
     def __post_init__(self) -> None:
+        checks.one_of(self.harm, "harm", ("chance", "amount"))
         vars(self).update(
             gain=checks.positive(self.gain, "gain"),
             loss=checks.positive(self.loss, "loss"),
@@ -84,8 +89,17 @@ class StratumUtility:
 AnyUtility: TypeAlias = Utility | StratumUtility
 
 
+def parts_of(utility: AnyUtility) -> dict[str, Any]:
+    """Its values by name. An optional one is there only if it was changed."""
+    values = [(part, getattr(utility, part.name)) for part in fields(utility)]
+    return {part.name: value for part, value in values if not (part.metadata and value == part.default)}
+
+
 def _described(utility: AnyUtility) -> str:
-    return ", ".join(f"{field.name} {getattr(utility, field.name):g}" for field in fields(utility))
+    parts = parts_of(utility).items()
+    return ", ".join(
+        f"{name} by its {value}" if name == "harm" else f"{name} {value:g}" for name, value in parts
+    )
 
 
 def check_utility(utility: Any) -> AnyUtility:

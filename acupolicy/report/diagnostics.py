@@ -61,8 +61,8 @@ def sentences(found: Diagnosis) -> list[str]:
     worst = found.balance.iloc[0]
     return [
         f"Effective sample size: after weighting, {' and '.join(sizes)}.",
-        f"Balance: of {len(found.balance):,} covariates and levels, {beyond['before']:,} differ between the arms by "
-        f"more than {_IMBALANCE:g} standard deviations before weighting, and {beyond['after']:,} after. The "
+        f"Balance: of {len(found.balance):,} covariates, levels and products, {beyond['before']:,} differ between the "
+        f"arms by more than {_IMBALANCE:g} standard deviations before weighting, and {beyond['after']:,} after. The "
         f"largest difference left is {abs(worst['after']):.2f}, in {worst['covariate']}.",
         f"Propensities clipped: {found.n_clipped:,}.",
     ]

@@ -6,13 +6,15 @@ from acupolicy.common.text import count
 from acupolicy.evaluation.metrics import IN_SAMPLE
 from acupolicy.report import markup, wording
 from acupolicy.report.labels import label_of, show, show_interval
+from acupolicy.report.units import units_of
 from acupolicy.scores.estimate import Estimate
 from acupolicy.scores.table import ScoreTable
 
 
 def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | None) -> str:
     coding, sample, difference = scores.coding, figures["sample"].iloc[0], against is not None
-    blocks = [f"{coding} {wording.effect_words(scores.ate(), coding)}"]
+    units = units_of(scores)
+    blocks = [f"{coding} {wording.effect_words(scores)} {wording.adjustment_words(scores)}"]
     if sample == IN_SAMPLE:
         blocks.append(
             "These are the rows that chose the rule. In-sample figures flatter it, and their intervals do not hold."
@@ -29,8 +31,8 @@ def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | No
         for row in part.dropna(subset="estimate").itertuples():
             estimate = Estimate(row.estimate, row.std_error, row.ci_lower, row.ci_upper)
             value, interval = (
-                show(row.estimate, row.metric, coding, difference),
-                show_interval(estimate, row.metric, coding, difference),
+                show(row.estimate, row.metric, units, difference),
+                show_interval(estimate, row.metric, units, difference),
             )
             rows.append([label_of(row.metric, coding), value, interval])
         if "leaf" in figures:

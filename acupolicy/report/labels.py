@@ -2,6 +2,7 @@
 
 from acupolicy.data.labels import Coding
 from acupolicy.evaluation.metrics import HELD_OUT, SHARES, Figures
+from acupolicy.report.units import Units
 from acupolicy.report.wording import clipped
 from acupolicy.scores.estimate import Estimate
 
@@ -37,30 +38,28 @@ def label_of(metric: str, coding: Coding) -> str:
     return f"{name} ({'%' if metric in (*SHARES, 'outcome') else 'points' if 'outcome' in metric else 'per 100'})"
 
 
-def show(value: float, metric: str, coding: Coding, difference: bool = False) -> str:
+def show(value: float, metric: str, units: Units, difference: bool = False) -> str:
     sign = "+" if difference or "_vs_" in metric or metric == "effect" else ""
-    if scale_of(metric, coding) == 1:
+    if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
-    return f"{100 * (clipped(value) if metric in SHARES and not difference else value):{sign}z.1f}"
+    return f"{100 * (clipped(value) if metric in SHARES and not difference else value):{sign}z.{units.decimals}f}"
 
 
-def show_interval(estimate: Estimate, metric: str, coding: Coding, difference: bool = False) -> str:
+def show_interval(estimate: Estimate, metric: str, units: Units, difference: bool = False) -> str:
     if estimate.std_error != estimate.std_error:
         return "too few rows"
-    return " to ".join(
-        show(end, metric, coding, difference) for end in (estimate.ci_lower, estimate.ci_upper)
-    )
+    return " to ".join(show(end, metric, units, difference) for end in (estimate.ci_lower, estimate.ci_upper))
 
 
-def figure_rows(figures: dict[str, Figures], coding: Coding, advantages: bool) -> list[list[str]]:
+def figure_rows(figures: dict[str, Figures], units: Units, advantages: bool) -> list[list[str]]:
     """A table with its heading. Only held-out figures get an interval, which would not hold in-sample."""
     rows = [
         ["", *(word for sample in figures for word in (sample, "95% interval")[: 1 + (sample == HELD_OUT)])]
     ]
     for metric in (name for name in METRICS if advantages or not name.startswith("advantage")):
-        rows.append([label_of(metric, coding)])
+        rows.append([label_of(metric, units.coding)])
         for sample, estimates in figures.items():
-            rows[-1].append(show(estimates[metric].estimate, metric, coding))
+            rows[-1].append(show(estimates[metric].estimate, metric, units))
             if sample == HELD_OUT:
-                rows[-1].append(show_interval(estimates[metric], metric, coding))
+                rows[-1].append(show_interval(estimates[metric], metric, units))
     return rows

@@ -24,6 +24,8 @@ from acupolicy.policies.tree import PolicyTree
 from acupolicy.report import diagnostics, markup, summary, wording
 from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
+from acupolicy.report.units import units_of
+from acupolicy.report.verdict import verdict
 from acupolicy.scores.estimate import Estimate
 
 _MOST_LEAVES_DRAWN = 16
@@ -63,12 +65,14 @@ def write_report(
 
 
 def _rule(result: Result) -> dict[str, Any]:
+    units = units_of(result.run.scores)
     return {
         "html": Markup(result.policy._repr_html_()),
-        "verdict": wording.verdict(result),
+        "verdict": verdict(result),
         "sample": result.sample,
         "cross_validated": bool(result.refits),
-        "sentences": wording.per_thousand(result.figures[result.sample], result.coding),
+        "people": f"{units.people:,}",
+        "sentences": wording.per_thousand(result.figures[result.sample], units),
     }
 
 
@@ -76,13 +80,14 @@ def _tree(result: Result) -> dict[str, Any] | None:
     tree, leaves, coding = result.policy, result.leaves, result.coding
     if not isinstance(tree, PolicyTree) or leaves is None:
         return None
+    units = units_of(result.run.scores)
     rows = [["Who", "Decision", "Rows", f"Effect{' (points)' * coding.binary}", "95% interval"]]
     paths = [nodes.path_words(path, DIGITS) for path, _ in nodes.leaves(tree.root)]
     for leaf in leaves[leaves["metric"] == "effect"].itertuples():
         effect = Estimate(leaf.estimate, leaf.std_error, leaf.ci_lower, leaf.ci_upper)
-        shown = show(effect.estimate, "effect", coding) if leaf.n else ""
+        shown = show(effect.estimate, "effect", units) if leaf.n else ""
         rows.append(
-            [paths[leaf.leaf], leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", coding)]
+            [paths[leaf.leaf], leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", units)]
         )
     size = figure_size(tree.root)
     return {

@@ -9,8 +9,8 @@ import pandas as pd
 from acupolicy.evaluation.judging import Result
 from acupolicy.evaluation.metrics import tidy
 from acupolicy.evaluation.records import goal_record, plain
-from acupolicy.report import wording
 from acupolicy.report.summary import summary_html, summary_text
+from acupolicy.report.verdict import verdict
 
 
 class Summary:
@@ -28,15 +28,15 @@ class Summary:
         Across the refits of cross-validation: the share that use each covariate, and the share of their
         decisions that equal this rule's. Otherwise None.
     duality_gap
-        Under caps: how much lower the minimised share could at most be, on the training rows.
+        Under caps: how much better the aim could at most be met, on the training rows.
     notes
         What was warned of while fitting.
     """
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.ate, self.notes = len(result.run.scores), result.run.scores.ate(), result.run.notes
-        self.verdict = wording.verdict(result)
+        self.n, self.ate, self.notes = len(result.run.scores), result.run.scores.ate(), result.notes
+        self.verdict = verdict(result)
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
@@ -62,6 +62,7 @@ class Summary:
             "n": self.n,
             "ate": self.ate,
             "n_clipped": result.run.scores.n_clipped,
+            "adjusted_for": result.run.scores.adjusted_for,
             "coding": result.coding,
             **goal_record(result.goal),
             "seed": result.run.splits.plan.settings.random_state,

@@ -13,8 +13,10 @@ from acupolicy.common import checks
 from acupolicy.errors import InputError
 from acupolicy.evaluation.judging import Result, decisions
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, SHARES
+from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.labels import METRICS, label_of, show
+from acupolicy.report.units import units_of
 from acupolicy.report.wording import clipped, sample_words
 from acupolicy.results.summary import Summary
 from acupolicy.scores.estimate import weighted_mean
@@ -52,12 +54,12 @@ class Sweep:
 
     def _rows(self) -> list[list[str]]:
         sample, metrics = self._samples[0], ("treated", "harmed_upper", "missed_upper", "outcome_vs_never")
-        keys = pd.DataFrame(self._keys)
+        keys, units = pd.DataFrame(self._keys), units_of(self._results[0].run.scores)
         varied = [name for name in keys if keys[name].nunique() > 1] or list(keys)
         return [[*varied, *(label_of(metric, self._coding) for metric in metrics)]] + [
             [
                 *(value if isinstance(value, str) else f"{value:.4g}" for value in key),
-                *(show(result.figures[sample][metric].estimate, metric, self._coding) for metric in metrics),
+                *(show(result.figures[sample][metric].estimate, metric, units) for metric in metrics),
             ]
             for key, result in zip(keys[varied].itertuples(index=False), self._results, strict=True)
         ]
@@ -95,7 +97,7 @@ class Frontier(Sweep):
 
     def __init__(self, results: list[Result], own: Result) -> None:
         super().__init__(
-            results, [{"comparator": r.goal.comparator, **vars(r.goal.utility)} for r in results]
+            results, [{"comparator": r.goal.comparator, **parts_of(r.goal.utility)} for r in results]
         )
         self._own = own
 
@@ -112,7 +114,9 @@ class Frontier(Sweep):
 
         ``sample`` is "held-out", with 95% intervals and the default where there is one, or "in-sample".
         """
-        checks.one_of(x, "x", [*METRICS, *(name for name in self._keys[0] if name != "comparator")])
+        checks.one_of(
+            x, "x", [*METRICS, *(name for name in self._keys[0] if name not in ("comparator", "harm"))]
+        )
         checks.one_of(y, "y", METRICS)
         if sample == HELD_OUT and sample not in self._samples:
             raise InputError(

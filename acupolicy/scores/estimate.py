@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from acupolicy.common.arrays import Floats, Ints
+
+# From this many effective rows or clusters, the usual variance and degrees of freedom hold.
+_PLENTY = 50
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,14 @@ class Estimate:
     std_error: float
     ci_lower: float
     ci_upper: float
+
+
+class Sampling(NamedTuple):
+    """How rows were drawn. ``reach`` is 1 / propensity of each row's arm, where whole clusters were assigned."""
+
+    weights: Floats | None = None
+    clusters: Ints | None = None
+    reach: Floats | None = None
 
 
 def weighted_mean(terms: Floats, weights: Floats | None) -> float:
@@ -42,20 +54,56 @@ def variance_of_mean(terms: Floats, weights: Floats | None, clusters: Ints | Non
     return float(np.square(influence).sum()) * units / (units - 1)
 
 
-def critical_value(probability: float, n: int, clusters: Ints | None) -> float:
-    """Student's t quantile, which matters when there are few clusters."""
-    return float(stdtrit(independent_units(n, clusters) - 1, probability))
+def effective_size(weights: Any) -> float:
+    """Kish's effective sample size."""
+    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
+
+
+def variance_and_freedom(terms: Floats, sampling: Sampling) -> tuple[float, float]:
+    """The variance of the mean and its degrees of freedom, both corrected where a few units carry the weight.
+
+    A heavy cluster pulls the mean towards itself, and so hides its own error. After Bell and McCaffrey, each
+    residual is scaled up by what it would lose if clusters had random intercepts.
+    """
+    weights, clusters, reach = sampling
+    usual = variance_of_mean(terms, weights, clusters), independent_units(len(terms), clusters) - 1.0
+    if (weights is None and clusters is None) or not usual[0] > 0:
+        return usual
+    shares = np.full(len(terms), 1 / len(terms)) if weights is None else weights / weights.sum()
+    units = np.arange(len(terms)) if clusters is None else clusters
+    exposed = shares if reach is None else shares * reach
+    if effective_size(np.bincount(units, exposed) ** 2) >= _PLENTY:
+        return usual
+    residuals, held = terms - weighted_mean(terms, weights), np.bincount(units, shares)
+    alike = _correlation_within(residuals, units)
+    expected = alike * np.bincount(units, exposed) ** 2 + (1 - alike) * np.bincount(units, exposed**2)
+    kept = expected * (1 - 2 * held) + held**2 * expected.sum()
+    scale = np.divide(expected, kept, out=np.ones(len(kept)), where=kept > 0)
+    variance = float((scale * np.bincount(units, shares * residuals) ** 2).sum())
+    return variance, max(1.0, effective_size(expected) - 1)
+
+
+def _correlation_within(residuals: Floats, units: Ints) -> float:
+    """Each cluster counts once, so that a large one cannot hide its own intercept here too."""
+    sizes = np.bincount(units)
+    several = sizes > 1
+    if several.sum() < 2:
+        return 1.0
+    means = np.bincount(units, residuals) / np.maximum(sizes, 1)
+    within = np.square(residuals - means[units]).sum() / (sizes[several] - 1).sum()
+    between = max(0.0, means[several].var(ddof=1) - within * np.mean(1 / sizes[several]))
+    return float(between / (between + within)) if between else 0.0
 
 
 def estimate_mean(
-    terms: Floats, weights: Floats | None, clusters: Ints | None, level: float, extra_variance: float = 0.0
+    terms: Floats,
+    sampling: Sampling,
+    level: float,
+    extra_variance: float = 0.0,
+    growth: tuple[float, float] = (0.0, 0.0),
 ) -> Estimate:
-    mean = weighted_mean(terms, weights)
-    std_error = math.sqrt(variance_of_mean(terms, weights, clusters) + extra_variance)
-    margin = critical_value((1 + level) / 2, len(terms), clusters) * std_error
-    return Estimate(mean, std_error, mean - margin, mean + margin)
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's effective sample size."""
-    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
+    """``growth`` is how fast the variance would grow with the truth's distance below the estimate, and above it."""
+    mean, (variance, freedom) = weighted_mean(terms, sampling.weights), variance_and_freedom(terms, sampling)
+    std_error, t = math.sqrt(variance + extra_variance), float(stdtrit(freedom, (1 + level) / 2))
+    below, above = (float(t * (t * rate / 2 + math.hypot(t * rate / 2, std_error))) for rate in growth)
+    return Estimate(mean, std_error, mean - below, mean + above)

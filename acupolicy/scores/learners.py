@@ -1,16 +1,19 @@
-"""Fit one model of a conditional mean, with the default learner or the user's."""
+"""Fit one model of a conditional mean, with one of our learners or the user's."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, design_matrix, learn_terms
 from acupolicy.errors import InputError
 from acupolicy.scores.estimate import weighted_mean
 from acupolicy.scores.model import Constant, Model, Purpose, Sample
+
+STUMPS = "stumps"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class UsersModel:
 
 
 def check_learner(learner: Any, name: str) -> None:
-    if learner is None:
+    if learner is None or (isinstance(learner, str) and checks.one_of(learner, name, [STUMPS])):
         return
     if isinstance(learner, type) or not hasattr(learner, "fit") or not _predicts(learner):
         raise InputError(f"{name} must be an object with fit and predict, such as LogisticRegression().")
@@ -87,7 +90,11 @@ def fit_model(learner: Any, sample: Sample, seed: int, purpose: Purpose) -> Mode
     if np.ptp(target) == 0:
         return Constant(mean)
     if learner is None:
-        from acupolicy.scores.boosting import fit_stumps
+        from acupolicy.scores.ridge_trees import fit_ridge_trees
+
+        return fit_ridge_trees(sample._replace(weights=weights), binary, seed, purpose)
+    if learner == STUMPS:
+        from acupolicy.scores.stumps import fit_stumps
 
         return fit_stumps(sample._replace(weights=weights), binary, seed, purpose) or Constant(mean)
     if is_classifier(learner) and not binary:

@@ -1,7 +1,7 @@
 """What a fitted model of a conditional mean offers."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.covariates import Covariates
 
 Purpose = Literal["propensity", "outcome", "scores"]
+
+
+# Each row's outcome, and ``[arm, row]``: 1 / propensity in the arm that it was in, and 0 in the others.
+Observed: TypeAlias = tuple[Floats, Floats]
 
 
 class Sample(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.frames import as_numbers, check_aligned
-from acupolicy.data.study import check_clusters, check_costs, check_weights
+from acupolicy.data.per_row import check_clusters, check_costs, check_weights
 from acupolicy.errors import InputError, warn
 from acupolicy.scores.estimate import Estimate
 from acupolicy.scores.table import ScoreTable
@@ -32,9 +32,10 @@ class Scores:
 
     Attributes
     ----------
-    features, importance, propensity, n_clipped, index
+    features, importance, propensity, n_clipped, index, adjusted_for
         Set by `double_robust_scores`: the covariates that m0 and m1 were chosen for, their ranking if
-        ``top_k`` was used, the propensities, how many of those were clipped, and the rows' pandas index.
+        ``top_k`` was used, the propensities, how many of those were clipped, the rows' pandas index, and the
+        columns that were adjusted for.
 
     Examples
     --------
@@ -56,6 +57,7 @@ class Scores:
     propensity: Floats | None = field(default=None, init=False)
     n_clipped: int = field(default=0, init=False)
     index: Any = field(default=None, init=False)
+    adjusted_for: list[str] | None = field(default=None, init=False)
     table: ScoreTable = field(init=False)
 
     def __post_init__(self) -> None:
@@ -98,7 +100,10 @@ class Scores:
 def _attributes(table: ScoreTable) -> dict[str, Any]:
     means = [None, None] if table.means is None else table.means.T
     propensity = None if table.propensities is None else table.propensities[:, 1]
-    same = {name: getattr(table, name) for name in (*_DESIGN, "features", "importance", "n_clipped", "index")}
+    same = {
+        name: getattr(table, name)
+        for name in (*_DESIGN, "features", "importance", "n_clipped", "index", "adjusted_for")
+    }
     return dict(
         zip(_MEANS, [*table.gammas.T, *means], strict=True), propensity=propensity, table=table, **same
     )

@@ -8,16 +8,19 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.scores.folds import assign_folds, seed_for
+from acupolicy.scores.groups import cluster_shifts, group_rates
 from acupolicy.scores.importance import rank_covariates
-from acupolicy.scores.learners import check_learner, is_binary, is_classifier
-from acupolicy.scores.model import Sample
+from acupolicy.scores.learners import STUMPS, check_learner, is_binary, is_classifier
+from acupolicy.scores.model import Observed, Sample
 from acupolicy.scores.outcomes import Outcome, outcome_of
+from acupolicy.scores.propensity import fit_propensities
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 
@@ -57,6 +60,7 @@ class OutcomeModels:
     bounded: Bools
     outcome: Outcome
 
+    @one_blas_thread
     def expected(self, covariates: Covariates) -> ScoreTable:
         """For new rows, scores that equal their fitted values."""
         means = _clipped([arm.predict(covariates.select(self.names)) for arm in self.arms], self.bounded)
@@ -93,40 +97,62 @@ def learning_folds(strata: Ints, clusters: Ints | None, unseen: Bools, settings:
     return folds
 
 
+@one_blas_thread
 def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> Scoring:
     """Cross-fitted scores. The rows ``unseen`` get scores too, but nothing is learned from them."""
     folds = learning_folds(strata_of(study), study.clusters, unseen, settings)
     _check_arms(study, folds)
     fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.random_state, n_jobs)
-    outcome, in_arm = outcome_of(study, ~unseen), study.in_arm
+    outcome, in_arm, own = outcome_of(study, ~unseen), study.in_arm, (study.arms, np.arange(len(folds)))
     targets = outcome.targets(study)
     bounded = np.array([is_binary(target[~unseen]) for target in targets.T])
-    propensities, n_clipped = _propensities(study, settings, fitter)
+    # The paper's learner sees categories as it always has. Clusters it would not see at all.
+    groupings = [g for g in study.groupings if not (g.column and settings.propensity_learner == STUMPS)]
+    rates = group_rates(groupings, study.arms, unseen)
+    propensities, n_clipped = study.propensities, 0
+    if propensities is None:
+        propensities, n_clipped = fit_propensities(
+            study, groupings, rates, fitter, settings.propensity_learner, settings.clip
+        )
 
     means, predicted, models = None, None, []
+    fitted = np.zeros((in_arm.shape[1], 1, 1))
+    shifting = (
+        study.cluster_name is not None and settings.method == "dr" and settings.outcome_learner != STUMPS
+    )
     if settings.method == "dr":
-        fits = [
-            fitter.fit(settings.outcome_learner, study.covariates, targets, "outcome", a) for a in in_arm.T
-        ]
-        means, models = _clipped([values for values, _ in fits], bounded), [arm for _, arm in fits]
-        predicted = means[study.arms, np.arange(len(targets)), 0]
-    fitted = 0.0 if means is None else means
-    gammas = fitted + (in_arm / propensities).T[:, :, None] * (targets - fitted)
+        seen = study.covariates.with_numbers(rates)
+        fits = [fitter.fit(settings.outcome_learner, seen, targets, "outcome", rows) for rows in in_arm.T]
+        fitted = means = _clipped([values for values, _ in fits], bounded)
+        models = [arm for _, arm in fits]
+        if shifting and study.clusters is not None:
+            shifts = [
+                cluster_shifts(residuals, study.clusters, unseen) for residuals in (targets - means[own]).T
+            ]
+            fitted = _clipped(means + np.transpose(shifts), bounded)
+        predicted = fitted[own][:, 0].copy()
+    leverage = (in_arm / propensities).T
+    gammas = fitted + leverage[:, :, None] * (targets - fitted)
 
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, gammas[1, :, 0] - gammas[0, :, 0], fitter, settings)
     names = study.covariates.names
-    if settings.bounds_from == "features" and set(features) != set(names):
+    if settings.bounds_from == "features" and (set(features) != set(names) or rates):
         names, means, models = features, None, []
     if means is None and (settings.means or not study.coding.binary):
         means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
-    design = {name: getattr(study, name) for name in ("sample_weight", "clusters", "cost", "index", "coding")}
+    adjusted = [*study.covariates.names, *(g.name for g in groupings), *[str(study.cluster_name)] * shifting]
+    design = {
+        name: getattr(study, name)
+        for name in ("sample_weight", "clusters", "cost", "index", "coding", "arms")
+    }
     scores = replace(
-        _table(outcome, gammas, means),
+        _table(outcome, gammas, means, (study.outcome, leverage)),
         propensities=propensities,
         features=features,
         importance=importance,
         n_clipped=n_clipped,
+        adjusted_for=list(dict.fromkeys(adjusted)),
         **design,
     )
     fitted_models = OutcomeModels(names, models, bounded, outcome) if models else None
@@ -163,23 +189,19 @@ def _check_arms(study: Study, folds: Ints) -> None:
             )
 
 
-def _propensities(study: Study, settings: ScoreSettings, fitter: CrossFitter) -> tuple[Floats, int]:
-    if study.propensities is not None:
-        return study.propensities, 0
-    raw, _ = fitter.fit(
-        settings.propensity_learner, study.covariates, study.in_arm[:, 1:].astype(float), "propensity"
-    )
-    clipped = np.clip(raw, settings.clip, 1 - settings.clip)
-    control = np.maximum(1 - clipped.sum(axis=1), settings.clip)
-    return np.column_stack([control, clipped]), int((clipped != raw).any(axis=1).sum())
-
-
-def _clipped(means: list[Floats], bounded: Bools) -> Floats:
+def _clipped(means: list[Floats] | Floats, bounded: Bools) -> Floats:
     return np.where(bounded, np.clip(means, 0, 1), means)
 
 
-def _table(outcome: Outcome, gammas: Floats, means: Floats | None) -> ScoreTable:
+def _table(
+    outcome: Outcome, gammas: Floats, means: Floats | None, observed: Observed | None = None
+) -> ScoreTable:
     """From ``[arm, row, target]``."""
     if means is None:
         return ScoreTable(gammas[:, :, 0].copy().T)
-    return ScoreTable(gammas[:, :, 0].copy().T, means[:, :, 0].copy().T, outcome.bounds(means, gammas))
+    return ScoreTable(
+        gammas[:, :, 0].copy().T,
+        means[:, :, 0].copy().T,
+        outcome.bounds(means, gammas, observed),
+        unit_harm=outcome.unit_harm,
+    )

@@ -1,5 +1,6 @@
 """Each row's scores with a column for each arm, as the rest of the package reads them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.data.groups import is_assigned_whole
 from acupolicy.data.labels import Coding
-from acupolicy.scores.estimate import Estimate, estimate_mean, weighted_mean
+from acupolicy.scores.estimate import Estimate, Sampling, estimate_mean, weighted_mean
+from acupolicy.scores.events import recovered_reach, unseen_events
 
-PER_ROW = ("gammas", "means", "bounds", "propensities", "sample_weight", "clusters", "cost", "index")
+PER_ROW = ("gammas", "means", "bounds", "propensities", "arms", "sample_weight", "clusters", "cost", "index")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class ScoreTable:
     means: Floats | None = None
     bounds: Floats | None = None
     propensities: Floats | None = None
+    arms: Ints | None = None
     sample_weight: Floats | None = None
     clusters: Ints | None = None
     cost: Floats | None = None
@@ -32,6 +36,8 @@ class ScoreTable:
     features: list[str] | None = None
     importance: Any = None
     n_clipped: int = 0
+    adjusted_for: list[str] | None = None
+    unit_harm: bool = True
 
     def __len__(self) -> int:
         return len(self.gammas)
@@ -49,7 +55,32 @@ class ScoreTable:
         return np.tile([weighted_mean(gamma, self.sample_weight) for gamma in self.gammas.T], (len(self), 1))
 
     def ate(self, level: float = 0.95) -> Estimate:
-        return estimate_mean(self.coding.sign * self.effects, self.sample_weight, self.clusters, level)
+        sign = self.coding.sign
+        return self.estimate(sign * self.effects, (-sign, sign), level)
+
+    @cached_property
+    def reach(self) -> Floats | None:
+        """``[row, arm]``: 1 / propensity, which is how far one outcome there moves the row's score."""
+        return (
+            recovered_reach(self.gammas, self.means) if self.propensities is None else 1 / self.propensities
+        )
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        whole = (
+            self.arms is not None and self.reach is not None and is_assigned_whole(self.clusters, self.arms)
+        )
+        own = self.reach[np.arange(len(self)), self.arms] if whole and self.reach is not None else None
+        return Sampling(self.sample_weight, self.clusters, own)
+
+    def estimate(
+        self, terms: Floats, slopes: Sequence[Any], level: float, extra_variance: float = 0.0
+    ) -> Estimate:
+        """The mean of terms that hold each arm's score times its slope."""
+        unseen = (0.0, 0.0)
+        if self.coding.binary and self.reach is not None:
+            unseen = unseen_events(self.gammas, self.fitted_means, self.reach, slopes, self.sample_weight)
+        return estimate_mean(terms, self.sampling, level, extra_variance, unseen)
 
     def take(self, rows: Bools) -> "ScoreTable":
         return self if rows.all() else self._indexed(dict.fromkeys(PER_ROW, rows))
@@ -57,7 +88,7 @@ class ScoreTable:
     def versus_control(self, arm: int) -> "ScoreTable":
         """The two-arm table that `minimax` reads. Harm is always measured against the control."""
         pair = dict.fromkeys(("gammas", "means", "propensities"), np.s_[:, [0, arm]])
-        return self._indexed(pair | {"bounds": np.s_[:, [arm - 1]]})
+        return replace(self._indexed(pair | {"bounds": np.s_[:, [arm - 1]]}), arms=None)
 
     def _indexed(self, keys: dict[str, Any]) -> "ScoreTable":
         held = {name: value for name, value in vars(self).items() if name in keys and value is not None}

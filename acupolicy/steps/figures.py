@@ -9,16 +9,16 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.frames import as_frame, as_numbers, column_names
-from acupolicy.errors import InputError
+from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.leaves import leaf_table
-from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, metric_terms, tidy
+from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, metric_pieces, tidy
+from acupolicy.evaluation.pricing import price_notes
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.minimax.utilities import AnyUtility
 from acupolicy.policies.policy import Policy
 from acupolicy.policies.tree import PolicyTree
-from acupolicy.scores.estimate import estimate_mean
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores
 from acupolicy.scores.table import ScoreTable
 
@@ -64,7 +64,7 @@ def evaluate_policy(
     0.25
     """
     table, policy, level = check_scores(scores), _unwrapped(policy), checks.share(level, "level")
-    goal = _goal(policy, utility, comparator, odds_ratio)
+    goal = _goal(policy, table, utility, comparator, odds_ratio)
     treat, sample = _decisions(policy, table, X)
     if not by_leaf:
         return tidy({sample: estimate_metrics(table, goal, PLUG_IN, treat, level)})
@@ -90,13 +90,14 @@ def compare_policies(
     """
     table, level = check_scores(scores), checks.share(level, "level")
     first, second = _unwrapped(first), _unwrapped(second)
-    goal = _goal(first, utility, comparator, odds_ratio)
+    goal = _goal(first, table, utility, comparator, odds_ratio)
     decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
-    pairs = zip(*(metric_terms(table, goal, PLUG_IN, treat) for treat in decisions), strict=True)
-    differences = {
-        name: estimate_mean(ours - theirs, scores.sample_weight, scores.clusters, level)
-        for (name, ours, _), (_, theirs, _) in pairs
-    }
+    differences = {}
+    for (name, ours), (_, theirs) in zip(
+        *(metric_pieces(table, goal, PLUG_IN, t) for t in decisions), strict=True
+    ):
+        slopes = ours.c0 - theirs.c0, ours.c1 - theirs.c1
+        differences[name] = table.estimate(ours.score(table) - theirs.score(table), slopes, level)
     return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
 
 
@@ -105,13 +106,16 @@ def _unwrapped(policy: Any) -> Any:
     return fitted if isinstance(fitted, Policy) else policy
 
 
-def _goal(policy: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Goal:
+def _goal(policy: Any, scores: ScoreTable, utility: Any, comparator: Any, odds_ratio: Any) -> Goal:
     own = recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
-    return check_goal(
+    goal = check_goal(
         own.utility if utility is None else utility,
         own.comparator if comparator is None else comparator,
         own.odds_ratio if odds_ratio is None else odds_ratio,
     )
+    for note in price_notes(goal.utility, scores):
+        warn(note)
+    return goal
 
 
 def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.errors import warn
+from acupolicy.evaluation.pricing import price_notes
 from acupolicy.minimax.benefit import benefit_of, resolve_comparator
 from acupolicy.minimax.bounds import bounds_of, check_odds_ratio
 from acupolicy.minimax.pieces import Piece
@@ -19,6 +20,8 @@ def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> P
     resolved = resolve_comparator(comparator, utility)
     if scores.means is None and asymmetry(utility) != 0:
         warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
+    for note in price_notes(utility, scores):
+        warn(note)
     return benefit_of(scores, utility, bounds_of(scores, check_odds_ratio(odds_ratio))).objective(resolved)
 
 

@@ -10,6 +10,7 @@ from acupolicy.errors import warn
 from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import ScoreSettings, score_study
+from acupolicy.scores.support import find_gaps
 
 
 def double_robust_scores(
@@ -49,7 +50,7 @@ def double_robust_scores(
     top_k
         Keep this many of the features, by importance for the effect. See ``scores.features``.
     exclude
-        Columns of X to ignore altogether.
+        Columns of X to ignore. One that is the clusters, weights or costs keeps that role, but does not adjust.
     treated, good
         The labels that mean treated and a good outcome, unless they are 1 or true. For a continuous or
         ordered outcome, ``good`` is "higher" or "lower".
@@ -62,7 +63,8 @@ def double_robust_scores(
     method
         "dr" (doubly robust) or "ipw".
     outcome_learner, propensity_learner
-        Any scikit-learn learner. The default is gradient-boosted stumps, stopped early.
+        Any scikit-learn learner, or "stumps" for the paper's. The default is a ridge regression with
+        interactions, and then small boosted trees for what it leaves.
     folds, clip
         The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1.
     bounds_from
@@ -83,7 +85,7 @@ def double_robust_scores(
     study = prepare_study(checks.filled(Inputs, locals()), features)
     for note in study.notes + study_doubts(study):
         warn(note)
-    scores = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs).scores
-    for note in score_doubts(study, scores, clip):
+    scoring = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs)
+    for note in score_doubts(study, scoring, clip, find_gaps(study)):
         warn(note)
-    return Scores.from_table(scores)
+    return scoring.public

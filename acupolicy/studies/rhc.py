@@ -15,6 +15,7 @@ from acupolicy.studies.rhc_data import SOCIOECONOMIC
 
 LOSSES = tuple(round(0.5 + 0.05 * step, 2) for step in range(31))
 COMPARATORS = ("constant", "oracle")
+PAPERS_LEARNER: dict[str, Any] = {"outcome_learner": "stumps", "propensity_learner": "stumps"}
 _TOP_K = 10
 # What the paper reports, and the row and column of our frontier that answer to it.
 _PAPER = (
@@ -44,16 +45,16 @@ def run(
     clinical = [name for name in data.columns[2:] if name not in SOCIOECONOMIC]
     announce("Scoring the patients, and choosing ten covariates")
     nearest_symmetric = min(utilities, key=lambda utility: abs(utility.loss - 1))
-    model = acu.MinimaxPolicy(nearest_symmetric, features=clinical, top_k=_TOP_K, **options).fit(
-        data, "rhc", "survived"
-    )
+    model = acu.MinimaxPolicy(
+        nearest_symmetric, features=clinical, top_k=_TOP_K, **PAPERS_LEARNER, **options
+    ).fit(data, "rhc", "survived")
     announce("Learning a tree for each loss and comparator")
     frontier = acu.frontier(model, comparators=COMPARATORS, utilities=utilities)
     table = _with_mortality(frontier.table)
     save_csv(table, out / "frontier.csv")
     _save_trees(frontier, out / "trees")
     announce("Learning threshold rules on two variables")
-    shared = {name: options[name] for name in ("n_jobs", "progress")}
+    shared = {name: options[name] for name in ("n_jobs", "progress")} | PAPERS_LEARNER
     seeds = range(options["random_state"], options["random_state"] + n_seeds)
     cuts, scores = rhc_thresholds.learn(data, utilities, COMPARATORS, seeds, options["heldout"], shared)
     save_csv(cuts, out / "thresholds.csv")

@@ -87,7 +87,7 @@ def test_certified_caps_hold_for_new_people_and_are_not_vacuous():
 def test_the_test_keeps_its_level_when_harm_is_exactly_at_the_cap(n, cap, size):
     rng, scores, runs = np.random.default_rng(0), acu.Scores(gamma0=np.zeros(n), gamma1=np.zeros(n)), 2000
     draws = ((size * (rng.random(n) < 0.2 / size), rng.random(n) < cap / 0.2) for _ in range(runs))
-    assert sum(is_below(harm, treat, scores, cap, 0.95) for harm, treat in draws) <= binom.ppf(
+    assert sum(is_below(harm, treat, scores.table, cap, 0.95) for harm, treat in draws) <= binom.ppf(
         0.999, runs, 0.05
     )
 

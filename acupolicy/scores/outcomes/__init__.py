@@ -4,18 +4,24 @@ from typing import Protocol
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.study import Study
+from acupolicy.scores.model import Observed
 from acupolicy.scores.outcomes.binary import Binary
 from acupolicy.scores.outcomes.continuous import Continuous
 
 
 class Outcome(Protocol):
+    @property
+    def unit_harm(self) -> bool:
+        """Whether every harm is a fall of exactly 1, so that its chance is also its amount."""
+
     def targets(self, study: Study) -> Floats:
         """``[row, target]``: what each arm's models predict. The outcome is first, then any events of it."""
 
-    def bounds(self, means: Floats, gammas: Floats) -> Floats | None:
+    def bounds(self, means: Floats, gammas: Floats, observed: Observed | None) -> Floats | None:
         """From ``[arm, row, target]``, ``[row, arm after the control, bound, (fitted, score)]``.
 
-        The bounds are the lower and upper on harm, then on help. None if the mean outcomes settle them.
+        The bounds are the lower and upper on harm, then on help, then on the amount of harm. They are None if
+        the mean outcomes settle them.
         """
 
 

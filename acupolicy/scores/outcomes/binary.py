@@ -2,11 +2,14 @@
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.study import Study
+from acupolicy.scores.model import Observed
 
 
 class Binary:
+    unit_harm = True
+
     def targets(self, study: Study) -> Floats:
         return study.outcome[:, None]
 
-    def bounds(self, means: Floats, gammas: Floats) -> None:
+    def bounds(self, means: Floats, gammas: Floats, observed: Observed | None) -> None:
         return None

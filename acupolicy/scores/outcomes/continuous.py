@@ -3,6 +3,9 @@
 With S(c) = P(Y > c), treatment harms with probability at least S0(c) - S1(c) for any c, and at most
 P(Y(1) < y) + P(Y(0) > y) for any y. Fitted probabilities choose c and y from a grid, and the scores of the
 same events estimate the bound. Any choice gives a valid bound, so a coarse grid or a poor fit only widens it.
+
+The amount of harm, E[(Y(0) - Y(1))+], is the sum of its parts in each interval of the grid. There the outcome
+is cut to the interval, and obeys the bounds of a binary one. Those hold whatever happens between the points.
 """
 
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.study import Study
+from acupolicy.scores.model import Observed
 
 _GRID = 16
 _HEAVY_TIE = 0.01
@@ -22,11 +26,15 @@ class Continuous:
     """The events Y > cutoff, numbered from 1. Event 0 is certain and the one after the last is impossible.
 
     For each y of the grid, ``at_least`` numbers the event Y >= y and ``above`` the event Y > y.
+    ``edges`` are the cutoffs between the least and the highest outcome. ``usual`` is how far past the start of
+    each interval between them its outcomes lie, on average.
     """
 
     cutoffs: Floats
     at_least: Ints
     above: Ints
+    edges: Floats
+    usual: Floats
 
     @classmethod
     def from_values(cls, outcome: Floats) -> Self:
@@ -42,21 +50,51 @@ class Continuous:
             # Where few outcomes tie at y, Y > y stands in for Y >= y. That saves a model, and errs on the wide side.
             below = grid - (sizes[grid] > _HEAVY_TIE * len(outcome))
         positions = np.unique([-1, *below, *grid, len(distinct) - 1])
+        cutoffs = distinct[positions[1:-1]]
+        edges = np.r_[distinct[0], cutoffs, distinct[-1]]
+        interval = np.searchsorted(cutoffs, outcome)
+        inside = np.bincount(interval, outcome - edges[interval]) / np.maximum(1, np.bincount(interval))
         return cls(
-            distinct[positions[1:-1]], np.searchsorted(positions, below), np.searchsorted(positions, grid)
+            cutoffs, np.searchsorted(positions, below), np.searchsorted(positions, grid), edges, inside
         )
+
+    @property
+    def unit_harm(self) -> bool:
+        return np.array_equal(np.diff(self.edges), [0, 1])
 
     def targets(self, study: Study) -> Floats:
         return np.column_stack([study.outcome, np.greater.outer(study.outcome, self.cutoffs)])
 
-    def bounds(self, means: Floats, gammas: Floats) -> Floats:
+    def bounds(self, means: Floats, gammas: Floats, observed: Observed | None) -> Floats:
         # Separate models of nested events can cross. Sorting restores their order.
         control, *others = (
             np.stack([_with_ends(-np.sort(-fitted[:, 1:], axis=1)), _with_ends(gamma[:, 1:])], axis=2)
             for fitted, gamma in zip(means, gammas, strict=True)
         )
-        by_arm = [[*self._falls_short(arm, control), *self._falls_short(control, arm)] for arm in others]
-        return np.moveaxis(np.array(by_arm), 2, 0)
+        chances = [[*self._falls_short(arm, control), *self._falls_short(control, arm)] for arm in others]
+        amounts = [self._amount(control, arm, k, observed) for k, arm in enumerate(others, 1)]
+        return np.moveaxis(np.concatenate([chances, amounts], axis=1), 2, 0)
+
+    def _amount(self, control: Floats, treated: Floats, arm: int, observed: Observed | None) -> list[Floats]:
+        """Both bounds on the amount of harm, from ``[row, event, (fitted, score)]``."""
+        lower, upper = np.zeros((2, len(control), 2))
+        outcome, leverage = observed or (np.full(len(control), self.edges[0]), np.zeros((arm + 1, 1)))
+        interval, within = np.searchsorted(self.cutoffs, outcome), np.clip(outcome, *self.edges[[0, -1]])
+        for k, (width, usual) in enumerate(zip(np.diff(self.edges), self.usual, strict=True)):
+            # The mean of the outcome cut to this interval. Its score also has where in the interval a row fell.
+            cut0, cut1 = (
+                usual * side[:, k] + (width - usual) * side[:, k + 1] for side in (control, treated)
+            )
+            surprise = (interval == k) * (within - self.edges[k] - usual)
+            cut0[:, 1] += leverage[0] * surprise
+            cut1[:, 1] += leverage[arm] * surprise
+            lower += (cut0[:, :1] > cut1[:, :1]) * (cut0 - cut1)
+            upper += np.where(cut0[:, :1] + cut1[:, :1] >= width, width - cut1, cut0)
+        # Beyond the grid, all of a high outcome without treatment, and of a low one with it, may be harm.
+        upper[:, 1] += leverage[0] * np.maximum(0, outcome - within) + leverage[arm] * np.maximum(
+            0, within - outcome
+        )
+        return [lower, upper]
 
     def _falls_short(self, this: Floats, other: Floats) -> tuple[Floats, Floats]:
         """Both bounds on the chance that this arm's outcome is below the other's."""

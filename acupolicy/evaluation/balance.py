@@ -1,0 +1,119 @@
+"""What still differs between the arms after weighting, in single covariates and in their products."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.data.basis import learn_basis, products, rank_products
+from acupolicy.data.groups import mixed_rows
+from acupolicy.data.study import Study
+from acupolicy.errors import Doubt
+from acupolicy.scores.scoring import Scoring
+
+_MOST_ROWS = 200_000
+_PRODUCTS = 5
+_CLEAR = 3.3
+# A bias of half a standard error takes a 95% interval down to 92%.
+_MATERIAL = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Centred terms and the products that are least balanced, on the ``rows``. ``tried`` counts all products too.
+
+    ``tilt`` is each row's weight, negative if untreated. With the right propensity it is unrelated to any term.
+    """
+
+    rows: Ints
+    names: list[str]
+    matrix: Floats
+    n_products: int
+    tried: int
+    tilt: Floats
+
+
+@one_blas_thread
+def contrasts_of(study: Study, propensities: Floats) -> Contrasts:
+    rows = np.arange(0, len(study.arms), 1 + len(study.arms) // _MOST_ROWS)
+    covariates, chance = study.covariates.take(rows), propensities[rows, 1]
+    weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
+    tilt = weights * np.where(study.arms[rows] == 1, 1 / chance, -1 / (1 - chance))
+    basis = learn_basis(covariates, study.arms[rows].astype(float))
+    matrix, names = basis.matrix(covariates), [term.words(covariates) for term in basis.terms]
+    # What the single terms leave, or a product would only repeat the imbalance in one of its factors.
+    left = tilt - matrix @ np.linalg.lstsq(matrix.T @ matrix, matrix.T @ tilt)[0]
+    ranked, _ = rank_products(matrix, left, weights**2 / (chance * (1 - chance)))
+    pairs = ranked[:_PRODUCTS]
+    names += [f"{names[i]} squared" if i == j else f"{names[i]} \u00d7 {names[j]}" for i, j in pairs]
+    matrix = np.column_stack([matrix, products(matrix, pairs)])
+    return Contrasts(rows, names, matrix - matrix.mean(axis=0), len(pairs), len(names) + len(ranked), tilt)
+
+
+@one_blas_thread
+def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
+    """Doubt the figures if the weights leave an imbalance just where the outcome models err.
+
+    The bias of doubly robust scores is the product of the two. Both are projected on the same terms, and no row
+    or cluster is multiplied by itself, so that chance alone gives 0 on average.
+    """
+    scores = scoring.scores
+    assert scores.propensities is not None
+    found = contrasts_of(study, scores.propensities)
+    rows, tilt, matrix, size = found.rows, found.tilt, found.matrix, np.abs(found.tilt)
+    arms, errors = (
+        study.arms[rows],
+        (study.outcome - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
+    )
+    errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
+    total, units = float(size.sum()), np.arange(len(rows)) if study.clusters is None else study.clusters[rows]
+    spreads, axes = np.linalg.eigh((matrix.T * size) @ matrix)
+    usable = spreads > 1e-8 * spreads.max(initial=0)
+    white = matrix @ (axes[:, usable] / np.sqrt(spreads[usable]))
+    by_unit = csr_array((np.ones(len(rows)), (units, np.arange(len(rows)))))
+    tilts, misses = (by_unit @ (white * values[:, None]) for values in (tilt, size * errors))
+    own = (tilts * misses).sum(axis=1)
+    parts = tilts @ misses.sum(axis=0) - own, misses @ tilts.sum(axis=0) - own
+    suspects = {}
+    if len(found.names):
+        blame = (tilt @ matrix) * ((size * errors) @ matrix) / np.maximum(size @ matrix**2, 1e-300)
+        noise = math.sqrt(max(np.square(part - part.mean()).sum() for part in parts))
+        suspects[found.names[np.argmax(blame * np.sign(parts[0].sum()))]] = parts[0].sum(), noise
+    suspects |= _within_groups(study, rows, tilt, errors)
+    for name, (product, noise) in suspects.items():
+        bias = 2 * product / total
+        if abs(product) > _CLEAR * noise and abs(bias) > _MATERIAL * scores.ate().std_error:
+            shown = f"{100 * bias:+.2g} points" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
+            return [
+                Doubt(
+                    f"Confounding by {name!r} is left: the arms differ in it after weighting, and the outcome models "
+                    f"miss it too. That may have moved the effect by about {shown}. Try other learners, or add it to "
+                    "the covariates in a form that they can use."
+                )
+            ]
+    return []
+
+
+def _within_groups(study: Study, rows: Ints, tilt: Floats, errors: Floats) -> dict[str, tuple[float, float]]:
+    """The same product and its noise, within the clusters, or else within each column of very many levels."""
+    groups: dict[str, Any] = {
+        c.name: study.covariates[c.name] for c in study.covariates.columns if len(c.levels) > 50
+    }
+    if study.clusters is not None:
+        mixed = mixed_rows(study.clusters, study.arms).any()
+        groups = {study.cluster_name or "the clusters": study.clusters} if mixed else {}
+    if study.propensities is not None:
+        return {}
+    found = {}
+    for name, values in groups.items():
+        codes, misses = np.unique(values[rows], return_inverse=True)[1], np.abs(tilt) * errors
+        tilts, sums, own, sizes = (
+            np.bincount(codes, part) for part in (tilt, misses, tilt * misses, np.abs(tilt))
+        )
+        parts = (tilts * sums - own) / np.maximum(sizes, 1e-300)
+        found[name] = float(parts.sum()), math.sqrt(np.square(parts).sum())
+    return found

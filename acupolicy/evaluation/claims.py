@@ -1,0 +1,80 @@
+"""Test a stated propensity against who was treated."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.text import listing
+from acupolicy.data.groups import chance_of_spread, is_assigned_whole
+from acupolicy.data.study import Study
+from acupolicy.errors import Doubt
+from acupolicy.evaluation.balance import contrasts_of
+from acupolicy.scores.estimate import weighted_mean
+
+# The chance that a sound study is doubted, for each check.
+_FALSE_ALARM = 1e-3
+
+
+def stated_propensity(study: Study) -> list[str]:
+    """Test it against the arms: overall, along itself, along each covariate, and between sites."""
+    if study.propensities is None:
+        return []
+    found = contrasts_of(study, study.propensities)
+    chance, arms = study.propensities[found.rows, 1], study.arms[found.rows]
+    weights = np.ones(len(arms)) if study.sample_weight is None else study.sample_weight[found.rows]
+    whole = study.clusters is not None and is_assigned_whole(study.clusters, study.arms)
+    units = study.clusters[found.rows] if whole and study.clusters is not None else None
+
+    def chance_of(values: Any) -> float:
+        return _tail(weights * values, arms, chance, units)
+
+    fix = "Check the value and which label is treated, or leave propensity= (--propensity) out to have it fitted."
+    if chance_of(1.0) < _FALSE_ALARM / 2:
+        stated, seen = (weighted_mean(values, weights) for values in (chance, arms.astype(float)))
+        return [
+            Doubt(f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated. {fix}")
+        ]
+    if chance_of(chance - chance.mean()) < _FALSE_ALARM / 2:
+        return [
+            Doubt(
+                f"The stated propensity does not match the arms where it is high and where it is low. {fix}"
+            )
+        ]
+    n_single = len(found.names) - found.n_products
+    tries = [n_single] * n_single + [found.tried] * found.n_products
+    chances = {
+        name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
+    }
+    groups: dict[str, Any] = {
+        c.name: study.covariates[c.name] for c in study.covariates.columns if len(c.levels) > 2
+    }
+    groups |= {study.cluster_name: study.clusters} if study.cluster_name else {}
+    for name, values in {} if whole else groups.items():
+        codes = np.unique(values[found.rows], return_inverse=True)[1]
+        chances[name] = chance_of_spread(codes, weights, arms, chance) * len(groups)
+    odd = sorted((name for name in chances if chances[name] < _FALSE_ALARM), key=chances.__getitem__)
+    if not odd:
+        return []
+    return [
+        Doubt(
+            f"The arms differ in {listing(odd, 3)} far beyond what the stated propensity allows. If that was recorded "
+            "after treatment began, leave it out with exclude= (--exclude). If it decided who was treated or who "
+            "remained, leave propensity= (--propensity) out to have it fitted."
+        )
+    ]
+
+
+def _tail(values: Any, arms: Ints, chance: Floats, units: Ints | None) -> float:
+    """Bennett's bound on the chance of so large a sum of values * (arm - chance). It holds for rare terms too."""
+    total = abs((values * (arms - chance)).sum())
+    spread: Any = values * np.sqrt(chance * (1 - chance))
+    steps = values * np.maximum(chance, 1 - chance)
+    if units is not None:
+        spread, steps = np.bincount(units, spread), np.bincount(units, steps)
+    variance, step = np.square(spread).sum(), np.abs(steps).max()
+    if not variance > 0:
+        return 1.0
+    ratio = step * total / variance
+    return 2 * math.exp(-variance / step**2 * ((1 + ratio) * math.log1p(ratio) - ratio))

@@ -1,0 +1,30 @@
+"""How finely a study's figures are shown."""
+
+import math
+from dataclasses import dataclass
+
+from acupolicy.data.labels import Coding
+from acupolicy.scores.table import ScoreTable
+
+# In points. Below this, one decimal would hide most of a standard error.
+_FINE = 0.25
+
+
+@dataclass(frozen=True)
+class Units:
+    """``decimals`` are those of a percentage."""
+
+    coding: Coding
+    decimals: int = 1
+
+    @property
+    def people(self) -> int:
+        """So many that one person is the last decimal of a percentage."""
+        return int(10 ** (self.decimals + 2))
+
+
+def units_of(scores: ScoreTable) -> Units:
+    """A rare outcome, or a huge study, gets the decimals that show two digits of the effect's standard error."""
+    error = 100 * scores.ate().std_error
+    fine = scores.coding.binary and 1e-5 < error < _FINE
+    return Units(scores.coding, 1 - math.floor(math.log10(error)) if fine else 1)

@@ -1,0 +1,60 @@
+"""What events that were not seen could have done to a mean of scores.
+
+With few events the variance is low just when the count is, so the usual interval misses on one side.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+
+# From this many events, the usual interval holds.
+_PLENTY = 30
+
+
+def event_size(moves: Floats, reach: Floats) -> float:
+    """The usual size of one event, if it moves the mean by ``moves`` and a row is seen with chance 1 / reach."""
+    spread = np.square(moves) / reach
+    return float((spread * np.abs(moves)).sum() / spread.sum()) if spread.any() else 0.0
+
+
+def unseen_events(
+    gammas: Floats, means: Floats, reach: Floats, slopes: Sequence[Any], weights: Floats | None
+) -> tuple[float, float]:
+    """How fast the variance would grow if the truth lay below the estimate, and above it, as in Wilson's interval."""
+    shares = 1 / len(gammas) if weights is None else weights / (weights.sum() or 1)
+    growth = [0.0, 0.0]
+    for gamma, mean, own, slope in zip(gammas.T, means.T, reach.T, slopes, strict=True):
+        if not np.any(slope):
+            continue
+        moves = slope * shares * own
+        size = event_size(moves, own)
+        events = np.square(slope * shares * (gamma - mean)).sum() / size**2 if size else _PLENTY
+        if events < _PLENTY:
+            counted = np.square(moves) / own
+            skew = 1 - 2 * float(np.clip((counted * gamma).sum() / counted.sum(), 0, 1))
+            side = int(skew * (counted * moves).sum() > 0)
+            growth[side] = max(growth[side], size * abs(skew) * (1 - events / _PLENTY))
+    return growth[0], growth[1]
+
+
+def recovered_reach(gammas: Floats, means: Floats | None) -> Floats | None:
+    """1 / propensity, from two arms' scores of a binary outcome that were made elsewhere. None if they do not show it.
+
+    Such a score departs from its fitted mean in the row's own arm alone, by the residual over the propensity.
+    """
+    fitted = np.zeros(gammas.shape) if means is None else means
+    jumps = gammas - fitted
+    moved = np.abs(jumps) > 1e-9
+    if gammas.shape[1] != 2 or not moved.any() or moved.all(axis=1).any():
+        return None
+    own = ((jumps > 0) - fitted)[moved] / jumps[moved]
+    if not ((own > 0) & (own < 1)).all():
+        return None
+    rows, arms = np.nonzero(moved)
+    treated = np.where(arms == 1, own, 1 - own)
+    chance = np.full(len(gammas), np.median(treated))
+    chance[rows] = treated
+    return np.asarray(1 / np.column_stack([1 - chance, chance]))

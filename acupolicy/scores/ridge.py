@@ -1,0 +1,129 @@
+"""A penalised linear or logistic regression that tunes its own penalties and finds its own interactions."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.data.basis import Basis, learn_basis, products, rank_products
+from acupolicy.data.covariates import Covariates
+from acupolicy.scores.estimate import weighted_mean
+from acupolicy.scores.model import Sample
+
+_NEWTON_STEPS = 12
+_TUNING_STEPS = 2
+_SEARCHES = 2
+_PRODUCTS_PER_SEARCH = 8
+# Degrees of freedom of the Student prior. Its heavy tails shrink noise hard and a strong confounder hardly.
+_TAILS = 3.0
+# Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
+_FIRST_VARIANCE, _USUAL_VARIANCE = 0.3**2, 0.05**2
+_MANY_LEVELS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """``coefficients`` are of the intercept, the basis, and the products of its ``pairs``."""
+
+    basis: Basis
+    pairs: Ints
+    coefficients: Floats
+
+    def link(self, covariates: Covariates) -> Floats:
+        """The prediction, as log odds for a binary target."""
+        return np.asarray(_design(self.basis.matrix(covariates), self.pairs) @ self.coefficients)
+
+
+def fit_ridge(sample: Sample, weights: Floats, binary: bool) -> tuple[Ridge, Floats]:
+    """The model and its link on these rows. ``weights`` add up to the rows that the sample is worth.
+
+    A product of two terms enters only if it explains more than the best of so many would by chance.
+    """
+    target, basis = sample.target, learn_basis(sample.covariates, sample.target)
+    matrix, pairs = basis.matrix(sample.covariates), np.zeros((0, 2), int)
+    mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
+    coefficients = np.r_[logit(mean) if binary else 0.0, np.zeros(len(basis.terms))]
+    blocks, variances = _blocks(basis), np.full(len(basis.terms), _FIRST_VARIANCE)
+    for search in range(_SEARCHES + 1):
+        design = _design(matrix, pairs)
+        coefficients, variances = _fit(design, target, weights, binary, blocks, coefficients, variances)
+        link = design @ coefficients
+        if search == _SEARCHES:
+            break
+        residual, variance = _residuals(link, target, weights, binary)
+        ranked, z = rank_products(matrix, weights * residual, weights**2 * variance / (weights.mean() or 1))
+        found = ranked[z > 1 + math.sqrt(2 * math.log(len(z) + 8)) * 0.85]
+        new = [pair for pair in found.tolist() if pair not in pairs.tolist()][:_PRODUCTS_PER_SEARCH]
+        if not new:
+            break
+        pairs, blocks = np.vstack([pairs, new]), np.r_[blocks, np.ones(len(new), int)]
+        coefficients = np.r_[coefficients, np.zeros(len(new))]
+        variances = np.r_[variances, np.full(len(new), _FIRST_VARIANCE)]
+    return Ridge(basis, pairs, coefficients), link
+
+
+def _design(matrix: Floats, pairs: Ints) -> Floats:
+    return np.column_stack([np.ones(len(matrix)), matrix, products(matrix, pairs)])
+
+
+def _blocks(basis: Basis) -> Ints:
+    """Terms that share a prior: 0 for most, 1 for products, and a number of its own for each large category."""
+    names = [term.column for term in basis.terms]
+    many = [name for name, size in Counter(names).items() if size >= _MANY_LEVELS]
+    return np.array([2 + many.index(name) if name in many else 0 for name in names], dtype=int)
+
+
+def _residuals(link: Floats, target: Floats, weights: Floats, binary: bool) -> tuple[Floats, Floats]:
+    """Each row's residual, and its variance under the model."""
+    if binary:
+        chance = expit(link)
+        return target - chance, np.maximum(chance * (1 - chance), 1e-6)
+    return target - link, np.full(len(link), max(weighted_mean((target - link) ** 2, weights), 1e-6))
+
+
+def _fit(
+    design: Floats,
+    target: Floats,
+    weights: Floats,
+    binary: bool,
+    blocks: Ints,
+    coefficients: Floats,
+    variances: Floats,
+) -> tuple[Floats, Floats]:
+    """Newton's method, with the prior variances moved towards the highest marginal likelihood at each step."""
+    gram = None if binary else (design.T * weights) @ design
+    link = design @ coefficients
+    for _ in range(_NEWTON_STEPS):
+        stop_if_abandoned()
+        residual, variance = _residuals(link, target, weights, binary)
+        if gram is None:
+            scaled = design * np.sqrt(weights * variance)[:, None]
+            information, slope = scaled.T @ scaled, design.T @ (weights * residual)
+        else:
+            information, slope = gram / variance[0], design.T @ (weights * residual) / variance[0]
+        pull = slope + information @ coefficients
+        for _ in range(_TUNING_STEPS):
+            covariance = np.linalg.inv(information + np.diag(np.r_[1e-8, 1 / variances]))
+            proposed = covariance @ pull
+            variances = _tuned(proposed[1:], np.diag(covariance)[1:], variances, blocks)
+        step = proposed - coefficients
+        change = design @ step
+        # Newton's step overshoots where an event is rare.
+        length = min(1.0, 3 / (np.abs(change).max() or 1)) if binary else 1.0
+        coefficients, link = coefficients + length * step, link + length * change
+        if step @ information @ step < 0.1:
+            break
+    return coefficients, variances
+
+
+def _tuned(coefficients: Floats, errors: Floats, variances: Floats, blocks: Ints) -> Floats:
+    """MacKay's update, under a Student prior whose scale each block shares."""
+    determined = np.clip(1 - errors / variances, 0, 1)
+    typical = (np.bincount(blocks) / np.maximum(np.bincount(blocks, 1 / variances), 1e-300))[blocks]
+    explained = np.bincount(blocks, coefficients**2 * typical / variances)
+    scale = ((explained + _USUAL_VARIANCE) / (np.bincount(blocks, determined) + 1))[blocks]
+    return np.asarray((_TAILS * scale + coefficients**2) / (_TAILS + determined))

@@ -1,0 +1,111 @@
+"""The default learner: a ridge regression, and then small boosted trees for whatever it leaves."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import lightgbm
+import numpy as np
+from scipy.special import expit
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.groups import mixed_rows
+from acupolicy.scores.boosting import (
+    PLENTY,
+    REPRODUCIBLE,
+    ROUNDS_PER_CHECK,
+    VALIDATION_SHARE,
+    as_dataset,
+    boost,
+    divide,
+    validation_losses,
+)
+from acupolicy.scores.estimate import effective_size, variance_of_mean, weighted_mean
+from acupolicy.scores.model import Purpose, Sample
+from acupolicy.scores.ridge import Ridge, fit_ridge
+
+_LEAVES = 6
+_LEAST_GAIN = 5e-4
+_CHECKS_WITHOUT_GAIN = 2
+_FEWEST_ROWS = 60
+# By how many standard errors the trees must lower the validation loss. Noise in a propensity makes weights extreme.
+_EVIDENCE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class RidgeTrees:
+    """A target that is not ``binary`` was fitted in units of ``scale`` from ``centre``."""
+
+    ridge: Ridge
+    booster: Any
+    binary: bool
+    centre: float
+    scale: float
+
+    def predict(self, covariates: Covariates) -> Floats:
+        link = self.ridge.link(covariates)
+        if self.booster is not None and len(covariates):
+            link += self.booster.predict(covariates.values, raw_score=True, num_threads=1)
+        return np.asarray(expit(link) if self.binary else self.centre + self.scale * link)
+
+
+def fit_ridge_trees(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> RidgeTrees:
+    fitting, judging = divide(sample, seed)
+    if not (used := fitting | judging).all():
+        sample, fitting, judging = sample.take(used), fitting[used], judging[used]
+    centre, scale = (0.0, 1.0) if binary else (float(sample.target.mean()), float(sample.target.std()) or 1.0)
+    sample = sample._replace(target=(sample.target - centre) / scale)
+    ridge, link = fit_ridge(sample, _worth(sample), binary)
+    enough = fitting.sum() >= _FEWEST_ROWS and np.ptp(sample.target[fitting]) > 0
+    booster = _boost_from(link, sample, (fitting, judging), binary, seed, purpose) if enough else None
+    return RidgeTrees(ridge, booster, binary, centre, scale)
+
+
+def _worth(sample: Sample) -> Floats:
+    """Weights that add up to the independent rows that the sample is worth. A cluster of like targets is one."""
+    weights = np.ones(len(sample.target)) if sample.weights is None else sample.weights
+    whole = sample.clusters is not None and not mixed_rows(sample.clusters, sample.target).any()
+    units = np.bincount(sample.clusters, weights) if whole and sample.clusters is not None else weights
+    return np.asarray(weights * effective_size(units) / weights.sum() if weights.any() else weights + 1)
+
+
+def _boost_from(
+    link: Floats, sample: Sample, parts: tuple[Bools, Bools], binary: bool, seed: int, purpose: Purpose
+) -> Any:
+    """Trees that start from the ridge's link, or None if they do not clearly improve on it."""
+    (fitting, judging), n = parts, len(link)
+    params = REPRODUCIBLE | {
+        "objective": "binary" if binary else "regression",
+        "num_leaves": _LEAVES,
+        "learning_rate": float(np.clip(0.1 * (n / 5_000) ** 0.3, 0.1, 0.3)),
+        "min_data_in_leaf": int(np.clip(n // 40, 5, 20)),
+        "lambda_l2": 5.0,
+        "max_bin": 127,
+        "max_cat_to_onehot": 8,
+        "min_data_per_group": 10,
+        "feature_pre_filter": False,
+        "bin_construct_sample_cnt": PLENTY,
+        "seed": seed,
+    }
+    learning, validation = as_dataset(sample.take(fitting), params, None, link[fitting]), sample.take(judging)
+    booster = lightgbm.Booster(params, learning)
+    booster.add_valid(as_dataset(validation, params, learning, link[judging]), "validation")
+    losses = validation_losses(booster, 600, _LEAST_GAIN, _CHECKS_WITHOUT_GAIN)
+    booster.best_iteration = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
+    added = booster.predict(validation.covariates.values, raw_score=True, num_threads=1)
+    before, after = (_losses(link[judging] + shift, validation.target, binary) for shift in (0, added))
+    error = math.sqrt(variance_of_mean(before - after, validation.weights, validation.clusters))
+    if not weighted_mean(before - after, validation.weights) > _EVIDENCE[purpose] * error:
+        return None
+    if n < PLENTY:
+        rounds, booster = (
+            booster.best_iteration,
+            lightgbm.Booster(params, as_dataset(sample, params, None, link)),
+        )
+        boost(booster, round(rounds / (1 - VALIDATION_SHARE)))
+    return booster.free_dataset()
+
+
+def _losses(link: Floats, target: Floats, binary: bool) -> Floats:
+    return np.asarray(np.logaddexp(0, link) - target * link if binary else (target - link) ** 2)
