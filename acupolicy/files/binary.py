@@ -33,7 +33,7 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
 def read_statistical(
     data: bytes, path: Path, kind: str, encoding: str | None, notes: list[str]
 ) -> dict[str, StoredColumn]:
-    """The columns of a Stata, SPSS or SAS file, with their value labels."""
+    """The columns of a Stata, SPSS or SAS file, with their value labels and variable labels."""
     pyreadstat = import_extra("pyreadstat", "files", f"Reading a {PRODUCTS[kind]} file")
     read = getattr(pyreadstat, f"read_{kind}")
     if kind == "xport" and len(data) % 80:
@@ -51,7 +51,8 @@ def read_statistical(
         elif meta.readstat_variable_types[title] != "string" and values.dtype == object:
             values = values.infer_objects()
         ordered = meta.variable_measure.get(title) == "ordinal"
-        columns.append(StoredColumn(values, labels.get(title, {}), ordered))
+        meaning = meta.column_names_to_labels.get(title) or ""
+        columns.append(StoredColumn(values, labels.get(title, {}), ordered, meaning.strip()))
     return dict(zip(column_names(frame.columns, path.name), columns, strict=True))
 
 

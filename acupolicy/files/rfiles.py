@@ -13,6 +13,7 @@ from acupolicy.files import limits
 from acupolicy.files.cells import examples
 from acupolicy.files.grid import column_names
 from acupolicy.files.options import ReadOptions
+from acupolicy.files.rlabels import expose_labels, variable_labels
 from acupolicy.files.stored import StoredColumn
 
 
@@ -21,15 +22,16 @@ class _Frame:
     columns: dict[str, Any]
     titles: list[str]
     row_names: Any
+    meanings: list[str]
 
 
 def read_r(data: bytes, name: str, kind: str, options: ReadOptions) -> dict[str, StoredColumn]:
     """The columns, after the row names if those are text."""
     rdata = import_extra("rdata", "files", "Reading an R file")
     parsed = rdata.parser.parse_file(io.BytesIO(data), extension=".rds" if kind == "rds" else ".rda")
-    _expose_label_names(rdata, parsed.object)
+    expose_labels(rdata, parsed.object)
     constructors = {
-        "data.frame": lambda columns, attrs: _Frame(columns, list(attrs["names"]), attrs["row.names"]),
+        "data.frame": _frame,
         "factor": _factor,
         "Date": lambda values, attrs: _moments(values, 86_400),
         "POSIXct": lambda values, attrs: _moments(values, 1),
@@ -40,16 +42,22 @@ def read_r(data: bytes, name: str, kind: str, options: ReadOptions) -> dict[str,
     frame = _choose_frame(content, name, options.sheet)
     names = column_names(map(str, frame.titles), name)
     columns = {}
-    for title, values in zip(names, frame.columns.values(), strict=True):
+    for title, values, meaning in zip(names, frame.columns.values(), frame.meanings, strict=True):
         if isinstance(values, _Frame | dict) or getattr(values, "ndim", 1) != 1:
             raise InputError(f"Column {title!r} of {name} is itself a table. Unnest or drop it in R.")
-        columns[title] = values if isinstance(values, StoredColumn) else StoredColumn(_series(values))
+        stored = values if isinstance(values, StoredColumn) else StoredColumn(_series(values))
+        columns[title] = replace(stored, meaning=meaning)
     if np.asarray(frame.row_names).dtype.kind == "U":
         columns = {column_names(["", *names], name)[0]: StoredColumn(_series(frame.row_names)), **columns}
     limits.check_shape(
         max((len(column.values) for column in columns.values()), default=0), len(columns), name
     )
     return columns
+
+
+def _frame(columns: dict[str, Any], attrs: Mapping[str, Any]) -> _Frame:
+    titles = list(attrs["names"])
+    return _Frame(columns, titles, attrs["row.names"], variable_labels(titles, attrs))
 
 
 def _choose_frame(content: Any, name: str, wanted: str | int | None) -> _Frame:
@@ -78,25 +86,6 @@ def _series(values: Any) -> pd.Series:
 def _factor(codes: Any, attrs: Mapping[str, Any]) -> pd.Categorical:
     levels = ["" if level is None else str(level) for level in attrs["levels"]]
     return pd.Categorical.from_codes(np.ma.filled(codes, 0) - 1, levels, ordered="ordered" in attrs["class"])
-
-
-def _expose_label_names(rdata: Any, root: Any) -> None:
-    """Turn each `labels` attribute, a named vector, into a named list, whose names survive conversion."""
-    kinds, pending = rdata.parser.RObjectType, [root]
-    while pending:
-        node = pending.pop()
-        if node.attributes is not None:
-            pending.append(node.attributes)
-        if node.info.type in (kinds.LIST, kinds.VEC):
-            pending.extend(node.value)
-        symbol = node.tag and (node.tag.referenced_object or node.tag)
-        if node.info.type != kinds.LIST or not symbol or getattr(symbol.value, "value", None) != b"labels":
-            continue
-        vector = node.value[0]
-        if vector.info.type in (kinds.INT, kinds.REAL, kinds.STR):
-            bare = replace(vector, attributes=None)
-            vector.value = [replace(bare, value=bare.value[at : at + 1]) for at in range(len(bare.value))]
-            vector.info = replace(vector.info, type=kinds.VEC)
 
 
 def _labelled(values: Any, attrs: Mapping[str, Any]) -> StoredColumn:

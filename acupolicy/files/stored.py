@@ -14,11 +14,12 @@ _MAX_PARTLY_LABELLED = 20
 
 @dataclass(frozen=True)
 class StoredColumn:
-    """Values as the file holds them, with the labels of those that have one."""
+    """Values as the file holds them, with the labels of those that have one. ``meaning`` is the variable label."""
 
     values: pd.Series
     labels: dict[Any, str] = field(default_factory=dict)
     ordered: bool = False
+    meaning: str = ""
 
     def cells(self) -> list[str]:
         """The cells as text, with labels in place of codes."""

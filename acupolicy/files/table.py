@@ -63,6 +63,7 @@ class Table:
         """These columns (by default all) as numbers, booleans, dates, text or categories.
 
         `kinds` fixes a column as "number", "text", "date" or "boolean" instead of judging by its cells.
+        Their variable labels, if the file has any, are in ``attrs["labels"]``.
         """
         wanted = self.columns if names is None else list(dict.fromkeys(names))
         self._require(wanted)
@@ -71,7 +72,15 @@ class Table:
             raise InputError(f"The kind {unknown[0]!r} is not one of {examples(KINDS, 4)}.")
         if not wanted:
             return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
-        return pd.DataFrame({name: self._typed(name, known.get(name)) for name in wanted}, copy=False)
+        frame = pd.DataFrame({name: self._typed(name, known.get(name)) for name in wanted}, copy=False)
+        labels = {
+            name: column.meaning
+            for name in wanted
+            if isinstance(column := self._data[name], StoredColumn) and column.meaning
+        }
+        if labels:
+            frame.attrs["labels"] = labels
+        return frame
 
     def as_text(self) -> pd.DataFrame:
         """Every row, in order, with each cell as it was saved."""
@@ -164,7 +173,10 @@ def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    """Read a file as a typed frame, warning of anything assumed. The options are those of `ReadOptions`."""
+    """Read a file as a typed frame, warning of anything assumed. The options are those of `ReadOptions`.
+
+    The variable labels of a Stata, SPSS, SAS or R file are in ``attrs["labels"]``, where learning finds them.
+    """
     table = open_table(path, ReadOptions(**options))
     frame = table.typed()
     for note in table.notes:
