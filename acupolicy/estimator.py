@@ -1,7 +1,7 @@
 """The three steps in one estimator, with held-out evaluation."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -45,6 +45,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
     features, top_k, exclude
         The covariates that the rule may read, how many of them to keep by importance, and columns to ignore.
         Without ``features``, the top ten are kept.
+    labels
+        Words to show for columns, as in `policy_tree`.
     solver, max_bins, min_node_size, leaf_penalty, time_limit, search_depth, split_step
         As in `policy_tree` and `hybrid_policy_tree`. The time limit is for each tree.
     classifiers
@@ -88,6 +90,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         features: Any = None,
         top_k: int | None = None,
         exclude: Any = None,
+        labels: Mapping[str, str] | None = None,
         solver: Any = "native",
         max_bins: int | None = 32,
         min_node_size: int = 1,
@@ -110,6 +113,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self.utility, self.comparator, self.odds_ratio, self.caps = utility, comparator, odds_ratio, caps
         self.policy_class, self.depth, self.max_depth = policy_class, depth, max_depth
         self.features, self.top_k, self.exclude = features, top_k, exclude
+        self.labels = labels
         self.solver, self.max_bins, self.min_node_size = solver, max_bins, min_node_size
         self.leaf_penalty, self.time_limit = leaf_penalty, time_limit
         self.search_depth, self.split_step, self.classifiers = search_depth, split_step, classifiers
@@ -144,6 +148,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             if scores is None
             else prepare_scored_study(inputs, scores, plan.features)
         )
+        study = replace(study, covariates=study.covariates.labelled(self.labels))
         check_against_data(plan, study)
         notes = study.notes + (study_doubts(study) if isinstance(study, Study) else [])
         for note in notes:
@@ -165,7 +170,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.random_state
         )
         changed = make_plan(model.get_params(deep=False), seed)
-        study = splits.study
+        study = replace(splits.study, covariates=splits.study.covariates.labelled(model.labels))
+        splits = replace(splits, study=study)
         same_features = np.array_equal(changed.features, plan.features)
         if not np.array_equal(model.exclude, self._params["exclude"]) or (
             changed.features is None and not same_features
@@ -226,7 +232,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
                 warn(note)
         params = self.get_params(deep=False)
         settings = params | {"random_state": plan.splits.settings.random_state} | inputs
-        del settings["n_jobs"], settings["progress"]
+        del settings["n_jobs"], settings["progress"], settings["labels"]
         (result,) = learn_goals(Run(plan.recipe, splits, settings, notes), [plan.goal])
         summary, learned = Summary(result), result.learned
         if learned.caps is not None and not learned.caps.met:

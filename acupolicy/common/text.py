@@ -24,6 +24,11 @@ def listing(items: Iterable[object], most: int = 10) -> str:
     return ", ".join(shown[:most]) + more
 
 
+def titled(name: str, label: str) -> str:
+    """A column's label with its name, as in ``Age, years [age]``. A label that only repeats the name is left out."""
+    return name if label.casefold() in ("", name.casefold()) else f"{label} [{name}]"
+
+
 def count(n: int, noun: str) -> str:
     """``1 row``, ``2 rows``."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"

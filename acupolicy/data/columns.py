@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.text import listing
+from acupolicy.common.text import listing, titled
 from acupolicy.errors import InputError
 from acupolicy.files.cells import numbers_from_text
 from acupolicy.files.numerals import is_number
@@ -26,11 +26,21 @@ class Column:
 
     Numbers stand for themselves, false and true are 0 and 1, a category is its position in ``levels``,
     and a date is its seconds since 1970 (UTC). Missing is NaN.
+
+    ``label`` says what the column means, and ``zero_one`` that its numbers in training were all 0 or 1. They
+    change only how a rule is worded.
     """
 
     name: str
     kind: Kind = "number"
     levels: tuple[str, ...] = ()
+    label: str = ""
+    zero_one: bool = False
+
+    @property
+    def title(self) -> str:
+        """What people read. The name stays in it, because labels need not be unique and data go by names."""
+        return titled(self.name, self.label)
 
     def show(self, value: float) -> str:
         """An encoded value in the user's terms, in full."""

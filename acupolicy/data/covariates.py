@@ -1,7 +1,7 @@
 """A table of covariates, encoded once as a float64 matrix."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.data.columns import Column, encode_column, learn_column
 from acupolicy.data.frames import as_frame, has_names, spelling_in
+from acupolicy.data.meanings import carried_labels, checked_labels
 from acupolicy.errors import InputError, warn
 
 MAX_LEVELS = 2_000
@@ -18,11 +19,15 @@ MAX_LEVELS = 2_000
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Encoded columns. ``inputs`` names every column of the table they came from, in its order."""
+    """Encoded columns. ``inputs`` names every column of the table they came from, in its order.
+
+    ``carried`` are the variable labels that came with that table.
+    """
 
     columns: tuple[Column, ...]
     values: Floats
     inputs: tuple[str, ...]
+    carried: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -40,13 +45,21 @@ class Covariates:
     def take(self, rows: Ints | Bools) -> "Covariates":
         if rows.dtype == bool and rows.all():
             return self
-        return Covariates(self.columns, self.values[rows], self.inputs)
+        return replace(self, values=self.values[rows])
 
     def select(self, names: Sequence[str]) -> "Covariates":
         if list(names) == self.names:
             return self
         positions = [self.names.index(name) for name in names]
-        return Covariates(tuple(self.columns[j] for j in positions), self.values[:, positions], self.inputs)
+        return replace(
+            self, columns=tuple(self.columns[j] for j in positions), values=self.values[:, positions]
+        )
+
+    def labelled(self, labels: Any) -> "Covariates":
+        """With the user's labels, and for the other columns those that the table carried."""
+        words = {**self.carried, **checked_labels(labels, self.inputs)}
+        columns = (replace(column, label=words.get(column.name, "")) for column in self.columns)
+        return replace(self, columns=tuple(columns))
 
 
 def learn_covariates(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Covariates, list[str]]:
@@ -54,14 +67,22 @@ def learn_covariates(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Covaria
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     values = np.empty((len(frame), len(names)), order="F")
-    columns, notes = [], []
+    columns, notes, carried = [], [], carried_labels(frame)
+    frame = frame.copy(deep=False)
+    frame.attrs = {}  # pandas would copy all the labels at every step on every column.
     for j, name in enumerate(names):
         column, values[:, j], column_notes = learn_column(name, frame[name])
         if np.isinf(values[:, j]).any():
             raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
-        columns.append(column)
+        zero_one = column.kind == "number" and _is_zero_one(values[:, j])
+        columns.append(replace(column, label=carried.get(name, ""), zero_one=zero_one))
         notes += column_notes
-    return Covariates(tuple(columns), values, tuple(frame.columns)), notes
+    return Covariates(tuple(columns), values, tuple(frame.columns), carried), notes
+
+
+def _is_zero_one(values: Floats) -> bool:
+    missing = np.isnan(values)
+    return bool((missing | (values == 0) | (values == 1)).all() and not missing.all())
 
 
 def check_level_counts(covariates: Covariates) -> None:

@@ -24,6 +24,7 @@ class Diagnosis:
     effective_size: pd.DataFrame
     calibration: pd.DataFrame
     n_clipped: int
+    labels: dict[str, str]
 
 
 def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
@@ -36,6 +37,7 @@ def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
         size_table(study, weights),
         calibration_table(study, chances[:, 1], scoring.predicted),
         scoring.scores.n_clipped,
+        {column.name: column.label for column in study.covariates.columns},
     )
 
 

@@ -6,11 +6,19 @@ from collections.abc import Sequence
 from acupolicy.common.style import action_colours
 from acupolicy.common.text import count, printable
 from acupolicy.data.columns import SECONDS_PER_DAY, Column, label_of
-from acupolicy.policies.nodes import Decision, Question, TreeNode
+from acupolicy.policies.nodes import Decision, Path, Question, TreeNode, questions
+from acupolicy.policies.rounding import with_notice
+from acupolicy.policies.wording import tree_wording
 
 
 def to_sql(root: TreeNode, caption: str) -> str:
-    return f"-- {printable(caption)}\n{_case(root, '')}\n"
+    columns = dict.fromkeys(question.column for question in questions(root))
+    key = [f"{_identifier(column)}: {column.label}" for column in columns if column.title != column.name]
+    return "".join(f"-- {printable(line)}\n" for line in (caption, *key)) + f"{_case(root, '')}\n"
+
+
+def _identifier(column: Column) -> str:
+    return '"' + column.name.replace('"', '""') + '"'
 
 
 def _case(node: TreeNode, indent: str) -> str:
@@ -29,7 +37,7 @@ def _case(node: TreeNode, indent: str) -> str:
 def _condition(question: Question, left: bool) -> str:
     """True of the rows on one side that are not missing."""
     column, threshold = question.column, question.threshold
-    name = '"' + column.name.replace('"', '""') + '"'
+    name = _identifier(column)
     if column.kind in ("category", "ordered"):
         return _level_condition(question, name, left)
     if threshold is None:
@@ -75,25 +83,26 @@ def _literal(text: str) -> str:
 
 
 def to_dot(root: TreeNode, actions: Sequence[str], caption: str) -> str:
+    wording = tree_wording(root)
     lines = [
-        f"label={_dot_text(caption)};",
+        f"label={_dot_text(with_notice(caption, wording.is_rounded))};",
         'node [shape=box, style="rounded,filled", fontname="sans-serif"];',
     ]
     numbers = itertools.count()
 
-    def add(node: TreeNode) -> int:
+    def add(node: TreeNode, path: Path) -> int:
         number = next(numbers)
         if isinstance(node, Decision):
             fill, colour = action_colours(node.action)
             label = _dot_text(actions[node.action], count(node.size, "row"))
             lines.append(f'{number} [label={label}, fillcolor="{fill}", fontcolor="{colour}"];')
         else:
-            lines.append(f'{number} [label={_dot_text(node.question.words(True) + "?")}, fillcolor="white"];')
-            for left, child in node.sides():
-                lines.append(f'{number} -> {add(child)} [label=" {"yes" if left else "no"}"];')
+            lines.append(f'{number} [label={_dot_text(wording.question(path, node))}, fillcolor="white"];')
+            for (below, child), answer in zip(node.children(path), ("yes", "no"), strict=True):
+                lines.append(f'{number} -> {add(child, below)} [label=" {answer}"];')
         return number
 
-    add(root)
+    add(root, ())
     return "digraph policy {\n" + "".join(f"    {line}\n" for line in lines) + "}\n"
 
 

@@ -43,22 +43,24 @@ class LinearPolicy(Policy):
         if not any(self.coefficients):
             return [f"everybody: {'treat' if self.threshold < 0 else 'do not treat'}"]
         pairs = zip(self.coefficients, self.terms, strict=True)
+        figures = [self.threshold, *self.coefficients, *(term.fill or 0.0 for term in self.terms)]
+        notice = " (figures are rounded)" * any(float(f"{figure:.6g}") != figure for figure in figures)
         return [
-            f"treat if this sum is above {self.threshold:.6g} (figures are rounded):",
+            f"treat if this sum is above {self.threshold:.6g}{notice}:",
             *(f"    {coefficient:+.6g} * {self._term_words(term)}" for coefficient, term in pairs),
         ]
 
     def _term_words(self, term: Term) -> str:
         column = self.columns[self.features.index(term.column)]
         if term.fill is None:
-            return f"[{column.name} is {'missing' if term.level is None else column.show(term.level)}]"
+            return f"[{column.title} is {'missing' if term.level is None else column.show(term.level)}]"
         units = {
             "ordered": " (its level, from 0)",
             "date": " (seconds since 1970)",
             "datetime": " (seconds since 1970)",
         }
         filled = f" ({term.fill:g} if missing)" if Term(column.name) in self.terms else ""
-        return column.name + units.get(column.kind, "") + filled
+        return column.title + units.get(column.kind, "") + filled
 
 
 def project(matrix: Floats, coefficients: Floats) -> Floats:

@@ -12,7 +12,7 @@ from acupolicy.errors import InputError
 from acupolicy.policies.linear import LinearPolicy
 from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode
 from acupolicy.policies.policy import Policy
-from acupolicy.policies.saving import FORMAT, FORMAT_VERSION, SEARCH
+from acupolicy.policies.saving import FORMAT, FORMAT_VERSION, OPTIONAL_IN_COLUMN, SEARCH
 from acupolicy.policies.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
 from acupolicy.policies.tree import PolicyTree
 
@@ -72,11 +72,15 @@ def _require(condition: bool, what: str) -> None:
         raise _Damaged(f"{what} is not valid")
 
 
+def _read_column(item: Any) -> Column:
+    name, kind, levels = _get(item, "name", str), _get(item, "kind", str), _texts(item, "levels")
+    optional = {key: _get(item, key, form) for key, form in OPTIONAL_IN_COLUMN.items() if key in item}
+    _require(kind == "number" or not optional.get("zero_one"), "'zero_one'")
+    return Column(name, kind, levels, **optional)
+
+
 def _read_policy(document: dict[str, Any]) -> Policy:
-    columns = [
-        Column(_get(item, "name", str), _get(item, "kind", str), _texts(item, "levels"))
-        for item in _get(document, "columns", list)
-    ]
+    columns = [_read_column(item) for item in _get(document, "columns", list)]
     by_name, inputs = {column.name: column for column in columns}, _texts(document, "inputs")
     known = all(column.kind in get_args(Kind) and column.name in inputs for column in columns)
     _require(known and len(by_name) == len(columns), "a column")

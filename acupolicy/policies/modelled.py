@@ -17,6 +17,10 @@ from acupolicy.scores.scoring import OutcomeModels
 from acupolicy.scores.table import ScoreTable
 
 
+def _titles(policy: Policy) -> str:
+    return listing(column.title for column in policy.columns)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class PluginPolicy(Policy):
     """The unconstrained rule of the paper's corollaries, at the fitted mean outcomes."""
@@ -41,9 +45,7 @@ class PluginPolicy(Policy):
         return super().heading()[:1]
 
     def _lines(self) -> list[str]:
-        return [
-            f"treat where outcome models of {listing(self.features)} say that the worst-case loss is less"
-        ]
+        return [f"treat where outcome models of {_titles(self)} say that the worst-case loss is less"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -68,7 +70,7 @@ class RandomizedPolicy(PluginPolicy):
 
     def _lines(self) -> list[str]:
         return [
-            f"treat with the chance that minimises worst-case regret, by outcome models of {listing(self.features)}"
+            f"treat with the chance that minimises worst-case regret, by outcome models of {_titles(self)}"
         ]
 
 
@@ -88,4 +90,4 @@ class ClassifierPolicy(Policy):
         return "Classifier rule"
 
     def _lines(self) -> list[str]:
-        return [f"treat where the classifier, from {listing(self.features)}, predicts a positive reward"]
+        return [f"treat where the classifier, from {_titles(self)}, predicts a positive reward"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, printable
 from acupolicy.data.columns import Column
@@ -107,8 +107,11 @@ def unexpected_missing(name: str, n_rows: int, rule: str) -> str:
     )
 
 
-def show_cut(column: Column, value: float, digits: int | None) -> str:
-    """A threshold in the user's terms. ``digits`` rounds a long number, but never its whole part."""
-    if column.kind != "number" or digits is None or not 0 < abs(value) < 1e15:
-        return column.show(value)
-    return column.show(round(value, max(0, digits - 1 - int(np.floor(np.log10(abs(value)))))))
+def unexpected_numbers(column: Column, values: Floats) -> list[str]:
+    """A rule that says "is 0" or "is 1" still compares with a threshold, which other numbers should not do unsaid."""
+    n_rows = int((~np.isin(values, (0, 1)) & ~np.isnan(values)).sum()) if column.zero_one else 0
+    notice = (
+        f"Column {column.name!r} held only 0 and 1 in training, but has other numbers in {count(n_rows, 'row')}. "
+        "They go with 0 if they are at most the rule's threshold, and otherwise with 1. Check the coding."
+    )
+    return [notice] if n_rows else []

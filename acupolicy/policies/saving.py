@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from acupolicy.common import VERSION
+from acupolicy.data.columns import Column
 from acupolicy.files.output import save_json
 
 FORMAT = "acupolicy-policy"
@@ -17,6 +18,8 @@ SEARCH: dict[str, tuple[type, ...]] = {
     "gap": (float, type(None)),
     "fingerprint": (str,),
 }
+# What only words a rule. Each is left out when empty, and a reader that does not know it loses nothing else.
+OPTIONAL_IN_COLUMN: dict[str, type] = {"label": str, "zero_one": bool}
 
 
 def cannot_save(kind: str) -> str:
@@ -24,6 +27,10 @@ def cannot_save(kind: str) -> str:
         f"A {kind} holds a fitted learner, so it cannot be saved as JSON. To get a rule that can, learn a "
         "tree, a threshold rule or a linear rule."
     )
+
+
+def _column_record(column: Column) -> dict[str, Any]:
+    return {key: value for key, value in asdict(column).items() if value or key not in OPTIONAL_IN_COLUMN}
 
 
 def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
@@ -35,7 +42,7 @@ def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
         "description": str(policy).splitlines(),
         "kind": kind,
         "rule": rule,
-        "columns": [asdict(column) for column in policy.columns],
+        "columns": [_column_record(column) for column in policy.columns],
         "inputs": policy.inputs,
         "search": {name: getattr(policy, name) for name in SEARCH},
         "metadata": policy.metadata,

@@ -10,7 +10,10 @@ import pandas as pd
 from acupolicy.common.arrays import Bools
 from acupolicy.common.text import count
 from acupolicy.data.covariates import Covariates
-from acupolicy.policies.policy import Policy, show_cut, unexpected_missing
+from acupolicy.policies.conditions import Condition
+from acupolicy.policies.policy import Policy, unexpected_missing, unexpected_numbers
+from acupolicy.policies.rounding import ROUNDED
+from acupolicy.policies.wording import Wording, short_wording, value_words
 
 DIRECTIONS = ("below", "above")
 
@@ -35,7 +38,7 @@ class ThresholdPolicy(Policy):
 
     def rules(self) -> pd.DataFrame:
         """A row for each group: its label, its cut, its rule in words and its training rows."""
-        rows = [(self._group(cut), cut.cut, self._words(cut, None), cut.size) for cut in self.cuts]
+        rows = [(self._group(cut), cut.cut, self._words(cut, Wording()), cut.size) for cut in self.cuts]
         return pd.DataFrame(rows, columns=["group", "cut", "rule", "n"])
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
@@ -71,31 +74,37 @@ class ThresholdPolicy(Policy):
             notices.append(
                 f"No cut was learned for the {self.features[-1]!r} of {count(strangers, 'row')}. They are not treated."
             )
-        return notices
+        return notices + unexpected_numbers(self.columns[0], covariates[self.columns[0].name])
 
     def _group(self, cut: GroupCut) -> str:
         if len(self.columns) == 1:
             return "everybody"
         return "missing" if cut.group is None else self.columns[1].show(cut.group)
 
-    def _words(self, cut: GroupCut, digits: int | None) -> str:
-        name, with_missing = self.features[0], cut.missing_seen and cut.treat_missing
+    def _words(self, cut: GroupCut, wording: Wording) -> str:
+        name, with_missing = self.columns[0].title, cut.missing_seen and cut.treat_missing
         if math.isfinite(cut.cut):
-            sign = "<=" if self.direction == "below" else ">"
-            return (
-                f"treat if {name} {sign} {show_cut(self.columns[0], cut.cut, digits)}"
-                + " or missing" * with_missing
+            low, high = (-math.inf, cut.cut) if self.direction == "below" else (cut.cut, math.inf)
+            treated = Condition(
+                self.columns[0], low, high, missing=cut.treat_missing, missing_seen=cut.missing_seen
             )
+            return f"treat if {wording.condition(treated)}"
         if (cut.cut > 0) == (self.direction == "below"):
             return "treat" if cut.treat_missing else f"treat unless {name} is missing"
         return f"treat only if {name} is missing" if with_missing else "do not treat"
 
     def _title(self) -> str:
-        return f"Threshold rule on {self.features[0]}"
+        return f"Threshold rule on {self.columns[0].title}"
 
     def _lines(self) -> list[str]:
-        prefix = "" if len(self.columns) == 1 else f"if {self.features[1]} is "
-        return [
-            f"{prefix}{self._group(cut)}: {self._words(cut, 10)} ({count(cut.size, 'row')})"
-            for cut in self.cuts
+        wording = short_wording((self.columns[0], cut.cut) for cut in self.cuts)
+        lines = [
+            f"{self._who(cut)}: {self._words(cut, wording)} ({count(cut.size, 'row')})" for cut in self.cuts
         ]
+        return [*lines, *[ROUNDED] * wording.is_rounded]
+
+    def _who(self, cut: GroupCut) -> str:
+        if len(self.columns) == 1:
+            return "everybody"
+        by = self.columns[1]
+        return f"if {by.title} is {'missing' if cut.group is None else value_words(by, cut.group)}"

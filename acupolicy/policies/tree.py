@@ -10,18 +10,11 @@ import pandas as pd
 from acupolicy.common.arrays import Ints
 from acupolicy.common.text import count, printable
 from acupolicy.data.covariates import Covariates
-from acupolicy.policies import drawing, exports
-from acupolicy.policies.nodes import (
-    ROUNDED,
-    Branch,
-    Decision,
-    TreeNode,
-    is_rounded,
-    leaves,
-    node_record,
-    path_words,
-)
-from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing
+from acupolicy.policies import exports, markup
+from acupolicy.policies.nodes import Branch, Decision, Path, TreeNode, leaves, node_record
+from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing, unexpected_numbers
+from acupolicy.policies.rounding import ROUNDED
+from acupolicy.policies.wording import Wording, tree_wording
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -50,14 +43,16 @@ class PolicyTree(Policy):
     def rules(self) -> pd.DataFrame:
         """A row for each leaf: its id, its rule in words, its action and label, and its training rows."""
         rows = [
-            (i, path_words(path), leaf.action, self.actions[leaf.action], leaf.size)
+            (i, Wording().leaf(path), leaf.action, self.actions[leaf.action], leaf.size)
             for i, (path, leaf) in enumerate(leaves(self.root))
         ]
         return pd.DataFrame(rows, columns=["leaf", "rule", "action", "decision", "n"])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the tree on Matplotlib axes, and return them."""
-        return drawing.plot_tree(self.root, self.actions, " ".join(self.heading()[1:]), ax)
+        from acupolicy.policies.drawing import plot_tree
+
+        return plot_tree(self.root, self.actions, self.heading()[1], ax)
 
     def to_sql(self) -> str:
         """A standard SQL CASE expression that gives what `predict` gives."""
@@ -71,7 +66,7 @@ class PolicyTree(Policy):
         return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}
 
     def _repr_html_(self) -> str:
-        return drawing.tree_html(self.root, self.actions, " ".join(map(printable, self.heading())))
+        return markup.tree_html(self.root, self.actions, " ".join(map(printable, self.heading())))
 
     def _visits(self, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
         """Each node in printing order, with the rows that reach it."""
@@ -100,24 +95,25 @@ class PolicyTree(Policy):
                 name = node.question.column.name
                 surprises.setdefault(name, set()).update(rows[np.isnan(covariates[name][rows])].tolist())
         rule = "follow the branch that had more training rows"
-        return [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
+        notices = [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
+        for column in self.columns:
+            notices += unexpected_numbers(column, covariates[column.name])
+        return notices
 
     def _title(self) -> str:
         bins = "every cut" if self.max_bins is None else f"at most {self.max_bins} bins per covariate"
         return f"Tree of depth {self.depth} with {self.n_leaves} {'leaf' if self.depth == 0 else 'leaves'} ({bins})"
 
     def _lines(self) -> list[str]:
-        # Measurements as they were typed print in full. Only computed values, with 16 digits or so, are rounded.
-        digits = 6 if is_rounded(self.root, 10) else None
-        lines = list(self._outline(self.root, "everybody", "", digits))
-        return [*lines, ROUNDED] if digits else lines
+        wording = tree_wording(self.root)
+        return [*self._outline(self.root, (), wording), *[ROUNDED] * wording.is_rounded]
 
-    def _outline(self, node: TreeNode, test: str, indent: str, digits: int | None) -> Iterator[str]:
+    def _outline(self, node: TreeNode, path: Path, wording: Wording) -> Iterator[str]:
+        test = f"{'    ' * (len(path) - 1)}if {wording.step(path)}" if path else "everybody"
         if isinstance(node, Decision):
-            yield f"{indent}{test}: {self.actions[node.action]} ({count(node.size, 'row')})"
+            yield f"{test}: {self.actions[node.action]} ({count(node.size, 'row')})"
             return
-        if node is not self.root:
-            yield f"{indent}{test}:"
-            indent += "    "
-        for left, child in node.sides():
-            yield from self._outline(child, f"if {node.question.words(left, digits)}", indent, digits)
+        if path:
+            yield f"{test}:"
+        for below, child in node.children(path):
+            yield from self._outline(child, below, wording)

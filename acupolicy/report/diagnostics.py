@@ -6,10 +6,13 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.style import BLUE, GREY, MARKERS, ORANGE, SERIES, axes, plot_text
+from acupolicy.common.text import titled
 from acupolicy.evaluation.diagnostics import Diagnosis
 
 _IMBALANCE = 0.1
 _MOST_SHOWN = 20
+_LONGEST_TICK = 32
+_LONGEST_LABEL = 26
 
 
 def plot_overlap(found: Diagnosis, ax: Any) -> Any:
@@ -30,10 +33,28 @@ def plot_balance(found: Diagnosis, ax: Any) -> Any:
     ax.axvline(_IMBALANCE, color=GREY, linestyle=":")
     for when, colour, marker in (("before", ORANGE, "s"), ("after", BLUE, "o")):
         ax.plot(shown[when], places, marker, color=colour, label=f"{when} weighting", clip_on=False)
-    ax.set_yticks(places, [plot_text(name if len(name) <= 32 else name[:31] + "…") for name in shown.index])
+    ticks = [_tick(term, found.labels) for term in shown.index]
+    ax.set_yticks(places, list(map(plot_text, ticks)))
+    if max(map(len, ticks)) > _LONGEST_TICK:
+        ax.tick_params(axis="y", labelsize=7.5)
     ax.set(xlim=(0, None), ylim=(-0.7, len(shown) - 0.3), xlabel="Standardised difference", title="Balance")
     ax.legend(frameon=False, loc="lower right")
     return ax
+
+
+def _tick(term: str, labels: dict[str, str]) -> str:
+    """A row of the balance table, which is a column's name or "name is level", with that column's label."""
+    owners = [name for name in labels if term == name or term.startswith(f"{name} is ")]
+    name = max(owners, key=len, default=term)
+    if titled(name, labels.get(name, "")) == name:
+        return _shortened(term, _LONGEST_TICK)
+    title = titled(_shortened(name, _LONGEST_LABEL), _shortened(labels[name], _LONGEST_LABEL))
+    return title + _shortened(term.removeprefix(name), _LONGEST_LABEL)
+
+
+def _shortened(text: str, most: int) -> str:
+    """The middle goes, because long names often differ only at their ends."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
 def plot_calibration(found: Diagnosis, model: str, ax: Any) -> Any:

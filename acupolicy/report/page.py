@@ -19,8 +19,10 @@ from acupolicy.evaluation.diagnostics import Diagnosis
 from acupolicy.evaluation.judging import Result
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
-from acupolicy.policies.drawing import DIGITS, figure_size
+from acupolicy.policies.drawing import figure_size
+from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
+from acupolicy.policies.wording import tree_wording
 from acupolicy.report import diagnostics, markup, summary, wording
 from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
@@ -77,18 +79,21 @@ def _tree(result: Result) -> dict[str, Any] | None:
     if not isinstance(tree, PolicyTree) or leaves is None:
         return None
     rows = [["Who", "Decision", "Rows", f"Effect{' (points)' * coding.binary}", "95% interval"]]
-    paths = [nodes.path_words(path, DIGITS) for path, _ in nodes.leaves(tree.root)]
+    words = tree_wording(tree.root)
+    paths = [words.leaf(path) for path, _ in nodes.leaves(tree.root)]
     for leaf in leaves[leaves["metric"] == "effect"].itertuples():
         effect = Estimate(leaf.estimate, leaf.std_error, leaf.ci_lower, leaf.ci_upper)
         shown = show(effect.estimate, "effect", coding) if leaf.n else ""
         rows.append(
             [paths[leaf.leaf], leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", coding)]
         )
-    size = figure_size(tree.root)
+    drawn = tree.n_leaves <= _MOST_LEAVES_DRAWN
+    size = figure_size(tree.root, tree.actions, tree.heading()[1]) if drawn else (0.0, 0.0)
     return {
-        "svg": _svg(tree.plot, "The tree", size) if tree.n_leaves <= _MOST_LEAVES_DRAWN else "",
+        "svg": _svg(tree.plot, "The tree", size) if drawn else "",
         "inches": size[0],
         "leaves": Markup(markup.html_table(rows)),
+        "rounded": ROUNDED if words.is_rounded else "",
         "sample": leaves["sample"].iloc[0],
     }
 

@@ -1,5 +1,6 @@
 """The third of the three steps."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +28,7 @@ def policy_tree(
     leaf_penalty: float = 0.0,
     time_limit: float | None = None,
     split_step: int = 1,
+    labels: Mapping[str, str] | None = None,
     n_jobs: int | None = -1,
     progress: bool | None = None,
 ) -> PolicyTree:
@@ -55,6 +57,9 @@ def policy_tree(
         Seconds after which the best tree so far is returned, marked as not proven.
     split_step
         policytree's ``split.step``: consider only every so many rows as cuts.
+    labels
+        Words to show for columns, such as ``{"pot1": "Potassium, mmol/L"}``. They add to those in
+        ``X.attrs["labels"]``, and "" removes one. Data are still matched by the columns' names.
     n_jobs, progress
         Threads (-1 for every core), and whether to show progress (by default, to a person).
 
@@ -70,7 +75,7 @@ def policy_tree(
     array([1, 0])
     """
     trees = Trees(depth, solver, max_bins, min_node_size, leaf_penalty, time_limit, None, split_step)
-    return _fit(X, rewards, trees, n_jobs, progress)
+    return _fit(X, rewards, trees, labels, n_jobs, progress)
 
 
 def hybrid_policy_tree(
@@ -85,6 +90,7 @@ def hybrid_policy_tree(
     leaf_penalty: float = 0.0,
     time_limit: float | None = None,
     split_step: int = 1,
+    labels: Mapping[str, str] | None = None,
     n_jobs: int | None = -1,
     progress: bool | None = None,
 ) -> PolicyTree:
@@ -95,16 +101,19 @@ def hybrid_policy_tree(
     """
     checks.whole_number(search_depth, "search_depth", 1)
     trees = Trees(depth, solver, max_bins, min_node_size, leaf_penalty, time_limit, search_depth, split_step)
-    return _fit(X, rewards, trees, n_jobs, progress)
+    return _fit(X, rewards, trees, labels, n_jobs, progress)
 
 
-def _fit(X: Any, rewards: Any, trees: Trees, n_jobs: int | None, progress: bool | None) -> PolicyTree:
+def _fit(
+    X: Any, rewards: Any, trees: Trees, labels: Any, n_jobs: int | None, progress: bool | None
+) -> PolicyTree:
     frame = as_frame(X)
     if frame.shape[1] == 0:
         raise InputError("X has no columns. Give it at least one covariate.")
     matrix, actions = _checked_rewards(rewards)
     check_aligned({"X": X, "rewards": rewards})
     covariates, notes = learn_covariates(frame, list(frame.columns))
+    covariates = covariates.labelled(labels)
     check_level_counts(covariates)
     tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress).fit_matrix(matrix, actions)
     for column in tree.columns:
