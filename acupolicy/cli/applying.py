@@ -8,6 +8,7 @@ import click
 
 import acupolicy as acu
 from acupolicy.cli import options
+from acupolicy.cli.help import HeadedCommand
 from acupolicy.errors import InputError, warn
 
 _CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
@@ -69,7 +70,7 @@ def export(policy_file: str, form: str) -> None:
         click.echo(getattr(policy, method)().rstrip("\n"))
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
 @click.argument("files", metavar="[POLICY] FILE", nargs=-1, required=True)
 @options.option("--decisions COL", "In place of POLICY: a column of 0/1 decisions.")
 @options.option("--against POLICY|COL", "Give the paired differences from this other policy.")

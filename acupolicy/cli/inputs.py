@@ -11,6 +11,7 @@ import click
 import pandas as pd
 
 import acupolicy as acu
+from acupolicy.cli.labelling import labels_from
 from acupolicy.data.frames import column_names
 from acupolicy.errors import InputError, import_extra, warn
 from acupolicy.files import ReadOptions, Table, open_table
@@ -105,6 +106,7 @@ def model_from(flags: Flags, table: Table) -> Any:
     if thresholds:
         flags["policy_class"] = acu.Thresholds(**thresholds)
     flags["features"] = listed_columns(flags["features"], table, "--features") if flags["features"] else None
+    flags["labels"] = labels_from(flags["labels"], table.columns)
     return acu.MinimaxPolicy(**goal, **flags)
 
 

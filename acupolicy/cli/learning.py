@@ -8,9 +8,10 @@ import click
 
 import acupolicy as acu
 from acupolicy.cli import options
+from acupolicy.cli.help import HeadedCommand
 from acupolicy.errors import InputError
 
-_STUDY = options.together(click.argument("file"), options.roles(required=True), options.GOAL)
+_STUDY = options.together(click.argument("file"), options.roles(required=True), options.COMMON, options.GOAL)
 _METHOD = options.together(options.RULE, options.SCORING, options.READING, options.RUNNING)
 _REPORT = options.option("--report FILE.html", "Write a report to hand to a colleague.")
 
@@ -36,7 +37,7 @@ def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) 
     return model.fit(**study)
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
 @options.together(_STUDY, options.CAPS)
 @options.option("--out FILE.json", "Save the rule, for `predict`.")
 @options.together(_REPORT, options.JSON, _METHOD)
@@ -63,10 +64,12 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
             model.report(report, command=inputs.command_line())
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
 @_STUDY
-@options.option("--losses", "[default: ten, from half to twice the gain]", type=options.NUMBERS)
-@options.option("--comparators A,B", "[default: that of --comparator]")
+@options.option(
+    "--losses", "The losses to try.  [default: ten, from half to twice the gain]", type=options.NUMBERS
+)
+@options.option("--comparators A,B", "The comparators to try.  [default: that of --comparator]")
 @options.option("--out DIR", "Write frontier.csv, frontier.png and each rule to this folder.")
 @options.together(_REPORT, options.JSON, _METHOD)
 def frontier(

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import click
+
+from acupolicy.cli.help import HeadedOption, Heading
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -42,30 +45,63 @@ _HELDOUT = Parsed(
 )
 
 
-def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
+@dataclass(frozen=True)
+class Flag:
+    """A decorator that adds one flag. With no heading of its own or from a bundle, it is a common one."""
+
+    names: tuple[str, ...]
+    settings: dict[str, Any]
+    heading: Heading | None
+
+    def __call__(self, command: Command) -> Command:
+        heading = self.heading or Heading.COMMON
+        return click.option(*self.names, cls=HeadedOption, heading=heading, **self.settings)(command)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A decorator that applies several, so that they are listed in this order."""
+
+    members: tuple[Callable[[Any], Any], ...]
+
+    def __call__(self, command: Command) -> Command:
+        for member in reversed(self.members):
+            command = member(command)
         return command
 
-    return decorate
+
+def together(*options: Callable[[Any], Any], heading: Heading | None = None) -> Bundle:
+    """The help lists these flags under ``heading``, except those that have one already."""
+    members = [one for item in options for one in (item.members if isinstance(item, Bundle) else [item])]
+    return Bundle(
+        tuple(
+            replace(one, heading=one.heading or heading) if isinstance(one, Flag) else one for one in members
+        )
+    )
 
 
-def option(usage: str, help: str, name: str = "", **settings: Any) -> Callable[[Command], Command]:
-    """``usage`` is the flag as the help shows it, such as "--out FILE". ``name`` is its argument's, if another."""
+def option(usage: str, help: str, name: str = "", common: bool = False, **settings: Any) -> Flag:
+    """``usage`` is the flag as the help shows it, such as "--out FILE". ``name`` is its argument's, if another.
+
+    A ``common`` flag is listed first, whatever bundle it is in.
+    """
     words = usage.split()
     metavar = None if words[-1].startswith("--") else words.pop()
-    names = [*words, name] if name else words
-    return click.option(*names, help=help, metavar=metavar, show_default="default" in settings, **settings)
+    settings |= {"help": help, "metavar": metavar, "show_default": "default" in settings}
+    return Flag((*words, name) if name else tuple(words), settings, Heading.COMMON if common else None)
 
 
-def roles(required: bool) -> Callable[[Command], Command]:
+def roles(required: bool) -> Bundle:
     return together(
-        option("--treatment COL", "The column of the treatment.", required=required),
-        option("--outcome COL", "The column of the outcome.", required=required),
-        option("--treated LABEL", "The label that means treated, unless it is 1 or true."),
-        option("--good LABEL", "The good outcome's label, unless it is 1 or true; or higher or lower."),
-        option("--exclude A,B", "Columns to ignore altogether.", multiple=True),
+        option("--treatment COL", "The column of the treatment.", required=required, common=True),
+        option("--outcome COL", "The column of the outcome.", required=required, common=True),
+        option("--treated LABEL", "The label that means treated, unless it is 1 or true.", common=True),
+        option(
+            "--good LABEL",
+            "The good outcome's label, unless it is 1 or true; or higher or lower.",
+            common=True,
+        ),
+        option("--exclude A,B", "Columns to ignore altogether.", multiple=True, common=True),
         option("--adjust A,B", "Ignore all covariates but these and the features.", multiple=True),
         option("--propensity P|COL", "The known chance of treatment, for a trial."),
         option("--sample-weight --weights COL", "The column of sampling weights.", name="sample_weight"),
@@ -73,30 +109,33 @@ def roles(required: bool) -> Callable[[Command], Command]:
         option(
             "--drop-incomplete", "Leave out rows with no treatment, outcome, weight or cluster.", is_flag=True
         ),
+        heading=Heading.STUDY,
     )
 
 
 GOAL = together(
     option("--gain", "The worth of helping someone.  [default: 1]", type=float),
-    option("--loss", "The price of harming someone.  [default: 1]", type=float),
+    option("--loss", "The price of harming someone.  [default: 1]", type=float, common=True),
     option("--cost C|COL", "The price of treating anyone, or a column of them.  [default: 0]"),
     option(
         "--strata A,B,C,D", "Or the worth of a useful, harmful, harmless and useless treatment.", type=NUMBERS
     ),
     option("--comparator C", "never, always, oracle or constant.  [default: oracle]"),
     option("--odds-ratio LOW,HIGH", "Limits on how the two outcomes go together: 1,inf.", type=NUMBERS),
+    heading=Heading.GOAL,
 )
 CAPS = together(
-    option("--cap-harmed SHARE", "In place of a utility: harm at most this share.", type=float),
-    option("--cap-missed SHARE", "In place of a utility: miss at most this share.", type=float),
-    option("--cap-treated SHARE", "In place of a utility: treat at most this share.", type=float),
+    option("--cap-harmed SHARE", "Harm at most this share.", type=float),
+    option("--cap-missed SHARE", "Miss at most this share.", type=float),
+    option("--cap-treated SHARE", "Treat at most this share.", type=float),
     option("--confidence P", "Certify the cap on harm for new people, such as 0.95.", type=float),
+    heading=Heading.CAPS,
 )
 
 
-def trees(depth: int) -> Callable[[Command], Command]:
+def trees(depth: int) -> Bundle:
     return together(
-        option("--depth", "The most questions on any path.", type=_DEPTH, default=str(depth)),
+        option("--depth", "The most questions on any path.", type=_DEPTH, default=str(depth), common=True),
         option("--solver S", "native, policytree, econml or streed; or an order, A,B.", default="native"),
         option("--max-bins", "Bins for each covariate; all tries every cut.", type=_BINS, default="32"),
         option("--min-node-size", "The fewest rows in a leaf.", type=int, default=1),
@@ -107,11 +146,16 @@ def trees(depth: int) -> Callable[[Command], Command]:
         option(
             "--heldout", "Folds, or the share for a single split; 0 for none.", type=_HELDOUT, default="5"
         ),
+        heading=Heading.TREES,
     )
 
 
-RULE = together(
+COMMON = together(
     option("--features A,B", "What the rule may read.  [default: the top ten]", multiple=True),
+    option("--labels COL=TEXT", "Words to show for a column. Repeat it for each.", multiple=True),
+    heading=Heading.COMMON,
+)
+RULE = together(
     option("--top-k", "Keep this many features, by importance.", type=int),
     option("--policy-class C", "tree, thresholds, linear, plugin or randomized.", default="tree"),
     trees(depth=2),
@@ -120,12 +164,14 @@ RULE = together(
     option("--by COL", "For thresholds: the groups, each with a cut of its own."),
     option("--direction D", "For thresholds: treat below or above.  [default: learn]"),
     option("--classifiers C", "plugin, tree, thresholds or linear.", default="plugin"),
+    heading=Heading.RULE,
 )
 SCORING = together(
     option("--method M", "Doubly robust (dr) or ipw scores.", default="dr"),
     option("--folds", "For cross-fitting.", type=int, default=3),
     option("--clip", "How far fitted propensities stay from 0 and 1.", type=float, default=0.01),
     option("--bounds-from B", "features, or all covariates for narrower bounds.", default="features"),
+    heading=Heading.SCORING,
 )
 READING = together(
     option("--sep CHAR", "The file's separator."),
@@ -136,6 +182,7 @@ READING = together(
     option("--dates dmy|mdy", "The order of day and month."),
     option("--missing TEXT", "A further marker of a missing cell.", multiple=True),
     option("--categorical COL", "A column to read as labels.", multiple=True),
+    heading=Heading.READING,
 )
 RUNNING = together(
     option(
@@ -150,5 +197,6 @@ RUNNING = together(
     option(
         "--quiet", "Show no progress.", name="progress", is_flag=True, callback=lambda _, __, quiet: not quiet
     ),
+    heading=Heading.RUNNING,
 )
 JSON = option("--json", "Print JSON instead of text.", name="as_json", is_flag=True)

@@ -8,11 +8,12 @@ import click
 
 import acupolicy as acu
 from acupolicy.cli import options
+from acupolicy.cli.help import HeadedCommand
 
 _OUT = options.option("--out DIR", "The folder to write to.", required=True)
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
 @_OUT
 @options.option("--data FILE", "The original rhc.csv.  [default: the SurvSet package's copy]")
 @options.option("--losses", "[default: 31, from 0.5 to 2]", type=options.NUMBERS)
