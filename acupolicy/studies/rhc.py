@@ -93,7 +93,7 @@ def _save_trees(frontier: Any, folder: Path) -> None:
         summary.policy.save(folder / f"{name}.json")
         write_atomic(folder / f"{name}.txt", f"{summary}\n")
         if row.loss in (losses.min(), 1, losses.max()):
-            figure = new_figure(max(6.0, 1.35 * summary.policy.n_leaves), 1.7 + 1.1 * summary.policy.depth)
+            figure = new_figure(max(6.0, 1.5 * summary.policy.n_leaves), 1.7 + 1.2 * summary.policy.depth)
             summary.policy.plot(figure.subplots()).set_title(f"Loss {row.loss:g}, against {row.comparator}")
             save_figure(figure, folder / f"{name}.png")
 

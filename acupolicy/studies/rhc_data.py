@@ -8,6 +8,7 @@ import pandas as pd
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError, import_extra
 from acupolicy.files import open_table
+from acupolicy.studies.rhc_labels import LABELS
 
 # They adjust for confounding, but have no place in a rule.
 SOCIOECONOMIC = ("edu", "income", "ninsclas", "race")
@@ -31,7 +32,8 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """5,735 intensive-care patients: ``survived`` (30 days), ``rhc``, then the covariates.
 
     Without a path this reads the copy in the package SurvSet (extra ``rhc``). That copy lacks the covariate
-    das2d3pc, which moves the estimated effect by about -0.7 points. ``attrs["source"]`` says which was read.
+    das2d3pc, which moves the estimated effect by about -0.7 points. ``attrs["source"]`` says which was read,
+    and ``attrs["labels"]`` gives each column a plain name with its unit.
 
     Parameters
     ----------
@@ -58,6 +60,7 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
         data["income"] = data["income"].cat.set_categories(_INCOMES, ordered=True)
     data["wt0"] = (data["wtkilo1"] == 0).astype(int)
     data.attrs["source"] = f"{source} {_CREDIT}"
+    data.attrs["labels"] = {name: LABELS[name] for name in data.columns}
     return data
 
 

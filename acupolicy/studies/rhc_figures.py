@@ -3,6 +3,8 @@
 from typing import Any
 
 from acupolicy.common.style import BLUE, GREY, axes, new_figure
+from acupolicy.common.text import titled
+from acupolicy.studies.rhc_labels import LABELS
 
 
 def tree_figures(model: Any, frontier: Any) -> dict[str, Any]:
@@ -15,7 +17,8 @@ def tree_figures(model: Any, frontier: Any) -> dict[str, Any]:
 
 
 def _importance(importance: Any, kept: int) -> Any:
-    figure = new_figure(6.4, 1.2 + 0.16 * len(importance))
+    importance = importance.rename(lambda name: titled(name, LABELS.get(name, "")))
+    figure = new_figure(8.4, 1.2 + 0.16 * len(importance))
     ax = axes(figure.subplots())
     ax.barh(importance.index[:kept], importance.iloc[:kept], color=BLUE, label="kept for the trees")
     ax.barh(importance.index[kept:], importance.iloc[kept:], color=GREY, label="left out")
