@@ -12,7 +12,8 @@ from acupolicy.evaluation.diagnostics import Diagnosis
 _IMBALANCE = 0.1
 _MOST_SHOWN = 20
 _LONGEST_TICK = 32
-_LONGEST_LABEL = 26
+_LONGEST_LABEL = 34
+_LONGEST_PART = 22
 
 
 def plot_overlap(found: Diagnosis, ax: Any) -> Any:
@@ -48,8 +49,8 @@ def _tick(term: str, labels: dict[str, str]) -> str:
     name = max(owners, key=len, default=term)
     if titled(name, labels.get(name, "")) == name:
         return _shortened(term, _LONGEST_TICK)
-    title = titled(_shortened(name, _LONGEST_LABEL), _shortened(labels[name], _LONGEST_LABEL))
-    return title + _shortened(term.removeprefix(name), _LONGEST_LABEL)
+    title = titled(_shortened(name, _LONGEST_PART), _shortened(labels[name], _LONGEST_LABEL))
+    return title + _shortened(term.removeprefix(name), _LONGEST_PART)
 
 
 def _shortened(text: str, most: int) -> str:

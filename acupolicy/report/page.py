@@ -126,7 +126,7 @@ def _frontier(results: Sequence[Result], own: Result) -> dict[str, Any]:
 
 def _diagnostics(found: Diagnosis) -> dict[str, Any]:
     plots = [_svg(partial(diagnostics.plot_overlap, found), "Overlap")]
-    plots.append(_svg(partial(diagnostics.plot_balance, found), "Balance", (5.2, 4.6)))
+    plots.append(_svg(partial(diagnostics.plot_balance, found), "Balance", (5.8, 4.8)))
     for model in dict.fromkeys(name.split()[0] for name in found.calibration["model"]):
         plots.append(_svg(partial(diagnostics.plot_calibration, found, model), f"Calibration of the {model}"))
     return {"sentences": diagnostics.sentences(found), "plots": plots}

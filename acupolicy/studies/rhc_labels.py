@@ -22,7 +22,7 @@ LABELS = {
     "pafi1": "PaO2/FiO2, mmHg",
     "paco21": "PaCO2, mmHg",
     "ph1": "Arterial pH",
-    "wblc1": "White cells, 10⁹/L",
+    "wblc1": "White cells, 10^9/L",
     "hema1": "Haematocrit, %",
     "sod1": "Sodium, mmol/L",
     "pot1": "Potassium, mmol/L",
