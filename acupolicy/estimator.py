@@ -1,7 +1,7 @@
 """The three steps in one estimator, with held-out evaluation."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -46,6 +46,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
     features, top_k, exclude
         The covariates that the rule may read, how many of them to keep by importance, and columns to ignore.
         Without ``features``, the top ten are kept.
+    labels
+        Words to show for columns, as in `policy_tree`.
     solver, max_bins, min_node_size, leaf_penalty, time_limit, search_depth, split_step
         As in `policy_tree` and `hybrid_policy_tree`. The time limit is for each tree.
     classifiers
@@ -89,6 +91,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         features: Any = None,
         top_k: int | None = None,
         exclude: Any = None,
+        labels: Mapping[str, str] | None = None,
         solver: Any = "native",
         max_bins: int | None = 32,
         min_node_size: int = 1,
@@ -111,6 +114,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self.utility, self.comparator, self.odds_ratio, self.caps = utility, comparator, odds_ratio, caps
         self.policy_class, self.depth, self.max_depth = policy_class, depth, max_depth
         self.features, self.top_k, self.exclude = features, top_k, exclude
+        self.labels = labels
         self.solver, self.max_bins, self.min_node_size = solver, max_bins, min_node_size
         self.leaf_penalty, self.time_limit = leaf_penalty, time_limit
         self.search_depth, self.split_step, self.classifiers = search_depth, split_step, classifiers
@@ -145,6 +149,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             if scores is None
             else prepare_scored_study(inputs, scores, plan.features, plan.measured)
         )
+        study = replace(study, covariates=study.covariates.labelled(self.labels))
         check_against_data(plan, study)
         notes = study.notes + (study_doubts(study) if isinstance(study, Study) else [])
         _warn_of(notes, told=[])
@@ -166,7 +171,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.random_state
         )
         changed = make_plan(model.get_params(deep=False), seed)
-        study = run.splits.study
+        study = replace(run.splits.study, covariates=run.splits.study.covariates.labelled(model.labels))
+        run = replace(run, splits=replace(run.splits, study=study))
         same_features = np.array_equal(changed.features, plan.features)
         if not np.array_equal(model.exclude, self._params["exclude"]) or (
             changed.features is None and not same_features
@@ -223,7 +229,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
     def _learn(self, plan: Plan, run: Run, inputs: dict[str, Any], told: list[str]) -> Self:
         params = self.get_params(deep=False)
         settings = params | {"random_state": plan.splits.settings.random_state} | inputs
-        del settings["n_jobs"], settings["progress"]
+        del settings["n_jobs"], settings["progress"], settings["labels"]
         _warn_of(run.notes, told)
         (result,) = learn_goals(replace(run, recipe=plan.recipe, settings=settings), [plan.goal])
         _warn_of(result.notes, told + run.notes)

@@ -19,8 +19,10 @@ from acupolicy.evaluation.diagnostics import Diagnosis
 from acupolicy.evaluation.judging import Result
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
-from acupolicy.policies.drawing import DIGITS, figure_size
+from acupolicy.policies.drawing import figure_size
+from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
+from acupolicy.policies.wording import tree_wording
 from acupolicy.report import diagnostics, markup, summary, wording
 from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
@@ -82,18 +84,21 @@ def _tree(result: Result) -> dict[str, Any] | None:
         return None
     units = units_of(result.run.scores)
     rows = [["Who", "Decision", "Rows", f"Effect{' (points)' * coding.binary}", "95% interval"]]
-    paths = [nodes.path_words(path, DIGITS) for path, _ in nodes.leaves(tree.root)]
+    words = tree_wording(tree.root)
+    paths = [words.leaf(path) for path, _ in nodes.leaves(tree.root)]
     for leaf in leaves[leaves["metric"] == "effect"].itertuples():
         effect = Estimate(leaf.estimate, leaf.std_error, leaf.ci_lower, leaf.ci_upper)
         shown = show(effect.estimate, "effect", units) if leaf.n else ""
         rows.append(
             [paths[leaf.leaf], leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", units)]
         )
-    size = figure_size(tree.root)
+    drawn = tree.n_leaves <= _MOST_LEAVES_DRAWN
+    size = figure_size(tree.root, tree.actions, tree.heading()[1]) if drawn else (0.0, 0.0)
     return {
-        "svg": _svg(tree.plot, "The tree", size) if tree.n_leaves <= _MOST_LEAVES_DRAWN else "",
+        "svg": _svg(tree.plot, "The tree", size) if drawn else "",
         "inches": size[0],
         "leaves": Markup(markup.html_table(rows)),
+        "rounded": ROUNDED if words.is_rounded else "",
         "sample": leaves["sample"].iloc[0],
     }
 
@@ -126,7 +131,7 @@ def _frontier(results: Sequence[Result], own: Result) -> dict[str, Any]:
 
 def _diagnostics(found: Diagnosis) -> dict[str, Any]:
     plots = [_svg(partial(diagnostics.plot_overlap, found), "Overlap")]
-    plots.append(_svg(partial(diagnostics.plot_balance, found), "Balance", (5.2, 4.6)))
+    plots.append(_svg(partial(diagnostics.plot_balance, found), "Balance", (5.8, 4.8)))
     for model in dict.fromkeys(name.split()[0] for name in found.calibration["model"]):
         plots.append(_svg(partial(diagnostics.plot_calibration, found, model), f"Calibration of the {model}"))
     return {"sentences": diagnostics.sentences(found), "plots": plots}
