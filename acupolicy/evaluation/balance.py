@@ -9,14 +9,15 @@ from scipy.sparse import csr_array
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
-from acupolicy.data.basis import learn_basis, products, rank_products
+from acupolicy.data.basis import learn_basis
 from acupolicy.data.groups import mixed_rows
+from acupolicy.data.shapes import ShapeSearch, shape_matrix, shape_words, steps_in
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
 
 _MOST_ROWS = 200_000
-_PRODUCTS = 5
+_SHAPES = 5
 _CLEAR = 3.3
 # A bias of half a standard error takes a 95% interval down to 92%.
 _MATERIAL = 0.5
@@ -24,7 +25,7 @@ _MATERIAL = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Centred terms and the products that are least balanced, on the ``rows``. ``tried`` counts all products too.
+    """Centred terms, then the steps and products that are least balanced, on the ``rows``. ``tried`` counts all.
 
     ``tilt`` is each row's weight, negative if untreated. With the right propensity it is unrelated to any term.
     """
@@ -32,7 +33,7 @@ class Contrasts:
     rows: Ints
     names: list[str]
     matrix: Floats
-    n_products: int
+    n_shapes: int
     tried: int
     tilt: Floats
 
@@ -45,13 +46,13 @@ def contrasts_of(study: Study, propensities: Floats) -> Contrasts:
     tilt = weights * np.where(study.arms[rows] == 1, 1 / chance, -1 / (1 - chance))
     basis = learn_basis(covariates, study.arms[rows].astype(float))
     matrix, names = basis.matrix(covariates), [term.words(covariates) for term in basis.terms]
-    # What the single terms leave, or a product would only repeat the imbalance in one of its factors.
-    left = tilt - matrix @ np.linalg.lstsq(matrix.T @ matrix, matrix.T @ tilt)[0]
-    ranked, _ = rank_products(matrix, left, weights**2 / (chance * (1 - chance)))
-    pairs = ranked[:_PRODUCTS]
-    names += [f"{names[i]} squared" if i == j else f"{names[i]} \u00d7 {names[j]}" for i, j in pairs]
-    matrix = np.column_stack([matrix, products(matrix, pairs)])
-    return Contrasts(rows, names, matrix - matrix.mean(axis=0), len(pairs), len(names) + len(ranked), tilt)
+    search, design = ShapeSearch(matrix), np.column_stack([np.ones(len(rows)), matrix])
+    variance = weights**2 / (chance * (1 - chance))
+    shapes = search.best(design, tilt, variance, 0.0, _SHAPES)
+    shapes = list(dict.fromkeys(shapes + steps_in(shapes)))
+    names += [shape_words(shape, basis, covariates) for shape in shapes]
+    matrix = np.column_stack([matrix, shape_matrix(matrix, shapes)])
+    return Contrasts(rows, names, matrix - matrix.mean(axis=0), len(shapes), len(names) + len(search), tilt)
 
 
 @one_blas_thread

@@ -42,8 +42,8 @@ def stated_propensity(study: Study) -> list[str]:
                 f"The stated propensity does not match the arms where it is high and where it is low. {fix}"
             )
         ]
-    n_single = len(found.names) - found.n_products
-    tries = [n_single] * n_single + [found.tried] * found.n_products
+    n_single = len(found.names) - found.n_shapes
+    tries = [n_single] * n_single + [found.tried] * found.n_shapes
     chances = {
         name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
     }

@@ -62,7 +62,7 @@ def balance_table(study: Study, after: Floats, found: Contrasts) -> pd.DataFrame
         (t.words(covariates), *differences(t.values(covariates), slice(None)))
         for t in learn_terms(covariates)
     ]
-    for j in range(-found.n_products, 0):
+    for j in range(-found.n_shapes, 0):
         rows.append((found.names[j], *differences(found.matrix[:, j], found.rows)))
     table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
     return table.sort_values("after", key=np.abs, ascending=False, kind="stable", ignore_index=True)

@@ -15,7 +15,7 @@ class Diagnostics:
         Each arm's number of rows in bins of the propensity.
     balance
         Each covariate's standardised difference between the arms, before and after weighting, and that of the
-        five products of two covariates that are least balanced.
+        steps and products of covariates that are least balanced.
     effective_size
         Each arm's rows, and how many equally weighted rows they are worth.
     calibration

@@ -7,9 +7,11 @@ may include a row's own arm. The rows that a rule is learned from use no count b
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, logit
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.data.covariates import Covariates
 from acupolicy.data.groups import Grouping
 
 _ROUNDS = 30
@@ -35,10 +37,9 @@ def group_rates(groupings: Sequence[Grouping], arms: Ints, unseen: Bools) -> dic
 
 
 def matched_to_groups(
-    chances: Floats, in_arm: Bools, groupings: Sequence[Grouping], weights: Floats | None, unseen: Bools
+    chances: Floats, in_arm: Bools, groupings: Sequence[Grouping], weights: Floats, unseen: Bools
 ) -> Floats:
     """The chances of one arm, with each group's log odds moved until they add up to its count."""
-    weights = np.ones(len(chances)) if weights is None else weights
 
     def matched(counted: Floats) -> Floats:
         link = logit(np.clip(chances, _EDGE, 1 - _EDGE))
@@ -68,3 +69,13 @@ def cluster_shifts(residuals: Floats, clusters: Ints, unseen: Bools) -> Floats:
         return np.zeros(len(residuals))
     shrinkage = max(_LEAST_SHRINKAGE, squares / (~unseen).sum() / between - 1)
     return np.asarray((sums[clusters] - residuals) / (sizes[clusters] - 1 + shrinkage))
+
+
+def rates_by_value(
+    covariates: Covariates, groupings: Sequence[Grouping], rates: dict[str, Floats], rows: Bools
+) -> dict[str, tuple[str, pd.Series]]:
+    """For each of the rates, its column and its value at each value of that, as the learning ``rows`` had it."""
+    return {
+        name: (g.name, pd.Series(rate[rows]).groupby(covariates[g.name][rows], dropna=False).first())
+        for g, (name, rate) in zip(groupings, rates.items(), strict=True)
+    }

@@ -9,15 +9,16 @@ from scipy.special import expit, logit
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.data.basis import Basis, learn_basis, products, rank_products
+from acupolicy.data.basis import Basis, learn_basis
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.shapes import Shape, ShapeSearch, shape_matrix, steps_in
 from acupolicy.scores.estimate import weighted_mean
 from acupolicy.scores.model import Sample
 
 _NEWTON_STEPS = 12
 _TUNING_STEPS = 2
-_SEARCHES = 2
-_PRODUCTS_PER_SEARCH = 8
+_SEARCHES = 3
+_SHAPES_PER_SEARCH = 6
 # Degrees of freedom of the Student prior. Its heavy tails shrink noise hard and a strong confounder hardly.
 _TAILS = 3.0
 # Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
@@ -27,51 +28,50 @@ _MANY_LEVELS = 5
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """``coefficients`` are of the intercept, the basis, and the products of its ``pairs``."""
+    """``coefficients`` are of the intercept, the basis, and its ``shapes``."""
 
     basis: Basis
-    pairs: Ints
+    shapes: list[Shape]
     coefficients: Floats
 
     def link(self, covariates: Covariates) -> Floats:
         """The prediction, as log odds for a binary target."""
-        return np.asarray(_design(self.basis.matrix(covariates), self.pairs) @ self.coefficients)
+        return np.asarray(_design(self.basis.matrix(covariates), self.shapes) @ self.coefficients)
 
 
-def fit_ridge(sample: Sample, weights: Floats, binary: bool) -> tuple[Ridge, Floats]:
+def fit_ridge(sample: Sample, weights: Floats, binary: bool, caution: float) -> tuple[Ridge, Floats]:
     """The model and its link on these rows. ``weights`` add up to the rows that the sample is worth.
 
-    A product of two terms enters only if it explains more than the best of so many would by chance.
+    A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance.
     """
     target, basis = sample.target, learn_basis(sample.covariates, sample.target)
-    matrix, pairs = basis.matrix(sample.covariates), np.zeros((0, 2), int)
+    matrix, shapes = basis.matrix(sample.covariates), list[Shape]()
     mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
     coefficients = np.r_[logit(mean) if binary else 0.0, np.zeros(len(basis.terms))]
     blocks, variances = _blocks(basis), np.full(len(basis.terms), _FIRST_VARIANCE)
-    for search in range(_SEARCHES + 1):
-        design = _design(matrix, pairs)
+    search = ShapeSearch(matrix)
+    least = caution * math.sqrt(2 * math.log(len(search) + 20))
+    for searches_left in range(_SEARCHES, -1, -1):
+        design = _design(matrix, shapes)
         coefficients, variances = _fit(design, target, weights, binary, blocks, coefficients, variances)
         link = design @ coefficients
-        if search == _SEARCHES:
-            break
         residual, variance = _residuals(link, target, weights, binary)
-        ranked, z = rank_products(matrix, weights * residual, weights**2 * variance / (weights.mean() or 1))
-        found = ranked[z > 1 + math.sqrt(2 * math.log(len(z) + 8)) * 0.85]
-        new = [pair for pair in found.tolist() if pair not in pairs.tolist()][:_PRODUCTS_PER_SEARCH]
-        if not new:
+        tests = weights * residual, weights**2 * variance
+        found = search.best(design, *tests, least, _SHAPES_PER_SEARCH) if searches_left else []
+        if not (new := [shape for shape in dict.fromkeys(found + steps_in(found)) if shape not in shapes]):
             break
-        pairs, blocks = np.vstack([pairs, new]), np.r_[blocks, np.ones(len(new), int)]
+        shapes, blocks = shapes + new, np.r_[blocks, np.ones(len(new), int)]
         coefficients = np.r_[coefficients, np.zeros(len(new))]
         variances = np.r_[variances, np.full(len(new), _FIRST_VARIANCE)]
-    return Ridge(basis, pairs, coefficients), link
+    return Ridge(basis, shapes, coefficients), link
 
 
-def _design(matrix: Floats, pairs: Ints) -> Floats:
-    return np.column_stack([np.ones(len(matrix)), matrix, products(matrix, pairs)])
+def _design(matrix: Floats, shapes: list[Shape]) -> Floats:
+    return np.column_stack([np.ones(len(matrix)), matrix, shape_matrix(matrix, shapes)])
 
 
 def _blocks(basis: Basis) -> Ints:
-    """Terms that share a prior: 0 for most, 1 for products, and a number of its own for each large category."""
+    """Terms that share a prior: 0 for most, 1 for shapes, and a number of its own for each large category."""
     names = [term.column for term in basis.terms]
     many = [name for name, size in Counter(names).items() if size >= _MANY_LEVELS]
     return np.array([2 + many.index(name) if name in many else 0 for name in names], dtype=int)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
@@ -15,7 +16,7 @@ from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.scores.folds import assign_folds, seed_for
-from acupolicy.scores.groups import cluster_shifts, group_rates
+from acupolicy.scores.groups import cluster_shifts, group_rates, rates_by_value
 from acupolicy.scores.importance import rank_covariates
 from acupolicy.scores.learners import STUMPS, check_learner, is_binary, is_classifier
 from acupolicy.scores.model import Observed, Sample
@@ -59,11 +60,17 @@ class OutcomeModels:
     arms: list[FoldModels]
     bounded: Bools
     outcome: Outcome
+    rates: dict[str, tuple[str, pd.Series]]
 
     @one_blas_thread
     def expected(self, covariates: Covariates) -> ScoreTable:
         """For new rows, scores that equal their fitted values."""
-        means = _clipped([arm.predict(covariates.select(self.names)) for arm in self.arms], self.bounded)
+        rates = {
+            name: known.reindex(covariates[column]).fillna(known.mean()).to_numpy()
+            for name, (column, known) in self.rates.items()
+        }
+        covariates = covariates.select(self.names).with_numbers(rates)
+        means = _clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
         return _table(self.outcome, means, means)
 
 
@@ -111,8 +118,9 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     rates = group_rates(groupings, study.arms, unseen)
     propensities, n_clipped = study.propensities, 0
     if propensities is None:
+        temper = settings.propensity_learner is None and settings.method == "dr"
         propensities, n_clipped = fit_propensities(
-            study, groupings, rates, fitter, settings.propensity_learner, settings.clip
+            study, groupings, rates, fitter, settings.propensity_learner, settings.clip, temper
         )
 
     means, predicted, models = None, None, []
@@ -137,8 +145,12 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, gammas[1, :, 0] - gammas[0, :, 0], fitter, settings)
     names = study.covariates.names
-    if settings.bounds_from == "features" and (set(features) != set(names) or rates):
+    by_cluster = not all(grouping.column for grouping in groupings)
+    if settings.bounds_from == "features" and (set(features) != set(names) or by_cluster):
         names, means, models = features, None, []
+    lookups = (
+        {} if means is None or by_cluster else rates_by_value(study.covariates, groupings, rates, ~unseen)
+    )
     if means is None and (settings.means or not study.coding.binary):
         means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
     adjusted = [*study.covariates.names, *(g.name for g in groupings), *[str(study.cluster_name)] * shifting]
@@ -155,7 +167,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         adjusted_for=list(dict.fromkeys(adjusted)),
         **design,
     )
-    fitted_models = OutcomeModels(names, models, bounded, outcome) if models else None
+    fitted_models = OutcomeModels(names, models, bounded, outcome, lookups) if models else None
     return Scoring(scores, features, folds, fitted_models, predicted)
 
 

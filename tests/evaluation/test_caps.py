@@ -42,11 +42,13 @@ def test_caps_are_met_and_the_gap_covers_the_best_tree(caps, seed):
         "harmed_upper": trees @ harm / 300,
         "missed_upper": (1 - trees) @ helped / 300,
     }
+    figures["loss_vs_never"] = -trees @ (true["gamma1"] - true["gamma0"]).to_numpy() / 300
+    aim = "loss_vs_never" if caps.is_budget else caps.minimised
     allowed = np.all([figures[name] <= cap + 1e-12 for name, cap in caps.limits.items()], axis=0)
-    best, found = figures[caps.minimised][allowed].min(), in_sample(model)
+    best, found = figures[aim][allowed].min(), in_sample(model)
     assert all(found[name] <= cap + 1e-12 for name, cap in caps.limits.items())
-    assert found[caps.minimised] - model.summary().duality_gap - 1e-9 <= best <= found[caps.minimised] + 1e-9
-    assert found[caps.minimised] < best + 0.02
+    assert found[aim] - model.summary().duality_gap - 1e-9 <= best <= found[aim] + 1e-9
+    assert found[aim] < best + 0.02
 
 
 @pytest.mark.parametrize(

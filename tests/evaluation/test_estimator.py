@@ -105,7 +105,6 @@ def test_plots_take_axes_and_return_them(model):
     ("params", "message"),
     [
         ({"utility": 2}, "must be a Utility"),
-        ({"utility": acu.Utility(), "caps": acu.Caps(harmed=0.1)}, "one or the other"),
         ({"depth": "deep"}, "whole number or"),
         ({"heldout": 1}, "number of folds"),
         ({"policy_class": acu.Thresholds("x1", by="nope")}, "Unknown column 'nope'"),

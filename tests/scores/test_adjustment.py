@@ -1,0 +1,164 @@
+"""Whatever the user gave is adjusted for. The true effect is 0 throughout."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+
+import acupolicy as acu
+import known_strata as known
+
+pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+STUMPS = {"outcome_learner": "stumps", "propensity_learner": "stumps"}
+LEARNERS = [None, LogisticRegression(), RandomForestClassifier(20, min_samples_leaf=20)]
+
+
+def sites(seed, n_sites=60, size=25):
+    """Better sites treat more."""
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(n_sites), size)
+    age = rng.normal(size=len(site))
+    treatment, outcome = rng.random((2, len(site))) < expit(rng.normal(size=n_sites)[site] + 0.3 * age)
+    return pd.DataFrame({"site": 701 + site, "age": age, "d": treatment * 1, "y": outcome * 1})
+
+
+def mean_effect(draw, runs=4, **options):
+    return np.mean(
+        [acu.double_robust_scores(draw(seed), "d", "y", **options).ate().estimate for seed in range(runs)]
+    )
+
+
+def test_the_sites_do_confound():
+    assert mean_effect(sites, exclude="site") > 0.12
+
+
+@pytest.mark.parametrize("learner", LEARNERS, ids=["ours", "logistic", "forest"])
+@pytest.mark.parametrize("options", [{}, {"clusters": "site"}], ids=["covariate", "clusters"])
+def test_small_sites_are_adjusted_for_by_any_learner(learner, options):
+    assert abs(mean_effect(sites, outcome_learner=learner, propensity_learner=learner, **options)) < 0.04
+
+
+def test_codes_under_a_name_that_says_nothing_are_adjusted_for():
+    with pytest.warns(acu.AcupolicyWarning, match="one value of 'v7' to the next"):
+        assert abs(mean_effect(lambda seed: sites(seed).rename(columns={"site": "v7"}))) < 0.04
+
+
+@pytest.mark.parametrize("heldout", [5, 0.4])
+def test_held_out_clusters_are_adjusted_for_too(heldout):
+    model = acu.MinimaxPolicy(depth=0, heldout=heldout).fit(sites(0, 100, 40), "d", "y", clusters="site")
+    table = model.summary().table.query("sample == 'held-out'").set_index("metric")["estimate"]
+    assert abs(table["outcome_vs_never"] - table["outcome_vs_always"]) < 0.06
+    assert "Adjusted for: age, site." in str(model.summary())
+    assert model.features_ == ["age"]
+
+
+def test_an_excluded_cluster_column_keeps_its_role_and_does_not_adjust(run, tmp_path):
+    scores = acu.double_robust_scores(sites(0), "d", "y", clusters="site", exclude="site")
+    assert (scores.adjusted_for, scores.clusters.max()) == (["age"], 59)
+    sites(0).to_csv(file := tmp_path / "sites.csv", index=False)
+    command = ["fit", file, "--treatment", "d", "--outcome", "y", "--clusters", "site", "--heldout", 0]
+    assert "Adjusted for: age, site." in run(*command, "--adjust", "age").stdout
+    assert "Adjusted for: age." in run(*command, "--exclude", "site").stdout
+
+
+def test_clusters_that_were_randomised_whole_do_not_adjust():
+    data = known.draw("clusters", 1000, 0)
+    scores = acu.double_robust_scores(**known.design("clusters", data) | {"propensity": None})
+    assert scores.adjusted_for == known.COVARIATES
+    assert scores.propensity.std() < 0.1
+
+
+@pytest.mark.parametrize("role", ["sample_weight", "cost"])
+def test_a_column_of_weights_or_costs_adjusts(role):
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+        severity = rng.uniform(-1, 1, 3000)
+        d, y = rng.random((2, 3000)) < expit(2 * severity)
+        return pd.DataFrame({"w": 2 + severity, "age": rng.normal(size=3000), "d": d, "y": y})
+
+    assert abs(mean_effect(draw, **{role: "w"})) < 0.03 < 0.15 < mean_effect(draw, exclude="w", **{role: "w"})
+
+
+@pytest.mark.parametrize("by_covariate", [0, 0.5])
+def test_weights_that_follow_from_the_outcome_do_not_adjust(by_covariate):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 40_000)
+    d = rng.random(len(x)) < expit(x)
+    y = rng.random(len(x)) < 0.1 + 0.05 * x + 0.1 * d
+    chance = np.where(y, 0.4, 0.08) * np.exp(by_covariate * x)
+    data = pd.DataFrame({"x": x, "d": d, "y": y, "w": 1 / chance})[rng.random(len(x)) < chance]
+    with pytest.warns(acu.AcupolicyWarning, match="'w' follows from the treatment or the outcome"):
+        assert mean_effect(lambda _: data, 1, sample_weight="w") == pytest.approx(0.1, abs=0.025)
+
+
+SHAPES = {
+    "product": lambda a, b: 0.8 * a * b,
+    "sign": lambda a, b: 0.8 * a * np.sign(b),
+    "curve": lambda a, b: 0.8 * (np.abs(a) - 0.8) * 2,
+    "region": lambda a, b: 2.0 * ((a > 0.3) & (b > 0)),
+}
+
+
+def shaped(shape, seed, n=6000):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n, 4)), columns=list("abce"))
+    d, y = rng.random((2, n)) < expit(SHAPES[shape](X["a"], X["b"]).to_numpy())
+    return X.assign(d=d, y=y)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_default_learner_removes_confounding_of_any_shape(shape):
+    assert abs(mean_effect(lambda seed: shaped(shape, seed), 3)) < 0.025
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_what_a_linear_learner_leaves_is_doubted_and_shown(shape):
+    model = acu.MinimaxPolicy(
+        outcome_learner=LogisticRegression(), propensity_learner=LogisticRegression(), heldout=0
+    )
+    summary = model.fit(shaped(shape, 0), "d", "y").summary()
+    assert summary.ate.ci_lower > 0
+    assert summary.verdict.startswith("Read the notes first: they put every figure in doubt. Confounding by")
+    assert abs(model.diagnostics().balance["after"].iloc[0]) > 0.1
+
+
+def test_small_sites_that_the_papers_learner_leaves_are_doubted():
+    with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'site"):
+        acu.double_robust_scores(sites(0), "d", "y", **STUMPS)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "labelled"),
+    [("SITEID", int, True), ("Hospital no", int, True), ("v", str, True), ("hospital_days", int, False)],
+)
+def test_codes_are_labels_and_measurements_are_not(name, values, labelled, recwarn):
+    codes = pd.Series(np.tile([701, 702, 703], 20)).astype(values)
+    tree = acu.policy_tree({name: codes}, np.eye(2)[np.tile([0, 1, 0], 20)], 2)
+    assert (
+        (f"{name} is 702" in str(tree))
+        == labelled
+        == any("read as labels" in str(w.message) for w in recwarn)
+    )
+    assert tree.predict({name: [701, 702.0, "702"]}).tolist() == [0, 1, 1]
+
+
+def test_a_plug_in_rule_knows_the_sites_of_new_rows():
+    data = sites(0)
+    model = acu.MinimaxPolicy(policy_class="plugin", heldout=0).fit(data, "d", "y")
+    assert (model.predict(data.iloc[::-1])[::-1] == model.predict(data)).all()
+    assert 0 < model.predict(data).mean() < 1
+
+
+def test_the_papers_learner_gives_the_numbers_of_the_first_release():
+    effect = acu.double_robust_scores(
+        **known.design("confounded", known.draw("confounded", 1500, 0)), **STUMPS
+    ).ate()
+    assert (effect.estimate, effect.std_error) == pytest.approx((0.0195175, 0.0218633), abs=1e-6)
+
+
+def test_a_small_arms_propensity_is_not_clipped():
+    rng = np.random.default_rng(0)
+    d, y = rng.random(30_000) < 0.004, rng.random(30_000) < 0.3
+    scores = acu.double_robust_scores(rng.normal(size=(30_000, 1)), d, y)
+    assert scores.ate().std_error == pytest.approx(np.sqrt(0.21 / d.sum()), rel=0.15)
