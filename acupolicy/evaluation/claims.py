@@ -55,6 +55,7 @@ def stated_propensity(study: Study) -> list[str]:
         codes = np.unique(values[found.rows], return_inverse=True)[1]
         chances[name] = chance_of_spread(codes, weights, arms, chance) * len(groups)
     odd = sorted((name for name in chances if chances[name] < _FALSE_ALARM), key=chances.__getitem__)
+    odd = [name for name in odd if name not in found.names[n_single:]] or odd
     if not odd:
         return []
     return [

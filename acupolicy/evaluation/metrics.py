@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -99,9 +99,9 @@ def _against_true_oracle(figure: Estimate, stakes: Piece, scores: ScoreTable) ->
     if blur > 0:
         z = np.abs(fitted) / blur
         allowance = blur * weighted_mean(np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z), weights)
-    lift = max(0.0, -figure.estimate)
-    upper = figure.ci_upper + max(lift, allowance)
-    return Estimate(figure.estimate + lift, figure.std_error, float(np.maximum(0, figure.ci_lower)), upper)
+    if figure.ci_upper < 0:  # Beyond noise, the rule is the better oracle of the two.
+        return Estimate(0.0, figure.std_error, 0.0, figure.ci_upper - figure.estimate + allowance)
+    return replace(figure, ci_upper=figure.ci_upper + allowance)
 
 
 def _instability(scores: ScoreTable, slopes: Floats, departures: list[Floats]) -> float:

@@ -38,11 +38,16 @@ def label_of(metric: str, coding: Coding) -> str:
     return f"{name} ({'%' if metric in (*SHARES, 'outcome') else 'points' if 'outcome' in metric else 'per 100'})"
 
 
+def kept_possible(value: float, metric: str) -> float:
+    return clipped(value) if metric in SHARES else max(value, 0.0) if metric == "loss_vs_oracle" else value
+
+
 def show(value: float, metric: str, units: Units, difference: bool = False) -> str:
     sign = "+" if difference or "_vs_" in metric or metric == "effect" else ""
+    value = value if difference else kept_possible(value, metric)
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
-    return f"{100 * (clipped(value) if metric in SHARES and not difference else value):{sign}z.{units.decimals}f}"
+    return f"{100 * value:{sign}z.{units.decimals}f}"
 
 
 def show_interval(estimate: Estimate, metric: str, units: Units, difference: bool = False) -> str:

@@ -12,12 +12,12 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.errors import InputError
 from acupolicy.evaluation.judging import Result, decisions
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, SHARES
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots
-from acupolicy.report.labels import METRICS, label_of, show
+from acupolicy.report.labels import METRICS, kept_possible, label_of, show
 from acupolicy.report.units import units_of
-from acupolicy.report.wording import clipped, sample_words
+from acupolicy.report.wording import sample_words
 from acupolicy.results.summary import Summary
 from acupolicy.scores.estimate import weighted_mean
 
@@ -86,7 +86,7 @@ def _wide(result: Result) -> dict[str, float]:
     row = {}
     for sample, prefix in ((IN_SAMPLE, ""), (HELD_OUT, "heldout_")):
         for metric, figure in result.figures.get(sample, {}).items():
-            row[prefix + metric] = clipped(figure.estimate) if metric in SHARES else figure.estimate
+            row[prefix + metric] = kept_possible(figure.estimate, metric)
             if prefix:
                 row[f"{prefix}{metric}_se"] = figure.std_error
     return row | {"optimal": result.policy.optimal}

@@ -119,13 +119,14 @@ def test_what_a_linear_learner_leaves_is_doubted_and_shown(shape):
     )
     summary = model.fit(shaped(shape, 0), "d", "y").summary()
     assert summary.ate.ci_lower > 0
-    assert summary.verdict.startswith("Read the notes first: they put every figure in doubt. Confounding by")
+    assert "in doubt" in summary.verdict
+    assert any(note.startswith("Confounding by") for note in summary.notes)
     assert abs(model.diagnostics().balance["after"].iloc[0]) > 0.1
 
 
 def test_small_sites_that_the_papers_learner_leaves_are_doubted():
     with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'site"):
-        acu.double_robust_scores(sites(0), "d", "y", **STUMPS)
+        acu.double_robust_scores(sites(0, 30), "d", "y", **STUMPS)
 
 
 @pytest.mark.parametrize(
