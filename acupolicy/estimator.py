@@ -11,7 +11,6 @@ from sklearn.exceptions import NotFittedError
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Ints
-from acupolicy.common.text import listing
 from acupolicy.data.frames import column_names
 from acupolicy.data.study import Inputs, Study, prepare_study
 from acupolicy.errors import InputError, warn
@@ -19,7 +18,7 @@ from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
 from acupolicy.learning.goals import Caps
 from acupolicy.learning.planning import Plan, check_against_data, make_plan
-from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study
+from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
 from acupolicy.minimax.utilities import AnyUtility, Utility
 from acupolicy.results.diagnostics import Diagnostics
 from acupolicy.results.summary import Summary
@@ -41,6 +40,9 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
     policy_class
         "tree", "thresholds" or a `Thresholds`, "linear", the unconstrained "plugin" rule, the "randomized"
         minimax-regret rule, or a scikit-learn classifier that takes sample weights.
+    regularize
+        Learn the rule that should do best for new people, from a shrunken model of the effect. ``depth`` is then the
+        most. Without it, the rule is the paper's: the best for these rows' scores, noise included.
     depth, max_depth
         The tree's depth. "auto" takes the least, from 0 to ``max_depth``, that is not clearly worse than the best.
     features, top_k, exclude
@@ -86,6 +88,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         odds_ratio: Any = None,
         caps: Caps | None = None,
         policy_class: Any = "tree",
+        regularize: bool = False,
         depth: int | str = 2,
         max_depth: int = 3,
         features: Any = None,
@@ -120,7 +123,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self.search_depth, self.split_step, self.classifiers = search_depth, split_step, classifiers
         self.outcome_learner, self.propensity_learner = outcome_learner, propensity_learner
         self.method, self.folds, self.clip = method, folds, clip
-        self.bounds_from, self.heldout = bounds_from, heldout
+        self.bounds_from, self.heldout, self.regularize = bounds_from, heldout, regularize
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
 
     def fit(
@@ -153,9 +156,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         check_against_data(plan, study)
         notes = study.notes + (study_doubts(study) if isinstance(study, Study) else [])
         _warn_of(notes, told=[])
-        return self._learn(
-            plan, _scored(replace(study, notes=notes), plan, self.top_k), inputs.described(), notes
-        )
+        return self._learn(plan, _scored(replace(study, notes=notes), plan), inputs.described(), notes)
 
     def refit(self, **params: Any) -> "MinimaxPolicy":
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
@@ -186,7 +187,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             )
         check_against_data(changed, study)
         if changed.splits != plan.splits or not same_features:
-            run = _scored(study, changed, model.top_k)
+            run = _scored(study, changed)
         return model._learn(changed, run, self._inputs, told=self._summary.notes)
 
     def predict(self, X: Any) -> Ints:
@@ -231,7 +232,10 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         settings = params | {"random_state": plan.splits.settings.random_state} | inputs
         del settings["n_jobs"], settings["progress"], settings["labels"]
         _warn_of(run.notes, told)
-        (result,) = learn_goals(replace(run, recipe=plan.recipe, settings=settings), [plan.goal])
+        splits = with_shrunken(run.splits, self.n_jobs, self.progress) if self.regularize else run.splits
+        (result,) = learn_goals(
+            replace(run, recipe=plan.recipe, splits=splits, settings=settings), [plan.goal]
+        )
         _warn_of(result.notes, told + run.notes)
         summary, learned = Summary(result), result.learned
         if plan.goal.caps is not None and learned.caps is not None and not learned.caps.met:
@@ -240,7 +244,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             )
         self._plan, self._params, self._inputs, self._summary = plan, params, inputs, summary
         self.result_, self.policy_, self.classifiers_ = result, summary.policy, learned.classifiers.rules
-        self.scores_, self.features_ = run.splits.main.scoring.public, run.splits.main.scoring.features
+        self.scores_, self.features_ = splits.main.scoring.public, plan.recipe.features(splits.main)
         return self
 
 
@@ -258,14 +262,9 @@ def _warn_of(notes: list[str], told: list[str]) -> None:
             warn(note)
 
 
-def _scored(study: Study | ScoredStudy, plan: Plan, top_k: int | None) -> Run:
+def _scored(study: Study | ScoredStudy, plan: Plan) -> Run:
     splits = make_splits(study, plan.splits, plan.recipe.n_jobs, plan.recipe.progress)
     scoring, notes, gaps = splits.main.scoring, list(study.notes), []
-    if top_k is None and scoring.scores.importance is not None:
-        notes.append(
-            f"Of {len(study.features):,} covariates, the rule may read the top ten for the effect: "
-            f"{listing(scoring.features)}. To choose others, give features= (--features) or top_k= (--top-k)."
-        )
     if isinstance(study, Study):
         gaps = find_gaps(study)
         notes += score_doubts(study, scoring, plan.splits.settings.clip, gaps)

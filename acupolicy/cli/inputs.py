@@ -2,7 +2,9 @@
 
 import contextlib
 import csv
+import os
 import shlex
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
@@ -122,6 +124,16 @@ def model_from(flags: Flags, table: Table) -> Any:
 
 def command_line() -> str:
     return shlex.join(["acupolicy", *click.get_current_context().meta["arguments"]])
+
+
+def one_screen() -> bool:
+    """Whether results and warnings go to the same terminal or file."""
+    try:
+        return (sys.stdout.isatty() and sys.stderr.isatty()) or os.path.sameopenfile(
+            sys.stdout.fileno(), sys.stderr.fileno()
+        )
+    except (AttributeError, OSError, ValueError):
+        return False
 
 
 def announce(step: str, flags: Flags) -> None:

@@ -48,6 +48,7 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
     to treat in --exclude, or name the others in --adjust.
     """
     from acupolicy.cli import inputs
+    from acupolicy.report.summary import summary_text
 
     caps = inputs.take(flags, "cap_harmed", "cap_missed", "cap_treated", "confidence")
     flags["caps"] = (
@@ -58,7 +59,9 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
         if out is not None:
             model.policy_.save(out)
         summary = model.summary()
-        click.echo(json.dumps(summary.to_dict(), indent=2) if as_json else summary)
+        # The notes were just shown as warnings, so they are repeated only where the summary goes elsewhere.
+        text = summary_text(model.result_, notes=not inputs.one_screen())
+        click.echo(json.dumps(summary.to_dict(), indent=2) if as_json else text)
         if report is not None:
             inputs.announce("Writing the report", flags)
             model.report(report, command=inputs.command_line())

@@ -138,6 +138,12 @@ CAPS = together(
 
 def trees(depth: int) -> Bundle:
     return together(
+        option(
+            "--regularize",
+            "The rule that should do best for new people. Recommended.",
+            is_flag=True,
+            common=True,
+        ),
         option("--depth", "The most questions on any path.", type=_DEPTH, default=str(depth), common=True),
         option("--solver S", "native, policytree, econml or streed; or an order, A,B.", default="native"),
         option("--max-bins", "Bins for each covariate; all tries every cut.", type=_BINS, default="32"),

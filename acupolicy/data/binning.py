@@ -1,12 +1,14 @@
 """The splits that a rule may use, as a matrix of small whole numbers that any solver can read."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.rounding import round_cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +49,29 @@ def rank_values(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
     return cuts, np.searchsorted(cuts, values)
 
 
-def make_grid(covariates: Covariates, max_bins: int | None) -> Grid:
-    """Every candidate split of the covariates, with at most ``max_bins - 1`` cuts or levels for each."""
+def make_grid(covariates: Covariates, max_bins: int | None, rounded: bool = False) -> Grid:
+    """Every candidate split of the covariates, with at most ``max_bins - 1`` cuts or levels for each.
+
+    Numbers are cut at observed values or, if ``rounded``, at round ones near them.
+    """
     axes, ranks = [], []
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
-        build = _category_axes if column.kind == "category" else _ordered_axes
+        build = _category_axes if column.kind == "category" else partial(_ordered_axes, rounded=rounded)
         for axis, rank in build(column, values, max_bins):
             axes.append(axis)
             ranks.append(rank.astype(np.int32))
     return Grid(covariates, tuple(axes), np.column_stack(ranks))
 
 
-def _ordered_axes(column: Column, values: Floats, max_bins: int | None) -> list[tuple[Axis, Ints]]:
+def _ordered_axes(
+    column: Column, values: Floats, max_bins: int | None, rounded: bool
+) -> list[tuple[Axis, Ints]]:
     missing = np.isnan(values)
-    cuts, present_ranks = rank_values(values[~missing], max_bins)
+    if rounded and column.kind == "number":
+        cuts = round_cuts(values[~missing], max_bins)
+        present_ranks: Ints = np.searchsorted(cuts, values[~missing])
+    else:
+        cuts, present_ranks = rank_values(values[~missing], max_bins)
     if not missing.any():
         return [(Axis(column, cuts), present_ranks)]
     last, first = np.full(len(values), len(cuts) + 1), np.zeros(len(values), dtype=int)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import run_tasks
+from acupolicy.common.text import listing
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.labels import Coding
 from acupolicy.data.study import Study
@@ -86,7 +87,11 @@ class Result:
     def notes(self) -> list[str]:
         """Those of the run, and then those of this goal and this rule."""
         run, study = self.run, self.run.splits.study
-        notes = run.notes + (price_notes(self.goal.utility, run.scores) if self.goal.aim == "utility" else [])
+        notes = (
+            run.notes
+            + _choice_notes(run)
+            + (price_notes(self.goal.utility, run.scores) if self.goal.aim == "utility" else [])
+        )
         if run.gaps and isinstance(study, Study):
             notes += rule_doubts(study, run.gaps, decisions(self.policy, run.splits))
         return notes
@@ -101,6 +106,16 @@ class Result:
         ids, sides = self.policy.leaf_ids(self.run.splits.study.covariates), self.learned.classifiers.sides
         scores = self.run.scores.take(rows)
         return leaf_table(self.policy, ids[rows], scores, self.goal, sides.take(rows), 0.95, sample)
+
+
+def _choice_notes(run: Run) -> list[str]:
+    if run.settings["top_k"] is not None or run.scores.importance is None:
+        return []
+    return [
+        f"Of {len(run.splits.study.features):,} covariates, the rule may read the top ten for the effect: "
+        f"{listing(run.recipe.features(run.splits.main))}. To choose others, give features= (--features) or top_k= "
+        "(--top-k)."
+    ]
 
 
 def learn_goals(run: Run, goals: Sequence[Goal]) -> list[Result]:

@@ -8,6 +8,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.learner import Learner
 from acupolicy.learning.linear import LinearLearner
+from acupolicy.learning.pruning import pruned
 from acupolicy.learning.thresholds import ThresholdLearner
 from acupolicy.learning.tightening import MOST_MOVES, Ledger, best_slide, tighten
 from acupolicy.learning.trees import TreeLearner
@@ -15,7 +16,7 @@ from acupolicy.minimax.bounds import Bounds, share_pieces
 from acupolicy.minimax.pieces import ZERO, Piece
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.table import ScoreTable
-from acupolicy.solvers.protocol import Node, Solution
+from acupolicy.solvers.protocol import Node, Solution, actions_of, count_leaves
 
 _MOST_SEARCHES = 40
 _HIGHEST_PRICE = 1e4
@@ -51,9 +52,13 @@ class Candidate:
 
 
 class CapSearch:
-    """Every rule found is kept, so that a search under other limits starts from them."""
+    """Every rule found is kept, so that a search under other limits starts from them.
 
-    def __init__(self, learner: Learner, covariates: Covariates, ledger: Ledger) -> None:
+    The best tree is pruned of splits that lower the objective by less than ``price``.
+    """
+
+    def __init__(self, learner: Learner, covariates: Covariates, ledger: Ledger, price: float = 0.0) -> None:
+        self._price = price
         self._learner, self._covariates, self.ledger = learner, covariates, ledger
         self.inexact = ""  # How the solver searches, if it has ever failed to be exact.
         self.nobody, everybody = (self._fit(np.full(len(covariates), sign)) for sign in (-1.0, 1.0))
@@ -70,7 +75,19 @@ class CapSearch:
         for start in dict.fromkeys([*nearest, self._leader(ledger)]):
             if (better := self._tightened(start, ledger)) is not start:
                 self._found.append(better)
-        return self._leader(ledger), floor
+        return self._pruned(self._leader(ledger), ledger), floor
+
+    def _pruned(self, best: Candidate, ledger: Ledger) -> Candidate:
+        learner = self._learner
+        if not self._price or not isinstance(learner, TreeLearner) or best.root is None:
+            return best
+
+        def value(root: Node) -> float:
+            figures = ledger.figures(actions_of(root, learner.grid.ranks))
+            return -float(ledger.objective(figures[:, None])[0]) - self._price * count_leaves(root)
+
+        root = pruned(best.root, value)
+        return best if root == best.root else self._candidate(learner.as_tree(Solution(root)), root)
 
     def _tightened(self, start: Candidate, ledger: Ledger) -> Candidate:
         learner = self._learner

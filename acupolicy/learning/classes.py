@@ -50,10 +50,15 @@ def named_columns(policy_class: Any) -> list[str]:
 
 
 def make_learner(
-    policy_class: Any, covariates: Covariates, seed: int, n_jobs: int | None, progress: bool | None = False
+    policy_class: Any,
+    covariates: Covariates,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None = False,
+    rounded: bool = False,
 ) -> Learner:
     if isinstance(policy_class, Trees):
-        return TreeLearner(policy_class, covariates, n_jobs, progress)
+        return TreeLearner(policy_class, covariates, n_jobs, progress, rounded)
     if isinstance(policy_class, Thresholds):
         return ThresholdLearner(policy_class, covariates)
     return (

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from acupolicy.common import checks
 from acupolicy.common.parallel import worker_count
 from acupolicy.common.text import suggestion
@@ -65,7 +67,16 @@ def _recipe(params: dict[str, Any]) -> Recipe:
         raise InputError('depth="auto" is for trees. Leave it out, or use policy_class="tree".')
     like_rule = policy_class if isinstance(policy_class, Trees) else trees
     classifiers = check_classifiers(params["classifiers"], like_rule)
-    return Recipe(policy_class, classifiers, auto, params["n_jobs"], params["progress"])
+    if not isinstance(regularize := params["regularize"], bool | np.bool_):
+        raise InputError(f"regularize must be True or False, not {regularize!r}. It has nothing to tune.")
+    return Recipe(
+        policy_class,
+        classifiers,
+        auto and not regularize,
+        params["n_jobs"],
+        params["progress"],
+        bool(regularize),
+    )
 
 
 def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
@@ -77,6 +88,7 @@ def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
     clashes = {
         "caps": goal.caps is not None,
         "classifiers": recipe.classifiers,
+        "regularize": recipe.regularize,
         "bounds_from": bounds_from == "all",
     }
     for name in (name for name, clash in clashes.items() if clash):

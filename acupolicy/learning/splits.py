@@ -14,6 +14,7 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.data.frames import as_frame
 from acupolicy.data.study import Inputs, Study, prepare_covariates
 from acupolicy.errors import InputError
+from acupolicy.learning.shrinking import Shrunken, shrink
 from acupolicy.scores.crossfit import CrossFitter
 from acupolicy.scores.folds import assign_folds, seed_for, set_aside
 from acupolicy.scores.scores import check_same_rows, check_scores
@@ -73,11 +74,15 @@ class SplitPlan:
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Scores for every row, learned from neither the rows ``held_out`` nor those ``certifying``."""
+    """Scores for every row, learned from neither the rows ``held_out`` nor those ``certifying``.
+
+    ``shrunken`` is for the learning rows alone, and is made only for a regularized rule.
+    """
 
     held_out: Bools
     certifying: Bools
     scoring: Scoring
+    shrunken: Shrunken | None = None
 
     @property
     def learning(self) -> Bools:
@@ -148,6 +153,24 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     features, importance = choose_features(candidates, scores.effects, fitter, settings)
     scores = replace(scores, features=features, importance=importance)
     return Split(held_out, certifying, Scoring(scores, features, folds))
+
+
+def with_shrunken(splits: Splits, n_jobs: int | None, progress: bool | None) -> Splits:
+    """The splits with a model of the effect each, unless they have them already."""
+    if splits.main.shrunken is not None:
+        return splits
+    every = [splits.main, *splits.folds]
+    models = run_tasks(
+        _shrink, splits, range(len(every)), n_jobs=n_jobs, label="Shrinking", progress=progress
+    )
+    main, *folds = (replace(split, shrunken=model) for split, model in zip(every, models, strict=True))
+    return replace(splits, main=main, folds=folds)
+
+
+def _shrink(splits: Splits, position: int) -> Shrunken:
+    study, split = splits.study, [splits.main, *splits.folds][position]
+    covariates = study.covariates.select(study.features).take(split.learning)
+    return shrink(split.scoring.scores.take(split.learning), covariates, splits.plan.settings.top_k)
 
 
 def pool(folds: list[Split], by_fold: list[Any]) -> Any:

@@ -33,6 +33,11 @@ class Ledger:
     limits: Floats
     unit: float = 1.0
 
+    def also_within(self, other: "Ledger") -> "Ledger":
+        """With the other's first limit, on the same rows, as a further one."""
+        base, slopes = np.r_[self.base, other.base[1]], np.vstack([self.slopes, other.slopes[1]])
+        return replace(self, base=base, slopes=slopes, limits=np.r_[self.limits, other.limits[0]])
+
     def figures(self, treat: Any) -> Floats:
         return np.asarray(self.base + (self.slopes * treat).sum(axis=1))
 

@@ -11,11 +11,12 @@ from acupolicy.data.binning import make_grid
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.decoding import decode
 from acupolicy.learning.learner import trained_on
+from acupolicy.learning.pruning import pruned
 from acupolicy.policies.nodes import questions
 from acupolicy.policies.policy import TWO_ACTIONS
 from acupolicy.policies.tree import PolicyTree
-from acupolicy.solvers.protocol import Node, Problem, Solution, solver_name
-from acupolicy.solvers.registry import check_options, choose_solver, solve
+from acupolicy.solvers.protocol import Node, Problem, Solution, actions_of, count_leaves, solver_name
+from acupolicy.solvers.registry import check_options, choose_solver, honours, solve
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,14 @@ class TreeLearner:
     """Bins the rows once. Each search starts from the answer to the last, which is kept as ``last``."""
 
     def __init__(
-        self, trees: Trees, covariates: Covariates, n_jobs: int | None, progress: bool | None
+        self,
+        trees: Trees,
+        covariates: Covariates,
+        n_jobs: int | None,
+        progress: bool | None,
+        rounded: bool = False,
     ) -> None:
-        self.trees, self.grid = trees, make_grid(covariates, trees.max_bins)
+        self.trees, self.grid = trees, make_grid(covariates, trees.max_bins, rounded)
         self.last: Node | None = None
         self._n_jobs, self._progress = n_jobs, progress
 
@@ -66,11 +72,42 @@ class TreeLearner:
 
     def fit_matrix(self, rewards: Floats, actions: tuple[str, ...], depth: int | None = None) -> PolicyTree:
         trees = self.trees if depth is None else replace(self.trees, depth=depth)
+        return self.as_tree(self._solve(rewards, trees), actions)
+
+    def fit_priced(self, reward: Floats, price: float) -> PolicyTree:
+        """The best tree if each leaf costs ``price``. A solver that knows no such price has its trees pruned."""
+        rewards, price = np.column_stack([np.zeros(len(reward)), reward]), max(price, self.trees.leaf_penalty)
+        if honours(self.trees.solver, "leaf_penalty"):
+            return self.as_tree(self._solve(rewards, replace(self.trees, leaf_penalty=price)))
+
+        def earned(root: Node, price: float = price) -> float:
+            return float(
+                (reward * actions_of(root, self.grid.ranks)).sum() - price * (count_leaves(root) - 1)
+            )
+
+        found = [
+            self._solve(rewards, replace(self.trees, depth=depth)) for depth in range(self.trees.depth + 1)
+        ]
+        root = max((pruned(solution.root, earned) for solution in found), key=earned)
+        if not all(solution.optimal for solution in found):
+            return self.as_tree(
+                Solution(root, method=f"{found[-1].method}, then pruned".removeprefix(", then "))
+            )
+        # A tree of some depth has at least that many splits, and earns no more than the best of that depth.
+        gap = max(
+            earned(solution.root, 0.0) - price * depth for depth, solution in enumerate(found)
+        ) - earned(root)
+        proven = gap <= 1e-9 * np.abs(reward).sum()
+        return self.as_tree(
+            Solution(root, True, gap=0.0) if proven else Solution(root, method="pruned", gap=gap)
+        )
+
+    def _solve(self, rewards: Floats, trees: Trees) -> Solution:
         running = {"n_jobs": self._n_jobs, "progress": self._progress, "start": self.last}
         problem = checks.filled(Problem, vars(trees), X=self.grid.ranks, rewards=rewards, **running)
         solution = solve(trees.solver, problem, trees.search_depth)
         self.last = solution.root
-        return self.as_tree(solution, actions)
+        return solution
 
     def as_tree(self, solution: Solution, actions: tuple[str, ...] = TWO_ACTIONS) -> PolicyTree:
         covariates = self.grid.covariates

@@ -85,6 +85,9 @@ def _read_policy(document: dict[str, Any]) -> Policy:
     known = all(column.kind in get_args(Kind) and column.name in inputs for column in columns)
     _require(known and len(by_name) == len(columns), "a column")
     common = {name: _get(_get(document, "search", dict), name, *types) for name, types in SEARCH.items()}
+    common["regularized"] = "regularized" in document["search"] and _get(
+        document["search"], "regularized", bool
+    )
     common |= {"columns": tuple(columns), "inputs": inputs, "metadata": _get(document, "metadata", dict)}
     kind, rule = _get(document, "kind", str), _get(document, "rule", dict)
     if kind == "tree":

@@ -29,6 +29,8 @@ class Policy(ABC):
     solver, optimal, gap
         What found it, and whether it is proven to be the best of its class on the training rows. If not,
         ``gap`` may bound how much higher a sum of rewards is possible.
+    regularized
+        Whether those rewards came from a shrunken model of the effect, less a price for each leaf.
     metadata
         For a rule from `MinimaxPolicy`: its utility, comparator, seed, settings and evaluation.
     """
@@ -41,6 +43,7 @@ class Policy(ABC):
     method: str = ""
     gap: float | None = None
     fingerprint: str = ""
+    regularized: bool = False
     metadata: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -75,14 +78,16 @@ class Policy(ABC):
         return covariates
 
     def heading(self) -> list[str]:
-        status = (
-            "proven optimal on the training rows"
-            if self.optimal
-            else ", ".join(filter(None, [self.method, "not proven optimal"]))
+        aim = (
+            "for the shrunken effects, with a price on each leaf"
+            if self.regularized
+            else "on the training rows"
         )
+        unproven = ", ".join(filter(None, [self.method, "not proven optimal"])) + f" {aim}" * self.regularized
+        status = f"proven optimal {aim}" if self.optimal else unproven
         gap = f" (the best sum of rewards is at most {self.gap:.4g} higher)" if self.gap else ""
         return [
-            f"{self._title()}, learned from {count(self.n_rows, 'row')}.",
+            f"{self._title()}, {'regularized, ' * self.regularized}learned from {count(self.n_rows, 'row')}.",
             f"Solver {self.solver}: {status}{gap}.",
         ]
 

@@ -44,7 +44,8 @@ def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
         "rule": rule,
         "columns": [_column_record(column) for column in policy.columns],
         "inputs": policy.inputs,
-        "search": {name: getattr(policy, name) for name in SEARCH},
+        "search": {name: getattr(policy, name) for name in SEARCH}
+        | ({"regularized": True} if policy.regularized else {}),
         "metadata": policy.metadata,
     }
     save_json(document, path)

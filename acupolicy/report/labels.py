@@ -56,12 +56,12 @@ def show_interval(estimate: Estimate, metric: str, units: Units, difference: boo
     return " to ".join(show(end, metric, units, difference) for end in (estimate.ci_lower, estimate.ci_upper))
 
 
-def figure_rows(figures: dict[str, Figures], units: Units, advantages: bool) -> list[list[str]]:
+def figure_rows(figures: dict[str, Figures], units: Units, metrics: list[str]) -> list[list[str]]:
     """A table with its heading. Only held-out figures get an interval, which would not hold in-sample."""
     rows = [
         ["", *(word for sample in figures for word in (sample, "95% interval")[: 1 + (sample == HELD_OUT)])]
     ]
-    for metric in (name for name in METRICS if advantages or not name.startswith("advantage")):
+    for metric in metrics:
         rows.append([label_of(metric, units.coding)])
         for sample, estimates in figures.items():
             rows[-1].append(show(estimates[metric].estimate, metric, units))

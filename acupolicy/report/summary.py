@@ -3,9 +3,10 @@
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 from acupolicy.evaluation.judging import Result
-from acupolicy.minimax.utilities import asymmetry
+from acupolicy.minimax.benefit import would_pay_for_harm
+from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording
-from acupolicy.report.labels import figure_rows
+from acupolicy.report.labels import METRICS, figure_rows
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
 
@@ -17,14 +18,37 @@ def context(result: Result) -> list[str]:
 
 
 def table_rows(result: Result) -> list[list[str]]:
-    advantages = result.goal.aim == "utility" and asymmetry(result.goal.utility) != 0
-    return figure_rows(result.figures, units_of(result.run.scores), advantages)
+    """Without the rows that only repeat others."""
+    goal, scores = result.goal, result.run.scores
+    symmetric = asymmetry(goal.utility) == 0 or would_pay_for_harm(scores, goal.utility)
+    repeats = []
+    if symmetric or goal.aim != "utility":
+        repeats += ["advantage_vs_never", "advantage_vs_always"]
+    elif goal.against != "oracle":
+        repeats.append(f"advantage_vs_{goal.against}")
+    if symmetric and isinstance(goal.utility, Utility) and not goal.utility.cost and scores.cost is None:
+        repeats += ["loss_vs_never", "loss_vs_always"]
+    return figure_rows(result.figures, units_of(scores), [name for name in METRICS if name not in repeats])
 
 
-def remarks(result: Result) -> list[str]:
+def effects(result: Result) -> tuple[str, list[str]]:
+    """What the rule does to so many people: a heading, and sentences."""
+    units = units_of(result.run.scores)
+    source = f"{result.sample}, for rules learned in this way" if result.refits else result.sample
+    return f"For every {units.people:,} people ({source}):", wording.per_thousand(
+        result.figures[result.sample], units
+    )
+
+
+def remarks(result: Result, notes: bool = True) -> list[str]:
     said = [wording.sample_words(result.run.splits)]
     if result.learned.caps is not None:
         said.append(wording.caps_words(result.learned.caps, result.goal, result.coding))
+    if result.policy.regularized:
+        said.append(
+            "The rule was fitted to a model of the effect that is shrunk as far as the data ask, and splits only "
+            "where that pays. Every figure comes from the raw scores."
+        )
     if (choice := result.learned.depth) is not None:
         said.append(
             f"Cross-validation chose depth {choice.depth}, out of 0 to {len(choice.excess_loss) - 1}."
@@ -33,24 +57,29 @@ def remarks(result: Result) -> list[str]:
         said.append(wording.stability_words(result.stability, len(result.refits)))
     if n_clipped := result.run.scores.n_clipped:
         said.append(f"Propensities clipped: {n_clipped:,}.")
-    return said + [f"Note: {note}" for note in result.notes]
+    return said + [f"Note: {note}" for note in result.notes if notes]
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: Result, notes: bool = True) -> str:
+    heading, sentences = effects(result)
     blocks = [
         str(result.policy),
         "\n".join(map(printable, verdict(result).replace(". ", ".\n").splitlines())),
+        "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
         "\n".join(map(markup.text_paragraph, context(result))),
         markup.text_table(table_rows(result)),
-        "\n".join(map(markup.text_paragraph, remarks(result))),
+        "\n".join(map(markup.text_paragraph, remarks(result, notes))),
     ]
     return "\n\n".join(blocks)
 
 
 def summary_html(result: Result) -> str:
+    heading, sentences = effects(result)
     parts = [
         result.policy._repr_html_(),
         f"<p><b>{html_text(verdict(result))}</b></p>",
+        markup.html_paragraph(heading),
+        f"<ul>{''.join(f'<li>{html_text(printable(sentence))}</li>' for sentence in sentences)}</ul>",
         markup.html_paragraph(" ".join(context(result))),
         markup.html_table(table_rows(result)),
         *map(markup.html_paragraph, remarks(result)),

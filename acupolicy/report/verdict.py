@@ -3,6 +3,7 @@
 from acupolicy.errors import Doubt
 from acupolicy.evaluation.judging import Result
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
+from acupolicy.learning.classes import UNCONSTRAINED
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import RIVALS
 
@@ -47,6 +48,9 @@ def _comparisons(result: Result, itself: str | None) -> list[str]:
         said.append(f"In fact it does worse than {' and than '.join(worse)}.")
     if beaten:
         said.append(f"{'It' if unbeaten else lead} does better than {' and than '.join(beaten)}.")
+    recipe = result.run.recipe
+    if unbeaten and itself is None and not recipe.regularize and recipe.policy_class not in UNCONSTRAINED:
+        said.append("It may be fitting noise: try regularize=True (--regularize).")
     return said
 
 

@@ -71,6 +71,7 @@ class Summary:
             "stability": result.stability,
             "caps_outcome": result.learned.caps,
             "depth_choice": result.learned.depth,
+            "regularization": result.learned.prices,
             "settings": result.run.settings,
         }
         return dict(plain(record))

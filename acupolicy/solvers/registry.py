@@ -96,15 +96,15 @@ def check_options(solver: Solver, *, leaf_penalty: float, time_limit: float | No
         "split_step": split_step != 1,
     }
     for option, is_given in given.items():
-        if is_given and not _honours(solver, option):
-            able = [repr(name) for name, entry in _SOLVERS.items() if _honours(entry.make, option)]
+        if is_given and not honours(solver, option):
+            able = [repr(name) for name, entry in _SOLVERS.items() if honours(entry.make, option)]
             raise InputError(
                 f"The solver {solver_name(solver)!r} does not honour {option}. "
                 f"Leave {option} out, or use the solver {' or '.join(able)}."
             )
 
 
-def _honours(solver: object, option: str) -> bool:
+def honours(solver: object, option: str) -> bool:
     return option in getattr(solver, "supports", ())
 
 

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.errors import warn
+from acupolicy.data.frames import as_frame
+from acupolicy.data.study import prepare_covariates
+from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.pricing import price_notes
+from acupolicy.learning.shrinking import shrink
 from acupolicy.minimax.benefit import benefit_of, resolve_comparator
 from acupolicy.minimax.bounds import bounds_of, check_odds_ratio
 from acupolicy.minimax.pieces import Piece
 from acupolicy.minimax.utilities import AnyUtility, asymmetry, check_utility
-from acupolicy.scores.scores import Scores, check_scores
+from acupolicy.scores.scores import Scores, check_same_rows, check_scores
 
 
 def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Piece:
@@ -26,7 +29,13 @@ def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> P
 
 
 def reward_matrix(
-    scores: Scores, utility: AnyUtility | None = None, comparator: str = "oracle", *, odds_ratio: Any = None
+    scores: Scores,
+    utility: AnyUtility | None = None,
+    comparator: str = "oracle",
+    *,
+    odds_ratio: Any = None,
+    regularize: bool = False,
+    X: Any = None,
 ) -> Floats:
     """Rows of ``[0, reward]``: the policy with the highest sum has the least worst-case loss.
 
@@ -43,6 +52,9 @@ def reward_matrix(
         "maximin-mirrored" are the paper's two maximin policies, which equal "never" and "always".
     odds_ratio
         A range ``(low, high)`` for the odds ratio between the two potential outcomes. It narrows the bounds.
+    regularize, X
+        Give the rewards of a shrunken model of the effect, in the covariates X that the rule may read. A tree
+        fitted to them should do better for new people. They are for learning: evaluate with the scores.
 
     Examples
     --------
@@ -51,6 +63,14 @@ def reward_matrix(
     >>> reward_matrix(scores, Utility(gain=1, loss=2), "never").tolist()
     [[0.0, 1.0], [0.0, -2.0]]
     """
+    if bool(regularize) != (X is not None):
+        raise InputError(
+            "regularize=True needs X, the covariates that the rule may read, and X is for that alone."
+        )
+    if regularize:
+        check_same_rows(X, check_scores(scores))
+        covariates, _, _ = prepare_covariates(as_frame(X), None)
+        scores = Scores.from_table(shrink(scores.table, covariates).scores)
     reward = _objective(scores, utility, comparator, odds_ratio).reward(scores.table)
     return np.column_stack([np.zeros(len(reward)), reward])
 

@@ -1,0 +1,40 @@
+"""Cut points that a person would have chosen."""
+
+import itertools
+import math
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+
+# With every cut allowed, round ones would need as many digits as the data have.
+_MOST_BINS = 128
+
+
+def roundest(low: float, high: float, near: float) -> float:
+    """The number in [low, high) with the fewest digits, where a final 5 counts as half a digit.
+
+    >>> roundest(61, 68, 64), roundest(0.79992676, 0.89990234, 0.8), roundest(-0.3, 0.2, 0.1)
+    (65.0, 0.8, 0.0)
+    """
+    largest = math.floor(math.log10(max(abs(low), abs(high)))) + 1
+    for power in range(largest, max(largest - 17, -300), -1):
+        for multiple in (5, 1):
+            step = multiple * 10.0**power
+            tries = {math.floor(near / step) + shift for shift in (-1, 0, 1)}
+            inside = [cut for k in sorted(tries) if low <= (cut := float(f"{k * multiple}e{power}")) < high]
+            if inside:
+                return min(inside, key=lambda cut: abs(cut - near))
+    return low
+
+
+def round_cuts(values: Floats, max_bins: int | None) -> Floats:
+    """At most ``max_bins - 1`` cuts: the roundest number within half a bin of each quantile, or in each gap."""
+    ordered, bins = np.sort(values), min(max_bins or _MOST_BINS, _MOST_BINS)
+    distinct = ordered[np.r_[True, ordered[1:] != ordered[:-1]]] if len(ordered) else ordered
+    if len(distinct) <= bins:
+        return np.array([roundest(low, high, low) for low, high in itertools.pairwise(distinct.tolist())])
+    marks = np.minimum(ordered[np.arange(1, 2 * bins) * (len(ordered) - 1) // (2 * bins)], distinct[-2])
+    # A window that lies within one tied value reaches up to the next value.
+    highs = np.maximum(marks[2::2], distinct[np.searchsorted(distinct, marks[1::2], "right")])
+    return np.unique(list(map(roundest, marks[:-2:2].tolist(), highs.tolist(), marks[1::2].tolist())))

@@ -1,0 +1,24 @@
+"""Drop the splits of a tree that do not earn their leaves."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from acupolicy.solvers.protocol import Leaf, Node, Split
+
+
+def pruned(root: Node, value: Callable[[Node], float]) -> Node:
+    """Put a leaf or a child in the place of a split, taking the best such change each time, while ``value`` rises."""
+    while isinstance(root, Split):
+        best = max(_smaller(root), key=value)
+        if not value(best) >= value(root) or value(best) == -math.inf:
+            break
+        root = best
+    return root
+
+
+def _smaller(node: Node) -> Iterator[Node]:
+    if isinstance(node, Split):
+        yield from (Leaf(0), Leaf(1), node.left, node.right)
+        yield from (replace(node, left=left) for left in _smaller(node.left))
+        yield from (replace(node, right=right) for right in _smaller(node.right))
