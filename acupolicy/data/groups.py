@@ -4,10 +4,12 @@ A learner shrinks each small group towards the rest, and so leaves most of its c
 these groups gets a propensity that adds up to its own count of treated rows.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
@@ -17,16 +19,24 @@ from acupolicy.data.names import is_named_like_code
 _MANY_LEVELS, _FEWEST_LEVELS, _SMALL = 10, 4, 100
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
 _FEW_PURE, _LENIENT, _STRICT = 0.05, 0.2, 0.005
-_JAGGED = 1e-4
+_FEWEST_NUMBERS, _RUN, _JAGGED = 8, 5, 0.003
+_CALENDAR = ("weekday", "month", "hour")
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """Each row's group, from 0. ``column`` is False for the study's clusters."""
+    """Each row's group, from 0. The ``kind`` is "clusters", "labels", "numbers", or a part of a date."""
 
     name: str
     codes: Ints
-    column: bool = True
+    kind: str
+
+    @property
+    def column(self) -> bool:
+        return self.kind != "clusters"
+
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.name}" if self.kind in _CALENDAR else self.name
 
 
 def mixed_rows(groups: Ints, values: Any) -> Bools:
@@ -48,35 +58,45 @@ def is_assigned_whole(clusters: Ints | None, arms: Ints) -> bool:
     return bool(mixed.mean() < 0.5 * np.mean(by_chance))
 
 
-def find_groupings(
-    covariates: Covariates, arms: Ints, clusters: Grouping | None
-) -> tuple[tuple[Grouping, ...], list[str]]:
-    """Also returns notes for the user."""
-    found, notes, treated = [], [], arms > 0
-    if clusters is not None and _is_worth_it(codes := _pooled(clusters.codes), treated, lenient=1.0):
-        found.append(replace(clusters, codes=codes))
+def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
+    """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
-        whole = column.kind == "number" and not (values[:1000] % 1 > 0).any()
-        if column.kind != "category" and not whole:
-            continue
-        levels = np.unique(values, return_inverse=True)[1]
-        if not _FEWEST_LEVELS <= levels.max() + 1 <= 0.9 * len(levels):
-            continue
-        sizes, codes = np.bincount(levels), _pooled(levels)
-        if whole and not is_named_like_code(column.name):
-            if _is_jagged(levels, treated):
-                found.append(Grouping(column.name, codes))
-                notes.append(
-                    f"Treatment varies from one value of {column.name!r} to the next, as it does between sites, so "
-                    "each value is adjusted for by itself. If they are codes, read them as labels (--categorical)."
-                )
-            continue
+        ways: dict[str, Any] = {}
+        if column.kind in ("date", "datetime"):
+            moments = pd.DatetimeIndex((values * 1e6).astype("datetime64[us]"))
+            ways = {part: getattr(moments, part).to_numpy(dtype=float) for part in _CALENDAR}
+        elif column.kind == "category" or (column.kind == "number" and not (values[:1000] % 1 > 0).any()):
+            ways = {
+                "labels"
+                if column.kind == "category" or is_named_like_code(column.name)
+                else "numbers": values
+            }
+        for kind, marks in ways.items():
+            levels = np.unique(marks, return_inverse=True)[1]
+            if (_FEWEST_NUMBERS if kind == "numbers" else 3) <= levels.max() + 1 <= 0.9 * len(levels):
+                yield Grouping(column.name, levels, kind)
+
+
+def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None) -> tuple[Grouping, ...]:
+    treated = arms > 0
+
+    def is_needed(grouping: Grouping) -> bool:
+        levels, sizes = grouping.codes, np.bincount(grouping.codes)
+        if grouping.kind == "numbers":
+            return _is_jagged(levels, treated)
+        if grouping.kind != "labels":
+            return _is_worth_it(_pooled(levels), treated, 1.0 if grouping is clusters else _STRICT)
         # Folds keep clusters whole, so no model would have seen a level that lies inside one.
         nested = clusters is not None and mixed_rows(levels, clusters.codes).mean() < 0.5
         hard = len(sizes) >= _MANY_LEVELS or np.median(sizes[levels]) < _SMALL or nested
-        if hard and _is_worth_it(codes, treated, _LENIENT):
-            found.append(Grouping(column.name, codes))
-    return tuple(found), notes
+        return bool(
+            len(sizes) >= _FEWEST_LEVELS and hard and _is_worth_it(_pooled(levels), treated, _LENIENT)
+        )
+
+    every = [*([] if clusters is None else [clusters]), *possible_groupings(covariates)]
+    return tuple(
+        replace(grouping, codes=_pooled(grouping.codes)) for grouping in every if is_needed(grouping)
+    )
 
 
 def _pooled(levels: Ints) -> Ints:
@@ -84,8 +104,8 @@ def _pooled(levels: Ints) -> Ints:
     return np.unique(np.where(np.bincount(levels)[levels] > 1, levels, -1), return_inverse=True)[1]
 
 
-def chance_of_spread(codes: Ints, weights: Floats, treated: Any, chance: Any) -> float:
-    """Pearson's test that groups depart from these chances of treatment.
+def chance_of_spread(codes: Ints, weights: Floats, treated: Any, chance: Any, fitted: float = 0.0) -> float:
+    """Pearson's test that groups depart from these chances of treatment, which have ``fitted`` parameters.
 
     Its degrees of freedom are matched to the statistic's own variance, which is larger where few are treated.
     """
@@ -97,7 +117,7 @@ def chance_of_spread(codes: Ints, weights: Floats, treated: Any, chance: Any) ->
         np.bincount(codes, noise * weights**2 * (1 - 6 * chance * (1 - chance)))[used] / variances[used] ** 2
     )
     stretch = 1 + max(0.0, excess.mean()) / 2
-    return float(chdtrc(used.sum() / stretch, statistic / stretch))
+    return float(chdtrc((used.sum() - fitted) / stretch, statistic / stretch))
 
 
 def _is_worth_it(codes: Ints, treated: Bools, lenient: float) -> bool:
@@ -106,11 +126,10 @@ def _is_worth_it(codes: Ints, treated: Bools, lenient: float) -> bool:
 
 
 def _is_jagged(levels: Ints, treated: Bools) -> bool:
-    """Whether each value's rate of treatment departs from the mean of its two neighbours', and not just at a step."""
-    sizes, share = np.bincount(levels), treated.mean()
-    if len(sizes) < 8:
-        return False
-    bends = np.diff(np.bincount(levels, treated) / sizes, 2)
-    z = bends / np.sqrt(share * (1 - share) * (1 / sizes[:-2] + 4 / sizes[1:-1] + 1 / sizes[2:]))
-    # Neighbouring bends share their values, which halves the degrees of freedom.
-    return bool(chdtrc(len(z) / 2, np.minimum(z**2, 9).sum() / 2) < _JAGGED)
+    """Whether the values' rates of treatment depart from a line drawn through those of runs of neighbours."""
+    runs, share = levels // _RUN, treated.mean()
+    sizes = np.bincount(runs)
+    # A run with few rows leans to the overall share, or its own rows would match it too well.
+    rates = (np.bincount(runs, treated) + 2 * share) / (sizes + 2)
+    smooth = np.interp(levels, np.bincount(runs, levels) / sizes, rates)
+    return chance_of_spread(levels, np.ones(len(levels)), treated, smooth, fitted=0.6 * len(sizes)) < _JAGGED

@@ -1,5 +1,7 @@
 """Whether a column of weights or costs may adjust too. One that follows from the treatment or the outcome must not."""
 
+import math
+
 import numpy as np
 
 from acupolicy.common.arrays import Floats
@@ -13,27 +15,37 @@ _MOST_ROWS, _MOST_TERMS = 20_000, 30
 DETERMINED = 0.8
 
 
-def tie_to(values: Floats, others: Covariates, targets: list[Floats]) -> float:
-    """How far, from 0 to 1, the treatment and the outcome account for what the other covariates leave of a column."""
-    rows = np.arange(0, len(values), 1 + len(values) // _MOST_ROWS)
-    values, targets = values[rows], [target[rows] for target in targets]
-    if any(gives_away(Column(""), values, target) for target in targets):
-        return 1.0
-    return _explained(np.log(values) if values.min() > 0 else values, others.take(rows), targets)
-
-
 @one_blas_thread
-def _explained(values: Floats, others: Covariates, targets: list[Floats]) -> float:
+def tie_to(
+    values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
+) -> tuple[float, float]:
+    """Two things that linear regressions say of a column, given the treatment and the outcome as ``targets``.
+
+    How far, from 0 to 1, they account for what the other covariates leave of it. And by how many standard errors
+    adjusting for it moves the effect.
+    """
+    rows = np.arange(0, len(values), 1 + len(values) // _MOST_ROWS)
+    growth, values, others = math.sqrt(len(values) / len(rows)), values[rows], others.take(rows)
+    if any(gives_away(Column(""), values, target[rows]) for target in targets):
+        return 1.0, 0.0
+    values = np.log(values) if values.min() > 0 else values
     terms = learn_basis(others, values).matrix(others)[:, : min(_MOST_TERMS, len(values) // 40)]
     base = np.column_stack([np.ones(len(values)), terms])
-    arm, outcome = ((target - target.mean()) / (target.std() or 1) for target in targets)
-    left = []
-    for design in (
-        base,
-        np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome]),
-    ):
-        residual = values - design @ np.linalg.lstsq(design, values)[0]
-        left.append(
-            float(np.square(residual).sum() / max(1, len(values) - design.shape[1]) / (values.var() or 1))
-        )
-    return 1 - left[1] / left[0] if left[0] > 1e-9 else 0.0
+    arm, outcome = ((target[rows] - target.mean()) / (target.std() or 1) for target in targets)
+    crossed = np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome])
+    left = [
+        np.square(_left(values, design)).sum() / max(1, len(rows) - design.shape[1])
+        for design in (base, crossed)
+    ]
+    if not left[0] > 1e-9 * values.var():
+        return 0.0, 0.0
+    roots, effects = np.sqrt(np.ones(len(rows)) if weights is None else weights[rows]), []
+    for design in (np.column_stack([base, values]), base):
+        d, y = (_left(roots * target, roots[:, None] * design) for target in (arm, outcome))
+        effects.append((d @ y) / (d @ d or 1))
+    error = math.sqrt(np.square(d * (y - effects[1] * d)).sum()) / (d @ d or 1)
+    return float(1 - left[1] / left[0]), float(growth * (effects[0] - effects[1]) / (error or 1))
+
+
+def _left(values: Floats, design: Floats) -> Floats:
+    return np.asarray(values - design @ np.linalg.lstsq(design, values)[0])

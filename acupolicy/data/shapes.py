@@ -5,13 +5,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.basis import Basis
 from acupolicy.data.covariates import Covariates
 
 _MOST_TERMS, _MOST_STEPS, _MOST_CUTS = 80, 63, 7
 _SCREENED_ROWS = 30_000
-_SHORTLIST = 30
+_SHORTLIST, _MOST_SQUARES = 30, 30
 _RARE = 0.025
 # In a product, a value further out than this many standard deviations would decide the fit alone.
 _REACH = 3.0
@@ -41,6 +41,16 @@ def shape_matrix(matrix: Floats, shapes: Sequence[Shape]) -> Floats:
     return values
 
 
+def _graded(matrix: Floats) -> Ints:
+    """The terms that take more than two values."""
+    return np.flatnonzero(((matrix > matrix.min(axis=0)) & (matrix < matrix.max(axis=0))).any(axis=0))
+
+
+def squares_of(matrix: Floats) -> list[Shape]:
+    """Many slight curves can add up to strong confounding, though no search would find any one."""
+    return [(Factor(int(j)), Factor(int(j))) for j in _graded(matrix)[:_MOST_SQUARES]]
+
+
 def steps_in(shapes: Sequence[Shape]) -> list[Shape]:
     """A product of two steps marks a region only beside each step alone."""
     return [(factor,) for shape in shapes for factor in shape if factor.cut is not None]
@@ -52,7 +62,7 @@ class ShapeSearch:
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self._rows = matrix, slice(None, None, 1 + len(matrix) // _SCREENED_ROWS)
         sample = matrix[self._rows, :_MOST_TERMS]
-        graded = np.flatnonzero(((sample > sample.min(axis=0)) & (sample < sample.max(axis=0))).any(axis=0))
+        graded = _graded(sample)
         n_cuts = int(np.clip(_MOST_STEPS // max(1, len(graded)), 3, _MOST_CUTS))
         # An indicator of a rare level has too few rows to show an interaction.
         plain = np.flatnonzero(sample.var(axis=0) > 4 * _RARE)

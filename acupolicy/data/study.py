@@ -12,7 +12,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
 from acupolicy.data.frames import as_frame, as_series, check_aligned, column_names
-from acupolicy.data.groups import Grouping, find_groupings, is_assigned_whole
+from acupolicy.data.groups import Grouping, find_groupings, is_assigned_whole, mixed_rows, possible_groupings
 from acupolicy.data.labels import ARMS, Coding, code_outcome, code_treatment, count_arms, is_blank
 from acupolicy.data.names import is_named_like_id
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
@@ -55,7 +55,7 @@ class Study:
 
     ``arms`` numbers each row's arm, with the control at 0. Stated ``propensities`` have a column for each arm.
     ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
-    ``ties`` has `tie_to` for each column of weights or costs that adjusts.
+    ``shifts`` says by how many standard errors each column of weights or costs that adjusts moves the effect.
     """
 
     covariates: Covariates
@@ -72,7 +72,17 @@ class Study:
     groupings: tuple[Grouping, ...] = ()
     cluster_name: str | None = None
     dropped: tuple[int, ...] = ()
-    ties: dict[str, float] = field(default_factory=dict)
+    shifts: dict[str, float] = field(default_factory=dict)
+
+    def all_groupings(self) -> list[Grouping]:
+        """The clusters, unless they were assigned whole, and every way in which a column may stand for sites."""
+        mixed = self.clusters is not None and mixed_rows(self.clusters, self.arms).any()
+        own = (
+            [Grouping(self.cluster_name or "the clusters", self.clusters, "clusters")]
+            if mixed and self.clusters is not None
+            else []
+        )
+        return [*own, *possible_groupings(self.covariates)]
 
     @property
     def in_arm(self) -> Bools:
@@ -152,7 +162,7 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
     """Let the clusters, and columns of weights and costs, adjust too. Under a stated propensity nothing confounds."""
     covariates, notes, clusters = study.covariates, list(study.notes), None
     if study.clusters is not None and "clusters" in names:
-        clusters = Grouping(names["clusters"], study.clusters, column=False)
+        clusters = Grouping(names["clusters"], study.clusters, "clusters")
     mixed = clusters is not None and not is_assigned_whole(clusters.codes, study.arms)
     study = replace(study, cluster_name=names["clusters"] if mixed else None)
     if study.propensities is not None:
@@ -161,17 +171,18 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
         values, targets = getattr(study, role), [study.arms.astype(float), study.outcome]
         if np.ptp(values) == 0:
             continue
-        if (tie := tie_to(values, covariates, targets)) > DETERMINED:
+        tie, shift = tie_to(values, covariates, targets, study.sample_weight)
+        if tie > DETERMINED:
             notes.append(
                 f"Column {names[role]!r} follows from the treatment or the outcome, so it does not adjust."
             )
         else:
             covariates = covariates.with_numbers({names[role]: values})
-            study = replace(study, ties=study.ties | {names[role]: tie})
+            study = replace(study, shifts=study.shifts | {names[role]: shift})
     if is_assigned_whole(study.clusters, study.arms):
         return replace(study, covariates=covariates, notes=notes)
-    groupings, said = find_groupings(study.covariates, study.arms, clusters)
-    return replace(study, covariates=covariates, groupings=groupings, notes=notes + said)
+    groupings = find_groupings(study.covariates, study.arms, clusters)
+    return replace(study, covariates=covariates, groupings=groupings, notes=notes)
 
 
 def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], dict[str, str]]:

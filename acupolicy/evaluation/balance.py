@@ -1,8 +1,10 @@
 """What still differs between the arms after weighting, in single covariates and in their products."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,14 +12,14 @@ from scipy.sparse import csr_array
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
-from acupolicy.data.groups import mixed_rows
-from acupolicy.data.shapes import ShapeSearch, shape_matrix, shape_words, steps_in
+from acupolicy.data.groups import is_assigned_whole
+from acupolicy.data.shapes import ShapeSearch, shape_matrix, shape_words, squares_of, steps_in
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
 
 _MOST_ROWS = 200_000
-_SHAPES = 5
+_SHAPES, _MOST_SLOPES = 5, 20
 _CLEAR = 3.3
 # A bias of half a standard error takes a 95% interval down to 92%.
 _MATERIAL = 0.5
@@ -72,20 +74,21 @@ def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
     )
     errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
     total, units = float(size.sum()), np.arange(len(rows)) if study.clusters is None else study.clusters[rows]
-    spreads, axes = np.linalg.eigh((matrix.T * size) @ matrix)
+    curves = shape_matrix(matrix, squares_of(matrix[:, : len(found.names) - found.n_shapes]))
+    curved = np.column_stack([matrix, curves - curves.mean(axis=0)])
+    spreads, axes = np.linalg.eigh((curved.T * size) @ curved)
     usable = spreads > 1e-8 * spreads.max(initial=0)
-    white = matrix @ (axes[:, usable] / np.sqrt(spreads[usable]))
+    white = curved @ (axes[:, usable] / np.sqrt(spreads[usable]))
     by_unit = csr_array((np.ones(len(rows)), (units, np.arange(len(rows)))))
     tilts, misses = (by_unit @ (white * values[:, None]) for values in (tilt, size * errors))
     own = (tilts * misses).sum(axis=1)
     parts = tilts @ misses.sum(axis=0) - own, misses @ tilts.sum(axis=0) - own
-    suspects = {}
+    suspects = []
     if len(found.names):
         blame = (tilt @ matrix) * ((size * errors) @ matrix) / np.maximum(size @ matrix**2, 1e-300)
         noise = math.sqrt(max(np.square(part - part.mean()).sum() for part in parts))
-        suspects[found.names[np.argmax(blame * np.sign(parts[0].sum()))]] = parts[0].sum(), noise
-    suspects |= _within_groups(study, rows, tilt, errors)
-    for name, (product, noise) in suspects.items():
+        suspects.append((found.names[np.argmax(blame * np.sign(parts[0].sum()))], parts[0].sum(), noise))
+    for name, product, noise in itertools.chain(suspects, _within_groups(study, found, errors)):
         bias = 2 * product / total
         if abs(product) > _CLEAR * noise and abs(bias) > _MATERIAL * scores.ate().std_error:
             shown = f"{100 * bias:+.2g} points" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
@@ -99,22 +102,26 @@ def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
     return []
 
 
-def _within_groups(study: Study, rows: Ints, tilt: Floats, errors: Floats) -> dict[str, tuple[float, float]]:
-    """The same product and its noise, within the clusters, or else within each column of very many levels."""
-    groups: dict[str, Any] = {
-        c.name: study.covariates[c.name] for c in study.covariates.columns if len(c.levels) > 50
-    }
-    if study.clusters is not None:
-        mixed = mixed_rows(study.clusters, study.arms).any()
-        groups = {study.cluster_name or "the clusters": study.clusters} if mixed else {}
+def _within_groups(study: Study, found: Contrasts, errors: Floats) -> Iterator[tuple[str, float, float]]:
+    """The same product and its noise within sites: for a shift of each site's own, and for a slope of its own."""
     if study.propensities is not None:
-        return {}
-    found = {}
-    for name, values in groups.items():
-        codes, misses = np.unique(values[rows], return_inverse=True)[1], np.abs(tilt) * errors
-        tilts, sums, own, sizes = (
-            np.bincount(codes, part) for part in (tilt, misses, tilt * misses, np.abs(tilt))
-        )
-        parts = (tilts * sums - own) / np.maximum(sizes, 1e-300)
-        found[name] = float(parts.sum()), math.sqrt(np.square(parts).sum())
-    return found
+        return
+    tilt, size = found.tilt, np.abs(found.tilt)
+    whole, misses = is_assigned_whole(study.clusters, study.arms), size * errors
+    common = np.flatnonzero(found.matrix[:, : len(found.names) - found.n_shapes].var(axis=0) > 0.2)[
+        :_MOST_SLOPES
+    ]
+    for grouping in study.all_groupings():
+        if whole and grouping.column:
+            continue
+        total = partial(np.bincount, grouping.codes[found.rows])
+        sizes = np.maximum(total(size), 1e-300)
+        parts = (total(tilt) * total(misses) - total(tilt * misses)) / sizes
+        yield str(grouping), parts.sum(), math.sqrt(np.square(parts).sum())
+        for j in common if grouping.kind in ("clusters", "labels") and len(sizes) > 4 else ():
+            term = found.matrix[:, j] - (total(size * found.matrix[:, j]) / sizes)[grouping.codes[found.rows]]
+            tilts, slips, spread = tilt * term, misses * term, total(size * term**2) + 1e-3 * sizes
+            parts = (total(tilts) * total(slips) - total(tilts * slips)) / spread
+            # So many are tried that each must be clearer.
+            noise = 1.3 * math.sqrt((total(tilts**2) * total(slips**2) / (spread**2 + 1e-300)).sum())
+            yield f"{grouping} \u00d7 {found.names[j]}", parts.sum(), noise

@@ -47,13 +47,9 @@ def stated_propensity(study: Study) -> list[str]:
     chances = {
         name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
     }
-    groups: dict[str, Any] = {
-        c.name: study.covariates[c.name] for c in study.covariates.columns if len(c.levels) > 2
-    }
-    groups |= {study.cluster_name: study.clusters} if study.cluster_name else {}
-    for name, values in {} if whole else groups.items():
-        codes = np.unique(values[found.rows], return_inverse=True)[1]
-        chances[name] = chance_of_spread(codes, weights, arms, chance) * len(groups)
+    for grouping in (groupings := [] if whole else study.all_groupings()):
+        spread = chance_of_spread(grouping.codes[found.rows], weights, arms, chance) * len(groupings)
+        chances[str(grouping)] = min(spread, chances.get(str(grouping), 1.0))
     odd = sorted((name for name in chances if chances[name] < _FALSE_ALARM), key=chances.__getitem__)
     odd = [name for name in odd if name not in found.names[n_single:]] or odd
     if not odd:

@@ -1,5 +1,11 @@
 """Every check that can put the figures in doubt is called from here."""
 
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+from acupolicy.data.groups import is_assigned_whole, mixed_rows
 from acupolicy.data.screening import gives_away
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
@@ -11,40 +17,68 @@ from acupolicy.scores.scoring import Scoring
 from acupolicy.scores.support import Gap
 
 _SCREENED_ROWS = 50_000
-_CLOSELY_TIED = 0.4
+_MATERIAL_SHIFT = 0.7
 
 
 def study_doubts(study: Study) -> list[str]:
     """What shows before any model is fitted."""
-    return scarcities(study) + dropouts(study) + _giveaways(study) + _ties(study) + stated_propensity(study)
+    return (
+        scarcities(study)
+        + dropouts(study)
+        + _giveaways(study)
+        + _second_roles(study)
+        + stated_propensity(study)
+    )
 
 
 def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -> list[str]:
     """What shows in the fitted models and the scores."""
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
-    return overlap + leftover_confounding(study, scoring) + lopsided(study, scoring.scores)
+    return (
+        _guesses(scoring) + overlap + leftover_confounding(study, scoring) + lopsided(study, scoring.scores)
+    )
 
 
-def _ties(study: Study) -> list[str]:
+def _guesses(scoring: Scoring) -> list[str]:
+    return [
+        f"Treatment varies from one value of {grouping.name!r} to the next, as it does between sites, so each value "
+        "is adjusted for by itself. If they are codes, read them as labels (--categorical)."
+        for grouping in scoring.groupings
+        if grouping.kind == "numbers"
+    ]
+
+
+def _second_roles(study: Study) -> list[str]:
+    """No data tell a confounder from a column that was worked out afterwards, so the user must where it matters."""
     return [
         Doubt(
-            f"Column {name!r} is closely tied to the treatment or the outcome, and was adjusted for as a confounder. "
-            "If it was worked out from them, name it in exclude= (--exclude): it then keeps its other role."
+            f"Adjusting for {name!r} moves the effect by {abs(shift):.1f} standard errors. That is right if it was "
+            "fixed before treatment. If it depends on the treatment or the outcome, name it in exclude= (--exclude): "
+            "it then keeps its other role."
         )
-        for name, tie in study.ties.items()
-        if tie > _CLOSELY_TIED
+        for name, shift in study.shifts.items()
+        if abs(shift) > _MATERIAL_SHIFT
     ]
 
 
 def _giveaways(study: Study) -> list[str]:
     covariates, targets = study.covariates, {"treatment": study.arms.astype(float), "outcome": study.outcome}
     rows = slice(None, None, max(1, len(covariates) // _SCREENED_ROWS))
+    whole = study.clusters if is_assigned_whole(study.clusters, study.arms) else None
+
+    def screened(role: str, values: Floats) -> Any:
+        """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
+        if whole is None or role != "treatment" or mixed_rows(whole, np.nan_to_num(values)).any():
+            return rows
+        return np.unique(whole, return_index=True)[1]
+
     return [
         Doubt(
             f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly. If it was "
             "recorded after the decision to treat, leave it out with exclude= (--exclude)."
         )
         for role, target in targets.items()
-        for column in covariates.columns
-        if gives_away(column, covariates[column.name][rows], target[rows])
+        for column, values in zip(covariates.columns, covariates.values.T, strict=True)
+        for own in [screened(role, values)]
+        if gives_away(column, values[own], target[own])
     ]

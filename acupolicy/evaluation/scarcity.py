@@ -27,8 +27,13 @@ def scarcities(study: Study) -> list[str]:
     def check(noun: str, sizes: Any, least: int, where: str = "") -> bool:
         n, worth = int(np.count_nonzero(sizes)), effective_size(sizes)
         if scarce := round(worth) < least:
+            unequal = f"{count(n, noun)}{where}, unequal and so worth {worth:.0f}"
             few.append(
-                count(n, noun) + where + (f", unequal and so worth {worth:.0f}" if round(worth) < n else "")
+                unequal
+                if round(worth) < n
+                else f"only {count(n, noun)}{where}"
+                if n
+                else f"no {noun}s{where}"
             )
         return scarce
 
@@ -53,9 +58,7 @@ def scarcities(study: Study) -> list[str]:
                 _FEW_CLUSTERS_IN_ARM,
                 f" with {name} rows",
             )
-    return [
-        Doubt(f"The study has only {' and '.join(few)}, too few for its intervals to be trusted.")
-    ] * bool(few)
+    return [Doubt(f"The study has {' and '.join(few)}: too few for its intervals to be trusted.")] * bool(few)
 
 
 def dropouts(study: Study) -> list[str]:
@@ -76,7 +79,7 @@ def dropouts(study: Study) -> list[str]:
 
 
 def lopsided(study: Study, scores: ScoreTable) -> list[str]:
-    """Intervals for a binary outcome allow for few events. For any other, a few huge scores can only be pointed out."""
+    """Intervals allow for skew, but not for a continuous outcome whose tail a few rows must stand for."""
     if study.coding.binary:
         return []
     effects = scores.effects - weighted_mean(scores.effects, study.sample_weight)

@@ -41,17 +41,21 @@ def certified_candidates(
 
 
 def _unseen_size(harm: Piece, treat: Floats, scores: ScoreTable) -> float:
-    """How far one more event among those whom the rule treats would move the mean, in the arm where it weighs most."""
-    if scores.reach is None:
-        return 0.0
-    shares = treat * (
-        1 / len(scores) if scores.sample_weight is None else scores.sample_weight / scores.sample_weight.sum()
-    )
-    # A bound that is no function of the means reads events of both arms.
-    slopes = (harm.c0, harm.c1) if scores.bounds is None else (1.0, 1.0)
-    return max(
-        event_size(shares * slope * reach, reach) for slope, reach in zip(slopes, scores.reach.T, strict=True)
-    )
+    """How far one more event among those whom the rule treats would move the mean.
+
+    That is an outcome in the arm where it weighs most, or a whole cluster in which treatment harms.
+    """
+    weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+    shares, sizes = treat * weights / weights.sum(), [0.0]
+    if scores.reach is not None:
+        # A bound that is no function of the means reads events of both arms.
+        slopes = (harm.c0, harm.c1) if scores.bounds is None else (1.0, 1.0)
+        sizes += [
+            event_size(shares * slope * own, own) for slope, own in zip(slopes, scores.reach.T, strict=True)
+        ]
+    if scores.clusters is not None and shares.any():
+        sizes.append(float(np.square(np.bincount(scores.clusters, shares)).sum() / shares.sum()))
+    return max(sizes)
 
 
 def is_below(

@@ -48,7 +48,7 @@ _PAIRED: dict[tuple[int, ...], float] = {
     ),
 }
 _SLOPES = 0.13
-_TREE = 0.05
+_TREE, _DISTINCT_CUTS = 0.05, 4
 # Each leaf of that tree must earn this many standard errors of the sum.
 _TREE_DEPTH, _TREE_PRICE = 3, 0.6
 
@@ -92,7 +92,7 @@ def _best_tree(
     ranks: Ints, axes: Ints, axis_prior: Floats, rows: Ints, pulls: Floats, evidence: Evidence
 ) -> tuple[Ints, list[int], float]:
     """Where the exact tree finds a higher effect, the axes that it splits, and that one tree's prior probability."""
-    bins = 32 if len(rows) >= _FINE_FROM else 8
+    bins = 32 if len(rows) >= _FINE_FROM else 16
     X = np.take_along_axis(joined_bins(ranks, axes, bins), ranks[axes], axis=1).T.astype(np.int32)
     price = _TREE_PRICE * math.sqrt(evidence.noise.sum())
     problem = Problem(
@@ -105,7 +105,8 @@ def _best_tree(
     )
     root = run(NativeSolver(), problem).root
     split = _columns(root)
-    chance = math.prod(axis_prior[axes[j]] / X[:, j].max() / 2 for j in split)
+    # Trees with neighbouring cuts are nearly the same, and this one stands for them too.
+    chance = math.prod(axis_prior[axes[j]] / min(X[:, j].max(), _DISTINCT_CUTS) for j in split)
     return actions_of(root, X), axes[split].tolist(), _TREE * chance * bool(split)
 
 

@@ -31,23 +31,19 @@ def _comparisons(result: Result, itself: str | None) -> list[str]:
     metric, sign, measure = (
         ("advantage", 1, "your goal") if priced else ("outcome", result.coding.sign, "mean outcome")
     )
-    beaten, unbeaten, worse = [], [], []
+    found: dict[str, list[str]] = {"worse": [], "unclear": [], "better": []}
     for rival in (rival for rival in RIVALS if rival != itself):
         gain = result.figures[HELD_OUT][f"{metric}_vs_{rival}"]
         low, high = sorted([sign * gain.ci_lower, sign * gain.ci_upper])
-        if low > 0:
-            beaten.append(RIVALS[rival])
-        else:
-            unbeaten.append(RIVALS[rival])
-            worse += [RIVALS[rival]] if high < 0 else []
-    lead = f"Judged on held-out rows by {measure}, {'this way of learning a rule' if result.refits else 'the rule'}"
-    said = [f"{lead} is no better than {' or '.join(unbeaten)}, as far as these data can tell."] * bool(
-        unbeaten
-    )
-    if worse:
-        said.append(f"In fact it does worse than {' and than '.join(worse)}.")
-    if beaten:
-        said.append(f"{'It' if unbeaten else lead} does better than {' and than '.join(beaten)}.")
+        found["better" if low > 0 else "worse" if high < 0 else "unclear"].append(RIVALS[rival])
+    subject = "this way of learning a rule" if result.refits else "the rule"
+    said: list[str] = []
+    for how, rivals in ((how, rivals) for how, rivals in found.items() if rivals):
+        claim = f"does {how} than {' and than '.join(rivals)}"
+        if how == "unclear":
+            claim = f"is no better than {' or '.join(rivals)}, as far as these data can tell"
+        said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
+    unbeaten = found["worse"] or found["unclear"]
     recipe = result.run.recipe
     if unbeaten and itself is None and not recipe.regularize and recipe.policy_class not in UNCONSTRAINED:
         said.append("It may be fitting noise: try regularize=True (--regularize).")

@@ -113,6 +113,8 @@ def per_thousand(figures: Figures, units: Units) -> list[str]:
     ]
     for rival, words in RIVALS.items():
         change = figures[f"outcome_vs_{rival}"]
+        if change.ci_lower == change.ci_upper == 0:  # The rule is that one.
+            continue
         show = more_or_fewer if coding.binary else "{:+.3g}".format
         effect = f"{show(change.estimate)} have a good outcome"
         if not coding.binary:
@@ -124,8 +126,7 @@ def per_thousand(figures: Figures, units: Units) -> list[str]:
     for error, words in errors.items():
         lower, upper = figures[f"{error}_lower"], figures[f"{error}_upper"]
         ends = sorted([lower.estimate, upper.estimate])
-        sentences.append(
-            f"Between {people(ends[0])} and {people(ends[1])} {words} (allowing for chance, "
-            f"{people(lower.ci_lower)} to {people(upper.ci_upper)})."
-        )
+        chance = f"(allowing for chance, {people(lower.ci_lower)} to {people(upper.ci_upper)})"
+        some = f"Between {people(ends[0])} and {people(ends[1])} {words} {chance}."
+        sentences.append(some if upper.ci_upper else f"None {words}.")
     return sentences

@@ -3,6 +3,7 @@
 With few events the variance is low just when the count is, so the usual interval misses on one side.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,23 +22,39 @@ def event_size(moves: Floats, reach: Floats) -> float:
 
 
 def unseen_events(
-    gammas: Floats, means: Floats, reach: Floats, slopes: Sequence[Any], weights: Floats | None
+    gammas: Floats,
+    means: Floats,
+    reach: Floats,
+    slopes: Sequence[Any],
+    weights: Floats | None,
+    jump: float | None,
 ) -> tuple[float, float]:
-    """How fast the variance would grow if the truth lay below the estimate, and above it, as in Wilson's interval."""
+    """How fast the variance would grow if the truth lay below the estimate, and above it, as in Wilson's interval.
+
+    For an outcome that is not binary, an event is a residual of ``jump``. See `skewed_jump`.
+    """
     shares = 1 / len(gammas) if weights is None else weights / (weights.sum() or 1)
     growth = [0.0, 0.0]
     for gamma, mean, own, slope in zip(gammas.T, means.T, reach.T, slopes, strict=True):
         if not np.any(slope):
             continue
         moves = slope * shares * own
-        size = event_size(moves, own)
-        events = np.square(slope * shares * (gamma - mean)).sum() / size**2 if size else _PLENTY
+        size = event_size(moves, own) * (1.0 if jump is None else abs(jump))
+        events = np.square(slope * shares * (gamma - mean) / size).sum() if size else _PLENTY
         if events < _PLENTY:
             counted = np.square(moves) / own
-            skew = 1 - 2 * float(np.clip((counted * gamma).sum() / counted.sum(), 0, 1))
+            rate = float(np.clip((counted * gamma).sum() / counted.sum(), 0, 1))
+            skew = 1 - 2 * rate if jump is None else math.copysign(1, jump)
             side = int(skew * (counted * moves).sum() > 0)
             growth[side] = max(growth[side], size * abs(skew) * (1 - events / _PLENTY))
     return growth[0], growth[1]
+
+
+def skewed_jump(residuals: Floats) -> float:
+    """The size of the rare event that would make residuals as skewed as these. Both arms tell of it."""
+    centred = residuals - residuals.mean()
+    scale = float(centred.std())
+    return scale * float(np.mean((centred / scale) ** 3)) if scale else 0.0
 
 
 def recovered_reach(gammas: Floats, means: Floats | None) -> Floats | None:

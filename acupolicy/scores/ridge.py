@@ -11,7 +11,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.basis import Basis, learn_basis
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.shapes import Shape, ShapeSearch, shape_matrix, steps_in
+from acupolicy.data.shapes import Shape, ShapeSearch, shape_matrix, squares_of, steps_in
 from acupolicy.scores.estimate import weighted_mean
 from acupolicy.scores.model import Sample
 
@@ -24,6 +24,7 @@ _TAILS = 3.0
 # Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
 _FIRST_VARIANCE, _USUAL_VARIANCE = 0.3**2, 0.05**2
 _MANY_LEVELS = 5
+_PLAIN, _SQUARES, _FOUND, _CATEGORIES = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,11 @@ def fit_ridge(sample: Sample, weights: Floats, binary: bool, caution: float) -> 
     A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance.
     """
     target, basis = sample.target, learn_basis(sample.covariates, sample.target)
-    matrix, shapes = basis.matrix(sample.covariates), list[Shape]()
+    shapes = squares_of(matrix := basis.matrix(sample.covariates))
     mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
-    coefficients = np.r_[logit(mean) if binary else 0.0, np.zeros(len(basis.terms))]
-    blocks, variances = _blocks(basis), np.full(len(basis.terms), _FIRST_VARIANCE)
+    blocks = np.r_[_blocks(basis), np.full(len(shapes), _SQUARES)]
+    coefficients = np.r_[logit(mean) if binary else 0.0, np.zeros(len(blocks))]
+    variances = np.where(blocks == _SQUARES, _USUAL_VARIANCE, _FIRST_VARIANCE)
     search = ShapeSearch(matrix)
     least = caution * math.sqrt(2 * math.log(len(search) + 20))
     for searches_left in range(_SEARCHES, -1, -1):
@@ -60,7 +62,7 @@ def fit_ridge(sample: Sample, weights: Floats, binary: bool, caution: float) -> 
         found = search.best(design, *tests, least, _SHAPES_PER_SEARCH) if searches_left else []
         if not (new := [shape for shape in dict.fromkeys(found + steps_in(found)) if shape not in shapes]):
             break
-        shapes, blocks = shapes + new, np.r_[blocks, np.ones(len(new), int)]
+        shapes, blocks = shapes + new, np.r_[blocks, np.full(len(new), _FOUND)]
         coefficients = np.r_[coefficients, np.zeros(len(new))]
         variances = np.r_[variances, np.full(len(new), _FIRST_VARIANCE)]
     return Ridge(basis, shapes, coefficients), link
@@ -71,10 +73,10 @@ def _design(matrix: Floats, shapes: list[Shape]) -> Floats:
 
 
 def _blocks(basis: Basis) -> Ints:
-    """Terms that share a prior: 0 for most, 1 for shapes, and a number of its own for each large category."""
+    """Which terms share a prior. Each category of many levels has one of its own."""
     names = [term.column for term in basis.terms]
     many = [name for name, size in Counter(names).items() if size >= _MANY_LEVELS]
-    return np.array([2 + many.index(name) if name in many else 0 for name in names], dtype=int)
+    return np.array([_CATEGORIES + many.index(name) if name in many else _PLAIN for name in names], dtype=int)
 
 
 def _residuals(link: Floats, target: Floats, weights: Floats, binary: bool) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """From a checked study to its scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.groups import Grouping
 from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
@@ -83,6 +85,7 @@ class Scoring:
     folds: Ints
     outcome_models: OutcomeModels | None = None
     predicted: Floats | None = None
+    groupings: Sequence[Grouping] = ()
 
     @cached_property
     def public(self) -> Scores:
@@ -153,7 +156,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     )
     if means is None and (settings.means or not study.coding.binary):
         means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
-    adjusted = [*study.covariates.names, *(g.name for g in groupings), *[str(study.cluster_name)] * shifting]
+    adjusted = [*study.covariates.names, *map(str, groupings), *[str(study.cluster_name)] * shifting]
     design = {
         name: getattr(study, name)
         for name in ("sample_weight", "clusters", "cost", "index", "coding", "arms")
@@ -168,7 +171,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         **design,
     )
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups) if models else None
-    return Scoring(scores, features, folds, fitted_models, predicted)
+    return Scoring(scores, features, folds, fitted_models, predicted, groupings)
 
 
 def choose_features(

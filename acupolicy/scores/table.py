@@ -11,7 +11,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.groups import is_assigned_whole
 from acupolicy.data.labels import Coding
 from acupolicy.scores.estimate import Estimate, Sampling, estimate_mean, weighted_mean
-from acupolicy.scores.events import recovered_reach, unseen_events
+from acupolicy.scores.events import recovered_reach, skewed_jump, unseen_events
 
 PER_ROW = ("gammas", "means", "bounds", "propensities", "arms", "sample_weight", "clusters", "cost", "index")
 
@@ -73,13 +73,24 @@ class ScoreTable:
         own = self.reach[np.arange(len(self)), self.arms] if whole and self.reach is not None else None
         return Sampling(self.sample_weight, self.clusters, own)
 
+    @cached_property
+    def _jump(self) -> float | None:
+        if self.coding.binary or self.reach is None:
+            return None
+        residuals = (self.gammas - self.fitted_means) / self.reach
+        return skewed_jump(
+            residuals.sum(axis=1) if self.arms is None else residuals[np.arange(len(self)), self.arms]
+        )
+
     def estimate(
         self, terms: Floats, slopes: Sequence[Any], level: float, extra_variance: float = 0.0
     ) -> Estimate:
         """The mean of terms that hold each arm's score times its slope."""
         unseen = (0.0, 0.0)
-        if self.coding.binary and self.reach is not None:
-            unseen = unseen_events(self.gammas, self.fitted_means, self.reach, slopes, self.sample_weight)
+        if self.reach is not None:
+            unseen = unseen_events(
+                self.gammas, self.fitted_means, self.reach, slopes, self.sample_weight, self._jump
+            )
         return estimate_mean(terms, self.sampling, level, extra_variance, unseen)
 
     def take(self, rows: Bools) -> "ScoreTable":

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import binom
+from sklearn.dummy import DummyRegressor
 
 import acupolicy as acu
 import hard_studies as studies
@@ -184,3 +185,27 @@ def test_a_budget_is_spent_where_it_serves_the_utility(utility, treated, budget)
     model = acu.MinimaxPolicy(utility, caps=acu.Caps(treated=budget), heldout=0)
     model.fit(group[:, None], scores=acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1))
     assert model.predict([[0], [1], [2]]).tolist() == treated
+
+
+def test_a_trait_of_randomised_clusters_is_no_giveaway(rng):
+    site = np.arange(N) // 100
+    X, y = {"beds": rng.normal(size=20)[site]}, rng.integers(0, 2, N)
+    assert "in doubt" not in verdict(X, site % 2, y, clusters=site, propensity=0.5)
+
+
+def test_a_certificate_allows_for_sites_that_were_not_sampled(rng):
+    d, site = rng.random(N) < 0.5, np.arange(N) // 100
+    scores = trial_scores(d, rng.random(N) < np.where(d, 0.995, 0.9), 0.5, 0.95, clusters=site)
+    model = acu.MinimaxPolicy(caps=acu.Caps(harmed=0.02, confidence=0.95), depth=1, heldout=0)
+    X = rng.random((N, 1))
+    # One site in ten that harms 40% would be missed by these twenty one time in eight.
+    assert model.fit(X, scores=scores).predict(X).mean() * 0.04 <= 0.02
+
+
+def test_intervals_hold_for_a_mostly_zero_outcome_in_a_small_arm(rng):
+    def effect():
+        d, y = rng.random(1000) < 0.1, (rng.random(1000) < 0.1) * rng.lognormal(size=1000)
+        options = {"good": "higher", "propensity": 0.1, "outcome_learner": DummyRegressor(), "n_jobs": 1}
+        return acu.double_robust_scores(rng.random((1000, 1)), d, y, **options).ate()
+
+    assert covers_often((effect() for _ in range(120)), 120)

@@ -163,3 +163,51 @@ def test_a_small_arms_propensity_is_not_clipped():
     d, y = rng.random(30_000) < 0.004, rng.random(30_000) < 0.3
     scores = acu.double_robust_scores(rng.normal(size=(30_000, 1)), d, y)
     assert scores.ate().std_error == pytest.approx(np.sqrt(0.21 / d.sum()), rel=0.15)
+
+
+def test_mild_differences_between_many_unnamed_sites_are_found():
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+        quality = rng.normal(size=150)[gp := rng.integers(0, 150, 2000)]
+        d, y = rng.random((2, 2000)) < expit(np.outer([0.5, 0.8], quality))
+        return pd.DataFrame({"gp": gp, "d": d, "y": y})
+
+    assert abs(mean_effect(draw, 6)) < 0.03
+
+
+@pytest.mark.parametrize("part", ["weekday", "month"])
+def test_the_calendar_is_adjusted_for(part):
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+        day = pd.Timestamp("2010-01-01") + pd.to_timedelta(rng.integers(0, 3000, 2000), "D")
+        d, y = rng.random((2, 2000)) < np.where(getattr(day, part) >= 5, 0.7, 0.35)
+        return pd.DataFrame({"admitted": day.where(rng.random(2000) > 0.01), "d": d, "y": y})
+
+    assert abs(mean_effect(draw)) < 0.035
+    assert f"{part} of admitted" in acu.double_robust_scores(draw(0), "d", "y").adjusted_for
+
+
+def test_many_slight_curves_are_adjusted_for():
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+        labs = rng.normal(size=(3000, 12))
+        d, y = rng.random((2, 3000)) < expit(0.45 * ((np.abs(labs) > 1.2).sum(axis=1) - 2.8))
+        return pd.DataFrame(labs).assign(d=d, y=y)
+
+    assert abs(mean_effect(draw)) < 0.05
+
+
+def test_confounding_by_each_clusters_own_slope_is_doubted():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(30), 100)
+    x = rng.normal(size=3000)
+    d, y = rng.random((2, 3000)) < expit(0.7 * rng.normal(size=30)[site] * x)
+    with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'clusters \u00d7 x'"):
+        acu.double_robust_scores({"x": x}, d, y, clusters=site)
+
+
+def test_a_cost_that_moves_the_effect_is_doubted():
+    rng = np.random.default_rng(0)
+    d, y = rng.integers(0, 2, (2, 2000))
+    data = pd.DataFrame({"x": rng.random(2000), "c": rng.lognormal(0.3 * d - 0.3 * y, 0.4), "d": d, "y": y})
+    with pytest.warns(acu.AcupolicyWarning, match="Adjusting for 'c' moves the effect"):
+        acu.double_robust_scores(data, "d", "y", cost="c")
