@@ -1,5 +1,6 @@
 """Covariates as standardised terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,29 +23,52 @@ class Basis:
     highest: Floats
 
     def matrix(self, covariates: Covariates) -> Floats:
-        values = np.empty((len(covariates), len(self.terms)), order="F")
-        for j, term in enumerate(self.terms):
-            values[:, j] = term.values(covariates)
+        return self.standardised(_raw(self.terms, covariates))
+
+    def standardised(self, values: Floats) -> Floats:
+        """In place."""
         np.clip(values, self.lowest, self.highest, out=values)
         values -= self.centre
         values /= self.scale
         return values
 
 
-def learn_basis(covariates: Covariates, target: Floats) -> Basis:
-    """Of very many terms, those most correlated with the target are kept.
+def _raw(terms: Sequence[Term], covariates: Covariates) -> Floats:
+    values = np.empty((len(covariates), len(terms)), order="F")
+    for j, term in enumerate(terms):
+        values[:, j] = term.values(covariates)
+    return values
+
+
+def learn_basis(covariates: Covariates, target: Floats) -> tuple[Basis, Floats]:
+    """The basis and its matrix. Terms come in order of their correlation with the target, and only so many.
 
     Indicators share one scale, so that a penalty shrinks a small category more than a large one.
     """
-    terms, facts, centred = [], [], target - target.mean()
-    for term in learn_terms(covariates, _MOST_TERMS):
-        values = term.values(covariates)
-        lowest, highest, spread = values.min(), values.max(), values.std()
-        if lowest < highest and 0 < spread < np.inf:
-            indicator = term.fill is None or ((values == lowest) | (values == highest)).all()
-            scale, centre = (highest - lowest) / 2 if indicator else spread, values.mean()
-            terms.append(term)
-            facts.append((abs(((values - centre) * centred).sum()) / spread, centre, scale, lowest, highest))
-    strength, *columns = np.reshape(facts, (-1, 5)).T
-    kept = np.argsort(-strength, kind="stable")[:_MOST_TERMS]
-    return Basis(tuple(terms[j] for j in kept), *(column[kept] for column in columns))
+    terms, facts, values = (
+        learn_terms(covariates, _MOST_TERMS),
+        [np.zeros((5, 0))],
+        np.zeros((len(target), 0)),
+    )
+    for start in range(0, len(terms), _MOST_TERMS):
+        values = _raw(terms[start : start + _MOST_TERMS], covariates)
+        lowest, highest, centre, spread = (
+            values.min(axis=0),
+            values.max(axis=0),
+            values.mean(axis=0),
+            values.std(axis=0),
+        )
+        usable = (lowest < highest) & (spread > 0) & np.isfinite(spread)
+        strength = np.divide(
+            np.abs((target - target.mean()) @ values), spread, np.full(len(spread), -1.0), where=usable
+        )
+        indicator = ((values == lowest) | (values == highest)).all(axis=0)
+        facts.append(
+            np.array([strength, centre, np.where(indicator, (highest - lowest) / 2, spread), lowest, highest])
+        )
+    strength, *columns = np.hstack(facts)
+    kept = np.argsort(-strength, kind="stable")[: min(_MOST_TERMS, np.count_nonzero(strength >= 0))]
+    basis = Basis(tuple(terms[j] for j in kept), *(column[kept] for column in columns))
+    return basis, basis.standardised(values[:, kept]) if len(terms) <= _MOST_TERMS else basis.matrix(
+        covariates
+    )

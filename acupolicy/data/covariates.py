@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,11 @@ class Covariates:
         return [column.name for column in self.columns]
 
     def __getitem__(self, name: str) -> Floats:
-        return self.values[:, self.names.index(name)]
+        return self.values[:, self._positions[name]]
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {column.name: j for j, column in enumerate(self.columns)}
 
     def column(self, name: str) -> Column:
         return self.columns[self.names.index(name)]

@@ -32,6 +32,15 @@ class Term:
         return f"{self.column} is {level}"
 
 
+def _median(values: Floats) -> float:
+    """As NumPy's, without the overhead that tells when it is called for every column of every model."""
+    if len(values) == 0:
+        return 0.0
+    low, high = (len(values) - 1) // 2, len(values) // 2
+    middle = np.partition(values, (low, high))
+    return float((middle[low] + middle[high]) / 2)
+
+
 def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> tuple[Term, ...]:
     """Medians fill the gaps, which are also flagged. A category's commonest level is the baseline."""
     terms = []
@@ -42,7 +51,7 @@ def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> 
             common = levels[np.argsort(-sizes, kind="stable")[1 : most_levels + 1]]
             terms += [Term(column.name, level=int(level)) for level in np.sort(common)]
         else:
-            terms.append(Term(column.name, fill=float(np.median(present)) if len(present) else 0.0))
+            terms.append(Term(column.name, fill=_median(present)))
         if len(present) < len(values):
             terms.append(Term(column.name))
     return tuple(terms)

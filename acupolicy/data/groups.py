@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.covariates import Covariates
@@ -20,6 +20,8 @@ _MANY_LEVELS, _FEWEST_LEVELS, _SMALL = 10, 4, 100
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
 _FEW_PURE, _LENIENT, _STRICT = 0.05, 0.2, 0.005
 _FEWEST_NUMBERS, _RUN, _JAGGED = 8, 5, 0.003
+# The least share of the variance of treatment that the jags must hold.
+_LEAST_JAG = 0.01
 _CALENDAR = ("weekday", "month", "hour")
 
 
@@ -126,10 +128,19 @@ def _is_worth_it(codes: Ints, treated: Bools, lenient: float) -> bool:
 
 
 def _is_jagged(levels: Ints, treated: Bools) -> bool:
-    """Whether the values' rates of treatment depart from a line drawn through those of runs of neighbours."""
+    """Whether the values' rates of treatment depart much from a line drawn through those of runs of neighbours.
+
+    Between codes, runs differ no more than neighbours do. Where they do, the values measure something.
+    """
     runs, share = levels // _RUN, treated.mean()
-    sizes = np.bincount(runs)
+    sizes, counts = np.bincount(runs), np.bincount(runs, treated)
     # A run with few rows leans to the overall share, or its own rows would match it too well.
-    rates = (np.bincount(runs, treated) + 2 * share) / (sizes + 2)
-    smooth = np.interp(levels, np.bincount(runs, levels) / sizes, rates)
-    return chance_of_spread(levels, np.ones(len(levels)), treated, smooth, fitted=0.6 * len(sizes)) < _JAGGED
+    smooth = np.interp(levels, np.bincount(runs, levels) / sizes, (counts + 2 * share) / (sizes + 2))
+    fitted = 0.6 * len(sizes)
+    if chance_of_spread(levels, np.ones(len(levels)), treated, smooth, fitted) >= _JAGGED:
+        return False
+    freedom = levels.max() + 1 - fitted
+    near = (np.bincount(levels, treated - smooth) ** 2 / np.bincount(levels, smooth * (1 - smooth))).sum()
+    far = ((counts - sizes * share) ** 2 / sizes).sum() / (share * (1 - share)) / (len(sizes) - 1)
+    trend = fdtrc(len(sizes) - 1, freedom, far / (near / freedom)) < _JAGGED
+    return bool((near - freedom) / len(levels) > _LEAST_JAG and not trend)

@@ -29,7 +29,7 @@ def tie_to(
     if any(gives_away(Column(""), values, target[rows]) for target in targets):
         return 1.0, 0.0
     values = np.log(values) if values.min() > 0 else values
-    terms = learn_basis(others, values).matrix(others)[:, : min(_MOST_TERMS, len(values) // 40)]
+    terms = learn_basis(others, values)[1][:, : min(_MOST_TERMS, len(values) // 40)]
     base = np.column_stack([np.ones(len(values)), terms])
     arm, outcome = ((target[rows] - target.mean()) / (target.std() or 1) for target in targets)
     crossed = np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome])

@@ -26,7 +26,11 @@ class Factor(NamedTuple):
 
     def values(self, matrix: Floats) -> Floats:
         term = matrix[:, self.term]
-        return np.clip(term, -_REACH, _REACH) if self.cut is None else 2.0 * ((term > self.cut) - self.share)
+        return (
+            np.minimum(np.maximum(term, -_REACH), _REACH)
+            if self.cut is None
+            else (term > self.cut) * 2.0 - 2 * self.share
+        )
 
 
 # The product of one or two factors.
@@ -34,10 +38,10 @@ Shape: TypeAlias = tuple[Factor, ...]
 
 
 def shape_matrix(matrix: Floats, shapes: Sequence[Shape]) -> Floats:
-    values = np.ones((len(matrix), len(shapes)), order="F")
-    for column, shape in zip(values.T, shapes, strict=True):
-        for factor in shape:
-            column *= factor.values(matrix)
+    factors = {factor: factor.values(matrix) for factor in {factor for shape in shapes for factor in shape}}
+    values = np.empty((len(matrix), len(shapes)), order="F")
+    for column, (first, *second) in zip(values.T, shapes, strict=True):
+        np.multiply(factors[first], factors[second[0]] if second else 1.0, out=column)
     return values
 
 

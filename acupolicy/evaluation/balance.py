@@ -46,8 +46,8 @@ def contrasts_of(study: Study, propensities: Floats) -> Contrasts:
     covariates, chance = study.covariates.take(rows), propensities[rows, 1]
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
     tilt = weights * np.where(study.arms[rows] == 1, 1 / chance, -1 / (1 - chance))
-    basis = learn_basis(covariates, study.arms[rows].astype(float))
-    matrix, names = basis.matrix(covariates), [term.words(covariates) for term in basis.terms]
+    basis, matrix = learn_basis(covariates, study.arms[rows].astype(float))
+    names = [term.words(covariates) for term in basis.terms]
     search, design = ShapeSearch(matrix), np.column_stack([np.ones(len(rows)), matrix])
     variance = weights**2 / (chance * (1 - chance))
     shapes = search.best(design, tilt, variance, 0.0, _SHAPES)

@@ -27,6 +27,7 @@ from acupolicy.learning.patterns import (
     Slopes,
     joined_bins,
 )
+from acupolicy.learning.pruning import pruned
 from acupolicy.scores.estimate import weighted_mean
 from acupolicy.solvers.native import NativeSolver
 from acupolicy.solvers.protocol import Node, Problem, Split, actions_of
@@ -48,9 +49,9 @@ _PAIRED: dict[tuple[int, ...], float] = {
     ),
 }
 _SLOPES = 0.13
-_TREE, _DISTINCT_CUTS = 0.05, 4
+_TREE, _ALIKE_CUTS, _STRICTNESS = 0.05, 2.5, 0.7
 # Each leaf of that tree must earn this many standard errors of the sum.
-_TREE_DEPTH, _TREE_PRICE = 3, 0.6
+_TREE_DEPTH, _TREE_PRICE = 3, 0.2
 
 Tables: TypeAlias = dict[tuple[int, ...], Floats]
 
@@ -103,11 +104,19 @@ def _best_tree(
         n_jobs=1,
         progress=False,
     )
-    root = run(NativeSolver(), problem).root
-    split = _columns(root)
+    learning = X[rows]
+
+    def log_posterior(root: Node) -> float:
+        marks = actions_of(root, learning).astype(float)
+        marks -= weighted_mean(marks, evidence.weights)
+        cost = sum(math.log(X[:, j].max() / axis_prior[axes[j]]) for j in _columns(root))
+        return float((marks @ pulls) ** 2 / (marks**2 @ evidence.noise + 1e-300) / 2 - _STRICTNESS * cost)
+
+    split = _columns(root := pruned(run(NativeSolver(), problem).root, log_posterior))
     # Trees with neighbouring cuts are nearly the same, and this one stands for them too.
-    chance = math.prod(axis_prior[axes[j]] / min(X[:, j].max(), _DISTINCT_CUTS) for j in split)
-    return actions_of(root, X), axes[split].tolist(), _TREE * chance * bool(split)
+    chance = math.prod(axis_prior[axes[j]] / max(1, X[:, j].max() / _ALIKE_CUTS) for j in split)
+    # The pairs already hold what two axes can do.
+    return actions_of(root, X), axes[split].tolist(), _TREE * chance * (len(set(split)) > 2)
 
 
 def _columns(node: Node) -> list[int]:

@@ -34,6 +34,7 @@ class Ridge:
     basis: Basis
     shapes: list[Shape]
     coefficients: Floats
+    found_shapes: bool
 
     def link(self, covariates: Covariates) -> Floats:
         """The prediction, as log odds for a binary target."""
@@ -45,8 +46,8 @@ def fit_ridge(sample: Sample, weights: Floats, binary: bool, caution: float) -> 
 
     A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance.
     """
-    target, basis = sample.target, learn_basis(sample.covariates, sample.target)
-    shapes = squares_of(matrix := basis.matrix(sample.covariates))
+    target, (basis, matrix) = sample.target, learn_basis(sample.covariates, sample.target)
+    shapes = squares_of(matrix)
     mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
     blocks = np.r_[_blocks(basis), np.full(len(shapes), _SQUARES)]
     coefficients = np.r_[logit(mean) if binary else 0.0, np.zeros(len(blocks))]
@@ -65,7 +66,7 @@ def fit_ridge(sample: Sample, weights: Floats, binary: bool, caution: float) -> 
         shapes, blocks = shapes + new, np.r_[blocks, np.full(len(new), _FOUND)]
         coefficients = np.r_[coefficients, np.zeros(len(new))]
         variances = np.r_[variances, np.full(len(new), _FIRST_VARIANCE)]
-    return Ridge(basis, shapes, coefficients), link
+    return Ridge(basis, shapes, coefficients, _FOUND in blocks), link
 
 
 def _design(matrix: Floats, shapes: list[Shape]) -> Floats:

@@ -29,6 +29,8 @@ _LEAVES = 6
 _LEAST_GAIN = 5e-4
 _CHECKS_WITHOUT_GAIN = 2
 _FEWEST_ROWS = 60
+# With fewer rows, a validation part cannot show what the score tests of all rows did not.
+_ROWS_TO_OUTDO_SEARCH = 3_000
 # By how many standard errors the trees must lower the validation loss. Noise in a propensity makes weights extreme.
 _EVIDENCE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
 # A missed shape biases the scores, where a needless one only adds a little noise.
@@ -59,7 +61,10 @@ def fit_ridge_trees(sample: Sample, binary: bool, seed: int, purpose: Purpose) -
     centre, scale = (0.0, 1.0) if binary else (float(sample.target.mean()), float(sample.target.std()) or 1.0)
     sample = sample._replace(target=(sample.target - centre) / scale)
     ridge, link = fit_ridge(sample, _worth(sample), binary, _CAUTION[purpose])
-    enough = fitting.sum() >= _FEWEST_ROWS and np.ptp(sample.target[fitting]) > 0
+    enough = (
+        fitting.sum() >= (_FEWEST_ROWS if ridge.found_shapes else _ROWS_TO_OUTDO_SEARCH)
+        and np.ptp(sample.target[fitting]) > 0
+    )
     booster = _boost_from(link, sample, (fitting, judging), binary, seed, purpose) if enough else None
     return RidgeTrees(ridge, booster, binary, centre, scale)
 
