@@ -17,14 +17,13 @@ def roundest(low: float, high: float, near: float) -> float:
     >>> roundest(61, 68, 64), roundest(0.79992676, 0.89990234, 0.8), roundest(-0.3, 0.2, 0.1)
     (65.0, 0.8, 0.0)
     """
-    largest = math.floor(math.log10(max(abs(low), abs(high)))) + 1
-    for power in range(largest, max(largest - 17, -300), -1):
-        for multiple in (5, 1):
-            step = multiple * 10.0**power
-            tries = {math.floor(near / step) + shift for shift in (-1, 0, 1)}
-            inside = [cut for k in sorted(tries) if low <= (cut := float(f"{k * multiple}e{power}")) < high]
-            if inside:
-                return min(inside, key=lambda cut: abs(cut - near))
+    # A step wider than the range has at most one multiple in it, so no wider one need be tried.
+    widest = math.floor(math.log10(high - low)) + 1
+    for multiple, power in ((1, widest), (5, widest - 1), (1, widest - 1), (5, widest - 2)):
+        below = math.floor(near / (multiple * 10.0**power)) if abs(power) < 300 else 0
+        inside = [cut for k in (below, below + 1) if low <= (cut := float(f"{k * multiple}e{power}")) < high]
+        if inside:
+            return min(inside, key=lambda cut: abs(cut - near))
     return low
 
 
