@@ -5,9 +5,11 @@ import tempfile
 from pathlib import Path
 
 import click
+import pandas as pd
 
 import acupolicy as acu
 from acupolicy.studies import rhc
+from acupolicy.studies.rhc_data import SOCIOECONOMIC
 from measuring import print_heading, print_row
 
 
@@ -32,6 +34,21 @@ def main(data: str | None, seeds: int) -> None:
         ours = (span([row[sample] for row in rows]) for sample in ("in_sample", "heldout"))
         print_row(rows[0]["figure"], rows[0]["paper"], *ours)
     errors = [f"{100 * run['ate']['std_error']:.2f}" for run in runs]
+    clinical = [name for name in patients.columns[2:] if name not in SOCIOECONOMIC]
+    models = (
+        acu.MinimaxPolicy(
+            depth=3, regularize=True, features=clinical, top_k=10, random_state=seed, **rhc.PAPERS_LEARNER
+        )
+        for seed in range(seeds)
+    )
+    tables = pd.concat(model.fit(patients, "rhc", "survived").summary().table for model in models)
+    for metric, words in (("outcome_vs_never", "survival against no RHC, points"), ("treated", "treated, %")):
+        own = tables[tables["metric"] == metric].groupby("sample")["estimate"]
+        ours = (
+            span([f"{100 * value:z.1f}" for value in own.get_group(name)])
+            for name in ("in-sample", "held-out")
+        )
+        print_row(f"Regularized symmetric tree: {words}", "", *ours)
     print_row("Standard error of the effect, points", "1.2", span(errors), "")
     packaged = [
         acu.double_robust_scores(acu.load_rhc(), "rhc", "survived", random_state=seed, **rhc.PAPERS_LEARNER)

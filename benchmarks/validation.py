@@ -60,7 +60,7 @@ def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
     warnings.simplefilter("ignore", acu.AcupolicyWarning)
     data = studies.draw(setting, ROWS, seed=[0, options["seed"], studies.SETTINGS.index(setting), run])
     loss, cap = 1.5 if setting == "loss 1.5" else 1.0, CAPS.get(setting, 0.02)
-    model = acu.MinimaxPolicy(acu.Utility(loss=loss), heldout=options["heldout"], random_state=run, n_jobs=1)
+    model = acu.MinimaxPolicy(acu.Utility(loss=loss), **options["model"], random_state=run, n_jobs=1)
     model.fit(**studies.design(setting, data))
     truth = true_figures(model.result_.refits or [model.policy_], setting, loss)
     gains = {
@@ -111,13 +111,24 @@ def print_tables(runs: pd.DataFrame) -> None:
 @click.option("--runs", default=200, help="For each setting.")
 @click.option("--cap-runs", default=200, help="How many of them also certify a cap.")
 @click.option("--single-split", is_flag=True, help="Hold out 30% of the rows, in place of five folds.")
+@click.option("--regularize", is_flag=True)
 @click.option("--seed", default=0)
 @click.option("--n-jobs", default=-1)
 def main(
-    settings: tuple[str, ...], runs: int, cap_runs: int, single_split: bool, seed: int, n_jobs: int
+    settings: tuple[str, ...],
+    runs: int,
+    cap_runs: int,
+    single_split: bool,
+    regularize: bool,
+    seed: int,
+    n_jobs: int,
 ) -> None:
     tasks = [(setting, run) for run in range(runs) for setting in settings or studies.SETTINGS]
-    options = {"seed": seed, "cap_runs": cap_runs, "heldout": 0.3 if single_split else 5}
+    options = {
+        "seed": seed,
+        "cap_runs": cap_runs,
+        "model": {"heldout": 0.3 if single_split else 5, "regularize": regularize},
+    }
     done = run_tasks(
         one_run, options, tasks, n_jobs=n_jobs, label="Simulating", progress=True, where="processes"
     )

@@ -18,7 +18,7 @@ _BINS = 32
 _ROWS_TO_TRUST = 300_000
 # In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
 # Both rise as the raw scores count more.
-_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.15, 0.04, 0.9
+_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.2, 0.04, 0.9
 # How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
 _BASELINE_PART = 0.03
 

@@ -1,0 +1,48 @@
+"""A fit's time under the paper's learner, the default, and regularized. Prints a table of docs/speed.md."""
+
+import statistics
+import time
+import warnings
+from typing import Any
+
+import acupolicy as acu
+from acupolicy.studies.rhc import PAPERS_LEARNER
+from effects import Setting, draw
+from measuring import print_heading, print_row
+
+WAYS: dict[str, dict[str, Any]] = {
+    "Stumps": PAPERS_LEARNER,
+    "Default": {},
+    "Regularized": {"regularize": True},
+}
+
+
+def seconds(study: dict[str, Any], options: dict[str, Any]) -> float:
+    began = time.perf_counter()
+    acu.MinimaxPolicy(**options).fit(**study)
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    studies = {
+        f"{rows:,} x {covariates}": draw(Setting("develop", "region", rows, covariates, True, 0), 0)[2]
+        for rows, covariates in ((1000, 10), (1000, 50), (10_000, 10))
+    }
+    studies["RHC"] = {"X": acu.load_rhc(), "treatment": "rhc", "outcome": "survived"}
+    seconds(studies["1,000 x 10"], WAYS["Regularized"])
+    print_heading("Study", *WAYS, "Default over stumps", "Regularized over default")
+    for name, study in studies.items():
+        # The three take turns, so that a busy spell of the machine slows them alike.
+        turns = [[seconds(study, options) for options in WAYS.values()] for _ in range(3)]
+        stumps, default, regularized = times = [statistics.median(own) for own in zip(*turns, strict=True)]
+        print_row(
+            name,
+            *(f"{own:.2f} s" for own in times),
+            f"{default / stumps:.2f}",
+            f"{regularized / default:.2f}",
+        )
+
+
+if __name__ == "__main__":
+    main()

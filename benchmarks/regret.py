@@ -1,0 +1,140 @@
+"""True regret of depth-2 trees: regularized, the paper's, and the peers'. Prints the tables of docs/regularize.md.
+
+The peers need R with the package grf.
+"""
+
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+import acupolicy as acu
+from acupolicy.common.parallel import run_tasks
+from effects import Setting, draw, settings
+from measuring import print_heading, print_row
+
+LOSSES = (0.75, 1.0, 1.5)
+OURS, PAPER = "Regularized", "Paper's"
+
+
+def tree(X: pd.DataFrame, means: dict[str, Any], loss: float) -> Any:
+    return acu.policy_tree(
+        X, acu.reward_matrix(acu.Scores(**means), acu.Utility(loss=loss)), max_bins=32, n_jobs=1
+    )
+
+
+def without_noise(means: pd.DataFrame) -> dict[str, Any]:
+    return {"gamma0": means["m0"], "gamma1": means["m1"], "m0": means["m0"], "m1": means["m1"]}
+
+
+def ours(study: dict[str, Any], seed: int) -> dict[str, list[Any]]:
+    # The truth, like the peers, takes the bounds on harm from every covariate.
+    plain = acu.MinimaxPolicy(bounds_from="all", heldout=0, random_state=seed, n_jobs=1).fit(**study)
+    models = {OURS: plain.refit(regularize=True), PAPER: plain}
+    return {name: acu.frontier(model, LOSSES).policies for name, model in models.items()}
+
+
+def grf(study: dict[str, Any], seed: int) -> dict[str, list[Any]]:
+    """Each tree may read grf's own ten most important covariates."""
+    X, known = study["X"], [] if study["propensity"] is None else [study["propensity"]]
+    with tempfile.TemporaryDirectory() as folder:
+        given, found = Path(folder, "study.csv"), Path(folder, "forest.csv")
+        X.assign(treatment=study["treatment"], outcome=study["outcome"]).to_csv(given, index=False)
+        arguments = [
+            Path(__file__).with_name("causal_forest.R"),
+            given,
+            found,
+            500 if len(X) < 10_000 else 200,
+            seed,
+        ]
+        subprocess.run(["Rscript", *map(str, arguments + known)], check=True)
+        forest = pd.read_csv(found)
+    top = X.iloc[:, forest.pop("importance").nlargest(10).index]
+    versions = {"grf's scores": dict(forest), "grf's effects": without_noise(forest)}
+    return {name: [tree(top, means, loss) for loss in LOSSES] for name, means in versions.items()}
+
+
+def econml(study: dict[str, Any], seed: int) -> dict[str, list[Any]]:
+    """It knows no loss, so one tree serves for all."""
+    from econml.policy import DRPolicyTree
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    small: dict[str, Any] = {
+        "num_leaves": 4,
+        "n_estimators": 100,
+        "learning_rate": 0.05,
+        "n_jobs": 1,
+        "verbose": -1,
+    }
+    learners = {"model_regression": LGBMRegressor(**small), "model_propensity": LGBMClassifier(**small)}
+    model = DRPolicyTree(**learners, cv=3, max_depth=2, min_propensity=0.01, random_state=seed)
+    model.fit(study["outcome"], study["treatment"], X=study["X"])
+    return {"DRPolicyTree": [model] * len(LOSSES)}
+
+
+def has_peers(setting: Setting) -> bool:
+    """grf is slow, so the peers get each setting's first run, and half of the largest."""
+    return setting.run == 0 and (setting.rows < 10_000 or setting.confounded == (setting.covariates == 10))
+
+
+def one_run(options: dict[str, Any], setting: Setting) -> list[dict[str, Any]]:
+    warnings.simplefilter("ignore")
+    people, means, study = draw(setting, options["seed"])
+    rules: dict[str, list[Any]] = {}
+    for method in (ours, grf, econml) if options["peers"] and has_peers(setting) else (ours,):
+        rules |= method(study, setting.run)
+    rows = []
+    for i, loss in enumerate(LOSSES):
+        reward = 100 * acu.reward_matrix(acu.Scores(**without_noise(means)), acu.Utility(loss=loss))[:, 1]
+        best = (tree(people, without_noise(means), loss).predict(people) * reward).mean()
+        regrets = {name: best - (own[i].predict(people) * reward).mean() for name, own in rules.items()}
+        regrets["Better constant"] = best - max(0, reward.mean())
+        rows.append(setting._asdict() | {"loss": loss, "constant": rules[OURS][i].n_leaves == 1} | regrets)
+    return rows
+
+
+def print_table(runs: pd.DataFrame, methods: list[str], by_kind: bool) -> None:
+    groups = {"All": runs, "4,000 rows or more": runs[runs["rows"] >= 4000]}
+    groups |= {f"{rows:,} rows": own for rows, own in runs.groupby("rows")}
+    groups |= {f"{p} covariates": own for p, own in runs.groupby("covariates")}
+    groups |= {"Confounded" if flag else "Trials": own for flag, own in runs.groupby("confounded")}
+    groups |= {f"Loss {loss:g}": own for loss, own in runs.groupby("loss")}
+    groups |= {f"Effect: {kind}": own for kind, own in runs.groupby("kind", sort=False) if by_kind}
+    print_heading("Regret, points", *methods, "Ours over the paper's")
+    for name, own in groups.items():
+        means = own[methods].mean()
+        print_row(name, *(f"{mean:z.2f}" for mean in means), f"{means[OURS] / means[PAPER]:z.2f}")
+    by_study = runs.groupby(list(Setting._fields))[methods].mean()
+    errors = by_study.sub(by_study[OURS], axis=0).sem().round(3).to_dict()
+    print(f"\n{len(by_study)} studies. Standard errors of the mean differences from ours: {errors}")
+
+
+def print_tables(runs: pd.DataFrame) -> None:
+    print_table(runs, [OURS, PAPER, "Better constant"], by_kind=True)
+    shares = runs[runs["kind"].isin(["none", "constant"])].groupby("loss")["constant"].mean().round(3)
+    print(f"Constant rules with no effect modification, by loss: {shares.to_dict()}")
+    if "DRPolicyTree" in runs:
+        print_table(
+            runs.dropna(), [OURS, PAPER, "grf's scores", "grf's effects", "DRPolicyTree"], by_kind=False
+        )
+
+
+@click.command()
+@click.argument("part", type=click.Choice(["develop", "report"]), default="report")
+@click.option("--peers/--no-peers", default=True)
+@click.option("--seed", default=0)
+@click.option("--n-jobs", default=-1)
+def main(part: str, peers: bool, seed: int, n_jobs: int) -> None:
+    options = {"seed": seed, "peers": peers}
+    done = run_tasks(
+        one_run, options, settings(part), n_jobs=n_jobs, label="Simulating", progress=True, where="processes"
+    )
+    print_tables(pd.DataFrame([row for rows in done for row in rows]))
+
+
+if __name__ == "__main__":
+    main()
