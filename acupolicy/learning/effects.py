@@ -38,6 +38,8 @@ _MOST_ROWS = 60_000
 _FINE_FROM = 5_000
 # The prior odds of no pattern in the first layer and in later ones, and how sure one must be for another to be tried.
 _NONE_ODDS, _SURE = (0.3, 1.0), 0.7
+# With fewer axes than this there are fewer places for a pattern, and those odds rise in proportion.
+_USUAL_AXES = 10
 # Prior probabilities, given that there is a pattern.
 _ALONG_COVARIATE = {ABOVE: 0.22, LINE: 0.15, BEND: 0.04}
 _ALONG_BASELINE = {ABOVE: 0.02, LINE: 0.1, BEND: 0.03}
@@ -81,7 +83,7 @@ def fit_effects(
     prior[0, ABOVE] = chance
     last = ranks[-1:, rows]
     families.append(Singles(last, prior, evidence, _inflation(last, pulls, clusters), first=len(ranks) - 1))
-    tables = _layers(families, ranks[:, rows], pulls, own)
+    tables = _layers(families, ranks[:, rows], pulls, own, max(1, _USUAL_AXES / len(axis_prior)))
     for axes, table in tables.items():
         parts[list(axes)] += table[tuple(ranks[list(axes)][:, rows])].var()
     parts[used] += parts[-1]
@@ -155,7 +157,7 @@ def _families(
     return [singles, slopes, Pairs(ranks, paired, bins, axis_prior, kind_prior, evidence, inflation)], paired
 
 
-def _layers(families: list[Family], ranks: Ints, pulls: Floats, weights: Floats) -> Tables:
+def _layers(families: list[Family], ranks: Ints, pulls: Floats, weights: Floats, scarcity: float) -> Tables:
     layers: list[tuple[Tables, Floats]] = []
 
     def fit_layer(position: int) -> float:
@@ -165,7 +167,9 @@ def _layers(families: list[Family], ranks: Ints, pulls: Floats, weights: Floats)
         guesses = [
             family.guess(pulls - weights * (others - weighted_mean(others, weights))) for family in families
         ]
-        logs = np.array([*(guess.log_odds for guess in guesses), math.log(_NONE_ODDS[position > 0])])
+        logs = np.array(
+            [*(guess.log_odds for guess in guesses), math.log(scarcity * _NONE_ODDS[position > 0])]
+        )
         *chances, none = np.exp(logs - logsumexp(logs))
         tables = _summed((chance, guess.tables) for chance, guess in zip(chances, guesses, strict=True))
         layers[position : position + 1] = [(tables, _values(tables, ranks))]

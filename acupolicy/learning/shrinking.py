@@ -11,14 +11,17 @@ from acupolicy.data.binning import make_grid, rank_values
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.effects import fit_effects
 from acupolicy.scores.estimate import effective_size, variance_of_mean, weighted_mean
+from acupolicy.scores.events import are_chances
 from acupolicy.scores.table import ScoreTable
 
 _BINS = 32
+# IPW scores are noisier than any binary outcome, but its effects are no larger for that.
+_NOISIEST_CHANCE = 0.45
 # The raw scores count as much as the model at this many rows, so that no pattern is ruled out for good.
 _ROWS_TO_TRUST = 300_000
 # In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
 # Both rise as the raw scores count more.
-_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.2, 0.04, 0.9
+_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.25, 0.04, 0.9
 # How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
 _BASELINE_PART = 0.03
 
@@ -57,10 +60,9 @@ def shrink(scores: ScoreTable, covariates: Covariates, top_k: int | None = None)
     # A score's variance goes with the sum of 1 / propensity over the arms.
     precision = np.full(len(scores), 0.25) if scores.reach is None else 1 / scores.reach.sum(axis=1)
     centred = scores.effects - weighted_mean(scores.effects, weights)
-    unit = (
-        0.45
-        if scores.coding.binary and scores.reach is not None
-        else math.sqrt(weighted_mean(precision * centred**2, weights))
+    chances = scores.coding.binary and are_chances(scores.fitted_means)
+    unit = min(
+        math.sqrt(weighted_mean(precision * centred**2, weights)), _NOISIEST_CHANCE if chances else math.inf
     )
     grid = make_grid(covariates, _BINS, rounded=True)
     ranks = np.vstack([grid.ranks.T, rank_values(baseline, _BINS)[1]], dtype=np.int8, casting="unsafe")
@@ -74,7 +76,7 @@ def shrink(scores: ScoreTable, covariates: Covariates, top_k: int | None = None)
     effects, parts = fit_effects(ranks, prior, scores.effects, weights * precision, unit, scores.clusters)
 
     means = baseline[:, None] + np.outer(effects, [-0.5, 0.5])
-    means = np.clip(means, 0, 1) if scores.coding.binary and 0 <= baseline.mean() <= 1 else means
+    means = np.clip(means, 0, 1) if chances else means
     worth = effective_size(weights if scores.clusters is None else np.bincount(scores.clusters, weights))
     raw_share = worth / (worth + _ROWS_TO_TRUST)
     bounds = None if scores.bounds is None else _shrunken_bounds(scores, effects, weights, raw_share)

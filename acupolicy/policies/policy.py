@@ -79,7 +79,7 @@ class Policy(ABC):
 
     def heading(self) -> list[str]:
         aim = (
-            "for the shrunken effects, with a price on each leaf"
+            "for the shrunken effects, less a price for each split"
             if self.regularized
             else "on the training rows"
         )

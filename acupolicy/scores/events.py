@@ -57,6 +57,11 @@ def skewed_jump(residuals: Floats) -> float:
     return scale * float(np.mean((centred / scale) ** 3)) if scale else 0.0
 
 
+def are_chances(means: Floats) -> bool:
+    """Whether these can be probabilities, give or take noise."""
+    return bool(np.mean(np.abs(means - 0.5) > 0.75) <= 0.1)
+
+
 def recovered_reach(gammas: Floats, means: Floats | None) -> Floats | None:
     """1 / propensity, from two arms' scores of a binary outcome that were made elsewhere. None if they do not show it.
 
@@ -65,7 +70,12 @@ def recovered_reach(gammas: Floats, means: Floats | None) -> Floats | None:
     fitted = np.zeros(gammas.shape) if means is None else means
     jumps = gammas - fitted
     moved = np.abs(jumps) > 1e-9
-    if gammas.shape[1] != 2 or not moved.any() or moved.all(axis=1).any():
+    if (
+        gammas.shape[1] != 2
+        or not are_chances(gammas.mean(axis=0))
+        or not moved.any()
+        or moved.all(axis=1).any()
+    ):
         return None
     own = ((jumps > 0) - fitted)[moved] / jumps[moved]
     if not ((own > 0) & (own < 1)).all():

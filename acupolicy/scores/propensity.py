@@ -14,7 +14,8 @@ from acupolicy.scores.groups import matched_to_groups
 
 # An arm smaller than this has honest propensities near any fixed limit, so its limit shrinks with it.
 _SMALL_ARM = 0.05
-_MIXTURES = (0.0, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1)
+# More would narrow the intervals faster than the errors, and they would cover too seldom.
+_MIXTURES = (0.0, 0.01, 0.02, 0.03)
 
 
 def clip_limits(in_arm: Bools, clip: float) -> Floats:

@@ -34,7 +34,7 @@ _ROWS_TO_OUTDO_SEARCH = 3_000
 # By how many standard errors the trees must lower the validation loss. Noise in a propensity makes weights extreme.
 _EVIDENCE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
 # A missed shape biases the scores, where a needless one only adds a little noise.
-_CAUTION = {"propensity": 0.9, "outcome": 0.9, "scores": 1.0}
+_CAUTION = {"propensity": 0.85, "outcome": 0.8, "scores": 1.0}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from acupolicy.data.frames import as_numbers, check_aligned
 from acupolicy.data.per_row import check_clusters, check_costs, check_weights
 from acupolicy.errors import InputError, warn
 from acupolicy.scores.estimate import Estimate
+from acupolicy.scores.events import are_chances
 from acupolicy.scores.table import ScoreTable
 
 _MEANS = ("gamma0", "gamma1", "m0", "m1")
@@ -119,11 +120,9 @@ def check_scores(scores: Any) -> ScoreTable:
             f"scores must be a Scores, not {type(scores).__name__}. Call double_robust_scores, or wrap your "
             "own arrays in Scores(gamma0=, gamma1=, m0=, m1=)."
         )
-    if scores.table.coding.binary and scores.table.means is not None:
-        beyond = np.mean(np.abs(scores.table.means - 0.5) > 0.75)
-        if beyond > 0.1:
-            warn(
-                "m0 and m1 lie far outside 0 to 1, but the bounds on harm take them for probabilities. For a "
-                'continuous outcome use double_robust_scores(..., good="higher").'
-            )
+    if scores.table.coding.binary and not are_chances(scores.table.fitted_means):
+        warn(
+            "The mean outcomes, m0 and m1, lie far outside 0 to 1, but the bounds on harm take them for probabilities. "
+            'For a continuous outcome use double_robust_scores(..., good="higher").'
+        )
     return scores.table

@@ -202,3 +202,14 @@ def test_notes_show_once_on_one_screen(trial, tmp_path, run, monkeypatch):
     assert run(*command).output.count("is constant") == 2
     monkeypatch.setattr("acupolicy.cli.inputs.one_screen", lambda: True)
     assert run(*command).output.count("is constant") == 1
+
+
+def test_noisy_scores_of_a_continuous_outcome_made_elsewhere():
+    rng = np.random.default_rng(0)
+    X, d = PEOPLE.iloc[:4000], rng.integers(0, 2, 4000)
+    y = 10 + 10 * d * EFFECTS["cut"](X) + rng.normal(size=4000)
+    with pytest.warns(acu.AcupolicyWarning, match="far outside 0 to 1"):
+        model = acu.MinimaxPolicy(regularize=True, heldout=0).fit(
+            X, scores=acu.Scores(gamma0=2 * (1 - d) * y, gamma1=2 * d * y)
+        )
+    assert regret(model, EFFECTS["cut"]) < 0.025

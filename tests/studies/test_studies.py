@@ -6,6 +6,7 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.studies import illustration, rhc_thresholds, simulation
+from acupolicy.studies.rhc import PAPERS_LEARNER
 from acupolicy.studies.rhc_data import SOCIOECONOMIC
 
 
@@ -28,7 +29,7 @@ def test_the_original_adds_one_covariate_and_gives_the_papers_effect(rhc, shared
     pd.testing.assert_frame_equal(
         original.drop(columns="das2d3pc"), rhc, check_dtype=False, check_categorical=False
     )
-    effect = acu.double_robust_scores(original, "rhc", "survived").ate()
+    effect = acu.double_robust_scores(original, "rhc", "survived", **PAPERS_LEARNER).ate()
     assert effect.estimate == pytest.approx(-0.045, abs=0.007)
     assert effect.std_error == pytest.approx(0.012, abs=0.001)
 
