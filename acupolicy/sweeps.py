@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from acupolicy.errors import InputError
+from acupolicy.errors import InputError, warn
 from acupolicy.estimator import MinimaxPolicy, fitted_result
 from acupolicy.evaluation.judging import sweep
 from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
-from acupolicy.minimax.utilities import AnyUtility, Utility
+from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
 from acupolicy.results.sweeps import Frontier, Sensitivity
 
 _LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
@@ -55,7 +55,14 @@ def frontier(
         raise InputError("Give losses or utilities, not both.")
     chosen, names = _listed(utilities, "utilities", []), _listed(comparators, "comparators", [own.comparator])
     goals = [check_goal(utility, name, own.odds_ratio) for name in names for utility in chosen]
-    return Frontier(sweep(model.result_, list(dict.fromkeys(goals))), model.result_)
+    results = sweep(model.result_, list(dict.fromkeys(goals)))
+    # Each summary has its own notes. Those of the two extremes say what the others would.
+    ends = (extreme(results, key=lambda result: asymmetry(result.goal.utility)) for extreme in (min, max))
+    for note in dict.fromkeys(
+        note for result in ends for note in result.notes if note not in model.result_.notes
+    ):
+        warn(note)
+    return Frontier(results, model.result_)
 
 
 def sensitivity(model: MinimaxPolicy, odds_ratios: Iterable[float] | None = None) -> Sensitivity:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.errors import InputError
+from acupolicy.errors import Doubt, InputError
 from acupolicy.evaluation.judging import Result, decisions
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.minimax.utilities import parts_of
@@ -69,7 +69,11 @@ class Sweep:
             line for policy in self.policies for line in replace(policy, gap=None).heading()[1:]
         )
         said = [f"These figures are {self._samples[0]}.", sample_words(self._results[0].run.splits)]
-        return " ".join([*said, str(self._coding), *searches])
+        doubts = [note for result in self._results for note in result.notes if isinstance(note, Doubt)]
+        first = [
+            f"The notes of the summaries put these figures in doubt. {doubt.gist}" for doubt in doubts[:1]
+        ]
+        return " ".join([*first, *said, str(self._coding), *searches])
 
     def __len__(self) -> int:
         return len(self.summaries)

@@ -24,6 +24,8 @@ def address():
 @pytest.fixture
 def client(address):
     with distributed.Client(address) as connected:
+        # Dask's memory manager drops a copy that no task is waiting for, and it is then sent again.
+        connected.amm.stop()
         connected.wait_for_workers(2, timeout=120)
         yield connected
 

@@ -209,3 +209,10 @@ def test_intervals_hold_for_a_mostly_zero_outcome_in_a_small_arm(rng):
         return acu.double_robust_scores(rng.random((1000, 1)), d, y, **options).ate()
 
     assert covers_often((effect() for _ in range(120)), 120)
+
+
+def test_a_frontier_shows_the_doubts_of_its_study(rng):
+    model = acu.MinimaxPolicy(heldout=0).fit(
+        rng.random((N, 1)), rng.random(N) < 0.8, rng.random(N) < 0.5, propensity=0.5
+    )
+    assert "in doubt. The stated propensity" in " ".join(str(acu.frontier(model, [2])).split())

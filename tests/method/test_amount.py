@@ -82,3 +82,11 @@ def test_a_saved_rule_remembers_how_harm_was_priced(trial, tmp_path):
     found = acu.evaluate_policy(acu.load_policy(tmp_path / "rule.json"), model.scores_, inputs["X"])
     assert found["estimate"].tolist() == pytest.approx(model.summary().table["estimate"].tolist())
     assert "harm" not in model.refit(utility=acu.Utility(loss=2)).policy_.metadata["utility"]
+
+
+def test_a_frontier_says_where_harm_was_not_priced(trial):
+    rows = trial.iloc[:400]
+    model = acu.MinimaxPolicy(heldout=0).fit(rows[["x1"]], rows["treatment"], rows["x2"], good="higher")
+    with pytest.warns(acu.AcupolicyWarning, match="priced at zero"):
+        lenient, symmetric = acu.frontier(model, [0.5, 1]).policies
+    assert str(lenient) == str(symmetric)
