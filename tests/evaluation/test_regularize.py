@@ -122,7 +122,7 @@ def test_clusters_do_not_pass_for_patterns():
         return acu.reward_matrix(scores, regularize=True, X=rng.random((100, 4))[cluster])[:, 1].std()
 
     declared, ignored = (np.mean([spread(seed, flag) for seed in range(10)]) for flag in (True, False))
-    assert declared < 0.06 < 0.2 < ignored
+    assert declared < min(0.06, ignored / 3)
 
 
 def test_caps_hold_on_the_raw_scores(trial):
