@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import warnings
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import acupolicy as acu
+import databases
 import known_strata
 from acupolicy.cli import main
 
@@ -34,6 +36,20 @@ def absent():
         (pytest.fail if os.environ.get("ACUPOLICY_CI") else pytest.skip)(reason)
 
     return skip
+
+
+@pytest.fixture(scope="module", params=["sqlite", "duckdb", "postgresql"])
+def database(request, absent):
+    if request.param == "duckdb" and importlib.util.find_spec("duckdb") is None:
+        absent("needs the package duckdb")
+    if request.param != "postgresql":
+        opened = databases.embedded(request.param)
+    elif programs := databases.postgresql_programs():
+        opened = databases.postgresql(programs)
+    else:
+        absent("needs a PostgreSQL server (Debian's package postgresql)")
+    with opened as found:
+        yield found
 
 
 @pytest.fixture(scope="session")

@@ -56,18 +56,26 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
 @options.option(
     "--format", "The form.", name="form", type=click.Choice(["text", "sql", "dot", "csv"]), default="text"
 )
-def export(policy_file: str, form: str) -> None:
+@options.option(
+    "--dialect",
+    "The database that the SQL is for.",
+    type=click.Choice(["standard", "sqlite", "duckdb", "postgresql"], case_sensitive=False),
+)
+def export(policy_file: str, form: str, dialect: str | None) -> None:
     """Print a saved rule as text, a SQL CASE expression, Graphviz DOT or a table of rules."""
     from acupolicy.files import write_csv
 
+    if dialect is not None and form != "sql":
+        raise InputError("--dialect is for SQL alone. Add --format sql, or leave it out.")
     policy = acu.load_policy(policy_file)
     method = {"text": "__str__", "sql": "to_sql", "dot": "to_dot", "csv": "rules"}[form]
     if not hasattr(policy, method):
-        raise InputError(f"This rule is not a tree, and has no form as {form}. Use --format text.")
+        raise InputError(f"This rule is not a tree, and has no form as {form}. Use --format text or sql.")
+    exported = getattr(policy, method)(**({"dialect": dialect} if dialect else {}))
     if form == "csv":
-        write_csv(getattr(policy, method)(), sys.stdout)
+        write_csv(exported, sys.stdout)
     else:
-        click.echo(getattr(policy, method)().rstrip("\n"))
+        click.echo(exported.rstrip("\n"))
 
 
 @click.command(cls=HeadedCommand)

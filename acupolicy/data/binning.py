@@ -1,6 +1,7 @@
 """The splits that a rule may use, as a matrix of small whole numbers that any solver can read."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.precision import Margin, margin_of, round_margin_of
 from acupolicy.data.rounding import round_cuts
 
 
@@ -17,13 +19,15 @@ class Axis:
 
     An ordered covariate has ``cuts``. A category has one axis for each ``level``, which comes first.
     With neither, the axis only tells missing from present. A covariate with missing values has each
-    axis twice, once with them at either end, which is how a split learns where they go.
+    axis twice, once with them at either end, which is how a split learns where they go. Round cuts come with
+    their ``margins``, because those decide some rows' ranks.
     """
 
     column: Column
     cuts: Floats | None = None
     level: int | None = None
     missing_first: bool = False
+    margins: tuple[Margin | None, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,17 @@ class Grid:
     covariates: Covariates
     axes: tuple[Axis, ...]
     ranks: Ints
+
+    def cut(self, axis: Axis, position: int) -> tuple[float | None, Margin | None]:
+        """One of an axis's cuts, if it has any, and its margin."""
+        if axis.cuts is None:
+            return None, None
+        cut = float(axis.cuts[position])
+        if axis.margins is not None:
+            return cut, axis.margins[position]
+        return cut, margin_of(
+            cut, self.covariates[axis.column.name]
+        ) if axis.column.kind == "number" else None
 
 
 def rank_values(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
@@ -47,6 +62,22 @@ def rank_values(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
         # A quantile at the maximum would separate nothing; the cut just under it does.
         cuts = np.unique(np.minimum(quantiles, cuts[-1]))
     return cuts, np.searchsorted(cuts, values)
+
+
+def rank_by_round_cuts(
+    values: Floats, max_bins: int | None
+) -> tuple[Floats, tuple[Margin | None, ...], Ints]:
+    """Round cut points, their margins, and for each value the number of cuts that it is above."""
+    cuts = round_cuts(values, max_bins)
+    ranks, margins = np.searchsorted(cuts, values), list[Margin | None]()
+    for position, (cut, following) in enumerate(itertools.pairwise([*cuts.tolist(), np.inf])):
+        margin = round_margin_of(cut, values)
+        if margin is None or margin.high >= following:
+            margins.append(None)
+        else:
+            margins.append(margin)
+            ranks[margin.holds(values)] = position
+    return cuts, tuple(margins), ranks
 
 
 def make_grid(covariates: Covariates, max_bins: int | None, rounded: bool = False) -> Grid:
@@ -66,17 +97,17 @@ def make_grid(covariates: Covariates, max_bins: int | None, rounded: bool = Fals
 def _ordered_axes(
     column: Column, values: Floats, max_bins: int | None, rounded: bool
 ) -> list[tuple[Axis, Ints]]:
-    missing = np.isnan(values)
+    missing, margins = np.isnan(values), None
     if rounded and column.kind == "number":
-        cuts = round_cuts(values[~missing], max_bins)
-        present_ranks: Ints = np.searchsorted(cuts, values[~missing])
+        cuts, margins, present_ranks = rank_by_round_cuts(values[~missing], max_bins)
     else:
         cuts, present_ranks = rank_values(values[~missing], max_bins)
+    axis = Axis(column, cuts, margins=margins)
     if not missing.any():
-        return [(Axis(column, cuts), present_ranks)]
+        return [(axis, present_ranks)]
     last, first = np.full(len(values), len(cuts) + 1), np.zeros(len(values), dtype=int)
     last[~missing], first[~missing] = present_ranks, present_ranks + 1
-    return [(Axis(column, cuts), last), (Axis(column, cuts, missing_first=True), first)]
+    return [(axis, last), (replace(axis, missing_first=True), first)]
 
 
 def _category_axes(column: Column, values: Floats, max_bins: int | None) -> list[tuple[Axis, Ints]]:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from acupolicy.common.arrays import Floats
+from acupolicy.data.precision import as_typed
 
 # With every cut allowed, round ones would need as many digits as the data have.
 _MOST_BINS = 128
@@ -16,7 +17,14 @@ def roundest(low: float, high: float, near: float) -> float:
 
     >>> roundest(61, 68, 64), roundest(0.79992676, 0.89990234, 0.8), roundest(-0.3, 0.2, 0.1)
     (65.0, 0.8, 0.0)
+
+    Ends that were stored in single precision stand for the numbers that were typed.
+
+    >>> roundest(0.10000000149011612, 0.20000000298023224, 0.10000000149011612)
+    0.1
     """
+    if as_typed(float(low)) < as_typed(float(high)):
+        low, high, near = (as_typed(float(value)) for value in (low, high, near))
     # A step wider than the range has at most one multiple in it, so no wider one need be tried.
     widest = math.floor(math.log10(high - low)) + 1
     for multiple, power in ((1, widest), (5, widest - 1), (1, widest - 1), (5, widest - 2)):
@@ -32,7 +40,8 @@ def round_cuts(values: Floats, max_bins: int | None) -> Floats:
     ordered, bins = np.sort(values), min(max_bins or _MOST_BINS, _MOST_BINS)
     distinct = ordered[np.r_[True, ordered[1:] != ordered[:-1]]] if len(ordered) else ordered
     if len(distinct) <= bins:
-        return np.array([roundest(low, high, low) for low, high in itertools.pairwise(distinct.tolist())])
+        typed = sorted(set(map(as_typed, distinct.astype(float).tolist())))
+        return np.array([roundest(low, high, low) for low, high in itertools.pairwise(typed)])
     marks = np.minimum(ordered[np.arange(1, 2 * bins) * (len(ordered) - 1) // (2 * bins)], distinct[-2])
     # A window that lies within one tied value reaches up to the next value.
     highs = np.maximum(marks[2::2], distinct[np.searchsorted(distinct, marks[1::2], "right")])

@@ -21,17 +21,17 @@ def decode(node: Node, grid: Grid, rows: Ints) -> TreeNode:
         return Decision(left.action, len(rows))
     axis = grid.axes[node.column]
     values = grid.covariates[axis.column.name][rows]
-    question = _question(axis, values, ranks, goes_left)
+    question = _question(grid, axis, values, ranks, goes_left)
     swapped = question.goes_left(values[:1])[0] != goes_left[0]
     return Branch(question, right, left) if swapped else Branch(question, left, right)
 
 
-def _question(axis: Axis, values: Floats, ranks: Ints, goes_left: Bools) -> Question:
+def _question(grid: Grid, axis: Axis, values: Floats, ranks: Ints, goes_left: Bools) -> Question:
     present = ~np.isnan(values)
     if not (present & goes_left).any() or not (present & ~goes_left).any():
         return Question(axis.column)
     seen = not present.all()
     missing_left = axis.missing_first if seen else bool(2 * goes_left.sum() >= len(values))
     # Of the cuts that divide these rows alike, the lowest is used, so that every solver gives the same rule.
-    threshold = None if axis.cuts is None else float(axis.cuts[ranks[goes_left].max() - axis.missing_first])
-    return Question(axis.column, threshold, axis.level, missing_left, seen)
+    threshold, margin = grid.cut(axis, ranks[goes_left].max() - axis.missing_first)
+    return Question(axis.column, threshold, axis.level, missing_left, seen, margin)

@@ -8,6 +8,8 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, design_matrix
+from acupolicy.policies import sql
+from acupolicy.policies.dialects import dialect_named
 from acupolicy.policies.policy import Policy, unexpected_missing
 
 
@@ -21,6 +23,15 @@ class LinearPolicy(Policy):
 
     def decide(self, covariates: Covariates) -> Bools:
         return project(design_matrix(self.terms, covariates), np.array(self.coefficients)) > self.threshold
+
+    def to_sql(self, dialect: str = "standard") -> str:
+        """A SQL CASE expression that gives what `predict` gives. See `PolicyTree.to_sql` for the dialects."""
+        reader, columns = dialect_named(dialect), dict(zip(self.features, self.columns, strict=True))
+        pairs = zip(self.coefficients, self.terms, strict=True)
+        products = [
+            (weight, sql.of_term(term, columns[term.column], reader)) for weight, term in pairs if weight
+        ]
+        return sql.commented(sql.sum_exceeds(products, self.threshold), self.heading()[1], self.columns)
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         pairs = zip(self.terms, self.coefficients, strict=True)

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from acupolicy.data.columns import Column, Kind
 from acupolicy.data.design import Term
+from acupolicy.data.precision import Margin
 from acupolicy.errors import InputError
 from acupolicy.policies.linear import LinearPolicy
 from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode
@@ -17,6 +18,8 @@ from acupolicy.policies.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
 from acupolicy.policies.tree import PolicyTree
 
 _LARGEST_FILE = 100e6
+# As a share of its cut, a margin is never this wide.
+_WIDEST_MARGIN = 1e-6
 _NONE = type(None)
 
 
@@ -132,9 +135,9 @@ def _read_node(item: dict[str, Any], columns: dict[str, Column], n_actions: int)
         threshold is None or (columns[name].kind != "category" and _fits(columns[name], threshold)),
         "a threshold",
     )
-    question = Question(
-        columns[name], threshold, level, _get(item, "missing_left", bool), _get(item, "missing_seen", bool)
-    )
+    threshold, margin = _read_margin(item, columns[name], threshold)
+    flags = _get(item, "missing_left", bool), _get(item, "missing_seen", bool)
+    question = Question(columns[name], threshold, level, *flags, margin)
     _require(question.missing_left or (threshold, level) != (None, None), "a question about missing values")
     return Branch(
         question, *(_read_node(_get(item, side, dict), columns, n_actions) for side in ("left", "right"))
@@ -146,4 +149,14 @@ def _read_cut(item: Any, columns: list[Column]) -> GroupCut:
     valid = cut in ("inf", "-inf") if isinstance(cut, str) else _fits(columns[0], cut)
     _require(valid and _fits(columns[-1], group), "a cut")
     flags = _get(item, "treat_missing", bool), _get(item, "missing_seen", bool)
-    return GroupCut(group, float(cut), *flags, _get(item, "size", int))
+    cut, margin = _read_margin(item, columns[0], float(cut))
+    return GroupCut(group, cut, *flags, _get(item, "size", int), margin)
+
+
+def _read_margin(item: dict[str, Any], column: Column, top: Any) -> tuple[Any, Margin | None]:
+    """A cut and its margin. If the cut was edited in the file, the margin is of another number, and is dropped."""
+    if "margin" not in item:
+        return top, None
+    cut, low = (_get(item["margin"], key, float) for key in ("of", "from"))
+    _require(column.kind == "number" and top is not None and cut <= low, "a margin")
+    return (cut, Margin(low, top)) if low <= top <= cut + _WIDEST_MARGIN * abs(cut) else (top, None)

@@ -8,6 +8,8 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.columns import Column
+from acupolicy.data.precision import Margin, at_most
+from acupolicy.policies.saving import with_margin
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,7 @@ class Question:
     """Is the value at most ``threshold``, or equal to ``level``? With neither: is it missing? Yes goes left.
 
     If no training row here was missing, ``missing_seen`` is False and missing values follow the majority.
+    The numbers in ``margin`` count as the threshold, because storage can turn it into them.
     """
 
     column: Column
@@ -22,12 +25,13 @@ class Question:
     level: int | None = None
     missing_left: bool = True
     missing_seen: bool = True
+    margin: Margin | None = None
 
     def goes_left(self, values: Floats) -> Bools:
         missing = np.isnan(values)
         if self.threshold is None and self.level is None:
             return missing
-        yes = values == self.level if self.threshold is None else values <= self.threshold
+        yes = values == self.level if self.threshold is None else at_most(values, self.threshold, self.margin)
         return np.where(missing, self.missing_left, yes)
 
 
@@ -76,5 +80,5 @@ def questions(node: TreeNode) -> list[Question]:
 def node_record(node: TreeNode) -> dict[str, Any]:
     if isinstance(node, Decision):
         return asdict(node)
-    question = vars(node.question) | {"column": node.question.column.name}
+    question = with_margin(vars(node.question), "threshold") | {"column": node.question.column.name}
     return question | {"left": node_record(node.left), "right": node_record(node.right)}

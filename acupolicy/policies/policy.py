@@ -2,6 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.style import html_text
-from acupolicy.common.text import count, printable
+from acupolicy.common.text import count, listing, printable
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates, apply_covariates
+from acupolicy.data.frames import as_frame, has_names, spelling_in
 from acupolicy.errors import InputError, warn
 from acupolicy.policies.saving import cannot_save, save_policy
 
@@ -72,8 +74,9 @@ class Policy(ABC):
         return f'<pre style="white-space:pre-wrap">{html_text(self)}</pre>'
 
     def encode(self, X: Any) -> Covariates:
-        covariates = apply_covariates(X, self.columns, self.inputs)
-        for notice in self._notices(covariates):
+        frame = as_frame(X)
+        covariates = apply_covariates(frame if has_names(X) else X, self.columns, self.inputs)
+        for notice in self._by_position(list(frame.columns), has_names(X)) + self._notices(covariates):
             warn(notice)
         return covariates
 
@@ -91,6 +94,22 @@ class Policy(ABC):
             f"Solver {self.solver}: {status}{gap}.",
         ]
 
+    def _by_position(self, given: list[str], has_own_names: bool) -> list[str]:
+        """A notice if columns were taken by position, although one side has names that could have been checked."""
+        matched = has_own_names and all(spelling_in(given, name) in given for name in self.features)
+        if matched or not self.columns or (given == list(self.inputs)):
+            return []
+        if not _are_positions(self.inputs):
+            return [
+                f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order. "
+                "To have them matched by name, give a DataFrame."
+            ]
+        notice = (
+            f"The rule was learned from columns without names, so {listing(given)} were taken by position. "
+            "Check that the order is that of training, or learn the rule from a DataFrame."
+        )
+        return [] if _are_positions(given) else [notice]
+
     def _notices(self, covariates: Covariates) -> list[str]:
         """What the user should hear about how new rows were handled."""
         return []
@@ -104,6 +123,11 @@ class Policy(ABC):
 
     @abstractmethod
     def _lines(self) -> list[str]: ...
+
+
+def _are_positions(names: Sequence[str]) -> bool:
+    """Whether these are the names that an array's columns get, from us or from pandas."""
+    return any(list(names) == [f"{prefix}{j}" for j in range(len(names))] for prefix in ("x", ""))
 
 
 def unexpected_missing(name: str, n_rows: int, rule: str) -> str:

@@ -1,6 +1,7 @@
 """The file format of a saved rule."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -27,6 +28,17 @@ def cannot_save(kind: str) -> str:
         f"A {kind} holds a fitted learner, so it cannot be saved as JSON. To get a rule that can, learn a "
         "tree, a threshold rule or a linear rule."
     )
+
+
+def with_margin(fields: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """The record of a question or a cut, whose own number is under ``key``.
+
+    The top of a margin takes that number's place, so that a reader that knows no margins decides alike.
+    """
+    record = dict(fields)
+    if (margin := record.pop("margin")) is None:
+        return record
+    return record | {key: margin.high, "margin": {"of": record[key], "from": margin.low}}
 
 
 def _column_record(column: Column) -> dict[str, Any]:

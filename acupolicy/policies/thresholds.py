@@ -1,7 +1,7 @@
 """Rules with one cut on one covariate, for each group."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,14 @@ import pandas as pd
 from acupolicy.common.arrays import Bools
 from acupolicy.common.text import count
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.precision import Margin, at_most, margin_of, round_margin_of, spans
+from acupolicy.policies import sql
 from acupolicy.policies.conditions import Condition
+from acupolicy.policies.dialects import Dialect, dialect_named
+from acupolicy.policies.nodes import Question
 from acupolicy.policies.policy import Policy, unexpected_missing, unexpected_numbers
 from acupolicy.policies.rounding import ROUNDED
+from acupolicy.policies.saving import with_margin
 from acupolicy.policies.wording import Wording, short_wording, value_words
 
 DIRECTIONS = ("below", "above")
@@ -20,13 +25,17 @@ DIRECTIONS = ("below", "above")
 
 @dataclass(frozen=True)
 class GroupCut:
-    """``group`` is an encoded value, or None for rows that lack one. An infinite cut takes all or none."""
+    """``group`` is an encoded value, or None for rows that lack one. An infinite cut takes all or none.
+
+    The numbers in ``margin`` count as the cut, because storage can turn it into them.
+    """
 
     group: float | None
     cut: float
     treat_missing: bool
     missing_seen: bool
     size: int
+    margin: Margin | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -41,25 +50,63 @@ class ThresholdPolicy(Policy):
         rows = [(self._group(cut), cut.cut, self._words(cut, Wording()), cut.size) for cut in self.cuts]
         return pd.DataFrame(rows, columns=["group", "cut", "rule", "n"])
 
+    def to_sql(self, dialect: str = "standard") -> str:
+        """A SQL CASE expression that gives what `predict` gives. See `PolicyTree.to_sql` for the dialects."""
+        reader = dialect_named(dialect)
+        cases = [self._sql_of(cut, reader) for cut in self.cuts]
+        if len(self.columns) == 1:
+            return sql.commented(cases[0], self.heading()[1], self.columns)
+        members = [sql.within(self.columns[1], span, reader) for span in self._spans()]
+        return sql.commented(sql.case(zip(members, cases, strict=True), "0"), self.heading()[1], self.columns)
+
+    def _sql_of(self, cut: GroupCut, reader: Dialect) -> str:
+        column, below = self.columns[0], self.direction == "below"
+        for_missing, for_others = str(int(cut.treat_missing)), str(int(not cut.treat_missing))
+        if math.isfinite(cut.cut):
+            question = Question(column, cut.cut, margin=cut.margin)
+            return sql.case(
+                [(sql.side(question, below != cut.treat_missing, reader), for_others)], for_missing
+            )
+        if ((cut.cut > 0) == below) == cut.treat_missing:
+            return for_missing
+        return sql.case([(sql.is_present(column, reader), for_others)], for_missing)
+
+    def with_margins(self, covariates: Covariates, rounded: bool = False) -> "ThresholdPolicy":
+        """With the margins that suit these training rows, for cuts at observed values or ``rounded`` ones."""
+        if self.columns[0].kind != "number":
+            return self
+        values, find = covariates[self.columns[0].name], round_margin_of if rounded else margin_of
+        return replace(self, cuts=tuple(replace(cut, margin=find(cut.cut, values)) for cut in self.cuts))
+
     def as_record(self) -> tuple[str, dict[str, Any]]:
-        cuts = [asdict(cut) | ({} if math.isfinite(cut.cut) else {"cut": str(cut.cut)}) for cut in self.cuts]
+        cuts = [
+            with_margin(vars(cut), "cut") | ({} if math.isfinite(cut.cut) else {"cut": str(cut.cut)})
+            for cut in self.cuts
+        ]
         return "thresholds", {"direction": self.direction, "cuts": cuts}
 
-    def _members(self, covariates: Covariates, cut: GroupCut) -> Bools:
+    def _spans(self) -> list[Margin | None]:
+        """The values that make up each cut's group, or None for the missing."""
+        groups = [cut.group for cut in self.cuts if cut.group is not None]
+        is_number = self.columns[1].kind == "number"
+        found = iter(spans(groups) if is_number else map(Margin, groups, groups))
+        return [None if cut.group is None else next(found) for cut in self.cuts]
+
+    def _members(self, covariates: Covariates) -> list[Bools]:
         if len(self.columns) == 1:
-            return np.ones(len(covariates), bool)
+            return [np.ones(len(covariates), bool)] * len(self.cuts)
         groups = covariates[self.columns[1].name]
-        return np.isnan(groups) if cut.group is None else np.equal(groups, cut.group)
+        return [np.isnan(groups) if span is None else span.holds(groups) for span in self._spans()]
 
     def decide(self, covariates: Covariates) -> Bools:
         values, treated = covariates[self.columns[0].name], np.zeros(len(covariates), bool)
-        for cut in self.cuts:
-            chosen = values <= cut.cut if self.direction == "below" else values > cut.cut
-            treated |= self._members(covariates, cut) & (chosen | (cut.treat_missing & np.isnan(values)))
+        for members, cut in zip(self._members(covariates), self.cuts, strict=True):
+            chosen = at_most(values[members], cut.cut, cut.margin) == (self.direction == "below")
+            treated[members] |= np.where(np.isnan(values[members]), cut.treat_missing, chosen)
         return treated
 
     def _notices(self, covariates: Covariates) -> list[str]:
-        members = [self._members(covariates, cut) for cut in self.cuts]
+        members = self._members(covariates)
         missing = np.isnan(covariates[self.columns[0].name])
         surprises = sum(
             int((rows & missing).sum())

@@ -10,7 +10,8 @@ import pandas as pd
 from acupolicy.common.arrays import Ints
 from acupolicy.common.text import count, printable
 from acupolicy.data.covariates import Covariates
-from acupolicy.policies import exports, markup
+from acupolicy.policies import graphviz, markup, sql
+from acupolicy.policies.dialects import dialect_named
 from acupolicy.policies.nodes import Branch, Decision, Path, TreeNode, leaves, node_record
 from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing, unexpected_numbers
 from acupolicy.policies.rounding import ROUNDED
@@ -54,13 +55,18 @@ class PolicyTree(Policy):
 
         return plot_tree(self.root, self.actions, self.heading()[1], ax)
 
-    def to_sql(self) -> str:
-        """A standard SQL CASE expression that gives what `predict` gives."""
-        return exports.to_sql(self.root, self.heading()[1])
+    def to_sql(self, dialect: str = "standard") -> str:
+        """A SQL CASE expression that gives what `predict` gives.
+
+        Standard SQL expects numbers and dates in columns of those types. The dialects "sqlite", "duckdb" and
+        "postgresql" also read them from text, and take times with a zone in UTC.
+        """
+        expression = sql.of_tree(self.root, dialect_named(dialect))
+        return sql.commented(expression, self.heading()[1], self.columns)
 
     def to_dot(self) -> str:
         """The tree in Graphviz's DOT language."""
-        return exports.to_dot(self.root, self.actions, self.heading()[1])
+        return graphviz.to_dot(self.root, self.actions, self.heading()[1])
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}

@@ -1,0 +1,138 @@
+"""What storage does to a number, and the margin that keeps it on its side of a cut.
+
+In single precision 2.9 is 2.9000000953674316, which Stata writes to text as 2.9000001. A long number loses its
+last digits in a spreadsheet. People who are exactly at a cut must be decided alike in all these forms.
+"""
+
+import functools
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import NamedTuple
+
+import numpy as np
+
+from acupolicy.common.arrays import Bools, Floats
+
+# Single precision holds any number of this many digits, and most with one more.
+_SINGLE_DIGITS = 6
+# Programs write single precision with this many digits, if not with as few as will do.
+_WRITTEN_DIGITS = (8, 9, 15, 16, 17)
+# Counts, codes and money are not blurred: a margin is under half a cent, unless the column is single precision.
+_WIDEST = 0.005
+_ENOUGH_TO_TELL = 200
+_SINGLE_RANGE = (1e-37, 1e38)
+
+
+class Margin(NamedTuple):
+    """The numbers from ``low`` to ``high``, both included, count as the one that this is the margin of."""
+
+    low: float
+    high: float
+
+    def holds(self, values: Floats) -> Bools:
+        return (self.low <= values) & (values <= self.high)
+
+
+def at_most(values: Floats, cut: float, margin: Margin | None) -> Bools:
+    """Which values are at or below a cut. A missing one is not."""
+    return values <= cut if margin is None else (values <= cut) | margin.holds(values)
+
+
+@functools.lru_cache(maxsize=4096)
+def copies(value: float) -> frozenset[float]:
+    """The numbers that a value comes back as from single precision, directly or by way of text.
+
+    >>> copies(2.9) >= {2.9, 2.9000001, 2.9000000953674316}, copies(2.5) == {2.5}
+    (True, True)
+    """
+    if not _fits_single(value):
+        return frozenset([value])
+    single = np.float32(value)
+    texts = [str(single), *(f"{float(single):.{digits}g}" for digits in _WRITTEN_DIGITS)]
+    return frozenset(copy for copy in map(float, texts) if np.float32(copy) == single)
+
+
+def as_typed(value: float) -> float:
+    """The short number of which a value is a copy, or else the value.
+
+    >>> as_typed(0.699999988079071), as_typed(2.9000001), as_typed(2.90000012)
+    (0.7, 2.9, 2.90000012)
+    """
+    short = float(f"{value:.{_SINGLE_DIGITS}g}")
+    is_near = short != value and math.isclose(short, value, rel_tol=2**-22)
+    return short if is_near and not value.is_integer() and value in copies(short) else value
+
+
+def margin_of(cut: float, values: Floats) -> Margin | None:
+    """The margin of a cut at one of the training ``values``. It starts at the cut, and stops short of the next value.
+
+    A short cut reaches its highest copy, and a long one all that single precision cannot tell from it.
+
+    >>> [margin_of(cut, np.array([cut, 99])) for cut in (2.9, 0.7, 65.0)]
+    [Margin(low=2.9, high=2.9000001), None, None]
+    """
+    if not _fits_single(cut):
+        return None
+    is_short = float(f"{cut:.{_SINGLE_DIGITS + 1}g}") == cut
+    high = _in_digits(max(copies(cut)), 9, ROUND_CEILING) if is_short else _same_single(cut).high
+    following = float(np.min(values, where=values > cut, initial=np.inf))
+    if following <= high:
+        high = cut + (following - cut) / 2
+    return Margin(cut, high) if cut < high < following and _is_harmless(high - cut, values) else None
+
+
+def round_margin_of(cut: float, values: Floats) -> Margin | None:
+    """The margin of a round cut. It spans only the cut's copies, so that other numbers go as the rule is printed.
+
+    There is none if the training ``values`` have other numbers among those copies.
+
+    >>> round_margin_of(2.9, np.array([2.8, 3.0]))
+    Margin(low=2.90000009536, high=2.9000001)
+    """
+    above = [copy for copy in copies(cut) if copy > cut]
+    if not above:
+        return None
+    low = max(cut, _in_digits(min(above), 12, ROUND_FLOOR))
+    margin = Margin(low, _in_digits(max(above), 12, ROUND_CEILING))
+    only_copies = set(np.unique(values[margin.holds(values)]).tolist()) <= {cut, *above}
+    return margin if only_copies and _is_harmless(margin.high - cut, values) else None
+
+
+def spans(values: list[float]) -> list[Margin]:
+    """For each of some values that name groups, the numbers that count as it."""
+
+    def span(value: float) -> Margin:
+        if value.is_integer() or not _fits_single(value):
+            return Margin(value, value)
+        same = _same_single(value)
+        alone = same.holds(np.array(values)).sum() == 1
+        return same if alone and same.high - same.low < 2 * _WIDEST else Margin(value, value)
+
+    return [span(float(value)) for value in values]
+
+
+def _fits_single(value: float) -> bool:
+    return _SINGLE_RANGE[0] < abs(value) < _SINGLE_RANGE[1]
+
+
+def _same_single(value: float) -> Margin:
+    """The numbers that are this one in single precision."""
+    single = np.float32(value)
+    low, high = (
+        (float(single) + float(np.nextafter(single, np.float32(end)))) / 2 for end in ("-inf", "inf")
+    )
+    return Margin(
+        min(value, float(np.nextafter(low, np.inf))), max(value, float(np.nextafter(high, -np.inf)))
+    )
+
+
+def _in_digits(value: float, digits: int, rounding: str) -> float:
+    return float(Context(digits, rounding).create_decimal(repr(value)))
+
+
+def _is_harmless(width: float, values: Floats) -> bool:
+    if width < _WIDEST:
+        return True
+    # Single precision has the fewest digits to spare in the largest values.
+    largest = np.unique(np.abs(values[~np.isnan(values)]))[-_ENOUGH_TO_TELL:]
+    return all(value in copies(value) for value in largest.tolist())

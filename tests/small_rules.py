@@ -1,0 +1,19 @@
+"""Learn a rule of each class straight from rewards, with no scores to fit."""
+
+import acupolicy as acu
+from acupolicy.data.covariates import learn_covariates
+from acupolicy.learning.thresholds import ThresholdLearner
+from acupolicy.learning.trees import TreeLearner, with_chosen_solver
+
+
+def encoded(X):
+    return learn_covariates(X, list(X))[0]
+
+
+def tree_learner(covariates, depth=1, rounded=False, max_bins=32):
+    trees = with_chosen_solver(acu.Trees(depth, max_bins=max_bins))
+    return TreeLearner(trees, covariates, 1, False, rounded)
+
+
+def threshold_rule(covariates, reward, **options):
+    return ThresholdLearner(acu.Thresholds(**options), covariates).fit(reward).with_margins(covariates)
