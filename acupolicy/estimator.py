@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Ints
-from acupolicy.data.frames import column_names
+from acupolicy.data.frames import column_names, own_names
 from acupolicy.data.study import Inputs, Study, prepare_study
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.doubts import score_doubts, study_doubts
@@ -67,6 +67,9 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
     ----------
     policy_, scores_, features_
         The rule, the scores that it was learned from, and the covariates that it could choose among.
+    n_features_in_, feature_names_in_
+        The number of columns of X and, if they all have text names, those names. As in scikit-learn they describe
+        X as it was given, with the treatment, the outcome and excluded columns if it had them.
     classifiers_
         The rules found by empirical risk minimisation, by name.
 
@@ -156,7 +159,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         check_against_data(plan, study)
         notes = study.notes + (study_doubts(study) if isinstance(study, Study) else [])
         _warn_of(notes, told=[])
-        return self._learn(plan, _scored(replace(study, notes=notes), plan), inputs.described(), notes)
+        run = _scored(replace(study, notes=notes), plan)
+        return self._learn(plan, run, inputs.described(), notes, own_names(X))
 
     def refit(self, **params: Any) -> "MinimaxPolicy":
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
@@ -188,7 +192,9 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         check_against_data(changed, study)
         if changed.splits != plan.splits or not same_features:
             run = _scored(study, changed)
-        return model._learn(changed, run, self._inputs, told=self._summary.notes)
+        return model._learn(
+            changed, run, self._inputs, self._summary.notes, getattr(self, "feature_names_in_", None)
+        )
 
     def predict(self, X: Any) -> Ints:
         """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time."""
@@ -227,7 +233,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             losses = [replace(goal, utility=replace(utility, loss=loss)) for loss in prices]
         write_report(path, result, sweep(result, losses), title, notes, command)
 
-    def _learn(self, plan: Plan, run: Run, inputs: dict[str, Any], told: list[str]) -> Self:
+    def _learn(self, plan: Plan, run: Run, inputs: dict[str, Any], told: list[str], names: Any) -> Self:
         params = self.get_params(deep=False)
         settings = params | {"random_state": plan.splits.settings.random_state} | inputs
         del settings["n_jobs"], settings["progress"], settings["labels"]
@@ -245,6 +251,11 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self._plan, self._params, self._inputs, self._summary = plan, params, inputs, summary
         self.result_, self.policy_, self.classifiers_ = result, summary.policy, learned.classifiers.rules
         self.scores_, self.features_ = splits.main.scoring.public, plan.recipe.features(splits.main)
+        self.n_features_in_ = len(self.policy_.inputs)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
 

@@ -16,4 +16,4 @@ def tree_learner(covariates, depth=1, rounded=False, max_bins=32):
 
 
 def threshold_rule(covariates, reward, **options):
-    return ThresholdLearner(acu.Thresholds(**options), covariates).fit(reward).with_margins(covariates)
+    return ThresholdLearner(acu.Thresholds(**options), covariates).fit(reward)

@@ -22,6 +22,17 @@ def has_names(table: Any) -> bool:
     return isinstance(table, pd.DataFrame | Mapping) or _library(table) in ("polars", "pyarrow")
 
 
+def own_names(table: Any) -> list[str] | None:
+    """The names of a table's columns, if they all have text ones, which is when scikit-learn counts them."""
+    if isinstance(table, pd.DataFrame | Mapping):
+        names = list(table)
+    elif hasattr(table, "collect_schema"):
+        names = list(table.collect_schema())
+    else:
+        names = list(getattr(table, "column_names", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
 def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
     """A DataFrame with unique text column names. An array's columns are called x0, x1 and so on."""
     if isinstance(table, pd.Series):

@@ -63,6 +63,17 @@ def as_typed(value: float) -> float:
     return short if is_near and not value.is_integer() and value in copies(short) else value
 
 
+def column_as_typed(values: Floats) -> Floats:
+    """`as_typed` for a column that is all in single precision. Any other is returned as it is."""
+    with np.errstate(over="ignore"):
+        is_single = values.astype(np.float32) == values
+    # A median that fills the gaps may lie between two such values.
+    if len(np.unique(values[~is_single])) > 1:
+        return values
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array(list(map(as_typed, distinct.tolist())))[places]
+
+
 def margin_of(cut: float, values: Floats) -> Margin | None:
     """The margin of a cut at one of the training ``values``. It starts at the cut, and stops short of the next value.
 

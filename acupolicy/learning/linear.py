@@ -10,6 +10,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import design_matrix, learn_terms
+from acupolicy.data.precision import column_as_typed
 from acupolicy.learning.learner import trained_on
 from acupolicy.learning.thresholds import Slide, best_cut, make_ladder
 from acupolicy.policies.linear import LinearPolicy, project
@@ -25,7 +26,8 @@ _POLISHING_ROUNDS = 10
 class LinearLearner:
     def __init__(self, covariates: Covariates) -> None:
         self._covariates, self._terms = covariates, learn_terms(covariates)
-        self._matrix = design_matrix(self._terms, covariates)
+        # Single precision moves points off the lines that they share, and a rule must not cut along that noise.
+        self._matrix = np.apply_along_axis(column_as_typed, 0, design_matrix(self._terms, covariates))
         spread = self._matrix.std(axis=0)
         self._scale = np.where(spread > 0, spread, 1.0)
         standard = (self._matrix - self._matrix.mean(axis=0)) / self._scale

@@ -133,7 +133,7 @@ class ThresholdLearner:
             **trained_on(self._covariates, map(self._covariates.column, names)),
             solver="exhaustive search",
             optimal=True,
-        )
+        ).with_margins(self._covariates)
 
     def slides(self, policy: Any) -> Iterator[Slide]:
         """Each group's cut with the others as they are, on this rule's covariate and direction or another."""

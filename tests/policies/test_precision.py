@@ -152,3 +152,13 @@ def test_a_margin_is_saved_in_format_1(kind, tmp_path):
     cut["margin"] = {"of": "2.9"}
     with pytest.raises(acu.InputError, match="damaged"):
         reread()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_line_does_not_cut_along_the_noise_of_single_precision(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.integers(1, 15, (300, 2)) / 10, columns=["a", "b"])
+    rule = LinearLearner(encoded(X.astype("float32"))).fit(
+        X.sum(axis=1).to_numpy() - 1.5 + rng.normal(size=300)
+    )
+    assert (rule.predict(X.astype("float32")) == rule.predict(X)).all()
