@@ -36,8 +36,7 @@ def read_dates(
 ) -> NDArray[np.datetime64] | None:
     """The result of `distinct` as dates, or None if the column does not hold dates."""
     present = [value for value in values if not means_no_value(value)]
-    probe = present[:: max(1, len(present) // 200)]
-    if not required and sum(_parts(value) is not None for value in probe) * 2 <= len(probe):
+    if not required and not _mostly_shaped(present):
         return None
     moments = _iso(present)
     if moments is None:
@@ -65,6 +64,18 @@ def read_dates(
     result = np.full(len(values) + 1, "NaT", dtype="datetime64[us]")
     result[np.flatnonzero([not means_no_value(value) for value in values])] = moments
     return result[codes]
+
+
+def mostly_dates(values: list[str]) -> bool:
+    """Whether most of these values have the shape of dates, and are not codes that only have the shape."""
+    return _mostly_shaped(values) and any(
+        _moment(parts, "dmy") or _moment(parts, "mdy") for parts in map(_parts, values)
+    )
+
+
+def _mostly_shaped(values: list[str]) -> bool:
+    probe = [value for value in values[:: max(1, len(values) // 200)] if not means_no_value(value)]
+    return sum(_parts(value) is not None for value in probe) * 2 > len(probe)
 
 
 def _orders(style: Style) -> list[str]:

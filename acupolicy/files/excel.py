@@ -1,48 +1,59 @@
 """Read a worksheet as the rows of text that its CSV form would have."""
 
+import contextlib
 import datetime
-import io
 import re
-import zipfile
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
-from acupolicy.errors import InputError, import_extra
-from acupolicy.files import limits
-from acupolicy.files.cells import examples
+import pandas as pd
+
+from acupolicy.errors import InputError
+from acupolicy.files.cells import Style, distinct, examples
+from acupolicy.files.clocks import DAY, LONGEST_TIME, MILLISECOND
+from acupolicy.files.displays import excel_shows
 from acupolicy.files.grid import SAMPLE_ROWS, Row, TextColumn, collect, filled, split_header
 from acupolicy.files.options import ReadOptions
+from acupolicy.files.stored import StoredColumn
+from acupolicy.files.times import duration_text, read_times, time_text
+from acupolicy.files.workbooks import Sheet
+
+_shows = lru_cache(maxsize=1024)(excel_shows)
+_ONLY_TIMES = re.compile(r"(?:\0|-?[0-9]{2,}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{6})?(?![^\0]))*+")
 
 
-def read_excel(data: bytes, name: str, options: ReadOptions, notes: list[str]) -> dict[str, TextColumn]:
+def read_excel(
+    sheets: list[Sheet], name: str, options: ReadOptions, notes: list[str]
+) -> dict[str, TextColumn | StoredColumn]:
     """The columns of the chosen sheet, or of the only one that holds a table."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                f"{name} is a ZIP archive but not an .xlsx workbook. Unpack it, or save it as CSV."
-            )
-        limits.check_bytes(sum(member.file_size for member in archive.infolist()), name)
-    openpyxl = import_extra("openpyxl", "files", "Reading an Excel file")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    try:
-        rows = _rows(_choose_sheet(book, name, options.sheet, notes), options.decimal or ".")
-        (line, titles), rows = split_header(rows, name, options.header_line, notes)
-        first = list(islice(rows, SAMPLE_ROWS))
-        width = max((len(cells) for _, cells in first), default=0)
-        header = line, titles + [""] * (width - len(titles))
-        return collect(header, chain(first, rows), name, notes, worksheet=True)
-    finally:
-        book.close()
+    if not sheets:
+        raise InputError(f"{name} has no worksheet. Put the table on one, or save it as CSV.")
+    rows = _rows(_choose_sheet(sheets, name, options.sheet, notes), options.decimal or ".")
+    (line, titles), rows = split_header(rows, name, options.header_line, notes)
+    first = list(islice(rows, SAMPLE_ROWS))
+    width = max((len(cells) for _, cells in first), default=0)
+    header = line, titles + [""] * (width - len(titles))
+    columns = collect(header, chain(first, rows), name, notes, worksheet=True)
+    return {title: _with_times(column) for title, column in columns.items()}
 
 
-def _choose_sheet(book: Any, name: str, wanted: str | int | None, notes: list[str]) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+def _with_times(column: TextColumn) -> TextColumn | StoredColumn:
+    """A column of times has the type that it has in the other typed formats."""
+    if not all(map(_ONLY_TIMES.fullmatch, column.blocks)):
+        return column
+    times = read_times(*distinct(column.cells(), Style()))
+    return column if times is None else StoredColumn(pd.Series(times))
+
+
+def _choose_sheet(book: list[Sheet], name: str, wanted: str | int | None, notes: list[str]) -> Sheet:
+    sheets = {sheet.title: sheet for sheet in book}
     if wanted is not None:
         if str(wanted) in sheets:
             return sheets[str(wanted)]
         if str(wanted).isdecimal() and 1 <= int(wanted) <= len(sheets):
-            return book.worksheets[int(wanted) - 1]
+            return book[int(wanted) - 1]
         raise InputError(
             f"{name} has no sheet {wanted!r}. Give --sheet one of {examples(list(sheets), 20)}, "
             "or a position counted from 1."
@@ -50,7 +61,7 @@ def _choose_sheet(book: Any, name: str, wanted: str | int | None, notes: list[st
     used = [
         title
         for title, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and any(filled(cells) for _, cells in _rows(sheet, "."))
+        if sheet.visible and any(filled(cells) for _, cells in _rows(sheet, "."))
     ]
     tables = [title for title in used if _holds_table(sheets[title])]
     if len(used) > 1 and len(tables) == 1:
@@ -60,32 +71,45 @@ def _choose_sheet(book: Any, name: str, wanted: str | int | None, notes: list[st
         return sheets[tables[0]]
     if len(used) > 1:
         raise InputError(f"{name} has several sheets: {examples(used, 20)}. Choose one with --sheet.")
-    return sheets[used[0]] if used else book.worksheets[0]
+    return sheets[used[0]] if used else book[0]
 
 
-def _holds_table(sheet: Any) -> bool:
+def _holds_table(sheet: Sheet) -> bool:
     return sum(filled(cells) > 1 for _, cells in islice(_rows(sheet, "."), SAMPLE_ROWS)) > 1
 
 
-def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
-    for line, row in enumerate(sheet.iter_rows(), 1):
-        cells = [_text(cell, decimal) for cell in row]
+def _rows(sheet: Sheet, decimal: str) -> Iterator[Row]:
+    for line, row in enumerate(sheet.rows(), 1):
+        cells = [_text(value, display, sheet.from_1904, decimal) for value, display in row]
         while cells and not cells[-1]:
             cells.pop()
         yield line, cells
 
 
-def _text(cell: Any, decimal: str) -> str:
-    value = cell.value
+def _text(value: Any, display: str, from_1904: bool, decimal: str) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
         return str(value).upper()
-    if isinstance(value, int) and value >= 0 and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    if isinstance(value, float):
-        return repr(value).replace(".", decimal)
+    if isinstance(value, int | float):
+        if display and (shows := _shows(display)):
+            with contextlib.suppress(OverflowError, ValueError):  # What is no date stays a number.
+                return _serial_text(value, shows, from_1904)
+        text = repr(value).removesuffix(".0")
+        padded = text.isdigit() and re.fullmatch("00+", display)
+        return text.zfill(len(display)) if padded else text.replace(".", decimal)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value)
+    return (
+        duration_text(value) if isinstance(value, datetime.timedelta) else str(value).replace("_x000D_", "\r")
+    )
+
+
+def _serial_text(days: float, shows: str, from_1904: bool) -> str:
+    micros = round(days * (DAY // MILLISECOND)) * MILLISECOND
+    dayless = 0 <= micros < DAY and not from_1904
+    if shows == "duration" or (shows == "time" and abs(micros) < LONGEST_TIME) or dayless:
+        return time_text(micros)
+    # Excel counts a 29 February 1900, which never was.
+    origin = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30 + (0 < days < 60))
+    return (origin + datetime.timedelta(microseconds=micros)).isoformat(" ").removesuffix(" 00:00:00")

@@ -18,6 +18,7 @@ from acupolicy.files.cells import (
     read_numbers,
 )
 from acupolicy.files.dates import read_dates
+from acupolicy.files.times import hours_note, in_hours, read_times
 
 KINDS = ("number", "text", "date", "boolean")
 
@@ -34,6 +35,9 @@ def typed_cells(blocks: list[str], name: str, kind: str | None, style: Style) ->
         return numbers
     cells = "\0".join(blocks).split("\0")
     codes, values = distinct(cells, style)
+    if kind == "number" and (times := read_times(codes, values)) is not None:
+        style.note(hours_note(name))
+        return in_hours(times)
     for candidate, read in (("boolean", _read_booleans), ("date", read_dates), ("number", read_numbers)):
         if kind in (None, candidate):
             result = read(codes, values, name, style, required=kind is not None)

@@ -22,16 +22,22 @@ _PACKINGS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _SIGNATURES = {
     rb"PK\x03\x04": "xlsx",
+    rb"\xd0\xcf\x11\xe0|\x09[\x00\x02\x04\x08][\x04\x06\x08\x10]\x00": "xls",
     rb"PAR1[\x00-\x1f]": "parquet",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "dta",
     rb"\$FL[23]": "sav",
+    rb"(?s).{0,200}ASCII SPSS PORT FILE.{200,}SPSSPORT": "por",
     rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
     rb"HEADER RECORD\*{7}LIB": "xport",
-    rb"X\n\x00\x00\x00|A\r?\n[23]\r?\n[0-9]{6}\r?\n": "rds",
-    rb"RD[XA][23]\r?\n": "rdata",
+    rb"X\n\x00\x00\x00|B\n[\x02\x03]\x00\x00\x00|A\r?\n[23]\r?\n[0-9]{6}\r?\n": "r",
+    rb"RD[XAB][23]\r?\n": "r",
 }
 _FOREIGN = {
-    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file",
+    rb"\x1c\x00{7}ENCRYPTED|PARE[\x00-\x1f]": "an encrypted file",
+    rb"\*\*COMPRESSED\*\* ": "a SAS file made by PROC CPORT",
+    rb"\x00{12}\xc2\xea\x81\x63": "a SAS catalog of formats",
+    rb"ARROW1\x00\x00|FEA1\x00": "a Feather file",
+    rb"\x28\xb5\x2f\xfd": "a file compressed with Zstandard",
     rb"%PDF-": "a PDF document",
     rb"(?i)\s*<(!doctype|html|\?xml|table)": "HTML or XML",
     rb'\s*(\[\s*)?\{\s*"': "JSON",

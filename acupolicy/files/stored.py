@@ -1,25 +1,46 @@
 """Columns of formats that store their own types."""
 
-from dataclasses import dataclass, field
+import datetime
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from acupolicy.files.cells import MISSING, Style, blank_codes, examples
-from acupolicy.files.numerals import EXACT_INTEGERS
+from acupolicy.files.cells import MISSING, Style
+from acupolicy.files.decoding import decoded
+from acupolicy.files.grid import column_names
+from acupolicy.files.times import duration_text
 
-_MAX_PARTLY_LABELLED = 20
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Fills a column that cannot be read, so that it is refused only where it is used."""
+
+    what: str
+
+    def __repr__(self) -> str:
+        return "<unreadable>"
 
 
 @dataclass(frozen=True)
 class StoredColumn:
-    """Values as the file holds them, with the labels of those that have one. ``meaning`` is the variable label."""
+    """Values as the file holds them, with the labels of those that have one. ``meaning`` is the variable label.
+
+    ``counts`` are the numbers behind dates and times, and ``codes`` those behind the levels of a category. Each of
+    the ``notes`` goes on from the column's name, and is given if the column is used.
+    """
 
     values: pd.Series
     labels: dict[Any, str] = field(default_factory=dict)
     ordered: bool = False
     meaning: str = ""
+    counts: pd.Series | None = None
+    codes: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def cells(self) -> list[str]:
         """The cells as text, with labels in place of codes."""
@@ -38,75 +59,72 @@ class StoredColumn:
         texts = [text.strip() for text in self.values.dropna().unique()]
         return any(map(str.isdigit, texts)) and all(text.isdigit() or text in MISSING for text in texts)
 
+    def holds_objects(self) -> bool:
+        """Whether there are lists, or cells that cannot be read."""
+        return self.values.dtype == object and not {list, dict, Unreadable}.isdisjoint(map(type, self.values))
+
     def label(self, value: Any) -> str:
         """One value as text."""
-        if self.labels and self.labels.get(value):
-            return self.labels[value]
-        if isinstance(value, bytes):
-            return value.decode(errors="backslashreplace")
-        if isinstance(value, float):
-            return repr(value).removesuffix(".0")
-        return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+        return (self.labels and self._own_labels.get(value)) or plain_text(value)
+
+    @cached_property
+    def _own_labels(self) -> dict[Any, str]:
+        """A label that would stand for several values gets its code added, so that none is lost."""
+        labels = {code: label.strip() for code, label in self.labels.items() if label.strip()}
+        bare = [plain_text(value) for value in self.values.dropna().unique().tolist() if value not in labels]
+        uses = Counter([*labels.values(), *bare])
+        return {
+            code: label if uses[label] == 1 else f"{label} ({plain_text(code)})"
+            for code, label in labels.items()
+        }
+
+    def is_missing(self, value: Any, style: Style) -> bool:
+        """Whether the user named this value, by its label or by its code."""
+        return not {
+            self.label(value),
+            self.labels.get(value, "").strip() or None,
+            plain_text(value),
+        }.isdisjoint(style.missing)
+
+
+def plain_text(value: Any) -> str:
+    """A value as text, whatever its label."""
+    if isinstance(value, bytes):
+        return decoded(value, None)[0]
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.timedelta):
+        return duration_text(value)
+    return value.isoformat(" ").removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+
+
+def of_objects(cells: Sequence[Any]) -> StoredColumn:
+    """A column of Python objects, which may be lists."""
+    return StoredColumn(pd.Series(np.fromiter(cells, dtype=object, count=len(cells)), dtype=object))
+
+
+def unreadable(what: str, rows: int) -> StoredColumn:
+    return of_objects([Unreadable(what)] * rows)
+
+
+def by_name(columns: Sequence[tuple[str, StoredColumn]], file: str) -> dict[str, StoredColumn]:
+    """Typed formats allow a name twice. The later column gets a number, as R's make.unique gives it."""
+    titles = [column_names([title], file)[0] if title.strip() else "" for title, _ in columns]
+    taken, names, kept = set(titles), list[str](), []
+    for title, (_, column) in zip(titles, columns, strict=True):
+        name, number = title, 0
+        while title and (name in taken if number else name in names):
+            number += 1
+            name = f"{title}.{number}"
+        taken.add(name)
+        names.append(name)
+        note = f"is a further column called {title!r} in the file."
+        kept.append(replace(column, notes=(*column.notes, note)) if number else column)
+    return dict(zip(column_names(names, file), kept, strict=True))
 
 
 def as_saved_decimals(values: pd.Series) -> pd.Series:
     """Widen single precision by its shortest decimal form, so that 0.1 does not become 0.10000000149."""
     codes, distinct = pd.factorize(values.to_numpy(dtype=np.float32, na_value=np.nan))
-    return pd.Series(np.append(distinct.astype(str).astype(np.float64), np.nan)[codes])
-
-
-def stored_values(column: StoredColumn, name: str, kind: str | None, style: Style) -> Any:
-    """The typed values, or None if the column has to be judged by its text."""
-    values = column.values
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        if kind not in (None, "text"):
-            return None
-        return _categories(column, values.cat.categories.tolist(), values.cat.ordered, style)
-    if column.labels and kind in (None, "text"):
-        seen = [
-            value
-            for value in values.dropna().unique().tolist()
-            if {column.label(value), StoredColumn(values).label(value)}.isdisjoint(style.missing)
-        ]
-        named = [value for value in seen if value in column.labels]
-        mostly = len(seen) <= _MAX_PARTLY_LABELLED and len(named) * 2 > len(seen)
-        if kind == "text" or (named and (mostly or len(named) == len(seen))):
-            return _categories(column, sorted(seen), column.ordered, style)
-        if named and pd.api.types.is_numeric_dtype(values.dtype):
-            codes = [f"{value:g} = {column.labels[value]}" for value in sorted(named)]
-            style.note(
-                f"Column {name!r} was read as numbers, though some codes have labels ({examples(codes)}). "
-                "If a code means missing, give it with --missing."
-            )
-    if pd.api.types.is_bool_dtype(values.dtype):
-        if kind == "number":
-            return values.to_numpy(dtype=np.float64, na_value=np.nan)
-        return values.astype("boolean") if kind in (None, "boolean") else None
-    if pd.api.types.is_datetime64_any_dtype(values.dtype) and kind in (None, "date"):
-        return pd.to_datetime(values, utc=True).dt.tz_localize(None).dt.as_unit("us")
-    if pd.api.types.is_numeric_dtype(values.dtype) and kind in (None, "number"):
-        return _numbers(column, style)
-    return None
-
-
-def _numbers(column: StoredColumn, style: Style) -> Any:
-    unwanted = [code for code, label in column.labels.items() if label in style.missing]
-    values = column.values.mask(column.values.isin(unwanted)) if unwanted else column.values
-    numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
-    if pd.api.types.is_integer_dtype(values.dtype):
-        if not values.hasnans and not (numbers >= 2**63).any():
-            numbers = values.to_numpy(dtype=np.int64)
-        elif (np.abs(numbers) >= EXACT_INTEGERS).any():
-            return None
-    elif (np.abs(numbers) < EXACT_INTEGERS).all() and (numbers == np.round(numbers)).all():
-        numbers = numbers.astype(np.int64)  # SPSS, SAS and R store counts as doubles.
-    return blank_codes(numbers, style)
-
-
-def _categories(column: StoredColumn, levels: list[Any], ordered: bool, style: Style) -> pd.Categorical:
-    """Declared levels are never taken for missing markers, unless the user names them."""
-    labels = [column.label(level).strip() for level in levels]
-    kept = [label for label in dict.fromkeys(labels) if label and label not in style.missing]
-    positions = np.append(pd.Index(kept, dtype=object).get_indexer(labels), -1)
-    codes = positions[pd.Index(levels, dtype=object).get_indexer(column.values.astype(object))]
-    return pd.Categorical.from_codes(codes, kept, ordered=ordered)
+    narrow = distinct.astype(np.float16) if values.dtype == "float16" else distinct
+    return pd.Series(np.append(narrow.astype(str).astype(np.float64), np.nan)[codes])

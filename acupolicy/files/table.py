@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,21 +13,26 @@ import pandas as pd
 
 from acupolicy.errors import InputError, MissingDependencyError, warn
 from acupolicy.files import source
-from acupolicy.files.binary import PRODUCTS, read_parquet, read_statistical
 from acupolicy.files.cells import Style, examples, joined, means_no_value
+from acupolicy.files.dates import mostly_dates
 from acupolicy.files.delimited import read_delimited
 from acupolicy.files.excel import read_excel
 from acupolicy.files.grid import TextColumn
 from acupolicy.files.infer import KINDS, typed_cells
 from acupolicy.files.numerals import is_number, proven_decimal
 from acupolicy.files.options import ReadOptions
+from acupolicy.files.parquet import read_parquet
 from acupolicy.files.rfiles import read_r
-from acupolicy.files.stored import StoredColumn, stored_values
+from acupolicy.files.statistical import PRODUCTS, read_statistical
+from acupolicy.files.stored import StoredColumn
+from acupolicy.files.stored_kinds import level_codes, stored_values
+from acupolicy.files.times import mostly_times
+from acupolicy.files.workbooks import open_xls, open_xlsx
 
 Columns = Mapping[str, TextColumn | StoredColumn]
 
 _DETECT = ReadOptions()
-_PRODUCTS = {**PRODUCTS, "xlsx": "Excel", "parquet": "Parquet", "rds": "R", "rdata": "R"}
+_PRODUCTS = {**PRODUCTS, "xlsx": "Excel", "xls": "Excel .xls", "parquet": "Parquet", "r": "R"}
 
 
 class Table:
@@ -41,6 +47,7 @@ class Table:
         self.columns = list(data)
         self.notes = notes
         self._name, self._data, self._categorical = name, data, options.categorical
+        self._has_types = sep is None
         self._require(options.categorical)
         marks = _decimal_marks(data, options) if sep and not options.decimal else []
         decimal = (sep and options.decimal) or ("," if marks.count(",") > marks.count(".") else ".")
@@ -63,7 +70,8 @@ class Table:
         """These columns (by default all) as numbers, booleans, dates, text or categories.
 
         `kinds` fixes a column as "number", "text", "date" or "boolean" instead of judging by its cells.
-        Their variable labels, if the file has any, are in ``attrs["labels"]``.
+        Their variable labels, if the file has any, are in ``attrs["labels"]``, and the numbers behind value
+        labels in ``attrs["codes"]``. Unless columns are named, one of a typed file that fits no kind stays text.
         """
         wanted = self.columns if names is None else list(dict.fromkeys(names))
         self._require(wanted)
@@ -72,14 +80,18 @@ class Table:
             raise InputError(f"The kind {unknown[0]!r} is not one of {examples(KINDS, 4)}.")
         if not wanted:
             return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
-        frame = pd.DataFrame({name: self._typed(name, known.get(name)) for name in wanted}, copy=False)
-        labels = {
-            name: column.meaning
-            for name in wanted
-            if isinstance(column := self._data[name], StoredColumn) and column.meaning
+        read = self._typed_or_text if names is None and self._has_types else self._typed
+        typed = {name: read(name, known.get(name)) for name in wanted}
+        stored = {name: column for name in wanted if isinstance(column := self._data[name], StoredColumn)}
+        labels = {name: column.meaning for name, column in stored.items() if column.meaning}
+        codes = {
+            name: found
+            for name, column in stored.items()
+            if typed[name].dtype == "category"
+            and (found := level_codes(column, list(typed[name].cat.categories)))
         }
-        if labels:
-            frame.attrs["labels"] = labels
+        frame = pd.DataFrame(typed, copy=False)
+        frame.attrs = {key: found for key, found in (("labels", labels), ("codes", codes)) if found}
         return frame
 
     def as_text(self) -> pd.DataFrame:
@@ -89,14 +101,27 @@ class Table:
         )
 
     def _typed(self, name: str, kind: str | None) -> pd.Series:
-        column = self._data[name]
+        column, as_labels = self._data[name], kind == "text" and name in self._categorical
         if isinstance(column, TextColumn):
-            return pd.Series(typed_cells(column.blocks, name, kind, self._style))
-        values = stored_values(column, name, kind, self._style)
-        if values is None:
+            values = typed_cells(column.blocks, name, kind, self._style)
+        elif (values := stored_values(column, name, kind, self._style, merge=as_labels)) is None:
             kind = kind or ("text" if column.holds_digits_as_text() else None)
             values = typed_cells(joined(column.cells()), name, kind, self._style)
-        return pd.Series(values)
+        series = pd.Series(values)
+        if as_labels and isinstance(values, np.ndarray):
+            texts = series.dropna().unique().tolist()
+            if mostly_dates(texts) or mostly_times(texts):  # As text, learning would put them in order.
+                return series.astype("category")
+        return series
+
+    def _typed_or_text(self, name: str, kind: str | None) -> pd.Series:
+        """Learning judges text anew, and so names the fault if the column is used."""
+        try:
+            return self._typed(name, kind)
+        except InputError:
+            if kind is not None:
+                raise
+            return self._typed(name, "text")
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
@@ -144,14 +169,19 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> 
         return Table(file.name, columns, sep, options, notes)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # About styles and R classes that make no difference to the values.
+            warnings.simplefilter("ignore")  # About styles, which make no difference to the values.
             stored = _read_binary(data, file, kind, options, notes)
     except (InputError, MissingDependencyError, MemoryError):
         raise
     except Exception as error:  # On a damaged file these libraries raise errors of every type.
         detail = (str(error).splitlines() or [type(error).__name__])[0][:200]
+        if isinstance(error, NotImplementedError) or re.search(
+            "(?i)not supported|unsupported (?!operand)", detail
+        ):
+            raise InputError(
+                f"{file.name} uses a version or a feature of the {_PRODUCTS[kind]} format that cannot be read "
+                f"({detail}). Save it in an older version, or export it as CSV."
+            ) from error
         raise InputError(
             f"{file.name} cannot be read in the {_PRODUCTS[kind]} format and may be damaged or cut short "
             f"({detail}). Save it again or export it as CSV. If its text is at fault, give --encoding."
@@ -165,18 +195,21 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> 
 
 def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes: list[str]) -> Columns:
     if kind == "xlsx":
-        return read_excel(data, file.name, options, notes)
+        return read_excel(open_xlsx(data, file.name), file.name, options, notes)
+    if kind == "xls":
+        return read_excel(open_xls(data, file.name, options.encoding), file.name, options, notes)
     if kind == "parquet":
         return read_parquet(data, file.name)
     if kind in PRODUCTS:
-        return read_statistical(data, file, kind, options.encoding, notes)
-    return read_r(data, file.name, kind, options)
+        return read_statistical(data, file, kind, options, notes)
+    return read_r(data, file.name, options)
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read a file as a typed frame, warning of anything assumed. The options are those of `ReadOptions`.
 
-    The variable labels of a Stata, SPSS, SAS or R file are in ``attrs["labels"]``, where learning finds them.
+    The variable labels of a Stata, SPSS, SAS or R file are in ``attrs["labels"]``, and the numbers behind
+    its value labels in ``attrs["codes"]``. Learning finds them there.
     """
     table = open_table(path, ReadOptions(**options))
     frame = table.typed()

@@ -1,0 +1,109 @@
+"""Read Parquet files, a column at a time."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from acupolicy.errors import import_extra
+from acupolicy.files import limits
+from acupolicy.files.clocks import DAY, MILLISECOND, SECOND, Clock, timed
+from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name, of_objects, unreadable
+
+_UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1, "ns": 1}
+
+
+def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
+    """The columns, with a stored pandas index among them, and one for each field of a struct."""
+    parquet = import_extra("pyarrow.parquet", "files", "Reading a Parquet file")
+    arrow = import_extra("pyarrow", "files", "Reading a Parquet file")
+    # Spark's and Impala's INT96 moments would wrap round in nanoseconds, which end in 2262.
+    file = parquet.ParquetFile(arrow.BufferReader(data), coerce_int96_timestamp_unit="us")
+    rows, schema = file.metadata.num_rows, file.schema_arrow
+    limits.check_shape(rows, file.metadata.num_columns, name)
+    columns: list[tuple[str, StoredColumn]] = []
+    errors = []
+    for position, field in enumerate(schema):
+        title = "" if field.name == "__index_level_0__" else field.name
+        try:
+            columns += list(_columns(arrow, title, field, file.reader.read_column(position)))
+        except MemoryError:
+            raise
+        except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
+            errors.append(error)
+            columns.append(
+                (title, unreadable(f"data that cannot be decoded ({str(error)[:100].strip()})", rows))
+            )
+    if errors and len(errors) == len(schema):
+        raise errors[0]
+    attrs = _pandas_attrs(schema.metadata or {})
+    return by_name([(title, _described(column, title, attrs)) for title, column in columns], name)
+
+
+def _columns(arrow: Any, title: str, field: Any, stored: Any) -> Iterator[tuple[str, StoredColumn]]:
+    if (frequency := _period_frequency(field)) is not None:
+        ordinals = _bare(arrow, stored).fill_null(pd.NaT.value).to_numpy()
+        yield (
+            title,
+            StoredColumn(pd.Series(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).to_timestamp())),
+        )
+    elif getattr(field.type, "extension_name", "") == "arrow.uuid":
+        yield title, of_objects([value and str(value) for value in stored.to_pylist()])
+    elif arrow.types.is_struct((stored := _bare(arrow, stored)).type):
+        for inner, values in zip(stored.type, stored.flatten(), strict=True):
+            yield from _columns(arrow, f"{title}.{inner.name}", inner, values)
+    else:
+        yield title, _column(arrow, stored)
+
+
+def _bare(arrow: Any, stored: Any) -> Any:
+    if not isinstance(stored.type, arrow.BaseExtensionType):
+        return stored
+    return arrow.chunked_array([chunk.storage for chunk in stored.chunks], stored.type.storage_type)
+
+
+def _period_frequency(field: Any) -> str | None:
+    """pandas saves periods as integers. Arrow knows their type only once pandas has registered it."""
+    metadata = field.metadata or {}
+    if metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
+    return field.type.freq if getattr(field.type, "extension_name", "") == "pandas.period" else None
+
+
+def _column(arrow: Any, stored: Any) -> StoredColumn:
+    kind, types = stored.type, arrow.types
+    if types.is_nested(kind):
+        return of_objects(stored.to_pylist())
+    if types.is_temporal(kind):
+        counts = stored.cast(arrow.int32() if kind.bit_width == 32 else arrow.int64())
+        values = counts.to_pandas(types_mapper={counts.type: pd.Int64Dtype()}.get)
+        if types.is_date(kind):
+            return timed(StoredColumn(values), Clock("date", DAY if kind.bit_width == 32 else MILLISECOND))
+        clock = Clock("moment" if types.is_timestamp(kind) else "duration", _UNITS[kind.unit])
+        return timed(StoredColumn(values // 1_000 if kind.unit == "ns" else values), clock)
+    if types.is_decimal(kind) and kind.scale > 0:  # Whole ones may be long ids, which are judged as text.
+        numbers = [None if value is None else float(value) for value in stored.to_pylist()]
+        return StoredColumn(pd.Series(numbers, dtype="float64"))
+    nullable = types.is_integer(kind) or types.is_boolean(kind)
+    values = stored.to_pandas(types_mapper=pd.ArrowDtype if nullable else None)
+    return StoredColumn(as_saved_decimals(values) if values.dtype in ("float16", "float32") else values)
+
+
+def _pandas_attrs(metadata: dict[bytes, bytes]) -> dict[str, dict[str, Any]]:
+    """The variable labels and the codes of a frame that `read_table` made, and pandas then saved."""
+    try:
+        attrs = json.loads(metadata.get(b"PANDAS_ATTRS", b"{}"))
+        return {key: dict(attrs.get(key, {})) for key in ("labels", "codes")}
+    except (ValueError, TypeError, AttributeError):
+        return {"labels": {}, "codes": {}}
+
+
+def _described(column: StoredColumn, title: str, attrs: dict[str, dict[str, Any]]) -> StoredColumn:
+    meaning, codes = attrs["labels"].get(title), attrs["codes"].get(title)
+    return replace(
+        column,
+        meaning=meaning.strip() if isinstance(meaning, str) else "",
+        codes=codes if isinstance(codes, dict) else {},
+    )
