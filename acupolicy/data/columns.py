@@ -1,6 +1,8 @@
 """What kind of thing a column holds, and its values as float64."""
 
+import datetime
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,10 +11,14 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing, titled
+from acupolicy.data.codes import level_numbers, without_code
+from acupolicy.data.frames import require_readable
+from acupolicy.data.moments import dates_in, hours_in, ordered_text, seconds_since_1970
 from acupolicy.data.names import is_named_like_code
-from acupolicy.errors import InputError
+from acupolicy.errors import InputError, warn
 from acupolicy.files.cells import numbers_from_text
 from acupolicy.files.numerals import is_number
+from acupolicy.files.times import duration_text, hours_note, in_hours
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 
@@ -28,7 +34,7 @@ class Column:
     """A covariate's name and encoding.
 
     Numbers stand for themselves, false and true are 0 and 1, a category is its position in ``levels``,
-    and a date is its seconds since 1970 (UTC). Missing is NaN.
+    and a date is its seconds since 1970 (UTC). A time or a duration is a number of hours. Missing is NaN.
 
     ``label`` says what the column means, and ``zero_one`` that its numbers in training were all 0 or 1. They
     change only how a rule is worded.
@@ -62,16 +68,18 @@ def label_of(value: Any) -> str:
     """A cell as a label. 1, 1.0 and " 1 " are all "1"."""
     if isinstance(value, float | np.floating):
         return repr(float(value) + 0.0).removesuffix(".0")
-    return str(value).strip()
+    return duration_text(value) if isinstance(value, datetime.timedelta) else str(value).strip()
 
 
 def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
     """Each row's position in a list of distinct cells, with -1 for a missing one, and those cells' labels."""
+    require_readable(series)
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError):
         raise InputError(
-            f"Column {series.name!r} holds lists or other nested values. Give it one value per row."
+            f"Column {series.name!r} holds lists or other nested values. Give it one value per row, or leave it "
+            "out with exclude= (--exclude)."
         ) from None
     return codes, [label_of(value) for value in distinct]
 
@@ -94,20 +102,23 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
     elif content in ("datetime64", "datetime", "date", "period"):
         whole_days = not np.nansum(_seconds(name, series) % SECONDS_PER_DAY)
         column = Column(name, "date" if whole_days else "datetime")
-    elif content in ("timedelta", "timedelta64", "complex"):
-        raise InputError(
-            f"Column {name!r} holds {content} values. Turn it into plain numbers in a unit of your choice, "
-            "for example with .dt.days."
-        )
+    elif content in ("timedelta", "timedelta64"):
+        return Column(name), in_hours(series), [hours_note(name)]
+    elif content == "complex":
+        raise InputError(f"Column {name!r} holds complex values. Turn it into real numbers.")
     elif content in _NUMERIC:
         return _numbers_or_codes(name, _numbers(name, series), as_text=False, measured=measured)
     else:
         _, labels = factorize_labels(series)
+        ordered_values, notes = ordered_text(name, series, labels)
+        if ordered_values is not None:
+            return *learn_column(name, ordered_values, measured=True)[:2], notes
         numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
         if numbers is not None:
             digits = all(label.isdigit() for label in labels if is_number(label))
             return _numbers_or_codes(name, numbers, as_text=digits, measured=measured)
-        levels, notes = _merge_spellings(name, labels)
+        levels, merged = _merge_spellings(name, labels)
+        notes += merged
         column = Column(name, "category", levels)
     return column, encode_column(column, series)[0], notes
 
@@ -167,6 +178,8 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
     folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}
     # A code can come back from a spreadsheet as 701.0.
     labels = [label if label in exact else re.sub(r"^(\d+)\.0$", r"\1", label) for label in labels]
+    # A rule may know a value label that several codes share as one level.
+    labels = [label if label in exact else _shared_label(label, exact, series) for label in labels]
     found = [exact.get(label, folded.get(label.casefold(), UNSEEN)) if label else np.nan for label in labels]
     unseen = [label for label, value in zip(labels, found, strict=True) if value == UNSEEN]
     if unseen and column.kind == "boolean":
@@ -177,14 +190,26 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
     return lookup[codes], unseen
 
 
+def _shared_label(label: str, levels: Collection[str], series: pd.Series) -> str:
+    coded = isinstance(series.dtype, pd.CategoricalDtype) and "codes" in series.attrs
+    return without_code(label) if coded and without_code(label) in levels else label
+
+
 def _numbers(name: str, series: pd.Series) -> Floats:
+    numbers: Floats | None
+    if isinstance(series.dtype, pd.CategoricalDtype) and (numbers := level_numbers(series)) is not None:
+        return np.append(numbers, np.nan)[series.cat.codes.to_numpy()]
     try:
-        if series.dtype.kind in "mM":
+        if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True).startswith("timedelta"):
             raise TypeError("it holds dates or durations")
         plain = series if series.dtype.kind in "fiub" else series.astype(object).where(series.notna(), np.nan)
-        numbers: Floats | None = plain.to_numpy(dtype=np.float64, na_value=np.nan)
+        numbers = plain.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError):
-        numbers = None if series.dtype.kind in "mM" else numbers_from_text(series, name)
+        factorize_labels(series)  # It names cells that are lists, or cannot be read.
+        if (numbers := hours_in(series)) is not None:
+            warn(hours_note(name))  # A rule does not record the unit of its numbers.
+        elif series.dtype.kind != "M":
+            numbers = numbers_from_text(series, name)
     if numbers is None:
         raise InputError(
             f"Column {name!r} should hold numbers, but has {listing(series.dropna().unique(), 3)}. "
@@ -199,11 +224,12 @@ def _seconds(name: str, series: pd.Series) -> Floats:
     try:
         if series.dtype.kind in "fiub" and series.notna().any():
             raise ValueError("it holds numbers")
-        moments = pd.to_datetime(series, utc=True, format="ISO8601")
+        moments = pd.to_datetime(series, utc=True, format="ISO8601").dt.tz_localize(None)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31 "
-            f"({str(error).splitlines()[0]})."
-        ) from None
-    microseconds = moments.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
-    return np.where(np.isnat(microseconds), np.nan, microseconds.astype(np.int64) / 1e6)
+        factorize_labels(series)  # It names cells that are lists, or cannot be read.
+        if (moments := dates_in(name, series, warn)) is None:
+            raise InputError(
+                f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31 "
+                f"({str(error).splitlines()[0]})."
+            ) from None
+    return seconds_since_1970(moments)

@@ -11,6 +11,7 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
+from acupolicy.files.stored import Unreadable
 
 
 def _library(data: Any) -> str:
@@ -22,6 +23,15 @@ def has_names(table: Any) -> bool:
     return isinstance(table, pd.DataFrame | Mapping) or _library(table) in ("polars", "pyarrow")
 
 
+def is_single(value: Any) -> bool:
+    """Whether this is one value for all rows. NumPy would take a lazy frame for one."""
+    return not has_names(value) and np.ndim(value) == 0
+
+
+def _collected(table: Any) -> Any:
+    return table.collect() if _library(table) == "polars" and hasattr(table, "collect") else table
+
+
 def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
     """A DataFrame with unique text column names. An array's columns are called x0, x1 and so on."""
     if isinstance(table, pd.Series):
@@ -29,7 +39,7 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
     elif isinstance(table, pd.DataFrame):
         frame = table
     elif _library(table) == "polars":
-        whole = table.collect() if hasattr(table, "collect") else table
+        whole = _collected(table)
         parts = whole.get_columns() if hasattr(whole, "get_columns") else [whole]
         frame = pd.DataFrame({part.name: _from_polars(part) for part in parts})
     elif _library(table) == "pyarrow":
@@ -68,6 +78,8 @@ def _from_polars(part: Any) -> pd.Series:
         return pd.Series(pd.Categorical(part.to_list(), levels, ordered=True), name=part.name)
     if kind == "Categorical":
         return pd.Series(pd.Categorical(part.to_list()), name=part.name)
+    if kind in ("Struct", "Array", "List"):
+        return pd.Series(part.to_list(), name=part.name, dtype=object)
     return pd.Series(part.to_numpy(), name=part.name)
 
 
@@ -75,6 +87,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     """One value per row, as a Series."""
     if isinstance(values, pd.Series):
         return values
+    values = _collected(values)
     if has_names(values) and getattr(values, "ndim", len(getattr(values, "shape", "?"))) == 2:
         frame = as_frame(values, name)
         if frame.shape[1] == 1:
@@ -90,14 +103,27 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 def as_numbers(values: Any, name: str) -> Floats:
     """One finite number per row."""
+    series = as_series(values, name)
+    require_readable(series)
+    if series.dtype.kind in "mM":
+        raise InputError(
+            f"{name} must hold numbers, not dates or durations. Choose a unit, as in column / pd.Timedelta(days=1)."
+        )
     try:
-        array: Floats = as_series(values, name).to_numpy(dtype=np.float64, na_value=np.nan)
-    except InputError:
-        raise
+        array: Floats = series.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers ({error}).") from None
     require_finite(array, name)
     return array
+
+
+def require_readable(series: pd.Series) -> None:
+    """Refuse a column that its file's reader had to pass over."""
+    if series.dtype == object and len(series) and isinstance(first := series.iloc[0], Unreadable):
+        raise InputError(
+            f"Column {series.name!r} cannot be read: it holds {first.what}. Save it as plain values, or leave it "
+            "out with exclude= (--exclude)."
+        )
 
 
 def require_finite(array: Floats, name: str) -> None:
@@ -112,7 +138,7 @@ def require_finite(array: Floats, name: str) -> None:
 
 def check_aligned(inputs: Mapping[str, Any]) -> None:
     """Inputs must have the same length and, where they have a pandas index, the same index."""
-    given = {name: value for name, value in inputs.items() if np.ndim(value) > 0 or has_names(value)}
+    given = {name: _collected(value) for name, value in inputs.items() if not is_single(value)}
     lengths = {
         name: len(as_frame(v)) if isinstance(v, Mapping) else np.shape(v)[0] for name, v in given.items()
     }

@@ -8,12 +8,15 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing, printable
-from acupolicy.data.columns import factorize_labels, label_of, learn_column
-from acupolicy.errors import InputError
+from acupolicy.data.codes import value_codes, without_code
+from acupolicy.data.columns import factorize_labels, label_of
+from acupolicy.data.scales import scale_values
+from acupolicy.errors import InputError, warn
 
 ARMS = ("untreated", "treated")
 _ONE = {"1", "true", "1.0"}
 _ZERO = {"0", "false", "0.0"}
+_NO_FOR_YES = {"Y": "N", "y": "n", "Yes": "No", "YES": "NO", "yes": "no"}
 _DIRECTIONS = ("higher", "lower")
 
 
@@ -43,8 +46,24 @@ class Coding:
         return printable(f"Treated means {self.treatment} = {self.treated}. {good}.")
 
 
+def _blank_means(series: pd.Series) -> str | None:
+    """The "no" of a flag that is Y or blank, as CDISC's are. None for any other column."""
+    if series.dtype.kind in "fiub":
+        return None
+    codes, labels = factorize_labels(series)
+    filled = set(labels) - {""}
+    has_blanks = "" in labels or (codes < 0).any()
+    declares_more = (
+        isinstance(series.dtype, pd.CategoricalDtype)
+        and len(set(map(label_of, series.cat.categories)) - {""}) > 1
+    )
+    return _NO_FOR_YES.get(filled.pop()) if len(filled) == 1 and has_blanks and not declares_more else None
+
+
 def is_blank(series: pd.Series) -> Any:
-    """Rows that hold nothing, or only spaces."""
+    """Rows that hold nothing, or only spaces. In a flag that is Y or blank, none do."""
+    if _blank_means(series):
+        return np.zeros(len(series), dtype=bool)
     if series.dtype.kind in "fiub":
         return np.isnan(series.to_numpy(dtype=np.float64, na_value=np.nan))
     codes, labels = factorize_labels(series)
@@ -59,6 +78,8 @@ def _key(label: str) -> str:
 def _distinct_labels(series: pd.Series) -> tuple[Any, dict[str, str]]:
     """Each row's position among the distinct labels, and those labels by their case-free key."""
     codes, labels = factorize_labels(series)
+    if no := _blank_means(series):
+        labels = [*(label or no for label in labels), no]
     spelling: dict[str, str] = {}
     for label in labels:
         spelling.setdefault(_key(label), label)
@@ -107,16 +128,22 @@ def count_arms(series: pd.Series, treated: str) -> tuple[int, int]:
 
 def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, bool]:
     """The outcome with higher meaning better, what counts as good, and whether the outcome is binary."""
-    codes, found = _distinct_labels(series)
     subject = f"The outcome {name!r}"
+    is_scale = isinstance(good, str) and good in _DIRECTIONS
+    if no := _blank_means(series):
+        warn(f"{subject} is a flag, so its blank cells were read as {no!r}.")
+        good = no if isinstance(good, str) and not good.strip() else good
+    elif not is_scale:
+        series, good = _with_shared_labels(series), _label_for(good, series)
+    codes, found = _distinct_labels(series)
     if len(found) == 1:
         raise InputError(
-            f"{subject} is {listing(found.values())} in every row, so there is nothing to learn. "
-            "Check that it is the right column."
+            f"{subject} is {listing(found.values())} in every row that has it, so there is nothing to learn. "
+            "If a blank cell means no, fill those in. Otherwise choose another column."
         )
-    if isinstance(good, str) and good in _DIRECTIONS and good not in found:
-        column, values, _ = learn_column(name, series, measured=True)
-        if column.kind not in ("number", "ordered", "boolean") or not np.isfinite(values).all():
+    if is_scale and good not in found:
+        values = scale_values(series, name)
+        if values is None or not np.isfinite(values).all():
             raise InputError(
                 f"{subject} must be finite numbers or an ordered category for {good!r} to mean something, "
                 f"but has {listing(sorted(found.values()), 6)}. Recode it, or name the good label."
@@ -129,3 +156,30 @@ def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, 
             "(--good higher). Otherwise recode it as two labels."
         )
     return *_indicator(codes, found, good, subject, "good"), True
+
+
+def _label_for(good: Any, series: pd.Series) -> Any:
+    """The good outcome may be named by the code behind its value label."""
+    codes = value_codes(series)
+    if good is None or _key(label_of(good)) in map(_key, codes):
+        return good
+    label = next(
+        (label for label, code in codes.items() if _key(label_of(code)) == _key(label_of(good))), None
+    )
+    return good if label is None else _shared_labels(series).get(label, label)
+
+
+def _shared_labels(series: pd.Series) -> dict[str, str]:
+    """For more than two codes with two value labels between them, each level's label. Otherwise nothing."""
+    codes = value_codes(series)
+    used = series.dropna().unique().tolist() if codes else []
+    shared = {
+        level: without_code(level) if level.endswith(f"({label_of(codes[level])})") else level
+        for level in used
+    }
+    return shared if len(set(shared.values())) == 2 < len(shared) else {}
+
+
+def _with_shared_labels(series: pd.Series) -> pd.Series:
+    shared = _shared_labels(series)
+    return series.astype(object).map(shared) if shared else series
