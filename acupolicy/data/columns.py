@@ -198,7 +198,7 @@ def _shared_label(label: str, levels: Collection[str], series: pd.Series) -> str
 def _numbers(name: str, series: pd.Series) -> Floats:
     numbers: Floats | None
     if isinstance(series.dtype, pd.CategoricalDtype) and (numbers := level_numbers(series)) is not None:
-        return np.append(numbers, np.nan)[series.cat.codes.to_numpy()]
+        return np.append(numbers, np.nan)[np.asarray(series.cat.codes, dtype=np.intp)]
     try:
         if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True).startswith("timedelta"):
             raise TypeError("it holds dates or durations")

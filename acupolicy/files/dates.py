@@ -28,6 +28,7 @@ _SHAPES = [
         rf"(?:[a-z]+day, )?(?P<month>[a-z]{{3,9}})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? {_YEAR}",
     )
 ]
+_SERIAL = re.compile(r"[2-6][0-9]{4}(?:[.,][0-9]+)?")
 Parts = dict[str, Any]
 
 
@@ -51,6 +52,12 @@ def read_dates(
             and not style.dates
         ):
             return None  # Codes that only have the shape of dates.
+        if strays and all(map(_SERIAL.fullmatch, strays)):
+            raise InputError(
+                f"Column {name!r} should hold dates but has {examples(strays)} (first in "
+                f"{first_row(codes, values, strays[0])}), which look like a spreadsheet's serial numbers. "
+                "Give those cells a date format and save again, or count them as missing with --missing."
+            )
         if strays:
             raise InputError(
                 f"Column {name!r} should hold dates but also has {examples(strays)} (first in "

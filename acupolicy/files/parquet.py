@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from acupolicy.errors import import_extra
@@ -25,10 +26,15 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
     limits.check_shape(rows, file.metadata.num_columns, name)
     columns: list[tuple[str, StoredColumn]] = []
     errors = []
+    int96 = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
     for position, field in enumerate(schema):
         title = "" if field.name == "__index_level_0__" else field.name
         try:
-            columns += list(_columns(arrow, title, field, file.reader.read_column(position)))
+            stored = file.reader.read_column(position)
+            if field.name in int96:
+                in_nanoseconds = parquet.ParquetFile(arrow.BufferReader(data)).reader.read_column(position)
+                stored = _mended_int96(arrow, stored, in_nanoseconds)
+            columns += list(_columns(arrow, title, field, stored))
         except MemoryError:
             raise
         except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
@@ -40,6 +46,21 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
         raise errors[0]
     attrs = _pandas_attrs(schema.metadata or {})
     return by_name([(title, _described(column, title, attrs)) for title, column in columns], name)
+
+
+def _mended_int96(arrow: Any, in_microseconds: Any, in_nanoseconds: Any) -> Any:
+    """Older Arrow wrote moments before 1970 with a negative time of day, which only nanoseconds read rightly.
+
+    In microseconds they come out 2**64 nanoseconds late, and that is no whole number of microseconds.
+    """
+    micros, nanos = (
+        part.cast(arrow.int64()).fill_null(0).to_numpy() for part in (in_microseconds, in_nanoseconds)
+    )
+    late = (micros > 2**63 // 1_000) & (micros <= 2**64 // 1_000) & (micros * 1_000 != nanos)
+    gaps = in_microseconds.is_null().to_numpy()
+    return arrow.chunked_array(
+        [arrow.array(np.where(late, nanos // 1_000, micros), arrow.timestamp("us"), mask=gaps)]
+    )
 
 
 def _columns(arrow: Any, title: str, field: Any, stored: Any) -> Iterator[tuple[str, StoredColumn]]:

@@ -103,6 +103,10 @@ def encoding_of(data: bytes, name: str, stated: str | None, notes: list[str]) ->
     known = stated or next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
     known = known or _unmarked_utf16(data[:4096])
     wide = known is not None and len("aa".encode(known)) - len("a".encode(known)) > 1
+    if not wide and 0 < data.count(0) <= 8 and (above := data.count(b"\n", 0, data.find(0))):
+        raise InputError(
+            f"Line {above + 1:,} of {name} has a binary zero (NUL) in its text. Remove it, or save the file again."
+        )
     if not wide and (b"\0" in data or len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 8):
         raise InputError(
             f"{name} is not a text table: it has binary content or is damaged. Save it as CSV, "

@@ -167,6 +167,8 @@ def test_unused_columns_are_not_judged(table):
         ("", "empty"),
         ("\n \n", "empty"),
         (bytes(range(256)), "binary"),
+        (b"x,y\na,1\nb\0,2\n", "Line 3.*NUL"),
+        ("x,y\n2024-01-31,1\n2024-02-01,2\n45351,3\n", "'45351'.*serial numbers"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),
     ],
