@@ -122,7 +122,10 @@ def _vector(value: RValue) -> StoredColumn:
         return timed(StoredColumn(values), clock)
     if value.inherits("difftime"):
         notes += (f"is a difftime, and was read as a number of {''.join(value['units'].texts())}.",)
-    return StoredColumn(values, _value_labels(value), notes=notes)
+    labels = _value_labels(value)
+    if labels and value.kind == "character":  # foreign pads text with spaces, and its codes to another width.
+        values, labels = values.str.rstrip(), {str(code).rstrip(): label for code, label in labels.items()}
+    return StoredColumn(values, labels, notes=notes)
 
 
 def _counted(value: RValue, values: pd.Series) -> tuple[pd.Series, Clock | None]:

@@ -199,3 +199,30 @@ def test_factors_value_labels_and_encodings(rscript, tmp_path):
     assert open_table(tmp_path / "d.rds", ReadOptions(encoding="cp1251")).typed()["town"][
         0
     ] == b"Z\xfcrich".decode("cp1251")
+
+
+def test_chron_and_nanotime(rscript, tmp_path):
+    code = """
+        d <- data.frame(at = chron::chron("02/29/24", "08:15:30"), clock = chron::times("08:15:30"))
+        d$fine <- nanotime::nanotime("2024-02-29T08:15:30.000001+00:00"); saveRDS(d, "d.rds")
+    """
+    rscript(tmp_path, code, needs=["chron", "nanotime"])
+    truth = [
+        pd.Timestamp("2024-02-29 08:15:30"),
+        pd.Timedelta("08:15:30"),
+        pd.Timestamp("2024-02-29 08:15:30.000001"),
+    ]
+    assert acu.read_table(tmp_path / "d.rds").iloc[0].tolist() == truth
+
+
+def test_what_foreign_imports_reads_as_its_source_does(rscript, tmp_path):
+    code = """
+        stopifnot(file.copy(system.file("files", "electric.sav", package = "foreign"), "a.sav"))
+        saveRDS(foreign::read.spss("a.sav", to.data.frame = TRUE, use.value.labels = FALSE), "a.rds")
+    """
+    rscript(tmp_path, code, needs=["foreign"])
+    from_r, from_spss = (open_table(tmp_path / name).typed() for name in ("a.rds", "a.sav"))
+    assert from_r.astype(object).fillna("").to_dict("list") == from_spss.astype(object).fillna("").to_dict(
+        "list"
+    )
+    assert from_r.attrs["labels"] == from_spss.attrs["labels"]
