@@ -28,6 +28,7 @@ _SHAPES = [
         rf"(?:[a-z]+day, )?(?P<month>[a-z]{{3,9}})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? {_YEAR}",
     )
 ]
+_SERIAL = re.compile(r"[2-6][0-9]{4}(?:[.,][0-9]+)?")
 Parts = dict[str, Any]
 
 
@@ -36,8 +37,7 @@ def read_dates(
 ) -> NDArray[np.datetime64] | None:
     """The result of `distinct` as dates, or None if the column does not hold dates."""
     present = [value for value in values if not means_no_value(value)]
-    probe = present[:: max(1, len(present) // 200)]
-    if not required and sum(_parts(value) is not None for value in probe) * 2 <= len(probe):
+    if not required and not _mostly_shaped(present):
         return None
     moments = _iso(present)
     if moments is None:
@@ -52,6 +52,12 @@ def read_dates(
             and not style.dates
         ):
             return None  # Codes that only have the shape of dates.
+        if strays and all(map(_SERIAL.fullmatch, strays)):
+            raise InputError(
+                f"Column {name!r} should hold dates but has {examples(strays)} (first in "
+                f"{first_row(codes, values, strays[0])}), which look like a spreadsheet's serial numbers. "
+                "Give those cells a date format and save again, or count them as missing with --missing."
+            )
         if strays:
             raise InputError(
                 f"Column {name!r} should hold dates but also has {examples(strays)} (first in "
@@ -65,6 +71,18 @@ def read_dates(
     result = np.full(len(values) + 1, "NaT", dtype="datetime64[us]")
     result[np.flatnonzero([not means_no_value(value) for value in values])] = moments
     return result[codes]
+
+
+def mostly_dates(values: list[str]) -> bool:
+    """Whether most of these values have the shape of dates, and are not codes that only have the shape."""
+    return _mostly_shaped(values) and any(
+        _moment(parts, "dmy") or _moment(parts, "mdy") for parts in map(_parts, values)
+    )
+
+
+def _mostly_shaped(values: list[str]) -> bool:
+    probe = [value for value in values[:: max(1, len(values) // 200)] if not means_no_value(value)]
+    return sum(_parts(value) is not None for value in probe) * 2 > len(probe)
 
 
 def _orders(style: Style) -> list[str]:
