@@ -15,6 +15,7 @@ from typing import Any, Literal, TypeVar
 
 import joblib
 
+from acupolicy.common.alerts import guarded_filters, postponing, recording, warn_afterwards
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -108,23 +109,36 @@ def run_tasks(
     inherited = _abandoned.get()
     abandoned = (inherited or threading.Event()) if in_process else None
 
+    # scikit-learn keeps its settings, such as metadata routing, for each thread.
+    settings = (
+        sys.modules["sklearn"].get_config() if hasattr(sys.modules.get("sklearn"), "get_config") else None
+    )
+
     def calls(parcel: _Parcel) -> list[Any]:
-        return [joblib.delayed(_run)(function, parcel, item, sharing, abandoned) for item in items]
+        return [joblib.delayed(_run)(function, parcel, item, sharing, abandoned, settings) for item in items]
 
     config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
-    results = []
+    results, postponed = [], []
+    caught: dict[tuple[type, str], Any] = {}
     try:
-        with progress_bar(label, len(items), progress) as bar, _ticking(bar):
+        with guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
             pool = joblib.Parallel(return_as="generator", batch_size=1, **config)
-            for result, caught in _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared))):
-                for warning in caught:
-                    warnings.warn(warning, stacklevel=2)
+            for result, said, later in (
+                _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared)))
+            ):
                 results.append(result)
+                caught |= {(type(warning), str(warning)): warning for warning in said}
+                postponed += later
                 bar.update()
     except BaseException:
         if abandoned is not None and inherited is None:
             abandoned.set()
         raise
+    finally:
+        for warning in caught.values():
+            warnings.warn(warning, stacklevel=2)
+    for message in dict.fromkeys(postponed):
+        warn_afterwards(message)
     return results
 
 
@@ -157,16 +171,20 @@ def _run(
     item: Any,
     sharing: bool,
     abandoned: threading.Event | None,
-) -> tuple[Result, list[Any]]:
-    """One task's result, with the warnings that would otherwise be lost in another process."""
+    settings: dict[str, Any] | None,
+) -> tuple[Result, list[Any], list[str]]:
+    """One task's result, the warnings that would otherwise be lost in another process, and the postponed ones."""
     sharing_token, abandoned_token = _sharing_cores.set(sharing), _abandoned.set(abandoned)
     try:
         stop_if_abandoned()
-        if abandoned is not None:
-            return function(parcel.content, item), []
-        with warnings.catch_warnings(record=True) as caught:
-            result = function(parcel.content, item)
-        return result, [warning.message for warning in caught]
+        with contextlib.ExitStack() as stack:
+            caught = stack.enter_context(recording()) if abandoned is None else []
+            if settings is not None:
+                from sklearn import config_context
+
+                stack.enter_context(config_context(**settings))
+            postponed = stack.enter_context(postponing())
+            return function(parcel.content, item), caught, postponed
     finally:
         _sharing_cores.reset(sharing_token)
         _abandoned.reset(abandoned_token)

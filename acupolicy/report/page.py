@@ -3,7 +3,7 @@
 import io
 import os
 import re
-import warnings
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ import matplotlib
 from markupsafe import Markup
 
 from acupolicy.common import VERSION
+from acupolicy.common.alerts import ignoring
 from acupolicy.common.style import VERMILION, new_figure
 from acupolicy.common.text import printable
 from acupolicy.evaluation.diagnostics import Diagnosis
@@ -31,6 +32,8 @@ from acupolicy.report.verdict import verdict
 from acupolicy.scores.estimate import Estimate
 
 _MOST_LEAVES_DRAWN = 16
+# Matplotlib's settings are the whole process's, so one thread at a time may change them.
+_SETTINGS = threading.Lock()
 
 
 def write_report(
@@ -140,8 +143,11 @@ def _diagnostics(found: Diagnosis) -> dict[str, Any]:
 def _svg(draw: Callable[..., Any], label: str, size: tuple[float, float] = (5.2, 4.0)) -> Markup:
     figure, text = new_figure(*size), io.StringIO()
     draw(ax=figure.subplots())
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": label}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser sets the text, in its own fonts.
+    with (
+        _SETTINGS,
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": label}),
+        ignoring(message="Glyph .* missing"),  # The browser sets the text, in its own fonts.
+    ):
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     body = text.getvalue()[text.getvalue().index("<svg") :]
     # Matplotlib numbers its groups from 1 in every picture, and ids must be unique in a page.

@@ -1,7 +1,6 @@
 """A real Dask cluster with worker processes, on loopback."""
 
 import os
-import signal
 from pathlib import Path
 
 import pytest
@@ -95,7 +94,7 @@ def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
         def fit(self, X, y):
             if os.getpid() in doomed:
                 (tmp_path / str(os.getpid())).touch()
-                os.kill(os.getpid(), signal.SIGKILL)
+                os._exit(9)
             return super().fit(X, y)
 
     survived = swept(trial, outcome_learner=Deadly())
