@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import os
+import sys
 import warnings
 from pathlib import Path
 from types import ModuleType
@@ -51,8 +52,35 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional package, or say which extra brings it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         raise MissingDependencyError(
             f"{purpose} needs the package {module.partition('.')[0]}, which cannot be imported ({error}). "
-            f"Install it with: {install_command(extra)}"
+            + (missing_runtime(error) or f"Install it with: {install_command(extra)}")
+        ) from error
+
+
+def missing_runtime(error: BaseException) -> str | None:
+    """How to install the system's library that a compiled package could not load, if that is what went wrong."""
+    said = str(error)
+    if "libomp" in said:
+        return "It needs OpenMP, which macOS lacks. Run: brew install libomp (or: conda install llvm-openmp)"
+    if "libgomp" in said:
+        return "It needs OpenMP. On Debian or Ubuntu, run: sudo apt-get install libgomp1"
+    if sys.platform == "win32" and "dll" in said.lower():
+        return "Install the Microsoft Visual C++ Redistributable, which it needs."
+    return None
+
+
+def import_lightgbm() -> ModuleType:
+    """Its wheels leave OpenMP to the system, and raise OSError where that has none."""
+    try:
+        return importlib.import_module("lightgbm")
+    except (ImportError, OSError) as error:
+        fix = (
+            missing_runtime(error)
+            or "Install it again with: pip install --force-reinstall --no-deps lightgbm"
+        )
+        said = str(error).strip().partition("\n")[0]
+        raise MissingDependencyError(
+            f"LightGBM, which fits our models, cannot be loaded ({said}). {fix}"
         ) from error

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import lightgbm
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.errors import import_lightgbm
 from acupolicy.scores.model import Sample
 
 # One thread per model makes results the same on any machine. Models run side by side instead.
@@ -22,7 +22,7 @@ _ENOUGH = 150_000
 def as_dataset(sample: Sample, params: dict[str, Any], reference: Any = None, start: Any = None) -> Any:
     covariates, target, weights, _ = sample
     categories = [j for j, column in enumerate(covariates.columns) if column.kind == "category"]
-    return lightgbm.Dataset(
+    return import_lightgbm().Dataset(
         covariates.values,
         target,
         reference,

@@ -7,6 +7,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.errors import import_lightgbm
+from acupolicy.scores.boosting import REPRODUCIBLE, as_dataset
 from acupolicy.scores.model import Sample
 
 _TREES = 300
@@ -16,10 +18,6 @@ _MOST_ROWS = 100_000
 
 def rank_covariates(sample: Sample, seed: int) -> pd.Series:
     """Each covariate's share of the splits at each depth, weighted by 1 / depth**2. Highest first."""
-    import lightgbm
-
-    from acupolicy.scores.boosting import REPRODUCIBLE, as_dataset
-
     rows = np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_MOST_ROWS])
     p = len(sample.covariates.columns)
     params = REPRODUCIBLE | {
@@ -37,7 +35,7 @@ def rank_covariates(sample: Sample, seed: int) -> pd.Series:
         "feature_pre_filter": False,
         "seed": seed,
     }
-    forest = lightgbm.Booster(params, as_dataset(sample.take(rows), params))
+    forest = import_lightgbm().Booster(params, as_dataset(sample.take(rows), params))
     for _ in range(_TREES):
         stop_if_abandoned()
         forest.update()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.errors import MissingDependencyError
+from acupolicy.errors import MissingDependencyError, missing_runtime
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
 from acupolicy.solvers.scaling import scaled
 
@@ -40,10 +40,10 @@ def version() -> str:
 def _policy_tree_class() -> Any:
     try:
         from econml.policy import PolicyTree
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         raise MissingDependencyError(
             f"The solver 'econml' needs the package econml, which cannot be imported ({error}). "
-            "Install it with: pip install --upgrade econml"
+            + (missing_runtime(error) or "Install it with: pip install --upgrade econml")
         ) from error
     return PolicyTree
 
