@@ -1,10 +1,14 @@
-"""Covariates as a plain numeric matrix, for learners that know neither categories nor missing values."""
+"""Covariates as a plain numeric matrix, or as a DataFrame for learners that pick columns by name."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
 
 _MOST_INDICATORS = 50
@@ -60,3 +64,52 @@ def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> 
 def design_matrix(terms: tuple[Term, ...], covariates: Covariates) -> Floats:
     """One column for each term, or a column of zeros if there is none."""
     return np.column_stack([term.values(covariates) for term in terms] or [np.zeros(len(covariates))])
+
+
+@dataclass(frozen=True)
+class FrameDesign:
+    """The ``columns`` decoded, under their ``names``, with their gaps left open. The ``blank`` ones are all 0.
+
+    Those in ``whole`` held only whole numbers in training, which pandas would have read as integers.
+    """
+
+    columns: tuple[Column, ...]
+    names: tuple[str, ...]
+    whole: frozenset[str]
+    blank: tuple[str, ...] = ()
+
+    @property
+    def derived(self) -> list[str]:
+        """The columns that are not the user's."""
+        return [name for name, column in zip(self.names, self.columns, strict=True) if name != column.name]
+
+    def frame(self, covariates: Covariates) -> pd.DataFrame:
+        decoded = {
+            name: _decoded(column, covariates[column.name], column.name in self.whole)
+            for name, column in zip(self.names, self.columns, strict=True)
+        }
+        return pd.DataFrame(decoded | dict.fromkeys(self.blank, 0), index=pd.RangeIndex(len(covariates)))
+
+
+def learn_frame(covariates: Covariates) -> FrameDesign:
+    """A derived column's name starts with a null character, which libraries in C cannot take."""
+    names = [re.sub(r"^\0(\w+) ", r"acupolicy_\1_", name) for name in covariates.names]
+    whole = frozenset(name for name in covariates.names if _is_whole(covariates[name]))
+    return FrameDesign(covariates.columns, tuple(names), whole)
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool(((values == np.round(values)) & (np.abs(values) < 2**53)).all())
+
+
+def _decoded(column: Column, values: Floats, whole: bool) -> Any:
+    if column.kind in ("category", "ordered"):
+        digits = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", level) for level in column.levels)
+        levels = [int(level) if digits else level for level in column.levels]
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        return pd.Categorical.from_codes(codes, levels, ordered=column.kind == "ordered")
+    if column.kind in ("date", "datetime"):
+        return np.round(values * 1e6).astype("datetime64[us]")
+    if whole and _is_whole(values):
+        return values.astype(bool if column.kind == "boolean" else np.int64)
+    return values

@@ -43,8 +43,13 @@ class CrossFitter:
         targets: Floats,
         purpose: Purpose,
         among: Bools | None = None,
+        *,
+        name: str = "",
     ) -> tuple[Floats, FoldModels]:
-        """Predictions of each column of ``targets`` for every row, learned from the rows ``among``."""
+        """Predictions of each column of ``targets`` for every row, learned from the rows ``among``.
+
+        The columns after the first are derived from it. ``name`` is as in ``fit_model``.
+        """
         usable = (self.folds != UNSEEN_FOLD) & (True if among is None else among)
         predictions = np.empty(targets.shape)
 
@@ -53,7 +58,8 @@ class CrossFitter:
             learning = Sample(covariates, targets, self.weights, self.clusters).take(rows)
             own, seed = covariates.take(self.folds == fold), seed_for(self.seed, "model", fold)
             models = [
-                fit_model(learner, learning._replace(target=y), seed, purpose) for y in learning.target.T
+                fit_model(learner, learning._replace(target=y), seed, purpose, name=name, derived=j > 0)
+                for j, y in enumerate(learning.target.T)
             ]
             predictions[self.folds == fold] = np.column_stack([model.predict(own) for model in models])
             return models

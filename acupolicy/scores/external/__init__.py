@@ -1,0 +1,1 @@
+"""Users' own learners: scikit-learn's, and any that follow its conventions."""
