@@ -5,12 +5,11 @@ at once, and a crash in R is an exception here.
 """
 
 from r_bridge.errors import RError, RUnavailableError, RWarning
-from r_bridge.installation import INSTALL_SCRIPT, needs_legacy_rpy2, r_version
+from r_bridge.installation import needs_legacy_rpy2, r_version
 from r_bridge.policytree import LeafNode, SplitNode, decode_nodes, policy_tree, versions
 from r_bridge.pool import call, shut_down
 
 __all__ = [
-    "INSTALL_SCRIPT",
     "LeafNode",
     "RError",
     "RUnavailableError",

@@ -1,4 +1,4 @@
-# Installs policytree, and the packages that it needs, from CRAN. Run it with: Rscript install.R
+# Installs policytree, and the packages that it needs, from CRAN. Run it with: python -m r_bridge.install
 
 if ("@CRAN@" %in% getOption("repos")) chooseCRANmirror(ind = 1)
 

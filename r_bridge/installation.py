@@ -3,8 +3,9 @@
 import importlib.util
 import os
 import re
-import shutil
 import subprocess
+import sys
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
@@ -12,11 +13,59 @@ from r_bridge.errors import RUnavailableError
 
 INSTALL_SCRIPT = Path(__file__).with_name("install.R")
 
+# CRAN's R on macOS. A program that was started from the Dock does not have its link on the PATH.
+_MAC_HOME = "/Library/Frameworks/R.framework/Resources"
+_REGISTRY_KEY = r"Software\R-core\R"
+
 
 def find_r() -> str | None:
-    """R's executable, looked for as rpy2 does: under ``R_HOME`` if that is set, else on the ``PATH``."""
-    home = os.environ.get("R_HOME")
-    return shutil.which("R", path=Path(home, "bin") if home else None)
+    """R's executable: under ``R_HOME`` if that is set, else on the ``PATH``, else where its installer put it."""
+    if home := os.environ.get("R_HOME"):
+        return _executable_in([Path(home, "bin").absolute()])
+    return _on_path() or _executable_in([Path(home, "bin") for home in _installed_homes()])
+
+
+def _on_path() -> str | None:
+    """Never from the working folder, where ``shutil.which`` looks first on Windows."""
+    return _executable_in([folder for folder in map(Path, os.get_exec_path()) if folder.is_absolute()])
+
+
+def _executable_in(folders: list[Path]) -> str | None:
+    names = ("R.exe", "x64/R.exe", "R.bat") if sys.platform == "win32" else ("R",)
+    files = (folder / name for folder in folders for name in names)
+    return next((str(file) for file in files if os.access(file, os.X_OK) and file.is_file()), None)
+
+
+def _installed_homes() -> list[str]:
+    """On Windows, R is in the registry and not on the PATH. The user's own and the newest come first."""
+    try:
+        registry = importlib.import_module("winreg")
+    except ImportError:
+        return [_MAC_HOME] if sys.platform == "darwin" else []
+    homes = []
+    for root in (registry.HKEY_CURRENT_USER, registry.HKEY_LOCAL_MACHINE):
+        versions = []
+        with suppress(OSError), registry.OpenKey(root, _REGISTRY_KEY) as key:
+            versions = [registry.EnumKey(key, i) for i in range(registry.QueryInfoKey(key)[0])]
+        versions.sort(key=lambda name: [int(part) for part in re.findall(r"\d+", name)], reverse=True)
+        for name in (*(rf"{_REGISTRY_KEY}\{version}" for version in versions), _REGISTRY_KEY):
+            with suppress(OSError), registry.OpenKey(root, name) as key:
+                homes.append(registry.QueryValueEx(key, "InstallPath")[0])
+    return homes
+
+
+def environment() -> dict[str, str]:
+    """Variables with which a process in another folder finds the same R, and on Windows its libraries."""
+    variables, executable = dict(os.environ), find_r()
+    if executable is None:
+        return variables
+    folder = Path(executable).parent
+    if variables.get("R_HOME") or _on_path() is None:
+        variables["R_HOME"] = str(folder.parents[folder.name == "x64"])
+    if sys.platform == "win32":
+        libraries = [folder / "x64"] if (folder / "x64").is_dir() else []
+        variables["PATH"] = os.pathsep.join([*map(str, [*libraries, folder]), *os.get_exec_path()])
+    return variables
 
 
 def r_version() -> tuple[int, ...] | None:

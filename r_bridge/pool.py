@@ -38,7 +38,7 @@ def call(
     try:
         if is_new:
             _await_start(process, poll)
-        process.send((str(script), function, dict(arguments or {})))
+        process.send((str(Path(script).absolute()), function, dict(arguments or {})))
         reply = process.receive(poll)
     except BaseException:
         _release(process, reusable=False)

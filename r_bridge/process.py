@@ -14,9 +14,12 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from r_bridge.errors import RError
+from r_bridge.installation import environment
 
-_WORKER = Path(__file__).with_name("worker.py")
+_WORKER = Path(__file__).absolute().with_name("worker.py")
 _POLL_SECONDS = 0.1
+# Windows' CREATE_NEW_PROCESS_GROUP and CREATE_NO_WINDOW.
+_APART_ON_WINDOWS = 0x200 | 0x8000000
 
 
 class RProcess:
@@ -26,16 +29,20 @@ class RProcess:
         # A killed R cannot remove its temporary files, so they go in a folder that this side can remove.
         self._scratch = tempfile.mkdtemp(prefix="r_bridge-")
         self._log = Path(self._scratch, "output.log")
-        search_path = os.pathsep.join(str(entry) for entry in sys.path if entry)
+        search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
         with self._log.open("wb") as log:
             # In a session of its own, an idle R does not hear a Ctrl-C that was meant for other work.
+            # R runs the .Rprofile, .Renviron and .RData of the folder that it starts in, and so does the Rscript
+            # that rpy2 calls first. In an empty folder, they read only the user's own settings, from home.
             self._child = subprocess.Popen(
                 [sys.executable, "-P", str(_WORKER), str(os.getpid()), self._scratch],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={**os.environ, "PYTHONPATH": search_path, "TMPDIR": self._scratch},
+                cwd=self._scratch,
+                env={**environment(), "PYTHONPATH": search_path, "TMPDIR": self._scratch},
                 start_new_session=True,
+                creationflags=_APART_ON_WINDOWS if sys.platform == "win32" else 0,
             )
         self._requests = cast(IO[bytes], self._child.stdin)
         self._replies: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
@@ -45,8 +52,8 @@ class RProcess:
         return self._child.poll() is None
 
     def send(self, request: object) -> None:
-        # If the child has died, the next ``receive`` says how.
-        with suppress(BrokenPipeError):
+        # If the child has died, the next ``receive`` says how. Windows calls a broken pipe an invalid argument.
+        with suppress(OSError):
             pickle.dump(request, self._requests, protocol=pickle.HIGHEST_PROTOCOL)
             self._requests.flush()
 
@@ -83,6 +90,6 @@ class RProcess:
             self._child.wait(timeout=5)
         status, said = self._child.returncode, ""
         with suppress(OSError):
-            said = self._log.read_text(errors="replace")[-1000:].strip()
+            said = self._log.read_text("utf-8", errors="replace")[-1000:].strip()
         how = f"was ended by signal {-status}" if status and status < 0 else f"exited with status {status}"
         return f"R's process {how}." + (f" Its last output: {said}" if said else "")

@@ -11,6 +11,7 @@ import shutil
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
@@ -22,7 +23,9 @@ class _Session:
 
     def __init__(self) -> None:
         from rpy2 import rinterface
+        from rpy2.rinterface_lib import embedded
 
+        embedded.set_initoptions(("rpy2", "--quiet", "--no-save", "--no-restore"))
         rinterface.initr()
         self.r = rinterface
         definitions = self.r.baseenv["new.env"](parent=self.r.baseenv)
@@ -113,6 +116,8 @@ def _watch(parent: int, scratch: str) -> None:
 
 
 def _leave(scratch: str) -> NoReturn:
+    with suppress(OSError):
+        os.chdir(Path(scratch).anchor)  # Windows cannot remove a folder that a process is in.
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 

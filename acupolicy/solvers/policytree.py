@@ -114,7 +114,7 @@ def _cause_and_fix(error: r_bridge.RUnavailableError) -> str:
             return f"cannot find R: {error.detail}. Unset R_HOME, or set it to what `R RHOME` prints."
         case "no R":
             return (
-                "needs R, which is not on the PATH. Install R (on Debian or Ubuntu: "
+                "needs R, which was not found. Install R (on macOS or Windows: from CRAN; on Debian or Ubuntu: "
                 "sudo apt-get install r-base-dev python3-dev libtirpc-dev libdeflate-dev libzstd-dev), "
                 "or set R_HOME to where it is. `acupolicy solvers` then gives the next step."
             )
@@ -125,10 +125,10 @@ def _cause_and_fix(error: r_bridge.RUnavailableError) -> str:
         case "R does not start":
             return (
                 f"cannot start {this_r} through rpy2 ({error.detail}). Check that `R` starts by itself. "
-                f"If it does, build rpy2 again: pip cache remove 'rpy2*', then: {reinstall_rpy2}"
+                f"If it does, build rpy2 again: pip cache remove rpy2, then: {reinstall_rpy2}"
             )
         case "no policytree":
             return (
                 f"needs the R package policytree, which {this_r} cannot load ({error.detail}). "
-                f'Install it with: Rscript "{r_bridge.INSTALL_SCRIPT}"'
+                "Install it with: python -m r_bridge.install"
             )

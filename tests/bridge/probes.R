@@ -27,3 +27,5 @@ record <- function(path, ...) {
   dput(predictions(...), path, control = c("digits17", "keepInteger", "niceNames"))
   NULL
 }
+
+variable <- function(name) Sys.getenv(name)
