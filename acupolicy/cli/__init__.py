@@ -12,6 +12,15 @@ from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyErro
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # Windows would write to a file or a pipe in its old code page, and change the line breaks within cells.
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
+        # There click would also expand ?, *, ~ and %NAME% in every argument, even a quoted one such as --na "?".
+        options.setdefault("windows_expand_args", False)
+        return super().main(*arguments, **options)
+
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("default", AcupolicyWarning)
@@ -53,8 +62,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.version_option(acupolicy.__version__, prog_name="acupolicy")
 def main() -> None:
     """Learn simple treatment rules, when harming a patient and failing to help one do not weigh the same."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 @main.command()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.machine import memory_limit
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.errors import InputError, SolverError, import_extra
 from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of, best_leaf
@@ -139,8 +140,6 @@ def _candidate_cuts(problem: Problem) -> tuple[Ints, Ints, Floats]:
 
 
 def _check_size(problem: Problem, shares: Floats, depth: int) -> None:
-    from acupolicy.solvers.native.plan import memory_limit
-
     if depth > _DEEPEST:
         raise InputError(f"The solver 'streed' takes a depth of at most {_DEEPEST}, not {problem.depth}.")
     (n, n_actions), cuts = problem.rewards.shape, len(shares)

@@ -11,6 +11,8 @@ import pytest
 from acupolicy.errors import InputError
 from acupolicy.files import check_output, write_atomic, write_csv
 
+posix = pytest.mark.skipif(os.name != "posix", reason="needs links and POSIX permissions")
+
 
 def written(frame):
     stream = io.StringIO(newline="")
@@ -46,6 +48,7 @@ def test_write_creates_folders_with_ordinary_permissions(tmp_path):
     assert target.stat().st_mode == ordinary.stat().st_mode
 
 
+@posix
 def test_write_follows_a_link_and_keeps_permissions(tmp_path):
     target, link = tmp_path / "rule", tmp_path / "link"
     target.touch(mode=0o600)
@@ -66,6 +69,7 @@ def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@posix
 def test_unusable_outputs_are_refused(tmp_path):
     data = tmp_path / "data.csv"
     data.touch()
