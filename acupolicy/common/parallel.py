@@ -180,9 +180,11 @@ def _run(
         with contextlib.ExitStack() as stack:
             caught = stack.enter_context(recording()) if abandoned is None else []
             if settings is not None:
-                from sklearn import config_context
+                from sklearn import config_context, get_config
 
-                stack.enter_context(config_context(**settings))
+                # A worker's scikit-learn may be older than the caller's.
+                known = {name: settings[name] for name in settings.keys() & get_config().keys()}
+                stack.enter_context(config_context(**known))
             postponed = stack.enter_context(postponing())
             return function(parcel.content, item), caught, postponed
     finally:
