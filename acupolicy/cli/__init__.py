@@ -17,7 +17,7 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
-        # There click would also expand ?, *, ~ and %NAME% in every argument, even a quoted one such as --na "?".
+        # There click would also expand ?, *, ~ and %NAME% in every argument, even in --missing "?".
         options.setdefault("windows_expand_args", False)
         return super().main(*arguments, **options)
 

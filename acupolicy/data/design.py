@@ -93,7 +93,10 @@ class FrameDesign:
 
 def learn_frame(covariates: Covariates) -> FrameDesign:
     """A derived column's name starts with a null character, which libraries in C cannot take."""
-    names = [re.sub(r"^\0(\w+) ", r"acupolicy_\1_", name) for name in covariates.names]
+    names = [
+        "acupolicy" + re.sub(r"\W+", "_", name) if name.startswith("\0") else name
+        for name in covariates.names
+    ]
     whole = frozenset(name for name in covariates.names if _is_whole(covariates[name]))
     return FrameDesign(covariates.columns, tuple(names), whole)
 

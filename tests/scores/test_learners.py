@@ -274,11 +274,12 @@ def test_weights_that_cannot_arrive_are_told_of(rows, learner):
     assert found == pytest.approx(clone(learner).fit(X.to_numpy(), y).predict_proba(X.to_numpy())[:, 1])
 
 
-def test_a_scorer_that_blocks_the_weights_is_told_of(rows):
+def test_a_scorer_with_no_request_never_loses_the_weights_in_silence(rows, recwarn):
+    """scikit-learn 1.6 lets them pass, and later versions do not."""
     search = GridSearchCV(OneVsRestClassifier(scaled()), {}, cv=2, scoring=make_scorer(accuracy_score))
-    with pytest.warns(acu.AcupolicyWarning, match="without sample_weight"):
-        found = predicted(search, rows[NUMBERS], rows["y"], rows["w"])
-    assert found == pytest.approx(predicted(scaled(), rows[NUMBERS], rows["y"]))
+    found = predicted(search, rows[NUMBERS], rows["y"], rows["w"])
+    told = any("without sample_weight" in str(warning.message) for warning in recwarn)
+    assert found == pytest.approx(predicted(scaled(), rows[NUMBERS], rows["y"], None if told else rows["w"]))
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
