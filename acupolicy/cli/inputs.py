@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import os
-import shlex
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
@@ -14,6 +13,7 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
+from acupolicy.common.machine import shell_command
 from acupolicy.data.frames import column_names
 from acupolicy.errors import InputError, import_extra, warn
 from acupolicy.files import ReadOptions, Table, open_table
@@ -123,7 +123,7 @@ def model_from(flags: Flags, table: Table) -> Any:
 
 
 def command_line() -> str:
-    return shlex.join(["acupolicy", *click.get_current_context().meta["arguments"]])
+    return shell_command(["acupolicy", *click.get_current_context().meta["arguments"]])
 
 
 def one_screen() -> bool:

@@ -10,7 +10,8 @@ from acupolicy.learning.learner import Learner
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.learning.thresholds import ThresholdLearner, Thresholds
 from acupolicy.learning.trees import TreeLearner, Trees, with_chosen_solver
-from acupolicy.scores.learners import weight_argument
+from acupolicy.scores.external.parts import is_undecided, tags_of
+from acupolicy.scores.learners import takes_weights
 
 # These two follow from the outcome models, with no search over rules.
 UNCONSTRAINED = ("plugin", "randomized")
@@ -27,14 +28,16 @@ def check_class(policy_class: Any, name: str, trees: Trees) -> Any:
     if isinstance(policy_class, str | Thresholds):
         return policy_class
     if isinstance(policy_class, type) or not (
-        hasattr(policy_class, "fit") and hasattr(policy_class, "predict")
+        hasattr(policy_class, "fit") and (hasattr(policy_class, "predict") or is_undecided(policy_class))
     ):
         raise InputError(
             f"{name} must be one of {', '.join(NAMES)}, a Trees(), a Thresholds() or a scikit-learn "
             f"classifier, not {policy_class!r}."
         )
-    tags = policy_class.__sklearn_tags__() if hasattr(policy_class, "__sklearn_tags__") else None
-    if weight_argument(policy_class) is None or getattr(tags, "estimator_type", None) == "regressor":
+    if (
+        not takes_weights(policy_class)
+        or getattr(tags_of(policy_class), "estimator_type", None) == "regressor"
+    ):
         raise InputError(
             f"{type(policy_class).__name__} cannot serve as {name}. Use a classifier whose fit takes "
             "sample_weight, because each row counts by the size of its reward."

@@ -1,5 +1,6 @@
 """Rules that hold a fitted model, and so cannot be saved as JSON."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import listing
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.design import Term, design_matrix
 from acupolicy.minimax.benefit import Benefit, benefit_of, randomized_probability
 from acupolicy.minimax.bounds import OddsRatio, bounds_of
 from acupolicy.minimax.utilities import AnyUtility
@@ -79,12 +79,12 @@ class ClassifierPolicy(Policy):
     """Treats where ``classifier`` predicts 1."""
 
     classifier: Any
-    terms: tuple[Term, ...]
+    table: Callable[[Covariates], Any]
 
     def decide(self, covariates: Covariates) -> Bools:
         if len(covariates) == 0:
             return np.zeros(0, bool)
-        return np.asarray(self.classifier.predict(design_matrix(self.terms, covariates)) == 1)
+        return np.asarray(self.classifier.predict(self.table(covariates)) == 1)
 
     def _title(self) -> str:
         return "Classifier rule"

@@ -9,8 +9,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.errors import InputError, import_lightgbm
 from acupolicy.scores.estimate import weighted_mean
 from acupolicy.scores.external.parts import is_classifier as is_classifier
-from acupolicy.scores.external.parts import is_undecided, predicts
-from acupolicy.scores.external.parts import seeded_copy as seeded_copy
+from acupolicy.scores.external.parts import is_undecided, predicts, seeded_copy
 from acupolicy.scores.model import Constant, Model, Purpose, Sample
 
 STUMPS = "stumps"
@@ -34,11 +33,10 @@ def is_binary(target: Floats) -> bool:
     return bool(((target == 0) | (target == 1)).all())
 
 
-def weight_argument(learner: Any) -> str | None:
-    """The argument of ``fit`` that takes sample weights, if there is one."""
-    from acupolicy.scores.external import weights
+def takes_weights(learner: Any) -> bool:
+    from acupolicy.scores.external.weights import route_weights
 
-    return weights.weight_argument(learner)
+    return route_weights(seeded_copy(learner, 0)).argument is not None
 
 
 def fit_model(

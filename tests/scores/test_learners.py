@@ -421,3 +421,17 @@ def test_catboost_reads_categories_by_name(rows):
     options = {"cat_features": ["ward"], "thread_count": 1, "allow_writing_files": False, "verbose": False}
     learner, X = catboost.CatBoostClassifier(5, **options), rows[["age", "ward", "dose"]]
     assert predicted(learner, X, rows["y"]) == pytest.approx(learner.fit(X, rows["y"]).predict_proba(X)[:, 1])
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_a_class_of_rules_picks_columns_by_name_and_gets_its_weights(rows, routing):
+    X = rows[NUMBERS]
+
+    def decisions(classifier):
+        model = acu.MinimaxPolicy(policy_class=classifier, heldout=0, n_jobs=1)
+        return model.fit(X, rows["t"], rows["y"], propensity=0.5).predict(X)
+
+    truth = decisions(scaled())
+    assert 0 < truth.mean() < 1
+    with sklearn.config_context(enable_metadata_routing=routing):
+        assert (decisions(GridSearchCV(by_name((StandardScaler(), NUMBERS)), {}, cv=2)) == truth).all()

@@ -18,6 +18,7 @@ X, REWARDS = [[0], [1], [2], [3]], [[0, 1], [0, 1], [1, 0], [1, 0]]
 def no_r(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("R_HOME", raising=False)
+    monkeypatch.setattr(r_bridge.installation, "_installed_homes", list)
 
 
 def test_an_order_falls_back_and_says_why(no_r):

@@ -1,11 +1,9 @@
 """Choose a method for a node from its size, and check that the search fits in memory."""
 
 import math
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Literal
 
+from acupolicy.common.machine import memory_limit
 from acupolicy.errors import InputError
 from acupolicy.solvers.native.rows import Rows
 
@@ -62,13 +60,3 @@ def check_memory(n: int, p: int, slots: int, n_actions: int, depth: int, threads
             f"({n:,} rows, {p:,} columns, {slots:,} distinct values, {n_actions:,} actions). "
             "Use fewer actions or covariates, a lower max_bins, or a lower n_jobs."
         )
-
-
-def memory_limit() -> float:
-    """The bytes of memory in this machine, or in this container if that is less."""
-    limit = math.inf
-    with suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(ValueError, OSError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
