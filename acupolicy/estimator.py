@@ -139,6 +139,10 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         clusters: Any = None,
         cost: Any = None,
         drop_incomplete: bool = False,
+        time: Any = None,
+        horizon: float | None = None,
+        event: Any = None,
+        missing_outcomes: str | None = None,
         scores: Scores | None = None,
     ) -> Self:
         """Learn from a study. The arguments are those of `double_robust_scores`.

@@ -1,6 +1,6 @@
 """How often intervals cover the truth or carry a doubt, and certified caps hold, in simulations with known truth.
 
-Prints the tables of docs/validation.md.
+Prints the tables of docs/validation.md. Name settings to run those alone.
 """
 
 import sys
@@ -18,7 +18,9 @@ from measuring import print_heading, print_row
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_studies as studies
+import lossy_studies as lossy
 
+SETTINGS = (*studies.SETTINGS, *lossy.SETTINGS)
 ROWS, PEOPLE = 2000, 50_000
 CAPS = {"1.5% outcome": 0.005, "continuous": 0.1}
 FIGURES = {
@@ -33,8 +35,12 @@ FIGURES = {
 }
 
 
+def source_of(setting: str) -> Any:
+    return lossy if setting in lossy.SETTINGS else studies
+
+
 def true_figures(policies: Any, setting: str, loss: float) -> Any:
-    people = studies.population(setting).iloc[:PEOPLE]
+    people = source_of(setting).population(setting).iloc[:PEOPLE]
     return studies.truth(
         setting, np.mean([policy.predict(people) for policy in policies], axis=0), people, loss
     )
@@ -58,16 +64,28 @@ def covered(model: Any, truth: dict[str, float]) -> dict[str, bool]:
 def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
     setting, run = task
     warnings.simplefilter("ignore", acu.AcupolicyWarning)
-    data = studies.draw(setting, ROWS, seed=[0, options["seed"], studies.SETTINGS.index(setting), run])
+    source = source_of(setting)
+    data = source.draw(setting, ROWS, seed=[0, options["seed"], SETTINGS.index(setting), run])
     loss, cap = 1.5 if setting == "loss 1.5" else 1.0, CAPS.get(setting, 0.02)
     model = acu.MinimaxPolicy(acu.Utility(loss=loss), **options["model"], random_state=run, n_jobs=1)
-    model.fit(**studies.design(setting, data))
+    model.set_params(**lossy.learners(setting)).fit(**source.design(setting, data))
     truth = true_figures(model.result_.refits or [model.policy_], setting, loss)
     gains = {
         sample: figures["outcome_vs_never"].estimate for sample, figures in model.result_.figures.items()
     }
     row = {"setting": setting, "doubted": is_doubted(model), "true": truth["outcome_vs_never"], **gains}
     row |= covered(model, truth) | {"error": model.summary().ate.estimate - truth["effect"]}
+    if source is lossy:
+        naive = acu.double_robust_scores(**lossy.dropping(data), random_state=run, n_jobs=1)
+        effect, errors = naive.ate(), {"arm": model.scores_.gamma1.mean(), "dropped arm": naive.gamma1.mean()}
+        row |= {
+            name: value - lossy.population(setting)["m1"][:PEOPLE].mean() for name, value in errors.items()
+        }
+        row |= {
+            "lost": 1 - len(naive) / ROWS,
+            "dropped": effect.estimate - truth["effect"],
+            "dropped covers": effect.ci_lower <= truth["effect"] <= effect.ci_upper,
+        }
     if run < options["cap_runs"]:
         capped = model.refit(utility=None, heldout=0, caps=acu.Caps(harmed=cap, confidence=0.95))
         done = true_figures([capped.policy_], setting, loss)
@@ -97,6 +115,21 @@ def print_tables(runs: pd.DataFrame) -> None:
     for setting, own in groups:
         values = own[["error", "true", "held-out", "in-sample"]] * (1 if setting == "continuous" else 100)
         print_row(setting, *(f"{values[name].mean():+z.2f} ({values[name].sem():.2f})" for name in values))
+    if "lost" in runs:
+        errors = {
+            "error": "Error of the effect",
+            "dropped": "The same, dropping",
+            "arm": "Error of the treated mean",
+            "dropped arm": "The same, dropping",
+        }
+        print_heading(
+            "Unknown outcomes", "Rows, %", *errors.values(), "Effect covered, %", "The same, dropping"
+        )
+        for setting, own in runs.dropna(subset="lost").groupby("setting", sort=False):
+            shown = (f"{100 * own[name].mean():+z.2f} ({100 * own[name].sem():.2f})" for name in errors)
+            print_row(
+                setting, percent(own["lost"]), *shown, percent(own["effect"]), percent(own["dropped covers"])
+            )
     if "cap" in runs:
         print_heading(
             "Certified, %", "Cap", "Broken", "Broken, undoubted", "Runs that treat", "People treated"
@@ -107,7 +140,7 @@ def print_tables(runs: pd.DataFrame) -> None:
 
 
 @click.command()
-@click.argument("settings", nargs=-1, type=click.Choice(studies.SETTINGS))
+@click.argument("settings", nargs=-1, type=click.Choice(SETTINGS))
 @click.option("--runs", default=200, help="For each setting.")
 @click.option("--cap-runs", default=200, help="How many of them also certify a cap.")
 @click.option("--single-split", is_flag=True, help="Hold out 30% of the rows, in place of five folds.")
@@ -123,7 +156,7 @@ def main(
     seed: int,
     n_jobs: int,
 ) -> None:
-    tasks = [(setting, run) for run in range(runs) for setting in settings or studies.SETTINGS]
+    tasks = [(setting, run) for run in range(runs) for setting in settings or SETTINGS]
     options = {
         "seed": seed,
         "cap_runs": cap_runs,

@@ -11,6 +11,7 @@ class Heading(Enum):
 
     COMMON = "Common options"
     STUDY = "The study's design"
+    ATTRITION = "Censored and missing outcomes"
     GOAL = "The goal"
     CAPS = "Caps, in place of a utility"
     RULE = "The kind of rule"

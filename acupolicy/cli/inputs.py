@@ -19,7 +19,7 @@ from acupolicy.errors import InputError, import_extra, warn
 from acupolicy.files import ReadOptions, Table, open_table
 
 Flags = dict[str, Any]
-ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost")
+ROLES = ("treatment", "outcome", "time", "propensity", "sample_weight", "clusters", "cost")
 _SECONDS_TO_CONNECT = 10
 
 
@@ -59,6 +59,8 @@ def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Seque
             with contextlib.suppress(ValueError):
                 flags[role] = float(flags[role])
     study = take(flags, *ROLES[:-1], "treated", "good", "drop_incomplete")
+    flags["event"] = list(flags["event"]) or None
+    study |= take(flags, "horizon", "event", "missing_outcomes")
     if isinstance(flags["cost"], str):
         study["cost"], flags["cost"] = flags["cost"], None
     in_use = []
@@ -85,6 +87,15 @@ def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Seque
     frame = frame.assign(**dict.fromkeys(flags["exclude"], False))
     flags["exclude"] += design
     return study | {"X": frame}
+
+
+def timing_as_in_training(flags: Flags, coding: Flags) -> None:
+    """A rule that was learned for a censored outcome is judged on the same column in the same way."""
+    if "horizon" not in coding or flags["outcome"] != coding.get("outcome"):
+        return
+    for name in ("time", "horizon", "event"):
+        if flags[name] in (None, ()):
+            flags[name] = coding.get(name, flags[name])
 
 
 def utility_from(flags: Flags) -> Any:

@@ -91,6 +91,21 @@ def option(usage: str, help: str, name: str = "", common: bool = False, **settin
     return Flag((*words, name) if name else tuple(words), settings, Heading.COMMON if common else None)
 
 
+_ATTRITION = together(
+    option("--time COL", "The column of follow-up times. --outcome then marks the event."),
+    option("--horizon H", "The time at which the outcome is judged.", type=float),
+    option(
+        "--event LABEL", "The event's label, unless it is 1 or true. Repeat it for several.", multiple=True
+    ),
+    option(
+        "--missing-outcomes adjust",
+        "Keep rows with no outcome, and weight for who has one.",
+        type=click.Choice(["adjust"]),
+    ),
+    heading=Heading.ATTRITION,
+)
+
+
 def roles(required: bool) -> Bundle:
     return together(
         option("--treatment COL", "The column of the treatment.", required=required, common=True),
@@ -109,6 +124,7 @@ def roles(required: bool) -> Bundle:
         option(
             "--drop-incomplete", "Leave out rows with no treatment, outcome, weight or cluster.", is_flag=True
         ),
+        _ATTRITION,
         heading=Heading.STUDY,
     )
 

@@ -22,16 +22,17 @@ def tie_to(
     """Two things that linear regressions say of a column, given the treatment and the outcome as ``targets``.
 
     How far, from 0 to 1, they account for what the other covariates leave of it. And by how many standard errors
-    adjusting for it moves the effect.
+    adjusting for it moves the effect. Rows with no outcome are passed over.
     """
-    rows = np.arange(0, len(values), 1 + len(values) // _MOST_ROWS)
-    growth, values, others = math.sqrt(len(values) / len(rows)), values[rows], others.take(rows)
+    known = np.flatnonzero(~np.isnan(targets).any(axis=0))
+    rows = known[:: 1 + len(known) // _MOST_ROWS]
+    growth, values, others = math.sqrt(len(known) / len(rows)), values[rows], others.take(rows)
     if any(gives_away(Column(""), values, target[rows]) for target in targets):
         return 1.0, 0.0
     values = np.log(values) if values.min() > 0 else values
     terms = learn_basis(others, values)[1][:, : min(_MOST_TERMS, len(values) // 40)]
     base = np.column_stack([np.ones(len(values)), terms])
-    arm, outcome = ((target[rows] - target.mean()) / (target.std() or 1) for target in targets)
+    arm, outcome = ((target[rows] - target[known].mean()) / (target[known].std() or 1) for target in targets)
     crossed = np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome])
     left = [
         np.square(_left(values, design)).sum() / max(1, len(rows) - design.shape[1])

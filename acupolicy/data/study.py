@@ -10,10 +10,12 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count
+from acupolicy.data.attrition import OUTCOME_ROLES, Attrition, code_recorded, count_attrition, recorded_rows
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
+from acupolicy.data.follow_up import FollowUp, check_timing, read_follow_up
 from acupolicy.data.frames import as_frame, as_series, check_aligned, column_names
 from acupolicy.data.groups import Grouping, find_groupings, is_assigned_whole, mixed_rows, possible_groupings
-from acupolicy.data.labels import ARMS, Coding, code_outcome, code_treatment, count_arms, is_blank
+from acupolicy.data.labels import ARMS, Coding, code_treatment, count_arms, is_blank
 from acupolicy.data.names import is_named_like_id
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.screening import why_uninformative
@@ -38,12 +40,18 @@ class Inputs:
     cost: Any = None
     exclude: Any = None
     drop_incomplete: bool = False
+    time: Any = None
+    horizon: Any = None
+    event: Any = None
+    missing_outcomes: str | None = None
 
     def described(self) -> dict[str, Any]:
         """Those given besides X, for the record. One with a value per row is described by its name alone."""
         given = {name: value for name, value in vars(self).items() if name not in ("X", "exclude")}
         return {
-            name: value if np.ndim(value) == 0 else str(getattr(value, "name", None) or "(one per row)")
+            name: value
+            if np.ndim(value) == 0 or name == "event"
+            else str(getattr(value, "name", None) or "(one per row)")
             for name, value in given.items()
             if value is not None and (value is not False or name != "drop_incomplete")
         }
@@ -56,6 +64,7 @@ class Study:
     ``arms`` numbers each row's arm, with the control at 0. Stated ``propensities`` have a column for each arm.
     ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
     ``shifts`` says by how many standard errors each column of weights or costs that adjusts moves the effect.
+    The ``outcome`` is NaN where it is missing or was censored, and ``attrition`` then counts such rows.
     """
 
     covariates: Covariates
@@ -73,6 +82,18 @@ class Study:
     cluster_name: str | None = None
     dropped: tuple[int, ...] = ()
     shifts: dict[str, float] = field(default_factory=dict)
+    follow_up: FollowUp | None = None
+    attrition: Attrition | None = None
+
+    @property
+    def known(self) -> Bools:
+        """The rows whose outcome is neither missing nor censored."""
+        return ~np.isnan(self.outcome)
+
+    @property
+    def recorded(self) -> Bools:
+        """The rows whose outcome is not missing, though it may be censored."""
+        return self.known if self.follow_up is None else ~np.isnan(self.follow_up.time)
 
     def all_groupings(self) -> list[Grouping]:
         """The clusters, unless they were assigned whole, and every way in which a column may stand for sites."""
@@ -90,23 +111,25 @@ class Study:
         return np.equal.outer(self.arms, np.arange(self.arms.max() + 1))
 
 
-_PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost")
+_PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
+_NEVER_COVARIATES = ("treatment", *OUTCOME_ROLES)
 
 
 def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str] = ()) -> Study:
     """Check and encode everything. What the user should hear of is in the study's ``notes``."""
+    check_timing(inputs.time, inputs.horizon, inputs.event)
     frame = as_frame(inputs.X)
     given, columns = _per_row_inputs(inputs, frame)
     names = {role: role if series.name is None else str(series.name) for role, series in given.items()}
-    incomplete, found = _incomplete_rows(given, names, inputs.drop_incomplete)
+    incomplete, found = _incomplete_rows(given, names, inputs.drop_incomplete, inputs.missing_outcomes)
     lost = given["treatment"][incomplete]
     if incomplete.any():
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
     treatment, treated = code_treatment(given["treatment"], names["treatment"], inputs.treated)
-    outcome, good, binary = code_outcome(given["outcome"], names["outcome"], inputs.good)
+    outcome, good, binary, follow_up, outcome_notes = _read_outcome(inputs, given, names)
     dropped = count_arms(lost, treated)
     notes = [f"Dropped {found}: {dropped[1]:,} treated and {dropped[0]:,} untreated."] * len(lost[:1])
-    for role in _PER_ROW[:2]:
+    for role in (role for role in _NEVER_COVARIATES if role in given):
         if (
             (name := names[role]) not in columns.values()
             and name in frame
@@ -116,7 +139,7 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
             columns[role] = name
     # A column of the design may be a feature too, if the user says so.
     asked = [] if features is None else column_names(features, list(frame.columns), "features")
-    taken = [name for role, name in columns.items() if role in _PER_ROW[:2] or name not in asked]
+    taken = [name for role, name in columns.items() if role in _NEVER_COVARIATES or name not in asked]
     covariates, allowed, column_notes = prepare_covariates(frame, features, inputs.exclude, taken, measured)
     study = Study(
         covariates,
@@ -129,9 +152,13 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
         sample_weight=check_weights(given.get("sample_weight")),
         clusters=check_clusters(given.get("clusters")),
         cost=check_costs(given.get("cost")),
-        notes=notes + column_notes,
+        notes=notes + outcome_notes + column_notes,
         dropped=dropped,
+        follow_up=follow_up,
     )
+    study = replace(study, attrition=count_attrition(study.in_arm, study.recorded, follow_up))
+    if follow_up is not None:
+        study = replace(study, coding=follow_up.coded(study.coding, names["time"]))
     for name, members in zip(ARMS, study.in_arm.T, strict=True):
         if study.sample_weight is not None and not study.sample_weight[members].any():
             raise InputError(
@@ -142,17 +169,43 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
     return _with_design(study, adjusting, [name for name in taken if name in adjusting.values()])
 
 
-def _incomplete_rows(given: dict[str, pd.Series], names: dict[str, str], drop: bool) -> tuple[Bools, str]:
-    """The rows that lack an input, and words for them."""
-    blanks = {role: is_blank(series) for role, series in given.items()}
+def _read_outcome(
+    inputs: Inputs, given: dict[str, pd.Series], names: dict[str, str]
+) -> tuple[Floats, str, bool, FollowUp | None, list[str]]:
+    """What `code_outcome` gives, then the follow-up if there are times, and notes."""
+    status, recorded = given["outcome"], recorded_rows(given)
+    if not recorded.any():
+        raise InputError("No row has an outcome. Check that these are the right columns.")
+    if inputs.time is None:
+        return *code_recorded(status, recorded, names["outcome"], inputs.good), None, []
+    follow_up, notes = read_follow_up(
+        status, given["time"], recorded, names, inputs.horizon, inputs.event, inputs.good
+    )
+    return follow_up.outcome, follow_up.good, True, follow_up, notes
+
+
+def _incomplete_rows(
+    given: dict[str, pd.Series], names: dict[str, str], drop: bool, missing_outcomes: str | None
+) -> tuple[Bools, str]:
+    """The rows that lack an input which they need, and words for them."""
+    adjust = missing_outcomes is not None and checks.one_of(missing_outcomes, "missing_outcomes", ["adjust"])
+    blanks = {
+        role: is_blank(series) for role, series in given.items() if not (adjust and role in OUTCOME_ROLES)
+    }
     incomplete = np.any(list(blanks.values()), axis=0)
-    lacking = [repr(names[role]) for role in given if blanks[role].any()]
+    lacking = [repr(names[role]) for role in blanks if blanks[role].any()]
     found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
     if incomplete.all():
         raise InputError(f"All of the data are incomplete: {found}. Check that these are the right columns.")
     if incomplete.any() and not drop:
+        fix = "Fill them in"
+        if not adjust and not recorded_rows(given).all():
+            fix = (
+                'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
+                "which weights for who has one. Otherwise fill them in"
+            )
         raise InputError(
-            f"Some rows are incomplete: {found}. Fill them in, or leave them out "
+            f"Some rows are incomplete: {found}. {fix}, or leave them out "
             "with drop_incomplete=True (--drop-incomplete)."
         )
     return incomplete, found

@@ -66,11 +66,12 @@ def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
     """
     scores = scoring.scores
     assert scores.propensities is not None
+    assert scoring.observed is not None
     found = contrasts_of(study, scores.propensities)
     rows, tilt, matrix, size = found.rows, found.tilt, found.matrix, np.abs(found.tilt)
     arms, errors = (
         study.arms[rows],
-        (study.outcome - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
+        (scoring.observed - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
     )
     errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
     total, units = float(size.sum()), np.arange(len(rows)) if study.clusters is None else study.clusters[rows]

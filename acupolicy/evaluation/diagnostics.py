@@ -35,8 +35,8 @@ def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
     return Diagnosis(
         overlap_table(study, chances[:, 1]),
         balance_table(study, weights, contrasts_of(study, chances)),
-        size_table(study, weights),
-        calibration_table(study, chances[:, 1], scoring.predicted),
+        size_table(study, weights if scoring.stands_for is None else weights * scoring.stands_for),
+        calibration_table(study, chances[:, 1], scoring),
         scoring.scores.n_clipped,
         {column.name: column.label for column in study.covariates.columns},
     )
@@ -82,11 +82,11 @@ def overlap_table(study: Study, propensity: Floats) -> pd.DataFrame:
     return pd.DataFrame({"lower": edges[:-1], "upper": edges[1:], **counts})
 
 
-def calibration_table(study: Study, propensity: Floats, predicted: Floats | None) -> pd.DataFrame:
+def calibration_table(study: Study, propensity: Floats, scoring: Scoring) -> pd.DataFrame:
     """Cross-fitted predictions against what was observed, in tenths of each model's predictions."""
     models = {"propensity": (propensity, 1.0 * study.arms, np.ones(len(propensity), bool))}
-    if predicted is not None:
-        pair = study.coding.sign * predicted, study.coding.sign * study.outcome
+    if scoring.predicted is not None and scoring.observed is not None:
+        pair = study.coding.sign * scoring.predicted, study.coding.sign * scoring.observed
         models |= {f"outcome if {name}": (*pair, study.arms == arm) for arm, name in enumerate(ARMS)}
     rows = []
     for model, (expected, observed, among) in models.items():

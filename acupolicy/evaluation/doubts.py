@@ -9,6 +9,7 @@ from acupolicy.data.groups import is_assigned_whole, mixed_rows
 from acupolicy.data.screening import gives_away
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
+from acupolicy.evaluation.attrition import few_followed, seldom_seen, stray_times
 from acupolicy.evaluation.balance import leftover_confounding
 from acupolicy.evaluation.claims import stated_propensity
 from acupolicy.evaluation.overlap import fitted_overlap, gap_doubts
@@ -25,6 +26,8 @@ def study_doubts(study: Study) -> list[str]:
     return (
         scarcities(study)
         + dropouts(study)
+        + few_followed(study)
+        + stray_times(study)
         + _giveaways(study)
         + _second_roles(study)
         + stated_propensity(study)
@@ -34,6 +37,7 @@ def study_doubts(study: Study) -> list[str]:
 def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -> list[str]:
     """What shows in the fitted models and the scores."""
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
+    overlap += seldom_seen(study, scoring.scores)
     return (
         _guesses(scoring) + overlap + leftover_confounding(study, scoring) + lopsided(study, scoring.scores)
     )
@@ -63,13 +67,19 @@ def _second_roles(study: Study) -> list[str]:
 
 def _giveaways(study: Study) -> list[str]:
     covariates, targets = study.covariates, {"treatment": study.arms.astype(float), "outcome": study.outcome}
-    rows = slice(None, None, max(1, len(covariates) // _SCREENED_ROWS))
+    if study.follow_up is not None:
+        event = np.where(study.recorded, study.follow_up.event, np.nan)
+        targets |= {"follow-up time": study.follow_up.time} | (
+            {"event": event} if study.follow_up.others else {}
+        )
+    step = max(1, len(covariates) // _SCREENED_ROWS)
+    rows = {role: np.flatnonzero(~np.isnan(target))[::step] for role, target in targets.items()}
     whole = study.clusters if is_assigned_whole(study.clusters, study.arms) else None
 
     def screened(role: str, values: Floats) -> Any:
         """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
         if whole is None or role != "treatment" or mixed_rows(whole, np.nan_to_num(values)).any():
-            return rows
+            return rows[role]
         return np.unique(whole, return_index=True)[1]
 
     return [

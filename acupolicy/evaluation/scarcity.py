@@ -73,7 +73,8 @@ def dropouts(study: Study) -> list[str]:
     return [
         Doubt(
             f"{shares[1]:.0%} of the treated and {shares[0]:.0%} of the untreated were dropped as incomplete. Those "
-            "who remain may differ from those who were lost, and between the arms. Find the missing values if you can."
+            "who remain may differ from those who were lost, and between the arms. Find the missing values if you can. "
+            'Rows that lack only the outcome can be kept with missing_outcomes="adjust" (--missing-outcomes adjust).'
         )
     ]
 

@@ -145,7 +145,7 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
-            scoring = replace(scoring, predicted=None)
+            scoring = replace(scoring, predicted=None, observed=None, stands_for=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)
@@ -184,6 +184,6 @@ def pool(folds: list[Split], by_fold: list[Any]) -> Any:
 
 
 def _pooled(folds: list[Split]) -> ScoreTable:
-    names = ("gammas", "means", "bounds", "propensities")
+    names = ("gammas", "means", "bounds", "propensities", "retention")
     arrays = {name: pool(folds, [getattr(fold.scoring.scores, name) for fold in folds]) for name in names}
     return replace(folds[0].scoring.scores, **arrays)

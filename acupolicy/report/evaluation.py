@@ -5,6 +5,7 @@ import pandas as pd
 from acupolicy.common.text import count
 from acupolicy.evaluation.metrics import IN_SAMPLE
 from acupolicy.report import markup, wording
+from acupolicy.report.attrition import attrition_words
 from acupolicy.report.labels import label_of, show, show_interval
 from acupolicy.report.units import units_of
 from acupolicy.scores.estimate import Estimate
@@ -15,6 +16,7 @@ def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | No
     coding, sample, difference = scores.coding, figures["sample"].iloc[0], against is not None
     units = units_of(scores)
     blocks = [f"{coding} {wording.effect_words(scores)} {wording.adjustment_words(scores)}"]
+    blocks += attrition_words(scores.attrition)
     if sample == IN_SAMPLE:
         blocks.append(
             "These are the rows that chose the rule. In-sample figures flatter it, and their intervals do not hold."

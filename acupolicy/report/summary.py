@@ -6,6 +6,7 @@ from acupolicy.evaluation.judging import Result
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording
+from acupolicy.report.attrition import attrition_words
 from acupolicy.report.labels import METRICS, figure_rows
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
@@ -14,6 +15,7 @@ from acupolicy.report.verdict import verdict
 def context(result: Result) -> list[str]:
     scores = result.run.scores
     said = [str(result.coding), wording.goal_words(result.goal), wording.effect_words(scores)]
+    said += attrition_words(scores.attrition)
     return said + [wording.adjustment_words(scores)] * bool(scores.adjusted_for)
 
 

@@ -62,6 +62,7 @@ class Summary:
             "n": self.n,
             "ate": self.ate,
             "n_clipped": result.run.scores.n_clipped,
+            "attrition": result.run.scores.attrition,
             "adjusted_for": result.run.scores.adjusted_for,
             "coding": result.coding,
             **goal_record(result.goal),

@@ -15,6 +15,7 @@ from acupolicy.evaluation.judging import Result, decisions
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots
+from acupolicy.report.attrition import attrition_words
 from acupolicy.report.labels import METRICS, kept_possible, label_of, show
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import sample_words
@@ -73,7 +74,8 @@ class Sweep:
         first = [
             f"The notes of the summaries put these figures in doubt. {doubt.gist}" for doubt in doubts[:1]
         ]
-        return " ".join([*first, *said, str(self._coding), *searches])
+        lost = attrition_words(self._results[0].run.scores.attrition)
+        return " ".join([*first, *said, str(self._coding), *lost, *searches])
 
     def __len__(self) -> int:
         return len(self.summaries)

@@ -37,6 +37,8 @@ class Scores:
         Set by `double_robust_scores`: the covariates that m0 and m1 were chosen for, their ranking if
         ``top_k`` was used, the propensities, how many of those were clipped, the rows' pandas index, and the
         columns that were adjusted for.
+    n_censored, n_missing
+        The rows that were censored before the horizon, and those kept with no outcome.
 
     Examples
     --------
@@ -85,12 +87,22 @@ class Scores:
         vars(scores).update(_attributes(table))
         return scores
 
+    @property
+    def n_censored(self) -> int:
+        return 0 if self.table.attrition is None else sum(self.table.attrition.censored or ())
+
+    @property
+    def n_missing(self) -> int:
+        return 0 if self.table.attrition is None else sum(self.table.attrition.missing)
+
     def __len__(self) -> int:
         return len(self.gamma0)
 
     def __repr__(self) -> str:
         effect = self.ate()
         clipped = f", {self.n_clipped:,} propensities clipped" if self.propensity is not None else ""
+        clipped += f", {self.n_censored:,} censored before the horizon" * bool(self.n_censored)
+        clipped += f", {self.n_missing:,} with no outcome" * bool(self.n_missing)
         return f"Scores({len(self):,} rows, effect {effect.estimate:.4g}, SE {effect.std_error:.2g}{clipped})"
 
     def ate(self, level: float = 0.95) -> Estimate:

@@ -16,6 +16,8 @@ from acupolicy.data.groups import Grouping
 from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
+from acupolicy.scores.attrition import fit_outcomes
+from acupolicy.scores.censoring import Learners
 from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.scores.folds import assign_folds, seed_for
 from acupolicy.scores.groups import cluster_shifts, group_rates, rates_by_value
@@ -78,7 +80,11 @@ class OutcomeModels:
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """Scores for every row. ``predicted`` is the outcome model's value for the arm that a row was in."""
+    """Scores for every row. ``predicted`` is the outcome model's value for the arm that a row was in.
+
+    ``observed`` is the outcome or, where some are unknown, an unbiased stand-in for it. Each known one then
+    ``stands_for`` so many.
+    """
 
     scores: ScoreTable
     features: list[str]
@@ -86,6 +92,8 @@ class Scoring:
     outcome_models: OutcomeModels | None = None
     predicted: Floats | None = None
     groupings: Sequence[Grouping] = ()
+    observed: Floats | None = None
+    stands_for: Floats | None = None
 
     @cached_property
     def public(self) -> Scores:
@@ -93,9 +101,9 @@ class Scoring:
 
 
 def strata_of(study: Study) -> Ints:
-    """Twice the arm, plus the outcome if it is binary."""
-    binary = is_binary(study.outcome)
-    return (2 * study.arms + (study.outcome if binary else 0)).astype(np.int8)
+    """Twice the arm, plus the outcome if it is binary and known."""
+    binary = is_binary(study.outcome[study.known])
+    return (2 * study.arms + (study.outcome == 1 if binary else 0)).astype(np.int8)
 
 
 def learning_folds(strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings) -> Ints:
@@ -114,7 +122,9 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     _check_arms(study, folds)
     fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.random_state, n_jobs)
     outcome, in_arm, own = outcome_of(study, ~unseen), study.in_arm, (study.arms, np.arange(len(folds)))
-    targets = outcome.targets(study)
+    # An unknown outcome gets no weight, so any value that could have been may hold its place.
+    filled = np.where(study.known, study.outcome, study.outcome[np.argmax(study.known & ~unseen)])
+    targets = outcome.targets(replace(study, outcome=filled))
     bounded = np.array([is_binary(target[~unseen]) for target in targets.T])
     # The paper's learner sees categories as it always has. Clusters it would not see at all.
     groupings = [g for g in study.groupings if not (g.column and settings.propensity_learner == STUMPS)]
@@ -126,23 +136,27 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
             study, groupings, rates, fitter, settings.propensity_learner, settings.clip, temper
         )
 
+    learners = Learners(
+        settings.outcome_learner, settings.propensity_learner, settings.method == "dr", settings.clip
+    )
+    seen = fit_outcomes(study, targets, study.covariates.with_numbers(rates), fitter, learners)
+    targets, fits = seen.targets, seen.fits
     means, predicted, models = None, None, []
     fitted = np.zeros((in_arm.shape[1], 1, 1))
     shifting = (
         study.cluster_name is not None and settings.method == "dr" and settings.outcome_learner != STUMPS
     )
     if settings.method == "dr":
-        seen = study.covariates.with_numbers(rates)
-        fits = [fitter.fit(settings.outcome_learner, seen, targets, "outcome", rows) for rows in in_arm.T]
         fitted = means = _clipped([values for values, _ in fits], bounded)
         models = [arm for _, arm in fits]
         if shifting and study.clusters is not None:
             shifts = [
-                cluster_shifts(residuals, study.clusters, unseen) for residuals in (targets - means[own]).T
+                cluster_shifts(residuals, study.clusters, unseen)
+                for residuals in (targets - means[own]).T * seen.weights
             ]
             fitted = _clipped(means + np.transpose(shifts), bounded)
         predicted = fitted[own][:, 0].copy()
-    leverage = (in_arm / propensities).T
+    leverage = (in_arm / propensities).T * seen.weights
     gammas = fitted + leverage[:, :, None] * (targets - fitted)
 
     candidates = study.covariates.select(study.features)
@@ -162,7 +176,9 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         for name in ("sample_weight", "clusters", "cost", "index", "coding", "arms")
     }
     scores = replace(
-        _table(outcome, gammas, means, (study.outcome, leverage)),
+        _table(outcome, gammas, means, (filled, leverage)),
+        retention=seen.retention,
+        attrition=study.attrition,
         propensities=propensities,
         features=features,
         importance=importance,
@@ -171,7 +187,9 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         **design,
     )
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups) if models else None
-    return Scoring(scores, features, folds, fitted_models, predicted, groupings)
+    expected = 0.0 if predicted is None else predicted
+    observed = study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected)
+    return Scoring(scores, features, folds, fitted_models, predicted, groupings, observed, seen.stands_for)
 
 
 def choose_features(
@@ -196,11 +214,12 @@ def regress_scores(
 
 def _check_arms(study: Study, folds: Ints) -> None:
     for name, members in zip((ARMS[0], *[ARMS[1]] * study.arms.max()), study.in_arm.T, strict=True):
+        members = members & study.recorded
         sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
         if sizes.sum() - sizes.max() < 2:
             raise InputError(
                 f"There are too few {name} rows or clusters to cross-fit ({members.sum()} "
-                "rows in all): one fold would have almost none to learn from. More data are needed."
+                "rows with an outcome): one fold would have almost none to learn from. More data are needed."
             )
 
 

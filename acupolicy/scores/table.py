@@ -8,12 +8,24 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.data.attrition import Attrition
 from acupolicy.data.groups import is_assigned_whole
 from acupolicy.data.labels import Coding
 from acupolicy.scores.estimate import Estimate, Sampling, estimate_mean, weighted_mean
 from acupolicy.scores.events import recovered_reach, skewed_jump, unseen_events
 
-PER_ROW = ("gammas", "means", "bounds", "propensities", "arms", "sample_weight", "clusters", "cost", "index")
+PER_ROW = (
+    "gammas",
+    "means",
+    "bounds",
+    "propensities",
+    "arms",
+    "sample_weight",
+    "clusters",
+    "cost",
+    "index",
+    "retention",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +33,8 @@ class ScoreTable:
     """``gammas``, the fitted ``means`` and ``propensities`` are ``[row, arm]``, with the control first.
 
     ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
+    Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that one is seen.
+    ``attrition`` counts them in the whole study.
     """
 
     gammas: Floats
@@ -38,6 +52,8 @@ class ScoreTable:
     n_clipped: int = 0
     adjusted_for: list[str] | None = None
     unit_harm: bool = True
+    retention: Floats | None = None
+    attrition: Attrition | None = None
 
     def __len__(self) -> int:
         return len(self.gammas)
@@ -60,10 +76,10 @@ class ScoreTable:
 
     @cached_property
     def reach(self) -> Floats | None:
-        """``[row, arm]``: 1 / propensity, which is how far one outcome there moves the row's score."""
-        return (
-            recovered_reach(self.gammas, self.means) if self.propensities is None else 1 / self.propensities
-        )
+        """``[row, arm]``: 1 / the chance of being in it and seen, which is how far one outcome moves the score."""
+        if self.propensities is None:
+            return recovered_reach(self.gammas, self.means)
+        return 1 / (self.propensities if self.retention is None else self.propensities * self.retention)
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -71,6 +87,10 @@ class ScoreTable:
             self.arms is not None and self.reach is not None and is_assigned_whole(self.clusters, self.arms)
         )
         own = self.reach[np.arange(len(self)), self.arms] if whole and self.reach is not None else None
+        if (
+            own is not None and self.retention is not None
+        ):  # A cluster weighs the same, however many are seen.
+            own = own * self.retention[np.arange(len(self)), self.arms]
         return Sampling(self.sample_weight, self.clusters, own)
 
     @cached_property
@@ -98,7 +118,7 @@ class ScoreTable:
 
     def versus_control(self, arm: int) -> "ScoreTable":
         """The two-arm table that `minimax` reads. Harm is always measured against the control."""
-        pair = dict.fromkeys(("gammas", "means", "propensities"), np.s_[:, [0, arm]])
+        pair = dict.fromkeys(("gammas", "means", "propensities", "retention"), np.s_[:, [0, arm]])
         return replace(self._indexed(pair | {"bounds": np.s_[:, [arm - 1]]}), arms=None)
 
     def _indexed(self, keys: dict[str, Any]) -> "ScoreTable":

@@ -7,6 +7,7 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
+from acupolicy.data.columns import label_of
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.errors import InputError, warn
@@ -113,9 +114,24 @@ def _goal(policy: Any, scores: ScoreTable, utility: Any, comparator: Any, odds_r
         own.comparator if comparator is None else comparator,
         own.odds_ratio if odds_ratio is None else odds_ratio,
     )
-    for note in price_notes(goal.utility, scores):
+    for note in price_notes(goal.utility, scores) + _other_horizon(policy, scores):
         warn(note)
     return goal
+
+
+def _other_horizon(policy: Any, scores: ScoreTable) -> list[str]:
+    """The same column means another outcome at another horizon, or at none."""
+    learned = policy.metadata.get("coding") if isinstance(policy, Policy) else None
+    if not isinstance(learned, dict) or learned.get("outcome") != scores.coding.outcome:
+        return []
+    then, now = learned.get("horizon"), getattr(scores.coding, "horizon", None)
+    if then is None or then == now or scores.propensities is None:
+        return []
+    return [
+        f"The rule was learned for the horizon {label_of(then)}, but is judged "
+        f"{'with no horizon' if now is None else f'at {label_of(now)}'}. For the same outcome, make the scores with "
+        "the same time= (--time) and horizon= (--horizon)."
+    ]
 
 
 def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:

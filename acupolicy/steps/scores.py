@@ -28,6 +28,10 @@ def double_robust_scores(
     clusters: Any = None,
     cost: Any = None,
     drop_incomplete: bool = False,
+    time: Any = None,
+    horizon: float | None = None,
+    event: Any = None,
+    missing_outcomes: str | None = None,
     method: str = "dr",
     outcome_learner: Any = None,
     propensity_learner: Any = None,
@@ -60,13 +64,21 @@ def double_robust_scores(
         Sampling weights, labels of rows that belong together, and each row's own cost of treating.
     drop_incomplete
         Leave out rows that lack one of the per-row inputs. ``scores.index`` holds those that remain.
+    time, horizon, event
+        For a censored outcome: each row's follow-up time, and the time at which it is judged. The outcome column
+        then marks who had the event, by 1 or true or by the label or labels in ``event``. ``good`` is the label
+        that is good to have at the horizon. By default, that is to be free of the event.
+    missing_outcomes
+        "adjust" keeps the rows that have no outcome or no time, and weights for who has one.
     method
         "dr" (doubly robust) or "ipw".
     outcome_learner, propensity_learner
         Any scikit-learn learner, or "stumps" for the paper's. The default is a ridge regression with
-        interactions, and then small boosted trees for what it leaves.
+        interactions, and then small boosted trees for what it leaves. ``propensity_learner`` also models
+        censoring, and who has an outcome.
     folds, clip
-        The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1.
+        The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1. The chance
+        that an outcome is seen stays as far from 0.
     bounds_from
         "all" takes m0 and m1 from every covariate, which narrows the bounds on harm.
     random_state, n_jobs

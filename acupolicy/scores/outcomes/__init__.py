@@ -27,4 +27,4 @@ class Outcome(Protocol):
 
 def outcome_of(study: Study, learning: Bools) -> Outcome:
     """Whatever a kind has to choose, it chooses from the ``learning`` rows."""
-    return Binary() if study.coding.binary else Continuous.from_values(study.outcome[learning])
+    return Binary() if study.coding.binary else Continuous.from_values(study.outcome[learning & study.known])

@@ -1,0 +1,114 @@
+"""Whether enough outcomes were seen, and whether a follow-up time is passing for a covariate."""
+
+import math
+import re
+
+import numpy as np
+from scipy.stats import rankdata
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.text import count
+from acupolicy.data.study import Study
+from acupolicy.errors import Doubt
+from acupolicy.scores.estimate import effective_size, weighted_mean
+from acupolicy.scores.table import ScoreTable
+
+_FEW_REACH, _LOW_SHARE = 20, 0.15
+_MANY_MISSING = 0.5
+_SELDOM_SEEN, _NOTABLE = 0.05, 0.03
+_SCREENED_ROWS, _FEWEST_TIMES = 50_000, 5
+_UNIT = r"(time|days?|weeks?|wks|months?|mos?|years?|yrs?|duration)"
+_END = r"(surv(ival)?|event|death|censor(ing)?|cens|os|pfs|dfs|rfs|efs|fu|fup|last contact)"
+_FOLLOW_UP = re.compile(
+    rf"d?time|tte|aval|lenfol|.*follow ?up.*|{_END} ?{_UNIT}( {_UNIT})?|{_UNIT} ?(to |2 ?|until |of )?{_END}( {_UNIT})?"
+    rf"|time (in )?{_UNIT}"
+)
+_DURATION = re.compile(rf"(?!.*\bage\b)(.*\b({_UNIT}|\w*time|{_END})\b.*|t)")
+
+
+def few_followed(study: Study) -> list[str]:
+    """A horizon that few reach, and outcomes of which most are missing."""
+    lost, follow_up, doubts = study.attrition, study.follow_up, list[str]()
+    if lost is None:
+        return []
+    weights = np.ones(len(study.arms)) if study.sample_weight is None else study.sample_weight
+    if follow_up is not None:
+        few = []
+        for name, members in zip(lost.arms, study.in_arm.T, strict=True):
+            reached, left = (weights[members & rows] for rows in (follow_up.reached, follow_up.censored))
+            scarce = effective_size(reached) < _FEW_REACH and left.sum() > reached.sum()
+            if scarce or reached.sum() < _LOW_SHARE * (reached.sum() + left.sum()):
+                few.append(f"{len(reached):,} of {count(int(members.sum()), f'{name} row')}")
+        if few:
+            doubts.append(
+                Doubt(
+                    f"Few reach the horizon {follow_up.horizon:.10g}: only {' and '.join(few)} were followed that far "
+                    "without the event. They stand for all who were censored. Give an earlier horizon= (--horizon)."
+                )
+            )
+    shares = np.divide(lost.missing, lost.rows)
+    if shares.max() > _MANY_MISSING:
+        doubts.append(
+            Doubt(
+                f"The outcome is missing in {shares.max():.0%} of the {lost.arms[shares.argmax()]} rows. The figures "
+                "hold only if the covariates account for who has one, which no data can show."
+            )
+        )
+    return doubts
+
+
+def seldom_seen(study: Study, scores: ScoreTable) -> list[str]:
+    """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
+    if scores.retention is None:
+        return []
+    share = weighted_mean((scores.retention < _SELDOM_SEEN).any(axis=1).astype(float), study.sample_weight)
+    fix = "Restrict the study to people whose outcome could be seen"
+    fix += "." if study.follow_up is None else ", or give an earlier horizon= (--horizon)."
+    doubt = Doubt(
+        f"For {share:.0%} of rows, the chance that the outcome is seen is below {_SELDOM_SEEN:.0%} in some arm. "
+        f"Figures for them rest on the outcome model, and intervals may be too narrow. {fix}"
+    )
+    return [doubt] if share > _NOTABLE else []
+
+
+def stray_times(study: Study) -> list[str]:
+    """Covariates that look like the outcome's follow-up time. One that tells of the outcome is a doubt."""
+    if study.follow_up is not None or not study.coding.binary:
+        return []
+    rows = np.flatnonzero(study.known)[:: 1 + len(study.arms) // _SCREENED_ROWS]
+    notes: list[str] = []
+    for column in (column for column in study.covariates.columns if column.kind == "number"):
+        values = study.covariates[column.name][rows]
+        values, good = values[~np.isnan(values)], study.outcome[rows][~np.isnan(values)] == 1
+        if good.all() or not good.any() or values.min() < 0 or len(np.unique(values[:2000])) < _FEWEST_TIMES:
+            continue
+        words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))).lower()
+        named, ends = _FOLLOW_UP.fullmatch(words), _ends_together(values, good)
+        if not (named or ends or _DURATION.fullmatch(words)):
+            continue
+        apart = _separation(values, good)
+        if named or ends or apart > 0.2:
+            note = (
+                f"Column {column.name!r} looks like the follow-up time of {study.coding.outcome!r}, but is used as a "
+                "covariate. If it is that, give it as time= (--time) with a horizon= (--horizon), or leave it out "
+                "with exclude= (--exclude)."
+            )
+            notes.append(Doubt(note) if ends or apart > 0 else note)
+    return notes
+
+
+def _separation(values: Floats, good: Bools) -> float:
+    """How far the area under the ROC curve is from a half, less two standard errors."""
+    ones, zeros = int(good.sum()), int((~good).sum())
+    area = (rankdata(values)[good].mean() - (ones + 1) / 2) / zeros
+    return float(abs(area - 0.5) - 2 * math.sqrt((len(good) + 1) / (12 * ones * zeros)))
+
+
+def _ends_together(values: Floats, good: Bools) -> bool:
+    """Whether many share the highest value and one outcome, as at the end of a study, unlike those just below."""
+    last = values == values.max()
+    if last.sum() < max(20, 0.1 * len(values)) or (~last).sum() < 40:
+        return False
+    free = good == (good[last].mean() > 0.5)
+    late = ~last & (values >= np.quantile(values[~last], 0.75))
+    return bool(free[last].mean() > 0.99 and free[late].mean() < 0.8)
