@@ -1,7 +1,7 @@
 """Simulated trials that lose outcomes, with known truth, for the tests and for benchmarks/validation.py.
 
-Those with a poor outlook leave early if treated, and those with a good one if not. So both dropping them and
-Kaplan and Meier's curves flatter the treatment.
+Those with a poor outlook leave early if treated, and those with a good one if not. So Kaplan and Meier's curves
+flatter the treatment. Dropout also takes more of those whom treatment helps, so the rest are another population.
 """
 
 from functools import cache
@@ -39,7 +39,7 @@ def draw(setting, n, seed):
         time, last = np.ceil(time), np.ceil(last)
     seen = {"time": np.minimum(time, last), "event": (time <= last).astype(int)}
     if setting == "dropout by arm":
-        lost = rng.random(n) < expit(1.5 * leaving)
+        lost = rng.random(n) < expit(1.5 * leaving + 1.2 * x1)
         seen = {"outcome": np.where(lost, np.nan, time > HORIZON)}
     m0, m1 = np.exp(-hazards)
     return pd.DataFrame(x.T, columns=COVARIATES).assign(treatment=treatment.astype(int), **seen, m0=m0, m1=m1)

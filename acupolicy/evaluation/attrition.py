@@ -10,8 +10,8 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.text import count
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
+from acupolicy.scores.attrition import Shortfall
 from acupolicy.scores.estimate import effective_size, weighted_mean
-from acupolicy.scores.table import ScoreTable
 
 _FEW_REACH, _LOW_SHARE = 20, 0.15
 _MANY_MISSING = 0.5
@@ -57,11 +57,11 @@ def few_followed(study: Study) -> list[str]:
     return doubts
 
 
-def seldom_seen(study: Study, scores: ScoreTable) -> list[str]:
+def seldom_seen(study: Study, shortfall: Shortfall | None) -> list[str]:
     """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
-    if scores.retention is None:
+    if shortfall is None:
         return []
-    share = weighted_mean((scores.retention < _SELDOM_SEEN).any(axis=1).astype(float), study.sample_weight)
+    share = weighted_mean((shortfall.least < _SELDOM_SEEN).astype(float), study.sample_weight)
     fix = "Restrict the study to people whose outcome could be seen"
     fix += "." if study.follow_up is None else ", or give an earlier horizon= (--horizon)."
     doubt = Doubt(

@@ -35,7 +35,7 @@ def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
     return Diagnosis(
         overlap_table(study, chances[:, 1]),
         balance_table(study, weights, contrasts_of(study, chances)),
-        size_table(study, weights if scoring.stands_for is None else weights * scoring.stands_for),
+        size_table(study, weights if scoring.shortfall is None else weights * scoring.shortfall.stands),
         calibration_table(study, chances[:, 1], scoring),
         scoring.scores.n_clipped,
         {column.name: column.label for column in study.covariates.columns},

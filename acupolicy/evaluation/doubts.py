@@ -37,7 +37,7 @@ def study_doubts(study: Study) -> list[str]:
 def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -> list[str]:
     """What shows in the fitted models and the scores."""
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
-    overlap += seldom_seen(study, scoring.scores)
+    overlap += seldom_seen(study, scoring.shortfall)
     return (
         _guesses(scoring) + overlap + leftover_confounding(study, scoring) + lopsided(study, scoring.scores)
     )

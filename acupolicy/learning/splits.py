@@ -145,7 +145,7 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
-            scoring = replace(scoring, predicted=None, observed=None, stands_for=None)
+            scoring = replace(scoring, predicted=None, observed=None, shortfall=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)

@@ -12,18 +12,26 @@ from acupolicy.scores.crossfit import CrossFitter, FoldModels
 
 
 @dataclass(frozen=True, eq=False)
+class Shortfall:
+    """For how many rows each known outcome ``stands``, and each row's ``least`` chance of having one in any arm."""
+
+    stands: Floats
+    least: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Seen:
     """What the scores read. A row's residual from its ``targets`` counts ``weights`` times: 0 if it is missing.
 
-    ``fits`` are each arm's predictions of the targets, and its models. Where outcomes were lost, ``retention`` is
-    ``[row, arm]``, the chance that one is seen, and ``stands_for`` says for how many each known outcome stands.
+    ``fits`` are each arm's predictions of the targets, and its models. The rest is for a study that lost
+    outcomes. For ``retention``, see `ScoreTable`.
     """
 
     targets: Floats
     weights: Floats
     fits: list[tuple[Floats, FoldModels]]
     retention: Floats | None = None
-    stands_for: Floats | None = None
+    shortfall: Shortfall | None = None
 
 
 def fit_outcomes(
@@ -41,15 +49,18 @@ def fit_outcomes(
     if follow_up is None or not follow_up.censored.any():
         modelled = seen if learners.outcome_models else ()
         fits = [fitter.fit(learners.outcome, covariates, targets, "outcome", rows) for rows in modelled]
-        return Seen(targets, weights, fits, retention, None if retention is None else weights)
+        shortfall = None if retention is None else Shortfall(weights, retention.min(axis=1))
+        return Seen(targets, weights, fits, retention, shortfall)
     arms = [complete_arm(follow_up, rows, covariates, fitter, learners) for rows in seen]
-    followed, outcomes, so_far = (
-        np.column_stack([getattr(arm, name) for arm in arms]) for name in ("followed", "outcome", "so_far")
+    followed, kept, outcomes, so_far = (
+        np.column_stack([getattr(arm, name) for arm in arms])
+        for name in ("followed", "retention", "outcome", "so_far")
     )
+    has_outcome = 1.0 if retention is None else retention
     return Seen(
         outcomes[own][:, None],
         weights,
         [(arm.means[:, None], arm.models) for arm in arms],
-        followed if retention is None else followed * retention,
-        weights * study.known / so_far[own],
+        kept * has_outcome,
+        Shortfall(weights * study.known / so_far[own], (followed * has_outcome).min(axis=1)),
     )

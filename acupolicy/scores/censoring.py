@@ -24,6 +24,7 @@ from acupolicy.scores.hazards import Curves, Hazard, fit_hazard, overall_hazard
 from acupolicy.scores.model import Model, Sample
 
 _CELLS = 32
+_TELLING = (np.arange(8) + 0.5) / 8
 
 
 class Learners(NamedTuple):
@@ -51,13 +52,16 @@ class ChanceAtHorizon:
 
 
 class Completed(NamedTuple):
-    """For every row: the ``means`` of a good outcome in one arm, and the chance of being ``followed`` to the horizon.
+    """One arm's part.
 
-    For that arm's rows alone: the stand-in for the ``outcome``, and the chance of having been followed ``so_far``.
+    For every row: the ``means`` of a good outcome, the chance of being ``followed`` to the horizon, and that of being
+    followed at the `telling_times`, its ``retention``. For the arm's own rows alone: the stand-in for the ``outcome``,
+    and the chance of having been followed ``so_far``.
     """
 
     means: Floats
     followed: Floats
+    retention: Floats
     outcome: Floats
     so_far: Floats
     models: FoldModels
@@ -81,6 +85,17 @@ def make_cells(times: Floats, censored: Bools, horizon: float) -> tuple[Floats, 
         starts = np.r_[0, stops[:-1]]
         middles[stops > starts] = known[((starts + stops) // 2)[stops > starts]]
     return edges, middles
+
+
+def telling_times(hazard: Hazard, horizon: float) -> Floats:
+    """Times that each settle as much of the outcome, by the overall Q. With no event, they are evenly spaced.
+
+    Events come all along the way, so one weighs far less than 1 / G at the horizon.
+    """
+    if len(hazard.times) == 0:
+        return _TELLING * horizon
+    prospects = np.exp(hazard.total - hazard.total[-1])
+    return hazard.times[np.searchsorted(prospects[1:], prospects[0] + _TELLING * (1 - prospects[0]))]
 
 
 def free_at_horizon(
@@ -124,19 +139,22 @@ def complete_arm(
         cells = make_cells(follow_up.time[left], censored[left], follow_up.horizon)
         rows = unseen | (fitter.folds == fold)
         event, censoring = (one.curves(covariates.take(rows)) for one in (hazard, leaving))
-        values, own, mine = np.zeros((4, rows.sum())), members[rows], members & rows
+        values, own, mine = np.zeros((5, rows.sum())), members[rows], members & rows
         values[:2] = np.exp([-event.cumulative(np.inf), -censoring.cumulative(np.inf)])
+        telling = telling_times(hazard, follow_up.horizon)
+        values[2] = np.mean([np.exp(-censoring.cumulative(time)) for time in telling], axis=0)
         event, censoring = event.take(own), censoring.take(own)
-        values[2, own] = free_at_horizon(ends[mine], had_event[mine], event, censoring, cells, learners.clip)
-        values[3, own] = np.exp(-censoring.cumulative(ends[mine]))
+        values[3, own] = free_at_horizon(ends[mine], had_event[mine], event, censoring, cells, learners.clip)
+        values[4, own] = np.exp(-censoring.cumulative(ends[mine]))
         return rows, values, ChanceAtHorizon(hazard, follow_up.event_is_good)
 
     fits = run_tasks(fit_fold, None, range(n_folds), n_jobs=fitter.n_jobs, where="here")
-    total = np.zeros((4, len(ends)))
+    total = np.zeros((5, len(ends)))
     for rows, values, _ in fits:
         total[:, rows] += values
-    means, followed, outcome, so_far = total / np.where(unseen, n_folds, 1)
+    means, followed, retention, outcome, so_far = total / np.where(unseen, n_folds, 1)
     if follow_up.event_is_good:
         means, outcome = 1 - means, 1 - outcome
-    followed, so_far = (np.maximum(chance, learners.clip) for chance in (followed, so_far))
-    return Completed(means, followed, outcome, so_far, FoldModels([[model] for _, _, model in fits]))
+    retention, so_far = (np.maximum(chance, learners.clip) for chance in (retention, so_far))
+    models = FoldModels([[model] for _, _, model in fits])
+    return Completed(means, followed, retention, outcome, so_far, models)

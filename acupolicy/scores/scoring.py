@@ -16,7 +16,7 @@ from acupolicy.data.groups import Grouping
 from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
-from acupolicy.scores.attrition import fit_outcomes
+from acupolicy.scores.attrition import Shortfall, fit_outcomes
 from acupolicy.scores.censoring import Learners
 from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.scores.folds import assign_folds, seed_for
@@ -82,8 +82,7 @@ class OutcomeModels:
 class Scoring:
     """Scores for every row. ``predicted`` is the outcome model's value for the arm that a row was in.
 
-    ``observed`` is the outcome or, where some are unknown, an unbiased stand-in for it. Each known one then
-    ``stands_for`` so many.
+    ``observed`` is the outcome or, where some are unknown, an unbiased stand-in for it.
     """
 
     scores: ScoreTable
@@ -93,7 +92,7 @@ class Scoring:
     predicted: Floats | None = None
     groupings: Sequence[Grouping] = ()
     observed: Floats | None = None
-    stands_for: Floats | None = None
+    shortfall: Shortfall | None = None
 
     @cached_property
     def public(self) -> Scores:
@@ -189,7 +188,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups) if models else None
     expected = 0.0 if predicted is None else predicted
     observed = study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected)
-    return Scoring(scores, features, folds, fitted_models, predicted, groupings, observed, seen.stands_for)
+    return Scoring(scores, features, folds, fitted_models, predicted, groupings, observed, seen.shortfall)
 
 
 def choose_features(

@@ -33,8 +33,8 @@ class ScoreTable:
     """``gammas``, the fitted ``means`` and ``propensities`` are ``[row, arm]``, with the control first.
 
     ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
-    Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that one is seen.
-    ``attrition`` counts them in the whole study.
+    Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that an event
+    would be seen. ``attrition`` counts them in the whole study.
     """
 
     gammas: Floats
