@@ -15,7 +15,7 @@ from acupolicy.scores.estimate import effective_size, weighted_mean
 
 _FEW_REACH, _LOW_SHARE = 20, 0.15
 _MANY_MISSING = 0.5
-_SELDOM_SEEN, _NOTABLE = 0.05, 0.03
+_SELDOM_SEEN, _NOTABLE = 0.05, 0.05
 _SCREENED_ROWS, _FEWEST_TIMES = 50_000, 5
 _UNIT = r"(time|days?|weeks?|wks|months?|mos?|years?|yrs?|duration)"
 _END = r"(surv(ival)?|event|death|censor(ing)?|cens|os|pfs|dfs|rfs|efs|fu|fup|last contact)"

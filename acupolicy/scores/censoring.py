@@ -95,7 +95,8 @@ def telling_times(hazard: Hazard, horizon: float) -> Floats:
     if len(hazard.times) == 0:
         return _TELLING * horizon
     prospects = np.exp(hazard.total - hazard.total[-1])
-    return hazard.times[np.searchsorted(prospects[1:], prospects[0] + _TELLING * (1 - prospects[0]))]
+    marks = prospects[0] + _TELLING * (1 - prospects[0])
+    return np.asarray(hazard.times[np.searchsorted(prospects[1:], marks)])
 
 
 def free_at_horizon(

@@ -99,7 +99,7 @@ def test_everybody_may_have_had_the_event(data):
 
 def test_the_time_is_never_a_covariate(data):
     assert "time" not in study_of(data, time=data["time"]).covariates.names
-    assert "gives away the follow-up time" in study_doubts(study_of(data.assign(v7=30 * data["time"])))[0]
+    assert "gives away the follow-up time" in study_doubts(study_of(data.assign(v7=30 * data["time"])))[-1]
     with pytest.raises(acu.InputError, match="another role"):
         acu.double_robust_scores(data, **ROLES, features=["time"])
 
