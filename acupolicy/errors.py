@@ -51,6 +51,9 @@ def install_command(extra: str) -> str:
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional package, or say which extra brings it."""
     try:
+        importlib.import_module(
+            module.partition(".")[0]
+        )  # A part that is loaded already would hide its absence.
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
         raise MissingDependencyError(
