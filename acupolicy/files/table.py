@@ -3,7 +3,6 @@
 import difflib
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from acupolicy.common.alerts import ignoring
 from acupolicy.errors import InputError, MissingDependencyError, warn
 from acupolicy.files import source
 from acupolicy.files.cells import Style, examples, joined, means_no_value
@@ -168,8 +168,7 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> 
         columns, sep = read_delimited(data, file.name, options, notes)
         return Table(file.name, columns, sep, options, notes)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles, which make no difference to the values.
+        with ignoring():  # About styles, which make no difference to the values.
             stored = _read_binary(data, file, kind, options, notes)
     except (InputError, MissingDependencyError, MemoryError):
         raise

@@ -1,11 +1,11 @@
 """Search the linear rules: exactly in one or two dimensions, and locally in more."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from acupolicy.common.alerts import ignoring
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.covariates import Covariates
@@ -114,8 +114,7 @@ def _surrogate(points: Floats, gains: Floats) -> Floats:
 
     if (gains > 0).all() or not (gains > 0).any():
         return np.zeros(points.shape[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # It is only a start.
+    with ignoring(ConvergenceWarning):  # It is only a start.
         model = LogisticRegression(max_iter=500).fit(points, gains > 0, np.abs(gains) / np.abs(gains).mean())
     return np.asarray(model.coef_[0])
 

@@ -4,13 +4,13 @@ import functools
 import re
 import textwrap
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+from acupolicy.common.alerts import ignoring
 from acupolicy.common.text import count, printable
 from acupolicy.policies.nodes import Decision, Path, TreeNode, questions
 from acupolicy.policies.wording import Wording, tree_wording
@@ -180,8 +180,7 @@ def _wrapped(text: str, length: int) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=4096)
 def _text_width(text: str) -> float:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # Drawing says so, where it matters.
+    with ignoring(message="Glyph .* missing"):  # Drawing says so, where it matters.
         width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=FONT_SIZE), False)
     # A browser sets East Asian letters at full width, even if Matplotlib has no font for them.
     wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)

@@ -1,7 +1,6 @@
 """The paper's simulation study: Algorithm 2 with IPW scores and exact thresholds, against the truth."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
+from acupolicy.common.alerts import ignoring
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, new_figure
 from acupolicy.files import save_csv
@@ -58,9 +58,8 @@ def _some_runs(seed: int, task: tuple[float, range]) -> list[tuple[Any, ...]]:
     n, runs = task
     # A run's seed leaves n out, so every sample size meets the same populations.
     seeds = [int(np.random.SeedSequence([seed, run]).generate_state(1)[0]) for run in runs]
-    with warnings.catch_warnings():
+    with ignoring(acu.AcupolicyWarning):
         # Some populations are all but deterministic, which in a real study would deserve a warning.
-        warnings.simplefilter("ignore", acu.AcupolicyWarning)
         return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
 
 
