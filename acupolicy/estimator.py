@@ -12,7 +12,8 @@ from sklearn.exceptions import NotFittedError
 from acupolicy.common import checks
 from acupolicy.common.arrays import Ints
 from acupolicy.data.frames import column_names, own_names
-from acupolicy.data.study import Inputs, Study, prepare_study
+from acupolicy.data.inputs import Inputs
+from acupolicy.data.study import Study, prepare_study
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
@@ -136,6 +137,8 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         outcome: Any = None,
         *,
         treated: Any = None,
+        control: Any = None,
+        arms: Any = None,
         good: Any = None,
         propensity: Any = None,
         sample_weight: Any = None,
@@ -201,7 +204,10 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         )
 
     def predict(self, X: Any) -> Ints:
-        """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time."""
+        """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time.
+
+        With several arms: each row's position in ``policy_.actions``, where the control is at 0.
+        """
         return fitted_result(self).policy.predict(X)
 
     def summary(self) -> Summary:

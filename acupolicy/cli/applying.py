@@ -1,5 +1,6 @@
 """The commands that use a saved rule."""
 
+import itertools
 import json
 import sys
 from typing import Any
@@ -31,7 +32,12 @@ def _kinds(available: list[str], *policies: Any) -> dict[str, str]:
 @options.option("--out FILE.csv", "Write to this file instead.")
 @options.READING
 def predict(policy_file: str, file: str, column: str, out: str | None, **flags: Any) -> None:
-    """Print FILE as CSV, with the rule's decision for each row: 1 to treat, and 0 not to."""
+    """Print FILE as CSV, with the rule's decision for each row: 1 to treat, and 0 not to.
+
+    With several arms, 0 is the control, and a further column "arm" has the label.
+    """
+    import numpy as np
+
     from acupolicy.cli import inputs
     from acupolicy.files import check_output, save_csv, write_csv
 
@@ -44,7 +50,16 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
         )
     kinds = _kinds(table.columns, policy)
     decisions = policy.predict(inputs.typed(table, kinds, kinds))
-    rows = table.as_text().assign(**{column: decisions})
+    added = {column: decisions}
+    if policy.arms is not None:
+        # A study's own file often has a column of that name already.
+        name = next(
+            name for n in itertools.count() if (name := "rule_" * n + "arm") not in (*table.columns, column)
+        )
+        if name != "arm":
+            warn(f"There is a column 'arm' already, so the arm that the rule gives is in {name!r}.")
+        added = {column: np.sign(decisions), name: np.array(policy.arms, object)[decisions]}
+    rows = table.as_text().assign(**added)
     if out is None:
         write_csv(rows, sys.stdout)
     else:
@@ -80,7 +95,7 @@ def export(policy_file: str, form: str, dialect: str | None) -> None:
 
 @click.command(cls=HeadedCommand)
 @click.argument("files", metavar="[POLICY] FILE", nargs=-1, required=True)
-@options.option("--decisions COL", "In place of POLICY: a column of 0/1 decisions.")
+@options.option("--decisions COL", "In place of POLICY: a column of 0/1 decisions, or of arms.")
 @options.option("--against POLICY|COL", "Give the paired differences from this other policy.")
 @options.option("--by-leaf", "Give the figures within each leaf of a tree.", is_flag=True)
 @options.together(options.JSON, options.roles(required=False), options.GOAL, options.SCORING)
@@ -131,27 +146,55 @@ def evaluate(
         figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)
     else:
         figures = acu.compare_policies(policies[0], policies[1], scores, X, **goal)
-    record = {"n": len(scores), "ate": scores.ate(), "evaluation": figures.to_dict("records")}
+    ate = None if scores.table.coding.several else scores.ate()
+    record = {
+        "n": len(scores),
+        "ate": ate,
+        "effects": scores.table.ates(),
+        "evaluation": figures.to_dict("records"),
+    }
+    record["attrition"] = scores.table.attrition
     click.echo(
         json.dumps(plain(record), indent=2) if as_json else evaluation_text(figures, scores.table, against)
     )
 
 
+def _is_by_arm(cost: Any, columns: list[str]) -> bool:
+    """Whether a recorded cost is a number, or one of these columns, for each arm."""
+    return isinstance(cost, dict) and all(
+        isinstance(own, int | float) or own in columns for own in cost.values()
+    )
+
+
 def _default_to_training(flags: dict[str, Any], metadata: dict[str, Any], columns: list[str]) -> None:
     """A known propensity is a fact about one study, so it is never carried over."""
+    from acupolicy.cli import inputs
+
     coding, settings = (
         value if isinstance(value := metadata.get(key), dict) else {} for key in ("coding", "settings")
     )
+    arms = coding.get("arms")
+    if flags["treatment"] in (None, coding.get("treatment")) and isinstance(arms, list) and len(arms) > 1:
+        if not (flags["control"] or flags["treated"]):
+            flags["control"] = arms[0] if len(arms) > 2 or settings.get("control") is not None else None
+        if not flags["arms"] and settings.get("arms"):
+            flags["arms"] = ['"{}"'.format(str(label).replace('"', '""')) for label in arms]
     for role, label in (("treatment", "treated"), ("outcome", "good")):
         flags[role] = flags[role] or coding.get(role)
         if flags[role] is None:
             raise InputError(f"Say which column holds the {role}, with --{role}.")
-        if flags[label] is None and flags[role] == coding.get(role):
+        if (
+            flags[label] is None
+            and flags[role] == coding.get(role)
+            and not (label == "treated" and flags["control"])
+        ):
             flags[label] = coding.get(label)
+    inputs.timing_as_in_training(flags, coding)
     carried = {
         role: settings[role]
         for role in ("sample_weight", "clusters", "cost")
-        if flags[role] is None and settings.get(role) in columns
+        if flags[role] is None
+        and (settings.get(role) in columns or (role == "cost" and _is_by_arm(settings.get(role), columns)))
     }
     excluded = settings.get("exclude")
     if (

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
+from fractions import Fraction
 from typing import Any
 
 import click
@@ -40,13 +41,34 @@ def typed(table: Table, names: Iterable[str], kinds: Mapping[str, str]) -> pd.Da
     return frame
 
 
+def _listed(given: Sequence[str], whole: Sequence[str]) -> list[str]:
+    """Names separated by commas. A name that holds one is in double quotes, unless it is among the ``whole``."""
+    parts = (
+        [text] if text in whole else next(csv.reader([text], skipinitialspace=True), []) for text in given
+    )
+    return [name.strip() for names in parts for name in names if name.strip()]
+
+
 def listed_columns(given: Sequence[str], table: Table, flag: str) -> list[str]:
-    """Names separated by commas. A name that holds one is given alone, or in double quotes."""
-    names = []
-    for text in given:
-        parts = [text] if text in table.columns else next(csv.reader([text], skipinitialspace=True), [])
-        names += [part.strip() for part in parts if part.strip()]
-    return column_names(names, table.columns, flag)
+    return column_names(_listed(given, table.columns), table.columns, flag)
+
+
+def _stated(text: Any, columns: Sequence[str]) -> Any:
+    """A column's name, a number, or a dict of those from ``A=0.5,B=col``."""
+    if not isinstance(text, str) or text in columns:
+        return text
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        return float(Fraction(text)) if "/" in text else float(text)
+    pairs = [part.rpartition("=") for part in _listed([text], ())]
+    if not pairs or not all(label for label, _, _ in pairs):
+        return text
+    return {label.strip(): _stated(value.strip(), columns) for label, _, value in pairs}
+
+
+def _columns_in(stated: Any) -> list[str]:
+    return [
+        part for part in (stated.values() if isinstance(stated, dict) else [stated]) if isinstance(part, str)
+    ]
 
 
 def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Sequence[str] = ()) -> Flags:
@@ -55,15 +77,16 @@ def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Seque
     The columns in ``kinds`` and ``keep`` are read whatever is excluded.
     """
     for role in ("propensity", "cost"):
-        if isinstance(flags[role], str) and flags[role] not in table.columns:
-            with contextlib.suppress(ValueError):
-                flags[role] = float(flags[role])
-    study = take(flags, *ROLES[:-1], "treated", "good", "drop_incomplete")
+        flags[role] = _stated(flags[role], table.columns)
+    flags["arms"] = _listed(flags["arms"], ()) or None
+    study = take(flags, *ROLES[:-1], "treated", "control", "arms", "good", "drop_incomplete")
     flags["event"] = list(flags["event"]) or None
     study |= take(flags, "horizon", "event", "missing_outcomes")
-    if isinstance(flags["cost"], str):
+    if _columns_in(flags["cost"]):
         study["cost"], flags["cost"] = flags["cost"], None
     in_use = []
+    for role in (role for role in ROLES if isinstance(study.get(role), dict)):
+        in_use += column_names(_columns_in(study[role]), table.columns, f"--{role}")
     for role in (role for role in ROLES if isinstance(study.get(role), str)):
         in_use += column_names(study[role], table.columns, f"--{role.replace('_', '-')}")
         study[role] = in_use[-1]

@@ -116,9 +116,15 @@ def roles(required: bool) -> Bundle:
             "The good outcome's label, unless it is 1 or true; or higher or lower.",
             common=True,
         ),
+        option(
+            "--control LABEL", "The arm that harm is measured against. It allows more than two.", common=True
+        ),
+        option("--arms A,B", "Keep the rows of these arms only.", multiple=True),
         option("--exclude A,B", "Columns to ignore altogether.", multiple=True, common=True),
         option("--adjust A,B", "Ignore all covariates but these and the features.", multiple=True),
-        option("--propensity P|COL", "The known chance of treatment, for a trial."),
+        option(
+            "--propensity P|COL", "The known chance of treatment, for a trial. By arm: A=0.5,B=0.25,C=0.25."
+        ),
         option("--sample-weight --weights COL", "The column of sampling weights.", name="sample_weight"),
         option("--clusters COL", "The column that says which rows belong together."),
         option(
@@ -132,7 +138,10 @@ def roles(required: bool) -> Bundle:
 GOAL = together(
     option("--gain", "The worth of helping someone.  [default: 1]", type=float),
     option("--loss", "The price of harming someone.  [default: 1]", type=float, common=True),
-    option("--cost C|COL", "The price of treating anyone, or a column of them.  [default: 0]"),
+    option(
+        "--cost C|COL",
+        "The price of treating anyone, or a column of them. By arm: A=0.01,B=0.03.  [default: 0]",
+    ),
     option(
         "--strata A,B,C,D", "Or the worth of a useful, harmful, harmless and useless treatment.", type=NUMBERS
     ),
@@ -205,7 +214,7 @@ READING = together(
     option("--sep CHAR", "The file's separator."),
     option("--decimal .|,", "The file's decimal mark."),
     option("--encoding NAME", "The file's encoding, such as cp1250."),
-    option("--sheet NAME", "The sheet of a workbook."),
+    option("--sheet NAME", "The sheet of a workbook, or the table in an .RData or .xpt file."),
     option("--header-line N", "The line of the column names, from 1.", type=int),
     option("--dates dmy|mdy", "The order of day and month."),
     option("--missing TEXT", "A further marker of a missing cell.", multiple=True),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.labels import ARMS, code_outcome, is_blank
+from acupolicy.data.labels import code_outcome, is_blank
 from acupolicy.errors import InputError
 
 # The inputs that say how a row fared.
@@ -40,11 +40,12 @@ def code_recorded(series: pd.Series, recorded: Bools, name: str, good: Any) -> t
     return outcome, good, binary
 
 
-def count_attrition(in_arm: Bools, recorded: Bools, follow_up: FollowUp | None) -> Attrition | None:
+def count_attrition(
+    names: tuple[str, ...], in_arm: Bools, recorded: Bools, follow_up: FollowUp | None
+) -> Attrition | None:
     """None for a plain outcome that everybody has. An arm that cannot be followed to the outcome is refused."""
     if follow_up is None and recorded.all():
         return None
-    names = ARMS if in_arm.shape[1] == len(ARMS) else tuple(f"arm {k}" for k in range(in_arm.shape[1]))
     for name, members in zip(names, in_arm.T & recorded, strict=True):
         if not members.any():
             raise InputError(f"The outcome is missing in every {name} row. Check the columns, or fill it in.")

@@ -22,7 +22,7 @@ _FEW_PURE, _LENIENT, _STRICT = 0.05, 0.2, 0.005
 _FEWEST_NUMBERS, _RUN, _JAGGED = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
 _LEAST_JAG = 0.01
-_CALENDAR = ("weekday", "month", "hour")
+_CALENDAR = {"weekday": "day_of_week", "month": "month", "hour": "hour"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,11 @@ class Grouping:
 
     def __str__(self) -> str:
         return f"{self.kind} of {self.name}" if self.kind in _CALENDAR else self.name
+
+
+def told_apart(arms: Ints) -> list[Bools]:
+    """Who is in each arm. Of two arms, the second tells all."""
+    return [arms == arm for arm in range(int(arms.max() == 1), arms.max() + 1)]
 
 
 def mixed_rows(groups: Ints, values: Any) -> Bools:
@@ -66,7 +71,7 @@ def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
         ways: dict[str, Any] = {}
         if column.kind in ("date", "datetime"):
             moments = pd.DatetimeIndex((values * 1e6).astype("datetime64[us]"))
-            ways = {part: getattr(moments, part).to_numpy(dtype=float) for part in _CALENDAR}
+            ways = {part: getattr(moments, own).to_numpy(dtype=float) for part, own in _CALENDAR.items()}
         elif column.kind == "category" or (column.kind == "number" and not (values[:1000] % 1 > 0).any()):
             ways = {
                 "labels"
@@ -80,9 +85,7 @@ def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
 
 
 def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None) -> tuple[Grouping, ...]:
-    treated = arms > 0
-
-    def is_needed(grouping: Grouping) -> bool:
+    def is_needed(grouping: Grouping, treated: Bools) -> bool:
         levels, sizes = grouping.codes, np.bincount(grouping.codes)
         if grouping.kind == "numbers":
             return _is_jagged(levels, treated)
@@ -96,9 +99,8 @@ def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None
         )
 
     every = [*([] if clusters is None else [clusters]), *possible_groupings(covariates)]
-    return tuple(
-        replace(grouping, codes=_pooled(grouping.codes)) for grouping in every if is_needed(grouping)
-    )
+    needed = (g for g in every if any(is_needed(g, members) for members in told_apart(arms)))
+    return tuple(replace(grouping, codes=_pooled(grouping.codes)) for grouping in needed)
 
 
 def _pooled(levels: Ints) -> Ints:

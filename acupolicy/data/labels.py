@@ -1,4 +1,4 @@
-"""Turn the treatment and the outcome into numbers, without guessing which label is which."""
+"""What the labels of a study mean. The outcome is turned into numbers, without guessing which label is which."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.data.scales import scale_values
 from acupolicy.errors import InputError, warn
 
-ARMS = ("untreated", "treated")
+_TWO_ARMS = ("untreated", "treated")
 _ONE = {"1", "true", "1.0"}
 _ZERO = {"0", "false", "0.0"}
 _NO_FOR_YES = {"Y": "N", "y": "n", "Yes": "No", "YES": "NO", "yes": "no"}
@@ -22,13 +22,35 @@ _DIRECTIONS = ("higher", "lower")
 
 @dataclass(frozen=True)
 class Coding:
-    """What the treatment and the outcome mean, in the user's words."""
+    """What the treatment and the outcome mean, in the user's words. ``arms`` has the control's label first."""
 
     treatment: str = "treatment"
     treated: str = "1"
     outcome: str = "outcome"
     good: str = "1"
     binary: bool = True
+    arms: tuple[str, ...] = ("0", "1")
+
+    @property
+    def several(self) -> bool:
+        return len(self.arms) > 2
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What tables call the arms."""
+        return self.arms if self.several else _TWO_ARMS
+
+    @property
+    def rivals(self) -> list[str]:
+        """How metrics name the rule that gives everybody each arm, as in ``outcome_vs_never``."""
+        return (
+            ["_never", *(f":{label}" for label in self.arms[1:])] if self.several else ["_never", "_always"]
+        )
+
+    @property
+    def adjectives(self) -> tuple[str, ...]:
+        """What sentences call the arms, as in "the treated rows"."""
+        return tuple(map(repr, self.arms)) if self.several else _TWO_ARMS
 
     @property
     def sign(self) -> int:
@@ -39,11 +61,20 @@ class Coding:
         if not self.binary:
             raise InputError(f"{needing} needs a binary outcome. {fix}")
 
+    def require_two_arms(self, needing: str, reason: str, fix: str = "Leave it out") -> None:
+        if self.several:
+            raise InputError(
+                f"{needing} is for two arms: {reason}. {fix}, or keep two arms with arms= (--arms)."
+            )
+
     def __str__(self) -> str:
         good = f"A good outcome means {self.outcome} = {self.good}"
         if not self.binary:
             good = f"{self.good.capitalize()} {self.outcome} is better"
-        return printable(f"Treated means {self.treatment} = {self.treated}. {good}.")
+        treated = f"Treated means {self.treatment} = {self.treated}"
+        if self.several:
+            treated = f"The control is {self.treatment} = {self.arms[0]}, and treated means any other arm"
+        return printable(f"{treated}. {good}.")
 
 
 def _blank_means(series: pd.Series) -> str | None:
@@ -70,30 +101,30 @@ def is_blank(series: pd.Series) -> Any:
     return np.array([*(not label for label in labels), True])[codes]
 
 
-def _key(label: str) -> str:
+def key_of(label: str) -> str:
     folded = label.casefold()
     return "1" if folded in _ONE else "0" if folded in _ZERO else folded
 
 
-def _distinct_labels(series: pd.Series) -> tuple[Any, dict[str, str]]:
+def distinct_labels(series: pd.Series) -> tuple[Any, dict[str, str]]:
     """Each row's position among the distinct labels, and those labels by their case-free key."""
     codes, labels = factorize_labels(series)
-    if no := _blank_means(series):
-        labels = [*(label or no for label in labels), no]
     spelling: dict[str, str] = {}
     for label in labels:
-        spelling.setdefault(_key(label), label)
+        spelling.setdefault(key_of(label), label)
     position = {key: i for i, key in enumerate(spelling)}
-    return np.array([position[_key(label)] for label in labels], dtype=int)[codes], spelling
+    return np.array([position[key_of(label)] for label in labels], dtype=int)[codes], spelling
 
 
-def _indicator(codes: Any, found: dict[str, str], chosen: Any, subject: str, flag: str) -> tuple[Floats, str]:
+def marked_rows(
+    codes: Any, found: dict[str, str], chosen: Any, subject: str, flag: str
+) -> tuple[Floats, str]:
     labels = listing(sorted(found.values()))
     if chosen is None and set(found) != {"0", "1"}:
         raise InputError(
             f"{subject} has the labels {labels}. Say which one is {flag} with {flag}= (--{flag})."
         )
-    key = "1" if chosen is None else _key(label_of(chosen))
+    key = "1" if chosen is None else key_of(label_of(chosen))
     if key not in found:
         raise InputError(
             f"{subject} has no label {label_of(chosen)!r}. Its labels are {labels}: "
@@ -102,40 +133,13 @@ def _indicator(codes: Any, found: dict[str, str], chosen: Any, subject: str, fla
     return (codes == list(found).index(key)).astype(np.float64), found[key]
 
 
-def code_treatment(series: pd.Series, name: str, treated: Any) -> tuple[Floats, str]:
-    """1 for treated rows and 0 for the others, and the label that means treated."""
-    codes, found = _distinct_labels(series)
-    subject = f"The treatment {name!r}"
-    if len(found) == 1:
-        raise InputError(
-            f"{subject} has one arm only: every row is {listing(found.values())}. "
-            "A rule can only be learned from both treated and untreated rows."
-        )
-    if len(found) > 2:
-        raise InputError(
-            f"{subject} must be binary, but has {len(found):,} values: {listing(sorted(found.values()))}. "
-            "Keep the rows of two arms, or recode it as 0 and 1."
-        )
-    return _indicator(codes, found, treated, subject, "treated")
-
-
-def count_arms(series: pd.Series, treated: str) -> tuple[int, int]:
-    """The untreated and the treated rows. Those with no treatment are neither."""
-    codes, labels = factorize_labels(series[~is_blank(series)])
-    n_treated = int(np.array([_key(label) == _key(treated) for label in labels], bool)[codes].sum())
-    return len(codes) - n_treated, n_treated
-
-
 def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, bool]:
     """The outcome with higher meaning better, what counts as good, and whether the outcome is binary."""
     subject = f"The outcome {name!r}"
     is_scale = isinstance(good, str) and good in _DIRECTIONS
-    if no := _blank_means(series):
-        warn(f"{subject} is a flag, so its blank cells were read as {no!r}.")
-        good = no if isinstance(good, str) and not good.strip() else good
-    elif not is_scale:
-        series, good = _with_shared_labels(series), _label_for(good, series)
-    codes, found = _distinct_labels(series)
+    if not is_scale or _blank_means(series):
+        series, good = spelled_out(series, subject), label_for(good, series)
+    codes, found = distinct_labels(series)
     if len(found) == 1:
         raise InputError(
             f"{subject} is {listing(found.values())} in every row that has it, so there is nothing to learn. "
@@ -155,16 +159,18 @@ def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, 
             'If it is continuous or ordered, say which way is better with good="higher" or good="lower" '
             "(--good higher). Otherwise recode it as two labels."
         )
-    return *_indicator(codes, found, good, subject, "good"), True
+    return *marked_rows(codes, found, good, subject, "good"), True
 
 
-def _label_for(good: Any, series: pd.Series) -> Any:
-    """The good outcome may be named by the code behind its value label."""
+def label_for(good: Any, series: pd.Series) -> Any:
+    """A label as `spelled_out` has it. It may be named by the code behind its value label, or as a flag's blank."""
+    if isinstance(good, str) and not good.strip():
+        return _blank_means(series) or good
     codes = value_codes(series)
-    if good is None or _key(label_of(good)) in map(_key, codes):
+    if good is None or key_of(label_of(good)) in map(key_of, codes):
         return good
     label = next(
-        (label for label, code in codes.items() if _key(label_of(code)) == _key(label_of(good))), None
+        (label for label, code in codes.items() if key_of(label_of(code)) == key_of(label_of(good))), None
     )
     return good if label is None else _shared_labels(series).get(label, label)
 
@@ -180,6 +186,13 @@ def _shared_labels(series: pd.Series) -> dict[str, str]:
     return shared if len(set(shared.values())) == 2 < len(shared) else {}
 
 
-def _with_shared_labels(series: pd.Series) -> pd.Series:
+def spelled_out(series: pd.Series, subject: str) -> pd.Series:
+    """With a flag's blank cells as its "no", and codes that share one of two value labels as that label."""
+    if no := _blank_means(series):
+        warn(f"{subject} is a flag, so its blank cells were read as {no!r}.")
+        codes, labels = factorize_labels(series)
+        return pd.Series(
+            np.array([*(label or no for label in labels), no], object)[codes], series.index, name=series.name
+        )
     shared = _shared_labels(series)
     return series.astype(object).map(shared) if shared else series

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.text import count
+from acupolicy.data.arms import code_arms, named_arms, positions_in, rows_of_arms
 from acupolicy.data.attrition import OUTCOME_ROLES, Attrition, code_recorded, count_attrition, recorded_rows
+from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
 from acupolicy.data.follow_up import FollowUp, check_timing, read_follow_up
-from acupolicy.data.frames import as_frame, as_series, check_aligned, column_names
+from acupolicy.data.frames import as_frame, column_names
 from acupolicy.data.groups import Grouping, find_groupings, is_assigned_whole, mixed_rows, possible_groupings
-from acupolicy.data.labels import ARMS, Coding, code_treatment, count_arms, is_blank
+from acupolicy.data.inputs import Inputs, Parts, incomplete_rows, per_row_inputs, with_plain_labels
+from acupolicy.data.labels import Coding
 from acupolicy.data.names import is_named_like_id
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.screening import why_uninformative
@@ -25,43 +26,12 @@ from acupolicy.errors import InputError
 MAX_COVARIATES = 5_000
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """What the user passed. Each per-row input is an array, or the name of a column of X."""
-
-    X: Any
-    treatment: Any = None
-    outcome: Any = None
-    treated: Any = None
-    good: Any = None
-    propensity: Any = None
-    sample_weight: Any = None
-    clusters: Any = None
-    cost: Any = None
-    exclude: Any = None
-    drop_incomplete: bool = False
-    time: Any = None
-    horizon: Any = None
-    event: Any = None
-    missing_outcomes: str | None = None
-
-    def described(self) -> dict[str, Any]:
-        """Those given besides X, for the record. One with a value per row is described by its name alone."""
-        given = {name: value for name, value in vars(self).items() if name not in ("X", "exclude")}
-        return {
-            name: value
-            if np.ndim(value) == 0 or name == "event"
-            else str(getattr(value, "name", None) or "(one per row)")
-            for name, value in given.items()
-            if value is not None and (value is not False or name != "drop_incomplete")
-        }
-
-
 @dataclass(frozen=True, eq=False)
 class Study:
     """Checked data. ``features`` are the covariates that a rule may read; all of them adjust.
 
-    ``arms`` numbers each row's arm, with the control at 0. Stated ``propensities`` have a column for each arm.
+    ``arms`` numbers each row's arm, with the control at 0. Stated ``propensities`` have a column for each arm,
+    and so may the ``cost``.
     ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
     ``shifts`` says by how many standard errors each column of weights or costs that adjusts moves the effect.
     The ``outcome`` is NaN where it is missing or was censored, and ``attrition`` then counts such rows.
@@ -108,10 +78,9 @@ class Study:
     @property
     def in_arm(self) -> Bools:
         """``[row, arm]``."""
-        return np.equal.outer(self.arms, np.arange(self.arms.max() + 1))
+        return np.equal.outer(self.arms, np.arange(len(self.coding.arms)))
 
 
-_PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
 _NEVER_COVARIATES = ("treatment", *OUTCOME_ROLES)
 
 
@@ -119,24 +88,32 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
     """Check and encode everything. What the user should hear of is in the study's ``notes``."""
     check_timing(inputs.time, inputs.horizon, inputs.event)
     frame = as_frame(inputs.X)
-    given, columns = _per_row_inputs(inputs, frame)
+    given, columns, parts = per_row_inputs(inputs, frame)
     names = {role: role if series.name is None else str(series.name) for role, series in given.items()}
-    incomplete, found = _incomplete_rows(given, names, inputs.drop_incomplete, inputs.missing_outcomes)
+    notes, every = list[str](), list[str]()
+    for role in (role for role in _NEVER_COVARIATES if role in given):
+        name = names[role]
+        if name not in columns.values() and name in frame and frame[name].equals(given[role]):
+            notes.append(f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
+            columns[role] = name
+    inputs, given = with_plain_labels(inputs, given, names)
+    if inputs.arms is not None:
+        kept, every, left_out = rows_of_arms(given["treatment"], inputs.arms)
+        notes += left_out
+        frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
+    incomplete, found = incomplete_rows(given, names, inputs.drop_incomplete, inputs.missing_outcomes)
     lost = given["treatment"][incomplete]
     if incomplete.any():
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
-    treatment, treated = code_treatment(given["treatment"], names["treatment"], inputs.treated)
+    arms, labels = code_arms(
+        given["treatment"], names["treatment"], inputs.treated, inputs.control, inputs.arms
+    )
     outcome, good, binary, follow_up, outcome_notes = _read_outcome(inputs, given, names)
-    dropped = count_arms(lost, treated)
-    notes = [f"Dropped {found}: {dropped[1]:,} treated and {dropped[0]:,} untreated."] * len(lost[:1])
-    for role in (role for role in _NEVER_COVARIATES if role in given):
-        if (
-            (name := names[role]) not in columns.values()
-            and name in frame
-            and frame[name].equals(given[role])
-        ):
-            notes.append(f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
-            columns[role] = name
+    coding = Coding(names["treatment"], " or ".join(labels[1:]), names["outcome"], good, binary, labels)
+    dropped = tuple(np.bincount(positions_in(lost, labels) + 1, minlength=len(labels) + 1)[1:].tolist())
+    if len(lost):
+        by_arm = [f"{n:,} {name}" for n, name in zip(dropped, coding.adjectives, strict=True)]
+        notes.append(f"Dropped {found}: {' and '.join(by_arm[::-1])}.")
     # A column of the design may be a feature too, if the user says so.
     asked = [] if features is None else column_names(features, list(frame.columns), "features")
     taken = [name for role, name in columns.items() if role in _NEVER_COVARIATES or name not in asked]
@@ -144,25 +121,27 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
     study = Study(
         covariates,
         allowed,
-        treatment.astype(np.int8),
+        arms,
         outcome,
-        Coding(names["treatment"], treated, names["outcome"], good, binary),
+        coding,
         index=frame.index if isinstance(inputs.X, pd.DataFrame) else None,
-        propensities=check_propensities(given.get("propensity")),
         sample_weight=check_weights(given.get("sample_weight")),
         clusters=check_clusters(given.get("clusters")),
-        cost=check_costs(given.get("cost")),
         notes=notes + outcome_notes + column_notes,
         dropped=dropped,
         follow_up=follow_up,
+        **_design_by_arm(inputs, given, parts, labels, every),
     )
-    study = replace(study, attrition=count_attrition(study.in_arm, study.recorded, follow_up))
+    study = replace(
+        study, attrition=count_attrition(coding.adjectives, study.in_arm, study.recorded, follow_up)
+    )
     if follow_up is not None:
         study = replace(study, coding=follow_up.coded(study.coding, names["time"]))
-    for name, members in zip(ARMS, study.in_arm.T, strict=True):
+    for name, members in zip(coding.adjectives, study.in_arm.T, strict=True):
         if study.sample_weight is not None and not study.sample_weight[members].any():
             raise InputError(
-                f"sample_weight is 0 in every {name} row, which leaves one arm only. Give both arms positive weights."
+                f"sample_weight is 0 in every {name} row, which leaves "
+                f"{'that arm out' if coding.several else 'one arm only'}. Give every arm positive weights."
             )
     excluded = [] if inputs.exclude is None else column_names(inputs.exclude, list(frame.columns), "exclude")
     adjusting = {role: name for role, name in (names | columns).items() if name not in excluded}
@@ -184,31 +163,27 @@ def _read_outcome(
     return follow_up.outcome, follow_up.good, True, follow_up, notes
 
 
-def _incomplete_rows(
-    given: dict[str, pd.Series], names: dict[str, str], drop: bool, missing_outcomes: str | None
-) -> tuple[Bools, str]:
-    """The rows that lack an input which they need, and words for them."""
-    adjust = missing_outcomes is not None and checks.one_of(missing_outcomes, "missing_outcomes", ["adjust"])
-    blanks = {
-        role: is_blank(series) for role, series in given.items() if not (adjust and role in OUTCOME_ROLES)
-    }
-    incomplete = np.any(list(blanks.values()), axis=0)
-    lacking = [repr(names[role]) for role in blanks if blanks[role].any()]
-    found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
-    if incomplete.all():
-        raise InputError(f"All of the data are incomplete: {found}. Check that these are the right columns.")
-    if incomplete.any() and not drop:
-        fix = "Fill them in"
-        if not adjust and not recorded_rows(given).all():
-            fix = (
-                'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
-                "which weights for who has one. Otherwise fill them in"
+def _design_by_arm(
+    inputs: Inputs, given: dict[str, pd.Series], parts: Parts, labels: Sequence[str], every: Sequence[str]
+) -> dict[str, Any]:
+    """The stated ``propensities`` and ``cost``. ``every`` has the labels of the arms left out too."""
+    order = labels if inputs.arms is None else named_arms(inputs.arms)
+    split = {role: {arm: given[key] for arm, key in keys.items()} for role, keys in parts.items()}
+    cost = (
+        stated_costs(split["cost"], labels, order, every)
+        if "cost" in split
+        else check_costs(given.get("cost"))
+    )
+    if "propensity" in given and len(labels) > 2:
+        if given["propensity"].nunique() > 1:
+            raise InputError(
+                "With several arms, one column of propensities does not say whose chance it is. Give a dict with a "
+                "number or a column for each arm (--propensity A=0.5,B=0.25,C=0.25)."
             )
-        raise InputError(
-            f"Some rows are incomplete: {found}. {fix}, or leave them out "
-            "with drop_incomplete=True (--drop-incomplete)."
-        )
-    return incomplete, found
+        split["propensity"], every = dict.fromkeys(labels[1:], given["propensity"]), labels
+    if "propensity" in split:
+        return {"cost": cost, "propensities": stated_propensities(split["propensity"], labels, order, every)}
+    return {"cost": cost, "propensities": check_propensities(given.get("propensity"))}
 
 
 def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Study:
@@ -221,7 +196,7 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
     if study.propensities is not None:
         return study
     for role in (role for role in ("sample_weight", "cost") if names.get(role) in columns):
-        values, targets = getattr(study, role), [study.arms.astype(float), study.outcome]
+        values, targets = getattr(study, role), [(study.arms > 0).astype(float), study.outcome]
         if np.ptp(values) == 0:
             continue
         tie, shift = tie_to(values, covariates, targets, study.sample_weight)
@@ -236,37 +211,6 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
         return replace(study, covariates=covariates, notes=notes)
     groupings = find_groupings(study.covariates, study.arms, clusters)
     return replace(study, covariates=covariates, groupings=groupings, notes=notes)
-
-
-def _per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], dict[str, str]]:
-    """Each input as a Series, and the name of each that is a column of X."""
-    if len(frame) == 0:
-        raise InputError("X has no rows. Give it one row per unit.")
-    raw, columns = {}, {}
-    for role in _PER_ROW:
-        value = getattr(inputs, role)
-        if isinstance(value, str):
-            (name,) = column_names(value, list(frame.columns), role)
-            raw[role], columns[role] = (
-                frame[name] if isinstance(inputs.X, pd.DataFrame) else frame[name].values,
-                name,
-            )
-        elif value is not None and np.ndim(value) == 0 and role in ("propensity", "cost"):
-            raw[role] = np.full(len(frame), checks.number(value, role))
-        elif value is not None:
-            raw[role] = value.values if isinstance(value, pd.Index) else value
-        elif role in _PER_ROW[:2]:
-            raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
-    if len(set(taken := list(columns.values()))) < len(taken):
-        raise InputError(
-            f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
-        )
-    check_aligned({"X": inputs.X, **raw})
-    given = {role: as_series(value, role) for role, value in raw.items()}
-    for role in given:
-        if isinstance(getattr(inputs, role), str):
-            given[role] = given[role].rename(getattr(inputs, role))
-    return given, columns
 
 
 def prepare_covariates(

@@ -29,7 +29,8 @@ _MATERIAL = 0.5
 class Contrasts:
     """Centred terms, then the steps and products that are least balanced, on the ``rows``. ``tried`` counts all.
 
-    ``tilt`` is each row's weight, negative if untreated. With the right propensity it is unrelated to any term.
+    The rows are those of one arm and the control. ``tilt`` is each row's weight, negative in the control. With the
+    right propensity it is unrelated to any term.
     """
 
     rows: Ints
@@ -41,15 +42,20 @@ class Contrasts:
 
 
 @one_blas_thread
-def contrasts_of(study: Study, propensities: Floats) -> Contrasts:
-    rows = np.arange(0, len(study.arms), 1 + len(study.arms) // _MOST_ROWS)
-    covariates, chance = study.covariates.take(rows), propensities[rows, 1]
+def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
+    rows = np.flatnonzero((study.arms == 0) | (study.arms == arm))
+    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+    covariates, treated, (own, control) = (
+        study.covariates.take(rows),
+        study.arms[rows] == arm,
+        propensities[rows].T[[arm, 0]],
+    )
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
-    tilt = weights * np.where(study.arms[rows] == 1, 1 / chance, -1 / (1 - chance))
-    basis, matrix = learn_basis(covariates, study.arms[rows].astype(float))
+    tilt = weights * np.where(treated, 1 / own, -1 / control)
+    basis, matrix = learn_basis(covariates, treated.astype(float))
     names = [term.words(covariates) for term in basis.terms]
     search, design = ShapeSearch(matrix), np.column_stack([np.ones(len(rows)), matrix])
-    variance = weights**2 / (chance * (1 - chance))
+    variance = weights**2 / (own * control)
     shapes = search.best(design, tilt, variance, 0.0, _SHAPES)
     shapes = list(dict.fromkeys(shapes + steps_in(shapes)))
     names += [shape_words(shape, basis, covariates) for shape in shapes]
@@ -58,7 +64,7 @@ def contrasts_of(study: Study, propensities: Floats) -> Contrasts:
 
 
 @one_blas_thread
-def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
+def leftover_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
     """Doubt the figures if the weights leave an imbalance just where the outcome models err.
 
     The bias of doubly robust scores is the product of the two. Both are projected on the same terms, and no row
@@ -66,12 +72,12 @@ def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
     """
     scores = scoring.scores
     assert scores.propensities is not None
-    assert scoring.observed is not None
-    found = contrasts_of(study, scores.propensities)
+    assert scoring.scores.observed is not None
+    found = contrasts_of(study, scores.propensities, arm)
     rows, tilt, matrix, size = found.rows, found.tilt, found.matrix, np.abs(found.tilt)
     arms, errors = (
         study.arms[rows],
-        (scoring.observed - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
+        (scoring.scores.observed - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
     )
     errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
     total, units = float(size.sum()), np.arange(len(rows)) if study.clusters is None else study.clusters[rows]
@@ -91,13 +97,14 @@ def leftover_confounding(study: Study, scoring: Scoring) -> list[str]:
         suspects.append((found.names[np.argmax(blame * np.sign(parts[0].sum()))], parts[0].sum(), noise))
     for name, product, noise in itertools.chain(suspects, _within_groups(study, found, errors)):
         bias = 2 * product / total
-        if abs(product) > _CLEAR * noise and abs(bias) > _MATERIAL * scores.ate().std_error:
+        if abs(product) > _CLEAR * noise and abs(bias) > _MATERIAL * scores.ate(arm=arm).std_error:
             shown = f"{100 * bias:+.2g} points" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
+            whose = f" of {study.coding.arms[arm]!r}" * study.coding.several
             return [
                 Doubt(
                     f"Confounding by {name!r} is left: the arms differ in it after weighting, and the outcome models "
-                    f"miss it too. That may have moved the effect by about {shown}. Try other learners, or add it to "
-                    "the covariates in a form that they can use."
+                    f"miss it too. That may have moved the effect{whose} by about {shown}. Try other learners, or add "
+                    "it to the covariates in a form that they can use."
                 )
             ]
     return []

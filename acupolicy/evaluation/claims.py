@@ -17,12 +17,17 @@ from acupolicy.scores.estimate import weighted_mean
 _FALSE_ALARM = 1e-3
 
 
-def stated_propensity(study: Study) -> list[str]:
-    """Test it against the arms: overall, along itself, along each covariate, and between sites."""
+def stated_propensity(study: Study, arm: int) -> list[str]:
+    """Test it on one arm and the control: overall, along itself, along each covariate, and between sites."""
     if study.propensities is None:
         return []
-    found = contrasts_of(study, study.propensities)
-    chance, arms = study.propensities[found.rows, 1], study.arms[found.rows]
+    found = contrasts_of(study, study.propensities, arm)
+    own, control = study.propensities[found.rows].T[[arm, 0]]
+    chance, arms, alarm = (
+        own / (own + control),
+        np.sign(study.arms[found.rows]),
+        _FALSE_ALARM / (len(study.coding.arms) - 1),
+    )
     weights = np.ones(len(arms)) if study.sample_weight is None else study.sample_weight[found.rows]
     whole = study.clusters is not None and is_assigned_whole(study.clusters, study.arms)
     units = study.clusters[found.rows] if whole and study.clusters is not None else None
@@ -30,13 +35,17 @@ def stated_propensity(study: Study) -> list[str]:
     def chance_of(values: Any) -> float:
         return _tail(weights * values, arms, chance, units)
 
-    fix = "Check the value and which label is treated, or leave propensity= (--propensity) out to have it fitted."
-    if chance_of(1.0) < _FALSE_ALARM / 2:
+    fix = (
+        "Check the value and which label is which, or leave propensity= (--propensity) out to have it fitted."
+    )
+    if chance_of(1.0) < alarm / 2:
         stated, seen = (weighted_mean(values, weights) for values in (chance, arms.astype(float)))
-        return [
-            Doubt(f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated. {fix}")
-        ]
-    if chance_of(chance - chance.mean()) < _FALSE_ALARM / 2:
+        said = f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated."
+        if study.coding.several:
+            label = study.coding.arms[arm]
+            said = f"Of the rows of {label!r} and the control, {seen:.1%} are {label!r}, where {stated:.1%} is stated."
+        return [Doubt(f"{said} {fix}")]
+    if chance_of(chance - chance.mean()) < alarm / 2:
         return [
             Doubt(
                 f"The stated propensity does not match the arms where it is high and where it is low. {fix}"
@@ -50,7 +59,7 @@ def stated_propensity(study: Study) -> list[str]:
     for grouping in (groupings := [] if whole else study.all_groupings()):
         spread = chance_of_spread(grouping.codes[found.rows], weights, arms, chance) * len(groupings)
         chances[str(grouping)] = min(spread, chances.get(str(grouping), 1.0))
-    odd = sorted((name for name in chances if chances[name] < _FALSE_ALARM), key=chances.__getitem__)
+    odd = sorted((name for name in chances if chances[name] < alarm), key=chances.__getitem__)
     odd = [name for name in odd if name not in found.names[n_single:]] or odd
     if not odd:
         return []

@@ -1,11 +1,12 @@
 """Every check that can put the figures in doubt is called from here."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.groups import is_assigned_whole, mixed_rows
+from acupolicy.data.groups import is_assigned_whole, mixed_rows, told_apart
 from acupolicy.data.screening import gives_away
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
@@ -30,7 +31,7 @@ def study_doubts(study: Study) -> list[str]:
         + stray_times(study)
         + _giveaways(study)
         + _second_roles(study)
-        + stated_propensity(study)
+        + _first_doubt(stated_propensity(study, arm) for arm in range(1, len(study.coding.arms)))
     )
 
 
@@ -39,8 +40,15 @@ def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
     overlap += seldom_seen(study, scoring.shortfall)
     return (
-        _guesses(scoring) + overlap + leftover_confounding(study, scoring) + lopsided(study, scoring.scores)
+        _guesses(scoring)
+        + overlap
+        + _first_doubt(leftover_confounding(study, scoring, arm) for arm in scoring.scores.treatments)
+        + lopsided(study, scoring.scores)
     )
+
+
+def _first_doubt(by_arm: Iterable[list[str]]) -> list[str]:
+    return next(filter(None, by_arm), [])
 
 
 def _guesses(scoring: Scoring) -> list[str]:
@@ -66,7 +74,10 @@ def _second_roles(study: Study) -> list[str]:
 
 
 def _giveaways(study: Study) -> list[str]:
-    covariates, targets = study.covariates, {"treatment": study.arms.astype(float), "outcome": study.outcome}
+    covariates, targets = study.covariates, {"outcome": study.outcome}
+    arms = told_apart(study.arms)
+    roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
+    targets = {role: members.astype(float) for role, members in zip(roles, arms, strict=True)} | targets
     if study.follow_up is not None:
         event = np.where(study.recorded, study.follow_up.event, np.nan)
         targets |= {"follow-up time": study.follow_up.time} | (
@@ -78,7 +89,7 @@ def _giveaways(study: Study) -> list[str]:
 
     def screened(role: str, values: Floats) -> Any:
         """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
-        if whole is None or role != "treatment" or mixed_rows(whole, np.nan_to_num(values)).any():
+        if whole is None or role not in roles or mixed_rows(whole, np.nan_to_num(values)).any():
             return rows[role]
         return np.unique(whole, return_index=True)[1]
 

@@ -23,6 +23,7 @@ from acupolicy.learning.classifiers import ROLES
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.rules import Learned, Recipe, learn_rules
 from acupolicy.learning.splits import Splits, pool
+from acupolicy.minimax.benefit import check_comparator
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.policies.policy import Policy
@@ -104,8 +105,8 @@ class Result:
         held_out = self.run.splits.main.held_out
         rows, sample = (held_out, HELD_OUT) if held_out.any() else (~held_out, IN_SAMPLE)
         ids, sides = self.policy.leaf_ids(self.run.splits.study.covariates), self.learned.classifiers.sides
-        scores = self.run.scores.take(rows)
-        return leaf_table(self.policy, ids[rows], scores, self.goal, sides.take(rows), 0.95, sample)
+        scores, treat = self.run.scores.take(rows), decisions(self.policy, self.run.splits)[rows]
+        return leaf_table(self.policy, ids[rows], treat, scores, self.goal, sides.take(rows), 0.95, sample)
 
 
 def _choice_notes(run: Run) -> list[str]:
@@ -127,6 +128,9 @@ def learn_goals(run: Run, goals: Sequence[Goal]) -> list[Result]:
 def sweep(own: Result, goals: Sequence[Goal]) -> list[Result]:
     """A result for each goal, from the same scores."""
 
+    for goal in goals:
+        check_comparator(goal.against, own.run.scores.n_arms)
+
     def problem(goal: Goal) -> Goal:
         """A symmetric utility poses the same problem against every comparator."""
         same = asymmetry(goal.utility) == 0 and not own.run.recipe.classifiers
@@ -145,6 +149,11 @@ def sweep(own: Result, goals: Sequence[Goal]) -> list[Result]:
 def decisions(policy: Policy, splits: Splits) -> Floats:
     """A rule's decision for every row of the study."""
     return np.asarray(policy.decide(splits.study.covariates), dtype=np.float64)
+
+
+def changed_share(first: Floats, second: Floats, scores: ScoreTable) -> float:
+    """The share of decisions that differ."""
+    return weighted_mean(np.minimum(1, np.abs(first - second)), scores.sample_weight)
 
 
 def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
@@ -167,7 +176,7 @@ def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
         splits.held_out, goal, Classifiers(*pooled), pool(splits.folds, by_fold), refits=by_fold
     )
     policies = tuple(refit.policy for refit in refits)
-    agreement = np.mean([1 - weighted_mean(np.abs(other - treat), scores.sample_weight) for other in by_fold])
+    agreement = np.mean([1 - changed_share(other, treat, scores) for other in by_fold])
     stability = Stability(_usage(final.policy, policies), float(agreement))
     return Result(run, goal, final, {HELD_OUT: held_out} | in_sample, policies, stability)
 

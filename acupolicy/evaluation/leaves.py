@@ -5,7 +5,8 @@ from dataclasses import astuple
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Ints
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.data.labels import Coding
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, estimate_metrics, tidy
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
@@ -13,9 +14,14 @@ from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
 
 
+def effect_names(coding: Coding) -> list[str]:
+    return [f"effect:{label}" for label in coding.arms[1:]] if coding.several else ["effect"]
+
+
 def leaf_table(
     tree: PolicyTree,
     leaf_ids: Ints,
+    decisions: Floats,
     scores: ScoreTable,
     goal: Goal,
     classifiers: Classifiers,
@@ -23,15 +29,15 @@ def leaf_table(
     sample: str,
 ) -> pd.DataFrame:
     """Each metric among the rows of each leaf, after the ``effect`` of treatment there."""
-    rows = []
+    rows, names = [], effect_names(scores.coding)
     for leaf in tree.rules().itertuples():
         members = leaf_ids == leaf.leaf
         head = (leaf.leaf, leaf.rule, leaf.decision, int(members.sum()))
         if not members.any():
-            rows.append((*head, "effect", sample, *[np.nan] * len(ESTIMATE_COLUMNS)))
+            rows += [(*head, name, sample, *[np.nan] * len(ESTIMATE_COLUMNS)) for name in names]
             continue
-        within, treat = scores.take(members), np.full(members.sum(), float(leaf.action))
-        figures = {"effect": within.ate(level)} | estimate_metrics(
+        within, treat = scores.take(members), decisions[members]
+        figures = dict(zip(names, within.ates(level).values(), strict=True)) | estimate_metrics(
             within, goal, classifiers.take(members), treat, level
         )
         rows += [(*head, metric, sample, *astuple(estimate)) for metric, estimate in figures.items()]

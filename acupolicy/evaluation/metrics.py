@@ -1,4 +1,4 @@
-"""What a rule does to people. Each figure is the mean of ``base + decision * slope`` over the rows."""
+"""What a rule does to people. Each figure is the mean over the rows of its piece for the arm given."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,8 +12,9 @@ from scipy.special import ndtr
 from acupolicy.common.arrays import Floats
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
-from acupolicy.minimax.bounds import Classifiers, bounds_of, share_pieces
-from acupolicy.minimax.pieces import EFFECT, ZERO, Piece
+from acupolicy.minimax.bounds import Classifiers, each_arms_bounds
+from acupolicy.minimax.pieces import ONE, ZERO, Menu, Piece, earned, mean_of
+from acupolicy.minimax.shares import share_menus
 from acupolicy.scores.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.scores.table import ScoreTable
 
@@ -24,65 +25,75 @@ SHARES = ("treated", "harmed_lower", "harmed_upper", "missed_lower", "missed_upp
 ESTIMATE_COLUMNS = [field.name for field in fields(Estimate)]
 
 
-def _pieces(
-    scores: ScoreTable, goal: Goal, classifiers: Classifiers, treat: Floats
-) -> dict[str, tuple[Piece, Piece]]:
-    bounds = bounds_of(scores, goal.odds_ratio, classifiers)
-    benefit = benefit_of(scores, goal.utility, bounds, classifiers)
-    sign, objective, shares = scores.coding.sign, benefit.objective(goal.against), share_pieces(bounds)
-    effect = EFFECT * sign
-    return {
-        "treated": shares.pop("treated"),
-        "outcome": (Piece(c0=sign), effect),
-        "outcome_vs_never": (ZERO, effect),
-        "outcome_vs_always": (effect * -1, effect),
-        **shares,
-        "loss_vs_never": (ZERO, benefit.lowest * -1),
-        "loss_vs_always": (benefit.highest, benefit.highest * -1),
-        "loss_vs_oracle": _regret(benefit, scores, treat),
-        "advantage_vs_never": (ZERO, objective),
-        "advantage_vs_always": (objective * -1, objective),
+def is_share(metric: str) -> bool:
+    return metric in SHARES or metric.startswith("share:")
+
+
+def _menus(
+    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
+) -> tuple[dict[str, Menu], Benefit]:
+    bounds, coding = each_arms_bounds(scores, goal.odds_ratio, classifiers), scores.coding
+    benefit, shares = benefit_of(scores, goal.utility, bounds, classifiers), share_menus(scores, bounds)
+    outcome = Menu.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
+    objective, rivals = benefit.objective(goal.against), list(enumerate(coding.rivals))
+    each_arm = {
+        f"share:{label}": Menu.of([ONE if other == label else ZERO for other in coding.arms])
+        for label in (coding.arms if coding.several else ())
     }
+    menus = {
+        "treated": shares.pop("treated"),
+        **each_arm,
+        "outcome": outcome,
+        **{f"outcome_vs{rival}": outcome.against(arm) for arm, rival in rivals},
+        **shares,
+        "loss_vs_never": Menu(ZERO, [-low for low in benefit.lowest]),
+        **({} if coding.several else {"loss_vs_always": Menu.of([benefit.highest[0], ZERO])}),
+        "loss_vs_oracle": _regret(benefit, scores, decisions),
+        **{f"advantage_vs{rival}": objective.against(arm) for arm, rival in rivals},
+    }
+    return menus, benefit
 
 
-def _regret(benefit: Benefit, scores: ScoreTable, treat: Floats) -> tuple[Piece, Piece]:
-    """The larger of what withholding forgoes and what treating risks. For a sure decision one of them is 0."""
-    forgone, risked = benefit.upside, benefit.downside * -1
-    tossed = (treat > 0) & (treat < 1)
-    if tossed.any():
-        first = (1 - treat) * forgone.fitted(scores) >= treat * risked.fitted(scores)
-        forgone, risked = forgone * (first | ~tossed), risked * ~(first & tossed)
-    return forgone, risked + forgone * -1
+def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> Menu:
+    """For a coin's toss, the larger of what withholding forgoes and what treating risks."""
+    tossed = (decisions > 0) & (decisions < 1)
+    if not tossed.any():
+        return Menu.of(benefit.regrets)
+    forgone, risked = benefit.regrets
+    first = (1 - decisions) * forgone.fitted(scores) >= decisions * risked.fitted(scores)
+    return Menu.of([forgone * (first | ~tossed), risked * ~(first & tossed)])
 
 
 def metric_pieces(
-    scores: ScoreTable, goal: Goal, classifiers: Classifiers, treat: Floats
+    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
 ) -> Iterator[tuple[str, Piece]]:
     """Each metric's name, and its piece under these decisions."""
-    for name, (base, slope) in _pieces(scores, goal, classifiers, treat).items():
-        yield name, slope * treat + base
+    for name, menu in _menus(scores, goal, classifiers, decisions)[0].items():
+        yield name, menu.under(decisions)
+
+
+def estimate_piece(piece: Piece, scores: ScoreTable, level: float, extra_variance: float = 0.0) -> Estimate:
+    return scores.estimate(piece.score(scores), piece.by_arm(scores.n_arms), level, extra_variance)
 
 
 def estimate_metrics(
     scores: ScoreTable,
     goal: Goal,
     classifiers: Classifiers,
-    treat: Floats,
+    decisions: Floats,
     level: float = 0.95,
     refits: Sequence[Floats] = (),
 ) -> Figures:
-    """Every metric of the decisions ``treat``. In cross-validation, ``refits`` are each fold's rule on all rows."""
-    average = np.mean(refits, axis=0) if refits else 0.0
-    departures = [refit - average for refit in refits]
-    pieces, figures = _pieces(scores, goal, classifiers, treat), {}
-    for name, (base, slope) in pieces.items():
-        slopes, piece = slope.score(scores), slope * treat + base
-        terms = treat * slopes + (0.0 if base is ZERO else base.score(scores))
-        figures[name] = scores.estimate(
-            terms, (piece.c0, piece.c1), level, _instability(scores, slopes, departures)
-        )
-    # What each decision stakes: the lowest benefit where it treats, and the highest where it does not.
-    stakes = pieces["loss_vs_never"][1] * treat + pieces["loss_vs_always"][0] * (1 - treat)
+    """Every metric of the decisions. In cross-validation, ``refits`` are those of each fold's rule on all rows."""
+    menus, benefit = _menus(scores, goal, classifiers, decisions)
+    # Menus that differ only in their base are alike unstable.
+    steps = {id(menu.steps): menu for menu in menus.values()}
+    extra = {key: _instability(scores, menu, refits) for key, menu in steps.items()}
+    figures = {
+        name: estimate_piece(menu.under(decisions), scores, level, extra[id(menu.steps)])
+        for name, menu in menus.items()
+    }
+    stakes = Menu.of(benefit.stakes).under(decisions)
     return figures | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], stakes, scores)}
 
 
@@ -104,16 +115,22 @@ def _against_true_oracle(figure: Estimate, stakes: Piece, scores: ScoreTable) ->
     return replace(figure, ci_upper=figure.ci_upper + allowance)
 
 
-def _instability(scores: ScoreTable, slopes: Floats, departures: list[Floats]) -> float:
+def _instability(scores: ScoreTable, menu: Menu, refits: Sequence[Floats]) -> float:
     """The variance that the usual formula misses in cross-validation.
 
     Two folds' figures are correlated, because each fold helped to choose the rule that judges the other. That
     acts only through the decisions that change between refits, so their variance is counted a second time.
     """
-    if not departures:
+    if not refits:
         return 0.0
-    centred = slopes - weighted_mean(slopes, scores.sample_weight)
-    parts = [variance_of_mean(centred * moved, scores.sample_weight, scores.clusters) for moved in departures]
+    steps = menu.scores(scores)
+    steps -= [weighted_mean(step, scores.sample_weight) for step in steps.T]
+    values = np.array([earned(steps, refit) for refit in refits])
+    values -= values[0].copy()  # So that refits which agree give exactly 0.
+    parts = [
+        variance_of_mean(moved, scores.sample_weight, scores.clusters)
+        for moved in values - values.mean(axis=0)
+    ]
     return sum(parts) / (len(parts) - 1)
 
 

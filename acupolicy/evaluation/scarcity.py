@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from acupolicy.common.text import count
-from acupolicy.data.labels import ARMS
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.scores.estimate import effective_size, weighted_mean
@@ -16,6 +16,7 @@ _FEW_ROWS = 15
 _FEW_EVENTS_IN_ARM = 5
 _FEW_CLUSTERS, _FEW_CLUSTERS_IN_ARM = 10, 4
 _MANY_DROPPED, _UNEQUAL_DROPPING = 0.2, 0.02
+_CHANCE = 0.0124
 # The skewness of a mean beyond which its interval misses too often on one side.
 _SKEWED = 0.45
 
@@ -37,8 +38,8 @@ def scarcities(study: Study) -> list[str]:
             )
         return scarce
 
-    arms = dict(zip(ARMS, study.in_arm.T, strict=True))
-    small = [check(f"{name} row", weights[arms[name]], _FEW_ROWS) for name in ARMS[::-1]]
+    arms = dict(zip(study.coding.adjectives, study.in_arm.T, strict=True))
+    small = [check(f"{name} row", weights[arms[name]], _FEW_ROWS) for name in reversed(arms)]
     for noun, value in (("good outcome", 1), ("bad outcome", 0)) if study.coding.binary else ():
         if not check(noun, weights[study.outcome == value], _FEW_ROWS) and not any(small):
             for name, members in arms.items():
@@ -46,7 +47,7 @@ def scarcities(study: Study) -> list[str]:
                     noun,
                     weights[members & (study.outcome == value)],
                     _FEW_EVENTS_IN_ARM,
-                    f" among the {name}",
+                    f" among the {name}{' rows' * study.coding.several}",
                 )
     if study.clusters is not None and not check(
         "cluster", np.bincount(study.clusters, weights), _FEW_CLUSTERS
@@ -67,12 +68,17 @@ def dropouts(study: Study) -> list[str]:
         return []
     lost, kept = np.array(study.dropped), np.bincount(study.arms)
     shares, overall = lost / (lost + kept), lost.sum() / (lost + kept).sum()
-    z = np.ptp(shares) / math.sqrt(overall * (1 - overall) * (1 / (lost + kept)).sum())
-    if overall <= _MANY_DROPPED and (np.ptp(shares) < _UNEQUAL_DROPPING or z < 2.5):
+    spread = ((lost + kept) * (shares - overall) ** 2).sum() / (overall * (1 - overall))
+    if overall <= _MANY_DROPPED and (
+        np.ptp(shares) < _UNEQUAL_DROPPING or chdtrc(len(lost) - 1, spread) > _CHANCE
+    ):
         return []
+    by_arm = [
+        f"{share:.0%} of the {name}" for share, name in zip(shares, study.coding.adjectives, strict=True)
+    ]
     return [
         Doubt(
-            f"{shares[1]:.0%} of the treated and {shares[0]:.0%} of the untreated were dropped as incomplete. Those "
+            f"{' and '.join(by_arm[::-1])}{' rows' * study.coding.several} were dropped as incomplete. Those "
             "who remain may differ from those who were lost, and between the arms. Find the missing values if you can. "
             'Rows that lack only the outcome can be kept with missing_outcomes="adjust" (--missing-outcomes adjust).'
         )
@@ -83,9 +89,12 @@ def lopsided(study: Study, scores: ScoreTable) -> list[str]:
     """Intervals allow for skew, but not for a continuous outcome whose tail a few rows must stand for."""
     if study.coding.binary:
         return []
-    effects = scores.effects - weighted_mean(scores.effects, study.sample_weight)
+    effects = np.array([own - weighted_mean(own, study.sample_weight) for own in scores.effects])
     influence = effects if study.sample_weight is None else effects * study.sample_weight
-    scaled = influence / (math.sqrt(np.square(influence).sum()) or 1)
+    scaled = max(
+        (own / (math.sqrt(np.square(own).sum()) or 1) for own in influence),
+        key=lambda own: abs((own**3).sum()),
+    )
     if abs((scaled**3).sum()) <= _SKEWED:
         return []
     return [

@@ -6,40 +6,19 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.learning.learner import Learner
+from acupolicy.learning.learner import Learner, constant_rule, fit_rewards
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.learning.pruning import pruned
 from acupolicy.learning.thresholds import ThresholdLearner
 from acupolicy.learning.tightening import MOST_MOVES, Ledger, best_slide, tighten
 from acupolicy.learning.trees import TreeLearner
-from acupolicy.minimax.bounds import Bounds, share_pieces
-from acupolicy.minimax.pieces import ZERO, Piece
 from acupolicy.policies.policy import Policy
-from acupolicy.scores.table import ScoreTable
 from acupolicy.solvers.protocol import Node, Solution, actions_of, count_leaves
 
 _MOST_SEARCHES = 40
 _HIGHEST_PRICE = 1e4
 _STARTS = 4
 _CLOSE = 1e-9
-
-
-def make_ledger(limits: dict[str, float], aim: str | Piece, scores: ScoreTable, bounds: Bounds) -> Ledger:
-    """``aim`` is the share to make least, or the reward to make most."""
-    weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
-    shares, pieces = weights / weights.sum(), share_pieces(bounds)
-    # Prices and tolerances suit shares, so a reward is brought to their scale.
-    unit = 1.0 if isinstance(aim, str) else float((np.abs(aim.score(scores)) * shares).sum()) or 1.0
-    chosen = [
-        pieces[aim] if isinstance(aim, str) else (ZERO, aim * (-1 / unit)),
-        *map(pieces.__getitem__, limits),
-    ]
-    return Ledger(
-        np.array([(base.score(scores) * shares).sum() for base, _ in chosen]),
-        np.array([slope.score(scores) * shares for _, slope in chosen]),
-        np.array(list(limits.values())),
-        unit,
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +40,11 @@ class CapSearch:
         self._price = price
         self._learner, self._covariates, self.ledger = learner, covariates, ledger
         self.inexact = ""  # How the solver searches, if it has ever failed to be exact.
-        self.nobody, everybody = (self._fit(np.full(len(covariates), sign)) for sign in (-1.0, 1.0))
-        self._found = [self.nobody, everybody]
+        arms = range(ledger.n_arms)
+        self._found = [
+            self._just_fitted(constant_rule(learner, len(covariates), len(arms), arm)) for arm in arms
+        ]
+        self.nobody = self._found[0]
 
     def best(self, limits: Floats) -> tuple[Candidate, float | None]:
         """The best rule within the limits, or else the nearest, and a floor under the objective of any such rule.
@@ -86,7 +68,7 @@ class CapSearch:
             figures = ledger.figures(actions_of(root, learner.grid.ranks))
             return -float(ledger.objective(figures[:, None])[0]) - self._price * count_leaves(root)
 
-        root = pruned(best.root, value)
+        root = pruned(best.root, value, ledger.n_arms)
         return best if root == best.root else self._candidate(learner.as_tree(Solution(root)), root)
 
     def _tightened(self, start: Candidate, ledger: Ledger) -> Candidate:
@@ -99,7 +81,7 @@ class CapSearch:
                 treat = best_slide(learner.slides(start.policy), start.figures, ledger)
                 if treat is None:
                     break
-                start = self._fit(np.where(treat, 1.0, -1.0))
+                start = self._just_fitted(learner.fit(np.where(treat, 1.0, -1.0)))
         return start
 
     def _leader(self, ledger: Ledger) -> Candidate:
@@ -110,7 +92,8 @@ class CapSearch:
         floors, n = [], len(self._covariates)
         for _ in range(_MOST_SEARCHES):
             prices, ceiling = _best_prices(np.array([found.figures for found in self._found]), ledger.limits)
-            reply = self._fit(-n * (np.array([1.0, *prices])[:, None] * ledger.slopes).sum(axis=0))
+            rewards = -n * (np.array([1.0, *prices])[:, None, None] * ledger.slopes).sum(axis=0)
+            reply = self._just_fitted(fit_rewards(self._learner, rewards))
             value = ledger.priced(reply.figures, prices)
             if reply.policy.optimal or reply.policy.gap is not None:
                 floors.append(value - (reply.policy.gap or 0.0) / n)
@@ -119,8 +102,7 @@ class CapSearch:
             self._found.append(reply)
         return prices, max(floors, default=None)
 
-    def _fit(self, reward: Floats) -> Candidate:
-        policy = self._learner.fit(reward)
+    def _just_fitted(self, policy: Policy) -> Candidate:
         self.inexact = self.inexact or policy.method
         return self._candidate(policy, self._learner.last if isinstance(self._learner, TreeLearner) else None)
 

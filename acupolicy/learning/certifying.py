@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.caps import Candidate, CapSearch
-from acupolicy.minimax.pieces import Piece
+from acupolicy.minimax.pieces import Menu, Piece, given
 from acupolicy.scores.estimate import effective_size, variance_and_freedom, weighted_mean
 from acupolicy.scores.events import event_size
 from acupolicy.scores.table import ScoreTable
@@ -18,7 +18,7 @@ _LADDER = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 
 
 def certified_candidates(
-    search: CapSearch, covariates: Covariates, scores: ScoreTable, harm: Piece, confidence: float
+    search: CapSearch, covariates: Covariates, scores: ScoreTable, harm: Menu, confidence: float
 ) -> list[Candidate]:
     """The candidates that pass on these rows, whose upper bound on harm is ``harm``.
 
@@ -31,25 +31,32 @@ def certified_candidates(
         candidate, _ = search.best(limits * step)
         if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
             continue
-        treat = candidate.policy.decide(covariates)
+        decisions = candidate.policy.decide(covariates)
+        # The untreated count for nothing, but they too show how large an event of harm is.
+        own, treat = harm.under(np.maximum(1, decisions)), 1 - given(decisions, 0)
         if not is_below(
-            harm.score(scores), treat, scores, limits[0], confidence, _unseen_size(harm, treat, scores)
+            own.score(scores), treat, scores, limits[0], confidence, _unseen_size(own, decisions, scores)
         ):
             break
         passed.append(candidate)
     return passed
 
 
-def _unseen_size(harm: Piece, treat: Floats, scores: ScoreTable) -> float:
+def _unseen_size(harm: Piece, decisions: Ints, scores: ScoreTable) -> float:
     """How far one more event among those whom the rule treats would move the mean.
 
     That is an outcome in the arm where it weighs most, or a whole cluster in which treatment harms.
     """
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+    treat = 1 - given(decisions, 0)
     shares, sizes = treat * weights / weights.sum(), [0.0]
     if scores.reach is not None:
-        # A bound that is no function of the means reads events of both arms.
-        slopes = (harm.c0, harm.c1) if scores.bounds is None else (1.0, 1.0)
+        # A bound that is no function of the means reads events of the control and of the arm given.
+        slopes = (
+            harm.by_arm(scores.n_arms)
+            if scores.bounds is None
+            else [1.0, *(given(decisions, arm) for arm in scores.treatments)]
+        )
         sizes += [
             event_size(shares * slope * own, own) for slope, own in zip(slopes, scores.reach.T, strict=True)
         ]

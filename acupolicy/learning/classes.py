@@ -10,6 +10,7 @@ from acupolicy.learning.learner import Learner
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.learning.thresholds import ThresholdLearner, Thresholds
 from acupolicy.learning.trees import TreeLearner, Trees, with_chosen_solver
+from acupolicy.policies.policy import TWO_ACTIONS
 from acupolicy.scores.external.parts import is_undecided, tags_of
 from acupolicy.scores.learners import takes_weights
 
@@ -59,11 +60,12 @@ def make_learner(
     n_jobs: int | None,
     progress: bool | None = False,
     rounded: bool = False,
+    actions: tuple[str, ...] = TWO_ACTIONS,
 ) -> Learner:
     if isinstance(policy_class, Trees):
-        return TreeLearner(policy_class, covariates, n_jobs, progress, rounded)
+        return TreeLearner(policy_class, covariates, n_jobs, progress, rounded, actions)
     if isinstance(policy_class, Thresholds):
-        return ThresholdLearner(policy_class, covariates)
+        return ThresholdLearner(policy_class, covariates, rounded)
     return (
         LinearLearner(covariates)
         if policy_class == "linear"

@@ -49,13 +49,13 @@ class DepthChooser:
             self._parts.append((own, TreeLearner(trees, chosen.take(~own), n_jobs, False), chosen.take(own)))
 
     def choose(self, terms: Floats) -> DepthChoice:
-        """The least depth that is not clearly worse than the best, given each learning row's reward."""
+        """The least depth that is not clearly worse than the best, given the rewards ``[learning row, arm]``."""
         weights = self._scores.sample_weight
-        reward = terms if weights is None else terms * weights
+        reward = terms if weights is None else terms * weights[:, None]
         earned = np.zeros((self._deepest + 1, len(terms)))
         for own, learner, judged in self._parts:
             for depth, row in enumerate(earned):
-                row[own] = learner.fit(reward[~own], depth).decide(judged) * terms[own]
+                row[own] = terms[own, learner.fit_matrix(reward[~own], depth).decide(judged)]
         best = earned[np.argmax([weighted_mean(row, weights) for row in earned])]
         excess = [estimate_mean(best - row, self._scores.sampling, _LEVEL) for row in earned]
         depth = next(depth for depth, estimate in enumerate(excess) if not estimate.ci_lower > 0)

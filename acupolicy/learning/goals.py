@@ -5,9 +5,18 @@ from typing import Any
 
 from acupolicy.common import checks
 from acupolicy.errors import InputError
-from acupolicy.minimax.benefit import resolve_comparator
-from acupolicy.minimax.bounds import NO_LIMITS, OddsRatio, check_odds_ratio
+from acupolicy.minimax.benefit import benefit_of, resolve_comparator
+from acupolicy.minimax.bounds import (
+    NO_LIMITS,
+    PLUG_IN,
+    Classifiers,
+    OddsRatio,
+    check_odds_ratio,
+    each_arms_bounds,
+)
+from acupolicy.minimax.pieces import Menu
 from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility
+from acupolicy.scores.table import ScoreTable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +111,10 @@ class Goal:
     @property
     def against(self) -> str:
         return resolve_comparator(self.comparator, self.utility)
+
+    def objective(self, scores: ScoreTable, sides: Classifiers = PLUG_IN) -> Menu:
+        bounds = each_arms_bounds(scores, self.odds_ratio, sides)
+        return benefit_of(scores, self.utility, bounds, sides).objective(self.against)
 
 
 def check_goal(utility: Any, comparator: Any, odds_ratio: Any, caps: Any = None) -> Goal:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+import numpy as np
+
 from acupolicy.common.arrays import Floats
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
@@ -14,6 +16,18 @@ class Learner(Protocol):
 
     def fit(self, reward: Floats) -> Policy:
         """The rule with the highest sum of rewards over the rows that it treats."""
+
+
+def fit_rewards(learner: Any, rewards: Floats) -> Policy:
+    """From ``[row, arm]``, where the control's are 0. Only trees can choose among more than two."""
+    policy: Policy = learner.fit(rewards[:, 1]) if rewards.shape[1] == 2 else learner.fit_matrix(rewards)
+    return policy
+
+
+def constant_rule(learner: Learner, n_rows: int, n_arms: int, arm: int) -> Policy:
+    """The learner's own form of the rule that gives everybody this arm."""
+    rewards = 1.0 * (np.arange(n_arms) == arm)
+    return fit_rewards(learner, np.tile(rewards - rewards[0], (n_rows, 1)))
 
 
 def trained_on(covariates: Covariates, columns: Iterable[Column] | None = None) -> dict[str, Any]:

@@ -8,6 +8,8 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.parallel import worker_count
 from acupolicy.common.text import suggestion
+from acupolicy.data.arms import position_of
+from acupolicy.data.labels import Coding
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.learning.classes import UNCONSTRAINED, check_class, named_columns
@@ -17,7 +19,9 @@ from acupolicy.learning.rules import Recipe
 from acupolicy.learning.splits import ScoredStudy, SplitPlan, check_heldout
 from acupolicy.learning.thresholds import Thresholds
 from acupolicy.learning.trees import Trees
+from acupolicy.minimax.benefit import check_comparator
 from acupolicy.minimax.bounds import NO_LIMITS
+from acupolicy.minimax.utilities import ArmCosts
 from acupolicy.scores.scoring import ScoreSettings
 
 DEFAULT_TOP_K = 10
@@ -102,6 +106,20 @@ def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
         )
 
 
+def _check_arms(plan: Plan, coding: Coding) -> None:
+    check_comparator(plan.goal.against, len(coding.arms))
+    for label in costs if isinstance(costs := getattr(plan.goal.utility, "cost", None), ArmCosts) else ():
+        position_of(label, coding.arms, "cost")
+    if not isinstance(plan.recipe.policy_class, Trees):
+        coding.require_two_arms(
+            "This policy_class", "it only says whether to treat", 'Use policy_class="tree"'
+        )
+    if plan.recipe.classifiers:
+        coding.require_two_arms(
+            "classifiers=", "each learns one side of a boundary, where several arms have many"
+        )
+
+
 def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
     """What can be refused only once the data are known, but before the long work."""
     recipe, scored = plan.recipe, isinstance(study, ScoredStudy)
@@ -110,6 +128,7 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
             raise InputError(
                 f"Unknown column {name!r} in Thresholds. {suggestion(name, study.covariates.names)}"
             )
+    _check_arms(plan, study.scores.coding if isinstance(study, ScoredStudy) else study.coding)
     if recipe.policy_class in UNCONSTRAINED and scored:
         raise InputError(
             f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "

@@ -7,18 +7,18 @@ from dataclasses import replace
 from acupolicy.solvers.protocol import Leaf, Node, Split
 
 
-def pruned(root: Node, value: Callable[[Node], float]) -> Node:
+def pruned(root: Node, value: Callable[[Node], float], n_actions: int = 2) -> Node:
     """Put a leaf or a child in the place of a split, taking the best such change each time, while ``value`` rises."""
     while isinstance(root, Split):
-        best = max(_smaller(root), key=value)
+        best = max(_smaller(root, n_actions), key=value)
         if not value(best) >= value(root) or value(best) == -math.inf:
             break
         root = best
     return root
 
 
-def _smaller(node: Node) -> Iterator[Node]:
+def _smaller(node: Node, n_actions: int) -> Iterator[Node]:
     if isinstance(node, Split):
-        yield from (Leaf(0), Leaf(1), node.left, node.right)
-        yield from (replace(node, left=left) for left in _smaller(node.left))
-        yield from (replace(node, right=right) for right in _smaller(node.right))
+        yield from (*map(Leaf, range(n_actions)), node.left, node.right)
+        yield from (replace(node, left=left) for left in _smaller(node.left, n_actions))
+        yield from (replace(node, right=right) for right in _smaller(node.right, n_actions))

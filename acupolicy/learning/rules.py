@@ -10,26 +10,22 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.study import Study
-from acupolicy.learning.caps import CapSearch, CapsOutcome, conclude, make_ledger
-from acupolicy.learning.certifying import certified_candidates
+from acupolicy.learning.capping import CappedProblem, within_caps
+from acupolicy.learning.caps import CapsOutcome
 from acupolicy.learning.classes import UNCONSTRAINED, make_learner, named_columns
 from acupolicy.learning.classifiers import ClassifierLearners, LearnedClassifiers
 from acupolicy.learning.depth import DepthChoice, DepthChooser
-from acupolicy.learning.goals import Caps, Goal
-from acupolicy.learning.learner import Learner, trained_on
+from acupolicy.learning.goals import Goal
+from acupolicy.learning.learner import Learner, constant_rule, fit_rewards, trained_on
 from acupolicy.learning.shrinking import Prices
 from acupolicy.learning.splits import Split, Splits
-from acupolicy.learning.tightening import Ledger
 from acupolicy.learning.trees import TreeLearner
-from acupolicy.minimax.benefit import benefit_of
-from acupolicy.minimax.bounds import Classifiers, bounds_of, without_support
-from acupolicy.minimax.pieces import Piece
+from acupolicy.minimax.pieces import Menu, earned
 from acupolicy.minimax.utilities import asymmetry, identified_benefit
 from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
-from acupolicy.policies.policy import Policy
+from acupolicy.policies.policy import TWO_ACTIONS, Policy
 from acupolicy.scores.folds import seed_for
 from acupolicy.scores.support import find_gaps
-from acupolicy.scores.table import ScoreTable
 
 # Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.
 _GOALS_PER_TASK = 16
@@ -89,6 +85,7 @@ class SplitLearner:
             recipe.n_jobs,
             recipe.progress,
             recipe.regularize,
+            self._scores.coding.arms if self._scores.coding.several else TWO_ACTIONS,
         )
 
     @cached_property
@@ -103,77 +100,39 @@ class SplitLearner:
         if self._recipe.policy_class in UNCONSTRAINED:
             return Learned(self._unconstrained(goal), classifiers)
         sides, shrunken = classifiers.sides, self._shrunken
-        if shrunken is not None:
-            prices = shrunken.prices(_stake(goal))
-            if goal.caps is not None:
-                policy, outcome = self._within_caps(goal, goal.caps, sides, prices.first)
-            else:
-                reward = _objective(goal, shrunken.scores, sides.take(self._rows)).reward(shrunken.scores)
-                policy, outcome = self._fit_priced(reward, prices), None
-            return Learned(replace(policy, regularized=True), classifiers, caps=outcome, prices=prices)
+        prices = None if shrunken is None else shrunken.prices(_stake(goal))
+        steady, outcome, choice = None if shrunken is None else shrunken.scores, None, None
         if goal.caps is not None:
-            policy, outcome = self._within_caps(goal, goal.caps, sides)
-            return Learned(policy, classifiers, caps=outcome)
-        objective = _objective(goal, self._scores, sides.take(self._rows))
-        reward = objective.reward(self._scores)
+            problem = CappedProblem(goal, goal.caps, self._split, self._readable, sides, self._unsupported)
+            policy, outcome = within_caps(
+                problem, self._learner, steady, 0.0 if prices is None else prices.first
+            )
+        elif steady is not None and prices is not None:
+            policy = self._fit_priced(goal.objective(steady, sides.take(self._rows)).rewards(steady), prices)
+        else:
+            policy, choice = self._fit_plain(goal.objective(self._scores, sides.take(self._rows)))
+        return Learned(
+            replace(policy, regularized=shrunken is not None), classifiers, choice, outcome, prices
+        )
+
+    def _fit_plain(self, objective: Menu) -> tuple[Policy, DepthChoice | None]:
+        rewards = objective.rewards(self._scores)
         if self._recipe.auto_depth and isinstance(self._learner, TreeLearner):
-            choice = self._depths.choose(objective.score(self._scores))
-            return Learned(self._learner.fit(reward, choice.depth), classifiers, choice)
-        return Learned(self._learner.fit(reward), classifiers)
+            choice = self._depths.choose(objective.scores(self._scores))
+            return self._learner.fit_matrix(rewards, choice.depth), choice
+        return fit_rewards(self._learner, rewards), None
 
-    def _fit_priced(self, reward: Floats, prices: Prices) -> Policy:
-        learner = self._learner
+    def _fit_priced(self, rewards: Floats, prices: Prices) -> Policy:
+        learner, totals = self._learner, rewards.sum(axis=0)
         policy = (
-            learner.fit_priced(reward, prices.leaf)
+            learner.fit_priced(rewards, prices.leaf)
             if isinstance(learner, TreeLearner)
-            else learner.fit(reward)
+            else fit_rewards(learner, rewards)
         )
-        if (policy.decide(self._covariates) * reward).sum() - prices.first > max(0.0, reward.sum()):
+        if earned(rewards, policy.decide(self._covariates)).sum() - prices.first > totals.max():
             return policy
-        constant = learner.fit(np.full(len(reward), 1.0 if reward.sum() > 0 else -1.0))
+        constant = constant_rule(learner, len(rewards), len(totals), int(totals.argmax()))
         return replace(constant, optimal=policy.optimal, method=policy.method, gap=policy.gap)
-
-    def _within_caps(
-        self, goal: Goal, caps: Caps, sides: Classifiers, price: float = 0.0
-    ) -> tuple[Policy, CapsOutcome]:
-        def ledger(
-            rows: Bools, scores: ScoreTable | None = None, fitted_harm: bool = False
-        ) -> tuple[Ledger, Piece]:
-            """The ledger of these rows, and their upper bound on harm."""
-            scores, own = scores or self._split.scoring.scores.take(rows), sides.take(rows)
-            bounds = without_support(bounds_of(scores, goal.odds_ratio, own), scores, self._unsupported[rows])
-            if fitted_harm:
-                bounds = replace(bounds, harm_upper=Piece(c=np.maximum(0, bounds.harm_upper.fitted(scores))))
-            aim = _objective(goal, scores, own) if goal.aim == "utility" else goal.aim
-            return make_ledger(caps.limits, aim, scores, bounds), bounds.harm_upper
-
-        steady = self._scores if self._shrunken is None else self._shrunken.scores
-        book, _ = ledger(self._rows, steady)
-        if self._shrunken is not None and not caps.is_budget:
-            book = book.also_within(ledger(self._rows)[0])
-        price /= book.unit * (len(steady) if steady.sample_weight is None else steady.sample_weight.sum())
-        search = CapSearch(self._learner, self._covariates, book, price)
-        best, floor = search.best(search.ledger.limits)
-        if caps.confidence is None:
-            return conclude(search, best, floor)
-        used, aside = ~self._split.held_out, self._split.certifying
-        # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
-        cautious, _ = ledger(self._rows, steady, fitted_harm=steady.means is not None)
-        passed = certified_candidates(
-            CapSearch(self._learner, self._covariates, cautious, price),
-            self._readable.take(aside),
-            self._split.scoring.scores.take(aside),
-            ledger(aside)[1],
-            caps.confidence,
-        )
-        (overall, _), covariates = ledger(used), self._readable.take(used)
-        usable = [
-            rule for rule in passed if not overall.excess(overall.figures(rule.policy.decide(covariates)))
-        ]
-        chosen = min(usable, key=lambda rule: rule.figures[0], default=search.nobody)
-        chosen = replace(chosen, figures=book.figures(chosen.policy.decide(self._covariates)))
-        policy, outcome = conclude(search, chosen, floor)
-        return policy, replace(outcome, met=True, certifying_rows=int(aside.sum()), certified=bool(usable))
 
     @cached_property
     def _unsupported(self) -> Bools:
@@ -197,18 +156,12 @@ class SplitLearner:
         )
 
 
-def _objective(goal: Goal, scores: ScoreTable, sides: Classifiers) -> Piece:
-    return benefit_of(scores, goal.utility, bounds_of(scores, goal.odds_ratio, sides), sides).objective(
-        goal.against
-    )
-
-
 def _stake(goal: Goal) -> float:
     """About how fast the aim moves with the effect, for a person whom treatment neither helps nor hurts."""
     if goal.aim != "utility":
         return 0.5
     known = identified_benefit(goal.utility)
-    return abs(float(known.c1 - known.c0) - asymmetry(goal.utility)) / 2
+    return abs(float(known.slopes[1] - known.slopes[0]) - asymmetry(goal.utility)) / 2
 
 
 def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[list[Learned]]:

@@ -52,44 +52,68 @@ class Shrunken:
         return Prices(*(per_effect * self.spread * (price + raw) for price in (_FIRST_PRICE, _LEAF_PRICE)))
 
 
-def shrink(scores: ScoreTable, covariates: Covariates, top_k: int | None = None) -> Shrunken:
-    """The same for every utility: only the effect is modelled anew, around the fitted mean of the two arms."""
-    weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> Shrunken:
+    """The same for every utility: only the effects are modelled anew, around the fitted mean of the arms."""
+    scores, weights = (
+        raw,
+        np.ones(len(raw)) if raw.sample_weight is None else raw.sample_weight,
+    )
     baseline = scores.fitted_means.mean(axis=1)
     baseline = baseline + weighted_mean(scores.gammas.mean(axis=1) - baseline, weights)
-    # A score's variance goes with the sum of 1 / propensity over the arms.
-    precision = np.full(len(scores), 0.25) if scores.reach is None else 1 / scores.reach.sum(axis=1)
-    centred = scores.effects - weighted_mean(scores.effects, weights)
     chances = scores.coding.binary and are_chances(scores.fitted_means)
-    unit = min(
-        math.sqrt(weighted_mean(precision * centred**2, weights)), _NOISIEST_CHANCE if chances else math.inf
-    )
     grid = make_grid(covariates, _BINS, rounded=True)
     ranks = np.vstack([grid.ranks.T, rank_values(baseline, _BINS)[1]], dtype=np.int8, casting="unsafe")
     columns = np.array([covariates.names.index(axis.column.name) for axis in grid.axes])
     # A covariate is the likelier to matter the more finely it tells people apart. Its axes share that chance.
-    prior = (
-        np.array([entr(np.bincount(axis) / len(axis)).sum() + 1e-3 for axis in ranks[:-1]])
-        / np.bincount(columns)[columns]
-    )
-    prior /= prior.sum()
-    effects, parts = fit_effects(ranks, prior, scores.effects, weights * precision, unit, scores.clusters)
+    prior = np.array([entr(np.bincount(axis) / len(axis)).sum() + 1e-3 for axis in ranks[:-1]])
+    prior /= np.bincount(columns)[columns]
+    reach = np.full(scores.gammas.shape, float(scores.n_arms)) if raw.reach is None else raw.reach
+    patterns, parts = _patterns(scores, reach, weights, ranks, prior / prior.sum(), chances)
 
-    means = baseline[:, None] + np.outer(effects, [-0.5, 0.5])
+    effects, errors = np.zeros(patterns.shape), []
+    for arm, seen in enumerate(scores.effects, 1):
+        # A score's variance goes with the sum of 1 / propensity over its two arms.
+        pattern, own = patterns[:, arm] - patterns[:, 0], weights / (reach[:, arm] + reach[:, 0])
+        effects[:, arm] = pattern + weighted_mean(seen - pattern, own)
+        errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
+
+    means = baseline[:, None] + effects - effects.mean(axis=1, keepdims=True)
     means = np.clip(means, 0, 1) if chances else means
     worth = effective_size(weights if scores.clusters is None else np.bincount(scores.clusters, weights))
     raw_share = worth / (worth + _ROWS_TO_TRUST)
-    bounds = None if scores.bounds is None else _shrunken_bounds(scores, effects, weights, raw_share)
-    shrunken = replace(scores, gammas=means + raw_share * (scores.gammas - means), means=means, bounds=bounds)
+    bounds = None if raw.bounds is None else _shrunken_bounds(raw, effects, weights, raw_share)
+    shrunken = replace(raw, gammas=means + raw_share * (raw.gammas - means), means=means, bounds=bounds)
     holds = parts + [
-        _explained(axis, effects) + _BASELINE_PART * _explained(axis, baseline) for axis in ranks[:-1]
+        sum(_explained(axis, own) for own in effects.T[1:]) + _BASELINE_PART * _explained(axis, baseline)
+        for axis in ranks[:-1]
     ]
     order = dict.fromkeys(covariates.names[j] for j in columns[np.argsort(-holds, kind="stable")])
     features = covariates.names if top_k is None or len(covariates.columns) <= top_k else list(order)[:top_k]
-    spread = float(weights.sum()) * math.sqrt(
-        variance_of_mean(scores.effects - effects, scores.sample_weight, scores.clusters)
-    )
-    return Shrunken(shrunken, features, raw_share, spread)
+    return Shrunken(shrunken, features, raw_share, float(weights.sum() * np.median(errors)))
+
+
+def _patterns(
+    scores: ScoreTable, reach: Floats, weights: Floats, ranks: Ints, prior: Floats, chances: bool
+) -> tuple[Floats, Floats]:
+    """``[row, arm]``: how each arm departs from the others, with mean 0. And each axis's part in that.
+
+    Each is fitted against the mean of the others, as far as those are fitted, so that their noise averages out.
+    The clearest goes first. Of two arms, the second tells all.
+    """
+    patterns, parts = np.zeros(scores.gammas.shape), np.zeros(len(prior))
+    contrasts = (np.eye(scores.n_arms) * scores.n_arms - 1) / (scores.n_arms - 1)
+
+    def clearness(arm: int) -> float:
+        values = scores.gammas @ contrasts[arm]
+        return max(_explained(axis, values) for axis in ranks) / float(values.var() + 1e-300)
+
+    for arm in sorted(range(scores.n_arms), key=clearness, reverse=True) if scores.coding.several else [1]:
+        target, precision = (scores.gammas - patterns) @ contrasts[arm], 1 / (reach @ contrasts[arm] ** 2)
+        noise = math.sqrt(weighted_mean(precision * (target - weighted_mean(target, weights)) ** 2, weights))
+        unit = min(noise, _NOISIEST_CHANCE) if chances else noise
+        fitted, own_parts = fit_effects(ranks, prior, target, weights * precision, unit, scores.clusters)
+        patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
+    return patterns, parts
 
 
 def _explained(ranks: Ints, values: Floats) -> float:
@@ -103,16 +127,18 @@ def _shrunken_bounds(scores: ScoreTable, effects: Floats, weights: Floats, raw_s
     What else varies in them is kept as far as their scores bear it out.
     """
     assert scores.bounds is not None
-    bounds, fitted_effects = np.empty(scores.bounds.shape), np.diff(scores.fitted_means)[:, 0]
+    bounds, fitted_effects = np.empty(scores.bounds.shape), scores.fitted_means - scores.fitted_means[:, :1]
 
     def slope(x: Floats, y: Floats) -> float:
         x = x - weighted_mean(x, weights)
         return weighted_mean(x * y, weights) / (weighted_mean(x * x, weights) + 1e-300)
 
-    for j, (fitted, score) in enumerate(scores.bounds[:, 0].transpose(1, 2, 0)):
-        rate = slope(fitted_effects, fitted)
-        rest, seen = fitted - rate * fitted_effects, score - rate * scores.effects
-        smooth = rate * effects + np.clip(slope(rest, seen), 0, 1) * rest
-        smooth = np.maximum(0, smooth + weighted_mean(score - smooth, weights))
-        bounds[:, 0, j] = np.column_stack([smooth, smooth + raw_share * (score - smooth)])
+    for arm, raw in enumerate(scores.effects, 1):
+        for j, (fitted, score) in enumerate(scores.bounds[:, arm - 1].transpose(1, 2, 0)):
+            rate = slope(fitted_effects[:, arm], fitted)
+            rest, seen = fitted - rate * fitted_effects[:, arm], score - rate * raw
+            smooth = rate * effects[:, arm] + np.clip(slope(rest, seen), 0, 1) * rest
+            level = weighted_mean(seen, weights) + rate * weighted_mean(effects[:, arm], weights)
+            smooth = np.maximum(0, smooth + level - weighted_mean(smooth, weights))
+            bounds[:, arm - 1, j] = np.column_stack([smooth, smooth + raw_share * (score - smooth)])
     return bounds

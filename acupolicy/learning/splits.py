@@ -12,7 +12,8 @@ from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.frames import as_frame
-from acupolicy.data.study import Inputs, Study, prepare_covariates
+from acupolicy.data.inputs import Inputs
+from acupolicy.data.study import Study, prepare_covariates
 from acupolicy.errors import InputError
 from acupolicy.learning.shrinking import Shrunken, shrink
 from acupolicy.scores.crossfit import CrossFitter
@@ -145,7 +146,7 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
-            scoring = replace(scoring, predicted=None, observed=None, shortfall=None)
+            scoring = replace(scoring, predicted=None, shortfall=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)
@@ -184,6 +185,6 @@ def pool(folds: list[Split], by_fold: list[Any]) -> Any:
 
 
 def _pooled(folds: list[Split]) -> ScoreTable:
-    names = ("gammas", "means", "bounds", "propensities", "retention")
+    names = ("gammas", "means", "bounds", "propensities", "retention", "observed")
     arrays = {name: pool(folds, [getattr(fold.scoring.scores, name) for fold in folds]) for name in names}
     return replace(folds[0].scoring.scores, **arrays)

@@ -8,6 +8,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.data.binning import rank_by_round_cuts
 from acupolicy.data.covariates import Covariates
 from acupolicy.errors import InputError
 from acupolicy.learning.learner import trained_on
@@ -85,8 +86,8 @@ def best_cut(ladder: Ladder, reward: Floats, direction: str) -> tuple[float, int
 
 
 class ThresholdLearner:
-    def __init__(self, thresholds: Thresholds, covariates: Covariates) -> None:
-        self._covariates, self._by = covariates, thresholds.by
+    def __init__(self, thresholds: Thresholds, covariates: Covariates, rounded: bool = False) -> None:
+        self._covariates, self._by, self._rounded = covariates, thresholds.by, rounded
         self._directions = DIRECTIONS if thresholds.direction == "learn" else (thresholds.direction,)
         wanted = covariates.names if thresholds.covariate is None else [thresholds.covariate]
         names = [name for name in wanted if name != self._by and covariates.column(name).kind != "category"]
@@ -100,6 +101,11 @@ class ThresholdLearner:
         for name in names:
             values = covariates[name]
             missing = np.isnan(values)
+            if rounded and covariates.column(name).kind == "number" and not missing.all():
+                # Each row moves up to the next round cut, so that only those can be chosen.
+                cuts, _, ranks = rank_by_round_cuts(values[~missing], None)
+                values = values.copy()
+                values[~missing] = np.r_[cuts, np.inf][ranks]
             self._ladders[name] = [
                 (group, make_ladder(values, rows[~missing[rows]]), rows[missing[rows]])
                 for group, rows in groups
@@ -133,7 +139,7 @@ class ThresholdLearner:
             **trained_on(self._covariates, map(self._covariates.column, names)),
             solver="exhaustive search",
             optimal=True,
-        ).with_margins(self._covariates)
+        ).with_margins(self._covariates, self._rounded)
 
     def slides(self, policy: Any) -> Iterator[Slide]:
         """Each group's cut with the others as they are, on this rule's covariate and direction or another."""

@@ -3,6 +3,7 @@
 Multipliers reach only the corners of the frontier's convex hull, which can lie far inside a cap.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,12 +19,11 @@ from acupolicy.solvers.protocol import Leaf, Node, Split, actions_of
 MOST_MOVES = 8
 # A share that equals its cap must not fail by the rounding of a sum.
 _ROUNDING = 1e-12
-_LEAVES = (Leaf(0), Leaf(1))
 
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """A rule's figures are ``base + slopes @ decisions``: first the objective, then one for each limit.
+    """A rule's figures: first the objective, then one for each limit. Each row adds its ``slopes[figure, row, arm]``.
 
     The objective is counted in multiples of ``unit``.
     """
@@ -35,11 +35,15 @@ class Ledger:
 
     def also_within(self, other: "Ledger") -> "Ledger":
         """With the other's first limit, on the same rows, as a further one."""
-        base, slopes = np.r_[self.base, other.base[1]], np.vstack([self.slopes, other.slopes[1]])
+        base, slopes = np.r_[self.base, other.base[1]], np.vstack([self.slopes, other.slopes[1:2]])
         return replace(self, base=base, slopes=slopes, limits=np.r_[self.limits, other.limits[0]])
 
-    def figures(self, treat: Any) -> Floats:
-        return np.asarray(self.base + (self.slopes * treat).sum(axis=1))
+    @property
+    def n_arms(self) -> int:
+        return int(self.slopes.shape[2])
+
+    def figures(self, decisions: Any) -> Floats:
+        return np.asarray(self.base + _under(self.slopes, decisions).sum(axis=1))
 
     def excess(self, figures: Floats) -> float:
         return float(np.maximum(0, figures[1:] - self.limits - _ROUNDING).sum())
@@ -52,11 +56,17 @@ class Ledger:
         return np.where((figures[1:] <= self.limits[:, None] + _ROUNDING / 2).all(axis=0), figures[0], np.inf)
 
 
+def _under(slopes: Floats, decisions: Any) -> Floats:
+    """``[figure, row]``."""
+    cells = np.arange(slopes.shape[1]) * slopes.shape[2] + np.asarray(decisions, np.intp)
+    return np.asarray(np.take(slopes.reshape(len(slopes), -1), cells, axis=1))
+
+
 def best_slide(slides: Iterable[Slide], figures: Floats, ledger: Ledger) -> Bools | None:
     """The decisions of the best rule on any slide that keeps to the limits, if it beats these figures."""
     to_beat, best = ledger.objective(figures[:, None])[0] - _ROUNDING, None
     for others, order, sizes in slides:
-        added = np.pad(np.cumsum(ledger.slopes[:, order], axis=1), ((0, 0), (1, 0)))
+        added = np.pad(np.cumsum(ledger.slopes[:, order, 1], axis=1), ((0, 0), (1, 0)))
         objective = ledger.objective(ledger.figures(others)[:, None] + added[:, sizes])
         if objective.min() < to_beat:
             to_beat, best = objective.min(), others.copy()
@@ -107,13 +117,13 @@ def _moves(
 ) -> Iterator[tuple[float, Node]]:
     """Replacements for this node and those below it: the objective of each, and the ``whole`` tree with it."""
     stop_if_abandoned()
-    here, slopes = ranks[rows], ledger.slopes[:, rows]
-    elsewhere = figures - (slopes * actions_of(node, here)).sum(axis=1)
-    for leaf in _LEAVES:
-        yield ledger.objective((elsewhere + leaf.action * slopes.sum(axis=1))[:, None])[0], whole(leaf)
-    for left, right in _subtrees(node, levels) if len(rows) else ():
-        on_left, on_right = actions_of(left, here), actions_of(right, here)
-        all_right, moved = elsewhere + (slopes * on_right).sum(axis=1), slopes * (on_left - on_right)
+    here, slopes = ranks[rows], np.take(ledger.slopes, rows, axis=1)
+    elsewhere = figures - _under(slopes, actions_of(node, here)).sum(axis=1)
+    for leaf in (leaves := list(map(Leaf, range(ledger.n_arms)))):
+        yield ledger.objective((elsewhere + slopes[:, :, leaf.action].sum(axis=1))[:, None])[0], whole(leaf)
+    for left, right in _subtrees(node, levels, leaves) if len(rows) else ():
+        on_left, on_right = (_under(slopes, actions_of(side, here)) for side in (left, right))
+        all_right, moved = elsewhere + on_right.sum(axis=1), on_left - on_right
         for column, values in enumerate(here.T):
             sizes = np.cumsum(np.bincount(values))
             totals = all_right[:, None] + np.cumsum([np.bincount(values, row) for row in moved], axis=1)
@@ -133,13 +143,13 @@ def _moves(
         )
 
 
-def _subtrees(node: Node, levels: int) -> list[tuple[Node, Node]]:
+def _subtrees(node: Node, levels: int, leaves: list[Leaf]) -> list[tuple[Node, Node]]:
     """What a new split in this node's place may lead to: two leaves, its children, or itself and a leaf."""
-    pairs: list[tuple[Node, Node]] = [_LEAVES, _LEAVES[::-1]] if levels else []
+    pairs: list[tuple[Node, Node]] = list(itertools.permutations(leaves, 2)) if levels else []
     if isinstance(node, Split):
         pairs.append((node.left, node.right))
         if _depth(node) < levels:
-            pairs += [pair for leaf in _LEAVES for pair in ((node, leaf), (leaf, node))]
+            pairs += [pair for leaf in leaves for pair in ((node, leaf), (leaf, node))]
     return list(dict.fromkeys(pairs))
 
 

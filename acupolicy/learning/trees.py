@@ -62,33 +62,35 @@ class TreeLearner:
         n_jobs: int | None,
         progress: bool | None,
         rounded: bool = False,
+        actions: tuple[str, ...] = TWO_ACTIONS,
     ) -> None:
         self.trees, self.grid = trees, make_grid(covariates, trees.max_bins, rounded)
         self.last: Node | None = None
-        self._n_jobs, self._progress = n_jobs, progress
+        self._n_jobs, self._progress, self._actions = n_jobs, progress, actions
 
-    def fit(self, reward: Floats, depth: int | None = None) -> PolicyTree:
-        return self.fit_matrix(np.column_stack([np.zeros(len(reward)), reward]), TWO_ACTIONS, depth)
+    def fit(self, reward: Floats) -> PolicyTree:
+        return self.fit_matrix(np.column_stack([np.zeros(len(reward)), reward]))
 
-    def fit_matrix(self, rewards: Floats, actions: tuple[str, ...], depth: int | None = None) -> PolicyTree:
-        trees = self.trees if depth is None else replace(self.trees, depth=depth)
-        return self.as_tree(self._solve(rewards, trees), actions)
+    def fit_matrix(self, rewards: Floats, depth: int | None = None) -> PolicyTree:
+        return self.as_tree(
+            self._solve(rewards, self.trees if depth is None else replace(self.trees, depth=depth))
+        )
 
-    def fit_priced(self, reward: Floats, price: float) -> PolicyTree:
+    def fit_priced(self, rewards: Floats, price: float) -> PolicyTree:
         """The best tree if each leaf costs ``price``. A solver that knows no such price has its trees pruned."""
-        rewards, price = np.column_stack([np.zeros(len(reward)), reward]), max(price, self.trees.leaf_penalty)
+        price, rows = max(price, self.trees.leaf_penalty), np.arange(len(rewards))
         if honours(self.trees.solver, "leaf_penalty"):
             return self.as_tree(self._solve(rewards, replace(self.trees, leaf_penalty=price)))
 
         def earned(root: Node, price: float = price) -> float:
             return float(
-                (reward * actions_of(root, self.grid.ranks)).sum() - price * (count_leaves(root) - 1)
+                rewards[rows, actions_of(root, self.grid.ranks)].sum() - price * (count_leaves(root) - 1)
             )
 
         found = [
             self._solve(rewards, replace(self.trees, depth=depth)) for depth in range(self.trees.depth + 1)
         ]
-        root = max((pruned(solution.root, earned) for solution in found), key=earned)
+        root = max((pruned(solution.root, earned, rewards.shape[1]) for solution in found), key=earned)
         if not all(solution.optimal for solution in found):
             return self.as_tree(
                 Solution(root, method=f"{found[-1].method}, then pruned".removeprefix(", then "))
@@ -97,7 +99,7 @@ class TreeLearner:
         gap = max(
             earned(solution.root, 0.0) - price * depth for depth, solution in enumerate(found)
         ) - earned(root)
-        proven = gap <= 1e-9 * np.abs(reward).sum()
+        proven = gap <= 1e-9 * np.abs(rewards).sum()
         return self.as_tree(
             Solution(root, True, gap=0.0) if proven else Solution(root, method="pruned", gap=gap)
         )
@@ -109,12 +111,12 @@ class TreeLearner:
         self.last = solution.root
         return solution
 
-    def as_tree(self, solution: Solution, actions: tuple[str, ...] = TWO_ACTIONS) -> PolicyTree:
+    def as_tree(self, solution: Solution) -> PolicyTree:
         covariates = self.grid.covariates
         root = decode(solution.root, self.grid, np.arange(len(covariates)))
         return PolicyTree(
             root=root,
-            actions=actions,
+            actions=self._actions,
             max_bins=self.trees.max_bins,
             **trained_on(covariates, (question.column for question in questions(root))),
             solver=solver_name(self.trees.solver),

@@ -1,5 +1,6 @@
-"""The lowest and highest benefit of treating, and the objective that each comparator makes of them."""
+"""The lowest and highest benefit of each treatment, and the objective that each comparator makes of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,18 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
+from acupolicy.data.arms import position_of
+from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
-from acupolicy.minimax.pieces import Piece
-from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility, asymmetry, identified_benefit
+from acupolicy.minimax.pieces import ZERO, Menu, Piece, largest
+from acupolicy.minimax.utilities import (
+    AnyUtility,
+    ArmCosts,
+    StratumUtility,
+    Utility,
+    asymmetry,
+    identified_benefit,
+)
 from acupolicy.scores.table import ScoreTable
 
 # Maximin is minimax loss against a constant policy. Which one depends on the utility of not treating.
@@ -25,20 +35,36 @@ def resolve_comparator(comparator: Any, utility: AnyUtility) -> str:
     return _MAXIMIN.get(name, name)
 
 
+def check_comparator(comparator: str, n_arms: int) -> None:
+    """Of one that is resolved."""
+    if comparator == "always" and n_arms > 2:
+        raise InputError(
+            'With several arms, "treating everybody" is no one rule, so the loss cannot be measured against it. Use '
+            'comparator "oracle" or "never" (--comparator). To measure against giving everybody one arm, make that '
+            "arm the control."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Benefit:
-    """b_lo and b_hi, with what treating would at best have gained and can at worst lose."""
+    """b_lo and b_hi of each arm after the control, and two things for every arm, the control first.
 
-    lowest: Piece
-    highest: Piece
-    upside: Piece  # max(b_hi, 0)
-    downside: Piece  # min(b_lo, 0)
+    Its ``stakes`` are the most by which the best other arm may beat it. Its ``regrets`` are those, but at least 0.
+    """
 
-    def objective(self, comparator: str) -> Piece:
-        """g: a policy's worst-case loss against the comparator is a constant minus the mean of policy * g."""
-        if comparator == "oracle":
-            return self.upside + self.downside
-        return self.lowest if comparator == "never" else self.highest
+    lowest: Sequence[Piece]
+    highest: Sequence[Piece]
+    stakes: Sequence[Piece]
+    regrets: Sequence[Piece]
+
+    def objective(self, comparator: str) -> Menu:
+        """g: a policy's worst-case loss against the comparator is a constant minus the mean of g of the arm given."""
+        check_comparator(comparator, len(self.regrets))
+        # A known benefit is its own objective. Through the regrets, two arms that tie when fitted would lose it.
+        known = len(self.lowest) > 1 and self.lowest[0] is self.highest[0]
+        if comparator == "oracle" and not known:
+            return Menu(ZERO, [self.regrets[0] - regret for regret in self.regrets[1:]])
+        return Menu(ZERO, self.highest if comparator == "always" else self.lowest)
 
 
 def would_pay_for_harm(scores: ScoreTable, utility: AnyUtility) -> bool:
@@ -47,13 +73,26 @@ def would_pay_for_harm(scores: ScoreTable, utility: AnyUtility) -> bool:
     return by_chance and asymmetry(utility) > 0 and not scores.unit_harm
 
 
-def benefit_range(scores: ScoreTable, utility: AnyUtility, bounds: Bounds) -> tuple[Piece, Piece]:
-    """b_lo and b_hi."""
+def cost_of(scores: ScoreTable, utility: AnyUtility, arm: int) -> Any:
+    """What giving this arm costs, beyond giving the control."""
+    stated: Any = utility.cost if isinstance(utility, Utility) else 0.0
+    if isinstance(stated, ArmCosts):
+        by_arm = {position_of(label, scores.coding.arms, "cost"): cost for label, cost in stated.items()}
+        stated = by_arm.get(arm, 0.0) - by_arm.get(0, 0.0)
+    own: Any = scores.cost
+    return stated + (0.0 if own is None else own if own.ndim == 1 else own[:, arm] - own[:, 0])
+
+
+def benefit_range(
+    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, arm: int = 1
+) -> tuple[Piece, Piece]:
+    """b_lo and b_hi of the arm that has these bounds."""
     if isinstance(utility, StratumUtility):
         scores.coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
-    known, k = identified_benefit(utility), asymmetry(utility)
-    if scores.cost is not None:
-        known += Piece(c=-scores.cost)
+    known, k = (
+        identified_benefit(utility).for_arm(arm) - Piece(c=cost_of(scores, utility, arm)),
+        asymmetry(utility),
+    )
     if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
     if isinstance(utility, Utility) and utility.harm == "amount":
@@ -64,16 +103,28 @@ def benefit_range(scores: ScoreTable, utility: AnyUtility, bounds: Bounds) -> tu
 
 
 def benefit_of(
-    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, classifiers: Classifiers = PLUG_IN
+    scores: ScoreTable, utility: AnyUtility, bounds: Sequence[Bounds], classifiers: Classifiers = PLUG_IN
 ) -> Benefit:
-    lowest, highest = benefit_range(scores, utility, bounds)
-    never, always = classify(classifiers.never, lowest, scores), classify(classifiers.always, highest, scores)
-    # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
-    return Benefit(lowest, highest, highest * (never | always), lowest * ~(never & always))
+    """From the ``bounds`` of each arm after the control. The classifiers are for two arms."""
+    lowest, highest = zip(
+        *(benefit_range(scores, utility, own, arm) for arm, own in enumerate(bounds, 1)), strict=True
+    )
+    lows, highs = [ZERO, *lowest], [ZERO, *highest]
+    stakes = [largest(highs[:arm] + highs[arm + 1 :], scores) - low for arm, low in enumerate(lows)]
+    if len(bounds) > 1:
+        at_risk = [stake.fitted(scores) > 0 for stake in stakes]
+    else:
+        never = classify(classifiers.never, lowest[0], scores)
+        always = classify(classifiers.always, highest[0], scores)
+        # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
+        at_risk = [never | always, ~(never & always)]
+    return Benefit(
+        lowest, highest, stakes, [stake * risk for stake, risk in zip(stakes, at_risk, strict=True)]
+    )
 
 
 def randomized_probability(benefit: Benefit, scores: ScoreTable) -> Floats:
     """The chance of treating that minimises worst-case regret: b_hi / (b_hi - b_lo), kept within 0 and 1."""
-    lowest, highest = benefit.lowest.fitted(scores), benefit.highest.fitted(scores)
+    lowest, highest = benefit.lowest[0].fitted(scores), benefit.highest[0].fitted(scores)
     undecided = (lowest < 0) & (highest > 0)
     return np.divide(highest, highest - lowest, out=(lowest >= 0).astype(np.float64), where=undecided)

@@ -9,7 +9,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.errors import InputError
-from acupolicy.minimax.pieces import EFFECT, OUTLOOK, ZERO, Piece
+from acupolicy.minimax.pieces import EFFECT, M0, M1, ONE, OUTLOOK, Piece
 from acupolicy.scores.table import ScoreTable
 
 OddsRatio: TypeAlias = tuple[float, float]
@@ -47,6 +47,9 @@ class Bounds:
     amount_lower: Piece
     amount_upper: Piece
 
+    def for_arm(self, arm: int) -> "Bounds":
+        return Bounds(*(piece.for_arm(arm) for piece in vars(self).values()))
+
 
 def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
     """A range from a pair, from one number, or from None for no limits."""
@@ -61,9 +64,20 @@ def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
     return float(pair[0]), float(pair[1])
 
 
+def each_arms_bounds(
+    scores: ScoreTable, odds_ratio: OddsRatio = NO_LIMITS, classifiers: Classifiers = PLUG_IN
+) -> list[Bounds]:
+    """Of each arm after the control, against it. Each can be coupled to the control as if it were the only one."""
+    return [
+        bounds_of(scores.versus_control(arm), odds_ratio, classifiers).for_arm(arm)
+        for arm in scores.treatments
+    ]
+
+
 def bounds_of(
     scores: ScoreTable, odds_ratio: OddsRatio = NO_LIMITS, classifiers: Classifiers = PLUG_IN
 ) -> Bounds:
+    """From the scores of two arms."""
     if odds_ratio != NO_LIMITS:
         scores.coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")
     if scores.bounds is not None:
@@ -76,11 +90,10 @@ def bounds_of(
 
 def _harm_at(odds_ratio: float, scores: ScoreTable, classifiers: Classifiers) -> Piece:
     if odds_ratio == 0:  # min(m0, 1 - m1)
-        good = classify(classifiers.outlook, OUTLOOK, scores).astype(np.float64)
-        return Piece(c1=-good, c0=1 - good, c=good)
+        good = classify(classifiers.outlook, OUTLOOK, scores)
+        return (ONE - M1) * good + M0 * ~good
     if odds_ratio == math.inf:  # max(0, m0 - m1)
-        worse = (~classify(classifiers.effect, EFFECT, scores)).astype(np.float64)
-        return Piece(c1=-worse, c0=worse)
+        return -EFFECT * ~classify(classifiers.effect, EFFECT, scores)
     m0, m1 = (np.clip(mean, 1e-6, 1 - 1e-6) for mean in scores.fitted_means.T)
     return _tangent(float(np.clip(odds_ratio, 1e-12, 1e12)), m0, m1)
 
@@ -95,31 +108,18 @@ def _tangent(t: float, m0: Floats, m1: Floats) -> Piece:
         p11 = np.where(s > 0, 2 * t * m0 * m1 / (s + root), (s - root) / (2 * (t - 1)))
     c0 = 1 - (p11 + t * (m1 - p11)) / root
     c1 = -(p11 + t * (m0 - p11)) / root
-    return Piece(c1=c1, c0=c0, c=m0 - p11 - c1 * m1 - c0 * m0)
+    return Piece({0: c0, 1: c1}, m0 - p11 - c1 * m1 - c0 * m0)
 
 
-def share_pieces(bounds: Bounds) -> dict[str, tuple[Piece, Piece]]:
-    """The base and slope of each of the shares."""
-    return {
-        "treated": (ZERO, Piece(c=1.0)),
-        "harmed_lower": (ZERO, bounds.harm_lower),
-        "harmed_upper": (ZERO, bounds.harm_upper),
-        "missed_lower": (bounds.help_lower, bounds.help_lower * -1),
-        "missed_upper": (bounds.help_upper, bounds.help_upper * -1),
-    }
-
-
-def without_support(bounds: Bounds, scores: ScoreTable, unsupported: Bools) -> Bounds:
-    """The upper bounds where ``unsupported[row, arm]`` says that nothing is known of that arm's outcomes."""
-    if not unsupported.any():
+def without_support(bounds: Bounds, scores: ScoreTable, unsupported: Bools, arm: int) -> Bounds:
+    """The arm's upper bounds, where ``unsupported[row, arm]`` says that nothing is known of an arm's outcomes."""
+    no_control, no_treated = unsupported.T[[0, arm]]
+    if not (either := no_control | no_treated).any():
         return bounds
-    no_control, no_treated = unsupported.T
-    either, one = no_control | no_treated, Piece(c=1.0)
-    harm, helps = one, one
+    harm, helps = ONE, ONE
     if scores.coding.binary:  # What remains of min(m0, 1 - m1) and of min(m1, 1 - m0).
-        only0, only1 = 1.0 * ~no_control, 1.0 * ~no_treated
-        harm = Piece(c0=only0, c1=-only1, c=1 - only0)
-        helps = Piece(c0=-only0, c1=only1, c=1 - only1)
+        harm = (M0 * ~no_control - M1 * ~no_treated + ONE * no_control).for_arm(arm)
+        helps = (M1 * ~no_treated - M0 * ~no_control + ONE * no_treated).for_arm(arm)
     return replace(
         bounds,
         harm_upper=bounds.harm_upper * ~either + harm * either,

@@ -1,6 +1,7 @@
-"""Everything that the method estimates is linear in the two mean outcomes, once classifiers are fixed."""
+"""Everything that the method estimates is linear in the arms' mean outcomes, once classifiers are fixed."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,31 +14,49 @@ PerRow: TypeAlias = Floats | float
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """``c1 * m1 + c0 * m0 + c``, where each coefficient is a number or has a value per row.
+    """``c`` plus each arm's mean times its slope. The paper's c0 and c1 are the slopes of arms 0 and 1.
 
     A term that is no function of the means has its fitted value in ``c``. ``residual`` is what its score adds.
     """
 
-    c1: PerRow = 0.0
-    c0: PerRow = 0.0
+    slopes: Mapping[int, PerRow] = field(default_factory=dict)
     c: PerRow = 0.0
     residual: PerRow = 0.0
 
     def __add__(self, other: "Piece") -> "Piece":
-        return Piece(self.c1 + other.c1, self.c0 + other.c0, self.c + other.c, self.residual + other.residual)
+        both = {arm: self.slopes[arm] + slope for arm, slope in other.slopes.items() if arm in self.slopes}
+        return Piece(
+            {**self.slopes, **other.slopes, **both}, self.c + other.c, self.residual + other.residual
+        )
 
     def __mul__(self, factor: Any) -> "Piece":
-        return Piece(self.c1 * factor, self.c0 * factor, self.c * factor, self.residual * factor)
+        def times(value: PerRow) -> PerRow:
+            return 0.0 if np.ndim(value) == 0 and value == 0 else value * factor
+
+        return Piece(
+            {arm: times(slope) for arm, slope in self.slopes.items()}, times(self.c), times(self.residual)
+        )
+
+    def __neg__(self) -> "Piece":
+        return self * -1
+
+    def __sub__(self, other: "Piece") -> "Piece":
+        return self + -other
+
+    def for_arm(self, arm: int) -> "Piece":
+        """A piece of two arms, with this arm as the treated one."""
+        return Piece({arm if own else 0: slope for own, slope in self.slopes.items()}, self.c, self.residual)
+
+    def by_arm(self, n_arms: int) -> list[PerRow]:
+        return [self.slopes.get(arm, 0.0) for arm in range(n_arms)]
 
     def fitted(self, scores: ScoreTable) -> Floats:
         """The value at the fitted means. It chooses between pieces, and is never used as an estimate."""
-        m0, m1 = scores.fitted_means.T
-        return np.asarray(self.c1 * m1 + self.c0 * m0 + self.c)
+        return self._at(scores.fitted_means) + self.c
 
     def score(self, scores: ScoreTable) -> Floats:
         """The value at the scores, whose mean estimates the true value."""
-        gamma0, gamma1 = scores.gammas.T
-        return np.asarray(self.c1 * gamma1 + self.c0 * gamma0 + (self.c + self.residual))
+        return self._at(scores.gammas) + (self.c + self.residual)
 
     def reward(self, scores: ScoreTable) -> Floats:
         """The score, times the row's weight."""
@@ -45,7 +64,67 @@ class Piece:
             self.score(scores) if scores.sample_weight is None else self.score(scores) * scores.sample_weight
         )
 
+    def _at(self, columns: Floats) -> Floats:
+        return sum((slope * columns[:, arm] for arm, slope in self.slopes.items()), np.zeros(len(columns)))
 
-ZERO = Piece()
-EFFECT = Piece(c1=1.0, c0=-1.0)
-OUTLOOK = Piece(c1=1.0, c0=1.0, c=-1.0)
+
+def mean_of(arm: int) -> Piece:
+    return Piece({arm: 1.0})
+
+
+ZERO, ONE, M0, M1 = Piece(), Piece(c=1.0), mean_of(0), mean_of(1)
+EFFECT, OUTLOOK = M1 - M0, M1 + M0 - ONE
+
+
+def largest(pieces: Sequence[Piece], scores: ScoreTable) -> Piece:
+    """In each row, the piece that is highest at the fitted means. A maximum of the scores would be biased."""
+    if len(pieces) == 1:
+        return pieces[0]
+    chosen = np.argmax([piece.fitted(scores) for piece in pieces], axis=0)
+    return sum((piece * here for i, piece in enumerate(pieces) if (here := chosen == i).any()), ZERO)
+
+
+def smallest(pieces: Sequence[Piece], scores: ScoreTable) -> Piece:
+    return -largest([-piece for piece in pieces], scores)
+
+
+def given(decisions: Any, arm: int) -> Floats:
+    """Each row's chance of this arm. A decision is an arm's position or, with two arms, the chance of the second."""
+    return np.asarray(np.maximum(0, 1 - np.abs(np.subtract(decisions, float(arm)))))
+
+
+def earned(by_arm: Floats, decisions: Any) -> Floats:
+    """Each row's entry of ``[row, arm]`` under its decision. The control's entries are 0."""
+    return sum(
+        (by_arm[:, arm] * given(decisions, arm) for arm in range(1, by_arm.shape[1])), np.zeros(len(by_arm))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """A figure that depends on the arm given: ``base`` under the control, and ``steps[k - 1]`` more under arm k."""
+
+    base: Piece
+    steps: Sequence[Piece]
+
+    @classmethod
+    def of(cls, under_each: Sequence[Piece]) -> "Menu":
+        return cls(under_each[0], [piece - under_each[0] for piece in under_each[1:]])
+
+    def against(self, arm: int) -> "Menu":
+        """Its difference from the figure under this arm."""
+        return Menu(-self.steps[arm - 1] if arm else ZERO, self.steps)
+
+    def under(self, decisions: Any) -> Piece:
+        shares = (given(decisions, arm) for arm in range(1, 1 + len(self.steps)))
+        return sum(
+            (step * share for step, share in zip(self.steps, shares, strict=True) if share.any()), self.base
+        )
+
+    def scores(self, scores: ScoreTable) -> Floats:
+        """``[row, arm]``: the score of each step, and 0 for the control."""
+        return np.array([np.zeros(len(scores)), *(step.score(scores) for step in self.steps)]).T
+
+    def rewards(self, scores: ScoreTable) -> Floats:
+        """Those scores, times the row's weight."""
+        return np.column_stack([np.zeros(len(scores)), *(step.reward(scores) for step in self.steps)])

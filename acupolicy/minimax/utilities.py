@@ -1,11 +1,35 @@
 """What treating someone is worth, against not treating them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 from acupolicy.common import checks
+from acupolicy.data.columns import label_of
 from acupolicy.errors import InputError
-from acupolicy.minimax.pieces import Piece
+from acupolicy.minimax.pieces import EFFECT, Piece
+
+
+class ArmCosts(dict[str, float]):
+    """Costs by an arm's label. They are part of a frozen utility, and so are hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __format__(self, spec: str) -> str:
+        return " and ".join(f"{cost:{spec}} for {label}" for label, cost in self.items()) or "0"
+
+
+def _checked_cost(cost: Any) -> float | ArmCosts:
+    if isinstance(cost, list | tuple):
+        raise InputError(
+            "A list of costs does not say whose they are. Give a dict, such as cost={'A': 0.01, 'B': 0.03}."
+        )
+    if not isinstance(cost, Mapping):
+        return checks.positive(cost, "cost", or_zero=True)
+    return ArmCosts(
+        {label_of(arm): checks.positive(own, f"cost of {arm}", or_zero=True) for arm, own in cost.items()}
+    )
 
 
 @dataclass(frozen=True)
@@ -19,7 +43,7 @@ class Utility:
     loss
         The price of treating someone whose outcome is good only without it (u_l).
     cost
-        The price of treating anyone (c), on the same scale.
+        The price of treating anyone (c), on the same scale. A dict gives each arm's, by its label. Others cost 0.
     harm
         For a continuous outcome. "amount" prices each unit lost at ``loss``, as each unit won is worth ``gain``,
         and is the better choice. "chance" is the paper's form, which adds a probability to an effect.
@@ -32,7 +56,7 @@ class Utility:
 
     gain: float = 1.0
     loss: float = 1.0
-    cost: float = 0.0
+    cost: float | Mapping[Any, float] = 0.0
     harm: str = field(default="chance", metadata={"optional": True})
 
     def __post_init__(self) -> None:
@@ -40,7 +64,7 @@ class Utility:
         vars(self).update(
             gain=checks.positive(self.gain, "gain"),
             loss=checks.positive(self.loss, "loss"),
-            cost=checks.positive(self.cost, "cost", or_zero=True),
+            cost=_checked_cost(self.cost),
         )
 
     def __str__(self) -> str:
@@ -111,10 +135,10 @@ def check_utility(utility: Any) -> AnyUtility:
 
 
 def identified_benefit(utility: AnyUtility) -> Piece:
-    """The benefit of treating is this plus ``asymmetry`` times the probability of harm."""
+    """The benefit of treating is this plus ``asymmetry`` times the probability of harm, less the cost."""
     if isinstance(utility, Utility):
-        return Piece(c1=utility.gain, c0=-utility.gain, c=-utility.cost)
-    return Piece(c1=utility.useful - utility.useless, c0=utility.harmless - utility.useful, c=utility.useless)
+        return EFFECT * utility.gain
+    return Piece({1: utility.useful - utility.useless, 0: utility.harmless - utility.useful}, utility.useless)
 
 
 def asymmetry(utility: AnyUtility) -> float:

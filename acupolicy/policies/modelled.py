@@ -10,7 +10,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import listing
 from acupolicy.data.covariates import Covariates
 from acupolicy.minimax.benefit import Benefit, benefit_of, randomized_probability
-from acupolicy.minimax.bounds import OddsRatio, bounds_of
+from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
 from acupolicy.minimax.utilities import AnyUtility
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.scoring import OutcomeModels
@@ -32,11 +32,11 @@ class PluginPolicy(Policy):
 
     def _benefit(self, covariates: Covariates) -> tuple[Benefit, ScoreTable]:
         expected = self.models.expected(covariates)
-        return benefit_of(expected, self.utility, bounds_of(expected, self.odds_ratio)), expected
+        return benefit_of(expected, self.utility, each_arms_bounds(expected, self.odds_ratio)), expected
 
     def decide(self, covariates: Covariates) -> Any:
         benefit, expected = self._benefit(covariates)
-        return benefit.objective(self.comparator).fitted(expected) >= 0
+        return benefit.objective(self.comparator).steps[0].fitted(expected) >= 0
 
     def _title(self) -> str:
         return "Plug-in rule"

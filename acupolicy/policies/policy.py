@@ -52,6 +52,12 @@ class Policy(ABC):
     def features(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    @property
+    def arms(self) -> tuple[str, ...] | None:
+        """The labels of a study's arms, if it had several. They are then the rule's actions."""
+        actions = getattr(self, "actions", ())
+        return actions if "coding" in self.metadata and len(actions) > 2 else None
+
     def predict(self, X: Any) -> Ints:
         """Each row's action from 0: with two actions, 1 is treat. Named columns are matched by name."""
         return np.asarray(self.decide(self.encode(X)), dtype=np.int64)

@@ -20,10 +20,10 @@ _EXACT_IN_SINGLE = 2**24
 _BREAK = "\0"
 
 
-def commented(expression: str, caption: str, columns: Iterable[Column]) -> str:
-    """A finished expression, under its caption and the labels of its columns."""
+def commented(expression: str, caption: str, columns: Iterable[Column], results: Iterable[str] = ()) -> str:
+    """A finished expression, under its caption, the labels of its columns, and what its ``results`` mean."""
     key = [f'"{column.name}": {column.label}' for column in columns if column.title != column.name]
-    lines = [f"-- {printable(line)}" for line in (caption, *key)]
+    lines = [f"-- {printable(line)}" for line in (caption, *key, *results)]
     return "\n".join([*lines, *expression.split(_BREAK), ""])
 
 

@@ -37,6 +37,15 @@ class PolicyTree(Policy):
     def n_leaves(self) -> int:
         return sum(1 for _ in leaves(self.root))
 
+    @property
+    def shown_actions(self) -> tuple[str, ...]:
+        """An arm whose label is a bare number would read as a figure."""
+        is_arm = len(self.actions) > 2
+        return tuple(
+            f"arm {action}" if is_arm and not any(map(str.isalpha, action)) else action
+            for action in self.actions
+        )
+
     def apply(self, X: Any) -> Ints:
         """Each row's leaf, numbered from 0 in the order in which they print."""
         return self.leaf_ids(self.encode(X))
@@ -53,7 +62,7 @@ class PolicyTree(Policy):
         """Draw the tree on Matplotlib axes, and return them."""
         from acupolicy.policies.drawing import plot_tree
 
-        return plot_tree(self.root, self.actions, self.heading()[1], ax)
+        return plot_tree(self.root, self.shown_actions, self.heading()[1], ax)
 
     def to_sql(self, dialect: str = "standard") -> str:
         """A SQL CASE expression that gives what `predict` gives.
@@ -62,17 +71,18 @@ class PolicyTree(Policy):
         "postgresql" also read them from text, and take times with a zone in UTC.
         """
         expression = sql.of_tree(self.root, dialect_named(dialect))
-        return sql.commented(expression, self.heading()[1], self.columns)
+        results = [f"{position}: {label}" for position, label in enumerate(self.arms or ())]
+        return sql.commented(expression, self.heading()[1], self.columns, results)
 
     def to_dot(self) -> str:
         """The tree in Graphviz's DOT language."""
-        return graphviz.to_dot(self.root, self.actions, self.heading()[1])
+        return graphviz.to_dot(self.root, self.shown_actions, self.heading()[1])
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}
 
     def _repr_html_(self) -> str:
-        return markup.tree_html(self.root, self.actions, " ".join(map(printable, self.heading())))
+        return markup.tree_html(self.root, self.shown_actions, " ".join(map(printable, self.heading())))
 
     def _visits(self, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
         """Each node in printing order, with the rows that reach it."""
@@ -117,7 +127,7 @@ class PolicyTree(Policy):
     def _outline(self, node: TreeNode, path: Path, wording: Wording) -> Iterator[str]:
         test = f"{'    ' * (len(path) - 1)}if {wording.step(path)}" if path else "everybody"
         if isinstance(node, Decision):
-            yield f"{test}: {self.actions[node.action]} ({count(node.size, 'row')})"
+            yield f"{test}: {self.shown_actions[node.action]} ({count(node.size, 'row')})"
             return
         if path:
             yield f"{test}:"

@@ -18,13 +18,31 @@ _LONGEST_PART = 22
 
 def plot_overlap(found: Diagnosis, ax: Any) -> Any:
     ax, bins = axes(ax), found.overlap
-    widths = bins["upper"] - bins["lower"]
-    for arm, sign, colour in (("treated", 1, BLUE), ("untreated", -1, ORANGE)):
-        ax.bar(bins["lower"], sign * bins[arm], widths, align="edge", color=colour, label=arm)
+    if "treated" in bins:
+        for arm, sign, colour in (("treated", 1, BLUE), ("untreated", -1, ORANGE)):
+            ax.bar(
+                bins["lower"],
+                sign * bins[arm],
+                bins["upper"] - bins["lower"],
+                align="edge",
+                color=colour,
+                label=arm,
+            )
+        ax.set_xlabel("Chance of having been treated (propensity)")
+    else:
+        for i, name in enumerate(bins.columns[2:]):
+            colour, line = _arm_colour(i), ("-", "--", ":")[i % 3]
+            ax.stairs(bins[name], [*bins["lower"], 1], color=colour, ls=line, lw=1.8, label=plot_text(name))
+        ax.set_xlabel("Each person's chance of the arm (propensity)")
     ax.yaxis.set_major_formatter(lambda rows, _: f"{abs(rows):,.0f}")
-    ax.set(xlim=(0, 1), xlabel="Chance of having been treated (propensity)", ylabel="Rows", title="Overlap")
+    ax.set(xlim=(0, 1), ylabel="Rows", title="Overlap")
     ax.legend(frameon=False)
     return ax
+
+
+def _arm_colour(arm: int) -> str:
+    """As in a tree's leaves."""
+    return SERIES[(arm - 1) % len(SERIES)] if arm else GREY
 
 
 def plot_balance(found: Diagnosis, ax: Any) -> Any:
@@ -62,15 +80,22 @@ def plot_calibration(found: Diagnosis, model: str, ax: Any) -> Any:
     names = found.calibration["model"].unique()
     checks.one_of(model, "model", dict.fromkeys(name.split()[0] for name in names))
     ax = axes(ax)
-    for i, name in enumerate(name for name in names if name.startswith(model)):
+    for i, name in enumerate(shown := [name for name in names if name.startswith(model)]):
         groups = found.calibration[found.calibration["model"] == name]
         margin = (groups["ci_upper"] - groups["observed"]).fillna(0)
-        colour = SERIES[1 - i] if model == "outcome" else BLUE
-        ax.errorbar(groups["predicted"], groups["observed"], margin, fmt=MARKERS[i], color=colour, label=name)
+        colour = _arm_colour(i) if len(shown) > 2 else SERIES[1 - i] if model == "outcome" else BLUE
+        ax.errorbar(
+            groups["predicted"],
+            groups["observed"],
+            margin,
+            fmt=MARKERS[i % len(MARKERS)],
+            color=colour,
+            label=plot_text(name),
+        )
     middle = float(groups["predicted"].mean())
     ax.axline((middle, middle), slope=1, color=GREY, linestyle=":")
     ax.set(xlabel="Predicted", ylabel="Observed (95% interval)", title=f"Calibration of the {model}")
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False, loc="upper left", fontsize="small" if len(shown) > 2 else None)
     return ax
 
 
@@ -82,7 +107,7 @@ def sentences(found: Diagnosis) -> list[str]:
     beyond = (found.balance[["before", "after"]].abs() > _IMBALANCE).sum()
     worst = found.balance.iloc[0]
     return [
-        f"Effective sample size: after weighting, {' and '.join(sizes)}.",
+        f"Effective sample size: after weighting, {', '.join(sizes[:-1])} and {sizes[-1]}.",
         f"Balance: of {len(found.balance):,} covariates, levels and products, {beyond['before']:,} differ between the "
         f"arms by more than {_IMBALANCE:g} standard deviations before weighting, and {beyond['after']:,} after. The "
         f"largest difference left is {abs(worst['after']):.2f}, in {worst['covariate']}.",

@@ -1,49 +1,59 @@
 """The names and number formats of the metrics, for tables and axes."""
 
 from acupolicy.data.labels import Coding
-from acupolicy.evaluation.metrics import HELD_OUT, SHARES, Figures
+from acupolicy.evaluation.metrics import HELD_OUT, Figures, is_share
 from acupolicy.report.units import Units
-from acupolicy.report.wording import clipped
+from acupolicy.report.wording import clipped, giving
 from acupolicy.scores.estimate import Estimate
 
 _LABELS = {
     "treated": "Treated",
+    "share": "Given {arm}",
+    "effect": "Effect of {arm}",
     "outcome": "{outcome}",
-    "outcome_vs_never": "{outcome}, against treating nobody",
-    "outcome_vs_always": "{outcome}, against treating everybody",
+    "outcome_vs": "{outcome}, against {rival}",
     "harmed_lower": "Harmed, at best",
     "harmed_upper": "Harmed, at worst",
     "missed_lower": "Missed, at best",
     "missed_upper": "Missed, at worst",
-    "loss_vs_never": "Worst-case loss against treating nobody",
-    "loss_vs_always": "Worst-case loss against treating everybody",
+    "loss_vs": "Worst-case loss against {rival}",
     "loss_vs_oracle": "Worst-case loss against the oracle",
-    "advantage_vs_never": "Goal's loss saved, against treating nobody",
-    "advantage_vs_always": "Goal's loss saved, against treating everybody",
+    "advantage_vs": "Goal's loss saved, against {rival}",
 }
-METRICS = tuple(_LABELS)
+
+
+def _parsed(metric: str, coding: Coding) -> tuple[str, int]:
+    """A metric's kind, and the arm that it names."""
+    kind, colon, label = metric.partition(":")
+    if colon:
+        return kind, coding.arms.index(label)
+    return kind.removesuffix("_never").removesuffix("_always"), int(not kind.endswith("_never"))
 
 
 def scale_of(metric: str, coding: Coding) -> float:
     """Shares show as percentages. So does all else for a binary outcome."""
-    return 100.0 if metric in SHARES or coding.binary else 1.0
+    return 100.0 if is_share(metric) or coding.binary else 1.0
 
 
 def label_of(metric: str, coding: Coding) -> str:
-    if metric == "effect":
-        return "Effect of treatment" + " (points)" * coding.binary
-    name = _LABELS[metric].format(outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}")
+    kind, arm = _parsed(metric, coding)
+    name = _LABELS[kind].format(
+        outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}",
+        arm=coding.adjectives[arm] if coding.several else "treatment",
+        rival=f"all on {coding.adjectives[arm]}" if coding.several else giving(coding, [arm]),
+    )
     if scale_of(metric, coding) == 1:
         return name
-    return f"{name} ({'%' if metric in (*SHARES, 'outcome') else 'points' if 'outcome' in metric else 'per 100'})"
+    unit = "points" if kind in ("outcome_vs", "effect") else "per 100"
+    return f"{name} ({'%' if is_share(metric) or kind == 'outcome' else unit})"
 
 
 def kept_possible(value: float, metric: str) -> float:
-    return clipped(value) if metric in SHARES else max(value, 0.0) if metric == "loss_vs_oracle" else value
+    return clipped(value) if is_share(metric) else max(value, 0.0) if metric == "loss_vs_oracle" else value
 
 
 def show(value: float, metric: str, units: Units, difference: bool = False) -> str:
-    sign = "+" if difference or "_vs_" in metric or metric == "effect" else ""
+    sign = "+" if difference or not (is_share(metric) or metric == "outcome") else ""
     value = value if difference else kept_possible(value, metric)
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"

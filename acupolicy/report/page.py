@@ -18,6 +18,8 @@ from acupolicy.common.style import VERMILION, new_figure
 from acupolicy.common.text import printable
 from acupolicy.evaluation.diagnostics import Diagnosis
 from acupolicy.evaluation.judging import Result
+from acupolicy.evaluation.leaves import effect_names
+from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
 from acupolicy.policies.drawing import figure_size
@@ -25,7 +27,7 @@ from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.policies.wording import tree_wording
 from acupolicy.report import diagnostics, markup, summary, wording
-from acupolicy.report.labels import show, show_interval
+from acupolicy.report.labels import label_of, show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
@@ -61,6 +63,7 @@ def write_report(
         tree=_tree(result),
         frontier=frontier and _frontier(frontier, result),
         diagnostics=diagnosis and _diagnostics(diagnosis),
+        several=coding.several,
         dependence=result.goal.odds_ratio,
         settings={name: repr(value) for name, value in result.run.settings.items()},
         command=command,
@@ -86,17 +89,27 @@ def _tree(result: Result) -> dict[str, Any] | None:
     if not isinstance(tree, PolicyTree) or leaves is None:
         return None
     units = units_of(result.run.scores)
-    rows = [["Who", "Decision", "Rows", f"Effect{' (points)' * coding.binary}", "95% interval"]]
-    words = tree_wording(tree.root)
+    words, names = tree_wording(tree.root), effect_names(coding)
+    heads = [f"{label_of(name, coding)}, 95% interval" for name in names]
+    rows = [
+        [
+            "Who",
+            "Decision",
+            "Rows",
+            *(heads if coding.several else [f"Effect{' (points)' * coding.binary}", "95% interval"]),
+        ]
+    ]
     paths = [words.leaf(path) for path, _ in nodes.leaves(tree.root)]
-    for leaf in leaves[leaves["metric"] == "effect"].itertuples():
-        effect = Estimate(leaf.estimate, leaf.std_error, leaf.ci_lower, leaf.ci_upper)
-        shown = show(effect.estimate, "effect", units) if leaf.n else ""
-        rows.append(
-            [paths[leaf.leaf], leaf.decision, f"{leaf.n:,}", shown, show_interval(effect, "effect", units)]
-        )
+    for (leaf, decision, n), own in leaves[leaves["metric"].isin(names)].groupby(["leaf", "decision", "n"]):
+        rows.append([paths[leaf], decision, f"{n:,}"])
+        for effect in (Estimate(*values) for values in own[ESTIMATE_COLUMNS].to_numpy()):
+            cells = [
+                show(effect.estimate, "effect", units) if n else "",
+                show_interval(effect, "effect", units),
+            ]
+            rows[-1] += ["{} ({})".format(*cells)] if coding.several else cells
     drawn = tree.n_leaves <= _MOST_LEAVES_DRAWN
-    size = figure_size(tree.root, tree.actions, tree.heading()[1]) if drawn else (0.0, 0.0)
+    size = figure_size(tree.root, tree.shown_actions, tree.heading()[1]) if drawn else (0.0, 0.0)
     return {
         "svg": _svg(tree.plot, "The tree", size) if drawn else "",
         "inches": size[0],

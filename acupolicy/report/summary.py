@@ -7,14 +7,14 @@ from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
-from acupolicy.report.labels import METRICS, figure_rows
+from acupolicy.report.labels import figure_rows
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
 
 
 def context(result: Result) -> list[str]:
     scores = result.run.scores
-    said = [str(result.coding), wording.goal_words(result.goal), wording.effect_words(scores)]
+    said = [str(result.coding), wording.goal_words(result.goal, result.coding), wording.effect_words(scores)]
     said += attrition_words(scores.attrition)
     return said + [wording.adjustment_words(scores)] * bool(scores.adjusted_for)
 
@@ -25,12 +25,16 @@ def table_rows(result: Result) -> list[list[str]]:
     symmetric = asymmetry(goal.utility) == 0 or would_pay_for_harm(scores, goal.utility)
     repeats = []
     if symmetric or goal.aim != "utility":
-        repeats += ["advantage_vs_never", "advantage_vs_always"]
+        repeats += [f"advantage_vs{rival}" for rival in result.coding.rivals]
     elif goal.against != "oracle":
         repeats.append(f"advantage_vs_{goal.against}")
     if symmetric and isinstance(goal.utility, Utility) and not goal.utility.cost and scores.cost is None:
         repeats += ["loss_vs_never", "loss_vs_always"]
-    return figure_rows(result.figures, units_of(scores), [name for name in METRICS if name not in repeats])
+    return figure_rows(
+        result.figures,
+        units_of(scores),
+        [name for name in result.figures[result.sample] if name not in repeats],
+    )
 
 
 def effects(result: Result) -> tuple[str, list[str]]:

@@ -25,6 +25,6 @@ class Units:
 
 def units_of(scores: ScoreTable) -> Units:
     """A rare outcome, or a huge study, gets the decimals that show two digits of the effect's standard error."""
-    error = 100 * scores.ate().std_error
+    error = 100 * min(effect.std_error for effect in scores.ates().values())
     fine = scores.coding.binary and 1e-5 < error < _FINE
     return Units(scores.coding, 1 - math.floor(math.log10(error)) if fine else 1)

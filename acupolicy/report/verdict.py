@@ -5,18 +5,18 @@ from acupolicy.evaluation.judging import Result
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.learning.classes import UNCONSTRAINED
 from acupolicy.report.units import units_of
-from acupolicy.report.wording import RIVALS
-
-_CONSTANT = {0.0: "never", 1.0: "always"}
+from acupolicy.report.wording import giving
 
 
 def verdict(result: Result) -> str:
     """Doubts come first, with the opening sentence of the first."""
     doubts = [note for note in result.notes if isinstance(note, Doubt)]
     said = ["Read the notes first: they put every figure in doubt.", doubts[0].gist] if doubts else []
-    itself = _CONSTANT.get(round(result.figures[IN_SAMPLE]["treated"].estimate, 12))
-    if itself is not None:
-        said.append(f"The rule treats {'everybody' if itself == 'always' else 'nobody'}.")
+    if (itself := _only_arm(result)) is not None:
+        whom = f"treats {'everybody' if itself else 'nobody'}"
+        said.append(
+            f"The rule {f'gives everybody {result.coding.adjectives[itself]}' if result.coding.several else whom}."
+        )
     if HELD_OUT not in result.figures:
         said.append(
             "No rows were held out, so these in-sample figures do not say what the rule will do for new people."
@@ -25,23 +25,31 @@ def verdict(result: Result) -> str:
     return " ".join([*said, *_comparisons(result, itself), *_broken_caps(result)])
 
 
-def _comparisons(result: Result, itself: str | None) -> list[str]:
+def _only_arm(result: Result) -> int | None:
+    figures, coding = result.figures[IN_SAMPLE], result.coding
+    shares = [1 - figures["treated"].estimate, figures["treated"].estimate]
+    if coding.several:
+        shares = [figures[f"share:{label}"].estimate for label in coding.arms]
+    return next((arm for arm, share in enumerate(shares) if round(share, 12) == 1), None)
+
+
+def _comparisons(result: Result, itself: int | None) -> list[str]:
     """A constant rule is not compared with ``itself``. Cross-validation judges the procedure, and says so."""
     priced = result.goal.aim == "utility"
     metric, sign, measure = (
         ("advantage", 1, "your goal") if priced else ("outcome", result.coding.sign, "mean outcome")
     )
-    found: dict[str, list[str]] = {"worse": [], "unclear": [], "better": []}
-    for rival in (rival for rival in RIVALS if rival != itself):
-        gain = result.figures[HELD_OUT][f"{metric}_vs_{rival}"]
+    found: dict[str, list[int]] = {"worse": [], "unclear": [], "better": []}
+    for arm, rival in (pair for pair in enumerate(result.coding.rivals) if pair[0] != itself):
+        gain = result.figures[HELD_OUT][f"{metric}_vs{rival}"]
         low, high = sorted([sign * gain.ci_lower, sign * gain.ci_upper])
-        found["better" if low > 0 else "worse" if high < 0 else "unclear"].append(RIVALS[rival])
+        found["better" if low > 0 else "worse" if high < 0 else "unclear"].append(arm)
     subject = "this way of learning a rule" if result.refits else "the rule"
     said: list[str] = []
     for how, rivals in ((how, rivals) for how, rivals in found.items() if rivals):
-        claim = f"does {how} than {' and than '.join(rivals)}"
+        claim = f"does {how} than {giving(result.coding, rivals, 'and than')}"
         if how == "unclear":
-            claim = f"is no better than {' or '.join(rivals)}, as far as these data can tell"
+            claim = f"is no better than {giving(result.coding, rivals)}, as far as these data can tell"
         said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
     unbeaten = found["worse"] or found["unclear"]
     recipe = result.run.recipe

@@ -1,5 +1,7 @@
 """Figures in plain words."""
 
+from collections.abc import Sequence
+
 from acupolicy.common.text import count
 from acupolicy.data.labels import Coding
 from acupolicy.evaluation.judging import Stability
@@ -11,7 +13,13 @@ from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.report.units import Units, units_of
 from acupolicy.scores.table import ScoreTable
 
-RIVALS = {"never": "treating nobody", "always": "treating everybody"}
+
+def giving(coding: Coding, arms: Sequence[int], joint: str = "or") -> str:
+    """Words for the rules that give everybody one of these arms."""
+    if not coding.several:
+        return f" {joint} ".join(("treating nobody", "treating everybody")[arm] for arm in arms)
+    *first, last = (coding.adjectives[arm] for arm in arms)
+    return "giving everybody " + (f"any one of {', '.join(first)} and {last}" if first else last)
 
 
 def clipped(share: float) -> float:
@@ -19,10 +27,10 @@ def clipped(share: float) -> float:
     return min(max(share, 0.0), 1.0)
 
 
-def goal_words(goal: Goal) -> str:
-    against = RIVALS.get(
-        goal.against, "an oracle who knows the true chances of help and harm for people like these"
-    )
+def goal_words(goal: Goal, coding: Coding) -> str:
+    against = "an oracle who knows the true chances of help and harm for people like these"
+    if goal.against != "oracle":
+        against = giving(coding, [int(goal.against == "always")])
     aim = f"the least worst-case loss against {against}, with {goal.utility}"
     if goal.caps is not None:
         aim = f"{aim}, and with {goal.caps.words()}" if goal.aim == "utility" else str(goal.caps)
@@ -33,17 +41,19 @@ def goal_words(goal: Goal) -> str:
 
 
 def effect_words(scores: ScoreTable) -> str:
-    effect, coding, digits = scores.ate(), scores.coding, units_of(scores).decimals
-    if not coding.binary:
-        return (
-            f"On average, treatment changes {coding.outcome} by {effect.estimate:+.3g} "
-            f"(SE {effect.std_error:.2g}, 95% interval {effect.ci_lower:+.3g} to {effect.ci_upper:+.3g})."
-        )
-    return (
-        f"On average, treatment changes the chance of a good outcome by {100 * effect.estimate:+.{digits}f} points "
-        f"(SE {100 * effect.std_error:.{digits}f}, 95% interval {100 * effect.ci_lower:+.{digits}f} to "
-        f"{100 * effect.ci_upper:+.{digits}f})."
-    )
+    coding, digits = scores.coding, units_of(scores).decimals
+    scale, size, error = (100, f"+.{digits}f", f".{digits}f") if coding.binary else (1, "+.3g", ".2g")
+    changes = [
+        f"by {scale * effect.estimate:{size}}{' points' * coding.binary} (SE {scale * effect.std_error:{error}}, "
+        f"95% interval {scale * effect.ci_lower:{size}} to {scale * effect.ci_upper:{size}})"
+        for effect in scores.ates().values()
+    ]
+    measure = "the chance of a good outcome" if coding.binary else coding.outcome
+    if not coding.several:
+        return f"On average, treatment changes {measure} {changes[0]}."
+    first, *others = zip(coding.adjectives[1:], changes, strict=True)
+    rest = "".join(f"; {name} {change}" for name, change in others)
+    return f"On average, and against the control, {first[0]} changes {measure} {first[1]}{rest}."
 
 
 def adjustment_words(scores: ScoreTable) -> str:
@@ -111,8 +121,15 @@ def per_thousand(figures: Figures, units: Units) -> list[str]:
     sentences = [
         f"It treats {people(treated.estimate)} (95% interval {people(treated.ci_lower)} to {people(treated.ci_upper)})."
     ]
-    for rival, words in RIVALS.items():
-        change = figures[f"outcome_vs_{rival}"]
+    if coding.several:
+        shares = {
+            name: figures[f"share:{label}"].estimate
+            for name, label in zip(coding.adjectives, coding.arms, strict=True)
+        }
+        given = [f"{name} to {people(share)}" for name, share in shares.items() if share > 0]
+        sentences = [f"It gives {', '.join(given[:-1])}{' and ' * (len(given) > 1)}{given[-1]}."]
+    for arm, rival in enumerate(coding.rivals):
+        change, words = figures[f"outcome_vs{rival}"], giving(coding, [arm])
         if change.ci_lower == change.ci_upper == 0:  # The rule is that one.
             continue
         show = more_or_fewer if coding.binary else "{:+.3g}".format
@@ -123,6 +140,11 @@ def per_thousand(figures: Figures, units: Units) -> list[str]:
             f"Against {words}, {effect} (95% interval {show(change.ci_lower)} to {show(change.ci_upper)})."
         )
     errors = {"harmed": "are harmed by treatment", "missed": "miss a treatment that would have helped"}
+    if coding.several:
+        errors = {
+            "harmed": "fare worse than on the control",
+            "missed": "would have been helped by another arm alone",
+        }
     for error, words in errors.items():
         lower, upper = figures[f"{error}_lower"], figures[f"{error}_upper"]
         ends = sorted([lower.estimate, upper.estimate])

@@ -12,10 +12,10 @@ class Diagnostics:
     Attributes
     ----------
     overlap
-        Each arm's number of rows in bins of the propensity.
+        Each arm's number of rows in bins of the propensity. With several arms, all rows in bins of each arm's.
     balance
         Each covariate's standardised difference between the arms, before and after weighting, and that of the
-        steps and products of covariates that are least balanced.
+        steps and products of covariates that are least balanced. With several arms, the largest from the control.
     effective_size
         Each arm's rows, and how many equally weighted rows they are worth.
     calibration

@@ -19,7 +19,9 @@ class Summary:
     Attributes
     ----------
     policy, n, ate
-        The rule, the number of rows, and the average treatment effect.
+        The rule, the number of rows, and the average treatment effect. With several arms, that is None.
+    effects
+        Each arm's average effect against the control, by its label.
     verdict
         In words: whether the rule beats treating everybody and nobody on held-out rows.
     table, leaves
@@ -35,7 +37,8 @@ class Summary:
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.ate, self.notes = len(result.run.scores), result.run.scores.ate(), result.notes
+        self.n, self.effects, self.notes = len(result.run.scores), result.run.scores.ates(), result.notes
+        self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
         self.verdict = verdict(result)
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
@@ -61,6 +64,7 @@ class Summary:
         record = {
             "n": self.n,
             "ate": self.ate,
+            "effects": self.effects,
             "n_clipped": result.run.scores.n_clipped,
             "attrition": result.run.scores.attrition,
             "adjusted_for": result.run.scores.adjusted_for,

@@ -6,21 +6,19 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.errors import Doubt, InputError
-from acupolicy.evaluation.judging import Result, decisions
+from acupolicy.evaluation.judging import Result, changed_share, decisions
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.attrition import attrition_words
-from acupolicy.report.labels import METRICS, kept_possible, label_of, show
+from acupolicy.report.labels import kept_possible, label_of, show
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import sample_words
 from acupolicy.results.summary import Summary
-from acupolicy.scores.estimate import weighted_mean
 
 
 class Sweep:
@@ -102,9 +100,12 @@ class Frontier(Sweep):
     """A rule for each utility and comparator. Made by `frontier`. See `Sweep` for its attributes."""
 
     def __init__(self, results: list[Result], own: Result) -> None:
-        super().__init__(
-            results, [{"comparator": r.goal.comparator, **parts_of(r.goal.utility)} for r in results]
-        )
+        keys = [{"comparator": result.goal.comparator, **parts_of(result.goal.utility)} for result in results]
+        # A cost for each arm fills one cell of a table, as text.
+        keys = [
+            key | {"cost": f"{key['cost']:g}"} if isinstance(key.get("cost"), dict) else key for key in keys
+        ]
+        super().__init__(results, keys)
         self._own = own
 
     def plot(
@@ -120,10 +121,9 @@ class Frontier(Sweep):
 
         ``sample`` is "held-out", with 95% intervals and the default where there is one, or "in-sample".
         """
-        checks.one_of(
-            x, "x", [*METRICS, *(name for name in self._keys[0] if name not in ("comparator", "harm"))]
-        )
-        checks.one_of(y, "y", METRICS)
+        metrics, first = list(self._own.figures[IN_SAMPLE]), self._keys[0]
+        checks.one_of(x, "x", [*metrics, *(name for name in first if not isinstance(first[name], str))])
+        checks.one_of(y, "y", metrics)
         if sample == HELD_OUT and sample not in self._samples:
             raise InputError(
                 "No rows were held out. Fit the model with heldout=5, or plot the in-sample figures."
@@ -157,9 +157,7 @@ class Sensitivity(Sweep):
         run = results[0].run
         first, keys = decisions(results[0].policy, run.splits), []
         for result in results:
-            changed = weighted_mean(
-                np.abs(decisions(result.policy, run.splits) - first), run.scores.sample_weight
-            )
+            changed = changed_share(decisions(result.policy, run.splits), first, run.scores)
             keys.append({"odds_ratio": result.goal.odds_ratio[0], "changed": changed})
         super().__init__(results, keys)
 

@@ -43,7 +43,12 @@ def fit_outcomes(
     weights, retention = np.ones(len(recorded)), None
     if not recorded.all():
         has_one = recorded[:, None].astype(float)
-        chances = [fitter.fit(learners.loss, covariates, has_one, "propensity", rows)[0] for rows in in_arm.T]
+        chances = [
+            fitter.fit(
+                learners.loss, covariates, has_one, "propensity", rows, name="the model of who has an outcome"
+            )[0]
+            for rows in in_arm.T
+        ]
         retention = np.clip(np.hstack(chances), learners.clip, 1)
         weights = recorded / retention[own]
     if follow_up is None or not follow_up.censored.any():

@@ -63,24 +63,23 @@ def are_chances(means: Floats) -> bool:
 
 
 def recovered_reach(gammas: Floats, means: Floats | None) -> Floats | None:
-    """1 / propensity, from two arms' scores of a binary outcome that were made elsewhere. None if they do not show it.
+    """1 / propensity, from scores of a binary outcome that were made elsewhere. None if they do not show it.
 
     Such a score departs from its fitted mean in the row's own arm alone, by the residual over the propensity.
+    With several arms that tells nothing of a row's other chances, so each arm gets its median.
     """
     fitted = np.zeros(gammas.shape) if means is None else means
     jumps = gammas - fitted
     moved = np.abs(jumps) > 1e-9
-    if (
-        gammas.shape[1] != 2
-        or not are_chances(gammas.mean(axis=0))
-        or not moved.any()
-        or moved.all(axis=1).any()
-    ):
+    if not are_chances(gammas.mean(axis=0)) or not moved.any() or (moved.sum(axis=1) > 1).any():
         return None
     own = ((jumps > 0) - fitted)[moved] / jumps[moved]
     if not ((own > 0) & (own < 1)).all():
         return None
     rows, arms = np.nonzero(moved)
+    if gammas.shape[1] > 2:
+        usual = [np.median(own[arms == arm] if arm in arms else own) for arm in range(gammas.shape[1])]
+        return np.tile(1 / np.array(usual), (len(gammas), 1))
     treated = np.where(arms == 1, own, 1 - own)
     chance = np.full(len(gammas), np.median(treated))
     chance[rows] = treated

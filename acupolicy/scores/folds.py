@@ -26,11 +26,11 @@ def assign_folds(strata: Ints, clusters: Ints | None, n_folds: int, seed: int) -
     _, members, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
     _require(len(sizes), n_folds, "clusters")
     # Strata count the treatment in twos. Dealing one arm's clusters first spreads a cluster trial's arms.
-    arm = np.bincount(members, strata // 2) / sizes > 0.5
+    arm = np.bincount(members, strata // 2) / sizes
     shuffled = rng.permutation(len(sizes))
     loads = [(0, fold) for fold in range(n_folds)]
     of_cluster = np.empty(len(sizes), np.int32)
-    for cluster in shuffled[np.argsort(arm[shuffled], kind="stable")]:
+    for cluster in shuffled[np.argsort(np.rint(arm)[shuffled], kind="stable")]:
         load, fold = loads[0]
         of_cluster[cluster] = fold
         heapq.heapreplace(loads, (load + int(sizes[cluster]), fold))

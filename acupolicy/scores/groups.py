@@ -4,15 +4,16 @@ Given a group's count of treated rows, which of them were treated says nothing m
 may include a row's own arm. The rows that a rule is learned from use no count but their own.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.groups import Grouping
+from acupolicy.data.groups import Grouping, told_apart
 
 _ROUNDS = 30
 _EDGE = 1e-4
@@ -21,41 +22,46 @@ _LEAST_SHRINKAGE = 10.0
 
 
 def group_rates(groupings: Sequence[Grouping], arms: Ints, unseen: Bools) -> dict[str, Floats]:
-    """Covariates: for each grouping, the log odds of treatment in each row's group."""
+    """Covariates: for each grouping and then each arm that tells them apart, its log odds in each row's group."""
 
-    def log_odds(codes: Ints, rows: Bools) -> Floats:
-        treated, sizes = (np.bincount(codes, rows & among) for among in (arms > 0, True))
-        share = np.mean(arms[~unseen] > 0)
-        return np.asarray(logit((treated + share) / (sizes + 1))[codes])
+    def log_odds(codes: Ints, members: Bools, rows: Bools) -> Floats:
+        treated, sizes = (np.bincount(codes, rows & among) for among in (members, True))
+        return np.asarray(logit((treated + members[~unseen].mean()) / (sizes + 1))[codes])
 
     return {
         f"\0rate {i}": np.where(
-            unseen, log_odds(grouping.codes, unseen | True), log_odds(grouping.codes, ~unseen)
+            unseen,
+            log_odds(grouping.codes, members, unseen | True),
+            log_odds(grouping.codes, members, ~unseen),
         )
-        for i, grouping in enumerate(groupings)
+        for i, (grouping, members) in enumerate(itertools.product(groupings, told_apart(arms)))
     }
 
 
 def matched_to_groups(
-    chances: Floats, in_arm: Bools, groupings: Sequence[Grouping], weights: Floats, unseen: Bools
+    chances: Floats, arms: Ints, groupings: Sequence[Grouping], weights: Floats, unseen: Bools
 ) -> Floats:
-    """The chances of one arm, with each group's log odds moved until they add up to its count."""
+    """``[row, arm]``, with each group's log odds moved until each arm's chances add up to its count."""
+    members = told_apart(arms)
 
     def matched(counted: Floats) -> Floats:
-        link = logit(np.clip(chances, _EDGE, 1 - _EDGE))
+        odds = np.clip(chances, _EDGE, 1 - _EDGE).T.copy()
         for _ in range(_ROUNDS):
             moved = 0.0
-            for grouping in groupings:
-                codes, fitted = grouping.codes, expit(link)
-                gap = np.bincount(codes, counted * (np.clip(in_arm, _EDGE, 1 - _EDGE) - fitted))
+            for grouping, (own, got) in itertools.product(
+                groupings, zip(odds[-len(members) :], members, strict=True)
+            ):
+                codes, fitted = grouping.codes, own / odds.sum(axis=0)
+                gap = np.bincount(codes, counted * (np.clip(got, _EDGE, 1 - _EDGE) - fitted))
                 step = np.clip(gap / (np.bincount(codes, counted * fitted * (1 - fitted)) + 1e-12), -1, 1)
-                link, moved = link + step[codes], max(moved, np.abs(step).max())
+                own *= np.exp(step)[codes]
+                moved = max(moved, np.abs(step).max())
             if moved < 1e-3:
                 break
-        return np.asarray(expit(link))
+        return np.asarray((odds / odds.sum(axis=0)).T)
 
     learning = matched(weights * ~unseen)
-    return np.where(unseen, matched(weights), learning) if unseen.any() else learning
+    return np.where(unseen[:, None], matched(weights), learning) if unseen.any() else learning
 
 
 def cluster_shifts(residuals: Floats, clusters: Ints, unseen: Bools) -> Floats:
@@ -75,7 +81,8 @@ def rates_by_value(
     covariates: Covariates, groupings: Sequence[Grouping], rates: dict[str, Floats], rows: Bools
 ) -> dict[str, tuple[str, pd.Series]]:
     """For each of the rates, its column and its value at each value of that, as the learning ``rows`` had it."""
+    owners = [grouping for grouping in groupings for _ in range(len(rates) // len(groupings))]
     return {
         name: (g.name, pd.Series(rate[rows]).groupby(covariates[g.name][rows], dropna=False).first())
-        for g, (name, rate) in zip(groupings, rates.items(), strict=True)
+        for g, (name, rate) in zip(owners, rates.items(), strict=True)
     }

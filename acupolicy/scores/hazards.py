@@ -127,5 +127,11 @@ def fit_hazard(learner: Any, sample: Sample, failed: Bools, seed: int, purpose: 
         None if sample.weights is None else weights[rows],
         rows if sample.clusters is None else sample.clusters[rows],
     )
-    model = fit_model(learner, moments, seed, purpose)
+    model = fit_model(
+        learner,
+        moments,
+        seed,
+        purpose,
+        name=f"the model of {'events' if purpose == 'outcome' else 'censoring'}",
+    )
     return replace(hazard, model=model, base_odds=float(reached[-1] / size))

@@ -14,13 +14,16 @@ from acupolicy.scores.groups import matched_to_groups
 
 # An arm smaller than this has honest propensities near any fixed limit, so its limit shrinks with it.
 _SMALL_ARM = 0.05
+_EDGE = 1e-12
 # More would narrow the intervals faster than the errors, and they would cover too seldom.
 _MIXTURES = (0.0, 0.01, 0.02, 0.03)
 
 
 def clip_limits(in_arm: Bools, clip: float) -> Floats:
-    """The least propensity allowed for each arm."""
-    return np.asarray(clip * np.minimum(1, in_arm.mean(axis=0) / _SMALL_ARM))
+    """The least propensity allowed for each arm. With more arms each is rarer, and the limit falls in step."""
+    return np.asarray(
+        2 / in_arm.shape[1] * clip * np.minimum(1, in_arm.mean(axis=0) * in_arm.shape[1] / 2 / _SMALL_ARM)
+    )
 
 
 def fit_propensities(
@@ -40,17 +43,28 @@ def fit_propensities(
     grouped, in_arm = [grouping.name for grouping in groupings], study.in_arm
     kept = [c.name for c in study.covariates.columns if c.kind != "category" or c.name not in grouped]
     covariates, unseen = study.covariates.select(kept).with_numbers(rates), fitter.folds == UNSEEN_FOLD
-    raw, _ = fitter.fit(learner, covariates, in_arm[:, 1:].astype(float), "propensity")
+    weights = np.ones(len(in_arm)) if study.sample_weight is None else study.sample_weight
+    # Each arm's odds against one other are learned from the rows of those two. The largest arm steadies them all.
+    reference = int(np.argmax(in_arm[~unseen].sum(axis=0))) if study.coding.several else 0
+    odds = np.ones(in_arm.shape)
+    for arm, members in enumerate(in_arm.T):
+        if arm != reference:
+            pair = members | in_arm[:, reference]
+            chances = fitter.fit(learner, covariates, members[:, None].astype(float), "propensity", pair)[0][
+                :, 0
+            ]
+            if temper:
+                chances = _tempered(chances, members, weights * ~unseen * pair)
+            chances = np.clip(chances, _EDGE, 1 - _EDGE)
+            odds[:, arm] = chances / (1 - chances)
+    raw = odds / odds.sum(axis=1, keepdims=True)
+    if groupings:
+        raw = matched_to_groups(raw, study.arms, groupings, weights, unseen)
     least = clip_limits(in_arm[~unseen], clip)
-    weights = np.ones(len(raw)) if study.sample_weight is None else study.sample_weight
-    for chances, members in zip(raw.T, in_arm.T[1:], strict=True):
-        if temper:
-            chances[:] = _tempered(chances, members, weights * ~unseen)
-        if groupings:
-            chances[:] = matched_to_groups(chances, members, groupings, weights, unseen)
-    clipped = np.clip(raw, least[1:], 1 - least[0])
-    control = np.maximum(1 - clipped.sum(axis=1), least[0])
-    return np.column_stack([control, clipped]), int((clipped != raw).any(axis=1).sum())
+    # What the clipped arms gain, the others give up in proportion to what they have above their own limits.
+    spare, low = np.maximum(raw - least, 0), raw < least
+    clipped = least + spare / spare.sum(axis=1, keepdims=True) * (1 - least.sum())
+    return np.where(low.any(axis=1, keepdims=True), clipped, raw), int(low.any(axis=1).sum())
 
 
 def _tempered(chances: Floats, members: Bools, weights: Floats) -> Floats:

@@ -7,18 +7,20 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.data.frames import as_numbers, check_aligned
+from acupolicy.data.arms import position_of
+from acupolicy.data.by_arm import split_by_arm, stated_costs
+from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
+from acupolicy.data.labels import Coding
 from acupolicy.data.per_row import check_clusters, check_costs, check_weights
 from acupolicy.errors import InputError, warn
 from acupolicy.scores.estimate import Estimate
 from acupolicy.scores.events import are_chances
 from acupolicy.scores.table import ScoreTable
 
-_MEANS = ("gamma0", "gamma1", "m0", "m1")
 _DESIGN = ("sample_weight", "clusters", "cost")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False, init=False)
 class Scores:
     """Per-row scores of the outcome without and with treatment, coded so that higher is better.
 
@@ -28,8 +30,11 @@ class Scores:
         Doubly robust or IPW scores, made without the row itself.
     m0, m1
         Fitted mean outcomes. They only choose which bound on harm applies to a row.
+    gammas, means
+        In place of those four, for any number of arms: a column for each, the control first. A DataFrame's
+        names are the arms' labels. With several arms, ``gamma1`` and ``m1`` are None.
     sample_weight, clusters, cost
-        Optional: sampling weights, cluster labels, and each row's own cost of treating.
+        Optional: sampling weights, cluster labels, and each row's own cost of treating, or a column for each arm.
 
     Attributes
     ----------
@@ -37,6 +42,8 @@ class Scores:
         Set by `double_robust_scores`: the covariates that m0 and m1 were chosen for, their ranking if
         ``top_k`` was used, the propensities, how many of those were clipped, the rows' pandas index, and the
         columns that were adjusted for.
+    arms
+        The arms' labels, the control first. With several, ``propensity`` has a column for each.
     n_censored, n_missing
         The rows that were censored before the horizon, and those kept with no outcome.
 
@@ -63,21 +70,53 @@ class Scores:
     adjusted_for: list[str] | None = field(default=None, init=False)
     table: ScoreTable = field(init=False)
 
-    def __post_init__(self) -> None:
-        given = {name: getattr(self, name) for name in _MEANS + _DESIGN if getattr(self, name) is not None}
+    def __init__(
+        self,
+        *,
+        gamma0: Any = None,
+        gamma1: Any = None,
+        m0: Any = None,
+        m1: Any = None,
+        gammas: Any = None,
+        means: Any = None,
+        sample_weight: Any = None,
+        clusters: Any = None,
+        cost: Any = None,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name != "self" and value is not None}
         if ("m0" in given) != ("m1" in given):
             raise InputError("Scores has only one of m0 and m1. Give both, or neither.")
-        check_aligned(given)
-        columns = [as_numbers(given[name], name) for name in _MEANS if name in given]
-        if "gamma0" not in given or "gamma1" not in given or len(columns[0]) == 0:
-            raise InputError("Scores has no rows. Give gamma0 and gamma1 one value per unit.")
+        if given.keys() & {"gammas", "means"} and given.keys() & {"gamma0", "gamma1", "m0"}:
+            raise InputError(
+                "Give Scores either gammas and means, or gamma0, gamma1, m0 and m1, not some of each."
+            )
+        if gammas is None and (gamma0 is None or gamma1 is None):
+            raise InputError("Scores has no rows. Give gamma0 and gamma1 one value per unit, or give gammas.")
+        check_aligned(
+            {name: value for name, value in given.items() if not isinstance(value, dict) or name != "cost"}
+        )
+        if gammas is None:
+            columns = [
+                as_numbers(given[name], name) for name in ("gamma0", "gamma1", "m0", "m1") if name in given
+            ]
+            labels, scores, fitted = (
+                ["0", "1"],
+                np.array(columns[:2]).T,
+                None if m0 is None else np.array(columns[2:]).T,
+            )
+        else:
+            labels, scores, fitted = _by_arm(gammas, means)
+        if len(scores) == 0:
+            raise InputError("Scores has no rows. Give it one value per unit.")
+        costs = split_by_arm(cost, len(scores))
         table = ScoreTable(
-            np.array(columns[:2]).T,
-            np.array(columns[2:]).T if "m0" in given else None,
-            sample_weight=check_weights(self.sample_weight),
-            clusters=check_clusters(self.clusters),
-            cost=check_costs(self.cost),
+            scores,
+            fitted,
+            sample_weight=check_weights(sample_weight),
+            clusters=check_clusters(clusters),
+            cost=check_costs(cost) if costs is None else _each_arms_cost(costs, labels, len(scores)),
             index=next((value.index for value in given.values() if hasattr(value, "iloc")), None),
+            coding=Coding(treated=" or ".join(labels[1:]), arms=tuple(labels)),
         )
         vars(self).update(_attributes(table))
 
@@ -86,6 +125,18 @@ class Scores:
         scores = object.__new__(cls)
         vars(scores).update(_attributes(table))
         return scores
+
+    @property
+    def gammas(self) -> Floats:
+        return self.table.gammas
+
+    @property
+    def means(self) -> Floats | None:
+        return self.table.means
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return self.table.coding.arms
 
     @property
     def n_censored(self) -> int:
@@ -99,27 +150,63 @@ class Scores:
         return len(self.gamma0)
 
     def __repr__(self) -> str:
-        effect = self.ate()
+        effects = ", ".join(
+            f"effect{f' of {label!r}' * (len(self.arms) > 2)} {effect.estimate:.4g}, SE {effect.std_error:.2g}"
+            for label, effect in self.table.ates().items()
+        )
         clipped = f", {self.n_clipped:,} propensities clipped" if self.propensity is not None else ""
         clipped += f", {self.n_censored:,} censored before the horizon" * bool(self.n_censored)
         clipped += f", {self.n_missing:,} with no outcome" * bool(self.n_missing)
-        return f"Scores({len(self):,} rows, effect {effect.estimate:.4g}, SE {effect.std_error:.2g}{clipped})"
+        return f"Scores({len(self):,} rows, {effects}{clipped})"
 
-    def ate(self, level: float = 0.95) -> Estimate:
-        """The average treatment effect: on the chance of a good outcome, or in the outcome's own units."""
-        return self.table.ate(checks.share(level, "level"))
+    def ate(self, level: float = 0.95, *, arm: Any = None) -> Estimate:
+        """The average effect against the control: on the chance of a good outcome, or in the outcome's own units.
+
+        With several arms, name one by its label.
+        """
+        if arm is None and len(self.arms) > 2:
+            raise InputError(f"Each arm has an effect of its own. Name one, as in ate(arm={self.arms[1]!r}).")
+        position = 1 if arm is None else position_of(arm, self.arms, "arm")
+        return self.table.ate(checks.share(level, "level"), position)
+
+
+def _by_arm(gammas: Any, means: Any) -> tuple[list[str], Floats, Floats | None]:
+    """The arms' labels, and both as arrays. Where both name the same columns, those are matched by name."""
+    given = {"gammas": gammas} | ({} if means is None else {"means": means})
+    for name, value in given.items():
+        if not has_names(value) and np.ndim(value) != 2:
+            raise InputError(
+                f"{name} must have a row for each unit and a column for each arm, the control first."
+            )
+    tables = {name: as_frame(value, name) for name, value in given.items()}
+    names = list(tables["gammas"].columns)
+    if any(table.shape[1] != max(2, len(names)) for table in tables.values()):
+        raise InputError("gammas and means need a column for each of two or more arms, the control first.")
+    scores, *fitted = (
+        np.array([as_numbers(table[own], name) for own in (names if set(table) == set(names) else table)]).T
+        for name, table in tables.items()
+    )
+    return names if has_names(gammas) else list(map(str, range(len(names)))), scores, next(iter(fitted), None)
+
+
+def _each_arms_cost(costs: dict[str | int, Any], labels: list[str], n_rows: int) -> Floats | None:
+    parts = {arm: np.full(n_rows, own) if np.ndim(own) == 0 else own for arm, own in costs.items()}
+    check_aligned({"scores": np.empty(n_rows)} | {f"cost of arm {arm}": own for arm, own in parts.items()})
+    return stated_costs(parts, labels)
 
 
 def _attributes(table: ScoreTable) -> dict[str, Any]:
-    means = [None, None] if table.means is None else table.means.T
-    propensity = None if table.propensities is None else table.propensities[:, 1]
-    same = {
-        name: getattr(table, name)
-        for name in (*_DESIGN, "features", "importance", "n_clipped", "index", "adjusted_for")
+    def column(values: Floats | None, arm: int) -> Floats | None:
+        return None if values is None or (arm and table.coding.several) else values[:, arm]
+
+    same = (*_DESIGN, "features", "importance", "n_clipped", "index", "adjusted_for")
+    return {
+        **{f"gamma{arm}": column(table.gammas, arm) for arm in (0, 1)},
+        **{f"m{arm}": column(table.means, arm) for arm in (0, 1)},
+        "propensity": table.propensities if table.coding.several else column(table.propensities, 1),
+        "table": table,
+        **{name: getattr(table, name) for name in same},
     }
-    return dict(
-        zip(_MEANS, [*table.gammas.T, *means], strict=True), propensity=propensity, table=table, **same
-    )
 
 
 def check_same_rows(values: Any, scores: ScoreTable, name: str = "X") -> None:

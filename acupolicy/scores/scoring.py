@@ -13,7 +13,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.groups import Grouping
-from acupolicy.data.labels import ARMS
+from acupolicy.data.labels import Coding
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.scores.attrition import Shortfall, fit_outcomes
@@ -65,6 +65,7 @@ class OutcomeModels:
     bounded: Bools
     outcome: Outcome
     rates: dict[str, tuple[str, pd.Series]]
+    coding: Coding
 
     @one_blas_thread
     def expected(self, covariates: Covariates) -> ScoreTable:
@@ -75,15 +76,12 @@ class OutcomeModels:
         }
         covariates = covariates.select(self.names).with_numbers(rates)
         means = _clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
-        return _table(self.outcome, means, means)
+        return replace(_table(self.outcome, means, means), coding=self.coding)
 
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """Scores for every row. ``predicted`` is the outcome model's value for the arm that a row was in.
-
-    ``observed`` is the outcome or, where some are unknown, an unbiased stand-in for it.
-    """
+    """Scores for every row. ``predicted`` is the outcome model's value for the arm that a row was in."""
 
     scores: ScoreTable
     features: list[str]
@@ -91,7 +89,6 @@ class Scoring:
     outcome_models: OutcomeModels | None = None
     predicted: Floats | None = None
     groupings: Sequence[Grouping] = ()
-    observed: Floats | None = None
     shortfall: Shortfall | None = None
 
     @cached_property
@@ -159,7 +156,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     gammas = fitted + leverage[:, :, None] * (targets - fitted)
 
     candidates = study.covariates.select(study.features)
-    features, importance = choose_features(candidates, gammas[1, :, 0] - gammas[0, :, 0], fitter, settings)
+    features, importance = choose_features(candidates, gammas[1:, :, 0] - gammas[0, :, 0], fitter, settings)
     names = study.covariates.names
     by_cluster = not all(grouping.column for grouping in groupings)
     if settings.bounds_from == "features" and (set(features) != set(names) or by_cluster):
@@ -174,8 +171,10 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         name: getattr(study, name)
         for name in ("sample_weight", "clusters", "cost", "index", "coding", "arms")
     }
+    expected = 0.0 if predicted is None else predicted
     scores = replace(
         _table(outcome, gammas, means, (filled, leverage)),
+        observed=study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected),
         retention=seen.retention,
         attrition=study.attrition,
         propensities=propensities,
@@ -185,20 +184,25 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         adjusted_for=list(dict.fromkeys(adjusted)),
         **design,
     )
-    fitted_models = OutcomeModels(names, models, bounded, outcome, lookups) if models else None
-    expected = 0.0 if predicted is None else predicted
-    observed = study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected)
-    return Scoring(scores, features, folds, fitted_models, predicted, groupings, observed, seen.shortfall)
+    fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None
+    return Scoring(scores, features, folds, fitted_models, predicted, groupings, seen.shortfall)
 
 
 def choose_features(
     candidates: Covariates, effects: Floats, fitter: CrossFitter, settings: ScoreSettings
 ) -> tuple[list[str], Any]:
-    """The ``top_k`` most important names and the whole ranking, or all names and None if there are no more."""
+    """The ``top_k`` most important names and the whole ranking, or all names and None if there are no more.
+
+    ``effects`` has a row for each arm after the control.
+    """
     if settings.top_k is None or len(candidates.columns) <= settings.top_k:
         return candidates.names, None
-    sample = Sample(candidates, effects, fitter.weights).take(fitter.folds != UNSEEN_FOLD)
-    importance = rank_covariates(sample, seed_for(settings.random_state, "importance"))
+    samples = (Sample(candidates, own, fitter.weights).take(fitter.folds != UNSEEN_FOLD) for own in effects)
+    importance, *others = (
+        rank_covariates(own, seed_for(settings.random_state, "importance")) for own in samples
+    )
+    if others:
+        importance = (sum(others, importance) / len(effects)).sort_values(ascending=False, kind="stable")
     return list(importance.index[: settings.top_k]), importance
 
 
@@ -212,7 +216,7 @@ def regress_scores(
 
 
 def _check_arms(study: Study, folds: Ints) -> None:
-    for name, members in zip((ARMS[0], *[ARMS[1]] * study.arms.max()), study.in_arm.T, strict=True):
+    for name, members in zip(study.coding.adjectives, study.in_arm.T, strict=True):
         members = members & study.recorded
         sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
         if sizes.sum() - sizes.max() < 2:

@@ -25,6 +25,7 @@ PER_ROW = (
     "cost",
     "index",
     "retention",
+    "observed",
 )
 
 
@@ -34,7 +35,8 @@ class ScoreTable:
 
     ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
     Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that an event
-    would be seen. ``attrition`` counts them in the whole study.
+    would be seen. ``attrition`` counts them in the whole study. ``observed`` is the outcome or, where some are
+    unknown, an unbiased stand-in for it.
     """
 
     gammas: Floats
@@ -54,14 +56,24 @@ class ScoreTable:
     unit_harm: bool = True
     retention: Floats | None = None
     attrition: Attrition | None = None
+    observed: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.gammas)
 
     @property
+    def n_arms(self) -> int:
+        return int(self.gammas.shape[1])
+
+    @property
+    def treatments(self) -> range:
+        """The arms after the control."""
+        return range(1, self.n_arms)
+
+    @property
     def effects(self) -> Floats:
-        """Of the first arm after the control."""
-        return np.asarray(self.gammas[:, 1] - self.gammas[:, 0])
+        """``[arm after the control, row]``."""
+        return np.asarray(self.gammas.T[1:] - self.gammas.T[0])
 
     @cached_property
     def fitted_means(self) -> Floats:
@@ -70,9 +82,14 @@ class ScoreTable:
             return self.means
         return np.tile([weighted_mean(gamma, self.sample_weight) for gamma in self.gammas.T], (len(self), 1))
 
-    def ate(self, level: float = 0.95) -> Estimate:
-        sign = self.coding.sign
-        return self.estimate(sign * self.effects, (-sign, sign), level)
+    def ate(self, level: float = 0.95, arm: int = 1) -> Estimate:
+        sign, places = self.coding.sign, np.arange(self.n_arms)
+        slopes = sign * (1.0 * (places == arm) - (places == 0))
+        return self.estimate(sign * (self.gammas[:, arm] - self.gammas[:, 0]), list(slopes), level)
+
+    def ates(self, level: float = 0.95) -> dict[str, Estimate]:
+        """Each arm's average effect against the control, by its label."""
+        return {self.coding.arms[arm]: self.ate(level, arm) for arm in self.treatments}
 
     @cached_property
     def reach(self) -> Floats | None:
@@ -117,7 +134,9 @@ class ScoreTable:
         return self if rows.all() else self._indexed(dict.fromkeys(PER_ROW, rows))
 
     def versus_control(self, arm: int) -> "ScoreTable":
-        """The two-arm table that `minimax` reads. Harm is always measured against the control."""
+        """The two-arm table that the bounds on harm are read from. Harm is always measured against the control."""
+        if self.n_arms == 2:
+            return self
         pair = dict.fromkeys(("gammas", "means", "propensities", "retention"), np.s_[:, [0, arm]])
         return replace(self._indexed(pair | {"bounds": np.s_[:, [arm - 1]]}), arms=None)
 

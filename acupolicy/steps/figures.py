@@ -7,12 +7,14 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
+from acupolicy.data.arms import position_of, read_decisions
 from acupolicy.data.columns import label_of
 from acupolicy.data.covariates import fingerprint
-from acupolicy.data.frames import as_frame, as_numbers, column_names
+from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names, is_single
+from acupolicy.data.labels import Coding, key_of
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.leaves import leaf_table
-from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, metric_pieces, tidy
+from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, estimate_piece, metric_pieces, tidy
 from acupolicy.evaluation.pricing import price_notes
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.learning.goals import Goal, check_goal
@@ -46,7 +48,8 @@ def evaluate_policy(
     ----------
     policy
         A rule or a fitted `MinimaxPolicy`, anything with ``predict``, a function of X, the name of a column
-        of X, or each row's decision. A decision between 0 and 1 is a chance of being treated.
+        of X, or each row's decision. A decision between 0 and 1 is a chance of being treated. With several
+        arms, a decision is an arm's label or its position, with the control at 0.
     scores, X
         The scores and the covariates of the rows to judge it on.
     utility, comparator, odds_ratio
@@ -71,7 +74,7 @@ def evaluate_policy(
         return tidy({sample: estimate_metrics(table, goal, PLUG_IN, treat, level)})
     if not isinstance(policy, PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    return leaf_table(policy, policy.apply(X), table, goal, PLUG_IN, level, sample)
+    return leaf_table(policy, policy.apply(X), treat, table, goal, PLUG_IN, level, sample)
 
 
 def compare_policies(
@@ -97,8 +100,7 @@ def compare_policies(
     for (name, ours), (_, theirs) in zip(
         *(metric_pieces(table, goal, PLUG_IN, t) for t in decisions), strict=True
     ):
-        slopes = ours.c0 - theirs.c0, ours.c1 - theirs.c1
-        differences[name] = table.estimate(ours.score(table) - theirs.score(table), slopes, level)
+        differences[name] = estimate_piece(ours - theirs, table, level)
     return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
 
 
@@ -134,8 +136,26 @@ def _other_horizon(policy: Any, scores: ScoreTable) -> list[str]:
     ]
 
 
+def _positions_of(policy: Policy, coding: Coding, decided: Any) -> Any:
+    """A rule's actions as positions among these arms, whose order and number may differ from its own study's."""
+    learned = policy.metadata.get("coding")
+    own = (learned.get("arms") or [None, learned.get("treated")]) if isinstance(learned, dict) else []
+    actions = list(getattr(policy, "actions", ()))
+    if not own and set(map(key_of, actions)) <= set(map(key_of, coding.arms)):
+        own = actions
+    if not own or (len(own) == 2 and not coding.several):
+        return decided
+    own = [coding.arms[0] if label is None else label for label in own]
+    if np.any(np.asarray(decided) % 1):
+        coding.require_two_arms("A randomised rule", "its decision is one chance", "Judge its draws")
+    used = np.unique(decided).astype(int)
+    positions = np.zeros(len(own), int)
+    positions[used] = [position_of(own[action], coding.arms, "the rule") for action in used]
+    return positions[np.asarray(decided, int)]
+
+
 def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
-    """Each row's chance of being treated, and what kind of sample the rows are to this policy."""
+    """Each row's decision, and what kind of sample the rows are to this policy."""
     sample = SUPPLIED
     if X is not None:
         check_same_rows(X, scores)
@@ -145,7 +165,7 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
         )
     if isinstance(policy, Policy):
         covariates = policy.encode(X)
-        decided = policy.decide(covariates)
+        decided = _positions_of(policy, scores.coding, policy.decide(covariates))
         sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
     elif isinstance(policy, str):
         frame = as_frame(X)
@@ -154,9 +174,14 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
         decided = (
             policy.predict(X) if hasattr(policy, "predict") else policy(X) if callable(policy) else policy
         )
-    if np.ndim(decided) == 0:
+    if is_single(decided):
         decided = np.full(len(scores), decided)
     check_same_rows(decided, scores, "the decisions")
+    if scores.coding.several:
+        series = as_series(decided, "the decisions")
+        return read_decisions(series, scores.coding.arms, by_position=isinstance(policy, Policy)).astype(
+            float
+        ), sample
     treat = as_numbers(decided, "the decisions")
     if treat.min() < 0 or treat.max() > 1:
         raise InputError(

@@ -10,22 +10,21 @@ from acupolicy.data.frames import as_frame
 from acupolicy.data.study import prepare_covariates
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.pricing import price_notes
+from acupolicy.learning.goals import check_goal
 from acupolicy.learning.shrinking import shrink
-from acupolicy.minimax.benefit import benefit_of, resolve_comparator
-from acupolicy.minimax.bounds import bounds_of, check_odds_ratio
-from acupolicy.minimax.pieces import Piece
-from acupolicy.minimax.utilities import AnyUtility, asymmetry, check_utility
+from acupolicy.minimax.bounds import check_odds_ratio, each_arms_bounds
+from acupolicy.minimax.pieces import Menu
+from acupolicy.minimax.utilities import AnyUtility, asymmetry
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores
 
 
-def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Piece:
-    scores, utility = check_scores(scores), check_utility(utility)
-    resolved = resolve_comparator(comparator, utility)
-    if scores.means is None and asymmetry(utility) != 0:
+def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Menu:
+    scores, goal = check_scores(scores), check_goal(utility, comparator, odds_ratio)
+    if scores.means is None and asymmetry(goal.utility) != 0:
         warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
-    for note in price_notes(utility, scores):
+    for note in price_notes(goal.utility, scores):
         warn(note)
-    return benefit_of(scores, utility, bounds_of(scores, check_odds_ratio(odds_ratio))).objective(resolved)
+    return goal.objective(scores)
 
 
 def reward_matrix(
@@ -38,6 +37,8 @@ def reward_matrix(
     X: Any = None,
 ) -> Floats:
     """Rows of ``[0, reward]``: the policy with the highest sum has the least worst-case loss.
+
+    With several arms there is a column for each, and the control's is 0.
 
     Parameters
     ----------
@@ -71,8 +72,7 @@ def reward_matrix(
         check_same_rows(X, check_scores(scores))
         covariates, _, _ = prepare_covariates(as_frame(X), None)
         scores = Scores.from_table(shrink(scores.table, covariates).scores)
-    reward = _objective(scores, utility, comparator, odds_ratio).reward(scores.table)
-    return np.column_stack([np.zeros(len(reward)), reward])
+    return _objective(scores, utility, comparator, odds_ratio).rewards(scores.table)
 
 
 def weighting_functions(
@@ -82,8 +82,12 @@ def weighting_functions(
 
     The arguments are those of `reward_matrix`. For a continuous outcome, c holds the score of the bound.
     """
-    piece = _objective(scores, utility, comparator, odds_ratio)
-    columns = {"c1": piece.c1, "c0": piece.c0, "c": piece.c + piece.residual}
+    check_scores(scores).coding.require_two_arms(
+        "weighting_functions", "it has one weight for treating", "Use reward_matrix"
+    )
+    (piece,) = _objective(scores, utility, comparator, odds_ratio).steps
+    c0, c1 = piece.by_arm(2)
+    columns = {"c1": c1, "c0": c0, "c": piece.c + piece.residual}
     return pd.DataFrame(
         {name: value + np.zeros(len(scores)) for name, value in columns.items()}, scores.index
     )
@@ -92,7 +96,8 @@ def weighting_functions(
 def harm_bounds(scores: Scores, *, odds_ratio: Any = None) -> pd.DataFrame:
     """Each row's fitted ``lower`` and ``upper`` bound on the probability that treatment harms.
 
-    These are for inspection. `evaluate_policy` estimates their means, from the scores.
+    These are for inspection. `evaluate_policy` estimates their means, from the scores. With several arms
+    the columns are ``lower:A``, ``upper:A`` and so on.
 
     Examples
     --------
@@ -100,6 +105,11 @@ def harm_bounds(scores: Scores, *, odds_ratio: Any = None) -> pd.DataFrame:
        lower  upper
     0   0.25    0.5
     """
-    bounds = bounds_of(check_scores(scores), check_odds_ratio(odds_ratio))
-    ends = {"lower": bounds.harm_lower.fitted(scores.table), "upper": bounds.harm_upper.fitted(scores.table)}
+    table = check_scores(scores)
+    bounds, coding = each_arms_bounds(table, check_odds_ratio(odds_ratio)), table.coding
+    ends = {
+        end + f":{label}" * coding.several: piece.fitted(table)
+        for label, own in zip(coding.arms[1:], bounds, strict=True)
+        for end, piece in (("lower", own.harm_lower), ("upper", own.harm_upper))
+    }
     return pd.DataFrame(ends, scores.index)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.data.study import Inputs, prepare_study
+from acupolicy.data.inputs import Inputs
+from acupolicy.data.study import prepare_study
 from acupolicy.errors import warn
 from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.scores.scores import Scores
@@ -22,6 +23,8 @@ def double_robust_scores(
     top_k: int | None = None,
     exclude: Any = None,
     treated: Any = None,
+    control: Any = None,
+    arms: Any = None,
     good: Any = None,
     propensity: Any = None,
     sample_weight: Any = None,
@@ -58,10 +61,15 @@ def double_robust_scores(
     treated, good
         The labels that mean treated and a good outcome, unless they are 1 or true. For a continuous or
         ordered outcome, ``good`` is "higher" or "lower".
+    control, arms
+        The label of the arm that harm is measured against, which allows more than two arms. And the labels of
+        the arms to keep, if not all.
     propensity
-        The known chance of treatment, for a trial: a number, or one per row. It is not clipped.
+        The known chance of treatment, for a trial: a number, or one per row. It is not clipped. With several arms,
+        a number is the chance of each but the control, and a dict gives each arm's by its label.
     sample_weight, clusters, cost
-        Sampling weights, labels of rows that belong together, and each row's own cost of treating.
+        Sampling weights, labels of rows that belong together, and each row's own cost of treating. A dict of
+        costs gives each arm's.
     drop_incomplete
         Leave out rows that lack one of the per-row inputs. ``scores.index`` holds those that remain.
     time, horizon, event

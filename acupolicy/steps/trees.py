@@ -115,7 +115,9 @@ def _fit(
     covariates, notes = learn_covariates(frame, list(frame.columns))
     covariates = covariates.labelled(labels)
     check_level_counts(covariates)
-    tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress).fit_matrix(matrix, actions)
+    tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions).fit_matrix(
+        matrix
+    )
     for column in tree.columns:
         if reason := why_uninformative(column, covariates[column.name]):
             notes.append(f"The tree splits on {column.name!r}, which {reason}. If it is one, drop it from X.")

@@ -14,11 +14,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 TRIALS = {"colon": (["Obs", "Lev+5FU"], 2200), "prostate": (["placebo", "1.0 mg estrogen"], 60)}
 
 
+def trial(name):
+    return pytest.importorskip("SurvSet.data").SurvLoader().load_dataset(name)["df"].drop(columns="pid")
+
+
 @pytest.fixture(scope="module", params=TRIALS)
 def scored(request):
     arms, horizon = TRIALS[request.param]
-    data = pytest.importorskip("SurvSet.data").SurvLoader().load_dataset(request.param)["df"]
-    data = data[data["fac_rx"].isin(arms)].drop(columns="pid")
+    data = trial(request.param)
+    data = data[data["fac_rx"].isin(arms)]
     scores = acu.double_robust_scores(
         data, "fac_rx", "event", treated=arms[1], good=0, time="time", horizon=horizon, propensity=0.5
     )
@@ -26,9 +30,15 @@ def scored(request):
     return data, arms, horizon, scores
 
 
-def test_each_arm_agrees_with_kaplan_meier(scored):
-    data, arms, horizon, scores = scored
-    for arm, gamma in zip(arms, (scores.gamma0, scores.gamma1), strict=True):
+@pytest.mark.parametrize("name", TRIALS)
+def test_each_arm_agrees_with_kaplan_meier(name):
+    data, (arms, horizon) = trial(name), TRIALS[name]
+    n_arms = data["fac_rx"].nunique()
+    scores = acu.double_robust_scores(
+        data, "fac_rx", "event", control=arms[0], good=0, time="time", horizon=horizon, propensity=1 / n_arms
+    )
+    assert len(scores.arms) == n_arms > 2
+    for arm, gamma in zip(scores.arms, scores.gammas.T, strict=True):
         own = data[data["fac_rx"] == arm]
         curve = stats.ecdf(stats.CensoredData.right_censored(own["time"], own["event"] == 0)).sf
         assert abs(gamma.mean() - curve.evaluate(horizon)) < stats.sem(gamma)

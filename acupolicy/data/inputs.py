@@ -1,0 +1,149 @@
+"""What the user passed, as one Series for each role."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.common import checks
+from acupolicy.common.arrays import Bools
+from acupolicy.common.text import count
+from acupolicy.data.arms import MOST_ARMS
+from acupolicy.data.attrition import OUTCOME_ROLES, recorded_rows
+from acupolicy.data.by_arm import split_by_arm
+from acupolicy.data.columns import label_of
+from acupolicy.data.frames import as_series, check_aligned, column_names, is_single
+from acupolicy.data.labels import is_blank, label_for, spelled_out
+from acupolicy.errors import InputError
+
+_PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
+_BY_ARM = ("propensity", "cost")
+
+# For a role that is stated arm by arm: the key of each arm's Series, by its label or position.
+Parts: TypeAlias = dict[str, dict[str | int, str]]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the user passed. Each per-row input is an array, or the name of a column of X."""
+
+    X: Any
+    treatment: Any = None
+    outcome: Any = None
+    treated: Any = None
+    control: Any = None
+    arms: Any = None
+    good: Any = None
+    propensity: Any = None
+    sample_weight: Any = None
+    clusters: Any = None
+    cost: Any = None
+    exclude: Any = None
+    drop_incomplete: bool = False
+    time: Any = None
+    horizon: Any = None
+    event: Any = None
+    missing_outcomes: str | None = None
+
+    def described(self) -> dict[str, Any]:
+        """Those given besides X, for the record. One with a value per row is described by its name alone."""
+        given = {name: value for name, value in vars(self).items() if name not in ("X", "exclude")}
+        return {
+            name: value if name in ("event", "arms") else _described(value)
+            for name, value in given.items()
+            if value is not None and (value is not False or name != "drop_incomplete")
+        }
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {label_of(label): _described(part) for label, part in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= MOST_ARMS:
+        return list(map(_described, value))
+    return value if is_single(value) else str(getattr(value, "name", None) or "(one per row)")
+
+
+def per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], dict[str, str], Parts]:
+    """Each input as a Series, the name of each that takes a column out of X, and those stated for each arm."""
+    if len(frame) == 0:
+        raise InputError("X has no rows. Give it one row per unit.")
+    stated: dict[str, Any] = {}
+    parts: Parts = {}
+    for role in _PER_ROW:
+        value = getattr(inputs, role)
+        if value is None and role in _PER_ROW[:2]:
+            raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
+        if role in _BY_ARM and (split := split_by_arm(value, len(frame))) is not None:
+            parts[role] = {arm: f"{role} of arm {arm}" for arm in split}
+            stated |= {parts[role][arm]: part for arm, part in split.items()}
+        elif value is not None:
+            stated[role] = value
+    raw, columns = {}, dict[str, str]()
+    for role, value in stated.items():
+        if isinstance(value, str):
+            (columns[role],) = column_names(value, list(frame.columns), role)
+            raw[role] = (
+                frame[columns[role]] if isinstance(inputs.X, pd.DataFrame) else frame[columns[role]].values
+            )
+        elif is_single(value) and role.startswith(_BY_ARM):
+            raw[role] = np.full(len(frame), checks.number(value, role))
+        else:
+            raw[role] = value.values if isinstance(value, pd.Index) else value
+    if len(set(taken := [name for role, name in columns.items() if role in _PER_ROW])) < len(taken):
+        raise InputError(
+            f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
+        )
+    check_aligned({"X": inputs.X, **raw})
+    given = {role: as_series(value, role) for role, value in raw.items()}
+    given |= {role: given[role].rename(stated[role]) for role in columns}
+    # What one arm costs a person is known before the choice, so it stays a covariate.
+    return given, {role: name for role, name in columns.items() if not role.startswith("cost of")}, parts
+
+
+def with_plain_labels(
+    inputs: Inputs, given: dict[str, pd.Series], names: dict[str, str]
+) -> tuple[Inputs, dict[str, pd.Series]]:
+    """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
+    naming = {"treatment": ("treated", "control", "arms")} | (
+        {"outcome": ("event", "good")} if "time" in given else {}
+    )
+    for role, arguments in naming.items():
+        for argument in arguments:
+            value = getattr(inputs, argument)
+            plain: Any = (
+                label_for(value, given[role])
+                if np.ndim(value) == 0
+                else [label_for(own, given[role]) for own in value]
+            )
+            inputs = replace(inputs, **{argument: plain})
+        given = given | {role: spelled_out(given[role], f"The {role} {names[role]!r}")}
+    return inputs, given
+
+
+def incomplete_rows(
+    given: dict[str, pd.Series], names: dict[str, str], drop: bool, missing_outcomes: str | None
+) -> tuple[Bools, str]:
+    """The rows that lack an input which they need, and words for them."""
+    adjust = missing_outcomes is not None and checks.one_of(missing_outcomes, "missing_outcomes", ["adjust"])
+    blanks = {
+        role: is_blank(series) for role, series in given.items() if not (adjust and role in OUTCOME_ROLES)
+    }
+    incomplete = np.any(list(blanks.values()), axis=0)
+    lacking = [repr(names[role]) for role in blanks if blanks[role].any()]
+    found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
+    if incomplete.all():
+        raise InputError(f"All of the data are incomplete: {found}. Check that these are the right columns.")
+    if incomplete.any() and not drop:
+        fix = "Fill them in"
+        if not adjust and not recorded_rows(given).all():
+            fix = (
+                'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
+                "which weights for who has one. Otherwise fill them in"
+            )
+        raise InputError(
+            f"Some rows are incomplete: {found}. {fix}, or leave them out "
+            "with drop_incomplete=True (--drop-incomplete)."
+        )
+    return incomplete, found
