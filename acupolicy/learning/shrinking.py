@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, wofz
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.binning import make_grid, rank_values
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.effects import fit_effects
+from acupolicy.learning.pooling import steadied
 from acupolicy.scores.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.scores.events import are_chances
 from acupolicy.scores.table import ScoreTable
@@ -21,7 +22,9 @@ _NOISIEST_CHANCE = 0.45
 _ROWS_TO_TRUST = 300_000
 # In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
 # Both rise as the raw scores count more.
-_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.25, 0.04, 0.9
+_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.22, 0.04, 0.9
+# Half of all average effects are taken to be within this many standard errors of 0.
+_USUAL_EFFECT = 0.5
 # How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
 _BASELINE_PART = 0.03
 
@@ -55,7 +58,7 @@ class Shrunken:
 def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> Shrunken:
     """The same for every utility: only the effects are modelled anew, around the fitted mean of the arms."""
     scores, weights = (
-        raw,
+        steadied(raw, covariates),
         np.ones(len(raw)) if raw.sample_weight is None else raw.sample_weight,
     )
     baseline = scores.fitted_means.mean(axis=1)
@@ -74,7 +77,8 @@ def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) ->
     for arm, seen in enumerate(scores.effects, 1):
         # A score's variance goes with the sum of 1 / propensity over its two arms.
         pattern, own = patterns[:, arm] - patterns[:, 0], weights / (reach[:, arm] + reach[:, 0])
-        effects[:, arm] = pattern + weighted_mean(seen - pattern, own)
+        error = math.sqrt(variance_of_mean(seen - pattern, own / own.mean(), scores.clusters))
+        effects[:, arm] = pattern + _shrunken_average(weighted_mean(seen - pattern, own), error)
         errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
 
     means = baseline[:, None] + effects - effects.mean(axis=1, keepdims=True)
@@ -114,6 +118,21 @@ def _patterns(
         fitted, own_parts = fit_effects(ranks, prior, target, weights * precision, unit, scores.clusters)
         patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
     return patterns, parts
+
+
+def _shrunken_average(estimate: float, error: float) -> float:
+    """The posterior mean of an average effect under a Cauchy prior, by Tweedie's formula on the Voigt profile.
+
+    Studies are sized to the effects that they expect, so the prior's scale is in standard errors. Its tails are
+    heavy: no estimate moves by much more than one standard error, and a clear one hardly moves.
+
+    >>> [round(_shrunken_average(z, 1.0), 2) for z in (1, 3, 30)]
+    [0.35, 2.02, 29.93]
+    """
+    if not error > 0:
+        return estimate
+    profile = wofz(complex(estimate / error, _USUAL_EFFECT) / math.sqrt(2))
+    return float(error * _USUAL_EFFECT * profile.imag / profile.real)
 
 
 def _explained(ranks: Ints, values: Floats) -> float:

@@ -6,11 +6,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import acupolicy as acu
 import known_strata as known
 from acupolicy.data.rounding import round_cuts
 from acupolicy.learning import splits
+from acupolicy.learning.pooling import steadied
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 PEOPLE = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (20_000, 6)), columns=list("abcdef"))
@@ -213,3 +215,32 @@ def test_noisy_scores_of_a_continuous_outcome_made_elsewhere():
             X, scores=acu.Scores(gamma0=2 * (1 - d) * y, gamma1=2 * d * y)
         )
     assert regret(model, EFFECTS["cut"]) < 0.025
+
+
+@pytest.mark.parametrize("effect", [0.02, -0.1, 0.4])
+def test_the_average_effect_is_its_posterior_mean(effect):
+    # Each value of x has both signs of the noise, so there is no pattern to find.
+    effects, x = effect + np.tile([-1.0, 1.0], 200), np.arange(400) // 2
+    scores = acu.Scores(gamma0=0.5 - effects / 2, gamma1=0.5 + effects / 2)
+    error, grid = scores.ate().std_error, np.linspace(-2, 2, 40_001)
+    posterior = stats.cauchy.pdf(grid, scale=error / 2) * stats.norm.pdf(effect, grid, error)
+    rewards = acu.reward_matrix(scores, regularize=True, X={"x": x + 0.5})
+    assert rewards[:, 1].mean() == pytest.approx(grid @ posterior / posterior.sum(), abs=2e-4)
+
+
+@pytest.mark.parametrize("method", ["dr", "ipw"])
+def test_pooling_steadies_small_studies_and_keeps_a_row_out_of_its_own_model(method):
+    rng = np.random.default_rng(0)
+    X, d = rng.normal(size=(300, 20)), rng.integers(0, 2, 300)
+    y = 5 + X.sum(axis=1) / 2 + d + rng.normal(size=300)
+    model = acu.MinimaxPolicy(method=method, heldout=0, depth=0).fit(X, d, y, good="higher", propensity=0.5)
+    raw = model.scores_.table
+    pooled = steadied(raw, model.result_.run.splits.study.covariates)
+    # With the true means the scores' spread is 2. A model that saw the row would show less.
+    assert 1.95 < pooled.effects.std() < min(2.2, 0.95 * raw.effects.std())
+    assert pooled.effects.mean() == pytest.approx(1, abs=0.35)
+
+
+def test_a_threshold_rule_is_cut_at_a_round_number():
+    model = fitted(EFFECTS["cut"], 20_000, 0, policy_class="thresholds")
+    assert model.policy_.cuts[0].cut == 60
