@@ -19,8 +19,9 @@ from measuring import print_heading, print_row
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_studies as studies
 import lossy_studies as lossy
+import several_arms as arms
 
-SETTINGS = (*studies.SETTINGS, *lossy.SETTINGS)
+SETTINGS = (*studies.SETTINGS, *lossy.SETTINGS, *arms.SETTINGS)
 ROWS, PEOPLE = 2000, 50_000
 CAPS = {"1.5% outcome": 0.005, "continuous": 0.1}
 FIGURES = {
@@ -36,11 +37,16 @@ FIGURES = {
 
 
 def source_of(setting: str) -> Any:
-    return lossy if setting in lossy.SETTINGS else studies
+    return next(source for source in (studies, lossy, arms) if setting in source.SETTINGS)
 
 
 def true_figures(policies: Any, setting: str, loss: float) -> Any:
     people = source_of(setting).population(setting).iloc[:PEOPLE]
+    if setting in arms.SETTINGS:
+        each = np.eye(arms.SETTINGS[setting][0])
+        return arms.truth(
+            setting, np.mean([each[policy.predict(people)] for policy in policies], axis=0), people
+        )
     return studies.truth(
         setting, np.mean([policy.predict(people) for policy in policies], axis=0), people, loss
     )
@@ -50,15 +56,27 @@ def is_doubted(model: Any) -> bool:
     return "in doubt" in model.summary().verdict
 
 
-def covered(model: Any, truth: dict[str, float]) -> dict[str, bool]:
-    """For harmed and missed, the span from the lower bound's interval to the upper bound's must hold both."""
-    figures = model.result_.figures["held-out"] | {"effect": model.summary().ate}
-    ends = {name: [name] if name in figures else [f"{name}_lower", f"{name}_upper"] for name in FIGURES}
-    return {
-        name: figures[own[0]].ci_lower - 1e-12 <= truth[own[0]]
-        and truth[own[-1]] <= figures[own[-1]].ci_upper + 1e-12
-        for name, own in ends.items()
-    }
+def covered(model: Any, truth: dict[str, float]) -> dict[str, float]:
+    """For harmed and missed, the span from the lower bound's interval to the upper bound's must hold both.
+
+    With several arms, the effect and the gain over treating everybody count once for each arm.
+    """
+    effects = {f"effect:{label}": effect for label, effect in model.summary().effects.items()}
+    figures = model.result_.figures["held-out"] | effects | {"effect": model.summary().ate}
+
+    def holds(lower: str, upper: str) -> bool:
+        return bool(
+            figures[lower].ci_lower - 1e-12 <= truth[lower]
+            and truth[upper] <= figures[upper].ci_upper + 1e-12
+        )
+
+    found = {name: 1.0 * holds(name, name) if name in truth else np.nan for name in FIGURES}
+    found |= {name: 1.0 * holds(f"{name}_lower", f"{name}_upper") for name in ("harmed", "missed")}
+    for name, prefix in (("effect", "effect:"), ("outcome_vs_always", "outcome_vs:")):
+        if each := [holds(own, own) for own in truth if own.startswith(prefix)]:
+            found[name] = float(np.mean(each))
+    errors = [effect.estimate - truth.get(name, truth.get("effect")) for name, effect in effects.items()]
+    return found | {"error": errors[0]}
 
 
 def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
@@ -74,7 +92,7 @@ def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
         sample: figures["outcome_vs_never"].estimate for sample, figures in model.result_.figures.items()
     }
     row = {"setting": setting, "doubted": is_doubted(model), "true": truth["outcome_vs_never"], **gains}
-    row |= covered(model, truth) | {"error": model.summary().ate.estimate - truth["effect"]}
+    row |= covered(model, truth)
     if source is lossy:
         naive = acu.double_robust_scores(**lossy.dropping(data), random_state=run, n_jobs=1)
         effect, errors = naive.ate(), {"arm": model.scores_.gamma1.mean(), "dropped arm": naive.gamma1.mean()}
@@ -100,14 +118,15 @@ def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
 
 
 def percent(hits: Any) -> str:
-    return f"{100 * np.mean(hits):.1f}"
+    hits = np.atleast_1d(hits)
+    return "" if pd.isna(hits).all() else f"{100 * np.mean(hits):.1f}"
 
 
 def print_tables(runs: pd.DataFrame) -> None:
     groups = runs.groupby("setting", sort=False)
     print_heading("Covered, %", "Doubted", *FIGURES.values(), "Least covered or doubted")
     for setting, own in groups:
-        either = min((own[name] | own["doubted"]).mean() for name in FIGURES)
+        either = own[list(FIGURES)].mask(own["doubted"], 1.0).mean(skipna=False).min()
         print_row(
             setting, percent(own["doubted"]), *(percent(own[name]) for name in FIGURES), percent(either)
         )
