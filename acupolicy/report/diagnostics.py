@@ -95,7 +95,8 @@ def plot_calibration(found: Diagnosis, model: str, ax: Any) -> Any:
     middle = float(groups["predicted"].mean())
     ax.axline((middle, middle), slope=1, color=GREY, linestyle=":")
     ax.set(xlabel="Predicted", ylabel="Observed (95% interval)", title=f"Calibration of the {model}")
-    ax.legend(frameon=False, loc="upper left", fontsize="small" if len(shown) > 2 else None)
+    beneath = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, "fontsize": "small"}
+    ax.legend(frameon=False, **(beneath if len(shown) > 2 else {"loc": "upper left"}))
     return ax
 
 

@@ -27,7 +27,7 @@ from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.policies.wording import tree_wording
 from acupolicy.report import diagnostics, markup, summary, wording
-from acupolicy.report.labels import label_of, show, show_interval
+from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
@@ -64,6 +64,7 @@ def write_report(
         frontier=frontier and _frontier(frontier, result),
         diagnostics=diagnosis and _diagnostics(diagnosis),
         several=coding.several,
+        lost=result.run.scores.attrition is not None,
         dependence=result.goal.odds_ratio,
         settings={name: repr(value) for name, value in result.run.settings.items()},
         command=command,
@@ -90,15 +91,8 @@ def _tree(result: Result) -> dict[str, Any] | None:
         return None
     units = units_of(result.run.scores)
     words, names = tree_wording(tree.root), effect_names(coding)
-    heads = [f"{label_of(name, coding)}, 95% interval" for name in names]
-    rows = [
-        [
-            "Who",
-            "Decision",
-            "Rows",
-            *(heads if coding.several else [f"Effect{' (points)' * coding.binary}", "95% interval"]),
-        ]
-    ]
+    heads = coding.arms[1:] if coding.several else [f"Effect{' (points)' * coding.binary}", "95% interval"]
+    rows = [["Who", "Decision", "Rows", *heads]]
     paths = [words.leaf(path) for path, _ in nodes.leaves(tree.root)]
     for (leaf, decision, n), own in leaves[leaves["metric"].isin(names)].groupby(["leaf", "decision", "n"]):
         rows.append([paths[leaf], decision, f"{n:,}"])
@@ -115,6 +109,8 @@ def _tree(result: Result) -> dict[str, Any] | None:
         "inches": size[0],
         "leaves": Markup(markup.html_table(rows)),
         "rounded": ROUNDED if words.is_rounded else "",
+        "key": f"Each arm's effect against the control{', in points' * coding.binary}, with its 95% interval."
+        * coding.several,
         "sample": leaves["sample"].iloc[0],
     }
 

@@ -143,7 +143,7 @@ def per_thousand(figures: Figures, units: Units) -> list[str]:
     if coding.several:
         errors = {
             "harmed": "fare worse than on the control",
-            "missed": "would have been helped by another arm alone",
+            "missed": "would have been helped only by another arm",
         }
     for error, words in errors.items():
         lower, upper = figures[f"{error}_lower"], figures[f"{error}_upper"]
