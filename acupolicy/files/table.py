@@ -110,7 +110,8 @@ class Table:
         series = pd.Series(values)
         if as_labels and isinstance(values, np.ndarray):
             texts = series.dropna().unique().tolist()
-            if mostly_dates(texts) or mostly_times(texts):  # As text, learning would put them in order.
+            fractions = len(texts) > 2 and any(is_number(text) and not text.isdigit() for text in texts)
+            if fractions or mostly_dates(texts) or mostly_times(texts):  # As text, learning would order them.
                 return series.astype("category")
         return series
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import acupolicy as acu
 from acupolicy.errors import AcupolicyWarning, InputError
 from acupolicy.files import ReadOptions, limits, open_table, read_table
 
@@ -199,3 +200,11 @@ def test_limits(table, monkeypatch, limit):
 def test_bad_options_name_the_flag(options):
     with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
         ReadOptions(**options)
+
+
+def test_categorical_fractions_are_learned_as_labels(tmp_path):
+    (file := tmp_path / "doses.csv").write_text("dose\n" + "0.5\n1.5\n2.5\n" * 4)
+    tree = acu.policy_tree(
+        acu.read_table(file, categorical=["dose"]), [[0, -1], [0, 1], [0, -1]] * 4, depth=1
+    )
+    assert tree.rules().query("action == 1")["rule"].tolist() == ["dose is 1.5"]
