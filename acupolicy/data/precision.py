@@ -52,6 +52,7 @@ def copies(value: float) -> frozenset[float]:
     return frozenset(copy for copy in map(float, texts) if np.float32(copy) == single)
 
 
+@functools.lru_cache(maxsize=8192)
 def as_typed(value: float) -> float:
     """The short number of which a value is a copy, or else the value.
 
@@ -100,13 +101,20 @@ def round_margin_of(cut: float, values: Floats) -> Margin | None:
     >>> round_margin_of(2.9, np.array([2.8, 3.0]))
     Margin(low=2.90000009536, high=2.9000001)
     """
+    if (margin := _around_copies(cut)) is None:
+        return None
+    only_copies = set(values[margin.holds(values)].tolist()) <= {cut, *copies(cut)}
+    return margin if only_copies and _is_harmless(margin.high - cut, values) else None
+
+
+@functools.lru_cache(maxsize=8192)
+def _around_copies(cut: float) -> Margin | None:
     above = [copy for copy in copies(cut) if copy > cut]
     if not above:
         return None
-    low = max(cut, _in_digits(min(above), 12, ROUND_FLOOR))
-    margin = Margin(low, _in_digits(max(above), 12, ROUND_CEILING))
-    only_copies = set(np.unique(values[margin.holds(values)]).tolist()) <= {cut, *above}
-    return margin if only_copies and _is_harmless(margin.high - cut, values) else None
+    return Margin(
+        max(cut, _in_digits(min(above), 12, ROUND_FLOOR)), _in_digits(max(above), 12, ROUND_CEILING)
+    )
 
 
 def spans(values: list[float]) -> list[Margin]:

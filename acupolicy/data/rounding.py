@@ -1,5 +1,6 @@
 """Cut points that a person would have chosen."""
 
+import functools
 import itertools
 import math
 
@@ -12,6 +13,7 @@ from acupolicy.data.precision import as_typed
 _MOST_BINS = 128
 
 
+@functools.lru_cache(maxsize=8192)  # The model of the effect and the tree both ask for each cut.
 def roundest(low: float, high: float, near: float) -> float:
     """The number in [low, high) with the fewest digits, where a final 5 counts as half a digit.
 

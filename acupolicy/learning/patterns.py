@@ -78,7 +78,7 @@ class _Patterns:
     def _project(self, histograms: Floats, power: int) -> Floats:
         raise NotImplementedError
 
-    def _table(self, position: int, sizes: Floats) -> Floats:
+    def _tables(self, positions: Ints, sizes: Floats) -> Floats:
         raise NotImplementedError
 
     def _histograms(self, values: Floats) -> Floats:
@@ -104,16 +104,18 @@ class _Patterns:
         if not self._used.any():
             return Guess(-math.inf, {})
         totals = self._project(self._histograms(pulls), 1)[self._used]
-        logs = self._base + self._shrinkage * (totals**2 / self._variance / 2)
-        posterior = np.exp(logs - logs.max())
+        logs = self._shrinkage * (totals**2 / self._variance / 2)
+        logs += self._base
+        logs -= (highest := logs.max())
+        posterior = np.exp(logs, out=logs)
+        each = posterior.sum(axis=0)
         sizes, parts = np.zeros((2, *self._used.shape))
-        sizes[self._used] = (
-            (posterior * self._shrinkage).sum(axis=0) * totals / self._information / posterior.sum()
-        )
-        parts[self._used] = posterior.sum(axis=0) / posterior.sum()
-        notable = np.flatnonzero(parts.sum(axis=1) > _NEGLIGIBLE).tolist()
+        sizes[self._used] = np.einsum("sk,sk->k", posterior, self._shrinkage) * totals / self._information
+        parts[self._used], total = each, each.sum()
+        notable = np.flatnonzero(parts.sum(axis=1) > _NEGLIGIBLE * total)
+        tables = self._tables(notable, sizes[notable] / total)
         return Guess(
-            logs.max() + math.log(posterior.sum()), {self._keys[j]: self._table(j, sizes[j]) for j in notable}
+            highest + math.log(total), {self._keys[j]: own for j, own in zip(notable, tables, strict=True)}
         )
 
 
@@ -146,8 +148,8 @@ class Singles(_Patterns):
     def _project(self, histograms: Floats, power: int) -> Floats:
         return np.asarray(np.einsum("ab,abk->ak", histograms, self._factors**power))
 
-    def _table(self, position: int, sizes: Floats) -> Floats:
-        return np.asarray(self._factors[position] @ sizes)
+    def _tables(self, positions: Ints, sizes: Floats) -> Floats:
+        return np.asarray(np.einsum("abk,ak->ab", self._factors[positions], sizes))
 
     def strengths(self, pulls: Floats) -> Floats:
         """Each axis's highest squared z-score."""
@@ -196,11 +198,11 @@ class Pairs(_Patterns):
             len(histograms), -1
         )
 
-    def _table(self, position: int, sizes: Floats) -> Floats:
-        a, b = self._first[position], self._second[position]
-        table = self._factors[a] @ sizes.reshape(self._factors.shape[2], -1) @ self._factors[b].T
-        last = len(table) - 1
-        return np.asarray(table[np.ix_(np.minimum(self._coarse[a], last), np.minimum(self._coarse[b], last))])
+    def _tables(self, positions: Ints, sizes: Floats) -> Floats:
+        _, bins, n_factors = self._factors.shape
+        fine = np.take_along_axis(self._factors, np.minimum(self._coarse, bins - 1)[:, :, None], axis=1)
+        first, second = fine[self._first[positions]], fine[self._second[positions]]
+        return np.asarray(first @ sizes.reshape(-1, n_factors, n_factors) @ second.mT)
 
 
 class Slopes:

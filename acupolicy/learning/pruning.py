@@ -1,5 +1,6 @@
 """Drop the splits of a tree that do not earn their leaves."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,6 +10,7 @@ from acupolicy.solvers.protocol import Leaf, Node, Split
 
 def pruned(root: Node, value: Callable[[Node], float], n_actions: int = 2) -> Node:
     """Put a leaf or a child in the place of a split, taking the best such change each time, while ``value`` rises."""
+    value = functools.cache(value)
     while isinstance(root, Split):
         best = max(_smaller(root, n_actions), key=value)
         if not value(best) >= value(root) or value(best) == -math.inf:
