@@ -60,8 +60,10 @@ def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> Menu:
     if not tossed.any():
         return Menu.of(benefit.regrets)
     forgone, risked = benefit.regrets
-    first = (1 - decisions) * forgone.fitted(scores) >= decisions * risked.fitted(scores)
-    return Menu.of([forgone * (first | ~tossed), risked * ~(first & tossed)])
+    sides = (1 - decisions) * forgone.fitted(scores), decisions * risked.fitted(scores)
+    # The best coin makes the two equal. Each then counts half, or rounding would choose between them.
+    first = np.where(np.isclose(*sides, rtol=1e-9, atol=0), 0.5, sides[0] > sides[1])
+    return Menu.of([forgone * np.where(tossed, first, 1), risked * np.where(tossed, 1 - first, 1)])
 
 
 def metric_pieces(

@@ -134,3 +134,18 @@ def test_learned_classifiers_are_cross_fitted():
     figures = model.fit(X, treatment, outcome, propensity=0.5).summary().table.set_index("metric")["estimate"]
     assert figures["treated"] == 1
     assert figures["harmed_upper"] == pytest.approx(0.5, abs=0.06)
+
+
+def test_rounding_does_not_choose_a_coins_regret():
+    rng, utility = np.random.default_rng(0), acu.Utility(loss=2)
+    scores = acu.Scores(
+        gamma0=rng.random(50), gamma1=rng.random(50), m0=np.full(50, 0.5), m1=np.full(50, 0.6)
+    )
+    # The benefit lies between -0.3 and 0.1, so the best coin treats one in four.
+    low, high = (
+        acu.evaluate_policy(chance, scores, utility=utility)
+        .set_index("metric")
+        .loc["loss_vs_oracle", "estimate"]
+        for chance in (0.25 - 1e-13, 0.25 + 1e-13)
+    )
+    assert low == pytest.approx(high)
