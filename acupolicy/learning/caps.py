@@ -33,7 +33,8 @@ class Candidate:
 class CapSearch:
     """Every rule found is kept, so that a search under other limits starts from them.
 
-    The best tree is pruned of splits that lower the objective by less than ``price``.
+    The best tree is pruned of splits that lower the objective by less than ``price``. A tight cap lets a rule
+    touch few people and earn little, so the price falls with the share that it sets apart.
     """
 
     def __init__(self, learner: Learner, covariates: Covariates, ledger: Ledger, price: float = 0.0) -> None:
@@ -64,9 +65,12 @@ class CapSearch:
         if not self._price or not isinstance(learner, TreeLearner) or best.root is None:
             return best
 
+        sizes = np.bincount(actions_of(best.root, learner.grid.ranks))
+        price = self._price * min(1.0, 2 * (1 - sizes.max() / sizes.sum()))
+
         def value(root: Node) -> float:
             figures = ledger.figures(actions_of(root, learner.grid.ranks))
-            return -float(ledger.objective(figures[:, None])[0]) - self._price * count_leaves(root)
+            return -float(ledger.objective(figures[:, None])[0]) - price * count_leaves(root)
 
         root = pruned(best.root, value, ledger.n_arms)
         return best if root == best.root else self._candidate(learner.as_tree(Solution(root)), root)

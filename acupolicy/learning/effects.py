@@ -114,7 +114,7 @@ def _best_tree(
         cost = sum(math.log(X[:, j].max() / axis_prior[axes[j]]) for j in _columns(root))
         return float((marks @ pulls) ** 2 / (marks**2 @ evidence.noise + 1e-300) / 2 - _STRICTNESS * cost)
 
-    split = _columns(root := pruned(run(NativeSolver(), problem).root, log_posterior))
+    split = _columns(root := pruned(run(NativeSolver(), problem).root, log_posterior, gently=False))
     # Trees with neighbouring cuts are nearly the same, and this one stands for them too.
     chance = math.prod(axis_prior[axes[j]] / max(1, X[:, j].max() / _ALIKE_CUTS) for j in split)
     # The pairs already hold what two axes can do.

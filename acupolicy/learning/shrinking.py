@@ -10,6 +10,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.binning import make_grid, rank_values
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.effects import fit_effects
+from acupolicy.learning.noise import quietness
 from acupolicy.learning.pooling import steadied
 from acupolicy.scores.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.scores.events import are_chances
@@ -113,9 +114,14 @@ def _patterns(
 
     for arm in sorted(range(scores.n_arms), key=clearness, reverse=True) if scores.coding.several else [1]:
         target, precision = (scores.gammas - patterns) @ contrasts[arm], 1 / (reach @ contrasts[arm] ** 2)
-        noise = math.sqrt(weighted_mean(precision * (target - weighted_mean(target, weights)) ** 2, weights))
+        residuals = np.sqrt(precision) * (target - weighted_mean(target, weights))
+        # A chance varies too little for it to matter who is noisier.
+        quiet = np.ones(len(target)) if chances else quietness(ranks, residuals)
+        noise = math.sqrt(weighted_mean(residuals**2, weights * quiet))
         unit = min(noise, _NOISIEST_CHANCE) if chances else noise
-        fitted, own_parts = fit_effects(ranks, prior, target, weights * precision, unit, scores.clusters)
+        fitted, own_parts = fit_effects(
+            ranks, prior, target, weights * precision * quiet / quiet.mean(), unit, scores.clusters
+        )
         patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
     return patterns, parts
 

@@ -244,3 +244,21 @@ def test_pooling_steadies_small_studies_and_keeps_a_row_out_of_its_own_model(met
 def test_a_threshold_rule_is_cut_at_a_round_number():
     model = fitted(EFFECTS["cut"], 20_000, 0, policy_class="thresholds")
     assert model.policy_.cuts[0].cut == 60
+
+
+@pytest.mark.parametrize("budget", [0.05, 0.1, 0.3])
+def test_a_small_budget_is_spent_on_a_clear_benefit(budget):
+    models = [fitted(lambda X: 0.1, 3000, seed, caps=acu.Caps(treated=budget)) for seed in range(5)]
+    assert min(model.predict(PEOPLE).mean() for model in models) > budget / 2
+
+
+def test_a_noisy_subgroup_hides_no_pattern_among_the_others():
+    def effect(X):
+        return np.where(X["b"] > 80, 0, np.where(X["a"] > 50, 0.5, -0.5))
+
+    for seed in range(3):
+        rng, X = np.random.default_rng(seed), PEOPLE.iloc[:2000]
+        d = rng.integers(0, 2, 2000)
+        y = d * effect(X) + rng.normal(0, np.where(X["b"] > 80, 10, 1))
+        model = acu.MinimaxPolicy(regularize=True, heldout=0).fit(X, d, y, good="higher", propensity=0.5)
+        assert regret(model, effect) < 0.03
