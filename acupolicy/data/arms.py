@@ -69,6 +69,7 @@ def rows_of_arms(series: pd.Series, arms: Any) -> tuple[Bools, list[str], list[s
     others = [label for label in sizes if label not in kept]
     slips = [words for label, words in _slips(sizes).items() if label in others]
     note = f"Left out {count(sum(map(sizes.__getitem__, others)), 'row')} of other arms: {listing(others)}."
+    note += " Unless everybody had the same chances of each arm, the figures are for people like those kept."
     return (
         (positions_in(series, kept) >= 0) | is_blank(series),
         list(sizes),

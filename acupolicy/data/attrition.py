@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.text import count
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.data.labels import code_outcome, is_blank
 from acupolicy.errors import InputError
 
 # The inputs that say how a row fared.
 OUTCOME_ROLES = ("outcome", "time")
+_FEW_HALVES = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,23 @@ class Attrition:
 def recorded_rows(given: dict[str, pd.Series]) -> Bools:
     """Those with an outcome, and with a time if there is a column of them."""
     return np.asarray(~np.any([is_blank(given[role]) for role in OUTCOME_ROLES if role in given], axis=0))
+
+
+def half_recorded(given: dict[str, pd.Series], names: dict[str, str]) -> list[str]:
+    """Words for rows that have one of the event's mark and its time. Such rows are seldom missing at random."""
+    if "time" not in given:
+        return []
+    no_mark, no_time = (is_blank(given[role]) for role in OUTCOME_ROLES)
+    mark, time = (repr(names[role]) for role in OUTCOME_ROLES)
+    cases = {
+        f"a {time} but no {mark}. If those people were lost then, mark them as censored.": no_mark & ~no_time,
+        f"a {mark} but no {time}. With no event, that is the time of the last contact.": no_time & ~no_mark,
+    }
+    return [
+        f"{count(int(rows.sum()), 'row')} have {words}"
+        for words, rows in cases.items()
+        if rows.sum() > max(1, _FEW_HALVES * len(rows))
+    ]
 
 
 def code_recorded(series: pd.Series, recorded: Bools, name: str, good: Any) -> tuple[Floats, str, bool]:

@@ -1,5 +1,6 @@
 """An outcome that is an event by a horizon, in a study that did not follow everybody so far."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.data.labels import Coding
 from acupolicy.errors import InputError
 
+_CENSORING = re.compile(r"(?i)cnsr|censor|(?<![a-z])cens(?![a-z])")
 _SYNONYMS = {"true": "1", "1.0": "1", "false": "0", "0.0": "0"}
 
 
@@ -109,6 +111,11 @@ def read_follow_up(
         raise InputError(
             f"{subject} has the labels {listing(sorted(found.values()))}. With time= it marks who had the event: "
             "say which label that is with event= (--event)."
+        )
+    if event is None and _CENSORING.search(names["outcome"]):
+        raise InputError(
+            f"{subject} is named for censoring, so 1 may not mean the event. Say which label does with event= "
+            "(--event): for ADaM's CNSR it is 0."
         )
     if event is None and "1" not in found:
         raise InputError(f"{subject} marks no event in any row. Check that it is the right column.")

@@ -11,7 +11,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
 from acupolicy.common.text import count
 from acupolicy.data.arms import MOST_ARMS
-from acupolicy.data.attrition import OUTCOME_ROLES, recorded_rows
+from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.columns import label_of
 from acupolicy.data.frames import as_series, check_aligned, column_names, is_single
@@ -137,7 +137,9 @@ def incomplete_rows(
         raise InputError(f"All of the data are incomplete: {found}. Check that these are the right columns.")
     if incomplete.any() and not drop:
         fix = "Fill them in"
-        if not adjust and not recorded_rows(given).all():
+        if halves := half_recorded(given, names):
+            fix = f"{' '.join(halves)} Fill them in"
+        elif not adjust and not recorded_rows(given).all():
             fix = (
                 'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
                 "which weights for who has one. Otherwise fill them in"

@@ -9,7 +9,14 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.arms import code_arms, named_arms, positions_in, rows_of_arms
-from acupolicy.data.attrition import OUTCOME_ROLES, Attrition, code_recorded, count_attrition, recorded_rows
+from acupolicy.data.attrition import (
+    OUTCOME_ROLES,
+    Attrition,
+    code_recorded,
+    count_attrition,
+    half_recorded,
+    recorded_rows,
+)
 from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
 from acupolicy.data.follow_up import FollowUp, check_timing, read_follow_up
@@ -21,7 +28,7 @@ from acupolicy.data.names import is_named_like_id
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.screening import why_uninformative
 from acupolicy.data.second_roles import DETERMINED, tie_to
-from acupolicy.errors import InputError
+from acupolicy.errors import Doubt, InputError
 
 MAX_COVARIATES = 5_000
 
@@ -102,7 +109,11 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
         notes += left_out
         frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
     incomplete, found = incomplete_rows(given, names, inputs.drop_incomplete, inputs.missing_outcomes)
-    lost = given["treatment"][incomplete]
+    lost, unfair = (
+        given["treatment"][incomplete],
+        "To leave them out or weight for them is likely to bias the figures.",
+    )
+    notes += [Doubt(f"{words} {unfair}") for words in half_recorded(given, names)]
     if incomplete.any():
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
     arms, labels = code_arms(

@@ -17,6 +17,7 @@ _FEW_REACH, _LOW_SHARE = 20, 0.15
 _MANY_MISSING = 0.5
 _SELDOM_SEEN, _NOTABLE = 0.05, 0.05
 _SCREENED_ROWS, _FEWEST_TIMES = 50_000, 5
+_AS_CLOSE_AS_A_TIME, _CLOSER_THAN_A_PROGNOSIS, _MOST_DATES = 0.35, 0.8, 10
 _UNIT = r"(time|days?|weeks?|wks|months?|mos?|years?|yrs?|duration)"
 _END = r"(surv(ival)?|event|death|censor(ing)?|cens|os|pfs|dfs|rfs|efs|fu|fup|last contact)"
 _FOLLOW_UP = re.compile(
@@ -73,7 +74,9 @@ def seldom_seen(study: Study, shortfall: Shortfall | None) -> list[str]:
 
 def stray_times(study: Study) -> list[str]:
     """Covariates that look like the outcome's follow-up time. One that tells of the outcome is a doubt."""
-    if study.follow_up is not None or not study.coding.binary:
+    if study.follow_up is not None:
+        return _other_times(study, study.follow_up.time)
+    if not study.coding.binary:
         return []
     rows = np.flatnonzero(study.known)[:: 1 + len(study.arms) // _SCREENED_ROWS]
     notes: list[str] = []
@@ -82,7 +85,7 @@ def stray_times(study: Study) -> list[str]:
         values, good = values[~np.isnan(values)], study.outcome[rows][~np.isnan(values)] == 1
         if good.all() or not good.any() or values.min() < 0 or len(np.unique(values[:2000])) < _FEWEST_TIMES:
             continue
-        words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))).lower()
+        words = _words(column.name)
         named, ends = _FOLLOW_UP.fullmatch(words), _ends_together(values, good)
         if not (named or ends or _DURATION.fullmatch(words)):
             continue
@@ -95,6 +98,43 @@ def stray_times(study: Study) -> list[str]:
             )
             notes.append(Doubt(note) if ends or apart > 0 else note)
     return notes
+
+
+def _other_times(study: Study, times: Floats) -> list[str]:
+    """Covariates that run with the follow-up time: another endpoint's time, or the date on which follow-up ended."""
+    rows = np.flatnonzero(~np.isnan(times))[:: 1 + len(times) // _SCREENED_ROWS]
+    covariates, doubts = study.covariates.take(rows), list[str]()
+    dates = [column.name for column in covariates.columns if column.kind in ("date", "datetime")]
+
+    def closeness(values: Floats) -> float:
+        """The rank correlation, less two standard errors."""
+        own, followed = values[~np.isnan(values)], times[rows][~np.isnan(values)]
+        if len(np.unique(own[:2000])) < _FEWEST_TIMES or np.ptp(followed) == 0:
+            return 0.0
+        return float(np.corrcoef(rankdata(own), rankdata(followed))[0, 1] - 2 / math.sqrt(len(own)))
+
+    for column in (
+        column for column in covariates.columns if column.kind == "number" or column.name in dates
+    ):
+        values, words = covariates[column.name], _words(column.name)
+        timed = column.name in dates or _DURATION.fullmatch(words)
+        least = (
+            0.0 if _FOLLOW_UP.fullmatch(words) else _AS_CLOSE_AS_A_TIME if timed else _CLOSER_THAN_A_PROGNOSIS
+        )
+        spans = (values - covariates[start] for start in dates[:_MOST_DATES] if column.name in dates)
+        if closeness(values) > least or any(closeness(span) > _CLOSER_THAN_A_PROGNOSIS for span in spans):
+            doubts.append(
+                Doubt(
+                    f"Column {column.name!r} runs with the follow-up time, as another endpoint or the end of follow-up "
+                    "would, but is used as a covariate. If it was not known at the start, leave it out with exclude= "
+                    "(--exclude), and any mark of its event too."
+                )
+            )
+    return doubts
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 def _separation(values: Floats, good: Bools) -> float:

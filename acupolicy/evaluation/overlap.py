@@ -4,6 +4,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import count
+from acupolicy.data.groups import is_assigned_whole
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.minimax.pieces import given
@@ -38,10 +39,13 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
             if study.coding.several
             else f"{limits[1]:.2g} or above {1 - limits[0]:.4g}"
         )
+        trial = " If the clusters were randomised, state their chances with propensity= (--propensity)."
         notes.append(
             Doubt(
                 f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}. Figures for such rows rest "
                 f"on the outcome model, and intervals may be too narrow. {_restrict(study)}"
+                + trial
+                * is_assigned_whole(study.clusters, study.arms)
             )
         )
     return notes

@@ -11,7 +11,7 @@ from acupolicy.data.arms import position_of, read_decisions
 from acupolicy.data.columns import label_of
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names, is_single
-from acupolicy.data.labels import Coding, key_of
+from acupolicy.data.labels import key_of
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, estimate_piece, metric_pieces, tidy
@@ -136,15 +136,17 @@ def _other_horizon(policy: Any, scores: ScoreTable) -> list[str]:
     ]
 
 
-def _positions_of(policy: Policy, coding: Coding, decided: Any) -> Any:
+def _positions_of(policy: Policy, scores: ScoreTable, decided: Any) -> Any:
     """A rule's actions as positions among these arms, whose order and number may differ from its own study's."""
-    learned = policy.metadata.get("coding")
+    learned, coding = policy.metadata.get("coding"), scores.coding
     own = (learned.get("arms") or [None, learned.get("treated")]) if isinstance(learned, dict) else []
     actions = list(getattr(policy, "actions", ()))
     if not own and set(map(key_of, actions)) <= set(map(key_of, coding.arms)):
         own = actions
-    if not own or (len(own) == 2 and not coding.several):
+    if not own:
         return decided
+    if len(own) == 2 and not coding.several:
+        return 1 - np.asarray(decided, float) if _is_swapped(own, coding.arms) else decided
     own = [coding.arms[0] if label is None else label for label in own]
     if np.any(np.asarray(decided) % 1):
         coding.require_two_arms("A randomised rule", "its decision is one chance", "Judge its draws")
@@ -152,6 +154,23 @@ def _positions_of(policy: Policy, coding: Coding, decided: Any) -> Any:
     positions = np.zeros(len(own), int)
     positions[used] = [position_of(own[action], coding.arms, "the rule") for action in used]
     return positions[np.asarray(decided, int)]
+
+
+def _is_swapped(own: list[Any], labels: tuple[str, ...]) -> bool:
+    """Whether a two-arm rule's treatment is the control here. Studies may name their arms quite differently."""
+    (control, treated), (first, second) = ([key_of(str(label)) for label in pair] for pair in (own, labels))
+    # Scores made elsewhere have the labels 0 and 1 too, so those say nothing.
+    if treated == second or {first, second} == {"0", "1"}:
+        return False
+    if treated == first:
+        warn(
+            f"The rule's treatment, {own[1]!r}, is the control here. Its decisions were matched by that label."
+        )
+    elif control in (first, second):
+        warn(
+            f"The rule was learned for {own[1]!r} against {own[0]!r}. Here {labels[1]!r} stands in for {own[1]!r}."
+        )
+    return treated == first
 
 
 def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
@@ -165,7 +184,7 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
         )
     if isinstance(policy, Policy):
         covariates = policy.encode(X)
-        decided = _positions_of(policy, scores.coding, policy.decide(covariates))
+        decided = _positions_of(policy, scores, policy.decide(covariates))
         sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
     elif isinstance(policy, str):
         frame = as_frame(X)

@@ -295,3 +295,20 @@ def test_the_commands_learn_ship_and_judge(trial, tmp_path, run):
     assert "Effect of 'High'" in run("evaluate", rule, file, "--by-leaf").stdout
     table = json.loads(run("frontier", file, *roles, *design, "--losses", "1,3", "--json").stdout)
     assert table[0]["harmed_upper"] > table[1]["harmed_upper"]
+
+
+def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial):
+    rule, rows = fit("four arms", trial, arms=["Placebo", "A"], propensity=0.5), trial[trial["arm"] != "C"]
+
+    def value(arms):
+        scores = acu.double_robust_scores(rows, "arm", "outcome", arms=arms, control=arms[0], propensity=0.5)
+        return (
+            acu.evaluate_policy(rule, scores, rows.loc[scores.index])
+            .set_index("metric")
+            .loc["outcome", "estimate"]
+        )
+
+    with pytest.warns(acu.AcupolicyWarning, match="matched by that label"):
+        assert value(["A", "Placebo"]) == pytest.approx(value(["Placebo", "A"]), abs=0.005)
+    with pytest.warns(acu.AcupolicyWarning, match="'B' stands in for 'A'"):
+        value(["Placebo", "B"])
