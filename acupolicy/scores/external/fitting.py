@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.alerts import warn_afterwards
+from acupolicy.common.alerts import ignoring, warn_afterwards
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import count, listing
 from acupolicy.data.covariates import Covariates
@@ -74,7 +74,9 @@ def _cause(error: BaseException) -> str:
 @contextmanager
 def _blaming(what: str) -> Iterator[None]:
     try:
-        yield
+        # LightGBM 4.6 makes up names for a matrix's columns, and scikit-learn then misses them.
+        with ignoring(UserWarning, "X does not have valid feature names, but LGBM"):
+            yield
     except (MemoryError, CancelledError):
         raise
     except Exception as error:  # Each library has errors of its own.
