@@ -117,6 +117,8 @@ def print_tables(runs: pd.DataFrame) -> None:
     print_table(runs, [OURS, PAPER, "Better constant"], by_kind=True)
     shares = runs[runs["kind"].isin(["none", "constant"])].groupby("loss")["constant"].mean().round(3)
     print(f"Constant rules with no effect modification, by loss: {shares.to_dict()}")
+    tied = runs[(runs["kind"] == "none") & (runs["loss"] == 1)]["constant"]
+    print(f"With no effect at all and loss 1, where any split is free: {tied.sum()} of {len(tied)}")
     if "DRPolicyTree" in runs:
         print_table(
             runs.dropna(), [OURS, PAPER, "grf's scores", "grf's effects", "DRPolicyTree"], by_kind=False
@@ -126,7 +128,7 @@ def print_tables(runs: pd.DataFrame) -> None:
 @click.command()
 @click.argument("part", type=click.Choice(["develop", "report"]), default="report")
 @click.option("--peers/--no-peers", default=True)
-@click.option("--seed", default=0)
+@click.option("--seed", default=1)
 @click.option("--n-jobs", default=-1)
 def main(part: str, peers: bool, seed: int, n_jobs: int) -> None:
     options = {"seed": seed, "peers": peers}

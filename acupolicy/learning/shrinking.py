@@ -23,7 +23,9 @@ _NOISIEST_CHANCE = 0.45
 _ROWS_TO_TRUST = 300_000
 # In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
 # Both rise as the raw scores count more.
-_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.22, 0.04, 0.9
+_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.26, 0.04, 0.9
+# Among several arms there is nearly always a close pair, which a faint pattern could tell apart.
+_FIRST_PRICE_OF_SEVERAL = 0.5
 # Half of all average effects are taken to be within this many standard errors of 0.
 _USUAL_EFFECT = 0.5
 # How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
@@ -53,7 +55,8 @@ class Shrunken:
     def prices(self, per_effect: float) -> Prices:
         """In sums of rewards, if those rise by ``per_effect`` with the effect."""
         raw = _RAW_PRICE * self.raw_share
-        return Prices(*(per_effect * self.spread * (price + raw) for price in (_FIRST_PRICE, _LEAF_PRICE)))
+        first = _FIRST_PRICE_OF_SEVERAL if self.scores.coding.several else _FIRST_PRICE
+        return Prices(*(per_effect * self.spread * (price + raw) for price in (first, _LEAF_PRICE)))
 
 
 def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> Shrunken:
