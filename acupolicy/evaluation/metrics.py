@@ -95,23 +95,42 @@ def estimate_metrics(
         name: estimate_piece(menu.under(decisions), scores, level, extra[id(menu.steps)])
         for name, menu in menus.items()
     }
-    stakes = Menu.of(benefit.stakes).under(decisions)
-    return figures | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], stakes, scores)}
+    allowance = sum(_oracles_slip(*margin, scores) for margin in _margins(benefit, scores, decisions))
+    return figures | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
 
 
-def _against_true_oracle(figure: Estimate, stakes: Piece, scores: ScoreTable) -> Estimate:
+def _margins(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> list[tuple[Floats, Floats]]:
+    """By how much the fitted oracle prefers its choice to the second best, the third and so on: fitted, and scored."""
+    if scores.n_arms == 2:
+        stake = Menu.of([benefit.highest[0], -benefit.lowest[0]]).under(decisions)
+        return [(stake.fitted(scores), stake.score(scores))]
+    own = Menu(ZERO, benefit.lowest).under(decisions)
+    gains = [(high - own) * (decisions != arm) for arm, high in enumerate([ZERO, *benefit.highest])]
+    order = np.argsort([-gain.fitted(scores) for gain in gains], axis=0, kind="stable")
+    fitted, scored = (
+        np.take_along_axis(np.array([value(gain, scores) for gain in gains]), order, axis=0)
+        for value in (Piece.fitted, Piece.score)
+    )
+    return list(zip(fitted[0] - fitted[1:], scored[0] - scored[1:], strict=True))
+
+
+def _oracles_slip(fitted: Floats, scored: Floats, scores: ScoreTable) -> float:
+    """What it is expected to lose on one margin, if that is as uncertain as a linear regression on the features."""
+    variance = variance_of_mean(scored - fitted, scores.sample_weight, scores.clusters)
+    blur = math.sqrt(variance * (1 + (len(scores.features) if scores.features else 1)))
+    if not blur > 0:
+        return 0.0
+    z = np.abs(fitted) / blur
+    return blur * weighted_mean(
+        np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z), scores.sample_weight
+    )
+
+
+def _against_true_oracle(figure: Estimate, allowance: float) -> Estimate:
     """The fitted oracle errs, so the loss against it is too low, and can be negative. The true loss cannot.
 
-    The upper end allows for what the fitted oracle is expected to lose, if its benefits are as uncertain as
-    those of a linear regression of the scores on the features.
+    The upper end has the ``allowance`` for what the fitted oracle is expected to lose.
     """
-    weights, fitted = scores.sample_weight, stakes.fitted(scores)
-    variance = variance_of_mean(stakes.score(scores) - fitted, weights, scores.clusters)
-    blur = math.sqrt(variance * (1 + (len(scores.features) if scores.features else 1)))
-    allowance = 0.0
-    if blur > 0:
-        z = np.abs(fitted) / blur
-        allowance = blur * weighted_mean(np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z), weights)
     if figure.ci_upper < 0:  # Beyond noise, the rule is the better oracle of the two.
         return Estimate(0.0, figure.std_error, 0.0, figure.ci_upper - figure.estimate + allowance)
     return replace(figure, ci_upper=figure.ci_upper + allowance)

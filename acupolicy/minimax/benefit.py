@@ -47,14 +47,10 @@ def check_comparator(comparator: str, n_arms: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Benefit:
-    """b_lo and b_hi of each arm after the control, and two things for every arm, the control first.
-
-    Its ``stakes`` are the most by which the best other arm may beat it. Its ``regrets`` are those, but at least 0.
-    """
+    """b_lo and b_hi of each arm after the control, and the most by which each arm may be beaten: its ``regrets``."""
 
     lowest: Sequence[Piece]
     highest: Sequence[Piece]
-    stakes: Sequence[Piece]
     regrets: Sequence[Piece]
 
     def objective(self, comparator: str) -> Menu:
@@ -118,9 +114,7 @@ def benefit_of(
         always = classify(classifiers.always, highest[0], scores)
         # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
         at_risk = [never | always, ~(never & always)]
-    return Benefit(
-        lowest, highest, stakes, [stake * risk for stake, risk in zip(stakes, at_risk, strict=True)]
-    )
+    return Benefit(lowest, highest, [stake * risk for stake, risk in zip(stakes, at_risk, strict=True)])
 
 
 def randomized_probability(benefit: Benefit, scores: ScoreTable) -> Floats:

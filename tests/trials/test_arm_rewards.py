@@ -101,3 +101,16 @@ def test_named_columns_and_each_rows_costs_go_by_label():
         acu.reward_matrix(scores, acu.Utility(cost={"C": 1}))
     with pytest.raises(acu.InputError, match="Name one"):
         scores.ate()
+
+
+def test_the_interval_allows_for_every_arm_that_the_fitted_oracle_passes_over():
+    # All fitted means tie, while in truth each row has one arm that is 0.03 better. So the control loses 0.0225.
+    rng = np.random.default_rng(0)
+    means = 0.5 + 0.03 * np.eye(4)[rng.integers(0, 4, 1000)]
+    gammas = 0.5 + 4 * np.eye(4)[rng.integers(0, 4, 1000)] * ((rng.random((1000, 4)) < means) - 0.5)
+    figures = acu.evaluate_policy(0, acu.Scores(gammas=gammas, means=np.full((1000, 4), 0.5))).set_index(
+        "metric"
+    )
+    # Each of three margins has the standard error sqrt(2 / 1000), and is blurred by two terms.
+    expected = 3 * np.sqrt(2 * 2 / 1000) / np.sqrt(2 * np.pi)
+    assert figures.loc["loss_vs_oracle", "ci_upper"] == pytest.approx(expected, rel=0.05)
