@@ -131,9 +131,11 @@ def _against_true_oracle(figure: Estimate, allowance: float) -> Estimate:
 
     The upper end has the ``allowance`` for what the fitted oracle is expected to lose.
     """
+    # An estimate below 0 shows that the fitted oracle loses at least that much more.
+    upper = figure.ci_upper - min(figure.estimate, 0.0) + allowance
     if figure.ci_upper < 0:  # Beyond noise, the rule is the better oracle of the two.
-        return Estimate(0.0, figure.std_error, 0.0, figure.ci_upper - figure.estimate + allowance)
-    return replace(figure, ci_upper=figure.ci_upper + allowance)
+        return Estimate(0.0, figure.std_error, 0.0, upper)
+    return replace(figure, ci_upper=upper)
 
 
 def _instability(scores: ScoreTable, menu: Menu, refits: Sequence[Floats]) -> float:
