@@ -32,7 +32,7 @@ STUDIES = {"Two arms": (2, 0), "Four arms": (4, 0), "Two arms, censored": (2, 1)
 @click.argument("sizes", nargs=-1, type=int)
 def main(sizes: tuple[int, ...]) -> None:
     print_heading("Rows", *STUDIES)
-    for n in sizes or (100_000, 200_000, 400_000):
+    for n in sizes or (100_000, 300_000):
         runs = [in_child([sys.executable, "-c", FIT, n, *study]) for study in STUDIES.values()]
         plain = float(runs[0][2])
         print_row(
