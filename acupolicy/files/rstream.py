@@ -1,6 +1,6 @@
 """Decode R's serialization, versions 2 and 3, keeping the data and passing over the rest.
 
-A saved workspace holds functions, environments and byte code beside its tables. The readers on PyPI stop at some
+A saved workspace holds functions, environments and byte code beside its tables. Other Python readers stop at some
 of those, so the stream is walked here. Nothing in it is ever run.
 """
 
