@@ -152,8 +152,8 @@ def evaluate(
         "ate": ate,
         "effects": scores.table.ates(),
         "evaluation": figures.to_dict("records"),
+        "attrition": scores.table.attrition,
     }
-    record["attrition"] = scores.table.attrition
     click.echo(
         json.dumps(plain(record), indent=2) if as_json else evaluation_text(figures, scores.table, against)
     )

@@ -11,11 +11,10 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.text import count, listing, printable
 from acupolicy.data.columns import factorize_labels, label_of
-from acupolicy.data.labels import Coding
+from acupolicy.data.labels import Coding, key_of
 from acupolicy.errors import InputError
 
 _CENSORING = re.compile(r"(?i)cnsr|censor|(?<![a-z])cens(?![a-z])")
-_SYNONYMS = {"true": "1", "1.0": "1", "false": "0", "0.0": "0"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +104,7 @@ def read_follow_up(
     time, had = np.full(len(status), np.nan), np.zeros(len(status), bool)
     time[recorded] = _checked_times(times[recorded], names["time"])
     codes, labels = factorize_labels(status[recorded])
-    found = {_folded(label): label for label in reversed(labels)}
+    found = {key_of(label): label for label in reversed(labels)}
     subject = f"The outcome {names['outcome']!r}"
     if event is None and not set(found) <= {"0", "1"}:
         raise InputError(
@@ -124,7 +123,7 @@ def read_follow_up(
         raise InputError("event is empty. Give the label that marks the event.")
     marks = tuple(dict.fromkeys(_spelled(label, found, subject, "event") for label in asked))
     others = tuple(sorted(label for label in found.values() if label not in marks))
-    had[recorded] = np.array([found[_folded(label)] in marks for label in labels])[codes]
+    had[recorded] = np.array([found[key_of(label)] in marks for label in labels])[codes]
     notes = []
     if good is None:
         notes.append(
@@ -138,24 +137,20 @@ def read_follow_up(
             "another cause, you may want it in event= (--event) too."
         )
     # Where everybody had the event in the end, no row has the label of being free of it.
-    free = others[0] if others else "0" if _folded(marks[0]) == "1" else f"not {marks[0]}"
-    good = free if good is None else _spelled(good, {_folded(free): free} | found, subject, "good")
+    free = others[0] if others else "0" if key_of(marks[0]) == "1" else f"not {marks[0]}"
+    good = free if good is None else _spelled(good, {key_of(free): free} | found, subject, "good")
     follow_up = FollowUp(time, had, float(horizon), good, marks, others)
     _check_horizon(follow_up, names["time"])
     return follow_up, notes
 
 
-def _folded(label: str) -> str:
-    return _SYNONYMS.get(label.casefold(), label.casefold())
-
-
 def _spelled(label: Any, found: dict[str, str], subject: str, flag: str) -> str:
-    if _folded(label_of(label)) not in found:
+    if key_of(label_of(label)) not in found:
         raise InputError(
             f"{subject} has no label {label_of(label)!r}. With time= it marks who had the event, and its labels are "
             f"{listing(sorted(found.values()))}: give one of them as {flag}= (--{flag})."
         )
-    return found[_folded(label_of(label))]
+    return found[key_of(label_of(label))]
 
 
 def _checked_times(times: pd.Series, name: str) -> Floats:

@@ -109,10 +109,8 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
         notes += left_out
         frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
     incomplete, found = incomplete_rows(given, names, inputs.drop_incomplete, inputs.missing_outcomes)
-    lost, unfair = (
-        given["treatment"][incomplete],
-        "To leave them out or weight for them is likely to bias the figures.",
-    )
+    lost = given["treatment"][incomplete]
+    unfair = "To leave them out or weight for them is likely to bias the figures."
     notes += [Doubt(f"{words} {unfair}") for words in half_recorded(given, names)]
     if incomplete.any():
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
