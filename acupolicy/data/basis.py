@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats
+from acupolicy.data.blocks import blocks_of
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Term, learn_terms
 
@@ -22,53 +24,48 @@ class Basis:
     lowest: Floats
     highest: Floats
 
-    def matrix(self, covariates: Covariates) -> Floats:
-        return self.standardised(_raw(self.terms, covariates))
-
-    def standardised(self, values: Floats) -> Floats:
-        """In place."""
-        np.clip(values, self.lowest, self.highest, out=values)
-        values -= self.centre
-        values /= self.scale
-        return values
+    def matrix(self, covariates: Covariates, precision: Any = np.float64) -> Floats:
+        matrix = np.empty((len(self.terms), len(covariates)), precision)
+        for some in blocks_of(len(self.terms), 2 * len(covariates)):
+            values = _raw(self.terms[some], covariates)
+            np.clip(values, self.lowest[some, None], self.highest[some, None], out=values)
+            values -= self.centre[some, None]
+            np.divide(values, self.scale[some, None], out=matrix[some])
+        return matrix.T
 
 
 def _raw(terms: Sequence[Term], covariates: Covariates) -> Floats:
-    values = np.empty((len(covariates), len(terms)), order="F")
-    for j, term in enumerate(terms):
-        values[:, j] = term.values(covariates)
+    """``[term, row]``: what each `Term.values` gives, in a few large steps."""
+    values = covariates.values.T[[covariates.position(term.column) for term in terms]]
+    levels, fills = np.array([(term.level, term.fill) for term in terms], float).T
+    if len(labels := np.flatnonzero(~np.isnan(levels))):
+        values[labels] = values[labels] == levels[labels, None]
+    missing = np.isnan(values)
+    if missing.any():
+        np.copyto(values, fills[:, None], where=missing)
+    flags = np.isnan(levels) & np.isnan(fills)
+    values[flags] = missing[flags]
     return values
 
 
-def learn_basis(covariates: Covariates, target: Floats) -> tuple[Basis, Floats]:
+def learn_basis(covariates: Covariates, target: Floats, precision: Any = np.float64) -> tuple[Basis, Floats]:
     """The basis and its matrix. Terms come in order of their correlation with the target, and only so many.
 
     Indicators share one scale, so that a penalty shrinks a small category more than a large one.
     """
-    terms, facts, values = (
-        learn_terms(covariates, _MOST_TERMS),
-        [np.zeros((5, 0))],
-        np.zeros((len(target), 0)),
-    )
-    for start in range(0, len(terms), _MOST_TERMS):
-        values = _raw(terms[start : start + _MOST_TERMS], covariates)
-        lowest, highest, centre, spread = (
-            values.min(axis=0),
-            values.max(axis=0),
-            values.mean(axis=0),
-            values.std(axis=0),
-        )
+    terms, facts, target = learn_terms(covariates, _MOST_TERMS), [np.zeros((5, 0))], target - target.mean()
+    for some in blocks_of(len(terms), 2 * len(target)):
+        values = _raw(terms[some], covariates)
+        lowest, highest, centre = values.min(axis=1), values.max(axis=1), values.mean(axis=1)
+        indicator = ((values == lowest[:, None]) | (values == highest[:, None])).all(axis=1)
+        values -= centre[:, None]
+        spread = np.sqrt(np.vecdot(values, values) / len(target))
         usable = (lowest < highest) & (spread > 0) & np.isfinite(spread)
-        strength = np.divide(
-            np.abs((target - target.mean()) @ values), spread, np.full(len(spread), -1.0), where=usable
-        )
-        indicator = ((values == lowest) | (values == highest)).all(axis=0)
+        strength = np.divide(np.abs(values @ target), spread, np.full(len(spread), -1.0), where=usable)
         facts.append(
             np.array([strength, centre, np.where(indicator, (highest - lowest) / 2, spread), lowest, highest])
         )
     strength, *columns = np.hstack(facts)
     kept = np.argsort(-strength, kind="stable")[: min(_MOST_TERMS, np.count_nonzero(strength >= 0))]
     basis = Basis(tuple(terms[j] for j in kept), *(column[kept] for column in columns))
-    return basis, basis.standardised(values[:, kept]) if len(terms) <= _MOST_TERMS else basis.matrix(
-        covariates
-    )
+    return basis, basis.matrix(covariates, precision)

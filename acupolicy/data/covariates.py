@@ -38,6 +38,9 @@ class Covariates:
     def __getitem__(self, name: str) -> Floats:
         return self.values[:, self._positions[name]]
 
+    def position(self, name: str) -> int:
+        return self._positions[name]
+
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {column.name: j for j, column in enumerate(self.columns)}
@@ -45,10 +48,14 @@ class Covariates:
     def column(self, name: str) -> Column:
         return self.columns[self.names.index(name)]
 
-    def take(self, rows: Ints | Bools) -> "Covariates":
+    def take(self, rows: Ints | Bools | slice) -> "Covariates":
+        """Each column stays contiguous, because nearly all work goes column by column."""
+        if isinstance(rows, slice):
+            return replace(self, values=self.values[rows])
         if rows.dtype == bool and rows.all():
             return self
-        return replace(self, values=self.values[rows])
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return replace(self, values=self.values.T.take(positions, axis=1).T)
 
     def select(self, names: Sequence[str]) -> "Covariates":
         if list(names) == self.names:
@@ -67,7 +74,7 @@ class Covariates:
     def with_numbers(self, added: Mapping[str, Floats]) -> "Covariates":
         if not added:
             return self
-        values = np.column_stack([self.values, *added.values()])
+        values = np.vstack([self.values.T, *added.values()]).T
         return replace(self, columns=(*self.columns, *map(Column, added)), values=values)
 
 

@@ -40,23 +40,24 @@ def _median(values: Floats) -> float:
     """As NumPy's, without the overhead that tells when it is called for every column of every model."""
     if len(values) == 0:
         return 0.0
-    low, high = (len(values) - 1) // 2, len(values) // 2
-    middle = np.partition(values, (low, high))
-    return float((middle[low] + middle[high]) / 2)
+    half = len(values) // 2
+    parted = np.partition(values, half)
+    return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
 
 
 def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> tuple[Term, ...]:
     """Medians fill the gaps, which are also flagged. A category's commonest level is the baseline."""
     terms = []
-    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
-        present = values[~np.isnan(values)]
+    gaps = np.isnan(covariates.values).any(axis=0)
+    for column, values, has_gaps in zip(covariates.columns, covariates.values.T, gaps, strict=True):
+        present = values[~np.isnan(values)] if has_gaps else values
         if column.kind == "category":
             levels, sizes = np.unique(present, return_counts=True)
             common = levels[np.argsort(-sizes, kind="stable")[1 : most_levels + 1]]
             terms += [Term(column.name, level=int(level)) for level in np.sort(common)]
         else:
             terms.append(Term(column.name, fill=_median(present)))
-        if len(present) < len(values):
+        if has_gaps:
             terms.append(Term(column.name))
     return tuple(terms)
 

@@ -1,12 +1,13 @@
 """Steps, curves and interactions of the terms, and a search among them for what a model has missed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.basis import Basis
+from acupolicy.data.blocks import ROUNDING, blocks_of, side_by_side, weighted_gram
 from acupolicy.data.covariates import Covariates
 
 _MOST_TERMS, _MOST_STEPS, _MOST_CUTS = 80, 63, 7
@@ -24,25 +25,36 @@ class Factor(NamedTuple):
     cut: float | None = None
     share: float = 0.0
 
-    def values(self, matrix: Floats) -> Floats:
-        term = matrix[:, self.term]
-        return (
-            np.minimum(np.maximum(term, -_REACH), _REACH)
-            if self.cut is None
-            else (term > self.cut) * 2.0 - 2 * self.share
-        )
-
 
 # The product of one or two factors.
 Shape: TypeAlias = tuple[Factor, ...]
 
 
 def shape_matrix(matrix: Floats, shapes: Sequence[Shape]) -> Floats:
-    factors = {factor: factor.values(matrix) for factor in {factor for shape in shapes for factor in shape}}
-    values = np.empty((len(matrix), len(shapes)), order="F")
-    for column, (first, *second) in zip(values.T, shapes, strict=True):
-        np.multiply(factors[first], factors[second[0]] if second else 1.0, out=column)
+    values = np.empty((len(matrix), len(shapes)), matrix.dtype, order="F")
+    for rows, block in _shape_blocks(matrix, shapes):
+        values[rows] = block
     return values
+
+
+def _shape_blocks(matrix: Floats, shapes: Sequence[Shape]) -> Iterator[tuple[slice, Floats]]:
+    """The shapes' values, for some rows at a time."""
+    factors = sorted(dict.fromkeys(f for shape in shapes for f in shape), key=lambda f: f.cut is not None)
+    place, n_plain = {factor: j for j, factor in enumerate(factors)}, sum(f.cut is None for f in factors)
+    cuts, shares = np.array([f[1:] for f in factors[n_plain:]], matrix.dtype).reshape(-1, 2, 1).swapaxes(0, 1)
+    # A last factor of ones is the partner of those that stand alone.
+    terms = [*(factor.term for factor in factors), 0]
+    first = [place[shape[0]] for shape in shapes]
+    second = [place[shape[1]] if shape[1:] else -1 for shape in shapes]
+    for rows in blocks_of(len(matrix) if shapes else 0, len(factors) + len(shapes)):
+        values = matrix.T[terms, rows]
+        plain, steps, values[-1] = values[:n_plain], values[n_plain:-1], 1
+        np.clip(plain, -_REACH, _REACH, out=plain)
+        np.subtract(steps > cuts, shares, out=steps)
+        steps *= 2
+        products = values[first]
+        products *= values[second]
+        yield rows, products.T
 
 
 def _graded(matrix: Floats) -> Ints:
@@ -65,24 +77,25 @@ class ShapeSearch:
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self._rows = matrix, slice(None, None, 1 + len(matrix) // _SCREENED_ROWS)
-        sample = matrix[self._rows, :_MOST_TERMS]
+        sample = np.asfortranarray(matrix[self._rows, :_MOST_TERMS])
         graded = _graded(sample)
         n_cuts = int(np.clip(_MOST_STEPS // max(1, len(graded)), 3, _MOST_CUTS))
         # An indicator of a rare level has too few rows to show an interaction.
         plain = np.flatnonzero(sample.var(axis=0) > 4 * _RARE)
         self._factors = [Factor(int(j)) for j in plain]
-        for j in graded[: _MOST_STEPS // n_cuts]:
-            ordered = np.sort(sample[:, j])
-            cuts = np.unique(ordered[np.arange(1, n_cuts + 1) * len(ordered) // (n_cuts + 1)])
-            above = 1 - np.searchsorted(ordered, cuts, "right") / len(ordered)
-            self._factors += [
-                Factor(int(j), float(c), float(a)) for c, a in zip(cuts, above, strict=True) if a > 0
-            ]
-        self._values = shape_matrix(sample, [(factor,) for factor in self._factors]).astype(np.float32)
+        stepped = graded[: _MOST_STEPS // n_cuts]
+        ordered = np.sort(sample.T[stepped], axis=1)
+        quantiles = ordered[:, np.arange(1, n_cuts + 1) * len(sample) // (n_cuts + 1)]
+        for j, values, cuts in zip(stepped.tolist(), ordered, quantiles, strict=True):
+            above = 1 - values.searchsorted(cuts, "right") / len(sample)
+            steps = dict(zip(cuts.tolist(), above.tolist(), strict=True))
+            self._factors += [Factor(j, cut, share) for cut, share in steps.items() if share > 0]
+        alone = [(factor,) for factor in self._factors]
+        self._values = shape_matrix(sample, alone).astype(np.float32, copy=False)
         # A term times itself, or times its own step, is a curve. Two-valued terms and pairs of steps give none.
         terms = np.array([factor.term for factor in self._factors], int)
         curved = np.isin(terms, graded) & (np.arange(len(terms)) < len(plain))
-        self._pairs = np.argwhere(np.triu(np.not_equal.outer(terms, terms) | curved[:, None]))
+        self._pairs = np.flatnonzero(np.triu(np.not_equal.outer(terms, terms) | curved[:, None]))
         self._steps = np.arange(len(plain), len(terms))
 
     def __len__(self) -> int:
@@ -98,18 +111,32 @@ class ShapeSearch:
         shapes, chosen = self._shortlist(residual, variance), list[Shape]()
         if not shapes:
             return chosen
-        values, weighted = shape_matrix(self._matrix, shapes), design.T * variance
-        whole = np.square(values).T @ variance
-        gram = weighted @ design
-        gram[np.diag_indices_from(gram)] += 1e-8 * gram.diagonal().max() + 1e-300
-        values -= design @ np.linalg.solve(gram, weighted @ values)
-        totals, spread = residual @ values, (values.T * variance) @ values
-        inflation = np.maximum(1, np.square(values).T @ residual**2 / np.maximum(spread.diagonal(), 1e-300))
+        k, precision = design.shape[1], design.dtype
+        roots, errors = np.sqrt(variance).astype(precision), residual.astype(precision)
+        gram, totals = np.zeros((k + len(shapes),) * 2), np.zeros(k + len(shapes))
+        for rows, block in _shape_blocks(self._matrix, shapes):
+            both = side_by_side(design[rows], block)
+            totals += errors[rows] @ both
+            both *= roots[rows, None]
+            gram += both.T @ both
+        # What follows is of the part of each shape that the design does not explain.
+        known, whole = gram[:k, :k] + np.diag(ROUNDING * gram.diagonal()[:k] + 1e-300), gram.diagonal()[k:]
+        explained = np.linalg.solve(known, gram[:k, k:])
+        totals, spread = totals[k:] - totals[:k] @ explained, gram[k:, k:] - gram[k:, :k] @ explained
+        modelled, inflation, checked = spread.diagonal(), np.ones(len(shapes)), set()
         while len(chosen) < most:
             new = spread.diagonal() > 1e-4 * whole
             z = np.where(new, np.abs(totals) / np.sqrt(np.maximum(spread.diagonal() * inflation, 1e-300)), 0)
             if not z[j := int(np.argmax(z))] > least:
                 break
+            if j not in checked:
+                # Squared residuals can only lower a z-score, so they are summed only for a shape that leads.
+                own = shape_matrix(self._matrix, [shapes[j]])[:, 0] - design @ explained[:, j].astype(
+                    precision
+                )
+                inflation[j] = max(1, np.square(own * residual).sum() / modelled[j])
+                checked.add(j)
+                continue
             chosen.append(shapes[j])
             slopes = spread[j] / spread[j, j]
             totals, spread = totals - slopes * totals[j], spread - np.outer(slopes, spread[j])
@@ -118,13 +145,30 @@ class ShapeSearch:
     def _shortlist(self, residual: Floats, variance: Floats) -> list[Shape]:
         """By rough z-scores, which leave out what the design already explains."""
         residual, variance = residual[self._rows] - residual.mean(), variance[self._rows]
-        values, squares = self._values, np.square(self._values)
-        errors, noise = (part.astype(np.float32) for part in (residual, (variance + residual**2) / 2))
-        pairs = np.square((values.T * errors) @ values) / ((squares.T * noise) @ squares + 1e-30)
-        steps = np.square(errors @ values) / (noise @ squares + 1e-30)
-        best_pairs = self._pairs[np.argsort(-pairs[tuple(self._pairs.T)], kind="stable")[:_SHORTLIST]]
-        best_steps = self._steps[np.argsort(-steps[self._steps], kind="stable")[: _SHORTLIST // 2]]
-        return [tuple(self._factors[j] for j in chosen) for chosen in [*best_steps[:, None], *best_pairs]]
+        errors, noise = residual.astype(np.float32), (variance + residual**2) / 2
+        size = len(self._factors)
+        products, spreads, alone = np.zeros((size, size)), np.full((size, size), 1e-30), np.full(size, 1e-30)
+        for rows in blocks_of(len(errors), 2 * size):
+            values = self._values[rows]
+            products += (values.T * errors[rows]) @ values
+            squares = np.square(values)
+            alone += noise[rows].astype(np.float32) @ squares
+            spreads += weighted_gram(squares, noise[rows])
+        pairs = (np.square(products) / spreads).ravel()[self._pairs]
+        steps = (np.square(errors @ self._values) / alone)[self._steps]
+        best_pairs = zip(*np.divmod(self._pairs[_highest(pairs, _SHORTLIST)], max(1, size)), strict=True)
+        best_steps = self._steps[_highest(steps, _SHORTLIST // 2), None]
+        return [tuple(self._factors[j] for j in chosen) for chosen in [*best_steps, *best_pairs]]
+
+
+def _highest(values: Floats, most: int) -> Ints:
+    """The positions of the highest values, in order. The first wins a tie."""
+    among = (
+        np.flatnonzero(values >= np.partition(values, -most)[-most])
+        if len(values) > most
+        else np.arange(len(values))
+    )
+    return among[np.argsort(-values[among], kind="stable")[:most]]
 
 
 def shape_words(shape: Shape, basis: Basis, covariates: Covariates) -> str:

@@ -1,6 +1,6 @@
 """Predict each row from models that never saw it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
+from acupolicy.scores.bins import Bins
+from acupolicy.scores.boosting import enough_of
 from acupolicy.scores.folds import seed_for
 from acupolicy.scores.learners import fit_model
 from acupolicy.scores.model import Model, Purpose, Sample
@@ -35,6 +37,7 @@ class CrossFitter:
     clusters: Ints | None
     seed: int
     n_jobs: int | None
+    _bins: list[Bins] = field(default_factory=list, init=False)
 
     def fit(
         self,
@@ -51,17 +54,24 @@ class CrossFitter:
         The columns after the first are derived from it. ``name`` is as in ``fit_model``.
         """
         usable = (self.folds != UNSEEN_FOLD) & (True if among is None else among)
-        predictions = np.empty(targets.shape)
+        predictions = np.empty(targets.shape, order="F")
+        # Models of the same covariates are fitted in a row, so only the latest bins are kept.
+        if not self._bins or self._bins[0].covariates is not covariates:
+            self._bins[:] = [Bins(covariates, self.folds != UNSEEN_FOLD)]
+        whole = Sample(
+            covariates, targets, self.weights, self.clusters, self._bins[0], np.arange(len(targets))
+        )
 
         def fit_fold(_: None, fold: int) -> list[Model]:
-            rows = usable & (self.folds != fold)
-            learning = Sample(covariates, targets, self.weights, self.clusters).take(rows)
-            own, seed = covariates.take(self.folds == fold), seed_for(self.seed, "model", fold)
+            rows, seed = np.flatnonzero(usable & (self.folds != fold)), seed_for(self.seed, "model", fold)
+            learning = whole.take(enough_of(rows, self.clusters, seed) if learner is None else rows)
             models = [
                 fit_model(learner, learning._replace(target=y), seed, purpose, name=name, derived=j > 0)
                 for j, y in enumerate(learning.target.T)
             ]
-            predictions[self.folds == fold] = np.column_stack([model.predict(own) for model in models])
+            own = np.flatnonzero(self.folds == fold)
+            theirs = covariates.take(own)
+            predictions[own] = np.column_stack([model.predict(theirs) for model in models])
             return models
 
         fitted = FoldModels(

@@ -7,6 +7,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.covariates import Covariates
+from acupolicy.scores.bins import Bins
 
 Purpose = Literal["propensity", "outcome", "scores"]
 
@@ -16,16 +17,20 @@ Observed: TypeAlias = tuple[Floats, Floats]
 
 
 class Sample(NamedTuple):
-    """The rows that a model learns from."""
+    """The rows that a model learns from. If they share ``bins`` with other samples, ``rows`` says which they are."""
 
     covariates: Covariates
     target: Floats
     weights: Floats | None = None
     clusters: Ints | None = None
+    bins: Bins | None = None
+    rows: Ints | None = None
 
     def take(self, rows: Any) -> "Sample":
-        weights, clusters = (None if part is None else part[rows] for part in (self.weights, self.clusters))
-        return Sample(self.covariates.take(rows), self.target[rows], weights, clusters)
+        weights, clusters, own = (
+            None if part is None else part[rows] for part in (self.weights, self.clusters, self.rows)
+        )
+        return Sample(self.covariates.take(rows), self.target[rows], weights, clusters, self.bins, own)
 
 
 class Model(Protocol):

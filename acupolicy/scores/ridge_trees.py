@@ -4,26 +4,27 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import lightgbm
 import numpy as np
 from scipy.special import expit
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.groups import mixed_rows
+from acupolicy.errors import import_lightgbm
+from acupolicy.scores.bins import BINNING, Bins
 from acupolicy.scores.boosting import (
     PLENTY,
     REPRODUCIBLE,
     ROUNDS_PER_CHECK,
     VALIDATION_SHARE,
-    as_dataset,
     boost,
     divide,
+    enough_of,
     validation_losses,
 )
 from acupolicy.scores.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.scores.model import Purpose, Sample
-from acupolicy.scores.ridge import Ridge, fit_ridge
+from acupolicy.scores.ridge import Regressors, Ridge, RidgeFit, fit_ridge
 
 _LEAVES = 6
 _LEAST_GAIN = 5e-4
@@ -34,7 +35,7 @@ _ROWS_TO_OUTDO_SEARCH = 3_000
 # By how many standard errors the trees must lower the validation loss. Noise in a propensity makes weights extreme.
 _EVIDENCE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
 # A missed shape biases the scores, where a needless one only adds a little noise.
-_CAUTION = {"propensity": 0.85, "outcome": 0.8, "scores": 1.0}
+CAUTION = {"propensity": 0.85, "outcome": 0.8, "scores": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,25 +49,39 @@ class RidgeTrees:
     scale: float
 
     def predict(self, covariates: Covariates) -> Floats:
-        link = self.ridge.link(covariates)
-        if self.booster is not None and len(covariates):
-            link += self.booster.predict(covariates.values, raw_score=True, num_threads=1)
+        link = self.ridge.link(covariates) + self.boosted(covariates)
         return np.asarray(expit(link) if self.binary else self.centre + self.scale * link)
+
+    def boosted(self, covariates: Covariates) -> Floats:
+        """What the trees add to the link."""
+        if self.booster is None or not len(covariates):
+            return np.zeros(len(covariates))
+        return np.asarray(self.booster.predict(covariates.values, raw_score=True, num_threads=1))
 
 
 def fit_ridge_trees(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> RidgeTrees:
-    fitting, judging = divide(sample, seed)
-    if not (used := fitting | judging).all():
-        sample, fitting, judging = sample.take(used), fitting[used], judging[used]
+    if len(rows := enough_of(np.arange(len(sample.target)), sample.clusters, seed)) < len(sample.target):
+        sample = sample.take(rows)
+    return fit_on(regressors_of(sample), sample, binary, seed, purpose)[0]
+
+
+def regressors_of(sample: Sample) -> Regressors:
+    return Regressors(sample.covariates, sample.target, _worth(sample))
+
+
+def fit_on(
+    regressors: Regressors, sample: Sample, binary: bool, seed: int, purpose: Purpose
+) -> tuple[RidgeTrees, RidgeFit]:
     centre, scale = (0.0, 1.0) if binary else (float(sample.target.mean()), float(sample.target.std()) or 1.0)
     sample = sample._replace(target=(sample.target - centre) / scale)
-    ridge, link = fit_ridge(sample, _worth(sample), binary, _CAUTION[purpose])
+    fit = fit_ridge(regressors, sample.target, binary, CAUTION[purpose])
+    fitting, judging = divide(len(sample.target), sample.clusters, seed)
     enough = (
-        fitting.sum() >= (_FEWEST_ROWS if ridge.found_shapes else _ROWS_TO_OUTDO_SEARCH)
+        fitting.sum() >= (_FEWEST_ROWS if fit.ridge.found_shapes else _ROWS_TO_OUTDO_SEARCH)
         and np.ptp(sample.target[fitting]) > 0
     )
-    booster = _boost_from(link, sample, (fitting, judging), binary, seed, purpose) if enough else None
-    return RidgeTrees(ridge, booster, binary, centre, scale)
+    booster = _boost_from(fit.link, sample, (fitting, judging), binary, seed, purpose) if enough else None
+    return RidgeTrees(fit.ridge, booster, binary, centre, scale), fit
 
 
 def _worth(sample: Sample) -> Floats:
@@ -82,34 +97,42 @@ def _boost_from(
 ) -> Any:
     """Trees that start from the ridge's link, or None if they do not clearly improve on it."""
     (fitting, judging), n = parts, len(link)
-    params = REPRODUCIBLE | {
-        "objective": "binary" if binary else "regression",
-        "num_leaves": _LEAVES,
-        "learning_rate": float(np.clip(0.1 * (n / 5_000) ** 0.3, 0.1, 0.3)),
-        "min_data_in_leaf": int(np.clip(n // 40, 5, 20)),
-        "lambda_l2": 5.0,
-        "max_bin": 127,
-        "max_cat_to_onehot": 8,
-        "min_data_per_group": 10,
-        "feature_pre_filter": False,
-        "bin_construct_sample_cnt": PLENTY,
-        "seed": seed,
-    }
-    learning, validation = as_dataset(sample.take(fitting), params, None, link[fitting]), sample.take(judging)
-    booster = lightgbm.Booster(params, learning)
-    booster.add_valid(as_dataset(validation, params, learning, link[judging]), "validation")
-    losses = validation_losses(booster, 600, _LEAST_GAIN, _CHECKS_WITHOUT_GAIN)
-    booster.best_iteration = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
+    params = (
+        REPRODUCIBLE
+        | BINNING
+        | {
+            "objective": "binary" if binary else "regression",
+            "num_leaves": _LEAVES,
+            "learning_rate": float(np.clip(0.1 * (n / 5_000) ** 0.3, 0.1, 0.3)),
+            "min_data_in_leaf": int(np.clip(n // 40, 5, 20)),
+            "lambda_l2": 5.0,
+            "max_cat_to_onehot": 8,
+            "min_data_per_group": 10,
+            "seed": seed,
+        }
+    )
+    bins = sample.bins or Bins(sample.covariates, np.ones(n, bool))
+
+    def dataset(some: Bools) -> Any:
+        part = bins.dataset(np.flatnonzero(some) if sample.rows is None else sample.rows[some])
+        part.set_label(sample.target[some]).set_init_score(link[some])
+        return part if sample.weights is None else part.set_weight(sample.weights[some])
+
+    lightgbm, validation = import_lightgbm(), sample.take(judging)
+    booster = lightgbm.Booster(params, dataset(fitting)).add_valid(dataset(judging), "validation")
+    before = _losses(link[judging], validation.target, binary)
+    to_beat = weighted_mean(before, validation.weights)
+    losses = validation_losses(booster, 600, _LEAST_GAIN, _CHECKS_WITHOUT_GAIN, to_beat)
+    if not losses.min() < to_beat:
+        return None
+    booster.best_iteration = rounds = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
     added = booster.predict(validation.covariates.values, raw_score=True, num_threads=1)
-    before, after = (_losses(link[judging] + shift, validation.target, binary) for shift in (0, added))
-    error = math.sqrt(variance_of_mean(before - after, validation.weights, validation.clusters))
-    if not weighted_mean(before - after, validation.weights) > _EVIDENCE[purpose] * error:
+    gains = before - _losses(link[judging] + added, validation.target, binary)
+    error = math.sqrt(variance_of_mean(gains, validation.weights, validation.clusters))
+    if not weighted_mean(gains, validation.weights) > _EVIDENCE[purpose] * error:
         return None
     if n < PLENTY:
-        rounds, booster = (
-            booster.best_iteration,
-            lightgbm.Booster(params, as_dataset(sample, params, None, link)),
-        )
+        booster = lightgbm.Booster(params, dataset(np.ones(n, bool)))
         boost(booster, round(rounds / (1 - VALIDATION_SHARE)))
     return booster.free_dataset()
 

@@ -198,9 +198,8 @@ def choose_features(
     if settings.top_k is None or len(candidates.columns) <= settings.top_k:
         return candidates.names, None
     samples = (Sample(candidates, own, fitter.weights).take(fitter.folds != UNSEEN_FOLD) for own in effects)
-    importance, *others = (
-        rank_covariates(own, seed_for(settings.random_state, "importance")) for own in samples
-    )
+    seed, papers = seed_for(settings.random_state, "importance"), settings.outcome_learner == STUMPS
+    importance, *others = (rank_covariates(own, seed, quick=not papers) for own in samples)
     if others:
         importance = (sum(others, importance) / len(effects)).sort_values(ascending=False, kind="stable")
     return list(importance.index[: settings.top_k]), importance

@@ -53,7 +53,7 @@ def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stu
     }
     if binary and not _RARE < target.mean() < 1 - _RARE:
         params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
-    fitting, judging = divide(sample, seed)
+    fitting, judging = divide(n, sample.clusters, seed)
     if not fitting.any() or np.ptp(target[fitting]) == 0:
         return None
     learning, validation = as_dataset(sample.take(fitting), params), sample.take(judging)
