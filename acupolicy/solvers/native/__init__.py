@@ -1,15 +1,38 @@
-"""The built-in exact solver. Numba is imported, and the kernels compiled or loaded, on the first search."""
+"""The built-in exact solver. Numba is imported, and the kernels compiled or loaded, on the first large search."""
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import worker_count
+from acupolicy.solvers.native.shallow import best_shallow_tree, seconds_needed
 from acupolicy.solvers.protocol import TIMED_OUT, Node, Problem, Solution, actions_of, count_leaves
 
 # A second search pays only if it can be this much more precise.
 _WORTH_REFINING = 2.0**20
+
+
+@dataclass
+class Allowance:
+    """How much longer this process may search in plain NumPy before loading the kernels would have been quicker.
+
+    Both find the same tree, so this decides nothing but the wait.
+    """
+
+    seconds: float
+
+    def covers(self, problem: Problem) -> bool:
+        if self.seconds > 0 and problem.time_limit is None:
+            self.seconds = max(
+                0.0, self.seconds - seconds_needed(problem.X, problem.rewards.shape[1], problem.depth)
+            )
+            return self.seconds > 0
+        return False
+
+
+allowance = Allowance(1.0)
 
 
 class NativeSolver:
@@ -19,11 +42,6 @@ class NativeSolver:
     supports = frozenset({"leaf_penalty", "time_limit"})
 
     def solve(self, problem: Problem) -> Solution:
-        from acupolicy.solvers.native.plan import check_memory
-
-        n, p = problem.X.shape
-        slots = int(problem.X.max(axis=0).sum()) + p
-        check_memory(n, p, slots, problem.rewards.shape[1], problem.depth, worker_count(problem.n_jobs))
         # Dividing by a power of two loses nothing, and keeps the sums of huge rewards finite.
         scale = 2.0 ** max(0, int(np.frexp(np.abs(problem.rewards).max())[1]) - 900)
         rewards, penalty = problem.rewards / scale, problem.leaf_penalty / scale
@@ -53,10 +71,16 @@ def _loss(problem: Problem, root: Node, regrets: Floats, penalty: float) -> floa
 def _search(
     problem: Problem, regrets: Floats, penalty: float, time_limit: float | None
 ) -> tuple[Node, float]:
+    if allowance.covers(problem):
+        return best_shallow_tree(problem.X, regrets, problem.depth, penalty, problem.min_node_size), 0.0
     from acupolicy.solvers.native.crew import Crew
+    from acupolicy.solvers.native.plan import check_memory
     from acupolicy.solvers.native.rows import prepare
     from acupolicy.solvers.native.search import Search
 
+    n, p = problem.X.shape
+    slots = int(problem.X.max(axis=0).sum()) + p
+    check_memory(n, p, slots, problem.rewards.shape[1], problem.depth, worker_count(problem.n_jobs))
     with Crew(worker_count(problem.n_jobs), time_limit, problem.progress) as crew:
         rows, rules, unit = prepare(problem.X, regrets, penalty, problem.min_node_size)
         root, value, bound = Search(rules, problem.depth, crew, problem.start).solve(rows)

@@ -1,0 +1,103 @@
+"""Trees of one or two levels in plain NumPy, by trying every one. A small search ends before Numba would have loaded.
+
+It rounds rewards and prices leaves just as the kernels do, so every sum is exact and it finds the very same tree.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.solvers.protocol import Leaf, Node, Split
+
+DEEPEST = 2
+_LARGEST_TABLE = 4e6
+
+
+def seconds_needed(X: Ints, n_actions: int, depth: int) -> float:
+    """Roughly, and infinite if its tables would be large."""
+    (n, p), sizes = X.shape, X.max(axis=0).astype(float) + 1
+    if depth > DEEPEST or n_actions * sizes.max() * sizes.sum() > _LARGEST_TABLE:
+        return math.inf
+    return float(n_actions * (2e-9 * n * p**depth + 3e-8 * sizes.sum() ** depth) + 2e-4 * p)
+
+
+def best_shallow_tree(X: Ints, regrets: Floats, depth: int, penalty: float, min_size: int) -> Node:
+    at_stake = float(regrets.max(axis=1).sum())
+    unit = math.ldexp(1.0, max(math.frexp(at_stake)[1] - 50, -1074))
+    whole = np.rint(regrets / unit).T
+    # Each leaf also costs about as much as the rounding can add up to, so the smaller tree wins a tie.
+    leaf_cost = float(round(min(penalty, at_stake) / unit) + math.isqrt(len(X)) + 1)
+    gains = whole[0] - whole[1:]
+    terms = np.vstack([gains, np.ones(len(X))]) if min_size > 1 else gains
+    sizes = X.max(axis=0).astype(np.int64) + 1
+    search = _Search(np.ascontiguousarray(X.T), terms, sizes, len(gains), leaf_cost, min_size)
+    return search.tree(np.arange(len(X)), depth)
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """``terms`` are each action's gain over the first and, if leaves have a least size, a one for each row.
+
+    The ranks of all columns are numbered in a row, as *slots*. The cut at a slot sends it and those before it in its
+    column left. A cut with an empty side pays for a leaf that earns nothing, and a cut at an empty slot repeats an
+    earlier one, so neither is ever the first best.
+    """
+
+    ranks: Ints
+    terms: Floats
+    sizes: Ints
+    n_gains: int
+    leaf_cost: float
+    min_size: int
+
+    def tree(self, rows: Ints, depth: int) -> Node:
+        ranks, terms = self.ranks[:, rows], self.terms[:, rows]
+        totals = terms.sum(axis=1, keepdims=True)
+        best, slot, below = self._leaves(totals)[0], -1, 0
+        for level in range(depth):
+            values = (
+                self._two_levels(ranks, terms) if level else self._stumps(self._left_sums(ranks, terms))[0]
+            )
+            if values.max() > best:
+                best, slot, below = values.max(), int(np.argmax(values)), level
+        if slot < 0:
+            return Leaf(int(np.argmax([0, *totals[: self.n_gains, 0]])))
+        column = int(np.searchsorted(np.cumsum(self.sizes), slot, side="right"))
+        rank = slot - int(self.sizes[:column].sum())
+        left = ranks[column] <= rank
+        return Split(column, float(rank), self.tree(rows[left], below), self.tree(rows[~left], below))
+
+    def _two_levels(self, ranks: Ints, terms: Floats) -> Floats:
+        """For each cut at the root, the value of the best leaf or stump on each side."""
+        values = []
+        for root, size in zip(ranks, self.sizes, strict=True):
+            stop_if_abandoned()
+            left = self._left_sums(ranks, terms, root, size).cumsum(axis=1)
+            values.append(self._best_side(left) + self._best_side(left[:, -1:] - left))
+        return np.concatenate(values)
+
+    def _left_sums(self, ranks: Ints, terms: Floats, groups: Ints | None = None, n_groups: int = 1) -> Floats:
+        """``[term, group, slot]``: the sum over a group's rows that lie left of a cut."""
+        sums = np.empty((len(terms), n_groups, self.sizes.sum()))
+        offsets = np.zeros(ranks.shape[1], np.intp) if groups is None else groups.astype(np.intp)
+        for own, size, end in zip(ranks, self.sizes, np.cumsum(self.sizes), strict=True):
+            cells = own * np.intp(n_groups) + offsets
+            for total, term in zip(sums, terms, strict=True):
+                table = np.bincount(cells, term, size * n_groups).reshape(size, n_groups)
+                total[:, end - size : end] = table.cumsum(axis=0).T
+        return sums
+
+    def _best_side(self, sums: Floats) -> Floats:
+        return np.asarray(np.maximum(self._leaves(sums[:, :, -1]), self._stumps(sums).max(axis=1)))
+
+    def _stumps(self, sums: Floats) -> Floats:
+        return self._leaves(sums) + self._leaves(sums[:, :, -1:] - sums)
+
+    def _leaves(self, sums: Floats) -> Floats:
+        values = sums[: self.n_gains].max(axis=0, initial=0.0) - self.leaf_cost
+        return np.asarray(
+            np.where(sums[-1] >= self.min_size, values, -np.inf) if self.min_size > 1 else values
+        )
