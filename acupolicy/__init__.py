@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from acupolicy.errors import InputError as InputError
     from acupolicy.errors import MissingDependencyError as MissingDependencyError
     from acupolicy.errors import SolverError as SolverError
-    from acupolicy.estimator import MinimaxPolicy as MinimaxPolicy
+    from acupolicy.scikit import MinimaxPolicy as MinimaxPolicy
     from acupolicy.files import read_table as read_table
     from acupolicy.learning.goals import Caps as Caps
     from acupolicy.learning.thresholds import Thresholds as Thresholds
@@ -56,7 +56,7 @@ _HOMES = {
     "steps.rewards": ("harm_bounds", "reward_matrix", "weighting_functions"),
     "steps.trees": ("hybrid_policy_tree", "policy_tree"),
     "steps.figures": ("compare_policies", "evaluate_policy"),
-    "estimator": ("MinimaxPolicy",),
+    "scikit": ("MinimaxPolicy",),
     "sweeps": ("frontier", "sensitivity"),
     "studies.rhc_data": ("load_rhc",),
     "studies.generator": ("simulate_study",),

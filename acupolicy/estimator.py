@@ -1,13 +1,12 @@
 """The three steps in one estimator, with held-out evaluation."""
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import NotFittedError
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Ints
@@ -29,7 +28,7 @@ from acupolicy.scores.support import find_gaps
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
 
-class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
+class MinimaxPolicy:
     """Learn the rule with the least worst-case loss, and judge it on held-out rows.
 
     Parameters
@@ -130,6 +129,13 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self.bounds_from, self.heldout, self.regularize = bounds_from, heldout, regularize
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in sorted(inspect.signature(type(self)).parameters)}
+
+    def set_params(self, **params: Any) -> Self:
+        vars(self).update(params)
+        return self
+
     def fit(
         self,
         X: Any,
@@ -169,8 +175,10 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         run = _scored(replace(study, notes=notes), plan)
         return self._learn(plan, run, inputs.described(), notes, own_names(X))
 
-    def refit(self, **params: Any) -> "MinimaxPolicy":
+    def refit(self, **params: Any) -> Self:
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
+        from sklearn.base import clone
+
         run, plan = fitted_result(self).run, self._plan
         # A learner is copied before one of its own parameters changes, because this model still holds it.
         nested = {name.partition("__")[0] for name in params if "__" in name}
@@ -178,7 +186,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
             name: clone(value, safe=False) if name in nested else value
             for name, value in self._params.items()
         }
-        model: MinimaxPolicy = type(self)(**kept).set_params(**params)
+        model = type(self)(**kept).set_params(**params)
         seed = (
             checks.seed(model.random_state) if "random_state" in params else plan.splits.settings.random_state
         )
@@ -273,6 +281,8 @@ def fitted_result(model: Any) -> Result:
     if not isinstance(model, MinimaxPolicy):
         raise InputError(f"model must be a fitted MinimaxPolicy, not {type(model).__name__}.")
     if not hasattr(model, "result_"):
+        from sklearn.exceptions import NotFittedError
+
         raise NotFittedError("This MinimaxPolicy is not fitted yet. Call fit(X, treatment, outcome) first.")
     return model.result_
 

@@ -146,6 +146,8 @@ def learners_from(flags: Flags) -> Flags:
 
 def model_from(flags: Flags, table: Table) -> Any:
     """Uses up every remaining flag."""
+    from acupolicy.estimator import MinimaxPolicy
+
     goal, thresholds = goal_from(flags), take(flags, "covariate", "by", "direction")
     if thresholds and flags["policy_class"] != "thresholds":
         raise InputError(f"--{next(iter(thresholds))} is for threshold rules. Add --policy-class thresholds.")
@@ -153,7 +155,7 @@ def model_from(flags: Flags, table: Table) -> Any:
         flags["policy_class"] = acu.Thresholds(**thresholds)
     flags["features"] = listed_columns(flags["features"], table, "--features") if flags["features"] else None
     flags["labels"] = labels_from(flags["labels"], table.columns)
-    return acu.MinimaxPolicy(**goal, **learners_from(flags), **flags)
+    return MinimaxPolicy(**goal, **learners_from(flags), **flags)
 
 
 def command_line() -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import acupolicy as acu
-from acupolicy.cli import options
+from acupolicy.cli import options, process
 from acupolicy.cli.help import HeadedCommand
 from acupolicy.errors import InputError
 
@@ -33,6 +33,7 @@ def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) 
     study = inputs.read_study(table, flags, kinds={})
     model = inputs.model_from(flags, table)
     del table
+    process.load_lightgbm_alone()
     inputs.announce(f"Learning from {len(study['X']):,} rows", flags)
     return model.fit(**study)
 

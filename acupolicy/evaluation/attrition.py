@@ -4,7 +4,7 @@ import math
 import re
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.text import count
@@ -111,7 +111,7 @@ def _other_times(study: Study, times: Floats) -> list[str]:
         own, followed = values[~np.isnan(values)], times[rows][~np.isnan(values)]
         if len(np.unique(own[:2000])) < _FEWEST_TIMES or np.ptp(followed) == 0:
             return 0.0
-        return float(np.corrcoef(rankdata(own), rankdata(followed))[0, 1] - 2 / math.sqrt(len(own)))
+        return float(np.corrcoef(_ranks(own), _ranks(followed))[0, 1] - 2 / math.sqrt(len(own)))
 
     for column in (
         column for column in covariates.columns if column.kind == "number" or column.name in dates
@@ -137,10 +137,14 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
+def _ranks(values: Floats) -> Floats:
+    return np.asarray(pd.Series(values).rank())
+
+
 def _separation(values: Floats, good: Bools) -> float:
     """How far the area under the ROC curve is from a half, less two standard errors."""
     ones, zeros = int(good.sum()), int((~good).sum())
-    area = (rankdata(values)[good].mean() - (ones + 1) / 2) / zeros
+    area = (_ranks(values)[good].mean() - (ones + 1) / 2) / zeros
     return float(abs(area - 0.5) - 2 * math.sqrt((len(good) + 1) / (12 * ones * zeros)))
 
 

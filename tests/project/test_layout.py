@@ -13,7 +13,7 @@ from acupolicy.cli import main
 ROOT = Path(__file__).parents[2]
 TOOLS = ["errors", "common", "files"]
 LAYERS = [*TOOLS, "data", "scores", "minimax", "solvers", "policies", "learning", "evaluation", "report"]
-LAYERS += ["results", "steps", "estimator", "sweeps", "studies", "cli", "__main__", "__init__"]
+LAYERS += ["results", "steps", "estimator", "scikit", "sweeps", "studies", "cli", "__main__", "__init__"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("acupolicy", "r_bridge")
