@@ -17,6 +17,7 @@ from acupolicy.data.study import Study, prepare_study
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
+from acupolicy.evaluation.yardstick import recorded_strengths
 from acupolicy.learning.goals import Caps
 from acupolicy.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
@@ -34,7 +35,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    utility, comparator, odds_ratio
+    utility, comparator, odds_ratio, confounding
         The goal, as in `reward_matrix`.
     caps
         A `Caps`, beside a utility or in its place.
@@ -90,6 +91,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         comparator: str = "oracle",
         *,
         odds_ratio: Any = None,
+        confounding: float = 1.0,
         caps: Caps | None = None,
         policy_class: Any = "tree",
         regularize: bool = False,
@@ -121,7 +123,7 @@ class MinimaxPolicy(BaseEstimator):  # type: ignore[misc]
         self.utility, self.comparator, self.odds_ratio, self.caps = utility, comparator, odds_ratio, caps
         self.policy_class, self.depth, self.max_depth = policy_class, depth, max_depth
         self.features, self.top_k, self.exclude = features, top_k, exclude
-        self.labels = labels
+        self.labels, self.confounding = labels, confounding
         self.solver, self.max_bins, self.min_node_size = solver, max_bins, min_node_size
         self.leaf_penalty, self.time_limit = leaf_penalty, time_limit
         self.search_depth, self.split_step, self.classifiers = search_depth, split_step, classifiers
@@ -294,4 +296,12 @@ def _scored(study: Study | ScoredStudy, plan: Plan) -> Run:
             "The scores were made beforehand from all rows. Held-out rows had no part in the search for the rule, "
             "but they did in the models behind the scores."
         )
-    return Run(plan.recipe, splits, {}, notes, gaps)
+    scores, recorded = scoring.scores, None
+    if (
+        isinstance(study, Study)
+        and scores.coding.binary
+        and scores.propensities is not None
+        and not scores.stated
+    ):
+        recorded = recorded_strengths(study, scores.propensities)
+    return Run(plan.recipe, splits, {}, notes, gaps, recorded)

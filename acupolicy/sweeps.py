@@ -1,4 +1,4 @@
-"""Learn under a range of goals, reusing a fitted model's scores."""
+"""Learn or judge under a range of goals, reusing a fitted model's scores."""
 
 import math
 from collections.abc import Iterable
@@ -7,10 +7,12 @@ from typing import Any
 
 from acupolicy.errors import InputError, warn
 from acupolicy.estimator import MinimaxPolicy, fitted_result
-from acupolicy.evaluation.judging import sweep
+from acupolicy.evaluation.judging import Result, sweep
 from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
+from acupolicy.minimax.confounding import check_confounding
 from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
+from acupolicy.results.confounding import ConfoundingSensitivity
 from acupolicy.results.sweeps import Frontier, Sensitivity
 
 _LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
@@ -54,7 +56,11 @@ def frontier(
     elif losses is not None:
         raise InputError("Give losses or utilities, not both.")
     chosen, names = _listed(utilities, "utilities", []), _listed(comparators, "comparators", [own.comparator])
-    goals = [check_goal(utility, name, own.odds_ratio) for name in names for utility in chosen]
+    goals = [
+        check_goal(utility, name, own.odds_ratio, None, own.confounding)
+        for name in names
+        for utility in chosen
+    ]
     results = sweep(model.result_, list(dict.fromkeys(goals)))
     # Each summary has its own notes. Those of the two extremes say what the others would.
     ends = (extreme(results, key=lambda result: asymmetry(result.goal.utility)) for extreme in (min, max))
@@ -65,11 +71,29 @@ def frontier(
     return Frontier(results, model.result_)
 
 
-def sensitivity(model: MinimaxPolicy, odds_ratios: Iterable[float] | None = None) -> Sensitivity:
-    """The fitted model's rule again, assuming that the odds ratio between the outcomes is at least each value.
+def sensitivity(
+    model: MinimaxPolicy,
+    odds_ratios: Iterable[float] | None = None,
+    *,
+    confounding: Iterable[float] | None = None,
+) -> Any:
+    """How the result depends on one of the two things that no data can tell.
 
-    The default runs from 0 (no assumption), through 1 (independence at worst), to infinity (the least harm).
+    Parameters
+    ----------
+    odds_ratios
+        The rule is learned again, assuming that the odds ratio between the outcomes is at least each value. The
+        default runs from 0 (no assumption), through 1 (independence at worst), to infinity (the least harm).
+    confounding
+        In place of that, the model's own rule is judged under hidden confounding of each strength, such as
+        ``[1, 1.25, 1.5, 2]``. To learn under one, use ``model.refit(confounding=1.25)``.
     """
+    if confounding is not None:
+        if odds_ratios is not None:
+            raise InputError(
+                "Give odds_ratios or confounding, not both. Set the other in the model, with refit."
+            )
+        return _under_confounding(fitted_result(model), _listed(confounding, "confounding", []))
     if fitted_result(model).run.scores.means is None:
         raise InputError(
             'Limits on the odds ratio need outcome models. Fit with method="dr", or give the scores m0 and m1.'
@@ -78,6 +102,17 @@ def sensitivity(model: MinimaxPolicy, odds_ratios: Iterable[float] | None = None
     return Sensitivity(
         sweep(model.result_, [replace(model.result_.goal, odds_ratio=pair) for pair in sorted(set(limits))])
     )
+
+
+def _under_confounding(result: Result, strengths: list[Any]) -> ConfoundingSensitivity:
+    scores = result.run.scores
+    if scores.stated:
+        raise InputError(
+            "A stated propensity declares a trial, where nothing hidden can have chosen the arms. If this study was "
+            "not randomised, leave propensity= out to have it fitted."
+        )
+    result.goal.check_coverage(scores.coding, scores.propensities is not None)
+    return ConfoundingSensitivity(result, sorted(set(map(check_confounding, strengths))))
 
 
 def _listed(values: Any, name: str, default: Iterable[Any]) -> list[Any]:

@@ -114,8 +114,10 @@ def evaluate(
     """
 
     from acupolicy.cli import inputs
+    from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
     from acupolicy.evaluation.records import plain
     from acupolicy.report.evaluation import evaluation_text
+    from acupolicy.steps.figures import goal_for
 
     if len(files) != (2 if decisions is None else 1):
         raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")
@@ -146,17 +148,18 @@ def evaluate(
         figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)
     else:
         figures = acu.compare_policies(policies[0], policies[1], scores, X, **goal)
-    ate = None if scores.table.coding.several else scores.ate()
+    judged_by = goal_for(policies[0], scores.table, **goal)
+    found = estimate_effects(scores.table, judged_by)
     record = {
         "n": len(scores),
-        "ate": ate,
-        "effects": scores.table.ates(),
+        "ate": found.get("effect"),
+        "effects": effects_by_arm(found, scores.table.coding),
+        "confounding": judged_by.confounding,
         "evaluation": figures.to_dict("records"),
         "attrition": scores.table.attrition,
     }
-    click.echo(
-        json.dumps(plain(record), indent=2) if as_json else evaluation_text(figures, scores.table, against)
-    )
+    text = evaluation_text(figures, scores.table, against, judged_by)
+    click.echo(json.dumps(plain(record), indent=2) if as_json else text)
 
 
 def _is_by_arm(cost: Any, columns: list[str]) -> bool:

@@ -134,7 +134,7 @@ def utility_from(flags: Flags) -> Any:
 
 
 def goal_from(flags: Flags) -> Flags:
-    goal = take(flags, "comparator", "odds_ratio") | {"utility": utility_from(flags)}
+    goal = take(flags, "comparator", "odds_ratio", "confounding") | {"utility": utility_from(flags)}
     if len(goal.get("odds_ratio", ())) == 1:
         goal["odds_ratio"] = goal["odds_ratio"][0]
     return goal

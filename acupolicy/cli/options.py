@@ -150,6 +150,11 @@ GOAL = together(
     ),
     option("--comparator C", "never, always, oracle or constant.  [default: oracle]"),
     option("--odds-ratio LOW,HIGH", "Limits on how the two outcomes go together: 1,inf.", type=NUMBERS),
+    option(
+        "--confounding L",
+        "How far hidden causes may multiply the odds of treatment.  [default: 1]",
+        type=float,
+    ),
     heading=Heading.GOAL,
 )
 CAPS = together(

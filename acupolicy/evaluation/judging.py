@@ -16,9 +16,10 @@ from acupolicy.data.labels import Coding
 from acupolicy.data.study import Study
 from acupolicy.evaluation.diagnostics import Diagnosis, diagnose
 from acupolicy.evaluation.leaves import leaf_table
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_metrics
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_effects
 from acupolicy.evaluation.overlap import rule_doubts
-from acupolicy.evaluation.pricing import price_notes
+from acupolicy.evaluation.pricing import price_notes, trial_notes
+from acupolicy.evaluation.standing import Comparison, Judged, comparisons, gain_overturned_at
 from acupolicy.learning.classifiers import ROLES
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.rules import Learned, Recipe, learn_rules
@@ -43,13 +44,17 @@ class Stability:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What all rules of one fit share. ``settings`` are the arguments, for the record."""
+    """What all rules of one fit share. ``settings`` are the arguments, for the record.
+
+    ``recorded`` is how far covariates move the odds of treatment, where the propensity was fitted.
+    """
 
     recipe: Recipe
     splits: Splits
     settings: dict[str, Any]
     notes: list[str]
     gaps: list[Gap]
+    recorded: dict[str, float] | None = None
 
     @property
     def scores(self) -> ScoreTable:
@@ -63,18 +68,40 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """``figures`` has the held-out sample first, if there is one. ``refits`` are the rules of the folds."""
+    """``figures`` has the held-out sample first, if there is one. ``of_folds`` is what each fold learned.
+
+    The figures allow for hidden ``confounding`` of that strength, which is the goal's unless the rule was judged anew.
+    ``overturned`` has the strength that each favourable comparison would bear, by its metric.
+    """
 
     run: Run
     goal: Goal
     learned: Learned
     figures: dict[str, Figures]
-    refits: tuple[Policy, ...] = ()
-    stability: Stability | None = None
+    confounding: float
+    of_folds: Sequence[Learned]
+    stability: Stability | None
+    overturned: dict[str, float]
 
     @property
     def policy(self) -> Policy:
         return self.learned.policy
+
+    @property
+    def refits(self) -> list[Policy]:
+        return [learned.policy for learned in self.of_folds]
+
+    @property
+    def judged_by(self) -> Goal:
+        return replace(self.goal, confounding=self.confounding)
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        return comparisons(self.figures, self.goal, self.coding)
+
+    @cached_property
+    def effects(self) -> Figures:
+        return estimate_effects(self.run.scores, self.judged_by)
 
     @property
     def coding(self) -> Coding:
@@ -92,6 +119,7 @@ class Result:
             run.notes
             + _choice_notes(run)
             + (price_notes(self.goal.utility, run.scores) if self.goal.aim == "utility" else [])
+            + trial_notes(self.goal, run.scores)
         )
         if run.gaps and isinstance(study, Study):
             notes += rule_doubts(study, run.gaps, decisions(self.policy, run.splits))
@@ -106,7 +134,9 @@ class Result:
         rows, sample = (held_out, HELD_OUT) if held_out.any() else (~held_out, IN_SAMPLE)
         ids, sides = self.policy.leaf_ids(self.run.splits.study.covariates), self.learned.classifiers.sides
         scores, treat = self.run.scores.take(rows), decisions(self.policy, self.run.splits)[rows]
-        return leaf_table(self.policy, ids[rows], treat, scores, self.goal, sides.take(rows), 0.95, sample)
+        return leaf_table(
+            self.policy, ids[rows], treat, scores, self.judged_by, sides.take(rows), 0.95, sample
+        )
 
 
 def _choice_notes(run: Run) -> list[str]:
@@ -132,8 +162,8 @@ def sweep(own: Result, goals: Sequence[Goal]) -> list[Result]:
         check_comparator(goal.against, own.run.scores.n_arms)
 
     def problem(goal: Goal) -> Goal:
-        """A symmetric utility poses the same problem against every comparator."""
-        same = asymmetry(goal.utility) == 0 and not own.run.recipe.classifiers
+        """A symmetric utility poses the same problem against every comparator, if nothing is hidden."""
+        same = asymmetry(goal.utility) == 0 and goal.confounding == 1 and not own.run.recipe.classifiers
         return replace(goal, comparator="oracle") if same else goal
 
     def restated(goal: Goal) -> Result:
@@ -156,29 +186,59 @@ def changed_share(first: Floats, second: Floats, scores: ScoreTable) -> float:
     return weighted_mean(np.minimum(1, np.abs(first - second)), scores.sample_weight)
 
 
+def judging_rows(splits: Splits, final: Learned, of_folds: Sequence[Learned]) -> dict[str, Judged]:
+    """Of each sample, the held-out one first."""
+    treat, sides, used = decisions(final.policy, splits), final.classifiers.sides, ~splits.main.held_out
+    in_sample = {IN_SAMPLE: Judged(splits.main.scoring.scores.take(used), sides.take(used), treat[used])}
+    if splits.held_out is None:
+        return in_sample
+    if not of_folds:
+        return {HELD_OUT: Judged(splits.held_out, sides.take(~used), treat[~used])} | in_sample
+    by_fold = [decisions(learned.policy, splits) for learned in of_folds]
+    pooled = (
+        pool(splits.folds, [getattr(own.classifiers.sides, role) for own in of_folds]) for role in ROLES
+    )
+    return {
+        HELD_OUT: Judged(splits.held_out, Classifiers(*pooled), pool(splits.folds, by_fold), by_fold)
+    } | in_sample
+
+
+def judged_at(result: Result, rows: dict[str, Judged], confounding: float) -> Result:
+    """The same rule, with figures that allow for hidden confounding of another strength."""
+    figures = {
+        sample: own.figures(replace(result.goal, confounding=confounding)) for sample, own in rows.items()
+    }
+    overturned = _overturned(result.run, result.goal, figures, rows, result.overturned)
+    return replace(result, figures=figures, confounding=confounding, overturned=overturned)
+
+
 def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
-    splits, (goal, (final, *refits)) = run.splits, task
+    splits, (goal, (final, *of_folds)) = run.splits, task
     mark = fingerprint(splits.study.covariates.select(final.policy.features))
     final = replace(final, policy=replace(final.policy, fingerprint=mark))
-    treat, sides, used = decisions(final.policy, splits), final.classifiers.sides, ~splits.main.held_out
-    scores = splits.main.scoring.scores.take(used)
-    in_sample = {IN_SAMPLE: estimate_metrics(scores, goal, sides.take(used), treat[used])}
-    if splits.held_out is None:
-        return Result(run, goal, final, in_sample)
-    if not refits:
-        held_out = estimate_metrics(splits.held_out, goal, sides.take(~used), treat[~used])
-        return Result(run, goal, final, {HELD_OUT: held_out} | in_sample)
-    by_fold = [decisions(refit.policy, splits) for refit in refits]
-    pooled = (
-        pool(splits.folds, [getattr(refit.classifiers.sides, role) for refit in refits]) for role in ROLES
+    rows, stability = judging_rows(splits, final, of_folds), None
+    figures = {sample: own.figures(goal) for sample, own in rows.items()}
+    if of_folds:
+        treat = rows[IN_SAMPLE].decisions
+        agreement = np.mean([1 - changed_share(other, treat, run.scores) for other in rows[HELD_OUT].refits])
+        stability = Stability(_usage(final.policy, [own.policy for own in of_folds]), float(agreement))
+    overturned = _overturned(run, goal, figures, rows, {})
+    return Result(run, goal, final, figures, goal.confounding, of_folds, stability, overturned)
+
+
+def _overturned(
+    run: Run, goal: Goal, figures: dict[str, Figures], rows: dict[str, Judged], known: dict[str, float]
+) -> dict[str, float]:
+    """Nothing for a trial, or for a rule that clearly does worse than a constant one."""
+    scores, found = run.scores, comparisons(figures, goal, run.scores.coding)
+    if scores.stated or goal.uncovered(scores.coding, scores.propensities is not None):
+        return {}
+    better = (
+        []
+        if any(own.how == "worse" for own in found)
+        else [own.metric for own in found if own.how == "better"]
     )
-    held_out = estimate_metrics(
-        splits.held_out, goal, Classifiers(*pooled), pool(splits.folds, by_fold), refits=by_fold
-    )
-    policies = tuple(refit.policy for refit in refits)
-    agreement = np.mean([1 - changed_share(other, treat, scores) for other in by_fold])
-    stability = Stability(_usage(final.policy, policies), float(agreement))
-    return Result(run, goal, final, {HELD_OUT: held_out} | in_sample, policies, stability)
+    return {name: known.get(name) or gain_overturned_at(rows[HELD_OUT], goal, name) for name in better}
 
 
 def _usage(final: Policy, refits: Sequence[Policy]) -> dict[str, float]:

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.data.labels import Coding
-from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, estimate_metrics, tidy
+from acupolicy.evaluation.metrics import (
+    ESTIMATE_COLUMNS,
+    effect_names,
+    estimate_effects,
+    estimate_metrics,
+    tidy,
+)
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
-
-
-def effect_names(coding: Coding) -> list[str]:
-    return [f"effect:{label}" for label in coding.arms[1:]] if coding.several else ["effect"]
 
 
 def leaf_table(
@@ -37,7 +38,7 @@ def leaf_table(
             rows += [(*head, name, sample, *[np.nan] * len(ESTIMATE_COLUMNS)) for name in names]
             continue
         within, treat = scores.take(members), decisions[members]
-        figures = dict(zip(names, within.ates(level).values(), strict=True)) | estimate_metrics(
+        figures = estimate_effects(within, goal, level) | estimate_metrics(
             within, goal, classifiers.take(members), treat, level
         )
         rows += [(*head, metric, sample, *astuple(estimate)) for metric, estimate in figures.items()]

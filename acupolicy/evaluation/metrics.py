@@ -1,7 +1,7 @@
 """What a rule does to people. Each figure is the mean over the rows of its piece for the arm given."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, fields, replace
 from typing import TypeAlias
 
@@ -10,10 +10,12 @@ import pandas as pd
 from scipy.special import ndtr
 
 from acupolicy.common.arrays import Floats
+from acupolicy.data.labels import Coding
+from acupolicy.evaluation.ranges import ENDS, Ranges, end_of, ranged_metrics, spanned
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
-from acupolicy.minimax.bounds import Classifiers, each_arms_bounds
-from acupolicy.minimax.pieces import ONE, ZERO, Menu, Piece, earned, mean_of
+from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
+from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, Menu, Piece, earned, mean_of
 from acupolicy.minimax.shares import share_menus
 from acupolicy.scores.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.scores.table import ScoreTable
@@ -32,8 +34,10 @@ def is_share(metric: str) -> bool:
 def _menus(
     scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
 ) -> tuple[dict[str, Menu], Benefit]:
-    bounds, coding = each_arms_bounds(scores, goal.odds_ratio, classifiers), scores.coding
-    benefit, shares = benefit_of(scores, goal.utility, bounds, classifiers), share_menus(scores, bounds)
+    box, coding = goal.box(scores), scores.coding
+    bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, box)
+    benefit = benefit_of(scores, goal.utility, bounds, classifiers, box)
+    shares = share_menus(scores, bounds, box=box)
     outcome = Menu.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
     objective, rivals = benefit.objective(goal.against), list(enumerate(coding.rivals))
     each_arm = {
@@ -51,7 +55,15 @@ def _menus(
         "loss_vs_oracle": _regret(benefit, scores, decisions),
         **{f"advantage_vs{rival}": objective.against(arm) for arm, rival in rivals},
     }
-    return menus, benefit
+    if not box.wide:
+        return menus, benefit
+    ranges, ranged = Ranges(scores, goal, classifiers, box), ranged_metrics(coding)
+    with_ends: dict[str, Menu] = {}
+    for name, menu in menus.items():
+        with_ends |= {name: menu} | {
+            end_of(name, end): ranges.menu(name, end) for end in ENDS if name in ranged
+        }
+    return with_ends, benefit
 
 
 def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> Menu:
@@ -64,14 +76,6 @@ def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> Menu:
     # The best coin makes the two equal. Each then counts half, or rounding would choose between them.
     first = np.where(np.isclose(*sides, rtol=1e-9, atol=0), 0.5, sides[0] > sides[1])
     return Menu.of([forgone * np.where(tossed, first, 1), risked * np.where(tossed, 1 - first, 1)])
-
-
-def metric_pieces(
-    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
-) -> Iterator[tuple[str, Piece]]:
-    """Each metric's name, and its piece under these decisions."""
-    for name, menu in _menus(scores, goal, classifiers, decisions)[0].items():
-        yield name, menu.under(decisions)
 
 
 def estimate_piece(piece: Piece, scores: ScoreTable, level: float, extra_variance: float = 0.0) -> Estimate:
@@ -96,7 +100,46 @@ def estimate_metrics(
         for name, menu in menus.items()
     }
     allowance = sum(_oracles_slip(*margin, scores) for margin in _margins(benefit, scores, decisions))
-    return figures | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
+    return spanned(figures) | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
+
+
+def estimate_menu(menu: Menu, scores: ScoreTable, decisions: Floats, refits: Sequence[Floats]) -> Estimate:
+    """One figure, as in `estimate_metrics`."""
+    return estimate_piece(menu.under(decisions), scores, 0.95, _instability(scores, menu, refits))
+
+
+def estimate_differences(
+    scores: ScoreTable, goal: Goal, first: Floats, second: Floats, level: float
+) -> Figures:
+    """Each metric of the first decisions less that of the second. A difference of outcomes has bounds of its own."""
+    ours, theirs = (_menus(scores, goal, PLUG_IN, decisions)[0] for decisions in (first, second))
+    pieces = {name: ours[name].under(first) - theirs[name].under(second) for name in ours}
+    if (box := goal.box(scores)).wide:
+        ranges = Ranges(scores, goal, PLUG_IN, box)
+        pieces |= {
+            end_of(name, end): ranges.piece(name, end, first, second)
+            for name in ranged_metrics(scores.coding)
+            for end in ENDS
+        }
+    return spanned({name: estimate_piece(piece, scores, level) for name, piece in pieces.items()})
+
+
+def effect_names(coding: Coding) -> list[str]:
+    return [f"effect:{label}" for label in coding.arms[1:]] if coding.several else ["effect"]
+
+
+def effects_by_arm(effects: Figures, coding: Coding) -> Figures:
+    return {arm: effects[name] for arm, name in zip(coding.arms[1:], effect_names(coding), strict=True)}
+
+
+def estimate_effects(scores: ScoreTable, goal: Goal, level: float = 0.95) -> Figures:
+    """Each arm's average effect and, under hidden confounding, its bounds."""
+    box, figures = goal.box(scores), {}
+    for arm, name in enumerate(effect_names(scores.coding), 1):
+        figures[name] = scores.ate(level, arm)
+        for end, extreme in zip(ENDS, (box.least, box.most), strict=True) if box.wide else ():
+            figures[end_of(name, end)] = estimate_piece(extreme(EFFECT.for_arm(arm)), scores, level)
+    return spanned(figures)
 
 
 def _margins(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> list[tuple[Floats, Floats]]:

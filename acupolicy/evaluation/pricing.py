@@ -1,5 +1,6 @@
-"""What a price on the chance of harm means for an outcome that has units."""
+"""Notes on a goal that may not mean in this study what its user takes it to."""
 
+from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
 from acupolicy.scores.table import ScoreTable
@@ -26,4 +27,13 @@ def price_notes(utility: AnyUtility, scores: ScoreTable) -> list[str]:
         f"With loss {utility.loss:g}, each person harmed, however slightly, costs as much as a further "
         f"{utility.loss / utility.gain - 1:.3g} in the units of {scores.coding.outcome!r}. In other units, the rule "
         f"would differ. {_BETTER}"
+    ]
+
+
+def trial_notes(goal: Goal, scores: ScoreTable) -> list[str]:
+    if goal.confounding == 1 or not scores.stated:
+        return []
+    return [
+        "The propensity was stated, as in a trial. If the arms were drawn at random, nothing hidden chose them, and "
+        f"confounding={goal.confounding:g} only widens the bounds."
     ]

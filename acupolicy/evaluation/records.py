@@ -34,13 +34,16 @@ def goal_record(goal: Goal) -> dict[str, Any]:
 
 
 def recorded_goal(metadata: dict[str, Any]) -> Goal:
-    """The utility, comparator and limits on dependence that a rule was learned with."""
+    """The utility, comparator and assumptions that a rule was learned with."""
     if "utility" not in metadata:
         return Goal()
     try:
         values = metadata["utility"]
         utility = Utility(**values) if "gain" in values else StratumUtility(**values)
-        return check_goal(utility, metadata["comparator"], [float(end) for end in metadata["odds_ratio"]])
+        limits = [float(end) for end in metadata["odds_ratio"]]
+        return check_goal(
+            utility, metadata["comparator"], limits, confounding=metadata.get("confounding", 1.0)
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The rule's record of its utility is damaged ({error}). Restore it, or fit again."

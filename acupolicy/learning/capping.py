@@ -31,12 +31,10 @@ class CappedProblem:
     unsupported: Bools
 
     def shares(self, rows: Bools, scores: ScoreTable) -> dict[str, Menu]:
-        unsupported, bounds = (
-            self.unsupported[rows],
-            each_arms_bounds(scores, self.goal.odds_ratio, self.sides.take(rows)),
-        )
+        unsupported, box = self.unsupported[rows], self.goal.box(scores)
+        bounds = each_arms_bounds(scores, self.goal.odds_ratio, self.sides.take(rows), box)
         bounds = [without_support(own, scores, unsupported, arm) for arm, own in enumerate(bounds, 1)]
-        return share_menus(scores, bounds, unsupported)
+        return share_menus(scores, bounds, unsupported, box)
 
     def ledger(self, rows: Bools, scores: ScoreTable | None = None, fitted_harm: bool = False) -> Ledger:
         """Of these rows, by their raw scores unless others are given."""

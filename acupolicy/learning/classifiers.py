@@ -14,7 +14,7 @@ from acupolicy.learning.classes import check_class, make_learner
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.trees import Trees
 from acupolicy.minimax.benefit import benefit_range
-from acupolicy.minimax.bounds import PLUG_IN, Classifiers, bounds_of
+from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, OUTLOOK, Piece
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.crossfit import UNSEEN_FOLD
@@ -103,6 +103,7 @@ class _Part:
         }
 
     def learn(self, goal: Goal) -> dict[str, Policy]:
-        bounds = bounds_of(self._scores, goal.odds_ratio, self._sides)
-        lowest, highest = benefit_range(self._scores, goal.utility, bounds)
-        return self._rules | self._fit({"never": lowest, "always": highest})
+        box = goal.box(self._scores)
+        (bounds,) = each_arms_bounds(self._scores, goal.odds_ratio, self._sides, box)
+        lowest, highest = benefit_range(self._scores, goal.utility, bounds, box=box)
+        return self._rules | self._fit({"never": box.least(lowest), "always": box.most(highest)})

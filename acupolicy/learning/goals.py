@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from acupolicy.common import checks
+from acupolicy.data.labels import Coding
 from acupolicy.errors import InputError
 from acupolicy.minimax.benefit import benefit_of, resolve_comparator
 from acupolicy.minimax.bounds import (
@@ -14,8 +15,9 @@ from acupolicy.minimax.bounds import (
     check_odds_ratio,
     each_arms_bounds,
 )
+from acupolicy.minimax.confounding import Box, box_of, check_confounding
 from acupolicy.minimax.pieces import Menu
-from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility
+from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility, is_monotone
 from acupolicy.scores.table import ScoreTable
 
 
@@ -102,6 +104,7 @@ class Goal:
     odds_ratio: OddsRatio = NO_LIMITS
     caps: Caps | None = None
     priced: bool = False
+    confounding: float = 1.0
 
     @property
     def aim(self) -> str:
@@ -113,15 +116,47 @@ class Goal:
         return resolve_comparator(self.comparator, self.utility)
 
     def objective(self, scores: ScoreTable, sides: Classifiers = PLUG_IN) -> Menu:
-        bounds = each_arms_bounds(scores, self.odds_ratio, sides)
-        return benefit_of(scores, self.utility, bounds, sides).objective(self.against)
+        box = self.box(scores)
+        bounds = each_arms_bounds(scores, self.odds_ratio, sides, box)
+        return benefit_of(scores, self.utility, bounds, sides, box).objective(self.against)
+
+    def box(self, scores: ScoreTable) -> Box:
+        if self.confounding > 1:
+            self.check_coverage(scores.coding, scores.propensities is not None)
+        return box_of(scores, self.confounding)
+
+    def check_coverage(self, coding: Coding, scored_here: bool) -> None:
+        if reason := self.uncovered(coding, scored_here):
+            raise InputError(reason)
+
+    def uncovered(self, coding: Coding, scored_here: bool) -> str:
+        """Why hidden confounding cannot be bounded here, if it cannot."""
+        if not coding.binary:
+            return (
+                "confounding needs a binary outcome: for any other, the bounds would take further models of its "
+                "tails. Leave it out, or recode the outcome."
+            )
+        if not scored_here:
+            return (
+                "confounding needs each row's arm, outcome and propensity, which scores made elsewhere do not hold. "
+                "Make them with double_robust_scores, which takes your own learners."
+            )
+        if self.odds_ratio != NO_LIMITS and not is_monotone(self.utility):
+            return (
+                "With odds_ratio, confounding needs a StratumUtility whose harmless and useless values lie between "
+                "the harmful and the useful one, or its worst case is not at a corner. Leave one of the two out."
+            )
+        return ""
 
 
-def check_goal(utility: Any, comparator: Any, odds_ratio: Any, caps: Any = None) -> Goal:
+def check_goal(
+    utility: Any, comparator: Any, odds_ratio: Any, caps: Any = None, confounding: Any = 1.0
+) -> Goal:
     if caps is not None and not isinstance(caps, Caps):
         raise InputError(f"caps must be a Caps, such as Caps(harmed=0.02), not {caps!r}.")
     checked = check_utility(utility)
     resolve_comparator(comparator, checked)
+    priced = caps is not None and utility is not None
     return Goal(
-        checked, comparator, check_odds_ratio(odds_ratio), caps, caps is not None and utility is not None
+        checked, comparator, check_odds_ratio(odds_ratio), caps, priced, check_confounding(confounding)
     )

@@ -44,7 +44,7 @@ class Plan:
 
 
 def make_plan(params: dict[str, Any], seed: int) -> Plan:
-    goal = check_goal(params["utility"], params["comparator"], params["odds_ratio"], params["caps"])
+    goal = checks.filled(check_goal, params)
     recipe = _recipe(params)
     _check_combination(goal, recipe, params["bounds_from"])
     features, chosen = params["features"], recipe.policy_class
@@ -89,6 +89,11 @@ def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
         raise InputError('depth="auto" and leaf_penalty do not go with caps. Give a fixed depth.')
     if chosen not in UNCONSTRAINED:
         return
+    if goal.confounding > 1:
+        raise InputError(
+            f"Under confounding, the {chosen} rule would need each new person's propensity, and it keeps no model of "
+            "that. Choose another policy_class, or learn it without and judge it with sensitivity()."
+        )
     clashes = {
         "caps": goal.caps is not None,
         "classifiers": recipe.classifiers,
@@ -128,7 +133,10 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
             raise InputError(
                 f"Unknown column {name!r} in Thresholds. {suggestion(name, study.covariates.names)}"
             )
-    _check_arms(plan, study.scores.coding if isinstance(study, ScoredStudy) else study.coding)
+    coding = study.scores.coding if isinstance(study, ScoredStudy) else study.coding
+    _check_arms(plan, coding)
+    if plan.goal.confounding > 1:
+        plan.goal.check_coverage(coding, isinstance(study, Study) or study.scores.propensities is not None)
     if recipe.policy_class in UNCONSTRAINED and scored:
         raise InputError(
             f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "

@@ -42,19 +42,18 @@ class Prices:
 
 @dataclass(frozen=True, eq=False)
 class Shrunken:
-    """``scores`` stand in for the raw ones, which have the ``raw_share`` in them. They estimate nothing.
+    """``scores`` stand in for the raw ones. They estimate nothing.
 
     ``features`` are the covariates that matter most to the model.
     """
 
     scores: ScoreTable
     features: list[str]
-    raw_share: float
     spread: float
 
     def prices(self, per_effect: float) -> Prices:
         """In sums of rewards, if those rise by ``per_effect`` with the effect."""
-        raw = _RAW_PRICE * self.raw_share
+        raw = _RAW_PRICE * self.scores.raw_share
         first = _FIRST_PRICE_OF_SEVERAL if self.scores.coding.several else _FIRST_PRICE
         return Prices(*(per_effect * self.spread * (price + raw) for price in (first, _LEAF_PRICE)))
 
@@ -90,14 +89,15 @@ def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) ->
     worth = effective_size(weights if scores.clusters is None else np.bincount(scores.clusters, weights))
     raw_share = worth / (worth + _ROWS_TO_TRUST)
     bounds = None if raw.bounds is None else _shrunken_bounds(raw, effects, weights, raw_share)
-    shrunken = replace(raw, gammas=means + raw_share * (raw.gammas - means), means=means, bounds=bounds)
+    gammas = means + raw_share * (raw.gammas - means)
+    shrunken = replace(raw, gammas=gammas, means=means, bounds=bounds, shrunk_from=raw, raw_share=raw_share)
     holds = parts + [
         sum(_explained(axis, own) for own in effects.T[1:]) + _BASELINE_PART * _explained(axis, baseline)
         for axis in ranks[:-1]
     ]
     order = dict.fromkeys(covariates.names[j] for j in columns[np.argsort(-holds, kind="stable")])
     features = covariates.names if top_k is None or len(covariates.columns) <= top_k else list(order)[:top_k]
-    return Shrunken(shrunken, features, raw_share, float(weights.sum() * np.median(errors)))
+    return Shrunken(shrunken, features, float(weights.sum() * np.median(errors)))
 
 
 def _patterns(

@@ -11,7 +11,8 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.arms import position_of
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
-from acupolicy.minimax.pieces import ZERO, Menu, Piece, largest
+from acupolicy.minimax.confounding import POINT, Box
+from acupolicy.minimax.pieces import EFFECT, ZERO, Menu, Piece, largest
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -80,9 +81,9 @@ def cost_of(scores: ScoreTable, utility: AnyUtility, arm: int) -> Any:
 
 
 def benefit_range(
-    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, arm: int = 1
+    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, arm: int = 1, box: Box = POINT
 ) -> tuple[Piece, Piece]:
-    """b_lo and b_hi of the arm that has these bounds."""
+    """b_lo and b_hi of the arm that has these bounds, as pieces in the true means."""
     if isinstance(utility, StratumUtility):
         scores.coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
     known, k = (
@@ -91,7 +92,10 @@ def benefit_range(
     )
     if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
-    if isinstance(utility, Utility) and utility.harm == "amount":
+    if box.wide and k > 0:  # The lowest benefit is where fewest are helped, and not fewest harmed.
+        rest = known - EFFECT.for_arm(arm) * k
+        ends = rest + bounds.help_lower * k, rest + bounds.help_upper * k
+    elif isinstance(utility, Utility) and utility.harm == "amount":
         ends = known + bounds.amount_lower * k, known + bounds.amount_upper * k
     else:
         ends = known + bounds.harm_lower * k, known + bounds.harm_upper * k
@@ -99,14 +103,17 @@ def benefit_range(
 
 
 def benefit_of(
-    scores: ScoreTable, utility: AnyUtility, bounds: Sequence[Bounds], classifiers: Classifiers = PLUG_IN
+    scores: ScoreTable,
+    utility: AnyUtility,
+    bounds: Sequence[Bounds],
+    classifiers: Classifiers = PLUG_IN,
+    box: Box = POINT,
 ) -> Benefit:
     """From the ``bounds`` of each arm after the control. The classifiers are for two arms."""
-    lowest, highest = zip(
-        *(benefit_range(scores, utility, own, arm) for arm, own in enumerate(bounds, 1)), strict=True
-    )
-    lows, highs = [ZERO, *lowest], [ZERO, *highest]
-    stakes = [largest(highs[:arm] + highs[arm + 1 :], scores) - low for arm, low in enumerate(lows)]
+    ranges = [benefit_range(scores, utility, own, arm, box) for arm, own in enumerate(bounds, 1)]
+    lows, highs = zip((ZERO, ZERO), *ranges, strict=True)
+    stakes = [_stake(highs[:arm] + highs[arm + 1 :], low, scores, box) for arm, low in enumerate(lows)]
+    lowest, highest = list(map(box.least, lows[1:])), list(map(box.most, highs[1:]))
     if len(bounds) > 1:
         at_risk = [stake.fitted(scores) > 0 for stake in stakes]
     else:
@@ -115,6 +122,13 @@ def benefit_of(
         # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
         at_risk = [never | always, ~(never & always)]
     return Benefit(lowest, highest, [stake * risk for stake, risk in zip(stakes, at_risk, strict=True)])
+
+
+def _stake(others: Sequence[Piece], own: Piece, scores: ScoreTable, box: Box) -> Piece:
+    """The most by which another arm may beat this one. Both benefits hold the same mean under the control."""
+    if box.wide:
+        return largest([box.most(other - own) for other in others], scores)
+    return largest(others, scores) - own
 
 
 def randomized_probability(benefit: Benefit, scores: ScoreTable) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.errors import InputError
+from acupolicy.minimax.confounding import POINT, Box
 from acupolicy.minimax.pieces import EFFECT, M0, M1, ONE, OUTLOOK, Piece
 from acupolicy.scores.table import ScoreTable
 
@@ -65,12 +66,32 @@ def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
 
 
 def each_arms_bounds(
-    scores: ScoreTable, odds_ratio: OddsRatio = NO_LIMITS, classifiers: Classifiers = PLUG_IN
+    scores: ScoreTable,
+    odds_ratio: OddsRatio = NO_LIMITS,
+    classifiers: Classifiers = PLUG_IN,
+    box: Box = POINT,
 ) -> list[Bounds]:
-    """Of each arm after the control, against it. Each can be coupled to the control as if it were the only one."""
+    """Of each arm after the control, against it. Each can be coupled to the control as if it were the only one.
+
+    They are pieces in the true means. In a wide ``box``, each is the one that applies where it is most extreme.
+    """
+
+    def at(table: ScoreTable) -> list[Bounds]:
+        return [
+            bounds_of(table.versus_control(arm), odds_ratio, classifiers).for_arm(arm)
+            for arm in table.treatments
+        ]
+
+    if not box.wide:
+        return at(scores)
+    control = np.arange(scores.n_arms) == 0
     return [
-        bounds_of(scores.versus_control(arm), odds_ratio, classifiers).for_arm(arm)
-        for arm in scores.treatments
+        replace(
+            best, harm_upper=worst.harm_upper, amount_upper=worst.amount_upper, help_lower=worst.help_lower
+        )
+        for worst, best in zip(
+            at(box.corner(scores, list(control))), at(box.corner(scores, list(~control))), strict=True
+        )
     ]
 
 

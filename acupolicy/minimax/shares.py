@@ -4,37 +4,39 @@ from collections.abc import Sequence
 
 from acupolicy.common.arrays import Bools
 from acupolicy.minimax.bounds import Bounds
+from acupolicy.minimax.confounding import POINT, Box
 from acupolicy.minimax.pieces import ONE, ZERO, Menu, Piece, largest, mean_of, smallest
 from acupolicy.scores.table import ScoreTable
 
 
 def share_menus(
-    scores: ScoreTable, bounds: Sequence[Bounds], unsupported: Bools | None = None
+    scores: ScoreTable, bounds: Sequence[Bounds], unsupported: Bools | None = None, box: Box = POINT
 ) -> dict[str, Menu]:
     """``bounds`` are those of each arm after the control. For ``unsupported``, see `without_support`."""
-    missed = [_missed(scores, bounds, arm, unsupported) for arm in range(scores.n_arms)]
+    missed = [_missed(scores, bounds, arm, unsupported, box) for arm in range(scores.n_arms)]
     return {
         "treated": Menu(ZERO, [ONE] * len(bounds)),
-        "harmed_lower": Menu(ZERO, [own.harm_lower for own in bounds]),
-        "harmed_upper": Menu(ZERO, [own.harm_upper for own in bounds]),
+        "harmed_lower": Menu(ZERO, [box.least(own.harm_lower) for own in bounds]),
+        "harmed_upper": Menu(ZERO, [box.most(own.harm_upper) for own in bounds]),
         "missed_lower": Menu.of([lower for lower, _ in missed]),
         "missed_upper": Menu.of([upper for _, upper in missed]),
     }
 
 
 def _missed(
-    scores: ScoreTable, bounds: Sequence[Bounds], arm: int, unsupported: Bools | None
+    scores: ScoreTable, bounds: Sequence[Bounds], arm: int, unsupported: Bools | None, box: Box
 ) -> tuple[Piece, Piece]:
     """Bounds on the chance that another arm would have done better than both the control and this one.
 
-    They are sharp for a binary outcome with no limits on dependence, and valid for any other.
+    They are sharp for a binary outcome with no limits on dependence and nothing hidden, and valid for any other.
     """
     others = [own for k, own in enumerate(bounds, 1) if k != arm]
     if len(bounds) == 1:
-        return (others[0].help_lower, others[0].help_upper) if others else (ZERO, ZERO)
+        return (box.least(others[0].help_lower), box.most(others[0].help_upper)) if others else (ZERO, ZERO)
     helped = bounds[arm - 1].help_upper if arm else ZERO
     ceilings = [sum((own.help_upper for own in others), ZERO), ONE]
     if scores.coding.binary:  # It takes a bad outcome under both.
         seen = {k: True if unsupported is None else ~unsupported[:, k] for k in (0, arm)}
         ceilings += [ONE - mean_of(k) * known for k, known in seen.items()]
-    return largest([ZERO, *(own.help_lower - helped for own in others)], scores), smallest(ceilings, scores)
+    floors = [ZERO, *(own.help_lower - helped for own in others)]
+    return largest(list(map(box.least, floors)), scores), smallest(list(map(box.most, ceilings)), scores)

@@ -141,6 +141,14 @@ def identified_benefit(utility: AnyUtility) -> Piece:
     return Piece({1: utility.useful - utility.useless, 0: utility.harmless - utility.useful}, utility.useless)
 
 
+def is_monotone(utility: AnyUtility) -> bool:
+    """Whether treating is worth more the better one does with it, and the worse without."""
+    if isinstance(utility, Utility):
+        return True
+    either_way = utility.harmless, utility.useless
+    return utility.harmful <= min(either_way) and max(either_way) <= utility.useful
+
+
 def asymmetry(utility: AnyUtility) -> float:
     """k: how the benefit changes with the probability of harm, at given mean outcomes."""
     if isinstance(utility, Utility):

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from acupolicy.common.text import count
-from acupolicy.evaluation.metrics import IN_SAMPLE
+from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_effects
+from acupolicy.learning.goals import Goal
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.labels import label_of, show, show_interval
@@ -12,10 +13,14 @@ from acupolicy.scores.estimate import Estimate
 from acupolicy.scores.table import ScoreTable
 
 
-def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | None) -> str:
+def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | None, goal: Goal) -> str:
     coding, sample, difference = scores.coding, figures["sample"].iloc[0], against is not None
     units = units_of(scores)
-    blocks = [f"{coding} {wording.effect_words(scores)} {wording.adjustment_words(scores)}"]
+    effect = wording.effect_words(scores, estimate_effects(scores, goal))
+    blocks = [
+        f"{coding} {effect} {wording.adjustment_words(scores)}",
+        *wording.allowance_words(goal.confounding),
+    ]
     blocks += attrition_words(scores.attrition)
     if sample == IN_SAMPLE:
         blocks.append(

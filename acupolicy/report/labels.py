@@ -22,12 +22,15 @@ _LABELS = {
 }
 
 
-def _parsed(metric: str, coding: Coding) -> tuple[str, int]:
-    """A metric's kind, and the arm that it names."""
+def _parsed(metric: str, coding: Coding) -> tuple[str, int, str]:
+    """A metric's kind, the arm that it names, and words for which of its bounds it is."""
     kind, colon, label = metric.partition(":")
+    head, _, tail = kind.rpartition("_")
+    end = "" if kind in _LABELS else {"lower": ", at least", "upper": ", at most"}.get(tail, "")
+    kind = head if end else kind
     if colon:
-        return kind, coding.arms.index(label)
-    return kind.removesuffix("_never").removesuffix("_always"), int(not kind.endswith("_never"))
+        return kind, coding.arms.index(label), end
+    return kind.removesuffix("_never").removesuffix("_always"), int(not kind.endswith("_never")), end
 
 
 def scale_of(metric: str, coding: Coding) -> float:
@@ -36,12 +39,13 @@ def scale_of(metric: str, coding: Coding) -> float:
 
 
 def label_of(metric: str, coding: Coding) -> str:
-    kind, arm = _parsed(metric, coding)
+    kind, arm, end = _parsed(metric, coding)
     name = _LABELS[kind].format(
         outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}",
         arm=coding.adjectives[arm] if coding.several else "treatment",
         rival=f"all on {coding.adjectives[arm]}" if coding.several else giving(coding, [arm]),
     )
+    name += end
     if scale_of(metric, coding) == 1:
         return name
     unit = "points" if kind in ("outcome_vs", "effect") else "per 100"
@@ -53,7 +57,9 @@ def kept_possible(value: float, metric: str) -> float:
 
 
 def show(value: float, metric: str, units: Units, difference: bool = False) -> str:
-    sign = "+" if difference or not (is_share(metric) or metric == "outcome") else ""
+    sign = (
+        "+" if difference or not (is_share(metric) or _parsed(metric, units.coding)[0] == "outcome") else ""
+    )
     value = value if difference else kept_possible(value, metric)
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"

@@ -18,15 +18,15 @@ from acupolicy.common.style import VERMILION, new_figure
 from acupolicy.common.text import printable
 from acupolicy.evaluation.diagnostics import Diagnosis
 from acupolicy.evaluation.judging import Result
-from acupolicy.evaluation.leaves import effect_names
-from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS
+from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, effect_names
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
 from acupolicy.policies.drawing import figure_size
 from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.policies.wording import tree_wording
-from acupolicy.report import diagnostics, markup, summary, wording
+from acupolicy.report import diagnostics, markup, summary
+from acupolicy.report.confounding import robustness
 from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
@@ -65,6 +65,7 @@ def write_report(
         diagnostics=diagnosis and _diagnostics(diagnosis),
         several=coding.several,
         lost=result.run.scores.attrition is not None,
+        hidden=result.confounding,
         dependence=result.goal.odds_ratio,
         settings={name: repr(value) for name, value in result.run.settings.items()},
         command=command,
@@ -74,14 +75,13 @@ def write_report(
 
 
 def _rule(result: Result) -> dict[str, Any]:
-    units = units_of(result.run.scores)
+    heading, sentences = summary.effects(result)
     return {
         "html": Markup(result.policy._repr_html_()),
         "verdict": verdict(result),
-        "sample": result.sample,
-        "cross_validated": bool(result.refits),
-        "people": f"{units.people:,}",
-        "sentences": wording.per_thousand(result.figures[result.sample], units),
+        "robustness": robustness(result),
+        "heading": heading,
+        "sentences": sentences,
     }
 
 

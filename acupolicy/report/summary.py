@@ -3,10 +3,12 @@
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 from acupolicy.evaluation.judging import Result
+from acupolicy.evaluation.ranges import ENDS, end_of, ranged_metrics
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
+from acupolicy.report.confounding import robustness
 from acupolicy.report.labels import figure_rows
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
@@ -14,7 +16,8 @@ from acupolicy.report.verdict import verdict
 
 def context(result: Result) -> list[str]:
     scores = result.run.scores
-    said = [str(result.coding), wording.goal_words(result.goal, result.coding), wording.effect_words(scores)]
+    said = [str(result.coding), wording.goal_words(result.goal, result.coding)]
+    said += [*wording.allowance_words(result.confounding), wording.effect_words(scores, result.effects)]
     said += attrition_words(scores.attrition)
     return said + [wording.adjustment_words(scores)] * bool(scores.adjusted_for)
 
@@ -23,10 +26,13 @@ def table_rows(result: Result) -> list[list[str]]:
     """Without the rows that only repeat others."""
     goal, scores = result.goal, result.run.scores
     symmetric = asymmetry(goal.utility) == 0 or would_pay_for_harm(scores, goal.utility)
-    repeats = []
+    ranged, repeats = ranged_metrics(result.coding), []
+    if result.confounding > 1:  # An outcome shows as its bounds. The advantage's interval spans its own.
+        repeats += [name for name in ranged if name.startswith("outcome")]
+        repeats += [end_of(name, end) for name in ranged if name.startswith("advantage") for end in ENDS]
     if symmetric or goal.aim != "utility":
         repeats += [f"advantage_vs{rival}" for rival in result.coding.rivals]
-    elif goal.against != "oracle":
+    elif goal.against != "oracle" and result.confounding == 1:
         repeats.append(f"advantage_vs_{goal.against}")
     if symmetric and isinstance(goal.utility, Utility) and not goal.utility.cost and scores.cost is None:
         repeats += ["loss_vs_never", "loss_vs_always"]
@@ -71,12 +77,13 @@ def summary_text(result: Result, notes: bool = True) -> str:
     blocks = [
         str(result.policy),
         "\n".join(map(printable, verdict(result).replace(". ", ".\n").splitlines())),
+        markup.text_paragraph(robustness(result)),
         "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
         "\n".join(map(markup.text_paragraph, context(result))),
         markup.text_table(table_rows(result)),
         "\n".join(map(markup.text_paragraph, remarks(result, notes))),
     ]
-    return "\n\n".join(blocks)
+    return "\n\n".join(filter(None, blocks))
 
 
 def summary_html(result: Result) -> str:
@@ -84,6 +91,7 @@ def summary_html(result: Result) -> str:
     parts = [
         result.policy._repr_html_(),
         f"<p><b>{html_text(verdict(result))}</b></p>",
+        *map(markup.html_paragraph, filter(None, [robustness(result)])),
         markup.html_paragraph(heading),
         f"<ul>{''.join(f'<li>{html_text(printable(sentence))}</li>' for sentence in sentences)}</ul>",
         markup.html_paragraph(" ".join(context(result))),

@@ -2,7 +2,8 @@
 
 from acupolicy.errors import Doubt
 from acupolicy.evaluation.judging import Result
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
+from acupolicy.evaluation.metrics import HELD_OUT
+from acupolicy.evaluation.standing import only_arm
 from acupolicy.learning.classes import UNCONSTRAINED
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import giving
@@ -12,7 +13,7 @@ def verdict(result: Result) -> str:
     """Doubts come first, with the opening sentence of the first."""
     doubts = [note for note in result.notes if isinstance(note, Doubt)]
     said = ["Read the notes first: they put every figure in doubt.", doubts[0].gist] if doubts else []
-    if (itself := _only_arm(result)) is not None:
+    if (itself := only_arm(result.figures, result.coding)) is not None:
         whom = f"treats {'everybody' if itself else 'nobody'}"
         said.append(
             f"The rule {f'gives everybody {result.coding.adjectives[itself]}' if result.coding.several else whom}."
@@ -25,25 +26,15 @@ def verdict(result: Result) -> str:
     return " ".join([*said, *_comparisons(result, itself), *_broken_caps(result)])
 
 
-def _only_arm(result: Result) -> int | None:
-    figures, coding = result.figures[IN_SAMPLE], result.coding
-    shares = [1 - figures["treated"].estimate, figures["treated"].estimate]
-    if coding.several:
-        shares = [figures[f"share:{label}"].estimate for label in coding.arms]
-    return next((arm for arm, share in enumerate(shares) if round(share, 12) == 1), None)
-
-
 def _comparisons(result: Result, itself: int | None) -> list[str]:
-    """A constant rule is not compared with ``itself``. Cross-validation judges the procedure, and says so."""
-    priced = result.goal.aim == "utility"
-    metric, sign, measure = (
-        ("advantage", 1, "your goal") if priced else ("outcome", result.coding.sign, "mean outcome")
-    )
-    found: dict[str, list[int]] = {"worse": [], "unclear": [], "better": []}
-    for arm, rival in (pair for pair in enumerate(result.coding.rivals) if pair[0] != itself):
-        gain = result.figures[HELD_OUT][f"{metric}_vs{rival}"]
-        low, high = sorted([sign * gain.ci_lower, sign * gain.ci_upper])
-        found["better" if low > 0 else "worse" if high < 0 else "unclear"].append(arm)
+    """Cross-validation judges the procedure, and says so."""
+    measure = "your goal" if result.goal.aim == "utility" else "mean outcome"
+    if hidden := result.confounding > 1:
+        measure += f", and allowing for hidden confounding of strength {result.confounding:g}"
+    found = {
+        how: [own.arm for own in result.comparisons if own.how == how]
+        for how in ("worse", "unclear", "better")
+    }
     subject = "this way of learning a rule" if result.refits else "the rule"
     said: list[str] = []
     for how, rivals in ((how, rivals) for how, rivals in found.items() if rivals):
@@ -51,7 +42,7 @@ def _comparisons(result: Result, itself: int | None) -> list[str]:
         if how == "unclear":
             claim = f"is no better than {giving(result.coding, rivals)}, as far as these data can tell"
         said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
-    unbeaten = found["worse"] or found["unclear"]
+    unbeaten = found["worse"] or (found["unclear"] and not hidden)
     recipe = result.run.recipe
     if unbeaten and itself is None and not recipe.regularize and recipe.policy_class not in UNCONSTRAINED:
         said.append("It may be fitting noise: try regularize=True (--regularize).")

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from acupolicy.common.text import count
 from acupolicy.data.labels import Coding
 from acupolicy.evaluation.judging import Stability
-from acupolicy.evaluation.metrics import Figures
+from acupolicy.evaluation.metrics import Figures, effect_names
+from acupolicy.evaluation.ranges import ENDS, end_of
 from acupolicy.learning.caps import CapsOutcome
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.splits import Splits
@@ -37,17 +38,32 @@ def goal_words(goal: Goal, coding: Coding) -> str:
     limits = " The odds ratio between the two outcomes is assumed to be {:g} to {:g}.".format(
         *goal.odds_ratio
     )
-    return f"Goal: {aim}." + limits * (goal.odds_ratio != NO_LIMITS)
+    hidden = f" The worst case includes hidden confounding of strength {goal.confounding:g}."
+    return f"Goal: {aim}." + limits * (goal.odds_ratio != NO_LIMITS) + hidden * (goal.confounding > 1)
 
 
-def effect_words(scores: ScoreTable) -> str:
+def allowance_words(strength: float) -> list[str]:
+    words = (
+        f"The figures allow for hidden causes that multiply or divide the odds of treatment by up to {strength:g}. "
+        "Each then lies within a range, however large the study."
+    )
+    return [words] * (strength > 1)
+
+
+def effect_words(scores: ScoreTable, effects: Figures) -> str:
     coding, digits = scores.coding, units_of(scores).decimals
     scale, size, error = (100, f"+.{digits}f", f".{digits}f") if coding.binary else (1, "+.3g", ".2g")
-    changes = [
-        f"by {scale * effect.estimate:{size}}{' points' * coding.binary} (SE {scale * effect.std_error:{error}}, "
-        f"95% interval {scale * effect.ci_lower:{size}} to {scale * effect.ci_upper:{size}})"
-        for effect in scores.ates().values()
-    ]
+
+    def change(name: str) -> str:
+        effect, unit = effects[name], " points" * coding.binary
+        interval = f"{scale * effect.ci_lower:{size}} to {scale * effect.ci_upper:{size}}"
+        if end_of(name, "lower") in effects:
+            low, high = (f"{scale * effects[end_of(name, end)].estimate:{size}}" for end in ENDS)
+            return f"by between {low} and {high}{unit} (allowing for chance, {interval})"
+        estimate, std_error = scale * effect.estimate, scale * effect.std_error
+        return f"by {estimate:{size}}{unit} (SE {std_error:{error}}, 95% interval {interval})"
+
+    changes = list(map(change, effect_names(coding)))
     measure = "the chance of a good outcome" if coding.binary else coding.outcome
     if not coding.several:
         return f"On average, treatment changes {measure} {changes[0]}."
@@ -129,15 +145,20 @@ def per_thousand(figures: Figures, units: Units) -> list[str]:
         given = [f"{name} to {people(share)}" for name, share in shares.items() if share > 0]
         sentences = [f"It gives {', '.join(given[:-1])}{' and ' * (len(given) > 1)}{given[-1]}."]
     for arm, rival in enumerate(coding.rivals):
-        change, words = figures[f"outcome_vs{rival}"], giving(coding, [arm])
+        name = f"outcome_vs{rival}"
+        change, words = figures[name], giving(coding, [arm])
         if change.ci_lower == change.ci_upper == 0:  # The rule is that one.
             continue
         show = more_or_fewer if coding.binary else "{:+.3g}".format
         effect = f"{show(change.estimate)} have a good outcome"
         if not coding.binary:
             effect = f"mean {coding.outcome} changes by {show(change.estimate)}"
+        chance = "95% interval"
+        if end_of(name, "lower") in figures:
+            low, high = (show(figures[end_of(name, end)].estimate) for end in ENDS)
+            effect, chance = f"between {low} and {high} have a good outcome", "allowing for chance,"
         sentences.append(
-            f"Against {words}, {effect} (95% interval {show(change.ci_lower)} to {show(change.ci_upper)})."
+            f"Against {words}, {effect} ({chance} {show(change.ci_lower)} to {show(change.ci_upper)})."
         )
     errors = {"harmed": "are harmed by treatment", "missed": "miss a treatment that would have helped"}
     if coding.several:

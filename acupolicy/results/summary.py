@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from acupolicy.evaluation.judging import Result
-from acupolicy.evaluation.metrics import tidy
+from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
+from acupolicy.report.confounding import robustness
 from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
 
@@ -24,6 +25,9 @@ class Summary:
         Each arm's average effect against the control, by its label.
     verdict
         In words: whether the rule beats treating everybody and nobody on held-out rows.
+    robustness, overturned_at, recorded_strengths
+        Where the propensity was fitted and that verdict is favourable: how strong a hidden confounder would have to
+        be to overturn it, in words and by metric. For scale, how far covariates move the odds of treatment.
     table, leaves
         Tidy estimates as from `evaluate_policy`, overall and for each leaf of a tree.
     usage, agreement
@@ -37,9 +41,11 @@ class Summary:
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.effects, self.notes = len(result.run.scores), result.run.scores.ates(), result.notes
+        self.n, self.notes = len(result.run.scores), result.notes
+        self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
-        self.verdict = verdict(result)
+        self.verdict, self.robustness = verdict(result), robustness(result)
+        self.overturned_at, self.recorded_strengths = result.overturned, result.run.recorded
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
@@ -61,6 +67,12 @@ class Summary:
 
     def _record(self) -> dict[str, Any]:
         result = self._result
+        hidden = {
+            "judged_at": result.confounding,
+            "overturned_at": self.overturned_at,
+            "recorded_strengths": self.recorded_strengths,
+            "words": self.robustness,
+        }
         record = {
             "n": self.n,
             "ate": self.ate,
@@ -72,6 +84,7 @@ class Summary:
             **goal_record(result.goal),
             "seed": result.run.splits.plan.settings.random_state,
             "verdict": self.verdict,
+            "hidden_confounding": hidden,
             "evaluation": result.figures,
             "stability": result.stability,
             "caps_outcome": result.learned.caps,

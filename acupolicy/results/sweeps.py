@@ -17,7 +17,7 @@ from acupolicy.report import markup, sweep_plots
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.labels import kept_possible, label_of, show
 from acupolicy.report.units import units_of
-from acupolicy.report.wording import sample_words
+from acupolicy.report.wording import allowance_words, sample_words
 from acupolicy.results.summary import Summary
 
 
@@ -53,6 +53,8 @@ class Sweep:
 
     def _rows(self) -> list[list[str]]:
         sample, metrics = self._samples[0], ("treated", "harmed_upper", "missed_upper", "outcome_vs_never")
+        if self._results[0].confounding > 1:
+            metrics = (*metrics[:-1], "outcome_vs_never_lower")
         keys, units = pd.DataFrame(self._keys), units_of(self._results[0].run.scores)
         varied = [name for name in keys if keys[name].nunique() > 1] or list(keys)
         return [[*varied, *(label_of(metric, self._coding) for metric in metrics)]] + [
@@ -73,7 +75,10 @@ class Sweep:
             f"The notes of the summaries put these figures in doubt. {doubt.gist}" for doubt in doubts[:1]
         ]
         lost = attrition_words(self._results[0].run.scores.attrition)
-        return " ".join([*first, *said, str(self._coding), *lost, *searches])
+        return " ".join([*first, *said, str(self._coding), *self._remarks(), *lost, *searches])
+
+    def _remarks(self) -> list[str]:
+        return allowance_words(self._results[0].confounding)
 
     def __len__(self) -> int:
         return len(self.summaries)

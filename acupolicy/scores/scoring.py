@@ -181,6 +181,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         features=features,
         importance=importance,
         n_clipped=n_clipped,
+        stated=study.propensities is not None,
         adjusted_for=list(dict.fromkeys(adjusted)),
         **design,
     )

@@ -36,7 +36,8 @@ class ScoreTable:
     ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
     Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that an event
     would be seen. ``attrition`` counts them in the whole study. ``observed`` is the outcome or, where some are
-    unknown, an unbiased stand-in for it.
+    unknown, an unbiased stand-in for it. A table that only stands in for the one that it was ``shrunk_from`` keeps the
+    ``raw_share`` of its noise. A ``stated`` propensity was given, as in a trial, and not fitted.
     """
 
     gammas: Floats
@@ -57,6 +58,9 @@ class ScoreTable:
     retention: Floats | None = None
     attrition: Attrition | None = None
     observed: Floats | None = None
+    stated: bool = False
+    shrunk_from: "ScoreTable | None" = None
+    raw_share: float = 1.0
 
     def __len__(self) -> int:
         return len(self.gammas)
@@ -81,6 +85,14 @@ class ScoreTable:
         if self.means is not None:
             return self.means
         return np.tile([weighted_mean(gamma, self.sample_weight) for gamma in self.gammas.T], (len(self), 1))
+
+    @property
+    def outcome_fits(self) -> Floats:
+        """``[row, arm]``: the outcome models inside the scores. They read all covariates, and are 0 for IPW."""
+        assert self.propensities is not None and self.arms is not None and self.observed is not None
+        leverage = np.equal.outer(self.arms, np.arange(self.n_arms)) / self.propensities
+        rest = self.gammas - leverage * self.observed[:, None]
+        return np.asarray(np.divide(rest, 1 - leverage, out=self.gammas.copy(), where=leverage != 1))
 
     def ate(self, level: float = 0.95, arm: int = 1) -> Estimate:
         sign, places = self.coding.sign, np.arange(self.n_arms)

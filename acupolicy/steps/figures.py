@@ -14,8 +14,8 @@ from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names,
 from acupolicy.data.labels import key_of
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.leaves import leaf_table
-from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_metrics, estimate_piece, metric_pieces, tidy
-from acupolicy.evaluation.pricing import price_notes
+from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
+from acupolicy.evaluation.pricing import price_notes, trial_notes
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
@@ -36,6 +36,7 @@ def evaluate_policy(
     utility: AnyUtility | None = None,
     comparator: str | None = None,
     odds_ratio: Any = None,
+    confounding: float | None = None,
     level: float = 0.95,
     by_leaf: bool = False,
 ) -> pd.DataFrame:
@@ -55,6 +56,9 @@ def evaluate_policy(
     utility, comparator, odds_ratio
         For the losses and bounds. By default, those that the rule was learned with, or else a symmetric
         utility, the oracle and no limits.
+    confounding
+        As in `reward_matrix`. Above 1, the outcome and the advantage get the bounds ``_lower`` and ``_upper``, and
+        their intervals span those. By default it is the rule's own, or 1 if these scores have a stated propensity.
     level
         The coverage of the intervals.
     by_leaf
@@ -68,7 +72,7 @@ def evaluate_policy(
     0.25
     """
     table, policy, level = check_scores(scores), _unwrapped(policy), checks.share(level, "level")
-    goal = _goal(policy, table, utility, comparator, odds_ratio)
+    goal = _noted_goal(policy, table, utility, comparator, odds_ratio, confounding)
     treat, sample = _decisions(policy, table, X)
     if not by_leaf:
         return tidy({sample: estimate_metrics(table, goal, PLUG_IN, treat, level)})
@@ -86,6 +90,7 @@ def compare_policies(
     utility: AnyUtility | None = None,
     comparator: str | None = None,
     odds_ratio: Any = None,
+    confounding: float | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Each metric of ``first`` minus that of ``second``, paired by row. See `evaluate_policy`.
@@ -94,13 +99,9 @@ def compare_policies(
     """
     table, level = check_scores(scores), checks.share(level, "level")
     first, second = _unwrapped(first), _unwrapped(second)
-    goal = _goal(first, table, utility, comparator, odds_ratio)
+    goal = _noted_goal(first, table, utility, comparator, odds_ratio, confounding)
     decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
-    differences = {}
-    for (name, ours), (_, theirs) in zip(
-        *(metric_pieces(table, goal, PLUG_IN, t) for t in decisions), strict=True
-    ):
-        differences[name] = estimate_piece(ours - theirs, table, level)
+    differences = estimate_differences(table, goal, decisions[0], decisions[1], level)
     return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
 
 
@@ -109,14 +110,41 @@ def _unwrapped(policy: Any) -> Any:
     return fitted if isinstance(fitted, Policy) else policy
 
 
-def _goal(policy: Any, scores: ScoreTable, utility: Any, comparator: Any, odds_ratio: Any) -> Goal:
+def goal_for(
+    policy: Any,
+    scores: ScoreTable,
+    utility: Any = None,
+    comparator: Any = None,
+    odds_ratio: Any = None,
+    confounding: Any = None,
+) -> Goal:
+    """The goal that judges the policy: its own, but for what is given."""
     own = recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
+    # What was hidden in the study that taught the rule cannot have chosen the arms of a trial that judges it.
+    inherited = 1.0 if scores.stated else own.confounding
     goal = check_goal(
         own.utility if utility is None else utility,
         own.comparator if comparator is None else comparator,
         own.odds_ratio if odds_ratio is None else odds_ratio,
+        confounding=inherited if confounding is None else confounding,
     )
-    for note in price_notes(goal.utility, scores) + _other_horizon(policy, scores):
+    if (
+        confounding is None
+        and inherited > 1
+        and goal.uncovered(scores.coding, scores.propensities is not None)
+    ):
+        raise InputError(
+            f"The rule was learned with confounding={inherited:g}, which these scores cannot allow for: that takes a "
+            "binary outcome and double_robust_scores. To judge it as if nothing were hidden, give confounding=1."
+        )
+    return goal
+
+
+def _noted_goal(policy: Any, scores: ScoreTable, *given: Any) -> Goal:
+    goal = goal_for(policy, scores, *given)
+    for note in (
+        price_notes(goal.utility, scores) + trial_notes(goal, scores) + _other_horizon(policy, scores)
+    ):
         warn(note)
     return goal
 

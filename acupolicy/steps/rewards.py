@@ -9,20 +9,20 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.frames import as_frame
 from acupolicy.data.study import prepare_covariates
 from acupolicy.errors import InputError, warn
-from acupolicy.evaluation.pricing import price_notes
+from acupolicy.evaluation.pricing import price_notes, trial_notes
 from acupolicy.learning.goals import check_goal
 from acupolicy.learning.shrinking import shrink
-from acupolicy.minimax.bounds import check_odds_ratio, each_arms_bounds
+from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import Menu
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores
 
 
-def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any) -> Menu:
-    scores, goal = check_scores(scores), check_goal(utility, comparator, odds_ratio)
+def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any) -> Menu:
+    scores, goal = check_scores(scores), check_goal(utility, comparator, odds_ratio, confounding=confounding)
     if scores.means is None and asymmetry(goal.utility) != 0:
         warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
-    for note in price_notes(goal.utility, scores):
+    for note in price_notes(goal.utility, scores) + trial_notes(goal, scores):
         warn(note)
     return goal.objective(scores)
 
@@ -33,6 +33,7 @@ def reward_matrix(
     comparator: str = "oracle",
     *,
     odds_ratio: Any = None,
+    confounding: float = 1.0,
     regularize: bool = False,
     X: Any = None,
 ) -> Floats:
@@ -53,6 +54,9 @@ def reward_matrix(
         "maximin-mirrored" are the paper's two maximin policies, which equal "never" and "always".
     odds_ratio
         A range ``(low, high)`` for the odds ratio between the two potential outcomes. It narrows the bounds.
+    confounding
+        The most by which hidden causes may multiply or divide the odds of treatment. The worst case is then taken
+        over them too. For a binary outcome, and scores from `double_robust_scores`.
     regularize, X
         Give the rewards of a shrunken model of the effect, in the covariates X that the rule may read. A tree
         fitted to them should do better for new people. They are for learning: evaluate with the scores.
@@ -72,20 +76,26 @@ def reward_matrix(
         check_same_rows(X, check_scores(scores))
         covariates, _, _ = prepare_covariates(as_frame(X), None)
         scores = Scores.from_table(shrink(scores.table, covariates).scores)
-    return _objective(scores, utility, comparator, odds_ratio).rewards(scores.table)
+    return _objective(scores, utility, comparator, odds_ratio, confounding).rewards(scores.table)
 
 
 def weighting_functions(
-    scores: Scores, utility: AnyUtility | None = None, comparator: str = "oracle", *, odds_ratio: Any = None
+    scores: Scores,
+    utility: AnyUtility | None = None,
+    comparator: str = "oracle",
+    *,
+    odds_ratio: Any = None,
+    confounding: float = 1.0,
 ) -> pd.DataFrame:
     """The paper's weighting and cost functions: each row's reward is ``c1 * gamma1 + c0 * gamma0 + c``.
 
-    The arguments are those of `reward_matrix`. For a continuous outcome, c holds the score of the bound.
+    The arguments are those of `reward_matrix`. For a continuous outcome, or under confounding, c holds part of
+    a bound's score.
     """
     check_scores(scores).coding.require_two_arms(
         "weighting_functions", "it has one weight for treating", "Use reward_matrix"
     )
-    (piece,) = _objective(scores, utility, comparator, odds_ratio).steps
+    (piece,) = _objective(scores, utility, comparator, odds_ratio, confounding).steps
     c0, c1 = piece.by_arm(2)
     columns = {"c1": c1, "c0": c0, "c": piece.c + piece.residual}
     return pd.DataFrame(
@@ -93,7 +103,7 @@ def weighting_functions(
     )
 
 
-def harm_bounds(scores: Scores, *, odds_ratio: Any = None) -> pd.DataFrame:
+def harm_bounds(scores: Scores, *, odds_ratio: Any = None, confounding: float = 1.0) -> pd.DataFrame:
     """Each row's fitted ``lower`` and ``upper`` bound on the probability that treatment harms.
 
     These are for inspection. `evaluate_policy` estimates their means, from the scores. With several arms
@@ -105,11 +115,12 @@ def harm_bounds(scores: Scores, *, odds_ratio: Any = None) -> pd.DataFrame:
        lower  upper
     0   0.25    0.5
     """
-    table = check_scores(scores)
-    bounds, coding = each_arms_bounds(table, check_odds_ratio(odds_ratio)), table.coding
+    table, goal = check_scores(scores), check_goal(None, "oracle", odds_ratio, confounding=confounding)
+    box, coding = goal.box(table), table.coding
+    bounds = each_arms_bounds(table, goal.odds_ratio, box=box)
     ends = {
         end + f":{label}" * coding.several: piece.fitted(table)
         for label, own in zip(coding.arms[1:], bounds, strict=True)
-        for end, piece in (("lower", own.harm_lower), ("upper", own.harm_upper))
+        for end, piece in (("lower", box.least(own.harm_lower)), ("upper", box.most(own.harm_upper)))
     }
     return pd.DataFrame(ends, scores.index)

@@ -16,6 +16,7 @@ from acupolicy.studies.rhc_data import SOCIOECONOMIC
 LOSSES = tuple(round(0.5 + 0.05 * step, 2) for step in range(31))
 COMPARATORS = ("constant", "oracle")
 PAPERS_LEARNER: dict[str, Any] = {"outcome_learner": "stumps", "propensity_learner": "stumps"}
+STRENGTHS = (1, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.6)
 _TOP_K = 10
 # What the paper reports, and the row and column of our frontier that answer to it.
 _PAPER = (
@@ -60,6 +61,8 @@ def run(
     save_csv(cuts, out / "thresholds.csv")
     announce("Drawing the figures")
     figures = rhc_figures.tree_figures(model, frontier) | rhc_thresholds.figures(data, cuts, scores)
+    hidden = acu.sensitivity(model, confounding=STRENGTHS)
+    figures["confounding"] = hidden.plot(new_figure(6.8, 4.6).subplots(), y="effect").figure
     for name, figure in figures.items():
         save_figure(figure, out / f"{name}.png")
     source = data.attrs["source"]
@@ -69,7 +72,8 @@ def run(
         "source": source,
         "top_covariates": model.features_,
         "importance": model.scores_.importance.to_dict(),
-        "comparison": _beside_paper(model.summary().ate, table) + rhc_thresholds.beside_paper(cuts),
+        "comparison": _beside_paper(model.summary().ate, hidden.overturned_at["effect"], table)
+        + rhc_thresholds.beside_paper(cuts),
     }
     save_json(summary, out / "summary.json")
     return summary
@@ -99,10 +103,15 @@ def _save_trees(frontier: Any, folder: Path) -> None:
             save_figure(figure, folder / f"{name}.png")
 
 
-def _beside_paper(effect: Any, table: pd.DataFrame) -> list[dict[str, str]]:
+def _beside_paper(effect: Any, overturned_at: float, table: pd.DataFrame) -> list[dict[str, str]]:
     ours = f"{100 * effect.estimate:+.1f} (SE {100 * effect.std_error:.1f})"
     first = {"figure": "Effect on 30-day survival, points", "paper": "-4.5 (SE 1.2)"}
-    rows = [first | {"in_sample": ours, "heldout": ""}]
+    # This one is from the replication files of Dorn, Guo and Kallus (arXiv 2112.11449).
+    hidden = {"figure": "Hidden confounding that leaves it unclear", "paper": "1.13 (Dorn et al.)"}
+    rows = [
+        first | {"in_sample": ours, "heldout": ""},
+        hidden | {"in_sample": f"{overturned_at:.2f}", "heldout": ""},
+    ]
     for figure, paper, comparator, loss, metric in _PAPER:
         for _, row in table[(table["comparator"] == comparator) & (table["loss"] == loss)].iterrows():
             show = (lambda value: f"{100 * value:+.1f} points") if "vs" in metric else "{:.1%}".format

@@ -1,0 +1,95 @@
+"""How far each recorded covariate moves the odds of treatment: a scale for the strength of a hidden one."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.special import chdtrc, logit
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.design import learn_terms
+from acupolicy.data.groups import told_apart
+from acupolicy.data.study import Study
+
+_MOST_ROWS, _MOST_TERMS, _ROWS_PER_TERM = 20_000, 300, 8
+_KNOTS = (0.0, 0.3, 0.7, 1.0)
+# The chance that a study names any covariate that has no part in who was treated.
+_FALSE_ALARM = 0.05
+
+
+@one_blas_thread
+def recorded_strengths(study: Study, propensities: Floats) -> dict[str, float]:
+    """The factor by which each covariate typically moves the odds, given the others. The strongest come first.
+
+    That is the root mean square, in logs, of the ratio between the odds with it and without it. A hidden cause that
+    multiplied or divided everybody's odds by L would have L. With several arms, it is the largest of any arm's.
+    """
+    rows = np.arange(len(propensities))[:: 1 + (len(propensities) - 1) // _MOST_ROWS]
+    covariates, arms = study.covariates.take(rows), told_apart(study.arms)
+    weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
+    blocks, found = _blocks(covariates), dict[str, float]()
+    for members, chance in zip(arms, propensities[rows].T[-len(arms) :], strict=True):
+        # One step of logistic regression from the fitted propensity, which undoes that model's shrinkage.
+        spread = chance * (1 - chance)
+        target, own = logit(chance) + (members[rows] - chance) / spread, weights * spread
+        # So scaled, a sum of squares that a covariate explains by chance is about its number of terms.
+        own = own * own.sum() / (own * weights).sum()
+        for name, strength in _strengths(blocks, target, own).items():
+            found[name] = max(strength, found.get(name, 1.0))
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+
+def _blocks(covariates: Covariates) -> dict[str, Floats]:
+    """Each covariate's terms ``[term, row]``: indicators, and for a number a line that bends at some quantiles."""
+    blocks: dict[str, list[Floats]] = {}
+    for term in learn_terms(covariates):
+        values = term.values(covariates)
+        knots = np.unique(np.quantile(values, _KNOTS, method="lower"))
+        blocks.setdefault(term.column, []).extend(
+            (np.clip(values, low, high) - low) / (high - low) for low, high in itertools.pairwise(knots)
+        )
+    return {name: np.array(terms) for name, terms in blocks.items() if terms}
+
+
+def _strengths(blocks: dict[str, Floats], target: Floats, weights: Floats) -> dict[str, float]:
+    """Covariates that add nothing are dropped one by one, or two that repeat each other would both seem idle."""
+    root = np.sqrt(weights)
+    target = root * (target - np.average(target, weights=weights))
+    scaled = {name: root * (own - np.average(own, 1, weights)[:, None]) for name, own in blocks.items()}
+    alone = {name: _chance(*_fit(own, target), np.arange(len(own)))[0] for name, own in scaled.items()}
+    names = sorted(alone, key=alone.__getitem__)
+    sizes = np.array([len(scaled[name]) for name in names], int)
+    names = names[
+        : 1 + np.count_nonzero(sizes.cumsum()[1:] <= min(_MOST_TERMS, len(target) / _ROWS_PER_TERM))
+    ]
+    if not names:
+        return {}
+    owners = np.repeat(names, sizes[: len(names)])
+    coefficients, covariance = _fit(np.vstack([scaled[name] for name in names]), target)
+    terms = {name: np.flatnonzero(owners == name) for name in names}
+    while terms:
+        tests = {name: _chance(coefficients, covariance, own) for name, own in terms.items()}
+        idlest = max(tests, key=tests.__getitem__)
+        if tests[idlest][0] < _FALSE_ALARM / len(blocks):
+            return {name: math.exp(math.sqrt(beyond / weights.sum())) for name, (_, beyond) in tests.items()}
+        own = terms.pop(idlest)
+        through = np.linalg.solve(covariance[np.ix_(own, own)], covariance[own]).T
+        coefficients, covariance = (
+            coefficients - through @ coefficients[own],
+            covariance - through @ covariance[own],
+        )
+    return {}
+
+
+def _fit(terms: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Coefficients and their covariance. A slight penalty settles terms that repeat others."""
+    covariance = np.linalg.inv(terms @ terms.T + 1e-3 * np.eye(len(terms)))
+    return covariance @ (terms @ target), np.asarray(covariance, np.float64)
+
+
+def _chance(coefficients: Floats, covariance: Floats, own: Ints) -> tuple[float, float]:
+    """The chance that idle terms would explain as much as these, and the sum of squares that they explain beyond it."""
+    explained = float(coefficients[own] @ np.linalg.solve(covariance[np.ix_(own, own)], coefficients[own]))
+    return float(chdtrc(len(own), max(0.0, explained))), max(0.0, explained - len(own))

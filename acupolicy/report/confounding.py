@@ -1,0 +1,52 @@
+"""What hidden confounding would overturn, in words."""
+
+import math
+
+from acupolicy.evaluation.judging import Result
+from acupolicy.report.wording import giving
+
+MOST_NAMED = 3
+
+
+def strength_words(strength: float) -> str:
+    """
+    >>> [strength_words(value) for value in (1.004, 1.316, 12.34, math.inf)]
+    ['1.004', '1.32', '12.3', 'over 1,000']
+    """
+    if math.isinf(strength):
+        return "over 1,000"
+    return f"{strength:.{3 if strength < 1.01 else 2 if strength < 10 else 1}f}"
+
+
+def robustness(result: Result) -> str:
+    """What would overturn a favourable verdict, where the propensity was fitted. Otherwise nothing."""
+    scores, coding = result.run.scores, result.coding
+    if not result.overturned:
+        found = {own.how for own in result.comparisons}
+        if (
+            coding.binary
+            or scores.stated
+            or scores.propensities is None
+            or "worse" in found
+            or "better" not in found
+        ):
+            return ""
+        return "This assumes no hidden confounder. How strong one would have to be is known for binary outcomes only."
+    arms = {own.metric: own.arm for own in result.comparisons}
+    (first, least), *others = sorted(result.overturned.items(), key=lambda item: item[1])
+    rest = ", ".join(f"{strength_words(own)} for {giving(coding, [arms[name]])}" for name, own in others)
+    return (
+        f"To overturn the lead over {giving(coding, [arms[first]])}, a hidden confounder would have to multiply or "
+        f"divide the odds of {'each arm' if coding.several else 'treatment'} by {strength_words(least)}"
+        f"{f' ({rest})' * bool(others)}. {scale_words(result)}"
+    ).strip()
+
+
+def scale_words(result: Result) -> str:
+    if (recorded := result.run.recorded) is None:
+        return ""
+    if not recorded:
+        return "No recorded covariate clearly moves those odds, so the study gives no scale for that."
+    *first, last = (f"{strength_words(own)} ({name})" for name, own in list(recorded.items())[:MOST_NAMED])
+    subject = "covariates typically move" if first else "covariate typically moves"
+    return f"For scale, the strongest recorded {subject} those odds by {', '.join(first)}{' and ' * bool(first)}{last}."
