@@ -8,14 +8,15 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.errors import import_lightgbm
+from acupolicy.scores.bins import BINNING
 from acupolicy.scores.boosting import REPRODUCIBLE, as_dataset
 from acupolicy.scores.model import Sample
 
 _TREES = 300
 _DEPTH = 4
 _MOST_ROWS = 100_000
-# A quick forest has fewer trees where they are costly, and gives each at most so many rows.
-_FEWEST_TREES, _ROWS_FOR_ALL_TREES, _ROWS_PER_TREE = 100, 1_000, 10_000
+# A quick forest has fewer trees where they are costly. Fewer rows for each tree would lose weak covariates.
+_FEWEST_TREES, _ROWS_FOR_ALL_TREES = 100, 1_000
 
 
 def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
@@ -23,24 +24,23 @@ def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
     rows = np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_MOST_ROWS])
     n, p = len(rows), len(sample.covariates.columns)
     n_trees = np.clip(_TREES * _ROWS_FOR_ALL_TREES // n, _FEWEST_TREES, _TREES) if quick else _TREES
-    share = min(0.5, _ROWS_PER_TREE / n) if quick else 0.5
     params = REPRODUCIBLE | {
         "objective": "regression",
         "boosting": "rf",
         "bagging_freq": 1,
-        "bagging_fraction": share,
+        "bagging_fraction": 0.5,
         "feature_fraction_bynode": min(1.0, (p**0.5 + 20) / p),
         "max_depth": _DEPTH,
         "num_leaves": 2**_DEPTH,
         # Scores have heavy tails, and smaller leaves would mostly cut off single outliers.
-        "min_data_in_leaf": max(5, int(2 * share * n) // 100),
+        "min_data_in_leaf": max(5, n // 100),
         "max_cat_to_onehot": 32,
         "max_bin": 63,
         "feature_pre_filter": False,
         "seed": seed,
     }
     if quick:
-        params["bin_construct_sample_cnt"] = _ROWS_PER_TREE
+        params["bin_construct_sample_cnt"] = BINNING["bin_construct_sample_cnt"]
     forest = import_lightgbm().Booster(params, as_dataset(sample.take(rows), params))
     for _ in range(n_trees):
         stop_if_abandoned()
