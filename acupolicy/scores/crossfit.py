@@ -11,7 +11,7 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.scores.bins import Bins
 from acupolicy.scores.boosting import enough_of
 from acupolicy.scores.folds import seed_for
-from acupolicy.scores.learners import fit_model
+from acupolicy.scores.learners import fit_models
 from acupolicy.scores.model import Model, Purpose, Sample
 
 UNSEEN_FOLD = -1
@@ -19,7 +19,7 @@ UNSEEN_FOLD = -1
 
 @dataclass(frozen=True, eq=False)
 class FoldModels:
-    """``models[fold][target]``. On new rows the folds' predictions are averaged."""
+    """Each fold's models, which between them predict every target. On new rows the folds' predictions are averaged."""
 
     models: list[list[Model]]
 
@@ -65,10 +65,7 @@ class CrossFitter:
         def fit_fold(_: None, fold: int) -> list[Model]:
             rows, seed = np.flatnonzero(usable & (self.folds != fold)), seed_for(self.seed, "model", fold)
             learning = whole.take(enough_of(rows, self.clusters, seed) if learner is None else rows)
-            models = [
-                fit_model(learner, learning._replace(target=y), seed, purpose, name=name, derived=j > 0)
-                for j, y in enumerate(learning.target.T)
-            ]
+            models = fit_models(learner, learning, seed, purpose, name)
             own = np.flatnonzero(self.folds == fold)
             theirs = covariates.take(own)
             predictions[own] = np.column_stack([model.predict(theirs) for model in models])

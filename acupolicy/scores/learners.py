@@ -7,10 +7,12 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.errors import InputError, import_lightgbm
+from acupolicy.scores.distribution import FEWEST_CUTS, fit_distribution
 from acupolicy.scores.estimate import weighted_mean
 from acupolicy.scores.external.parts import is_classifier as is_classifier
 from acupolicy.scores.external.parts import is_undecided, predicts, seeded_copy
 from acupolicy.scores.model import Constant, Model, Purpose, Sample
+from acupolicy.scores.ridge_trees import fit_ridge_trees
 
 STUMPS = "stumps"
 _NAMES = {
@@ -39,6 +41,21 @@ def takes_weights(learner: Any) -> bool:
     return route_weights(seeded_copy(learner, 0)).argument is not None
 
 
+def fit_models(learner: Any, sample: Sample, seed: int, purpose: Purpose, name: str) -> list[Model]:
+    """Models that between them predict each column of the target. Those after the first are its nested events."""
+    if learner is None and sample.target.shape[1] > FEWEST_CUTS and np.ptp(sample.target[:, 0]) > 0:
+        import_lightgbm()
+        return [fit_distribution(_weighed(sample), seed, purpose)]
+    return [
+        fit_model(learner, sample._replace(target=y), seed, purpose, name=name, derived=j > 0)
+        for j, y in enumerate(sample.target.T)
+    ]
+
+
+def _weighed(sample: Sample) -> Sample:
+    return sample if sample.weights is None or sample.weights.any() else sample._replace(weights=None)
+
+
 def fit_model(
     learner: Any, sample: Sample, seed: int, purpose: Purpose, *, name: str = "", derived: bool = False
 ) -> Model:
@@ -47,8 +64,7 @@ def fit_model(
     Scores, and other targets that are ``derived`` from the one that the user chose a learner for, go to the
     default learner if theirs cannot take such values.
     """
-    if sample.weights is not None and not sample.weights.any():
-        sample = sample._replace(weights=None)
+    sample = _weighed(sample)
     mean, binary = weighted_mean(sample.target, sample.weights), is_binary(sample.target)
     if np.ptp(sample.target) == 0:
         return Constant(mean)
@@ -70,6 +86,4 @@ def fit_model(
         from acupolicy.scores.stumps import fit_stumps
 
         return fit_stumps(sample, binary, seed, purpose) or Constant(mean)
-    from acupolicy.scores.ridge_trees import fit_ridge_trees
-
     return fit_ridge_trees(sample, binary, seed, purpose)

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -40,24 +41,54 @@ class Ridge:
 
     def link(self, covariates: Covariates) -> Floats:
         """The prediction, as log odds for a binary target."""
-        link = np.empty(len(covariates))
-        for rows in blocks_of(len(link), len(self.coefficients) // 4):
-            matrix = self.basis.matrix(covariates.take(rows), np.float32)
-            link[rows] = _design(matrix, self.shapes) @ self.coefficients
-        return link
+        return np.asarray(links([self], covariates)[0])
 
 
+def links(ridges: Sequence[Ridge], covariates: Covariates) -> Floats:
+    """``[model, row]``, for models that share a basis."""
+    basis, shapes = ridges[0].basis, list(dict.fromkeys(shape for ridge in ridges for shape in ridge.shapes))
+    plain, values = 1 + len(basis.terms), np.empty((len(ridges), len(covariates)))
+    place = {shape: plain + j for j, shape in enumerate(shapes)}
+    coefficients = np.zeros((len(ridges), plain + len(shapes)))
+    for own, ridge in zip(coefficients, ridges, strict=True):
+        own[[*range(plain), *map(place.__getitem__, ridge.shapes)]] = ridge.coefficients
+    for rows in blocks_of(len(covariates), coefficients.shape[1]):
+        values[:, rows] = coefficients @ _design(basis.matrix(covariates.take(rows), np.float32), shapes).T
+    return values
+
+
+@dataclass(frozen=True, eq=False)
 class Regressors:
-    """The terms of some rows, on which any number of targets can be regressed. The first one orders them.
+    """The terms and shapes of some rows, on which any number of targets can be regressed.
 
     They are held in single precision, which halves the time and is far finer than any coefficient's error.
-    ``weights`` add up to the rows that the sample is worth.
+    ``weights`` add up to the rows that the sample is worth. ``blocks`` says which columns share a prior.
     """
 
-    def __init__(self, covariates: Covariates, target: Floats, weights: Floats) -> None:
-        self.basis, self.matrix = learn_basis(covariates, target, np.float32)
-        self.weights, self.squares, self.search = weights, squares_of(self.matrix), ShapeSearch(self.matrix)
-        self.design = _design(self.matrix, self.squares)
+    basis: Basis
+    search: ShapeSearch
+    weights: Floats
+    shapes: list[Shape]
+    blocks: Ints
+    design: Floats
+
+    def with_shapes(self, shapes: Sequence[Shape]) -> "Regressors":
+        """Itself, if it has them all."""
+        if not (new := [shape for shape in dict.fromkeys(shapes) if shape not in self.shapes]):
+            return self
+        design = side_by_side(self.design, shape_matrix(self.design[:, 1:], new))
+        blocks = np.r_[self.blocks, np.full(len(new), _FOUND)]
+        return replace(self, shapes=self.shapes + new, blocks=blocks, design=design)
+
+
+def learn_regressors(covariates: Covariates, target: Floats, weights: Floats) -> Regressors:
+    """The ``target`` only orders the terms."""
+    basis, matrix = learn_basis(covariates, target, np.float32)
+    squares = squares_of(matrix)
+    blocks, design = np.r_[_blocks(basis), np.full(len(squares), _SQUARES)], _design(matrix, squares)
+    return Regressors(
+        basis, ShapeSearch(design[:, 1 : 1 + len(basis.terms)]), weights, squares, blocks, design
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,44 +102,42 @@ class RidgeFit:
     pulls: Floats
     precisions: Floats
 
-    def left_out(self, rows: slice) -> Floats:
-        """For a target that is not binary: the link of each of these rows, had it been left out."""
-        design = self.design[rows].astype(np.float64)
+    def left_out(self, rows: slice = slice(None)) -> Floats:
+        """About what the link of each of these rows would be, had the row been left out."""
+        design, link, reach = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
+        for some in blocks_of(*design.shape):
+            reach[some] = np.vecdot(design[some] @ self.covariance, design[some])
         # The part of the intercept would only mirror the row's own target.
-        reach = np.vecdot(design @ self.covariance, design) - 1 / self.precisions.sum()
+        reach -= 1 / self.precisions.sum()
         return np.asarray(
-            self.link[rows] - reach * self.pulls[rows] / np.maximum(0.1, 1 - reach * self.precisions[rows])
+            link - reach * self.pulls[rows] / np.maximum(0.1, 1 - reach * self.precisions[rows])
         )
 
 
-def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: float) -> RidgeFit:
-    """A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance."""
-    weights, search, shapes, design = (
-        regressors.weights,
-        regressors.search,
-        regressors.squares,
-        regressors.design,
-    )
+def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: float | None) -> RidgeFit:
+    """A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance.
+
+    With None, no shape is searched for.
+    """
+    weights, search = regressors.weights, regressors.search
     mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
-    blocks = np.r_[_blocks(regressors.basis), np.full(len(shapes), _SQUARES)]
-    coefficients = np.r_[logit(mean) if binary else 0.0, np.zeros(len(blocks))]
-    variances = np.where(blocks == _SQUARES, _USUAL_VARIANCE, _FIRST_VARIANCE)
-    least = caution * math.sqrt(2 * math.log(len(search) + 20))
+    coefficients, variances = np.array([logit(mean) if binary else 0.0]), np.zeros(0)
     for searches_left in range(_SEARCHES, -1, -1):
-        coefficients, variances, covariance, link = _fit(
-            design, target, weights, binary, blocks, coefficients, variances
-        )
+        design, added = regressors.design, regressors.blocks[len(variances) :]
+        coefficients = np.r_[coefficients, np.zeros(len(added))]
+        variances = np.r_[variances, np.where(added == _SQUARES, _USUAL_VARIANCE, _FIRST_VARIANCE)]
+        coefficients, variances, covariance, link = _fit(regressors, target, binary, coefficients, variances)
         residual, variance = _residuals(link, target, weights, binary)
-        tests = weights * residual, weights**2 * variance
-        found = search.best(design, *tests, least, _SHAPES_PER_SEARCH) if searches_left else []
-        if not (new := [shape for shape in dict.fromkeys(found + steps_in(found)) if shape not in shapes]):
+        if caution is None or not searches_left:
             break
-        shapes, blocks = shapes + new, np.r_[blocks, np.full(len(new), _FOUND)]
-        design = side_by_side(design, shape_matrix(regressors.matrix, new))
-        coefficients = np.r_[coefficients, np.zeros(len(new))]
-        variances = np.r_[variances, np.full(len(new), _FIRST_VARIANCE)]
-    ridge = Ridge(regressors.basis, shapes, coefficients, _FOUND in blocks)
-    return RidgeFit(ridge, link, design, covariance, weights * residual / variance, weights / variance)
+        least = caution * math.sqrt(2 * math.log(len(search) + 20))
+        found = search.best(design, weights * residual, weights**2 * variance, least, _SHAPES_PER_SEARCH)
+        if (wider := regressors.with_shapes(found + steps_in(found))) is regressors:
+            break
+        regressors = wider
+    ridge = Ridge(regressors.basis, regressors.shapes, coefficients, _FOUND in regressors.blocks)
+    pulls, precisions = (residual, variance) if binary else (residual / variance, 1 / variance)
+    return RidgeFit(ridge, link, design, covariance, weights * pulls, weights * precisions)
 
 
 def _design(matrix: Floats, shapes: list[Shape]) -> Floats:
@@ -131,18 +160,13 @@ def _residuals(link: Floats, target: Floats, weights: Floats, binary: bool) -> t
 
 
 def _fit(
-    design: Floats,
-    target: Floats,
-    weights: Floats,
-    binary: bool,
-    blocks: Ints,
-    coefficients: Floats,
-    variances: Floats,
+    regressors: Regressors, target: Floats, binary: bool, coefficients: Floats, variances: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Newton's method, with the prior variances moved towards the highest marginal likelihood at each step.
 
     Gives the coefficients, their prior variances, their covariance, and the link.
     """
+    design, weights, blocks = regressors.design, regressors.weights, regressors.blocks
     link, moved = (design @ coefficients.astype(np.float32)).astype(np.float64), math.inf
     for _ in range(_NEWTON_STEPS):
         stop_if_abandoned()
@@ -153,9 +177,8 @@ def _fit(
             gram += np.diag(ROUNDING * gram.diagonal())
         noise = 1.0 if binary else variance[0]
         information = gram / noise
-        pull = ((weights * residual).astype(np.float32) @ design) / np.float64(
-            noise
-        ) + information @ coefficients
+        slope = (weights * residual / noise).astype(np.float32) @ design
+        pull = slope + information @ coefficients
         for _ in range(_TUNING_STEPS):
             covariance = np.linalg.inv(information + np.diag(np.concatenate([[1e-8], 1 / variances])))
             proposed = covariance @ pull

@@ -24,7 +24,7 @@ from acupolicy.scores.boosting import (
 )
 from acupolicy.scores.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.scores.model import Purpose, Sample
-from acupolicy.scores.ridge import Regressors, Ridge, RidgeFit, fit_ridge
+from acupolicy.scores.ridge import Regressors, Ridge, RidgeFit, fit_ridge, learn_regressors
 
 _LEAVES = 6
 _LEAST_GAIN = 5e-4
@@ -66,7 +66,7 @@ def fit_ridge_trees(sample: Sample, binary: bool, seed: int, purpose: Purpose) -
 
 
 def regressors_of(sample: Sample) -> Regressors:
-    return Regressors(sample.covariates, sample.target, _worth(sample))
+    return learn_regressors(sample.covariates, sample.target, _worth(sample))
 
 
 def fit_on(
