@@ -1,5 +1,6 @@
-"""The three steps in one estimator, with held-out evaluation."""
+"""The three steps in one estimator, with held-out evaluation. `MinimaxPolicy` adds scikit-learn's base class to it."""
 
+import importlib
 import inspect
 import os
 from collections.abc import Mapping, Sequence
@@ -29,7 +30,7 @@ from acupolicy.scores.support import find_gaps
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
 
-class MinimaxPolicy:
+class Estimator:
     """Learn the rule with the least worst-case loss, and judge it on held-out rows.
 
     Parameters
@@ -76,7 +77,7 @@ class MinimaxPolicy:
 
     Examples
     --------
-    >>> from acupolicy import Utility, simulate_study
+    >>> from acupolicy import MinimaxPolicy, Utility, simulate_study
     >>> data = simulate_study(2000)
     >>> model = MinimaxPolicy(Utility(gain=1, loss=1.25), depth=1)
     >>> model = model.fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
@@ -279,8 +280,15 @@ class MinimaxPolicy:
         return self
 
 
+def __getattr__(name: str) -> Any:
+    """Pickles of earlier releases look for the public class here."""
+    if name == "MinimaxPolicy":
+        return importlib.import_module("acupolicy.scikit").MinimaxPolicy
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 def fitted_result(model: Any) -> Result:
-    if not isinstance(model, MinimaxPolicy):
+    if not isinstance(model, Estimator):
         raise InputError(f"model must be a fitted MinimaxPolicy, not {type(model).__name__}.")
     if not hasattr(model, "result_"):
         from sklearn.exceptions import NotFittedError

@@ -2,8 +2,8 @@
 
 from sklearn.base import BaseEstimator
 
-from acupolicy import estimator
+from acupolicy.estimator import Estimator
 
 
-class MinimaxPolicy(BaseEstimator, estimator.MinimaxPolicy):  # type: ignore[misc]
-    __doc__ = estimator.MinimaxPolicy.__doc__
+class MinimaxPolicy(BaseEstimator, Estimator):  # type: ignore[misc]
+    __doc__ = Estimator.__doc__

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from acupolicy.errors import InputError, warn
-from acupolicy.estimator import MinimaxPolicy, fitted_result
+from acupolicy.estimator import Estimator, fitted_result
 from acupolicy.evaluation.judging import Result, sweep
 from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
@@ -20,7 +20,7 @@ _ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)
 
 
 def frontier(
-    model: MinimaxPolicy,
+    model: Estimator,
     losses: Iterable[float] | None = None,
     comparators: str | Iterable[str] | None = None,
     *,
@@ -39,7 +39,7 @@ def frontier(
 
     Examples
     --------
-    >>> from acupolicy import simulate_study
+    >>> from acupolicy import MinimaxPolicy, simulate_study
     >>> data = simulate_study(1000)
     >>> model = MinimaxPolicy(depth=1).fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
     >>> frontier(model, [0.5, 2], ["constant", "oracle"]).table[["comparator", "loss"]].values.tolist()
@@ -72,7 +72,7 @@ def frontier(
 
 
 def sensitivity(
-    model: MinimaxPolicy,
+    model: Estimator,
     odds_ratios: Iterable[float] | None = None,
     *,
     confounding: Iterable[float] | None = None,

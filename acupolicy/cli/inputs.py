@@ -146,7 +146,7 @@ def learners_from(flags: Flags) -> Flags:
 
 def model_from(flags: Flags, table: Table) -> Any:
     """Uses up every remaining flag."""
-    from acupolicy.estimator import MinimaxPolicy
+    from acupolicy.estimator import Estimator
 
     goal, thresholds = goal_from(flags), take(flags, "covariate", "by", "direction")
     if thresholds and flags["policy_class"] != "thresholds":
@@ -155,7 +155,7 @@ def model_from(flags: Flags, table: Table) -> Any:
         flags["policy_class"] = acu.Thresholds(**thresholds)
     flags["features"] = listed_columns(flags["features"], table, "--features") if flags["features"] else None
     flags["labels"] = labels_from(flags["labels"], table.columns)
-    return MinimaxPolicy(**goal, **learners_from(flags), **flags)
+    return Estimator(**goal, **learners_from(flags), **flags)
 
 
 def command_line() -> str:
