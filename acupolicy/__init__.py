@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from acupolicy.errors import InputError as InputError
     from acupolicy.errors import MissingDependencyError as MissingDependencyError
     from acupolicy.errors import SolverError as SolverError
-    from acupolicy.scikit import MinimaxPolicy as MinimaxPolicy
     from acupolicy.files import read_table as read_table
     from acupolicy.learning.goals import Caps as Caps
     from acupolicy.learning.thresholds import Thresholds as Thresholds
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from acupolicy.policies.loading import load_policy as load_policy
     from acupolicy.policies.policy import Policy as Policy
     from acupolicy.policies.tree import PolicyTree as PolicyTree
+    from acupolicy.scikit import MinimaxPolicy as MinimaxPolicy
     from acupolicy.scores.scores import Scores as Scores
     from acupolicy.solvers.registry import available_solvers as available_solvers
     from acupolicy.steps.figures import compare_policies as compare_policies

@@ -1,4 +1,4 @@
-"""The estimator as Python users get it. The command line does without, because importing scikit-learn takes a second."""
+"""The estimator as Python users get it. The command line does without, because scikit-learn is slow to import."""
 
 from sklearn.base import BaseEstimator
 

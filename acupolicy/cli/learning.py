@@ -48,6 +48,7 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
     Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
     to treat in --exclude, or name the others in --adjust.
     """
+    process.postpone_numpy_tools()
     from acupolicy.cli import inputs
     from acupolicy.report.summary import summary_text
 
@@ -86,6 +87,7 @@ def frontier(
     **flags: Any,
 ) -> None:
     """Learn a rule for each of several losses, to see what sparing harm costs in help."""
+    process.postpone_numpy_tools()
     from acupolicy.cli import inputs
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain

@@ -2,8 +2,11 @@
 
 import contextlib
 import gc
+import importlib
 import sys
 from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
 
 import click
 
@@ -23,15 +26,31 @@ def seldom_collecting() -> Iterator[None]:
         gc.freeze()
 
 
+def postpone_numpy_tools() -> None:
+    """SciPy touches every part of NumPy, and so would load these, which take a tenth of a second."""
+    if click.get_current_context().obj is not OWN_PROCESS:
+        return
+    import numpy as np
+
+    for tool in {"f2py", "testing"} - vars(np).keys():
+        setattr(np, tool, _Postponed(f"numpy.{tool}"))
+
+
+class _Postponed(ModuleType):
+    """Imports the module of its name when something in it is needed."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module(self.__name__), name)
+
+
 def load_lightgbm_alone() -> None:
     """Left to itself it imports scikit-learn, for wrappers that no command uses."""
     if click.get_current_context().obj is not OWN_PROCESS or "sklearn" in sys.modules:
         return
     sys.modules["sklearn"] = None  # type: ignore[assignment]
     try:
-        with contextlib.suppress(
-            MissingDependencyError
-        ):  # The first model says so, after any fault in the input.
+        # The first model reports a failure, after any fault in the input.
+        with contextlib.suppress(MissingDependencyError):
             import_lightgbm()
     finally:
         del sys.modules["sklearn"]

@@ -23,7 +23,7 @@ def category_positions(covariates: Covariates) -> list[int] | str:
 
 
 class Bins:
-    """The rows ``among`` those of the covariates. Binning costs more than most boosting, and waits until it is needed."""
+    """The rows ``among`` those of the covariates. Binning is costly, so it waits until it is needed."""
 
     def __init__(self, covariates: Covariates, among: Bools) -> None:
         self.covariates, self._among = covariates, among
