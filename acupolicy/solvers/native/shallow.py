@@ -10,6 +10,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.data.blocks import blocks_of
 from acupolicy.solvers.protocol import Leaf, Node, Split
 
 DEEPEST = 2
@@ -33,7 +34,7 @@ def best_shallow_tree(X: Ints, regrets: Floats, depth: int, penalty: float, min_
     gains = whole[0] - whole[1:]
     terms = np.vstack([gains, np.ones(len(X))]) if min_size > 1 else gains
     sizes = X.max(axis=0).astype(np.int64) + 1
-    search = _Search(np.ascontiguousarray(X.T), terms, sizes, len(gains), leaf_cost, min_size)
+    search = _Search(X.T.astype(np.int64, order="C"), terms, sizes, len(gains), leaf_cost, min_size)
     return search.tree(np.arange(len(X)), depth)
 
 
@@ -81,14 +82,19 @@ class _Search:
 
     def _left_sums(self, ranks: Ints, terms: Floats, groups: Ints | None = None, n_groups: int = 1) -> Floats:
         """``[term, group, slot]``: the sum over a group's rows that lie left of a cut."""
-        sums = np.empty((len(terms), n_groups, self.sizes.sum()))
-        offsets = np.zeros(ranks.shape[1], np.intp) if groups is None else groups.astype(np.intp)
-        for own, size, end in zip(ranks, self.sizes, np.cumsum(self.sizes), strict=True):
-            cells = own * np.intp(n_groups) + offsets
+        ends = np.cumsum(self.sizes)
+        starts, sums = ends - self.sizes, np.empty((len(terms), n_groups, ends[-1]))
+        for some in blocks_of(*ranks.shape):
+            first, last = starts[some][0], ends[some][-1]
+            cells = ranks[some] + (starts[some] - first)[:, None]
+            if groups is not None:
+                cells += groups * (last - first)
             for total, term in zip(sums, terms, strict=True):
-                table = np.bincount(cells, term, size * n_groups).reshape(size, n_groups)
-                total[:, end - size : end] = table.cumsum(axis=0).T
-        return sums
+                table = np.bincount(cells.ravel(), np.tile(term, len(cells)), n_groups * (last - first))
+                total[:, first:last] = table.reshape(n_groups, -1)
+        # Each column adds up to the group's total. Taking that off where the next begins keeps every sum exact.
+        sums[:, :, starts[1:]] -= sums[:, :, : ends[0]].sum(axis=2, keepdims=True)
+        return np.cumsum(sums, axis=2, out=sums)
 
     def _best_side(self, sums: Floats) -> Floats:
         return np.asarray(np.maximum(self._leaves(sums[:, :, -1]), self._stumps(sums).max(axis=1)))
