@@ -41,7 +41,7 @@ def divide(n: int, clusters: Ints | None, seed: int) -> tuple[Bools, Bools]:
 
 def enough_of(rows: Ints, clusters: Ints | None, seed: int) -> Ints:
     """As many of these rows as a model has use for. ``clusters`` are those of all rows."""
-    if len(rows) <= PLENTY + _ENOUGH:
+    if len(rows) <= PLENTY + _ENOUGH + 1:  # As many as `divide` keeps, so that a sample is not sampled again.
         return rows
     return rows[np.logical_or(*divide(len(rows), None if clusters is None else clusters[rows], seed))]
 

@@ -98,7 +98,8 @@ def _conditions(covariates: Covariates, got: Bools) -> list[Condition]:
     if len(found) <= _MOST_CONDITIONS:
         return found
     members = (condition.holds(covariates) for condition in found)
-    lack = [(got[rows].sum() - got.mean() * rows.sum()) / math.sqrt(rows.sum() + 1) for rows in members]
+    counts, sizes = np.array([(np.count_nonzero(got & rows), np.count_nonzero(rows)) for rows in members]).T
+    lack = (counts - got.mean() * sizes) / np.sqrt(sizes + 1)
     return [found[j] for j in np.argsort(lack, kind="stable")[:_MOST_CONDITIONS]]
 
 
