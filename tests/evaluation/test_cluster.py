@@ -7,7 +7,10 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
+import hard_studies
 import known_strata as known
+import lossy_studies
+import several_arms
 from acupolicy.common.parallel import run_tasks
 
 distributed = pytest.importorskip("distributed")
@@ -43,6 +46,33 @@ def test_results_equal_the_serial_run(trial, address, solver, request):
     with distributed.Client(address) as client, distributed.get_task_stream(client) as stream:
         assert swept(trial, solver=solver) == serial
     assert len(stream.data) >= 18
+
+
+OPTIONS = {
+    "the default learner, with trees": (hard_studies, "interactions", {"top_k": 3}),
+    "several arms": (several_arms, "three arms", {}),
+    "time and horizon": (lossy_studies, "censoring", {}),
+    "missing outcomes": (lossy_studies, "dropout by arm", {}),
+    "regularize": (hard_studies, "confounded", {"regularize": True}),
+    "harm by its amount": (hard_studies, "continuous", {"utility": acu.Utility(loss=1.5, harm="amount")}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+@pytest.mark.parametrize("option", OPTIONS)
+def test_each_option_gives_the_serial_result(address, option):
+    studies, setting, params = OPTIONS[option]
+    study = studies.design(setting, studies.draw(setting, 900, seed=0))
+
+    def fitted(n_jobs):
+        model = acu.MinimaxPolicy(max_bins=8, heldout=2, n_jobs=n_jobs, **params).fit(**study)
+        return model.summary().table.to_csv(), str(model.summary()), model.scores_.gammas.tobytes()
+
+    serial = fitted(1)
+    assert fitted(2) == serial
+    with distributed.Client(address) as client, distributed.get_task_stream(client) as stream:
+        assert fitted(-1) == serial
+    assert len(stream.data) >= 6
 
 
 def test_data_reach_each_worker_once(client, tmp_path):
