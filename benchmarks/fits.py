@@ -134,13 +134,15 @@ def main(release: Path, names: tuple[str, ...], rhc: str | None, econml: bool) -
             arguments = (
                 [file, *ROLES, *["--good", "higher"] * job.continuous] if job.rows else [rhc, *RHC_ROLES]
             )
-            old, new = race([release, HERE], arguments, job.first, folder)
+            # A continuous outcome is set against a binary one. The release would take many minutes over it.
+            *old, new = race([HERE] if job.continuous else [release, HERE], arguments, job.first, folder)
             if not job.continuous:
                 binary[job.rows] = new[0]
             print_row(
                 job.title,
-                *map(_cost, (old, new)),
-                f"{old[0] / new[0]:.2f}",
+                _cost(old[0]) if old else "",
+                _cost(new),
+                f"{old[0][0] / new[0]:.2f}" if old else "",
                 f"{new[0] / binary[job.rows]:.2f}" if job.continuous and job.rows in binary else "",
                 "{estimate:.4f} ({std_error:.4f})".format(**json.loads(new[2])["ate"]) + truth,
             )
