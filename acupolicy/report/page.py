@@ -25,7 +25,7 @@ from acupolicy.policies.drawing import figure_size
 from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.policies.wording import tree_wording
-from acupolicy.report import diagnostics, markup, summary
+from acupolicy.report import diagnostics, markup, summary, wording
 from acupolicy.report.confounding import robustness
 from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
@@ -75,13 +75,15 @@ def write_report(
 
 
 def _rule(result: Result) -> dict[str, Any]:
-    heading, sentences = summary.effects(result)
+    units = units_of(result.run.scores)
     return {
         "html": Markup(result.policy._repr_html_()),
         "verdict": verdict(result),
         "robustness": robustness(result),
-        "heading": heading,
-        "sentences": sentences,
+        "sample": result.sample,
+        "cross_validated": bool(result.refits),
+        "people": f"{units.people:,}",
+        "sentences": wording.per_thousand(result.figures[result.sample], units),
     }
 
 

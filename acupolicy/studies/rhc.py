@@ -16,7 +16,6 @@ from acupolicy.studies.rhc_data import SOCIOECONOMIC
 LOSSES = tuple(round(0.5 + 0.05 * step, 2) for step in range(31))
 COMPARATORS = ("constant", "oracle")
 PAPERS_LEARNER: dict[str, Any] = {"outcome_learner": "stumps", "propensity_learner": "stumps"}
-STRENGTHS = (1, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.6)
 _TOP_K = 10
 # What the paper reports, and the row and column of our frontier that answer to it.
 _PAPER = (
@@ -61,18 +60,17 @@ def run(
     save_csv(cuts, out / "thresholds.csv")
     announce("Drawing the figures")
     figures = rhc_figures.tree_figures(model, frontier) | rhc_thresholds.figures(data, cuts, scores)
-    hidden = acu.sensitivity(model, confounding=STRENGTHS)
-    figures["confounding"] = hidden.plot(new_figure(6.8, 4.6).subplots(), y="effect").figure
     for name, figure in figures.items():
         save_figure(figure, out / f"{name}.png")
     source = data.attrs["source"]
     title = "Right heart catheterization: whom to treat"
     frontier.report(out / "report.html", title=title, notes=[source], command=command)
+    unclear_at = acu.sensitivity(model, confounding=[1]).overturned_at["effect"]
     summary = model.summary().to_dict() | {
         "source": source,
         "top_covariates": model.features_,
         "importance": model.scores_.importance.to_dict(),
-        "comparison": _beside_paper(model.summary().ate, hidden.overturned_at["effect"], table)
+        "comparison": _beside_paper(model.summary().ate, unclear_at, table)
         + rhc_thresholds.beside_paper(cuts),
     }
     save_json(summary, out / "summary.json")
