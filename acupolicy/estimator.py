@@ -17,7 +17,7 @@ from acupolicy.data.study import Study, prepare_study
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
-from acupolicy.evaluation.yardstick import recorded_strengths
+from acupolicy.evaluation.yardstick import measure_yardstick
 from acupolicy.learning.goals import Caps
 from acupolicy.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
@@ -296,12 +296,12 @@ def _scored(study: Study | ScoredStudy, plan: Plan) -> Run:
             "The scores were made beforehand from all rows. Held-out rows had no part in the search for the rule, "
             "but they did in the models behind the scores."
         )
-    scores, recorded = scoring.scores, None
+    scores, yardstick = scoring.scores, None
     if (
         isinstance(study, Study)
         and scores.coding.binary
         and scores.propensities is not None
         and not scores.stated
     ):
-        recorded = recorded_strengths(study, scores.propensities)
-    return Run(plan.recipe, splits, {}, notes, gaps, recorded)
+        yardstick = measure_yardstick(study, scores.propensities)
+    return Run(plan.recipe, splits, {}, notes, gaps, yardstick)

@@ -20,13 +20,14 @@ from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_
 from acupolicy.evaluation.overlap import rule_doubts
 from acupolicy.evaluation.pricing import price_notes, trial_notes
 from acupolicy.evaluation.standing import Comparison, Judged, comparisons, gain_overturned_at
+from acupolicy.evaluation.yardstick import Yardstick
 from acupolicy.learning.classifiers import ROLES
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.rules import Learned, Recipe, learn_rules
 from acupolicy.learning.splits import Splits, pool
 from acupolicy.minimax.benefit import check_comparator
 from acupolicy.minimax.bounds import Classifiers
-from acupolicy.minimax.utilities import asymmetry
+from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.policies.policy import Policy
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.estimate import weighted_mean
@@ -46,7 +47,7 @@ class Stability:
 class Run:
     """What all rules of one fit share. ``settings`` are the arguments, for the record.
 
-    ``recorded`` is how far covariates move the odds of treatment, where the propensity was fitted.
+    The ``yardstick`` is how far covariates move the odds of treatment, where the propensity was fitted.
     """
 
     recipe: Recipe
@@ -54,7 +55,7 @@ class Run:
     settings: dict[str, Any]
     notes: list[str]
     gaps: list[Gap]
-    recorded: dict[str, float] | None = None
+    yardstick: Yardstick | None = None
 
     @property
     def scores(self) -> ScoreTable:
@@ -94,6 +95,13 @@ class Result:
     @property
     def judged_by(self) -> Goal:
         return replace(self.goal, confounding=self.confounding)
+
+    @property
+    def judged_in_outcomes(self) -> bool:
+        """Whether the verdict reads the gain in good outcomes, or a multiple of it."""
+        utility = self.goal.utility
+        plain = isinstance(utility, Utility) and utility.gain == utility.loss and not utility.cost
+        return self.goal.aim != "utility" or (plain and self.run.scores.cost is None)
 
     @property
     def comparisons(self) -> list[Comparison]:

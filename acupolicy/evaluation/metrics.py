@@ -39,7 +39,10 @@ def _menus(
     benefit = benefit_of(scores, goal.utility, bounds, classifiers, box)
     shares = share_menus(scores, bounds, box=box)
     outcome = Menu.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
-    objective, rivals = benefit.objective(goal.against), list(enumerate(coding.rivals))
+    # Like the outcome, the advantage is given as if nothing were hidden, between its bounds.
+    plain = replace(goal, confounding=1.0)
+    objective = plain.objective(scores, classifiers) if box.wide else benefit.objective(goal.against)
+    rivals = list(enumerate(coding.rivals))
     each_arm = {
         f"share:{label}": Menu.of([ONE if other == label else ZERO for other in coding.arms])
         for label in (coding.arms if coding.several else ())

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.errors import InputError
 from acupolicy.minimax.pieces import Piece
 from acupolicy.scores.estimate import weighted_mean
@@ -84,26 +84,38 @@ def _end(scores: ScoreTable, arm: int, strength: float, highest: bool) -> Piece:
     """The mean and its shift. That is worked out given all covariates, also where the means read fewer."""
     raw = scores if scores.shrunk_from is None else scores.shrunk_from
     slope, fitted, scored = _shift(raw, arm, strength, highest)
+    mean, gamma = scores.fitted_means[:, arm], scores.gammas[:, arm]
     if scores.shrunk_from is not None:
         fitted = fitted + weighted_mean(scored - fitted, scores.sample_weight)
         scored = fitted + scores.raw_share * (scored - fitted)
-    mean, gamma = scores.fitted_means[:, arm], scores.gammas[:, arm]
+    if scores.feature_propensities is not None:
+        # Fitted values choose pieces. Limits on the odds ratio, and the oracle, are given the features, so the
+        # choice must read no more than those.
+        rise, through_zero = _line(mean, strength, highest)
+        shape = (1 - scores.feature_propensities[:, arm]) * (rise - 1) * (mean - ~through_zero)
+        size = weighted_mean(shape, scores.sample_weight)
+        fitted = shape * (weighted_mean(fitted, scores.sample_weight) / size if size else 0.0)
     c = np.clip(mean + fitted, 0, 1) - slope * mean
     return Piece({arm: slope}, c, (1 - slope) * gamma + scored - c)
 
 
-def _shift(scores: ScoreTable, arm: int, strength: float, highest: bool) -> tuple[Floats, Floats, Floats]:
-    """How fast the bound moves with the mean seen, and how far it lies from it: fitted, and scored.
+def _line(seen: Floats, strength: float, highest: bool) -> tuple[Floats, Bools]:
+    """The slope of the tighter line, and whether it runs through 0 or through 1.
 
     If those in the arm have the mean mu, those outside would have had at most min(L mu, 1 - (1 - mu) / L) in it, and
     at least max(mu / L, 1 - L (1 - mu)). Either line is a bound by itself, so the wrong one is only too wide.
     """
+    through_zero = seen <= 1 / (1 + strength) if highest else seen <= strength / (1 + strength)
+    return np.where(through_zero == highest, strength, 1 / strength), through_zero
+
+
+def _shift(scores: ScoreTable, arm: int, strength: float, highest: bool) -> tuple[Floats, Floats, Floats]:
+    """How fast the bound moves with the mean seen, and how far it lies from it: fitted, and scored."""
     assert scores.propensities is not None and scores.arms is not None
     modelled, chance = scores.outcome_fits, scores.propensities[:, arm]
     # IPW scores hold no outcome model. Other means then choose the line.
     seen = (modelled if np.abs(modelled).max() > 1e-6 else scores.fitted_means)[:, arm]
-    through_zero = seen <= 1 / (1 + strength) if highest else seen <= strength / (1 + strength)
-    rise = np.where(through_zero == highest, strength, 1 / strength)
+    rise, through_zero = _line(seen, strength, highest)
 
     def gap(mean: Floats) -> Floats:
         return np.asarray((rise - 1) * (mean - ~through_zero))

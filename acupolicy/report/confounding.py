@@ -35,18 +35,22 @@ def robustness(result: Result) -> str:
     arms = {own.metric: own.arm for own in result.comparisons}
     (first, least), *others = sorted(result.overturned.items(), key=lambda item: item[1])
     rest = ", ".join(f"{strength_words(own)} for {giving(coding, [arms[name]])}" for name, own in others)
+    measure = "" if result.judged_in_outcomes else ", as your goal prices it"
     return (
-        f"To overturn the lead over {giving(coding, [arms[first]])}, a hidden confounder would have to multiply or "
-        f"divide the odds of {'each arm' if coding.several else 'treatment'} by {strength_words(least)}"
+        f"To overturn the lead over {giving(coding, [arms[first]])}{measure}, a hidden confounder would have to "
+        f"multiply or divide the odds of {'each arm' if coding.several else 'treatment'} by {strength_words(least)}"
         f"{f' ({rest})' * bool(others)}. {scale_words(result)}"
     ).strip()
 
 
 def scale_words(result: Result) -> str:
-    if (recorded := result.run.recorded) is None:
+    if (yardstick := result.run.yardstick) is None:
         return ""
-    if not recorded:
-        return "No recorded covariate clearly moves those odds, so the study gives no scale for that."
-    *first, last = (f"{strength_words(own)} ({name})" for name, own in list(recorded.items())[:MOST_NAMED])
-    subject = "covariates typically move" if first else "covariate typically moves"
-    return f"For scale, the strongest recorded {subject} those odds by {', '.join(first)}{' and ' * bool(first)}{last}."
+    said = "For scale, the recorded covariates together typically move those odds by "
+    said += strength_words(yardstick.together)
+    if not yardstick.each:
+        return f"{said}, and none clearly does so alone."
+    *first, last = (
+        f"{strength_words(own)} ({name})" for name, own in list(yardstick.each.items())[:MOST_NAMED]
+    )
+    return f"{said}, and the strongest, given the others, by {', '.join(first)}{' and ' * bool(first)}{last}."

@@ -10,6 +10,7 @@ from acupolicy.common.style import GREY, INK, SERIES, axes, plot_text
 from acupolicy.evaluation.judging import Result
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names, is_share
 from acupolicy.evaluation.ranges import ENDS, end_of
+from acupolicy.evaluation.yardstick import Yardstick
 from acupolicy.report.confounding import MOST_NAMED, strength_words
 from acupolicy.report.labels import label_of, scale_of
 
@@ -26,6 +27,7 @@ def plot_bounds(
     strengths = np.array([result.confounding for result in results])
     of_rule = any(metric not in effect_names(coding) for metric in metrics)
     honest = results[0].sample == HELD_OUT or not of_rule
+    crossings = []
     for i, metric in enumerate(metrics):
         colour, names = SERIES[i % len(SERIES)], [end_of(metric, end) for end in ENDS]
         ends = [(own[names[0]], own[names[1]]) for own in figures]
@@ -42,17 +44,14 @@ def plot_bounds(
             ax.plot(strengths, values[[0, 3]].T, "_--", color=colour, lw=0.9)
         if strengths[0] < (crossing := overturned.get(metric, 1.0)) <= strengths[-1]:
             ax.plot(crossing, 0, "D", color=colour, mec="white", ms=8, zorder=5)
-            place = {
-                "xytext": (-4, -13 if values[1, 0] > 0 else 6),
-                "textcoords": "offset points",
-                "ha": "right",
-            }
-            ax.annotate(strength_words(crossing), (crossing, 0), color=INK, size=9, weight="bold", **place)
+            crossings.append((crossing, values[1, 0] > 0, colour))
+    _name_crossings(ax, crossings, strengths)
     ax.axhline(0, color=INK, lw=0.8)
     ax.set_xscale("log")
     ax.set_xticks(_spaced(strengths), [f"{own:.3g}" for own in _spaced(strengths)])
     ax.minorticks_off()
-    _mark_recorded(ax, results[0].run.recorded or {}, strengths)
+    if yardstick := results[0].run.yardstick:
+        _mark_recorded(ax, yardstick, strengths)
     ax.set(xlabel="Most by which a hidden confounder multiplies or divides the odds of treatment")
     ax.set(ylabel="Per 100 people")
     title = "Held-out bounds" if of_rule else "Bounds"
@@ -71,9 +70,19 @@ def _spaced(strengths: Any) -> list[float]:
     return kept
 
 
-def _mark_recorded(ax: Any, recorded: dict[str, float], strengths: Any) -> None:
+def _name_crossings(ax: Any, crossings: list[tuple[float, bool, str]], strengths: Any) -> None:
+    """On the empty side of each line. One that is close to the last goes a line further out."""
+    last, line, near = 0.0, 0, (strengths[-1] / strengths[0]) ** 0.08
+    for at, falling, colour in sorted(crossings):
+        last, line = at, (line + 1) * (at < last * near)
+        offset = (-4, -13 - 11 * line if falling else 6 + 11 * line)
+        style = {"color": colour, "size": 9, "weight": "bold", "ha": "right"}
+        ax.annotate(strength_words(at), (at, 0), offset, textcoords="offset points", **style)
+
+
+def _mark_recorded(ax: Any, yardstick: Yardstick, strengths: Any) -> None:
     """The strongest covariates within the axis. One beyond it is named in the corner."""
-    named = list(recorded.items())[:MOST_NAMED]
+    named = [("all covariates", yardstick.together), *list(yardstick.each.items())[:MOST_NAMED]]
     within = {own: name for name, own in named if strengths[0] <= own <= strengths[-1]}
     beyond = [f"{plot_text(name)} {strength_words(own)}" for name, own in named if own > strengths[-1]]
     style = {"color": GREY, "size": 8, "va": "top", "bbox": {"fc": "white", "ec": "none", "pad": 0.5}}
@@ -83,7 +92,7 @@ def _mark_recorded(ax: Any, recorded: dict[str, float], strengths: Any) -> None:
         ax.axvline(own, color=GREY, lw=0.8, ls=":")
         side = 1 if own**2 < strengths[0] * strengths[-1] else -1
         x, y = own * (strengths[-1] / strengths[0]) ** (0.008 * side), 0.99 - 0.045 * (place + bool(beyond))
-        words = f"as strong as {plot_text(within[own])}"
+        words = f"as strong as {plot_text(within[own])}" + ", given the others" * (own != yardstick.together)
         ax.text(x, y, words, transform=ax.get_xaxis_transform(), ha="left" if side > 0 else "right", **style)
     if beyond:
         ax.text(

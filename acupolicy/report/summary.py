@@ -26,14 +26,15 @@ def table_rows(result: Result) -> list[list[str]]:
     """Without the rows that only repeat others."""
     goal, scores = result.goal, result.run.scores
     symmetric = asymmetry(goal.utility) == 0 or would_pay_for_harm(scores, goal.utility)
-    ranged, repeats = ranged_metrics(result.coding), []
-    if result.confounding > 1:  # An outcome shows as its bounds. The advantage's interval spans its own.
-        repeats += [name for name in ranged if name.startswith("outcome")]
-        repeats += [end_of(name, end) for name in ranged if name.startswith("advantage") for end in ENDS]
+    repeats = []
     if symmetric or goal.aim != "utility":
         repeats += [f"advantage_vs{rival}" for rival in result.coding.rivals]
     elif goal.against != "oracle" and result.confounding == 1:
         repeats.append(f"advantage_vs_{goal.against}")
+    if result.confounding > 1:  # A figure that has bounds shows as those.
+        repeats += [end_of(name, end) for name in repeats for end in ENDS] + list(
+            ranged_metrics(result.coding)
+        )
     if symmetric and isinstance(goal.utility, Utility) and not goal.utility.cost and scores.cost is None:
         repeats += ["loss_vs_never", "loss_vs_always"]
     return figure_rows(

@@ -8,7 +8,6 @@ from acupolicy.evaluation.judging import Result, judged_at, judging_rows
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names
 from acupolicy.evaluation.ranges import ENDS, end_of, ranged_metrics
 from acupolicy.evaluation.standing import clear_sign, effect_overturned_at, gain_overturned_at
-from acupolicy.minimax.utilities import Utility
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import label_of, show
@@ -28,14 +27,14 @@ class ConfoundingSensitivity(Sweep):
         The strength at which the average effect, and each held-out comparison of the verdict, no longer differs
         clearly from 0. It is 1 for those that never did.
     recorded_strengths
-        For scale: how far covariates typically move the odds of treatment, the strongest first.
+        For scale: how far covariates typically move the odds of treatment, each given the others.
     """
 
     def __init__(self, own: Result, strengths: list[float]) -> None:
         rows, effects = judging_rows(own.run.splits, own.learned, own.of_folds), effect_names(own.coding)
         judged = {strength: judged_at(own, rows, strength) for strength in {1.0, *strengths}}
         plain, self._own = judged[1.0], own
-        self.recorded_strengths = own.run.recorded
+        self.recorded_strengths = None if own.run.yardstick is None else own.run.yardstick.each
         self.overturned_at = {
             name: effect_overturned_at(own.run.scores, name, clear_sign(plain.effects[name]))
             for name in effects
@@ -65,7 +64,7 @@ class ConfoundingSensitivity(Sweep):
         """
         coding, overturned = self._coding, dict(self.overturned_at)
         known = [*effect_names(coding), *ranged_metrics(coding), "harmed", "missed"]
-        if self._in_outcomes:
+        if self._own.judged_in_outcomes:
             overturned |= {name.replace("advantage", "outcome", 1): at for name, at in overturned.items()}
         metrics = self._gains() if y is None else [y] if isinstance(y, str) else list(y)
         return plot_bounds(
@@ -76,17 +75,11 @@ class ConfoundingSensitivity(Sweep):
             ax,
         )
 
-    @property
-    def _in_outcomes(self) -> bool:
-        """Whether the verdict reads the gain in good outcomes, or a multiple of it."""
-        goal, utility = self._own.goal, self._own.goal.utility
-        plain = isinstance(utility, Utility) and utility.gain == utility.loss and not utility.cost
-        return goal.aim != "utility" or (plain and self._own.run.scores.cost is None)
-
     def _gains(self) -> list[str]:
         arms = [found.arm for found in self._own.comparisons] or range(len(self._coding.arms))
         return [
-            f"{'outcome' if self._in_outcomes else 'advantage'}_vs{self._coding.rivals[arm]}" for arm in arms
+            f"{'outcome' if self._own.judged_in_outcomes else 'advantage'}_vs{self._coding.rivals[arm]}"
+            for arm in arms
         ]
 
     def _figures(self) -> list[Figures]:

@@ -25,6 +25,7 @@ from acupolicy.scores.importance import rank_covariates
 from acupolicy.scores.learners import STUMPS, check_learner, is_binary, is_classifier
 from acupolicy.scores.model import Observed, Sample
 from acupolicy.scores.outcomes import Outcome, outcome_of
+from acupolicy.scores.projection import given_features
 from acupolicy.scores.propensity import fit_propensities
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
@@ -157,10 +158,12 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
 
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, gammas[1:, :, 0] - gammas[0, :, 0], fitter, settings)
-    names = study.covariates.names
+    names, coarse = study.covariates.names, None
     by_cluster = not all(grouping.column for grouping in groupings)
     if settings.bounds_from == "features" and (set(features) != set(names) or by_cluster):
         names, means, models = features, None, []
+        if study.coding.binary:
+            coarse = given_features(propensities, study.covariates.select(names), ~unseen)
     lookups = (
         {} if means is None or by_cluster else rates_by_value(study.covariates, groupings, rates, ~unseen)
     )
@@ -178,6 +181,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
         retention=seen.retention,
         attrition=study.attrition,
         propensities=propensities,
+        feature_propensities=coarse,
         features=features,
         importance=importance,
         n_clipped=n_clipped,

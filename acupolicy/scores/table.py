@@ -19,6 +19,7 @@ PER_ROW = (
     "means",
     "bounds",
     "propensities",
+    "feature_propensities",
     "arms",
     "sample_weight",
     "clusters",
@@ -37,7 +38,8 @@ class ScoreTable:
     Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that an event
     would be seen. ``attrition`` counts them in the whole study. ``observed`` is the outcome or, where some are
     unknown, an unbiased stand-in for it. A table that only stands in for the one that it was ``shrunk_from`` keeps the
-    ``raw_share`` of its noise. A ``stated`` propensity was given, as in a trial, and not fitted.
+    ``raw_share`` of its noise. A ``stated`` propensity was given, as in a trial, and not fitted. Where the means read
+    only the features, ``feature_propensities`` are rough propensities given those alone.
     """
 
     gammas: Floats
@@ -59,6 +61,7 @@ class ScoreTable:
     attrition: Attrition | None = None
     observed: Floats | None = None
     stated: bool = False
+    feature_propensities: Floats | None = None
     shrunk_from: "ScoreTable | None" = None
     raw_share: float = 1.0
 

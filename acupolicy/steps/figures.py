@@ -110,6 +110,10 @@ def _unwrapped(policy: Any) -> Any:
     return fitted if isinstance(fitted, Policy) else policy
 
 
+def _own_goal(policy: Any) -> Goal:
+    return recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
+
+
 def goal_for(
     policy: Any,
     scores: ScoreTable,
@@ -119,7 +123,7 @@ def goal_for(
     confounding: Any = None,
 ) -> Goal:
     """The goal that judges the policy: its own, but for what is given."""
-    own = recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
+    own = _own_goal(policy)
     # What was hidden in the study that taught the rule cannot have chosen the arms of a trial that judges it.
     inherited = 1.0 if scores.stated else own.confounding
     goal = check_goal(
@@ -146,6 +150,11 @@ def _noted_goal(policy: Any, scores: ScoreTable, *given: Any) -> Goal:
         price_notes(goal.utility, scores) + trial_notes(goal, scores) + _other_horizon(policy, scores)
     ):
         warn(note)
+    if given[-1] is None and (own := _own_goal(policy).confounding) > goal.confounding:
+        warn(
+            f"The rule was learned with confounding={own:g}. The propensity was stated, as in a trial, so it is judged "
+            "as if nothing were hidden. If the arms were not drawn at random, give confounding again."
+        )
     return goal
 
 

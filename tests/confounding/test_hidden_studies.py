@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
 from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
@@ -123,6 +122,31 @@ def test_bounds_close_on_the_plain_figures_as_the_strength_falls_to_one(plain, d
     )
 
 
+def test_each_plain_figure_is_the_usual_one_and_lies_between_its_bounds(plain, data):
+    usual, wide = (
+        acu.evaluate_policy(
+            plain, plain.scores_, data, utility=acu.Utility(loss=2, cost=0.03), confounding=at
+        ).set_index("metric")["estimate"]
+        for at in (1, 1.5)
+    )
+    for name in usual.index[usual.index.str.match("outcome|advantage")]:
+        assert wide[f"{name}_lower"] < wide[name] == usual[name] < wide[f"{name}_upper"]
+
+
+def test_bounds_on_harm_are_given_the_features_and_not_the_other_covariates():
+    rng, n = np.random.default_rng(0), 30_000
+    x, z = rng.integers(0, 2, (2, n))
+    e, m0, m1 = np.array([[0.2, 0.8], [0.2, 0.6], [0.4, 0.8]])
+    treatment, X = rng.random(n) < e[z], pd.DataFrame({"x": x, "z": z})
+    outcome = rng.random(n) < np.where(treatment, m1[z], m0[z])
+    scores = acu.double_robust_scores(X, treatment, outcome, features=["x"])
+    most0 = np.mean((1 - e) * m0 + e * np.minimum(1.5 * m0, 1 - (1 - m0) / 1.5))
+    least1 = np.mean(e * m1 + (1 - e) * np.maximum(m1 / 1.5, 1 - 1.5 * (1 - m1)))
+    for limits, truth in ((None, min(most0, 1 - least1)), ((1, np.inf), most0 * (1 - least1))):
+        found = acu.evaluate_policy(1, scores, odds_ratio=limits, confounding=1.5).set_index("metric")
+        assert found.loc["harmed_upper", "estimate"] == pytest.approx(truth, abs=0.015)
+
+
 def test_features_alone_do_not_widen_the_bounds_on_outcomes(data):
     ends = [
         acu.evaluate_policy(
@@ -169,20 +193,6 @@ def test_a_trial_and_an_unfavourable_verdict_get_no_sentence(data, model):
         model.refit(confounding=1.2)
 
 
-def test_the_scale_is_how_far_each_covariate_moves_the_odds():
-    rng, n = np.random.default_rng(0), 12_000
-    flag, age, idle = rng.choice([-1, 1], n), rng.uniform(-1, 1, n), rng.normal(size=n)
-    ward = rng.choice(list("abcd"), n)
-    odds = np.log(2) * flag + np.log(1.5) * np.where(np.isin(ward, ["a", "b"]), 1, -1) + np.abs(age) - 0.5
-    X = pd.DataFrame(
-        {"flag": flag, "ward": ward, "age": age, "months": 12 * age + rng.normal(0, 1e-3, n), "idle": idle}
-    )
-    model = acu.MinimaxPolicy(depth=0, heldout=0).fit(X, rng.random(n) < expit(odds), rng.random(n) < 0.5)
-    found = model.summary().recorded_strengths
-    assert list(found)[:2] == ["flag", "ward"] and list(found)[2:] in (["age"], ["months"])
-    assert list(found.values()) == pytest.approx([2, 1.5, np.exp(12**-0.5)], rel=0.06)
-
-
 def test_the_sweep_keeps_the_rule_and_widens_its_bounds(plain, data):
     found = acu.sensitivity(plain, confounding=[2, 1, 1.2])
     table = found.table
@@ -226,8 +236,9 @@ def test_a_saved_rule_remembers_it_except_in_a_trial(plain, data, tmp_path):
     rule = acu.load_policy(tmp_path / "rule.json")
     assert json.loads((tmp_path / "rule.json").read_text())["format_version"] == 1
     trial = acu.double_robust_scores(**hidden.design(data), propensity=data["chance"])
-    for scores, bounded in ((plain.scores_, True), (trial, False)):
-        assert ("outcome_lower" in set(acu.evaluate_policy(rule, scores, data)["metric"])) == bounded
+    assert "outcome_lower" in set(acu.evaluate_policy(rule, plain.scores_, data)["metric"])
+    with pytest.warns(acu.AcupolicyWarning, match="as if nothing were hidden"):
+        assert "outcome_lower" not in set(acu.evaluate_policy(rule, trial, data)["metric"])
     with pytest.raises(acu.InputError, match="give confounding=1"):
         acu.evaluate_policy(rule, acu.Scores(gammas=trial.gammas, means=trial.means), data)
 
