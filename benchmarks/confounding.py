@@ -61,7 +61,7 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[Any, Any]:
 
 
 @click.command()
-@click.option("--runs", default=150, help="For each setting.")
+@click.option("--runs", default=100, help="For each setting.")
 @click.option("--seed", default=0)
 @click.option("--n-jobs", default=-1)
 def main(runs: int, seed: int, n_jobs: int) -> None:

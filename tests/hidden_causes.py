@@ -9,12 +9,19 @@ from scipy.special import expit
 import hard_studies
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
-# The strength, and whether treatment helps anybody. In "harm hidden" it harms all, and looks good for half.
+
+
+def _mixed(x1):
+    return 0.2 + 1.4 * np.sign(x1) + 2.4 * x1
+
+
+# The strength, and the effect on the log-odds. A harm of 0.5 looks like a benefit.
 SETTINGS = {
-    "hidden 1.5": (1.5, True),
-    "hidden 2": (2.0, True),
-    "hidden 2, frail treated": (2.0, True),
-    "harm hidden": (2.0, False),
+    "hidden 1.5": (1.5, _mixed),
+    "hidden 2": (2.0, _mixed),
+    "hidden 2, frail treated": (2.0, _mixed),
+    "harm hidden": (2.0, lambda x1: np.where(x1 > 0, -0.5, -3.5)),
+    "harm hidden, a few helped": (2.0, lambda x1: np.where(x1 > 0.85, 3.5, -0.5)),
 }
 
 
@@ -24,7 +31,7 @@ def draw(setting, n, seed):
     It also all but settles the outcome, so the truth lies close to a bound. m0 and m1 are the true means given the
     covariates, and ``chance`` is the propensity given them.
     """
-    (strength, helps), rng = SETTINGS[setting], np.random.default_rng(seed)
+    (strength, effect), rng = SETTINGS[setting], np.random.default_rng(seed)
     x1, x2, x3, _ = x = rng.uniform(-1, 1, (4, n))
     chance = expit(0.8 * x2 - 0.5 * x1 + 0.4 * x3)
     odds = chance / (1 - chance)
@@ -32,11 +39,10 @@ def draw(setting, n, seed):
     share = (chance - wary) / (keen - wary)  # Of the favoured, so that their chances average to `chance`.
     favoured = rng.random(n) < share
     treatment = rng.random(n) < np.where(favoured, keen, wary)
-    effect = 0.2 + 1.4 * np.sign(x1) + 2.4 * x1 if helps else np.where(x1 > 0, -0.5, -3.5)
     fitness = -2.2 if "frail" in setting else 2.2
 
     def mean(favoured, treated):
-        return expit(fitness * (2 * favoured - 1) + 0.8 * x2 + effect * treated)
+        return expit(fitness * (2 * favoured - 1) + 0.8 * x2 + effect(x1) * treated)
 
     m0, m1 = (share * mean(1, arm) + (1 - share) * mean(0, arm) for arm in (0, 1))
     outcome = rng.random(n) < mean(favoured, treatment)

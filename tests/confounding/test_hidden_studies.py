@@ -65,6 +65,15 @@ def test_against_never_the_rule_learned_under_it_does_no_harm_where_the_plain_on
     assert gains[1] == 0 if regularize else gains[1] > gains[0] / 5
 
 
+def test_where_a_few_are_helped_it_turns_a_loss_into_a_gain():
+    setting = "harm hidden, a few helped"
+    model = acu.MinimaxPolicy(comparator="never", heldout=0).fit(
+        **hidden.design(hidden.draw(setting, 6000, 4))
+    )
+    plain, careful = (hidden.truth(setting, [model.refit(confounding=at).policy_]) for at in (1, 2))
+    assert plain["outcome_vs_never"] < 0 < careful["outcome_vs_never"]
+
+
 def test_a_real_benefit_is_still_found_under_it(plain):
     for regularize in (False, True):
         rule = plain.refit(confounding=1.5, comparator="never", regularize=regularize).policy_
