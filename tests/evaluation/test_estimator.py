@@ -38,6 +38,12 @@ def test_every_way_to_a_model_gives_the_public_class(model):
         model.refit(dept=1)
 
 
+def test_a_pickle_gets_the_defaults_of_newer_parameters():
+    earlier = acu.MinimaxPolicy(depth=1)
+    del earlier.labels, earlier.regularize
+    assert pickle.loads(pickle.dumps(earlier)).get_params() == acu.MinimaxPolicy(depth=1).get_params()
+
+
 def test_refit_reuses_scores_only_where_they_apply(trial):
     inputs = known.design("trial", trial)
     model = acu.MinimaxPolicy(outcome_learner=LogisticRegression()).fit(**inputs)
