@@ -48,7 +48,7 @@ def _median(values: Floats) -> float:
 def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> tuple[Term, ...]:
     """Medians fill the gaps, which are also flagged. A category's commonest level is the baseline."""
     terms = []
-    gaps = np.isnan(covariates.values).any(axis=0)
+    gaps = np.asarray(np.isnan(covariates.values).any(axis=0))
     for column, values, has_gaps in zip(covariates.columns, covariates.values.T, gaps, strict=True):
         present = values[~np.isnan(values)] if has_gaps else values
         if column.kind == "category":

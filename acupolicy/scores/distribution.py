@@ -48,7 +48,8 @@ class Guess:
     def log_odds(self, place: Floats, stretch: Floats) -> Floats:
         """``[cut, row]``. A row's spread is ``1 + stretch`` times the usual one."""
         slopes = _SLOPE / self.spread * _narrowness(stretch)
-        return (place.astype(np.float32) - self.cuts[:, None].astype(np.float32)) * slopes.astype(np.float32)
+        distances = place.astype(np.float32) - self.cuts[:, None].astype(np.float32)
+        return np.asarray(distances * slopes.astype(np.float32))
 
     def terms(self, mean: Floats, place: Floats, stretch: Floats) -> Floats:
         """``[term, row]``: what the corrections read."""
@@ -173,7 +174,7 @@ def _corrections(guessed: Floats, terms: Floats, events: Floats, weights: Floats
             break
     reach = np.linalg.inv(information).reshape(-1, k * k) @ pairs
     own_part = reach * residuals / np.maximum(0.1, 1 - reach * variances)
-    return corrections, _logistic(guessed + corrections @ terms - own_part)
+    return np.asarray(corrections), _logistic(guessed + corrections @ terms - own_part)
 
 
 def _narrowness(stretch: Floats) -> Floats:
