@@ -54,6 +54,7 @@ OPTIONS = {
     "time and horizon": (lossy_studies, "censoring", {}),
     "missing outcomes": (lossy_studies, "dropout by arm", {}),
     "regularize": (hard_studies, "confounded", {"regularize": True}),
+    "confounding": (hard_studies, "confounded", {"confounding": 1.25, "top_k": 3}),
     "harm by its amount": (hard_studies, "continuous", {"utility": acu.Utility(loss=1.5, harm="amount")}),
 }
 
