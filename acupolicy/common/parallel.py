@@ -16,6 +16,7 @@ from typing import Any, Literal, TypeVar
 import joblib
 
 from acupolicy.common.alerts import guarded_filters, postponing, recording, warn_afterwards
+from acupolicy.common.log_lines import LogLines
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -51,22 +52,22 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
-def progress_bar(label: str, total: float, show: bool | None, **options: Any) -> Any:
+def progress_bar(label: str, total: float, show: bool | None) -> Any:
     """A bar on standard error that appears once work has taken a while. None shows it only to a person."""
-    from tqdm import tqdm
-
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     visible = (watched if show is None else show) and not _sharing_cores.get()
+    if not (watched and visible):
+        return LogLines(label, total, disable=not visible or sys.stderr is None)
+    from tqdm import tqdm
+
     return tqdm(
         desc=label,
         total=total,
-        disable=not visible,
         delay=1.0,
         miniters=0,
-        mininterval=0.2 if watched else 5.0,
-        leave=not watched,
+        mininterval=0.2,
+        leave=False,
         bar_format="{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}",
-        **options,
     )
 
 

@@ -1,5 +1,6 @@
 """Learn a rule for each goal from the learning rows of one split."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.parallel import run_tasks
+from acupolicy.common.parallel import run_tasks, worker_count
 from acupolicy.data.study import Study
 from acupolicy.learning.capping import CappedProblem, within_caps
 from acupolicy.learning.caps import CapsOutcome
@@ -26,6 +27,7 @@ from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
 from acupolicy.policies.policy import TWO_ACTIONS, Policy
 from acupolicy.scores.folds import seed_for
 from acupolicy.scores.support import find_gaps
+from acupolicy.solvers import waiting
 
 # Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.
 _GOALS_PER_TASK = 16
@@ -168,7 +170,8 @@ def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[l
     """For each goal, the rule of the main split and then those of the folds."""
     chunks = [goals[start : start + _GOALS_PER_TASK] for start in range(0, len(goals), _GOALS_PER_TASK)]
     tasks = [(split, chunk) for split in range(1 + len(splits.folds)) for chunk in chunks]
-    shared = recipe, splits
+    rounds = math.ceil(len(tasks) / worker_count(recipe.n_jobs))
+    shared = recipe, splits, waiting.times(rounds * len(goals) / max(1, len(chunks)))
     done = run_tasks(
         _learn, shared, tasks, label="Learning rules", n_jobs=recipe.n_jobs, progress=recipe.progress
     )
@@ -176,7 +179,8 @@ def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[l
     return [flat[position :: len(goals)] for position in range(len(goals))]
 
 
-def _learn(shared: tuple[Recipe, Splits], task: tuple[int, Sequence[Goal]]) -> list[Learned]:
-    (recipe, splits), (position, goals) = shared, task
+def _learn(shared: tuple[Recipe, Splits, waiting.Wait], task: tuple[int, Sequence[Goal]]) -> list[Learned]:
+    (recipe, splits, wait), (position, goals) = shared, task
     learner = SplitLearner(recipe, splits, [splits.main, *splits.folds][position])
-    return [learner.learn(goal) for goal in goals]
+    with waiting.part_of(wait):
+        return [learner.learn(goal) for goal in goals]

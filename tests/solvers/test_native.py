@@ -7,7 +7,7 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.solvers import Leaf, Split
-from acupolicy.solvers.native import NativeSolver, plan, search
+from acupolicy.solvers.native import NativeSolver, methods, plan, search
 from tree_truth import best_tree, exact_value, is_allowed, make_problem, reward_sum
 
 COVARIATES = {
@@ -17,7 +17,7 @@ COVARIATES = {
 }
 METHODS = {
     "chosen": plan.choose_method,
-    "few_cuts": lambda rows, depth: "few_cuts" if depth <= 3 else "branch",
+    "few_cuts": lambda rows, depth: "few_cuts" if depth <= 4 else "branch",
     "many_cuts": lambda rows, depth: "many_cuts" if depth == 2 else "branch",
     "branch": lambda rows, depth: "branch",
 }
@@ -26,7 +26,7 @@ METHODS = {
 @pytest.fixture(params=METHODS)
 def method(request, monkeypatch):
     monkeypatch.setattr(plan, "choose_method", METHODS[request.param])
-    monkeypatch.setattr(search, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(methods, "WORTH_THREADS", 0)
 
 
 def random_problem(seed, covariates, rewards, **options):
@@ -99,8 +99,8 @@ class StopAfter(search.Crew):
 
     jobs = 0
 
-    def run(self, next_job):
-        for result in super().run(next_job):
+    def run(self, next_job, shared=True):
+        for result in super().run(next_job, shared):
             self.jobs -= 1
             self.stop[0] |= self.jobs < 0
             yield result

@@ -3,87 +3,114 @@
 import heapq
 from typing import NamedTuple
 
-from acupolicy.solvers.native.bounds import make_line, open_cuts, right_bound
-from acupolicy.solvers.native.rows import NOTHING, Rows, Rules
+from acupolicy.common.arrays import Floats
+from acupolicy.solvers.native.bounds import LEFT, RIGHT, make_line, open_cuts, side_caps
+from acupolicy.solvers.native.rows import NEVER, Rows, Rules
+
+# For a range's left sides and its right sides, a bound on the trees with each block of root cuts, if any is known.
+Known = tuple[Floats | None, Floats | None]
 
 
 class Trial(NamedTuple):
-    """A cut to try, between the tried cuts a and b. ``bound`` covers every open cut of that range."""
+    """A cut to try, between the tried cuts a and b. ``at`` is its place on the line, as theirs are.
+
+    ``bound`` covers every open cut of that range. The cut wins if it costs less than ``goal``. ``floors`` bound its
+    two sides, and ``caps`` are the costs beyond which they do not matter. ``alone`` tells for each side whether
+    only this cut depends on it.
+    """
 
     column: int
-    a: int
     cut: int
+    a: int
+    at: int
     b: int
     bound: float
-    right_bound: float
+    goal: float
+    floors: tuple[float, float]
+    caps: tuple[float, float]
+    alone: tuple[bool, bool]
+    known: Known
 
 
 class OpenRanges:
-    """The root cuts of one node that could still beat the best tree so far.
+    """The root cuts of one node that could still cost less than ``best``, the best tree so far or else a cap.
 
-    ``best`` is that tree's value and ``best_at`` its root column and cut. An earlier cut wins a tie, so the
-    order in which trials end does not matter.
+    With ``in_order`` an earlier cut wins a tie, so the order in which trials end does not matter.
     """
 
-    def __init__(self, rows: Rows, rules: Rules, floor: float, first: tuple[int, int] | None) -> None:
-        self.best, self.best_at = floor, (-1, 0)
-        self._rules, self._first = rules, first
-        self._lines = [make_line(rows, column, rules) for column in range(rows.slots.shape[1])]
-        self._heap: list[tuple[float, int, int, int]] = []
-        self._unfinished: set[Trial] = set()
-        self._all_cuts = max(1, len(rows.ranks) - len(self._lines))
-        self._open_cuts = 0
-        for column, line in enumerate(self._lines):
-            self._push(column, 0, len(line.sizes) - 1)
+    def __init__(
+        self,
+        rows: Rows,
+        rules: Rules,
+        shallower: float,
+        cap: float,
+        in_order: bool,
+        hint: tuple[int, int] | None,
+    ) -> None:
+        self.best, self._best_at, self._in_order = cap, -1, in_order
+        self._rules, self._n, self._line = rules, len(rows.slots), make_line(rows, rules, shallower)
+        self._origins = [start + column for column, start in enumerate(rows.starts.tolist())]
+        self._hint = None if hint is None else self._origins[hint[0]] + hint[1]
+        self._heap: list[tuple[float, int, int, int, Known]] = []
+        self._unfinished: dict[int, float] = {}
+        self.trials = 0
+        self._all_cuts, self._open_cuts = max(1, len(rows.ranks) - rows.slots.shape[1]), 0
+        for column in range(rows.slots.shape[1]):
+            self._push(column, self._origins[column], self._origins[column + 1] - 1, (None, None))
 
-    def _open(self, column: int, a: int, b: int) -> tuple[int, int, float]:
-        best_column, best_cut = self.best_at
-        ties_before = b if column < best_column else best_cut if column == best_column else 0
-        return open_cuts(self._lines[column], a, b, self._rules, self.best, ties_before)
+    def __len__(self) -> int:
+        return len(self._heap) + len(self._unfinished)
 
-    def _push(self, column: int, a: int, b: int) -> None:
+    def _open(self, a: int, b: int) -> tuple[int, int, float]:
+        return open_cuts(self._line, a, b, self._n, *self._rules, self.best, self._best_at)
+
+    def _push(self, column: int, a: int, b: int, known: Known) -> None:
         if b - a > 1:
-            first, last, bound = self._open(column, a, b)
+            first, last, bound = self._open(a, b)
             if first <= last:
-                hinted = self._first is not None and self._first[0] == column
-                heapq.heappush(self._heap, (NOTHING if hinted else -bound, column, a, b))
+                hinted = self._hint is not None and a < self._hint < b
+                heapq.heappush(self._heap, (-NEVER if hinted else bound, a, b, column, known))
                 self._open_cuts += b - a - 1
 
     def next_trial(self) -> Trial | None:
         while self._heap:
-            _, column, a, b = heapq.heappop(self._heap)
-            first, last, bound = self._open(column, a, b)
-            cut = (first + last) // 2
-            if self._first is not None and self._first[0] == column:
-                cut, self._first = min(max(self._first[1], first), last), None
+            _, a, b, column, known = heapq.heappop(self._heap)
+            first, last, bound = self._open(a, b)
+            at = (first + last) // 2
+            if self._hint is not None and a < self._hint < b:
+                at, self._hint = min(max(self._hint, first), last), None
             if first <= last:
-                right = right_bound(self._lines[column], a, cut, b, self._rules)
-                trial = Trial(column, a, cut, b, bound, right)
-                self._unfinished.add(trial)
-                return trial
+                goal = self.best + (first < self._best_at)
+                sides = side_caps(self._line, a, first, at, last, b, *self._rules, goal)
+                alone = (at == last, at == first) if self._rules.min_size == 1 else (at == first, at == last)
+                self._unfinished[at] = bound
+                cut = at - self._origins[column]
+                return Trial(column, cut, a, at, b, bound, goal, sides[:2], sides[2:], alone, known)
             self._open_cuts -= b - a - 1
         return None
 
-    def offer(self, trial: Trial, value: float) -> bool:
+    def offer(self, trial: Trial, cost: float) -> bool:
         """Note a tree found at a trial's cut. Returns whether it is the new best."""
-        better = value + ((trial.column, trial.cut) < self.best_at) > self.best
+        better = cost < self.best + (trial.at < self._best_at)
         if better:
-            self.best, self.best_at = value, (trial.column, trial.cut)
+            self.best, self._best_at = cost, trial.at if self._in_order else -1
         return better
 
-    def settle(self, trial: Trial, left: float, right: float) -> None:
-        """Record the best values on both sides of a trial's cut, or bounds on them, and split its range."""
-        line = self._lines[trial.column]
-        line.left[trial.cut], line.right[trial.cut] = left, right
-        self._unfinished.remove(trial)
+    def settle(self, trial: Trial, left: float, right: float, known: Known) -> None:
+        """Record the least costs on both sides of a trial's cut, or bounds on them, and split its range."""
+        self._line[trial.at, LEFT], self._line[trial.at, RIGHT] = left, right
+        del self._unfinished[trial.at]
+        self.trials += 1
         self._open_cuts -= trial.b - trial.a - 1
-        self._push(trial.column, trial.a, trial.cut)
-        self._push(trial.column, trial.cut, trial.b)
+        self._push(trial.column, trial.a, trial.at, (trial.known[0], known[1]))
+        self._push(trial.column, trial.at, trial.b, (known[0], trial.known[1]))
 
-    def settled_share(self) -> float:
-        return 1 - self._open_cuts / self._all_cuts
+    def trials_in_all(self, expected: float) -> float:
+        """About how many trials this node will have had in the end. Early ones settle fewer cuts than later ones."""
+        at_this_rate = max(1, self.trials) * self._all_cuts / max(1, self._all_cuts - self._open_cuts)
+        return max(min(expected, at_this_rate), self.trials + len(self))
 
     def bound(self) -> float:
-        """The most that any tree with a root cut can earn, from what is known so far."""
-        waiting = [self._open(column, a, b)[2] for _, column, a, b in self._heap]
-        return max([self.best, *waiting, *(trial.bound for trial in self._unfinished)])
+        """The least that any tree with a root cut can cost, from what is known so far."""
+        waiting = [self._open(a, b)[2] for _, a, b, _, _ in self._heap]
+        return min([self.best, *waiting, *self._unfinished.values()])

@@ -1,186 +1,157 @@
-"""Depths 2 and 3 from a table of sums over pairs of cuts. Best where there are few cuts.
+"""Depths 2 to 4 from tables of sums, with no bounds. Best where there are few cuts.
 
-Number all columns' cuts in one sequence. A *table* holds, for each contrast and each two cuts, the sum over
-the rows left of both. Its diagonal is the sum left of one cut, so the four cells that two cuts make all
-follow by subtraction, and the best tree of depth 2 needs no pass over rows. For depth 3, rows are added in
-the order of the root's column, and the right side's table is the whole table minus the left side's.
+The cells that some cuts make are the same in whatever order a tree takes them. So each set of cuts is visited
+once, and serves every order: that saves half the work at depth 3, and five sixths at depth 4.
+
+The results are *sides*: for each root cut, the least cost on its left and on its right. Once ``stop[0]`` is set,
+they are the costs of real trees that may not be the best.
 """
+
+import itertools
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.solvers.native.bounds import is_allowed, make_line, side_bounds
-from acupolicy.solvers.native.jit import helper, higher, kernel, lower
-from acupolicy.solvers.native.rows import (
-    NOTHING,
-    Rows,
-    Rules,
-    leaf_value,
-    order_by,
-    stump_offset,
-    sum_contrasts,
-)
+from acupolicy.solvers.native.jit import helper, kernel, variable
+from acupolicy.solvers.native.lanes import LANES, load, lower, spread, store
+from acupolicy.solvers.native.rows import NEVER, Rows, Rules, order_by
+from acupolicy.solvers.native.tables import Layout, accumulate, add_rows, best_leaves, best_stumps, make_space
+
+_CACHE = 2e6
+_MOST_BANDS = 8
 
 
 @kernel
-def _add_rows(cells: Floats, totals: Floats, rows: Rows, which: Ints, stop: Ints) -> None:
-    """Add rows to the cells of which a table is the running sum. A column's last slot is left of no cut."""
-    cuts = np.empty(rows.slots.shape[1], np.uint32)
-    for i in which:
-        if stop[0]:
-            return
-        n_cuts = 0
-        for j in range(len(cuts)):
-            cuts[n_cuts] = rows.slots[i, j] - j
-            n_cuts += rows.slots[i, j] < rows.starts[j + 1] - 1
-        for k in range(len(totals)):
-            value = rows.contrasts[i, k]
-            totals[k] += value
-            for a in range(n_cuts):
-                first = cuts[a]
-                for b in range(n_cuts):
-                    cells[k, first, cuts[b]] += value
+def depth_two(table: Floats, layout: Layout, rules: Rules) -> Floats:
+    nobody, costs = np.empty(table.shape, np.float64), np.empty((layout.firsts[-1], 4), np.float64)
+    nobody.fill(0.0)
+    best_stumps(nobody, table, layout, rules, variable(-1), costs, make_space(table, layout))
+    return costs[:, 2:]
 
 
 @helper
-def _accumulate(cells: Floats, table: Floats, firsts: Ints) -> None:
-    """Turn cells into a table, by running sums across and down the cuts of each two columns."""
-    for k in range(len(table)):
-        for i in range(len(firsts) - 1):
-            for a in range(firsts[i], firsts[i + 1]):
-                source, row = cells[k, a], table[k, a]
-                above, carry = (table[k, a - 1], 1.0) if a > firsts[i] else (source, 0.0)
-                for j in range(len(firsts) - 1):
-                    running = 0.0
-                    for b in range(np.uint64(firsts[j]), np.uint64(firsts[j + 1])):
-                        running += source[b]
-                        row[b] = running + carry * above[b]
-
-
-@kernel
-def _first_cuts(rows: Rows) -> Ints:
-    """Where each column's cuts begin in the sequence of all cuts."""
-    firsts = np.empty(len(rows.starts), np.int64)
-    for j in range(len(firsts)):
-        firsts[j] = rows.starts[j] - j
-    return firsts
-
-
-@kernel
-def _subtract_from(whole: Floats, table: Floats) -> None:
-    source, target = whole.reshape(-1), table.reshape(-1)
-    for i in range(len(target)):
-        target[i] = source[i] - target[i]
-
-
-@helper
-def _extremes(table: Floats, single: Floats, k: int, a: int) -> tuple[float, float, float, float]:
-    """The highest and lowest sum left of any second cut: among the rows left of cut a, then right of it."""
-    left_high = right_high = NOTHING
-    left_low = right_low = -NOTHING
-    for b in range(single.shape[1]):
-        left = table[k, a, b]
-        right = single[k, b] - left
-        left_high, left_low = higher(left_high, left), lower(left_low, left)
-        right_high, right_low = higher(right_high, right), lower(right_low, right)
-    return left_high, left_low, right_high, right_low
-
-
-@helper
-def _allowed_extremes(
-    table: Floats, single: Floats, k: int, a: int, size: float, least: int
-) -> tuple[float, float, float, float]:
-    """The same, over the second cuts that leave at least ``least`` rows on both sides."""
-    left_high = right_high = NOTHING
-    left_low = right_low = -NOTHING
-    counts = len(table) - 1
-    left_size = single[counts, a]
-    for b in range(single.shape[1]):
-        left, n_left = table[k, a, b], table[counts, a, b]
-        right, n_right = single[k, b] - left, single[counts, b] - n_left
-        left_bar = 0.0 if lower(n_left, left_size - n_left) >= least else NOTHING
-        right_bar = 0.0 if lower(n_right, size - left_size - n_right) >= least else NOTHING
-        left_high, left_low = higher(left_high, left + left_bar), lower(left_low, left - left_bar)
-        right_high, right_low = higher(right_high, right + right_bar), lower(right_low, right - right_bar)
-    return left_high, left_low, right_high, right_low
-
-
-@kernel
-def _best_in_table(table: Floats, totals: Floats, rules: Rules, floor: float) -> tuple[float, int]:
-    """The value and root cut (-1 if none) of the first best tree of depth at most 2 that beats ``floor``."""
-    single = np.empty(table.shape[:2])
-    for k in range(len(table)):
-        for a in range(table.shape[1]):
-            single[k, a] = table[k, a, a]
-    left, right = np.empty(len(totals)), np.empty(len(totals))
-    best, best_cut = floor, -1
-    for a in range(table.shape[1]):
-        for k in range(len(totals)):
-            left[k], right[k] = single[k, a], totals[k] - single[k, a]
-        if rules.min_size > 1 and min(left[-1], right[-1]) < rules.min_size:
-            continue
-        left_value, right_value = leaf_value(left, rules), leaf_value(right, rules)
-        for k in range(len(rules.base)):
-            if rules.min_size > 1:
-                extremes = _allowed_extremes(table, single, k, a, totals[-1], rules.min_size)
-            else:
-                extremes = _extremes(table, single, k, a)
-            left_high, left_low, right_high, right_low = extremes
-            left_stump = stump_offset(left, k, rules) + max(left_high, left[k] - left_low)
-            right_stump = stump_offset(right, k, rules) + max(right_high, right[k] - right_low)
-            left_value, right_value = max(left_value, left_stump), max(right_value, right_stump)
-        if left_value + right_value > best:
-            best, best_cut = left_value + right_value, a
-    return best, best_cut
-
-
-@kernel
-def whole_table(rows: Rows, stop: Ints) -> Floats:
-    """The table of all the rows. It is of no use if ``stop[0]`` gets set meanwhile."""
-    firsts = _first_cuts(rows)
-    table = np.zeros((rows.contrasts.shape[1], firsts[-1], firsts[-1]))
-    _add_rows(table, np.zeros(len(table)), rows, np.arange(len(rows.slots), dtype=np.uint32), stop)
-    _accumulate(table, table, firsts)
-    return table
-
-
-@kernel
-def depth_two(rows: Rows, rules: Rules, whole: Floats, floor: float) -> tuple[float, int, int]:
-    """The first best tree of depth 2 that beats ``floor``: its value, root column (-1 if none) and cut."""
-    value, position = _best_in_table(whole, sum_contrasts(rows), rules, floor)
-    for j in range(len(rows.starts) - 1):
-        if 0 <= position < rows.starts[j + 1] - j - 1:
-            return value, j, position - (rows.starts[j] - j) + 1
-    return floor, -1, 0
+def _offer(sides: Floats, table: Floats, layout: Layout, rules: Rules, a: int, costs: Floats) -> None:
+    """Lower ``sides`` by the costs of the cells that cut a makes with each later cut, with either on top."""
+    on_left, on_right = best_leaves(table, layout, rules, a)
+    for b in range(a + 1, len(sides)):
+        on_left, on_right = (
+            lower(on_left, costs[b, 0] + costs[b, 1]),
+            lower(on_right, costs[b, 2] + costs[b, 3]),
+        )
+        sides[b, 0] = lower(sides[b, 0], costs[b, 0] + costs[b, 2])
+        sides[b, 1] = lower(sides[b, 1], costs[b, 1] + costs[b, 3])
+    sides[a, 0], sides[a, 1] = lower(sides[a, 0], on_left), lower(sides[a, 1], on_right)
 
 
 @kernel
 def depth_three(
-    rows: Rows, rules: Rules, whole: Floats, columns: Ints, floor: float, stop: Ints
-) -> tuple[float, int, int]:
-    """The same for depth 3, with the root in one of ``columns``. Gives up once ``stop[0]`` is set."""
-    firsts, totals = _first_cuts(rows), sum_contrasts(rows)
-    cells, table = np.empty_like(whole), np.empty_like(whole)
-    left, right = np.empty(len(totals)), np.empty(len(totals))
-    best, best_column, best_cut = floor, -1, 0
-    for column in columns:
-        line = make_line(rows, column, rules)
-        order = order_by(rows, column, line.sizes)
-        cells.fill(0.0)
-        left.fill(0.0)
-        tried, end = 0, len(line.sizes) - 1
-        for cut in range(1, end):
-            left_bound, right_bound = side_bounds(line, tried, cut, end, rules)
-            if stop[0] or left_bound + right_bound <= best or not is_allowed(line, cut, rules):
-                continue
-            _add_rows(cells, left, rows, order[line.sizes[tried] : line.sizes[cut]], stop)
-            _accumulate(cells, table, firsts)
-            line.left[cut] = _best_in_table(table, left, rules, leaf_value(left, rules))[0]
-            _subtract_from(whole, table)
-            for k in range(len(totals)):
-                right[k] = totals[k] - left[k]
-            line.right[cut] = _best_in_table(table, right, rules, leaf_value(right, rules))[0]
-            tried = cut
-            if line.left[cut] + line.right[cut] > best and not stop[0]:
-                best, best_column, best_cut = line.left[cut] + line.right[cut], column, cut
-    return best, best_column, best_cut
+    rows: Rows, rules: Rules, table: Floats, layout: Layout, begin: int, end: int, stop: Ints
+) -> Floats:
+    """The sides, over the pairs of cuts whose earlier one is from ``begin`` to ``end``."""
+    firsts, counts, scratch = layout.firsts, np.empty(table.shape, np.float64), make_space(table, layout)
+    costs, sides = np.empty((firsts[-1], 4), np.float64), np.empty((firsts[-1], 2), np.float64)
+    sides.fill(NEVER)
+    for column in range(len(firsts) - 1):
+        if max(begin, firsts[column]) >= min(end, firsts[column + 1]):
+            continue
+        order, sizes = order_by(rows, column)
+        counts[firsts[column] :].fill(0.0)
+        for a in range(firsts[column], min(end, firsts[column + 1])):
+            cut = a - firsts[column] + 1
+            if firsts[column + 1] < firsts[-1]:
+                add_rows(counts, layout, rows, order[sizes[cut - 1] : sizes[cut]], column, stop)
+            if stop[0]:
+                return sides
+            if a >= begin and rules.min_size <= sizes[cut] <= len(order) - rules.min_size:
+                best_stumps(counts, table, layout, rules, a, costs, scratch)
+                _offer(sides, table, layout, rules, a, costs)
+    return sides
+
+
+@helper
+def _combine(target: Floats, one: Floats, sign: float, other: Floats, first_row: int) -> None:
+    factor = spread(sign, LANES)
+    for at in range(first_row * target.shape[1], target.size, LANES):
+        store(target, at, load(one, at, LANES) + factor * load(other, at, LANES))
+
+
+@kernel
+def _pair_costs(
+    rows: Rows, rules: Rules, table: Floats, layout: Layout, begin: int, end: int, stop: Ints, pairs: Floats
+) -> None:
+    """Lower ``pairs[r, s, a]``, the least costs at depth 2 on both sides of cut a within side s of an earlier cut r.
+
+    This covers the triples of cuts whose earliest is from ``begin`` to ``end``, which must lie in one column. Those
+    cuts divide the rows into *bands*, so that each row is counted once for them all.
+    """
+    firsts, (n, p), n_cuts, m = layout.firsts, rows.slots.shape, layout.firsts[-1], end - begin
+    space, costs = np.empty((4 * m + 1, *table.shape), np.float64), np.empty((2, n_cuts, 4), np.float64)
+    # ``space`` has each band's counts, each cut's two tables, and sums of the bands up to or beyond a cut.
+    bands, tables, sums = space[: m + 1], space[m + 1 : 3 * m + 1], space[3 * m + 1 :]
+    members, filled, column = np.empty((m + 1, n), np.uint32), np.zeros(m + 1, np.int64), 0
+    while firsts[column + 1] <= begin:
+        column += 1
+    order, below = order_by(rows, column)
+    sizes = below[begin - firsts[column] + 1 :]
+    scratch = make_space(table, layout)
+    bands[0].fill(0.0)
+    for r in range(m):
+        add_rows(bands[0], layout, rows, order[sizes[r - 1] if r else 0 : sizes[r]], variable(-1), stop)
+        accumulate(bands[0], tables[2 * r], layout)
+        _combine(tables[2 * r + 1], table, -1.0, tables[2 * r], variable(0))
+    for j in range(column, p):
+        order, below = order_by(rows, j)
+        for band in range(m + 1):
+            bands[band, firsts[j] :].fill(0.0)
+        for a in range(firsts[j], firsts[j + 1]):
+            if firsts[j + 1] < n_cuts:
+                filled.fill(0)
+                for i in order[below[a - firsts[j]] : below[a - firsts[j] + 1]]:
+                    band = min(max(rows.slots[i, column] - column - begin, 0), m)
+                    members[band, filled[band]] = i
+                    filled[band] += 1
+                for band in range(m + 1):
+                    add_rows(bands[band], layout, rows, members[band, : filled[band]], j, stop)
+            if stop[0]:
+                return
+            for r in range(m - 1, 0, -1):
+                _combine(sums[r], bands[r], 1.0, sums[r + 1] if r + 1 < m else bands[m], a + 1)
+            for r in range(min(m, a - begin)):
+                if r:
+                    _combine(sums[0], bands[r], 1.0, sums[0] if r > 1 else bands[0], a + 1)
+                if not rules.min_size <= sizes[r] <= n - rules.min_size:
+                    continue
+                for s in range(2):
+                    counts = (sums[r + 1] if r + 1 < m else bands[m]) if s else sums[0] if r else bands[0]
+                    best_stumps(counts, tables[2 * r + s], layout, rules, a, costs[s], scratch)
+                    _offer(pairs[begin + r, s], tables[2 * r + s], layout, rules, a, costs[s])
+                for b in range(a + 1, n_cuts):
+                    for cell in range(4):
+                        split_by_r = costs[0, b, cell] + costs[1, b, cell]
+                        pairs[a, cell // 2, b, cell % 2] = lower(pairs[a, cell // 2, b, cell % 2], split_by_r)
+
+
+def depth_four(
+    rows: Rows, rules: Rules, table: Floats, layout: Layout, begin: int, end: int, stop: Ints
+) -> Floats:
+    """``_pair_costs`` for any range of cuts. As many go together as fit in the cache, or outweigh their rows."""
+    firsts = layout.firsts.tolist()
+    pairs = np.full((firsts[-1], 2, firsts[-1], 2), NEVER)
+    together = min(_MOST_BANDS, max(1, int(max(_CACHE, 50 * rows.slots.size) / (4 * table.nbytes))))
+    for first, last in itertools.pairwise(firsts):
+        for r in range(max(first, begin), min(last, end), together):
+            _pair_costs(rows, rules, table, layout, r, min(r + together, last, end), stop, pairs)
+    return pairs
+
+
+@kernel
+def sides_of_pairs(pairs: Floats, table: Floats, layout: Layout, rules: Rules) -> Floats:
+    """The sides, from the least results of ``depth_four`` over all triples."""
+    costs, sides = np.empty((len(pairs), 4), np.float64), np.empty((len(pairs), 2), np.float64)
+    sides.fill(NEVER)
+    for a in range(len(pairs)):
+        for b in range(a + 1, len(pairs)):
+            for cell in range(4):
+                costs[b, cell] = pairs[a, cell // 2, b, cell % 2]
+        _offer(sides, table, layout, rules, a, costs)
+    return sides

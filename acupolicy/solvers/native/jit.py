@@ -3,18 +3,23 @@
 import getpass
 import os
 import tempfile
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Every number in a kernel is whole and far below 2**53, so no reordering of sums can change a result.
+# Every sum in a kernel is whole and below 2**53, so its order cannot change a result.
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Wraps a constant argument, for which the function that takes it would otherwise be compiled once more.
+variable: Any = np.int64
 
 
 def kernel(function: Function) -> Function:
@@ -48,20 +53,28 @@ def _private_temporary_folder() -> Path | None:
     return folder if private else None
 
 
-def _instruction(name: str) -> Callable[[float, float], float]:
-    def typed(_context: Any, a: Any, b: Any) -> tuple[Any, Any]:
-        def emit(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            double = arguments[0].type
-            prototype = ir.FunctionType(double, [double, double])
-            return builder.call(
-                builder.module.declare_intrinsic(name, [double], prototype), arguments, fastmath=("fast",)
-            )
+class _Stopwatch(event.Listener):  # type: ignore[misc]
+    """Runs except while some thread compiles or loads a kernel."""
 
-        return numba.float64(numba.float64, numba.float64), emit
+    def __init__(self) -> None:
+        self._lock, self._inside, self._paused_at, self._lost = threading.Lock(), 0, 0.0, 0.0
 
-    return cast(Callable[[float, float], float], intrinsic(typed))
+    def on_start(self, _: object) -> None:
+        with self._lock:
+            if self._inside == 0:
+                self._paused_at = time.monotonic()
+            self._inside += 1
+
+    def on_end(self, _: object) -> None:
+        with self._lock:
+            if self._inside == 1:
+                self._lost += time.monotonic() - self._paused_at
+            self._inside = max(0, self._inside - 1)
+
+    def __call__(self) -> float:
+        with self._lock:
+            return (self._paused_at if self._inside else time.monotonic()) - self._lost
 
 
-# Loops that use the built-in max and min are not vectorised. With these they run six times as fast.
-higher = _instruction("llvm.maxnum")
-lower = _instruction("llvm.minnum")
+clock = _Stopwatch()
+event.register("numba:compiler_lock", clock)

@@ -1,183 +1,257 @@
 """Depth 2 in memory that grows with the number of cuts, not its square. Best where there are many.
 
-The root's cut moves along a column, in strides, carrying rows from one side's histograms to the other's.
-The cuts within a stride are tried only if ``bounds`` cannot rule them out.
-
-To find a side's best single split, slots are grouped into blocks of about sqrt(n) rows. Inside a block, a
-running sum stays between its value at the start plus all the block's negative terms and that value plus all
-its positive terms. Only the few blocks where that range holds a record are read slot by slot.
+The root's cut moves along a column in strides, carrying rows into the first part's histogram. The cuts within a
+stride are tried only if bounds 1 and 2 of ``bounds`` cannot rule them out. What is learned is kept as a bound for
+each block of root cuts, which by bound 2 also holds for any rows that include these.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.solvers.native.bounds import is_allowed, make_line, open_cuts
-from acupolicy.solvers.native.jit import helper, higher, kernel, lower
-from acupolicy.solvers.native.rows import Rows, Rules, leaf_value, order_by, stump_offset
+from acupolicy.solvers.native.blocks import Blocks, Entries, add_rows
+from acupolicy.solvers.native.jit import helper, kernel, variable
+from acupolicy.solvers.native.lanes import LANES, higher, load, lower, store
+from acupolicy.solvers.native.rows import NEVER, Indices, Rows, Rules
+from acupolicy.solvers.native.stumps import Desk, Subset, prepare_screen, read_edges, read_inside, screen
+
+# What is noted of each tried cut: bounds on both parts' costs, and the first part's worst loss and size.
+_FIRST, _SECOND, _WORST, _SIZE = range(4)
+_DEEPEST = 128
+# A bound this close to the goal, as a share of a block's mixture, would rule out too few neighbours.
+_MARGIN = 0.1
 
 
-class Blocks(NamedTuple):
-    """Block b holds slots ``starts[b]`` to ``starts[b + 1]``. Column j's blocks begin at ``firsts[j]``."""
-
-    starts: Ints
-    firsts: Ints
-    of_slot: Ints
+@helper
+def _copy(source: Floats, target: Floats) -> None:
+    for at in range(0, len(source), LANES):
+        store(target, at, load(source, at, LANES))
 
 
-class Side(NamedTuple):
-    """Sums of each contrast over some rows: in all, by slot, and by sign (positive first) and block."""
-
-    totals: Floats
-    by_slot: Floats
-    by_block: Floats
+@helper
+def _move(
+    desk: Desk, blocks: Blocks, entries: Entries, slots: Indices, subset: Subset, a: int, b: int
+) -> None:
+    """Take the first part's histogram from the cut before slot a to that before slot b."""
+    n, low, span = 0, np.uint64(subset.low), np.uint64(subset.high - subset.low)
+    for i in blocks.order[blocks.below[min(a, b)] : blocks.below[max(a, b)]]:
+        desk.members[n] = i
+        n += slots[i, subset.column] - low < span
+    add_rows(desk.histogram, entries, desk.members[:n], 1.0 if b > a else -1.0)
 
 
 @kernel
-def _make_blocks(rows: Rows) -> Blocks:
-    sizes = np.zeros(len(rows.ranks), np.int32)
-    for used in rows.slots.reshape(-1):
-        sizes[used] += 1
-    capacity = len(rows.slots) ** 0.5
-    starts, of_slot = np.empty(len(sizes) + 1, np.uint32), np.empty(len(sizes), np.uint32)
-    firsts = np.zeros(len(rows.starts), np.uint32)
-    n_blocks = 0
-    for j in range(len(firsts) - 1):
-        filled = capacity
-        for slot in range(rows.starts[j], rows.starts[j + 1]):
-            if filled + sizes[slot] > capacity:
-                starts[n_blocks], filled = slot, 0.0
-                n_blocks += 1
-            of_slot[slot] = n_blocks - 1
-            filled += sizes[slot]
-        firsts[j + 1] = n_blocks
-    starts[n_blocks] = len(sizes)
-    return Blocks(starts[: n_blocks + 1], firsts, of_slot)  # type: ignore[arg-type]
+def _lay_desk(
+    rows: Rows, blocks: Blocks, entries: Entries, whole: Floats, subset: Subset
+) -> tuple[Desk, Floats]:
+    """A desk with an empty first part, and the subset's histogram."""
+    n, size, width = len(rows.slots), len(whole), entries.n_channels * LANES
+    spots = len(blocks.carries)
+    space = np.empty(4 * size + 3 * width + 6 * spots, np.float64)
+    space[: 2 * size + width].fill(0.0)
+    own, histogram, first, both = (
+        space[:size],
+        space[size : 2 * size],
+        space[2 * size : 3 * size],
+        space[3 * size : 4 * size],
+    )
+    rest = space[4 * size :]
+    begin, end = blocks.below[subset.low], blocks.below[subset.high]
+    if 2 * (end - begin) < n:
+        add_rows(own, entries, blocks.order[begin:end], 1.0)
+    else:
+        _copy(whole, own)
+        add_rows(own, entries, blocks.order[subset.column * n : begin], -1.0)
+        add_rows(own, entries, blocks.order[end : (subset.column + 1) * n], -1.0)
+    _copy(own[:width], both)
+    for step in range(1, len(blocks.carries) // LANES):
+        carry = load(blocks.carries, step * LANES, LANES)
+        for at in range(step * width, (step + 1) * width, LANES):
+            store(both, at, load(both, at - width, LANES) * carry + load(own, at, LANES))
+    actions, n_actions = np.empty(entries.n_actions, np.uint32), 0
+    for k in range(entries.n_actions):
+        actions[n_actions] = k
+        n_actions += own[k * LANES] > 0
+    totals, running, bounds = rest[: 2 * width], rest[2 * width : 3 * width], rest[3 * width : -4 * spots]
+    members = np.empty(n + 1, np.uint32)
+    desk = Desk(
+        histogram, first, both, totals, bounds, rest[-4 * spots :], running, actions[:n_actions], members
+    )
+    if entries.n_actions == 2:
+        prepare_screen(desk, blocks, width)
+    return desk, own
+
+
+@helper
+def _try_cut(
+    desk: Desk,
+    blocks: Blocks,
+    entries: Entries,
+    slots: Indices,
+    rules: Rules,
+    subset: Subset,
+    column: int,
+    boundary: int,
+    goal: float,
+    note: Floats,
+) -> None:
+    """Note bounds on the costs of both parts. If their sum is below ``goal``, they are the costs themselves."""
+    goal -= 2 * rules.penalty
+    width, quick = entries.n_channels * LANES, (0.0, 0.0)
+    note[_WORST], note[_SIZE] = _stake(desk.histogram, entries, rules), desk.histogram[width - LANES]
+    if entries.n_actions == 2:
+        quick = screen(desk, width, rules.penalty)
+        if quick[0] + quick[1] >= goal + _MARGIN * blocks.mixture:
+            note[_FIRST], note[_SECOND] = quick[0] + rules.penalty, quick[1] + rules.penalty
+            return
+    (first, second), floors, stakes = read_edges(desk, blocks, entries, rules)
+    floors = max(floors[0], quick[0]), max(floors[1], quick[1])
+    # Each part is read loosely, and then both in full if their bounds leave the question open.
+    for attempt in range(4):
+        part = attempt % 2
+        record, other = (second, first) if part else (first, second)
+        enough = goal - other if attempt < 2 else NEVER
+        note[part], record = read_inside(
+            desk,
+            blocks,
+            entries,
+            slots,
+            rules,
+            subset,
+            column,
+            boundary,
+            part,
+            record,
+            floors[part],
+            stakes[part],
+            enough,
+        )
+        first, second = (first, record) if part else (record, second)
+        if part and note[_FIRST] + note[_SECOND] >= min(goal, first + second):
+            break
+    note[_FIRST] += rules.penalty
+    note[_SECOND] += rules.penalty
+
+
+@helper
+def _stake(histogram: Floats, entries: Entries, rules: Rules) -> float:
+    """The sum of the worst losses of a histogram's rows."""
+    if entries.n_channels - (rules.min_size > 1) > entries.n_actions:
+        return float(histogram[entries.n_actions * LANES])
+    total = 0.0
+    for k in range(entries.n_actions):
+        total += histogram[k * LANES]
+    return total
+
+
+@helper
+def _bound_between(a: Floats, b: Floats, size: float, rules: Rules) -> float:
+    """A bound on the cost of every cut from one tried cut to a later one."""
+    bound = b[_FIRST] + a[_SECOND] - (b[_WORST] - a[_WORST])  # bound 1
+    if rules.min_size == 1:
+        return float(max(bound, a[_FIRST] + b[_SECOND]))  # bound 2
+    return NEVER if min(b[_SIZE], size - a[_SIZE]) < rules.min_size else float(bound)
+
+
+@helper
+def _slot_at(below: Ints, a: int, b: int, position: float) -> int:
+    """The last slot from a to b that begins no later than a position in the sorted rows."""
+    while b - a > 1:
+        middle = (a + b) >> 1
+        a, b = (middle, b) if below[middle] <= position else (a, middle)
+    return a
 
 
 @kernel
-def _empty_side(rows: Rows, blocks: Blocks) -> Side:
-    n = rows.contrasts.shape[1]
-    return Side(np.zeros(n), np.zeros((n, len(rows.ranks))), np.zeros((n, 2, len(blocks.starts) - 1)))
+def depth_two(
+    rows: Rows,
+    rules: Rules,
+    blocks: Blocks,
+    entries: Entries,
+    whole: Floats,
+    subset: Subset,
+    cap: float,
+    known: Floats,
+    lead: int,
+    in_order: bool,
+    stop: Ints,
+) -> tuple[float, int, int, Floats]:
+    """The least cost at depth at most 2 on a subset if it is below ``cap``, and else a bound of at least that.
 
-
-@helper
-def _add_rows(side: Side, rows: Rows, blocks: Blocks, which: Ints, sign: float) -> None:
-    for k in range(len(side.totals)):
-        total = 0.0
-        for i in which:
-            negative = np.uint32(rows.contrasts[i, k] < 0)
-            value = sign * rows.contrasts[i, k]
-            total += value
-            for j in range(rows.slots.shape[1]):
-                slot = rows.slots[i, j]
-                side.by_slot[k, slot] += value
-                side.by_block[k, negative, blocks.of_slot[slot]] += value
-        side.totals[k] += total
-
-
-@helper
-def _read_blocks(left: Side, whole: Side, right: float, blocks: Blocks, view: Floats) -> None:
-    """For one side (``right`` is 1 or 0), each block's positive and negative sum and the running sum before it."""
-    sign = 1.0 - 2.0 * right
-    for k in range(len(view)):
-        for part in range(2):
-            for b in range(view.shape[2]):
-                view[k, part, b] = right * whole.by_block[k, part, b] + sign * left.by_block[k, part, b]
-        for j in range(len(blocks.firsts) - 1):
-            running = 0.0
-            for b in range(blocks.firsts[j], blocks.firsts[j + 1]):
-                view[k, 2, b] = running
-                running += view[k, 0, b] + view[k, 1, b]
-
-
-@helper
-def _best_between_blocks(view: Floats, totals: Floats, k: int, least: float, record: float) -> float:
-    """The most that a split at a block's edge can move to contrast k's action, or ``record`` if that is more."""
-    last = len(view) - 1
-    for b in range(view.shape[2]):
-        moved = higher(view[k, 2, b], totals[k] - view[k, 2, b])
-        allowed = least == 0 or lower(view[last, 2, b], totals[last] - view[last, 2, b]) >= least
-        record = higher(record, moved if allowed else record)
-    return record
-
-
-@helper
-def _best_subtree(
-    left: Side, whole: Side, right: float, blocks: Blocks, rules: Rules, view: Floats, totals: Floats
-) -> float:
-    """The value of the best tree of depth at most 1 on one side."""
-    sign, last = 1.0 - 2.0 * right, len(totals) - 1
-    least = float(rules.min_size) if rules.min_size > 1 else 0.0
-    for k in range(len(totals)):
-        totals[k] = right * whole.totals[k] + sign * left.totals[k]
-    _read_blocks(left, whole, right, blocks, view)
-    best = leaf_value(totals, rules)
-    for k in range(len(rules.base)):
-        offset, total = stump_offset(totals, k, rules), totals[k]
-        record = _best_between_blocks(view, totals, k, least, best - offset)
-        for b in range(view.shape[2]):
-            running = view[k, 2, b]
-            if higher(running + view[k, 0, b], total - running - view[k, 1, b]) <= record:
-                continue
-            size = view[last, 2, b]
-            for slot in range(blocks.starts[b], blocks.starts[b + 1]):
-                running += right * whole.by_slot[k, slot] + sign * left.by_slot[k, slot]
-                if least:
-                    size += right * whole.by_slot[last, slot] + sign * left.by_slot[last, slot]
-                    if lower(size, totals[last] - size) < least:
-                        continue
-                record = higher(record, higher(running, total - running))
-        best = record + offset
-    return best
-
-
-@kernel
-def depth_two(rows: Rows, rules: Rules, columns: Ints, floor: float, stop: Ints) -> tuple[float, int, int]:
-    """The first best tree of depth 2, rooted in one of ``columns``, that beats ``floor``.
-
-    Returns its value, root column (-1 if none) and cut. Gives up once ``stop[0]`` is set.
+    Also returns that tree's root column (-1 if it has less than two levels) and cut, and ``known``, a bound for each
+    block of root cuts, raised. Column ``lead`` is searched first. Only with ``in_order`` does the first of equal
+    trees win, and then ``lead`` must be 0. Gives up once ``stop[0]`` is set.
     """
-    blocks = _make_blocks(rows)
-    whole, left = _empty_side(rows, blocks), _empty_side(rows, blocks)
-    _add_rows(whole, rows, blocks, np.arange(len(rows.slots), dtype=np.uint32), 1.0)
-    view, totals = np.empty((len(whole.totals), 3, len(blocks.starts) - 1)), np.empty(len(whole.totals))
-    best, best_column, best_cut = floor, -1, 0
-    for column in columns:
-        line = make_line(rows, column, rules)
-        order = order_by(rows, column, line.sizes)
-        left.totals.fill(0.0)
-        left.by_slot.fill(0.0)
-        left.by_block.fill(0.0)
-        end = len(line.sizes) - 1
-        shortest = max(1.0, end / len(order) ** 0.5)
-        # Every cut up to ``settled`` is dealt with. ``ahead`` stacks the tried cuts beyond it, nearest on top.
-        ahead = np.empty(64, np.int64)
-        settled, n_ahead, at, stride, went_back = 0, 0, 0, shortest, False
-        while settled < end and not stop[0]:
-            if n_ahead == 0:
-                cut = min(settled + int(stride), end)
-                stride, went_back = (max(shortest, 0.75 * stride) if went_back else 1.25 * stride), False
+    desk, own = _lay_desk(rows, blocks, entries, whole, subset)
+    slots, p, below = rows.slots, rows.slots.shape[1], blocks.below
+    learned = np.empty(len(known), np.float64)
+    # ``cuts`` stacks the tried cuts that lie ahead, nearest on top, with their ``notes``.
+    cuts, notes = np.empty(_DEEPEST, np.int64), np.empty((_DEEPEST + 2, 4), np.float64)
+    start, here = notes[-1], notes[-2]
+    _try_cut(desk, blocks, entries, slots, rules, subset, variable(0), variable(0), NEVER, start)
+    size, stake = own[(entries.n_channels - 1) * LANES], _stake(own, entries, rules)
+    shallow = start[_SECOND]
+    best, best_column, best_cut, bound = min(cap, shallow), -1, 0, shallow
+    for turn in range(p):
+        j = lead if turn == 0 else turn - (turn <= lead)
+        a, end = rows.starts[j], rows.starts[j + 1]
+        at, n_ahead, cuts[0] = a, 1, end
+        notes[0, _FIRST], notes[0, _SECOND], notes[0, _WORST], notes[0, _SIZE] = (
+            shallow,
+            rules.penalty,
+            stake,
+            size,
+        )
+        _copy(start, here)
+        learned[blocks.of_slot[a] : blocks.of_slot[end]].fill(NEVER)
+        while n_ahead and not stop[0]:
+            b, there = cuts[n_ahead - 1], notes[n_ahead - 1]
+            goal = best + (in_order and j == best_column and a < best_cut)
+            between = _bound_between(here, there, size, rules)
+            if b - a == 1:
+                between = min(here[_FIRST] + here[_SECOND], there[_FIRST] + there[_SECOND])
+            low, high = blocks.of_slot[a], blocks.of_slot[b - 1] + 1
+            # A tree that beats every shallower one has three leaves or more.
+            if b - a > 1 and max(between, 3 * rules.penalty) < goal:
+                while low < high and known[low] >= goal:
+                    low += 1
+                while low < high and known[high - 1] >= goal:
+                    high -= 1
             else:
-                ties_before = best_cut if best_column == column else 0
-                first, last, _ = open_cuts(line, settled, ahead[n_ahead - 1], rules, best, ties_before)
-                if first > last:
-                    n_ahead -= 1
-                    settled = ahead[n_ahead]
-                    continue
-                cut, went_back = (first + last) // 2, True
-            ahead[n_ahead] = cut
-            n_ahead += 1
-            if cut == end:
+                low = high
+            if low == high:
+                for g in range(blocks.of_slot[a], blocks.of_slot[b - 1] + 1):
+                    learned[g] = lower(learned[g], between)
+                a, n_ahead = b, n_ahead - 1
+                _copy(there, here)
                 continue
-            low, high = line.sizes[min(at, cut)], line.sizes[max(at, cut)]
-            _add_rows(left, rows, blocks, order[low:high], 1.0 if cut > at else -1.0)
-            at = cut
-            line.left[cut] = _best_subtree(left, whole, 0.0, blocks, rules, view, totals)
-            line.right[cut] = _best_subtree(left, whole, 1.0, blocks, rules, view, totals)
-            value = line.left[cut] + line.right[cut]
-            wins_tie = best_column == column and cut < best_cut
-            if value + wins_tie > best and is_allowed(line, cut, rules):
-                best, best_column, best_cut = value, column, cut
-    return best, best_column, best_cut
+            # Stride about as far as this cut's surplus should last, if the bound falls evenly.
+            cost = here[_FIRST] + here[_SECOND]
+            share = min(0.8, max(0.08, 0.85 * (cost - goal) / max(1.0, cost - between)))
+            if high - low == 1:
+                share = 0.5
+            elif n_ahead > 1:
+                share = 1 / np.ceil(1 / share)
+            cut = _slot_at(below, a, b, below[a] + share * (below[b] - below[a]))
+            cut = max(a + 1, min(max(cut, blocks.edges[low]), blocks.edges[high], b - 1))
+            if n_ahead > _DEEPEST // 2:
+                cut = (a + b) // 2  # From here on the stack can grow by no more than the bits of a slot.
+            if below[cut] - below[rows.starts[j]] < abs(below[cut] - below[at]) or at == rows.starts[j]:
+                desk.histogram.fill(0.0)
+                at = rows.starts[j]
+            if below[end] - below[cut] < abs(below[cut] - below[at]):
+                _copy(own, desk.histogram)
+                at = end
+            _move(desk, blocks, entries, slots, subset, at, cut)
+            at, cuts[n_ahead], note = cut, cut, notes[n_ahead]
+            n_ahead += 1
+            _try_cut(desk, blocks, entries, slots, rules, subset, j, cut, goal, note)
+            cost = note[_FIRST] + note[_SECOND]
+            if cost < best + (in_order and j == best_column and cut < best_cut) and (
+                rules.min_size == 1 or min(note[_SIZE], size - note[_SIZE]) >= rules.min_size
+            ):
+                best, best_column, best_cut = cost, j, cut
+    for g in range(len(known)):
+        learned[g] = higher(learned[g], known[g])
+        bound = lower(bound, learned[g])
+    cost = best if best < cap or stop[0] else max(cap, bound)
+    return cost, best_column, best_cut - rows.starts[best_column], learned

@@ -1,11 +1,13 @@
 """Choose a method for a node from its size, and check that the search fits in memory."""
 
+import itertools
 import math
 from typing import Literal
 
+from acupolicy.common.arrays import Ints
 from acupolicy.common.machine import memory_limit
 from acupolicy.errors import InputError
-from acupolicy.solvers.native.rows import Rows
+from acupolicy.solvers.native.rows import Rows, Rules, best_leaf, best_stump
 
 # How a node's root cut is searched: by the kernel of that name, or by solving both sides of each cut.
 Method = Literal["few_cuts", "many_cuts", "branch"]
@@ -13,46 +15,83 @@ Method = Literal["few_cuts", "many_cuts", "branch"]
 # A table beyond this size would fall far out of the processor's cache, and every thread needs two.
 _LARGEST_TABLE = 256e6
 _CACHED_TABLE = 2e6
+_LONGEST_JOB = 1e9
 
 
 def work(rows: Rows, depth: int, method: Method) -> float:
     """A rough count of the processor cycles that a method needs. Only ratios matter."""
-    n, p = rows.slots.shape
-    cuts, contrasts = len(rows.ranks) - p, rows.contrasts.shape[1]
+    (n, p), actions = rows.slots.shape, rows.losses.shape[1]
+    cuts = len(rows.ranks) - p
     tried = min(cuts, p * math.sqrt(n))  # bounds leave about sqrt(n) cuts of a column to try
     if method == "branch":
-        return float(
-            tried * (4e5 + 0.7 * min(work(rows, depth - 1, m) for m in _candidates(rows, depth - 1)))
-        )
+        return float(tried * trial_work(rows, depth))
     if method == "many_cuts":
-        return float(contrasts * p * (4 * n * p + 20 * tried * math.sqrt(n)))
+        return float(actions * p * (1.5 * n * p + 4 * tried * min(cuts / p, math.sqrt(n))))
     # Rows in a column's last slot are left of no cut and cost nothing: for a 0/1 column, half of them.
     busy = cuts / (cuts + p) * p
-    filling = n * (p + busy**2)
+    filling = n * (4 * p + 1.5 * busy**2)
     # Once a table outgrows the processor's cache, each entry costs up to three times as much.
-    entries = cuts**2 * min(3.0, max(1.0, 8 * contrasts * cuts**2 / _CACHED_TABLE) ** 0.4)
+    entries = cuts**2 * min(3.0, max(1.0, 8 * (actions - 1) * cuts**2 / _CACHED_TABLE) ** 0.4)
     if depth == 2:
-        return float(contrasts * (filling + 6 * entries))
-    return float(contrasts * (busy * filling + 4 * tried * entries))
+        return float((actions - 1) * (filling + 6 * entries))
+    three = (actions - 1) * (busy * filling / 2 + 0.8 * cuts * entries)
+    return float(three if depth == 3 else 0.6 * cuts * three)
 
 
-def _candidates(rows: Rows, depth: int) -> list[Method]:
-    table = 8.0 * rows.contrasts.shape[1] * (len(rows.ranks) - rows.slots.shape[1]) ** 2
-    general: Method = "many_cuts" if depth == 2 else "branch"
-    return ["few_cuts", general] if depth <= 3 and table <= _LARGEST_TABLE else [general]
+def trial_work(rows: Rows, depth: int) -> float:
+    """The same for both sides of one root cut."""
+    if depth == 3:
+        return 1e5 + 0.4 * work(rows, 2, "many_cuts")
+    return 3e5 + (work(rows, depth - 1, choose_method(rows, depth - 1)) if depth > 2 else rows.slots.size)
 
 
 def choose_method(rows: Rows, depth: int) -> Method:
-    candidates = _candidates(rows, depth)
-    return min(candidates, key=lambda method: work(rows, depth, method)) if depth <= 3 else "branch"
+    table = 8.0 * rows.losses.shape[1] * (len(rows.ranks) - rows.slots.shape[1]) ** 2
+    if depth > 4 or (depth == 4 and (4 * table > _LARGEST_TABLE or choose_method(rows, 3) == "branch")):
+        return "branch"
+    general: Method = "many_cuts" if depth == 2 else "branch"
+    quicker = table <= _LARGEST_TABLE and work(rows, depth, "few_cuts") <= work(rows, depth, general)
+    return "few_cuts" if quicker else general
+
+
+def parts(firsts: Ints, depth: int, cycles: float) -> list[tuple[int, int, float]]:
+    """Ranges of first cuts for the jobs of ``few_cuts``, with each one's share of the work.
+
+    Each column makes one, or several if they would last long. A cut is only combined with later ones.
+    """
+    n_cuts, found = int(firsts[-1]), []
+
+    def share(begin: int, end: int) -> float:
+        return float((1 - begin / n_cuts) ** (depth - 1) - (1 - end / n_cuts) ** (depth - 1))
+
+    for first, last in itertools.pairwise(firsts.tolist()):
+        if last > first:
+            step = math.ceil((last - first) / math.ceil(share(first, last) * cycles / _LONGEST_JOB))
+            found += [(a, min(a + step, last)) for a in range(first, last, step)]
+    return [(begin, end, share(begin, end)) for begin, end in found]
+
+
+def block_size(rows: Rows, rules: Rules) -> tuple[float, float]:
+    """The most rows and the most mixture for a block of ``many_cuts``.
+
+    Large blocks are quick to read, but blur a split's cost by about their mixture. That should stay well below the
+    usual difference between splits, which on noisy rewards grows like the root of the loss.
+    """
+    (n, actions), lost = rows.losses.shape, best_leaf(rows.losses)[0]
+    noise = math.sqrt(lost * float(rows.losses.sum()) / (n * (actions - 1)))
+    if actions == 2:
+        return 0.35 * math.sqrt(n), 0.12 * noise
+    gain = lost - best_stump(rows, rules)[0]
+    return math.sqrt(n), min(max(0.15 * gain, 0.12 * noise), 0.5 * noise)
 
 
 def check_memory(n: int, p: int, slots: int, n_actions: int, depth: int, threads: int) -> None:
     """Refuse a problem that cannot fit, before anything large is allocated."""
-    contrasts = n_actions * (n_actions - 1) // 2 + 1
-    copy = n * (4 * p + 8 * contrasts + 4)
-    tables = 3 * min(_LARGEST_TABLE, 8.0 * contrasts * slots**2)
-    needed = 2 * copy + threads * (min(depth, 3) * copy + 32 * contrasts * slots + tables)
+    copy = n * (4 * p + 8 * n_actions + 4)
+    # Sorted into blocks, rows take twice the room again. Where the cuts are few, that is never done.
+    sorting = 2 * copy + 64 * slots if slots > 64 * p else 0
+    tables = 3 * min(_LARGEST_TABLE, (8.0 if depth < 4 else 32.0) * n_actions * slots**2)
+    needed = 2 * copy + sorting + threads * (min(depth, 3) * copy + (depth > 3) * sorting + tables)
     available = memory_limit()
     if needed > available:
         raise InputError(

@@ -2,176 +2,182 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from acupolicy.solvers.native import few_cuts, many_cuts, plan
-from acupolicy.solvers.native.branching import OpenRanges, Trial
+from acupolicy.common.arrays import Floats
+from acupolicy.solvers.native import methods, plan
+from acupolicy.solvers.native.branching import Known, OpenRanges, Trial
 from acupolicy.solvers.native.crew import Crew, run_here
-from acupolicy.solvers.native.rows import Rows, Rules, best_leaf, best_stump, child, from_ranks
+from acupolicy.solvers.native.rows import NEVER, Rows, Rules, best_leaf, best_stump, child
 from acupolicy.solvers.protocol import Leaf, Node, Split
 
-# Below this many cycles a kernel ends sooner than a thread starts.
-_WORTH_THREADS = 2e7
 _MOST_REMEMBERED = 500_000
-_COARSE_BINS = 24
 
 
-@dataclass(frozen=True)
-class Found:
-    """The best tree found on some rows. Kernels report only the root: ``sides`` is then None."""
+class Found(NamedTuple):
+    """The best tree found on some rows. Kernels report only the root: ``sides`` is then None.
 
-    value: float
+    A search that finds nothing below its cap gives a ``cost`` of at least the cap, which is only a bound.
+    """
+
+    cost: float
     depth: int = 0
     column: int = -1
     cut: int = 0
     sides: "tuple[Found, Found] | None" = None
 
 
+# Solves one side of a trial's cut (0 is the left) under a cap, and tells what it learned of each block.
+Sides = Callable[[Trial, int, float], tuple[Found, Floats | None]]
+
+
 class Search:
-    """One search. Only the root's work is shared among threads; each job below it runs on one."""
+    """One search. Only the root's work is shared among threads; each job below it runs on one.
+
+    Below the root only costs matter, so ties are settled once the root is known, by searching its sides again.
+    """
 
     def __init__(self, rules: Rules, depth: int, crew: Crew, start: Node | None = None) -> None:
         self.rules, self.depth, self.crew, self.start = rules, depth, crew, start
-        self._known: dict[tuple[int, bytes], Found] = {}
+        self._known: dict[tuple[int, bytes], tuple[Found, float]] = {}
         self._root_bound = 0.0
 
     def solve(self, rows: Rows) -> tuple[Node, float, float]:
         """The best tree found, its value, and a bound on any tree's. The two are equal if it is proven."""
-        value, _, ceiling = best_leaf(rows, self.rules)
-        found, bound = Found(value), value
+        found, bound = self.first_best(rows, NEVER)
+        return self._build(rows, found, proven=bound == found.cost), -found.cost, -bound
+
+    def first_best(self, rows: Rows, cap: float) -> tuple[Found, float]:
+        """The tree that wins every tie, given that it costs less than ``cap``, and a bound on any tree's cost."""
+        found = self._leaf(rows)
         for level in range(1, self.depth + 1):
-            if self._cannot_gain(rows, found, ceiling, level):
+            last = min(self.depth, self._useful_depth(rows, min(cap, found.cost)))
+            if level > last:
                 break
-            self._root_bound = ceiling - (level + 1) * self.rules.penalty
-            if self.crew.stop[0]:
-                bound = max(bound, self._root_bound)
-                break
-            found = self._deepen(rows, level, found, root=True)
-            bound = max(found.value, self._root_bound) if self.crew.stop[0] else found.value
-        finished = Search(self.rules, 0, Crew(1, None, False))
-        return finished.build(rows, found), found.value, bound
-
-    def _cannot_gain(self, rows: Rows, found: Found, ceiling: float, level: int) -> bool:
-        """A tree that reaches ``level`` or deeper has at least ``level + 1`` leaves to fill and to pay for."""
-        leaves = level + 1
-        return (
-            len(rows.slots) < leaves * self.rules.min_size
-            or found.value >= ceiling - leaves * self.rules.penalty
-        )
-
-    def _best(self, rows: Rows, depth: int) -> Found:
-        """The best subtree. The same rows are reached by the same cuts in any order, so answers are kept."""
-        value, _, ceiling = best_leaf(rows, self.rules)
-        name = hashlib.blake2b(rows.origin.data, digest_size=16).digest() if self.depth >= 4 else b""
-        found = Found(value)
-        for level in range(1, depth + 1):
-            if self.crew.stop[0] or self._cannot_gain(rows, found, ceiling, level):
-                break
-            found = self._known.get((level, name)) or self._deepen(rows, level, found, root=False)
-            if name and level > 1 and len(self._known) < _MOST_REMEMBERED and not self.crew.stop[0]:
-                self._known[level, name] = found
-        return found
-
-    def _deepen(self, rows: Rows, depth: int, shallower: Found, root: bool) -> Found:
-        """The best tree of this depth if it beats the best shallower one, and else that one."""
-        if depth == 1:
-            value, column, cut = best_stump(rows, self.rules, shallower.value)
-        elif (method := plan.choose_method(rows, depth)) == "branch":
-            return self._branch(rows, depth, shallower, root)
-        elif root and plan.work(rows, depth, method) > _WORTH_THREADS:
-            value, column, cut = self._share_columns(rows, depth, method, shallower.value)
-        else:
-            value, column, cut = self._kernel(rows, depth, method)(
-                np.arange(rows.slots.shape[1]), shallower.value
-            )
-        return shallower if column < 0 else Found(value, depth, column, cut)
-
-    def _kernel(self, rows: Rows, depth: int, method: plan.Method) -> Callable[..., tuple[float, int, int]]:
-        """A function from root columns and a value to beat to the best value, column and cut."""
-        rules, stop = self.rules, self.crew.stop
-        if method == "many_cuts":
-            return lambda columns, floor: many_cuts.depth_two(rows, rules, columns, floor, stop)
-        whole = few_cuts.whole_table(rows, stop)
-        if depth == 2:
-            return lambda _, floor: (
-                (floor, -1, 0) if stop[0] else few_cuts.depth_two(rows, rules, whole, floor)
-            )
-        return lambda columns, floor: few_cuts.depth_three(rows, rules, whole, columns, floor, stop)
-
-    def _share_columns(
-        self, rows: Rows, depth: int, method: plan.Method, floor: float
-    ) -> tuple[float, int, int]:
-        """Run a kernel with each root column as a job of its own."""
-        prepare = iter([partial(self._kernel, rows, depth, method)])
-        best = (floor, -1, 0)
-        for run in list(self.crew.run(lambda: next(prepare, None))):
-            n_jobs = 1 if (method, depth) == ("few_cuts", 2) else rows.slots.shape[1]
-            # Columns start in order, so the best so far comes from an earlier one, and need not be tied.
-            jobs = (partial(run, np.array([column]), best[0]) for column in range(n_jobs))
-            for done, result in enumerate(self.crew.run(partial(next, jobs, None)), start=1):
-                if result[1] >= 0 and (result[0], -result[1]) > (best[0], -best[1]):
-                    best = result
-                self.crew.report(depth, done / n_jobs)
-        return best
-
-    def _branch(self, rows: Rows, depth: int, found: Found, root: bool) -> Found:
-        """Try root cuts, solving both sides of each, until the bounds rule out the rest."""
-        ranges = OpenRanges(
-            rows, self.rules, found.value, self._first_cut(rows, depth, found) if root else None
-        )
-
-        def next_job() -> Callable[[], tuple[Trial, Found, Found | None]] | None:
-            trial = None if self.crew.stop[0] else ranges.next_trial()
-            return None if trial is None else partial(self._try, rows, depth, trial, ranges.best)
-
-        for trial, left, right in self.crew.run(next_job) if root else run_here(next_job):
-            if right is not None and ranges.offer(trial, left.value + right.value):
-                found = Found(ranges.best, depth, trial.column, trial.cut, (left, right))
-            # After a stop the two sides are valid trees but may not be the best, so they bound nothing.
+            self._root_bound = (level + 1) * self.rules.penalty
             if not self.crew.stop[0]:
-                ranges.settle(trial, left.value, trial.right_bound if right is None else right.value)
-            if root:
-                self.crew.report(depth, ranges.settled_share())
-        if root and depth == self.depth:
-            self._root_bound = min(self._root_bound, ranges.bound())
+                self.crew.pace.begin(rows, level, last)
+                found = self._deepen(rows, level, found, cap, root=True)
+            if self.crew.stop[0]:
+                return found, min(found.cost, self._root_bound)
+        return found, found.cost
+
+    def _leaf(self, rows: Rows) -> Found:
+        return Found(best_leaf(rows.losses)[0] + self.rules.penalty)
+
+    def _useful_depth(self, rows: Rows, cap: float) -> int:
+        """A tree of depth d has at least d + 1 leaves to fill and to pay for."""
+        return int(min(len(rows.slots) // self.rules.min_size, (cap - 1) // self.rules.penalty)) - 1
+
+    def _best(self, rows: Rows, depth: int, cap: float) -> Found:
+        """A best subtree if it costs less than ``cap``, and else a bound.
+
+        The same rows are reached by the same cuts in any order, so answers are kept.
+        """
+        recurs = 1 < depth <= self.depth - 2
+        key = (depth, hashlib.blake2b(rows.origin.data, digest_size=16).digest() if recurs else b"")
+        if key in self._known:
+            found, its_cap = self._known[key]
+            if found.cost < its_cap or found.cost >= cap:
+                return found
+        found = self._leaf(rows)
+        useful = min(depth, self._useful_depth(rows, min(cap, found.cost)))
+        if useful > 1 and plan.choose_method(rows, useful) == "branch":
+            found = self._best(rows, useful - 1, cap)
+        if 0 < useful <= self._useful_depth(rows, min(cap, found.cost)) and not self.crew.stop[0]:
+            found = self._deepen(rows, useful, found, cap, root=False)
+        if useful < depth and found.cost > cap:
+            found = Found(cap)  # All that is known of the deeper trees.
+        if recurs and len(self._known) < _MOST_REMEMBERED and not self.crew.stop[0]:
+            exact = useful == depth and found.depth == depth and plan.choose_method(rows, depth) == "few_cuts"
+            self._known[key] = found, NEVER if exact else cap
         return found
 
-    def _try(self, rows: Rows, depth: int, trial: Trial, best: float) -> tuple[Trial, Found, Found | None]:
-        left = self._best(child(rows, trial.column, trial.cut, True), depth - 1)
-        # The right side's value also rules out neighbouring cuts, so it is skipped only if there are none.
-        if trial.b - trial.a == 2 and left.value + trial.right_bound < best:
-            return trial, left, None
-        return trial, left, self._best(child(rows, trial.column, trial.cut, False), depth - 1)
+    def _deepen(self, rows: Rows, depth: int, shallower: Found, cap: float, root: bool) -> Found:
+        """The best tree of this depth if it beats the shallower one, and else that one."""
+        if depth == 1:
+            cost, column, cut = best_stump(rows, self.rules)
+        elif (method := plan.choose_method(rows, depth)) == "branch":
+            return self._branch(rows, depth, shallower, cap, root)
+        elif method == "few_cuts":
+            cost, column, cut = methods.by_table(rows, self.rules, depth, self.crew, root)
+        else:
+            cost, column, cut = methods.by_strides(
+                rows, self.rules, min(cap, shallower.cost), self.crew, root
+            )
+        return Found(cost, depth, column, cut) if cost < shallower.cost else shallower
 
-    def _first_cut(self, rows: Rows, depth: int, shallower: Found) -> tuple[int, int] | None:
-        """A promising root: that of a similar problem, of this one on coarse bins, or of the shallower tree."""
-        if isinstance(self.start, Split):
+    def _branch(self, rows: Rows, depth: int, found: Found, cap: float, root: bool) -> Found:
+        """Try root cuts, solving both sides of each, until the bounds rule out the rest."""
+        stop, hint = self.crew.stop, self._first_cut(rows, found, root)
+        # The shallower tree's cost is only known up to the cap.
+        ranges = OpenRanges(rows, self.rules, min(cap, found.cost), min(cap, found.cost), root, hint)
+        sides: Sides = partial(self._copied_side, rows, depth - 1)
+        if depth == 3:
+            sides = partial(_side_in_place, methods.SortedRows(rows, self.rules, stop))
+        found = found if found.cost < cap else Found(cap)
+
+        def next_job() -> Callable[[], tuple[Trial, list[Found], Known]] | None:
+            trial = None if stop[0] else ranges.next_trial()
+            return None if trial is None else partial(_try, sides, trial)
+
+        expected = self.crew.pace.trials
+        shared = root and plan.trial_work(rows, depth) > methods.WORTH_THREADS
+        for trial, (left, right), known in self.crew.run(next_job, shared) if root else run_here(next_job):
+            # After a stop the two sides are valid trees but may not be the best, so they bound nothing.
+            if ranges.offer(trial, left.cost + right.cost):
+                found = Found(ranges.best, depth, trial.column, trial.cut, (left, right))
+            if not stop[0]:
+                ranges.settle(trial, left.cost, right.cost, known)
+            if root:
+                self.crew.pace.trials = ranges.trials_in_all(expected)
+                self.crew.report(depth, ranges.trials / max(1, self.crew.pace.trials))
+        if root and depth == self.depth:
+            self._root_bound = max(self._root_bound, ranges.bound())
+        return found
+
+    def _copied_side(self, rows: Rows, depth: int, trial: Trial, side: int, cap: float) -> tuple[Found, None]:
+        return self._best(child(rows, trial.column, trial.cut, side == 0), depth, cap), None
+
+    def _first_cut(self, rows: Rows, shallower: Found, root: bool) -> tuple[int, int] | None:
+        """A promising root: that of a similar problem, or of the shallower tree."""
+        if root and isinstance(self.start, Split):
             column = self.start.column
             ranks = rows.ranks[rows.starts[column] : rows.starts[column + 1]]
             return column, int(np.searchsorted(ranks, self.start.threshold, side="right"))
-        sizes = np.diff(rows.starts)
-        if depth == 3 and sizes.max() > 4 * _COARSE_BINS:
-            coarse = from_ranks(
-                (rows.slots - rows.starts[:-1]) * _COARSE_BINS // np.maximum(sizes, _COARSE_BINS),
-                rows.contrasts,
-            )
-            if plan.choose_method(coarse, 3) == "few_cuts":
-                _, column, cut = self._share_columns(coarse, 3, "few_cuts", shallower.value)
-                if column >= 0:
-                    return column, -(-cut * max(int(sizes[column]), _COARSE_BINS) // _COARSE_BINS)
         return None if shallower.column < 0 else (shallower.column, shallower.cut)
 
-    def build(self, rows: Rows, found: Found) -> Node:
-        """The whole tree. Below a kernel's root, the sides are solved again, which costs a level less."""
+    def _build(self, rows: Rows, found: Found, proven: bool) -> Node:
+        """The whole tree. Its sides are solved again, unless time has run out and they are known already."""
         if found.column < 0:
-            return Leaf(best_leaf(rows, self.rules)[1])
+            return Leaf(best_leaf(rows.losses)[1])
         nodes = []
-        for position, left in enumerate((True, False)):
-            side = child(rows, found.column, found.cut, left)
-            nodes.append(
-                self.build(side, found.sides[position] if found.sides else self._best(side, found.depth - 1))
-            )
+        for position in (0, 1):
+            side = child(rows, found.column, found.cut, position == 0)
+            known = found.sides[position] if found.sides else Found(NEVER, found.depth - 1)
+            if proven or known.column < 0:
+                again = Search(self.rules, known.depth, Crew(0, None, False))
+                known = again.first_best(side, known.cost + 1)[0]
+            nodes.append(self._build(side, known, proven))
         return Split(found.column, float(rows.ranks[rows.starts[found.column] + found.cut - 1]), *nodes)
+
+
+def _try(solve: Sides, trial: Trial) -> tuple[Trial, list[Found], Known]:
+    """Solve both sides of a cut, each only as far as it matters."""
+    found, known = [Found(floor) for floor in trial.floors], list(trial.known)
+    for side in (1, 0) if trial.alone[0] else (0, 1):
+        # A side that no other cut depends on need only show that this one cannot reach its goal.
+        cap = trial.goal - found[1 - side].cost if trial.alone[side] else trial.caps[side]
+        if cap > trial.floors[side]:
+            found[side], known[side] = solve(trial, side, cap)
+    return trial, found, (known[0], known[1])
+
+
+def _side_in_place(
+    rows: methods.SortedRows, trial: Trial, side: int, cap: float
+) -> tuple[Found, Floats | None]:
+    cost, learned = rows.depth_two(trial.column, trial.cut, side, cap, trial.known[side])
+    return Found(cost, 2), learned
