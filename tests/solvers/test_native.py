@@ -17,9 +17,9 @@ COVARIATES = {
 }
 METHODS = {
     "chosen": plan.choose_method,
-    "few_cuts": lambda rows, depth: "few_cuts" if depth <= 4 else "branch",
-    "many_cuts": lambda rows, depth: "many_cuts" if depth == 2 else "branch",
-    "branch": lambda rows, depth: "branch",
+    "few_cuts": lambda rows, depth, clear=False: "few_cuts" if depth <= 4 else "branch",
+    "many_cuts": lambda rows, depth, clear=False: "many_cuts" if depth == 2 else "branch",
+    "branch": lambda rows, depth, clear=False: "branch",
 }
 
 

@@ -103,3 +103,18 @@ def test_look_ahead_lies_between_the_shallow_and_the_deep_optimum(exact_solver):
     assert shallow < earned(tree, X, rewards) <= deep + 1e-9
     assert not tree.optimal
     assert "look-ahead 2, not proven" in str(tree)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_native_agrees_with_contree_on_every_cut(seed):
+    contree = pytest.importorskip("pycontree", reason="ConTree is not installed: pip install pycontree")
+    rng = np.random.default_rng(seed)
+    depth, classes = 3 + seed % 2, (2, 3, 5, 2)[seed // 2]
+    # ConTree holds thresholds as float32, so both solvers get whole numbers.
+    X = rng.integers(0, 1000, (600 if depth == 3 else 120, 3)).astype(float)
+    labels = ((X[:, 0] + X[:, 1]) // 400 + (X[:, 2] > 700) + (rng.random(len(X)) < 0.15)).astype(
+        int
+    ) % classes
+    ours = acu.policy_tree(X, np.eye(classes)[labels], depth, max_bins=None)
+    theirs = contree.ConTree(max_depth=depth).fit(X, labels)
+    assert (ours.predict(X) != labels).sum() == (theirs.predict(X) != labels).sum() > 0

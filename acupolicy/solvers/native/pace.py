@@ -21,14 +21,14 @@ class Pace:
         self.trials = math.inf
         self._warns, self._began = warns, clock()
         self._rows: Rows | None = None
-        self._level = self._last = 0
+        self._level, self._last, self._clear = 0, 0, False
         self._level_began, self._previous, self._projected = self._began, 0.0, 0.0
 
-    def begin(self, rows: Rows, level: int, last: int) -> None:
+    def begin(self, rows: Rows, level: int, last: int, clear: bool) -> None:
         """A level starts, and the search will go no deeper than ``last``."""
         now = clock()
         self._previous, self._level_began, self._projected = now - self._level_began, now, 0.0
-        self._rows, self._level, self._last = rows, level, last
+        self._rows, self._level, self._last, self._clear = rows, level, last, clear
         if level == 1:
             n, p = rows.slots.shape
             self.trials = min(len(rows.ranks) - p, p * max(32, 0.4 * math.sqrt(n)))
@@ -57,11 +57,11 @@ class Pace:
         """How many times as long a level takes as the one before."""
         if self._rows is None or level < 3:
             return 1.0
-        method, before = (plan.choose_method(self._rows, depth) for depth in (level, level - 1))
+        method, before = (plan.choose_method(self._rows, depth, self._clear) for depth in (level, level - 1))
         if method == "few_cuts":
             return plan.work(self._rows, level, method) / plan.work(self._rows, level - 1, before)
         # Each trial solves two smaller problems. A table is hardly smaller, but deep down the same ones recur.
-        if plan.choose_method(self._rows, 3) == "few_cuts":
+        if plan.choose_method(self._rows, 3, self._clear) == "few_cuts":
             return max(1.0, 1.4 * self.trials / max(1, level - 4))
         return max(1.0, (0.3 if level == 3 else 0.5) * self.trials)
 

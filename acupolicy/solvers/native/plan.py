@@ -18,39 +18,49 @@ _CACHED_TABLE = 2e6
 _LONGEST_JOB = 1e9
 
 
-def work(rows: Rows, depth: int, method: Method) -> float:
+def is_clear(rows: Rows, cost: float) -> bool:
+    """Whether a tree of this cost avoids much of the average action's loss. Bounds then rule out most cuts."""
+    return bool(cost * rows.losses.shape[1] < 0.65 * rows.losses.sum())
+
+
+def work(rows: Rows, depth: int, method: Method, clear: bool = False) -> float:
     """A rough count of the processor cycles that a method needs. Only ratios matter."""
     (n, p), actions = rows.slots.shape, rows.losses.shape[1]
     cuts = len(rows.ranks) - p
     tried = min(cuts, p * math.sqrt(n))  # bounds leave about sqrt(n) cuts of a column to try
     if method == "branch":
-        return float(tried * trial_work(rows, depth))
+        return float(tried * trial_work(rows, depth, clear))
     if method == "many_cuts":
-        return float(actions * p * (1.5 * n * p + 4 * tried * min(cuts / p, math.sqrt(n))))
+        channels = 3.5 if actions == 2 else actions * (0.3 if clear else 5.0)
+        return float(channels * p * (1.5 * n * p + 4 * tried * min(cuts / p, math.sqrt(n))))
     # Rows in a column's last slot are left of no cut and cost nothing: for a 0/1 column, half of them.
     busy = cuts / (cuts + p) * p
     filling = n * (4 * p + 1.5 * busy**2)
     # Once a table outgrows the processor's cache, each entry costs up to three times as much.
     entries = cuts**2 * min(3.0, max(1.0, 8 * (actions - 1) * cuts**2 / _CACHED_TABLE) ** 0.4)
+    channels = 1.0 if actions == 2 else 1.5 * (actions - 1)
     if depth == 2:
-        return float((actions - 1) * (filling + 6 * entries))
-    three = (actions - 1) * (busy * filling / 2 + 0.8 * cuts * entries)
+        return float(channels * (filling + 6 * entries))
+    three = channels * (busy * filling / 2 + 0.8 * cuts * entries)
     return float(three if depth == 3 else 0.6 * cuts * three)
 
 
-def trial_work(rows: Rows, depth: int) -> float:
+def trial_work(rows: Rows, depth: int, clear: bool = False) -> float:
     """The same for both sides of one root cut."""
     if depth == 3:
-        return 1e5 + 0.4 * work(rows, 2, "many_cuts")
-    return 3e5 + (work(rows, depth - 1, choose_method(rows, depth - 1)) if depth > 2 else rows.slots.size)
+        return 2e5 + 0.4 * work(rows, 2, "many_cuts", clear)
+    if depth == 2:
+        return 3e5 + rows.slots.size
+    return 3e5 + work(rows, depth - 1, choose_method(rows, depth - 1, clear), clear)
 
 
-def choose_method(rows: Rows, depth: int) -> Method:
+def choose_method(rows: Rows, depth: int, clear: bool = False) -> Method:
     table = 8.0 * rows.losses.shape[1] * (len(rows.ranks) - rows.slots.shape[1]) ** 2
-    if depth > 4 or (depth == 4 and (4 * table > _LARGEST_TABLE or choose_method(rows, 3) == "branch")):
-        return "branch"
+    if depth > 3:
+        fits = depth == 4 and not clear and 4 * table <= _LARGEST_TABLE
+        return choose_method(rows, 3) if fits else "branch"
     general: Method = "many_cuts" if depth == 2 else "branch"
-    quicker = table <= _LARGEST_TABLE and work(rows, depth, "few_cuts") <= work(rows, depth, general)
+    quicker = table <= _LARGEST_TABLE and work(rows, depth, "few_cuts") <= work(rows, depth, general, clear)
     return "few_cuts" if quicker else general
 
 

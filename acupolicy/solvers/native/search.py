@@ -43,7 +43,7 @@ class Search:
     def __init__(self, rules: Rules, depth: int, crew: Crew, start: Node | None = None) -> None:
         self.rules, self.depth, self.crew, self.start = rules, depth, crew, start
         self._known: dict[tuple[int, bytes], tuple[Found, float]] = {}
-        self._root_bound = 0.0
+        self._root_bound, self._clear = 0.0, False
 
     def solve(self, rows: Rows) -> tuple[Node, float, float]:
         """The best tree found, its value, and a bound on any tree's. The two are equal if it is proven."""
@@ -59,7 +59,8 @@ class Search:
                 break
             self._root_bound = (level + 1) * self.rules.penalty
             if not self.crew.stop[0]:
-                self.crew.pace.begin(rows, level, last)
+                self._clear = level > 2 and plan.is_clear(rows, min(cap, found.cost))
+                self.crew.pace.begin(rows, level, last, self._clear)
                 found = self._deepen(rows, level, found, cap, root=True)
             if self.crew.stop[0]:
                 return found, min(found.cost, self._root_bound)
@@ -85,14 +86,18 @@ class Search:
                 return found
         found = self._leaf(rows)
         useful = min(depth, self._useful_depth(rows, min(cap, found.cost)))
-        if useful > 1 and plan.choose_method(rows, useful) == "branch":
+        if useful > 1 and plan.choose_method(rows, useful, self._clear) == "branch":
             found = self._best(rows, useful - 1, cap)
         if 0 < useful <= self._useful_depth(rows, min(cap, found.cost)) and not self.crew.stop[0]:
             found = self._deepen(rows, useful, found, cap, root=False)
         if useful < depth and found.cost > cap:
             found = Found(cap)  # All that is known of the deeper trees.
         if recurs and len(self._known) < _MOST_REMEMBERED and not self.crew.stop[0]:
-            exact = useful == depth and found.depth == depth and plan.choose_method(rows, depth) == "few_cuts"
+            exact = (
+                useful == depth
+                and found.depth == depth
+                and plan.choose_method(rows, depth, self._clear) == "few_cuts"
+            )
             self._known[key] = found, NEVER if exact else cap
         return found
 
@@ -100,7 +105,7 @@ class Search:
         """The best tree of this depth if it beats the shallower one, and else that one."""
         if depth == 1:
             cost, column, cut = best_stump(rows, self.rules)
-        elif (method := plan.choose_method(rows, depth)) == "branch":
+        elif (method := plan.choose_method(rows, depth, self._clear)) == "branch":
             return self._branch(rows, depth, shallower, cap, root)
         elif method == "few_cuts":
             cost, column, cut = methods.by_table(rows, self.rules, depth, self.crew, root)
@@ -125,7 +130,7 @@ class Search:
             return None if trial is None else partial(_try, sides, trial)
 
         expected = self.crew.pace.trials
-        shared = root and plan.trial_work(rows, depth) > methods.WORTH_THREADS
+        shared = root and plan.trial_work(rows, depth, self._clear) > methods.WORTH_THREADS
         for trial, (left, right), known in self.crew.run(next_job, shared) if root else run_here(next_job):
             # After a stop the two sides are valid trees but may not be the best, so they bound nothing.
             if ranges.offer(trial, left.cost + right.cost):
