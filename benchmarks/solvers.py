@@ -1,5 +1,7 @@
 """The built-in solver beside its peers, on the same data in the same run. Prints tables of docs/speed.md."""
 
+import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -19,7 +21,8 @@ from acupolicy.studies.rhc import COMPARATORS, LOSSES
 from acupolicy.studies.rhc_data import SOCIOECONOMIC
 from measuring import in_child, print_heading, print_row, timed
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+TABLES = ("problems", "actions", "rows", "compiling", "other")
 LARGE = """
 import sys, time, numpy as np, acupolicy as acu
 rng, n = np.random.default_rng(0), int(sys.argv[1])
@@ -32,12 +35,34 @@ for _ in range(4):
     times.append(time.perf_counter() - began)
 print(np.median(times[1:]), rewards[:, 1] @ tree.predict(X))
 """
+TASK = """
+import pickle, sys, numpy as np, acupolicy as acu
+from measuring import timed
+with open(sys.argv[1], "rb") as file:
+    X, rewards, depth, options = pickle.load(file)
+seconds, tree = timed(lambda: acu.policy_tree(X, rewards, depth, **options))
+print(seconds, rewards[np.arange(len(X)), tree.predict(X)].sum())
+"""
 EVERY_KERNEL = """
 import numpy as np, acupolicy as acu
 X, rewards = np.random.default_rng(0).normal(size=(2, 300, 2))
 for bins in (8, None):
-    acu.policy_tree(X, rewards, 3, max_bins=bins)
+    for depth in (3, 4):
+        acu.policy_tree(X, rewards, depth, max_bins=bins)
 """
+
+
+def in_release(
+    checkout: Path, program: str, *arguments: object, **environment: str
+) -> tuple[float, float, str]:
+    """Run a program with the acupolicy of a checkout."""
+    command = [sys.executable, "-P", "-c", program, *arguments]
+    return in_child(command, PYTHONPATH=os.pathsep.join(map(str, [checkout, HERE])), **environment)
+
+
+def beside(ours: float, earlier: list[float]) -> str:
+    """Our time, and the earlier release's if there is one."""
+    return f"{ours:.3g} s" + "".join(f" (was {other:.3g} s, {other / ours:.1f}x)" for other in earlier)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +75,28 @@ class Task:
     peers: tuple[str, ...]
     min_node_size: int = 1
 
-    def run(self, solver: str, n_jobs: int = 1) -> tuple[float, float]:
-        """Seconds, and the sum of rewards."""
+    def options(self, n_jobs: int) -> dict[str, Any]:
+        return {"max_bins": self.max_bins, "min_node_size": self.min_node_size, "n_jobs": n_jobs}
+
+    def race(self, checkouts: list[Path], n_jobs: int) -> tuple[list[float], float]:
+        """The seconds of each checkout's built-in solver, and the sum of rewards that they all reach."""
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "task.pickle")
+            file.write_bytes(pickle.dumps((self.X, self.rewards, self.depth, self.options(n_jobs))))
+            runs = [
+                list(map(float, in_release(checkout, EVERY_KERNEL + TASK, file)[2].split()))
+                for checkout in checkouts
+            ]
+        if len({value for _, value in runs}) > 1:
+            raise RuntimeError(f"{self.name}: the releases disagree")
+        return [seconds for seconds, _ in runs], runs[0][1]
+
+    def run(self, solver: str) -> tuple[float, float]:
+        """A peer's seconds, and its sum of rewards."""
         if solver == "fastpolicytree":
             return self._in_r()
-        options: dict[str, Any] = {
-            "max_bins": self.max_bins,
-            "min_node_size": self.min_node_size,
-            "n_jobs": n_jobs,
-        }
         seconds, tree = timed(
-            lambda: acu.policy_tree(self.X, self.rewards, self.depth, solver=solver, **options)
+            lambda: acu.policy_tree(self.X, self.rewards, self.depth, solver=solver, **self.options(1))
         )
         return seconds, float(self.rewards[np.arange(len(self.X)), tree.predict(self.X)].sum())
 
@@ -90,6 +126,8 @@ def tasks(X: Floats, gain: Floats, quick: bool) -> list[Task]:
         ),
         Task("RHC, depth 3, every cut", X, two, 3, None, (*slow, "econml")),
         Task("RHC, depth 4, 16 bins", X, two, 4, 16, () if quick else ("streed",)),
+        Task("RHC, depth 4, 32 bins", X, two, 4, 32, ()),
+        Task("RHC, depth 5, 8 bins", X, two, 5, 8, ()),
         Task("500 rows, 30 binary, depth 4", *binary, 4, None, ("streed", *fast)),
         Task("RHC, depth 3, 32 bins, three actions", X, three, 3, 32, ("streed",)),
         Task("RHC, depth 3, every cut, three actions", X, three, 3, None, ()),
@@ -108,35 +146,59 @@ def usable_peers() -> set[str]:
     return found
 
 
-def beside_peers(all_tasks: list[Task]) -> None:
-    usable = usable_peers()
+def beside_peers(all_tasks: list[Task], checkouts: list[Path], with_peers: bool) -> None:
+    usable = usable_peers() if with_peers else set()
     print_heading("Problem", "Optimum", "Two threads", "One thread", "Peers (times our two threads)")
     for task in all_tasks:
-        (two, optimum), (one, again) = task.run("native", 2), task.run("native", 1)
+        ((two, *was_two), optimum), ((one, *was_one), again) = (task.race(checkouts, jobs) for jobs in (2, 1))
         if again != optimum:
             raise RuntimeError(f"{task.name}: the answer depends on the threads")
-        said = [f"{peer} is not installed" for peer in task.peers if peer not in usable]
+        said = [f"{peer} is not installed" for peer in task.peers if with_peers and peer not in usable]
         for peer in (peer for peer in task.peers if peer in usable):
             seconds, value = task.run(peer)
             if value > optimum + 1e-6:
                 raise RuntimeError(f"{task.name}: {peer} found {value}, which beats our {optimum}")
             remark = f"{seconds / two:,.1f}x" if value > optimum - 1e-6 else f"reaches only {value:.1f}"
             said.append(f"{peer} {seconds:.3g} s ({remark})")
-        print_row(task.name, f"{optimum:.6f}", f"{two:.3g} s", f"{one:.3g} s", "; ".join(said))
+        print_row(task.name, f"{optimum:.6f}", beside(two, was_two), beside(one, was_one), "; ".join(said))
 
 
-def many_rows() -> None:
+def many_actions(X: Floats, gain: Floats, checkouts: list[Path]) -> None:
+    """Each further action's rewards are the second's, shuffled."""
+    rng = np.random.default_rng(0)
+    rewards = np.column_stack([0 * gain, gain, *(rng.permutation(gain) for _ in range(8))])
+    print_heading("RHC, depth 3, 32 bins", "Two threads", "For each action", "One thread", "For each action")
+    for actions in (2, 3, 4, 6, 8, 10):
+        task, cells = Task(f"{actions} actions", X, rewards[:, :actions], 3, 32, ()), []
+        for jobs in (2, 1):
+            ours, *earlier = task.race(checkouts, jobs)[0]
+            cells += [beside(ours, earlier), f"{1000 * ours / actions:.1f} ms"]
+        print_row(task.name, *cells)
+
+
+def many_rows(checkouts: list[Path]) -> None:
     print_heading(
         "10 covariates, depth 3, 32 bins", "Two threads", "One thread", "Peak memory", "econml (greedy)"
     )
     for n in (100_000, 1_000_000):
-        runs = [
-            in_child([sys.executable, "-c", LARGE, n, *how])
-            for how in [("native", 2), ("native", 1), ("econml", 1)]
-        ]
-        (two, best), (one, _), (greedy, reached) = (map(float, output.split()) for _, _, output in runs)
-        peer = f"{greedy:.3g} s, {reached / best:.0%} of the optimum"
-        print_row(f"{n:,} rows", f"{two:.3g} s", f"{one:.3g} s", f"{runs[0][1]:.2f} GB", peer)
+        runs = [[in_release(checkout, LARGE, n, "native", jobs) for checkout in checkouts] for jobs in (2, 1)]
+        times = [[float(output.split()[0]) for _, _, output in each] for each in runs]
+        (_, memory, output), *earlier = runs[0]
+        greedy, reached = map(float, in_release(checkouts[0], LARGE, n, "econml", 1)[2].split())
+        print_row(
+            f"{n:,} rows",
+            *(beside(ours, others) for ours, *others in times),
+            f"{memory:.2f} GB" + "".join(f" (was {other:.2f} GB)" for _, other, _ in earlier),
+            f"{greedy:.3g} s, {reached / float(output.split()[1]):.0%} of the optimum",
+        )
+
+
+def compiling(checkouts: list[Path]) -> None:
+    print_heading("Start-up", "Time")
+    with tempfile.TemporaryDirectory() as folder:
+        for label in ("First searches ever, compiling every kernel", "The same in the next process"):
+            ours, *earlier = (in_release(each, EVERY_KERNEL, NUMBA_CACHE_DIR=folder)[0] for each in checkouts)
+            print_row(label, beside(ours, earlier))
 
 
 def sweep_and_start(data: pd.DataFrame) -> None:
@@ -154,10 +216,6 @@ def sweep_and_start(data: pd.DataFrame) -> None:
             "`acupolicy --help`": ["-m", "acupolicy", "--help"],
         }.items():
             print_row(label, f"{timed(partial(in_child, [sys.executable, *arguments]))[0]:.3g}")
-        for label in ("First searches ever, compiling every kernel", "The same in the next process"):
-            print_row(
-                label, f"{in_child([sys.executable, '-c', EVERY_KERNEL], NUMBA_CACHE_DIR=folder)[0]:.3g}"
-            )
 
 
 @click.command()
@@ -165,8 +223,21 @@ def sweep_and_start(data: pd.DataFrame) -> None:
     "--problem", help="A CSV of covariates and a column `gain`.  [default: made from the RHC study]"
 )
 @click.option("--quick", is_flag=True, help="Leave out the peers that take minutes.")
-def main(problem: str | None, quick: bool) -> None:
-    data = acu.load_rhc()
+@click.option("--no-peers", is_flag=True, help="Leave out policytree, fastpolicytree and STreeD altogether.")
+@click.option(
+    "--against",
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    help="A checkout of an earlier release, to race on every row.",
+)
+@click.option(
+    "--only", type=click.Choice(TABLES), multiple=True, help="Print just this table. May be repeated."
+)
+def main(
+    problem: str | None, quick: bool, no_peers: bool, against: Path | None, only: tuple[str, ...]
+) -> None:
+    if against is not None and not (against / "acupolicy" / "__init__.py").exists():
+        raise click.UsageError(f"{against} is not a checkout of acupolicy.")
+    checkouts, data = [HERE.parent, *filter(None, [against])], acu.load_rhc()
     if problem is None:
         numeric = list(data.iloc[:, 2:].select_dtypes("number").drop(columns="edu"))
         scores = acu.double_robust_scores(data, "rhc", "survived", features=numeric, top_k=10)
@@ -174,10 +245,17 @@ def main(problem: str | None, quick: bool) -> None:
     else:
         table = pd.read_csv(problem)
     gain = table.pop("gain").to_numpy()
-    in_child([sys.executable, "-c", EVERY_KERNEL])
-    beside_peers(tasks(table.to_numpy(float), gain, quick))
-    many_rows()
-    sweep_and_start(data)
+    X = table.to_numpy(float)
+    tables = (
+        partial(beside_peers, tasks(X, gain, quick), checkouts, not no_peers),
+        partial(many_actions, X, gain, checkouts),
+        partial(many_rows, checkouts),
+        partial(compiling, checkouts),
+        partial(sweep_and_start, data),
+    )
+    for name, print_table in zip(TABLES, tables, strict=True):
+        if not only or name in only:
+            print_table()
 
 
 if __name__ == "__main__":
