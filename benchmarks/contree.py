@@ -7,6 +7,7 @@ Both solvers get each column's ranks and one thread, try every cut, and minimise
 import multiprocessing
 import os
 import statistics
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -50,6 +51,7 @@ def fitter(
 
 def solve(solver: str, file: Path, depth: int, limit: float, pipe: Connection) -> None:
     """In a child process. Importing, compiling and reading the file are no part of the time."""
+    warnings.simplefilter("ignore")  # Ranks look like row numbers, and the table tells of time limits.
     rng = np.random.default_rng(0)
     for levels in (4, 500):
         fitter(solver, rng.integers(0, levels, (300, 2)).astype(float), rng.integers(0, 2, 300), 4, 600)()

@@ -209,7 +209,7 @@ def _split_two_counted(pair: _Pair, carries: Floats, totals: Floats, min_size: i
             room - magnitude(sizes - centre), spread(0.0, _CELLS), magnitude(sums - middle)
         )
         far = higher(far, allowed)
-    return middle - far  # If no cut is allowed, this is half the total, which no leaf exceeds.
+    return middle - far  # If no cut is allowed, this is half the total, which never beats the best leaf.
 
 
 @helper
