@@ -4,13 +4,14 @@ A fitted propensity smooths over such a group, and the outcome model then fills 
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtr
 
-from acupolicy.common.arrays import Bools
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
@@ -69,7 +70,8 @@ def find_gaps(study: Study, counted: Bools | None = None) -> list[Gap]:
     if study.clusters is not None and is_assigned_whole(study.clusters, study.arms):
         worth = effective_size(np.bincount(study.clusters[rows])) / len(rows)
     for arm, got in enumerate(study.in_arm[rows].T):
-        conditions = _conditions(covariates, got)
+        had = counted & study.in_arm[:, arm]
+        conditions = _conditions(covariates, got, (values[had] for values in study.covariates.values.T))
         member = np.array([condition.holds(covariates) for condition in conditions], np.float32).reshape(
             -1, len(rows)
         )
@@ -77,21 +79,28 @@ def find_gaps(study: Study, counted: Bools | None = None) -> list[Gap]:
             if (pair := _clearest(member, got, worth)) is None:
                 break
             chosen = tuple(conditions[j] for j in dict.fromkeys(pair))
-            gaps.append(Gap(arm, chosen, np.all([c.holds(study.covariates) for c in chosen], axis=0)))
-            member *= ~gaps[-1].members[rows]
+            members = np.all([condition.holds(study.covariates) for condition in chosen], axis=0)
+            # A large study is searched in a sample, which can lack an arm that the rest of the group has.
+            if len(rows) == counted.sum() or had[members & counted].mean() <= _RARE * got.mean():
+                gaps.append(Gap(arm, chosen, members))
+            member *= ~members[rows]
     return gaps
 
 
-def _conditions(covariates: Covariates, got: Bools) -> list[Condition]:
-    """Each level, the quantiles, and what lies beyond the arm's last rows. Of many, those that most lack it."""
+def _conditions(covariates: Covariates, got: Bools, in_arm: Iterable[Floats]) -> list[Condition]:
+    """Each level, the quantiles, and what lies beyond the arm's last rows. Of many, those that most lack it.
+
+    ``in_arm`` has each column's values among all who got the arm, and not only those of this sample.
+    """
     found = []
-    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
+    for column, values, theirs in zip(covariates.columns, covariates.values.T, in_arm, strict=True):
         present = values[~np.isnan(values)]
-        distinct, own = np.unique(present), np.sort(values[got & ~np.isnan(values)])
+        distinct = np.unique(present)
         found += [Condition(column, "is", math.nan)] * (len(present) < len(values))
         if column.kind == "category" or len(distinct) <= 2:
             found += [Condition(column, "is", float(level)) for level in distinct]
             continue
+        own = np.sort(theirs[~np.isnan(theirs)])
         cuts = np.quantile(present, _QUANTILES, method="inverted_cdf")
         found += [Condition(column, "<", float(cut)) for cut in np.unique([*own[:3], *cuts])]
         found += [Condition(column, ">", float(cut)) for cut in np.unique([*own[-3:], *cuts])]

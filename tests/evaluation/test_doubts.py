@@ -99,6 +99,20 @@ def test_a_group_never_treated_is_doubted_and_never_certified(rng, gap):
     assert treat.mean() > 0.2
 
 
+@pytest.mark.parametrize("barred", [False, True])
+def test_a_gap_in_the_searched_sample_must_be_one_in_the_whole_study(rng, monkeypatch, barred):
+    """Every tenth row is searched. Among those, no renal patient was treated, and nobody very young."""
+    monkeypatch.setattr("acupolicy.scores.support._MOST_ROWS", 2001)
+    n = 20_000
+    X = pd.DataFrame({"renal": (rng.random(n) < 0.05) * 1, "age": rng.normal(size=n)})
+    lacking = (np.arange(n) % 10 == 0) | barred
+    d = (rng.random(n) < 0.5) & ~(lacking & ((X["renal"] == 1) | (X["age"] < -2)))
+    notes = acu.MinimaxPolicy(depth=0, heldout=0).fit(X, d, rng.random(n) < 0.5).summary().notes
+    assert [any(f"rows where {group}" in note for note in notes) for group in ("renal is 1", "age <")] == [
+        barred
+    ] * 2
+
+
 def trial_scores(d, y, chance, mean, **design):
     means = {"m0": np.full(len(d), mean), "m1": np.full(len(d), mean)}
     gammas = {"gamma0": mean + ~d * (y - mean) / (1 - chance), "gamma1": mean + d * (y - mean) / chance}
