@@ -10,6 +10,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks, worker_count
+from acupolicy.data.covariates import Covariates
 from acupolicy.data.study import Study
 from acupolicy.learning.capping import CappedProblem, within_caps
 from acupolicy.learning.caps import CapsOutcome
@@ -68,14 +69,18 @@ class SplitLearner:
         self._scores = split.scoring.scores.take(self._rows)
         self._shrunken = split.shrunken if recipe.regularize else None
         features, covariates = recipe.features(split), splits.study.covariates
-        self._readable = covariates.select(list(dict.fromkeys(features + named_columns(recipe.policy_class))))
-        self._covariates = self._readable.take(self._rows)
+        self._names = list(dict.fromkeys(features + named_columns(recipe.policy_class)))
+        self._covariates = covariates.select(self._names).take(self._rows)
         if recipe.classifiers and self._settings.bounds_from == "features":
             named = [name for choice in recipe.classifiers.values() for name in named_columns(choice)]
-            covariates = covariates.select(list(dict.fromkeys(self._readable.names + named)))
+            covariates = covariates.select(list(dict.fromkeys(self._names + named)))
         self._classifiers = ClassifierLearners(
             recipe.classifiers, covariates, split.scoring, self._seed, recipe.n_jobs
         )
+
+    @cached_property
+    def _readable(self) -> Covariates:
+        return self._study.covariates.select(self._names)
 
     @cached_property
     def _learner(self) -> Learner:

@@ -20,7 +20,7 @@ _LARGEST_TABLE = 4e6
 def seconds_needed(X: Ints, n_actions: int, depth: int) -> float:
     """Roughly, and infinite if its tables would be large."""
     (n, p), sizes = X.shape, X.max(axis=0).astype(float) + 1
-    if depth > DEEPEST or n_actions * sizes.max() * sizes.sum() > _LARGEST_TABLE:
+    if depth > DEEPEST or max(n * p, n_actions * sizes.max() * sizes.sum()) > _LARGEST_TABLE:
         return math.inf
     return float(n_actions * (2e-9 * n * p**depth + 3e-8 * sizes.sum() ** depth) + 2e-4 * p)
 
