@@ -1,5 +1,6 @@
 """Steps, curves and interactions of the terms, and a search among them for what a model has missed."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +15,10 @@ _MOST_TERMS, _MOST_STEPS, _MOST_CUTS = 80, 63, 7
 _SCREENED_ROWS = 30_000
 _SHORTLIST, _MOST_SQUARES = 30, 30
 _RARE = 0.025
+# Up to this many factors, every product of three is tried. No product has more than _LONGEST.
+_FEW_FACTORS, _LONGEST = 16, 4
+# Long products are many, and seldom real, so they need a z-score this many times as high.
+_HANDICAP = 1.25
 # In a product, a value further out than this many standard deviations would decide the fit alone.
 _REACH = 3.0
 
@@ -26,7 +31,7 @@ class Factor(NamedTuple):
     share: float = 0.0
 
 
-# The product of one or two factors.
+# The product of some factors.
 Shape: TypeAlias = tuple[Factor, ...]
 
 
@@ -42,19 +47,28 @@ def _shape_blocks(matrix: Floats, shapes: Sequence[Shape]) -> Iterator[tuple[sli
     factors = sorted(dict.fromkeys(f for shape in shapes for f in shape), key=lambda f: f.cut is not None)
     place, n_plain = {factor: j for j, factor in enumerate(factors)}, sum(f.cut is None for f in factors)
     cuts, shares = np.array([f[1:] for f in factors[n_plain:]], matrix.dtype).reshape(-1, 2, 1).swapaxes(0, 1)
-    # A last factor of ones is the partner of those that stand alone.
     terms = [*(factor.term for factor in factors), 0]
-    first = [place[shape[0]] for shape in shapes]
-    second = [place[shape[1]] if shape[1:] else -1 for shape in shapes]
+    places = _padded([[place[factor] for factor in shape] for shape in shapes])
     for rows in blocks_of(len(matrix) if shapes else 0, len(factors) + len(shapes)):
         values = matrix.T[terms, rows]
         plain, steps, values[-1] = values[:n_plain], values[n_plain:-1], 1
         np.clip(plain, -_REACH, _REACH, out=plain)
         np.subtract(steps > cuts, shares, out=steps)
         steps *= 2
-        products = values[first]
-        products *= values[second]
-        yield rows, products.T
+        yield rows, _products(values, places).T
+
+
+def _padded(places: Sequence[Sequence[int]]) -> Ints:
+    """``[factor, product]``, with -1 where a product has no more factors."""
+    return np.array(list(itertools.zip_longest(*places, fillvalue=-1)), int)
+
+
+def _products(values: Floats, places: Ints) -> Floats:
+    """``[product, row]`` from ``[factor, row]``, whose last factor is 1."""
+    products = values[places[0]]
+    for others in places[1:]:
+        products *= values[others]
+    return np.asarray(products)
 
 
 def _graded(matrix: Floats) -> Ints:
@@ -67,13 +81,19 @@ def squares_of(matrix: Floats) -> list[Shape]:
     return [(Factor(int(j)), Factor(int(j))) for j in _graded(matrix)[:_MOST_SQUARES]]
 
 
-def steps_in(shapes: Sequence[Shape]) -> list[Shape]:
-    """A product of two steps marks a region only beside each step alone."""
-    return [(factor,) for shape in shapes for factor in shape if factor.cut is not None]
+def parts_of(shapes: Sequence[Shape]) -> list[Shape]:
+    """A product marks a region only beside each of its steps alone, and its shorter products."""
+    steps = [(factor,) for shape in shapes for factor in shape if factor.cut is not None]
+    shorter = (itertools.combinations(shape, size) for shape in shapes for size in range(2, len(shape)))
+    return [*steps, *itertools.chain(*shorter)]
 
 
 class ShapeSearch:
-    """Score tests of every step, and of every product of two terms or steps. The first terms get the steps."""
+    """Score tests of every step, and of every product of two terms or steps. The first terms get the steps.
+
+    Longer products are tried where a model has a shorter one, or the factors are few. Trees cannot be left to find
+    them: once the products of two are fitted, no single split shows what remains.
+    """
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self._rows = matrix, slice(None, None, 1 + len(matrix) // _SCREENED_ROWS)
@@ -97,18 +117,27 @@ class ShapeSearch:
         curved = np.isin(terms, graded) & (np.arange(len(terms)) < len(plain))
         self._pairs = np.flatnonzero(np.triu(np.not_equal.outer(terms, terms) | curved[:, None]))
         self._steps = np.arange(len(plain), len(terms))
+        self._terms, self._places = terms, {factor: j for j, factor in enumerate(self._factors)}
+        self._stems = list(itertools.combinations(self._factors, 2)) if len(terms) <= _FEW_FACTORS else []
 
     def __len__(self) -> int:
         return len(self._pairs) + len(self._steps)
 
     def best(
-        self, design: Floats, residual: Floats, variance: Floats, least: float, most: int
+        self,
+        design: Floats,
+        residual: Floats,
+        variance: Floats,
+        least: float,
+        most: int,
+        known: Sequence[Shape] | None = None,
     ) -> list[Shape]:
         """Up to ``most`` shapes, each of which adds a z-score of ``least`` to the ``design`` and those before it.
 
         Each row's variance is the given one or its squared residual, whichever gives a shape more in all.
+        Products of more than two are tried only if the ``known`` shapes of the design are given.
         """
-        shapes, chosen = self._shortlist(residual, variance), list[Shape]()
+        shapes, chosen = self._shortlist(residual, variance, known), list[Shape]()
         if not shapes:
             return chosen
         k, precision = design.shape[1], design.dtype
@@ -120,13 +149,15 @@ class ShapeSearch:
             both *= roots[rows, None]
             gram += both.T @ both
         # What follows is of the part of each shape that the design does not explain.
-        known, whole = gram[:k, :k] + np.diag(ROUNDING * gram.diagonal()[:k] + 1e-300), gram.diagonal()[k:]
-        explained = np.linalg.solve(known, gram[:k, k:])
+        given, whole = gram[:k, :k] + np.diag(ROUNDING * gram.diagonal()[:k] + 1e-300), gram.diagonal()[k:]
+        explained = np.linalg.solve(given, gram[:k, k:])
         totals, spread = totals[k:] - totals[:k] @ explained, gram[k:, k:] - gram[k:, :k] @ explained
         modelled, inflation, checked = spread.diagonal(), np.ones(len(shapes)), set()
+        handicap = np.array([_HANDICAP if len(shape) > 2 else 1.0 for shape in shapes])
         while len(chosen) < most:
             new = spread.diagonal() > 1e-4 * whole
             z = np.where(new, np.abs(totals) / np.sqrt(np.maximum(spread.diagonal() * inflation, 1e-300)), 0)
+            z /= handicap
             if not z[j := int(np.argmax(z))] > least:
                 break
             if j not in checked:
@@ -142,7 +173,7 @@ class ShapeSearch:
             totals, spread = totals - slopes * totals[j], spread - np.outer(slopes, spread[j])
         return chosen
 
-    def _shortlist(self, residual: Floats, variance: Floats) -> list[Shape]:
+    def _shortlist(self, residual: Floats, variance: Floats, known: Sequence[Shape] | None) -> list[Shape]:
         """By rough z-scores, which leave out what the design already explains."""
         residual, variance = residual[self._rows] - residual.mean(), variance[self._rows]
         errors, noise = residual.astype(np.float32), (variance + residual**2) / 2
@@ -158,7 +189,33 @@ class ShapeSearch:
         steps = (np.square(errors @ self._values) / alone)[self._steps]
         best_pairs = zip(*np.divmod(self._pairs[_highest(pairs, _SHORTLIST)], max(1, size)), strict=True)
         best_steps = self._steps[_highest(steps, _SHORTLIST // 2), None]
-        return [tuple(self._factors[j] for j in chosen) for chosen in [*best_steps, *best_pairs]]
+        shapes = [tuple(self._factors[j] for j in chosen) for chosen in [*best_steps, *best_pairs]]
+        return shapes if known is None else shapes + self._longer(errors, noise.astype(np.float32), known)
+
+    def _longer(self, errors: Floats, noise: Floats, known: Sequence[Shape]) -> list[Shape]:
+        """The most promising products of a stem and a factor of another term."""
+        stems = [
+            [self._places[factor] for factor in shape]
+            for shape in dict.fromkeys([*self._stems, *known])
+            if 1 < len({factor.term for factor in shape}) == len(shape) < _LONGEST
+        ]
+        if not stems:
+            return []
+        places = _padded(stems)
+        products, spreads = np.zeros((2, len(stems), len(self._factors)))
+        for rows in blocks_of(len(errors), 2 * (len(stems) + len(self._factors))):
+            values = self._values[rows]
+            own = _products(np.vstack([values.T, np.ones(len(values), np.float32)]), places)
+            products += (own * errors[rows]) @ values
+            spreads += (np.square(own) * noise[rows]) @ np.square(values)
+        others = (np.r_[self._terms, -1][places, None] != self._terms).all(axis=0)
+        scores = (np.square(products) / (spreads + 1e-30) * others).ravel()
+        best = (
+            divmod(int(j), len(self._factors)) for j in _highest(scores, _SHORTLIST // 2) if scores[j] > 4
+        )
+        return list(
+            dict.fromkeys(tuple(self._factors[j] for j in sorted([*stems[i], last])) for i, last in best)
+        )
 
 
 def _highest(values: Floats, most: int) -> Ints:

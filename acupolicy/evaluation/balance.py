@@ -13,7 +13,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.groups import is_assigned_whole
-from acupolicy.data.shapes import ShapeSearch, shape_matrix, shape_words, squares_of, steps_in
+from acupolicy.data.shapes import ShapeSearch, parts_of, shape_matrix, shape_words, squares_of
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
@@ -57,7 +57,7 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     search, design = ShapeSearch(matrix), np.column_stack([np.ones(len(rows)), matrix])
     variance = weights**2 / (own * control)
     shapes = search.best(design, tilt, variance, 0.0, _SHAPES)
-    shapes = list(dict.fromkeys(shapes + steps_in(shapes)))
+    shapes = list(dict.fromkeys(shapes + parts_of(shapes)))
     names += [shape_words(shape, basis, covariates) for shape in shapes]
     matrix = np.column_stack([matrix, shape_matrix(matrix, shapes)])
     return Contrasts(rows, names, matrix - matrix.mean(axis=0), len(shapes), len(names) + len(search), tilt)

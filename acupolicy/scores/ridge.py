@@ -13,7 +13,7 @@ from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.basis import Basis, learn_basis
 from acupolicy.data.blocks import ROUNDING, blocks_of, side_by_side, weighted_gram
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.shapes import Shape, ShapeSearch, shape_matrix, squares_of, steps_in
+from acupolicy.data.shapes import Shape, ShapeSearch, parts_of, shape_matrix, squares_of
 from acupolicy.scores.estimate import weighted_mean
 
 _NEWTON_STEPS = 12
@@ -131,8 +131,10 @@ def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: flo
         if caution is None or not searches_left:
             break
         least = caution * math.sqrt(2 * math.log(len(search) + 20))
-        found = search.best(design, weights * residual, weights**2 * variance, least, _SHAPES_PER_SEARCH)
-        if (wider := regressors.with_shapes(found + steps_in(found))) is regressors:
+        found = search.best(
+            design, weights * residual, weights**2 * variance, least, _SHAPES_PER_SEARCH, regressors.shapes
+        )
+        if (wider := regressors.with_shapes(found + parts_of(found))) is regressors:
             break
         regressors = wider
     ridge = Ridge(regressors.basis, regressors.shapes, coefficients, _FOUND in regressors.blocks)

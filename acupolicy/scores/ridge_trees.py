@@ -29,6 +29,8 @@ from acupolicy.scores.ridge import Regressors, Ridge, RidgeFit, fit_ridge, learn
 _LEAVES = 6
 _LEAST_GAIN = 5e-4
 _CHECKS_WITHOUT_GAIN = 2
+# Among few covariates, trees that gain nothing at first can still stumble on a pattern. Among many they do not.
+_FEW_COVARIATES = 12
 _FEWEST_ROWS = 60
 # With fewer rows, a validation part cannot show what the score tests of all rows did not.
 _ROWS_TO_OUTDO_SEARCH = 3_000
@@ -122,7 +124,10 @@ def _boost_from(
     booster = lightgbm.Booster(params, dataset(fitting)).add_valid(dataset(judging), "validation")
     before = _losses(link[judging], validation.target, binary)
     to_beat = weighted_mean(before, validation.weights)
-    losses = validation_losses(booster, 600, _LEAST_GAIN, _CHECKS_WITHOUT_GAIN, to_beat)
+    patient = len(sample.covariates.columns) <= _FEW_COVARIATES
+    losses = validation_losses(
+        booster, 600, _LEAST_GAIN, _CHECKS_WITHOUT_GAIN, math.inf if patient else to_beat
+    )
     if not losses.min() < to_beat:
         return None
     booster.best_iteration = rounds = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))

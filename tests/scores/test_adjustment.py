@@ -211,3 +211,30 @@ def test_a_cost_that_moves_the_effect_is_doubted():
     data = pd.DataFrame({"x": rng.random(2000), "c": rng.lognormal(0.3 * d - 0.3 * y, 0.4), "d": d, "y": y})
     with pytest.warns(acu.AcupolicyWarning, match="Adjusting for 'c' moves the effect"):
         acu.double_robust_scores(data, "d", "y", cost="c")
+
+
+JOINT_CAUSES = {
+    "all of three": lambda X: 2.5 * X["a"] * X["b"] * X["c"] - 0.7,
+    "an odd number of three": lambda X: (2 * X["a"] - 1) * (2 * X["b"] - 1) * (2 * X["c"] - 1),
+    "a pair that reverses with age": lambda X: (
+        0.9 * np.where(X["age"] > 60, 1, -1) * np.where(X["a"] == X["b"], 1, -1)
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", JOINT_CAUSES)
+def test_three_covariates_that_confound_only_together_are_adjusted_for(cause):
+    errors, misfits = [], []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(1 * (rng.random((4000, 6)) < 0.5), columns=list("abcdef")).assign(
+            age=rng.normal(60, 12, 4000)
+        )
+        link = np.asarray(JOINT_CAUSES[cause](X), float)
+        d = rng.random(4000) < expit(link)
+        scores = acu.double_robust_scores(X, d, rng.random(4000) < expit(link), n_jobs=1)
+        errors.append(scores.ate().estimate)
+        misfits.append(np.sqrt(np.mean((scores.propensity - expit(link)) ** 2)))
+    # One study's standard error is 0.017, and so that of the mean is 0.007.
+    assert abs(np.mean(errors)) < 0.021
+    assert np.mean(misfits) < 0.06
