@@ -175,7 +175,10 @@ def test_the_verdict_turns_at_the_strength_that_the_summary_names(plain, goal):
     model = plain.refit(**goal)
     summary = model.summary()
     metric, strength = min(summary.overturned_at.items(), key=lambda item: item[1])
-    below, above = acu.sensitivity(model, confounding=[strength / 1.005, strength * 1.005]).summaries
+    # The bound jumps as single rows change piece, so it can cross 0 more than once within a per cent or two.
+    around = [strength / 1.02, strength / 1.001, strength * 1.001, strength * 1.02]
+    below, *close, above = acu.sensitivity(model, confounding=around).summaries
+    assert min(abs(held_out(own).loc[metric, "ci_lower"]) for own in close) < 5e-4
     assert held_out(below).loc[metric, "ci_lower"] > 0 > held_out(above).loc[metric, "ci_lower"]
     assert "no better" in above.verdict and "no better" not in below.verdict
     assert f"by {strength:.2f}" in summary.robustness and "(x2)" in summary.robustness
