@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 from lightgbm import LGBMClassifier
-from scipy.special import expit
+from scipy import special
 
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
@@ -35,7 +35,7 @@ def one_run(_: None, task: tuple[str, int, bool, int]) -> tuple[float, bool, boo
     pattern, n, with_trees, run = task
     rng = np.random.default_rng([n, run])
     flags, x = 1.0 * (rng.random((4, n)) < 0.5), rng.normal(size=(4, n))
-    treatment, outcome = rng.random((2, n)) < expit(PATTERNS[pattern](flags, x))
+    treatment, outcome = rng.random((2, n)) < special.expit(PATTERNS[pattern](flags, x))
     learner = TREES if with_trees else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", acu.AcupolicyWarning)
@@ -58,7 +58,10 @@ def main(runs: int) -> None:
         cells = []
         for with_trees in (False, True):
             tasks = [(pattern, n, with_trees, run) for run in range(runs)]
-            errors, covered, warned = np.transpose(run_tasks(one_run, None, tasks, n_jobs=-1))
+            # In processes, because threads share one record of warnings.
+            errors, covered, warned = np.transpose(
+                run_tasks(one_run, None, tasks, n_jobs=-1, where="processes")
+            )
             cells.append(f"{100 * errors.mean():+z.1f} ({covered.sum():.0f}; {warned.sum():.0f})")
         print_row(pattern, f"{n:,}", *cells)
 
