@@ -1,5 +1,6 @@
 """What differs between Linux, macOS and Windows."""
 
+import ctypes
 import re
 import shlex
 import sys
@@ -24,6 +25,12 @@ def memory_limit() -> float:
         with suppress(ValueError, OSError):
             limit = min(limit, int(file.read_bytes()))
     return limit
+
+
+def return_freed_memory() -> None:
+    """Hand back to the system what threads have freed. GNU's C library keeps it apart, where no other can use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def shell_command(words: Iterable[str]) -> str:

@@ -17,6 +17,7 @@ import joblib
 
 from acupolicy.common.alerts import guarded_filters, postponing, recording, warn_afterwards
 from acupolicy.common.log_lines import LogLines
+from acupolicy.common.machine import return_freed_memory
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -138,6 +139,8 @@ def run_tasks(
     finally:
         for warning in caught.values():
             warnings.warn(warning, stacklevel=2)
+    if in_process and workers > 1:
+        return_freed_memory()
     for message in dict.fromkeys(postponed):
         warn_afterwards(message)
     return results
