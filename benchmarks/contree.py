@@ -10,7 +10,6 @@ import statistics
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
@@ -103,7 +102,7 @@ def print_mean(label: str, ratios: list[float]) -> None:
 @click.option("--limit", default=600.0, show_default=True, help="Seconds for each solve.")
 @click.option("--sets", help="Names with commas between, such as bank,rice.  [default: all]")
 @click.option("--depth", "depths", multiple=True, default=(3, 4), show_default=True, help="May be repeated.")
-@click.option("--side-by-side", is_flag=True, help="Run the two solvers at once, on two cores.")
+@click.option("--side-by-side", is_flag=True, help="Run two solves at a time, on two cores.")
 def main(folder: Path, limit: float, sets: str | None, depths: tuple[int, ...], side_by_side: bool) -> None:
     files = [folder / f"{name}.txt" for name in sets.split(",")] if sets else sorted(folder.glob("*.txt"))
     if not files or not all(file.exists() for file in files):
@@ -112,14 +111,21 @@ def main(folder: Path, limit: float, sets: str | None, depths: tuple[int, ...], 
     print_heading("Set", "Rows x columns", "Classes", "Depth", "Errors", "ConTree, s", "Ours, s", "Ratio")
     both, either = [], []
     with ThreadPoolExecutor(2 if side_by_side else 1) as pool:
-        for depth in depths:
-            for file in files:
-                X, labels = load(file)
-                peer, ours = pool.map(partial(race, file, depth, limit), SOLVERS)
+        races = [
+            (file, depth, [pool.submit(race, file, depth, limit, solver) for solver in SOLVERS])
+            for depth in depths
+            for file in files
+        ]
+        try:
+            for file, depth, runs in races:
+                peer, ours = (run.result() for run in runs)
                 ratio, cells = compare(peer, ours, limit)
+                X, labels = load(file)
                 print_row(file.stem, f"{len(X):,} x {X.shape[1]}", labels.max() + 1, depth, *cells)
                 either += [] if ratio is None else [ratio]
                 both += [ratio] if ratio and peer and ours else []
+        finally:
+            pool.shutdown(cancel_futures=True)
     print_mean("that both finish", both)
     print_mean("that either finishes, with the limit for the other's time", either)
 
