@@ -56,5 +56,5 @@ def figure() -> Any:
     )
     rules.set(xlim=(0, 1))
     setting.legend(frameon=False, loc="upper left")
-    rules.legend(frameon=False, loc="lower left")
+    rules.legend(frameon=False, loc="lower left", fontsize=9)
     return drawn

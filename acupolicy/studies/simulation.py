@@ -117,7 +117,7 @@ def _misclassification(table: pd.DataFrame) -> Any:
 def _regret(table: pd.DataFrame, limits: pd.DataFrame) -> Any:
     figure = new_figure(11, 4.2)
     by_size, by_loss = map(axes, figure.subplots(1, 2))
-    for i, loss in enumerate((LOSSES[0], LOSSES[-1], 1.0)):
+    for i, loss in enumerate((LOSSES[0], 1.0, LOSSES[-1])):
         own, look = table[table["loss"] == loss], {"color": SERIES[i], "marker": MARKERS[i]}
         by_size.errorbar(own["n"], own["mean"], 1.96 * own["std_error"], label=f"loss {loss:g}", **look)
         if loss != 1:
