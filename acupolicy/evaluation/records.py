@@ -13,6 +13,8 @@ from acupolicy.minimax.utilities import StratumUtility, Utility, parts_of
 
 def plain(value: Any) -> Any:
     """NaN becomes None and infinity "inf". An object that JSON has no form for is given by its name or settings."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
     if is_dataclass(value) and not isinstance(value, type):
         return plain(parts_of(value) if isinstance(value, Utility) else vars(value))
     if isinstance(value, dict):
@@ -21,9 +23,7 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int):
         return value
     return " ".join(repr(value).split()) if hasattr(value, "get_params") else type(value).__name__
 

@@ -12,6 +12,15 @@ from acupolicy.scores.table import ScoreTable
 PerRow: TypeAlias = Floats | float
 
 
+def _is_zero(value: PerRow) -> bool:
+    """Most terms of most pieces are a plain 0, which need not be spread over the rows."""
+    return isinstance(value, float) and value == 0
+
+
+def _plus(first: PerRow, second: PerRow) -> PerRow:
+    return first if _is_zero(second) else second if _is_zero(first) else first + second
+
+
 @dataclass(frozen=True, eq=False)
 class Piece:
     """``c`` plus each arm's mean times its slope. The paper's c0 and c1 are the slopes of arms 0 and 1.
@@ -24,14 +33,12 @@ class Piece:
     residual: PerRow = 0.0
 
     def __add__(self, other: "Piece") -> "Piece":
-        both = {arm: self.slopes[arm] + slope for arm, slope in other.slopes.items() if arm in self.slopes}
-        return Piece(
-            {**self.slopes, **other.slopes, **both}, self.c + other.c, self.residual + other.residual
-        )
+        added = {arm: _plus(self.slopes.get(arm, 0.0), slope) for arm, slope in other.slopes.items()}
+        return Piece({**self.slopes, **added}, _plus(self.c, other.c), _plus(self.residual, other.residual))
 
     def __mul__(self, factor: Any) -> "Piece":
         def times(value: PerRow) -> PerRow:
-            return 0.0 if np.ndim(value) == 0 and value == 0 else value * factor
+            return 0.0 if _is_zero(value) else value * factor
 
         return Piece(
             {arm: times(slope) for arm, slope in self.slopes.items()}, times(self.c), times(self.residual)
