@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from acupolicy.scikit import MinimaxPolicy as MinimaxPolicy
     from acupolicy.scores.scores import Scores as Scores
     from acupolicy.solvers.registry import available_solvers as available_solvers
-    from acupolicy.steps.figures import compare_policies as compare_policies
-    from acupolicy.steps.figures import evaluate_policy as evaluate_policy
+    from acupolicy.steps.evaluate import compare_policies as compare_policies
+    from acupolicy.steps.evaluate import evaluate_policy as evaluate_policy
     from acupolicy.steps.rewards import harm_bounds as harm_bounds
     from acupolicy.steps.rewards import reward_matrix as reward_matrix
     from acupolicy.steps.rewards import weighting_functions as weighting_functions
@@ -55,7 +55,7 @@ _HOMES = {
     "steps.scores": ("double_robust_scores",),
     "steps.rewards": ("harm_bounds", "reward_matrix", "weighting_functions"),
     "steps.trees": ("hybrid_policy_tree", "policy_tree"),
-    "steps.figures": ("compare_policies", "evaluate_policy"),
+    "steps.evaluate": ("compare_policies", "evaluate_policy"),
     "scikit": ("MinimaxPolicy",),
     "sweeps": ("frontier", "sensitivity"),
     "studies.rhc_data": ("load_rhc",),

@@ -13,11 +13,12 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Ints
 from acupolicy.data.frames import column_names, own_names
 from acupolicy.data.inputs import Inputs
+from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
+from acupolicy.diagnostics.checks import score_doubts, study_doubts
+from acupolicy.diagnostics.covariate_benchmarks import measure_yardstick
 from acupolicy.errors import InputError, warn
-from acupolicy.evaluation.doubts import score_doubts, study_doubts
-from acupolicy.evaluation.judging import Result, Run, learn_goals, sweep
-from acupolicy.evaluation.yardstick import measure_yardstick
+from acupolicy.evaluation.held_out import Result, Run, learn_goals, sweep
 from acupolicy.learning.goals import Caps
 from acupolicy.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
@@ -25,7 +26,6 @@ from acupolicy.minimax.utilities import AnyUtility, Utility
 from acupolicy.results.diagnostics import Diagnostics
 from acupolicy.results.summary import Summary
 from acupolicy.scores.scores import Scores
-from acupolicy.scores.support import find_gaps
 
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 

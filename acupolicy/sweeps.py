@@ -7,7 +7,7 @@ from typing import Any
 
 from acupolicy.errors import InputError, warn
 from acupolicy.estimator import Estimator, fitted_result
-from acupolicy.evaluation.judging import Result, sweep
+from acupolicy.evaluation.held_out import Result, sweep
 from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
 from acupolicy.minimax.confounding import check_confounding

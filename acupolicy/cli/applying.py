@@ -117,7 +117,7 @@ def evaluate(
     from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
     from acupolicy.evaluation.records import plain
     from acupolicy.report.evaluation import evaluation_text
-    from acupolicy.steps.figures import goal_for
+    from acupolicy.steps.evaluate import goal_for
 
     if len(files) != (2 if decisions is None else 1):
         raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from acupolicy.data.frames import spelling_in
-from acupolicy.data.meanings import checked_labels
+from acupolicy.data.variable_labels import checked_labels
 from acupolicy.errors import InputError
 
 

@@ -19,7 +19,7 @@ _REPORT = options.option("--report FILE.html", "Write a report to hand to a coll
 def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) -> Any:
     from acupolicy.cli import inputs
     from acupolicy.files import check_output
-    from acupolicy.learning.classes import UNCONSTRAINED
+    from acupolicy.learning.policy_classes import UNCONSTRAINED
     from acupolicy.policies.saving import cannot_save
 
     if saving and flags["policy_class"] in UNCONSTRAINED:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.text import count, listing
+from acupolicy.data.coding import distinct_labels, is_blank, key_of, marked_rows
 from acupolicy.data.columns import factorize_labels, label_of
-from acupolicy.data.labels import distinct_labels, is_blank, key_of, marked_rows
 from acupolicy.errors import InputError
 
 MOST_ARMS = 20

@@ -8,8 +8,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.text import count
+from acupolicy.data.coding import code_outcome, is_blank
 from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.labels import code_outcome, is_blank
 from acupolicy.errors import InputError
 
 # The inputs that say how a row fared.

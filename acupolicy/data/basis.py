@@ -9,7 +9,7 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.data.blocks import blocks_of
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.design import Term, learn_terms
+from acupolicy.data.terms import Term, learn_terms
 
 _MOST_TERMS = 200
 

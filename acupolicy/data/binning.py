@@ -10,7 +10,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.precision import Margin, margin_of, round_margin_of
-from acupolicy.data.rounding import round_cuts
+from acupolicy.data.round_cuts import round_cuts
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing
 from acupolicy.data.arms import MOST_ARMS, position_of
+from acupolicy.data.coding import key_of
 from acupolicy.data.columns import label_of
 from acupolicy.data.frames import as_frame, has_names
-from acupolicy.data.labels import key_of
 from acupolicy.data.per_row import check_costs, check_propensities
 from acupolicy.errors import InputError
 

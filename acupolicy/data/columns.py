@@ -11,10 +11,10 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing, titled
-from acupolicy.data.codes import level_numbers, without_code
+from acupolicy.data.column_names import is_named_like_code
+from acupolicy.data.datetimes import dates_in, hours_in, ordered_text, seconds_since_1970
 from acupolicy.data.frames import require_readable
-from acupolicy.data.moments import dates_in, hours_in, ordered_text, seconds_since_1970
-from acupolicy.data.names import is_named_like_code
+from acupolicy.data.value_labels import level_numbers, without_code
 from acupolicy.errors import InputError, warn
 from acupolicy.files.cells import numbers_from_text
 from acupolicy.files.numerals import is_number

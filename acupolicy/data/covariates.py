@@ -12,7 +12,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.data.columns import MAX_LEVELS, Column, encode_column, learn_column
 from acupolicy.data.frames import as_frame, has_names, spelling_in
-from acupolicy.data.meanings import carried_labels, checked_labels
+from acupolicy.data.variable_labels import carried_labels, checked_labels
 from acupolicy.errors import InputError, warn
 
 

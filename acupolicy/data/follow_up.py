@@ -10,8 +10,8 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.text import count, listing, printable
+from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.columns import factorize_labels, label_of
-from acupolicy.data.labels import Coding, key_of
 from acupolicy.errors import InputError
 
 _CENSORING = re.compile(r"(?i)cnsr|censor|(?<![a-z])cens(?![a-z])")

@@ -13,9 +13,9 @@ from acupolicy.common.text import count
 from acupolicy.data.arms import MOST_ARMS
 from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
 from acupolicy.data.by_arm import split_by_arm
+from acupolicy.data.coding import is_blank, label_for, spelled_out
 from acupolicy.data.columns import label_of
 from acupolicy.data.frames import as_series, check_aligned, column_names, is_single
-from acupolicy.data.labels import is_blank, label_for, spelled_out
 from acupolicy.errors import InputError
 
 _PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")

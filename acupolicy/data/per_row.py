@@ -7,8 +7,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count
+from acupolicy.data.coding import is_blank
 from acupolicy.data.frames import as_numbers, as_series
-from acupolicy.data.labels import is_blank
 from acupolicy.errors import InputError
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing
-from acupolicy.data.codes import level_numbers, without_code
 from acupolicy.data.columns import label_of, learn_column
+from acupolicy.data.value_labels import level_numbers, without_code
 from acupolicy.errors import warn
 
 _NO_ANSWER = re.compile(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from acupolicy.common.arrays import Floats
+from acupolicy.data.column_names import is_named_like_id
 from acupolicy.data.columns import Column
-from acupolicy.data.names import is_named_like_id
 
 _FEWEST_ROWS = 20
 

@@ -18,16 +18,16 @@ from acupolicy.data.attrition import (
     recorded_rows,
 )
 from acupolicy.data.by_arm import stated_costs, stated_propensities
+from acupolicy.data.coding import Coding
+from acupolicy.data.column_names import is_named_like_id
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
 from acupolicy.data.follow_up import FollowUp, check_timing, read_follow_up
 from acupolicy.data.frames import as_frame, column_names
-from acupolicy.data.groups import Grouping, find_groupings, is_assigned_whole, mixed_rows, possible_groupings
 from acupolicy.data.inputs import Inputs, Parts, incomplete_rows, per_row_inputs, with_plain_labels
-from acupolicy.data.labels import Coding
-from acupolicy.data.names import is_named_like_id
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
+from acupolicy.data.post_treatment import DETERMINED, tie_to
 from acupolicy.data.screening import why_uninformative
-from acupolicy.data.second_roles import DETERMINED, tie_to
+from acupolicy.data.sites import Grouping, find_groupings, is_assigned_whole, mixed_rows, possible_groupings
 from acupolicy.errors import Doubt, InputError
 
 MAX_COVARIATES = 5_000

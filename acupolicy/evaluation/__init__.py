@@ -1,1 +1,1 @@
-"""Estimates with intervals, diagnostics, and every check that can raise a doubt."""
+"""What a rule does, with intervals, in-sample and on held-out rows."""

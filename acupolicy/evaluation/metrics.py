@@ -10,14 +10,14 @@ import pandas as pd
 from scipy.special import ndtr
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.labels import Coding
-from acupolicy.evaluation.ranges import ENDS, Ranges, end_of, ranged_metrics, spanned
+from acupolicy.common.estimate import Estimate, variance_of_mean, weighted_mean
+from acupolicy.data.coding import Coding
+from acupolicy.evaluation.confounding_bounds import ENDS, Ranges, end_of, ranged_metrics, spanned
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, Menu, Piece, earned, mean_of
 from acupolicy.minimax.shares import share_menus
-from acupolicy.scores.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.scores.table import ScoreTable
 
 Figures: TypeAlias = dict[str, Estimate]

@@ -1,1 +1,1 @@
-"""Goals, splits, a learner for each class of rule, classifiers, depth and caps."""
+"""Goals, splits, and a learner for each class of rule."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import estimate_mean, weighted_mean
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.trees import TreeLearner, Trees
-from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter
-from acupolicy.scores.estimate import estimate_mean, weighted_mean
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
 from acupolicy.scores.scoring import ScoreSettings, Scoring, choose_features
 
 # Two-sided, so a deeper tree has to win a one-sided test at 5%.

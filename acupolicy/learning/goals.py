@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from acupolicy.common import checks
-from acupolicy.data.labels import Coding
+from acupolicy.data.coding import Coding
 from acupolicy.errors import InputError
 from acupolicy.minimax.benefit import benefit_of, resolve_comparator
 from acupolicy.minimax.bounds import (

@@ -9,8 +9,8 @@ from acupolicy.common.alerts import ignoring
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.design import design_matrix, learn_terms
 from acupolicy.data.precision import column_as_typed
+from acupolicy.data.terms import design_matrix, learn_terms
 from acupolicy.learning.learner import trained_on
 from acupolicy.learning.thresholds import Slide, best_cut, make_ladder
 from acupolicy.policies.linear import LinearPolicy, project

@@ -9,12 +9,12 @@ from acupolicy.common import checks
 from acupolicy.common.parallel import worker_count
 from acupolicy.common.text import suggestion
 from acupolicy.data.arms import position_of
-from acupolicy.data.labels import Coding
+from acupolicy.data.coding import Coding
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
-from acupolicy.learning.classes import UNCONSTRAINED, check_class, named_columns
-from acupolicy.learning.classifiers import ROLES, check_classifiers
 from acupolicy.learning.goals import Goal, check_goal
+from acupolicy.learning.piece_selection import ROLES, check_classifiers
+from acupolicy.learning.policy_classes import UNCONSTRAINED, check_class, named_columns
 from acupolicy.learning.rules import Recipe
 from acupolicy.learning.splits import ScoredStudy, SplitPlan, check_heldout
 from acupolicy.learning.thresholds import Thresholds

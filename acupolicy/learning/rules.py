@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from acupolicy.cate.shrinkage import Prices
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks, worker_count
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study
-from acupolicy.learning.capping import CappedProblem, within_caps
-from acupolicy.learning.caps import CapsOutcome
-from acupolicy.learning.classes import UNCONSTRAINED, make_learner, named_columns
-from acupolicy.learning.classifiers import ClassifierLearners, LearnedClassifiers
+from acupolicy.learning.constraints.lagrangian import CapsOutcome
+from acupolicy.learning.constraints.problem import CappedProblem, within_caps
 from acupolicy.learning.depth import DepthChoice, DepthChooser
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.learner import Learner, constant_rule, fit_rewards, trained_on
-from acupolicy.learning.shrinking import Prices
+from acupolicy.learning.piece_selection import ClassifierLearners, LearnedClassifiers
+from acupolicy.learning.policy_classes import UNCONSTRAINED, make_learner, named_columns
 from acupolicy.learning.splits import Split, Splits
 from acupolicy.learning.trees import TreeLearner
 from acupolicy.minimax.pieces import Menu, earned
 from acupolicy.minimax.utilities import asymmetry, identified_benefit
+from acupolicy.nuisance.folds import seed_for
 from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
 from acupolicy.policies.policy import TWO_ACTIONS, Policy
-from acupolicy.scores.folds import seed_for
-from acupolicy.scores.support import find_gaps
 from acupolicy.solvers import waiting
 
 # Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.

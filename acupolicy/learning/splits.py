@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from acupolicy.cate.shrinkage import Shrunken, shrink
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
@@ -15,9 +16,8 @@ from acupolicy.data.frames import as_frame
 from acupolicy.data.inputs import Inputs
 from acupolicy.data.study import Study, prepare_covariates
 from acupolicy.errors import InputError
-from acupolicy.learning.shrinking import Shrunken, shrink
-from acupolicy.scores.crossfit import CrossFitter
-from acupolicy.scores.folds import assign_folds, seed_for, set_aside
+from acupolicy.nuisance.crossfit import CrossFitter
+from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
 from acupolicy.scores.scores import check_same_rows, check_scores
 from acupolicy.scores.scoring import (
     ScoreSettings,

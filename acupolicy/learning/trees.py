@@ -11,11 +11,11 @@ from acupolicy.data.binning import make_grid
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.decoding import decode
 from acupolicy.learning.learner import trained_on
-from acupolicy.learning.pruning import pruned
 from acupolicy.policies.nodes import questions
 from acupolicy.policies.policy import TWO_ACTIONS
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.solvers.protocol import Node, Problem, Solution, actions_of, count_leaves, solver_name
+from acupolicy.solvers.pruning import pruned
 from acupolicy.solvers.registry import check_options, choose_solver, honours, solve
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import weighted_mean
 from acupolicy.errors import InputError
 from acupolicy.minimax.pieces import Piece
-from acupolicy.scores.estimate import weighted_mean
 from acupolicy.scores.table import ScoreTable
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.design import Term, design_matrix
+from acupolicy.data.terms import Term, design_matrix
 from acupolicy.policies import sql
 from acupolicy.policies.dialects import dialect_named
 from acupolicy.policies.policy import Policy, unexpected_missing

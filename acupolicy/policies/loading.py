@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from acupolicy.data.columns import Column, Kind
-from acupolicy.data.design import Term
 from acupolicy.data.precision import Margin
+from acupolicy.data.terms import Term
 from acupolicy.errors import InputError
 from acupolicy.policies.linear import LinearPolicy
 from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode

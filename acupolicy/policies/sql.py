@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from acupolicy.common.text import printable
 from acupolicy.data.columns import SECONDS_PER_DAY, Column, label_of
-from acupolicy.data.design import Term
 from acupolicy.data.precision import Margin
+from acupolicy.data.terms import Term
 from acupolicy.errors import InputError
 from acupolicy.policies.dialects import Dialect
 from acupolicy.policies.nodes import Decision, Question, TreeNode

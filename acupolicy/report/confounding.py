@@ -2,7 +2,7 @@
 
 import math
 
-from acupolicy.evaluation.judging import Result
+from acupolicy.evaluation.held_out import Result
 from acupolicy.report.wording import giving
 
 MOST_NAMED = 3

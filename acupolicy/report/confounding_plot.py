@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.style import GREY, INK, SERIES, axes, plot_text
-from acupolicy.evaluation.judging import Result
+from acupolicy.diagnostics.covariate_benchmarks import Yardstick
+from acupolicy.evaluation.confounding_bounds import ENDS, end_of
+from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names, is_share
-from acupolicy.evaluation.ranges import ENDS, end_of
-from acupolicy.evaluation.yardstick import Yardstick
 from acupolicy.report.confounding import MOST_NAMED, strength_words
 from acupolicy.report.labels import label_of, scale_of
 

@@ -7,7 +7,7 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.style import BLUE, GREY, MARKERS, ORANGE, SERIES, axes, plot_text
 from acupolicy.common.text import titled
-from acupolicy.evaluation.diagnostics import Diagnosis
+from acupolicy.diagnostics.tables import Diagnosis
 
 _IMBALANCE = 0.1
 _MOST_SHOWN = 20

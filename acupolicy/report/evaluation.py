@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from acupolicy.common.estimate import Estimate
 from acupolicy.common.text import count
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_effects
 from acupolicy.learning.goals import Goal
@@ -9,7 +10,6 @@ from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.labels import label_of, show, show_interval
 from acupolicy.report.units import units_of
-from acupolicy.scores.estimate import Estimate
 from acupolicy.scores.table import ScoreTable
 
 

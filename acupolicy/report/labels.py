@@ -1,10 +1,10 @@
 """The names and number formats of the metrics, for tables and axes."""
 
-from acupolicy.data.labels import Coding
+from acupolicy.common.estimate import Estimate
+from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, is_share
 from acupolicy.report.units import Units
 from acupolicy.report.wording import clipped, giving
-from acupolicy.scores.estimate import Estimate
 
 _LABELS = {
     "treated": "Treated",

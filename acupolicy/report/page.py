@@ -14,10 +14,11 @@ from markupsafe import Markup
 
 from acupolicy.common import VERSION
 from acupolicy.common.alerts import ignoring
+from acupolicy.common.estimate import Estimate
 from acupolicy.common.style import VERMILION, new_figure
 from acupolicy.common.text import printable
-from acupolicy.evaluation.diagnostics import Diagnosis
-from acupolicy.evaluation.judging import Result
+from acupolicy.diagnostics.tables import Diagnosis
+from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, effect_names
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
@@ -31,7 +32,6 @@ from acupolicy.report.labels import show, show_interval
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
-from acupolicy.scores.estimate import Estimate
 
 _MOST_LEAVES_DRAWN = 16
 # Matplotlib's settings are the whole process's, so one thread at a time may change them.

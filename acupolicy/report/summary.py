@@ -2,8 +2,8 @@
 
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
-from acupolicy.evaluation.judging import Result
-from acupolicy.evaluation.ranges import ENDS, end_of, ranged_metrics
+from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
+from acupolicy.evaluation.held_out import Result
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording

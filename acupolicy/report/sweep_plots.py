@@ -8,8 +8,8 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, plot_text
-from acupolicy.data.labels import Coding
-from acupolicy.evaluation.judging import Result
+from acupolicy.data.coding import Coding
+from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import HELD_OUT, is_share
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.labels import label_of, scale_of

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from acupolicy.data.labels import Coding
+from acupolicy.data.coding import Coding
 from acupolicy.scores.table import ScoreTable
 
 # In points. Below this, one decimal would hide most of a standard error.

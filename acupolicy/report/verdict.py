@@ -1,10 +1,10 @@
 """Whether a rule beats the two rules that need no data."""
 
 from acupolicy.errors import Doubt
-from acupolicy.evaluation.judging import Result
+from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import HELD_OUT
-from acupolicy.evaluation.standing import only_arm
-from acupolicy.learning.classes import UNCONSTRAINED
+from acupolicy.evaluation.tipping_point import only_arm
+from acupolicy.learning.policy_classes import UNCONSTRAINED
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import giving
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from acupolicy.common import checks
-from acupolicy.evaluation.judging import Result, judged_at, judging_rows
+from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
+from acupolicy.evaluation.held_out import Result, judged_at, judging_rows
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names
-from acupolicy.evaluation.ranges import ENDS, end_of, ranged_metrics
-from acupolicy.evaluation.standing import clear_sign, effect_overturned_at, gain_overturned_at
+from acupolicy.evaluation.tipping_point import clear_sign, effect_overturned_at, gain_overturned_at
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import label_of, show

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from acupolicy.evaluation.diagnostics import Diagnosis
+from acupolicy.diagnostics.tables import Diagnosis
 from acupolicy.report import diagnostics, markup
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from acupolicy.evaluation.judging import Result
+from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.report.confounding import robustness

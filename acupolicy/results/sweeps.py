@@ -10,7 +10,7 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.errors import Doubt, InputError
-from acupolicy.evaluation.judging import Result, changed_share, decisions
+from acupolicy.evaluation.held_out import Result, changed_share, decisions
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots

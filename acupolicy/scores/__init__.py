@@ -1,1 +1,1 @@
-"""Nuisance models, cross-fitting and variable importance."""
+"""Doubly robust and IPW scores, from the nuisance models' predictions."""

@@ -7,14 +7,14 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.estimate import Estimate
 from acupolicy.data.arms import position_of
 from acupolicy.data.by_arm import split_by_arm, stated_costs
+from acupolicy.data.coding import Coding
 from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
-from acupolicy.data.labels import Coding
 from acupolicy.data.per_row import check_clusters, check_costs, check_weights
 from acupolicy.errors import InputError, warn
-from acupolicy.scores.estimate import Estimate
-from acupolicy.scores.events import are_chances
+from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
 
 _DESIGN = ("sample_weight", "clusters", "cost")

@@ -11,22 +11,22 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.groups import Grouping
-from acupolicy.data.labels import Coding
+from acupolicy.data.sites import Grouping
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
-from acupolicy.scores.attrition import Shortfall, fit_outcomes
-from acupolicy.scores.censoring import Learners
-from acupolicy.scores.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
-from acupolicy.scores.folds import assign_folds, seed_for
-from acupolicy.scores.groups import cluster_shifts, group_rates, rates_by_value
-from acupolicy.scores.importance import rank_covariates
-from acupolicy.scores.learners import STUMPS, check_learner, is_binary, is_classifier
-from acupolicy.scores.model import Observed, Sample
+from acupolicy.nuisance.censoring import Learners
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
+from acupolicy.nuisance.folds import assign_folds, seed_for
+from acupolicy.nuisance.importance import rank_covariates
+from acupolicy.nuisance.learners import STUMPS, check_learner, is_binary, is_classifier
+from acupolicy.nuisance.missingness import Shortfall, fit_outcomes
+from acupolicy.nuisance.model import Observed, Sample
+from acupolicy.nuisance.projection import given_features
+from acupolicy.nuisance.propensity import fit_propensities
+from acupolicy.nuisance.site_effects import cluster_shifts, group_rates, rates_by_value
 from acupolicy.scores.outcomes import Outcome, outcome_of
-from acupolicy.scores.projection import given_features
-from acupolicy.scores.propensity import fit_propensities
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighted_mean
 from acupolicy.data.attrition import Attrition
-from acupolicy.data.groups import is_assigned_whole
-from acupolicy.data.labels import Coding
-from acupolicy.scores.estimate import Estimate, Sampling, estimate_mean, weighted_mean
-from acupolicy.scores.events import recovered_reach, skewed_jump, unseen_events
+from acupolicy.data.coding import Coding
+from acupolicy.data.sites import is_assigned_whole
+from acupolicy.scores.rare_events import recovered_reach, skewed_jump, unseen_events
 
 PER_ROW = (
     "gammas",

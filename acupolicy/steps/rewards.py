@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Floats
 from acupolicy.data.frames import as_frame
 from acupolicy.data.study import prepare_covariates
 from acupolicy.errors import InputError, warn
-from acupolicy.evaluation.pricing import price_notes, trial_notes
+from acupolicy.evaluation.utility_warnings import price_notes, trial_notes
 from acupolicy.learning.goals import check_goal
-from acupolicy.learning.shrinking import shrink
 from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import Menu
 from acupolicy.minimax.utilities import AnyUtility, asymmetry

@@ -6,12 +6,12 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.data.inputs import Inputs
+from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import prepare_study
+from acupolicy.diagnostics.checks import score_doubts, study_doubts
 from acupolicy.errors import warn
-from acupolicy.evaluation.doubts import score_doubts, study_doubts
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import ScoreSettings, score_study
-from acupolicy.scores.support import find_gaps
 
 
 def double_robust_scores(

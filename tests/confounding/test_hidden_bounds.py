@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import acupolicy as acu
-from acupolicy.data.labels import Coding
+from acupolicy.data.coding import Coding
 from acupolicy.scores.table import ScoreTable
 
 SEEDS = range(30)

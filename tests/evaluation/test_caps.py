@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 import acupolicy as acu
 import known_strata as known
-from acupolicy.learning.certifying import is_below
+from acupolicy.learning.constraints.certification import is_below
 
 CAPS = [
     acu.Caps(harmed=0.04),

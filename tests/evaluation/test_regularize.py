@@ -10,9 +10,9 @@ from scipy import stats
 
 import acupolicy as acu
 import known_strata as known
-from acupolicy.data.rounding import round_cuts
+from acupolicy.cate.pooled_outcome import steadied
+from acupolicy.data.round_cuts import round_cuts
 from acupolicy.learning import splits
-from acupolicy.learning.pooling import steadied
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 PEOPLE = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (20_000, 6)), columns=list("abcdef"))

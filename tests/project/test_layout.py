@@ -12,8 +12,9 @@ from acupolicy.cli import main
 
 ROOT = Path(__file__).parents[2]
 TOOLS = ["errors", "common", "files"]
-LAYERS = [*TOOLS, "data", "scores", "minimax", "solvers", "policies", "learning", "evaluation", "report"]
-LAYERS += ["results", "steps", "estimator", "scikit", "sweeps", "studies", "cli", "__main__", "__init__"]
+LAYERS = [*TOOLS, "data", "nuisance", "scores", "minimax", "solvers", "cate", "policies", "learning"]
+LAYERS += ["diagnostics", "evaluation", "report", "results", "steps", "estimator", "scikit", "sweeps"]
+LAYERS += ["studies", "cli", "__main__", "__init__"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("acupolicy", "r_bridge")

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit, ndtr
 
 from acupolicy.data.covariates import learn_covariates
-from acupolicy.scores.learners import fit_model, fit_models
-from acupolicy.scores.model import Sample
+from acupolicy.nuisance.learners import fit_model, fit_models
+from acupolicy.nuisance.model import Sample
 
 # From the covariates: the chance of a second part, then the mean and spread of the first, and the mean of the second.
 OUTCOMES = {

@@ -43,8 +43,8 @@ from sklearn.svm import LinearSVC
 
 import acupolicy as acu
 from acupolicy.data.covariates import learn_covariates
-from acupolicy.scores.learners import check_learner, fit_model
-from acupolicy.scores.model import Sample
+from acupolicy.nuisance.learners import check_learner, fit_model
+from acupolicy.nuisance.model import Sample
 
 N = 400
 NUMBERS = ["age", "dose"]

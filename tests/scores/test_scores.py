@@ -8,7 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import acupolicy as acu
 import known_strata
-from acupolicy.scores.folds import assign_folds, set_aside
+from acupolicy.nuisance.folds import assign_folds, set_aside
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,8 @@ import acupolicy as acu
 import lossy_studies as lossy
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.data.study import Inputs, prepare_study
-from acupolicy.scores.censoring import free_at_horizon, make_cells, tie_free_ends
-from acupolicy.scores.hazards import Curves, Hazard, overall_hazard
+from acupolicy.nuisance.censoring import free_at_horizon, make_cells, tie_free_ends
+from acupolicy.nuisance.hazards import Curves, Hazard, overall_hazard
 from acupolicy.scores.scoring import ScoreSettings, score_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")

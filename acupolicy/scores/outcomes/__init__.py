@@ -4,7 +4,7 @@ from typing import Protocol
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.study import Study
-from acupolicy.scores.model import Observed
+from acupolicy.nuisance.model import Observed
 from acupolicy.scores.outcomes.binary import Binary
 from acupolicy.scores.outcomes.continuous import Continuous
 

@@ -2,7 +2,7 @@
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.study import Study
-from acupolicy.scores.model import Observed
+from acupolicy.nuisance.model import Observed
 
 
 class Binary:

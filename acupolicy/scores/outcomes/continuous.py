@@ -15,7 +15,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.study import Study
-from acupolicy.scores.model import Observed
+from acupolicy.nuisance.model import Observed
 
 _GRID = 16
 _HEAVY_TIE = 0.01

@@ -1,0 +1,1 @@
+"""A shrunken model of the conditional average treatment effect (CATE), for regularized rules."""

@@ -1,0 +1,172 @@
+"""Scores with most of their noise taken out, for a rule that should do well for new people."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import entr, wofz
+
+from acupolicy.cate.heteroskedasticity import quietness
+from acupolicy.cate.pooled_outcome import steadied
+from acupolicy.cate.single_effects import fit_effects
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
+from acupolicy.data.binning import make_grid, rank_values
+from acupolicy.data.covariates import Covariates
+from acupolicy.scores.rare_events import are_chances
+from acupolicy.scores.table import ScoreTable
+
+_BINS = 32
+# IPW scores are noisier than any binary outcome, but its effects are no larger for that.
+_NOISIEST_CHANCE = 0.45
+# The raw scores count as much as the model at this many rows, so that no pattern is ruled out for good.
+_ROWS_TO_TRUST = 300_000
+# In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
+# Both rise as the raw scores count more.
+_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.26, 0.04, 0.9
+# Among several arms there is nearly always a close pair, which a faint pattern could tell apart.
+_FIRST_PRICE_OF_SEVERAL = 0.5
+# Half of all average effects are taken to be within this many standard errors of 0.
+_USUAL_EFFECT = 0.5
+# How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
+_BASELINE_PART = 0.03
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What a rule must earn over the better constant one, and what each further ``leaf`` must earn."""
+
+    first: float
+    leaf: float
+
+
+@dataclass(frozen=True, eq=False)
+class Shrunken:
+    """``scores`` stand in for the raw ones. They estimate nothing.
+
+    ``features`` are the covariates that matter most to the model.
+    """
+
+    scores: ScoreTable
+    features: list[str]
+    spread: float
+
+    def prices(self, per_effect: float) -> Prices:
+        """In sums of rewards, if those rise by ``per_effect`` with the effect."""
+        raw = _RAW_PRICE * self.scores.raw_share
+        first = _FIRST_PRICE_OF_SEVERAL if self.scores.coding.several else _FIRST_PRICE
+        return Prices(*(per_effect * self.spread * (price + raw) for price in (first, _LEAF_PRICE)))
+
+
+def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> Shrunken:
+    """The same for every utility: only the effects are modelled anew, around the fitted mean of the arms."""
+    scores, weights = (
+        steadied(raw, covariates),
+        np.ones(len(raw)) if raw.sample_weight is None else raw.sample_weight,
+    )
+    baseline = scores.fitted_means.mean(axis=1)
+    baseline = baseline + weighted_mean(scores.gammas.mean(axis=1) - baseline, weights)
+    chances = scores.coding.binary and are_chances(scores.fitted_means)
+    grid = make_grid(covariates, _BINS, rounded=True)
+    ranks = np.vstack([grid.ranks.T, rank_values(baseline, _BINS)[1]], dtype=np.int8, casting="unsafe")
+    columns = np.array([covariates.names.index(axis.column.name) for axis in grid.axes])
+    # A covariate is the likelier to matter the more finely it tells people apart. Its axes share that chance.
+    prior = np.array([entr(np.bincount(axis) / len(axis)).sum() + 1e-3 for axis in ranks[:-1]])
+    prior /= np.bincount(columns)[columns]
+    reach = np.full(scores.gammas.shape, float(scores.n_arms)) if raw.reach is None else raw.reach
+    patterns, parts = _patterns(scores, reach, weights, ranks, prior / prior.sum(), chances)
+
+    effects, errors = np.zeros(patterns.shape), []
+    for arm, seen in enumerate(scores.effects, 1):
+        # A score's variance goes with the sum of 1 / propensity over its two arms.
+        pattern, own = patterns[:, arm] - patterns[:, 0], weights / (reach[:, arm] + reach[:, 0])
+        error = math.sqrt(variance_of_mean(seen - pattern, own / own.mean(), scores.clusters))
+        effects[:, arm] = pattern + _shrunken_average(weighted_mean(seen - pattern, own), error)
+        errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
+
+    means = baseline[:, None] + effects - effects.mean(axis=1, keepdims=True)
+    means = np.clip(means, 0, 1) if chances else means
+    worth = effective_size(weights if scores.clusters is None else np.bincount(scores.clusters, weights))
+    raw_share = worth / (worth + _ROWS_TO_TRUST)
+    bounds = None if raw.bounds is None else _shrunken_bounds(raw, effects, weights, raw_share)
+    gammas = means + raw_share * (raw.gammas - means)
+    shrunken = replace(raw, gammas=gammas, means=means, bounds=bounds, shrunk_from=raw, raw_share=raw_share)
+    holds = parts + [
+        sum(_explained(axis, own) for own in effects.T[1:]) + _BASELINE_PART * _explained(axis, baseline)
+        for axis in ranks[:-1]
+    ]
+    order = dict.fromkeys(covariates.names[j] for j in columns[np.argsort(-holds, kind="stable")])
+    features = covariates.names if top_k is None or len(covariates.columns) <= top_k else list(order)[:top_k]
+    return Shrunken(shrunken, features, float(weights.sum() * np.median(errors)))
+
+
+def _patterns(
+    scores: ScoreTable, reach: Floats, weights: Floats, ranks: Ints, prior: Floats, chances: bool
+) -> tuple[Floats, Floats]:
+    """``[row, arm]``: how each arm departs from the others, with mean 0. And each axis's part in that.
+
+    Each is fitted against the mean of the others, as far as those are fitted, so that their noise averages out.
+    The clearest goes first. Of two arms, the second tells all.
+    """
+    patterns, parts = np.zeros(scores.gammas.shape), np.zeros(len(prior))
+    contrasts = (np.eye(scores.n_arms) * scores.n_arms - 1) / (scores.n_arms - 1)
+
+    def clearness(arm: int) -> float:
+        values = scores.gammas @ contrasts[arm]
+        return max(_explained(axis, values) for axis in ranks) / float(values.var() + 1e-300)
+
+    for arm in sorted(range(scores.n_arms), key=clearness, reverse=True) if scores.coding.several else [1]:
+        target, precision = (scores.gammas - patterns) @ contrasts[arm], 1 / (reach @ contrasts[arm] ** 2)
+        residuals = np.sqrt(precision) * (target - weighted_mean(target, weights))
+        # A chance varies too little for it to matter who is noisier.
+        quiet = np.ones(len(target)) if chances else quietness(ranks, residuals)
+        noise = math.sqrt(weighted_mean(residuals**2, weights * quiet))
+        unit = min(noise, _NOISIEST_CHANCE) if chances else noise
+        fitted, own_parts = fit_effects(
+            ranks, prior, target, weights * precision * quiet / quiet.mean(), unit, scores.clusters
+        )
+        patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
+    return patterns, parts
+
+
+def _shrunken_average(estimate: float, error: float) -> float:
+    """The posterior mean of an average effect under a Cauchy prior, by Tweedie's formula on the Voigt profile.
+
+    Studies are sized to the effects that they expect, so the prior's scale is in standard errors. Its tails are
+    heavy: no estimate moves by much more than one standard error, and a clear one hardly moves.
+
+    >>> [round(_shrunken_average(z, 1.0), 2) for z in (1, 3, 30)]
+    [0.35, 2.02, 29.93]
+    """
+    if not error > 0:
+        return estimate
+    profile = wofz(complex(estimate / error, _USUAL_EFFECT) / math.sqrt(2))
+    return float(error * _USUAL_EFFECT * profile.imag / profile.real)
+
+
+def _explained(ranks: Ints, values: Floats) -> float:
+    sums, sizes = np.bincount(ranks, values - values.mean()), np.bincount(ranks)
+    return float((sums**2 / np.maximum(sizes, 1)).sum() / len(values))
+
+
+def _shrunken_bounds(scores: ScoreTable, effects: Floats, weights: Floats, raw_share: float) -> Floats:
+    """Bounds that are no function of the means move with the shrunken effect as they did with the fitted one.
+
+    What else varies in them is kept as far as their scores bear it out.
+    """
+    assert scores.bounds is not None
+    bounds, fitted_effects = np.empty(scores.bounds.shape), scores.fitted_means - scores.fitted_means[:, :1]
+
+    def slope(x: Floats, y: Floats) -> float:
+        x = x - weighted_mean(x, weights)
+        return weighted_mean(x * y, weights) / (weighted_mean(x * x, weights) + 1e-300)
+
+    for arm, raw in enumerate(scores.effects, 1):
+        for j, (fitted, score) in enumerate(scores.bounds[:, arm - 1].transpose(1, 2, 0)):
+            rate = slope(fitted_effects[:, arm], fitted)
+            rest, seen = fitted - rate * fitted_effects[:, arm], score - rate * raw
+            smooth = rate * effects[:, arm] + np.clip(slope(rest, seen), 0, 1) * rest
+            level = weighted_mean(seen, weights) + rate * weighted_mean(effects[:, arm], weights)
+            smooth = np.maximum(0, smooth + level - weighted_mean(smooth, weights))
+            bounds[:, arm - 1, j] = np.column_stack([smooth, smooth + raw_share * (score - smooth)])
+    return bounds

@@ -1,0 +1,1 @@
+"""Checks on the assumptions: positivity, balance, randomization, attrition and sample size."""

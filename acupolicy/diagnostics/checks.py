@@ -1,0 +1,105 @@
+"""Every check that can put the figures in doubt is called from here."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+from acupolicy.data.positivity import Gap
+from acupolicy.data.screening import gives_away
+from acupolicy.data.sites import is_assigned_whole, mixed_rows, told_apart
+from acupolicy.data.study import Study
+from acupolicy.diagnostics.attrition import few_followed, seldom_seen, stray_times
+from acupolicy.diagnostics.balance import leftover_confounding
+from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts
+from acupolicy.diagnostics.randomization import stated_propensity
+from acupolicy.diagnostics.sample_size import dropouts, lopsided, scarcities
+from acupolicy.errors import Doubt
+from acupolicy.scores.scoring import Scoring
+
+_SCREENED_ROWS = 50_000
+_MATERIAL_SHIFT = 0.7
+
+
+def study_doubts(study: Study) -> list[str]:
+    """What shows before any model is fitted."""
+    return (
+        scarcities(study)
+        + dropouts(study)
+        + few_followed(study)
+        + stray_times(study)
+        + _giveaways(study)
+        + _second_roles(study)
+        + _first_doubt(stated_propensity(study, arm) for arm in range(1, len(study.coding.arms)))
+    )
+
+
+def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -> list[str]:
+    """What shows in the fitted models and the scores."""
+    overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
+    overlap += seldom_seen(study, scoring.shortfall)
+    return (
+        _guesses(scoring)
+        + overlap
+        + _first_doubt(leftover_confounding(study, scoring, arm) for arm in scoring.scores.treatments)
+        + lopsided(study, scoring.scores)
+    )
+
+
+def _first_doubt(by_arm: Iterable[list[str]]) -> list[str]:
+    return next(filter(None, by_arm), [])
+
+
+def _guesses(scoring: Scoring) -> list[str]:
+    return [
+        f"Treatment varies from one value of {grouping.name!r} to the next, as it does between sites, so each value "
+        "is adjusted for by itself. If they are codes, read them as labels (--categorical)."
+        for grouping in scoring.groupings
+        if grouping.kind == "numbers"
+    ]
+
+
+def _second_roles(study: Study) -> list[str]:
+    """No data tell a confounder from a column that was worked out afterwards, so the user must where it matters."""
+    return [
+        Doubt(
+            f"Adjusting for {name!r} moves the effect by {abs(shift):.1f} standard errors. That is right if it was "
+            "fixed before treatment. If it depends on the treatment or the outcome, name it in exclude= (--exclude): "
+            "it then keeps its other role."
+        )
+        for name, shift in study.shifts.items()
+        if abs(shift) > _MATERIAL_SHIFT
+    ]
+
+
+def _giveaways(study: Study) -> list[str]:
+    covariates, targets = study.covariates, {"outcome": study.outcome}
+    arms = told_apart(study.arms)
+    roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
+    targets = {role: members.astype(float) for role, members in zip(roles, arms, strict=True)} | targets
+    if study.follow_up is not None:
+        event = np.where(study.recorded, study.follow_up.event, np.nan)
+        targets |= {"follow-up time": study.follow_up.time} | (
+            {"event": event} if study.follow_up.others else {}
+        )
+    step = max(1, len(covariates) // _SCREENED_ROWS)
+    rows = {role: np.flatnonzero(~np.isnan(target))[::step] for role, target in targets.items()}
+    whole = study.clusters if is_assigned_whole(study.clusters, study.arms) else None
+
+    def screened(role: str, values: Floats) -> Any:
+        """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
+        if whole is None or role not in roles or mixed_rows(whole, np.nan_to_num(values)).any():
+            return rows[role]
+        return np.unique(whole, return_index=True)[1]
+
+    return [
+        Doubt(
+            f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly. If it was "
+            "recorded after the decision to treat, leave it out with exclude= (--exclude)."
+        )
+        for role, target in targets.items()
+        for column, values in zip(covariates.columns, covariates.values.T, strict=True)
+        for own in [screened(role, values)]
+        if gives_away(column, values[own], target[own])
+    ]

@@ -1,0 +1,91 @@
+"""Whether people had a real chance of every arm."""
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.text import count
+from acupolicy.data.positivity import Gap
+from acupolicy.data.sites import is_assigned_whole
+from acupolicy.data.study import Study
+from acupolicy.errors import Doubt
+from acupolicy.minimax.pieces import given
+from acupolicy.nuisance.propensity import clip_limits
+from acupolicy.scores.table import ScoreTable
+
+_EXTREME = 0.05
+_NOTABLE = 0.01
+
+
+def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
+    """What the user should hear about fitted propensities. Summaries count the clipped ones, however few."""
+    if scores.propensities is None or study.propensities is not None:
+        return []
+    notes, least = [], clip_limits(study.in_arm, clip)
+    if scores.n_clipped > 0.005 * len(scores):
+        within = (
+            f"at least {least.max():.2g}" if study.coding.several else f"[{least[1]:.2g}, {1 - least[0]:.4g}]"
+        )
+        notes.append(
+            f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to {within}. "
+            "To move the limits, give clip= (--clip)."
+        )
+    # A small arm is unlikely for everybody, and that alone is no lack of overlap.
+    limits = np.minimum(_EXTREME * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
+    extreme = float(np.mean((scores.propensities < limits).any(axis=1)))
+    if extreme > 0.2 or scores.n_clipped > 0.05 * len(scores):
+        beyond = (
+            f"{limits.max():.2g} for some arm"
+            if study.coding.several
+            else f"{limits[1]:.2g} or above {1 - limits[0]:.4g}"
+        )
+        trial = " If the clusters were randomised, state their chances with propensity= (--propensity)."
+        notes.append(
+            Doubt(
+                f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}. Figures for such rows rest "
+                f"on the outcome model, and intervals may be too narrow. {_restrict(study)}"
+                + trial
+                * is_assigned_whole(study.clusters, study.arms)
+            )
+        )
+    return notes
+
+
+def _restrict(study: Study) -> str:
+    choice = "any arm" if study.coding.several else "either treatment"
+    return f"Restrict the study to people who could have had {choice}."
+
+
+def _words(gap: Gap, study: Study) -> str:
+    got, arm = int((study.arms[gap.members] == gap.arm).sum()), study.coding.adjectives[gap.arm]
+    some = f"{got or 'none'} {'was' if got < 2 else 'were'} {'given ' * study.coding.several}{arm}"
+    return f"Of the {count(int(gap.members.sum()), 'row')} where {gap}, {some}"
+
+
+def gap_doubts(study: Study, gaps: list[Gap]) -> list[str]:
+    """A gap that is large enough to move the average effect."""
+    large = [gap for gap in gaps if weighted_mean(gap.members.astype(float), study.sample_weight) >= _NOTABLE]
+    advice = f"Figures for them are the models' guess. {_restrict(study)}"
+    return [Doubt(f"{'. '.join(_words(gap, study) for gap in large[:3])}. {advice}")] if large else []
+
+
+def rule_doubts(study: Study, gaps: list[Gap], treat: Floats) -> list[str]:
+    """Gaps, of any size, in which the rule gives the arm that was not seen."""
+    doubts: list[str] = []
+    for gap in gaps:
+        n_given = round(float(given(treat, gap.arm)[gap.members].sum()))
+        if n_given > 0.05 * gap.members.sum():
+            action = (
+                "gives that to"
+                if study.coding.several
+                else "treats"
+                if gap.arm
+                else "withholds treatment from"
+            )
+            doubts.append(
+                Doubt(
+                    f"{_words(gap, study)}, yet the rule {action} {n_given:,} of them. The study cannot say what that "
+                    "does. Do not use the rule for such people."
+                )
+            )
+    return doubts[:3]

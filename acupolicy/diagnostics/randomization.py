@@ -1,0 +1,86 @@
+"""Test a stated propensity against who was treated."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.text import listing
+from acupolicy.data.sites import chance_of_spread, is_assigned_whole
+from acupolicy.data.study import Study
+from acupolicy.diagnostics.balance import contrasts_of
+from acupolicy.errors import Doubt
+
+# The chance that a sound study is doubted, for each check.
+_FALSE_ALARM = 1e-3
+
+
+def stated_propensity(study: Study, arm: int) -> list[str]:
+    """Test it on one arm and the control: overall, along itself, along each covariate, and between sites."""
+    if study.propensities is None:
+        return []
+    found = contrasts_of(study, study.propensities, arm)
+    own, control = study.propensities[found.rows].T[[arm, 0]]
+    chance, arms, alarm = (
+        own / (own + control),
+        np.sign(study.arms[found.rows]),
+        _FALSE_ALARM / (len(study.coding.arms) - 1),
+    )
+    weights = np.ones(len(arms)) if study.sample_weight is None else study.sample_weight[found.rows]
+    whole = study.clusters is not None and is_assigned_whole(study.clusters, study.arms)
+    units = study.clusters[found.rows] if whole and study.clusters is not None else None
+
+    def chance_of(values: Any) -> float:
+        return _tail(weights * values, arms, chance, units)
+
+    fix = (
+        "Check the value and which label is which, or leave propensity= (--propensity) out to have it fitted."
+    )
+    if chance_of(1.0) < alarm / 2:
+        stated, seen = (weighted_mean(values, weights) for values in (chance, arms.astype(float)))
+        said = f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated."
+        if study.coding.several:
+            label = study.coding.arms[arm]
+            said = f"Of the rows of {label!r} and the control, {seen:.1%} are {label!r}, where {stated:.1%} is stated."
+        return [Doubt(f"{said} {fix}")]
+    if chance_of(chance - chance.mean()) < alarm / 2:
+        return [
+            Doubt(
+                f"The stated propensity does not match the arms where it is high and where it is low. {fix}"
+            )
+        ]
+    n_single = len(found.names) - found.n_shapes
+    tries = [n_single] * n_single + [found.tried] * found.n_shapes
+    chances = {
+        name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
+    }
+    for grouping in (groupings := [] if whole else study.all_groupings()):
+        spread = chance_of_spread(grouping.codes[found.rows], weights, arms, chance) * len(groupings)
+        chances[str(grouping)] = min(spread, chances.get(str(grouping), 1.0))
+    odd = sorted((name for name in chances if chances[name] < alarm), key=chances.__getitem__)
+    odd = [name for name in odd if name not in found.names[n_single:]] or odd
+    if not odd:
+        return []
+    return [
+        Doubt(
+            f"The arms differ in {listing(odd, 3)} far beyond what the stated propensity allows. If that was recorded "
+            "after treatment began, leave it out with exclude= (--exclude). If it decided who was treated or who "
+            "remained, leave propensity= (--propensity) out to have it fitted."
+        )
+    ]
+
+
+def _tail(values: Any, arms: Ints, chance: Floats, units: Ints | None) -> float:
+    """Bennett's bound on the chance of so large a sum of values * (arm - chance). It holds for rare terms too."""
+    total = abs((values * (arms - chance)).sum())
+    spread: Any = values * np.sqrt(chance * (1 - chance))
+    steps = values * np.maximum(chance, 1 - chance)
+    if units is not None:
+        spread, steps = np.bincount(units, spread), np.bincount(units, steps)
+    variance, step = np.square(spread).sum(), np.abs(steps).max()
+    if not variance > 0:
+        return 1.0
+    ratio = step * total / variance
+    return 2 * math.exp(-variance / step**2 * ((1 + ratio) * math.log1p(ratio) - ratio))

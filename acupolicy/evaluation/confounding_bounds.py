@@ -1,0 +1,76 @@
+"""Figures that a study settles if nothing is hidden, and only bounds under hidden confounding."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.estimate import Estimate
+from acupolicy.data.coding import Coding
+from acupolicy.learning.goals import Goal
+from acupolicy.minimax.bounds import Classifiers
+from acupolicy.minimax.confounding import Box
+from acupolicy.minimax.pieces import ZERO, Menu, Piece, given, mean_of
+from acupolicy.scores.table import ScoreTable
+
+ENDS = ("lower", "upper")
+
+
+def end_of(metric: str, end: str) -> str:
+    """The name of one of a metric's bounds.
+
+    >>> end_of("outcome_vs_never", "lower"), end_of("effect:A", "upper")
+    ('outcome_vs_never_lower', 'effect_upper:A')
+    """
+    kind, colon, label = metric.partition(":")
+    return f"{kind}_{end}{colon}{label}"
+
+
+def ranged_metrics(coding: Coding) -> dict[str, int | None]:
+    """Each with the arm that it is measured against."""
+    rivals = list(enumerate(coding.rivals))
+    return {"outcome": None} | {
+        f"{kind}_vs{rival}": arm for kind in ("outcome", "advantage") for arm, rival in rivals
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    scores: ScoreTable
+    goal: Goal
+    sides: Classifiers
+    box: Box
+
+    def piece(self, metric: str, end: str, ours: Any, theirs: Any = None) -> Piece:
+        """A bound on the mean outcome under our decisions, or on what they gain over theirs.
+
+        The advantage is the one that would be found if the true means were known.
+        """
+        arms = range(self.scores.n_arms)
+        menu = Menu.of([mean_of(arm) for arm in arms])
+        if metric.startswith("advantage"):
+            raised = [(given(ours, arm) > given(theirs, arm)) == (end == "upper") for arm in arms]
+            corner = self.box.corner(self.scores, raised)
+            menu = replace(self.goal, confounding=1.0).objective(corner, self.sides)
+        piece = menu.under(ours) - (ZERO if theirs is None else menu.under(theirs))
+        return self.box.least(piece) if end == "lower" else self.box.most(piece)
+
+    def menu(self, metric: str, end: str) -> Menu:
+        rival, arms = ranged_metrics(self.scores.coding)[metric], np.arange(self.scores.n_arms)
+        return Menu.of([ZERO if arm == rival else self.piece(metric, end, arm, rival) for arm in arms])
+
+
+def spanned(figures: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Each figure that has bounds, with an interval that runs from that of its lower one to that of its upper one."""
+
+    def span(name: str, figure: Estimate) -> Estimate:
+        if end_of(name, "lower") not in figures:
+            return figure
+        lower, upper = (figures[end_of(name, end)] for end in ENDS)
+        return replace(
+            figure,
+            ci_lower=min(figure.ci_lower, lower.ci_lower),
+            ci_upper=max(figure.ci_upper, upper.ci_upper),
+        )
+
+    return {name: span(name, figure) for name, figure in figures.items()}

@@ -1,0 +1,1 @@
+"""Learn a rule within caps on the shares harmed, missed and treated."""

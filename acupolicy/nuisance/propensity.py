@@ -1,0 +1,78 @@
+"""Each row's fitted chance of each arm."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.data.sites import Grouping
+from acupolicy.data.study import Study
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
+from acupolicy.nuisance.site_effects import matched_to_groups
+
+# An arm smaller than this has honest propensities near any fixed limit, so its limit shrinks with it.
+_SMALL_ARM = 0.05
+_EDGE = 1e-12
+# More would narrow the intervals faster than the errors, and they would cover too seldom.
+_MIXTURES = (0.0, 0.01, 0.02, 0.03)
+
+
+def clip_limits(in_arm: Bools, clip: float) -> Floats:
+    """The least propensity allowed for each arm. With more arms each is rarer, and the limit falls in step."""
+    return np.asarray(
+        2 / in_arm.shape[1] * clip * np.minimum(1, in_arm.mean(axis=0) * in_arm.shape[1] / 2 / _SMALL_ARM)
+    )
+
+
+def fit_propensities(
+    study: Study,
+    groupings: Sequence[Grouping],
+    rates: dict[str, Floats],
+    fitter: CrossFitter,
+    learner: Any,
+    clip: float,
+    temper: bool,
+) -> tuple[Floats, int]:
+    """``[row, arm]``, and how many rows were clipped.
+
+    A category's ``rates`` take its place. With both, a model would learn how its own fold differs from the rest.
+    To ``temper`` trades a little imbalance for steadier weights, so it needs outcome models behind it.
+    """
+    grouped, in_arm = [grouping.name for grouping in groupings], study.in_arm
+    kept = [c.name for c in study.covariates.columns if c.kind != "category" or c.name not in grouped]
+    covariates, unseen = study.covariates.select(kept).with_numbers(rates), fitter.folds == UNSEEN_FOLD
+    weights = np.ones(len(in_arm)) if study.sample_weight is None else study.sample_weight
+    # Each arm's odds against one other are learned from the rows of those two. The largest arm steadies them all.
+    reference = int(np.argmax(in_arm[~unseen].sum(axis=0))) if study.coding.several else 0
+    odds = np.ones(in_arm.shape)
+    for arm, members in enumerate(in_arm.T):
+        if arm != reference:
+            pair = members | in_arm[:, reference]
+            chances = fitter.fit(learner, covariates, members[:, None].astype(float), "propensity", pair)[0][
+                :, 0
+            ]
+            if temper:
+                chances = _tempered(chances, members, weights * ~unseen * pair)
+            chances = np.clip(chances, _EDGE, 1 - _EDGE)
+            odds[:, arm] = chances / (1 - chances)
+    raw = odds / odds.sum(axis=1, keepdims=True)
+    if groupings:
+        raw = matched_to_groups(raw, study.arms, groupings, weights, unseen)
+    least = clip_limits(in_arm[~unseen], clip)
+    # What the clipped arms gain, the others give up in proportion to what they have above their own limits.
+    spare, low = np.maximum(raw - least, 0), raw < least
+    clipped = least + spare / spare.sum(axis=1, keepdims=True) * (1 - least.sum())
+    return np.where(low.any(axis=1, keepdims=True), clipped, raw), int(low.any(axis=1).sum())
+
+
+def _tempered(chances: Floats, members: Bools, weights: Floats) -> Floats:
+    """Mix in as much of the arm's overall share as these out-of-fold chances bear without predicting worse.
+
+    The likelihood hardly tells 0.01 from 0.03, but the variance of the scores does.
+    """
+    share = weighted_mean(members.astype(float), weights)
+    mixed = [chances + mixture * (share - chances) for mixture in _MIXTURES]
+    fits = [weighted_mean(np.log(np.maximum(np.where(members, p, 1 - p), 1e-6)), weights) for p in mixed]
+    return next(p for p, fit in zip(mixed[::-1], fits[::-1], strict=True) if fit >= fits[0])

@@ -1,0 +1,205 @@
+"""A penalised linear or logistic regression that tunes its own penalties and finds its own interactions."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.data.basis import Basis, learn_basis
+from acupolicy.data.blocks import ROUNDING, blocks_of, side_by_side, weighted_gram
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.interactions import Shape, ShapeSearch, parts_of, shape_matrix, squares_of
+
+_NEWTON_STEPS = 12
+_TUNING_STEPS = 2
+_SEARCHES = 3
+_SHAPES_PER_SEARCH = 6
+# Degrees of freedom of the Student prior. Its heavy tails shrink noise hard and a strong confounder hardly.
+_TAILS = 3.0
+# Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
+_FIRST_VARIANCE, _USUAL_VARIANCE = 0.3**2, 0.05**2
+_MANY_LEVELS = 5
+# Once a row's log odds have moved this far, the curvature of the likelihood is worked out anew.
+_STALE = 0.2
+_PLAIN, _SQUARES, _FOUND, _CATEGORIES = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """``coefficients`` are of the intercept, the basis, and its ``shapes``."""
+
+    basis: Basis
+    shapes: list[Shape]
+    coefficients: Floats
+    found_shapes: bool
+
+    def link(self, covariates: Covariates) -> Floats:
+        """The prediction, as log odds for a binary target."""
+        return np.asarray(links([self], covariates)[0])
+
+
+def links(ridges: Sequence[Ridge], covariates: Covariates) -> Floats:
+    """``[model, row]``, for models that share a basis."""
+    basis, shapes = ridges[0].basis, list(dict.fromkeys(shape for ridge in ridges for shape in ridge.shapes))
+    plain, values = 1 + len(basis.terms), np.empty((len(ridges), len(covariates)))
+    place = {shape: plain + j for j, shape in enumerate(shapes)}
+    coefficients = np.zeros((len(ridges), plain + len(shapes)))
+    for own, ridge in zip(coefficients, ridges, strict=True):
+        own[[*range(plain), *map(place.__getitem__, ridge.shapes)]] = ridge.coefficients
+    for rows in blocks_of(len(covariates), coefficients.shape[1]):
+        values[:, rows] = coefficients @ _design(basis.matrix(covariates.take(rows), np.float32), shapes).T
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """The terms and shapes of some rows, on which any number of targets can be regressed.
+
+    They are held in single precision, which halves the time and is far finer than any coefficient's error.
+    ``weights`` add up to the rows that the sample is worth. ``blocks`` says which columns share a prior.
+    """
+
+    basis: Basis
+    search: ShapeSearch
+    weights: Floats
+    shapes: list[Shape]
+    blocks: Ints
+    design: Floats
+
+    def with_shapes(self, shapes: Sequence[Shape]) -> "Regressors":
+        """Itself, if it has them all."""
+        if not (new := [shape for shape in dict.fromkeys(shapes) if shape not in self.shapes]):
+            return self
+        design = side_by_side(self.design, shape_matrix(self.design[:, 1:], new))
+        blocks = np.r_[self.blocks, np.full(len(new), _FOUND)]
+        return replace(self, shapes=self.shapes + new, blocks=blocks, design=design)
+
+
+def learn_regressors(covariates: Covariates, target: Floats, weights: Floats) -> Regressors:
+    """The ``target`` only orders the terms."""
+    basis, matrix = learn_basis(covariates, target, np.float32)
+    squares = squares_of(matrix)
+    blocks, design = np.r_[_blocks(basis), np.full(len(squares), _SQUARES)], _design(matrix, squares)
+    return Regressors(
+        basis, ShapeSearch(design[:, 1 : 1 + len(basis.terms)]), weights, squares, blocks, design
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RidgeFit:
+    """A model with its ``link`` on the rows that it learned from, and what the link owes to each row itself."""
+
+    ridge: Ridge
+    link: Floats
+    design: Floats
+    covariance: Floats
+    pulls: Floats
+    precisions: Floats
+
+    def left_out(self, rows: slice = slice(None)) -> Floats:
+        """About what the link of each of these rows would be, had the row been left out."""
+        design, link, reach = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
+        for some in blocks_of(*design.shape):
+            reach[some] = np.vecdot(design[some] @ self.covariance, design[some])
+        # The part of the intercept would only mirror the row's own target.
+        reach -= 1 / self.precisions.sum()
+        return np.asarray(
+            link - reach * self.pulls[rows] / np.maximum(0.1, 1 - reach * self.precisions[rows])
+        )
+
+
+def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: float | None) -> RidgeFit:
+    """A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance.
+
+    With None, no shape is searched for.
+    """
+    weights, search = regressors.weights, regressors.search
+    mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
+    coefficients, variances = np.array([logit(mean) if binary else 0.0]), np.zeros(0)
+    for searches_left in range(_SEARCHES, -1, -1):
+        design, added = regressors.design, regressors.blocks[len(variances) :]
+        coefficients = np.r_[coefficients, np.zeros(len(added))]
+        variances = np.r_[variances, np.where(added == _SQUARES, _USUAL_VARIANCE, _FIRST_VARIANCE)]
+        coefficients, variances, covariance, link = _fit(regressors, target, binary, coefficients, variances)
+        residual, variance = _residuals(link, target, weights, binary)
+        if caution is None or not searches_left:
+            break
+        least = caution * math.sqrt(2 * math.log(len(search) + 20))
+        found = search.best(
+            design, weights * residual, weights**2 * variance, least, _SHAPES_PER_SEARCH, regressors.shapes
+        )
+        if (wider := regressors.with_shapes(found + parts_of(found))) is regressors:
+            break
+        regressors = wider
+    ridge = Ridge(regressors.basis, regressors.shapes, coefficients, _FOUND in regressors.blocks)
+    pulls, precisions = (residual, variance) if binary else (residual / variance, 1 / variance)
+    return RidgeFit(ridge, link, design, covariance, weights * pulls, weights * precisions)
+
+
+def _design(matrix: Floats, shapes: list[Shape]) -> Floats:
+    return side_by_side(np.ones((len(matrix), 1), matrix.dtype), matrix, shape_matrix(matrix, shapes))
+
+
+def _blocks(basis: Basis) -> Ints:
+    """Which terms share a prior. Each category of many levels has one of its own."""
+    names = [term.column for term in basis.terms]
+    many = [name for name, size in Counter(names).items() if size >= _MANY_LEVELS]
+    return np.array([_CATEGORIES + many.index(name) if name in many else _PLAIN for name in names], dtype=int)
+
+
+def _residuals(link: Floats, target: Floats, weights: Floats, binary: bool) -> tuple[Floats, Floats]:
+    """Each row's residual, and its variance under the model."""
+    if binary:
+        chance = expit(link)
+        return target - chance, np.maximum(chance * (1 - chance), 1e-6)
+    return target - link, np.full(len(link), max(weighted_mean((target - link) ** 2, weights), 1e-6))
+
+
+def _fit(
+    regressors: Regressors, target: Floats, binary: bool, coefficients: Floats, variances: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Newton's method, with the prior variances moved towards the highest marginal likelihood at each step.
+
+    Gives the coefficients, their prior variances, their covariance, and the link.
+    """
+    design, weights, blocks = regressors.design, regressors.weights, regressors.blocks
+    link, moved = (design @ coefficients.astype(np.float32)).astype(np.float64), math.inf
+    for _ in range(_NEWTON_STEPS):
+        stop_if_abandoned()
+        residual, variance = _residuals(link, target, weights, binary)
+        if moved > _STALE:
+            gram, moved = weighted_gram(design, weights * variance if binary else weights), 0.0
+            # More curvature only shortens the steps. It does not move the point that they lead to.
+            gram += np.diag(ROUNDING * gram.diagonal())
+        noise = 1.0 if binary else variance[0]
+        information = gram / noise
+        slope = (weights * residual / noise).astype(np.float32) @ design
+        pull = slope + information @ coefficients
+        for _ in range(_TUNING_STEPS):
+            covariance = np.linalg.inv(information + np.diag(np.concatenate([[1e-8], 1 / variances])))
+            proposed = covariance @ pull
+            variances = _tuned(proposed[1:], covariance.diagonal()[1:], variances, blocks)
+        step = proposed - coefficients
+        change = design @ step.astype(np.float32)
+        furthest = float(np.abs(change).max()) if binary else 0.0
+        # Newton's step overshoots where an event is rare.
+        length = 3 / max(3, furthest)
+        coefficients, link, moved = coefficients + length * step, link + length * change, moved + furthest
+        if step @ information @ step < 0.1:
+            break
+    return coefficients, variances, covariance, link
+
+
+def _tuned(coefficients: Floats, errors: Floats, variances: Floats, blocks: Ints) -> Floats:
+    """MacKay's update, under a Student prior whose scale each block shares."""
+    determined = np.clip(1 - errors / variances, 0, 1)
+    typical = (np.bincount(blocks) / np.maximum(np.bincount(blocks, 1 / variances), 1e-300))[blocks]
+    explained = np.bincount(blocks, coefficients**2 * typical / variances)
+    scale = ((explained + _USUAL_VARIANCE) / (np.bincount(blocks, determined) + 1))[blocks]
+    return np.asarray((_TAILS * scale + coefficients**2) / (_TAILS + determined))

@@ -1,0 +1,71 @@
+"""The paper's learner: gradient-boosted stumps, with as many rounds as the data support."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import lightgbm
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.nuisance.boosting import (
+    PLENTY,
+    REPRODUCIBLE,
+    ROUNDS_PER_CHECK,
+    VALIDATION_SHARE,
+    as_dataset,
+    boost,
+    divide,
+    validation_losses,
+)
+from acupolicy.nuisance.model import Purpose, Sample
+
+_CHECKS_WITHOUT_GAIN = 4
+_LEAST_GAIN = 1e-4
+_RARE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Stumps:
+    booster: Any
+
+    def predict(self, covariates: Covariates) -> Floats:
+        return np.asarray(self.booster.predict(covariates.values, num_threads=1) if len(covariates) else [])
+
+
+def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stumps | None:
+    """None if there is too little to learn from.
+
+    It gets the number of rounds with the least validation loss, with two exceptions. Unless rows are plenty, an
+    outcome model gets twice as many: stopping early shrinks it, and shrinkage, unlike noise, biases the scores.
+    A propensity stops once progress is slow, because the last small gains mostly make weights more extreme.
+    """
+    target, n = sample.target, len(sample.target)
+    params = REPRODUCIBLE | {
+        "objective": "binary" if binary else "regression",
+        "num_leaves": 2,
+        "learning_rate": float(np.clip(0.1 * (n / 5_000) ** 0.35, 0.1, 0.5)),
+        "min_data_in_leaf": int(np.clip(n // 10, 2, 20)),
+        "max_cat_to_onehot": 32,
+        "feature_pre_filter": False,
+        "bin_construct_sample_cnt": PLENTY,
+        "seed": seed,
+    }
+    if binary and not _RARE < target.mean() < 1 - _RARE:
+        params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
+    fitting, judging = divide(n, sample.clusters, seed)
+    if not fitting.any() or np.ptp(target[fitting]) == 0:
+        return None
+    learning, validation = as_dataset(sample.take(fitting), params), sample.take(judging)
+    booster = lightgbm.Booster(params, learning).add_valid(
+        as_dataset(validation, params, learning), "validation"
+    )
+    least_gain = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _LEAST_GAIN
+    losses = validation_losses(booster, 1_500 if n < PLENTY else 400, least_gain, _CHECKS_WITHOUT_GAIN)
+    rounds = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
+    if n < PLENTY:
+        booster = lightgbm.Booster(params, as_dataset(sample, params))
+        boost(booster, round(rounds * (2 if purpose == "outcome" else 1) / (1 - VALIDATION_SHARE)))
+    else:
+        booster.best_iteration = rounds
+    return Stumps(booster.free_dataset())

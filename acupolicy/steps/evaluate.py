@@ -1,0 +1,247 @@
+"""Evaluate and compare any policies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.common import checks
+from acupolicy.common.arrays import Floats
+from acupolicy.data.arms import position_of, read_decisions
+from acupolicy.data.coding import key_of
+from acupolicy.data.columns import label_of
+from acupolicy.data.covariates import fingerprint
+from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names, is_single
+from acupolicy.errors import InputError, warn
+from acupolicy.evaluation.leaves import leaf_table
+from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
+from acupolicy.evaluation.records import recorded_goal
+from acupolicy.evaluation.utility_warnings import price_notes, trial_notes
+from acupolicy.learning.goals import Goal, check_goal
+from acupolicy.minimax.bounds import PLUG_IN
+from acupolicy.minimax.utilities import AnyUtility
+from acupolicy.policies.policy import Policy
+from acupolicy.policies.tree import PolicyTree
+from acupolicy.scores.scores import Scores, check_same_rows, check_scores
+from acupolicy.scores.table import ScoreTable
+
+SUPPLIED = "supplied rows"
+
+
+def evaluate_policy(
+    policy: Any,
+    scores: Scores,
+    X: Any = None,
+    *,
+    utility: AnyUtility | None = None,
+    comparator: str | None = None,
+    odds_ratio: Any = None,
+    confounding: float | None = None,
+    level: float = 0.95,
+    by_leaf: bool = False,
+) -> pd.DataFrame:
+    """What a policy does, with a row for each metric: its estimate, standard error and confidence interval.
+
+    The column ``sample`` says "in-sample" if these are the very rows that the policy was learned from, and
+    otherwise "supplied rows". The figures are honest only if none of the rows helped to choose the policy.
+
+    Parameters
+    ----------
+    policy
+        A rule or a fitted `MinimaxPolicy`, anything with ``predict``, a function of X, the name of a column
+        of X, or each row's decision. A decision between 0 and 1 is a chance of being treated. With several
+        arms, a decision is an arm's label or its position, with the control at 0.
+    scores, X
+        The scores and the covariates of the rows to judge it on.
+    utility, comparator, odds_ratio
+        For the losses and bounds. By default, those that the rule was learned with, or else a symmetric
+        utility, the oracle and no limits.
+    confounding
+        As in `reward_matrix`. Above 1, the outcome and the advantage get the bounds ``_lower`` and ``_upper``, and
+        their intervals span those. By default it is the rule's own, or 1 if these scores have a stated propensity.
+    level
+        The coverage of the intervals.
+    by_leaf
+        Give the figures within each leaf of a tree.
+
+    Examples
+    --------
+    >>> scores = Scores(gamma0=[0, 1, 0, 1], gamma1=[1, 1, 1, 0], m0=[0.5] * 4, m1=[0.7] * 4)
+    >>> figures = evaluate_policy([1, 1, 0, 0], scores).set_index("metric")
+    >>> float(figures.loc["outcome_vs_never", "estimate"])
+    0.25
+    """
+    table, policy, level = check_scores(scores), _unwrapped(policy), checks.share(level, "level")
+    goal = _noted_goal(policy, table, utility, comparator, odds_ratio, confounding)
+    treat, sample = _decisions(policy, table, X)
+    if not by_leaf:
+        return tidy({sample: estimate_metrics(table, goal, PLUG_IN, treat, level)})
+    if not isinstance(policy, PolicyTree):
+        raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
+    return leaf_table(policy, policy.apply(X), treat, table, goal, PLUG_IN, level, sample)
+
+
+def compare_policies(
+    first: Any,
+    second: Any,
+    scores: Scores,
+    X: Any = None,
+    *,
+    utility: AnyUtility | None = None,
+    comparator: str | None = None,
+    odds_ratio: Any = None,
+    confounding: float | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Each metric of ``first`` minus that of ``second``, paired by row. See `evaluate_policy`.
+
+    Both are judged by one utility, which by default is that of ``first``.
+    """
+    table, level = check_scores(scores), checks.share(level, "level")
+    first, second = _unwrapped(first), _unwrapped(second)
+    goal = _noted_goal(first, table, utility, comparator, odds_ratio, confounding)
+    decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
+    differences = estimate_differences(table, goal, decisions[0], decisions[1], level)
+    return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
+
+
+def _unwrapped(policy: Any) -> Any:
+    fitted = vars(policy).get("policy_") if hasattr(policy, "get_params") else None
+    return fitted if isinstance(fitted, Policy) else policy
+
+
+def _own_goal(policy: Any) -> Goal:
+    return recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
+
+
+def goal_for(
+    policy: Any,
+    scores: ScoreTable,
+    utility: Any = None,
+    comparator: Any = None,
+    odds_ratio: Any = None,
+    confounding: Any = None,
+) -> Goal:
+    """The goal that judges the policy: its own, but for what is given."""
+    own = _own_goal(policy)
+    # What was hidden in the study that taught the rule cannot have chosen the arms of a trial that judges it.
+    inherited = 1.0 if scores.stated else own.confounding
+    goal = check_goal(
+        own.utility if utility is None else utility,
+        own.comparator if comparator is None else comparator,
+        own.odds_ratio if odds_ratio is None else odds_ratio,
+        confounding=inherited if confounding is None else confounding,
+    )
+    if (
+        confounding is None
+        and inherited > 1
+        and goal.uncovered(scores.coding, scores.propensities is not None)
+    ):
+        raise InputError(
+            f"The rule was learned with confounding={inherited:g}, which these scores cannot allow for: that takes a "
+            "binary outcome and double_robust_scores. To judge it as if nothing were hidden, give confounding=1."
+        )
+    return goal
+
+
+def _noted_goal(policy: Any, scores: ScoreTable, *given: Any) -> Goal:
+    goal = goal_for(policy, scores, *given)
+    for note in (
+        price_notes(goal.utility, scores) + trial_notes(goal, scores) + _other_horizon(policy, scores)
+    ):
+        warn(note)
+    if given[-1] is None and (own := _own_goal(policy).confounding) > goal.confounding:
+        warn(
+            f"The rule was learned with confounding={own:g}. The propensity was stated, as in a trial, so it is judged "
+            "as if nothing were hidden. If the arms were not drawn at random, give confounding again."
+        )
+    return goal
+
+
+def _other_horizon(policy: Any, scores: ScoreTable) -> list[str]:
+    """The same column means another outcome at another horizon, or at none."""
+    learned = policy.metadata.get("coding") if isinstance(policy, Policy) else None
+    if not isinstance(learned, dict) or learned.get("outcome") != scores.coding.outcome:
+        return []
+    then, now = learned.get("horizon"), getattr(scores.coding, "horizon", None)
+    if then is None or then == now or scores.propensities is None:
+        return []
+    return [
+        f"The rule was learned for the horizon {label_of(then)}, but is judged "
+        f"{'with no horizon' if now is None else f'at {label_of(now)}'}. For the same outcome, make the scores with "
+        "the same time= (--time) and horizon= (--horizon)."
+    ]
+
+
+def _positions_of(policy: Policy, scores: ScoreTable, decided: Any) -> Any:
+    """A rule's actions as positions among these arms, whose order and number may differ from its own study's."""
+    learned, coding = policy.metadata.get("coding"), scores.coding
+    own = (learned.get("arms") or [None, learned.get("treated")]) if isinstance(learned, dict) else []
+    actions = list(getattr(policy, "actions", ()))
+    if not own and set(map(key_of, actions)) <= set(map(key_of, coding.arms)):
+        own = actions
+    if not own:
+        return decided
+    if len(own) == 2 and not coding.several:
+        return 1 - np.asarray(decided, float) if _is_swapped(own, coding.arms) else decided
+    own = [coding.arms[0] if label is None else label for label in own]
+    if np.any(np.asarray(decided) % 1):
+        coding.require_two_arms("A randomised rule", "its decision is one chance", "Judge its draws")
+    used = np.unique(decided).astype(int)
+    positions = np.zeros(len(own), int)
+    positions[used] = [position_of(own[action], coding.arms, "the rule") for action in used]
+    return positions[np.asarray(decided, int)]
+
+
+def _is_swapped(own: list[Any], labels: tuple[str, ...]) -> bool:
+    """Whether a two-arm rule's treatment is the control here. Studies may name their arms quite differently."""
+    (control, treated), (first, second) = ([key_of(str(label)) for label in pair] for pair in (own, labels))
+    # Scores made elsewhere have the labels 0 and 1 too, so those say nothing.
+    if treated == second or {first, second} == {"0", "1"}:
+        return False
+    if treated == first:
+        warn(
+            f"The rule's treatment, {own[1]!r}, is the control here. Its decisions were matched by that label."
+        )
+    elif control in (first, second):
+        warn(
+            f"The rule was learned for {own[1]!r} against {own[0]!r}. Here {labels[1]!r} stands in for {own[1]!r}."
+        )
+    return treated == first
+
+
+def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
+    """Each row's decision, and what kind of sample the rows are to this policy."""
+    sample = SUPPLIED
+    if X is not None:
+        check_same_rows(X, scores)
+    elif isinstance(policy, str) or hasattr(policy, "predict") or callable(policy):
+        raise InputError(
+            "This policy needs covariates to decide on. Pass X, with the same rows as the scores."
+        )
+    if isinstance(policy, Policy):
+        covariates = policy.encode(X)
+        decided = _positions_of(policy, scores, policy.decide(covariates))
+        sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
+    elif isinstance(policy, str):
+        frame = as_frame(X)
+        decided = frame[column_names(policy, list(frame.columns), "policy")[0]].to_numpy()
+    else:
+        decided = (
+            policy.predict(X) if hasattr(policy, "predict") else policy(X) if callable(policy) else policy
+        )
+    if is_single(decided):
+        decided = np.full(len(scores), decided)
+    check_same_rows(decided, scores, "the decisions")
+    if scores.coding.several:
+        series = as_series(decided, "the decisions")
+        return read_decisions(series, scores.coding.arms, by_position=isinstance(policy, Policy)).astype(
+            float
+        ), sample
+    treat = as_numbers(decided, "the decisions")
+    if treat.min() < 0 or treat.max() > 1:
+        raise InputError(
+            f"The decisions run from {treat.min():g} to {treat.max():g}. Give 1 to treat and 0 not to, or a "
+            "chance between them."
+        )
+    return treat, sample
