@@ -16,7 +16,7 @@ from acupolicy.data.inputs import Inputs
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import score_doubts, study_doubts
-from acupolicy.diagnostics.covariate_benchmarks import measure_yardstick
+from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
 from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.held_out import Result, Run, learn_goals, sweep
 from acupolicy.learning.goals import Caps
@@ -314,12 +314,12 @@ def _scored(study: Study | ScoredStudy, plan: Plan) -> Run:
             "The scores were made beforehand from all rows. Held-out rows had no part in the search for the rule, "
             "but they did in the models behind the scores."
         )
-    scores, yardstick = scoring.scores, None
+    scores, benchmarks = scoring.scores, None
     if (
         isinstance(study, Study)
         and scores.coding.binary
         and scores.propensities is not None
         and not scores.stated
     ):
-        yardstick = measure_yardstick(study, scores.propensities)
-    return Run(plan.recipe, splits, {}, notes, gaps, yardstick)
+        benchmarks = benchmark_covariates(study, scores.propensities)
+    return Run(plan.recipe, splits, {}, notes, gaps, benchmarks)

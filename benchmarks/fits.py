@@ -22,7 +22,7 @@ ROLES = ["--treatment", "treatment", "--outcome", "outcome"]
 RHC_ROLES = ["--treatment", "swang1", "--treated", "RHC", "--outcome", "dth30", "--good", "No", "--exclude"]
 RHC_ROLES += ["X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,adld3p,urin1"]
 # A job runs no more often than this, and not again once it has taken so many seconds in all.
-MOST_RUNS, ENOUGH_SECONDS = 5, 45
+MAX_RUNS, ENOUGH_SECONDS = 5, 45
 
 # The nearest job in EconML: three folds, boosted stumps and a greedy tree, with no held-out evaluation.
 PEER = """
@@ -94,7 +94,7 @@ def race(
 ) -> list[tuple[float, float, str]]:
     """Each checkout's median seconds, peak memory and output. They take turns, so both meet the same machine."""
     rounds: list[list[tuple[float, float, str]]] = []
-    while len(rounds) < MOST_RUNS and sum(run[0] for runs in rounds for run in runs) < ENOUGH_SECONDS:
+    while len(rounds) < MAX_RUNS and sum(run[0] for runs in rounds for run in runs) < ENOUGH_SECONDS:
         kernels = folder / (f"empty-{len(rounds)}" if first else "kernels")
         rounds.append([fit_with(checkout, arguments, kernels) for checkout in checkouts])
     return [

@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     unit: float
 
 
-class Guess(NamedTuple):
+class Posterior(NamedTuple):
     """A family's marginal likelihood against no pattern, and its posterior mean as tables by axes."""
 
     log_odds: float
@@ -35,8 +35,8 @@ class Guess(NamedTuple):
 
 
 class Family(Protocol):
-    def guess(self, pulls: Floats) -> Guess:
-        """``pulls`` are the rows' weighted residuals, which add up to 0."""
+    def posterior(self, gradients: Floats) -> Posterior:
+        """``gradients`` are the rows' weighted residuals, which add up to 0."""
 
 
 def factors(shares: Floats) -> tuple[Floats, Ints]:
@@ -100,10 +100,10 @@ class _Patterns:
         self._shrinkage = signal / (1 + signal)
         self._base = np.log(prior[self._used]) + np.log(_SIZE_SHARES)[:, None] - np.log1p(signal) / 2
 
-    def guess(self, pulls: Floats) -> Guess:
+    def posterior(self, gradients: Floats) -> Posterior:
         if not self._used.any():
-            return Guess(-math.inf, {})
-        totals = self._project(self._histograms(pulls), 1)[self._used]
+            return Posterior(-math.inf, {})
+        totals = self._project(self._histograms(gradients), 1)[self._used]
         logs = self._shrinkage * (totals**2 / self._variance / 2)
         logs += self._base
         logs -= (highest := logs.max())
@@ -114,7 +114,7 @@ class _Patterns:
         parts[self._used], total = each, each.sum()
         notable = np.flatnonzero(parts.sum(axis=1) > _NEGLIGIBLE * total)
         tables = self._tables(notable, sizes[notable] / total)
-        return Guess(
+        return Posterior(
             highest + math.log(total), {self._keys[j]: own for j, own in zip(notable, tables, strict=True)}
         )
 
@@ -151,10 +151,10 @@ class Singles(_Patterns):
     def _tables(self, positions: Ints, sizes: Floats) -> Floats:
         return np.asarray(np.einsum("abk,ak->ab", self._factors[positions], sizes))
 
-    def strengths(self, pulls: Floats) -> Floats:
+    def strengths(self, gradients: Floats) -> Floats:
         """Each axis's highest squared z-score."""
         squares = np.zeros(self._used.shape)
-        squares[self._used] = self._project(self._histograms(pulls), 1)[self._used] ** 2 / self._variance
+        squares[self._used] = self._project(self._histograms(gradients), 1)[self._used] ** 2 / self._variance
         return np.asarray(squares.max(axis=1))
 
 
@@ -219,9 +219,9 @@ class Slopes:
         self._gains = variances / (1 + variances * np.maximum(spreads, 0))
         self._base = math.log(prior / len(_DENSE_SIZES)) + np.log(self._gains / variances).sum(axis=1) / 2
 
-    def guess(self, pulls: Floats) -> Guess:
-        totals = self._axes.T @ (self.matrix @ pulls) / self._noise
+    def posterior(self, gradients: Floats) -> Posterior:
+        totals = self._axes.T @ (self.matrix @ gradients) / self._noise
         logs = self._base + self._gains @ totals**2 / 2
         slopes = self._axes @ (np.exp(logs - logsumexp(logs)) @ self._gains * totals)
         pairs = zip(self._lines.items(), slopes, strict=True)
-        return Guess(float(logsumexp(logs)), {key: line * slope for (key, line), slope in pairs})
+        return Posterior(float(logsumexp(logs)), {key: line * slope for (key, line), slope in pairs})

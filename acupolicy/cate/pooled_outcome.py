@@ -13,23 +13,23 @@ from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import is_assigned_whole
+from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.scores.table import ScoreTable
 
 # With more rows than this the cross-fitted models are as good.
-_MOST_ROWS = 20_000
+_MAX_ROWS = 20_000
 _ROUNDS = 8
 # The Student prior on the slopes: its degrees of freedom, and variances in those of the outcome, first and least.
-_TAILS, _FIRST_VARIANCE, _LEAST_VARIANCE = 3.0, 0.06**2, 0.02**2
+_TAILS, _FIRST_VARIANCE, _MIN_VARIANCE = 3.0, 0.06**2, 0.02**2
 
 
 @one_blas_thread
-def steadied(scores: ScoreTable, covariates: Covariates) -> ScoreTable:
+def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> ScoreTable:
     """The scores, with the mixture of their own outcome models and the pooled one that predicts best."""
     outcome, chances, arms = scores.observed, scores.propensities, scores.arms
-    if outcome is None or chances is None or arms is None or len(scores) > _MOST_ROWS:
+    if outcome is None or chances is None or arms is None or len(scores) > _MAX_ROWS:
         return scores
-    if is_assigned_whole(scores.clusters, arms):  # A row's cluster would stand in for the row itself.
+    if is_cluster_assigned(scores.clusters, arms):  # A row's cluster would stand in for the row itself.
         return scores
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
@@ -57,19 +57,21 @@ def _left_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -
         weighted_mean(outcome, weights),
     )
     target = outcome - centre
-    gram, pull = (design.T * weights) @ design, design.T @ (weights * target)
+    gram, gradient = (design.T * weights) @ design, design.T @ (weights * target)
     # Prior variances are in those of the outcome, and the noise is what the last round left.
     variances, total = np.full(terms.shape[1], _FIRST_VARIANCE), weighted_mean(target**2, weights) + 1e-300
     noise = 1.0
     for _ in range(_ROUNDS):
         inverse = np.linalg.inv(gram + np.diag(np.r_[np.full(n_arms, 1e-6), noise / variances]))
-        coefficients = inverse @ pull
+        coefficients = inverse @ gradient
         squares = coefficients[n_arms:] ** 2 / total
         determined = np.clip(1 - noise * np.diag(inverse)[n_arms:] / variances, 0, 1)
-        left = (total * weights.sum() - 2 * coefficients @ pull + coefficients @ gram @ coefficients) / total
+        left = (
+            total * weights.sum() - 2 * coefficients @ gradient + coefficients @ gram @ coefficients
+        ) / total
         noise = max(1e-6, left / max(1.0, weights.sum() - determined.sum() - n_arms))
         typical = len(variances) / (np.sum(1 / variances) + 1e-300)
-        scale = ((squares * typical / variances).sum() + _LEAST_VARIANCE) / (determined.sum() + 1)
+        scale = ((squares * typical / variances).sum() + _MIN_VARIANCE) / (determined.sum() + 1)
         variances = (_TAILS * scale + squares) / (_TAILS + determined)
     pushes = (design @ inverse) * weights[:, None]
     misses = (target - design @ coefficients) / np.maximum(1e-6, 1 - (pushes * design).sum(axis=1))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import entr, wofz
 
-from acupolicy.cate.heteroskedasticity import quietness
-from acupolicy.cate.pooled_outcome import steadied
+from acupolicy.cate.heteroskedasticity import precision_weights
+from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
 from acupolicy.cate.single_effects import fit_effects
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
@@ -18,22 +18,22 @@ from acupolicy.scores.table import ScoreTable
 
 _BINS = 32
 # IPW scores are noisier than any binary outcome, but its effects are no larger for that.
-_NOISIEST_CHANCE = 0.45
+_MAX_BINARY_SD = 0.45
 # The raw scores count as much as the model at this many rows, so that no pattern is ruled out for good.
-_ROWS_TO_TRUST = 300_000
+_PRIOR_SAMPLE_SIZE = 300_000
 # In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
 # Both rise as the raw scores count more.
-_FIRST_PRICE, _LEAF_PRICE, _RAW_PRICE = 0.26, 0.04, 0.9
+_SPLIT_PENALTY, _LEAF_PENALTY, _RAW_SCORE_PENALTY = 0.26, 0.04, 0.9
 # Among several arms there is nearly always a close pair, which a faint pattern could tell apart.
-_FIRST_PRICE_OF_SEVERAL = 0.5
+_MULTI_ARM_SPLIT_PENALTY = 0.5
 # Half of all average effects are taken to be within this many standard errors of 0.
-_USUAL_EFFECT = 0.5
+_CAUCHY_SCALE = 0.5
 # How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
-_BASELINE_PART = 0.03
+_PROGNOSTIC_WEIGHT = 0.03
 
 
 @dataclass(frozen=True)
-class Prices:
+class Penalties:
     """What a rule must earn over the better constant one, and what each further ``leaf`` must earn."""
 
     first: float
@@ -41,7 +41,7 @@ class Prices:
 
 
 @dataclass(frozen=True, eq=False)
-class Shrunken:
+class ShrunkenEffects:
     """``scores`` stand in for the raw ones. They estimate nothing.
 
     ``features`` are the covariates that matter most to the model.
@@ -51,17 +51,17 @@ class Shrunken:
     features: list[str]
     spread: float
 
-    def prices(self, per_effect: float) -> Prices:
+    def penalties(self, per_effect: float) -> Penalties:
         """In sums of rewards, if those rise by ``per_effect`` with the effect."""
-        raw = _RAW_PRICE * self.scores.raw_share
-        first = _FIRST_PRICE_OF_SEVERAL if self.scores.coding.several else _FIRST_PRICE
-        return Prices(*(per_effect * self.spread * (price + raw) for price in (first, _LEAF_PRICE)))
+        raw = _RAW_SCORE_PENALTY * self.scores.raw_share
+        first = _MULTI_ARM_SPLIT_PENALTY if self.scores.coding.several else _SPLIT_PENALTY
+        return Penalties(*(per_effect * self.spread * (penalty + raw) for penalty in (first, _LEAF_PENALTY)))
 
 
-def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> Shrunken:
+def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> ShrunkenEffects:
     """The same for every utility: only the effects are modelled anew, around the fitted mean of the arms."""
     scores, weights = (
-        steadied(raw, covariates),
+        with_pooled_outcome_model(raw, covariates),
         np.ones(len(raw)) if raw.sample_weight is None else raw.sample_weight,
     )
     baseline = scores.fitted_means.mean(axis=1)
@@ -73,35 +73,39 @@ def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) ->
     # A covariate is the likelier to matter the more finely it tells people apart. Its axes share that chance.
     prior = np.array([entr(np.bincount(axis) / len(axis)).sum() + 1e-3 for axis in ranks[:-1]])
     prior /= np.bincount(columns)[columns]
-    reach = np.full(scores.gammas.shape, float(scores.n_arms)) if raw.reach is None else raw.reach
-    patterns, parts = _patterns(scores, reach, weights, ranks, prior / prior.sum(), chances)
+    ip_weights = (
+        np.full(scores.gammas.shape, float(scores.n_arms)) if raw.ip_weights is None else raw.ip_weights
+    )
+    patterns, parts = _patterns(scores, ip_weights, weights, ranks, prior / prior.sum(), chances)
 
     effects, errors = np.zeros(patterns.shape), []
     for arm, seen in enumerate(scores.effects, 1):
         # A score's variance goes with the sum of 1 / propensity over its two arms.
-        pattern, own = patterns[:, arm] - patterns[:, 0], weights / (reach[:, arm] + reach[:, 0])
+        pattern, own = patterns[:, arm] - patterns[:, 0], weights / (ip_weights[:, arm] + ip_weights[:, 0])
         error = math.sqrt(variance_of_mean(seen - pattern, own / own.mean(), scores.clusters))
         effects[:, arm] = pattern + _shrunken_average(weighted_mean(seen - pattern, own), error)
         errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
 
     means = baseline[:, None] + effects - effects.mean(axis=1, keepdims=True)
     means = np.clip(means, 0, 1) if chances else means
-    worth = effective_size(weights if scores.clusters is None else np.bincount(scores.clusters, weights))
-    raw_share = worth / (worth + _ROWS_TO_TRUST)
+    effective_n = effective_size(
+        weights if scores.clusters is None else np.bincount(scores.clusters, weights)
+    )
+    raw_share = effective_n / (effective_n + _PRIOR_SAMPLE_SIZE)
     bounds = None if raw.bounds is None else _shrunken_bounds(raw, effects, weights, raw_share)
     gammas = means + raw_share * (raw.gammas - means)
     shrunken = replace(raw, gammas=gammas, means=means, bounds=bounds, shrunk_from=raw, raw_share=raw_share)
-    holds = parts + [
-        sum(_explained(axis, own) for own in effects.T[1:]) + _BASELINE_PART * _explained(axis, baseline)
+    importance = parts + [
+        sum(_explained(axis, own) for own in effects.T[1:]) + _PROGNOSTIC_WEIGHT * _explained(axis, baseline)
         for axis in ranks[:-1]
     ]
-    order = dict.fromkeys(covariates.names[j] for j in columns[np.argsort(-holds, kind="stable")])
+    order = dict.fromkeys(covariates.names[j] for j in columns[np.argsort(-importance, kind="stable")])
     features = covariates.names if top_k is None or len(covariates.columns) <= top_k else list(order)[:top_k]
-    return Shrunken(shrunken, features, float(weights.sum() * np.median(errors)))
+    return ShrunkenEffects(shrunken, features, float(weights.sum() * np.median(errors)))
 
 
 def _patterns(
-    scores: ScoreTable, reach: Floats, weights: Floats, ranks: Ints, prior: Floats, chances: bool
+    scores: ScoreTable, ip_weights: Floats, weights: Floats, ranks: Ints, prior: Floats, chances: bool
 ) -> tuple[Floats, Floats]:
     """``[row, arm]``: how each arm departs from the others, with mean 0. And each axis's part in that.
 
@@ -111,19 +115,29 @@ def _patterns(
     patterns, parts = np.zeros(scores.gammas.shape), np.zeros(len(prior))
     contrasts = (np.eye(scores.n_arms) * scores.n_arms - 1) / (scores.n_arms - 1)
 
-    def clearness(arm: int) -> float:
+    def signal_strength(arm: int) -> float:
         values = scores.gammas @ contrasts[arm]
         return max(_explained(axis, values) for axis in ranks) / float(values.var() + 1e-300)
 
-    for arm in sorted(range(scores.n_arms), key=clearness, reverse=True) if scores.coding.several else [1]:
-        target, precision = (scores.gammas - patterns) @ contrasts[arm], 1 / (reach @ contrasts[arm] ** 2)
+    for arm in (
+        sorted(range(scores.n_arms), key=signal_strength, reverse=True) if scores.coding.several else [1]
+    ):
+        target, precision = (
+            (scores.gammas - patterns) @ contrasts[arm],
+            1 / (ip_weights @ contrasts[arm] ** 2),
+        )
         residuals = np.sqrt(precision) * (target - weighted_mean(target, weights))
         # A chance varies too little for it to matter who is noisier.
-        quiet = np.ones(len(target)) if chances else quietness(ranks, residuals)
-        noise = math.sqrt(weighted_mean(residuals**2, weights * quiet))
-        unit = min(noise, _NOISIEST_CHANCE) if chances else noise
+        inverse_variance = np.ones(len(target)) if chances else precision_weights(ranks, residuals)
+        noise = math.sqrt(weighted_mean(residuals**2, weights * inverse_variance))
+        unit = min(noise, _MAX_BINARY_SD) if chances else noise
         fitted, own_parts = fit_effects(
-            ranks, prior, target, weights * precision * quiet / quiet.mean(), unit, scores.clusters
+            ranks,
+            prior,
+            target,
+            weights * precision * inverse_variance / inverse_variance.mean(),
+            unit,
+            scores.clusters,
         )
         patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
     return patterns, parts
@@ -140,8 +154,8 @@ def _shrunken_average(estimate: float, error: float) -> float:
     """
     if not error > 0:
         return estimate
-    profile = wofz(complex(estimate / error, _USUAL_EFFECT) / math.sqrt(2))
-    return float(error * _USUAL_EFFECT * profile.imag / profile.real)
+    profile = wofz(complex(estimate / error, _CAUCHY_SCALE) / math.sqrt(2))
+    return float(error * _CAUCHY_SCALE * profile.imag / profile.real)
 
 
 def _explained(ranks: Ints, values: Floats) -> float:

@@ -33,8 +33,8 @@ from acupolicy.solvers.protocol import Node, Problem, Split, actions_of
 from acupolicy.solvers.pruning import pruned
 from acupolicy.solvers.runner import run
 
-_MOST_LAYERS, _MOST_PAIRED, _MOST_AXES = 8, 12, 150
-_MOST_ROWS = 60_000
+_MAX_LAYERS, _MAX_PAIRED, _MAX_AXES = 8, 12, 150
+_MAX_ROWS = 60_000
 _FINE_FROM = 5_000
 # The prior odds of no pattern in the first layer and in later ones, and how sure one must be for another to be tried.
 _NONE_ODDS, _SURE = (0.3, 1.0), 0.7
@@ -66,24 +66,26 @@ def fit_effects(
 
     ``ranks[axis, row]`` has the covariates' axes and last the baseline outcome. ``unit`` is the outcome's noise.
     """
-    rows = np.flatnonzero(weights > 0)[:: 1 + len(effects) // _MOST_ROWS]
+    rows = np.flatnonzero(weights > 0)[:: 1 + len(effects) // _MAX_ROWS]
     own, parts = weights[rows], np.zeros(len(ranks) + 1)
-    pulls = own * (effects[rows] - weighted_mean(effects[rows], own))
-    if not pulls.any():
+    gradients = own * (effects[rows] - weighted_mean(effects[rows], own))
+    if not gradients.any():
         return np.full(len(effects), weighted_mean(effects, weights)), parts[:-2]
     # Half of each row's variance is its own, so that one wild score cannot pass for a pattern.
-    evidence = Evidence(own, (pulls**2 + own * np.square(pulls).sum() / own.sum()) / 2, unit)
+    evidence = Evidence(own, (gradients**2 + own * np.square(gradients).sum() / own.sum()) / 2, unit)
     clusters = None if clusters is None else clusters[rows]
     families, paired = _families(
-        ranks[:, rows], axis_prior, pulls, evidence, _inflation(ranks[:, rows], pulls, clusters)
+        ranks[:, rows], axis_prior, gradients, evidence, _inflation(ranks[:, rows], gradients, clusters)
     )
     # The best tree's decisions are one more axis, so that no strong pattern of three covariates is missed.
-    marks, used, chance = _best_tree(ranks, paired, axis_prior, rows, pulls, evidence)
+    marks, used, chance = _best_tree(ranks, paired, axis_prior, rows, gradients, evidence)
     ranks, prior = np.vstack([ranks, marks], dtype=ranks.dtype), np.zeros((1, BEND + 1))
     prior[0, ABOVE] = chance
     last = ranks[-1:, rows]
-    families.append(Singles(last, prior, evidence, _inflation(last, pulls, clusters), first=len(ranks) - 1))
-    tables = _layers(families, ranks[:, rows], pulls, own, max(1, _USUAL_AXES / len(axis_prior)))
+    families.append(
+        Singles(last, prior, evidence, _inflation(last, gradients, clusters), first=len(ranks) - 1)
+    )
+    tables = _layers(families, ranks[:, rows], gradients, own, max(1, _USUAL_AXES / len(axis_prior)))
     for axes, table in tables.items():
         parts[list(axes)] += table[tuple(ranks[list(axes)][:, rows])].var()
     parts[used] += parts[-1]
@@ -92,7 +94,7 @@ def fit_effects(
 
 
 def _best_tree(
-    ranks: Ints, axes: Ints, axis_prior: Floats, rows: Ints, pulls: Floats, evidence: Evidence
+    ranks: Ints, axes: Ints, axis_prior: Floats, rows: Ints, gradients: Floats, evidence: Evidence
 ) -> tuple[Ints, list[int], float]:
     """Where the exact tree finds a higher effect, the axes that it splits, and that one tree's prior probability."""
     bins = 32 if len(rows) >= _FINE_FROM else 16
@@ -100,7 +102,7 @@ def _best_tree(
     price = _TREE_PRICE * math.sqrt(evidence.noise.sum())
     problem = Problem(
         X[rows],
-        np.column_stack([0 * pulls, pulls]),
+        np.column_stack([0 * gradients, gradients]),
         _TREE_DEPTH,
         leaf_penalty=price,
         n_jobs=1,
@@ -112,7 +114,7 @@ def _best_tree(
         marks = actions_of(root, learning).astype(float)
         marks -= weighted_mean(marks, evidence.weights)
         cost = sum(math.log(X[:, j].max() / axis_prior[axes[j]]) for j in _columns(root))
-        return float((marks @ pulls) ** 2 / (marks**2 @ evidence.noise + 1e-300) / 2 - _STRICTNESS * cost)
+        return float((marks @ gradients) ** 2 / (marks**2 @ evidence.noise + 1e-300) / 2 - _STRICTNESS * cost)
 
     split = _columns(root := pruned(run(NativeSolver(), problem).root, log_posterior, gently=False))
     # Trees with neighbouring cuts are nearly the same, and this one stands for them too.
@@ -125,17 +127,17 @@ def _columns(node: Node) -> list[int]:
     return [node.column, *_columns(node.left), *_columns(node.right)] if isinstance(node, Split) else []
 
 
-def _inflation(ranks: Ints, pulls: Floats, clusters: Ints | None) -> Floats:
+def _inflation(ranks: Ints, gradients: Floats, clusters: Ints | None) -> Floats:
     """By how much clusters multiply the variance of a contrast along each axis."""
     if clusters is None:
         return np.ones(len(ranks))
-    contrasts = (ranks - ranks.mean(axis=1, keepdims=True)) * pulls
+    contrasts = (ranks - ranks.mean(axis=1, keepdims=True)) * gradients
     together = [np.square(np.bincount(clusters, row - row.mean())).sum() for row in contrasts]
     return np.asarray(np.maximum(1, together / (np.square(contrasts).sum(axis=1) + 1e-300)))
 
 
 def _families(
-    ranks: Ints, axis_prior: Floats, pulls: Floats, evidence: Evidence, inflation: Floats
+    ranks: Ints, axis_prior: Floats, gradients: Floats, evidence: Evidence, inflation: Floats
 ) -> tuple[list[Family], Ints]:
     """Also returns the axes that were paired."""
     prior, kind_prior = np.zeros((len(ranks), BEND + 1)), np.zeros((BEND + 1, BEND + 1))
@@ -143,39 +145,46 @@ def _families(
     prior[-1, list(_ALONG_BASELINE)] = list(_ALONG_BASELINE.values())
     kind_prior[tuple(zip(*_PAIRED, strict=True))] = list(_PAIRED.values())
     singles = Singles(ranks, prior, evidence, inflation)
-    strength = singles.strengths(pulls)[:-1]
-    wide = np.sort(np.argsort(-strength, kind="stable")[:_MOST_AXES])
+    strength = singles.strengths(gradients)[:-1]
+    wide = np.sort(np.argsort(-strength, kind="stable")[:_MAX_AXES])
     slopes = Slopes(ranks, wide, singles.lines, _SLOPES, evidence, inflation)
     if len(wide) < 2:
         return [singles, slopes], wide
     # Only so many axes are paired: those that show most alone, or in the product of two lines.
     lines = slopes.matrix
-    products = ((lines * pulls) @ lines.T) ** 2 / ((lines**2 * evidence.noise) @ lines.T**2 + 1e-300)
+    products = ((lines * gradients) @ lines.T) ** 2 / ((lines**2 * evidence.noise) @ lines.T**2 + 1e-300)
     promise = np.maximum(strength[wide], products.max(axis=1) - math.log(len(wide)))
-    paired = np.sort(wide[np.argsort(-promise, kind="stable")[:_MOST_PAIRED]])
-    bins = 32 if len(pulls) >= _FINE_FROM else 16
+    paired = np.sort(wide[np.argsort(-promise, kind="stable")[:_MAX_PAIRED]])
+    bins = 32 if len(gradients) >= _FINE_FROM else 16
     return [singles, slopes, Pairs(ranks, paired, bins, axis_prior, kind_prior, evidence, inflation)], paired
 
 
-def _layers(families: list[Family], ranks: Ints, pulls: Floats, weights: Floats, scarcity: float) -> Tables:
+def _layers(
+    families: list[Family], ranks: Ints, gradients: Floats, weights: Floats, scarcity: float
+) -> Tables:
     layers: list[tuple[Tables, Floats]] = []
 
     def fit_layer(position: int) -> float:
         """Fit one layer to what the others leave, and give the probability that it holds a pattern."""
         stop_if_abandoned()
-        others = sum((values for j, (_, values) in enumerate(layers) if j != position), np.zeros(len(pulls)))
-        guesses = [
-            family.guess(pulls - weights * (others - weighted_mean(others, weights))) for family in families
+        others = sum(
+            (values for j, (_, values) in enumerate(layers) if j != position), np.zeros(len(gradients))
+        )
+        posteriors = [
+            family.posterior(gradients - weights * (others - weighted_mean(others, weights)))
+            for family in families
         ]
         logs = np.array(
-            [*(guess.log_odds for guess in guesses), math.log(scarcity * _NONE_ODDS[position > 0])]
+            [*(posterior.log_odds for posterior in posteriors), math.log(scarcity * _NONE_ODDS[position > 0])]
         )
         *chances, none = np.exp(logs - logsumexp(logs))
-        tables = _summed((chance, guess.tables) for chance, guess in zip(chances, guesses, strict=True))
+        tables = _summed(
+            (chance, posterior.tables) for chance, posterior in zip(chances, posteriors, strict=True)
+        )
         layers[position : position + 1] = [(tables, _values(tables, ranks))]
         return float(1 - none)
 
-    while fit_layer(len(layers)) > _SURE and len(layers) < _MOST_LAYERS:
+    while fit_layer(len(layers)) > _SURE and len(layers) < _MAX_LAYERS:
         pass
     for position in range(len(layers) if len(layers) > 2 else 0):
         fit_layer(position)

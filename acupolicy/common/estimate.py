@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from acupolicy.common.arrays import Floats, Ints
 
 # From this many effective rows or clusters, the usual variance and degrees of freedom hold.
-_PLENTY = 50
+_LARGE_SAMPLE = 50
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class Estimate:
 
 
 class Sampling(NamedTuple):
-    """How rows were drawn. ``reach`` is 1 / propensity of each row's arm, where whole clusters were assigned."""
+    """How rows were drawn. ``ip_weights`` is 1 / propensity of each row's arm, where whole clusters were assigned."""
 
     weights: Floats | None = None
     clusters: Ints | None = None
-    reach: Floats | None = None
+    ip_weights: Floats | None = None
 
 
 def weighted_mean(terms: Floats, weights: Floats | None) -> float:
@@ -65,14 +65,14 @@ def variance_and_freedom(terms: Floats, sampling: Sampling) -> tuple[float, floa
     A heavy cluster pulls the mean towards itself, and so hides its own error. After Bell and McCaffrey, each
     residual is scaled up by what it would lose if clusters had random intercepts.
     """
-    weights, clusters, reach = sampling
+    weights, clusters, ip_weights = sampling
     usual = variance_of_mean(terms, weights, clusters), independent_units(len(terms), clusters) - 1.0
     if (weights is None and clusters is None) or not usual[0] > 0:
         return usual
     shares = np.full(len(terms), 1 / len(terms)) if weights is None else weights / weights.sum()
     units = np.arange(len(terms)) if clusters is None else clusters
-    exposed = shares if reach is None else shares * reach
-    if effective_size(np.bincount(units, exposed) ** 2) >= _PLENTY:
+    exposed = shares if ip_weights is None else shares * ip_weights
+    if effective_size(np.bincount(units, exposed) ** 2) >= _LARGE_SAMPLE:
         return usual
     residuals, held = terms - weighted_mean(terms, weights), np.bincount(units, shares)
     alike = _correlation_within(residuals, units)

@@ -14,9 +14,9 @@ from acupolicy.data.coding import distinct_labels, is_blank, key_of, marked_rows
 from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.errors import InputError
 
-MOST_ARMS = 20
+MAX_ARMS = 20
 # A label is a likely slip in fewer rows than this, or if one much like it is so many times as common.
-_FEWEST_ROWS, _COMMONER, _ALIKE = 5, 10, 0.8
+_MIN_ROWS, _TYPO_RATIO, _MIN_SIMILARITY = 5, 10, 0.8
 _MARKS = re.compile(r"\d+|\b\w\b")
 
 
@@ -24,7 +24,7 @@ def position_of(label: Any, labels: Sequence[str], argument: str) -> int:
     keys = list(map(key_of, labels))
     if key_of(label_of(label)) not in keys:
         raise InputError(
-            f"There is no arm {label_of(label)!r}, which {argument} names. The arms are {listing(labels, MOST_ARMS)}."
+            f"There is no arm {label_of(label)!r}, which {argument} names. The arms are {listing(labels, MAX_ARMS)}."
         )
     return keys.index(key_of(label_of(label)))
 
@@ -42,13 +42,13 @@ def read_decisions(series: pd.Series, labels: Sequence[str], by_position: bool) 
     if not by_position and (named >= 0).all():
         if are_places and (named != numbers).any():
             raise InputError(
-                f"These decisions could be the arms' labels, or their positions in {listing(labels, MOST_ARMS)}, "
+                f"These decisions could be the arms' labels, or their positions in {listing(labels, MAX_ARMS)}, "
                 "which differ. Give the rule itself, or give the arms labels that are not numbers."
             )
         return named
     if not are_places:
         raise InputError(
-            f"Each decision must be one of the arms {listing(labels, MOST_ARMS)}, or its position among them from 0."
+            f"Each decision must be one of the arms {listing(labels, MAX_ARMS)}, or its position among them from 0."
         )
     return np.asarray(numbers, int)
 
@@ -67,13 +67,13 @@ def rows_of_arms(series: pd.Series, arms: Any) -> tuple[Bools, list[str], list[s
     named, sizes = named_arms(arms), _sizes(series[~is_blank(series)])
     kept = [list(sizes)[position_of(label, list(sizes), "arms= (--arms)")] for label in named]
     others = [label for label in sizes if label not in kept]
-    slips = [words for label, words in _slips(sizes).items() if label in others]
+    typos = [words for label, words in _typos(sizes).items() if label in others]
     note = f"Left out {count(sum(map(sizes.__getitem__, others)), 'row')} of other arms: {listing(others)}."
     note += " Unless everybody had the same chances of each arm, the figures are for people like those kept."
     return (
         (positions_in(series, kept) >= 0) | is_blank(series),
         list(sizes),
-        [" ".join([note, *slips])] * bool(others),
+        [" ".join([note, *typos])] * bool(others),
     )
 
 
@@ -104,8 +104,8 @@ def code_arms(
 
 
 def _check_several(subject: str, sizes: dict[str, int], treated: Any, control: Any, named: bool) -> None:
-    many = len(sizes) > MOST_ARMS
-    found = f"has {len(sizes):,} values: {listing(sizes, 6 if many else MOST_ARMS)}."
+    many = len(sizes) > MAX_ARMS
+    found = f"has {len(sizes):,} values: {listing(sizes, 6 if many else MAX_ARMS)}."
     found = (
         f"Without a control, {subject.replace('T', 't', 1)} must be binary, but {found}"
         if control is None
@@ -113,12 +113,12 @@ def _check_several(subject: str, sizes: dict[str, int], treated: Any, control: A
     )
     if many:
         raise InputError(
-            f"{found} Even with control= (--control), {MOST_ARMS} arms are the most. Check that it is the right "
+            f"{found} Even with control= (--control), {MAX_ARMS} arms are the most. Check that it is the right "
             "column. If it is a dose, group it into arms, or keep some with arms= (--arms)."
         )
-    if not named and (slips := _slips(sizes)):
+    if not named and (typos := _typos(sizes)):
         raise InputError(
-            f"{found} {' '.join(slips.values())} Correct the data, or name the arms to keep with arms= (--arms)."
+            f"{found} {' '.join(typos.values())} Correct the data, or name the arms to keep with arms= (--arms)."
             + " For more than two, name the control too, with control= (--control)." * (control is None)
         )
     if control is None:
@@ -145,14 +145,14 @@ def _sizes(series: pd.Series) -> dict[str, int]:
     return {label: sizes[label] for label in sorted(sizes, key=place)}
 
 
-def _slips(sizes: dict[str, int]) -> dict[str, str]:
+def _typos(sizes: dict[str, int]) -> dict[str, str]:
     """A sentence for each label that is likely a slip of the pen."""
     said = {}
-    for label, size in sizes.items() if len(sizes) <= MOST_ARMS else ():
-        likeness = {other: _likeness(label, other) for other in sizes if sizes[other] >= _COMMONER * size}
+    for label, size in sizes.items() if len(sizes) <= MAX_ARMS else ():
+        likeness = {other: _likeness(label, other) for other in sizes if sizes[other] >= _TYPO_RATIO * size}
         meant = max(likeness, key=likeness.__getitem__, default=label)
-        alike = likeness.get(meant, 0.0) >= _ALIKE
-        if alike or (size < _FEWEST_ROWS and likeness):
+        alike = likeness.get(meant, 0.0) >= _MIN_SIMILARITY
+        if alike or (size < _MIN_ROWS and likeness):
             said[label] = f"{label!r}, in {count(size, 'row')}, is likely a slip{f' for {meant!r}' * alike}."
     return said
 

@@ -11,7 +11,7 @@ from acupolicy.data.blocks import blocks_of
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.terms import Term, learn_terms
 
-_MOST_TERMS = 200
+_MAX_TERMS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def learn_basis(covariates: Covariates, target: Floats, precision: Any = np.floa
 
     Indicators share one scale, so that a penalty shrinks a small category more than a large one.
     """
-    terms, facts, target = learn_terms(covariates, _MOST_TERMS), [np.zeros((5, 0))], target - target.mean()
+    terms, facts, target = learn_terms(covariates, _MAX_TERMS), [np.zeros((5, 0))], target - target.mean()
     for some in blocks_of(len(terms), 2 * len(target)):
         values = _raw(terms[some], covariates)
         lowest, highest, centre = values.min(axis=1), values.max(axis=1), values.mean(axis=1)
@@ -66,6 +66,6 @@ def learn_basis(covariates: Covariates, target: Floats, precision: Any = np.floa
             np.array([strength, centre, np.where(indicator, (highest - lowest) / 2, spread), lowest, highest])
         )
     strength, *columns = np.hstack(facts)
-    kept = np.argsort(-strength, kind="stable")[: min(_MOST_TERMS, np.count_nonzero(strength >= 0))]
+    kept = np.argsort(-strength, kind="stable")[: min(_MAX_TERMS, np.count_nonzero(strength >= 0))]
     basis = Basis(tuple(terms[j] for j in kept), *(column[kept] for column in columns))
     return basis, basis.matrix(covariates, precision)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing
-from acupolicy.data.arms import MOST_ARMS, position_of
+from acupolicy.data.arms import MAX_ARMS, position_of
 from acupolicy.data.coding import key_of
 from acupolicy.data.columns import label_of
 from acupolicy.data.frames import as_frame, has_names
@@ -23,7 +23,7 @@ def split_by_arm(value: Any, n_rows: int) -> dict[str | int, Any] | None:
     """Each arm's part of a dict, a table or a short list, by label or else by position. None for any other value."""
     if isinstance(value, Mapping):
         return {label_of(label): part for label, part in value.items()}
-    if isinstance(value, list | tuple) and 1 < len(value) <= min(MOST_ARMS, n_rows // 4):
+    if isinstance(value, list | tuple) and 1 < len(value) <= min(MAX_ARMS, n_rows // 4):
         return dict(enumerate(value))
     if np.ndim(value) == 2 and np.shape(value)[1] > 1:
         table = as_frame(value)
@@ -44,7 +44,7 @@ def _placed(
         if len(parts) != len(order):
             raise InputError(
                 f"{role} has {len(parts)} values, for {len(order)} arms. Give one for each row, or a dict with one "
-                f"for each of {listing(order, MOST_ARMS)}."
+                f"for each of {listing(order, MAX_ARMS)}."
             )
         parts = dict(zip(order, parts.values(), strict=True))
     left_out = set(map(key_of, every)) - set(map(key_of, labels))

@@ -10,7 +10,7 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
 from acupolicy.common.text import count
-from acupolicy.data.arms import MOST_ARMS
+from acupolicy.data.arms import MAX_ARMS
 from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
@@ -60,7 +60,7 @@ class Inputs:
 def _described(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {label_of(label): _described(part) for label, part in value.items()}
-    if isinstance(value, list | tuple) and len(value) <= MOST_ARMS:
+    if isinstance(value, list | tuple) and len(value) <= MAX_ARMS:
         return list(map(_described, value))
     return value if is_single(value) else str(getattr(value, "name", None) or "(one per row)")
 

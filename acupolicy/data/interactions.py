@@ -11,9 +11,9 @@ from acupolicy.data.basis import Basis
 from acupolicy.data.blocks import ROUNDING, blocks_of, side_by_side, weighted_gram
 from acupolicy.data.covariates import Covariates
 
-_MOST_TERMS, _MOST_STEPS, _MOST_CUTS = 80, 63, 7
+_MAX_TERMS, _MAX_STEPS, _MAX_CUTS = 80, 63, 7
 _SCREENED_ROWS = 30_000
-_SHORTLIST, _MOST_SQUARES = 30, 30
+_SHORTLIST, _MAX_SQUARES = 30, 30
 _RARE = 0.025
 # Up to this many factors, every product of three is tried. No product has more than _LONGEST.
 _FEW_FACTORS, _LONGEST = 16, 4
@@ -78,7 +78,7 @@ def _graded(matrix: Floats) -> Ints:
 
 def squares_of(matrix: Floats) -> list[Shape]:
     """Many slight curves can add up to strong confounding, though no search would find any one."""
-    return [(Factor(int(j)), Factor(int(j))) for j in _graded(matrix)[:_MOST_SQUARES]]
+    return [(Factor(int(j)), Factor(int(j))) for j in _graded(matrix)[:_MAX_SQUARES]]
 
 
 def parts_of(shapes: Sequence[Shape]) -> list[Shape]:
@@ -97,13 +97,13 @@ class ShapeSearch:
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self._rows = matrix, slice(None, None, 1 + len(matrix) // _SCREENED_ROWS)
-        sample = np.asfortranarray(matrix[self._rows, :_MOST_TERMS])
+        sample = np.asfortranarray(matrix[self._rows, :_MAX_TERMS])
         graded = _graded(sample)
-        n_cuts = int(np.clip(_MOST_STEPS // max(1, len(graded)), 3, _MOST_CUTS))
+        n_cuts = int(np.clip(_MAX_STEPS // max(1, len(graded)), 3, _MAX_CUTS))
         # An indicator of a rare level has too few rows to show an interaction.
         plain = np.flatnonzero(sample.var(axis=0) > 4 * _RARE)
         self._factors = [Factor(int(j)) for j in plain]
-        stepped = graded[: _MOST_STEPS // n_cuts]
+        stepped = graded[: _MAX_STEPS // n_cuts]
         ordered = np.sort(sample.T[stepped], axis=1)
         quantiles = ordered[:, np.arange(1, n_cuts + 1) * len(sample) // (n_cuts + 1)]
         for j, values, cuts in zip(stepped.tolist(), ordered, quantiles, strict=True):

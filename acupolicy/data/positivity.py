@@ -16,16 +16,16 @@ from acupolicy.common.estimate import effective_size
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import is_assigned_whole
+from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
 
-_MOST_ROWS, _MOST_CONDITIONS, _MOST_GAPS = 50_000, 240, 4
+_MAX_ROWS, _MAX_CONDITIONS, _MAX_GAPS = 50_000, 240, 4
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
-_CHANCE = 1e-3
+_ALPHA = 1e-3
 # A gap has at most this share of the arm that it would have had by chance.
-_RARE = 0.03
+_MAX_ARM_RATIO = 0.03
 # Among the many groups with two conditions, ordinary confounding empties some small ones.
-_FEWEST_IN_PAIR = 60
+_MIN_IN_PAIR = 60
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False)
-class Gap:
+class PositivityGap:
     """Those who meet the ``conditions`` hardly ever got the ``arm``. ``members`` marks them in the whole study."""
 
     arm: int
@@ -59,30 +59,30 @@ class Gap:
 
 
 @one_blas_thread
-def find_gaps(study: Study, counted: Bools | None = None) -> list[Gap]:
+def find_gaps(study: Study, counted: Bools | None = None) -> list[PositivityGap]:
     """Groups of one or two conditions, among the ``counted`` rows. The clearest come first."""
     counted = np.ones(len(study.arms), bool) if counted is None else counted
     if study.sample_weight is not None:
         counted = counted & (study.sample_weight > 0)
-    rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MOST_ROWS]
+    rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MAX_ROWS]
     covariates, gaps = study.covariates.take(rows), []
-    worth = 1.0
-    if study.clusters is not None and is_assigned_whole(study.clusters, study.arms):
-        worth = effective_size(np.bincount(study.clusters[rows])) / len(rows)
+    row_weight = 1.0
+    if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
+        row_weight = effective_size(np.bincount(study.clusters[rows])) / len(rows)
     for arm, got in enumerate(study.in_arm[rows].T):
         had = counted & study.in_arm[:, arm]
         conditions = _conditions(covariates, got, (values[had] for values in study.covariates.values.T))
         member = np.array([condition.holds(covariates) for condition in conditions], np.float32).reshape(
             -1, len(rows)
         )
-        for _ in range(_MOST_GAPS if 0 < got.mean() < 1 and conditions else 0):
-            if (pair := _clearest(member, got, worth)) is None:
+        for _ in range(_MAX_GAPS if 0 < got.mean() < 1 and conditions else 0):
+            if (pair := _clearest(member, got, row_weight)) is None:
                 break
             chosen = tuple(conditions[j] for j in dict.fromkeys(pair))
             members = np.all([condition.holds(study.covariates) for condition in chosen], axis=0)
             # A large study is searched in a sample, which can lack an arm that the rest of the group has.
-            if len(rows) == counted.sum() or had[members & counted].mean() <= _RARE * got.mean():
-                gaps.append(Gap(arm, chosen, members))
+            if len(rows) == counted.sum() or had[members & counted].mean() <= _MAX_ARM_RATIO * got.mean():
+                gaps.append(PositivityGap(arm, chosen, members))
             member *= ~members[rows]
     return gaps
 
@@ -104,26 +104,26 @@ def _conditions(covariates: Covariates, got: Bools, in_arm: Iterable[Floats]) ->
         cuts = np.quantile(present, _QUANTILES, method="inverted_cdf")
         found += [Condition(column, "<", float(cut)) for cut in np.unique([*own[:3], *cuts])]
         found += [Condition(column, ">", float(cut)) for cut in np.unique([*own[-3:], *cuts])]
-    if len(found) <= _MOST_CONDITIONS:
+    if len(found) <= _MAX_CONDITIONS:
         return found
     members = (condition.holds(covariates) for condition in found)
     counts, sizes = np.array([(np.count_nonzero(got & rows), np.count_nonzero(rows)) for rows in members]).T
     lack = (counts - got.mean() * sizes) / np.sqrt(sizes + 1)
-    return [found[j] for j in np.argsort(lack, kind="stable")[:_MOST_CONDITIONS]]
+    return [found[j] for j in np.argsort(lack, kind="stable")[:_MAX_CONDITIONS]]
 
 
-def _clearest(member: Any, got: Bools, worth: float) -> tuple[int, int] | None:
-    """The two conditions, or one twice, whose rows lack the arm furthest beyond chance. A row counts as ``worth``."""
-    sizes, counts = (worth * (part @ part.T).astype(np.float64) for part in (member, member[:, got]))
+def _clearest(member: Any, got: Bools, row_weight: float) -> tuple[int, int] | None:
+    """The two conditions, or one twice, whose rows lack the arm furthest beyond chance."""
+    sizes, counts = (row_weight * (part @ part.T).astype(np.float64) for part in (member, member[:, got]))
     single, share = np.eye(len(member), dtype=bool), got.mean()
-    possible = (counts <= _RARE * share * sizes) & (
-        sizes >= np.where(single, 1, _FEWEST_IN_PAIR * 0.5 / share)
+    possible = (counts <= _MAX_ARM_RATIO * share * sizes) & (
+        sizes >= np.where(single, 1, _MIN_IN_PAIR * 0.5 / share)
     )
     chances = bdtr(np.ceil(counts[possible]), np.ceil(sizes[possible]).astype(int), share)
     tries = np.where(single, len(member), len(member) ** 2)[possible]
-    if not (chances * tries < _CHANCE).any():
+    if not (chances * tries < _ALPHA).any():
         return None
     # A second condition has to earn its place, and an underflow must not hide which group is larger.
     surprise = (sizes * -math.log1p(-share) - 5 * counts)[possible] - np.log(tries)
-    first, second = np.argwhere(possible)[np.argmax(np.where(chances * tries < _CHANCE, surprise, -np.inf))]
+    first, second = np.argwhere(possible)[np.argmax(np.where(chances * tries < _ALPHA, surprise, -np.inf))]
     return int(first), int(second)

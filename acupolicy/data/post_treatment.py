@@ -9,14 +9,14 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.screening import gives_away
+from acupolicy.data.screening import predicts_perfectly
 
-_MOST_ROWS, _MOST_TERMS = 20_000, 30
-DETERMINED = 0.8
+_MAX_ROWS, _MAX_TERMS = 20_000, 30
+MAX_DEPENDENCE = 0.8
 
 
 @one_blas_thread
-def tie_to(
+def dependence_on_targets(
     values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
 ) -> tuple[float, float]:
     """Two things that linear regressions say of a column, given the treatment and the outcome as ``targets``.
@@ -25,12 +25,12 @@ def tie_to(
     adjusting for it moves the effect. Rows with no outcome are passed over.
     """
     known = np.flatnonzero(~np.isnan(targets).any(axis=0))
-    rows = known[:: 1 + len(known) // _MOST_ROWS]
+    rows = known[:: 1 + len(known) // _MAX_ROWS]
     growth, values, others = math.sqrt(len(known) / len(rows)), values[rows], others.take(rows)
-    if any(gives_away(Column(""), values, target[rows]) for target in targets):
+    if any(predicts_perfectly(Column(""), values, target[rows]) for target in targets):
         return 1.0, 0.0
     values = np.log(values) if values.min() > 0 else values
-    terms = learn_basis(others, values)[1][:, : min(_MOST_TERMS, len(values) // 40)]
+    terms = learn_basis(others, values)[1][:, : min(_MAX_TERMS, len(values) // 40)]
     base = np.column_stack([np.ones(len(values)), terms])
     arm, outcome = ((target[rows] - target[known].mean()) / (target[known].std() or 1) for target in targets)
     crossed = np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome])

@@ -10,7 +10,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.precision import as_typed
 
 # With every cut allowed, round ones would need as many digits as the data have.
-_MOST_BINS = 128
+_MAX_BINS = 128
 
 
 @functools.lru_cache(maxsize=8192)  # The model of the effect and the tree both ask for each cut.
@@ -39,7 +39,7 @@ def roundest(low: float, high: float, near: float) -> float:
 
 def round_cuts(values: Floats, max_bins: int | None) -> Floats:
     """At most ``max_bins - 1`` cuts: the roundest number within half a bin of each quantile, or in each gap."""
-    ordered, bins = np.sort(values), min(max_bins or _MOST_BINS, _MOST_BINS)
+    ordered, bins = np.sort(values), min(max_bins or _MAX_BINS, _MAX_BINS)
     distinct = ordered[np.r_[True, ordered[1:] != ordered[:-1]]] if len(ordered) else ordered
     if len(distinct) <= bins:
         typed = sorted(set(map(as_typed, distinct.astype(float).tolist())))

@@ -6,7 +6,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.column_names import is_named_like_id
 from acupolicy.data.columns import Column
 
-_FEWEST_ROWS = 20
+_MIN_ROWS = 20
 
 
 def why_uninformative(column: Column, values: Floats) -> str | None:
@@ -16,7 +16,7 @@ def why_uninformative(column: Column, values: Floats) -> str | None:
         return "is empty"
     if len(present) == len(values) and present.min() == present.max():
         return "is constant"
-    if len(present) < _FEWEST_ROWS:
+    if len(present) < _MIN_ROWS:
         return None
     if column.kind == "category":
         return "looks like an id" if len(column.levels) > 0.9 * len(present) else None
@@ -32,10 +32,10 @@ def why_uninformative(column: Column, values: Floats) -> str | None:
     return None
 
 
-def gives_away(column: Column, values: Floats, target: Floats) -> bool:
+def predicts_perfectly(column: Column, values: Floats, target: Floats) -> bool:
     """Whether one covariate alone predicts the target almost without error."""
     present = ~np.isnan(values)
-    if len(values) < 2 * _FEWEST_ROWS or not present.any():
+    if len(values) < 2 * _MIN_ROWS or not present.any():
         return False
     if not np.isin(target, (0, 1)).all():
         if column.kind == "category" or np.ptp(values[present]) == 0 or np.ptp(target[present]) == 0:

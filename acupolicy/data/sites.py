@@ -16,12 +16,12 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.covariates import Covariates
 
-_MANY_LEVELS, _FEWEST_LEVELS, _SMALL = 10, 4, 100
+_MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE = 10, 4, 100
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
-_FEW_PURE, _LENIENT, _STRICT = 0.05, 0.2, 0.005
-_FEWEST_NUMBERS, _RUN, _JAGGED = 8, 5, 0.003
+_MAX_ONE_ARM_SHARE, _ALPHA, _STRICT_ALPHA = 0.05, 0.2, 0.005
+_MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
-_LEAST_JAG = 0.01
+_MIN_ROUGHNESS = 0.01
 _CALENDAR = {"weekday": "day_of_week", "month": "month", "hour": "hour"}
 
 
@@ -41,7 +41,7 @@ class Grouping:
         return f"{self.kind} of {self.name}" if self.kind in _CALENDAR else self.name
 
 
-def told_apart(arms: Ints) -> list[Bools]:
+def arm_indicators(arms: Ints) -> list[Bools]:
     """Who is in each arm. Of two arms, the second tells all."""
     return [arms == arm for arm in range(int(arms.max() == 1), arms.max() + 1)]
 
@@ -53,7 +53,7 @@ def mixed_rows(groups: Ints, values: Any) -> Bools:
     return np.asarray(np.bincount(groups, values != first[groups], len(first)) > 0)[groups]
 
 
-def is_assigned_whole(clusters: Ints | None, arms: Ints) -> bool:
+def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
     """Whether treatment goes by cluster: most rows are in clusters of one arm, and not merely by chance."""
     if clusters is None:
         return False
@@ -80,7 +80,7 @@ def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
             }
         for kind, marks in ways.items():
             levels = np.unique(marks, return_inverse=True)[1]
-            if (_FEWEST_NUMBERS if kind == "numbers" else 3) <= levels.max() + 1 <= 0.9 * len(levels):
+            if (_MIN_NUMBERS if kind == "numbers" else 3) <= levels.max() + 1 <= 0.9 * len(levels):
                 yield Grouping(column.name, levels, kind)
 
 
@@ -88,18 +88,16 @@ def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None
     def is_needed(grouping: Grouping, treated: Bools) -> bool:
         levels, sizes = grouping.codes, np.bincount(grouping.codes)
         if grouping.kind == "numbers":
-            return _is_jagged(levels, treated)
+            return _is_rough(levels, treated)
         if grouping.kind != "labels":
-            return _is_worth_it(_pooled(levels), treated, 1.0 if grouping is clusters else _STRICT)
+            return _rates_differ(_pooled(levels), treated, 1.0 if grouping is clusters else _STRICT_ALPHA)
         # Folds keep clusters whole, so no model would have seen a level that lies inside one.
         nested = clusters is not None and mixed_rows(levels, clusters.codes).mean() < 0.5
-        hard = len(sizes) >= _MANY_LEVELS or np.median(sizes[levels]) < _SMALL or nested
-        return bool(
-            len(sizes) >= _FEWEST_LEVELS and hard and _is_worth_it(_pooled(levels), treated, _LENIENT)
-        )
+        hard = len(sizes) >= _MANY_LEVELS or np.median(sizes[levels]) < _SMALL_SITE or nested
+        return bool(len(sizes) >= _MIN_LEVELS and hard and _rates_differ(_pooled(levels), treated, _ALPHA))
 
     every = [*([] if clusters is None else [clusters]), *possible_groupings(covariates)]
-    needed = (g for g in every if any(is_needed(g, members) for members in told_apart(arms)))
+    needed = (g for g in every if any(is_needed(g, members) for members in arm_indicators(arms)))
     return tuple(replace(grouping, codes=_pooled(grouping.codes)) for grouping in needed)
 
 
@@ -108,7 +106,9 @@ def _pooled(levels: Ints) -> Ints:
     return np.unique(np.where(np.bincount(levels)[levels] > 1, levels, -1), return_inverse=True)[1]
 
 
-def chance_of_spread(codes: Ints, weights: Floats, treated: Any, chance: Any, fitted: float = 0.0) -> float:
+def heterogeneity_p_value(
+    codes: Ints, weights: Floats, treated: Any, chance: Any, fitted: float = 0.0
+) -> float:
     """Pearson's test that groups depart from these chances of treatment, which have ``fitted`` parameters.
 
     Its degrees of freedom are matched to the statistic's own variance, which is larger where few are treated.
@@ -124,25 +124,25 @@ def chance_of_spread(codes: Ints, weights: Floats, treated: Any, chance: Any, fi
     return float(chdtrc((used.sum() - fitted) / stretch, statistic / stretch))
 
 
-def _is_worth_it(codes: Ints, treated: Bools, lenient: float) -> bool:
-    chance = chance_of_spread(codes, np.ones(len(codes)), treated, treated.mean())
-    return chance <= (lenient if mixed_rows(codes, treated).mean() > 1 - _FEW_PURE else _STRICT)
+def _rates_differ(codes: Ints, treated: Bools, alpha: float) -> bool:
+    chance = heterogeneity_p_value(codes, np.ones(len(codes)), treated, treated.mean())
+    return chance <= (alpha if mixed_rows(codes, treated).mean() > 1 - _MAX_ONE_ARM_SHARE else _STRICT_ALPHA)
 
 
-def _is_jagged(levels: Ints, treated: Bools) -> bool:
+def _is_rough(levels: Ints, treated: Bools) -> bool:
     """Whether the values' rates of treatment depart much from a line drawn through those of runs of neighbours.
 
     Between codes, runs differ no more than neighbours do. Where they do, the values measure something.
     """
-    runs, share = levels // _RUN, treated.mean()
+    runs, share = levels // _WINDOW, treated.mean()
     sizes, counts = np.bincount(runs), np.bincount(runs, treated)
     # A run with few rows leans to the overall share, or its own rows would match it too well.
     smooth = np.interp(levels, np.bincount(runs, levels) / sizes, (counts + 2 * share) / (sizes + 2))
     fitted = 0.6 * len(sizes)
-    if chance_of_spread(levels, np.ones(len(levels)), treated, smooth, fitted) >= _JAGGED:
+    if heterogeneity_p_value(levels, np.ones(len(levels)), treated, smooth, fitted) >= _ROUGHNESS_ALPHA:
         return False
     freedom = levels.max() + 1 - fitted
     near = (np.bincount(levels, treated - smooth) ** 2 / np.bincount(levels, smooth * (1 - smooth))).sum()
     far = ((counts - sizes * share) ** 2 / sizes).sum() / (share * (1 - share)) / (len(sizes) - 1)
-    trend = fdtrc(len(sizes) - 1, freedom, far / (near / freedom)) < _JAGGED
-    return bool((near - freedom) / len(levels) > _LEAST_JAG and not trend)
+    trend = fdtrc(len(sizes) - 1, freedom, far / (near / freedom)) < _ROUGHNESS_ALPHA
+    return bool((near - freedom) / len(levels) > _MIN_ROUGHNESS and not trend)

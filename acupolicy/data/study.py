@@ -25,9 +25,9 @@ from acupolicy.data.follow_up import FollowUp, check_timing, read_follow_up
 from acupolicy.data.frames import as_frame, column_names
 from acupolicy.data.inputs import Inputs, Parts, incomplete_rows, per_row_inputs, with_plain_labels
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
-from acupolicy.data.post_treatment import DETERMINED, tie_to
+from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
 from acupolicy.data.screening import why_uninformative
-from acupolicy.data.sites import Grouping, find_groupings, is_assigned_whole, mixed_rows, possible_groupings
+from acupolicy.data.sites import Grouping, find_groupings, is_cluster_assigned, mixed_rows, possible_groupings
 from acupolicy.errors import Doubt, InputError
 
 MAX_COVARIATES = 5_000
@@ -200,7 +200,7 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
     covariates, notes, clusters = study.covariates, list(study.notes), None
     if study.clusters is not None and "clusters" in names:
         clusters = Grouping(names["clusters"], study.clusters, "clusters")
-    mixed = clusters is not None and not is_assigned_whole(clusters.codes, study.arms)
+    mixed = clusters is not None and not is_cluster_assigned(clusters.codes, study.arms)
     study = replace(study, cluster_name=names["clusters"] if mixed else None)
     if study.propensities is not None:
         return study
@@ -208,15 +208,15 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
         values, targets = getattr(study, role), [(study.arms > 0).astype(float), study.outcome]
         if np.ptp(values) == 0:
             continue
-        tie, shift = tie_to(values, covariates, targets, study.sample_weight)
-        if tie > DETERMINED:
+        dependence, shift = dependence_on_targets(values, covariates, targets, study.sample_weight)
+        if dependence > MAX_DEPENDENCE:
             notes.append(
                 f"Column {names[role]!r} follows from the treatment or the outcome, so it does not adjust."
             )
         else:
             covariates = covariates.with_numbers({names[role]: values})
             study = replace(study, shifts=study.shifts | {names[role]: shift})
-    if is_assigned_whole(study.clusters, study.arms):
+    if is_cluster_assigned(study.clusters, study.arms):
         return replace(study, covariates=covariates, notes=notes)
     groupings = find_groupings(study.covariates, study.arms, clusters)
     return replace(study, covariates=covariates, groupings=groupings, notes=notes)

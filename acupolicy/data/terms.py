@@ -11,7 +11,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
 
-_MOST_INDICATORS = 50
+_MAX_INDICATORS = 50
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def _median(values: Floats) -> float:
     return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
 
 
-def learn_terms(covariates: Covariates, most_levels: int = _MOST_INDICATORS) -> tuple[Term, ...]:
+def learn_terms(covariates: Covariates, most_levels: int = _MAX_INDICATORS) -> tuple[Term, ...]:
     """Medians fill the gaps, which are also flagged. A category's commonest level is the baseline."""
     terms = []
     gaps = np.asarray(np.isnan(covariates.values).any(axis=0))

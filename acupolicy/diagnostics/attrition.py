@@ -11,13 +11,13 @@ from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.text import count
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
-from acupolicy.nuisance.missingness import Shortfall
+from acupolicy.nuisance.missingness import CensoringWeights
 
 _FEW_REACH, _LOW_SHARE = 20, 0.15
 _MANY_MISSING = 0.5
-_SELDOM_SEEN, _NOTABLE = 0.05, 0.05
-_SCREENED_ROWS, _FEWEST_TIMES = 50_000, 5
-_AS_CLOSE_AS_A_TIME, _CLOSER_THAN_A_PROGNOSIS, _MOST_DATES = 0.35, 0.8, 10
+_MIN_RETENTION, _MIN_SHARE = 0.05, 0.05
+_SCREENED_ROWS, _MIN_TIMES = 50_000, 5
+_DURATION_CORRELATION, _MAX_PROGNOSTIC_CORRELATION, _MAX_DATES = 0.35, 0.8, 10
 _UNIT = r"(time|days?|weeks?|wks|months?|mos?|years?|yrs?|duration)"
 _END = r"(surv(ival)?|event|death|censor(ing)?|cens|os|pfs|dfs|rfs|efs|fu|fup|last contact)"
 _FOLLOW_UP = re.compile(
@@ -58,21 +58,21 @@ def few_followed(study: Study) -> list[str]:
     return doubts
 
 
-def seldom_seen(study: Study, shortfall: Shortfall | None) -> list[str]:
+def seldom_seen(study: Study, shortfall: CensoringWeights | None) -> list[str]:
     """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
     if shortfall is None:
         return []
-    share = weighted_mean((shortfall.least < _SELDOM_SEEN).astype(float), study.sample_weight)
+    share = weighted_mean((shortfall.least < _MIN_RETENTION).astype(float), study.sample_weight)
     fix = "Restrict the study to people whose outcome could be seen"
     fix += "." if study.follow_up is None else ", or give an earlier horizon= (--horizon)."
     doubt = Doubt(
-        f"For {share:.0%} of rows, the chance that the outcome is seen is below {_SELDOM_SEEN:.0%} in some arm. "
+        f"For {share:.0%} of rows, the chance that the outcome is seen is below {_MIN_RETENTION:.0%} in some arm. "
         f"Figures for them rest on the outcome model, and intervals may be too narrow. {fix}"
     )
-    return [doubt] if share > _NOTABLE else []
+    return [doubt] if share > _MIN_SHARE else []
 
 
-def stray_times(study: Study) -> list[str]:
+def follow_up_among_covariates(study: Study) -> list[str]:
     """Covariates that look like the outcome's follow-up time. One that tells of the outcome is a doubt."""
     if study.follow_up is not None:
         return _other_times(study, study.follow_up.time)
@@ -83,7 +83,7 @@ def stray_times(study: Study) -> list[str]:
     for column in (column for column in study.covariates.columns if column.kind == "number"):
         values = study.covariates[column.name][rows]
         values, good = values[~np.isnan(values)], study.outcome[rows][~np.isnan(values)] == 1
-        if good.all() or not good.any() or values.min() < 0 or len(np.unique(values[:2000])) < _FEWEST_TIMES:
+        if good.all() or not good.any() or values.min() < 0 or len(np.unique(values[:2000])) < _MIN_TIMES:
             continue
         words = _words(column.name)
         named, ends = _FOLLOW_UP.fullmatch(words), _ends_together(values, good)
@@ -109,7 +109,7 @@ def _other_times(study: Study, times: Floats) -> list[str]:
     def closeness(values: Floats) -> float:
         """The rank correlation, less two standard errors."""
         own, followed = values[~np.isnan(values)], times[rows][~np.isnan(values)]
-        if len(np.unique(own[:2000])) < _FEWEST_TIMES or np.ptp(followed) == 0:
+        if len(np.unique(own[:2000])) < _MIN_TIMES or np.ptp(followed) == 0:
             return 0.0
         return float(np.corrcoef(_ranks(own), _ranks(followed))[0, 1] - 2 / math.sqrt(len(own)))
 
@@ -119,10 +119,14 @@ def _other_times(study: Study, times: Floats) -> list[str]:
         values, words = covariates[column.name], _words(column.name)
         timed = column.name in dates or _DURATION.fullmatch(words)
         least = (
-            0.0 if _FOLLOW_UP.fullmatch(words) else _AS_CLOSE_AS_A_TIME if timed else _CLOSER_THAN_A_PROGNOSIS
+            0.0
+            if _FOLLOW_UP.fullmatch(words)
+            else _DURATION_CORRELATION
+            if timed
+            else _MAX_PROGNOSTIC_CORRELATION
         )
-        spans = (values - covariates[start] for start in dates[:_MOST_DATES] if column.name in dates)
-        if closeness(values) > least or any(closeness(span) > _CLOSER_THAN_A_PROGNOSIS for span in spans):
+        spans = (values - covariates[start] for start in dates[:_MAX_DATES] if column.name in dates)
+        if closeness(values) > least or any(closeness(span) > _MAX_PROGNOSTIC_CORRELATION for span in spans):
             doubts.append(
                 Doubt(
                     f"Column {column.name!r} runs with the follow-up time, as another endpoint or the end of follow-up "

@@ -13,24 +13,24 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.interactions import ShapeSearch, parts_of, shape_matrix, shape_words, squares_of
-from acupolicy.data.sites import is_assigned_whole
+from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
 
-_MOST_ROWS = 200_000
-_SHAPES, _MOST_SLOPES = 5, 20
-_CLEAR = 3.3
+_MAX_ROWS = 200_000
+_SHAPES, _MAX_SLOPES = 5, 20
+_MIN_Z = 3.3
 # A bias of half a standard error takes a 95% interval down to 92%.
-_MATERIAL = 0.5
+_MIN_BIAS_IN_SE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
     """Centred terms, then the steps and products that are least balanced, on the ``rows``. ``tried`` counts all.
 
-    The rows are those of one arm and the control. ``tilt`` is each row's weight, negative in the control. With the
-    right propensity it is unrelated to any term.
+    The rows are those of one arm and the control. Their ``signed_weights`` are the inverse propensities, negative in
+    the control. With the right propensity they are unrelated to any term.
     """
 
     rows: Ints
@@ -38,33 +38,35 @@ class Contrasts:
     matrix: Floats
     n_shapes: int
     tried: int
-    tilt: Floats
+    signed_weights: Floats
 
 
 @one_blas_thread
 def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     rows = np.flatnonzero((study.arms == 0) | (study.arms == arm))
-    rows = rows[:: 1 + len(rows) // _MOST_ROWS]
+    rows = rows[:: 1 + len(rows) // _MAX_ROWS]
     covariates, treated, (own, control) = (
         study.covariates.take(rows),
         study.arms[rows] == arm,
         propensities[rows].T[[arm, 0]],
     )
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
-    tilt = weights * np.where(treated, 1 / own, -1 / control)
+    signed_weights = weights * np.where(treated, 1 / own, -1 / control)
     basis, matrix = learn_basis(covariates, treated.astype(float))
     names = [term.words(covariates) for term in basis.terms]
     search, design = ShapeSearch(matrix), np.column_stack([np.ones(len(rows)), matrix])
     variance = weights**2 / (own * control)
-    shapes = search.best(design, tilt, variance, 0.0, _SHAPES)
+    shapes = search.best(design, signed_weights, variance, 0.0, _SHAPES)
     shapes = list(dict.fromkeys(shapes + parts_of(shapes)))
     names += [shape_words(shape, basis, covariates) for shape in shapes]
     matrix = np.column_stack([matrix, shape_matrix(matrix, shapes)])
-    return Contrasts(rows, names, matrix - matrix.mean(axis=0), len(shapes), len(names) + len(search), tilt)
+    return Contrasts(
+        rows, names, matrix - matrix.mean(axis=0), len(shapes), len(names) + len(search), signed_weights
+    )
 
 
 @one_blas_thread
-def leftover_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
+def residual_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
     """Doubt the figures if the weights leave an imbalance just where the outcome models err.
 
     The bias of doubly robust scores is the product of the two. Both are projected on the same terms, and no row
@@ -74,7 +76,12 @@ def leftover_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
     assert scores.propensities is not None
     assert scoring.scores.observed is not None
     found = contrasts_of(study, scores.propensities, arm)
-    rows, tilt, matrix, size = found.rows, found.tilt, found.matrix, np.abs(found.tilt)
+    rows, signed_weights, matrix, size = (
+        found.rows,
+        found.signed_weights,
+        found.matrix,
+        np.abs(found.signed_weights),
+    )
     arms, errors = (
         study.arms[rows],
         (scoring.scores.observed - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
@@ -87,17 +94,17 @@ def leftover_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
     usable = spreads > 1e-8 * spreads.max(initial=0)
     white = curved @ (axes[:, usable] / np.sqrt(spreads[usable]))
     by_unit = csr_array((np.ones(len(rows)), (units, np.arange(len(rows)))))
-    tilts, misses = (by_unit @ (white * values[:, None]) for values in (tilt, size * errors))
-    own = (tilts * misses).sum(axis=1)
-    parts = tilts @ misses.sum(axis=0) - own, misses @ tilts.sum(axis=0) - own
+    weight_sums, misses = (by_unit @ (white * values[:, None]) for values in (signed_weights, size * errors))
+    own = (weight_sums * misses).sum(axis=1)
+    parts = weight_sums @ misses.sum(axis=0) - own, misses @ weight_sums.sum(axis=0) - own
     suspects = []
     if len(found.names):
-        blame = (tilt @ matrix) * ((size * errors) @ matrix) / np.maximum(size @ matrix**2, 1e-300)
+        blame = (signed_weights @ matrix) * ((size * errors) @ matrix) / np.maximum(size @ matrix**2, 1e-300)
         noise = math.sqrt(max(np.square(part - part.mean()).sum() for part in parts))
         suspects.append((found.names[np.argmax(blame * np.sign(parts[0].sum()))], parts[0].sum(), noise))
     for name, product, noise in itertools.chain(suspects, _within_groups(study, found, errors)):
         bias = 2 * product / total
-        if abs(product) > _CLEAR * noise and abs(bias) > _MATERIAL * scores.ate(arm=arm).std_error:
+        if abs(product) > _MIN_Z * noise and abs(bias) > _MIN_BIAS_IN_SE * scores.ate(arm=arm).std_error:
             shown = f"{100 * bias:+.2g} points" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
             whose = f" of {study.coding.arms[arm]!r}" * study.coding.several
             return [
@@ -114,22 +121,26 @@ def _within_groups(study: Study, found: Contrasts, errors: Floats) -> Iterator[t
     """The same product and its noise within sites: for a shift of each site's own, and for a slope of its own."""
     if study.propensities is not None:
         return
-    tilt, size = found.tilt, np.abs(found.tilt)
-    whole, misses = is_assigned_whole(study.clusters, study.arms), size * errors
+    signed_weights, size = found.signed_weights, np.abs(found.signed_weights)
+    whole, misses = is_cluster_assigned(study.clusters, study.arms), size * errors
     common = np.flatnonzero(found.matrix[:, : len(found.names) - found.n_shapes].var(axis=0) > 0.2)[
-        :_MOST_SLOPES
+        :_MAX_SLOPES
     ]
     for grouping in study.all_groupings():
         if whole and grouping.column:
             continue
         total = partial(np.bincount, grouping.codes[found.rows])
         sizes = np.maximum(total(size), 1e-300)
-        parts = (total(tilt) * total(misses) - total(tilt * misses)) / sizes
+        parts = (total(signed_weights) * total(misses) - total(signed_weights * misses)) / sizes
         yield str(grouping), parts.sum(), math.sqrt(np.square(parts).sum())
         for j in common if grouping.kind in ("clusters", "labels") and len(sizes) > 4 else ():
             term = found.matrix[:, j] - (total(size * found.matrix[:, j]) / sizes)[grouping.codes[found.rows]]
-            tilts, slips, spread = tilt * term, misses * term, total(size * term**2) + 1e-3 * sizes
-            parts = (total(tilts) * total(slips) - total(tilts * slips)) / spread
+            weight_sums, slips, spread = (
+                signed_weights * term,
+                misses * term,
+                total(size * term**2) + 1e-3 * sizes,
+            )
+            parts = (total(weight_sums) * total(slips) - total(weight_sums * slips)) / spread
             # So many are tried that each must be clearer.
-            noise = 1.3 * math.sqrt((total(tilts**2) * total(slips**2) / (spread**2 + 1e-300)).sum())
+            noise = 1.3 * math.sqrt((total(weight_sums**2) * total(slips**2) / (spread**2 + 1e-300)).sum())
             yield f"{grouping} \u00d7 {found.names[j]}", parts.sum(), noise

@@ -6,44 +6,44 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.positivity import Gap
-from acupolicy.data.screening import gives_away
-from acupolicy.data.sites import is_assigned_whole, mixed_rows, told_apart
+from acupolicy.data.positivity import PositivityGap
+from acupolicy.data.screening import predicts_perfectly
+from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
 from acupolicy.data.study import Study
-from acupolicy.diagnostics.attrition import few_followed, seldom_seen, stray_times
-from acupolicy.diagnostics.balance import leftover_confounding
+from acupolicy.diagnostics.attrition import few_followed, follow_up_among_covariates, seldom_seen
+from acupolicy.diagnostics.balance import residual_confounding
 from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts
-from acupolicy.diagnostics.randomization import stated_propensity
-from acupolicy.diagnostics.sample_size import dropouts, lopsided, scarcities
+from acupolicy.diagnostics.randomization import randomization_check
+from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
 from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
 
 _SCREENED_ROWS = 50_000
-_MATERIAL_SHIFT = 0.7
+_MIN_SHIFT_IN_SE = 0.7
 
 
 def study_doubts(study: Study) -> list[str]:
     """What shows before any model is fitted."""
     return (
-        scarcities(study)
+        small_samples(study)
         + dropouts(study)
         + few_followed(study)
-        + stray_times(study)
-        + _giveaways(study)
-        + _second_roles(study)
-        + _first_doubt(stated_propensity(study, arm) for arm in range(1, len(study.coding.arms)))
+        + follow_up_among_covariates(study)
+        + _leakage(study)
+        + _post_treatment_columns(study)
+        + _first_doubt(randomization_check(study, arm) for arm in range(1, len(study.coding.arms)))
     )
 
 
-def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Gap]) -> list[str]:
+def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[PositivityGap]) -> list[str]:
     """What shows in the fitted models and the scores."""
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
     overlap += seldom_seen(study, scoring.shortfall)
     return (
         _guesses(scoring)
         + overlap
-        + _first_doubt(leftover_confounding(study, scoring, arm) for arm in scoring.scores.treatments)
-        + lopsided(study, scoring.scores)
+        + _first_doubt(residual_confounding(study, scoring, arm) for arm in scoring.scores.treatments)
+        + outlying_outcomes(study, scoring.scores)
     )
 
 
@@ -60,7 +60,7 @@ def _guesses(scoring: Scoring) -> list[str]:
     ]
 
 
-def _second_roles(study: Study) -> list[str]:
+def _post_treatment_columns(study: Study) -> list[str]:
     """No data tell a confounder from a column that was worked out afterwards, so the user must where it matters."""
     return [
         Doubt(
@@ -69,13 +69,13 @@ def _second_roles(study: Study) -> list[str]:
             "it then keeps its other role."
         )
         for name, shift in study.shifts.items()
-        if abs(shift) > _MATERIAL_SHIFT
+        if abs(shift) > _MIN_SHIFT_IN_SE
     ]
 
 
-def _giveaways(study: Study) -> list[str]:
+def _leakage(study: Study) -> list[str]:
     covariates, targets = study.covariates, {"outcome": study.outcome}
-    arms = told_apart(study.arms)
+    arms = arm_indicators(study.arms)
     roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
     targets = {role: members.astype(float) for role, members in zip(roles, arms, strict=True)} | targets
     if study.follow_up is not None:
@@ -85,7 +85,7 @@ def _giveaways(study: Study) -> list[str]:
         )
     step = max(1, len(covariates) // _SCREENED_ROWS)
     rows = {role: np.flatnonzero(~np.isnan(target))[::step] for role, target in targets.items()}
-    whole = study.clusters if is_assigned_whole(study.clusters, study.arms) else None
+    whole = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None
 
     def screened(role: str, values: Floats) -> Any:
         """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
@@ -101,5 +101,5 @@ def _giveaways(study: Study) -> list[str]:
         for role, target in targets.items()
         for column, values in zip(covariates.columns, covariates.values.T, strict=True)
         for own in [screened(role, values)]
-        if gives_away(column, values[own], target[own])
+        if predicts_perfectly(column, values[own], target[own])
     ]

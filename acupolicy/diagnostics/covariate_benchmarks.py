@@ -10,18 +10,18 @@ from scipy.special import chdtrc, logit
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import told_apart
+from acupolicy.data.sites import arm_indicators
 from acupolicy.data.study import Study
 from acupolicy.data.terms import learn_terms
 
-_MOST_ROWS, _MOST_TERMS, _ROWS_PER_TERM = 20_000, 300, 8
+_MAX_ROWS, _MAX_TERMS, _ROWS_PER_TERM = 20_000, 300, 8
 _KNOTS = (0.0, 0.3, 0.7, 1.0)
 # The chance that a study names any covariate that has no part in who was treated.
-_FALSE_ALARM = 0.05
+_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class CovariateBenchmarks:
     """The factor by which the covariates typically move the odds: ``together``, and ``each`` given the others.
 
     That is the root mean square over people, in logs, of the ratio between the odds with and without. A hidden cause
@@ -34,13 +34,13 @@ class Yardstick:
 
 
 @one_blas_thread
-def measure_yardstick(study: Study, propensities: Floats) -> Yardstick:
-    rows = np.arange(len(propensities))[:: 1 + (len(propensities) - 1) // _MOST_ROWS]
-    covariates, arms = study.covariates.take(rows), told_apart(study.arms)
+def benchmark_covariates(study: Study, propensities: Floats) -> CovariateBenchmarks:
+    rows = np.arange(len(propensities))[:: 1 + (len(propensities) - 1) // _MAX_ROWS]
+    covariates, arms = study.covariates.take(rows), arm_indicators(study.arms)
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
     blocks, found, together = _blocks(covariates), dict[str, float](), 1.0
     for grouping in study.groupings:
-        if not grouping.column and 1 < len(sites := np.unique(grouping.codes[rows])) <= _MOST_TERMS / 2:
+        if not grouping.column and 1 < len(sites := np.unique(grouping.codes[rows])) <= _MAX_TERMS / 2:
             blocks[grouping.name] = 1.0 * np.equal.outer(sites[1:], grouping.codes[rows])
     for members, chance in zip(arms, propensities[rows].T[-len(arms) :], strict=True):
         # One step of logistic regression from the fitted propensity, which undoes that model's shrinkage.
@@ -52,7 +52,9 @@ def measure_yardstick(study: Study, propensities: Floats) -> Yardstick:
             found[name] = max(strength, found.get(name, 1.0))
         together = max(together, math.exp(math.sqrt(np.cov(logit(chance), aweights=weights, ddof=0))))
     # A shrunken model can make less of them all than the regression does of one.
-    return Yardstick(max([together, *found.values()]), dict(sorted(found.items(), key=lambda item: -item[1])))
+    return CovariateBenchmarks(
+        max([together, *found.values()]), dict(sorted(found.items(), key=lambda item: -item[1]))
+    )
 
 
 def _blocks(covariates: Covariates) -> dict[str, Floats]:
@@ -80,9 +82,7 @@ def _strengths(
     alone = {name: _chance(*_fit(own, target), np.arange(len(own))) for name, own in scaled.items()}
     names = sorted(alone, key=alone.__getitem__)
     sizes = np.array([len(scaled[name]) for name in names], int)
-    names = names[
-        : 1 + np.count_nonzero(sizes.cumsum()[1:] <= min(_MOST_TERMS, len(target) / _ROWS_PER_TERM))
-    ]
+    names = names[: 1 + np.count_nonzero(sizes.cumsum()[1:] <= min(_MAX_TERMS, len(target) / _ROWS_PER_TERM))]
     if not names:
         return {}
     owners = np.repeat(names, sizes[: len(names)])
@@ -91,7 +91,7 @@ def _strengths(
     while terms:
         tests = {name: _chance(coefficients, covariance, own) for name, own in terms.items()}
         idlest = max(tests, key=tests.__getitem__)
-        if tests[idlest] < _FALSE_ALARM / len(blocks):
+        if tests[idlest] < _ALPHA / len(blocks):
             return _sizes({name: blocks[name] for name in terms}, terms, coefficients, covariance, people)
         own = terms.pop(idlest)
         through = np.linalg.solve(covariance[np.ix_(own, own)], covariance[own]).T

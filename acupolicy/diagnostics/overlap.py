@@ -5,16 +5,16 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import count
-from acupolicy.data.positivity import Gap
-from acupolicy.data.sites import is_assigned_whole
+from acupolicy.data.positivity import PositivityGap
+from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
 
-_EXTREME = 0.05
-_NOTABLE = 0.01
+_EXTREME_PROPENSITY = 0.05
+_MIN_SHARE = 0.01
 
 
 def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
@@ -31,7 +31,7 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
             "To move the limits, give clip= (--clip)."
         )
     # A small arm is unlikely for everybody, and that alone is no lack of overlap.
-    limits = np.minimum(_EXTREME * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
+    limits = np.minimum(_EXTREME_PROPENSITY * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
     extreme = float(np.mean((scores.propensities < limits).any(axis=1)))
     if extreme > 0.2 or scores.n_clipped > 0.05 * len(scores):
         beyond = (
@@ -45,7 +45,7 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
                 f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}. Figures for such rows rest "
                 f"on the outcome model, and intervals may be too narrow. {_restrict(study)}"
                 + trial
-                * is_assigned_whole(study.clusters, study.arms)
+                * is_cluster_assigned(study.clusters, study.arms)
             )
         )
     return notes
@@ -56,20 +56,22 @@ def _restrict(study: Study) -> str:
     return f"Restrict the study to people who could have had {choice}."
 
 
-def _words(gap: Gap, study: Study) -> str:
+def _words(gap: PositivityGap, study: Study) -> str:
     got, arm = int((study.arms[gap.members] == gap.arm).sum()), study.coding.adjectives[gap.arm]
     some = f"{got or 'none'} {'was' if got < 2 else 'were'} {'given ' * study.coding.several}{arm}"
     return f"Of the {count(int(gap.members.sum()), 'row')} where {gap}, {some}"
 
 
-def gap_doubts(study: Study, gaps: list[Gap]) -> list[str]:
+def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[str]:
     """A gap that is large enough to move the average effect."""
-    large = [gap for gap in gaps if weighted_mean(gap.members.astype(float), study.sample_weight) >= _NOTABLE]
+    large = [
+        gap for gap in gaps if weighted_mean(gap.members.astype(float), study.sample_weight) >= _MIN_SHARE
+    ]
     advice = f"Figures for them are the models' guess. {_restrict(study)}"
     return [Doubt(f"{'. '.join(_words(gap, study) for gap in large[:3])}. {advice}")] if large else []
 
 
-def rule_doubts(study: Study, gaps: list[Gap], treat: Floats) -> list[str]:
+def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[str]:
     """Gaps, of any size, in which the rule gives the arm that was not seen."""
     doubts: list[str] = []
     for gap in gaps:

@@ -8,16 +8,16 @@ import numpy as np
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import listing
-from acupolicy.data.sites import chance_of_spread, is_assigned_whole
+from acupolicy.data.sites import heterogeneity_p_value, is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.diagnostics.balance import contrasts_of
 from acupolicy.errors import Doubt
 
 # The chance that a sound study is doubted, for each check.
-_FALSE_ALARM = 1e-3
+_ALPHA = 1e-3
 
 
-def stated_propensity(study: Study, arm: int) -> list[str]:
+def randomization_check(study: Study, arm: int) -> list[str]:
     """Test it on one arm and the control: overall, along itself, along each covariate, and between sites."""
     if study.propensities is None:
         return []
@@ -26,10 +26,10 @@ def stated_propensity(study: Study, arm: int) -> list[str]:
     chance, arms, alarm = (
         own / (own + control),
         np.sign(study.arms[found.rows]),
-        _FALSE_ALARM / (len(study.coding.arms) - 1),
+        _ALPHA / (len(study.coding.arms) - 1),
     )
     weights = np.ones(len(arms)) if study.sample_weight is None else study.sample_weight[found.rows]
-    whole = study.clusters is not None and is_assigned_whole(study.clusters, study.arms)
+    whole = study.clusters is not None and is_cluster_assigned(study.clusters, study.arms)
     units = study.clusters[found.rows] if whole and study.clusters is not None else None
 
     def chance_of(values: Any) -> float:
@@ -57,7 +57,7 @@ def stated_propensity(study: Study, arm: int) -> list[str]:
         name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
     }
     for grouping in (groupings := [] if whole else study.all_groupings()):
-        spread = chance_of_spread(grouping.codes[found.rows], weights, arms, chance) * len(groupings)
+        spread = heterogeneity_p_value(grouping.codes[found.rows], weights, arms, chance) * len(groupings)
         chances[str(grouping)] = min(spread, chances.get(str(grouping), 1.0))
     odd = sorted((name for name in chances if chances[name] < alarm), key=chances.__getitem__)
     odd = [name for name in odd if name not in found.names[n_single:]] or odd

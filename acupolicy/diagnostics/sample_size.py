@@ -16,22 +16,22 @@ _FEW_ROWS = 15
 _FEW_EVENTS_IN_ARM = 5
 _FEW_CLUSTERS, _FEW_CLUSTERS_IN_ARM = 10, 4
 _MANY_DROPPED, _UNEQUAL_DROPPING = 0.2, 0.02
-_CHANCE = 0.0124
+_ALPHA = 0.0124
 # The skewness of a mean beyond which its interval misses too often on one side.
-_SKEWED = 0.45
+_MAX_SKEWNESS = 0.45
 
 
-def scarcities(study: Study) -> list[str]:
+def small_samples(study: Study) -> list[str]:
     weights = np.ones(len(study.arms)) if study.sample_weight is None else study.sample_weight
     few: list[str] = []
 
     def check(noun: str, sizes: Any, least: int, where: str = "") -> bool:
-        n, worth = int(np.count_nonzero(sizes)), effective_size(sizes)
-        if scarce := round(worth) < least:
-            unequal = f"{count(n, noun)}{where}, unequal and so worth {worth:.0f}"
+        n, effective_n = int(np.count_nonzero(sizes)), effective_size(sizes)
+        if scarce := round(effective_n) < least:
+            unequal = f"{count(n, noun)}{where}, unequal and so worth {effective_n:.0f}"
             few.append(
                 unequal
-                if round(worth) < n
+                if round(effective_n) < n
                 else f"only {count(n, noun)}{where}"
                 if n
                 else f"no {noun}s{where}"
@@ -70,7 +70,7 @@ def dropouts(study: Study) -> list[str]:
     shares, overall = lost / (lost + kept), lost.sum() / (lost + kept).sum()
     spread = ((lost + kept) * (shares - overall) ** 2).sum() / (overall * (1 - overall))
     if overall <= _MANY_DROPPED and (
-        np.ptp(shares) < _UNEQUAL_DROPPING or chdtrc(len(lost) - 1, spread) > _CHANCE
+        np.ptp(shares) < _UNEQUAL_DROPPING or chdtrc(len(lost) - 1, spread) > _ALPHA
     ):
         return []
     by_arm = [
@@ -85,7 +85,7 @@ def dropouts(study: Study) -> list[str]:
     ]
 
 
-def lopsided(study: Study, scores: ScoreTable) -> list[str]:
+def outlying_outcomes(study: Study, scores: ScoreTable) -> list[str]:
     """Intervals allow for skew, but not for a continuous outcome whose tail a few rows must stand for."""
     if study.coding.binary:
         return []
@@ -95,7 +95,7 @@ def lopsided(study: Study, scores: ScoreTable) -> list[str]:
         (own / (math.sqrt(np.square(own).sum()) or 1) for own in influence),
         key=lambda own: abs((own**3).sum()),
     )
-    if abs((scaled**3).sum()) <= _SKEWED:
+    if abs((scaled**3).sum()) <= _MAX_SKEWNESS:
         return []
     return [
         Doubt(

@@ -9,8 +9,8 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.data.coding import Coding
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
-from acupolicy.minimax.confounding import Box
-from acupolicy.minimax.pieces import ZERO, Menu, Piece, given, mean_of
+from acupolicy.minimax.confounding import MeanBounds
+from acupolicy.minimax.pieces import ZERO, ActionValues, Piece, given, mean_of
 from acupolicy.scores.table import ScoreTable
 
 ENDS = ("lower", "upper")
@@ -35,11 +35,11 @@ def ranged_metrics(coding: Coding) -> dict[str, int | None]:
 
 
 @dataclass(frozen=True, eq=False)
-class Ranges:
+class MetricBounds:
     scores: ScoreTable
     goal: Goal
     sides: Classifiers
-    box: Box
+    region: MeanBounds
 
     def piece(self, metric: str, end: str, ours: Any, theirs: Any = None) -> Piece:
         """A bound on the mean outcome under our decisions, or on what they gain over theirs.
@@ -47,17 +47,19 @@ class Ranges:
         The advantage is the one that would be found if the true means were known.
         """
         arms = range(self.scores.n_arms)
-        menu = Menu.of([mean_of(arm) for arm in arms])
+        values_by_arm = ActionValues.of([mean_of(arm) for arm in arms])
         if metric.startswith("advantage"):
             raised = [(given(ours, arm) > given(theirs, arm)) == (end == "upper") for arm in arms]
-            corner = self.box.corner(self.scores, raised)
-            menu = replace(self.goal, confounding=1.0).objective(corner, self.sides)
-        piece = menu.under(ours) - (ZERO if theirs is None else menu.under(theirs))
-        return self.box.least(piece) if end == "lower" else self.box.most(piece)
+            corner = self.region.corner(self.scores, raised)
+            values_by_arm = replace(self.goal, confounding=1.0).objective(corner, self.sides)
+        piece = values_by_arm.under(ours) - (ZERO if theirs is None else values_by_arm.under(theirs))
+        return self.region.least(piece) if end == "lower" else self.region.most(piece)
 
-    def menu(self, metric: str, end: str) -> Menu:
+    def values_by_arm(self, metric: str, end: str) -> ActionValues:
         rival, arms = ranged_metrics(self.scores.coding)[metric], np.arange(self.scores.n_arms)
-        return Menu.of([ZERO if arm == rival else self.piece(metric, end, arm, rival) for arm in arms])
+        return ActionValues.of(
+            [ZERO if arm == rival else self.piece(metric, end, arm, rival) for arm in arms]
+        )
 
 
 def spanned(figures: dict[str, Estimate]) -> dict[str, Estimate]:

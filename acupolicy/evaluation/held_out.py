@@ -14,15 +14,15 @@ from acupolicy.common.parallel import run_tasks
 from acupolicy.common.text import listing
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import fingerprint
-from acupolicy.data.positivity import Gap
+from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.study import Study
-from acupolicy.diagnostics.covariate_benchmarks import Yardstick
+from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.diagnostics.overlap import rule_doubts
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_effects
-from acupolicy.evaluation.tipping_point import Comparison, Judged, comparisons, gain_overturned_at
-from acupolicy.evaluation.utility_warnings import price_notes, trial_notes
+from acupolicy.evaluation.tipping_point import Comparison, EvaluationSample, comparisons, gain_tipping_point
+from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.piece_selection import ROLES
 from acupolicy.learning.rules import Learned, Recipe, learn_rules
@@ -47,15 +47,15 @@ class Stability:
 class Run:
     """What all rules of one fit share. ``settings`` are the arguments, for the record.
 
-    The ``yardstick`` is how far covariates move the odds of treatment, where the propensity was fitted.
+    The ``benchmarks`` is how far covariates move the odds of treatment, where the propensity was fitted.
     """
 
     recipe: Recipe
     splits: Splits
     settings: dict[str, Any]
     notes: list[str]
-    gaps: list[Gap]
-    yardstick: Yardstick | None = None
+    gaps: list[PositivityGap]
+    benchmarks: CovariateBenchmarks | None = None
 
     @property
     def scores(self) -> ScoreTable:
@@ -126,7 +126,7 @@ class Result:
         notes = (
             run.notes
             + _choice_notes(run)
-            + (price_notes(self.goal.utility, run.scores) if self.goal.aim == "utility" else [])
+            + (utility_notes(self.goal.utility, run.scores) if self.goal.aim == "utility" else [])
             + trial_notes(self.goal, run.scores)
         )
         if run.gaps and isinstance(study, Study):
@@ -194,24 +194,30 @@ def changed_share(first: Floats, second: Floats, scores: ScoreTable) -> float:
     return weighted_mean(np.minimum(1, np.abs(first - second)), scores.sample_weight)
 
 
-def judging_rows(splits: Splits, final: Learned, of_folds: Sequence[Learned]) -> dict[str, Judged]:
+def evaluation_samples(
+    splits: Splits, final: Learned, of_folds: Sequence[Learned]
+) -> dict[str, EvaluationSample]:
     """Of each sample, the held-out one first."""
     treat, sides, used = decisions(final.policy, splits), final.classifiers.sides, ~splits.main.held_out
-    in_sample = {IN_SAMPLE: Judged(splits.main.scoring.scores.take(used), sides.take(used), treat[used])}
+    in_sample = {
+        IN_SAMPLE: EvaluationSample(splits.main.scoring.scores.take(used), sides.take(used), treat[used])
+    }
     if splits.held_out is None:
         return in_sample
     if not of_folds:
-        return {HELD_OUT: Judged(splits.held_out, sides.take(~used), treat[~used])} | in_sample
+        return {HELD_OUT: EvaluationSample(splits.held_out, sides.take(~used), treat[~used])} | in_sample
     by_fold = [decisions(learned.policy, splits) for learned in of_folds]
     pooled = (
         pool(splits.folds, [getattr(own.classifiers.sides, role) for own in of_folds]) for role in ROLES
     )
     return {
-        HELD_OUT: Judged(splits.held_out, Classifiers(*pooled), pool(splits.folds, by_fold), by_fold)
+        HELD_OUT: EvaluationSample(
+            splits.held_out, Classifiers(*pooled), pool(splits.folds, by_fold), by_fold
+        )
     } | in_sample
 
 
-def judged_at(result: Result, rows: dict[str, Judged], confounding: float) -> Result:
+def evaluated_at(result: Result, rows: dict[str, EvaluationSample], confounding: float) -> Result:
     """The same rule, with figures that allow for hidden confounding of another strength."""
     figures = {
         sample: own.figures(replace(result.goal, confounding=confounding)) for sample, own in rows.items()
@@ -224,7 +230,7 @@ def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
     splits, (goal, (final, *of_folds)) = run.splits, task
     mark = fingerprint(splits.study.covariates.select(final.policy.features))
     final = replace(final, policy=replace(final.policy, fingerprint=mark))
-    rows, stability = judging_rows(splits, final, of_folds), None
+    rows, stability = evaluation_samples(splits, final, of_folds), None
     figures = {sample: own.figures(goal) for sample, own in rows.items()}
     if of_folds:
         treat = rows[IN_SAMPLE].decisions
@@ -235,7 +241,11 @@ def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
 
 
 def _overturned(
-    run: Run, goal: Goal, figures: dict[str, Figures], rows: dict[str, Judged], known: dict[str, float]
+    run: Run,
+    goal: Goal,
+    figures: dict[str, Figures],
+    rows: dict[str, EvaluationSample],
+    known: dict[str, float],
 ) -> dict[str, float]:
     """Nothing for a trial, or for a rule that clearly does worse than a constant one."""
     scores, found = run.scores, comparisons(figures, goal, run.scores.coding)
@@ -246,7 +256,7 @@ def _overturned(
         if any(own.how == "worse" for own in found)
         else [own.metric for own in found if own.how == "better"]
     )
-    return {name: known.get(name) or gain_overturned_at(rows[HELD_OUT], goal, name) for name in better}
+    return {name: known.get(name) or gain_tipping_point(rows[HELD_OUT], goal, name) for name in better}
 
 
 def _usage(final: Policy, refits: Sequence[Policy]) -> dict[str, float]:

@@ -12,12 +12,12 @@ from scipy.special import ndtr
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.data.coding import Coding
-from acupolicy.evaluation.confounding_bounds import ENDS, Ranges, end_of, ranged_metrics, spanned
+from acupolicy.evaluation.confounding_bounds import ENDS, MetricBounds, end_of, ranged_metrics, spanned
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
-from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, Menu, Piece, earned, mean_of
-from acupolicy.minimax.shares import share_menus
+from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, ActionValues, Piece, earned, mean_of
+from acupolicy.minimax.shares import share_values
 from acupolicy.scores.table import ScoreTable
 
 Figures: TypeAlias = dict[str, Estimate]
@@ -31,54 +31,54 @@ def is_share(metric: str) -> bool:
     return metric in SHARES or metric.startswith("share:")
 
 
-def _menus(
+def _metric_values(
     scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
-) -> tuple[dict[str, Menu], Benefit]:
-    box, coding = goal.box(scores), scores.coding
-    bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, box)
-    benefit = benefit_of(scores, goal.utility, bounds, classifiers, box)
-    shares = share_menus(scores, bounds, box=box)
-    outcome = Menu.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
+) -> tuple[dict[str, ActionValues], Benefit]:
+    region, coding = goal.region(scores), scores.coding
+    bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, region)
+    benefit = benefit_of(scores, goal.utility, bounds, classifiers, region)
+    shares = share_values(scores, bounds, region=region)
+    outcome = ActionValues.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
     # Like the outcome, the advantage is given as if nothing were hidden, between its bounds.
     plain = replace(goal, confounding=1.0)
-    objective = plain.objective(scores, classifiers) if box.wide else benefit.objective(goal.against)
+    objective = plain.objective(scores, classifiers) if region.wide else benefit.objective(goal.against)
     rivals = list(enumerate(coding.rivals))
     each_arm = {
-        f"share:{label}": Menu.of([ONE if other == label else ZERO for other in coding.arms])
+        f"share:{label}": ActionValues.of([ONE if other == label else ZERO for other in coding.arms])
         for label in (coding.arms if coding.several else ())
     }
-    menus = {
+    metric_values = {
         "treated": shares.pop("treated"),
         **each_arm,
         "outcome": outcome,
         **{f"outcome_vs{rival}": outcome.against(arm) for arm, rival in rivals},
         **shares,
-        "loss_vs_never": Menu(ZERO, [-low for low in benefit.lowest]),
-        **({} if coding.several else {"loss_vs_always": Menu.of([benefit.highest[0], ZERO])}),
+        "loss_vs_never": ActionValues(ZERO, [-low for low in benefit.lowest]),
+        **({} if coding.several else {"loss_vs_always": ActionValues.of([benefit.highest[0], ZERO])}),
         "loss_vs_oracle": _regret(benefit, scores, decisions),
         **{f"advantage_vs{rival}": objective.against(arm) for arm, rival in rivals},
     }
-    if not box.wide:
-        return menus, benefit
-    ranges, ranged = Ranges(scores, goal, classifiers, box), ranged_metrics(coding)
-    with_ends: dict[str, Menu] = {}
-    for name, menu in menus.items():
-        with_ends |= {name: menu} | {
-            end_of(name, end): ranges.menu(name, end) for end in ENDS if name in ranged
+    if not region.wide:
+        return metric_values, benefit
+    ranges, ranged = MetricBounds(scores, goal, classifiers, region), ranged_metrics(coding)
+    with_ends: dict[str, ActionValues] = {}
+    for name, values_by_arm in metric_values.items():
+        with_ends |= {name: values_by_arm} | {
+            end_of(name, end): ranges.values_by_arm(name, end) for end in ENDS if name in ranged
         }
     return with_ends, benefit
 
 
-def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> Menu:
+def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> ActionValues:
     """For a coin's toss, the larger of what withholding forgoes and what treating risks."""
     tossed = (decisions > 0) & (decisions < 1)
     if not tossed.any():
-        return Menu.of(benefit.regrets)
+        return ActionValues.of(benefit.regrets)
     forgone, risked = benefit.regrets
     sides = (1 - decisions) * forgone.fitted(scores), decisions * risked.fitted(scores)
     # The best coin makes the two equal. Each then counts half, or rounding would choose between them.
     first = np.where(np.isclose(*sides, rtol=1e-9, atol=0), 0.5, sides[0] > sides[1])
-    return Menu.of([forgone * np.where(tossed, first, 1), risked * np.where(tossed, 1 - first, 1)])
+    return ActionValues.of([forgone * np.where(tossed, first, 1), risked * np.where(tossed, 1 - first, 1)])
 
 
 def estimate_piece(piece: Piece, scores: ScoreTable, level: float, extra_variance: float = 0.0) -> Estimate:
@@ -94,31 +94,35 @@ def estimate_metrics(
     refits: Sequence[Floats] = (),
 ) -> Figures:
     """Every metric of the decisions. In cross-validation, ``refits`` are those of each fold's rule on all rows."""
-    menus, benefit = _menus(scores, goal, classifiers, decisions)
-    # Menus that differ only in their base are alike unstable.
-    steps = {id(menu.steps): menu for menu in menus.values()}
-    extra = {key: _instability(scores, menu, refits) for key, menu in steps.items()}
+    metric_values, benefit = _metric_values(scores, goal, classifiers, decisions)
+    # Metrics that differ only in their base are alike unstable.
+    steps = {id(values_by_arm.steps): values_by_arm for values_by_arm in metric_values.values()}
+    extra = {key: _instability(scores, values_by_arm, refits) for key, values_by_arm in steps.items()}
     figures = {
-        name: estimate_piece(menu.under(decisions), scores, level, extra[id(menu.steps)])
-        for name, menu in menus.items()
+        name: estimate_piece(values_by_arm.under(decisions), scores, level, extra[id(values_by_arm.steps)])
+        for name, values_by_arm in metric_values.items()
     }
-    allowance = sum(_oracles_slip(*margin, scores) for margin in _margins(benefit, scores, decisions))
+    allowance = sum(_oracle_regret(*margin, scores) for margin in _margins(benefit, scores, decisions))
     return spanned(figures) | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
 
 
-def estimate_menu(menu: Menu, scores: ScoreTable, decisions: Floats, refits: Sequence[Floats]) -> Estimate:
+def estimate_values(
+    values_by_arm: ActionValues, scores: ScoreTable, decisions: Floats, refits: Sequence[Floats]
+) -> Estimate:
     """One figure, as in `estimate_metrics`."""
-    return estimate_piece(menu.under(decisions), scores, 0.95, _instability(scores, menu, refits))
+    return estimate_piece(
+        values_by_arm.under(decisions), scores, 0.95, _instability(scores, values_by_arm, refits)
+    )
 
 
 def estimate_differences(
     scores: ScoreTable, goal: Goal, first: Floats, second: Floats, level: float
 ) -> Figures:
     """Each metric of the first decisions less that of the second. A difference of outcomes has bounds of its own."""
-    ours, theirs = (_menus(scores, goal, PLUG_IN, decisions)[0] for decisions in (first, second))
+    ours, theirs = (_metric_values(scores, goal, PLUG_IN, decisions)[0] for decisions in (first, second))
     pieces = {name: ours[name].under(first) - theirs[name].under(second) for name in ours}
-    if (box := goal.box(scores)).wide:
-        ranges = Ranges(scores, goal, PLUG_IN, box)
+    if (region := goal.region(scores)).wide:
+        ranges = MetricBounds(scores, goal, PLUG_IN, region)
         pieces |= {
             end_of(name, end): ranges.piece(name, end, first, second)
             for name in ranged_metrics(scores.coding)
@@ -137,10 +141,10 @@ def effects_by_arm(effects: Figures, coding: Coding) -> Figures:
 
 def estimate_effects(scores: ScoreTable, goal: Goal, level: float = 0.95) -> Figures:
     """Each arm's average effect and, under hidden confounding, its bounds."""
-    box, figures = goal.box(scores), {}
+    region, figures = goal.region(scores), {}
     for arm, name in enumerate(effect_names(scores.coding), 1):
         figures[name] = scores.ate(level, arm)
-        for end, extreme in zip(ENDS, (box.least, box.most), strict=True) if box.wide else ():
+        for end, extreme in zip(ENDS, (region.least, region.most), strict=True) if region.wide else ():
             figures[end_of(name, end)] = estimate_piece(extreme(EFFECT.for_arm(arm)), scores, level)
     return spanned(figures)
 
@@ -148,9 +152,9 @@ def estimate_effects(scores: ScoreTable, goal: Goal, level: float = 0.95) -> Fig
 def _margins(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> list[tuple[Floats, Floats]]:
     """By how much the fitted oracle prefers its choice to the second best, the third and so on: fitted, and scored."""
     if scores.n_arms == 2:
-        stake = Menu.of([benefit.highest[0], -benefit.lowest[0]]).under(decisions)
-        return [(stake.fitted(scores), stake.score(scores))]
-    own = Menu(ZERO, benefit.lowest).under(decisions)
+        regret = ActionValues.of([benefit.highest[0], -benefit.lowest[0]]).under(decisions)
+        return [(regret.fitted(scores), regret.score(scores))]
+    own = ActionValues(ZERO, benefit.lowest).under(decisions)
     gains = [(high - own) * (decisions != arm) for arm, high in enumerate([ZERO, *benefit.highest])]
     order = np.argsort([-gain.fitted(scores) for gain in gains], axis=0, kind="stable")
     fitted, scored = (
@@ -160,7 +164,7 @@ def _margins(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> list[tu
     return list(zip(fitted[0] - fitted[1:], scored[0] - scored[1:], strict=True))
 
 
-def _oracles_slip(fitted: Floats, scored: Floats, scores: ScoreTable) -> float:
+def _oracle_regret(fitted: Floats, scored: Floats, scores: ScoreTable) -> float:
     """What it is expected to lose on one margin, if that is as uncertain as a linear regression on the features."""
     variance = variance_of_mean(scored - fitted, scores.sample_weight, scores.clusters)
     blur = math.sqrt(variance * (1 + (len(scores.features) if scores.features else 1)))
@@ -184,7 +188,7 @@ def _against_true_oracle(figure: Estimate, allowance: float) -> Estimate:
     return replace(figure, ci_upper=upper)
 
 
-def _instability(scores: ScoreTable, menu: Menu, refits: Sequence[Floats]) -> float:
+def _instability(scores: ScoreTable, values_by_arm: ActionValues, refits: Sequence[Floats]) -> float:
     """The variance that the usual formula misses in cross-validation.
 
     Two folds' figures are correlated, because each fold helped to choose the rule that judges the other. That
@@ -192,7 +196,7 @@ def _instability(scores: ScoreTable, menu: Menu, refits: Sequence[Floats]) -> fl
     """
     if not refits:
         return 0.0
-    steps = menu.scores(scores)
+    steps = values_by_arm.scores(scores)
     steps -= [weighted_mean(step, scores.sample_weight) for step in steps.T]
     values = np.array([earned(steps, refit) for refit in refits])
     values -= values[0].copy()  # So that refits which agree give exactly 0.

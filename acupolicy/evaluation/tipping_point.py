@@ -7,25 +7,25 @@ from dataclasses import dataclass, replace
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import Estimate
 from acupolicy.data.coding import Coding
-from acupolicy.evaluation.confounding_bounds import Ranges
+from acupolicy.evaluation.confounding_bounds import MetricBounds
 from acupolicy.evaluation.metrics import (
     HELD_OUT,
     IN_SAMPLE,
     Figures,
     estimate_effects,
-    estimate_menu,
     estimate_metrics,
+    estimate_values,
 )
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.scores.table import ScoreTable
 
 # In logs of the strength: the first step of the search, how closely it ends, and where it gives up.
-_FIRST_STEP, _CLOSE, _FURTHEST = 0.25, 1e-3, math.log(1000)
+_FIRST_STEP, _TOLERANCE, _MAX_LOG_STRENGTH = 0.25, 1e-3, math.log(1000)
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
+class EvaluationSample:
     """The rows that judge a rule, and its decisions for them. For ``refits``, see `estimate_metrics`."""
 
     scores: ScoreTable
@@ -70,18 +70,20 @@ def clear_sign(figure: Estimate) -> int:
     return int(figure.ci_lower > 0) - int(figure.ci_upper < 0)
 
 
-def gain_overturned_at(rows: Judged, goal: Goal, metric: str, sign: int = 1) -> float:
+def gain_tipping_point(rows: EvaluationSample, goal: Goal, metric: str, sign: int = 1) -> float:
     """The strength of hidden confounding at which the metric no longer clearly has this sign."""
 
     def clearance(strength: float) -> float:
-        box = replace(goal, confounding=strength).box(rows.scores)
-        menu = Ranges(rows.scores, goal, rows.sides, box).menu(metric, "lower" if sign > 0 else "upper")
-        return _clearance(estimate_menu(menu, rows.scores, rows.decisions, rows.refits), sign)
+        region = replace(goal, confounding=strength).region(rows.scores)
+        values_by_arm = MetricBounds(rows.scores, goal, rows.sides, region).values_by_arm(
+            metric, "lower" if sign > 0 else "upper"
+        )
+        return _clearance(estimate_values(values_by_arm, rows.scores, rows.decisions, rows.refits), sign)
 
     return _first_zero(clearance)
 
 
-def effect_overturned_at(scores: ScoreTable, name: str, sign: int) -> float:
+def effect_tipping_point(scores: ScoreTable, name: str, sign: int) -> float:
     """The same for an average effect."""
     return _first_zero(
         lambda strength: _clearance(estimate_effects(scores, Goal(confounding=strength))[name], sign)
@@ -99,11 +101,11 @@ def _first_zero(clearance: Callable[[float], float]) -> float:
         return 1.0
     high = _FIRST_STEP
     while (below := clearance(math.exp(high))) > 0:
-        if high >= _FURTHEST:
+        if high >= _MAX_LOG_STRENGTH:
             return math.inf
-        low, above, high = high, below, min(2 * high, _FURTHEST)
+        low, above, high = high, below, min(2 * high, _MAX_LOG_STRENGTH)
     guess, last = low, math.inf
-    while abs(guess - last) > _CLOSE:
+    while abs(guess - last) > _TOLERANCE:
         last, guess = guess, low + (high - low) * above / (above - below)
         if (value := clearance(math.exp(guess))) > 0:
             low, above = guess, value

@@ -10,7 +10,7 @@ _BETTER = (
 )
 
 
-def price_notes(utility: AnyUtility, scores: ScoreTable) -> list[str]:
+def utility_notes(utility: AnyUtility, scores: ScoreTable) -> list[str]:
     if (
         scores.unit_harm
         or not isinstance(utility, Utility)

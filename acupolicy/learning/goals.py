@@ -15,8 +15,8 @@ from acupolicy.minimax.bounds import (
     check_odds_ratio,
     each_arms_bounds,
 )
-from acupolicy.minimax.confounding import Box, box_of, check_confounding
-from acupolicy.minimax.pieces import Menu
+from acupolicy.minimax.confounding import MeanBounds, check_confounding, mean_bounds
+from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility, is_monotone
 from acupolicy.scores.table import ScoreTable
 
@@ -115,15 +115,15 @@ class Goal:
     def against(self) -> str:
         return resolve_comparator(self.comparator, self.utility)
 
-    def objective(self, scores: ScoreTable, sides: Classifiers = PLUG_IN) -> Menu:
-        box = self.box(scores)
-        bounds = each_arms_bounds(scores, self.odds_ratio, sides, box)
-        return benefit_of(scores, self.utility, bounds, sides, box).objective(self.against)
+    def objective(self, scores: ScoreTable, sides: Classifiers = PLUG_IN) -> ActionValues:
+        region = self.region(scores)
+        bounds = each_arms_bounds(scores, self.odds_ratio, sides, region)
+        return benefit_of(scores, self.utility, bounds, sides, region).objective(self.against)
 
-    def box(self, scores: ScoreTable) -> Box:
+    def region(self, scores: ScoreTable) -> MeanBounds:
         if self.confounding > 1:
             self.check_coverage(scores.coding, scores.propensities is not None)
-        return box_of(scores, self.confounding)
+        return mean_bounds(scores, self.confounding)
 
     def check_coverage(self, coding: Coding, scored_here: bool) -> None:
         if reason := self.uncovered(coding, scored_here):

@@ -12,12 +12,12 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.data.precision import column_as_typed
 from acupolicy.data.terms import design_matrix, learn_terms
 from acupolicy.learning.learner import trained_on
-from acupolicy.learning.thresholds import Slide, best_cut, make_ladder
+from acupolicy.learning.thresholds import CutPath, best_cut, sort_cuts
 from acupolicy.policies.linear import LinearPolicy, project
 from acupolicy.policies.thresholds import DIRECTIONS
 
 # The exact search in two dimensions sorts the points once for each point.
-_MOST_POINTS = 20_000
+_MAX_POINTS = 20_000
 # Directions closer than this, in radians between standardised points, differ by rounding alone.
 _COLLINEAR = 1e-10
 _POLISHING_ROUNDS = 10
@@ -35,7 +35,7 @@ class LinearLearner:
 
     def fit(self, reward: Floats) -> LinearPolicy:
         points, gains = self._points, np.bincount(self._point_of.reshape(-1), reward).astype(np.float64)
-        exact = points.shape[1] == 1 or (points.shape[1] == 2 and len(points) <= _MOST_POINTS)
+        exact = points.shape[1] == 1 or (points.shape[1] == 2 and len(points) <= _MAX_POINTS)
         if points.shape[1] == 1:
             direction = np.ones(1)
         else:
@@ -56,12 +56,12 @@ class LinearLearner:
             method="" if exact else "weighted logistic regression, then local search",
         )
 
-    def slides(self, policy: Any) -> Iterator[Slide]:
+    def cut_paths(self, policy: Any) -> Iterator[CutPath]:
         """The rule's line, moved without turning, and a cut on each term alone."""
         rows, nobody = np.arange(len(self._matrix)), np.zeros(len(self._matrix), bool)
         for values in (project(self._matrix, np.array(policy.coefficients)), *self._matrix.T):
-            ladder = make_ladder(values, rows)
-            yield from (ladder.slide(nobody, direction) for direction in DIRECTIONS)
+            sorted_cuts = sort_cuts(values, rows)
+            yield from (sorted_cuts.path(nobody, direction) for direction in DIRECTIONS)
 
     def _best_threshold(self, coefficients: Floats, reward: Floats) -> tuple[float, Floats, float]:
         coefficients = coefficients / (np.abs(coefficients).max() or 1.0)
@@ -73,11 +73,11 @@ class LinearLearner:
 
 def _cut_above(values: Floats, gains: Floats) -> tuple[float, float]:
     """The most that the points above a cut can earn, and such a cut, midway between two of them."""
-    ladder = make_ladder(values, np.arange(len(values)))
-    value, k = best_cut(ladder, gains, "above")
-    cut = float(ladder.cuts[k])
+    sorted_cuts = sort_cuts(values, np.arange(len(values)))
+    value, k = best_cut(sorted_cuts, gains, "above")
+    cut = float(sorted_cuts.cuts[k])
     if np.isfinite(cut):
-        following = float(values[ladder.order[ladder.sizes[k]]])
+        following = float(values[sorted_cuts.order[sorted_cuts.sizes[k]]])
         cut = middle if (middle := (cut + following) / 2) < following else cut
     return value, cut
 

@@ -103,7 +103,7 @@ class _Part:
         }
 
     def learn(self, goal: Goal) -> dict[str, Policy]:
-        box = goal.box(self._scores)
-        (bounds,) = each_arms_bounds(self._scores, goal.odds_ratio, self._sides, box)
-        lowest, highest = benefit_range(self._scores, goal.utility, bounds, box=box)
-        return self._rules | self._fit({"never": box.least(lowest), "always": box.most(highest)})
+        region = goal.region(self._scores)
+        (bounds,) = each_arms_bounds(self._scores, goal.odds_ratio, self._sides, region)
+        lowest, highest = benefit_range(self._scores, goal.utility, bounds, region=region)
+        return self._rules | self._fit({"never": region.least(lowest), "always": region.most(highest)})

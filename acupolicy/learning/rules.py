@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.cate.shrinkage import Prices
+from acupolicy.cate.shrinkage import Penalties
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks, worker_count
 from acupolicy.data.covariates import Covariates
@@ -23,7 +23,7 @@ from acupolicy.learning.piece_selection import ClassifierLearners, LearnedClassi
 from acupolicy.learning.policy_classes import UNCONSTRAINED, make_learner, named_columns
 from acupolicy.learning.splits import Split, Splits
 from acupolicy.learning.trees import TreeLearner
-from acupolicy.minimax.pieces import Menu, earned
+from acupolicy.minimax.pieces import ActionValues, earned
 from acupolicy.minimax.utilities import asymmetry, identified_benefit
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
@@ -56,7 +56,7 @@ class Learned:
     classifiers: LearnedClassifiers
     depth: DepthChoice | None = None
     caps: CapsOutcome | None = None
-    prices: Prices | None = None
+    penalties: Penalties | None = None
 
 
 class SplitLearner:
@@ -107,36 +107,38 @@ class SplitLearner:
         if self._recipe.policy_class in UNCONSTRAINED:
             return Learned(self._unconstrained(goal), classifiers)
         sides, shrunken = classifiers.sides, self._shrunken
-        prices = None if shrunken is None else shrunken.prices(_stake(goal))
-        steady, outcome, choice = None if shrunken is None else shrunken.scores, None, None
+        penalties = None if shrunken is None else shrunken.penalties(_reward_per_effect(goal))
+        smoothed, outcome, choice = None if shrunken is None else shrunken.scores, None, None
         if goal.caps is not None:
             problem = CappedProblem(goal, goal.caps, self._split, self._readable, sides, self._unsupported)
             policy, outcome = within_caps(
-                problem, self._learner, steady, 0.0 if prices is None else prices.first
+                problem, self._learner, smoothed, 0.0 if penalties is None else penalties.first
             )
-        elif steady is not None and prices is not None:
-            policy = self._fit_priced(goal.objective(steady, sides.take(self._rows)).rewards(steady), prices)
+        elif smoothed is not None and penalties is not None:
+            policy = self._fit_penalised(
+                goal.objective(smoothed, sides.take(self._rows)).rewards(smoothed), penalties
+            )
         else:
             policy, choice = self._fit_plain(goal.objective(self._scores, sides.take(self._rows)))
         return Learned(
-            replace(policy, regularized=shrunken is not None), classifiers, choice, outcome, prices
+            replace(policy, regularized=shrunken is not None), classifiers, choice, outcome, penalties
         )
 
-    def _fit_plain(self, objective: Menu) -> tuple[Policy, DepthChoice | None]:
+    def _fit_plain(self, objective: ActionValues) -> tuple[Policy, DepthChoice | None]:
         rewards = objective.rewards(self._scores)
         if self._recipe.auto_depth and isinstance(self._learner, TreeLearner):
             choice = self._depths.choose(objective.scores(self._scores))
             return self._learner.fit_matrix(rewards, choice.depth), choice
         return fit_rewards(self._learner, rewards), None
 
-    def _fit_priced(self, rewards: Floats, prices: Prices) -> Policy:
+    def _fit_penalised(self, rewards: Floats, penalties: Penalties) -> Policy:
         learner, totals = self._learner, rewards.sum(axis=0)
         policy = (
-            learner.fit_priced(rewards, prices.leaf)
+            learner.fit_penalised(rewards, penalties.leaf)
             if isinstance(learner, TreeLearner)
             else fit_rewards(learner, rewards)
         )
-        if earned(rewards, policy.decide(self._covariates)).sum() - prices.first > totals.max():
+        if earned(rewards, policy.decide(self._covariates)).sum() - penalties.first > totals.max():
             return policy
         constant = constant_rule(learner, len(rewards), len(totals), int(totals.argmax()))
         return replace(constant, optimal=policy.optimal, method=policy.method, gap=policy.gap)
@@ -163,7 +165,7 @@ class SplitLearner:
         )
 
 
-def _stake(goal: Goal) -> float:
+def _reward_per_effect(goal: Goal) -> float:
     """About how fast the aim moves with the effect, for a person whom treatment neither helps nor hurts."""
     if goal.aim != "utility":
         return 0.5

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.cate.shrinkage import Shrunken, shrink
+from acupolicy.cate.shrinkage import ShrunkenEffects, shrink
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
@@ -83,7 +83,7 @@ class Split:
     held_out: Bools
     certifying: Bools
     scoring: Scoring
-    shrunken: Shrunken | None = None
+    shrunken: ShrunkenEffects | None = None
 
     @property
     def learning(self) -> Bools:
@@ -168,7 +168,7 @@ def with_shrunken(splits: Splits, n_jobs: int | None, progress: bool | None) -> 
     return replace(splits, main=main, folds=folds)
 
 
-def _shrink(splits: Splits, position: int) -> Shrunken:
+def _shrink(splits: Splits, position: int) -> ShrunkenEffects:
     study, split = splits.study, [splits.main, *splits.folds][position]
     covariates = study.covariates.select(study.features).take(split.learning)
     return shrink(split.scoring.scores.take(split.learning), covariates, splits.plan.settings.top_k)

@@ -14,7 +14,7 @@ from acupolicy.errors import InputError
 from acupolicy.learning.learner import trained_on
 from acupolicy.policies.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
 
-_MOST_GROUPS = 100
+_MAX_GROUPS = 100
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Thresholds:
             raise InputError(f"Column {self.by!r} is both the covariate to cut and the groups. Change one.")
 
 
-class Slide(NamedTuple):
+class CutPath(NamedTuple):
     """The rules met as one cut moves: treat the ``others``, and the first of ``order`` up to any of ``sizes``."""
 
     others: Bools
@@ -49,7 +49,7 @@ class Slide(NamedTuple):
     sizes: Ints
 
 
-class Ladder(NamedTuple):
+class SortedCuts(NamedTuple):
     """Rows in the order of their values. ``cuts[k]`` has ``sizes[k]`` of them at or below it."""
 
     order: Ints
@@ -59,25 +59,25 @@ class Ladder(NamedTuple):
     def sums_below(self, reward: Floats) -> Floats:
         return np.concatenate([[0.0], np.cumsum(reward[self.order])])[self.sizes]
 
-    def slide(self, treated: Bools, direction: str) -> Slide:
+    def path(self, treated: Bools, direction: str) -> CutPath:
         others = treated.copy()
         others[self.order] = False
         if direction == "below":
-            return Slide(others, self.order, self.sizes)
-        return Slide(others, self.order[::-1], len(self.order) - self.sizes[::-1])
+            return CutPath(others, self.order, self.sizes)
+        return CutPath(others, self.order[::-1], len(self.order) - self.sizes[::-1])
 
 
-def make_ladder(values: Floats, rows: Ints) -> Ladder:
+def sort_cuts(values: Floats, rows: Ints) -> SortedCuts:
     order = rows[np.argsort(values[rows], kind="stable")]
     ordered = values[order]
     steps = np.flatnonzero(ordered[:-1] != ordered[1:])
     cuts = np.concatenate([[-np.inf], ordered[steps], [np.inf]])
-    return Ladder(order, cuts, np.concatenate([[0], steps + 1, [len(order)]]))
+    return SortedCuts(order, cuts, np.concatenate([[0], steps + 1, [len(order)]]))
 
 
-def best_cut(ladder: Ladder, reward: Floats, direction: str) -> tuple[float, int]:
+def best_cut(sorted_cuts: SortedCuts, reward: Floats, direction: str) -> tuple[float, int]:
     """The highest sum of rewards on one side of a cut, and its position. A tie goes to treating fewer."""
-    below = ladder.sums_below(reward)
+    below = sorted_cuts.sums_below(reward)
     if direction == "below":
         k = int(np.argmax(below))
         return float(below[k]), k
@@ -97,7 +97,7 @@ class ThresholdLearner:
                 "categories have no threshold. Name such a covariate, or learn a tree."
             )
         groups = self._groups()
-        self._ladders: dict[str, list[tuple[float | None, Ladder, Ints]]] = {}
+        self._sorted_cuts: dict[str, list[tuple[float | None, SortedCuts, Ints]]] = {}
         for name in names:
             values = covariates[name]
             missing = np.isnan(values)
@@ -106,8 +106,8 @@ class ThresholdLearner:
                 cuts, _, ranks = rank_by_round_cuts(values[~missing], None)
                 values = values.copy()
                 values[~missing] = np.r_[cuts, np.inf][ranks]
-            self._ladders[name] = [
-                (group, make_ladder(values, rows[~missing[rows]]), rows[missing[rows]])
+            self._sorted_cuts[name] = [
+                (group, sort_cuts(values, rows[~missing[rows]]), rows[missing[rows]])
                 for group, rows in groups
             ]
 
@@ -115,10 +115,10 @@ class ThresholdLearner:
         if self._by is None:
             return [(None, np.arange(len(self._covariates)))]
         distinct, members = np.unique(self._covariates[self._by], return_inverse=True)
-        if len(distinct) > _MOST_GROUPS:
+        if len(distinct) > _MAX_GROUPS:
             raise InputError(
                 f"Column {self._by!r} has {len(distinct):,} values, and a threshold rule can have "
-                f"{_MOST_GROUPS} groups. Make broader groups."
+                f"{_MAX_GROUPS} groups. Make broader groups."
             )
         return [
             (None if np.isnan(value) else float(value), np.flatnonzero(members == i))
@@ -128,7 +128,7 @@ class ThresholdLearner:
     def fit(self, reward: Floats) -> ThresholdPolicy:
         options: list[tuple[float, Any, str, str]] = [
             (*self._best_cuts(name, direction, reward), name, direction)
-            for name in self._ladders
+            for name in self._sorted_cuts
             for direction in self._directions
         ]
         _, cuts, name, direction = max(options, key=lambda option: option[0])
@@ -141,23 +141,27 @@ class ThresholdLearner:
             optimal=True,
         ).with_margins(self._covariates, self._rounded)
 
-    def slides(self, policy: Any) -> Iterator[Slide]:
+    def cut_paths(self, policy: Any) -> Iterator[CutPath]:
         """Each group's cut with the others as they are, on this rule's covariate and direction or another."""
         treated = policy.decide(self._covariates)
-        for name, groups in self._ladders.items():
+        for name, groups in self._sorted_cuts.items():
             for direction in self._directions:
                 same = (name, direction) == (policy.features[0], policy.direction)
-                for _, ladder, _ in groups:
-                    yield ladder.slide(treated & same, direction)
+                for _, sorted_cuts, _ in groups:
+                    yield sorted_cuts.path(treated & same, direction)
 
     def _best_cuts(self, name: str, direction: str, reward: Floats) -> tuple[float, tuple[GroupCut, ...]]:
         total, cuts = 0.0, []
-        for group, ladder, missing in self._ladders[name]:
-            value, k = best_cut(ladder, reward, direction)
-            treated = ladder.sizes[k] if direction == "below" else len(ladder.order) - ladder.sizes[k]
+        for group, sorted_cuts, missing in self._sorted_cuts[name]:
+            value, k = best_cut(sorted_cuts, reward, direction)
+            treated = (
+                sorted_cuts.sizes[k]
+                if direction == "below"
+                else len(sorted_cuts.order) - sorted_cuts.sizes[k]
+            )
             for_missing = float(reward[missing].sum())
-            treat_missing = for_missing > 0 if len(missing) else bool(2 * treated > len(ladder.order))
+            treat_missing = for_missing > 0 if len(missing) else bool(2 * treated > len(sorted_cuts.order))
             total += value + max(0.0, for_missing)
-            size = len(ladder.order) + len(missing)
-            cuts.append(GroupCut(group, float(ladder.cuts[k]), treat_missing, len(missing) > 0, size))
+            size = len(sorted_cuts.order) + len(missing)
+            cuts.append(GroupCut(group, float(sorted_cuts.cuts[k]), treat_missing, len(missing) > 0, size))
         return total, tuple(cuts)

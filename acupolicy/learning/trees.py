@@ -76,15 +76,15 @@ class TreeLearner:
             self._solve(rewards, self.trees if depth is None else replace(self.trees, depth=depth))
         )
 
-    def fit_priced(self, rewards: Floats, price: float) -> PolicyTree:
-        """The best tree if each leaf costs ``price``. A solver that knows no such price has its trees pruned."""
-        price, rows = max(price, self.trees.leaf_penalty), np.arange(len(rewards))
+    def fit_penalised(self, rewards: Floats, penalty: float) -> PolicyTree:
+        """The best tree if each leaf costs ``penalty``. A solver that knows no such price has its trees pruned."""
+        penalty, rows = max(penalty, self.trees.leaf_penalty), np.arange(len(rewards))
         if honours(self.trees.solver, "leaf_penalty"):
-            return self.as_tree(self._solve(rewards, replace(self.trees, leaf_penalty=price)))
+            return self.as_tree(self._solve(rewards, replace(self.trees, leaf_penalty=penalty)))
 
-        def earned(root: Node, price: float = price) -> float:
+        def earned(root: Node, penalty: float = penalty) -> float:
             return float(
-                rewards[rows, actions_of(root, self.grid.ranks)].sum() - price * (count_leaves(root) - 1)
+                rewards[rows, actions_of(root, self.grid.ranks)].sum() - penalty * (count_leaves(root) - 1)
             )
 
         found = [
@@ -97,7 +97,7 @@ class TreeLearner:
             )
         # A tree of some depth has at least that many splits, and earns no more than the best of that depth.
         gap = max(
-            earned(solution.root, 0.0) - price * depth for depth, solution in enumerate(found)
+            earned(solution.root, 0.0) - penalty * depth for depth, solution in enumerate(found)
         ) - earned(root)
         proven = gap <= 1e-9 * np.abs(rewards).sum()
         return self.as_tree(

@@ -11,8 +11,8 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.arms import position_of
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
-from acupolicy.minimax.confounding import POINT, Box
-from acupolicy.minimax.pieces import EFFECT, ZERO, Menu, Piece, largest
+from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
+from acupolicy.minimax.pieces import EFFECT, ZERO, ActionValues, Piece, largest
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -54,14 +54,14 @@ class Benefit:
     highest: Sequence[Piece]
     regrets: Sequence[Piece]
 
-    def objective(self, comparator: str) -> Menu:
+    def objective(self, comparator: str) -> ActionValues:
         """g: a policy's worst-case loss against the comparator is a constant minus the mean of g of the arm given."""
         check_comparator(comparator, len(self.regrets))
         # A known benefit is its own objective. Through the regrets, two arms that tie when fitted would lose it.
         known = len(self.lowest) > 1 and self.lowest[0] is self.highest[0]
         if comparator == "oracle" and not known:
-            return Menu(ZERO, [self.regrets[0] - regret for regret in self.regrets[1:]])
-        return Menu(ZERO, self.highest if comparator == "always" else self.lowest)
+            return ActionValues(ZERO, [self.regrets[0] - regret for regret in self.regrets[1:]])
+        return ActionValues(ZERO, self.highest if comparator == "always" else self.lowest)
 
 
 def would_pay_for_harm(scores: ScoreTable, utility: AnyUtility) -> bool:
@@ -81,7 +81,7 @@ def cost_of(scores: ScoreTable, utility: AnyUtility, arm: int) -> Any:
 
 
 def benefit_range(
-    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, arm: int = 1, box: Box = POINT
+    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, arm: int = 1, region: MeanBounds = IDENTIFIED
 ) -> tuple[Piece, Piece]:
     """b_lo and b_hi of the arm that has these bounds, as pieces in the true means."""
     if isinstance(utility, StratumUtility):
@@ -92,7 +92,7 @@ def benefit_range(
     )
     if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
-    if box.wide and k > 0:  # The lowest benefit is where fewest are helped, and not fewest harmed.
+    if region.wide and k > 0:  # The lowest benefit is where fewest are helped, and not fewest harmed.
         rest = known - EFFECT.for_arm(arm) * k
         ends = rest + bounds.help_lower * k, rest + bounds.help_upper * k
     elif isinstance(utility, Utility) and utility.harm == "amount":
@@ -107,27 +107,29 @@ def benefit_of(
     utility: AnyUtility,
     bounds: Sequence[Bounds],
     classifiers: Classifiers = PLUG_IN,
-    box: Box = POINT,
+    region: MeanBounds = IDENTIFIED,
 ) -> Benefit:
     """From the ``bounds`` of each arm after the control. The classifiers are for two arms."""
-    ranges = [benefit_range(scores, utility, own, arm, box) for arm, own in enumerate(bounds, 1)]
+    ranges = [benefit_range(scores, utility, own, arm, region) for arm, own in enumerate(bounds, 1)]
     lows, highs = zip((ZERO, ZERO), *ranges, strict=True)
-    stakes = [_stake(highs[:arm] + highs[arm + 1 :], low, scores, box) for arm, low in enumerate(lows)]
-    lowest, highest = list(map(box.least, lows[1:])), list(map(box.most, highs[1:]))
+    regrets = [
+        _max_regret(highs[:arm] + highs[arm + 1 :], low, scores, region) for arm, low in enumerate(lows)
+    ]
+    lowest, highest = list(map(region.least, lows[1:])), list(map(region.most, highs[1:]))
     if len(bounds) > 1:
-        at_risk = [stake.fitted(scores) > 0 for stake in stakes]
+        at_risk = [regret.fitted(scores) > 0 for regret in regrets]
     else:
         never = classify(classifiers.never, lowest[0], scores)
         always = classify(classifiers.always, highest[0], scores)
         # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
         at_risk = [never | always, ~(never & always)]
-    return Benefit(lowest, highest, [stake * risk for stake, risk in zip(stakes, at_risk, strict=True)])
+    return Benefit(lowest, highest, [regret * risk for regret, risk in zip(regrets, at_risk, strict=True)])
 
 
-def _stake(others: Sequence[Piece], own: Piece, scores: ScoreTable, box: Box) -> Piece:
+def _max_regret(others: Sequence[Piece], own: Piece, scores: ScoreTable, region: MeanBounds) -> Piece:
     """The most by which another arm may beat this one. Both benefits hold the same mean under the control."""
-    if box.wide:
-        return largest([box.most(other - own) for other in others], scores)
+    if region.wide:
+        return largest([region.most(other - own) for other in others], scores)
     return largest(others, scores) - own
 
 

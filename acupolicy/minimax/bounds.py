@@ -9,7 +9,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.errors import InputError
-from acupolicy.minimax.confounding import POINT, Box
+from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
 from acupolicy.minimax.pieces import EFFECT, M0, M1, ONE, OUTLOOK, Piece
 from acupolicy.scores.table import ScoreTable
 
@@ -69,11 +69,11 @@ def each_arms_bounds(
     scores: ScoreTable,
     odds_ratio: OddsRatio = NO_LIMITS,
     classifiers: Classifiers = PLUG_IN,
-    box: Box = POINT,
+    region: MeanBounds = IDENTIFIED,
 ) -> list[Bounds]:
     """Of each arm after the control, against it. Each can be coupled to the control as if it were the only one.
 
-    They are pieces in the true means. In a wide ``box``, each is the one that applies where it is most extreme.
+    They are pieces in the true means. In a wide ``region``, each is the one that applies where it is most extreme.
     """
 
     def at(table: ScoreTable) -> list[Bounds]:
@@ -82,7 +82,7 @@ def each_arms_bounds(
             for arm in table.treatments
         ]
 
-    if not box.wide:
+    if not region.wide:
         return at(scores)
     control = np.arange(scores.n_arms) == 0
     return [
@@ -90,7 +90,7 @@ def each_arms_bounds(
             best, harm_upper=worst.harm_upper, amount_upper=worst.amount_upper, help_lower=worst.help_lower
         )
         for worst, best in zip(
-            at(box.corner(scores, list(control))), at(box.corner(scores, list(~control))), strict=True
+            at(region.corner(scores, list(control))), at(region.corner(scores, list(~control))), strict=True
         )
     ]
 

@@ -32,7 +32,7 @@ def check_confounding(confounding: Any) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class MeanBounds:
     """Each arm's true mean lies between its ``lowest`` and its ``highest``. With neither, it is the mean seen.
 
     The other arms do not narrow that range, so a piece that is linear in the true means has its extremes at corners.
@@ -70,14 +70,14 @@ class Box:
         return replace(scores, means=np.array(means).T)
 
 
-POINT = Box()
+IDENTIFIED = MeanBounds()
 
 
-def box_of(scores: ScoreTable, strength: float) -> Box:
+def mean_bounds(scores: ScoreTable, strength: float) -> MeanBounds:
     if strength == 1:
-        return POINT
+        return IDENTIFIED
     arms = range(scores.n_arms)
-    return Box(*([_end(scores, arm, strength, highest) for arm in arms] for highest in (False, True)))
+    return MeanBounds(*([_end(scores, arm, strength, highest) for arm in arms] for highest in (False, True)))
 
 
 def _end(scores: ScoreTable, arm: int, strength: float, highest: bool) -> Piece:

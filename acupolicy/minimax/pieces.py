@@ -108,19 +108,19 @@ def earned(by_arm: Floats, decisions: Any) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Menu:
+class ActionValues:
     """A figure that depends on the arm given: ``base`` under the control, and ``steps[k - 1]`` more under arm k."""
 
     base: Piece
     steps: Sequence[Piece]
 
     @classmethod
-    def of(cls, under_each: Sequence[Piece]) -> "Menu":
+    def of(cls, under_each: Sequence[Piece]) -> "ActionValues":
         return cls(under_each[0], [piece - under_each[0] for piece in under_each[1:]])
 
-    def against(self, arm: int) -> "Menu":
+    def against(self, arm: int) -> "ActionValues":
         """Its difference from the figure under this arm."""
-        return Menu(-self.steps[arm - 1] if arm else ZERO, self.steps)
+        return ActionValues(-self.steps[arm - 1] if arm else ZERO, self.steps)
 
     def under(self, decisions: Any) -> Piece:
         shares = (given(decisions, arm) for arm in range(1, 1 + len(self.steps)))

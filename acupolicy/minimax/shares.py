@@ -4,27 +4,30 @@ from collections.abc import Sequence
 
 from acupolicy.common.arrays import Bools
 from acupolicy.minimax.bounds import Bounds
-from acupolicy.minimax.confounding import POINT, Box
-from acupolicy.minimax.pieces import ONE, ZERO, Menu, Piece, largest, mean_of, smallest
+from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
+from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, largest, mean_of, smallest
 from acupolicy.scores.table import ScoreTable
 
 
-def share_menus(
-    scores: ScoreTable, bounds: Sequence[Bounds], unsupported: Bools | None = None, box: Box = POINT
-) -> dict[str, Menu]:
+def share_values(
+    scores: ScoreTable,
+    bounds: Sequence[Bounds],
+    unsupported: Bools | None = None,
+    region: MeanBounds = IDENTIFIED,
+) -> dict[str, ActionValues]:
     """``bounds`` are those of each arm after the control. For ``unsupported``, see `without_support`."""
-    missed = [_missed(scores, bounds, arm, unsupported, box) for arm in range(scores.n_arms)]
+    missed = [_missed(scores, bounds, arm, unsupported, region) for arm in range(scores.n_arms)]
     return {
-        "treated": Menu(ZERO, [ONE] * len(bounds)),
-        "harmed_lower": Menu(ZERO, [box.least(own.harm_lower) for own in bounds]),
-        "harmed_upper": Menu(ZERO, [box.most(own.harm_upper) for own in bounds]),
-        "missed_lower": Menu.of([lower for lower, _ in missed]),
-        "missed_upper": Menu.of([upper for _, upper in missed]),
+        "treated": ActionValues(ZERO, [ONE] * len(bounds)),
+        "harmed_lower": ActionValues(ZERO, [region.least(own.harm_lower) for own in bounds]),
+        "harmed_upper": ActionValues(ZERO, [region.most(own.harm_upper) for own in bounds]),
+        "missed_lower": ActionValues.of([lower for lower, _ in missed]),
+        "missed_upper": ActionValues.of([upper for _, upper in missed]),
     }
 
 
 def _missed(
-    scores: ScoreTable, bounds: Sequence[Bounds], arm: int, unsupported: Bools | None, box: Box
+    scores: ScoreTable, bounds: Sequence[Bounds], arm: int, unsupported: Bools | None, region: MeanBounds
 ) -> tuple[Piece, Piece]:
     """Bounds on the chance that another arm would have done better than both the control and this one.
 
@@ -32,11 +35,17 @@ def _missed(
     """
     others = [own for k, own in enumerate(bounds, 1) if k != arm]
     if len(bounds) == 1:
-        return (box.least(others[0].help_lower), box.most(others[0].help_upper)) if others else (ZERO, ZERO)
+        return (
+            (region.least(others[0].help_lower), region.most(others[0].help_upper))
+            if others
+            else (ZERO, ZERO)
+        )
     helped = bounds[arm - 1].help_upper if arm else ZERO
     ceilings = [sum((own.help_upper for own in others), ZERO), ONE]
     if scores.coding.binary:  # It takes a bad outcome under both.
         seen = {k: True if unsupported is None else ~unsupported[:, k] for k in (0, arm)}
         ceilings += [ONE - mean_of(k) * known for k, known in seen.items()]
     floors = [ZERO, *(own.help_lower - helped for own in others)]
-    return largest(list(map(box.least, floors)), scores), smallest(list(map(box.most, ceilings)), scores)
+    return largest(list(map(region.least, floors)), scores), smallest(
+        list(map(region.most, ceilings)), scores
+    )

@@ -15,9 +15,9 @@ REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True,
 ROUNDS_PER_CHECK = 10
 VALIDATION_SHARE = 0.2
 # Past this many rows, those kept for validation are not worth a second fit.
-PLENTY = 50_000
+MAX_VALIDATION_ROWS = 50_000
 # A sample of this many rows is fitted so well that more would only add time.
-_ENOUGH = 150_000
+_MAX_TRAINING_ROWS = 150_000
 
 
 def as_dataset(sample: Sample, params: dict[str, Any], reference: Any = None) -> Any:
@@ -35,19 +35,23 @@ def divide(n: int, clusters: Ints | None, seed: int) -> tuple[Bools, Bools]:
     """The rows to fit and those to validate on. Clusters stay whole, and a very large study is sampled."""
     groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
     places = np.random.default_rng(seed).permutation(groups.max() + 1)
-    judging = places[groups] < len(places) * min(VALIDATION_SHARE, PLENTY / n)
-    return ~judging & (places[groups] < len(places) * (PLENTY + _ENOUGH) / n + 1), judging
+    validating = places[groups] < len(places) * min(VALIDATION_SHARE, MAX_VALIDATION_ROWS / n)
+    return ~validating & (
+        places[groups] < len(places) * (MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS) / n + 1
+    ), validating
 
 
-def enough_of(rows: Ints, clusters: Ints | None, seed: int) -> Ints:
+def subsample(rows: Ints, clusters: Ints | None, seed: int) -> Ints:
     """As many of these rows as a model has use for. ``clusters`` are those of all rows."""
-    if len(rows) <= PLENTY + _ENOUGH + 1:  # As many as `divide` keeps, so that a sample is not sampled again.
+    if (
+        len(rows) <= MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS + 1
+    ):  # As many as `divide` keeps, so that a sample is not sampled again.
         return rows
     return rows[np.logical_or(*divide(len(rows), None if clusters is None else clusters[rows], seed))]
 
 
 def validation_losses(
-    booster: Any, most: int, least_gain: float, patience: int, to_beat: float = np.inf
+    booster: Any, most: int, min_improvement: float, patience: int, to_beat: float = np.inf
 ) -> Floats:
     """Boost until ``patience`` checks have not lowered the loss, and give its value at each check.
 
@@ -58,7 +62,7 @@ def validation_losses(
         boost(booster, ROUNDS_PER_CHECK)
         losses.append(booster.eval_valid()[0][2])
         earlier, latest = losses[:-patience], losses[-patience:]
-        if losses[0] >= to_beat or (earlier and min(latest) > min(earlier) * (1 - least_gain)):
+        if losses[0] >= to_beat or (earlier and min(latest) > min(earlier) * (1 - min_improvement)):
             break
     return np.array(losses)
 

@@ -24,7 +24,7 @@ from acupolicy.nuisance.hazards import Curves, Hazard, fit_hazard, overall_hazar
 from acupolicy.nuisance.model import Model, Sample
 
 _CELLS = 32
-_TELLING = (np.arange(8) + 0.5) / 8
+_QUANTILES = (np.arange(8) + 0.5) / 8
 
 
 class Learners(NamedTuple):
@@ -55,8 +55,8 @@ class Completed(NamedTuple):
     """One arm's part.
 
     For every row: the ``means`` of a good outcome, the chance of being ``followed`` to the horizon, and that of being
-    followed at the `telling_times`, its ``retention``. For the arm's own rows alone: the stand-in for the ``outcome``,
-    and the chance of having been followed ``so_far``.
+    followed at the `outcome_quantile_times`, its ``retention``. For the arm's own rows alone: the stand-in for the
+    ``outcome``, and the chance of having been followed ``so_far``.
     """
 
     means: Floats
@@ -87,15 +87,15 @@ def make_cells(times: Floats, censored: Bools, horizon: float) -> tuple[Floats, 
     return edges, middles
 
 
-def telling_times(hazard: Hazard, horizon: float) -> Floats:
+def outcome_quantile_times(hazard: Hazard, horizon: float) -> Floats:
     """Times that each settle as much of the outcome, by the overall Q. With no event, they are evenly spaced.
 
     Events come all along the way, so one weighs far less than 1 / G at the horizon.
     """
     if len(hazard.times) == 0:
-        return _TELLING * horizon
+        return _QUANTILES * horizon
     prospects = np.exp(hazard.total - hazard.total[-1])
-    marks = prospects[0] + _TELLING * (1 - prospects[0])
+    marks = prospects[0] + _QUANTILES * (1 - prospects[0])
     return np.asarray(hazard.times[np.searchsorted(prospects[1:], marks)])
 
 
@@ -142,7 +142,7 @@ def complete_arm(
         event, censoring = (one.curves(covariates.take(rows)) for one in (hazard, leaving))
         values, own, mine = np.zeros((5, rows.sum())), members[rows], members & rows
         values[:2] = np.exp([-event.cumulative(np.inf), -censoring.cumulative(np.inf)])
-        telling = telling_times(hazard, follow_up.horizon)
+        telling = outcome_quantile_times(hazard, follow_up.horizon)
         values[2] = np.mean([np.exp(-censoring.cumulative(time)) for time in telling], axis=0)
         event, censoring = event.take(own), censoring.take(own)
         values[3, own] = free_at_horizon(ends[mine], had_event[mine], event, censoring, cells, learners.clip)

@@ -9,7 +9,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.bins import Bins
-from acupolicy.nuisance.boosting import enough_of
+from acupolicy.nuisance.boosting import subsample
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.nuisance.learners import fit_models
 from acupolicy.nuisance.model import Model, Purpose, Sample
@@ -64,7 +64,7 @@ class CrossFitter:
 
         def fit_fold(_: None, fold: int) -> list[Model]:
             rows, seed = np.flatnonzero(usable & (self.folds != fold)), seed_for(self.seed, "model", fold)
-            learning = whole.take(enough_of(rows, self.clusters, seed) if learner is None else rows)
+            learning = whole.take(subsample(rows, self.clusters, seed) if learner is None else rows)
             models = fit_models(learner, learning, seed, purpose, name)
             own = np.flatnonzero(self.folds == fold)
             theirs = covariates.take(own)

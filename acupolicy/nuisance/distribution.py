@@ -23,19 +23,19 @@ from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links
 from acupolicy.nuisance.ridge_trees import RidgeTrees, fit_on, regressors_of
 
 # With fewer cuts, a model of its own for each costs no more.
-FEWEST_CUTS = 3
+MIN_CUTS = 3
 # A logistic curve of this slope is nearly the normal one.
 _SLOPE = 1.7
-_LEAST_SPREAD = 0.15
+_MIN_SPREAD = 0.15
 # The corrections and the mixtures have few parameters, and learn from at most so many rows.
-_JUDGING_ROWS = 10_000
+_CALIBRATION_ROWS = 10_000
 # A needless shape would be shared by every cut.
-_CAUTION = 1.0
+_ENTRY_THRESHOLD = 1.0
 # A cut's own mixture and that of all cuts count alike where its two predictions have this sum of squared gaps.
-_POOLING = 2.0
+_MIXTURE_SHRINKAGE = 2.0
 _NEWTON_STEPS = 8
 # The prior standard deviation of each correction, in log odds.
-_CORRECTION = 0.3
+_CALIBRATION_PRIOR_SD = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Separate:
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """``trust`` is the weight of the corrected guess at each cut. The separate models have the rest."""
+    """``mixing_weights`` is the weight of the corrected guess at each cut. The separate models have the rest."""
 
     mean: RidgeTrees
     place: Ridge
@@ -81,7 +81,7 @@ class Distribution:
     guess: Guess
     corrections: Floats
     separate: Separate
-    trust: Floats
+    mixing_weights: Floats
 
     def predict(self, covariates: Covariates) -> Floats:
         """``[row, target]``: the mean, and then the chance of each event."""
@@ -94,7 +94,9 @@ class Distribution:
             terms = self.guess.terms(mean, place, stretch)
             guessed = _logistic(self.guess.log_odds(place, stretch) + self.corrections @ terms)
             values[0, rows] = self.mean.centre + self.mean.scale * mean
-            values[1:, rows] = self.trust * guessed + (1 - self.trust) * self.separate.chances(own)
+            values[1:, rows] = self.mixing_weights * guessed + (
+                1 - self.mixing_weights
+            ) * self.separate.chances(own)
         return values.T
 
 
@@ -103,27 +105,27 @@ def fit_distribution(sample: Sample, seed: int, purpose: Purpose) -> Distributio
     outcome, events = sample._replace(target=sample.target[:, 0].copy()), sample.target.T[1:].copy()
     regressors = regressors_of(outcome)
     mean, mean_fit = fit_on(regressors, outcome, False, seed, purpose)
-    weights, some = regressors.weights, slice(None, None, 1 + len(sample.target) // _JUDGING_ROWS)
+    weights, some = regressors.weights, slice(None, None, 1 + len(sample.target) // _CALIBRATION_ROWS)
     cuts, levels = _normal_scores(events @ weights / weights.sum())
     scores = levels[0] + np.diff(levels) @ events
-    place = fit_ridge(regressors, scores, False, _CAUTION)
+    place = fit_ridge(regressors, scores, False, _ENTRY_THRESHOLD)
     # A row's own outcome flatters the fit to it, and what follows would take that for precision.
     places = place.left_out()
     explained = weighted_mean(places * (2 * scores - places), weights)
-    guess = Guess(cuts, float(np.sqrt(np.clip(1 - explained, _LEAST_SPREAD**2, 1))))
+    guess = Guess(cuts, float(np.sqrt(np.clip(1 - explained, _MIN_SPREAD**2, 1))))
     # How much further from its place a row's score fell than a normal one would have, whose mean distance is 0.8.
     surprises = events - _logistic(guess.log_odds(places, np.zeros(len(places))))
     further = (surprises * np.diff(np.abs(levels[:, None] - places), axis=0)).sum(axis=0) / (
         0.8 * guess.spread
     )
-    stretch = fit_ridge(regressors, further, False, _CAUTION)
+    stretch = fit_ridge(regressors, further, False, _ENTRY_THRESHOLD)
     means = mean_fit.left_out(some) + mean.boosted(sample.covariates.take(some))
     indices = places[some], stretch.left_out(some)
     first, terms = guess.log_odds(*indices), guess.terms(means, *indices)
     corrections, guessed = _corrections(first, terms, events[:, some], weights[some])
     separate, own = _separate(regressors.with_shapes(place.ridge.shapes + stretch.ridge.shapes), events, some)
-    trust = _trust(guessed - own, events[:, some] - own, weights[some])
-    return Distribution(mean, place.ridge, stretch.ridge, guess, corrections, separate, trust)
+    mixing_weights = _mixing_weights(guessed - own, events[:, some] - own, weights[some])
+    return Distribution(mean, place.ridge, stretch.ridge, guess, corrections, separate, mixing_weights)
 
 
 def _separate(regressors: Regressors, events: Floats, some: slice) -> tuple[Separate, Floats]:
@@ -138,11 +140,13 @@ def _separate(regressors: Regressors, events: Floats, some: slice) -> tuple[Sepa
     return separate, separate.chances(np.array(left_out))
 
 
-def _trust(gaps: Floats, errors: Floats, weights: Floats) -> Floats:
+def _mixing_weights(gaps: Floats, errors: Floats, weights: Floats) -> Floats:
     """``[cut, 1]``: the share of the ``gaps`` between two predictions that best explains the ``errors`` of one."""
     found, possible = (gaps * errors) @ weights, np.square(gaps) @ weights + 1e-12
     pooled = found.sum() / possible.sum()
-    return np.asarray(np.clip((found + _POOLING * pooled) / (possible + _POOLING), 0, 1)[:, None])
+    return np.asarray(
+        np.clip((found + _MIXTURE_SHRINKAGE * pooled) / (possible + _MIXTURE_SHRINKAGE), 0, 1)[:, None]
+    )
 
 
 def _normal_scores(shares: Floats) -> tuple[Floats, Floats]:
@@ -165,15 +169,15 @@ def _corrections(guessed: Floats, terms: Floats, events: Floats, weights: Floats
         if not len(prior):
             # Scores are noisier than the events that they stand for, and so count for less.
             noise = np.maximum(1, (np.square(residuals) @ weights) / (variances @ weights + 1))
-            prior = noise[:, None].astype(np.float64) / _CORRECTION**2
+            prior = noise[:, None].astype(np.float64) / _CALIBRATION_PRIOR_SD**2
         information = (variances @ pairs.T).reshape(-1, k, k) + prior[:, None] * np.eye(k)
         slopes = residuals @ weighted.T - prior * corrections
         steps = np.linalg.solve(information, slopes[:, :, None])[:, :, 0]
         corrections += steps / np.maximum(1, np.abs(steps).sum(axis=1, keepdims=True))
         if (steps * slopes).sum(axis=1).max() < 1:
             break
-    reach = np.linalg.inv(information).reshape(-1, k * k) @ pairs
-    own_part = reach * residuals / np.maximum(0.1, 1 - reach * variances)
+    leverage = np.linalg.inv(information).reshape(-1, k * k) @ pairs
+    own_part = leverage * residuals / np.maximum(0.1, 1 - leverage * variances)
     return np.asarray(corrections), _logistic(guessed + corrections @ terms - own_part)
 
 

@@ -14,18 +14,18 @@ from acupolicy.nuisance.model import Sample
 
 _TREES = 300
 _DEPTH = 4
-_MOST_ROWS = 100_000
+_MAX_ROWS = 100_000
 # A quick forest has fewer trees where they are costly. Fewer rows for each tree would lose weak covariates.
-_FEWEST_TREES, _ROWS_FOR_ALL_TREES = 100, 1_000
+_MIN_TREES, _ROWS_FOR_ALL_TREES = 100, 1_000
 # The same sums, from a layout that is quicker where many columns are indicators.
 _DENSE = {"force_col_wise": False, "force_row_wise": True, "is_enable_sparse": False, "enable_bundle": False}
 
 
 def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
     """Each covariate's share of the splits at each depth, weighted by 1 / depth**2. Highest first."""
-    rows = np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_MOST_ROWS])
+    rows = np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_MAX_ROWS])
     n, p = len(rows), len(sample.covariates.columns)
-    n_trees = np.clip(_TREES * _ROWS_FOR_ALL_TREES // n, _FEWEST_TREES, _TREES) if quick else _TREES
+    n_trees = np.clip(_TREES * _ROWS_FOR_ALL_TREES // n, _MIN_TREES, _TREES) if quick else _TREES
     params = REPRODUCIBLE | {
         "objective": "regression",
         "boosting": "rf",

@@ -8,7 +8,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.errors import InputError, import_lightgbm
-from acupolicy.nuisance.distribution import FEWEST_CUTS, fit_distribution
+from acupolicy.nuisance.distribution import MIN_CUTS, fit_distribution
 from acupolicy.nuisance.external.parts import is_classifier as is_classifier
 from acupolicy.nuisance.external.parts import is_undecided, predicts, seeded_copy
 from acupolicy.nuisance.model import Constant, Model, Purpose, Sample
@@ -43,7 +43,7 @@ def takes_weights(learner: Any) -> bool:
 
 def fit_models(learner: Any, sample: Sample, seed: int, purpose: Purpose, name: str) -> list[Model]:
     """Models that between them predict each column of the target. Those after the first are its nested events."""
-    if learner is None and sample.target.shape[1] > FEWEST_CUTS and np.ptp(sample.target[:, 0]) > 0:
+    if learner is None and sample.target.shape[1] > MIN_CUTS and np.ptp(sample.target[:, 0]) > 0:
         import_lightgbm()
         return [fit_distribution(_weighed(sample), seed, purpose)]
     return [

@@ -12,7 +12,7 @@ from acupolicy.nuisance.crossfit import CrossFitter, FoldModels
 
 
 @dataclass(frozen=True, eq=False)
-class Shortfall:
+class CensoringWeights:
     """For how many rows each known outcome ``stands``, and each row's ``least`` chance of having one in any arm."""
 
     stands: Floats
@@ -31,7 +31,7 @@ class Seen:
     weights: Floats
     fits: list[tuple[Floats, FoldModels]]
     retention: Floats | None = None
-    shortfall: Shortfall | None = None
+    shortfall: CensoringWeights | None = None
 
 
 def fit_outcomes(
@@ -54,7 +54,7 @@ def fit_outcomes(
     if follow_up is None or not follow_up.censored.any():
         modelled = seen if learners.outcome_models else ()
         fits = [fitter.fit(learners.outcome, covariates, targets, "outcome", rows) for rows in modelled]
-        shortfall = None if retention is None else Shortfall(weights, retention.min(axis=1))
+        shortfall = None if retention is None else CensoringWeights(weights, retention.min(axis=1))
         return Seen(targets, weights, fits, retention, shortfall)
     arms = [complete_arm(follow_up, rows, covariates, fitter, learners) for rows in seen]
     followed, kept, outcomes, so_far = (
@@ -67,5 +67,5 @@ def fit_outcomes(
         weights,
         [(arm.means[:, None], arm.models) for arm in arms],
         kept * has_outcome,
-        Shortfall(weights * study.known / so_far[own], (followed * has_outcome).min(axis=1)),
+        CensoringWeights(weights * study.known / so_far[own], (followed * has_outcome).min(axis=1)),
     )

@@ -21,12 +21,12 @@ _TUNING_STEPS = 2
 _SEARCHES = 3
 _SHAPES_PER_SEARCH = 6
 # Degrees of freedom of the Student prior. Its heavy tails shrink noise hard and a strong confounder hardly.
-_TAILS = 3.0
+_PRIOR_DF = 3.0
 # Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
-_FIRST_VARIANCE, _USUAL_VARIANCE = 0.3**2, 0.05**2
+_INITIAL_VARIANCE, _PRIOR_VARIANCE = 0.3**2, 0.05**2
 _MANY_LEVELS = 5
 # Once a row's log odds have moved this far, the curvature of the likelihood is worked out anew.
-_STALE = 0.2
+_HESSIAN_UPDATE_STEP = 0.2
 _PLAIN, _SQUARES, _FOUND, _CATEGORIES = range(4)
 
 
@@ -99,23 +99,25 @@ class RidgeFit:
     link: Floats
     design: Floats
     covariance: Floats
-    pulls: Floats
+    gradients: Floats
     precisions: Floats
 
     def left_out(self, rows: slice = slice(None)) -> Floats:
         """About what the link of each of these rows would be, had the row been left out."""
-        design, link, reach = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
+        design, link, leverage = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
         for some in blocks_of(*design.shape):
-            reach[some] = np.vecdot(design[some] @ self.covariance, design[some])
+            leverage[some] = np.vecdot(design[some] @ self.covariance, design[some])
         # The part of the intercept would only mirror the row's own target.
-        reach -= 1 / self.precisions.sum()
+        leverage -= 1 / self.precisions.sum()
         return np.asarray(
-            link - reach * self.pulls[rows] / np.maximum(0.1, 1 - reach * self.precisions[rows])
+            link - leverage * self.gradients[rows] / np.maximum(0.1, 1 - leverage * self.precisions[rows])
         )
 
 
-def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: float | None) -> RidgeFit:
-    """A step or a product enters if its z-score is ``caution`` times what the best of so many reaches by chance.
+def fit_ridge(
+    regressors: Regressors, target: Floats, binary: bool, entry_threshold: float | None
+) -> RidgeFit:
+    """A step or a product enters if its z-score is ``entry_threshold`` times the highest to be expected by chance.
 
     With None, no shape is searched for.
     """
@@ -125,12 +127,12 @@ def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: flo
     for searches_left in range(_SEARCHES, -1, -1):
         design, added = regressors.design, regressors.blocks[len(variances) :]
         coefficients = np.r_[coefficients, np.zeros(len(added))]
-        variances = np.r_[variances, np.where(added == _SQUARES, _USUAL_VARIANCE, _FIRST_VARIANCE)]
+        variances = np.r_[variances, np.where(added == _SQUARES, _PRIOR_VARIANCE, _INITIAL_VARIANCE)]
         coefficients, variances, covariance, link = _fit(regressors, target, binary, coefficients, variances)
         residual, variance = _residuals(link, target, weights, binary)
-        if caution is None or not searches_left:
+        if entry_threshold is None or not searches_left:
             break
-        least = caution * math.sqrt(2 * math.log(len(search) + 20))
+        least = entry_threshold * math.sqrt(2 * math.log(len(search) + 20))
         found = search.best(
             design, weights * residual, weights**2 * variance, least, _SHAPES_PER_SEARCH, regressors.shapes
         )
@@ -138,8 +140,8 @@ def fit_ridge(regressors: Regressors, target: Floats, binary: bool, caution: flo
             break
         regressors = wider
     ridge = Ridge(regressors.basis, regressors.shapes, coefficients, _FOUND in regressors.blocks)
-    pulls, precisions = (residual, variance) if binary else (residual / variance, 1 / variance)
-    return RidgeFit(ridge, link, design, covariance, weights * pulls, weights * precisions)
+    gradients, precisions = (residual, variance) if binary else (residual / variance, 1 / variance)
+    return RidgeFit(ridge, link, design, covariance, weights * gradients, weights * precisions)
 
 
 def _design(matrix: Floats, shapes: list[Shape]) -> Floats:
@@ -173,17 +175,17 @@ def _fit(
     for _ in range(_NEWTON_STEPS):
         stop_if_abandoned()
         residual, variance = _residuals(link, target, weights, binary)
-        if moved > _STALE:
+        if moved > _HESSIAN_UPDATE_STEP:
             gram, moved = weighted_gram(design, weights * variance if binary else weights), 0.0
             # More curvature only shortens the steps. It does not move the point that they lead to.
             gram += np.diag(ROUNDING * gram.diagonal())
         noise = 1.0 if binary else variance[0]
         information = gram / noise
         slope = (weights * residual / noise).astype(np.float32) @ design
-        pull = slope + information @ coefficients
+        gradient = slope + information @ coefficients
         for _ in range(_TUNING_STEPS):
             covariance = np.linalg.inv(information + np.diag(np.concatenate([[1e-8], 1 / variances])))
-            proposed = covariance @ pull
+            proposed = covariance @ gradient
             variances = _tuned(proposed[1:], covariance.diagonal()[1:], variances, blocks)
         step = proposed - coefficients
         change = design @ step.astype(np.float32)
@@ -201,5 +203,5 @@ def _tuned(coefficients: Floats, errors: Floats, variances: Floats, blocks: Ints
     determined = np.clip(1 - errors / variances, 0, 1)
     typical = (np.bincount(blocks) / np.maximum(np.bincount(blocks, 1 / variances), 1e-300))[blocks]
     explained = np.bincount(blocks, coefficients**2 * typical / variances)
-    scale = ((explained + _USUAL_VARIANCE) / (np.bincount(blocks, determined) + 1))[blocks]
-    return np.asarray((_TAILS * scale + coefficients**2) / (_TAILS + determined))
+    scale = ((explained + _PRIOR_VARIANCE) / (np.bincount(blocks, determined) + 1))[blocks]
+    return np.asarray((_PRIOR_DF * scale + coefficients**2) / (_PRIOR_DF + determined))

@@ -14,30 +14,30 @@ from acupolicy.data.sites import mixed_rows
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.bins import BINNING, Bins
 from acupolicy.nuisance.boosting import (
-    PLENTY,
+    MAX_VALIDATION_ROWS,
     REPRODUCIBLE,
     ROUNDS_PER_CHECK,
     VALIDATION_SHARE,
     boost,
     divide,
-    enough_of,
+    subsample,
     validation_losses,
 )
 from acupolicy.nuisance.model import Purpose, Sample
 from acupolicy.nuisance.ridge import Regressors, Ridge, RidgeFit, fit_ridge, learn_regressors
 
 _LEAVES = 6
-_LEAST_GAIN = 5e-4
-_CHECKS_WITHOUT_GAIN = 2
+_MIN_IMPROVEMENT = 5e-4
+_PATIENCE = 2
 # Among few covariates, trees that gain nothing at first can still stumble on a pattern. Among many they do not.
 _FEW_COVARIATES = 12
-_FEWEST_ROWS = 60
+_MIN_ROWS = 60
 # With fewer rows, a validation part cannot show what the score tests of all rows did not.
 _ROWS_TO_OUTDO_SEARCH = 3_000
 # By how many standard errors the trees must lower the validation loss. Noise in a propensity makes weights extreme.
-_EVIDENCE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
+_MIN_GAIN_IN_SE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
 # A missed shape biases the scores, where a needless one only adds a little noise.
-CAUTION = {"propensity": 0.85, "outcome": 0.8, "scores": 1.0}
+ENTRY_THRESHOLD = {"propensity": 0.85, "outcome": 0.8, "scores": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +62,13 @@ class RidgeTrees:
 
 
 def fit_ridge_trees(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> RidgeTrees:
-    if len(rows := enough_of(np.arange(len(sample.target)), sample.clusters, seed)) < len(sample.target):
+    if len(rows := subsample(np.arange(len(sample.target)), sample.clusters, seed)) < len(sample.target):
         sample = sample.take(rows)
     return fit_on(regressors_of(sample), sample, binary, seed, purpose)[0]
 
 
 def regressors_of(sample: Sample) -> Regressors:
-    return learn_regressors(sample.covariates, sample.target, _worth(sample))
+    return learn_regressors(sample.covariates, sample.target, _effective_weights(sample))
 
 
 def fit_on(
@@ -76,17 +76,17 @@ def fit_on(
 ) -> tuple[RidgeTrees, RidgeFit]:
     centre, scale = (0.0, 1.0) if binary else (float(sample.target.mean()), float(sample.target.std()) or 1.0)
     sample = sample._replace(target=(sample.target - centre) / scale)
-    fit = fit_ridge(regressors, sample.target, binary, CAUTION[purpose])
-    fitting, judging = divide(len(sample.target), sample.clusters, seed)
+    fit = fit_ridge(regressors, sample.target, binary, ENTRY_THRESHOLD[purpose])
+    fitting, validating = divide(len(sample.target), sample.clusters, seed)
     enough = (
-        fitting.sum() >= (_FEWEST_ROWS if fit.ridge.found_shapes else _ROWS_TO_OUTDO_SEARCH)
+        fitting.sum() >= (_MIN_ROWS if fit.ridge.found_shapes else _ROWS_TO_OUTDO_SEARCH)
         and np.ptp(sample.target[fitting]) > 0
     )
-    booster = _boost_from(fit.link, sample, (fitting, judging), binary, seed, purpose) if enough else None
+    booster = _boost_from(fit.link, sample, (fitting, validating), binary, seed, purpose) if enough else None
     return RidgeTrees(fit.ridge, booster, binary, centre, scale), fit
 
 
-def _worth(sample: Sample) -> Floats:
+def _effective_weights(sample: Sample) -> Floats:
     """Weights that add up to the independent rows that the sample is worth. A cluster of like targets is one."""
     weights = np.ones(len(sample.target)) if sample.weights is None else sample.weights
     whole = sample.clusters is not None and not mixed_rows(sample.clusters, sample.target).any()
@@ -98,7 +98,7 @@ def _boost_from(
     link: Floats, sample: Sample, parts: tuple[Bools, Bools], binary: bool, seed: int, purpose: Purpose
 ) -> Any:
     """Trees that start from the ridge's link, or None if they do not clearly improve on it."""
-    (fitting, judging), n = parts, len(link)
+    (fitting, validating), n = parts, len(link)
     params = (
         REPRODUCIBLE
         | BINNING
@@ -120,23 +120,21 @@ def _boost_from(
         part.set_label(sample.target[some]).set_init_score(link[some])
         return part if sample.weights is None else part.set_weight(sample.weights[some])
 
-    lightgbm, validation = import_lightgbm(), sample.take(judging)
-    booster = lightgbm.Booster(params, dataset(fitting)).add_valid(dataset(judging), "validation")
-    before = _losses(link[judging], validation.target, binary)
+    lightgbm, validation = import_lightgbm(), sample.take(validating)
+    booster = lightgbm.Booster(params, dataset(fitting)).add_valid(dataset(validating), "validation")
+    before = _losses(link[validating], validation.target, binary)
     to_beat = weighted_mean(before, validation.weights)
     patient = len(sample.covariates.columns) <= _FEW_COVARIATES
-    losses = validation_losses(
-        booster, 600, _LEAST_GAIN, _CHECKS_WITHOUT_GAIN, math.inf if patient else to_beat
-    )
+    losses = validation_losses(booster, 600, _MIN_IMPROVEMENT, _PATIENCE, math.inf if patient else to_beat)
     if not losses.min() < to_beat:
         return None
     booster.best_iteration = rounds = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
     added = booster.predict(validation.covariates.values, raw_score=True, num_threads=1)
-    gains = before - _losses(link[judging] + added, validation.target, binary)
+    gains = before - _losses(link[validating] + added, validation.target, binary)
     error = math.sqrt(variance_of_mean(gains, validation.weights, validation.clusters))
-    if not weighted_mean(gains, validation.weights) > _EVIDENCE[purpose] * error:
+    if not weighted_mean(gains, validation.weights) > _MIN_GAIN_IN_SE[purpose] * error:
         return None
-    if n < PLENTY:
+    if n < MAX_VALIDATION_ROWS:
         booster = lightgbm.Booster(params, dataset(np.ones(n, bool)))
         boost(booster, round(rounds / (1 - VALIDATION_SHARE)))
     return booster.free_dataset()

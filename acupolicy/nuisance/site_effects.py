@@ -13,12 +13,12 @@ from scipy.special import logit
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import Grouping, told_apart
+from acupolicy.data.sites import Grouping, arm_indicators
 
 _ROUNDS = 30
-_EDGE = 1e-4
+_EPSILON = 1e-4
 # A cluster's other rows count as if there were at least this many more, with no residual.
-_LEAST_SHRINKAGE = 10.0
+_MIN_SHRINKAGE = 10.0
 
 
 def group_rates(groupings: Sequence[Grouping], arms: Ints, unseen: Bools) -> dict[str, Floats]:
@@ -34,7 +34,7 @@ def group_rates(groupings: Sequence[Grouping], arms: Ints, unseen: Bools) -> dic
             log_odds(grouping.codes, members, unseen | True),
             log_odds(grouping.codes, members, ~unseen),
         )
-        for i, (grouping, members) in enumerate(itertools.product(groupings, told_apart(arms)))
+        for i, (grouping, members) in enumerate(itertools.product(groupings, arm_indicators(arms)))
     }
 
 
@@ -42,17 +42,17 @@ def matched_to_groups(
     chances: Floats, arms: Ints, groupings: Sequence[Grouping], weights: Floats, unseen: Bools
 ) -> Floats:
     """``[row, arm]``, with each group's log odds moved until each arm's chances add up to its count."""
-    members = told_apart(arms)
+    members = arm_indicators(arms)
 
     def matched(counted: Floats) -> Floats:
-        odds = np.clip(chances, _EDGE, 1 - _EDGE).T.copy()
+        odds = np.clip(chances, _EPSILON, 1 - _EPSILON).T.copy()
         for _ in range(_ROUNDS):
             moved = 0.0
             for grouping, (own, got) in itertools.product(
                 groupings, zip(odds[-len(members) :], members, strict=True)
             ):
                 codes, fitted = grouping.codes, own / odds.sum(axis=0)
-                gap = np.bincount(codes, counted * (np.clip(got, _EDGE, 1 - _EDGE) - fitted))
+                gap = np.bincount(codes, counted * (np.clip(got, _EPSILON, 1 - _EPSILON) - fitted))
                 step = np.clip(gap / (np.bincount(codes, counted * fitted * (1 - fitted)) + 1e-12), -1, 1)
                 own *= np.exp(step)[codes]
                 moved = max(moved, np.abs(step).max())
@@ -73,7 +73,7 @@ def cluster_shifts(residuals: Floats, clusters: Ints, unseen: Bools) -> Floats:
     between = (np.square(sums[seen]).sum() - squares) / max(1, (sizes * (sizes - 1))[seen].sum())
     if not between > 0:
         return np.zeros(len(residuals))
-    shrinkage = max(_LEAST_SHRINKAGE, squares / (~unseen).sum() / between - 1)
+    shrinkage = max(_MIN_SHRINKAGE, squares / (~unseen).sum() / between - 1)
     return np.asarray((sums[clusters] - residuals) / (sizes[clusters] - 1 + shrinkage))
 
 

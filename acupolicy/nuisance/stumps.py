@@ -9,7 +9,7 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.boosting import (
-    PLENTY,
+    MAX_VALIDATION_ROWS,
     REPRODUCIBLE,
     ROUNDS_PER_CHECK,
     VALIDATION_SHARE,
@@ -20,8 +20,8 @@ from acupolicy.nuisance.boosting import (
 )
 from acupolicy.nuisance.model import Purpose, Sample
 
-_CHECKS_WITHOUT_GAIN = 4
-_LEAST_GAIN = 1e-4
+_PATIENCE = 4
+_MIN_IMPROVEMENT = 1e-4
 _RARE = 0.02
 
 
@@ -48,22 +48,22 @@ def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stu
         "min_data_in_leaf": int(np.clip(n // 10, 2, 20)),
         "max_cat_to_onehot": 32,
         "feature_pre_filter": False,
-        "bin_construct_sample_cnt": PLENTY,
+        "bin_construct_sample_cnt": MAX_VALIDATION_ROWS,
         "seed": seed,
     }
     if binary and not _RARE < target.mean() < 1 - _RARE:
         params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
-    fitting, judging = divide(n, sample.clusters, seed)
+    fitting, validating = divide(n, sample.clusters, seed)
     if not fitting.any() or np.ptp(target[fitting]) == 0:
         return None
-    learning, validation = as_dataset(sample.take(fitting), params), sample.take(judging)
+    learning, validation = as_dataset(sample.take(fitting), params), sample.take(validating)
     booster = lightgbm.Booster(params, learning).add_valid(
         as_dataset(validation, params, learning), "validation"
     )
-    least_gain = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _LEAST_GAIN
-    losses = validation_losses(booster, 1_500 if n < PLENTY else 400, least_gain, _CHECKS_WITHOUT_GAIN)
+    min_improvement = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _MIN_IMPROVEMENT
+    losses = validation_losses(booster, 1_500 if n < MAX_VALIDATION_ROWS else 400, min_improvement, _PATIENCE)
     rounds = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
-    if n < PLENTY:
+    if n < MAX_VALIDATION_ROWS:
         booster = lightgbm.Booster(params, as_dataset(sample, params))
         boost(booster, round(rounds * (2 if purpose == "outcome" else 1) / (1 - VALIDATION_SHARE)))
     else:

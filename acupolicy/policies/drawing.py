@@ -11,9 +11,9 @@ from acupolicy.policies.layout import (
     FONT_SIZE,
     PADDING,
     SMALL,
-    Box,
     Fit,
     Layout,
+    MeanBounds,
     best_fit,
     layouts,
     natural_size,
@@ -109,7 +109,7 @@ class TreePicture(Artist):
         for level in layout.level_heights:
             tops.append(tops[-1] - level - gap)
 
-        def centre(depth: int, box: Box) -> tuple[float, float]:
+        def centre(depth: int, box: MeanBounds) -> tuple[float, float]:
             return box.x / layout.width, (tops[depth] - box.height / 2) / height
 
         edges = iter(self._edges)

@@ -25,17 +25,17 @@ _BETWEEN_BOXES = 9.0
 _LINE_LENGTHS = (44, 34, 27, 22, 18, 14, 10)
 _LONGEST_WORD = 26
 _LONGEST_NAME = 16
-_LEAST_READABLE = 0.7
+_MIN_READABLE = 0.7
 _NARROWEST, _WIDEST = 5.2 * 72, 11.0 * 72
 
 
 @dataclass(frozen=True)
-class Box:
+class MeanBounds:
     """A node, with ``x`` at its centre. A leaf has an ``action``, and a question has its yes and no ``below``."""
 
     lines: tuple[str, ...]
     action: int | None = None
-    below: tuple["Box", ...] = ()
+    below: tuple["MeanBounds", ...] = ()
     x: float = 0.0
 
     @property
@@ -46,11 +46,11 @@ class Box:
     def height(self) -> float:
         return LINE * len(self.lines) + 2 * PADDING
 
-    def walk(self, depth: int = 0) -> list[tuple[int, "Box"]]:
+    def walk(self, depth: int = 0) -> list[tuple[int, "MeanBounds"]]:
         """Each box with its depth, in printing order."""
         return [(depth, self), *(pair for child in self.below for pair in child.walk(depth + 1))]
 
-    def moved(self, by: float) -> "Box":
+    def moved(self, by: float) -> "MeanBounds":
         return replace(self, x=self.x + by, below=tuple(child.moved(by) for child in self.below))
 
 
@@ -58,7 +58,7 @@ class Box:
 class Layout:
     """A tree from 0 to ``width``. ``key`` spells out the names that its boxes abbreviate."""
 
-    root: Box
+    root: MeanBounds
     width: float
     level_heights: tuple[float, ...]
     key: tuple[str, ...]
@@ -105,7 +105,7 @@ def best_fit(choices: Sequence[Layout], caption: str, width: float, height: floa
     fits = [_fit(layout, caption, width, height) for layout in choices]
     full = max((fit for fit in fits if not fit.layout.key), key=lambda fit: fit.scale)
     largest = max(fits, key=lambda fit: fit.scale)
-    return largest if full.scale < min(_LEAST_READABLE, 0.9 * largest.scale) else full
+    return largest if full.scale < min(_MIN_READABLE, 0.9 * largest.scale) else full
 
 
 def _fit(layout: Layout, caption: str, width: float, height: float) -> Fit:
@@ -139,30 +139,32 @@ def _abbreviations(root: TreeNode) -> tuple[dict[str, str], tuple[str, ...]]:
     return names, tuple(key)
 
 
-def _box(node: TreeNode, path: Path, actions: Sequence[str], wording: Wording, length: int) -> Box:
+def _box(node: TreeNode, path: Path, actions: Sequence[str], wording: Wording, length: int) -> MeanBounds:
     """A subtree around x = 0, with its two sides as close as their boxes allow on every level."""
     if isinstance(node, Decision):
-        return Box((*_wrapped(actions[node.action], min(length, 18)), count(node.size, "row")), node.action)
+        return MeanBounds(
+            (*_wrapped(actions[node.action], min(length, 18)), count(node.size, "row")), node.action
+        )
     yes, no = (_box(child, below, actions, wording, length) for below, child in node.children(path))
     facing = zip(_spans(yes), _spans(no), strict=False)
     apart = _BETWEEN_BOXES + max(end - start for (_, end), (start, _) in facing)
     sides = yes.moved(-apart / 2), no.moved(apart / 2)
-    return Box(_wrapped(wording.question(path, node), length), below=sides)
+    return MeanBounds(_wrapped(wording.question(path, node), length), below=sides)
 
 
-def _levels(root: Box) -> list[list[Box]]:
+def _levels(root: MeanBounds) -> list[list[MeanBounds]]:
     levels = [[root]]
     while below := [child for box in levels[-1] for child in box.below]:
         levels.append(below)
     return levels
 
 
-def _spans(root: Box) -> list[tuple[float, float]]:
+def _spans(root: MeanBounds) -> list[tuple[float, float]]:
     """Where each level starts and ends."""
     return [(row[0].x - row[0].width / 2, row[-1].x + row[-1].width / 2) for row in _levels(root)]
 
 
-def _layout(root: Box, key: tuple[str, ...]) -> Layout:
+def _layout(root: MeanBounds, key: tuple[str, ...]) -> Layout:
     starts, ends = zip(*_spans(root), strict=True)
     heights = tuple(max(box.height for box in row) for row in _levels(root))
     return Layout(root.moved(PADDING - min(starts)), max(ends) - min(starts) + 2 * PADDING, heights, key)

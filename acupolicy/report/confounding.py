@@ -5,7 +5,7 @@ import math
 from acupolicy.evaluation.held_out import Result
 from acupolicy.report.wording import giving
 
-MOST_NAMED = 3
+MAX_NAMED = 3
 
 
 def strength_words(strength: float) -> str:
@@ -44,13 +44,13 @@ def robustness(result: Result) -> str:
 
 
 def scale_words(result: Result) -> str:
-    if (yardstick := result.run.yardstick) is None:
+    if (benchmarks := result.run.benchmarks) is None:
         return ""
     said = "For scale, the recorded covariates together typically move those odds by "
-    said += strength_words(yardstick.together)
-    if not yardstick.each:
+    said += strength_words(benchmarks.together)
+    if not benchmarks.each:
         return f"{said}, and none clearly does so alone."
     *first, last = (
-        f"{strength_words(own)} ({name})" for name, own in list(yardstick.each.items())[:MOST_NAMED]
+        f"{strength_words(own)} ({name})" for name, own in list(benchmarks.each.items())[:MAX_NAMED]
     )
     return f"{said}, and the strongest, given the others, by {', '.join(first)}{' and ' * bool(first)}{last}."

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.style import GREY, INK, SERIES, axes, plot_text
-from acupolicy.diagnostics.covariate_benchmarks import Yardstick
+from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of
 from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names, is_share
-from acupolicy.report.confounding import MOST_NAMED, strength_words
+from acupolicy.report.confounding import MAX_NAMED, strength_words
 from acupolicy.report.labels import label_of, scale_of
 
 
@@ -50,8 +50,8 @@ def plot_bounds(
     ax.set_xscale("log")
     ax.set_xticks(_spaced(strengths), [f"{own:.3g}" for own in _spaced(strengths)])
     ax.minorticks_off()
-    if yardstick := results[0].run.yardstick:
-        _mark_recorded(ax, yardstick, strengths)
+    if benchmarks := results[0].run.benchmarks:
+        _mark_recorded(ax, benchmarks, strengths)
     ax.set(xlabel="Most by which a hidden confounder multiplies or divides the odds of treatment")
     ax.set(ylabel="Per 100 people")
     title = "Held-out bounds" if of_rule else "Bounds"
@@ -80,9 +80,9 @@ def _name_crossings(ax: Any, crossings: list[tuple[float, bool, str]], strengths
         ax.annotate(strength_words(at), (at, 0), offset, textcoords="offset points", **style)
 
 
-def _mark_recorded(ax: Any, yardstick: Yardstick, strengths: Any) -> None:
+def _mark_recorded(ax: Any, benchmarks: CovariateBenchmarks, strengths: Any) -> None:
     """The strongest covariates within the axis. One beyond it is named in the corner."""
-    named = [("all covariates", yardstick.together), *list(yardstick.each.items())[:MOST_NAMED]]
+    named = [("all covariates", benchmarks.together), *list(benchmarks.each.items())[:MAX_NAMED]]
     within = {own: name for name, own in named if strengths[0] <= own <= strengths[-1]}
     beyond = [f"{plot_text(name)} {strength_words(own)}" for name, own in named if own > strengths[-1]]
     style = {"color": GREY, "size": 8, "va": "top", "bbox": {"fc": "white", "ec": "none", "pad": 0.5}}
@@ -92,7 +92,7 @@ def _mark_recorded(ax: Any, yardstick: Yardstick, strengths: Any) -> None:
         ax.axvline(own, color=GREY, lw=0.8, ls=":")
         side = 1 if own**2 < strengths[0] * strengths[-1] else -1
         x, y = own * (strengths[-1] / strengths[0]) ** (0.008 * side), 0.99 - 0.045 * (place + bool(beyond))
-        words = f"as strong as {plot_text(within[own])}" + ", given the others" * (own != yardstick.together)
+        words = f"as strong as {plot_text(within[own])}" + ", given the others" * (own != benchmarks.together)
         ax.text(x, y, words, transform=ax.get_xaxis_transform(), ha="left" if side > 0 else "right", **style)
     if beyond:
         ax.text(

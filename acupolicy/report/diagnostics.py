@@ -10,7 +10,7 @@ from acupolicy.common.text import titled
 from acupolicy.diagnostics.tables import Diagnosis
 
 _IMBALANCE = 0.1
-_MOST_SHOWN = 20
+_MAX_SHOWN = 20
 _LONGEST_TICK = 32
 _LONGEST_LABEL = 34
 _LONGEST_PART = 22
@@ -47,7 +47,7 @@ def _arm_colour(arm: int) -> str:
 
 def plot_balance(found: Diagnosis, ax: Any) -> Any:
     sizes = found.balance.set_index("covariate").abs()
-    shown = sizes.iloc[np.argsort(sizes.max(axis=1).to_numpy(), kind="stable")[-_MOST_SHOWN:]]
+    shown = sizes.iloc[np.argsort(sizes.max(axis=1).to_numpy(), kind="stable")[-_MAX_SHOWN:]]
     ax, places = axes(ax, (6.4, max(2.6, 1.4 + 0.22 * len(shown)))), np.arange(len(shown))
     ax.axvline(_IMBALANCE, color=GREY, linestyle=":")
     for when, colour, marker in (("before", ORANGE, "s"), ("after", BLUE, "o")):

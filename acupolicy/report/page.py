@@ -33,7 +33,7 @@ from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict
 
-_MOST_LEAVES_DRAWN = 16
+_MAX_LEAVES_DRAWN = 16
 # Matplotlib's settings are the whole process's, so one thread at a time may change them.
 _SETTINGS = threading.Lock()
 
@@ -104,7 +104,7 @@ def _tree(result: Result) -> dict[str, Any] | None:
                 show_interval(effect, "effect", units),
             ]
             rows[-1] += ["{} ({})".format(*cells)] if coding.several else cells
-    drawn = tree.n_leaves <= _MOST_LEAVES_DRAWN
+    drawn = tree.n_leaves <= _MAX_LEAVES_DRAWN
     size = figure_size(tree.root, tree.shown_actions, tree.heading()[1]) if drawn else (0.0, 0.0)
     return {
         "svg": _svg(tree.plot, "The tree", size) if drawn else "",

@@ -5,9 +5,9 @@ from typing import Any
 
 from acupolicy.common import checks
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
-from acupolicy.evaluation.held_out import Result, judged_at, judging_rows
+from acupolicy.evaluation.held_out import Result, evaluated_at, evaluation_samples
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names
-from acupolicy.evaluation.tipping_point import clear_sign, effect_overturned_at, gain_overturned_at
+from acupolicy.evaluation.tipping_point import clear_sign, effect_tipping_point, gain_tipping_point
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import label_of, show
@@ -31,15 +31,18 @@ class ConfoundingSensitivity(Sweep):
     """
 
     def __init__(self, own: Result, strengths: list[float]) -> None:
-        rows, effects = judging_rows(own.run.splits, own.learned, own.of_folds), effect_names(own.coding)
-        judged = {strength: judged_at(own, rows, strength) for strength in {1.0, *strengths}}
+        rows, effects = (
+            evaluation_samples(own.run.splits, own.learned, own.of_folds),
+            effect_names(own.coding),
+        )
+        judged = {strength: evaluated_at(own, rows, strength) for strength in {1.0, *strengths}}
         plain, self._own = judged[1.0], own
-        self.recorded_strengths = None if own.run.yardstick is None else own.run.yardstick.each
+        self.recorded_strengths = None if own.run.benchmarks is None else own.run.benchmarks.each
         self.overturned_at = {
-            name: effect_overturned_at(own.run.scores, name, clear_sign(plain.effects[name]))
+            name: effect_tipping_point(own.run.scores, name, clear_sign(plain.effects[name]))
             for name in effects
         } | {
-            found.metric: gain_overturned_at(
+            found.metric: gain_tipping_point(
                 rows[HELD_OUT], own.goal, found.metric, -1 if found.how == "worse" else 1
             )
             for found in plain.comparisons

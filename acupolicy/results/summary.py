@@ -45,8 +45,8 @@ class Summary:
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
         self.verdict, self.robustness = verdict(result), robustness(result)
-        self.overturned_at, yardstick = result.overturned, result.run.yardstick
-        self.recorded_strengths = None if yardstick is None else yardstick.each
+        self.overturned_at, benchmarks = result.overturned, result.run.benchmarks
+        self.recorded_strengths = None if benchmarks is None else benchmarks.each
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
@@ -72,7 +72,7 @@ class Summary:
             "judged_at": result.confounding,
             "overturned_at": self.overturned_at,
             "recorded_strengths": self.recorded_strengths,
-            "recorded_together": result.run.yardstick and result.run.yardstick.together,
+            "recorded_together": result.run.benchmarks and result.run.benchmarks.together,
             "words": self.robustness,
         }
         record = {
@@ -91,7 +91,7 @@ class Summary:
             "stability": result.stability,
             "caps_outcome": result.learned.caps,
             "depth_choice": result.learned.depth,
-            "regularization": result.learned.prices,
+            "regularization": result.learned.penalties,
             "settings": result.run.settings,
         }
         return dict(plain(record))

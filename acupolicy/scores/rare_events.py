@@ -12,19 +12,19 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 
 # From this many events, the usual interval holds.
-_PLENTY = 30
+_LARGE_SAMPLE = 30
 
 
-def event_size(moves: Floats, reach: Floats) -> float:
-    """The usual size of one event, if it moves the mean by ``moves`` and a row is seen with chance 1 / reach."""
-    spread = np.square(moves) / reach
+def event_size(moves: Floats, ip_weights: Floats) -> float:
+    """The usual size of one event, if it moves the mean by ``moves`` and rows have these inverse-probability weights."""
+    spread = np.square(moves) / ip_weights
     return float((spread * np.abs(moves)).sum() / spread.sum()) if spread.any() else 0.0
 
 
 def unseen_events(
     gammas: Floats,
     means: Floats,
-    reach: Floats,
+    ip_weights: Floats,
     slopes: Sequence[Any],
     weights: Floats | None,
     jump: float | None,
@@ -35,18 +35,18 @@ def unseen_events(
     """
     shares = 1 / len(gammas) if weights is None else weights / (weights.sum() or 1)
     growth = [0.0, 0.0]
-    for gamma, mean, own, slope in zip(gammas.T, means.T, reach.T, slopes, strict=True):
+    for gamma, mean, own, slope in zip(gammas.T, means.T, ip_weights.T, slopes, strict=True):
         if not np.any(slope):
             continue
         moves = slope * shares * own
         size = event_size(moves, own) * (1.0 if jump is None else abs(jump))
-        events = np.square(slope * shares * (gamma - mean) / size).sum() if size else _PLENTY
-        if events < _PLENTY:
+        events = np.square(slope * shares * (gamma - mean) / size).sum() if size else _LARGE_SAMPLE
+        if events < _LARGE_SAMPLE:
             counted = np.square(moves) / own
             rate = float(np.clip((counted * gamma).sum() / counted.sum(), 0, 1))
             skew = 1 - 2 * rate if jump is None else math.copysign(1, jump)
             side = int(skew * (counted * moves).sum() > 0)
-            growth[side] = max(growth[side], size * abs(skew) * (1 - events / _PLENTY))
+            growth[side] = max(growth[side], size * abs(skew) * (1 - events / _LARGE_SAMPLE))
     return growth[0], growth[1]
 
 
@@ -62,7 +62,7 @@ def are_chances(means: Floats) -> bool:
     return bool(np.mean(np.abs(means - 0.5) > 0.75) <= 0.1)
 
 
-def recovered_reach(gammas: Floats, means: Floats | None) -> Floats | None:
+def implied_ip_weights(gammas: Floats, means: Floats | None) -> Floats | None:
     """1 / propensity, from scores of a binary outcome that were made elsewhere. None if they do not show it.
 
     Such a score departs from its fitted mean in the row's own arm alone, by the residual over the propensity.

@@ -21,7 +21,7 @@ from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.importance import rank_covariates
 from acupolicy.nuisance.learners import STUMPS, check_learner, is_binary, is_classifier
-from acupolicy.nuisance.missingness import Shortfall, fit_outcomes
+from acupolicy.nuisance.missingness import CensoringWeights, fit_outcomes
 from acupolicy.nuisance.model import Observed, Sample
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
@@ -90,7 +90,7 @@ class Scoring:
     outcome_models: OutcomeModels | None = None
     predicted: Floats | None = None
     groupings: Sequence[Grouping] = ()
-    shortfall: Shortfall | None = None
+    shortfall: CensoringWeights | None = None
 
     @cached_property
     def public(self) -> Scores:

@@ -11,8 +11,8 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighted_mean
 from acupolicy.data.attrition import Attrition
 from acupolicy.data.coding import Coding
-from acupolicy.data.sites import is_assigned_whole
-from acupolicy.scores.rare_events import recovered_reach, skewed_jump, unseen_events
+from acupolicy.data.sites import is_cluster_assigned
+from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
 
 PER_ROW = (
     "gammas",
@@ -107,18 +107,24 @@ class ScoreTable:
         return {self.coding.arms[arm]: self.ate(level, arm) for arm in self.treatments}
 
     @cached_property
-    def reach(self) -> Floats | None:
+    def ip_weights(self) -> Floats | None:
         """``[row, arm]``: 1 / the chance of being in it and seen, which is how far one outcome moves the score."""
         if self.propensities is None:
-            return recovered_reach(self.gammas, self.means)
+            return implied_ip_weights(self.gammas, self.means)
         return 1 / (self.propensities if self.retention is None else self.propensities * self.retention)
 
     @cached_property
     def sampling(self) -> Sampling:
         whole = (
-            self.arms is not None and self.reach is not None and is_assigned_whole(self.clusters, self.arms)
+            self.arms is not None
+            and self.ip_weights is not None
+            and is_cluster_assigned(self.clusters, self.arms)
         )
-        own = self.reach[np.arange(len(self)), self.arms] if whole and self.reach is not None else None
+        own = (
+            self.ip_weights[np.arange(len(self)), self.arms]
+            if whole and self.ip_weights is not None
+            else None
+        )
         if (
             own is not None and self.retention is not None
         ):  # A cluster weighs the same, however many are seen.
@@ -127,9 +133,9 @@ class ScoreTable:
 
     @cached_property
     def _jump(self) -> float | None:
-        if self.coding.binary or self.reach is None:
+        if self.coding.binary or self.ip_weights is None:
             return None
-        residuals = (self.gammas - self.fitted_means) / self.reach
+        residuals = (self.gammas - self.fitted_means) / self.ip_weights
         return skewed_jump(
             residuals.sum(axis=1) if self.arms is None else residuals[np.arange(len(self)), self.arms]
         )
@@ -139,9 +145,9 @@ class ScoreTable:
     ) -> Estimate:
         """The mean of terms that hold each arm's score times its slope."""
         unseen = (0.0, 0.0)
-        if self.reach is not None:
+        if self.ip_weights is not None:
             unseen = unseen_events(
-                self.gammas, self.fitted_means, self.reach, slopes, self.sample_weight, self._jump
+                self.gammas, self.fitted_means, self.ip_weights, slopes, self.sample_weight, self._jump
             )
         return estimate_mean(terms, self.sampling, level, extra_variance, unseen)
 

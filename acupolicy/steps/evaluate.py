@@ -16,7 +16,7 @@ from acupolicy.errors import InputError, warn
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
 from acupolicy.evaluation.records import recorded_goal
-from acupolicy.evaluation.utility_warnings import price_notes, trial_notes
+from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.minimax.utilities import AnyUtility
@@ -147,7 +147,7 @@ def goal_for(
 def _noted_goal(policy: Any, scores: ScoreTable, *given: Any) -> Goal:
     goal = goal_for(policy, scores, *given)
     for note in (
-        price_notes(goal.utility, scores) + trial_notes(goal, scores) + _other_horizon(policy, scores)
+        utility_notes(goal.utility, scores) + trial_notes(goal, scores) + _other_horizon(policy, scores)
     ):
         warn(note)
     if given[-1] is None and (own := _own_goal(policy).confounding) > goal.confounding:

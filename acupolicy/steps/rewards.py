@@ -10,19 +10,19 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.frames import as_frame
 from acupolicy.data.study import prepare_covariates
 from acupolicy.errors import InputError, warn
-from acupolicy.evaluation.utility_warnings import price_notes, trial_notes
+from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import each_arms_bounds
-from acupolicy.minimax.pieces import Menu
+from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores
 
 
-def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any) -> Menu:
+def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any) -> ActionValues:
     scores, goal = check_scores(scores), check_goal(utility, comparator, odds_ratio, confounding=confounding)
     if scores.means is None and asymmetry(goal.utility) != 0:
         warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
-    for note in price_notes(goal.utility, scores) + trial_notes(goal, scores):
+    for note in utility_notes(goal.utility, scores) + trial_notes(goal, scores):
         warn(note)
     return goal.objective(scores)
 
@@ -116,11 +116,11 @@ def harm_bounds(scores: Scores, *, odds_ratio: Any = None, confounding: float = 
     0   0.25    0.5
     """
     table, goal = check_scores(scores), check_goal(None, "oracle", odds_ratio, confounding=confounding)
-    box, coding = goal.box(table), table.coding
-    bounds = each_arms_bounds(table, goal.odds_ratio, box=box)
+    region, coding = goal.region(table), table.coding
+    bounds = each_arms_bounds(table, goal.odds_ratio, region=region)
     ends = {
         end + f":{label}" * coding.several: piece.fitted(table)
         for label, own in zip(coding.arms[1:], bounds, strict=True)
-        for end, piece in (("lower", box.least(own.harm_lower)), ("upper", box.most(own.harm_upper)))
+        for end, piece in (("lower", region.least(own.harm_lower)), ("upper", region.most(own.harm_upper)))
     }
     return pd.DataFrame(ends, scores.index)

@@ -102,7 +102,7 @@ def test_a_group_never_treated_is_doubted_and_never_certified(rng, gap):
 @pytest.mark.parametrize("barred", [False, True])
 def test_a_gap_in_the_searched_sample_must_be_one_in_the_whole_study(rng, monkeypatch, barred):
     """Every tenth row is searched. Among those, no renal patient was treated, and nobody very young."""
-    monkeypatch.setattr("acupolicy.data.positivity._MOST_ROWS", 2001)
+    monkeypatch.setattr("acupolicy.data.positivity._MAX_ROWS", 2001)
     n = 20_000
     X = pd.DataFrame({"renal": (rng.random(n) < 0.05) * 1, "age": rng.normal(size=n)})
     lacking = (np.arange(n) % 10 == 0) | barred

@@ -8,26 +8,30 @@ from scipy.special import stdtrit
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_and_freedom, weighted_mean
 from acupolicy.data.covariates import Covariates
-from acupolicy.learning.constraints.lagrangian import Candidate, CapSearch
-from acupolicy.minimax.pieces import Menu, Piece, given
+from acupolicy.learning.constraints.lagrangian import Candidate, LagrangianSearch
+from acupolicy.minimax.pieces import ActionValues, Piece, given
 from acupolicy.scores.rare_events import event_size
 from acupolicy.scores.table import ScoreTable
 
 # The candidates are the best rules within these fractions of the caps.
-_LADDER = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
+_CAP_FRACTIONS = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 
 
 def certified_candidates(
-    search: CapSearch, covariates: Covariates, scores: ScoreTable, harm: Menu, confidence: float
+    search: LagrangianSearch,
+    covariates: Covariates,
+    scores: ScoreTable,
+    harm: ActionValues,
+    confidence: float,
 ) -> list[Candidate]:
     """The candidates that pass on these rows, whose upper bound on harm is ``harm``.
 
     They are tested in an order fixed beforehand, and testing stops at the first failure. A rule that breaks
     the cap can then pass only if the first such rule does, so the level needs no correction.
     """
-    limits = search.ledger.limits
+    limits = search.program.limits
     passed: list[Candidate] = []
-    for step in _LADDER:
+    for step in _CAP_FRACTIONS:
         candidate, _ = search.best(limits * step)
         if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
             continue
@@ -50,7 +54,7 @@ def _unseen_size(harm: Piece, decisions: Ints, scores: ScoreTable) -> float:
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     treat = 1 - given(decisions, 0)
     shares, sizes = treat * weights / weights.sum(), [0.0]
-    if scores.reach is not None:
+    if scores.ip_weights is not None:
         # A bound that is no function of the means reads events of the control and of the arm given.
         slopes = (
             harm.by_arm(scores.n_arms)
@@ -58,7 +62,8 @@ def _unseen_size(harm: Piece, decisions: Ints, scores: ScoreTable) -> float:
             else [1.0, *(given(decisions, arm) for arm in scores.treatments)]
         )
         sizes += [
-            event_size(shares * slope * own, own) for slope, own in zip(slopes, scores.reach.T, strict=True)
+            event_size(shares * slope * own, own)
+            for slope, own in zip(slopes, scores.ip_weights.T, strict=True)
         ]
     if scores.clusters is not None and shares.any():
         sizes.append(float(np.square(np.bincount(scores.clusters, shares)).sum() / shares.sum()))

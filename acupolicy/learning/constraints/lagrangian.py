@@ -6,7 +6,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.learning.constraints.local_search import MOST_MOVES, Ledger, best_slide, tighten
+from acupolicy.learning.constraints.local_search import MAX_MOVES, LinearProgram, best_on_paths, improve_tree
 from acupolicy.learning.learner import Learner, constant_rule, fit_rewards
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.learning.thresholds import ThresholdLearner
@@ -15,10 +15,10 @@ from acupolicy.policies.policy import Policy
 from acupolicy.solvers.protocol import Node, Solution, actions_of, count_leaves
 from acupolicy.solvers.pruning import pruned
 
-_MOST_SEARCHES = 40
-_HIGHEST_PRICE = 1e4
-_STARTS = 4
-_CLOSE = 1e-9
+_MAX_SEARCHES = 40
+_MAX_MULTIPLIER = 1e4
+_LOCAL_SEARCH_STARTS = 4
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +30,20 @@ class Candidate:
     root: Node | None
 
 
-class CapSearch:
+class LagrangianSearch:
     """Every rule found is kept, so that a search under other limits starts from them.
 
-    The best tree is pruned of splits that lower the objective by less than ``price``. A tight cap lets a rule
+    The best tree is pruned of splits that lower the objective by less than ``penalty``. A tight cap lets a rule
     touch few people and earn little, so the price falls with the share that it sets apart.
     """
 
-    def __init__(self, learner: Learner, covariates: Covariates, ledger: Ledger, price: float = 0.0) -> None:
-        self._price = price
-        self._learner, self._covariates, self.ledger = learner, covariates, ledger
+    def __init__(
+        self, learner: Learner, covariates: Covariates, program: LinearProgram, penalty: float = 0.0
+    ) -> None:
+        self._penalty = penalty
+        self._learner, self._covariates, self.program = learner, covariates, program
         self.inexact = ""  # How the solver searches, if it has ever failed to be exact.
-        arms = range(ledger.n_arms)
+        arms = range(program.n_arms)
         self._found = [
             self._just_fitted(constant_rule(learner, len(covariates), len(arms), arm)) for arm in arms
         ]
@@ -52,69 +54,73 @@ class CapSearch:
 
         There is no floor if the solver is not exact.
         """
-        ledger = replace(self.ledger, limits=limits)
-        prices, floor = self._search_prices(ledger)
-        nearest = sorted(self._found, key=lambda found: ledger.priced(found.figures, prices))[:_STARTS]
-        for start in dict.fromkeys([*nearest, self._leader(ledger)]):
-            if (better := self._tightened(start, ledger)) is not start:
+        program = replace(self.program, limits=limits)
+        multipliers, lower_bound = self._search_multipliers(program)
+        nearest = sorted(self._found, key=lambda found: program.lagrangian(found.figures, multipliers))[
+            :_LOCAL_SEARCH_STARTS
+        ]
+        for start in dict.fromkeys([*nearest, self._incumbent(program)]):
+            if (better := self._locally_improved(start, program)) is not start:
                 self._found.append(better)
-        return self._pruned(self._leader(ledger), ledger), floor
+        return self._pruned(self._incumbent(program), program), lower_bound
 
-    def _pruned(self, best: Candidate, ledger: Ledger) -> Candidate:
+    def _pruned(self, best: Candidate, program: LinearProgram) -> Candidate:
         learner = self._learner
-        if not self._price or not isinstance(learner, TreeLearner) or best.root is None:
+        if not self._penalty or not isinstance(learner, TreeLearner) or best.root is None:
             return best
 
         sizes = np.bincount(actions_of(best.root, learner.grid.ranks))
-        price = self._price * min(1.0, 2 * (1 - sizes.max() / sizes.sum()))
+        penalty = self._penalty * min(1.0, 2 * (1 - sizes.max() / sizes.sum()))
 
         def value(root: Node) -> float:
-            figures = ledger.figures(actions_of(root, learner.grid.ranks))
-            return -float(ledger.objective(figures[:, None])[0]) - price * count_leaves(root)
+            figures = program.figures(actions_of(root, learner.grid.ranks))
+            return -float(program.objective(figures[:, None])[0]) - penalty * count_leaves(root)
 
-        root = pruned(best.root, value, ledger.n_arms)
+        root = pruned(best.root, value, program.n_arms)
         return best if root == best.root else self._candidate(learner.as_tree(Solution(root)), root)
 
-    def _tightened(self, start: Candidate, ledger: Ledger) -> Candidate:
+    def _locally_improved(self, start: Candidate, program: LinearProgram) -> Candidate:
         learner = self._learner
         if isinstance(learner, TreeLearner) and start.root is not None:
-            root = tighten(start.root, learner.grid.ranks, ledger, learner.trees)
+            root = improve_tree(start.root, learner.grid.ranks, program, learner.trees)
             return start if root == start.root else self._candidate(learner.as_tree(Solution(root)), root)
         if isinstance(learner, ThresholdLearner | LinearLearner):
-            for _ in range(MOST_MOVES):
-                treat = best_slide(learner.slides(start.policy), start.figures, ledger)
+            for _ in range(MAX_MOVES):
+                treat = best_on_paths(learner.cut_paths(start.policy), start.figures, program)
                 if treat is None:
                     break
                 start = self._just_fitted(learner.fit(np.where(treat, 1.0, -1.0)))
         return start
 
-    def _leader(self, ledger: Ledger) -> Candidate:
-        return min(self._found, key=lambda found: (ledger.excess(found.figures), found.figures[0]))
+    def _incumbent(self, program: LinearProgram) -> Candidate:
+        return min(self._found, key=lambda found: (program.excess(found.figures), found.figures[0]))
 
-    def _search_prices(self, ledger: Ledger) -> tuple[Floats, float | None]:
+    def _search_multipliers(self, program: LinearProgram) -> tuple[Floats, float | None]:
         """Kelley's cutting planes. At any prices, the least priced objective is a floor under the capped one."""
-        floors, n = [], len(self._covariates)
-        for _ in range(_MOST_SEARCHES):
-            prices, ceiling = _best_prices(np.array([found.figures for found in self._found]), ledger.limits)
-            rewards = -n * (np.array([1.0, *prices])[:, None, None] * ledger.slopes).sum(axis=0)
+        lower_bounds, n = [], len(self._covariates)
+        for _ in range(_MAX_SEARCHES):
+            multipliers, upper_bound = _best_multipliers(
+                np.array([found.figures for found in self._found]), program.limits
+            )
+            rewards = -n * (np.array([1.0, *multipliers])[:, None, None] * program.slopes).sum(axis=0)
             reply = self._just_fitted(fit_rewards(self._learner, rewards))
-            value = ledger.priced(reply.figures, prices)
+            value = program.lagrangian(reply.figures, multipliers)
             if reply.policy.optimal or reply.policy.gap is not None:
-                floors.append(value - (reply.policy.gap or 0.0) / n)
-            if value >= ceiling - _CLOSE:
+                lower_bounds.append(value - (reply.policy.gap or 0.0) / n)
+            if value >= upper_bound - _TOLERANCE:
                 break
             self._found.append(reply)
-        return prices, max(floors, default=None)
+        return multipliers, max(lower_bounds, default=None)
 
     def _just_fitted(self, policy: Policy) -> Candidate:
         self.inexact = self.inexact or policy.method
         return self._candidate(policy, self._learner.last if isinstance(self._learner, TreeLearner) else None)
 
     def _candidate(self, policy: Policy, root: Node | None) -> Candidate:
-        return Candidate(policy, self.ledger.figures(policy.decide(self._covariates)), root)
+        return Candidate(policy, self.program.figures(policy.decide(self._covariates)), root)
 
 
-def _best_prices(figures: Floats, limits: Floats) -> tuple[Floats, float]:
+def _best_multipliers(figures: Floats, limits: Floats) -> tuple[Floats, float]:
     """The prices at which the best of the known rules does worst, and how it does then."""
     from scipy.optimize import linprog
 
@@ -122,10 +128,10 @@ def _best_prices(figures: Floats, limits: Floats) -> tuple[Floats, float]:
         c=[-1.0] + [0.0] * len(limits),
         A_ub=np.column_stack([np.ones(len(figures)), limits - figures[:, 1:]]),
         b_ub=figures[:, 0],
-        bounds=[(None, None)] + [(0, _HIGHEST_PRICE)] * len(limits),
+        bounds=[(None, None)] + [(0, _MAX_MULTIPLIER)] * len(limits),
     )
-    prices = np.maximum(solved.x[1:], 0.0)
-    return prices, float((figures[:, 0] + ((figures[:, 1:] - limits) * prices).sum(axis=1)).min())
+    multipliers = np.maximum(solved.x[1:], 0.0)
+    return multipliers, float((figures[:, 0] + ((figures[:, 1:] - limits) * multipliers).sum(axis=1)).min())
 
 
 @dataclass(frozen=True)
@@ -142,10 +148,12 @@ class CapsOutcome:
     certified: bool | None = None
 
 
-def conclude(search: CapSearch, chosen: Candidate, floor: float | None) -> tuple[Policy, CapsOutcome]:
-    gap = None if floor is None else float(chosen.figures[0] - floor)
-    if gap is not None and gap <= _CLOSE:
+def conclude(
+    search: LagrangianSearch, chosen: Candidate, lower_bound: float | None
+) -> tuple[Policy, CapsOutcome]:
+    gap = None if lower_bound is None else float(chosen.figures[0] - lower_bound)
+    if gap is not None and gap <= _TOLERANCE:
         gap = 0.0
     method = "" if gap == 0 else ", ".join(filter(None, [search.inexact, "search within caps"]))
     policy = replace(chosen.policy, optimal=gap == 0, gap=None, method=method)
-    return policy, CapsOutcome(not search.ledger.excess(chosen.figures), gap and gap * search.ledger.unit)
+    return policy, CapsOutcome(not search.program.excess(chosen.figures), gap and gap * search.program.unit)

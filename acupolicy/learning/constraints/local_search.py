@@ -12,17 +12,17 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.learning.thresholds import Slide
+from acupolicy.learning.thresholds import CutPath
 from acupolicy.learning.trees import Trees
 from acupolicy.solvers.protocol import Leaf, Node, Split, actions_of
 
-MOST_MOVES = 8
+MAX_MOVES = 8
 # A share that equals its cap must not fail by the rounding of a sum.
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class LinearProgram:
     """A rule's figures: first the objective, then one for each limit. Each row adds its ``slopes[figure, row, arm]``.
 
     The objective is counted in multiples of ``unit``.
@@ -33,7 +33,7 @@ class Ledger:
     limits: Floats
     unit: float = 1.0
 
-    def also_within(self, other: "Ledger") -> "Ledger":
+    def also_within(self, other: "LinearProgram") -> "LinearProgram":
         """With the other's first limit, on the same rows, as a further one."""
         base, slopes = np.r_[self.base, other.base[1]], np.vstack([self.slopes, other.slopes[1:2]])
         return replace(self, base=base, slopes=slopes, limits=np.r_[self.limits, other.limits[0]])
@@ -48,8 +48,8 @@ class Ledger:
     def excess(self, figures: Floats) -> float:
         return float(np.maximum(0, figures[1:] - self.limits - _ROUNDING).sum())
 
-    def priced(self, figures: Floats, prices: Floats) -> float:
-        return float(figures[0] + (prices * (figures[1:] - self.limits)).sum())
+    def lagrangian(self, figures: Floats, multipliers: Floats) -> float:
+        return float(figures[0] + (multipliers * (figures[1:] - self.limits)).sum())
 
     def objective(self, figures: Floats) -> Floats:
         """The objective of each column of figures, or infinity where a limit is broken."""
@@ -62,26 +62,26 @@ def _under(slopes: Floats, decisions: Any) -> Floats:
     return np.asarray(np.take(slopes.reshape(len(slopes), -1), cells, axis=1))
 
 
-def best_slide(slides: Iterable[Slide], figures: Floats, ledger: Ledger) -> Bools | None:
+def best_on_paths(cut_paths: Iterable[CutPath], figures: Floats, program: LinearProgram) -> Bools | None:
     """The decisions of the best rule on any slide that keeps to the limits, if it beats these figures."""
-    to_beat, best = ledger.objective(figures[:, None])[0] - _ROUNDING, None
-    for others, order, sizes in slides:
-        added = np.pad(np.cumsum(ledger.slopes[:, order, 1], axis=1), ((0, 0), (1, 0)))
-        objective = ledger.objective(ledger.figures(others)[:, None] + added[:, sizes])
+    to_beat, best = program.objective(figures[:, None])[0] - _ROUNDING, None
+    for others, order, sizes in cut_paths:
+        added = np.pad(np.cumsum(program.slopes[:, order, 1], axis=1), ((0, 0), (1, 0)))
+        objective = program.objective(program.figures(others)[:, None] + added[:, sizes])
         if objective.min() < to_beat:
             to_beat, best = objective.min(), others.copy()
             best[order[: sizes[np.argmin(objective)]]] = True
     return best
 
 
-def tighten(root: Node, ranks: Ints, ledger: Ledger, trees: Trees) -> Node:
+def improve_tree(root: Node, ranks: Ints, program: LinearProgram, trees: Trees) -> Node:
     """Take the best change to one node that keeps to the limits, until none helps."""
     rows = np.arange(len(ranks))
-    for _ in range(MOST_MOVES):
-        figures = ledger.figures(actions_of(root, ranks))
-        to_beat = ledger.objective(figures[:, None])[0] - _ROUNDING
+    for _ in range(MAX_MOVES):
+        figures = program.figures(actions_of(root, ranks))
+        to_beat = program.objective(figures[:, None])[0] - _ROUNDING
         moves = _moves(
-            root, rows, trees.depth, lambda node: node, figures, ranks, ledger, trees.min_node_size
+            root, rows, trees.depth, lambda node: node, figures, ranks, program, trees.min_node_size
         )
         better = sorted((move for move in moves if move[0] < to_beat), key=lambda move: move[0])
         allowed = (tree for _, tree in better if _smallest_leaf(tree, ranks) >= trees.min_node_size)
@@ -112,15 +112,15 @@ def _moves(
     whole: Callable[[Node], Node],
     figures: Floats,
     ranks: Ints,
-    ledger: Ledger,
+    program: LinearProgram,
     least: int,
 ) -> Iterator[tuple[float, Node]]:
     """Replacements for this node and those below it: the objective of each, and the ``whole`` tree with it."""
     stop_if_abandoned()
-    here, slopes = ranks[rows], np.take(ledger.slopes, rows, axis=1)
+    here, slopes = ranks[rows], np.take(program.slopes, rows, axis=1)
     elsewhere = figures - _under(slopes, actions_of(node, here)).sum(axis=1)
-    for leaf in (leaves := list(map(Leaf, range(ledger.n_arms)))):
-        yield ledger.objective((elsewhere + slopes[:, :, leaf.action].sum(axis=1))[:, None])[0], whole(leaf)
+    for leaf in (leaves := list(map(Leaf, range(program.n_arms)))):
+        yield program.objective((elsewhere + slopes[:, :, leaf.action].sum(axis=1))[:, None])[0], whole(leaf)
     for left, right in _subtrees(node, levels, leaves) if len(rows) else ():
         on_left, on_right = (_under(slopes, actions_of(side, here)) for side in (left, right))
         all_right, moved = elsewhere + on_right.sum(axis=1), on_left - on_right
@@ -128,13 +128,13 @@ def _moves(
             sizes = np.cumsum(np.bincount(values))
             totals = all_right[:, None] + np.cumsum([np.bincount(values, row) for row in moved], axis=1)
             objective = np.where(
-                np.minimum(sizes, len(rows) - sizes) >= least, ledger.objective(totals), np.inf
+                np.minimum(sizes, len(rows) - sizes) >= least, program.objective(totals), np.inf
             )
             cut = int(np.argmin(objective))
             yield objective[cut], whole(Split(column, float(cut), left, right))
     if isinstance(node, Split):
         split, goes_left = node, here[:, node.column] <= node.threshold
-        shared = figures, ranks, ledger, least
+        shared = figures, ranks, program, least
         yield from _moves(
             split.left, rows[goes_left], levels - 1, lambda new: whole(replace(split, left=new)), *shared
         )

@@ -7,14 +7,14 @@ import numpy as np
 from acupolicy.common.arrays import Bools
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.constraints.certification import certified_candidates
-from acupolicy.learning.constraints.lagrangian import CapSearch, CapsOutcome, conclude
-from acupolicy.learning.constraints.local_search import Ledger
+from acupolicy.learning.constraints.lagrangian import CapsOutcome, LagrangianSearch, conclude
+from acupolicy.learning.constraints.local_search import LinearProgram
 from acupolicy.learning.goals import Caps, Goal
 from acupolicy.learning.learner import Learner
 from acupolicy.learning.splits import Split
 from acupolicy.minimax.bounds import Classifiers, each_arms_bounds, without_support
-from acupolicy.minimax.pieces import ZERO, Menu, Piece
-from acupolicy.minimax.shares import share_menus
+from acupolicy.minimax.pieces import ZERO, ActionValues, Piece
+from acupolicy.minimax.shares import share_values
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.table import ScoreTable
 
@@ -30,66 +30,72 @@ class CappedProblem:
     sides: Classifiers
     unsupported: Bools
 
-    def shares(self, rows: Bools, scores: ScoreTable) -> dict[str, Menu]:
-        unsupported, box = self.unsupported[rows], self.goal.box(scores)
-        bounds = each_arms_bounds(scores, self.goal.odds_ratio, self.sides.take(rows), box)
+    def shares(self, rows: Bools, scores: ScoreTable) -> dict[str, ActionValues]:
+        unsupported, region = self.unsupported[rows], self.goal.region(scores)
+        bounds = each_arms_bounds(scores, self.goal.odds_ratio, self.sides.take(rows), region)
         bounds = [without_support(own, scores, unsupported, arm) for arm, own in enumerate(bounds, 1)]
-        return share_menus(scores, bounds, unsupported, box)
+        return share_values(scores, bounds, unsupported, region)
 
-    def ledger(self, rows: Bools, scores: ScoreTable | None = None, fitted_harm: bool = False) -> Ledger:
+    def program(
+        self, rows: Bools, scores: ScoreTable | None = None, fitted_harm: bool = False
+    ) -> LinearProgram:
         """Of these rows, by their raw scores unless others are given."""
         scores = self.split.scoring.scores.take(rows) if scores is None else scores
         weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
-        parts, menus, unit = weights / weights.sum(), self.shares(rows, scores), 1.0
+        parts, metric_values, unit = weights / weights.sum(), self.shares(rows, scores), 1.0
         if fitted_harm:
-            fitted = [Piece(c=np.maximum(0, step.fitted(scores))) for step in menus["harmed_upper"].steps]
-            menus["harmed_upper"] = Menu(ZERO, fitted)
+            fitted = [
+                Piece(c=np.maximum(0, step.fitted(scores))) for step in metric_values["harmed_upper"].steps
+            ]
+            metric_values["harmed_upper"] = ActionValues(ZERO, fitted)
         if self.goal.aim == "utility":
             objective = self.goal.objective(scores, self.sides.take(rows))
             # Prices and tolerances suit shares, so a reward is brought to their scale.
             unit = float((np.abs(objective.scores(scores)).max(axis=1) * parts).sum()) or 1.0
-            menus["utility"] = Menu(ZERO, [step * (-1 / unit) for step in objective.steps])
-        chosen = [menus[name] for name in (self.goal.aim, *self.caps.limits)]
-        return Ledger(
-            np.array([(menu.base.score(scores) * parts).sum() for menu in chosen]),
-            np.array([menu.scores(scores) * parts[:, None] for menu in chosen]),
+            metric_values["utility"] = ActionValues(ZERO, [step * (-1 / unit) for step in objective.steps])
+        chosen = [metric_values[name] for name in (self.goal.aim, *self.caps.limits)]
+        return LinearProgram(
+            np.array([(values_by_arm.base.score(scores) * parts).sum() for values_by_arm in chosen]),
+            np.array([values_by_arm.scores(scores) * parts[:, None] for values_by_arm in chosen]),
             np.array(list(self.caps.limits.values())),
             unit,
         )
 
 
 def within_caps(
-    problem: CappedProblem, learner: Learner, shrunken: ScoreTable | None = None, price: float = 0.0
+    problem: CappedProblem, learner: Learner, shrunken: ScoreTable | None = None, penalty: float = 0.0
 ) -> tuple[Policy, CapsOutcome]:
-    """With ``shrunken`` scores, the rule keeps to the caps by the raw ones too, and each split must earn ``price``."""
+    """With ``shrunken`` scores, the rule keeps to the caps by the raw ones too. Each split pays ``penalty``."""
     split, caps, rows = problem.split, problem.caps, problem.split.learning
     covariates = problem.covariates.take(rows)
-    steady = split.scoring.scores.take(rows) if shrunken is None else shrunken
-    book = problem.ledger(rows, steady)
+    smoothed = split.scoring.scores.take(rows) if shrunken is None else shrunken
+    program = problem.program(rows, smoothed)
     if shrunken is not None and not caps.is_budget:
-        book = book.also_within(problem.ledger(rows))
-    price /= book.unit * (len(steady) if steady.sample_weight is None else steady.sample_weight.sum())
-    search = CapSearch(learner, covariates, book, price)
-    best, floor = search.best(book.limits)
+        program = program.also_within(problem.program(rows))
+    penalty /= program.unit * (
+        len(smoothed) if smoothed.sample_weight is None else smoothed.sample_weight.sum()
+    )
+    search = LagrangianSearch(learner, covariates, program, penalty)
+    best, lower_bound = search.best(program.limits)
     if caps.confidence is None:
-        return conclude(search, best, floor)
+        return conclude(search, best, lower_bound)
     used, aside = ~split.held_out, split.certifying
     # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
     cautious, judging = (
-        problem.ledger(rows, steady, steady.means is not None),
+        problem.program(rows, smoothed, smoothed.means is not None),
         split.scoring.scores.take(aside),
     )
     passed = certified_candidates(
-        CapSearch(learner, covariates, cautious, price),
+        LagrangianSearch(learner, covariates, cautious, penalty),
         problem.covariates.take(aside),
         judging,
         problem.shares(aside, judging)["harmed_upper"],
         caps.confidence,
     )
-    overall, everybody = problem.ledger(used), problem.covariates.take(used)
+    overall, everybody = problem.program(used), problem.covariates.take(used)
     usable = [rule for rule in passed if not overall.excess(overall.figures(rule.policy.decide(everybody)))]
     chosen = min(usable, key=lambda rule: rule.figures[0], default=search.nobody)
     policy, outcome = conclude(
-        search, replace(chosen, figures=book.figures(chosen.policy.decide(covariates))), floor
+        search, replace(chosen, figures=program.figures(chosen.policy.decide(covariates))), lower_bound
     )
     return policy, replace(outcome, met=True, certifying_rows=int(aside.sum()), certified=bool(usable))
