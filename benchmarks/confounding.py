@@ -1,9 +1,7 @@
 """Coverage and learning with a hidden confounder of known strength. Prints tables of docs/validation.md."""
 
-import sys
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
@@ -13,9 +11,7 @@ import pandas as pd
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import hidden_causes as hidden
+from simulations import hidden_causes as hidden
 
 ROWS, CAP = 4000, 0.12
 FIGURES = {

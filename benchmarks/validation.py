@@ -3,9 +3,7 @@
 Prints the tables of docs/validation.md. Name settings to run those alone.
 """
 
-import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 import click
@@ -15,11 +13,9 @@ import pandas as pd
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import hard_studies as studies
-import lossy_studies as lossy
-import several_arms as arms
+from simulations import hard_studies as studies
+from simulations import lossy_studies as lossy
+from simulations import several_arms as arms
 
 SETTINGS = (*studies.SETTINGS, *lossy.SETTINGS, *arms.SETTINGS)
 ROWS, PEOPLE = 2000, 50_000

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import acupolicy as acu
 import databases
-import known_strata
 from acupolicy.cli import main
+from simulations import known_strata
 
 matplotlib.use("Agg")
 SHARED = Path(__file__).parents[2] / "shared" / "data"

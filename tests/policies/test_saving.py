@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-import known_strata
+from simulations import known_strata
 
 SAVED = Path(__file__).parents[1] / "data" / "format-1"
 KINDS = ["tree", "thresholds", "linear", "caps"]

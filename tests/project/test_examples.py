@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import known_strata
+from simulations import known_strata
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import acupolicy as acu
-import known_strata as known
+from simulations import known_strata as known
 
 HOSTILE = '</script><img src=x onerror="document.title=1"> $a$'
 

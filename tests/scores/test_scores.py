@@ -7,8 +7,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 
 import acupolicy as acu
-import known_strata
 from acupolicy.nuisance.folds import assign_folds, set_aside
+from simulations import known_strata
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-import lossy_studies as lossy
 from acupolicy.cli.inputs import timing_as_in_training
 from acupolicy.data.study import Inputs, prepare_study
 from acupolicy.diagnostics.checks import study_doubts
 from acupolicy.errors import Doubt
+from simulations import lossy_studies as lossy
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 ROLES = {"treatment": "treatment", "outcome": "event", "time": "time", "horizon": 4, "good": 0}

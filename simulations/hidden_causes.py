@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-import hard_studies
+from simulations import hard_studies
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 

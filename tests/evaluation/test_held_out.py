@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import binom
 
 import acupolicy as acu
-import known_strata as known
 from acupolicy.learning import splits
+from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")
 RUNS = 100

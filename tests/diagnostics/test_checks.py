@@ -7,7 +7,7 @@ from scipy.stats import binom
 from sklearn.dummy import DummyRegressor
 
 import acupolicy as acu
-import hard_studies as studies
+from simulations import hard_studies as studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 N = 2000

@@ -13,7 +13,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from known_strata import COVARIATES
+from simulations.known_strata import COVARIATES
 
 SETTINGS = (
     "censoring",

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import binom
 
 import acupolicy as acu
-import known_strata as known
 from acupolicy.learning.constraints.certification import is_below
+from simulations import known_strata as known
 
 CAPS = [
     acu.Caps(harmed=0.04),

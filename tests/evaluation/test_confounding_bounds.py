@@ -9,9 +9,8 @@ import pytest
 from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
-import hidden_causes as hidden
-import lossy_studies
-import several_arms
+from simulations import hidden_causes as hidden
+from simulations import lossy_studies, several_arms
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-import several_arms as known
+from simulations import several_arms as known
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 PEOPLE = known.population("four arms")

@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
-import known_strata as known
+from simulations import known_strata as known
 
 
 def test_the_estimator_equals_the_three_steps(trial, model):

@@ -1,7 +1,7 @@
 import pytest
 
 import acupolicy as acu
-import known_strata as known
+from simulations import known_strata as known
 
 
 @pytest.fixture(scope="module")

@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import acupolicy as acu
-import known_strata as known
 from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
 from acupolicy.data.round_cuts import round_cuts
 from acupolicy.learning import splits
+from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 PEOPLE = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (20_000, 6)), columns=list("abcdef"))

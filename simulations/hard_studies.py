@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit
 from scipy.stats import norm
 
-import known_strata as known
+from simulations import known_strata as known
 
 SOUND = ("trial", "confounded", "clusters", "no effect")
 HARD = (

@@ -5,7 +5,7 @@ from scipy.stats import norm
 from sklearn.linear_model import LinearRegression
 
 import acupolicy as acu
-import known_strata
+from simulations import known_strata
 
 
 def figures(scores):

@@ -10,12 +10,12 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 import acupolicy as acu
-import lossy_studies as lossy
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.data.study import Inputs, prepare_study
 from acupolicy.nuisance.censoring import free_at_horizon, make_cells, tie_free_ends
 from acupolicy.nuisance.hazards import Curves, Hazard, overall_hazard
 from acupolicy.scores.scoring import ScoreSettings, score_study
+from simulations import lossy_studies as lossy
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 

@@ -11,7 +11,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 import acupolicy as acu
-import known_strata
+from simulations import known_strata
 
 pytestmark = pytest.mark.filterwarnings("ignore:These scores have no m0")
 

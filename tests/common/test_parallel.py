@@ -7,11 +7,9 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
-import hard_studies
-import known_strata as known
-import lossy_studies
-import several_arms
 from acupolicy.common.parallel import run_tasks
+from simulations import hard_studies, lossy_studies, several_arms
+from simulations import known_strata as known
 
 distributed = pytest.importorskip("distributed")
 

@@ -8,7 +8,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
-import known_strata as known
+from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 STUMPS = {"outcome_learner": "stumps", "propensity_learner": "stumps"}

@@ -6,8 +6,8 @@ from scipy import stats
 from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
-import hard_studies
-import lossy_studies as lossy
+from simulations import hard_studies
+from simulations import lossy_studies as lossy
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 SETTING = "dropout by arm"
