@@ -1,4 +1,4 @@
-"""Find the people whose scores are far noisier than the others', so that they do not drown the rest."""
+"""Inverse-variance weights, so that people whose scores are far noisier than the others' do not drown the rest."""
 
 import math
 
@@ -8,9 +8,9 @@ from acupolicy.common.arrays import Floats, Ints
 
 _MAX_STEPS, _MIN_ROWS = 4, 25
 # A step needs this z-score beyond what the best of so many cuts reaches by chance, and this ratio of variances.
-_CLEAR, _MIN_RATIO = 1.5, 2.0
-# This share of the mean variance is added to everybody's, since the quiet are never known to be silent.
-_FLOOR = 0.2
+_Z_MARGIN, _MIN_VARIANCE_RATIO = 1.5, 2.0
+# This share of the mean variance is added to everybody's, so that no weight is extreme.
+_VARIANCE_FLOOR = 0.2
 
 
 def precision_weights(ranks: Ints, residuals: Floats) -> Floats:
@@ -20,14 +20,21 @@ def precision_weights(ranks: Ints, residuals: Floats) -> Floats:
     above = len(residuals) - below
     usable = np.minimum(below, above) >= _MIN_ROWS
     for _ in range(_MAX_STEPS if usable.any() and residuals.any() else 0):
-        # Sizes find the step, because squares have tails too heavy for a test. Squares then measure it.
-        sizes = np.abs(residuals) / np.sqrt(variances)
-        sums = np.cumsum([np.bincount(axis, sizes - sizes.mean(), bins) for axis in ranks], axis=1)
-        z = usable * np.abs(sums) / np.sqrt(np.maximum(1, below * above) / len(sizes) * sizes.var() + 1e-300)
+        # Absolute residuals find the step, as in Levene's test: squares have too heavy tails. Squares then measure it.
+        deviations = np.abs(residuals) / np.sqrt(variances)
+        sums = np.cumsum([np.bincount(axis, deviations - deviations.mean(), bins) for axis in ranks], axis=1)
+        z = (
+            usable
+            * np.abs(sums)
+            / np.sqrt(np.maximum(1, below * above) / len(deviations) * deviations.var() + 1e-300)
+        )
         axis, cut = np.unravel_index(np.argmax(z), z.shape)
         left = ranks[axis] <= cut
-        ratio = (np.square(sizes[left]).mean() + 1e-300) / (np.square(sizes[~left]).mean() + 1e-300)
-        if z.max() < _CLEAR + math.sqrt(2 * math.log(usable.sum())) or 1 / _MIN_RATIO < ratio < _MIN_RATIO:
+        ratio = (np.square(deviations[left]).mean() + 1e-300) / (np.square(deviations[~left]).mean() + 1e-300)
+        if (
+            z.max() < _Z_MARGIN + math.sqrt(2 * math.log(usable.sum()))
+            or 1 / _MIN_VARIANCE_RATIO < ratio < _MIN_VARIANCE_RATIO
+        ):
             break
         variances[left] *= np.clip(ratio, 1e-3, 1e3)
-    return np.asarray((1 + _FLOOR) / (variances / variances.mean() + _FLOOR))
+    return np.asarray((1 + _VARIANCE_FLOOR) / (variances / variances.mean() + _VARIANCE_FLOOR))

@@ -1,4 +1,4 @@
-"""Steadier scores for a small study, from one outcome model for all arms and all rows.
+"""Scores of lower variance for a small study, from one outcome model for all arms and all rows.
 
 A cross-fitted model learns from one arm's part of the other folds. With few rows, its own noise is much of that
 in the scores. A linear model can learn from every row but the one that it predicts, at no further cost.
@@ -18,9 +18,9 @@ from acupolicy.scores.table import ScoreTable
 
 # With more rows than this the cross-fitted models are as good.
 _MAX_ROWS = 20_000
-_ROUNDS = 8
+_MACKAY_STEPS = 8
 # The Student prior on the slopes: its degrees of freedom, and variances in those of the outcome, first and least.
-_TAILS, _FIRST_VARIANCE, _MIN_VARIANCE = 3.0, 0.06**2, 0.02**2
+_PRIOR_DF, _INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 3.0, 0.06**2, 0.02**2
 
 
 @one_blas_thread
@@ -35,7 +35,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
     in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
     leverage = in_arm / chances
     own = (scores.gammas - leverage * outcome[:, None]) / np.where(leverage == 1, np.nan, 1 - leverage)
-    pooled = _left_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
+    pooled = _leave_one_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
     pooled = np.clip(pooled, *((0, 1) if scores.coding.binary else (outcome.min(), outcome.max())))
     apart = (pooled - own)[in_arm]
     share = weighted_mean(apart * (outcome - own[in_arm]), weights) / (
@@ -49,7 +49,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
     return replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed), means=means)
 
 
-def _left_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -> Floats:
+def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -> Floats:
     """``[row, arm]``: a ridge regression on the terms, with a level for each arm, fitted without that row."""
     design, n_arms, centre = (
         np.column_stack([in_arm, terms]),
@@ -59,9 +59,9 @@ def _left_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -
     target = outcome - centre
     gram, gradient = (design.T * weights) @ design, design.T @ (weights * target)
     # Prior variances are in those of the outcome, and the noise is what the last round left.
-    variances, total = np.full(terms.shape[1], _FIRST_VARIANCE), weighted_mean(target**2, weights) + 1e-300
+    variances, total = np.full(terms.shape[1], _INITIAL_VARIANCE), weighted_mean(target**2, weights) + 1e-300
     noise = 1.0
-    for _ in range(_ROUNDS):
+    for _ in range(_MACKAY_STEPS):
         inverse = np.linalg.inv(gram + np.diag(np.r_[np.full(n_arms, 1e-6), noise / variances]))
         coefficients = inverse @ gradient
         squares = coefficients[n_arms:] ** 2 / total
@@ -71,9 +71,11 @@ def _left_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -
         ) / total
         noise = max(1e-6, left / max(1.0, weights.sum() - determined.sum() - n_arms))
         typical = len(variances) / (np.sum(1 / variances) + 1e-300)
-        scale = ((squares * typical / variances).sum() + _MIN_VARIANCE) / (determined.sum() + 1)
-        variances = (_TAILS * scale + squares) / (_TAILS + determined)
-    pushes = (design @ inverse) * weights[:, None]
-    misses = (target - design @ coefficients) / np.maximum(1e-6, 1 - (pushes * design).sum(axis=1))
-    without = coefficients - pushes * misses[:, None]
+        scale = ((squares * typical / variances).sum() + _HYPERPRIOR_VARIANCE) / (determined.sum() + 1)
+        variances = (_PRIOR_DF * scale + squares) / (_PRIOR_DF + determined)
+    influence = (design @ inverse) * weights[:, None]
+    deleted_residuals = (target - design @ coefficients) / np.maximum(
+        1e-6, 1 - (influence * design).sum(axis=1)
+    )
+    without = coefficients - influence * deleted_residuals[:, None]
     return np.asarray(centre + without[:, :n_arms] + (without[:, n_arms:] * terms).sum(axis=1, keepdims=True))

@@ -24,8 +24,8 @@ class Basis:
     lowest: Floats
     highest: Floats
 
-    def matrix(self, covariates: Covariates, precision: Any = np.float64) -> Floats:
-        matrix = np.empty((len(self.terms), len(covariates)), precision)
+    def matrix(self, covariates: Covariates, dtype: Any = np.float64) -> Floats:
+        matrix = np.empty((len(self.terms), len(covariates)), dtype)
         for some in blocks_of(len(self.terms), 2 * len(covariates)):
             values = _raw(self.terms[some], covariates)
             np.clip(values, self.lowest[some, None], self.highest[some, None], out=values)
@@ -48,24 +48,28 @@ def _raw(terms: Sequence[Term], covariates: Covariates) -> Floats:
     return values
 
 
-def learn_basis(covariates: Covariates, target: Floats, precision: Any = np.float64) -> tuple[Basis, Floats]:
+def learn_basis(covariates: Covariates, target: Floats, dtype: Any = np.float64) -> tuple[Basis, Floats]:
     """The basis and its matrix. Terms come in order of their correlation with the target, and only so many.
 
     Indicators share one scale, so that a penalty shrinks a small category more than a large one.
     """
-    terms, facts, target = learn_terms(covariates, _MAX_TERMS), [np.zeros((5, 0))], target - target.mean()
+    terms, statistics, target = (
+        learn_terms(covariates, _MAX_TERMS),
+        [np.zeros((5, 0))],
+        target - target.mean(),
+    )
     for some in blocks_of(len(terms), 2 * len(target)):
         values = _raw(terms[some], covariates)
         lowest, highest, centre = values.min(axis=1), values.max(axis=1), values.mean(axis=1)
         indicator = ((values == lowest[:, None]) | (values == highest[:, None])).all(axis=1)
         values -= centre[:, None]
-        spread = np.sqrt(np.vecdot(values, values) / len(target))
-        usable = (lowest < highest) & (spread > 0) & np.isfinite(spread)
-        strength = np.divide(np.abs(values @ target), spread, np.full(len(spread), -1.0), where=usable)
-        facts.append(
-            np.array([strength, centre, np.where(indicator, (highest - lowest) / 2, spread), lowest, highest])
+        sd = np.sqrt(np.vecdot(values, values) / len(target))
+        usable = (lowest < highest) & (sd > 0) & np.isfinite(sd)
+        association = np.divide(np.abs(values @ target), sd, np.full(len(sd), -1.0), where=usable)
+        statistics.append(
+            np.array([association, centre, np.where(indicator, (highest - lowest) / 2, sd), lowest, highest])
         )
-    strength, *columns = np.hstack(facts)
-    kept = np.argsort(-strength, kind="stable")[: min(_MAX_TERMS, np.count_nonzero(strength >= 0))]
+    association, *columns = np.hstack(statistics)
+    kept = np.argsort(-association, kind="stable")[: min(_MAX_TERMS, np.count_nonzero(association >= 0))]
     basis = Basis(tuple(terms[j] for j in kept), *(column[kept] for column in columns))
-    return basis, basis.matrix(covariates, precision)
+    return basis, basis.matrix(covariates, dtype)

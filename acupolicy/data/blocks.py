@@ -8,11 +8,12 @@ from acupolicy.common.arrays import Floats
 
 _CELLS = 1 << 18
 # Sums of products in single precision can be off by this share of their diagonal, and no longer positive definite.
-ROUNDING = 1e-5
+# Adding as much to the diagonal restores that.
+JITTER = 1e-5
 
 
 def blocks_of(length: int, width: int) -> Iterator[slice]:
-    """Stretches of ``length`` lines, each of which has ``width`` cells."""
+    """Slices that cover ``length`` lines, each of which has ``width`` cells."""
     step = max(1, _CELLS // max(1, width))
     return (slice(start, start + step) for start in range(0, length, step))
 
@@ -26,7 +27,7 @@ def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
     return gram
 
 
-def side_by_side(*parts: Floats) -> Floats:
+def hstack_column_major(*parts: Floats) -> Floats:
     """As ``np.hstack``, but each column is contiguous."""
     joined = np.empty((len(parts[0]), sum(part.shape[1] for part in parts)), parts[-1].dtype, order="F")
     return np.concatenate(parts, axis=1, out=joined)

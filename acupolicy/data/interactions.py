@@ -1,4 +1,4 @@
-"""Steps, curves and interactions of the terms, and a search among them for what a model has missed."""
+"""Steps, curves and interactions of the terms, and forward selection among them by score tests."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -8,19 +8,19 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.data.basis import Basis
-from acupolicy.data.blocks import ROUNDING, blocks_of, side_by_side, weighted_gram
+from acupolicy.data.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.data.covariates import Covariates
 
 _MAX_TERMS, _MAX_STEPS, _MAX_CUTS = 80, 63, 7
 _SCREENED_ROWS = 30_000
 _SHORTLIST, _MAX_SQUARES = 30, 30
-_RARE = 0.025
-# Up to this many factors, every product of three is tried. No product has more than _LONGEST.
-_FEW_FACTORS, _LONGEST = 16, 4
+_RARE_SHARE = 0.025
+# Up to this many factors, every product of three is tried. No product has more than _MAX_ORDER.
+_FEW_FACTORS, _MAX_ORDER = 16, 4
 # Long products are many, and seldom real, so they need a z-score this many times as high.
-_HANDICAP = 1.25
+_HIGHER_ORDER_PENALTY = 1.25
 # In a product, a value further out than this many standard deviations would decide the fit alone.
-_REACH = 3.0
+_WINSOR_LIMIT = 3.0
 
 
 class Factor(NamedTuple):
@@ -31,64 +31,66 @@ class Factor(NamedTuple):
     share: float = 0.0
 
 
-# The product of some factors.
-Shape: TypeAlias = tuple[Factor, ...]
+# The product of some factors. A step alone and a square count as interactions too.
+Interaction: TypeAlias = tuple[Factor, ...]
 
 
-def shape_matrix(matrix: Floats, shapes: Sequence[Shape]) -> Floats:
-    values = np.empty((len(matrix), len(shapes)), matrix.dtype, order="F")
-    for rows, block in _shape_blocks(matrix, shapes):
+def interaction_matrix(matrix: Floats, interactions: Sequence[Interaction]) -> Floats:
+    values = np.empty((len(matrix), len(interactions)), matrix.dtype, order="F")
+    for rows, block in _interaction_blocks(matrix, interactions):
         values[rows] = block
     return values
 
 
-def _shape_blocks(matrix: Floats, shapes: Sequence[Shape]) -> Iterator[tuple[slice, Floats]]:
-    """The shapes' values, for some rows at a time."""
-    factors = sorted(dict.fromkeys(f for shape in shapes for f in shape), key=lambda f: f.cut is not None)
-    place, n_plain = {factor: j for j, factor in enumerate(factors)}, sum(f.cut is None for f in factors)
-    cuts, shares = np.array([f[1:] for f in factors[n_plain:]], matrix.dtype).reshape(-1, 2, 1).swapaxes(0, 1)
+def _interaction_blocks(
+    matrix: Floats, interactions: Sequence[Interaction]
+) -> Iterator[tuple[slice, Floats]]:
+    """The interactions' values, for some rows at a time."""
+    factors = sorted(dict.fromkeys(itertools.chain(*interactions)), key=lambda f: f.cut is not None)
+    position, n_linear = {factor: j for j, factor in enumerate(factors)}, sum(f.cut is None for f in factors)
+    cuts, shares = np.array([f[1:] for f in factors[n_linear:]], matrix.dtype).reshape(-1, 2).T[:, :, None]
     terms = [*(factor.term for factor in factors), 0]
-    places = _padded([[place[factor] for factor in shape] for shape in shapes])
-    for rows in blocks_of(len(matrix) if shapes else 0, len(factors) + len(shapes)):
+    positions = _padded([[position[factor] for factor in interaction] for interaction in interactions])
+    for rows in blocks_of(len(matrix) if interactions else 0, len(factors) + len(interactions)):
         values = matrix.T[terms, rows]
-        plain, steps, values[-1] = values[:n_plain], values[n_plain:-1], 1
-        np.clip(plain, -_REACH, _REACH, out=plain)
+        linear, steps, values[-1] = values[:n_linear], values[n_linear:-1], 1
+        np.clip(linear, -_WINSOR_LIMIT, _WINSOR_LIMIT, out=linear)
         np.subtract(steps > cuts, shares, out=steps)
         steps *= 2
-        yield rows, _products(values, places).T
+        yield rows, _products(values, positions).T
 
 
-def _padded(places: Sequence[Sequence[int]]) -> Ints:
+def _padded(positions: Sequence[Sequence[int]]) -> Ints:
     """``[factor, product]``, with -1 where a product has no more factors."""
-    return np.array(list(itertools.zip_longest(*places, fillvalue=-1)), int)
+    return np.array(list(itertools.zip_longest(*positions, fillvalue=-1)), int)
 
 
-def _products(values: Floats, places: Ints) -> Floats:
+def _products(values: Floats, positions: Ints) -> Floats:
     """``[product, row]`` from ``[factor, row]``, whose last factor is 1."""
-    products = values[places[0]]
-    for others in places[1:]:
+    products = values[positions[0]]
+    for others in positions[1:]:
         products *= values[others]
     return np.asarray(products)
 
 
-def _graded(matrix: Floats) -> Ints:
+def _non_binary(matrix: Floats) -> Ints:
     """The terms that take more than two values."""
     return np.flatnonzero(((matrix > matrix.min(axis=0)) & (matrix < matrix.max(axis=0))).any(axis=0))
 
 
-def squares_of(matrix: Floats) -> list[Shape]:
+def quadratic_terms(matrix: Floats) -> list[Interaction]:
     """Many slight curves can add up to strong confounding, though no search would find any one."""
-    return [(Factor(int(j)), Factor(int(j))) for j in _graded(matrix)[:_MAX_SQUARES]]
+    return [(Factor(int(j)), Factor(int(j))) for j in _non_binary(matrix)[:_MAX_SQUARES]]
 
 
-def parts_of(shapes: Sequence[Shape]) -> list[Shape]:
-    """A product marks a region only beside each of its steps alone, and its shorter products."""
-    steps = [(factor,) for shape in shapes for factor in shape if factor.cut is not None]
-    shorter = (itertools.combinations(shape, size) for shape in shapes for size in range(2, len(shape)))
+def lower_order_terms(interactions: Sequence[Interaction]) -> list[Interaction]:
+    """The hierarchy principle: a product marks a region only beside its steps alone, and its shorter products."""
+    steps = [(factor,) for interaction in interactions for factor in interaction if factor.cut is not None]
+    shorter = (itertools.combinations(own, size) for own in interactions for size in range(2, len(own)))
     return [*steps, *itertools.chain(*shorter)]
 
 
-class ShapeSearch:
+class ForwardSelection:
     """Score tests of every step, and of every product of two terms or steps. The first terms get the steps.
 
     Longer products are tried where a model has a shorter one, or the factors are few. Trees cannot be left to find
@@ -98,12 +100,12 @@ class ShapeSearch:
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self._rows = matrix, slice(None, None, 1 + len(matrix) // _SCREENED_ROWS)
         sample = np.asfortranarray(matrix[self._rows, :_MAX_TERMS])
-        graded = _graded(sample)
-        n_cuts = int(np.clip(_MAX_STEPS // max(1, len(graded)), 3, _MAX_CUTS))
+        non_binary = _non_binary(sample)
+        n_cuts = int(np.clip(_MAX_STEPS // max(1, len(non_binary)), 3, _MAX_CUTS))
         # An indicator of a rare level has too few rows to show an interaction.
-        plain = np.flatnonzero(sample.var(axis=0) > 4 * _RARE)
-        self._factors = [Factor(int(j)) for j in plain]
-        stepped = graded[: _MAX_STEPS // n_cuts]
+        linear = np.flatnonzero(sample.var(axis=0) > 4 * _RARE_SHARE)
+        self._factors = [Factor(int(j)) for j in linear]
+        stepped = non_binary[: _MAX_STEPS // n_cuts]
         ordered = np.sort(sample.T[stepped], axis=1)
         quantiles = ordered[:, np.arange(1, n_cuts + 1) * len(sample) // (n_cuts + 1)]
         for j, values, cuts in zip(stepped.tolist(), ordered, quantiles, strict=True):
@@ -111,126 +113,131 @@ class ShapeSearch:
             steps = dict(zip(cuts.tolist(), above.tolist(), strict=True))
             self._factors += [Factor(j, cut, share) for cut, share in steps.items() if share > 0]
         alone = [(factor,) for factor in self._factors]
-        self._values = shape_matrix(sample, alone).astype(np.float32, copy=False)
+        self._values = interaction_matrix(sample, alone).astype(np.float32, copy=False)
         # A term times itself, or times its own step, is a curve. Two-valued terms and pairs of steps give none.
         terms = np.array([factor.term for factor in self._factors], int)
-        curved = np.isin(terms, graded) & (np.arange(len(terms)) < len(plain))
+        curved = np.isin(terms, non_binary) & (np.arange(len(terms)) < len(linear))
         self._pairs = np.flatnonzero(np.triu(np.not_equal.outer(terms, terms) | curved[:, None]))
-        self._steps = np.arange(len(plain), len(terms))
-        self._terms, self._places = terms, {factor: j for j, factor in enumerate(self._factors)}
-        self._stems = list(itertools.combinations(self._factors, 2)) if len(terms) <= _FEW_FACTORS else []
+        self._steps = np.arange(len(linear), len(terms))
+        self._terms, self._positions = terms, {factor: j for j, factor in enumerate(self._factors)}
+        self._parents = list(itertools.combinations(self._factors, 2)) if len(terms) <= _FEW_FACTORS else []
 
     def __len__(self) -> int:
         return len(self._pairs) + len(self._steps)
 
-    def best(
+    def select(
         self,
         design: Floats,
         residual: Floats,
         variance: Floats,
-        least: float,
-        most: int,
-        known: Sequence[Shape] | None = None,
-    ) -> list[Shape]:
-        """Up to ``most`` shapes, each of which adds a z-score of ``least`` to the ``design`` and those before it.
+        min_z: float,
+        limit: int,
+        known: Sequence[Interaction] | None = None,
+    ) -> list[Interaction]:
+        """Up to ``limit`` interactions, each with a z-score over ``min_z`` given the ``design`` and those before it.
 
-        Each row's variance is the given one or its squared residual, whichever gives a shape more in all.
-        Products of more than two are tried only if the ``known`` shapes of the design are given.
+        A score's variance is the greater of the model's, from each row's ``variance``, and the sandwich estimate.
+        Products of more than two are tried only if the ``known`` interactions of the design are given.
         """
-        shapes, chosen = self._shortlist(residual, variance, known), list[Shape]()
-        if not shapes:
+        interactions, chosen = self._screen(residual, variance, known), list[Interaction]()
+        if not interactions:
             return chosen
-        k, precision = design.shape[1], design.dtype
-        roots, errors = np.sqrt(variance).astype(precision), residual.astype(precision)
-        gram, totals = np.zeros((k + len(shapes),) * 2), np.zeros(k + len(shapes))
-        for rows, block in _shape_blocks(self._matrix, shapes):
-            both = side_by_side(design[rows], block)
-            totals += errors[rows] @ both
+        k, dtype = design.shape[1], design.dtype
+        roots, errors = np.sqrt(variance).astype(dtype), residual.astype(dtype)
+        gram, scores = np.zeros((k + len(interactions),) * 2), np.zeros(k + len(interactions))
+        for rows, block in _interaction_blocks(self._matrix, interactions):
+            both = hstack_column_major(design[rows], block)
+            scores += errors[rows] @ both
             both *= roots[rows, None]
             gram += both.T @ both
-        # What follows is of the part of each shape that the design does not explain.
-        given, whole = gram[:k, :k] + np.diag(ROUNDING * gram.diagonal()[:k] + 1e-300), gram.diagonal()[k:]
-        explained = np.linalg.solve(given, gram[:k, k:])
-        totals, spread = totals[k:] - totals[:k] @ explained, gram[k:, k:] - gram[k:, :k] @ explained
-        modelled, inflation, checked = spread.diagonal(), np.ones(len(shapes)), set()
-        handicap = np.array([_HANDICAP if len(shape) > 2 else 1.0 for shape in shapes])
-        while len(chosen) < most:
-            new = spread.diagonal() > 1e-4 * whole
-            z = np.where(new, np.abs(totals) / np.sqrt(np.maximum(spread.diagonal() * inflation, 1e-300)), 0)
-            z /= handicap
-            if not z[j := int(np.argmax(z))] > least:
+        # What follows is of the part of each candidate that the design does not explain.
+        given, unadjusted = gram[:k, :k] + np.diag(JITTER * gram.diagonal()[:k] + 1e-300), gram.diagonal()[k:]
+        projection = np.linalg.solve(given, gram[:k, k:])
+        scores, information = scores[k:] - scores[:k] @ projection, gram[k:, k:] - gram[k:, :k] @ projection
+        model_variances, sandwich_ratio, checked = information.diagonal(), np.ones(len(interactions)), set()
+        penalty = np.where([len(own) > 2 for own in interactions], _HIGHER_ORDER_PENALTY, 1.0)
+        while len(chosen) < limit:
+            std_errors = np.sqrt(np.maximum(information.diagonal() * sandwich_ratio, 1e-300))
+            z = np.where(information.diagonal() > 1e-4 * unadjusted, np.abs(scores) / std_errors, 0) / penalty
+            if not z[j := int(np.argmax(z))] > min_z:
                 break
             if j not in checked:
-                # Squared residuals can only lower a z-score, so they are summed only for a shape that leads.
-                own = shape_matrix(self._matrix, [shapes[j]])[:, 0] - design @ explained[:, j].astype(
-                    precision
-                )
-                inflation[j] = max(1, np.square(own * residual).sum() / modelled[j])
+                # The sandwich can only lower a z-score, so it is worked out only for a candidate that leads.
+                values = interaction_matrix(self._matrix, [interactions[j]])[:, 0]
+                own = values - design @ projection[:, j].astype(dtype)
+                sandwich_ratio[j] = max(1, np.square(own * residual).sum() / model_variances[j])
                 checked.add(j)
                 continue
-            chosen.append(shapes[j])
-            slopes = spread[j] / spread[j, j]
-            totals, spread = totals - slopes * totals[j], spread - np.outer(slopes, spread[j])
+            chosen.append(interactions[j])
+            slopes = information[j] / information[j, j]
+            scores, information = scores - slopes * scores[j], information - np.outer(slopes, information[j])
         return chosen
 
-    def _shortlist(self, residual: Floats, variance: Floats, known: Sequence[Shape] | None) -> list[Shape]:
-        """By rough z-scores, which leave out what the design already explains."""
+    def _screen(
+        self, residual: Floats, variance: Floats, known: Sequence[Interaction] | None
+    ) -> list[Interaction]:
+        """The best candidates by marginal z-scores, which do not adjust for the design."""
         residual, variance = residual[self._rows] - residual.mean(), variance[self._rows]
         errors, noise = residual.astype(np.float32), (variance + residual**2) / 2
         size = len(self._factors)
-        products, spreads, alone = np.zeros((size, size)), np.full((size, size), 1e-30), np.full(size, 1e-30)
+        products, information = np.zeros((size, size)), np.full((size, size), 1e-30)
+        alone = np.full(size, 1e-30)
         for rows in blocks_of(len(errors), 2 * size):
             values = self._values[rows]
             products += (values.T * errors[rows]) @ values
             squares = np.square(values)
             alone += noise[rows].astype(np.float32) @ squares
-            spreads += weighted_gram(squares, noise[rows])
-        pairs = (np.square(products) / spreads).ravel()[self._pairs]
+            information += weighted_gram(squares, noise[rows])
+        pairs = (np.square(products) / information).ravel()[self._pairs]
         steps = (np.square(errors @ self._values) / alone)[self._steps]
         best_pairs = zip(*np.divmod(self._pairs[_highest(pairs, _SHORTLIST)], max(1, size)), strict=True)
         best_steps = self._steps[_highest(steps, _SHORTLIST // 2), None]
-        shapes = [tuple(self._factors[j] for j in chosen) for chosen in [*best_steps, *best_pairs]]
-        return shapes if known is None else shapes + self._longer(errors, noise.astype(np.float32), known)
+        interactions = [tuple(self._factors[j] for j in chosen) for chosen in [*best_steps, *best_pairs]]
+        if known is None:
+            return interactions
+        return interactions + self._screen_higher_order(errors, noise.astype(np.float32), known)
 
-    def _longer(self, errors: Floats, noise: Floats, known: Sequence[Shape]) -> list[Shape]:
-        """The most promising products of a stem and a factor of another term."""
-        stems = [
-            [self._places[factor] for factor in shape]
-            for shape in dict.fromkeys([*self._stems, *known])
-            if 1 < len({factor.term for factor in shape}) == len(shape) < _LONGEST
+    def _screen_higher_order(
+        self, errors: Floats, noise: Floats, known: Sequence[Interaction]
+    ) -> list[Interaction]:
+        """The most promising products of a shorter one, their parent, and a factor of another term."""
+        parents = [
+            [self._positions[factor] for factor in interaction]
+            for interaction in dict.fromkeys([*self._parents, *known])
+            if 1 < len({factor.term for factor in interaction}) == len(interaction) < _MAX_ORDER
         ]
-        if not stems:
+        if not parents:
             return []
-        places = _padded(stems)
-        products, spreads = np.zeros((2, len(stems), len(self._factors)))
-        for rows in blocks_of(len(errors), 2 * (len(stems) + len(self._factors))):
+        positions = _padded(parents)
+        products, information = np.zeros((2, len(parents), len(self._factors)))
+        for rows in blocks_of(len(errors), 2 * (len(parents) + len(self._factors))):
             values = self._values[rows]
-            own = _products(np.vstack([values.T, np.ones(len(values), np.float32)]), places)
+            own = _products(np.vstack([values.T, np.ones(len(values), np.float32)]), positions)
             products += (own * errors[rows]) @ values
-            spreads += (np.square(own) * noise[rows]) @ np.square(values)
-        others = (np.r_[self._terms, -1][places, None] != self._terms).all(axis=0)
-        scores = (np.square(products) / (spreads + 1e-30) * others).ravel()
+            information += (np.square(own) * noise[rows]) @ np.square(values)
+        others = (np.r_[self._terms, -1][positions, None] != self._terms).all(axis=0)
+        scores = (np.square(products) / (information + 1e-30) * others).ravel()
         best = (
             divmod(int(j), len(self._factors)) for j in _highest(scores, _SHORTLIST // 2) if scores[j] > 4
         )
         return list(
-            dict.fromkeys(tuple(self._factors[j] for j in sorted([*stems[i], last])) for i, last in best)
+            dict.fromkeys(tuple(self._factors[j] for j in sorted([*parents[i], last])) for i, last in best)
         )
 
 
-def _highest(values: Floats, most: int) -> Ints:
+def _highest(values: Floats, limit: int) -> Ints:
     """The positions of the highest values, in order. The first wins a tie."""
     among = (
-        np.flatnonzero(values >= np.partition(values, -most)[-most])
-        if len(values) > most
+        np.flatnonzero(values >= np.partition(values, -limit)[-limit])
+        if len(values) > limit
         else np.arange(len(values))
     )
-    return among[np.argsort(-values[among], kind="stable")[:most]]
+    return among[np.argsort(-values[among], kind="stable")[:limit]]
 
 
-def shape_words(shape: Shape, basis: Basis, covariates: Covariates) -> str:
+def interaction_label(interaction: Interaction, basis: Basis, covariates: Covariates) -> str:
     words = []
-    for factor in shape:
+    for factor in interaction:
         term = basis.terms[factor.term]
         words.append(term.words(covariates))
         if factor.cut is not None:

@@ -12,14 +12,20 @@ from scipy.sparse import csr_array
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
-from acupolicy.data.interactions import ShapeSearch, parts_of, shape_matrix, shape_words, squares_of
+from acupolicy.data.interactions import (
+    ForwardSelection,
+    interaction_label,
+    interaction_matrix,
+    lower_order_terms,
+    quadratic_terms,
+)
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
 
 _MAX_ROWS = 200_000
-_SHAPES, _MAX_SLOPES = 5, 20
+_MAX_INTERACTIONS, _MAX_SLOPES = 5, 20
 _MIN_Z = 3.3
 # A bias of half a standard error takes a 95% interval down to 92%.
 _MIN_BIAS_IN_SE = 0.5
@@ -36,7 +42,7 @@ class Contrasts:
     rows: Ints
     names: list[str]
     matrix: Floats
-    n_shapes: int
+    n_interactions: int
     tried: int
     signed_weights: Floats
 
@@ -54,14 +60,14 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     signed_weights = weights * np.where(treated, 1 / own, -1 / control)
     basis, matrix = learn_basis(covariates, treated.astype(float))
     names = [term.words(covariates) for term in basis.terms]
-    search, design = ShapeSearch(matrix), np.column_stack([np.ones(len(rows)), matrix])
+    search, design = ForwardSelection(matrix), np.column_stack([np.ones(len(rows)), matrix])
     variance = weights**2 / (own * control)
-    shapes = search.best(design, signed_weights, variance, 0.0, _SHAPES)
-    shapes = list(dict.fromkeys(shapes + parts_of(shapes)))
-    names += [shape_words(shape, basis, covariates) for shape in shapes]
-    matrix = np.column_stack([matrix, shape_matrix(matrix, shapes)])
+    interactions = search.select(design, signed_weights, variance, 0.0, _MAX_INTERACTIONS)
+    interactions = list(dict.fromkeys(interactions + lower_order_terms(interactions)))
+    names += [interaction_label(interaction, basis, covariates) for interaction in interactions]
+    matrix = np.column_stack([matrix, interaction_matrix(matrix, interactions)])
     return Contrasts(
-        rows, names, matrix - matrix.mean(axis=0), len(shapes), len(names) + len(search), signed_weights
+        rows, names, matrix - matrix.mean(axis=0), len(interactions), len(names) + len(search), signed_weights
     )
 
 
@@ -88,7 +94,7 @@ def residual_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
     )
     errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
     total, units = float(size.sum()), np.arange(len(rows)) if study.clusters is None else study.clusters[rows]
-    curves = shape_matrix(matrix, squares_of(matrix[:, : len(found.names) - found.n_shapes]))
+    curves = interaction_matrix(matrix, quadratic_terms(matrix[:, : len(found.names) - found.n_interactions]))
     curved = np.column_stack([matrix, curves - curves.mean(axis=0)])
     spreads, axes = np.linalg.eigh((curved.T * size) @ curved)
     usable = spreads > 1e-8 * spreads.max(initial=0)
@@ -123,7 +129,7 @@ def _within_groups(study: Study, found: Contrasts, errors: Floats) -> Iterator[t
         return
     signed_weights, size = found.signed_weights, np.abs(found.signed_weights)
     whole, misses = is_cluster_assigned(study.clusters, study.arms), size * errors
-    common = np.flatnonzero(found.matrix[:, : len(found.names) - found.n_shapes].var(axis=0) > 0.2)[
+    common = np.flatnonzero(found.matrix[:, : len(found.names) - found.n_interactions].var(axis=0) > 0.2)[
         :_MAX_SLOPES
     ]
     for grouping in study.all_groupings():

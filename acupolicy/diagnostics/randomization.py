@@ -51,8 +51,8 @@ def randomization_check(study: Study, arm: int) -> list[str]:
                 f"The stated propensity does not match the arms where it is high and where it is low. {fix}"
             )
         ]
-    n_single = len(found.names) - found.n_shapes
-    tries = [n_single] * n_single + [found.tried] * found.n_shapes
+    n_single = len(found.names) - found.n_interactions
+    tries = [n_single] * n_single + [found.tried] * found.n_interactions
     chances = {
         name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
     }

@@ -72,7 +72,7 @@ def _differences(study: Study, after: Floats, found: Contrasts, arm: int) -> lis
         (t.words(covariates), *differences(t.values(covariates), slice(None)))
         for t in learn_terms(covariates)
     ]
-    for j in range(-found.n_shapes, 0):
+    for j in range(-found.n_interactions, 0):
         rows.append((found.names[j], *differences(found.matrix[:, j], found.rows)))
     return rows
 

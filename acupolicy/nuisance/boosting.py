@@ -31,34 +31,35 @@ def as_dataset(sample: Sample, params: dict[str, Any], reference: Any = None) ->
     )
 
 
-def divide(n: int, clusters: Ints | None, seed: int) -> tuple[Bools, Bools]:
+def validation_split(n: int, clusters: Ints | None, seed: int) -> tuple[Bools, Bools]:
     """The rows to fit and those to validate on. Clusters stay whole, and a very large study is sampled."""
     groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
-    places = np.random.default_rng(seed).permutation(groups.max() + 1)
-    validating = places[groups] < len(places) * min(VALIDATION_SHARE, MAX_VALIDATION_ROWS / n)
+    positions = np.random.default_rng(seed).permutation(groups.max() + 1)
+    validating = positions[groups] < len(positions) * min(VALIDATION_SHARE, MAX_VALIDATION_ROWS / n)
     return ~validating & (
-        places[groups] < len(places) * (MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS) / n + 1
+        positions[groups] < len(positions) * (MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS) / n + 1
     ), validating
 
 
 def subsample(rows: Ints, clusters: Ints | None, seed: int) -> Ints:
     """As many of these rows as a model has use for. ``clusters`` are those of all rows."""
-    if (
-        len(rows) <= MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS + 1
-    ):  # As many as `divide` keeps, so that a sample is not sampled again.
+    # As many as `validation_split` keeps, so that a sample is not sampled again.
+    if len(rows) <= MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS + 1:
         return rows
-    return rows[np.logical_or(*divide(len(rows), None if clusters is None else clusters[rows], seed))]
+    return rows[
+        np.logical_or(*validation_split(len(rows), None if clusters is None else clusters[rows], seed))
+    ]
 
 
 def validation_losses(
-    booster: Any, most: int, min_improvement: float, patience: int, to_beat: float = np.inf
+    booster: Any, max_rounds: int, min_improvement: float, patience: int, to_beat: float = np.inf
 ) -> Floats:
-    """Boost until ``patience`` checks have not lowered the loss, and give its value at each check.
+    """Early stopping: boost until ``patience`` checks have not lowered the loss, and give its value at each check.
 
     It gives up at once if the first is not below ``to_beat``.
     """
     losses: list[float] = []
-    while len(losses) * ROUNDS_PER_CHECK < most:
+    while len(losses) * ROUNDS_PER_CHECK < max_rounds:
         boost(booster, ROUNDS_PER_CHECK)
         losses.append(booster.eval_valid()[0][2])
         earlier, latest = losses[:-patience], losses[-patience:]

@@ -20,7 +20,7 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import seed_for
-from acupolicy.nuisance.hazards import Curves, Hazard, fit_hazard, overall_hazard
+from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, fit_hazard, marginal_hazard
 from acupolicy.nuisance.model import Model, Sample
 
 _CELLS = 32
@@ -94,7 +94,7 @@ def outcome_quantile_times(hazard: Hazard, horizon: float) -> Floats:
     """
     if len(hazard.times) == 0:
         return _QUANTILES * horizon
-    prospects = np.exp(hazard.total - hazard.total[-1])
+    prospects = np.exp(hazard.cumulative - hazard.cumulative[-1])
     marks = prospects[0] + _QUANTILES * (1 - prospects[0])
     return np.asarray(hazard.times[np.searchsorted(prospects[1:], marks)])
 
@@ -102,8 +102,8 @@ def outcome_quantile_times(hazard: Hazard, horizon: float) -> Floats:
 def free_at_horizon(
     ends: Floats,
     had_event: Bools,
-    event: Curves,
-    censoring: Curves,
+    event: SurvivalCurves,
+    censoring: SurvivalCurves,
     cells: tuple[Floats, Floats],
     clip: float,
 ) -> Floats:
@@ -133,7 +133,7 @@ def complete_arm(
         hazard = (
             fit_hazard(learners.outcome, sample, had_event[learning], seed, "outcome")
             if learners.outcome_models
-            else overall_hazard(sample.target, had_event[learning], sample.weights)
+            else marginal_hazard(sample.target, had_event[learning], sample.weights)
         )
         leaving = fit_hazard(learners.loss, sample, censored[learning], seed + 1, "propensity")
         left = learning & (had_event | censored)

@@ -18,7 +18,12 @@ _MAX_ROWS = 100_000
 # A quick forest has fewer trees where they are costly. Fewer rows for each tree would lose weak covariates.
 _MIN_TREES, _ROWS_FOR_ALL_TREES = 100, 1_000
 # The same sums, from a layout that is quicker where many columns are indicators.
-_DENSE = {"force_col_wise": False, "force_row_wise": True, "is_enable_sparse": False, "enable_bundle": False}
+_DENSE_LAYOUT = {
+    "force_col_wise": False,
+    "force_row_wise": True,
+    "is_enable_sparse": False,
+    "enable_bundle": False,
+}
 
 
 def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
@@ -42,7 +47,7 @@ def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
         "seed": seed,
     }
     if quick:
-        params |= _DENSE | {"bin_construct_sample_cnt": BINNING["bin_construct_sample_cnt"]}
+        params |= _DENSE_LAYOUT | {"bin_construct_sample_cnt": BINNING["bin_construct_sample_cnt"]}
     forest = import_lightgbm().Booster(params, as_dataset(sample.take(rows), params))
     for _ in range(n_trees):
         stop_if_abandoned()

@@ -1,4 +1,4 @@
-"""A penalised linear or logistic regression that tunes its own penalties and finds its own interactions."""
+"""Linear or logistic ridge regression, with empirical-Bayes penalties and forward selection of interactions."""
 
 import math
 from collections import Counter
@@ -12,88 +12,96 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.basis import Basis, learn_basis
-from acupolicy.data.blocks import ROUNDING, blocks_of, side_by_side, weighted_gram
+from acupolicy.data.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.interactions import Shape, ShapeSearch, parts_of, shape_matrix, squares_of
+from acupolicy.data.interactions import (
+    ForwardSelection,
+    Interaction,
+    interaction_matrix,
+    lower_order_terms,
+    quadratic_terms,
+)
 
 _NEWTON_STEPS = 12
-_TUNING_STEPS = 2
-_SEARCHES = 3
-_SHAPES_PER_SEARCH = 6
+_MACKAY_STEPS = 2
+# Rounds of forward selection, and the most interactions that each adds.
+_SEARCHES, _MAX_SELECTED = 3, 6
 # Degrees of freedom of the Student prior. Its heavy tails shrink noise hard and a strong confounder hardly.
 _PRIOR_DF = 3.0
 # Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
-_INITIAL_VARIANCE, _PRIOR_VARIANCE = 0.3**2, 0.05**2
+_INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 0.3**2, 0.05**2
 _MANY_LEVELS = 5
 # Once a row's log odds have moved this far, the curvature of the likelihood is worked out anew.
 _HESSIAN_UPDATE_STEP = 0.2
-_PLAIN, _SQUARES, _FOUND, _CATEGORIES = range(4)
+_LINEAR, _QUADRATIC, _SELECTED, _CATEGORIES = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """``coefficients`` are of the intercept, the basis, and its ``shapes``."""
+    """``coefficients`` are of the intercept, the basis, and its ``interactions``."""
 
     basis: Basis
-    shapes: list[Shape]
+    interactions: list[Interaction]
     coefficients: Floats
-    found_shapes: bool
+    has_selected: bool
 
     def link(self, covariates: Covariates) -> Floats:
-        """The prediction, as log odds for a binary target."""
+        """The linear predictor, which is in log odds for a binary target."""
         return np.asarray(links([self], covariates)[0])
 
 
 def links(ridges: Sequence[Ridge], covariates: Covariates) -> Floats:
     """``[model, row]``, for models that share a basis."""
-    basis, shapes = ridges[0].basis, list(dict.fromkeys(shape for ridge in ridges for shape in ridge.shapes))
-    plain, values = 1 + len(basis.terms), np.empty((len(ridges), len(covariates)))
-    place = {shape: plain + j for j, shape in enumerate(shapes)}
-    coefficients = np.zeros((len(ridges), plain + len(shapes)))
+    basis = ridges[0].basis
+    interactions = list(dict.fromkeys(own for ridge in ridges for own in ridge.interactions))
+    n_linear, values = 1 + len(basis.terms), np.empty((len(ridges), len(covariates)))
+    position = {interaction: n_linear + j for j, interaction in enumerate(interactions)}
+    coefficients = np.zeros((len(ridges), n_linear + len(interactions)))
     for own, ridge in zip(coefficients, ridges, strict=True):
-        own[[*range(plain), *map(place.__getitem__, ridge.shapes)]] = ridge.coefficients
+        own[[*range(n_linear), *map(position.__getitem__, ridge.interactions)]] = ridge.coefficients
     for rows in blocks_of(len(covariates), coefficients.shape[1]):
-        values[:, rows] = coefficients @ _design(basis.matrix(covariates.take(rows), np.float32), shapes).T
+        matrix = basis.matrix(covariates.take(rows), np.float32)
+        values[:, rows] = coefficients @ _design(matrix, interactions).T
     return values
 
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    """The terms and shapes of some rows, on which any number of targets can be regressed.
+    """The terms and interactions of some rows, on which any number of targets can be regressed.
 
     They are held in single precision, which halves the time and is far finer than any coefficient's error.
-    ``weights`` add up to the rows that the sample is worth. ``blocks`` says which columns share a prior.
+    ``weights`` add up to the effective sample size. ``groups`` says which columns share a prior.
     """
 
     basis: Basis
-    search: ShapeSearch
+    search: ForwardSelection
     weights: Floats
-    shapes: list[Shape]
-    blocks: Ints
+    interactions: list[Interaction]
+    groups: Ints
     design: Floats
 
-    def with_shapes(self, shapes: Sequence[Shape]) -> "Regressors":
+    def with_interactions(self, interactions: Sequence[Interaction]) -> "Regressors":
         """Itself, if it has them all."""
-        if not (new := [shape for shape in dict.fromkeys(shapes) if shape not in self.shapes]):
+        if not (new := [own for own in dict.fromkeys(interactions) if own not in self.interactions]):
             return self
-        design = side_by_side(self.design, shape_matrix(self.design[:, 1:], new))
-        blocks = np.r_[self.blocks, np.full(len(new), _FOUND)]
-        return replace(self, shapes=self.shapes + new, blocks=blocks, design=design)
+        design = hstack_column_major(self.design, interaction_matrix(self.design[:, 1:], new))
+        groups = np.r_[self.groups, np.full(len(new), _SELECTED)]
+        return replace(self, interactions=self.interactions + new, groups=groups, design=design)
 
 
 def learn_regressors(covariates: Covariates, target: Floats, weights: Floats) -> Regressors:
     """The ``target`` only orders the terms."""
     basis, matrix = learn_basis(covariates, target, np.float32)
-    squares = squares_of(matrix)
-    blocks, design = np.r_[_blocks(basis), np.full(len(squares), _SQUARES)], _design(matrix, squares)
+    squares = quadratic_terms(matrix)
+    groups, design = np.r_[_prior_groups(basis), np.full(len(squares), _QUADRATIC)], _design(matrix, squares)
     return Regressors(
-        basis, ShapeSearch(design[:, 1 : 1 + len(basis.terms)]), weights, squares, blocks, design
+        basis, ForwardSelection(design[:, 1 : 1 + len(basis.terms)]), weights, squares, groups, design
     )
 
 
 @dataclass(frozen=True, eq=False)
 class RidgeFit:
-    """A model with its ``link`` on the rows that it learned from, and what the link owes to each row itself."""
+    """A model with its ``link`` on the rows that it learned from, and what leave-one-out predictions need."""
 
     ridge: Ridge
     link: Floats
@@ -102,8 +110,8 @@ class RidgeFit:
     gradients: Floats
     precisions: Floats
 
-    def left_out(self, rows: slice = slice(None)) -> Floats:
-        """About what the link of each of these rows would be, had the row been left out."""
+    def leave_one_out(self, rows: slice = slice(None)) -> Floats:
+        """Approximate leave-one-out: each of these rows' link after one Newton step without the row."""
         design, link, leverage = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
         for some in blocks_of(*design.shape):
             leverage[some] = np.vecdot(design[some] @ self.covariance, design[some])
@@ -119,40 +127,43 @@ def fit_ridge(
 ) -> RidgeFit:
     """A step or a product enters if its z-score is ``entry_threshold`` times the highest to be expected by chance.
 
-    With None, no shape is searched for.
+    With None, no interaction is searched for.
     """
     weights, search = regressors.weights, regressors.search
     mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))
     coefficients, variances = np.array([logit(mean) if binary else 0.0]), np.zeros(0)
     for searches_left in range(_SEARCHES, -1, -1):
-        design, added = regressors.design, regressors.blocks[len(variances) :]
+        design, added = regressors.design, regressors.groups[len(variances) :]
         coefficients = np.r_[coefficients, np.zeros(len(added))]
-        variances = np.r_[variances, np.where(added == _SQUARES, _PRIOR_VARIANCE, _INITIAL_VARIANCE)]
+        variances = np.r_[variances, np.where(added == _QUADRATIC, _HYPERPRIOR_VARIANCE, _INITIAL_VARIANCE)]
         coefficients, variances, covariance, link = _fit(regressors, target, binary, coefficients, variances)
         residual, variance = _residuals(link, target, weights, binary)
         if entry_threshold is None or not searches_left:
             break
-        least = entry_threshold * math.sqrt(2 * math.log(len(search) + 20))
-        found = search.best(
-            design, weights * residual, weights**2 * variance, least, _SHAPES_PER_SEARCH, regressors.shapes
-        )
-        if (wider := regressors.with_shapes(found + parts_of(found))) is regressors:
+        min_z = entry_threshold * math.sqrt(2 * math.log(len(search) + 20))
+        known = regressors.interactions
+        found = search.select(design, weights * residual, weights**2 * variance, min_z, _MAX_SELECTED, known)
+        if (wider := regressors.with_interactions(found + lower_order_terms(found))) is regressors:
             break
         regressors = wider
-    ridge = Ridge(regressors.basis, regressors.shapes, coefficients, _FOUND in regressors.blocks)
+    ridge = Ridge(regressors.basis, regressors.interactions, coefficients, _SELECTED in regressors.groups)
     gradients, precisions = (residual, variance) if binary else (residual / variance, 1 / variance)
     return RidgeFit(ridge, link, design, covariance, weights * gradients, weights * precisions)
 
 
-def _design(matrix: Floats, shapes: list[Shape]) -> Floats:
-    return side_by_side(np.ones((len(matrix), 1), matrix.dtype), matrix, shape_matrix(matrix, shapes))
+def _design(matrix: Floats, interactions: list[Interaction]) -> Floats:
+    return hstack_column_major(
+        np.ones((len(matrix), 1), matrix.dtype), matrix, interaction_matrix(matrix, interactions)
+    )
 
 
-def _blocks(basis: Basis) -> Ints:
+def _prior_groups(basis: Basis) -> Ints:
     """Which terms share a prior. Each category of many levels has one of its own."""
     names = [term.column for term in basis.terms]
     many = [name for name, size in Counter(names).items() if size >= _MANY_LEVELS]
-    return np.array([_CATEGORIES + many.index(name) if name in many else _PLAIN for name in names], dtype=int)
+    return np.array(
+        [_CATEGORIES + many.index(name) if name in many else _LINEAR for name in names], dtype=int
+    )
 
 
 def _residuals(link: Floats, target: Floats, weights: Floats, binary: bool) -> tuple[Floats, Floats]:
@@ -170,7 +181,7 @@ def _fit(
 
     Gives the coefficients, their prior variances, their covariance, and the link.
     """
-    design, weights, blocks = regressors.design, regressors.weights, regressors.blocks
+    design, weights, groups = regressors.design, regressors.weights, regressors.groups
     link, moved = (design @ coefficients.astype(np.float32)).astype(np.float64), math.inf
     for _ in range(_NEWTON_STEPS):
         stop_if_abandoned()
@@ -178,15 +189,15 @@ def _fit(
         if moved > _HESSIAN_UPDATE_STEP:
             gram, moved = weighted_gram(design, weights * variance if binary else weights), 0.0
             # More curvature only shortens the steps. It does not move the point that they lead to.
-            gram += np.diag(ROUNDING * gram.diagonal())
+            gram += np.diag(JITTER * gram.diagonal())
         noise = 1.0 if binary else variance[0]
         information = gram / noise
         slope = (weights * residual / noise).astype(np.float32) @ design
         gradient = slope + information @ coefficients
-        for _ in range(_TUNING_STEPS):
+        for _ in range(_MACKAY_STEPS):
             covariance = np.linalg.inv(information + np.diag(np.concatenate([[1e-8], 1 / variances])))
             proposed = covariance @ gradient
-            variances = _tuned(proposed[1:], covariance.diagonal()[1:], variances, blocks)
+            variances = _mackay_update(proposed[1:], covariance.diagonal()[1:], variances, groups)
         step = proposed - coefficients
         change = design @ step.astype(np.float32)
         furthest = float(np.abs(change).max()) if binary else 0.0
@@ -198,10 +209,10 @@ def _fit(
     return coefficients, variances, covariance, link
 
 
-def _tuned(coefficients: Floats, errors: Floats, variances: Floats, blocks: Ints) -> Floats:
-    """MacKay's update, under a Student prior whose scale each block shares."""
+def _mackay_update(coefficients: Floats, errors: Floats, variances: Floats, groups: Ints) -> Floats:
+    """MacKay's update, under a Student prior whose scale each group shares."""
     determined = np.clip(1 - errors / variances, 0, 1)
-    typical = (np.bincount(blocks) / np.maximum(np.bincount(blocks, 1 / variances), 1e-300))[blocks]
-    explained = np.bincount(blocks, coefficients**2 * typical / variances)
-    scale = ((explained + _PRIOR_VARIANCE) / (np.bincount(blocks, determined) + 1))[blocks]
+    typical = (np.bincount(groups) / np.maximum(np.bincount(groups, 1 / variances), 1e-300))[groups]
+    explained = np.bincount(groups, coefficients**2 * typical / variances)
+    scale = ((explained + _HYPERPRIOR_VARIANCE) / (np.bincount(groups, determined) + 1))[groups]
     return np.asarray((_PRIOR_DF * scale + coefficients**2) / (_PRIOR_DF + determined))

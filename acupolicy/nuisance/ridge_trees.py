@@ -19,9 +19,9 @@ from acupolicy.nuisance.boosting import (
     ROUNDS_PER_CHECK,
     VALIDATION_SHARE,
     boost,
-    divide,
     subsample,
     validation_losses,
+    validation_split,
 )
 from acupolicy.nuisance.model import Purpose, Sample
 from acupolicy.nuisance.ridge import Regressors, Ridge, RidgeFit, fit_ridge, learn_regressors
@@ -33,10 +33,10 @@ _PATIENCE = 2
 _FEW_COVARIATES = 12
 _MIN_ROWS = 60
 # With fewer rows, a validation part cannot show what the score tests of all rows did not.
-_ROWS_TO_OUTDO_SEARCH = 3_000
+_MIN_ROWS_IF_NONE_SELECTED = 3_000
 # By how many standard errors the trees must lower the validation loss. Noise in a propensity makes weights extreme.
 _MIN_GAIN_IN_SE = {"propensity": 1.5, "outcome": 0.5, "scores": 1.0}
-# A missed shape biases the scores, where a needless one only adds a little noise.
+# A missed interaction biases the scores, where a needless one only adds a little noise.
 ENTRY_THRESHOLD = {"propensity": 0.85, "outcome": 0.8, "scores": 1.0}
 
 
@@ -64,22 +64,22 @@ class RidgeTrees:
 def fit_ridge_trees(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> RidgeTrees:
     if len(rows := subsample(np.arange(len(sample.target)), sample.clusters, seed)) < len(sample.target):
         sample = sample.take(rows)
-    return fit_on(regressors_of(sample), sample, binary, seed, purpose)[0]
+    return fit_on_regressors(regressors_of(sample), sample, binary, seed, purpose)[0]
 
 
 def regressors_of(sample: Sample) -> Regressors:
     return learn_regressors(sample.covariates, sample.target, _effective_weights(sample))
 
 
-def fit_on(
+def fit_on_regressors(
     regressors: Regressors, sample: Sample, binary: bool, seed: int, purpose: Purpose
 ) -> tuple[RidgeTrees, RidgeFit]:
     centre, scale = (0.0, 1.0) if binary else (float(sample.target.mean()), float(sample.target.std()) or 1.0)
     sample = sample._replace(target=(sample.target - centre) / scale)
     fit = fit_ridge(regressors, sample.target, binary, ENTRY_THRESHOLD[purpose])
-    fitting, validating = divide(len(sample.target), sample.clusters, seed)
+    fitting, validating = validation_split(len(sample.target), sample.clusters, seed)
     enough = (
-        fitting.sum() >= (_MIN_ROWS if fit.ridge.found_shapes else _ROWS_TO_OUTDO_SEARCH)
+        fitting.sum() >= (_MIN_ROWS if fit.ridge.has_selected else _MIN_ROWS_IF_NONE_SELECTED)
         and np.ptp(sample.target[fitting]) > 0
     )
     booster = _boost_from(fit.link, sample, (fitting, validating), binary, seed, purpose) if enough else None
@@ -87,7 +87,7 @@ def fit_on(
 
 
 def _effective_weights(sample: Sample) -> Floats:
-    """Weights that add up to the independent rows that the sample is worth. A cluster of like targets is one."""
+    """Weights that add up to the effective sample size. A cluster of like targets counts as one row."""
     weights = np.ones(len(sample.target)) if sample.weights is None else sample.weights
     whole = sample.clusters is not None and not mixed_rows(sample.clusters, sample.target).any()
     units = np.bincount(sample.clusters, weights) if whole and sample.clusters is not None else weights

@@ -15,14 +15,14 @@ from acupolicy.nuisance.boosting import (
     VALIDATION_SHARE,
     as_dataset,
     boost,
-    divide,
     validation_losses,
+    validation_split,
 )
 from acupolicy.nuisance.model import Purpose, Sample
 
 _PATIENCE = 4
 _MIN_IMPROVEMENT = 1e-4
-_RARE = 0.02
+_RARE_EVENT_RATE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,9 @@ def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stu
         "bin_construct_sample_cnt": MAX_VALIDATION_ROWS,
         "seed": seed,
     }
-    if binary and not _RARE < target.mean() < 1 - _RARE:
+    if binary and not _RARE_EVENT_RATE < target.mean() < 1 - _RARE_EVENT_RATE:
         params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
-    fitting, validating = divide(n, sample.clusters, seed)
+    fitting, validating = validation_split(n, sample.clusters, seed)
     if not fitting.any() or np.ptp(target[fitting]) == 0:
         return None
     learning, validation = as_dataset(sample.take(fitting), params), sample.take(validating)

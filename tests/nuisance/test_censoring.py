@@ -13,7 +13,7 @@ import acupolicy as acu
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.data.study import Inputs, prepare_study
 from acupolicy.nuisance.censoring import free_at_horizon, make_cells, tie_free_ends
-from acupolicy.nuisance.hazards import Curves, Hazard, overall_hazard
+from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, marginal_hazard
 from acupolicy.scores.scoring import ScoreSettings, score_study
 from simulations import lossy_studies as lossy
 
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 
 def curves(times, hazards, n):
     total = np.r_[0, -np.cumsum(np.log1p(-hazards))]
-    return Curves(
+    return SurvivalCurves(
         Hazard(times, total, np.array([0, len(times)]), np.ones(1)), np.ones((1, n)), np.zeros((1, n))
     )
 
@@ -81,9 +81,9 @@ def test_the_stand_in_is_unbiased_if_either_hazard_is_right(h, most, grid_error)
 def test_the_overall_hazard_is_kaplan_and_meiers(setting):
     data = lossy.draw(setting, 500, seed=0)
     follow_up = prepare_study(Inputs(**lossy.design(setting, data))).follow_up
-    hazard = overall_hazard(tie_free_ends(follow_up), follow_up.had_event, None)
+    hazard = marginal_hazard(tie_free_ends(follow_up), follow_up.had_event, None)
     curve = stats.ecdf(stats.CensoredData.right_censored(data["time"], data["event"] == 0)).sf
-    np.testing.assert_allclose(np.exp(-hazard.total[1:]), curve.evaluate(hazard.times))
+    np.testing.assert_allclose(np.exp(-hazard.cumulative[1:]), curve.evaluate(hazard.times))
 
 
 def errors(scores, data):
