@@ -1,12 +1,15 @@
 """Simulated studies as they are really run, with known truth, for the tests and for benchmarks/validation.py."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 from scipy.stats import norm
 
+from acupolicy.common.arrays import Floats, Ints
+from simulations import Seed
 from simulations import known_strata as known
 
 SOUND = ("trial", "confounded", "clusters", "no effect")
@@ -33,7 +36,7 @@ _SITES = 80
 _QUALITY = norm.ppf((np.random.default_rng(0).permutation(_SITES) + 0.5) / _SITES)
 
 
-def draw(setting, n, seed, sampled=True):
+def draw(setting: str, n: int, seed: Seed, sampled: bool = True) -> pd.DataFrame:
     """The columns of ``known_strata.draw``. m0 and m1 are the means given the covariates, over all clusters."""
     if _ALIAS.get(setting, setting) in known.SETTINGS:
         return known.draw(_ALIAS.get(setting, setting), n, seed)
@@ -74,11 +77,11 @@ def draw(setting, n, seed, sampled=True):
 
 
 @cache
-def population(setting):
+def population(setting: str) -> pd.DataFrame:
     return draw(setting, 100_000, seed=[1, 0], sampled=False)
 
 
-def design(setting, data):
+def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of ``fit``."""
     if _ALIAS.get(setting, setting) in known.SETTINGS:
         return known.design(_ALIAS.get(setting, setting), data)
@@ -91,7 +94,7 @@ def design(setting, data):
     )
 
 
-def truth(setting, treat, people, loss=1.0):
+def truth(setting: str, treat: Floats | Ints, people: pd.DataFrame, loss: float = 1.0) -> dict[str, float]:
     """Every metric of these decisions, from the true means."""
     m0, m1 = people[["m0", "m1"]].to_numpy().T
     effect = m1 - m0

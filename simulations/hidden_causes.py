@@ -1,22 +1,27 @@
 """Studies in which a cause that nobody recorded helps to decide who is treated, with known truth."""
 
+from collections.abc import Callable, Iterable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from simulations import hard_studies
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.policies.policy import Policy
+from acupolicy.results.summary import Summary
+from simulations import Seed, hard_studies
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 
 
-def _mixed(x1):
-    return 0.2 + 1.4 * np.sign(x1) + 2.4 * x1
+def _mixed(x1: Floats) -> Floats:
+    return np.asarray(0.2 + 1.4 * np.sign(x1) + 2.4 * x1)
 
 
 # The strength, and the effect on the log-odds. A harm of 0.5 looks like a benefit.
-SETTINGS = {
+SETTINGS: dict[str, tuple[float, Callable[[Floats], Floats]]] = {
     "hidden 1.5": (1.5, _mixed),
     "hidden 2": (2.0, _mixed),
     "hidden 2, frail treated": (2.0, _mixed),
@@ -25,7 +30,7 @@ SETTINGS = {
 }
 
 
-def draw(setting, n, seed):
+def draw(setting: str, n: int, seed: Seed) -> pd.DataFrame:
     """Fitness is hidden. It multiplies or divides everybody's odds of treatment by exactly the strength.
 
     It also all but settles the outcome, so the truth lies close to a bound. m0 and m1 are the true means given the
@@ -41,8 +46,8 @@ def draw(setting, n, seed):
     treatment = rng.random(n) < np.where(favoured, keen, wary)
     fitness = -2.2 if "frail" in setting else 2.2
 
-    def mean(favoured, treated):
-        return expit(fitness * (2 * favoured - 1) + 0.8 * x2 + effect(x1) * treated)
+    def mean(favoured: int | Bools, treated: int | Bools) -> Floats:
+        return np.asarray(expit(fitness * (2 * favoured - 1) + 0.8 * x2 + effect(x1) * treated))
 
     m0, m1 = (share * mean(1, arm) + (1 - share) * mean(0, arm) for arm in (0, 1))
     outcome = rng.random(n) < mean(favoured, treatment)
@@ -57,15 +62,15 @@ def draw(setting, n, seed):
 
 
 @cache
-def population(setting):
+def population(setting: str) -> pd.DataFrame:
     return draw(setting, 50_000, seed=[1, 0])
 
 
-def design(data):
+def design(data: pd.DataFrame) -> dict[str, Any]:
     return {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"]}
 
 
-def truth(setting, policies):
+def truth(setting: str, policies: Iterable[Policy]) -> dict[str, float]:
     """The mean true figures of these rules."""
     people = population(setting)
     return hard_studies.truth(
@@ -73,7 +78,7 @@ def truth(setting, policies):
     )
 
 
-def covered(summary, truth):
+def covered(summary: Summary, truth: dict[str, float]) -> dict[str, bool]:
     """Whether each held-out interval holds. A worst-case loss holds if the true one is not above it."""
     table = summary.table[summary.table["sample"] == "held-out"].set_index("metric")
     low, high = table["ci_lower"] - 1e-12, table["ci_upper"] + 1e-12

@@ -1,10 +1,14 @@
 """Simulated studies whose principal strata are known, for the tests and for benchmarks/validation.py."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+
+from acupolicy.common.arrays import Floats, Ints
+from simulations import Seed
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 SETTINGS = ("trial", "confounded", "clusters", "no effect", "poor overlap")
@@ -12,7 +16,7 @@ CONFOUNDING = {"confounded": 1, "poor overlap": 2}
 CLUSTER_SIZE = 20
 
 
-def draw(setting, n, seed):
+def draw(setting: str, n: int, seed: Seed) -> pd.DataFrame:
     """Treatment helps where x1 > 0. Where x2 is low, few do well without it, so it can harm few.
 
     With clusters, whole clusters are randomised, and each has a shift of its own in both outcomes.
@@ -43,12 +47,12 @@ def draw(setting, n, seed):
 
 
 @cache
-def population(setting):
+def population(setting: str) -> pd.DataFrame:
     """New people, so many that means over them stand for the truth."""
     return draw(setting, 100_000, seed=[1, 0])
 
 
-def design(setting, data):
+def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of ``fit``."""
     arguments = {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"]}
     if setting not in CONFOUNDING:
@@ -58,7 +62,7 @@ def design(setting, data):
     return arguments
 
 
-def true_scores(data):
+def true_scores(data: pd.DataFrame) -> dict[str, pd.Series]:
     """Doubly robust scores from the true nuisance functions. They are instant, for tests with many runs."""
     treated, residual = (
         data["treatment"],
@@ -73,7 +77,7 @@ def true_scores(data):
     }
 
 
-def truth(treat, population):
+def truth(treat: Floats | Ints, population: pd.DataFrame) -> dict[str, float]:
     """What these decisions really do, from the true probabilities."""
     m0, m1, harm = population[["m0", "m1", "harm"]].to_numpy().T
     effect, most = m1 - m0, np.minimum(m0, 1 - m1)

@@ -5,6 +5,7 @@ flatter the treatment. Dropout also takes more of those whom treatment helps, so
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
+from simulations import Seed
 from simulations.known_strata import COVARIATES
 
 SETTINGS = (
@@ -26,7 +28,7 @@ HORIZON = 4.0
 _SHAPE = 1.3
 
 
-def draw(setting, n, seed):
+def draw(setting: str, n: int, seed: Seed) -> pd.DataFrame:
     """m0 and m1 are the chances of being free of the event at the horizon."""
     rng = np.random.default_rng(seed)
     x1, x2, x3, _ = x = rng.uniform(-1, 1, (4, n))
@@ -46,11 +48,11 @@ def draw(setting, n, seed):
 
 
 @cache
-def population(setting):
+def population(setting: str) -> pd.DataFrame:
     return draw(setting, 100_000, seed=[1, 0])
 
 
-def design(setting, data):
+def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of ``fit``."""
     arguments = {"X": data[list(COVARIATES)], "treatment": data["treatment"], "propensity": 0.5}
     if setting == "dropout by arm":
@@ -58,7 +60,7 @@ def design(setting, data):
     return arguments | {"outcome": data["event"], "good": 0, "time": data["time"], "horizon": HORIZON}
 
 
-def learners(setting):
+def learners(setting: str) -> dict[str, Any]:
     """A wrong model reads x1 alone, and so misses all that ties censoring to the event."""
     blind = make_pipeline(make_column_transformer(("passthrough", [0])), LogisticRegression())
     return {
@@ -67,7 +69,7 @@ def learners(setting):
     }.get(setting, {})
 
 
-def dropping(data):
+def dropping(data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of ``fit`` for one who simply drops the rows whose outcome is unknown."""
     if "time" in data:
         free = (data["time"] > HORIZON) | ((data["time"] == HORIZON) & (data["event"] == 0))
