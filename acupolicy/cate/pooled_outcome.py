@@ -2,6 +2,7 @@
 
 A cross-fitted model learns from one arm's part of the other folds. With few rows, its own noise is much of that
 in the scores. A linear model can learn from every row but the one that it predicts, at no further cost.
+It shares `mackay_step` with the default learner, but leaves a row out exactly, and predicts it in every arm.
 """
 
 from dataclasses import replace
@@ -14,13 +15,14 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.sites import is_cluster_assigned
+from acupolicy.nuisance.empirical_bayes import mackay_step
 from acupolicy.scores.table import ScoreTable
 
 # With more rows than this the cross-fitted models are as good.
 _MAX_ROWS = 20_000
 _MACKAY_STEPS = 8
-# The Student prior on the slopes: its degrees of freedom, and variances in those of the outcome, first and least.
-_PRIOR_DF, _INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 3.0, 0.06**2, 0.02**2
+# The slopes' prior variances, in variances of the outcome: the first tried, and the one leaned to.
+_INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 0.06**2, 0.02**2
 
 
 @one_blas_thread
@@ -51,31 +53,19 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
 
 def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -> Floats:
     """``[row, arm]``: a ridge regression on the terms, with a level for each arm, fitted without that row."""
-    design, n_arms, centre = (
-        np.column_stack([in_arm, terms]),
-        in_arm.shape[1],
-        weighted_mean(outcome, weights),
-    )
-    target = outcome - centre
-    gram, gradient = (design.T * weights) @ design, design.T @ (weights * target)
-    # Prior variances are in those of the outcome, and the noise is what the last round left.
-    variances, total = np.full(terms.shape[1], _INITIAL_VARIANCE), weighted_mean(target**2, weights) + 1e-300
-    noise = 1.0
+    design, n_arms = np.column_stack([in_arm, terms]), in_arm.shape[1]
+    centre = weighted_mean(outcome, weights)
+    sd = np.sqrt(weighted_mean((outcome - centre) ** 2, weights) + 1e-300)
+    target = (outcome - centre) / sd
+    gram, score = (design.T * weights) @ design, design.T @ (weights * target)
+    variances, groups, noise = np.full(terms.shape[1], _INITIAL_VARIANCE), np.zeros(terms.shape[1], int), 1.0
     for _ in range(_MACKAY_STEPS):
-        inverse = np.linalg.inv(gram + np.diag(np.r_[np.full(n_arms, 1e-6), noise / variances]))
-        coefficients = inverse @ gradient
-        squares = coefficients[n_arms:] ** 2 / total
-        determined = np.clip(1 - noise * np.diag(inverse)[n_arms:] / variances, 0, 1)
-        left = (
-            total * weights.sum() - 2 * coefficients @ gradient + coefficients @ gram @ coefficients
-        ) / total
-        noise = max(1e-6, left / max(1.0, weights.sum() - determined.sum() - n_arms))
-        typical = len(variances) / (np.sum(1 / variances) + 1e-300)
-        scale = ((squares * typical / variances).sum() + _HYPERPRIOR_VARIANCE) / (determined.sum() + 1)
-        variances = (_PRIOR_DF * scale + squares) / (_PRIOR_DF + determined)
+        coefficients, covariance, effective_df, variances = mackay_step(
+            gram / noise, score / noise, variances, groups, _HYPERPRIOR_VARIANCE, 1e-6 / noise
+        )
+        inverse, residuals = covariance / noise, target - design @ coefficients
+        noise = max(1e-6, weights @ residuals**2 / max(1.0, weights.sum() - effective_df - n_arms))
     influence = (design @ inverse) * weights[:, None]
-    deleted_residuals = (target - design @ coefficients) / np.maximum(
-        1e-6, 1 - (influence * design).sum(axis=1)
-    )
+    deleted_residuals = residuals / np.maximum(1e-6, 1 - np.vecdot(influence, design))
     without = coefficients - influence * deleted_residuals[:, None]
-    return np.asarray(centre + without[:, :n_arms] + (without[:, n_arms:] * terms).sum(axis=1, keepdims=True))
+    return np.asarray(centre + sd * (without[:, :n_arms] + np.vecdot(without[:, n_arms:], terms)[:, None]))

@@ -21,13 +21,12 @@ from acupolicy.data.interactions import (
     lower_order_terms,
     quadratic_terms,
 )
+from acupolicy.nuisance.empirical_bayes import mackay_step
 
 _NEWTON_STEPS = 12
 _MACKAY_STEPS = 2
 # Rounds of forward selection, and the most interactions that each adds.
 _SEARCHES, _MAX_SELECTED = 3, 6
-# Degrees of freedom of the Student prior. Its heavy tails shrink noise hard and a strong confounder hardly.
-_PRIOR_DF = 3.0
 # Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
 _INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 0.3**2, 0.05**2
 _MANY_LEVELS = 5
@@ -195,9 +194,9 @@ def _fit(
         slope = (weights * residual / noise).astype(np.float32) @ design
         gradient = slope + information @ coefficients
         for _ in range(_MACKAY_STEPS):
-            covariance = np.linalg.inv(information + np.diag(np.concatenate([[1e-8], 1 / variances])))
-            proposed = covariance @ gradient
-            variances = _mackay_update(proposed[1:], covariance.diagonal()[1:], variances, groups)
+            proposed, covariance, _, variances = mackay_step(
+                information, gradient, variances, groups, _HYPERPRIOR_VARIANCE, intercept_precision=1e-8
+            )
         step = proposed - coefficients
         change = design @ step.astype(np.float32)
         furthest = float(np.abs(change).max()) if binary else 0.0
@@ -207,12 +206,3 @@ def _fit(
         if step @ information @ step < 0.1:
             break
     return coefficients, variances, covariance, link
-
-
-def _mackay_update(coefficients: Floats, errors: Floats, variances: Floats, groups: Ints) -> Floats:
-    """MacKay's update, under a Student prior whose scale each group shares."""
-    determined = np.clip(1 - errors / variances, 0, 1)
-    typical = (np.bincount(groups) / np.maximum(np.bincount(groups, 1 / variances), 1e-300))[groups]
-    explained = np.bincount(groups, coefficients**2 * typical / variances)
-    scale = ((explained + _HYPERPRIOR_VARIANCE) / (np.bincount(groups, determined) + 1))[groups]
-    return np.asarray((_PRIOR_DF * scale + coefficients**2) / (_PRIOR_DF + determined))
