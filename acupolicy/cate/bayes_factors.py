@@ -2,6 +2,9 @@
 
 A pattern is a function of one or two binned axes, times a coefficient that has a normal prior. All sums over rows
 come from histograms, so many thousands of candidates cost little more than one.
+
+Pairs are averaged over here, and not chosen by the `ForwardSelection` of the nuisance models, because rules
+had more regret in simulations with that search in their place.
 """
 
 import math
