@@ -78,7 +78,7 @@ def test_the_stand_in_is_unbiased_if_either_hazard_is_right(h, most, grid_error)
 
 
 @pytest.mark.parametrize("setting", ["censoring", "censoring at visits"])
-def test_the_overall_hazard_is_kaplan_and_meiers(setting):
+def test_the_marginal_hazard_is_kaplan_and_meiers(setting):
     data = lossy.draw(setting, 500, seed=0)
     follow_up = prepare_study(Inputs(**lossy.design(setting, data))).follow_up
     hazard = marginal_hazard(tie_free_ends(follow_up), follow_up.had_event, None)
