@@ -318,8 +318,8 @@ def _scored(study: Study | ScoredStudy, plan: Plan) -> Run:
     if (
         isinstance(study, Study)
         and scores.coding.binary
-        and scores.propensities is not None
+        and scores.nuisance is not None
         and not scores.stated
     ):
-        benchmarks = benchmark_covariates(study, scores.propensities)
+        benchmarks = benchmark_covariates(study, scores.nuisance.propensities)
     return Run(plan.recipe, splits, {}, notes, gaps, benchmarks)

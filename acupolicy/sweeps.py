@@ -111,7 +111,7 @@ def _under_confounding(result: Result, strengths: list[Any]) -> ConfoundingSensi
             "A stated propensity declares a trial, where nothing hidden can have chosen the arms. If this study was "
             "not randomised, leave propensity= out to have it fitted."
         )
-    result.goal.check_coverage(scores.coding, scores.propensities is not None)
+    result.goal.check_coverage(scores.coding, scores.nuisance is not None)
     return ConfoundingSensitivity(result, sorted(set(map(check_confounding, strengths))))
 
 

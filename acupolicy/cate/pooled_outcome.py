@@ -26,15 +26,14 @@ _TAILS, _FIRST_VARIANCE, _MIN_VARIANCE = 3.0, 0.06**2, 0.02**2
 @one_blas_thread
 def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> ScoreTable:
     """The scores, with the mixture of their own outcome models and the pooled one that predicts best."""
-    outcome, chances, arms = scores.observed, scores.propensities, scores.arms
-    if outcome is None or chances is None or arms is None or len(scores) > _MAX_ROWS:
+    if (nuisance := scores.nuisance) is None or len(scores) > _MAX_ROWS:
         return scores
+    outcome, arms, own = nuisance.observed, nuisance.arms, nuisance.baseline
     if is_cluster_assigned(scores.clusters, arms):  # A row's cluster would stand in for the row itself.
         return scores
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
-    leverage = in_arm / chances
-    own = (scores.gammas - leverage * outcome[:, None]) / np.where(leverage == 1, np.nan, 1 - leverage)
+    leverage = in_arm / nuisance.propensities
     pooled = _left_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
     pooled = np.clip(pooled, *((0, 1) if scores.coding.binary else (outcome.min(), outcome.max())))
     apart = (pooled - own)[in_arm]

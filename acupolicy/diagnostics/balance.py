@@ -16,7 +16,7 @@ from acupolicy.data.interactions import ShapeSearch, parts_of, shape_matrix, sha
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.errors import Doubt
-from acupolicy.scores.scoring import Scoring
+from acupolicy.scores.table import ScoreTable
 
 _MAX_ROWS = 200_000
 _SHAPES, _MAX_SLOPES = 5, 20
@@ -66,26 +66,21 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
 
 
 @one_blas_thread
-def residual_confounding(study: Study, scoring: Scoring, arm: int) -> list[str]:
+def residual_confounding(study: Study, scores: ScoreTable, arm: int) -> list[str]:
     """Doubt the figures if the weights leave an imbalance just where the outcome models err.
 
     The bias of doubly robust scores is the product of the two. Both are projected on the same terms, and no row
     or cluster is multiplied by itself, so that chance alone gives 0 on average.
     """
-    scores = scoring.scores
-    assert scores.propensities is not None
-    assert scoring.scores.observed is not None
-    found = contrasts_of(study, scores.propensities, arm)
+    assert scores.nuisance is not None
+    found = contrasts_of(study, scores.nuisance.propensities, arm)
     rows, signed_weights, matrix, size = (
         found.rows,
         found.signed_weights,
         found.matrix,
         np.abs(found.signed_weights),
     )
-    arms, errors = (
-        study.arms[rows],
-        (scoring.scores.observed - (0.0 if scoring.predicted is None else scoring.predicted))[rows],
-    )
+    arms, errors = study.arms[rows], scores.nuisance.residuals[rows]
     errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
     total, units = float(size.sum()), np.arange(len(rows)) if study.clusters is None else study.clusters[rows]
     curves = shape_matrix(matrix, squares_of(matrix[:, : len(found.names) - found.n_shapes]))

@@ -42,7 +42,7 @@ def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Positiv
     return (
         _guesses(scoring)
         + overlap
-        + _first_doubt(residual_confounding(study, scoring, arm) for arm in scoring.scores.treatments)
+        + _first_doubt(residual_confounding(study, scoring.scores, arm) for arm in scoring.scores.treatments)
         + outlying_outcomes(study, scoring.scores)
     )
 

@@ -19,7 +19,7 @@ _MIN_SHARE = 0.01
 
 def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
     """What the user should hear about fitted propensities. Summaries count the clipped ones, however few."""
-    if scores.propensities is None or study.propensities is not None:
+    if scores.nuisance is None or scores.stated:
         return []
     notes, least = [], clip_limits(study.in_arm, clip)
     if scores.n_clipped > 0.005 * len(scores):
@@ -32,7 +32,7 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
         )
     # A small arm is unlikely for everybody, and that alone is no lack of overlap.
     limits = np.minimum(_EXTREME_PROPENSITY * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
-    extreme = float(np.mean((scores.propensities < limits).any(axis=1)))
+    extreme = float(np.mean((scores.nuisance.propensities < limits).any(axis=1)))
     if extreme > 0.2 or scores.n_clipped > 0.05 * len(scores):
         beyond = (
             f"{limits.max():.2g} for some arm"

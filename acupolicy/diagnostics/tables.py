@@ -11,6 +11,7 @@ from acupolicy.common.estimate import Sampling, effective_size, estimate_mean, w
 from acupolicy.data.study import Study
 from acupolicy.data.terms import learn_terms
 from acupolicy.diagnostics.balance import Contrasts, contrasts_of
+from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.scoring import Scoring
 
 _GROUPS = 10
@@ -28,14 +29,15 @@ class Diagnosis:
 
 
 def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
-    chances = scoring.scores.propensities
-    assert chances is not None
+    nuisance = scoring.scores.nuisance
+    assert nuisance is not None
+    chances = nuisance.propensities
     weights = (1.0 if study.sample_weight is None else study.sample_weight) * (1 / chances[study.in_arm])
     return Diagnosis(
         overlap_table(study, chances),
         balance_table(study, weights, chances),
         size_table(study, weights if scoring.shortfall is None else weights * scoring.shortfall.stands),
-        calibration_table(study, chances, scoring),
+        calibration_table(study, nuisance),
         scoring.scores.n_clipped,
         {column.name: column.label for column in study.covariates.columns},
     )
@@ -93,16 +95,16 @@ def overlap_table(study: Study, chances: Floats) -> pd.DataFrame:
     return pd.DataFrame({"lower": edges[:-1], "upper": edges[1:], **counts})
 
 
-def calibration_table(study: Study, chances: Floats, scoring: Scoring) -> pd.DataFrame:
+def calibration_table(study: Study, nuisance: Nuisance) -> pd.DataFrame:
     """Cross-fitted predictions against what was observed, in tenths of each model's predictions."""
-    coding, everybody = study.coding, np.ones(len(chances), bool)
+    coding, chances, everybody = study.coding, nuisance.propensities, np.ones(len(study.arms), bool)
     models = {
         "propensity" + f" of {name}" * coding.several: (chances[:, arm], 1.0 * (study.arms == arm), everybody)
         for arm, name in enumerate(coding.names)
         if arm or coding.several
     }
-    if scoring.predicted is not None and scoring.scores.observed is not None:
-        pair = study.coding.sign * scoring.predicted, study.coding.sign * scoring.scores.observed
+    if nuisance.outcomes is not None:
+        pair = coding.sign * nuisance.in_own_arm(nuisance.outcomes), coding.sign * nuisance.observed
         models |= {f"outcome if {name}": (*pair, study.arms == arm) for arm, name in enumerate(coding.names)}
     rows = []
     for model, (expected, observed, among) in models.items():

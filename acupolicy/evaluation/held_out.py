@@ -24,11 +24,9 @@ from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_
 from acupolicy.evaluation.tipping_point import Comparison, EvaluationSample, comparisons, gain_tipping_point
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import Goal
-from acupolicy.learning.piece_selection import ROLES
 from acupolicy.learning.rules import Learned, Recipe, learn_rules
 from acupolicy.learning.splits import Splits, pool
 from acupolicy.minimax.benefit import check_comparator
-from acupolicy.minimax.bounds import Classifiers
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.policies.policy import Policy
 from acupolicy.policies.tree import PolicyTree
@@ -148,7 +146,7 @@ class Result:
 
 
 def _choice_notes(run: Run) -> list[str]:
-    if run.settings["top_k"] is not None or run.scores.importance is None:
+    if run.settings["top_k"] is not None or run.splits.main.scoring.importance is None:
         return []
     return [
         f"Of {len(run.splits.study.features):,} covariates, the rule may read the top ten for the effect: "
@@ -207,13 +205,9 @@ def evaluation_samples(
     if not of_folds:
         return {HELD_OUT: EvaluationSample(splits.held_out, sides.take(~used), treat[~used])} | in_sample
     by_fold = [decisions(learned.policy, splits) for learned in of_folds]
-    pooled = (
-        pool(splits.folds, [getattr(own.classifiers.sides, role) for own in of_folds]) for role in ROLES
-    )
+    sides = pool(splits.folds, [own.classifiers.sides for own in of_folds])
     return {
-        HELD_OUT: EvaluationSample(
-            splits.held_out, Classifiers(*pooled), pool(splits.folds, by_fold), by_fold
-        )
+        HELD_OUT: EvaluationSample(splits.held_out, sides, pool(splits.folds, by_fold), by_fold)
     } | in_sample
 
 
@@ -249,7 +243,7 @@ def _overturned(
 ) -> dict[str, float]:
     """Nothing for a trial, or for a rule that clearly does worse than a constant one."""
     scores, found = run.scores, comparisons(figures, goal, run.scores.coding)
-    if scores.stated or goal.uncovered(scores.coding, scores.propensities is not None):
+    if scores.stated or goal.uncovered(scores.coding, scores.nuisance is not None):
         return {}
     better = (
         []

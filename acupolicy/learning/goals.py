@@ -122,7 +122,7 @@ class Goal:
 
     def region(self, scores: ScoreTable) -> MeanBounds:
         if self.confounding > 1:
-            self.check_coverage(scores.coding, scores.propensities is not None)
+            self.check_coverage(scores.coding, scores.nuisance is not None)
         return mean_bounds(scores, self.confounding)
 
     def check_coverage(self, coding: Coding, scored_here: bool) -> None:

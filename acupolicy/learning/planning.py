@@ -136,7 +136,7 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
     coding = study.scores.coding if isinstance(study, ScoredStudy) else study.coding
     _check_arms(plan, coding)
     if plan.goal.confounding > 1:
-        plan.goal.check_coverage(coding, isinstance(study, Study) or study.scores.propensities is not None)
+        plan.goal.check_coverage(coding, isinstance(study, Study) or study.scores.nuisance is not None)
     if recipe.policy_class in UNCONSTRAINED and scored:
         raise InputError(
             f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "

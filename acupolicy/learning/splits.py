@@ -11,6 +11,7 @@ from acupolicy.cate.shrinkage import ShrunkenEffects, shrink
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
+from acupolicy.common.rows import Table, pool_rows
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.frames import as_frame
 from acupolicy.data.inputs import Inputs
@@ -128,7 +129,8 @@ def make_splits(
         _make_split, (study, plan, n_jobs), held_out, n_jobs=n_jobs, label="Scoring", progress=progress
     )
     single = main.scoring.scores.take(main.held_out) if main.held_out.any() else None
-    return Splits(study, plan, main, folds, _pooled(folds) if folds else single)
+    pooled = pool(folds, [fold.scoring.scores for fold in folds]) if folds else single
+    return Splits(study, plan, main, folds, pooled)
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
@@ -146,14 +148,15 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
-            scoring = replace(scoring, predicted=None, shortfall=None)
+            scoring = replace(scoring, shortfall=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, scores.effects, fitter, settings)
-    scores = replace(scores, features=features, importance=importance)
-    return Split(held_out, certifying, Scoring(scores, features, folds))
+    return Split(
+        held_out, certifying, Scoring(replace(scores, features=features), features, folds, importance)
+    )
 
 
 def with_shrunken(splits: Splits, n_jobs: int | None, progress: bool | None) -> Splits:
@@ -174,17 +177,6 @@ def _shrink(splits: Splits, position: int) -> ShrunkenEffects:
     return shrink(split.scoring.scores.take(split.learning), covariates, splits.plan.settings.top_k)
 
 
-def pool(folds: list[Split], by_fold: list[Any]) -> Any:
-    """Each row's value from the fold that held it out."""
-    if by_fold[0] is None:
-        return None
-    pooled = by_fold[0].copy(order="K")
-    for fold, values in zip(folds, by_fold, strict=True):
-        pooled[fold.held_out] = values[fold.held_out]
-    return pooled
-
-
-def _pooled(folds: list[Split]) -> ScoreTable:
-    names = ("gammas", "means", "bounds", "propensities", "retention", "observed")
-    arrays = {name: pool(folds, [getattr(fold.scoring.scores, name) for fold in folds]) for name in names}
-    return replace(folds[0].scoring.scores, **arrays)
+def pool(folds: list[Split], by_fold: list[Table]) -> Table:
+    """Each row's values from the fold that held it out."""
+    return pool_rows(by_fold, [fold.held_out for fold in folds])

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.rows import take_rows
 from acupolicy.errors import InputError
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
 from acupolicy.minimax.pieces import EFFECT, M0, M1, ONE, OUTLOOK, Piece
@@ -27,7 +28,7 @@ class Classifiers:
     always: Bools | None = None  # the highest benefit is >= 0
 
     def take(self, rows: Bools) -> "Classifiers":
-        return Classifiers(*(None if side is None else side[rows] for side in vars(self).values()))
+        return take_rows(self, rows)
 
 
 PLUG_IN = Classifiers()

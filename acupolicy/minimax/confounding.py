@@ -88,11 +88,11 @@ def _end(scores: ScoreTable, arm: int, strength: float, highest: bool) -> Piece:
     if scores.shrunk_from is not None:
         fitted = fitted + weighted_mean(scored - fitted, scores.sample_weight)
         scored = fitted + scores.raw_share * (scored - fitted)
-    if scores.feature_propensities is not None:
+    if scores.nuisance is not None and (coarse := scores.nuisance.feature_propensities) is not None:
         # Fitted values choose pieces. Limits on the odds ratio, and the oracle, are given the features, so the
         # choice must read no more than those.
         rise, through_zero = _line(mean, strength, highest)
-        shape = (1 - scores.feature_propensities[:, arm]) * (rise - 1) * (mean - ~through_zero)
+        shape = (1 - coarse[:, arm]) * (rise - 1) * (mean - ~through_zero)
         size = weighted_mean(shape, scores.sample_weight)
         fitted = shape * (weighted_mean(fitted, scores.sample_weight) / size if size else 0.0)
     c = np.clip(mean + fitted, 0, 1) - slope * mean
@@ -111,15 +111,16 @@ def _line(seen: Floats, strength: float, highest: bool) -> tuple[Floats, Bools]:
 
 def _shift(scores: ScoreTable, arm: int, strength: float, highest: bool) -> tuple[Floats, Floats, Floats]:
     """How fast the bound moves with the mean seen, and how far it lies from it: fitted, and scored."""
-    assert scores.propensities is not None and scores.arms is not None
-    modelled, chance = scores.outcome_fits, scores.propensities[:, arm]
+    nuisance = scores.nuisance
+    assert nuisance is not None
+    chance = nuisance.propensities[:, arm]
     # IPW scores hold no outcome model. Other means then choose the line.
-    seen = (modelled if np.abs(modelled).max() > 1e-6 else scores.fitted_means)[:, arm]
+    seen = (scores.fitted_means if nuisance.outcomes is None else nuisance.outcomes)[:, arm]
     rise, through_zero = _line(seen, strength, highest)
 
     def gap(mean: Floats) -> Floats:
         return np.asarray((rise - 1) * (mean - ~through_zero))
 
-    slope, mean = chance + (1 - chance) * rise, modelled[:, arm]
-    scored = (scores.arms != arm) * gap(mean) + (slope - 1) * (scores.gammas[:, arm] - mean)
+    slope, mean = chance + (1 - chance) * rise, nuisance.baseline[:, arm]
+    scored = (nuisance.arms != arm) * gap(mean) + (slope - 1) * (scores.gammas[:, arm] - mean)
     return slope, (1 - chance) * gap(seen), scored

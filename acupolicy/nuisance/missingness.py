@@ -24,7 +24,7 @@ class Seen:
     """What the scores read. A row's residual from its ``targets`` counts ``weights`` times: 0 if it is missing.
 
     ``fits`` are each arm's predictions of the targets, and its models. The rest is for a study that lost
-    outcomes. For ``retention``, see `ScoreTable`.
+    outcomes. For ``retention``, see `Nuisance`.
     """
 
     targets: Floats

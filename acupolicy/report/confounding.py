@@ -26,7 +26,7 @@ def robustness(result: Result) -> str:
         if (
             coding.binary
             or scores.stated
-            or scores.propensities is None
+            or scores.nuisance is None
             or "worse" in found
             or "better" not in found
         ):

@@ -16,7 +16,7 @@ _LARGE_SAMPLE = 30
 
 
 def event_size(moves: Floats, ip_weights: Floats) -> float:
-    """The usual size of one event, if it moves the mean by ``moves`` and rows have these inverse-probability weights."""
+    """The usual size of one event, if one in each row would move the mean by ``moves``."""
     spread = np.square(moves) / ip_weights
     return float((spread * np.abs(moves)).sum() / spread.sum()) if spread.any() else 0.0
 

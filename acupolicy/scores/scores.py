@@ -83,7 +83,9 @@ class Scores:
         clusters: Any = None,
         cost: Any = None,
     ) -> None:
-        given = {name: value for name, value in locals().items() if name != "self" and value is not None}
+        pairs = {"gamma0": gamma0, "gamma1": gamma1, "m0": m0, "m1": m1, "gammas": gammas, "means": means}
+        pairs |= {"sample_weight": sample_weight, "clusters": clusters, "cost": cost}
+        given = {name: value for name, value in pairs.items() if value is not None}
         if ("m0" in given) != ("m1" in given):
             raise InputError("Scores has only one of m0 and m1. Give both, or neither.")
         if given.keys() & {"gammas", "means"} and given.keys() & {"gamma0", "gamma1", "m0"}:
@@ -121,9 +123,9 @@ class Scores:
         vars(self).update(_attributes(table))
 
     @classmethod
-    def from_table(cls, table: ScoreTable) -> Self:
+    def from_table(cls, table: ScoreTable, importance: Any = None) -> Self:
         scores = object.__new__(cls)
-        vars(scores).update(_attributes(table))
+        vars(scores).update(_attributes(table), importance=importance)
         return scores
 
     @property
@@ -199,11 +201,12 @@ def _attributes(table: ScoreTable) -> dict[str, Any]:
     def column(values: Floats | None, arm: int) -> Floats | None:
         return None if values is None or (arm and table.coding.several) else values[:, arm]
 
-    same = (*_DESIGN, "features", "importance", "n_clipped", "index", "adjusted_for")
+    same = (*_DESIGN, "features", "n_clipped", "index", "adjusted_for")
+    chances = None if table.nuisance is None else table.nuisance.propensities
     return {
         **{f"gamma{arm}": column(table.gammas, arm) for arm in (0, 1)},
         **{f"m{arm}": column(table.means, arm) for arm in (0, 1)},
-        "propensity": table.propensities if table.coding.several else column(table.propensities, 1),
+        "propensity": chances if table.coding.several else column(chances, 1),
         "table": table,
         **{name: getattr(table, name) for name in same},
     }

@@ -23,6 +23,7 @@ from acupolicy.nuisance.importance import rank_covariates
 from acupolicy.nuisance.learners import STUMPS, check_learner, is_binary, is_classifier
 from acupolicy.nuisance.missingness import CensoringWeights, fit_outcomes
 from acupolicy.nuisance.model import Observed, Sample
+from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
 from acupolicy.nuisance.site_effects import cluster_shifts, group_rates, rates_by_value
@@ -82,19 +83,19 @@ class OutcomeModels:
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """Scores for every row. ``predicted`` is the outcome model's value for the arm that a row was in."""
+    """Scores for every row, with each row's fold and the ``importance`` that chose the features, if any did."""
 
     scores: ScoreTable
     features: list[str]
     folds: Ints
+    importance: pd.Series | None = None
     outcome_models: OutcomeModels | None = None
-    predicted: Floats | None = None
     groupings: Sequence[Grouping] = ()
     shortfall: CensoringWeights | None = None
 
     @cached_property
     def public(self) -> Scores:
-        return Scores.from_table(self.scores)
+        return Scores.from_table(self.scores, self.importance)
 
 
 def strata_of(study: Study) -> Ints:
@@ -138,7 +139,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     )
     seen = fit_outcomes(study, targets, study.covariates.with_numbers(rates), fitter, learners)
     targets, fits = seen.targets, seen.fits
-    means, predicted, models = None, None, []
+    means, models = None, []
     fitted = np.zeros((in_arm.shape[1], 1, 1))
     shifting = (
         study.cluster_name is not None and settings.method == "dr" and settings.outcome_learner != STUMPS
@@ -152,7 +153,6 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
                 for residuals in (targets - means[own]).T * seen.weights
             ]
             fitted = _clipped(means + np.transpose(shifts), bounded)
-        predicted = fitted[own][:, 0].copy()
     leverage = (in_arm / propensities).T * seen.weights
     gammas = fitted + leverage[:, :, None] * (targets - fitted)
 
@@ -170,27 +170,32 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     if means is None and (settings.means or not study.coding.binary):
         means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
     adjusted = [*study.covariates.names, *map(str, groupings), *[str(study.cluster_name)] * shifting]
-    design = {
-        name: getattr(study, name)
-        for name in ("sample_weight", "clusters", "cost", "index", "coding", "arms")
-    }
-    expected = 0.0 if predicted is None else predicted
+    outcomes = fitted[:, :, 0].copy().T if settings.method == "dr" else None
+    expected = 0.0 if outcomes is None else outcomes.T[own]
+    nuisance = Nuisance(
+        arms=study.arms,
+        observed=study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected),
+        propensities=propensities,
+        outcomes=outcomes,
+        retention=seen.retention,
+        feature_propensities=coarse,
+        stated=study.propensities is not None,
+        n_clipped=n_clipped,
+    )
     scores = replace(
         _table(outcome, gammas, means, (filled, leverage)),
-        observed=study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected),
-        retention=seen.retention,
-        attrition=study.attrition,
-        propensities=propensities,
-        feature_propensities=coarse,
+        nuisance=nuisance,
+        sample_weight=study.sample_weight,
+        clusters=study.clusters,
+        cost=study.cost,
+        index=study.index,
+        coding=study.coding,
         features=features,
-        importance=importance,
-        n_clipped=n_clipped,
-        stated=study.propensities is not None,
         adjusted_for=list(dict.fromkeys(adjusted)),
-        **design,
+        attrition=study.attrition,
     )
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None
-    return Scoring(scores, features, folds, fitted_models, predicted, groupings, seen.shortfall)
+    return Scoring(scores, features, folds, importance, fitted_models, groupings, seen.shortfall)
 
 
 def choose_features(

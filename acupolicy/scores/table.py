@@ -9,59 +9,36 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighted_mean
+from acupolicy.common.rows import take_rows
 from acupolicy.data.attrition import Attrition
 from acupolicy.data.coding import Coding
 from acupolicy.data.sites import is_cluster_assigned
+from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
-
-PER_ROW = (
-    "gammas",
-    "means",
-    "bounds",
-    "propensities",
-    "feature_propensities",
-    "arms",
-    "sample_weight",
-    "clusters",
-    "cost",
-    "index",
-    "retention",
-    "observed",
-)
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreTable:
-    """``gammas``, the fitted ``means`` and ``propensities`` are ``[row, arm]``, with the control first.
+    """``gammas`` and the fitted ``means`` that choose each piece are ``[row, arm]``, with the control first.
 
     ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
-    Where outcomes were censored or are missing, ``retention`` is ``[row, arm]``, the chance that an event
-    would be seen. ``attrition`` counts them in the whole study. ``observed`` is the outcome or, where some are
-    unknown, an unbiased stand-in for it. A table that only stands in for the one that it was ``shrunk_from`` keeps the
-    ``raw_share`` of its noise. A ``stated`` propensity was given, as in a trial, and not fitted. Where the means read
-    only the features, ``feature_propensities`` are rough propensities given those alone.
+    Scores that were made elsewhere have no ``nuisance``. ``attrition`` counts the unseen outcomes of the whole study.
+    A table that only stands in for the one that it was ``shrunk_from`` keeps the ``raw_share`` of its noise.
     """
 
     gammas: Floats
     means: Floats | None = None
     bounds: Floats | None = None
-    propensities: Floats | None = None
-    arms: Ints | None = None
+    unit_harm: bool = True
+    nuisance: Nuisance | None = None
     sample_weight: Floats | None = None
     clusters: Ints | None = None
     cost: Floats | None = None
     index: Any = None
     coding: Coding = field(default_factory=Coding)
     features: list[str] | None = None
-    importance: Any = None
-    n_clipped: int = 0
     adjusted_for: list[str] | None = None
-    unit_harm: bool = True
-    retention: Floats | None = None
     attrition: Attrition | None = None
-    observed: Floats | None = None
-    stated: bool = False
-    feature_propensities: Floats | None = None
     shrunk_from: "ScoreTable | None" = None
     raw_share: float = 1.0
 
@@ -90,12 +67,13 @@ class ScoreTable:
         return np.tile([weighted_mean(gamma, self.sample_weight) for gamma in self.gammas.T], (len(self), 1))
 
     @property
-    def outcome_fits(self) -> Floats:
-        """``[row, arm]``: the outcome models inside the scores. They read all covariates, and are 0 for IPW."""
-        assert self.propensities is not None and self.arms is not None and self.observed is not None
-        leverage = np.equal.outer(self.arms, np.arange(self.n_arms)) / self.propensities
-        rest = self.gammas - leverage * self.observed[:, None]
-        return np.asarray(np.divide(rest, 1 - leverage, out=self.gammas.copy(), where=leverage != 1))
+    def stated(self) -> bool:
+        """Whether the propensity was given, as in a trial."""
+        return self.nuisance is not None and self.nuisance.stated
+
+    @property
+    def n_clipped(self) -> int:
+        return 0 if self.nuisance is None else self.nuisance.n_clipped
 
     def ate(self, level: float = 0.95, arm: int = 1) -> Estimate:
         sign, places = self.coding.sign, np.arange(self.n_arms)
@@ -108,28 +86,17 @@ class ScoreTable:
 
     @cached_property
     def ip_weights(self) -> Floats | None:
-        """``[row, arm]``: 1 / the chance of being in it and seen, which is how far one outcome moves the score."""
-        if self.propensities is None:
-            return implied_ip_weights(self.gammas, self.means)
-        return 1 / (self.propensities if self.retention is None else self.propensities * self.retention)
+        """As in `Nuisance`. Scores that were made elsewhere may not show them."""
+        return (
+            implied_ip_weights(self.gammas, self.means) if self.nuisance is None else self.nuisance.ip_weights
+        )
 
     @cached_property
     def sampling(self) -> Sampling:
-        whole = (
-            self.arms is not None
-            and self.ip_weights is not None
-            and is_cluster_assigned(self.clusters, self.arms)
-        )
-        own = (
-            self.ip_weights[np.arange(len(self)), self.arms]
-            if whole and self.ip_weights is not None
-            else None
-        )
-        if (
-            own is not None and self.retention is not None
-        ):  # A cluster weighs the same, however many are seen.
-            own = own * self.retention[np.arange(len(self)), self.arms]
-        return Sampling(self.sample_weight, self.clusters, own)
+        nuisance, weights = self.nuisance, None
+        if nuisance is not None and is_cluster_assigned(self.clusters, nuisance.arms):
+            weights = 1 / nuisance.in_own_arm(nuisance.propensities)  # However many of a cluster are seen.
+        return Sampling(self.sample_weight, self.clusters, weights)
 
     @cached_property
     def _jump(self) -> float | None:
@@ -137,7 +104,7 @@ class ScoreTable:
             return None
         residuals = (self.gammas - self.fitted_means) / self.ip_weights
         return skewed_jump(
-            residuals.sum(axis=1) if self.arms is None else residuals[np.arange(len(self)), self.arms]
+            residuals.sum(axis=1) if self.nuisance is None else self.nuisance.in_own_arm(residuals)
         )
 
     def estimate(
@@ -152,15 +119,16 @@ class ScoreTable:
         return estimate_mean(terms, self.sampling, level, extra_variance, unseen)
 
     def take(self, rows: Bools) -> "ScoreTable":
-        return self if rows.all() else self._indexed(dict.fromkeys(PER_ROW, rows))
+        return take_rows(self, rows)
 
     def versus_control(self, arm: int) -> "ScoreTable":
         """The two-arm table that the bounds on harm are read from. Harm is always measured against the control."""
         if self.n_arms == 2:
             return self
-        pair = dict.fromkeys(("gammas", "means", "propensities", "retention"), np.s_[:, [0, arm]])
-        return replace(self._indexed(pair | {"bounds": np.s_[:, [arm - 1]]}), arms=None)
-
-    def _indexed(self, keys: dict[str, Any]) -> "ScoreTable":
-        held = {name: value for name, value in vars(self).items() if name in keys and value is not None}
-        return replace(self, **{name: value[keys[name]] for name, value in held.items()})
+        return replace(
+            self,
+            gammas=self.gammas[:, [0, arm]],
+            means=None if self.means is None else self.means[:, [0, arm]],
+            bounds=None if self.bounds is None else self.bounds[:, [arm - 1]],
+            nuisance=None,
+        )

@@ -132,11 +132,7 @@ def goal_for(
         own.odds_ratio if odds_ratio is None else odds_ratio,
         confounding=inherited if confounding is None else confounding,
     )
-    if (
-        confounding is None
-        and inherited > 1
-        and goal.uncovered(scores.coding, scores.propensities is not None)
-    ):
+    if confounding is None and inherited > 1 and goal.uncovered(scores.coding, scores.nuisance is not None):
         raise InputError(
             f"The rule was learned with confounding={inherited:g}, which these scores cannot allow for: that takes a "
             "binary outcome and double_robust_scores. To judge it as if nothing were hidden, give confounding=1."
@@ -164,7 +160,7 @@ def _other_horizon(policy: Any, scores: ScoreTable) -> list[str]:
     if not isinstance(learned, dict) or learned.get("outcome") != scores.coding.outcome:
         return []
     then, now = learned.get("horizon"), getattr(scores.coding, "horizon", None)
-    if then is None or then == now or scores.propensities is None:
+    if then is None or then == now or scores.nuisance is None:
         return []
     return [
         f"The rule was learned for the horizon {label_of(then)}, but is judged "

@@ -57,8 +57,8 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
         None if "caps" in params else acu.Utility(loss=1.2), top_k=2, heldout=2, **params
     )
     before, after = (model.fit(**known.design("confounded", rows)).summary() for rows in (data, changed))
-    assert before._result.run.splits.folds[0].scoring.scores.importance.equals(
-        after._result.run.splits.folds[0].scoring.scores.importance
+    assert before._result.run.splits.folds[0].scoring.importance.equals(
+        after._result.run.splits.folds[0].scoring.importance
     )
     assert str(before._result.refits[0]) == str(after._result.refits[0])
     assert str(before._result.refits[1]) != str(after._result.refits[1])
@@ -103,3 +103,16 @@ def test_auto_depth_takes_no_more_than_the_data_support():
         gamma0=0 * effect, gamma1=effect + rng.normal(size=2000), m0=0 * effect + 0.5, m1=effect + 0.5
     )
     assert acu.MinimaxPolicy(depth="auto").fit(X, scores=scores).policy_.depth == 2
+
+
+def test_every_prediction_for_a_held_out_row_comes_from_its_own_fold():
+    data = known.draw("confounded", 900, seed=0)
+    data["outcome"] = data["outcome"].where(data.index % 7 > 0)
+    model = acu.MinimaxPolicy(features=["x1", "x2"], heldout=3)
+    made = model.fit(**known.design("confounded", data), missing_outcomes="adjust").result_.run.splits
+    for name in ("observed", "propensities", "outcomes", "retention", "feature_propensities"):
+        pooled = getattr(made.held_out.nuisance, name)
+        by_fold = [getattr(fold.scoring.scores.nuisance, name) for fold in made.folds]
+        assert not np.array_equal(by_fold[0], by_fold[1])
+        for fold, own in zip(made.folds, by_fold, strict=True):
+            np.testing.assert_array_equal(pooled[fold.held_out], own[fold.held_out])

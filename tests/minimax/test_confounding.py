@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import acupolicy as acu
 from acupolicy.data.coding import Coding
+from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.table import ScoreTable
 
 SEEDS = range(30)
@@ -24,7 +25,8 @@ def exact_scores(chances, means, fitted_chances=None, fitted_means=None):
     )
     gammas = m + np.equal.outer(arms, np.arange(len(means))) / e * (outcomes[:, None] - m)
     coding = Coding(arms=tuple(map(str, range(len(means)))))
-    table = ScoreTable(gammas, m, None, e, arms, weights / weights.mean(), coding=coding, observed=outcomes)
+    nuisance = Nuisance(arms, outcomes, propensities=e, outcomes=m)
+    table = ScoreTable(gammas, m, nuisance=nuisance, sample_weight=weights / weights.mean(), coding=coding)
     return acu.Scores.from_table(table)
 
 

@@ -186,5 +186,5 @@ def test_nothing_is_learned_from_the_outcomes_of_unseen_rows(setting):
     )
     np.testing.assert_array_equal(first.gammas[~unseen], second.gammas[~unseen])
     np.testing.assert_array_equal(first.means, second.means)
-    np.testing.assert_array_equal(first.retention, second.retention)
+    np.testing.assert_array_equal(first.nuisance.retention, second.nuisance.retention)
     assert not np.array_equal(first.gammas[unseen], second.gammas[unseen])

@@ -1,0 +1,45 @@
+"""Select and pool the rows of a dataclass whose arrays all have a row for each unit.
+
+No field is named here, so none can be forgotten.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.common.arrays import Bools
+
+Table = TypeVar("Table")
+
+
+def take_rows(table: Table, rows: Bools) -> Table:
+    taken: Table = table if rows.all() else _combined([table], lambda arrays: arrays[0][rows])
+    return taken
+
+
+def pool_rows(tables: Sequence[Table], folds: Sequence[Bools]) -> Table:
+    """Each row from the table whose fold holds it. What is not an array comes from the first."""
+
+    def pooled(arrays: Sequence[Any]) -> Any:
+        if isinstance(arrays[0], pd.Index) or all(array is arrays[0] for array in arrays):
+            return arrays[0]
+        result = arrays[0].copy(order="K")
+        for rows, array in zip(folds, arrays, strict=True):
+            result[rows] = array[rows]
+        return result
+
+    whole: Table = _combined(tables, pooled)
+    return whole
+
+
+def _combined(values: Sequence[Any], combine: Callable[[Sequence[Any]], Any]) -> Any:
+    first = values[0]
+    if isinstance(first, np.ndarray | pd.Index):
+        return combine(values)
+    if not is_dataclass(first) or isinstance(first, type):
+        return first
+    parts = {field.name: [getattr(value, field.name) for value in values] for field in fields(first)}
+    return replace(first, **{name: _combined(own, combine) for name, own in parts.items()})

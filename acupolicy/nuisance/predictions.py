@@ -1,0 +1,52 @@
+"""What the nuisance models predict for each row, beside what happened to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """Out-of-fold predictions, each as ``[row, arm]`` with the control first.
+
+    Attributes
+    ----------
+    arms, observed
+        Each row's arm and outcome. Where some outcomes are unknown, ``observed`` is an unbiased pseudo-outcome.
+    propensities, stated, n_clipped
+        The chance of each arm. A stated one was given, as in a trial. Of fitted ones, so many rows were clipped.
+    outcomes
+        The mean outcome, given all covariates. IPW has no such models.
+    retention
+        Where outcomes were censored or are missing, the chance that an event would be seen.
+    feature_propensities
+        Where the bounds on harm read only the features, rough propensities given those alone.
+    """
+
+    arms: Ints
+    observed: Floats
+    propensities: Floats
+    outcomes: Floats | None = None
+    retention: Floats | None = None
+    feature_propensities: Floats | None = None
+    stated: bool = False
+    n_clipped: int = 0
+
+    def in_own_arm(self, by_arm: Floats) -> Floats:
+        return by_arm[np.arange(len(self.arms)), self.arms]
+
+    @property
+    def baseline(self) -> Floats:
+        """What each score starts from, before the weighted residual is added: the outcome models, or 0."""
+        return np.zeros(self.propensities.shape) if self.outcomes is None else self.outcomes
+
+    @property
+    def residuals(self) -> Floats:
+        return self.observed - self.in_own_arm(self.baseline)
+
+    @property
+    def ip_weights(self) -> Floats:
+        """1 over the chance of being in the arm and seen, which is how far one outcome moves a score."""
+        return 1 / (self.propensities if self.retention is None else self.propensities * self.retention)
