@@ -7,16 +7,11 @@ from typing import Any
 import click
 
 import acupolicy
-from acupolicy.cli import applying, learning, process, studies
+from acupolicy.cli import applying, learning, studies
 from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError
 
 
 class _Commands(click.Group):
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        """The program's entry. Code that runs a command inside its own process calls `main`."""
-        with process.seldom_collecting():
-            return self.main(*arguments, obj=process.OWN_PROCESS, **options)
-
     def main(self, *arguments: Any, **options: Any) -> Any:
         # Windows would write to a file or a pipe in its old code page, and change the line breaks within cells.
         for stream in (sys.stdout, sys.stderr):

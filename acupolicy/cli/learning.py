@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import acupolicy as acu
-from acupolicy.cli import options, process
+from acupolicy.cli import options
 from acupolicy.cli.help import HeadedCommand
 from acupolicy.errors import InputError
 
@@ -33,7 +33,6 @@ def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) 
     study = inputs.read_study(table, flags, kinds={})
     model = inputs.model_from(flags, table)
     del table
-    process.load_lightgbm_alone()
     inputs.announce(f"Learning from {len(study['X']):,} rows", flags)
     return model.fit(**study)
 
@@ -48,7 +47,6 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
     Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
     to treat in --exclude, or name the others in --adjust.
     """
-    process.postpone_numpy_tools()
     from acupolicy.cli import inputs
     from acupolicy.report.summary import summary_text
 
@@ -87,7 +85,6 @@ def frontier(
     **flags: Any,
 ) -> None:
     """Learn a rule for each of several losses, to see what sparing harm costs in help."""
-    process.postpone_numpy_tools()
     from acupolicy.cli import inputs
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
