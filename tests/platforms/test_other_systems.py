@@ -22,7 +22,7 @@ import acupolicy as acu
 from acupolicy import errors
 from acupolicy.cli import main
 from acupolicy.common import machine
-from acupolicy.files import check_output, output, save_csv, write_atomic, write_csv
+from acupolicy.files import atomic, check_output, save_csv, write_atomic, write_csv
 
 ROOT = Path(__file__).parents[2]
 ACCENTS = pd.DataFrame({"ID": [1, 2], "ville": ["Orléans", "Łódź"]})
@@ -32,7 +32,7 @@ ACCENTS = pd.DataFrame({"ID": [1, 2], "ville": ["Orléans", "Łódź"]})
 def windows(monkeypatch):
     for module in (machine, errors):
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(output, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(atomic, "_PAUSES", (0, 0, 0))
 
 
 def unloadable(monkeypatch, folder, package, message):
