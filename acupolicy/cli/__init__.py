@@ -1,25 +1,31 @@
 """The command line. Heavy imports wait until a command runs."""
 
+import errno
+import functools
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 import acupolicy
 from acupolicy.cli import applying, learning, studies
+from acupolicy.cli.streams import StdoutError, standard_streams
 from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError
+
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _Commands(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
-        # Windows would write to a file or a pipe in its old code page, and change the line breaks within cells.
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
-        # There click would also expand ?, *, ~ and %NAME% in every argument, even in --missing "?".
+        # On Windows click would expand ?, *, ~ and %NAME% in every argument, even in --missing "?".
         options.setdefault("windows_expand_args", False)
-        return super().main(*arguments, **options)
+        with standard_streams():
+            try:
+                return super().main(*arguments, **options)
+            except StdoutError as error:
+                _stop(f"Error: Cannot write to standard output: {error}. Send it somewhere else.", 1)
 
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
@@ -33,12 +39,36 @@ class _Commands(click.Group):
                 _stop(f"Error: {error}", 1)
             except MemoryError:
                 _stop("Error: The memory ran out. Use fewer rows or columns, or --n-jobs 1.", 1)
+            except OSError as error:
+                if error.errno not in _DISK_FULL:
+                    raise
+                _stop(
+                    f"Error: Cannot write a working file: {error.strerror}. Free some space on the disk.", 1
+                )
             except KeyboardInterrupt:
                 _stop("Interrupted.", 130)
+
+    def add_command(self, command: click.Command, name: str | None = None) -> None:
+        if command.callback is not None:
+            command.callback = _in_transaction(command.callback)
+        super().add_command(command, name)
 
     def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
         context.meta["arguments"] = list(args)
         return super().parse_args(context, args)
+
+
+def _in_transaction(callback: Callable[..., None]) -> Callable[..., None]:
+    """The files that a command saves are replaced together once it has succeeded, or not at all."""
+
+    @functools.wraps(callback)
+    def run(**flags: Any) -> None:
+        from acupolicy.files.atomic import transaction
+
+        with transaction():
+            callback(**flags)
+
+    return run
 
 
 def _lines(text: object) -> str:

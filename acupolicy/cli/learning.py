@@ -89,6 +89,7 @@ def frontier(
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
     from acupolicy.files import save_csv
+    from acupolicy.files.manifest import remove_stale
     from acupolicy.files.output import save_figure
     from acupolicy.learning.goals import check_goal
 
@@ -115,5 +116,6 @@ def frontier(
         save_figure(found.plot(ax=new_figure(6.4, 4.2).subplots()).figure, written[1])
         for row, policy in zip(found.table.itertuples(), found.policies, strict=True):
             policy.save(Path(out, f"{row.comparator}-loss-{row.loss:.10g}.json"))
+        remove_stale(Path(out), "frontier", "*-loss-*.json")
     if report is not None:
         found.report(report, command=inputs.command_line())

@@ -23,6 +23,7 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
     """Reproduce the paper's analysis of right heart catheterization."""
     from acupolicy.cli import inputs
     from acupolicy.files import check_output
+    from acupolicy.files.manifest import remove_stale
     from acupolicy.report.markup import text_paragraph, text_table
     from acupolicy.studies import rhc as study
 
@@ -34,6 +35,7 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
         command, announce = inputs.command_line(), partial(inputs.announce, flags=flags)
         prices = set(losses or study.LOSSES)
         summary = study.run(patients, folder, prices, threshold_seeds, flags, command, announce)
+    remove_stale(folder, "rhc", "trees/*-loss-*")
     columns = {"figure": "", "paper": "paper", "heldout": "ours, held-out", "in_sample": "ours, in-sample"}
     rows = [list(columns.values()), *([row[name] for name in columns] for row in summary["comparison"])]
     blocks = [

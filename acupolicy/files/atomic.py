@@ -1,4 +1,4 @@
-"""Write files whole or not at all."""
+"""Replace a file, or a set of files, whole or not at all."""
 
 import contextlib
 import errno
@@ -8,10 +8,12 @@ import secrets
 import shutil
 import time
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 from acupolicy.common.machine import on_windows
-from acupolicy.errors import InputError
+from acupolicy.errors import InputError, warn
 
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\x00-\x1f]')
 # On Windows a virus scanner or a sync client holds a file for a moment, and it cannot be replaced meanwhile.
@@ -21,43 +23,151 @@ _IN_USE = "it is protected, or it is open in a program such as Excel and must be
 _UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, errno.EPERM)
 
 
+@dataclass(frozen=True)
+class _Change:
+    """The new content of a file, or None to remove it. ``name`` is the path as the user gave it."""
+
+    name: str | os.PathLike[str]
+    content: bytes | None
+
+
+_pending: ContextVar[dict[Path, _Change] | None] = ContextVar("pending", default=None)
+
+
+@contextlib.contextmanager
+def transaction() -> Iterator[dict[Path, _Change]]:
+    """Hold back what this thread writes and removes, and make all those changes at the end, or none of them.
+
+    A transaction inside another is part of it.
+    """
+    if (outer := _pending.get()) is not None:
+        yield outer
+        return
+    changes: dict[Path, _Change] = {}
+    token = _pending.set(changes)
+    try:
+        yield changes
+    finally:
+        _pending.reset(token)
+    _commit(changes)
+
+
 def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Replace a file in one step, so that a failure leaves the old one intact. Text is saved as UTF-8."""
     check_output(path, inputs=())
-    try:
+    with transaction() as changes, _explained(path):
         data = content.encode() if isinstance(content, str) else content
-        target = Path(path).expanduser()
-        if target.exists() and not target.is_file():
-            target.write_bytes(data)  # A pipe or a device must be written to, not replaced.
-        else:
-            _replace(target.resolve(), data)
+        given = Path(path).expanduser()
+        target = given if _is_device(given) else given.resolve()
+        if changes.setdefault(target, _Change(path, data)).content != data:
+            raise InputError(f"Two outputs are the same file, {path}. Give each a name of its own.")
+
+
+def remove(path: Path) -> None:
+    """Remove a file, when the transaction ends."""
+    with transaction() as changes:
+        changes.setdefault(path.resolve(), _Change(path, None))
+
+
+def pending_writes() -> dict[Path, bytes]:
+    """What the present transaction will write, by resolved path."""
+    changes = _pending.get() or {}
+    return {target: change.content for target, change in changes.items() if change.content is not None}
+
+
+def _commit(changes: dict[Path, _Change]) -> None:
+    """All that needs space on the disk comes first. Only then are the files renamed into place."""
+    files = {target: change for target, change in changes.items() if not _is_device(target)}
+    drafts, backups = ({target: _temporary_beside(target) for target in files} for _ in range(2))
+    new_folders = {folder for target in files for folder in target.parents if not folder.exists()}
+    try:
+        for target, change in files.items():
+            with _explained(change.name):
+                if change.content is not None:
+                    _write_draft(target, drafts[target], change.content)
+                if target.exists():
+                    _back_up(target, backups[target])
+        for target, change in changes.items():
+            if target not in files:
+                with _explained(change.name):
+                    target.write_bytes(change.content or b"")
+        _swap(files, drafts, backups)
+    finally:
+        for path in (*drafts.values(), *backups.values()):
+            with contextlib.suppress(OSError):
+                path.unlink()
+        for folder in sorted(new_folders, reverse=True):
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # It is empty only after a failure.
+
+
+def _swap(files: dict[Path, _Change], drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
+    """Put each draft in its file's place. After a failure or Ctrl-C, put the old files back."""
+    try:
+        for target, change in files.items():
+            with _explained(change.name):
+                if change.content is None:
+                    target.unlink(missing_ok=True)
+                else:
+                    _rename(drafts[target], target)
+    except BaseException:
+        for target in (target for target in files if not drafts[target].exists()):
+            try:
+                if backups[target].exists():
+                    _rename(backups[target], target)
+                else:
+                    target.unlink(missing_ok=True)
+            except OSError:
+                if (kept := backups.pop(target)).exists():
+                    warn(f"The earlier {target} could not be put back. It is in {kept}.")
+        raise
+
+
+def _is_device(path: Path) -> bool:
+    """A pipe or a device must be written to, not replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _temporary_beside(target: Path) -> Path:
+    return target.with_name(f".acupolicy-{secrets.token_hex(8)}.tmp")
+
+
+def _write_draft(target: Path, draft: Path, data: bytes) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with draft.open("xb") as stream:
+        if target.exists():
+            with _where_supported():
+                shutil.copymode(target, draft)
+        stream.write(data)
+        stream.flush()
+        with _where_supported():
+            os.fsync(stream.fileno())
+
+
+def _back_up(target: Path, backup: Path) -> None:
+    try:
+        os.link(target, backup)
+    except OSError:  # Memory sticks and some network shares have no hard links.
+        _write_draft(target, backup, target.read_bytes())
+
+
+def _rename(source: Path, target: Path) -> None:
+    for pause in _PAUSES if on_windows() else ():
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
+@contextlib.contextmanager
+def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except (OSError, UnicodeError) as error:
         if isinstance(error, PermissionError) and on_windows():
             raise _cannot_write(path, _IN_USE) from error
         raise _cannot_write(path, getattr(error, "strerror", None) or str(error)) from error
-
-
-def _replace(target: Path, data: bytes) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".acupolicy-{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            if target.exists():
-                with _where_supported():
-                    shutil.copymode(target, draft)
-            stream.write(data)
-            stream.flush()
-            with _where_supported():
-                os.fsync(stream.fileno())
-        for pause in _PAUSES if on_windows() else ():
-            with contextlib.suppress(PermissionError):
-                draft.replace(target)
-                return
-            time.sleep(pause)
-        draft.replace(target)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 @contextlib.contextmanager
@@ -99,7 +209,7 @@ def check_output(path: str | os.PathLike[str], *, inputs: Iterable[str | os.Path
             raise _cannot_write(path, "it is a folder, and a file name is needed")
         if given.exists() and not os.access(given, os.W_OK):
             raise _cannot_write(path, "the file is read-only")
-        if given.exists() and not given.is_file():
+        if _is_device(given):
             return
         folder = next((parent for parent in target.parents if parent.exists()), None)
         if folder is None:

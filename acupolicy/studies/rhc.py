@@ -92,7 +92,7 @@ def _with_mortality(table: pd.DataFrame) -> pd.DataFrame:
 def _save_trees(frontier: Any, folder: Path) -> None:
     losses = frontier.table["loss"]
     for row, summary in zip(frontier.table.itertuples(), frontier.summaries, strict=True):
-        name = f"{row.comparator}-loss-{row.loss:g}"
+        name = f"{row.comparator}-loss-{row.loss:.10g}"
         summary.policy.save(folder / f"{name}.json")
         write_atomic(folder / f"{name}.txt", f"{summary}\n")
         if row.loss in (losses.min(), 1, losses.max()):

@@ -1,0 +1,166 @@
+"""What a command leaves on the disk and in its process, above all when writing fails."""
+
+import errno
+import gc
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import acupolicy as acu
+from acupolicy.cli import main
+
+STUDY = ["study.csv", "--treatment", "treatment", "--outcome", "outcome", "--propensity", "0.5"]
+QUICK = [*STUDY, "--heldout", "0", "--depth", "1", "--n-jobs", "1", "--quiet"]
+FIT = ["fit", *QUICK, "--out", "rule.json"]
+PREDICT = ["predict", "rule.json", "study.csv"]
+SIMULATE = ["simulate", "--out", "new/folder", "--sizes", "100", "--runs", "2", "--n-jobs", "1", "--quiet"]
+
+
+@pytest.fixture(autouse=True)
+def _study(trial, model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    trial[[*model.features_, "treatment", "outcome"]].iloc[:400].to_csv("study.csv", index=False)
+    model.policy_.save("rule.json")
+
+
+def on_disk():
+    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+class File(io.RawIOBase):
+    """Takes seven bytes at a time, and fails once it has no more room."""
+
+    def __init__(self, room=float("inf"), code=errno.ENOSPC):
+        self.room, self.code, self.taken = room, code, bytearray()
+
+    def writable(self):
+        return True
+
+    def write(self, data):
+        if len(self.taken) >= self.room:
+            raise OSError(self.code, os.strerror(self.code))
+        self.taken += data[:7]
+        return len(data[:7])
+
+
+def status_of(arguments, stdout, stderr):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as ending:
+        for name, file in (("stdout", stdout), ("stderr", stderr)):
+            patch.setattr(sys, name, file and io.TextIOWrapper(file, write_through=True))
+        main(arguments)
+    return ending.value.code
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        FIT,
+        ["frontier", *QUICK, "--losses", "1,2", "--out", "sweep"],
+        PREDICT,
+        ["evaluate", "rule.json", *STUDY, "--quiet", "--json"],
+        ["export", "rule.json", "--format", "csv"],
+        SIMULATE,
+        ["fit", "--help"],
+        ["--version"],
+    ],
+    ids=" ".join,
+)
+def test_a_full_standard_output_is_one_line_and_changes_no_file(arguments):
+    before, stderr = on_disk(), File()
+    assert status_of(arguments, File(room=7), stderr) == 1
+    (line,) = [line for line in stderr.taken.decode().splitlines() if not line.startswith("Warning")]
+    assert line.startswith("Error: Cannot write to standard output: No space left")
+    assert on_disk() == before
+
+
+def test_short_writes_lose_nothing(run):
+    assert status_of(PREDICT, stdout := File(), File()) == 0
+    assert stdout.taken.decode() == run(*PREDICT).stdout
+
+
+def test_a_closed_standard_output():
+    assert status_of(PREDICT, None, stderr := File()) == 1
+    assert b"standard output: it is closed" in stderr.taken
+    assert status_of([*PREDICT, "--out", "out.csv"], None, None) == 0
+
+
+def test_files_are_saved_though_the_reader_has_gone():
+    Path("rule.json").unlink()
+    assert status_of(FIT, File(7, errno.EPIPE), stderr := File()) == 141
+    assert b"Error" not in stderr.taken
+    assert acu.load_policy("rule.json").depth <= 1
+
+
+def test_a_full_standard_error_keeps_the_status():
+    assert status_of(["fit", *STUDY, "--heldout", "0", "--depth", "1"], stdout := File(), File(0)) == 0
+    assert b"proven optimal" in stdout.taken
+    assert status_of(["export", "absent.json"], File(), File(0)) == 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_is_quiet_to_the_very_end(unbuffered):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "wb") as pipe:
+        done = subprocess.run(
+            [sys.executable, "-m", "acupolicy", "export", "rule.json"],
+            stdout=pipe,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+        )
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [[*FIT, "--report", "report.html"], ["frontier", *QUICK, "--losses", "3", "--out", "sweep"], SIMULATE],
+    ids=lambda arguments: arguments[0],
+)
+def test_a_disk_that_fills_after_the_first_file_changes_none(run, monkeypatch, arguments):
+    run("frontier", *QUICK, "--losses", "1,2", "--out", "sweep")
+    before, flushed = on_disk(), []
+
+    def fsync(descriptor):
+        if flushed:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        flushed.append(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert "No space left" in run(*arguments, status=2).stderr.splitlines()[-1]
+    assert on_disk() == before
+
+
+def test_a_full_disk_elsewhere_is_one_line(run, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(acu.PolicyTree, "predict", full)
+    assert run(*PREDICT, status=1).stderr.startswith("Error: Cannot write a working file")
+
+
+def test_frontier_removes_its_earlier_rules_and_nothing_else(run):
+    run("frontier", *QUICK, "--losses", "1,2,2", "--out", ".", "--report", "first.html")
+    run("frontier", *QUICK, "--losses", "1", "--comparators", "never", "--out", ".")
+    assert {path.name for path in Path().glob("[!.]*")} == {
+        *("study.csv", "rule.json", "first.html"),
+        *("frontier.csv", "frontier.png", "never-loss-1.json"),
+    }
+
+
+def test_the_process_is_left_as_it_was(monkeypatch):
+    stream = io.TextIOWrapper(io.BufferedWriter(file := File()), "cp1252", newline="\r\n")
+    monkeypatch.setattr(sys, "stdout", stream)
+    before = (sys.stdout, sys.stderr, gc.get_threshold(), gc.get_freeze_count())
+    print("before é")
+    main(FIT, standalone_mode=False)
+    assert (sys.stdout, sys.stderr, gc.get_threshold(), gc.get_freeze_count()) == before
+    gc.collect()
+    print("after é", flush=True)
+    assert file.taken.startswith(b"before \xe9\r\n")
+    assert b"proven optimal" in file.taken
+    assert file.taken.endswith(b"after \xe9\r\n")
