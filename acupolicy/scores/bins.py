@@ -46,7 +46,5 @@ class Bins:
                     )
                     .construct()
                 )
-        # ``Dataset.subset`` would first sort the rows as a Python list, which takes longer than all the rest.
-        part = self._whole.subset([])
-        part.used_indices = self._places[rows]
-        return part.construct()
+        # LightGBM sorts the rows in Python, which is far quicker for a list than for an array.
+        return self._whole.subset(self._places[rows].tolist()).construct()
