@@ -21,7 +21,7 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
     parquet = import_extra("pyarrow.parquet", "files", "Reading a Parquet file")
     arrow = import_extra("pyarrow", "files", "Reading a Parquet file")
     # Spark's and Impala's INT96 moments would wrap round in nanoseconds, which end in 2262.
-    file = parquet.ParquetFile(arrow.BufferReader(data), coerce_int96_timestamp_unit="us")
+    file = _open(parquet, arrow, data, int96_unit="us")
     rows, schema = file.metadata.num_rows, file.schema_arrow
     limits.check_shape(rows, file.metadata.num_columns, name)
     columns: list[tuple[str, StoredColumn]] = []
@@ -29,10 +29,11 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
     int96 = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
     for position, field in enumerate(schema):
         title = "" if field.name == "__index_level_0__" else field.name
+        repeat = schema.get_all_field_indices(field.name).index(position)
         try:
-            stored = file.reader.read_column(position)
+            stored = _read_column(file, field.name, repeat)
             if field.name in int96:
-                in_nanoseconds = parquet.ParquetFile(arrow.BufferReader(data)).reader.read_column(position)
+                in_nanoseconds = _read_column(_open(parquet, arrow, data, "ns"), field.name, repeat)
                 stored = _mended_int96(arrow, stored, in_nanoseconds)
             columns += list(_columns(arrow, title, field, stored))
         except MemoryError:
@@ -46,6 +47,19 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
         raise errors[0]
     attrs = _pandas_attrs(schema.metadata or {})
     return by_name([(title, _described(column, title, attrs)) for title, column in columns], name)
+
+
+def _open(parquet: Any, arrow: Any, data: bytes, int96_unit: str) -> Any:
+    """Arrow's own threads must never hold Python's bytes: one that lets go of them as Python exits aborts it."""
+    return parquet.ParquetFile(
+        arrow.BufferReader(data), pre_buffer=False, coerce_int96_timestamp_unit=int96_unit
+    )
+
+
+def _read_column(file: Any, name: str, repeat: int) -> Any:
+    """A name also selects the other columns that have it, and a struct's field if it has a full stop."""
+    table = file.read(columns=[name], use_threads=False)
+    return table.column(table.schema.get_all_field_indices(name)[repeat])
 
 
 def _mended_int96(arrow: Any, in_microseconds: Any, in_nanoseconds: Any) -> Any:

@@ -103,3 +103,27 @@ def test_labels_and_codes_survive_pandas(tmp_path):
     frame.attrs = {"labels": {"pain": "Pain at rest"}, "codes": {"pain": {"Mild": 1, "Severe": 5}}}
     frame.to_parquet(tmp_path / "a.parquet")
     assert acu.read_table(tmp_path / "a.parquet").attrs == frame.attrs
+
+
+def test_columns_that_share_a_name_or_a_path_stay_apart(tmp_path):
+    columns = [[{"b": 1}], [2], [3], [4], [5]]
+    pq.write_table(pa.table(columns, names=["a", "x", "a.b", "x", ""]), tmp_path / "names.parquet")
+    assert acu.read_table(tmp_path / "names.parquet").iloc[0].tolist() == [1, 2, 3, 4, 5]
+
+
+def test_arrows_threads_never_get_the_bytes(tmp_path, monkeypatch):
+    options = {}
+
+    class Watched(pq.ParquetFile):
+        def __init__(self, source, **given):
+            options.update(given)
+            super().__init__(source, **given)
+
+        def read(self, **given):
+            options.update(given)
+            return super().read(**given)
+
+    pq.write_table(pa.table({"a": [1, 2]}), tmp_path / "a.parquet")
+    monkeypatch.setattr(pq, "ParquetFile", Watched)
+    assert acu.read_table(tmp_path / "a.parquet")["a"].tolist() == [1, 2]
+    assert (options["pre_buffer"], options["use_threads"]) == (False, False)
