@@ -123,5 +123,5 @@ def test_kernels_are_cached_in_a_private_folder_when_nowhere_else_is_writable(mo
         return 2 * x
 
     assert jit.kernel(double)(2) == 4
-    assert list(tmp_path.rglob("*.nbi"))
+    assert list(tmp_path.rglob("*.nbc"))
     assert next(tmp_path.iterdir()).stat().st_mode & 0o077 == 0

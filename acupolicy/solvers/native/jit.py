@@ -1,56 +1,36 @@
 """Compile kernels once, and keep the machine code between runs."""
 
-import getpass
-import os
-import tempfile
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 
+from acupolicy.solvers.native.numba_internals import attach_cache, known_options
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every sum in a kernel is whole and below 2**53, so its order cannot change a result.
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 # Wraps a constant argument, for which the function that takes it would otherwise be compiled once more.
 variable: Any = np.int64
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use. The cache is beside the source, else in the user's cache, else in a temporary folder."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        folder = _private_temporary_folder()
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    """Compile on first use, unless the machine code is in the cache."""
+    compiled = numba.njit(**_OPTIONS, **known_options(no_cfunc_wrapper=True))(function)
+    attach_cache(compiled, function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """A function that only kernels call and that allocates nothing, so it can skip reference counting."""
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def _private_temporary_folder() -> Path | None:
-    """Cached code gets executed, so a folder that anyone else can write to will not do."""
-    try:
-        owner = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        folder = Path(tempfile.gettempdir()) / f"acupolicy-kernels-{owner}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    private = isinstance(owner, str) or (status.st_uid == owner and not status.st_mode & 0o077)
-    return folder if private else None
+    lean = known_options(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return cast(Function, numba.njit(**_OPTIONS, **lean)(function))
 
 
 class _Stopwatch(event.Listener):  # type: ignore[misc]
