@@ -17,7 +17,7 @@ from acupolicy.errors import InputError, warn
 
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\x00-\x1f]')
 # On Windows a virus scanner or a sync client holds a file for a moment, and it cannot be replaced meanwhile.
-_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)
+_RETRY_SECONDS = (0.05, 0.1, 0.2, 0.4, 0.8)
 _IN_USE = "it is protected, or it is open in a program such as Excel and must be closed there"
 # What network shares and memory sticks say of permissions, or of a flush to disk, when they have none.
 _UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, errno.EPERM)
@@ -152,7 +152,7 @@ def _back_up(target: Path, backup: Path) -> None:
 
 
 def _rename(source: Path, target: Path) -> None:
-    for pause in _PAUSES if on_windows() else ():
+    for pause in _RETRY_SECONDS if on_windows() else ():
         with contextlib.suppress(PermissionError):
             source.replace(target)
             return
@@ -184,7 +184,7 @@ def _check_on_windows(path: str | os.PathLike[str], given: Path) -> None:
     if found := _NOT_ON_WINDOWS.search("/".join(given.parts[bool(given.anchor) :])):
         raise _cannot_write(path, f"Windows allows no {found.group()!r} in a name")
     if given.is_file() and os.access(given, os.W_OK):
-        for pause in _PAUSES:
+        for pause in _RETRY_SECONDS:
             with contextlib.suppress(PermissionError), given.open("r+b"):
                 return
             time.sleep(pause)

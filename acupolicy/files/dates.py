@@ -39,12 +39,14 @@ def read_dates(
     present = [value for value in values if not means_no_value(value)]
     if not required and not _mostly_shaped(present):
         return None
-    moments = _iso(present)
-    if moments is None:
+    datetimes = _iso(present)
+    if datetimes is None:
         parts = [_parts(value) for value in present]
-        readings = {order: [_moment(part, order) for part in parts] for order in _orders(style)}
+        readings = {order: [_datetime(part, order) for part in parts] for order in _orders(style)}
         order = min(readings, key=lambda order: readings[order].count(None))
-        strays = [value for value, moment in zip(present, readings[order], strict=True) if moment is None]
+        strays = [
+            value for value, timestamp in zip(present, readings[order], strict=True) if timestamp is None
+        ]
         if (
             strays
             and not required
@@ -67,16 +69,16 @@ def read_dates(
         _check_order(name, present, parts, readings, style)
         if any(part and len(part["year"]) == 2 for part in parts):
             style.note(f"Two-digit years in column {name!r} were read as 1950 to 2049.")
-        moments = np.array(readings[order], dtype="datetime64[us]")
+        datetimes = np.array(readings[order], dtype="datetime64[us]")
     result = np.full(len(values) + 1, "NaT", dtype="datetime64[us]")
-    result[np.flatnonzero([not means_no_value(value) for value in values])] = moments
+    result[np.flatnonzero([not means_no_value(value) for value in values])] = datetimes
     return result[codes]
 
 
 def mostly_dates(values: list[str]) -> bool:
     """Whether most of these values have the shape of dates, and are not codes that only have the shape."""
     return _mostly_shaped(values) and any(
-        _moment(parts, "dmy") or _moment(parts, "mdy") for parts in map(_parts, values)
+        _datetime(parts, "dmy") or _datetime(parts, "mdy") for parts in map(_parts, values)
     )
 
 
@@ -94,17 +96,17 @@ def _iso(values: list[str]) -> Any:
     if not all(map(_ISO.fullmatch, values)):
         return None
     try:
-        moments = pd.to_datetime(values, format="ISO8601", utc=True)
+        datetimes = pd.to_datetime(values, format="ISO8601", utc=True)
     except ValueError:
         return None
-    return moments.tz_localize(None).to_numpy().astype("datetime64[us]")
+    return datetimes.tz_localize(None).to_numpy().astype("datetime64[us]")
 
 
 def _parts(value: str) -> Parts | None:
     return next((found.groupdict() for shape in _SHAPES if (found := shape.fullmatch(value))), None)
 
 
-def _moment(parts: Parts | None, order: str) -> datetime.datetime | None:
+def _datetime(parts: Parts | None, order: str) -> datetime.datetime | None:
     if parts is None:
         return None
     if "first" in parts:

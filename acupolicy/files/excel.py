@@ -12,15 +12,15 @@ import pandas as pd
 
 from acupolicy.errors import InputError
 from acupolicy.files.cells import Style, distinct, examples
-from acupolicy.files.clocks import DAY, LONGEST_TIME, MILLISECOND
-from acupolicy.files.displays import excel_shows
+from acupolicy.files.date_formats import excel_time_kind
+from acupolicy.files.epochs import DAY, LONGEST_TIME, MILLISECOND
 from acupolicy.files.grid import SAMPLE_ROWS, Row, TextColumn, collect, filled, split_header
 from acupolicy.files.options import ReadOptions
 from acupolicy.files.stored import StoredColumn
 from acupolicy.files.times import duration_text, read_times, time_text
 from acupolicy.files.workbooks import Sheet
 
-_shows = lru_cache(maxsize=1024)(excel_shows)
+_time_kind = lru_cache(maxsize=1024)(excel_time_kind)
 _ONLY_TIMES = re.compile(r"(?:\0|-?[0-9]{2,}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{6})?(?![^\0]))*+")
 
 
@@ -92,9 +92,9 @@ def _text(value: Any, display: str, from_1904: bool, decimal: str) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        if display and (shows := _shows(display)):
+        if display and (kind := _time_kind(display)):
             with contextlib.suppress(OverflowError, ValueError):  # What is no date stays a number.
-                return _serial_text(value, shows, from_1904)
+                return _serial_text(value, kind, from_1904)
         text = repr(value).removesuffix(".0")
         padded = text.isdigit() and re.fullmatch("00+", display)
         return text.zfill(len(display)) if padded else text.replace(".", decimal)
@@ -105,10 +105,10 @@ def _text(value: Any, display: str, from_1904: bool, decimal: str) -> str:
     )
 
 
-def _serial_text(days: float, shows: str, from_1904: bool) -> str:
+def _serial_text(days: float, kind: str, from_1904: bool) -> str:
     micros = round(days * (DAY // MILLISECOND)) * MILLISECOND
     dayless = 0 <= micros < DAY and not from_1904
-    if shows == "duration" or (shows == "time" and abs(micros) < LONGEST_TIME) or dayless:
+    if kind == "duration" or (kind == "time" and abs(micros) < LONGEST_TIME) or dayless:
         return time_text(micros)
     # Excel counts a 29 February 1900, which never was.
     origin = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30 + (0 < days < 60))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_GAPS = " \u00a0\u202f\u2009'\u2019"
+_THOUSANDS_SEPARATORS = " \u00a0\u202f\u2009'\u2019"
 _CURRENCY = "$€£¥₹"
 _SYMBOL = re.compile(f"[{_CURRENCY}%]")
 _AMOUNT = re.compile(rf"([+-]?)[{_CURRENCY}]\s*(.+)|(.+?)\s*[{_CURRENCY}]")
@@ -19,7 +19,7 @@ EXACT_INTEGERS = 2**53
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     grouped = (
-        rf"[1-9][0-9]{{0,2}}(?:[{group}{_GAPS}][0-9]{{3}})+"
+        rf"[1-9][0-9]{{0,2}}(?:[{group}{_THOUSANDS_SEPARATORS}][0-9]{{3}})+"
         rf"|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"  # Lakhs and crores.
     )
     return re.compile(
@@ -28,7 +28,10 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TO_PYTHON = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+_TO_PYTHON = {
+    ".": str.maketrans("", "", "," + _THOUSANDS_SEPARATORS),
+    ",": str.maketrans(",", ".", "." + _THOUSANDS_SEPARATORS),
+}
 
 
 def plain_form(text: str, decimal: str) -> str | None:

@@ -21,7 +21,7 @@ _ANY_FORMULA = re.compile(rf"\n(?=[^\S\n]*{_SIGN})(?!{_HARMLESS.pattern}\n)")
 _NEEDS_QUOTES = re.compile(r'["\r\n,]|[;\t]\s*[=+\-@]')
 _ROWS_AT_ONCE = 5_000
 # Without this mark Excel reads UTF-8 in an old code page, on Windows and on macOS.
-_UTF8_MARK = "\ufeff"
+_UTF8_BOM = "\ufeff"
 
 
 def write_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
@@ -49,7 +49,7 @@ def write_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
     if header and header[0].startswith("ID"):
         header[0] = f'"{header[0]}"'  # Excel takes a file that starts with ID for one in its SYLK format.
     if on_windows() and _starts_a_file(stream) and not _is_ascii(frame):
-        stream.write(_UTF8_MARK)
+        stream.write(_UTF8_BOM)
     stream.write(",".join(header) + "\n")
     for start in range(0, len(frame), _ROWS_AT_ONCE):
         columns = [fields(column) for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
@@ -79,7 +79,7 @@ def save_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     stream = io.StringIO()
     write_csv(frame, stream)
     text = stream.getvalue()
-    write_atomic(path, text if text.isascii() else _UTF8_MARK + text)
+    write_atomic(path, text if text.isascii() else _UTF8_BOM + text)
 
 
 def save_json(document: object, path: str | os.PathLike[str]) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from acupolicy.errors import import_extra
 from acupolicy.files import limits
-from acupolicy.files.clocks import DAY, MILLISECOND, SECOND, Clock, timed
+from acupolicy.files.epochs import DAY, MILLISECOND, SECOND, TimeEncoding, decode_times
 from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name, of_objects, unreadable
 
 _UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1, "ns": 1}
@@ -20,7 +20,7 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
     """The columns, with a stored pandas index among them, and one for each field of a struct."""
     parquet = import_extra("pyarrow.parquet", "files", "Reading a Parquet file")
     arrow = import_extra("pyarrow", "files", "Reading a Parquet file")
-    # Spark's and Impala's INT96 moments would wrap round in nanoseconds, which end in 2262.
+    # Spark's and Impala's INT96 timestamps would wrap round in nanoseconds, which end in 2262.
     file = _open(parquet, arrow, data, int96_unit="us")
     rows, schema = file.metadata.num_rows, file.schema_arrow
     limits.check_shape(rows, file.metadata.num_columns, name)
@@ -34,7 +34,7 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
             stored = _read_column(file, field.name, repeat)
             if field.name in int96:
                 in_nanoseconds = _read_column(_open(parquet, arrow, data, "ns"), field.name, repeat)
-                stored = _mended_int96(arrow, stored, in_nanoseconds)
+                stored = _corrected_int96(arrow, stored, in_nanoseconds)
             columns += list(_columns(arrow, title, field, stored))
         except MemoryError:
             raise
@@ -62,8 +62,8 @@ def _read_column(file: Any, name: str, repeat: int) -> Any:
     return table.column(table.schema.get_all_field_indices(name)[repeat])
 
 
-def _mended_int96(arrow: Any, in_microseconds: Any, in_nanoseconds: Any) -> Any:
-    """Older Arrow wrote moments before 1970 with a negative time of day, which only nanoseconds read rightly.
+def _corrected_int96(arrow: Any, in_microseconds: Any, in_nanoseconds: Any) -> Any:
+    """Older Arrow wrote timestamps before 1970 with a negative time of day, which only nanoseconds read rightly.
 
     In microseconds they come out 2**64 nanoseconds late, and that is no whole number of microseconds.
     """
@@ -115,9 +115,11 @@ def _column(arrow: Any, stored: Any) -> StoredColumn:
         counts = stored.cast(arrow.int32() if kind.bit_width == 32 else arrow.int64())
         values = counts.to_pandas(types_mapper={counts.type: pd.Int64Dtype()}.get)
         if types.is_date(kind):
-            return timed(StoredColumn(values), Clock("date", DAY if kind.bit_width == 32 else MILLISECOND))
-        clock = Clock("moment" if types.is_timestamp(kind) else "duration", _UNITS[kind.unit])
-        return timed(StoredColumn(values // 1_000 if kind.unit == "ns" else values), clock)
+            return decode_times(
+                StoredColumn(values), TimeEncoding("date", DAY if kind.bit_width == 32 else MILLISECOND)
+            )
+        encoding = TimeEncoding("datetime" if types.is_timestamp(kind) else "duration", _UNITS[kind.unit])
+        return decode_times(StoredColumn(values // 1_000 if kind.unit == "ns" else values), encoding)
     if types.is_decimal(kind) and kind.scale > 0:  # Whole ones may be long ids, which are judged as text.
         numbers = [None if value is None else float(value) for value in stored.to_pylist()]
         return StoredColumn(pd.Series(numbers, dtype="float64"))

@@ -15,7 +15,7 @@ from acupolicy.errors import InputError
 from acupolicy.files import limits
 
 _BLOCK = 1 << 22
-_PACKINGS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -32,7 +32,7 @@ _SIGNATURES = {
     rb"X\n\x00\x00\x00|B\n[\x02\x03]\x00\x00\x00|A\r?\n[23]\r?\n[0-9]{6}\r?\n": "r",
     rb"RD[XAB][23]\r?\n": "r",
 }
-_FOREIGN = {
+_UNSUPPORTED_SIGNATURES = {
     rb"\x1c\x00{7}ENCRYPTED|PARE[\x00-\x1f]": "an encrypted file",
     rb"\*\*COMPRESSED\*\* ": "a SAS file made by PROC CPORT",
     rb"\x00{12}\xc2\xea\x81\x63": "a SAS catalog of formats",
@@ -43,7 +43,7 @@ _FOREIGN = {
     rb'\s*(\[\s*)?\{\s*"': "JSON",
 }
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -66,7 +66,7 @@ def load(path: Path) -> bytes:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
         ) from error
-    for signature, unpack in _PACKINGS.items():
+    for signature, unpack in _DECOMPRESSORS.items():
         if re.match(signature, data):
             try:
                 with unpack(io.BytesIO(data)) as stream:
@@ -92,7 +92,7 @@ def _drain(stream: io.BufferedIOBase, name: str) -> bytes:
 def format_of(data: bytes, name: str) -> str:
     """The format by the first bytes, since extensions are often wrong."""
     head = data[:512]
-    for signature, what in _FOREIGN.items():
+    for signature, what in _UNSUPPORTED_SIGNATURES.items():
         if re.match(signature, head):
             raise InputError(f"{name} is {what}, which cannot be read. Save the table as CSV or .xlsx.")
     return next((kind for signature, kind in _SIGNATURES.items() if re.match(signature, head)), "text")
@@ -100,7 +100,9 @@ def format_of(data: bytes, name: str) -> str:
 
 def encoding_of(data: bytes, name: str, stated: str | None, notes: list[str]) -> str:
     """An encoding in which the whole file is valid text."""
-    known = stated or next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    known = stated or next(
+        (codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
+    )
     known = known or _unmarked_utf16(data[:4096])
     wide = known is not None and len("aa".encode(known)) - len("a".encode(known)) > 1
     if not wide and 0 < data.count(0) <= 8 and (above := data.count(b"\n", 0, data.find(0))):

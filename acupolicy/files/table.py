@@ -22,8 +22,8 @@ from acupolicy.files.infer import KINDS, typed_cells
 from acupolicy.files.numerals import is_number, proven_decimal
 from acupolicy.files.options import ReadOptions
 from acupolicy.files.parquet import read_parquet
-from acupolicy.files.rfiles import read_r
-from acupolicy.files.statistical import PRODUCTS, read_statistical
+from acupolicy.files.r_files import read_r
+from acupolicy.files.stata_spss_sas import PRODUCTS, read_stata_spss_sas
 from acupolicy.files.stored import StoredColumn
 from acupolicy.files.stored_kinds import level_codes, stored_values
 from acupolicy.files.times import mostly_times
@@ -201,7 +201,7 @@ def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes
     if kind == "parquet":
         return read_parquet(data, file.name)
     if kind in PRODUCTS:
-        return read_statistical(data, file, kind, options, notes)
+        return read_stata_spss_sas(data, file, kind, options, notes)
     return read_r(data, file.name, options)
 
 

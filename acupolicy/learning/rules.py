@@ -28,7 +28,7 @@ from acupolicy.policies.modelled import PluginPolicy, RandomizedPolicy
 from acupolicy.policies.policy import TWO_ACTIONS, Policy
 from acupolicy.scores.folds import seed_for
 from acupolicy.scores.support import find_gaps
-from acupolicy.solvers import waiting
+from acupolicy.solvers import time_warning
 
 # Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.
 _GOALS_PER_TASK = 16
@@ -176,7 +176,7 @@ def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[l
     chunks = [goals[start : start + _GOALS_PER_TASK] for start in range(0, len(goals), _GOALS_PER_TASK)]
     tasks = [(split, chunk) for split in range(1 + len(splits.folds)) for chunk in chunks]
     rounds = math.ceil(len(tasks) / worker_count(recipe.n_jobs))
-    shared = recipe, splits, waiting.times(rounds * len(goals) / max(1, len(chunks)))
+    shared = recipe, splits, time_warning.repeated(rounds * len(goals) / max(1, len(chunks)))
     done = run_tasks(
         _learn, shared, tasks, label="Learning rules", n_jobs=recipe.n_jobs, progress=recipe.progress
     )
@@ -184,8 +184,10 @@ def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[l
     return [flat[position :: len(goals)] for position in range(len(goals))]
 
 
-def _learn(shared: tuple[Recipe, Splits, waiting.Wait], task: tuple[int, Sequence[Goal]]) -> list[Learned]:
+def _learn(
+    shared: tuple[Recipe, Splits, time_warning.Workload], task: tuple[int, Sequence[Goal]]
+) -> list[Learned]:
     (recipe, splits, wait), (position, goals) = shared, task
     learner = SplitLearner(recipe, splits, [splits.main, *splits.folds][position])
-    with waiting.part_of(wait):
+    with time_warning.part_of(wait):
         return [learner.learn(goal) for goal in goals]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acupolicy.solvers import waiting
+from acupolicy.solvers import time_warning
 from acupolicy.solvers.protocol import (
     TIMED_OUT,
     Leaf,
@@ -33,7 +33,7 @@ def look_ahead(solver: Solver, problem: Problem, search_depth: int) -> Solution:
     else:
         search = _Search(solver, search_depth, problem.time_limit)
         # The searches of each level cover all the rows once more.
-        with waiting.part_of(waiting.times(problem.depth - search_depth + 1)):
+        with time_warning.part_of(time_warning.repeated(problem.depth - search_depth + 1)):
             root, methods = search.grow(replace(problem, start=None), None), search.methods
     phrases = dict.fromkeys([f"look-ahead {search_depth}", *methods])
     return Solution(root, method=", ".join(filter(None, phrases)))

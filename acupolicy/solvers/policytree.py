@@ -14,7 +14,7 @@ from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
 from acupolicy.solvers.scaling import scaled
 
 # policytree allocates a row for every node of a full tree.
-_DEEPEST = 20
+_MAX_DEPTH = 20
 _HOUR = 3600.0
 
 
@@ -37,8 +37,10 @@ def version() -> str:
 
 
 def _search(problem: Problem, search_depth: int | None) -> Solution:
-    if problem.depth > _DEEPEST:
-        raise InputError(f"The solver 'policytree' takes a depth of at most {_DEEPEST}, not {problem.depth}.")
+    if problem.depth > _MAX_DEPTH:
+        raise InputError(
+            f"The solver 'policytree' takes a depth of at most {_MAX_DEPTH}, not {problem.depth}."
+        )
     _warn_if_slow(problem, search_depth)
     with _translated_errors():
         nodes = r_bridge.policy_tree(

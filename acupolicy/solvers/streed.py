@@ -14,12 +14,12 @@ from acupolicy.errors import InputError, SolverError, import_extra
 from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of, best_leaf
 from acupolicy.solvers.scaling import scaled
 
-_DEEPEST = 20
+_MAX_DEPTH = 20
 # STreeD always has a time limit, of ten minutes unless it is given another. One above 2**31 seconds makes
 # it end the whole process.
-_FOREVER = 1e9
+_NO_TIME_LIMIT = 1e9
 # A second search pays only if its costs can be this much more precise.
-_WORTH_REFINING = 2.0**16
+_MIN_PRECISION_GAIN = 2.0**16
 
 
 class STreeDSolver:
@@ -47,7 +47,7 @@ class _Search:
     """The calls to STreeD for one problem, and the best tree that they have found."""
 
     def __init__(self, problem: Problem) -> None:
-        seconds = _FOREVER if problem.time_limit is None else min(problem.time_limit, _FOREVER)
+        seconds = _NO_TIME_LIMIT if problem.time_limit is None else min(problem.time_limit, _NO_TIME_LIMIT)
         self.problem, self.deadline = problem, time.monotonic() + seconds
         self.columns, self.cuts, shares = _candidate_cuts(problem)
         self.depth = min(problem.depth, len(self.cuts), len(problem.X) // problem.min_node_size - 1)
@@ -78,7 +78,7 @@ class _Search:
         No better tree pays a cost above the best tree's total, so this keeps the optimum and frees precision.
         """
         capped = np.minimum(self.costs, 2 * self._cost(self.best))
-        if not 0 < capped.sum() * _WORTH_REFINING < self.costs.sum():
+        if not 0 < capped.sum() * _MIN_PRECISION_GAIN < self.costs.sum():
             return False
         self.costs = capped
         return True
@@ -140,8 +140,8 @@ def _candidate_cuts(problem: Problem) -> tuple[Ints, Ints, Floats]:
 
 
 def _check_size(problem: Problem, shares: Floats, depth: int) -> None:
-    if depth > _DEEPEST:
-        raise InputError(f"The solver 'streed' takes a depth of at most {_DEEPEST}, not {problem.depth}.")
+    if depth > _MAX_DEPTH:
+        raise InputError(f"The solver 'streed' takes a depth of at most {_MAX_DEPTH}, not {problem.depth}.")
     (n, n_actions), cuts = problem.rewards.shape, len(shares)
     # Each row has copies of its features, and an index for each pair of cuts that it is on the smaller side
     # of. The search has tables over all pairs of cuts.

@@ -32,7 +32,7 @@ ACCENTS = pd.DataFrame({"ID": [1, 2], "ville": ["Orléans", "Łódź"]})
 def windows(monkeypatch):
     for module in (machine, errors):
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(atomic, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(atomic, "_RETRY_SECONDS", (0, 0, 0))
 
 
 def unloadable(monkeypatch, folder, package, message):

@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from acupolicy.solvers.native import few_cuts, plan
+from acupolicy.solvers.native import cost_model, few_cuts
 from acupolicy.solvers.native.blocks import sort_into_blocks
-from acupolicy.solvers.native.bounds import LEFT, RIGHT, make_line, open_cuts, side_caps
-from acupolicy.solvers.native.crew import Crew
+from acupolicy.solvers.native.bounds import LEFT, RIGHT, make_cut_bounds, open_cuts, side_caps
 from acupolicy.solvers.native.many_cuts import depth_two
-from acupolicy.solvers.native.rows import NEVER, Rules, from_ranks
+from acupolicy.solvers.native.rows import INFEASIBLE, Params, from_ranks
 from acupolicy.solvers.native.search import Search
 from acupolicy.solvers.native.stumps import Subset
 from acupolicy.solvers.native.tables import whole_table
+from acupolicy.solvers.native.workers import Workers
 from tree_truth import make_problem
 
 GO_ON = np.zeros(1, np.int64)
@@ -32,7 +32,10 @@ class Truth:
         losses = 10.0 * (1 - np.eye(actions))[rng.integers(0, actions, n)]
         losses = losses if one_hot else rng.integers(0, 30, (n, actions)).astype(float)
         self.losses = losses - losses.min(axis=1, keepdims=True)
-        self.rows, self.rules = from_ranks(self.X, self.losses), Rules(float(rng.choice([1, 1, 7])), least)
+        self.rows, self.params = (
+            from_ranks(self.X, self.losses),
+            Params(float(rng.choice([1, 1, 7])), least),
+        )
         self.everyone = (1 << n) - 1
         # A set of rows is a whole number with one bit for each. Cut c of a column has its first c ranks on the left.
         self.lefts = [
@@ -45,7 +48,7 @@ class Truth:
         if depth == 0:
             return (
                 self.losses[[i for i in range(len(self.X)) if rows >> i & 1]].sum(axis=0).min()
-                + self.rules.penalty
+                + self.params.penalty
             )
         splits = [rows & left for column in self.lefts for left in column]
         return min(
@@ -54,7 +57,7 @@ class Truth:
         )
 
     def allows(self, rows, left):
-        return min((rows & left).bit_count(), (rows & ~left).bit_count()) >= self.rules.min_size
+        return min((rows & left).bit_count(), (rows & ~left).bit_count()) >= self.params.min_size
 
     def split(self, rows, left, depth):
         return self.cost(rows & left, depth - 1) + self.cost(rows & ~left, depth - 1)
@@ -66,7 +69,7 @@ def test_blocks_bound_every_root_cut_in_them_and_on_larger_subsets(actions, one_
     for seed in range(12):
         truth = Truth(seed, 26, (40, 40, 6), actions, one_hot, least)
         rows, rng = truth.rows, truth.rng
-        sorting = sort_into_blocks(rows, truth.rules, float(rng.choice([2, 5, 30])), rng.choice([10.0, 1e3]))
+        sorting = sort_into_blocks(rows, truth.params, float(rng.choice([2, 5, 30])), rng.choice([10.0, 1e3]))
         of_slot = sorting[0].of_slot
         known = nothing = np.zeros(of_slot[-1])
         for cut in sorted(rng.integers(8, rows.starts[1] + 1, 3).tolist()):
@@ -74,7 +77,7 @@ def test_blocks_bound_every_root_cut_in_them_and_on_larger_subsets(actions, one_
             best = truth.cost(subset, 2)
             cap = float(best + rng.choice([-25, -5, 0, 1, 1000]))
             cost, _, _, learned = depth_two(
-                rows, truth.rules, *sorting, Subset(0, 0, cut), cap, known, seed % 3, False, GO_ON
+                rows, truth.params, *sorting, Subset(0, 0, cut), cap, known, seed % 3, False, GO_ON
             )
             assert cost == best if best < cap else cap <= cost <= best, seed
             for j, column in enumerate(truth.lefts):
@@ -89,17 +92,17 @@ def test_a_side_that_reaches_its_cap_rules_out_the_cuts_on_one_hand(actions, one
     checked = 0
     for seed in range(12):
         truth = Truth(seed, 18, (30, 4), actions, one_hot, least)
-        everyone, lefts, rules = truth.everyone, truth.lefts[0], truth.rules
+        everyone, lefts, params = truth.everyone, truth.lefts[0], truth.params
         sides = np.array([[truth.cost(left, 1), truth.cost(everyone & ~left, 1)] for left in lefts])
-        line, costs = make_line(truth.rows, rules, truth.cost(everyone, 1)), sides.sum(axis=1)
+        line, costs = make_cut_bounds(truth.rows, params, truth.cost(everyone, 1)), sides.sum(axis=1)
         a, b = int(truth.rng.integers(0, 4)), len(lefts) - 1 - int(truth.rng.integers(0, 4))
         line[[a, b], LEFT], line[[a, b], RIGHT] = sides[[a, b]].T
         allowed = [c for c in range(a + 1, b) if truth.allows(everyone, lefts[c])]
         for goal in np.unique(costs).tolist():
-            first, last, bound = open_cuts(line, a, b, len(truth.X), *rules, goal, -1)
+            first, last, bound = open_cuts(line, a, b, len(truth.X), *params, goal, -1)
             assert all(first <= c <= last and bound <= costs[c] for c in allowed if costs[c] < goal), seed
             for cut in range(first, last + 1):
-                *floors, left_cap, right_cap = side_caps(line, a, first, cut, last, b, *rules, goal)
+                *floors, left_cap, right_cap = side_caps(line, a, first, cut, last, b, *params, goal)
                 assert (floors <= sides[cut]).all(), seed
                 hands = costs[cut : last + 1], costs[first : cut + 1]
                 for cost, cap, hand in zip(
@@ -112,12 +115,14 @@ def test_a_side_that_reaches_its_cap_rules_out_the_cuts_on_one_hand(actions, one
 
 @KINDS
 def test_a_search_under_a_cap_is_exact_below_it_and_a_bound_above(monkeypatch, actions, one_hot, least):
-    monkeypatch.setattr(plan, "choose_method", lambda _, depth, __: "many_cuts" if depth == 2 else "branch")
+    monkeypatch.setattr(
+        cost_model, "choose_method", lambda _, depth, __: "many_cuts" if depth == 2 else "branch"
+    )
     for seed in range(6):
         truth, depth = Truth(seed, 14, (30, 5), actions, one_hot, least), 3 + seed % 3
-        best, search = truth.cost(truth.everyone, depth), Search(truth.rules, depth, Crew(0, None, False))
+        best, search = truth.cost(truth.everyone, depth), Search(truth.params, depth, Workers(0, None, False))
         # One search serves every cap, so that what it remembers from a low one is put to the test.
-        for cap in (best - 12, best, best + 1, best + 12, NEVER):
+        for cap in (best - 12, best, best + 1, best + 12, INFEASIBLE):
             cost = search.first_best(truth.rows, float(cap))[0].cost
             assert cost == best if best < cap else cost >= cap, seed
 
@@ -127,17 +132,17 @@ def test_a_search_under_a_cap_is_exact_below_it_and_a_bound_above(monkeypatch, a
 def test_tables_give_every_root_cut_its_cost_however_the_work_is_divided(actions, one_hot, least, depth):
     for seed in range(3):
         truth = Truth(seed, 20, (2, 12, 1, 3, 2), actions, one_hot, least)
-        table, layout = whole_table(truth.rows, truth.rules, GO_ON)
+        table, layout = whole_table(truth.rows, truth.params, GO_ON)
         kernel = few_cuts.depth_three if depth == 3 else few_cuts.depth_four
-        parts = plan.parts(layout.firsts, depth, [1.0, 1e10, 1e12][seed])
+        parts = cost_model.parts(layout.firsts, depth, [1.0, 1e10, 1e12][seed])
         assert sum(share for *_, share in parts) == pytest.approx(1)
         sides = np.min(
-            [kernel(truth.rows, truth.rules, table, layout, a, b, GO_ON) for a, b, _ in parts], axis=0
+            [kernel(truth.rows, truth.params, table, layout, a, b, GO_ON) for a, b, _ in parts], axis=0
         )
-        sides = sides if depth == 3 else few_cuts.sides_of_pairs(sides, table, layout, truth.rules)
+        sides = sides if depth == 3 else few_cuts.sides_of_pairs(sides, table, layout, truth.params)
         expected = [
-            truth.split(truth.everyone, left, depth) if truth.allows(truth.everyone, left) else NEVER
+            truth.split(truth.everyone, left, depth) if truth.allows(truth.everyone, left) else INFEASIBLE
             for column in truth.lefts
             for left in column[1:-1]
         ]
-        assert np.minimum(sides.sum(axis=1) + truth.losses[:, 0].sum(), NEVER).tolist() == expected, seed
+        assert np.minimum(sides.sum(axis=1) + truth.losses[:, 0].sum(), INFEASIBLE).tolist() == expected, seed

@@ -7,7 +7,7 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.solvers import Leaf, Split
-from acupolicy.solvers.native import NativeSolver, methods, plan, search
+from acupolicy.solvers.native import NativeSolver, cost_model, dispatch, search
 from tree_truth import best_tree, exact_value, is_allowed, make_problem, reward_sum
 
 COVARIATES = {
@@ -16,7 +16,7 @@ COVARIATES = {
     "duplicate and constant": lambda rng, n: np.column_stack([np.ones(n), *[rng.integers(0, 5, n)] * 2]),
 }
 METHODS = {
-    "chosen": plan.choose_method,
+    "chosen": cost_model.choose_method,
     "few_cuts": lambda rows, depth, clear=False: "few_cuts" if depth <= 4 else "branch",
     "many_cuts": lambda rows, depth, clear=False: "many_cuts" if depth == 2 else "branch",
     "branch": lambda rows, depth, clear=False: "branch",
@@ -25,8 +25,8 @@ METHODS = {
 
 @pytest.fixture(params=METHODS)
 def method(request, monkeypatch):
-    monkeypatch.setattr(plan, "choose_method", METHODS[request.param])
-    monkeypatch.setattr(methods, "WORTH_THREADS", 0)
+    monkeypatch.setattr(cost_model, "choose_method", METHODS[request.param])
+    monkeypatch.setattr(dispatch, "MIN_PARALLEL_CYCLES", 0)
 
 
 def random_problem(seed, covariates, rewards, **options):
@@ -76,7 +76,7 @@ def test_methods_agree_where_bounds_do_the_pruning(monkeypatch, actions, least):
     X, rewards = rng.integers(0, 120, (400, 3)), rng.normal(size=(400, actions))
     roots = set()
     for name in ("few_cuts", "many_cuts"):
-        monkeypatch.setattr(plan, "choose_method", METHODS[name])
+        monkeypatch.setattr(cost_model, "choose_method", METHODS[name])
         for start in (None, Split(2, 7.0, Leaf(0), Leaf(1))):
             roots.add(
                 NativeSolver().solve(make_problem(X, rewards, 3, min_node_size=least, start=start)).root
@@ -94,7 +94,7 @@ def test_one_row():
     assert acu.policy_tree([[1.0]], [[0, 1]], 3).predict([[5.0]]).tolist() == [1]
 
 
-class StopAfter(search.Crew):
+class StopAfter(search.Workers):
     """A time limit that runs out after a number of jobs, whatever the machine's speed."""
 
     jobs = 0
@@ -112,7 +112,7 @@ def test_gap_covers_the_optimum_wherever_the_search_stops(method, monkeypatch, j
     problem = make_problem(rng.integers(0, 12, (150, 4)), rng.normal(size=(150, 2)), 3 + jobs % 2)
     optimum = reward_sum(problem, NativeSolver().solve(problem).root)
     monkeypatch.setattr(StopAfter, "jobs", jobs)
-    monkeypatch.setattr("acupolicy.solvers.native.crew.Crew", StopAfter)
+    monkeypatch.setattr("acupolicy.solvers.native.workers.Workers", StopAfter)
     found = NativeSolver().solve(problem)
     assert (
         reward_sum(problem, found.root) - 1e-9
@@ -132,7 +132,7 @@ def test_time_limit_marks_the_tree():
 
 
 def test_problem_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(plan, "memory_limit", lambda: 1e6)
+    monkeypatch.setattr(cost_model, "memory_limit", lambda: 1e6)
     rng = np.random.default_rng(0)
     with pytest.raises(acu.InputError, match=r"GB of memory.*max_bins"):
         acu.policy_tree(rng.normal(size=(3000, 8)), rng.normal(size=(3000, 2)), 3)

@@ -21,9 +21,9 @@ REWARDS = {
 
 
 def solved(monkeypatch, problem, seconds):
-    monkeypatch.setattr(native, "allowance", allowance := native.Allowance(seconds))
+    monkeypatch.setattr(native, "brute_force_budget", brute_force_budget := native.BruteForceBudget(seconds))
     found = native.NativeSolver().solve(problem)
-    assert (allowance.seconds > 0) == (seconds > 0)
+    assert (brute_force_budget.seconds > 0) == (seconds > 0)
     return found
 
 
@@ -51,10 +51,10 @@ def test_ties_break_by_the_stated_rule(monkeypatch):
 
 
 def test_many_small_searches_go_over_to_the_kernels(monkeypatch):
-    monkeypatch.setattr(native, "allowance", allowance := native.Allowance(0.01))
+    monkeypatch.setattr(native, "brute_force_budget", brute_force_budget := native.BruteForceBudget(0.01))
     for _ in range(30):
         native.NativeSolver().solve(random_problem(1, "normal", 100))
-    assert allowance.seconds == 0
+    assert brute_force_budget.seconds == 0
 
 
 def test_a_small_fit_loads_neither_numba_nor_matplotlib(trial, tmp_path):

@@ -13,8 +13,8 @@ from click.testing import CliRunner
 import acupolicy as acu
 from acupolicy.cli import main
 from acupolicy.common import log_lines
-from acupolicy.solvers import waiting
-from acupolicy.solvers.native import methods, pace
+from acupolicy.solvers import time_warning
+from acupolicy.solvers.native import dispatch, forecast
 
 RNG = np.random.default_rng(0)
 X, REWARDS = RNG.normal(size=(400, 3)), RNG.normal(size=(400, 2))
@@ -24,8 +24,8 @@ FIXES = r"will take (about \d+ \w+|more than a year).*max_bins \(--max-bins\).*t
 @pytest.fixture
 def slow_machine(monkeypatch):
     """Each look at the clock finds it ten seconds on."""
-    monkeypatch.setattr(pace, "clock", itertools.count(0.0, 10.0).__next__)
-    monkeypatch.setattr(methods, "WORTH_THREADS", 0)
+    monkeypatch.setattr(forecast, "clock", itertools.count(0.0, 10.0).__next__)
+    monkeypatch.setattr(dispatch, "MIN_PARALLEL_CYCLES", 0)
 
 
 def forecasts(call):
@@ -63,7 +63,7 @@ def test_a_search_with_a_time_limit_says_nothing(slow_machine):
 def test_folds_and_look_ahead_count_towards_the_wait_which_is_told_once(
     slow_machine, monkeypatch, options, span
 ):
-    monkeypatch.setattr(pace.Pace, "seconds", lambda _: 300.0)
+    monkeypatch.setattr(forecast.Forecast, "seconds", lambda _: 300.0)
     model = acu.MinimaxPolicy(**{"depth": 3, **options})
     said = forecasts(lambda: model.fit(X, scores=acu.Scores(gamma0=REWARDS[:, 0], gamma1=REWARDS[:, 1])))
     assert [re.search(r"will take about (\d+ \w+)", text)[1] for text in said] == ([span] if span else [])
@@ -71,8 +71,8 @@ def test_folds_and_look_ahead_count_towards_the_wait_which_is_told_once(
 
 def test_the_forecast_scales_the_time_so_far_by_the_share_done(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(pace, "clock", lambda: now[0])
-    follower = pace.Pace(warns=True)
+    monkeypatch.setattr(forecast, "clock", lambda: now[0])
+    follower = forecast.Forecast(warns=True)
     follower.begin(None, 3, 3, False)
     now[0] = 20.0
     follower.advance(0.01)
@@ -83,7 +83,7 @@ def test_the_forecast_scales_the_time_so_far_by_the_share_done(monkeypatch):
 
 def test_the_command_warns_and_logs_in_plain_lines(slow_machine, monkeypatch, tmp_path):
     monkeypatch.setattr(log_lines, "_FIRST_AFTER", 0.0)
-    monkeypatch.setattr(waiting, "LONG", 1.0)
+    monkeypatch.setattr(time_warning, "LONG_SECONDS", 1.0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     table = pd.DataFrame(X, columns=list("abc")).assign(d=RNG.integers(0, 2, 400), y=RNG.integers(0, 2, 400))
     table.to_csv(file := tmp_path / "study.csv", index=False)

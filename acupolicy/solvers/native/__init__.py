@@ -7,15 +7,15 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import worker_count
-from acupolicy.solvers.native.shallow import best_shallow_tree, seconds_needed
+from acupolicy.solvers.native.brute_force import best_shallow_tree, seconds_needed
 from acupolicy.solvers.protocol import TIMED_OUT, Node, Problem, Solution, actions_of, count_leaves
 
 # A second search pays only if it can be this much more precise.
-_WORTH_REFINING = 2.0**20
+_MIN_PRECISION_GAIN = 2.0**20
 
 
 @dataclass
-class Allowance:
+class BruteForceBudget:
     """How much longer this process may search in plain NumPy before loading the kernels would have been quicker.
 
     Both find the same tree, so this decides nothing but the wait.
@@ -32,7 +32,7 @@ class Allowance:
         return False
 
 
-allowance = Allowance(1.0)
+brute_force_budget = BruteForceBudget(1.0)
 
 
 class NativeSolver:
@@ -53,7 +53,7 @@ class NativeSolver:
             # Capping such rows keeps the optimum, and frees precision for rewards that they dwarf.
             lost = _loss(problem, root, regrets, penalty)
             capped = np.minimum(regrets, 2 * lost)
-            if lost == 0 or capped.sum() * _WORTH_REFINING > regrets.sum():
+            if lost == 0 or capped.sum() * _MIN_PRECISION_GAIN > regrets.sum():
                 return Solution(root, optimal=True, gap=0.0)
             left = None if problem.time_limit is None else problem.time_limit - (time.monotonic() - began)
             refined, gap = _search(problem, capped, penalty, left)
@@ -71,19 +71,19 @@ def _loss(problem: Problem, root: Node, regrets: Floats, penalty: float) -> floa
 def _search(
     problem: Problem, regrets: Floats, penalty: float, time_limit: float | None
 ) -> tuple[Node, float]:
-    if allowance.covers(problem):
+    if brute_force_budget.covers(problem):
         return best_shallow_tree(problem.X, regrets, problem.depth, penalty, problem.min_node_size), 0.0
-    from acupolicy.solvers.native.crew import Crew
-    from acupolicy.solvers.native.plan import check_memory
+    from acupolicy.solvers.native.cost_model import check_memory
     from acupolicy.solvers.native.rows import prepare
     from acupolicy.solvers.native.search import Search
+    from acupolicy.solvers.native.workers import Workers
 
     n, p = problem.X.shape
     slots = int(problem.X.max(axis=0).sum()) + p
     check_memory(n, p, slots, problem.rewards.shape[1], problem.depth, worker_count(problem.n_jobs))
-    with Crew(worker_count(problem.n_jobs), time_limit, problem.progress) as crew:
-        rows, rules, unit = prepare(problem.X, regrets, penalty, problem.min_node_size)
-        root, value, bound = Search(rules, problem.depth, crew, problem.start).solve(rows)
+    with Workers(worker_count(problem.n_jobs), time_limit, problem.progress) as workers:
+        rows, params, unit = prepare(problem.X, regrets, penalty, problem.min_node_size)
+        root, value, bound = Search(params, problem.depth, workers, problem.start).solve(rows)
     # Each row's rounding can move each of the two values by half a unit, and each leaf's tie-break by less than n.
     rounding = len(regrets) * (1 + min(2**problem.depth, len(regrets)))
     return root, 0.0 if bound == value else (bound - value + rounding) * unit

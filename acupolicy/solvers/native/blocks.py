@@ -13,15 +13,15 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.jit import helper, kernel
-from acupolicy.solvers.native.lanes import LANES, add_at, deal
-from acupolicy.solvers.native.rows import NEVER, Indices, Rows, Rules, order_by, worst_loss
+from acupolicy.solvers.native.rows import INFEASIBLE, Indices, Params, Rows, order_by, worst_loss
+from acupolicy.solvers.native.simd import LANES, add_at, assign_lanes
 
 
 class Blocks(NamedTuple):
     """Slot s holds the rows ``order[below[s]:below[s + 1]]``, and block g the slots ``edges[g]`` to ``edges[g + 1]``.
 
     ``spans`` has the column, first slot and end of the block in each spot. ``solid`` is 0 where that block has
-    a cut inside it, else ``NEVER``. On such a block's rows, the best leaf loses no more than ``mixture``.
+    a cut inside it, else ``INFEASIBLE``. On such a block's rows, the best leaf loses no more than ``max_impurity``.
     """
 
     order: Indices
@@ -31,7 +31,7 @@ class Blocks(NamedTuple):
     spans: Indices
     carries: Floats
     solid: Floats
-    mixture: float
+    max_impurity: float
 
 
 class Entries(NamedTuple):
@@ -46,7 +46,7 @@ class Entries(NamedTuple):
 
 @kernel
 def sort_into_blocks(
-    rows: Rows, rules: Rules, capacity: float, mixture: float
+    rows: Rows, params: Params, capacity: float, max_impurity: float
 ) -> tuple[Blocks, Entries, Floats]:
     """The blocks, the rows' entries, and the histogram of them all.
 
@@ -55,7 +55,7 @@ def sort_into_blocks(
     (n, p), n_slots = rows.slots.shape, len(rows.ranks)
     order, below = np.empty(n * p, np.uint32), np.empty(n_slots + 1, np.int64)
     edges, of_slot = np.empty(n_slots + 1, np.int64), np.empty(n_slots + 1, np.int64)
-    firsts, n_blocks, entries = np.zeros(p + 1, np.int64), 0, _entries(rows, rules)
+    firsts, n_blocks, entries = np.zeros(p + 1, np.int64), 0, _entries(rows, params)
     lost, fresh = np.zeros(entries.n_actions, np.float64), np.zeros(entries.n_actions, np.float64)
     for j in range(p):
         own, sizes = order_by(rows, j)
@@ -63,26 +63,26 @@ def sort_into_blocks(
             order[j * n + at] = own[at]
         begun = 0
         for cut in range(len(sizes) - 1):
-            slot, least = rows.starts[j] + cut, NEVER
+            slot, least = rows.starts[j] + cut, INFEASIBLE
             for k in range(len(lost)):
                 added = 0.0
                 for at in range(sizes[cut], sizes[cut + 1]):
                     added += rows.losses[own[at], k]
                 fresh[k], lost[k] = added, lost[k] + added
                 least = min(least, lost[k])
-            if cut == 0 or sizes[cut + 1] - begun > capacity or least > mixture:
+            if cut == 0 or sizes[cut + 1] - begun > capacity or least > max_impurity:
                 edges[n_blocks], begun, lost, fresh = slot, sizes[cut], fresh, lost
                 n_blocks += 1
             below[slot], of_slot[slot] = j * n + sizes[cut], n_blocks - 1
         firsts[j + 1] = n_blocks
     below[n_slots], edges[n_blocks], of_slot[n_slots] = n * p, n_slots, n_blocks
-    spots, carries = deal(firsts)
+    spots, carries = assign_lanes(firsts)
     spans, solid = np.empty((len(carries), 3), np.uint32), np.zeros(len(carries), np.float64)
-    solid.fill(NEVER)
+    solid.fill(INFEASIBLE)
     for j in range(p):
         for g in range(firsts[j], firsts[j + 1]):
             spans[spots[g], 0], spans[spots[g], 1], spans[spots[g], 2] = j, edges[g], edges[g + 1]
-            solid[spots[g]] = 0.0 if edges[g + 1] - edges[g] > 1 else NEVER
+            solid[spots[g]] = 0.0 if edges[g + 1] - edges[g] > 1 else INFEASIBLE
     for i in range(n):
         for j in range(p):
             spot = spots[of_slot[rows.slots[i, j]]]
@@ -91,14 +91,14 @@ def sort_into_blocks(
     whole = np.zeros(len(carries) * entries.n_channels, np.float64)
     add_rows(whole, entries, order[:n], 1.0)
     return (
-        Blocks(order, below, edges[: n_blocks + 1], of_slot, spans, carries, solid, mixture),
+        Blocks(order, below, edges[: n_blocks + 1], of_slot, spans, carries, solid, max_impurity),
         entries,
         whole,
     )
 
 
 @kernel
-def _entries(rows: Rows, rules: Rules) -> Entries:
+def _entries(rows: Rows, params: Params) -> Entries:
     """All but the places."""
     (n, n_actions), most = rows.losses.shape, 1
     for i in range(n):
@@ -106,7 +106,7 @@ def _entries(rows: Rows, rules: Rules) -> Entries:
         for k in range(n_actions):
             gains += rows.losses[i, k] < worst
         most = max(most, gains)
-    extra = (most > 1) + (rules.min_size > 1)
+    extra = (most > 1) + (params.min_size > 1)
     channels, amounts = np.empty((n, most + extra), np.uint32), np.empty((n, most + extra), np.float64)
     for i in range(n):
         worst, e = worst_loss(rows.losses, i), 0

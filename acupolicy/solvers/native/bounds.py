@@ -17,7 +17,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.solvers.native.jit import helper, kernel
-from acupolicy.solvers.native.rows import NEVER, Rows, Rules, worst_loss
+from acupolicy.solvers.native.rows import INFEASIBLE, Params, Rows, worst_loss
 
 # A *line* has a row for each cut of each column: cut c of column j is at ``starts[j] + j + c``. Cut 0 has nothing
 # on its left and the last has everything, so neither is a split. A row holds the number and worst losses of the
@@ -26,13 +26,13 @@ SIZE, WORST, LEFT, RIGHT = range(4)
 
 
 @kernel
-def make_line(rows: Rows, rules: Rules, shallower: float) -> Floats:
+def make_cut_bounds(rows: Rows, params: Params, shallower: float) -> Floats:
     """``shallower`` bounds the cost of a side that has all the rows."""
     p = rows.slots.shape[1]
     line = np.empty((len(rows.ranks) + p, 4), np.float64)
     for at in range(len(line)):
         line[at, SIZE] = line[at, WORST] = 0.0
-        line[at, LEFT] = line[at, RIGHT] = rules.penalty
+        line[at, LEFT] = line[at, RIGHT] = params.penalty
     for i in range(len(rows.slots)):
         worst = worst_loss(rows.losses, i)
         for j in range(p):
@@ -67,7 +67,7 @@ def open_cuts(
 
     A cut before ``best_at`` need only equal it. If there is none, first is past last.
     """
-    first, last, least = b, a, NEVER
+    first, last, least = b, a, INFEASIBLE
     for cut in range(a + 1, b):
         left, right = _side_bounds(line, a, cut, b, penalty, min_size)
         if left + right < best + (cut < best_at) and min_size <= line[cut, SIZE] <= n - min_size:

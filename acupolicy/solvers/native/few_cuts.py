@@ -12,45 +12,45 @@ import itertools
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.solvers.native.jit import helper, kernel, variable
-from acupolicy.solvers.native.lanes import LANES, load, lower, spread, store
-from acupolicy.solvers.native.rows import NEVER, Rows, Rules, order_by
+from acupolicy.solvers.native.jit import helper, kernel, non_literal
+from acupolicy.solvers.native.rows import INFEASIBLE, Params, Rows, order_by
+from acupolicy.solvers.native.simd import LANES, broadcast, load, minimum, store
 from acupolicy.solvers.native.tables import Layout, accumulate, add_rows, best_leaves, best_stumps, make_space
 
-_CACHE = 2e6
-_MOST_BANDS = 8
+_CPU_CACHE_BYTES = 2e6
+_MAX_CUTS_PER_BATCH = 8
 
 
 @kernel
-def depth_two(table: Floats, layout: Layout, rules: Rules) -> Floats:
+def depth_two(table: Floats, layout: Layout, params: Params) -> Floats:
     nobody, costs = np.empty(table.shape, np.float64), np.empty((layout.firsts[-1], 4), np.float64)
     nobody.fill(0.0)
-    best_stumps(nobody, table, layout, rules, variable(-1), costs, make_space(table, layout))
+    best_stumps(nobody, table, layout, params, non_literal(-1), costs, make_space(table, layout))
     return costs[:, 2:]
 
 
 @helper
-def _offer(sides: Floats, table: Floats, layout: Layout, rules: Rules, a: int, costs: Floats) -> None:
+def _offer(sides: Floats, table: Floats, layout: Layout, params: Params, a: int, costs: Floats) -> None:
     """Lower ``sides`` by the costs of the cells that cut a makes with each later cut, with either on top."""
-    on_left, on_right = best_leaves(table, layout, rules, a)
+    on_left, on_right = best_leaves(table, layout, params, a)
     for b in range(a + 1, len(sides)):
         on_left, on_right = (
-            lower(on_left, costs[b, 0] + costs[b, 1]),
-            lower(on_right, costs[b, 2] + costs[b, 3]),
+            minimum(on_left, costs[b, 0] + costs[b, 1]),
+            minimum(on_right, costs[b, 2] + costs[b, 3]),
         )
-        sides[b, 0] = lower(sides[b, 0], costs[b, 0] + costs[b, 2])
-        sides[b, 1] = lower(sides[b, 1], costs[b, 1] + costs[b, 3])
-    sides[a, 0], sides[a, 1] = lower(sides[a, 0], on_left), lower(sides[a, 1], on_right)
+        sides[b, 0] = minimum(sides[b, 0], costs[b, 0] + costs[b, 2])
+        sides[b, 1] = minimum(sides[b, 1], costs[b, 1] + costs[b, 3])
+    sides[a, 0], sides[a, 1] = minimum(sides[a, 0], on_left), minimum(sides[a, 1], on_right)
 
 
 @kernel
 def depth_three(
-    rows: Rows, rules: Rules, table: Floats, layout: Layout, begin: int, end: int, stop: Ints
+    rows: Rows, params: Params, table: Floats, layout: Layout, begin: int, end: int, stop: Ints
 ) -> Floats:
     """The sides, over the pairs of cuts whose earlier one is from ``begin`` to ``end``."""
     firsts, counts, scratch = layout.firsts, np.empty(table.shape, np.float64), make_space(table, layout)
     costs, sides = np.empty((firsts[-1], 4), np.float64), np.empty((firsts[-1], 2), np.float64)
-    sides.fill(NEVER)
+    sides.fill(INFEASIBLE)
     for column in range(len(firsts) - 1):
         if max(begin, firsts[column]) >= min(end, firsts[column + 1]):
             continue
@@ -62,22 +62,29 @@ def depth_three(
                 add_rows(counts, layout, rows, order[sizes[cut - 1] : sizes[cut]], column, stop)
             if stop[0]:
                 return sides
-            if a >= begin and rules.min_size <= sizes[cut] <= len(order) - rules.min_size:
-                best_stumps(counts, table, layout, rules, a, costs, scratch)
-                _offer(sides, table, layout, rules, a, costs)
+            if a >= begin and params.min_size <= sizes[cut] <= len(order) - params.min_size:
+                best_stumps(counts, table, layout, params, a, costs, scratch)
+                _offer(sides, table, layout, params, a, costs)
     return sides
 
 
 @helper
 def _combine(target: Floats, one: Floats, sign: float, other: Floats, first_row: int) -> None:
-    factor = spread(sign, LANES)
+    factor = broadcast(sign, LANES)
     for at in range(first_row * target.shape[1], target.size, LANES):
         store(target, at, load(one, at, LANES) + factor * load(other, at, LANES))
 
 
 @kernel
 def _pair_costs(
-    rows: Rows, rules: Rules, table: Floats, layout: Layout, begin: int, end: int, stop: Ints, pairs: Floats
+    rows: Rows,
+    params: Params,
+    table: Floats,
+    layout: Layout,
+    begin: int,
+    end: int,
+    stop: Ints,
+    pairs: Floats,
 ) -> None:
     """Lower ``pairs[r, s, a]``, the least costs at depth 2 on both sides of cut a within side s of an earlier cut r.
 
@@ -96,9 +103,9 @@ def _pair_costs(
     scratch = make_space(table, layout)
     bands[0].fill(0.0)
     for r in range(m):
-        add_rows(bands[0], layout, rows, order[sizes[r - 1] if r else 0 : sizes[r]], variable(-1), stop)
+        add_rows(bands[0], layout, rows, order[sizes[r - 1] if r else 0 : sizes[r]], non_literal(-1), stop)
         accumulate(bands[0], tables[2 * r], layout)
-        _combine(tables[2 * r + 1], table, -1.0, tables[2 * r], variable(0))
+        _combine(tables[2 * r + 1], table, -1.0, tables[2 * r], non_literal(0))
     for j in range(column, p):
         order, below = order_by(rows, j)
         for band in range(m + 1):
@@ -119,39 +126,43 @@ def _pair_costs(
             for r in range(min(m, a - begin)):
                 if r:
                     _combine(sums[0], bands[r], 1.0, sums[0] if r > 1 else bands[0], a + 1)
-                if not rules.min_size <= sizes[r] <= n - rules.min_size:
+                if not params.min_size <= sizes[r] <= n - params.min_size:
                     continue
                 for s in range(2):
                     counts = (sums[r + 1] if r + 1 < m else bands[m]) if s else sums[0] if r else bands[0]
-                    best_stumps(counts, tables[2 * r + s], layout, rules, a, costs[s], scratch)
-                    _offer(pairs[begin + r, s], tables[2 * r + s], layout, rules, a, costs[s])
+                    best_stumps(counts, tables[2 * r + s], layout, params, a, costs[s], scratch)
+                    _offer(pairs[begin + r, s], tables[2 * r + s], layout, params, a, costs[s])
                 for b in range(a + 1, n_cuts):
                     for cell in range(4):
                         split_by_r = costs[0, b, cell] + costs[1, b, cell]
-                        pairs[a, cell // 2, b, cell % 2] = lower(pairs[a, cell // 2, b, cell % 2], split_by_r)
+                        pairs[a, cell // 2, b, cell % 2] = minimum(
+                            pairs[a, cell // 2, b, cell % 2], split_by_r
+                        )
 
 
 def depth_four(
-    rows: Rows, rules: Rules, table: Floats, layout: Layout, begin: int, end: int, stop: Ints
+    rows: Rows, params: Params, table: Floats, layout: Layout, begin: int, end: int, stop: Ints
 ) -> Floats:
     """``_pair_costs`` for any range of cuts. As many go together as fit in the cache, or outweigh their rows."""
     firsts = layout.firsts.tolist()
-    pairs = np.full((firsts[-1], 2, firsts[-1], 2), NEVER)
-    together = min(_MOST_BANDS, max(1, int(max(_CACHE, 50 * rows.slots.size) / (4 * table.nbytes))))
+    pairs = np.full((firsts[-1], 2, firsts[-1], 2), INFEASIBLE)
+    together = min(
+        _MAX_CUTS_PER_BATCH, max(1, int(max(_CPU_CACHE_BYTES, 50 * rows.slots.size) / (4 * table.nbytes)))
+    )
     for first, last in itertools.pairwise(firsts):
         for r in range(max(first, begin), min(last, end), together):
-            _pair_costs(rows, rules, table, layout, r, min(r + together, last, end), stop, pairs)
+            _pair_costs(rows, params, table, layout, r, min(r + together, last, end), stop, pairs)
     return pairs
 
 
 @kernel
-def sides_of_pairs(pairs: Floats, table: Floats, layout: Layout, rules: Rules) -> Floats:
+def sides_of_pairs(pairs: Floats, table: Floats, layout: Layout, params: Params) -> Floats:
     """The sides, from the least results of ``depth_four`` over all triples."""
     costs, sides = np.empty((len(pairs), 4), np.float64), np.empty((len(pairs), 2), np.float64)
-    sides.fill(NEVER)
+    sides.fill(INFEASIBLE)
     for a in range(len(pairs)):
         for b in range(a + 1, len(pairs)):
             for cell in range(4):
                 costs[b, cell] = pairs[a, cell // 2, b, cell % 2]
-        _offer(sides, table, layout, rules, a, costs)
+        _offer(sides, table, layout, params, a, costs)
     return sides

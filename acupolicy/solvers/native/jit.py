@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 # Wraps a constant argument, for which the function that takes it would otherwise be compiled once more.
-variable: Any = np.int64
+non_literal: Any = np.int64
 
 
 def kernel(function: Function) -> Function:
@@ -33,7 +33,7 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **lean)(function))
 
 
-class _Stopwatch(event.Listener):  # type: ignore[misc]
+class _CompileFreeClock(event.Listener):  # type: ignore[misc]
     """Runs except while some thread compiles or loads a kernel."""
 
     def __init__(self) -> None:
@@ -56,5 +56,5 @@ class _Stopwatch(event.Listener):  # type: ignore[misc]
             return (self._paused_at if self._inside else time.monotonic()) - self._lost
 
 
-clock = _Stopwatch()
+clock = _CompileFreeClock()
 event.register("numba:compiler_lock", clock)

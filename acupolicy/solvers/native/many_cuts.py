@@ -9,16 +9,16 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.blocks import Blocks, Entries, add_rows
-from acupolicy.solvers.native.jit import helper, kernel, variable
-from acupolicy.solvers.native.lanes import LANES, higher, load, lower, store
-from acupolicy.solvers.native.rows import NEVER, Indices, Rows, Rules
-from acupolicy.solvers.native.stumps import Desk, Subset, prepare_screen, read_edges, read_inside, screen
+from acupolicy.solvers.native.jit import helper, kernel, non_literal
+from acupolicy.solvers.native.rows import INFEASIBLE, Indices, Params, Rows
+from acupolicy.solvers.native.simd import LANES, load, maximum, minimum, store
+from acupolicy.solvers.native.stumps import Subset, Workspace, prepare_screen, read_edges, read_inside, screen
 
 # What is noted of each tried cut: bounds on both parts' costs, and the first part's worst loss and size.
 _FIRST, _SECOND, _WORST, _SIZE = range(4)
-_DEEPEST = 128
-# A bound this close to the goal, as a share of a block's mixture, would rule out too few neighbours.
-_MARGIN = 0.1
+_STACK_SIZE = 128
+# A bound this close to the goal, as a share of a block's impurity, would rule out too few neighbours.
+_SCREEN_MARGIN = 0.1
 
 
 @helper
@@ -29,21 +29,21 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @helper
 def _move(
-    desk: Desk, blocks: Blocks, entries: Entries, slots: Indices, subset: Subset, a: int, b: int
+    workspace: Workspace, blocks: Blocks, entries: Entries, slots: Indices, subset: Subset, a: int, b: int
 ) -> None:
     """Take the first part's histogram from the cut before slot a to that before slot b."""
     n, low, span = 0, np.uint64(subset.low), np.uint64(subset.high - subset.low)
     for i in blocks.order[blocks.below[min(a, b)] : blocks.below[max(a, b)]]:
-        desk.members[n] = i
+        workspace.members[n] = i
         n += slots[i, subset.column] - low < span
-    add_rows(desk.histogram, entries, desk.members[:n], 1.0 if b > a else -1.0)
+    add_rows(workspace.histogram, entries, workspace.members[:n], 1.0 if b > a else -1.0)
 
 
 @kernel
-def _lay_desk(
+def _make_workspace(
     rows: Rows, blocks: Blocks, entries: Entries, whole: Floats, subset: Subset
-) -> tuple[Desk, Floats]:
-    """A desk with an empty first part, and the subset's histogram."""
+) -> tuple[Workspace, Floats]:
+    """A workspace with an empty first part, and the subset's histogram."""
     n, size, width = len(rows.slots), len(whole), entries.n_channels * LANES
     spots = len(blocks.carries)
     space = np.empty(4 * size + 3 * width + 6 * spots, np.float64)
@@ -73,21 +73,21 @@ def _lay_desk(
         n_actions += own[k * LANES] > 0
     totals, running, bounds = rest[: 2 * width], rest[2 * width : 3 * width], rest[3 * width : -4 * spots]
     members = np.empty(n + 1, np.uint32)
-    desk = Desk(
+    workspace = Workspace(
         histogram, first, both, totals, bounds, rest[-4 * spots :], running, actions[:n_actions], members
     )
     if entries.n_actions == 2:
-        prepare_screen(desk, blocks, width)
-    return desk, own
+        prepare_screen(workspace, blocks, width)
+    return workspace, own
 
 
 @helper
 def _try_cut(
-    desk: Desk,
+    workspace: Workspace,
     blocks: Blocks,
     entries: Entries,
     slots: Indices,
-    rules: Rules,
+    params: Params,
     subset: Subset,
     column: int,
     boundary: int,
@@ -95,47 +95,50 @@ def _try_cut(
     note: Floats,
 ) -> None:
     """Note bounds on the costs of both parts. If their sum is below ``goal``, they are the costs themselves."""
-    goal -= 2 * rules.penalty
+    goal -= 2 * params.penalty
     width, quick = entries.n_channels * LANES, (0.0, 0.0)
-    note[_WORST], note[_SIZE] = _stake(desk.histogram, entries, rules), desk.histogram[width - LANES]
+    note[_WORST], note[_SIZE] = (
+        _total_worst_loss(workspace.histogram, entries, params),
+        workspace.histogram[width - LANES],
+    )
     if entries.n_actions == 2:
-        quick = screen(desk, width, rules.penalty)
-        if quick[0] + quick[1] >= goal + _MARGIN * blocks.mixture:
-            note[_FIRST], note[_SECOND] = quick[0] + rules.penalty, quick[1] + rules.penalty
+        quick = screen(workspace, width, params.penalty)
+        if quick[0] + quick[1] >= goal + _SCREEN_MARGIN * blocks.max_impurity:
+            note[_FIRST], note[_SECOND] = quick[0] + params.penalty, quick[1] + params.penalty
             return
-    (first, second), floors, stakes = read_edges(desk, blocks, entries, rules)
+    (first, second), floors, worst_totals = read_edges(workspace, blocks, entries, params)
     floors = max(floors[0], quick[0]), max(floors[1], quick[1])
     # Each part is read loosely, and then both in full if their bounds leave the question open.
     for attempt in range(4):
         part = attempt % 2
         record, other = (second, first) if part else (first, second)
-        enough = goal - other if attempt < 2 else NEVER
+        enough = goal - other if attempt < 2 else INFEASIBLE
         note[part], record = read_inside(
-            desk,
+            workspace,
             blocks,
             entries,
             slots,
-            rules,
+            params,
             subset,
             column,
             boundary,
             part,
             record,
             floors[part],
-            stakes[part],
+            worst_totals[part],
             enough,
         )
         first, second = (first, record) if part else (record, second)
         if part and note[_FIRST] + note[_SECOND] >= min(goal, first + second):
             break
-    note[_FIRST] += rules.penalty
-    note[_SECOND] += rules.penalty
+    note[_FIRST] += params.penalty
+    note[_SECOND] += params.penalty
 
 
 @helper
-def _stake(histogram: Floats, entries: Entries, rules: Rules) -> float:
+def _total_worst_loss(histogram: Floats, entries: Entries, params: Params) -> float:
     """The sum of the worst losses of a histogram's rows."""
-    if entries.n_channels - (rules.min_size > 1) > entries.n_actions:
+    if entries.n_channels - (params.min_size > 1) > entries.n_actions:
         return float(histogram[entries.n_actions * LANES])
     total = 0.0
     for k in range(entries.n_actions):
@@ -144,12 +147,12 @@ def _stake(histogram: Floats, entries: Entries, rules: Rules) -> float:
 
 
 @helper
-def _bound_between(a: Floats, b: Floats, size: float, rules: Rules) -> float:
+def _bound_between(a: Floats, b: Floats, size: float, params: Params) -> float:
     """A bound on the cost of every cut from one tried cut to a later one."""
     bound = b[_FIRST] + a[_SECOND] - (b[_WORST] - a[_WORST])  # bound 1
-    if rules.min_size == 1:
+    if params.min_size == 1:
         return float(max(bound, a[_FIRST] + b[_SECOND]))  # bound 2
-    return NEVER if min(b[_SIZE], size - a[_SIZE]) < rules.min_size else float(bound)
+    return INFEASIBLE if min(b[_SIZE], size - a[_SIZE]) < params.min_size else float(bound)
 
 
 @helper
@@ -164,7 +167,7 @@ def _slot_at(below: Ints, a: int, b: int, position: float) -> int:
 @kernel
 def depth_two(
     rows: Rows,
-    rules: Rules,
+    params: Params,
     blocks: Blocks,
     entries: Entries,
     whole: Floats,
@@ -181,14 +184,16 @@ def depth_two(
     block of root cuts, raised. Column ``lead`` is searched first. Only with ``in_order`` does the first of equal
     trees win, and then ``lead`` must be 0. Gives up once ``stop[0]`` is set.
     """
-    desk, own = _lay_desk(rows, blocks, entries, whole, subset)
+    workspace, own = _make_workspace(rows, blocks, entries, whole, subset)
     slots, p, below = rows.slots, rows.slots.shape[1], blocks.below
     learned = np.empty(len(known), np.float64)
     # ``cuts`` stacks the tried cuts that lie ahead, nearest on top, with their ``notes``.
-    cuts, notes = np.empty(_DEEPEST, np.int64), np.empty((_DEEPEST + 2, 4), np.float64)
+    cuts, notes = np.empty(_STACK_SIZE, np.int64), np.empty((_STACK_SIZE + 2, 4), np.float64)
     start, here = notes[-1], notes[-2]
-    _try_cut(desk, blocks, entries, slots, rules, subset, variable(0), variable(0), NEVER, start)
-    size, stake = own[(entries.n_channels - 1) * LANES], _stake(own, entries, rules)
+    _try_cut(
+        workspace, blocks, entries, slots, params, subset, non_literal(0), non_literal(0), INFEASIBLE, start
+    )
+    size, worst_total = own[(entries.n_channels - 1) * LANES], _total_worst_loss(own, entries, params)
     shallow = start[_SECOND]
     best, best_column, best_cut, bound = min(cap, shallow), -1, 0, shallow
     for turn in range(p):
@@ -197,21 +202,21 @@ def depth_two(
         at, n_ahead, cuts[0] = a, 1, end
         notes[0, _FIRST], notes[0, _SECOND], notes[0, _WORST], notes[0, _SIZE] = (
             shallow,
-            rules.penalty,
-            stake,
+            params.penalty,
+            worst_total,
             size,
         )
         _copy(start, here)
-        learned[blocks.of_slot[a] : blocks.of_slot[end]].fill(NEVER)
+        learned[blocks.of_slot[a] : blocks.of_slot[end]].fill(INFEASIBLE)
         while n_ahead and not stop[0]:
             b, there = cuts[n_ahead - 1], notes[n_ahead - 1]
             goal = best + (in_order and j == best_column and a < best_cut)
-            between = _bound_between(here, there, size, rules)
+            between = _bound_between(here, there, size, params)
             if b - a == 1:
                 between = min(here[_FIRST] + here[_SECOND], there[_FIRST] + there[_SECOND])
             low, high = blocks.of_slot[a], blocks.of_slot[b - 1] + 1
             # A tree that beats every shallower one has three leaves or more.
-            if b - a > 1 and max(between, 3 * rules.penalty) < goal:
+            if b - a > 1 and max(between, 3 * params.penalty) < goal:
                 while low < high and known[low] >= goal:
                     low += 1
                 while low < high and known[high - 1] >= goal:
@@ -220,7 +225,7 @@ def depth_two(
                 low = high
             if low == high:
                 for g in range(blocks.of_slot[a], blocks.of_slot[b - 1] + 1):
-                    learned[g] = lower(learned[g], between)
+                    learned[g] = minimum(learned[g], between)
                 a, n_ahead = b, n_ahead - 1
                 _copy(there, here)
                 continue
@@ -233,25 +238,25 @@ def depth_two(
                 share = 1 / np.ceil(1 / share)
             cut = _slot_at(below, a, b, below[a] + share * (below[b] - below[a]))
             cut = max(a + 1, min(max(cut, blocks.edges[low]), blocks.edges[high], b - 1))
-            if n_ahead > _DEEPEST // 2:
+            if n_ahead > _STACK_SIZE // 2:
                 cut = (a + b) // 2  # From here on the stack can grow by no more than the bits of a slot.
             if below[cut] - below[rows.starts[j]] < abs(below[cut] - below[at]) or at == rows.starts[j]:
-                desk.histogram.fill(0.0)
+                workspace.histogram.fill(0.0)
                 at = rows.starts[j]
             if below[end] - below[cut] < abs(below[cut] - below[at]):
-                _copy(own, desk.histogram)
+                _copy(own, workspace.histogram)
                 at = end
-            _move(desk, blocks, entries, slots, subset, at, cut)
+            _move(workspace, blocks, entries, slots, subset, at, cut)
             at, cuts[n_ahead], note = cut, cut, notes[n_ahead]
             n_ahead += 1
-            _try_cut(desk, blocks, entries, slots, rules, subset, j, cut, goal, note)
+            _try_cut(workspace, blocks, entries, slots, params, subset, j, cut, goal, note)
             cost = note[_FIRST] + note[_SECOND]
             if cost < best + (in_order and j == best_column and cut < best_cut) and (
-                rules.min_size == 1 or min(note[_SIZE], size - note[_SIZE]) >= rules.min_size
+                params.min_size == 1 or min(note[_SIZE], size - note[_SIZE]) >= params.min_size
             ):
                 best, best_column, best_cut = cost, j, cut
     for g in range(len(known)):
-        learned[g] = higher(learned[g], known[g])
-        bound = lower(bound, learned[g])
+        learned[g] = maximum(learned[g], known[g])
+        bound = minimum(bound, learned[g])
     cost = best if best < cap or stop[0] else max(cap, bound)
     return cost, best_column, best_cut - rows.starts[best_column], learned

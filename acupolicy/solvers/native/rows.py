@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers.native.jit import helper, kernel
 
-NEVER = 1e300
+INFEASIBLE = 1e300
 # Kernels index with unsigned numbers, which spare them the check for a negative one.
 Indices = NDArray[np.integer[Any]]
 
 
-class Rules(NamedTuple):
+class Params(NamedTuple):
     """What holds for the whole search."""
 
     penalty: float
@@ -42,13 +42,17 @@ class Rows(NamedTuple):
     origin: Indices
 
 
-def prepare(X: Ints, regrets: Floats, penalty: float, min_size: int) -> tuple[Rows, Rules, float]:
-    """The root's rows, the rules, and the unit in which both are measured."""
+def prepare(X: Ints, regrets: Floats, penalty: float, min_size: int) -> tuple[Rows, Params, float]:
+    """The root's rows, the parameters, and the unit in which both are measured."""
     at_stake = float(regrets.max(axis=1).sum())
     unit = math.ldexp(1.0, max(math.frexp(at_stake)[1] - 50, -1074))
     # Each leaf also costs about as much as the rounding can add up to, so the smaller tree wins a tie.
     leaf_cost = float(round(min(penalty, at_stake) / unit) + math.isqrt(len(X)) + 1)
-    return from_ranks(X, np.ascontiguousarray(np.rint(regrets / unit))), Rules(leaf_cost, min_size), unit
+    return (
+        from_ranks(X, np.ascontiguousarray(np.rint(regrets / unit))),
+        Params(leaf_cost, min_size),
+        unit,
+    )
 
 
 def from_ranks(X: Ints, losses: Floats) -> Rows:
@@ -121,7 +125,7 @@ def worst_loss(losses: Floats, i: int) -> float:
 @kernel
 def best_leaf(losses: Floats) -> tuple[float, int]:
     """The least loss of one action for all these rows, and the first action that has it."""
-    best, action = NEVER, 0
+    best, action = INFEASIBLE, 0
     for k in range(losses.shape[1]):
         total = 0.0
         for i in range(len(losses)):
@@ -132,7 +136,7 @@ def best_leaf(losses: Floats) -> tuple[float, int]:
 
 
 @kernel
-def best_stump(rows: Rows, rules: Rules) -> tuple[float, int, int]:
+def best_stump(rows: Rows, params: Params) -> tuple[float, int, int]:
     """The first best single split: its cost, column (-1 if none is allowed) and cut."""
     n, n_actions = rows.losses.shape
     sums, sizes = np.empty((len(rows.ranks), n_actions), np.float64), np.zeros(len(rows.ranks), np.int64)
@@ -143,7 +147,7 @@ def best_stump(rows: Rows, rules: Rules) -> tuple[float, int, int]:
             sizes[slot] += 1
             for k in range(n_actions):
                 sums[slot, k] += rows.losses[i, k]
-    best, best_column, best_cut = NEVER, -1, 0
+    best, best_column, best_cut = INFEASIBLE, -1, 0
     for j in range(rows.slots.shape[1]):
         first, last = rows.starts[j], rows.starts[j + 1] - 1
         for slot in range(first, last):
@@ -151,9 +155,9 @@ def best_stump(rows: Rows, rules: Rules) -> tuple[float, int, int]:
             for k in range(n_actions):
                 sums[slot + 1, k] += sums[slot, k]
         for slot in range(first, last):
-            left = right = NEVER
+            left = right = INFEASIBLE
             for k in range(n_actions):
                 left, right = min(left, sums[slot, k]), min(right, sums[last, k] - sums[slot, k])
-            if left + right < best and rules.min_size <= sizes[slot] <= n - rules.min_size:
+            if left + right < best and params.min_size <= sizes[slot] <= n - params.min_size:
                 best, best_column, best_cut = left + right, j, slot - first + 1
-    return best + 2 * rules.penalty, best_column, best_cut
+    return best + 2 * params.penalty, best_column, best_cut

@@ -12,22 +12,23 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.solvers.native.blocks import Blocks, Entries
 from acupolicy.solvers.native.jit import helper
-from acupolicy.solvers.native.lanes import (
+from acupolicy.solvers.native.rows import INFEASIBLE, Indices, Params
+from acupolicy.solvers.native.simd import (
     LANES,
     add_at,
-    higher,
-    join,
+    broadcast,
+    concatenate,
     load,
-    lower,
-    lowest,
-    spread,
+    maximum,
+    minimum,
+    reduce_min,
     store,
     where_negative,
 )
-from acupolicy.solvers.native.rows import NEVER, Indices, Rules
 
 PARTS = 2 * LANES
-_GIVEN_UP = 0.25
+# The share of a bound's excess that ``read_inside`` gives up.
+_BOUND_SLACK = 0.25
 Pair = tuple[float, float]
 
 
@@ -39,12 +40,12 @@ class Subset(NamedTuple):
     high: int
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """Working space for one subset, which a cut divides into a first part and a second.
 
     ``histogram`` is the first part's. ``first`` has its running sums and ``both`` the subset's. ``totals`` has
     each channel's sum and ``bounds`` each block's bound, for the first part's lanes and then the second's.
-    ``reach`` serves ``screen``. ``running`` and ``members`` are scratch.
+    ``screen_terms`` serves ``screen``. ``running`` and ``members`` are scratch.
     ``actions`` are those from which some row gains: no other can do better on any rows.
     """
 
@@ -53,159 +54,182 @@ class Desk(NamedTuple):
     both: Floats
     totals: Floats
     bounds: Floats
-    reach: Floats
+    screen_terms: Floats
     running: Floats
     actions: Indices
     members: Indices
 
 
 @helper
-def prepare_screen(desk: Desk, blocks: Blocks, width: int) -> None:
+def prepare_screen(workspace: Workspace, blocks: Blocks, width: int) -> None:
     """Lay out, step by step, all that ``screen`` reads besides the histogram."""
-    zero, one = spread(0.0, LANES), spread(1.0, LANES)
+    zero, one = broadcast(0.0, LANES), broadcast(1.0, LANES)
     for step in range(1, len(blocks.carries) // LANES):
         at, carry = step * width, load(blocks.carries, step * LANES, LANES)
         has_cuts = where_negative(zero - load(blocks.solid, step * LANES, LANES), zero, one)
-        up, down = load(desk.both, at, LANES), load(desk.both, at + LANES, LANES)
-        high = up - down + has_cuts * (down - carry * load(desk.both, at + LANES - width, LANES))
-        low = up - down - has_cuts * (up - carry * load(desk.both, at - width, LANES))
-        store(desk.reach, 4 * step * LANES, join(join(carry, has_cuts), join(high, low)))
+        up, down = load(workspace.both, at, LANES), load(workspace.both, at + LANES, LANES)
+        high = up - down + has_cuts * (down - carry * load(workspace.both, at + LANES - width, LANES))
+        low = up - down - has_cuts * (up - carry * load(workspace.both, at - width, LANES))
+        store(
+            workspace.screen_terms,
+            4 * step * LANES,
+            concatenate(concatenate(carry, has_cuts), concatenate(high, low)),
+        )
 
 
 @helper
-def screen(desk: Desk, width: int, penalty: float) -> Pair:
+def screen(workspace: Workspace, width: int, penalty: float) -> Pair:
     """With two actions, quick bounds on both parts' least losses, for any least leaf size.
 
     The best split lies where the running sum of one action's gains less the other's is highest or lowest. Inside
     a block, that sum can exceed its value at the block's end by no more than the block's negative terms, and fall
     short of it by no more than its positive terms. These limits add up, so the second part's follow by subtraction.
     """
-    running, high, low = spread(0.0, LANES), spread(0.0, PARTS), spread(0.0, PARTS)
-    for step in range(1, len(desk.reach) // (4 * LANES)):
+    running, high, low = broadcast(0.0, LANES), broadcast(0.0, PARTS), broadcast(0.0, PARTS)
+    for step in range(1, len(workspace.screen_terms) // (4 * LANES)):
         up, down = (
-            load(desk.histogram, step * width, LANES),
-            load(desk.histogram, step * width + LANES, LANES),
+            load(workspace.histogram, step * width, LANES),
+            load(workspace.histogram, step * width + LANES, LANES),
         )
         at = 4 * step * LANES
-        running = running * load(desk.reach, at, LANES) + (up - down)
-        has_cuts = load(desk.reach, at + LANES, LANES)
+        running = running * load(workspace.screen_terms, at, LANES) + (up - down)
+        has_cuts = load(workspace.screen_terms, at + LANES, LANES)
         above, below = running + has_cuts * down, running - has_cuts * up
-        high = higher(high, join(above, load(desk.reach, at + 2 * LANES, LANES) - above))
-        low = lower(low, join(below, load(desk.reach, at + 3 * LANES, LANES) - below))
-    up, down = _totals(desk, 0), _totals(desk, 1)
-    least: Pair = lowest(lower(lower(up, down), lower(up - high, down + low) + spread(penalty, PARTS)))
+        high = maximum(high, concatenate(above, load(workspace.screen_terms, at + 2 * LANES, LANES) - above))
+        low = minimum(low, concatenate(below, load(workspace.screen_terms, at + 3 * LANES, LANES) - below))
+    up, down = _totals(workspace, 0), _totals(workspace, 1)
+    least: Pair = reduce_min(
+        minimum(minimum(up, down), minimum(up - high, down + low) + broadcast(penalty, PARTS))
+    )
     return least
 
 
 @helper
-def _totals(desk: Desk, channel: int) -> Any:
-    first = desk.histogram[channel * LANES]
-    return join(spread(first, LANES), spread(desk.both[channel * LANES] - first, LANES))
+def _totals(workspace: Workspace, channel: int) -> Any:
+    first = workspace.histogram[channel * LANES]
+    return concatenate(broadcast(first, LANES), broadcast(workspace.both[channel * LANES] - first, LANES))
 
 
 @helper
-def read_edges(desk: Desk, blocks: Blocks, entries: Entries, rules: Rules) -> tuple[Pair, Pair, Pair]:
+def read_edges(
+    workspace: Workspace, blocks: Blocks, entries: Entries, params: Params
+) -> tuple[Pair, Pair, Pair]:
     """For both parts: the least loss of a leaf or a split at an edge, a bound on other splits, and the worst loss.
 
-    The loss of a split includes the penalty for its second leaf. Fills ``desk.first``, ``totals`` and ``bounds``.
+    The loss of a split includes the penalty for its second leaf. Fills ``workspace.first``, ``totals`` and ``bounds``.
     """
     n_actions, width = entries.n_actions, entries.n_channels * LANES
-    counted = rules.min_size > 1
+    counted = params.min_size > 1
     has_worst = entries.n_channels - counted > n_actions
-    zero, never, least = spread(0.0, PARTS), spread(NEVER, PARTS), spread(float(rules.min_size), PARTS)
-    stake = leaf = zero
+    zero, never, least = (
+        broadcast(0.0, PARTS),
+        broadcast(INFEASIBLE, PARTS),
+        broadcast(float(params.min_size), PARTS),
+    )
+    worst_total = leaf = zero
     for k in range(entries.n_channels):
-        total = _totals(desk, k)
-        store(desk.totals, k * PARTS, total)
+        total = _totals(workspace, k)
+        store(workspace.totals, k * PARTS, total)
         if k < n_actions:
-            stake, leaf = stake + total, higher(leaf, total)
+            worst_total, leaf = worst_total + total, maximum(leaf, total)
         elif k == n_actions and has_worst:
-            stake = total
-    record, bound, earlier, penalty = never, never, zero, spread(rules.penalty, PARTS)
-    size, sizes_before = load(desk.totals, (entries.n_channels - 1) * PARTS, PARTS), zero
-    gains, other_gains = load(desk.totals, 0, PARTS), load(desk.totals, PARTS, PARTS)
-    one = other = count = spread(0.0, LANES)
+            worst_total = total
+    record, bound, earlier, penalty = never, never, zero, broadcast(params.penalty, PARTS)
+    size, sizes_before = load(workspace.totals, (entries.n_channels - 1) * PARTS, PARTS), zero
+    gains, other_gains = load(workspace.totals, 0, PARTS), load(workspace.totals, PARTS, PARTS)
+    one = other = count = broadcast(0.0, LANES)
     sums = other_sums = zero
     for step in range(1, len(blocks.carries) // LANES):
         carry, at = load(blocks.carries, step * LANES, LANES), step * width
         if n_actions == 2:
             # Each action loses what the other gains. A split with one action on both sides is a costly leaf.
-            begun, other_begun = sums * join(carry, carry), other_sums * join(carry, carry)
-            one, sums = _advance(desk, at, one, carry)
-            other, other_sums = _advance(desk, at + LANES, other, carry)
+            begun, other_begun = sums * concatenate(carry, carry), other_sums * concatenate(carry, carry)
+            one, sums = _advance(workspace, at, one, carry)
+            other, other_sums = _advance(workspace, at + LANES, other, carry)
             rest, other_rest = gains - sums, other_gains - other_sums
             edge, inside = (
-                lower(sums + other_rest, other_sums + rest),
-                lower(begun + other_rest, other_begun + rest),
+                minimum(sums + other_rest, other_sums + rest),
+                minimum(begun + other_rest, other_begun + rest),
             )
         else:
             worst = before = after = zero
-            for k in desk.actions:
-                sums = _advance(desk, at + k * LANES, load(desk.first, at + k * LANES - width, LANES), carry)[
-                    1
-                ]
-                worst, before = worst + sums, higher(before, sums)
-                after = higher(after, load(desk.totals, k * PARTS, PARTS) - sums)
+            for k in workspace.actions:
+                sums = _advance(
+                    workspace, at + k * LANES, load(workspace.first, at + k * LANES - width, LANES), carry
+                )[1]
+                worst, before = worst + sums, maximum(before, sums)
+                after = maximum(after, load(workspace.totals, k * PARTS, PARTS) - sums)
             if has_worst:
-                one, worst = _advance(desk, at + n_actions * LANES, one, carry)
-            left, right = worst - before, stake - worst - after
-            edge, inside, earlier = left + right, earlier * join(carry, carry) + right, left
+                one, worst = _advance(workspace, at + n_actions * LANES, one, carry)
+            left, right = worst - before, worst_total - worst - after
+            edge, inside, earlier = left + right, earlier * concatenate(carry, carry) + right, left
         solid = load(blocks.solid, step * LANES, LANES)
-        inside = inside + join(solid, solid)
+        inside = inside + concatenate(solid, solid)
         if counted:
-            count, sizes = _advance(desk, at + width - LANES, count, carry)
-            edge = where_negative(lower(sizes, size - sizes) - least, never, edge)
+            count, sizes = _advance(workspace, at + width - LANES, count, carry)
+            edge = where_negative(minimum(sizes, size - sizes) - least, never, edge)
             inside = where_negative(
-                lower(sizes, size - sizes_before * join(carry, carry)) - least, never, inside
+                minimum(sizes, size - sizes_before * concatenate(carry, carry)) - least, never, inside
             )
             sizes_before = sizes
-        store(desk.bounds, step * PARTS, inside)
-        record, bound = lower(record, edge), lower(bound, inside)
-    return lowest(lower(record + penalty, stake - leaf)), lowest(bound + penalty), lowest(stake)
+        store(workspace.bounds, step * PARTS, inside)
+        record, bound = minimum(record, edge), minimum(bound, inside)
+    return (
+        reduce_min(minimum(record + penalty, worst_total - leaf)),
+        reduce_min(bound + penalty),
+        reduce_min(worst_total),
+    )
 
 
 @helper
-def _advance(desk: Desk, at: int, running: Any, carry: Any) -> tuple[Any, Any]:
+def _advance(workspace: Workspace, at: int, running: Any, carry: Any) -> tuple[Any, Any]:
     """One channel's running sums a step further on: in the first part, and in both parts side by side."""
-    running = running * carry + load(desk.histogram, at, LANES)
-    store(desk.first, at, running)
-    return running, join(running, load(desk.both, at, LANES) - running)
+    running = running * carry + load(workspace.histogram, at, LANES)
+    store(workspace.first, at, running)
+    return running, concatenate(running, load(workspace.both, at, LANES) - running)
 
 
 @helper
-def _tighten(desk: Desk, blocks: Blocks, width: int, step: int, part: int, stake: float) -> None:
+def _tighten(
+    workspace: Workspace, blocks: Blocks, width: int, step: int, part: int, worst_total: float
+) -> None:
     """Raise the bounds of one step's blocks by a second argument, which takes longer.
 
     A split is of use only if its two actions differ. No gain is negative, so the left one gains no more than it
     does up to the block's end, and the right one no more than it does from the block's start.
     """
     carry, at = load(blocks.carries, step * LANES, LANES), step * PARTS + part * LANES
-    pair = before = after = spread(0.0, LANES)
-    for k in desk.actions:
+    pair = before = after = broadcast(0.0, LANES)
+    for k in workspace.actions:
         end, start = step * width + k * LANES, (step - 1) * width + k * LANES
-        up_to, begun = load(desk.first, end, LANES), load(desk.first, start, LANES)
+        up_to, begun = load(workspace.first, end, LANES), load(workspace.first, start, LANES)
         if part:
-            up_to, begun = load(desk.both, end, LANES) - up_to, load(desk.both, start, LANES) - begun
-        onward = load(desk.totals, k * PARTS + part * LANES, LANES) - carry * begun
-        pair = higher(pair, higher(before + onward, up_to + after))
-        before, after = higher(before, up_to), higher(after, onward)
-    store(desk.bounds, at, higher(load(desk.bounds, at, LANES), spread(stake, LANES) - pair))
+            up_to, begun = (
+                load(workspace.both, end, LANES) - up_to,
+                load(workspace.both, start, LANES) - begun,
+            )
+        onward = load(workspace.totals, k * PARTS + part * LANES, LANES) - carry * begun
+        pair = maximum(pair, maximum(before + onward, up_to + after))
+        before, after = maximum(before, up_to), maximum(after, onward)
+    store(
+        workspace.bounds, at, maximum(load(workspace.bounds, at, LANES), broadcast(worst_total, LANES) - pair)
+    )
 
 
 @helper
 def read_inside(
-    desk: Desk,
+    workspace: Workspace,
     blocks: Blocks,
     entries: Entries,
     slots: Indices,
-    rules: Rules,
+    params: Params,
     subset: Subset,
     column: int,
     boundary: int,
     part: int,
     record: float,
     floor: float,
-    stake: float,
+    worst_total: float,
     enough: float,
 ) -> tuple[float, float]:
     """A bound on one part's least loss, and the record, after reading the blocks that could matter.
@@ -215,48 +239,50 @@ def read_inside(
     which saves reading most blocks.
     """
     width, counts = entries.n_channels * LANES, (entries.n_channels - 1) * LANES
-    bound, limit = NEVER, record - _GIVEN_UP * max(0.0, record - enough)
+    bound, limit = INFEASIBLE, record - _BOUND_SLACK * max(0.0, record - enough)
     if floor >= limit:
         return min(floor, record), record
-    limit -= rules.penalty
+    limit -= params.penalty
     low, span = np.uint64(subset.low), np.uint64(subset.high - subset.low)
     for step in range(1, len(blocks.carries) // LANES):
-        least = lowest(load(desk.bounds, step * PARTS + part * LANES, LANES))[0]
+        least = reduce_min(load(workspace.bounds, step * PARTS + part * LANES, LANES))[0]
         if least >= limit:
             bound = min(bound, least)
             continue
         if entries.n_actions > 2:
-            _tighten(desk, blocks, width, step, part, stake)
+            _tighten(workspace, blocks, width, step, part, worst_total)
         for lane in range(LANES):
             spot, at = step * LANES + lane, step * PARTS + part * LANES + lane
-            if desk.bounds[at] >= limit:
-                bound = min(bound, desk.bounds[at])
+            if workspace.bounds[at] >= limit:
+                bound = min(bound, workspace.bounds[at])
                 continue
-            desk.bounds[at] = NEVER
+            workspace.bounds[at] = INFEASIBLE
             j, n = blocks.spans[spot, 0], 0
             for i in blocks.order[blocks.below[blocks.spans[spot, 1]] : blocks.below[blocks.spans[spot, 2]]]:
-                desk.members[n] = i
+                workspace.members[n] = i
                 n += (slots[i, subset.column] - low < span) & ((slots[i, column] >= boundary) == part)
             for k in range(0, width, LANES):
                 at = (step - 1) * width + k + lane
-                desk.running[k] = blocks.carries[spot] * (
-                    desk.both[at] - desk.first[at] if part else desk.first[at]
+                workspace.running[k] = blocks.carries[spot] * (
+                    workspace.both[at] - workspace.first[at] if part else workspace.first[at]
                 )
             for m in range(n - 1):
-                i = desk.members[m]
+                i = workspace.members[m]
                 for e in range(entries.amounts.shape[1]):
-                    add_at(desk.running, entries.channels[i, e], entries.amounts[i, e])
+                    add_at(workspace.running, entries.channels[i, e], entries.amounts[i, e])
                 before = after = 0.0
-                for k in desk.actions:
-                    gain = desk.running[k * LANES]
+                for k in workspace.actions:
+                    gain = workspace.running[k * LANES]
                     before, after = (
-                        higher(before, gain),
-                        higher(after, desk.totals[k * PARTS + part * LANES] - gain),
+                        maximum(before, gain),
+                        maximum(after, workspace.totals[k * PARTS + part * LANES] - gain),
                     )
-                is_cut = slots[i, j] != slots[desk.members[m + 1], j]
-                if rules.min_size > 1:
-                    size = desk.running[counts]
-                    is_cut &= min(size, desk.totals[2 * counts + part * LANES] - size) >= rules.min_size
-                record = lower(record, stake + rules.penalty - before - after if is_cut else NEVER)
-            limit = record - _GIVEN_UP * max(0.0, record - enough) - rules.penalty
-    return min(max(floor, bound + rules.penalty), record), record
+                is_cut = slots[i, j] != slots[workspace.members[m + 1], j]
+                if params.min_size > 1:
+                    size = workspace.running[counts]
+                    is_cut &= min(size, workspace.totals[2 * counts + part * LANES] - size) >= params.min_size
+                record = minimum(
+                    record, worst_total + params.penalty - before - after if is_cut else INFEASIBLE
+                )
+            limit = record - _BOUND_SLACK * max(0.0, record - enough) - params.penalty
+    return min(max(floor, bound + params.penalty), record), record

@@ -14,22 +14,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.solvers.native.jit import helper, kernel, variable
-from acupolicy.solvers.native.lanes import (
+from acupolicy.solvers.native.jit import helper, kernel, non_literal
+from acupolicy.solvers.native.rows import INFEASIBLE, Indices, Params, Rows
+from acupolicy.solvers.native.simd import (
     LANES,
+    absolute,
     add_at,
-    deal,
-    higher,
-    join,
+    assign_lanes,
+    broadcast,
+    concatenate,
     load,
-    lower,
-    lowest,
-    magnitude,
-    spread,
+    maximum,
+    minimum,
+    reduce_min,
     store,
     where_negative,
 )
-from acupolicy.solvers.native.rows import NEVER, Indices, Rows, Rules
 
 _CELLS = 4 * LANES
 # Step 0 has no cuts. Its lanes hold a zero, what is added in vain, and in the last row the sum of all rows.
@@ -97,9 +97,9 @@ def _add_grid(counts: Floats, down: Indices, across: Indices, offset: int, value
 def accumulate(counts: Floats, table: Floats, layout: Layout) -> None:
     """Turn counts into a table, by running sums across and down the cuts of each two columns."""
     for row in range(len(table)):
-        carry = spread(_carry(layout, row) if row < layout.firsts[-1] else 0.0, LANES)
+        carry = broadcast(_carry(layout, row) if row < layout.firsts[-1] else 0.0, LANES)
         for k in range(layout.channels):
-            running = spread(0.0, LANES)
+            running = broadcast(0.0, LANES)
             for step in range(len(layout.carries) // LANES):
                 at = (step * layout.channels + k) * LANES
                 running = running * load(layout.carries, step * LANES, LANES) + load(counts[row], at, LANES)
@@ -114,9 +114,9 @@ def _carry(layout: Layout, cut: int) -> float:
 
 
 @kernel
-def whole_table(rows: Rows, rules: Rules, stop: Ints) -> tuple[Floats, Layout]:
+def whole_table(rows: Rows, params: Params, stop: Ints) -> tuple[Floats, Layout]:
     """The table of all the rows. It is of no use if ``stop[0]`` gets set meanwhile."""
-    (n, p), channels = rows.slots.shape, rows.losses.shape[1] - (rules.min_size == 1)
+    (n, p), channels = rows.slots.shape, rows.losses.shape[1] - (params.min_size == 1)
     firsts, in_last, everyone = np.empty(p + 1, np.int64), np.zeros(p, np.int64), np.empty(n, np.uint32)
     for j in range(p + 1):
         firsts[j] = rows.starts[j] - j
@@ -124,7 +124,7 @@ def whole_table(rows: Rows, rules: Rules, stop: Ints) -> tuple[Floats, Layout]:
         everyone[i] = i
         for j in range(p):
             in_last[j] += rows.slots[i, j] + 1 == rows.starts[j + 1]
-    spots, carries = deal(firsts)
+    spots, carries = assign_lanes(firsts)
     width, places = len(carries) * channels, np.zeros(len(spots) + 1, np.int64)
     targets = np.empty((len(rows.ranks), 3), np.uint32)
     for j in range(p):
@@ -138,24 +138,24 @@ def whole_table(rows: Rows, rules: Rules, stop: Ints) -> tuple[Floats, Layout]:
     layout = Layout(firsts, places, carries, targets, channels)
     table = np.empty((len(spots) + 2, width), np.float64)
     table.fill(0.0)
-    add_rows(table, layout, rows, everyone, variable(-1), stop)
+    add_rows(table, layout, rows, everyone, non_literal(-1), stop)
     accumulate(table, table, layout)
     return table, layout
 
 
 @helper
-def best_leaves(table: Floats, layout: Layout, rules: Rules, cut: int) -> tuple[float, float]:
-    """The cost of the best leaf on either side of a cut. A side that is too small costs ``NEVER``."""
-    on_left = on_right = rules.penalty
+def best_leaves(table: Floats, layout: Layout, params: Params, cut: int) -> tuple[float, float]:
+    """The cost of the best leaf on either side of a cut. A side that is too small costs ``INFEASIBLE``."""
+    on_left = on_right = params.penalty
     for k in range(layout.channels):
         left = table[-1, layout.places[cut] + k * LANES]
         right = table[-1, _TOTAL + k * LANES] - left
-        if rules.min_size > 1 and k == layout.channels - 1:
+        if params.min_size > 1 and k == layout.channels - 1:
             return (
-                on_left if left >= rules.min_size else NEVER,
-                on_right if right >= rules.min_size else NEVER,
+                on_left if left >= params.min_size else INFEASIBLE,
+                on_right if right >= params.min_size else INFEASIBLE,
             )
-        on_left, on_right = min(on_left, left + rules.penalty), min(on_right, right + rules.penalty)
+        on_left, on_right = min(on_left, left + params.penalty), min(on_right, right + params.penalty)
     return on_left, on_right
 
 
@@ -177,38 +177,38 @@ class _Pair(NamedTuple):
 def _four_cells(pair: _Pair, at: int, running: Any, onward: Any) -> tuple[Any, Any]:
     """One channel's running sum of counts, a step further on, and the sums left of that step's cuts in each cell."""
     running = running * onward + load(pair.counts, at, LANES)
-    both = load(pair.both, at, LANES) * spread(pair.carry, LANES) + running
+    both = load(pair.both, at, LANES) * broadcast(pair.carry, LANES) + running
     first, second = load(pair.first, at, LANES), load(pair.second, at, LANES)
     first_only, rest = first - both, load(pair.everything, at, LANES) - second
     store(pair.both, at, both)
-    return running, join(join(both, first_only), join(second - both, rest - first_only))
+    return running, concatenate(concatenate(both, first_only), concatenate(second - both, rest - first_only))
 
 
 @helper
 def _split_two(pair: _Pair, carries: Floats, totals: Floats) -> Any:
     """With two actions, the best split lies where the running sum is lowest or highest."""
-    running, low, high = spread(0.0, LANES), spread(0.0, _CELLS), spread(0.0, _CELLS)
+    running, low, high = broadcast(0.0, LANES), broadcast(0.0, _CELLS), broadcast(0.0, _CELLS)
     for step in range(1, len(carries) // LANES):
         running, sums = _four_cells(pair, step * LANES, running, load(carries, step * LANES, LANES))
-        low, high = lower(low, sums), higher(high, sums)
-    return lower(low, load(totals, 0, _CELLS) - high)
+        low, high = minimum(low, sums), maximum(high, sums)
+    return minimum(low, load(totals, 0, _CELLS) - high)
 
 
 @helper
 def _split_two_counted(pair: _Pair, carries: Floats, totals: Floats, min_size: int) -> Any:
     """The same over the cuts that leave enough rows on both sides. Sums are measured from half their totals."""
-    half = spread(0.5, _CELLS)
+    half = broadcast(0.5, _CELLS)
     middle, centre = half * load(totals, 0, _CELLS), half * load(totals, _CELLS, _CELLS)
-    room, far = centre - spread(float(min_size), _CELLS), spread(0.0, _CELLS)
-    running = counted = spread(0.0, LANES)
+    room, far = centre - broadcast(float(min_size), _CELLS), broadcast(0.0, _CELLS)
+    running = counted = broadcast(0.0, LANES)
     for step in range(1, len(carries) // LANES):
         onward = load(carries, step * LANES, LANES)
         running, sums = _four_cells(pair, 2 * step * LANES, running, onward)
         counted, sizes = _four_cells(pair, (2 * step + 1) * LANES, counted, onward)
         allowed = where_negative(
-            room - magnitude(sizes - centre), spread(0.0, _CELLS), magnitude(sums - middle)
+            room - absolute(sizes - centre), broadcast(0.0, _CELLS), absolute(sums - middle)
         )
-        far = higher(far, allowed)
+        far = maximum(far, allowed)
     return middle - far  # If no cut is allowed, this is half the total, which never beats the best leaf.
 
 
@@ -217,15 +217,15 @@ def _split_any(pair: _Pair, carries: Floats, totals: Floats, runs: Floats, min_s
     """For any number of actions. ``runs`` has each channel's running sum, and then the best so far."""
     channels = len(totals) // _CELLS
     contrasts, best = channels - (min_size > 1), channels * LANES
-    store(runs, best, spread(NEVER, _CELLS))
+    store(runs, best, broadcast(INFEASIBLE, _CELLS))
     for step in range(1, len(carries) // LANES):
         onward, at = load(carries, step * LANES, LANES), step * channels * LANES
-        before = after = spread(0.0, _CELLS)
+        before = after = broadcast(0.0, _CELLS)
         k = 0
         while True:
             running, sums = _four_cells(pair, at + k * LANES, load(runs, k * LANES, LANES), onward)
             store(runs, k * LANES, running)
-            before, after = lower(before, sums), lower(after, load(totals, k * _CELLS, _CELLS) - sums)
+            before, after = minimum(before, sums), minimum(after, load(totals, k * _CELLS, _CELLS) - sums)
             k += 1
             if k == contrasts:
                 break
@@ -233,9 +233,11 @@ def _split_any(pair: _Pair, carries: Floats, totals: Floats, runs: Floats, min_s
         if min_size > 1:
             running, sizes = _four_cells(pair, at + k * LANES, load(runs, k * LANES, LANES), onward)
             store(runs, k * LANES, running)
-            spare = lower(sizes, load(totals, k * _CELLS, _CELLS) - sizes) - spread(float(min_size), _CELLS)
-            cost = where_negative(spare, spread(NEVER, _CELLS), cost)
-        store(runs, best, lower(load(runs, best, _CELLS), cost))
+            spare = minimum(sizes, load(totals, k * _CELLS, _CELLS) - sizes) - broadcast(
+                float(min_size), _CELLS
+            )
+            cost = where_negative(spare, broadcast(INFEASIBLE, _CELLS), cost)
+        store(runs, best, minimum(load(runs, best, _CELLS), cost))
     return load(runs, best, _CELLS)
 
 
@@ -247,15 +249,15 @@ def make_space(table: Floats, layout: Layout) -> Floats:
 
 @helper
 def best_stumps(
-    counts: Floats, table: Floats, layout: Layout, rules: Rules, a: int, costs: Floats, space: Floats
+    counts: Floats, table: Floats, layout: Layout, params: Params, a: int, costs: Floats, space: Floats
 ) -> None:
     """For each cut beyond a, the least cost of a tree of depth at most 1 in each cell that the two make.
 
     ``counts`` has the rows left of cut a, for later columns only. Cut -1 has no rows on its left. The cells are
-    left of both cuts, of a alone, of the other alone, and of neither. One that is too small costs ``NEVER``.
+    left of both cuts, of a alone, of the other alone, and of neither. One that is too small costs ``INFEASIBLE``.
     """
     channels, everything, first = layout.channels, table[-1], table[a] if a >= 0 else counts[0]
-    contrasts, width = channels - (rules.min_size > 1), len(first)
+    contrasts, width = channels - (params.min_size > 1), len(first)
     above, totals, runs = (
         space[:width],
         space[width : width + channels * _CELLS],
@@ -263,30 +265,34 @@ def best_stumps(
     )
     for at in range(0, len(first), LANES):
         store(above, at, load(first, at, LANES))  # In a's own column, what is left of both is left of a.
-    zero, never, least = spread(0.0, _CELLS), spread(NEVER, _CELLS), spread(float(rules.min_size), _CELLS)
-    penalty, j = spread(rules.penalty, _CELLS), 0
+    zero, never, least = (
+        broadcast(0.0, _CELLS),
+        broadcast(INFEASIBLE, _CELLS),
+        broadcast(float(params.min_size), _CELLS),
+    )
+    penalty, j = broadcast(params.penalty, _CELLS), 0
     for cut in range(a + 1, layout.firsts[-1]):
         while layout.firsts[j + 1] <= cut:
             j += 1
         leaf = zero
         for k in range(channels):
             at = layout.places[cut] + k * LANES
-            both, in_second = spread(first[at], LANES), spread(everything[at], LANES)
-            first_only = spread(everything[layout.places[a] + k * LANES], LANES) - both
-            neither = spread(everything[_TOTAL + k * LANES], LANES) - in_second - first_only
-            total = join(join(both, first_only), join(in_second - both, neither))
+            both, in_second = broadcast(first[at], LANES), broadcast(everything[at], LANES)
+            first_only = broadcast(everything[layout.places[a] + k * LANES], LANES) - both
+            neither = broadcast(everything[_TOTAL + k * LANES], LANES) - in_second - first_only
+            total = concatenate(concatenate(both, first_only), concatenate(in_second - both, neither))
             store(totals, k * _CELLS, total)
-            leaf = lower(leaf, total) if k < contrasts else leaf
+            leaf = minimum(leaf, total) if k < contrasts else leaf
         pair = _Pair(
             first, table[cut], everything, above, counts[cut], 1.0 if cut > layout.firsts[j] else 0.0
         )
         if contrasts > 1:
-            stump = _split_any(pair, layout.carries, totals, runs, rules.min_size)
-        elif rules.min_size > 1:
-            stump = _split_two_counted(pair, layout.carries, totals, rules.min_size)
+            stump = _split_any(pair, layout.carries, totals, runs, params.min_size)
+        elif params.min_size > 1:
+            stump = _split_two_counted(pair, layout.carries, totals, params.min_size)
         else:
             stump = _split_two(pair, layout.carries, totals)
-        best = lower(leaf, stump + penalty) + penalty
+        best = minimum(leaf, stump + penalty) + penalty
         if contrasts < channels:
             best = where_negative(load(totals, contrasts * _CELLS, _CELLS) - least, never, best)
-        costs[cut, 0], costs[cut, 1], costs[cut, 2], costs[cut, 3] = lowest(best)
+        costs[cut, 0], costs[cut, 1], costs[cut, 2], costs[cut, 3] = reduce_min(best)

@@ -5,30 +5,30 @@ import math
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.solvers import waiting
-from acupolicy.solvers.native import plan
+from acupolicy.solvers import time_warning
+from acupolicy.solvers.native import cost_model
 from acupolicy.solvers.native.jit import clock
 from acupolicy.solvers.native.rows import Rows
 
 # No forecast is made from less than this many seconds of the whole wait, or a tenth of that in one search.
-_SAMPLE = 10.0
+_MIN_SECONDS_OBSERVED = 10.0
 
 
-class Pace:
+class Forecast:
     """Follows the root of one search, level by level. ``trials`` is how many root cuts a level should have to try."""
 
     def __init__(self, warns: bool) -> None:
         self.trials = math.inf
         self._warns, self._began = warns, clock()
         self._rows: Rows | None = None
-        self._level, self._last, self._clear = 0, 0, False
+        self._level, self._last, self._strong_signal = 0, 0, False
         self._level_began, self._previous, self._projected = self._began, 0.0, 0.0
 
-    def begin(self, rows: Rows, level: int, last: int, clear: bool) -> None:
+    def begin(self, rows: Rows, level: int, last: int, strong_signal: bool) -> None:
         """A level starts, and the search will go no deeper than ``last``."""
         now = clock()
         self._previous, self._level_began, self._projected = now - self._level_began, now, 0.0
-        self._rows, self._level, self._last, self._clear = rows, level, last, clear
+        self._rows, self._level, self._last, self._strong_signal = rows, level, last, strong_signal
         if level == 1:
             n, p = rows.slots.shape
             self.trials = min(len(rows.ranks) - p, p * max(32, 0.4 * math.sqrt(n)))
@@ -57,16 +57,20 @@ class Pace:
         """How many times as long a level takes as the one before."""
         if self._rows is None or level < 3:
             return 1.0
-        method, before = (plan.choose_method(self._rows, depth, self._clear) for depth in (level, level - 1))
+        method, before = (
+            cost_model.choose_method(self._rows, depth, self._strong_signal) for depth in (level, level - 1)
+        )
         if method == "few_cuts":
-            return plan.work(self._rows, level, method) / plan.work(self._rows, level - 1, before)
+            return cost_model.estimated_cycles(self._rows, level, method) / cost_model.estimated_cycles(
+                self._rows, level - 1, before
+            )
         # Each trial solves two smaller problems. A table is hardly smaller, but deep down the same ones recur.
-        if plan.choose_method(self._rows, 3, self._clear) == "few_cuts":
+        if cost_model.choose_method(self._rows, 3, self._strong_signal) == "few_cuts":
             return max(1.0, 1.4 * self.trials / max(1, level - 4))
         return max(1.0, (0.3 if level == 3 else 0.5) * self.trials)
 
     def check(self) -> None:
         """Warn if the wait will be long."""
         elapsed = clock() - self._began
-        if self._warns and elapsed * min(10, waiting.repeats()) >= _SAMPLE:
-            self._warns = not waiting.warn_if_long(self.seconds(), self._last)
+        if self._warns and elapsed * min(10, time_warning.repeats()) >= _MIN_SECONDS_OBSERVED:
+            self._warns = not time_warning.warn_if_long(self.seconds(), self._last)

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from acupolicy.common.parallel import progress_bar, stop_if_abandoned
-from acupolicy.solvers.native.pace import Pace
+from acupolicy.solvers.native.forecast import Forecast
 
 Result = TypeVar("Result")
 
 
-class Crew:
+class Workers:
     """Runs jobs on worker threads while the calling thread watches the clock and stays open to Ctrl-C.
 
     Kernels do not hold the interpreter lock and never see a signal, so they poll ``stop`` instead.
@@ -26,11 +26,11 @@ class Crew:
         self.stop = np.zeros(1, np.int64)
         self._deadline = None if time_limit is None else time.monotonic() + time_limit
         self._progress = progress
-        self.pace = Pace(warns=time_limit is None and threads > 0)
+        self.forecast = Forecast(warns=time_limit is None and threads > 0)
         self._pool = ThreadPoolExecutor(max(1, threads), thread_name_prefix="acupolicy-search")
         self._bar: Any = None
 
-    def __enter__(self) -> "Crew":
+    def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -66,7 +66,9 @@ class Crew:
         """One job's result, or None if the search has stopped."""
         return next(self.run(partial(next, iter([job]), None)), None) if shared else job()
 
-    def share_out(self, jobs: Iterable[tuple[Callable[[], Result], float]], depth: int) -> Iterator[Result]:
+    def run_with_progress(
+        self, jobs: Iterable[tuple[Callable[[], Result], float]], depth: int
+    ) -> Iterator[Result]:
         """Like ``run``, for jobs that each come with their share of the work, which is reported."""
         tagged, done = (partial(lambda job, share: (job(), share), *pair) for pair in jobs), 0.0
         for result, share in self.run(partial(next, tagged, None)):
@@ -78,13 +80,13 @@ class Crew:
         stop_if_abandoned()
         if self._deadline is not None and time.monotonic() > self._deadline:
             self.stop[0] = 1
-        self.pace.check()
+        self.forecast.check()
         if self._bar is not None:
             self._bar.update(0)
 
     def report(self, depth: int, share: float) -> None:
         """Show what share of this depth's work is done."""
-        self.pace.advance(share)
+        self.forecast.advance(share)
         if not self.threads:
             return
         if self._bar is None:
@@ -93,7 +95,7 @@ class Crew:
         self._bar.n = share
 
 
-def run_here(next_job: Callable[[], Callable[[], Result] | None]) -> Iterator[Result]:
-    """Like ``Crew.run``, on the calling thread."""
+def run_serially(next_job: Callable[[], Callable[[], Result] | None]) -> Iterator[Result]:
+    """Like ``Workers.run``, on the calling thread."""
     while (job := next_job()) is not None:
         yield job()

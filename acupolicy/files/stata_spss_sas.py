@@ -11,9 +11,14 @@ import pandas as pd
 from acupolicy.errors import InputError, import_extra
 from acupolicy.files import limits
 from acupolicy.files.cells import examples
-from acupolicy.files.clocks import timed
+from acupolicy.files.date_formats import (
+    format_name,
+    sas_time_encoding,
+    spss_time_encoding,
+    stata_time_encoding,
+)
 from acupolicy.files.decoding import GUESSED, decoded
-from acupolicy.files.displays import format_name, sas_clock, spss_clock, stata_clock
+from acupolicy.files.epochs import decode_times
 from acupolicy.files.options import ReadOptions
 from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name
 
@@ -24,18 +29,18 @@ PRODUCTS = {
     "sas7bdat": "SAS",
     "xport": "SAS transport",
 }
-_CLOCKS = {
-    "dta": stata_clock,
-    "sav": spss_clock,
-    "por": spss_clock,
-    "sas7bdat": sas_clock,
-    "xport": sas_clock,
+_TIME_ENCODINGS = {
+    "dta": stata_time_encoding,
+    "sav": spss_time_encoding,
+    "por": spss_time_encoding,
+    "sas7bdat": sas_time_encoding,
+    "xport": sas_time_encoding,
 }
 _RECORD = 80
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
 
-def read_statistical(
+def read_stata_spss_sas(
     data: bytes, path: Path, kind: str, options: ReadOptions, notes: list[str]
 ) -> dict[str, StoredColumn]:
     """The columns, with their value labels and variable labels."""
@@ -93,8 +98,8 @@ def _columns(
             meta.variable_measure.get(title) == "ordinal",
             (meta.column_names_to_labels.get(title) or "").strip(),
         )
-        if stored != "string" and (clock := _CLOCKS[kind](display)):
-            column = replace(timed(column, clock), counts=values)
+        if stored != "string" and (time_encoding := _TIME_ENCODINGS[kind](display)):
+            column = replace(decode_times(column, time_encoding), counts=values)
         elif stored == "float":
             column = replace(column, values=as_saved_decimals(values))
         if re.match("%-?tb", display):

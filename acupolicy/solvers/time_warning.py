@@ -8,62 +8,62 @@ from dataclasses import dataclass, field
 from acupolicy.common.text import count
 from acupolicy.errors import warn
 
-LONG = 600.0
+LONG_SECONDS = 600.0
 _UNITS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0}
 
 
 @dataclass(frozen=True)
-class Wait:
-    """The user waits for ``repeats`` searches in a row. What has been ``said`` is shared, so it is said once."""
+class Workload:
+    """The user waits for ``repeats`` searches in a row. ``warnings_given`` is shared, so that one is given."""
 
     repeats: float = 1.0
-    said: list[str] = field(default_factory=list)
+    warnings_given: list[str] = field(default_factory=list)
 
 
-_wait: ContextVar[Wait | None] = ContextVar("wait", default=None)
+_workload: ContextVar[Workload | None] = ContextVar("workload", default=None)
 
 
 @contextlib.contextmanager
-def part_of(wait: Wait) -> Iterator[None]:
+def part_of(workload: Workload) -> Iterator[None]:
     """The searches that this thread starts belong to a longer wait."""
-    token = _wait.set(wait)
+    token = _workload.set(workload)
     try:
         yield
     finally:
-        _wait.reset(token)
+        _workload.reset(token)
 
 
-def times(factor: float) -> Wait:
+def repeated(factor: float) -> Workload:
     """The present wait, if each of its searches stands for several."""
-    wait = _wait.get() or Wait()
-    return Wait(wait.repeats * factor, wait.said)
+    workload = _workload.get() or Workload()
+    return Workload(workload.repeats * factor, workload.warnings_given)
 
 
 def repeats() -> float:
-    return times(1).repeats
+    return repeated(1).repeats
 
 
 def warn_if_long(seconds: float, depth: int) -> bool:
     """Warn if searches of this length make a long wait. Returns whether the user has been told."""
-    wait = times(1)
-    if seconds * wait.repeats > LONG and not wait.said:
-        counted = ", with its repeats," if wait.repeats > 1 else ""
+    workload = repeated(1)
+    if seconds * workload.repeats > LONG_SECONDS and not workload.warnings_given:
+        counted = ", with its repeats," if workload.repeats > 1 else ""
         message = (
-            f"The exact search to depth {depth}{counted} will take {span(seconds * wait.repeats)}, "
+            f"The exact search to depth {depth}{counted} will take {rough_duration(seconds * workload.repeats)}, "
             "at a rough estimate. To shorten it, use less depth, lower max_bins (--max-bins), "
             "set time_limit (--time-limit) to keep the best tree found by then, "
             f"or set search_depth (--search-depth) below {depth} to look ahead, which is not exact."
         )
-        wait.said.append(message)
-        if wait.said[0] is message:  # Another thread may have come first.
+        workload.warnings_given.append(message)
+        if workload.warnings_given[0] is message:  # Another thread may have come first.
             warn(message)
-    return bool(wait.said)
+    return bool(workload.warnings_given)
 
 
-def span(seconds: float) -> str:
+def rough_duration(seconds: float) -> str:
     """A length of time, no more precisely than a forecast deserves.
 
-    >>> span(700), span(3000), span(9000), span(4e6), span(1e12)
+    >>> tuple(map(rough_duration, (700, 3000, 9000, 4e6, 1e12)))
     ('about 12 minutes', 'about 50 minutes', 'about 2 hours', 'about 50 days', 'more than a year')
     """
     if seconds > 365 * _UNITS["day"]:

@@ -4,8 +4,8 @@ import heapq
 from typing import NamedTuple
 
 from acupolicy.common.arrays import Floats
-from acupolicy.solvers.native.bounds import LEFT, RIGHT, make_line, open_cuts, side_caps
-from acupolicy.solvers.native.rows import NEVER, Rows, Rules
+from acupolicy.solvers.native.bounds import LEFT, RIGHT, make_cut_bounds, open_cuts, side_caps
+from acupolicy.solvers.native.rows import INFEASIBLE, Params, Rows
 
 # For a range's left sides and its right sides, a bound on the trees with each block of root cuts, if any is known.
 Known = tuple[Floats | None, Floats | None]
@@ -41,14 +41,14 @@ class OpenRanges:
     def __init__(
         self,
         rows: Rows,
-        rules: Rules,
+        params: Params,
         shallower: float,
         cap: float,
         in_order: bool,
         hint: tuple[int, int] | None,
     ) -> None:
         self.best, self._best_at, self._in_order = cap, -1, in_order
-        self._rules, self._n, self._line = rules, len(rows.slots), make_line(rows, rules, shallower)
+        self._rules, self._n, self._line = params, len(rows.slots), make_cut_bounds(rows, params, shallower)
         self._origins = [start + column for column, start in enumerate(rows.starts.tolist())]
         self._hint = None if hint is None else self._origins[hint[0]] + hint[1]
         self._heap: list[tuple[float, int, int, int, Known]] = []
@@ -69,7 +69,7 @@ class OpenRanges:
             first, last, bound = self._open(a, b)
             if first <= last:
                 hinted = self._hint is not None and a < self._hint < b
-                heapq.heappush(self._heap, (-NEVER if hinted else bound, a, b, column, known))
+                heapq.heappush(self._heap, (-INFEASIBLE if hinted else bound, a, b, column, known))
                 self._open_cuts += b - a - 1
 
     def next_trial(self) -> Trial | None:
@@ -112,5 +112,5 @@ class OpenRanges:
 
     def bound(self) -> float:
         """The least that any tree with a root cut can cost, from what is known so far."""
-        waiting = [self._open(a, b)[2] for _, a, b, _, _ in self._heap]
-        return min([self.best, *waiting, *self._unfinished.values()])
+        time_warning = [self._open(a, b)[2] for _, a, b, _, _ in self._heap]
+        return min([self.best, *time_warning, *self._unfinished.values()])

@@ -13,14 +13,14 @@ from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.data.blocks import blocks_of
 from acupolicy.solvers.protocol import Leaf, Node, Split
 
-DEEPEST = 2
-_LARGEST_TABLE = 4e6
+MAX_DEPTH = 2
+_MAX_TABLE_ENTRIES = 4e6
 
 
 def seconds_needed(X: Ints, n_actions: int, depth: int) -> float:
     """Roughly, and infinite if its tables would be large."""
     (n, p), sizes = X.shape, X.max(axis=0).astype(float) + 1
-    if depth > DEEPEST or max(n * p, n_actions * sizes.max() * sizes.sum()) > _LARGEST_TABLE:
+    if depth > MAX_DEPTH or max(n * p, n_actions * sizes.max() * sizes.sum()) > _MAX_TABLE_ENTRIES:
         return math.inf
     return float(n_actions * (2e-9 * n * p**depth + 3e-8 * sizes.sum() ** depth) + 2e-4 * p)
 

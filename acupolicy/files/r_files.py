@@ -7,8 +7,8 @@ from acupolicy.files import limits
 from acupolicy.files.cells import examples
 from acupolicy.files.grid import column_names
 from acupolicy.files.options import ReadOptions
-from acupolicy.files.rcolumns import frame_columns, row_count
-from acupolicy.files.rstream import RValue, unserialize
+from acupolicy.files.r_columns import frame_columns, row_count
+from acupolicy.files.r_serialization import RValue, unserialize
 from acupolicy.files.stored import StoredColumn, by_name
 
 

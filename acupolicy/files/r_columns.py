@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.files.clocks import DAY, SECOND, Clock, timed
 from acupolicy.files.decoding import GUESSED
-from acupolicy.files.rstream import NA_INTEGER, RValue
+from acupolicy.files.epochs import DAY, SECOND, TimeEncoding, decode_times
+from acupolicy.files.r_serialization import NA_INTEGER, RValue
 from acupolicy.files.stored import StoredColumn, of_objects, unreadable
 
 Named = Iterator[tuple[str, StoredColumn]]
 
 _PLAIN = ("logical", "integer", "double", "character", "raw")
-_CLOCKS = {
-    "Date": Clock("moment", DAY),
-    "POSIXct": Clock("moment"),
-    "hms": Clock("duration"),
-    "ITime": Clock("duration"),
-    "Duration": Clock("duration"),
-    "Interval": Clock("duration"),
+_TIME_ENCODINGS = {
+    "Date": TimeEncoding("datetime", DAY),
+    "POSIXct": TimeEncoding("datetime"),
+    "hms": TimeEncoding("duration"),
+    "ITime": TimeEncoding("duration"),
+    "Duration": TimeEncoding("duration"),
+    "Interval": TimeEncoding("duration"),
 }
 _PERIODS = {"yearmon": 12, "yearqtr": 4}
 # The seconds in each part of a lubridate period, as its period_to_seconds counts them.
 _PERIOD_PARTS = {"minute": 60, "hour": 3_600, "day": 86_400, "month": 2_629_800, "year": 31_557_600}
-_DEEPEST = 20
+_MAX_NESTING = 20
 
 
 def row_count(frame: RValue) -> int:
@@ -40,7 +40,7 @@ def row_count(frame: RValue) -> int:
 def frame_columns(frame: RValue, rows: int) -> Named:
     """A column that is a matrix or a data frame gives several, named as R's write.csv names them."""
     titles = frame["names"].texts() or [""] * len(frame.values)
-    for title, value, meaning in zip(titles, frame.values, _meanings(frame, titles), strict=True):
+    for title, value, meaning in zip(titles, frame.values, _variable_labels(frame, titles), strict=True):
         try:
             parts = list(_parts(value, rows))
         except (ValueError, TypeError, IndexError, OverflowError):
@@ -57,7 +57,7 @@ def frame_columns(frame: RValue, rows: int) -> Named:
                 yield f"{title}.{suffix}", column
 
 
-def _meanings(frame: RValue, titles: list[str]) -> list[str]:
+def _variable_labels(frame: RValue, titles: list[str]) -> list[str]:
     """Each column's own `label` (haven, Hmisc), or else the one that foreign keeps on the data frame."""
     found = ["".join(value["label"].texts()[:1]) for value in frame.values]
     for key in ("variable.labels", "var.labels"):
@@ -75,7 +75,7 @@ def _parts(value: RValue, rows: int) -> Named:
     if value.inherits("data.frame"):
         yield from frame_columns(value, rows)
     elif value.inherits("POSIXlt"):
-        yield "", _broken_down(value)
+        yield "", _from_posixlt(value)
     elif value.kind == "list":
         yield "", _of_list(value)
     elif value.kind in _PLAIN and (len(value.values) == rows or value["dim"].values[0] == rows):
@@ -117,9 +117,9 @@ def _vector(value: RValue) -> StoredColumn:
         values = values.mask(values.isin(_series(value["na_values"])))
     if len(value["na_range"].values):
         values = values.mask(values.between(*value["na_range"].values).fillna(False))
-    values, clock = _counted(value, values)
-    if clock is not None:
-        return timed(StoredColumn(values), clock)
+    values, encoding = _time_counts(value, values)
+    if encoding is not None:
+        return decode_times(StoredColumn(values), encoding)
     if value.inherits("difftime"):
         notes += (f"is a difftime, and was read as a number of {''.join(value['units'].texts())}.",)
     labels = _value_labels(value)
@@ -128,27 +128,27 @@ def _vector(value: RValue) -> StoredColumn:
     return StoredColumn(values, labels, notes=notes)
 
 
-def _counted(value: RValue, values: pd.Series) -> tuple[pd.Series, Clock | None]:
+def _time_counts(value: RValue, values: pd.Series) -> tuple[pd.Series, TimeEncoding | None]:
     """What a vector of dates or times counts, in base R, hms, data.table, lubridate, zoo, chron or nanotime."""
     if value.kind == "character":
         return values, None
     for name in value["class"].texts():
-        if name in _CLOCKS:
-            return values, _CLOCKS[name]
+        if name in _TIME_ENCODINGS:
+            return values, _TIME_ENCODINGS[name]
         if name in _PERIODS:
-            return ((values - 1970) * _PERIODS[name]).round(), Clock("date", per_year=_PERIODS[name])
+            return ((values - 1970) * _PERIODS[name]).round(), TimeEncoding("date", per_year=_PERIODS[name])
         if name == "Period":
             rest = sum(_series(value[part]) * seconds for part, seconds in _PERIOD_PARTS.items())
-            return values + rest, Clock("duration")
+            return values + rest, TimeEncoding("duration")
         if name == "nanotime":
-            return values // 1_000, Clock("moment", 1)
+            return values // 1_000, TimeEncoding("datetime", 1)
         if name in ("dates", "times"):
             month, day, year = map(
                 int, value["origin"].values if len(value["origin"].values) else (1, 1, 1970)
             )
             seconds = (values * 86_400).round(3)
-            return seconds, Clock(
-                "moment" if name == "dates" else "duration", SECOND, f"{year:04}-{month:02}-{day:02}"
+            return seconds, TimeEncoding(
+                "datetime" if name == "dates" else "duration", SECOND, f"{year:04}-{month:02}-{day:02}"
             )
     return values, None
 
@@ -165,14 +165,14 @@ def _value_labels(value: RValue) -> dict[Any, str]:
     return {code: label for code, label in pairs if not pd.isna(code)}
 
 
-def _broken_down(value: RValue) -> StoredColumn:
+def _from_posixlt(value: RValue) -> StoredColumn:
     """A POSIXlt has the reading of a clock. Where R recorded the offset from UTC, that is taken off."""
     parts = dict(zip(value["names"].texts(), value.values, strict=True))
     second, minute, hour, day, month, year = (_series(part).astype("float64") for part in value.values[:6])
-    starts = timed(StoredColumn((year - 70) * 12 + month), Clock("date", per_year=12)).values
+    starts = decode_times(StoredColumn((year - 70) * 12 + month), TimeEncoding("date", per_year=12)).values
     seconds = (starts - pd.Timestamp(0).as_unit("us")).dt.total_seconds() + ((day - 1) * 24 + hour) * 3_600
     offset = _series(parts["gmtoff"]).astype("float64").fillna(0) if "gmtoff" in parts else 0
-    return timed(StoredColumn(seconds + minute * 60 + second - offset), Clock("moment"))
+    return decode_times(StoredColumn(seconds + minute * 60 + second - offset), TimeEncoding("datetime"))
 
 
 def _of_list(value: RValue) -> StoredColumn:
@@ -193,6 +193,6 @@ def _plain(value: RValue, depth: int) -> list[Any]:
     if value.kind in _PLAIN:
         values = _vector(value).values
         return list(values.astype(object).where(values.notna(), None))
-    if value.kind not in ("list", "NULL") or depth > _DEEPEST:
+    if value.kind not in ("list", "NULL") or depth > _MAX_NESTING:
         raise TypeError("it is not data")
     return [_plain(item, depth + 1) for item in value.values]

@@ -1,7 +1,7 @@
 """Vectors of float64 for kernels, and a layout of columns that lets running sums use them.
 
 The compiler cannot vectorise a running sum, but it can run four of them side by side. So whole columns are
-dealt into four *lanes*, one after another, and each step of a loop advances every lane by one place. LLVM turns
+packed into four *lanes*, one after another, and each step of a loop advances every lane by one place. LLVM turns
 these vectors into whatever the processor has. Nothing here checks an index.
 """
 
@@ -62,14 +62,14 @@ def _operation(describe: Callable[..., tuple[Any, Callable[..., Any]]]) -> Any:
     return intrinsic(prefer_literal=True)(forms[describe.__code__.co_argcount - 1])
 
 
-def _pick(builder: Any, a: Any, b: Any, positions: Any) -> Any:
+def _shuffle(builder: Any, a: Any, b: Any, positions: Any) -> Any:
     positions = list(positions)
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(positions)), positions))
 
 
 def _repeat(builder: Any, number: Any, width: int) -> Any:
     single = builder.insert_element(ir.VectorType(number.type, 1)(ir.Undefined), number, ir.IntType(32)(0))
-    return _pick(builder, single, single, [0] * width)
+    return _shuffle(builder, single, single, [0] * width)
 
 
 def _address(builder: Any, data: Any, at: Any, width: int) -> Any:
@@ -111,29 +111,29 @@ def add_at(array: Any, at: Any, number: Any) -> Any:
 
 
 @_operation
-def spread(number: Any, width: Any) -> Any:
+def broadcast(number: Any, width: Any) -> Any:
     n = width.literal_value
     return _Vector(n), lambda builder, value, _: _repeat(builder, value, n)
 
 
 @_operation
-def join(a: Any, b: Any) -> Any:
+def concatenate(a: Any, b: Any) -> Any:
     """Two vectors of one width, end to end."""
-    return _Vector(2 * a.width), lambda builder, x, y: _pick(builder, x, y, range(2 * a.width))
+    return _Vector(2 * a.width), lambda builder, x, y: _shuffle(builder, x, y, range(2 * a.width))
 
 
 @_operation
-def higher(a: Any, b: Any) -> Any:
+def maximum(a: Any, b: Any) -> Any:
     return a, lambda builder, x, y: _call(builder, "maxnum", x, y)
 
 
 @_operation
-def lower(a: Any, b: Any) -> Any:
+def minimum(a: Any, b: Any) -> Any:
     return a, lambda builder, x, y: _call(builder, "minnum", x, y)
 
 
 @_operation
-def magnitude(a: Any) -> Any:
+def absolute(a: Any) -> Any:
     return a, lambda builder, x: _call(builder, "fabs", x)
 
 
@@ -145,13 +145,13 @@ def where_negative(test: Any, then: Any, otherwise: Any) -> Any:
 
 
 @_operation
-def lowest(vector: Any) -> Any:
+def reduce_min(vector: Any) -> Any:
     """The least of each four numbers in turn, as a tuple."""
     n = vector.width // LANES
 
     def emit(builder: Any, x: Any) -> Any:
         for width in (4 * n, 2 * n):
-            x = _call(builder, "minnum", *(_pick(builder, x, x, range(odd, width, 2)) for odd in (0, 1)))
+            x = _call(builder, "minnum", *(_shuffle(builder, x, x, range(odd, width, 2)) for odd in (0, 1)))
         result = ir.ArrayType(ir.DoubleType(), n)(ir.Undefined)
         for i in range(n):
             result = builder.insert_value(result, builder.extract_element(x, ir.IntType(32)(i)), i)
@@ -173,7 +173,7 @@ _arithmetic(operator.mul, "fmul")
 
 
 @kernel
-def deal(firsts: Ints) -> tuple[Ints, Floats]:
+def assign_lanes(firsts: Ints) -> tuple[Ints, Floats]:
     """Give each column to the shortest lane. Column j has the items ``firsts[j]`` to ``firsts[j + 1]``.
 
     Returns each item's *spot*, which is ``step * LANES + lane``, and for each spot the factor by which a running
