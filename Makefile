@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: rhc simulate test lint notebooks dist
+.PHONY: rhc simulate test quick lint notebooks dist
 
 rhc: .venv/rhc
 	$(BIN)/acupolicy rhc --out results/rhc $(ARGS)
@@ -12,6 +12,9 @@ simulate: .venv/rhc
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+quick: .venv/dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

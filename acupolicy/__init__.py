@@ -9,20 +9,28 @@ from typing import TYPE_CHECKING, Any
 from acupolicy.common import VERSION
 
 if TYPE_CHECKING:
+    from acupolicy.common.estimate import Estimate as Estimate
     from acupolicy.errors import AcupolicyWarning as AcupolicyWarning
     from acupolicy.errors import InputError as InputError
     from acupolicy.errors import MissingDependencyError as MissingDependencyError
     from acupolicy.errors import SolverError as SolverError
+    from acupolicy.estimator import MinimaxPolicy as MinimaxPolicy
     from acupolicy.files import read_table as read_table
     from acupolicy.learning.goals import Caps as Caps
     from acupolicy.learning.thresholds import Thresholds as Thresholds
     from acupolicy.learning.trees import Trees as Trees
     from acupolicy.minimax.utilities import StratumUtility as StratumUtility
     from acupolicy.minimax.utilities import Utility as Utility
+    from acupolicy.policies.linear import LinearPolicy as LinearPolicy
     from acupolicy.policies.loading import load_policy as load_policy
     from acupolicy.policies.policy import Policy as Policy
+    from acupolicy.policies.thresholds import ThresholdPolicy as ThresholdPolicy
     from acupolicy.policies.tree import PolicyTree as PolicyTree
-    from acupolicy.scikit import MinimaxPolicy as MinimaxPolicy
+    from acupolicy.results.confounding import ConfoundingSensitivity as ConfoundingSensitivity
+    from acupolicy.results.diagnostics import Diagnostics as Diagnostics
+    from acupolicy.results.summary import Summary as Summary
+    from acupolicy.results.sweeps import Frontier as Frontier
+    from acupolicy.results.sweeps import Sensitivity as Sensitivity
     from acupolicy.scores.scores import Scores as Scores
     from acupolicy.solvers.registry import available_solvers as available_solvers
     from acupolicy.steps.evaluate import compare_policies as compare_policies
@@ -42,6 +50,13 @@ __version__ = VERSION
 
 _HOMES = {
     "errors": ("AcupolicyWarning", "InputError", "MissingDependencyError", "SolverError"),
+    "common.estimate": ("Estimate",),
+    "policies.linear": ("LinearPolicy",),
+    "policies.thresholds": ("ThresholdPolicy",),
+    "results.summary": ("Summary",),
+    "results.diagnostics": ("Diagnostics",),
+    "results.sweeps": ("Frontier", "Sensitivity"),
+    "results.confounding": ("ConfoundingSensitivity",),
     "files": ("read_table",),
     "scores.scores": ("Scores",),
     "minimax.utilities": ("StratumUtility", "Utility"),
@@ -56,7 +71,7 @@ _HOMES = {
     "steps.rewards": ("harm_bounds", "reward_matrix", "weighting_functions"),
     "steps.trees": ("hybrid_policy_tree", "policy_tree"),
     "steps.evaluate": ("compare_policies", "evaluate_policy"),
-    "scikit": ("MinimaxPolicy",),
+    "estimator": ("MinimaxPolicy",),
     "sweeps": ("frontier", "sensitivity"),
     "studies.rhc_data": ("load_rhc",),
     "studies.generator": ("simulate_study",),

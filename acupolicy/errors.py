@@ -1,14 +1,8 @@
 """The errors and the warning that acupolicy raises."""
 
 import importlib
-import inspect
-import os
 import sys
-import warnings
-from pathlib import Path
 from types import ModuleType
-
-_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 class InputError(ValueError):
@@ -26,21 +20,7 @@ class SolverError(RuntimeError):
 class AcupolicyWarning(UserWarning):
     """Something that the analyst should know before trusting the result."""
 
-
-class Doubt(str):
-    """A note that is grave enough to qualify the verdict on a rule."""
-
-    @property
-    def gist(self) -> str:
-        return f"{self.partition('. ')[0].removesuffix('.')}."
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the caller's own line rather than at ours."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AcupolicyWarning, stacklevel=level)
+    note: object = None
 
 
 def install_command(extra: str) -> str:

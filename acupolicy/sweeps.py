@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from acupolicy.errors import InputError, warn
-from acupolicy.estimator import Estimator, fitted_result
-from acupolicy.evaluation.held_out import Result, sweep
-from acupolicy.learning.goals import check_goal
+from acupolicy.common.notes import Note, distinct, warn
+from acupolicy.errors import InputError
+from acupolicy.estimator import MinimaxPolicy, fitted_result
+from acupolicy.evaluation.held_out import learnable, sweep
+from acupolicy.evaluation.result import Result
+from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
 from acupolicy.minimax.confounding import check_confounding
 from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
@@ -20,7 +22,7 @@ _ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)
 
 
 def frontier(
-    model: Estimator,
+    model: MinimaxPolicy,
     losses: Iterable[float] | None = None,
     comparators: str | Iterable[str] | None = None,
     *,
@@ -46,8 +48,26 @@ def frontier(
     [['constant', 0.5], ['constant', 2.0], ['oracle', 0.5], ['oracle', 2.0]]
     """
     if fitted_result(model).goal.caps is not None:
+        warn(
+            Note(
+                "unused setting",
+                "A frontier leaves the caps out.",
+                "Each of its rules is the best for its utility.",
+            )
+        )
         model = model.refit(caps=None)
-    own = model.result_.goal
+    own, goals = model.result_, frontier_goals(model.result_.goal, losses, comparators, utilities)
+    if losses is None and utilities is None:
+        goals = learnable(own.run, goals) or goals
+    results = sweep(own, goals)
+    # Each summary has its own notes. Those of the two extremes say what the others would.
+    ends = (extreme(results, key=lambda result: asymmetry(result.goal.utility)) for extreme in (min, max))
+    warn(*distinct((note for result in ends for note in result.notes), own.notes))
+    return Frontier(results, own)
+
+
+def frontier_goals(own: Goal, losses: Any, comparators: Any, utilities: Any = None) -> list[Goal]:
+    """The model's ``own`` goal, with each utility and comparator."""
     if utilities is None:
         if not isinstance(own.utility, Utility):
             raise InputError("The model's StratumUtility has no loss to vary. Give the whole utilities=.")
@@ -56,23 +76,16 @@ def frontier(
     elif losses is not None:
         raise InputError("Give losses or utilities, not both.")
     chosen, names = _listed(utilities, "utilities", []), _listed(comparators, "comparators", [own.comparator])
-    goals = [
+    goals = (
         check_goal(utility, name, own.odds_ratio, None, own.confounding)
         for name in names
         for utility in chosen
-    ]
-    results = sweep(model.result_, list(dict.fromkeys(goals)))
-    # Each summary has its own notes. Those of the two extremes say what the others would.
-    ends = (extreme(results, key=lambda result: asymmetry(result.goal.utility)) for extreme in (min, max))
-    for note in dict.fromkeys(
-        note for result in ends for note in result.notes if note not in model.result_.notes
-    ):
-        warn(note)
-    return Frontier(results, model.result_)
+    )
+    return list(dict.fromkeys(goals))
 
 
 def sensitivity(
-    model: Estimator,
+    model: MinimaxPolicy,
     odds_ratios: Iterable[float] | None = None,
     *,
     confounding: Iterable[float] | None = None,

@@ -13,7 +13,6 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
-from acupolicy.errors import Doubt
 from measuring import print_heading, print_row
 
 
@@ -39,7 +38,7 @@ def one_run(_: None, task: tuple[str, str | None, int]) -> dict[str, Any]:
     summary = model.fit(X, treatment, outcome, good="higher").summary()
     covered, doubted = (
         summary.ate.ci_lower <= truth <= summary.ate.ci_upper,
-        any(isinstance(n, Doubt) for n in summary.notes),
+        any(note.doubt for note in model.result_.notes),
     )
     row = {"study": name, "learner": learner or "default", "error": abs(summary.ate.estimate - truth)}
     return row | {"covered": covered, "doubted": doubted, "either": covered or doubted}

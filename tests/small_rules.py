@@ -7,7 +7,7 @@ from acupolicy.learning.trees import TreeLearner, with_chosen_solver
 
 
 def encoded(X):
-    return learn_covariates(X, list(X))[0]
+    return learn_covariates(X, list(X))
 
 
 def tree_learner(covariates, depth=1, rounded=False, max_bins=32):

@@ -12,6 +12,7 @@ import click
 import acupolicy
 from acupolicy.cli import applying, learning, studies
 from acupolicy.cli.streams import StdoutError, standard_streams
+from acupolicy.common.notes import Note, distinct, on_command_line
 from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -28,9 +29,9 @@ class _Commands(click.Group):
                 _stop(f"Error: Cannot write to standard output: {error}. Send it somewhere else.", 1)
 
     def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", AcupolicyWarning)
-            warnings.showwarning = _show_warning
+        with warnings.catch_warnings(), on_command_line():
+            warnings.simplefilter("always", AcupolicyWarning)
+            warnings.showwarning = functools.partial(_show_warning, [])
             try:
                 return super().invoke(context)
             except (InputError, MissingDependencyError) as error:
@@ -82,8 +83,13 @@ def _stop(message: str, status: int) -> None:
     sys.exit(status)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(_lines(f"Warning: {message}"), err=True)
+def _show_warning(told: list[Note], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Each note is shown once, however many steps or threads of the command give it."""
+    note = getattr(message, "note", None) or Note("other", str(message))
+    if distinct([note], told):
+        told.append(note)
+        with on_command_line():
+            click.echo(_lines(f"Warning: {note}"), err=True)
 
 
 @click.group(

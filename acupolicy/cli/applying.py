@@ -3,14 +3,16 @@
 import itertools
 import json
 import sys
+from dataclasses import replace
 from typing import Any
 
 import click
 
 import acupolicy as acu
-from acupolicy.cli import options
+from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
-from acupolicy.errors import InputError, warn
+from acupolicy.common.notes import Note, warn
+from acupolicy.errors import InputError
 
 _CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
 
@@ -23,6 +25,13 @@ def _kinds(available: list[str], *policies: Any) -> dict[str, str]:
     return {
         spelling_in(available, column.name): _CELL_KINDS.get(column.kind, column.kind) for column in columns
     }
+
+
+def _read_like(table: Any, policies: list[Any]) -> Any:
+    """The file, read with the options that the rules' own were read with."""
+    for policy in policies:
+        table = table.read_like(policy.design.missing, policy.design.categorical, policy.design.dates)
+    return table
 
 
 @click.command()
@@ -43,7 +52,8 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
 
     if out is not None:
         check_output(out, inputs=[policy_file, file])
-    policy, table = acu.load_policy(policy_file), inputs.open_file(file, flags)
+    policy = acu.load_policy(policy_file)
+    table = _read_like(inputs.open_file(file, flags), [policy])
     if column in table.columns:
         raise InputError(
             f"The file already has a column {column!r}. Give the decisions another name with --column."
@@ -57,7 +67,12 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
             name for n in itertools.count() if (name := "rule_" * n + "arm") not in (*table.columns, column)
         )
         if name != "arm":
-            warn(f"There is a column 'arm' already, so the arm that the rule gives is in {name!r}.")
+            warn(
+                Note(
+                    "output",
+                    f"There is a column 'arm' already, so the arm that the rule gives is in {name!r}.",
+                )
+            )
         added = {column: np.sign(decisions), name: np.array(policy.arms, object)[decisions]}
     rows = table.as_text().assign(**added)
     if out is None:
@@ -110,14 +125,17 @@ def evaluate(
 ) -> None:
     """Estimate what a saved rule, or a column of decisions, does on the study in FILE.
 
-    The columns' roles and the utility default to those that the rule was learned with.
+    The study's design and the goal start from those that the rule was learned with. A flag changes only its own part.
     """
 
     from acupolicy.cli import inputs
+    from acupolicy.data.study import prepare_study
     from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
     from acupolicy.evaluation.records import plain
     from acupolicy.report.evaluation import evaluation_text
-    from acupolicy.steps.evaluate import goal_for
+    from acupolicy.settings import ScoreSettings
+    from acupolicy.steps.evaluate import goal_for, own_goal
+    from acupolicy.steps.scores import scores_of
 
     if len(files) != (2 if decisions is None else 1):
         raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")
@@ -127,28 +145,22 @@ def evaluate(
     policies: list[Any] = [acu.load_policy(files[0]) if decisions is None else decisions]
     if against is not None:
         policies.append(against if against in table.columns else acu.load_policy(against))
-    rules = [policy for policy in policies if not isinstance(policy, str)]
-    _default_to_training(flags, rules[0].metadata if rules else {}, table.columns)
-    columns = [policy for policy in policies if isinstance(policy, str)]
-    study = inputs.read_study(table, flags, _kinds(table.columns, *rules), keep=columns)
-    goal = inputs.goal_from(flags)
-    features = [name for rule in rules for name in rule.features]
-    # A column of decisions may confound, so it adjusts, unless it only repeats the treatment.
-    arms = study["X"][study["treatment"]]
-    others = [name for name in columns if name not in (*features, *map(study.get, inputs.ROLES))]
-    flags["exclude"] += [name for name in others if arms.groupby(study["X"][name]).nunique().max() == 1]
-    inputs.announce("Scoring the rows", flags)
-    with inputs.cluster(flags.pop("scheduler")):
-        del flags["progress"]
-        scores = acu.double_robust_scores(
-            **study, features=features or None, **inputs.learners_from(flags), **flags
-        )
-    X = study["X"].loc[scores.index]
+    if by_leaf and not isinstance(policies[0], acu.PolicyTree):
+        raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
+    frame, design, features = _study_for(policies, table, flags)
+    goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
+    study = prepare_study(frame, design, features or None)
+    judged_by = goal_for(policies[0], study.coding, study.propensities is not None, True, **goal)
+
+    running.announce("Scoring the rows", flags)
+    with running.cluster(flags.pop("scheduler")):
+        n_jobs, _ = flags.pop("n_jobs"), flags.pop("progress")
+        scores = scores_of(study, ScoreSettings(**inputs.learners_from(flags), **flags), n_jobs)
+    X = frame.loc[scores.index]
     if against is None:
         figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)
     else:
         figures = acu.compare_policies(policies[0], policies[1], scores, X, **goal)
-    judged_by = goal_for(policies[0], scores.table, **goal)
     found = estimate_effects(scores.table, judged_by)
     record = {
         "n": len(scores),
@@ -162,50 +174,31 @@ def evaluate(
     click.echo(json.dumps(plain(record), indent=2) if as_json else text)
 
 
-def _is_by_arm(cost: Any, columns: list[str]) -> bool:
-    """Whether a recorded cost is a number, or one of these columns, for each arm."""
-    return isinstance(cost, dict) and all(
-        isinstance(own, int | float) or own in columns for own in cost.values()
-    )
-
-
-def _default_to_training(flags: dict[str, Any], metadata: dict[str, Any], columns: list[str]) -> None:
-    """A known propensity is a fact about one study, so it is never carried over."""
+def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[Any, Any, list[str]]:
+    """The columns, the design and the features with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
+    from acupolicy.data.carry_over import carried_over
+    from acupolicy.data.design import ROLES, Design
+    from acupolicy.data.frames import column_names
+    from acupolicy.steps.evaluate import own_goal
 
-    coding, settings = (
-        value if isinstance(value := metadata.get(key), dict) else {} for key in ("coding", "settings")
+    rules = [policy for policy in policies if not isinstance(policy, str)]
+    decided = column_names([own for own in policies if isinstance(own, str)], table.columns, "--decisions")
+    table, saved = _read_like(table, rules), rules[0].design if rules else Design()
+    given, kinds = inputs.design_from(flags, table), _kinds(table.columns, *rules)
+    # --cost is one setting, whether it is a number for the utility or a column of the design.
+    if flags.get("cost") is not None:
+        saved = replace(saved, cost=None)
+    elif given.cost is not None and getattr(own_goal(policies[0]).utility, "cost", None):
+        flags["cost"] = 0.0
+    design = carried_over(saved, given, table.columns)
+    design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
+    frame, design = inputs.read_study(table, design, kinds, [*kinds, *decided])
+    # A column of decisions may confound, so it adjusts, unless it only repeats the treatment.
+    others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
+    repeats = [name for name in others if frame[design.treatment].groupby(frame[name]).nunique().max() == 1]
+    return (
+        frame,
+        replace(design, exclude=design.exclude + repeats),
+        [name for rule in rules for name in rule.features],
     )
-    arms = coding.get("arms")
-    if flags["treatment"] in (None, coding.get("treatment")) and isinstance(arms, list) and len(arms) > 1:
-        if not (flags["control"] or flags["treated"]):
-            flags["control"] = arms[0] if len(arms) > 2 or settings.get("control") is not None else None
-        if not flags["arms"] and settings.get("arms"):
-            flags["arms"] = ['"{}"'.format(str(label).replace('"', '""')) for label in arms]
-    for role, label in (("treatment", "treated"), ("outcome", "good")):
-        flags[role] = flags[role] or coding.get(role)
-        if flags[role] is None:
-            raise InputError(f"Say which column holds the {role}, with --{role}.")
-        if (
-            flags[label] is None
-            and flags[role] == coding.get(role)
-            and not (label == "treated" and flags["control"])
-        ):
-            flags[label] = coding.get(label)
-    inputs.timing_as_in_training(flags, coding)
-    carried = {
-        role: settings[role]
-        for role in ("sample_weight", "clusters", "cost")
-        if flags[role] is None
-        and (settings.get(role) in columns or (role == "cost" and _is_by_arm(settings.get(role), columns)))
-    }
-    excluded = settings.get("exclude")
-    if (
-        not (flags["exclude"] or flags["adjust"])
-        and isinstance(excluded, list)
-        and (present := [name for name in excluded if name in columns])
-    ):
-        carried["exclude"] = present
-    flags.update(carried)
-    if carried:
-        warn(f"As in training: {'; '.join(f'{role} is {value!r}' for role, value in carried.items())}.")

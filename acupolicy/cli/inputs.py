@@ -2,26 +2,24 @@
 
 import contextlib
 import csv
-import os
-import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import fields
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from fractions import Fraction
 from typing import Any
 
-import click
 import pandas as pd
 
 import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
-from acupolicy.common.machine import shell_command
+from acupolicy.common.notes import Note, warn
+from acupolicy.data.design import ROLES, Design
 from acupolicy.data.frames import column_names
-from acupolicy.errors import InputError, import_extra, warn
+from acupolicy.errors import InputError
 from acupolicy.files import ReadOptions, Table, open_table
+from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
 
 Flags = dict[str, Any]
-ROLES = ("treatment", "outcome", "time", "propensity", "sample_weight", "clusters", "cost")
-_SECONDS_TO_CONNECT = 10
 
 
 def take(flags: Flags, *names: str) -> Flags:
@@ -36,8 +34,7 @@ def open_file(path: str, flags: Flags) -> Table:
 
 def typed(table: Table, names: Iterable[str], kinds: Mapping[str, str]) -> pd.DataFrame:
     frame = table.typed(names, kinds={name: kind for name, kind in kinds.items() if name in table.columns})
-    for note in table.notes:
-        warn(note)
+    warn(*table.notes)
     return frame
 
 
@@ -65,76 +62,80 @@ def _stated(text: Any, columns: Sequence[str]) -> Any:
     return {label.strip(): _stated(value.strip(), columns) for label, _, value in pairs}
 
 
-def _columns_in(stated: Any) -> list[str]:
-    return [
-        part for part in (stated.values() if isinstance(stated, dict) else [stated]) if isinstance(part, str)
-    ]
-
-
-def read_study(table: Table, flags: Flags, kinds: Mapping[str, str], keep: Sequence[str] = ()) -> Flags:
-    """The arguments of ``fit``. A cost that is a number stays among the flags, for the utility.
-
-    The columns in ``kinds`` and ``keep`` are read whatever is excluded.
-    """
+def design_from(flags: Flags, table: Table) -> Design:
+    """A cost that names no column stays among the flags, for the utility."""
     for role in ("propensity", "cost"):
         flags[role] = _stated(flags[role], table.columns)
-    flags["arms"] = _listed(flags["arms"], ()) or None
-    study = take(flags, *ROLES[:-1], "treated", "control", "arms", "good", "drop_incomplete")
-    flags["event"] = list(flags["event"]) or None
-    study |= take(flags, "horizon", "event", "missing_outcomes")
-    if _columns_in(flags["cost"]):
-        study["cost"], flags["cost"] = flags["cost"], None
-    in_use = []
-    for role in (role for role in ROLES if isinstance(study.get(role), dict)):
-        in_use += column_names(_columns_in(study[role]), table.columns, f"--{role}")
-    for role in (role for role in ROLES if isinstance(study.get(role), str)):
-        in_use += column_names(study[role], table.columns, f"--{role.replace('_', '-')}")
-        study[role] = in_use[-1]
-    excluded = listed_columns(flags["exclude"], table, "--exclude")
-    # A column of the design that is excluded by name keeps its role, and stops adjusting.
-    design = [
-        study[role] for role in ROLES[2:] if isinstance(study.get(role), str) and study[role] in excluded
-    ]
-    if adjust := listed_columns(flags.pop("adjust"), table, "--adjust"):
-        named = [
-            *listed_columns(flags.get("features", ()), table, "--features"),
-            *map(flags.get, ("covariate", "by")),
-        ]
-        excluded += [name for name in table.columns if name not in (*adjust, *named, *excluded)]
-    flags["exclude"] = [name for name in excluded if name not in (*in_use, *keep, *kinds)]
-    labels = {study["clusters"]: "text"} if "clusters" in study else {}
-    frame = typed(
-        table, [name for name in table.columns if name not in flags["exclude"]], {**kinds, **labels}
+    flags["arms"], flags["event"] = _listed(flags["arms"], ()) or None, list(flags["event"]) or None
+    for name in ("exclude", "adjust"):
+        flags[name] = listed_columns(flags[name], table, f"--{name}") or None
+    in_utility = [] if Design(cost=flags["cost"]).columns_of("cost") else ["cost"]
+    return Design(
+        **take(flags, *(own.name for own in fields(Design) if own.name in flags.keys() - in_utility))
     )
-    # Excluded columns are not read, but they keep their place so that the run's record names them.
-    frame = frame.assign(**dict.fromkeys(flags["exclude"], False))
-    flags["exclude"] += design
-    return study | {"X": frame}
 
 
-def timing_as_in_training(flags: Flags, coding: Flags) -> None:
-    """A rule that was learned for a censored outcome is judged on the same column in the same way."""
-    if "horizon" not in coding or flags["outcome"] != coding.get("outcome"):
-        return
-    for name in ("time", "horizon", "event"):
-        if flags[name] in (None, ()):
-            flags[name] = coding.get(name, flags[name])
+def read_study(
+    table: Table, design: Design, kinds: Mapping[str, str], keep: Sequence[str]
+) -> tuple[pd.DataFrame, Design]:
+    """The file's columns, and the design with all that ``adjust`` leaves out among those excluded.
+
+    The columns to ``keep`` are the features, which ``adjust`` need not name.
+    """
+    roles = {
+        role: column_names(design.columns_of(role), table.columns, f"--{role.replace('_', '-')}")
+        for role in ROLES
+    }
+    # A column that holds all of a role adjusts as it always does. That of one arm's cost is like any covariate.
+    whole: Flags = {role: names[0] for role, names in roles.items() if isinstance(getattr(design, role), str)}
+    excluded = list(design.exclude or ())
+    if design.adjust is not None:
+        excluded += [
+            name for name in table.columns if name not in (*design.adjust, *keep, *whole.values(), *excluded)
+        ]
+    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds)]
+    labels = dict.fromkeys(roles["clusters"], "text")
+    frame = typed(table, [name for name in table.columns if name not in unread], {**kinds, **labels})
+    # Columns that are not read keep their place, so that the run's record names them.
+    return frame.assign(**dict.fromkeys(unread, False)), replace(design, **whole, exclude=excluded)
 
 
-def utility_from(flags: Flags) -> Any:
-    """None if no flag speaks of it."""
-    parts, strata = take(flags, "gain", "loss", "cost", "harm"), flags.pop("strata")
-    if strata is None:
-        return acu.Utility(**parts) if parts else None
-    if parts or len(strata) != 4:
-        raise InputError(
-            "--strata takes four numbers (useful, harmful, harmless, useless), in place of --gain, --loss and --cost."
+def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | None:
+    """The flags change only those parts of a rule's ``own`` utility that they name. None if they name none."""
+    parts, strata = (
+        take(flags, *(name for name in ("gain", "loss", "cost", "harm") if name in flags)),
+        flags.pop("strata"),
+    )
+    if strata is not None:
+        if parts or len(strata) != 4:
+            raise InputError(
+                "--strata takes four numbers (useful, harmful, harmless, useless), in place of --gain, --loss "
+                "and --cost."
+            )
+        if isinstance(own, Utility) and own.cost:
+            warn(
+                Note(
+                    "goal",
+                    f"The rule's own cost, {own.cost:g}, is left out.",
+                    "The strata's values include any cost.",
+                )
+            )
+        return StratumUtility(*strata)
+    if parts and isinstance(own, StratumUtility):
+        warn(
+            Note(
+                "goal",
+                f"The rule's own utility ({own}) is left out.",
+                "It has no gain, loss or cost to change.",
+            )
         )
-    return acu.StratumUtility(*strata)
+    return replace(own if isinstance(own, Utility) else Utility(), **parts) if parts else None
 
 
-def goal_from(flags: Flags) -> Flags:
-    goal = take(flags, "comparator", "odds_ratio", "confounding") | {"utility": utility_from(flags)}
+def goal_from(flags: Flags, own: AnyUtility | None = None) -> Flags:
+    goal: Flags = take(flags, "comparator", "odds_ratio", "confounding") | {
+        "utility": utility_from(flags, own)
+    }
     if len(goal.get("odds_ratio", ())) == 1:
         goal["odds_ratio"] = goal["odds_ratio"][0]
     return goal
@@ -146,8 +147,6 @@ def learners_from(flags: Flags) -> Flags:
 
 def model_from(flags: Flags, table: Table) -> Any:
     """Uses up every remaining flag."""
-    from acupolicy.estimator import Estimator
-
     goal, thresholds = goal_from(flags), take(flags, "covariate", "by", "direction")
     if thresholds and flags["policy_class"] != "thresholds":
         raise InputError(f"--{next(iter(thresholds))} is for threshold rules. Add --policy-class thresholds.")
@@ -155,41 +154,4 @@ def model_from(flags: Flags, table: Table) -> Any:
         flags["policy_class"] = acu.Thresholds(**thresholds)
     flags["features"] = listed_columns(flags["features"], table, "--features") if flags["features"] else None
     flags["labels"] = labels_from(flags["labels"], table.columns)
-    return Estimator(**goal, **learners_from(flags), **flags)
-
-
-def command_line() -> str:
-    return shell_command(["acupolicy", *click.get_current_context().meta["arguments"]])
-
-
-def one_screen() -> bool:
-    """Whether results and warnings go to the same terminal or file."""
-    try:
-        return (sys.stdout.isatty() and sys.stderr.isatty()) or os.path.sameopenfile(
-            sys.stdout.fileno(), sys.stderr.fileno()
-        )
-    except (AttributeError, OSError, ValueError):
-        return False
-
-
-def announce(step: str, flags: Flags) -> None:
-    if flags["progress"]:
-        click.echo(f"{step} ...", err=True)
-
-
-@contextlib.contextmanager
-def cluster(address: str | None) -> Iterator[None]:
-    """Within this, tasks go to the Dask scheduler at the address, if there is one."""
-    if address is None:
-        yield
-        return
-    distributed = import_extra("distributed", "dask", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs, and give the address that "
-            "it printed, such as tcp://127.0.0.1:8786."
-        ) from None
-    with client:
-        yield
+    return acu.MinimaxPolicy(**goal, **learners_from(flags), **flags)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import acupolicy as acu
-from acupolicy.cli import options
+from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
 from acupolicy.errors import InputError
 
@@ -16,11 +16,17 @@ _METHOD = options.together(options.RULE, options.SCORING, options.READING, optio
 _REPORT = options.option("--report FILE.html", "Write a report to hand to a colleague.")
 
 
-def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) -> Any:
+def _fitted(
+    file: str, flags: dict[str, Any], outputs: list[Any], saving: bool, sweep: tuple[Any, Any] | None = None
+) -> Any:
+    """The losses and comparators of a ``sweep`` are checked before the fit."""
+    from acupolicy import fitting
     from acupolicy.cli import inputs
     from acupolicy.files import check_output
-    from acupolicy.learning.policy_classes import UNCONSTRAINED
+    from acupolicy.learning.goals import check_goal
+    from acupolicy.learning.policy_classes import UNCONSTRAINED, named_columns
     from acupolicy.policies.saving import cannot_save
+    from acupolicy.sweeps import frontier_goals
 
     if saving and flags["policy_class"] in UNCONSTRAINED:
         raise InputError(f"{cannot_save(flags['policy_class'] + ' rule')} Or leave out --out.")
@@ -30,11 +36,19 @@ def _fitted(file: str, flags: dict[str, Any], outputs: list[Any], saving: bool) 
     if len({Path(path).expanduser().resolve() for path in outputs}) < len(outputs):
         raise InputError("Two outputs are the same file. Give --out and --report names of their own.")
     table = inputs.open_file(file, flags)
-    study = inputs.read_study(table, flags, kinds={})
+    design = inputs.design_from(flags, table)
     model = inputs.model_from(flags, table)
+    frame, design = inputs.read_study(
+        table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
+    )
     del table
-    inputs.announce(f"Learning from {len(study['X']):,} rows", flags)
-    return model.fit(**study)
+    goals = []
+    if sweep is not None:
+        goals = frontier_goals(
+            check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding), *sweep
+        )
+    running.announce(f"Learning from {len(frame):,} rows", flags)
+    return model.holding(fitting.fit(model.set_params(exclude=design.exclude), frame, design, sweep=goals))
 
 
 @click.command(cls=HeadedCommand)
@@ -54,17 +68,17 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
     flags["caps"] = (
         acu.Caps(**{name.removeprefix("cap_"): cap for name, cap in caps.items()}) if caps else None
     )
-    with inputs.cluster(flags.pop("scheduler")):
+    with running.cluster(flags.pop("scheduler")):
         model = _fitted(file, flags, [out, report], saving=out is not None)
         if out is not None:
             model.policy_.save(out)
         summary = model.summary()
         # The notes were just shown as warnings, so they are repeated only where the summary goes elsewhere.
-        text = summary_text(model.result_, notes=not inputs.one_screen())
+        text = summary_text(model.result_, notes=not running.one_screen())
         click.echo(json.dumps(summary.to_dict(), indent=2) if as_json else text)
         if report is not None:
-            inputs.announce("Writing the report", flags)
-            model.report(report, command=inputs.command_line())
+            running.announce("Writing the report", flags)
+            model.report(report, command=running.command_line())
 
 
 @click.command(cls=HeadedCommand)
@@ -85,30 +99,27 @@ def frontier(
     **flags: Any,
 ) -> None:
     """Learn a rule for each of several losses, to see what sparing harm costs in help."""
-    from acupolicy.cli import inputs
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
     from acupolicy.files import save_csv
     from acupolicy.files.manifest import remove_stale
     from acupolicy.files.output import save_figure
-    from acupolicy.learning.goals import check_goal
 
     names = (
         [name.strip() for name in comparators.split(",")]
         if comparators
         else [flags["comparator"] or "oracle"]
     )
-    for name in names:
-        for loss in losses or [1.0]:
-            check_goal(acu.Utility(loss=loss), name, None)
     if flags["strata"] is not None:
         raise InputError("frontier varies the loss, which --strata replaces. Use --gain and --losses.")
     flags["comparator"] = flags["comparator"] or names[0]
     if losses and flags["loss"] is None:
         flags["loss"] = min(losses, key=lambda loss: abs(loss - (flags["gain"] or 1)))
+    # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
+    highest = 2 * (flags["gain"] or 1)
     written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
-    with inputs.cluster(flags.pop("scheduler")):
-        model = _fitted(file, flags, [*written, report], saving=out is not None)
+    with running.cluster(flags.pop("scheduler")):
+        model = _fitted(file, flags, [*written, report], out is not None, (losses or highest, names))
         found = acu.frontier(model, losses and sorted(losses), names)
     click.echo(json.dumps(plain(found.table.to_dict("records")), indent=2) if as_json else found)
     if out is not None:
@@ -118,4 +129,4 @@ def frontier(
             policy.save(Path(out, f"{row.comparator}-loss-{row.loss:.10g}.json"))
         remove_stale(Path(out), "frontier", "*-loss-*.json")
     if report is not None:
-        found.report(report, command=inputs.command_line())
+        found.report(report, command=running.command_line())

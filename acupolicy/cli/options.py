@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar, get_args
 
 import click
 
 from acupolicy.cli.help import HeadedOption, Heading
+from acupolicy.settings import Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -43,6 +44,8 @@ _BINS = Parsed(
 _HELDOUT = Parsed(
     "k|share", lambda text: int(text) if text.isdigit() else float(text), "a number of folds or a share"
 )
+# The settings that one plain type cannot read.
+_PARSERS = {"depth": _DEPTH, "max_bins": _BINS, "heldout": _HELDOUT, "odds_ratio": NUMBERS}
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,28 @@ def roles(required: bool) -> Bundle:
     )
 
 
+def settings_in(group: str, inherited: bool = False, **defaults: Any) -> Bundle:
+    """A flag for each of the estimator's settings in this group. ``inherited`` ones are None unless they are given."""
+    flags = []
+    for own in fields(Settings):
+        if (declared := own.metadata["declared"]).group != group:
+            continue
+        default, kind = defaults.get(own.name, own.default), (get_args(own.type) or [own.type])[0]
+        usage, help = f"--{own.name.replace('_', '-')} {declared.metavar}", declared.help
+        how: dict[str, Any] = (
+            {"is_flag": True}
+            if kind is bool
+            else {"type": _PARSERS.get(own.name, str if kind is Any else kind)}
+        )
+        if default is not None and kind is not bool:
+            if inherited:
+                help += f"  [default: {default}]"
+            else:
+                how["default"] = default
+        flags.append(option(usage, help, common=declared.common, **how))
+    return together(*flags)
+
+
 GOAL = together(
     option("--gain", "The worth of helping someone.  [default: 1]", type=float),
     option("--loss", "The price of harming someone.  [default: 1]", type=float, common=True),
@@ -148,13 +173,7 @@ GOAL = together(
     option(
         "--harm H", "For a continuous outcome: price harm by its chance or its amount.  [default: chance]"
     ),
-    option("--comparator C", "never, always, oracle or constant.  [default: oracle]"),
-    option("--odds-ratio LOW,HIGH", "Limits on how the two outcomes go together: 1,inf.", type=NUMBERS),
-    option(
-        "--confounding L",
-        "How far hidden causes may multiply the odds of treatment.  [default: 1]",
-        type=float,
-    ),
+    settings_in("goal", inherited=True),
     heading=Heading.GOAL,
 )
 CAPS = together(
@@ -166,27 +185,8 @@ CAPS = together(
 )
 
 
-def trees(depth: int) -> Bundle:
-    return together(
-        option(
-            "--regularize",
-            "The rule that should do best for new people. Recommended.",
-            is_flag=True,
-            common=True,
-        ),
-        option("--depth", "The most questions on any path.", type=_DEPTH, default=str(depth), common=True),
-        option("--solver S", "native, policytree, econml or streed; or an order, A,B.", default="native"),
-        option("--max-bins", "Bins for each covariate; all tries every cut.", type=_BINS, default="32"),
-        option("--min-node-size", "The fewest rows in a leaf.", type=int, default=1),
-        option("--leaf-penalty", "What each leaf must add to the sum of rewards.", type=float, default=0.0),
-        option("--time-limit SECONDS", "For each tree. The best so far is then taken.", type=float),
-        option("--search-depth", "Look only this far ahead, for deep trees. Not exact.", type=int),
-        option("--split-step", "policytree's split.step. Not exact.", type=int, default=1),
-        option(
-            "--heldout", "Folds, or the share for a single split; 0 for none.", type=_HELDOUT, default="5"
-        ),
-        heading=Heading.TREES,
-    )
+def trees(depth: int | str) -> Bundle:
+    return together(settings_in("search", depth=depth), heading=Heading.TREES)
 
 
 COMMON = together(
@@ -195,24 +195,18 @@ COMMON = together(
     heading=Heading.COMMON,
 )
 RULE = together(
-    option("--top-k", "Keep this many features, by importance.", type=int),
-    option("--policy-class C", "tree, thresholds, linear, plugin or randomized.", default="tree"),
-    trees(depth=2),
-    option("--max-depth", "For --depth auto.", type=int, default=3),
+    settings_in("rule"),
+    trees(depth=Settings.depth),
     option("--covariate COL", "For thresholds: the covariate to cut."),
     option("--by COL", "For thresholds: the groups, each with a cut of its own."),
     option("--direction D", "For thresholds: treat below or above.  [default: learn]"),
-    option("--classifiers C", "plugin, tree, thresholds or linear.", default="plugin"),
     heading=Heading.RULE,
 )
 SCORING = together(
     option(
         "--learner stumps", "The paper's learner, in place of the default.", type=click.Choice(["stumps"])
     ),
-    option("--method M", "Doubly robust (dr) or ipw scores.", default="dr"),
-    option("--folds", "For cross-fitting.", type=int, default=3),
-    option("--clip", "How far fitted propensities stay from 0 and 1.", type=float, default=0.01),
-    option("--bounds-from B", "features, or all covariates for narrower bounds.", default="features"),
+    settings_in("scoring"),
     heading=Heading.SCORING,
 )
 READING = together(

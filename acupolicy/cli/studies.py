@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import acupolicy as acu
-from acupolicy.cli import options
+from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
 
 _OUT = options.option("--out DIR", "The folder to write to.", required=True)
@@ -21,7 +21,6 @@ _OUT = options.option("--out DIR", "The folder to write to.", required=True)
 @options.together(options.trees(depth=3), options.RUNNING)
 def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
     """Reproduce the paper's analysis of right heart catheterization."""
-    from acupolicy.cli import inputs
     from acupolicy.files import check_output
     from acupolicy.files.manifest import remove_stale
     from acupolicy.report.markup import text_paragraph, text_table
@@ -31,8 +30,8 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
     for name in ("summary.json", "frontier.csv", "thresholds.csv", "report.html", "trees/tree.json"):
         check_output(folder / name, inputs=[] if data is None else [data])
     patients = acu.load_rhc(data)
-    with inputs.cluster(flags.pop("scheduler")):
-        command, announce = inputs.command_line(), partial(inputs.announce, flags=flags)
+    with running.cluster(flags.pop("scheduler")):
+        command, announce = running.command_line(), partial(running.announce, flags=flags)
         prices = set(losses or study.LOSSES)
         summary = study.run(patients, folder, prices, threshold_seeds, flags, command, announce)
     remove_stale(folder, "rhc", "trees/*-loss-*")
@@ -57,7 +56,6 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
 @options.RUNNING
 def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **flags: Any) -> None:
     """Reproduce the paper's simulation study, and draw its example of four decision rules."""
-    from acupolicy.cli import inputs
     from acupolicy.common import checks
     from acupolicy.files import check_output
     from acupolicy.report.markup import text_table
@@ -66,7 +64,7 @@ def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **fla
     folder = Path(out).expanduser()
     sizes = sorted({checks.whole_number(n, "Each of --sizes", 30) for n in sizes})
     check_output(folder / "simulation.csv", inputs=[])
-    with inputs.cluster(scheduler):
+    with running.cluster(scheduler):
         table = simulation.run(folder, sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"])
     rows = [[f"Mean of {runs:,} runs, n =", *(f"{n:,}" for n in sizes), "unlimited"]]
     for (classifier, loss), own in table.sort_values("n").groupby(["classifier", "loss"]):

@@ -12,10 +12,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
-from acupolicy.errors import warn
-
 _recorded: ContextVar[list[Warning | str] | None] = ContextVar("recorded", default=None)
-_postponed: ContextVar[list[str] | None] = ContextVar("postponed", default=None)
 
 
 class _Guard:
@@ -68,22 +65,3 @@ def recording() -> Iterator[list[Warning | str]]:
             yield recorded
     finally:
         _recorded.reset(token)
-
-
-@contextlib.contextmanager
-def postponing() -> Iterator[list[str]]:
-    """Collect what this thread gives to ``warn_afterwards``."""
-    postponed: list[str] = []
-    token = _postponed.set(postponed)
-    try:
-        yield postponed
-    finally:
-        _postponed.reset(token)
-
-
-def warn_afterwards(message: str) -> None:
-    """Warn once when the tasks have ended, however many of them say it. No other thread's filter can hide it then."""
-    if (postponed := _postponed.get()) is None:
-        warn(message)
-    else:
-        postponed.append(message)

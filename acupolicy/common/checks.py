@@ -1,16 +1,13 @@
 """Checks on single arguments."""
 
-import inspect
 import math
 import secrets
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any
 
 from acupolicy.common.text import suggestion
 from acupolicy.errors import InputError
-
-Filled = TypeVar("Filled")
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
@@ -53,9 +50,3 @@ def one_of(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"Unknown {name} {value!r}. {suggestion(value, options)}")
     return value
-
-
-def filled(kind: Callable[..., Filled], arguments: Mapping[str, Any], **others: Any) -> Filled:
-    """A dataclass made of those of the arguments that it has a field for."""
-    names = inspect.signature(kind).parameters
-    return kind(**{name: value for name, value in arguments.items() if name in names} | others)

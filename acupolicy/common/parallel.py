@@ -15,9 +15,10 @@ from typing import Any, Literal, TypeVar
 
 import joblib
 
-from acupolicy.common.alerts import guarded_filters, postponing, recording, warn_afterwards
+from acupolicy.common.alerts import guarded_filters, recording
 from acupolicy.common.log_lines import LogLines
 from acupolicy.common.machine import return_freed_memory
+from acupolicy.common.notes import Note, collecting, warn
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -120,7 +121,7 @@ def run_tasks(
         return [joblib.delayed(_run)(function, parcel, item, sharing, abandoned, settings) for item in items]
 
     config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
-    results, postponed = [], []
+    results, notes = [], []
     caught: dict[tuple[type, str], Any] = {}
     try:
         with guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
@@ -130,7 +131,7 @@ def run_tasks(
             ):
                 results.append(result)
                 caught |= {(type(warning), str(warning)): warning for warning in said}
-                postponed += later
+                notes += later
                 bar.update()
     except BaseException:
         if abandoned is not None and inherited is None:
@@ -141,8 +142,7 @@ def run_tasks(
             warnings.warn(warning, stacklevel=2)
     if in_process and workers > 1:
         return_freed_memory()
-    for message in dict.fromkeys(postponed):
-        warn_afterwards(message)
+    warn(*notes)  # Only now, when no other thread's filter can hide them.
     return results
 
 
@@ -176,8 +176,8 @@ def _run(
     sharing: bool,
     abandoned: threading.Event | None,
     settings: dict[str, Any] | None,
-) -> tuple[Result, list[Any], list[str]]:
-    """One task's result, the warnings that would otherwise be lost in another process, and the postponed ones."""
+) -> tuple[Result, list[Any], list[Note]]:
+    """One task's result, the warnings that would otherwise be lost in another process, and its notes."""
     sharing_token, abandoned_token = _sharing_cores.set(sharing), _abandoned.set(abandoned)
     try:
         stop_if_abandoned()
@@ -189,8 +189,8 @@ def _run(
                 # A worker's scikit-learn may be older than the caller's.
                 known = {name: settings[name] for name in settings.keys() & get_config().keys()}
                 stack.enter_context(config_context(**known))
-            postponed = stack.enter_context(postponing())
-            return function(parcel.content, item), caught, postponed
+            notes = stack.enter_context(collecting())
+            return function(parcel.content, item), caught, notes
     finally:
         _sharing_cores.reset(sharing_token)
         _abandoned.reset(abandoned_token)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Ints
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import count, listing
 from acupolicy.data.coding import distinct_labels, is_blank, key_of, marked_rows
 from acupolicy.data.columns import factorize_labels, label_of
@@ -62,19 +63,21 @@ def named_arms(arms: Any) -> list[str]:
     return named
 
 
-def rows_of_arms(series: pd.Series, arms: Any) -> tuple[Bools, list[str], list[str]]:
-    """The rows to keep, every label found, and a note on the rows left out. Those with no treatment are kept."""
+def rows_of_arms(series: pd.Series, arms: Any) -> tuple[Bools, list[str]]:
+    """The rows to keep, and every label found. Those with no treatment are kept."""
     named, sizes = named_arms(arms), _sizes(series[~is_blank(series)])
     kept = [list(sizes)[position_of(label, list(sizes), "arms= (--arms)")] for label in named]
     others = [label for label in sizes if label not in kept]
     typos = [words for label, words in _typos(sizes).items() if label in others]
-    note = f"Left out {count(sum(map(sizes.__getitem__, others)), 'row')} of other arms: {listing(others)}."
-    note += " Unless everybody had the same chances of each arm, the figures are for people like those kept."
-    return (
-        (positions_in(series, kept) >= 0) | is_blank(series),
-        list(sizes),
-        [" ".join([note, *typos])] * bool(others),
-    )
+    if others:
+        said = (
+            f"Left out {count(sum(map(sizes.__getitem__, others)), 'row')} of other arms: {listing(others)}."
+        )
+        scope = (
+            "Unless everybody had the same chances of each arm, the figures are for people like those kept."
+        )
+        warn(Note("other arms", said, " ".join([scope, *typos])))
+    return (positions_in(series, kept) >= 0) | is_blank(series), list(sizes)
 
 
 def code_arms(

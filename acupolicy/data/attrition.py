@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.data.coding import code_outcome, is_blank
 from acupolicy.data.follow_up import FollowUp
@@ -35,19 +36,34 @@ def recorded_rows(given: dict[str, pd.Series]) -> Bools:
     return np.asarray(~np.any([is_blank(given[role]) for role in OUTCOME_ROLES if role in given], axis=0))
 
 
-def half_recorded(given: dict[str, pd.Series], names: dict[str, str]) -> list[str]:
-    """Words for rows that have one of the event's mark and its time. Such rows are seldom missing at random."""
+def half_recorded(given: dict[str, pd.Series], names: dict[str, str]) -> list[Note]:
+    """Doubts about rows that have one of the event's mark and its time. Such rows are seldom missing at random."""
     if "time" not in given:
         return []
     no_mark, no_time = (is_blank(given[role]) for role in OUTCOME_ROLES)
     mark, time = (repr(names[role]) for role in OUTCOME_ROLES)
-    cases = {
-        f"a {time} but no {mark}. If those people were lost then, mark them as censored.": no_mark & ~no_time,
-        f"a {mark} but no {time}. With no event, that is the time of the last contact.": no_time & ~no_mark,
-    }
+    cases = [
+        (
+            no_mark & ~no_time,
+            f"a {time} but no {mark}",
+            "If those people were lost then, mark them as censored.",
+        ),
+        (
+            no_time & ~no_mark,
+            f"a {mark} but no {time}",
+            "With no event, that is the time of the last contact.",
+        ),
+    ]
+    bias = "To leave them out or weight for them is likely to bias the figures."
     return [
-        f"{count(int(rows.sum()), 'row')} have {words}"
-        for words, rows in cases.items()
+        Note(
+            "half an outcome",
+            f"{count(int(rows.sum()), 'row')} have {what}.",
+            bias,
+            advice=advice,
+            doubt=True,
+        )
+        for rows, what, advice in cases
         if rows.sum() > max(1, _FEW_HALVES * len(rows))
     ]
 

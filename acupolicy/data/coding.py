@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing, printable
 from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.data.scales import scale_values
 from acupolicy.data.value_labels import value_codes, without_code
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 
 _TWO_ARMS = ("untreated", "treated")
 _ONE = {"1", "true", "1.0"}
@@ -189,7 +190,7 @@ def _shared_labels(series: pd.Series) -> dict[str, str]:
 def spelled_out(series: pd.Series, subject: str) -> pd.Series:
     """With a flag's blank cells as its "no", and codes that share one of two value labels as that label."""
     if no := _blank_means(series):
-        warn(f"{subject} is a flag, so its blank cells were read as {no!r}.")
+        warn(Note("flag", f"{subject} is a flag, so its blank cells were read as {no!r}."))
         codes, labels = factorize_labels(series)
         return pd.Series(
             np.array([*(label or no for label in labels), no], object)[codes], series.index, name=series.name

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing, titled
 from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.datetimes import dates_in, hours_in, ordered_text, seconds_since_1970
 from acupolicy.data.frames import require_readable
 from acupolicy.data.value_labels import level_numbers, without_code
-from acupolicy.errors import InputError, warn
-from acupolicy.files.cells import numbers_from_text
+from acupolicy.errors import InputError
+from acupolicy.files.cells import marker_numbers, numbers_from_text
 from acupolicy.files.numerals import is_number
 from acupolicy.files.times import duration_text, hours_note, in_hours
 
@@ -84,14 +85,13 @@ def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
     return codes, [label_of(value) for value in distinct]
 
 
-def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats, list[str]]:
-    """Work out a column's encoding. Returns it, the encoded values, and notes for the user.
+def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats]:
+    """Work out a column's encoding. Returns it, and the encoded values.
 
     Digits are taken for labels if they are stored as text or named like codes, unless they must be ``measured``.
     """
     series = _without_arrow_dictionary(series)
     content = pd.api.types.infer_dtype(series, skipna=True)
-    notes: list[str] = []
     if isinstance(series.dtype, pd.CategoricalDtype):
         ordered = series.cat.ordered
         declared = (series if ordered else series.cat.remove_unused_categories()).cat.categories
@@ -103,45 +103,40 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
         whole_days = not np.nansum(_seconds(name, series) % SECONDS_PER_DAY)
         column = Column(name, "date" if whole_days else "datetime")
     elif content in ("timedelta", "timedelta64"):
-        return Column(name), in_hours(series), [hours_note(name)]
+        warn(hours_note(name))
+        return Column(name), in_hours(series)
     elif content == "complex":
         raise InputError(f"Column {name!r} holds complex values. Turn it into real numbers.")
     elif content in _NUMERIC:
         return _numbers_or_codes(name, _numbers(name, series), as_text=False, measured=measured)
     else:
         _, labels = factorize_labels(series)
-        ordered_values, notes = ordered_text(name, series, labels)
-        if ordered_values is not None:
-            return *learn_column(name, ordered_values, measured=True)[:2], notes
+        if (ordered_values := ordered_text(name, series, labels)) is not None:
+            return learn_column(name, ordered_values, measured=True)
         numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
         if numbers is not None:
             digits = all(label.isdigit() for label in labels if is_number(label))
             return _numbers_or_codes(name, numbers, as_text=digits, measured=measured)
-        levels, merged = _merge_spellings(name, labels)
-        notes += merged
-        column = Column(name, "category", levels)
-    return column, encode_column(column, series)[0], notes
+        column = Column(name, "category", _merge_spellings(name, labels))
+    return column, encode_column(column, series)[0]
 
 
-def _numbers_or_codes(
-    name: str, numbers: Floats, as_text: bool, measured: bool
-) -> tuple[Column, Floats, list[str]]:
+def _numbers_or_codes(name: str, numbers: Floats, as_text: bool, measured: bool) -> tuple[Column, Floats]:
     """Codes are whole numbers that repeat. Two of them split alike either way, so they stay numbers."""
     if measured or not (as_text or is_named_like_code(name)):
-        return Column(name), numbers, []
+        return Column(name), numbers
     present = ~np.isnan(numbers)
     codes, positions = np.unique(numbers[present], return_inverse=True)
     if not 2 < len(codes) <= min(MAX_LEVELS, present.sum() / 2) or (codes != np.round(codes)).any():
-        return (
-            Column(name),
-            numbers,
-            [f"Column {name!r} is text, and was read as numbers."] * (as_text and len(codes) > 2),
-        )
+        if as_text and len(codes) > 2:
+            warn(Note("column type", f"Column {name!r} is text, and was read as numbers.", columns=(name,)))
+        return Column(name), numbers
     values = np.full(len(numbers), np.nan)
     values[present] = positions
     why, fix = ("stored as text", "store it as numbers") if as_text else ("named like a code", "rename it")
-    note = f"Column {name!r} is {why}, so its {len(codes):,} values were read as labels. If it is a measurement, {fix}."
-    return Column(name, "category", tuple(map(label_of, codes))), values, [note]
+    said = f"Column {name!r} is {why}, so its {len(codes):,} values were read as labels."
+    warn(Note("column type", said, advice=f"If it is a measurement, {fix}.", columns=(name,)))
+    return Column(name, "category", tuple(map(label_of, codes))), values
 
 
 def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
@@ -151,16 +146,34 @@ def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
     return series.array.__arrow_array__().to_pandas()
 
 
-def _merge_spellings(name: str, labels: list[str]) -> tuple[tuple[str, ...], list[str]]:
+def _merge_spellings(name: str, labels: list[str]) -> tuple[str, ...]:
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(labels) - {""}):
         spellings.setdefault(label.casefold(), []).append(label)
-    merged = [label for group in spellings.values() if len(group) > 1 for label in group]
-    notes = [
-        f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}. "
-        "If case matters, recode them, or make the column a pandas Categorical."
-    ]
-    return tuple(spellings[key][0] for key in sorted(spellings)), notes if merged else []
+    if merged := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        warn(
+            Note(
+                "spellings",
+                f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}.",
+                advice="If case matters, recode them, or make the column a pandas Categorical.",
+                command_advice="If case matters, recode them.",
+                columns=(name,),
+            )
+        )
+    return tuple(spellings[key][0] for key in sorted(spellings))
+
+
+def blank_markers(series: pd.Series, markers: Sequence[str]) -> pd.Series:
+    """With the cells that hold a marker made missing. As in a file, -99 also covers -99.0."""
+    if not markers or series.dtype.kind == "b":
+        return series
+    codes, labels = factorize_labels(series)
+    texts, numbers = {marker.strip() for marker in markers}, marker_numbers(markers)
+    # In single precision, 99.9 is another number.
+    values = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
+    coded = np.isin(values, numbers) | np.isin(values, np.array(numbers, np.float32))
+    marked = np.array([*(coded | [label in texts for label in labels]), False], bool)[codes]
+    return series.mask(marked) if marked.any() else series
 
 
 def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]:
@@ -227,7 +240,7 @@ def _seconds(name: str, series: pd.Series) -> Floats:
         moments = pd.to_datetime(series, utc=True, format="ISO8601").dt.tz_localize(None)
     except (TypeError, ValueError) as error:
         factorize_labels(series)  # It names cells that are lists, or cannot be read.
-        if (moments := dates_in(name, series, warn)) is None:
+        if (moments := dates_in(name, series)) is None:
             raise InputError(
                 f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31 "
                 f"({str(error).splitlines()[0]})."

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import count, listing, suggestion
-from acupolicy.data.columns import MAX_LEVELS, Column, encode_column, learn_column
+from acupolicy.data.columns import MAX_LEVELS, Column, blank_markers, encode_column, learn_column
 from acupolicy.data.frames import as_frame, has_names, spelling_in
 from acupolicy.data.variable_labels import carried_labels, checked_labels
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,24 +79,21 @@ class Covariates:
         return replace(self, columns=(*self.columns, *map(Column, added)), values=values)
 
 
-def learn_covariates(
-    frame: pd.DataFrame, names: Sequence[str], measured: Collection[str] = ()
-) -> tuple[Covariates, list[str]]:
-    """Encode the named columns of training data. Also returns notes for the user."""
+def learn_covariates(frame: pd.DataFrame, names: Sequence[str], measured: Collection[str] = ()) -> Covariates:
+    """Encode the named columns of training data."""
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     values = np.empty((len(frame), len(names)), order="F")
-    columns, notes, carried = [], [], carried_labels(frame)
+    columns, carried = [], carried_labels(frame)
     frame = frame.copy(deep=False)
     frame.attrs = {}  # pandas would copy all the labels at every step on every column.
     for j, name in enumerate(names):
-        column, values[:, j], column_notes = learn_column(name, frame[name], name in measured)
+        column, values[:, j] = learn_column(name, frame[name], name in measured)
         if np.isinf(values[:, j]).any():
             raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
         zero_one = column.kind == "number" and _is_zero_one(values[:, j])
         columns.append(replace(column, label=carried.get(name, ""), zero_one=zero_one))
-        notes += column_notes
-    return Covariates(tuple(columns), values, tuple(frame.columns), carried), notes
+    return Covariates(tuple(columns), values, tuple(frame.columns), carried)
 
 
 def _is_zero_one(values: Floats) -> bool:
@@ -113,14 +111,19 @@ def check_level_counts(covariates: Covariates) -> None:
             )
 
 
-def apply_covariates(table: Any, columns: Sequence[Column], inputs: Sequence[str]) -> Covariates:
-    """Encode new data as the training data were: by name if it has names, and else by position."""
+def apply_covariates(
+    table: Any, columns: Sequence[Column], inputs: Sequence[str], markers: Sequence[str] = ()
+) -> Covariates:
+    """Encode new data as the training data were: by name if it has names, and else by position.
+
+    Cells that hold one of the ``markers`` are missing.
+    """
     frame = as_frame(table)
     trained_on_array = list(inputs) == [f"x{j}" for j in range(len(inputs))]
     for column in columns:
         spelled = spelling_in(list(frame.columns), column.name)
         if spelled != column.name and spelled not in inputs:
-            warn(f"Column {spelled!r} was taken for the rule's {column.name!r}.")
+            warn(Note("column name", f"Column {spelled!r} was taken for the rule's {column.name!r}."))
             frame = frame.rename(columns={spelled: column.name})
     absent = [column.name for column in columns if column.name not in frame.columns]
     if not has_names(table) or (trained_on_array and absent):
@@ -137,12 +140,13 @@ def apply_covariates(table: Any, columns: Sequence[Column], inputs: Sequence[str
         )
     values = np.empty((len(frame), len(columns)), order="F")
     for j, column in enumerate(columns):
-        values[:, j], unseen = encode_column(column, frame[column.name])
+        values[:, j], unseen = encode_column(column, blank_markers(frame[column.name], markers))
         if unseen:
             rule = (
                 "are taken as missing" if column.kind == "ordered" else "equal none of the rule's categories"
             )
-            warn(f"Column {column.name!r} has labels unseen in training: {listing(unseen, 5)}. They {rule}.")
+            said = f"Column {column.name!r} has labels unseen in training: {listing(unseen, 5)}."
+            warn(Note("new labels", said, f"They {rule}.", columns=(column.name,)))
     return Covariates(tuple(columns), values, tuple(inputs))
 
 

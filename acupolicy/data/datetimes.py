@@ -1,12 +1,13 @@
 """Dates and times in a DataFrame, also where they are text."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
 from acupolicy.files.cells import Style, distinct, means_no_value
@@ -28,11 +29,11 @@ def hours_in(series: pd.Series) -> Floats | None:
     return None if times is None else in_hours(times)
 
 
-def dates_in(name: str, series: pd.Series, note: Callable[[str], None]) -> Any:
+def dates_in(name: str, series: pd.Series) -> Any:
     """Text as dates, in any spelling that a file may have. None if it has no such reading, or two."""
 
-    def note_for_frames(text: str) -> None:
-        note(text.replace("give --dates mdy", "convert the column with pd.to_datetime"))
+    def note_for_frames(note: Note) -> None:
+        warn(replace(note, advice=note.advice and "If not, convert the column with pd.to_datetime."))
 
     try:
         return read_dates(*_cells(series), name, Style(note=note_for_frames), required=True)
@@ -40,26 +41,38 @@ def dates_in(name: str, series: pd.Series, note: Callable[[str], None]) -> Any:
         return None
 
 
-def ordered_text(name: str, series: pd.Series, labels: list[str]) -> tuple[pd.Series | None, list[str]]:
-    """A column of text as the dates or the hours that it spells, or None for labels. Also notes for the user."""
-    notes: list[str] = []
+def ordered_text(name: str, series: pd.Series, labels: list[str]) -> pd.Series | None:
+    """A column of text as the dates or the hours that it spells, or None for labels."""
+    unordered = "So it was read as labels, which have no order."
     if mostly_dates(labels):
-        if (dates := dates_in(name, series, notes.append)) is not None:
-            return pd.Series(dates), notes
-        return None, [
-            f"Column {name!r} looks like dates ({listing([label for label in labels if label], 3)}), but some are "
-            "incomplete or impossible, or could have the day or the month first. So it was read as labels, which have "
-            "no order. Convert it with pd.to_datetime, giving the format."
-        ]
-    if mostly_times(labels):
+        if (dates := dates_in(name, series)) is not None:
+            return pd.Series(dates)
+        warn(
+            Note(
+                "column type",
+                f"Column {name!r} looks like dates ({listing([label for label in labels if label], 3)}), but some are "
+                "incomplete or impossible, or could have the day or the month first.",
+                unordered,
+                advice="Convert it with pd.to_datetime, giving the format.",
+                command_advice="Write them as 2024-01-31.",
+                columns=(name,),
+            )
+        )
+    elif mostly_times(labels):
         if (hours := hours_in(series)) is not None:
-            return pd.Series(hours), [hours_note(name)]
+            warn(hours_note(name))
+            return pd.Series(hours)
         strays = [label for label in labels if microseconds_in(label) is None and not means_no_value(label)]
-        return None, [
-            f"Column {name!r} looks like times, but also has {listing(strays, 3)}. So it was read as labels, which "
-            "have no order. Write those as 08:15, or make them missing."
-        ]
-    return None, notes
+        warn(
+            Note(
+                "column type",
+                f"Column {name!r} looks like times, but also has {listing(strays, 3)}.",
+                unordered,
+                advice="Write those as 08:15, or make them missing.",
+                columns=(name,),
+            )
+        )
+    return None
 
 
 def seconds_since_1970(moments: Any) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import count, listing, printable
 from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.columns import factorize_labels, label_of
@@ -75,22 +75,6 @@ class FollowUp:
         return TimedCoding(**vars(coding), time=time, horizon=self.horizon, event=self.labels)
 
 
-def check_timing(time: Any, horizon: Any, event: Any) -> None:
-    """The three arguments go together."""
-    if time is None and (horizon is not None or event is not None):
-        stray = "event" if horizon is None else "horizon"
-        raise InputError(
-            f"{stray} is for a censored outcome. Name the column of follow-up times with time= (--time)."
-        )
-    if time is not None and horizon is None:
-        raise InputError(
-            "time needs a horizon: the time at which the outcome is judged, in the same units. Give it with "
-            "horizon= (--horizon)."
-        )
-    if horizon is not None:
-        checks.positive(horizon, "horizon")
-
-
 def read_follow_up(
     status: pd.Series,
     times: pd.Series,
@@ -99,8 +83,8 @@ def read_follow_up(
     horizon: float,
     event: Any,
     good: Any,
-) -> tuple[FollowUp, list[str]]:
-    """From the rows whose status and time are ``recorded``. Also returns notes for the user."""
+) -> FollowUp:
+    """From the rows whose status and time are ``recorded``."""
     time, had = np.full(len(status), np.nan), np.zeros(len(status), bool)
     time[recorded] = _checked_times(times[recorded], names["time"])
     codes, labels = factorize_labels(status[recorded])
@@ -124,24 +108,31 @@ def read_follow_up(
     marks = tuple(dict.fromkeys(_spelled(label, found, subject, "event") for label in asked))
     others = tuple(sorted(label for label in found.values() if label not in marks))
     had[recorded] = np.array([found[key_of(label)] in marks for label in labels])[codes]
-    notes = []
     if good is None:
-        notes.append(
-            f"The event ({names['outcome']} = {' or '.join(marks)}) is taken to be bad. If it is good, such as a "
-            "recovery, name its label in good= (--good)."
+        warn(
+            Note(
+                "event",
+                f"The event ({names['outcome']} = {' or '.join(marks)}) is taken to be bad.",
+                advice="If it is good, such as a recovery, name its label in `good=`.",
+            )
         )
     if len(others) > 1:
-        notes.append(
-            f"In {names['outcome']!r}, {listing(others)} all count as censoring: the figures are for a world in which "
-            "those people went on and could still have the event. If one is a competing event, such as death from "
-            "another cause, you may want it in event= (--event) too."
+        warn(
+            Note(
+                "competing events",
+                f"In {names['outcome']!r}, {listing(others)} all count as censoring: the figures are for a world "
+                "in which "
+                "those people went on and could still have the event.",
+                advice="If one is a competing event, such as death from "
+                "another cause, you may want it in `event=` too.",
+            )
         )
     # Where everybody had the event in the end, no row has the label of being free of it.
     free = others[0] if others else "0" if key_of(marks[0]) == "1" else f"not {marks[0]}"
     good = free if good is None else _spelled(good, {key_of(free): free} | found, subject, "good")
     follow_up = FollowUp(time, had, float(horizon), good, marks, others)
     _check_horizon(follow_up, names["time"])
-    return follow_up, notes
+    return follow_up
 
 
 def _spelled(label: Any, found: dict[str, str], subject: str, flag: str) -> str:

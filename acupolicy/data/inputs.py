@@ -1,7 +1,6 @@
 """What the user passed, as one Series for each role."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,70 +9,30 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
 from acupolicy.common.text import count
-from acupolicy.data.arms import MAX_ARMS
 from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
-from acupolicy.data.columns import label_of
+from acupolicy.data.design import ROLES, Design
 from acupolicy.data.frames import as_series, check_aligned, column_names, is_single
 from acupolicy.errors import InputError
 
-_PER_ROW = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
 _BY_ARM = ("propensity", "cost")
 
 # For a role that is stated arm by arm: the key of each arm's Series, by its label or position.
 Parts: TypeAlias = dict[str, dict[str | int, str]]
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """What the user passed. Each per-row input is an array, or the name of a column of X."""
-
-    X: Any
-    treatment: Any = None
-    outcome: Any = None
-    treated: Any = None
-    control: Any = None
-    arms: Any = None
-    good: Any = None
-    propensity: Any = None
-    sample_weight: Any = None
-    clusters: Any = None
-    cost: Any = None
-    exclude: Any = None
-    drop_incomplete: bool = False
-    time: Any = None
-    horizon: Any = None
-    event: Any = None
-    missing_outcomes: str | None = None
-
-    def described(self) -> dict[str, Any]:
-        """Those given besides X, for the record. One with a value per row is described by its name alone."""
-        given = {name: value for name, value in vars(self).items() if name not in ("X", "exclude")}
-        return {
-            name: value if name in ("event", "arms") else _described(value)
-            for name, value in given.items()
-            if value is not None and (value is not False or name != "drop_incomplete")
-        }
-
-
-def _described(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {label_of(label): _described(part) for label, part in value.items()}
-    if isinstance(value, list | tuple) and len(value) <= MAX_ARMS:
-        return list(map(_described, value))
-    return value if is_single(value) else str(getattr(value, "name", None) or "(one per row)")
-
-
-def per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], dict[str, str], Parts]:
+def per_row_inputs(
+    X: Any, design: Design, frame: pd.DataFrame
+) -> tuple[dict[str, pd.Series], dict[str, str], Parts]:
     """Each input as a Series, the name of each that takes a column out of X, and those stated for each arm."""
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     stated: dict[str, Any] = {}
     parts: Parts = {}
-    for role in _PER_ROW:
-        value = getattr(inputs, role)
-        if value is None and role in _PER_ROW[:2]:
+    for role in ROLES:
+        value = getattr(design, role)
+        if value is None and role in ROLES[:2]:
             raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
         if role in _BY_ARM and (split := split_by_arm(value, len(frame))) is not None:
             parts[role] = {arm: f"{role} of arm {arm}" for arm in split}
@@ -84,18 +43,16 @@ def per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Se
     for role, value in stated.items():
         if isinstance(value, str):
             (columns[role],) = column_names(value, list(frame.columns), role)
-            raw[role] = (
-                frame[columns[role]] if isinstance(inputs.X, pd.DataFrame) else frame[columns[role]].values
-            )
+            raw[role] = frame[columns[role]] if isinstance(X, pd.DataFrame) else frame[columns[role]].values
         elif is_single(value) and role.startswith(_BY_ARM):
             raw[role] = np.full(len(frame), checks.number(value, role))
         else:
             raw[role] = value.values if isinstance(value, pd.Index) else value
-    if len(set(taken := [name for role, name in columns.items() if role in _PER_ROW])) < len(taken):
+    if len(set(taken := [name for role, name in columns.items() if role in ROLES])) < len(taken):
         raise InputError(
             f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
         )
-    check_aligned({"X": inputs.X, **raw})
+    check_aligned({"X": X, **raw})
     given = {role: as_series(value, role) for role, value in raw.items()}
     given |= {role: given[role].rename(stated[role]) for role in columns}
     # What one arm costs a person is known before the choice, so it stays a covariate.
@@ -103,30 +60,30 @@ def per_row_inputs(inputs: Inputs, frame: pd.DataFrame) -> tuple[dict[str, pd.Se
 
 
 def with_plain_labels(
-    inputs: Inputs, given: dict[str, pd.Series], names: dict[str, str]
-) -> tuple[Inputs, dict[str, pd.Series]]:
+    design: Design, given: dict[str, pd.Series], names: dict[str, str]
+) -> tuple[Design, dict[str, pd.Series]]:
     """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
     naming = {"treatment": ("treated", "control", "arms")} | (
         {"outcome": ("event", "good")} if "time" in given else {}
     )
     for role, arguments in naming.items():
         for argument in arguments:
-            value = getattr(inputs, argument)
+            value = getattr(design, argument)
             plain: Any = (
                 label_for(value, given[role])
                 if np.ndim(value) == 0
                 else [label_for(own, given[role]) for own in value]
             )
-            inputs = replace(inputs, **{argument: plain})
+            design = replace(design, **{argument: plain})
         given = given | {role: spelled_out(given[role], f"The {role} {names[role]!r}")}
-    return inputs, given
+    return design, given
 
 
 def incomplete_rows(
     given: dict[str, pd.Series], names: dict[str, str], drop: bool, missing_outcomes: str | None
 ) -> tuple[Bools, str]:
     """The rows that lack an input which they need, and words for them."""
-    adjust = missing_outcomes is not None and checks.one_of(missing_outcomes, "missing_outcomes", ["adjust"])
+    adjust = missing_outcomes is not None
     blanks = {
         role: is_blank(series) for role, series in given.items() if not (adjust and role in OUTCOME_ROLES)
     }
@@ -138,7 +95,7 @@ def incomplete_rows(
     if incomplete.any() and not drop:
         fix = "Fill them in"
         if halves := half_recorded(given, names):
-            fix = f"{' '.join(halves)} Fill them in"
+            fix = " ".join([*(f"{half.headline} {half.advice}" for half in halves), fix])
         elif not adjust and not recorded_rows(given).all():
             fix = (
                 'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '

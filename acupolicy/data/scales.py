@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
 from acupolicy.data.columns import label_of, learn_column
 from acupolicy.data.value_labels import level_numbers, without_code
-from acupolicy.errors import warn
 
 _NO_ANSWER = re.compile(
     r"(?i)missing|unknown|refus(ed|al)|declined|(don.?t|do not) know|dk|n/?a|no (answer|response)"
@@ -33,16 +33,18 @@ def scale_values(series: pd.Series, name: str) -> Floats | None:
             _warn_of_no_answers(series, numbers, name)
             values: Floats = np.append(numbers, np.nan)[series.cat.codes.to_numpy()]
             return values
-    column, values, notes = learn_column(name, series, measured=True)
-    if column.kind == "ordered" and len(column.levels) > 2:
-        notes = [
-            f"The outcome {name!r} is an ordered category, so its levels count as 0 to {len(column.levels) - 1} "
-            f"({listing(column.levels, 6)}). If they are not evenly spaced, store it as numbers."
-        ]
+    column, values = learn_column(name, series, measured=True)
     if column.kind not in ("number", "ordered", "boolean"):
         return None
-    for note in notes:
-        warn(note)
+    if column.kind == "ordered" and len(column.levels) > 2:
+        warn(
+            Note(
+                "outcome scale",
+                f"The outcome {name!r} is an ordered category, so its levels count as 0 to {len(column.levels) - 1} "
+                f"({listing(column.levels, 6)}).",
+                advice="If they are not evenly spaced, store it as numbers.",
+            )
+        )
     return values
 
 
@@ -51,6 +53,10 @@ def _warn_of_no_answers(series: pd.Series, numbers: Floats, name: str) -> None:
     odd = [at for at in used if _NO_ANSWER.fullmatch(without_code(str(levels[at])))]
     if odd:
         warn(
-            f"In the outcome {name!r}, {levels[odd[0]]!r} counts as its code {label_of(numbers[odd[0]])}. If it "
-            "means missing, read the file with missing= (--missing)."
+            Note(
+                "missing code",
+                f"In the outcome {name!r}, {levels[odd[0]]!r} counts as its code {label_of(numbers[odd[0]])}.",
+                advice="If it means missing, read the file with `missing=`.",
+                columns=(name,),
+            )
         )

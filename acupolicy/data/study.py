@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.notes import Note, warn
 from acupolicy.data.arms import code_arms, named_arms, positions_in, rows_of_arms
 from acupolicy.data.attrition import (
     OUTCOME_ROLES,
@@ -21,14 +22,15 @@ from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.coding import Coding
 from acupolicy.data.column_names import is_named_like_id
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
-from acupolicy.data.follow_up import FollowUp, check_timing, read_follow_up
+from acupolicy.data.design import Design
+from acupolicy.data.follow_up import FollowUp, read_follow_up
 from acupolicy.data.frames import as_frame, column_names
-from acupolicy.data.inputs import Inputs, Parts, incomplete_rows, per_row_inputs, with_plain_labels
+from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
 from acupolicy.data.screening import why_uninformative
 from acupolicy.data.sites import Grouping, find_groupings, is_cluster_assigned, mixed_rows, possible_groupings
-from acupolicy.errors import Doubt, InputError
+from acupolicy.errors import InputError
 
 MAX_COVARIATES = 5_000
 
@@ -54,7 +56,6 @@ class Study:
     sample_weight: Floats | None = None
     clusters: Ints | None = None
     cost: Floats | None = None
-    notes: list[str] = field(default_factory=list)
     groupings: tuple[Grouping, ...] = ()
     cluster_name: str | None = None
     dropped: tuple[int, ...] = ()
@@ -91,55 +92,54 @@ class Study:
 _NEVER_COVARIATES = ("treatment", *OUTCOME_ROLES)
 
 
-def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str] = ()) -> Study:
-    """Check and encode everything. What the user should hear of is in the study's ``notes``."""
-    check_timing(inputs.time, inputs.horizon, inputs.event)
-    frame = as_frame(inputs.X)
-    given, columns, parts = per_row_inputs(inputs, frame)
+def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> Study:
+    """Check and encode everything."""
+    design.check()
+    frame = as_frame(X)
+    given, columns, parts = per_row_inputs(X, design, frame)
     names = {role: role if series.name is None else str(series.name) for role, series in given.items()}
-    notes, every = list[str](), list[str]()
+    every: list[str] = []
     for role in (role for role in _NEVER_COVARIATES if role in given):
         name = names[role]
         if name not in columns.values() and name in frame and frame[name].equals(given[role]):
-            notes.append(f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
+            warn(
+                Note("left out", f"Column {name!r} of X is the {role}, so it was left out of the covariates.")
+            )
             columns[role] = name
-    inputs, given = with_plain_labels(inputs, given, names)
-    if inputs.arms is not None:
-        kept, every, left_out = rows_of_arms(given["treatment"], inputs.arms)
-        notes += left_out
+    design, given = with_plain_labels(design, given, names)
+    if design.arms is not None:
+        kept, every = rows_of_arms(given["treatment"], design.arms)
         frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
-    incomplete, found = incomplete_rows(given, names, inputs.drop_incomplete, inputs.missing_outcomes)
+    incomplete, found = incomplete_rows(given, names, design.drop_incomplete, design.missing_outcomes)
     lost = given["treatment"][incomplete]
-    unfair = "To leave them out or weight for them is likely to bias the figures."
-    notes += [Doubt(f"{words} {unfair}") for words in half_recorded(given, names)]
+    warn(*half_recorded(given, names))
     if incomplete.any():
         frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
     arms, labels = code_arms(
-        given["treatment"], names["treatment"], inputs.treated, inputs.control, inputs.arms
+        given["treatment"], names["treatment"], design.treated, design.control, design.arms
     )
-    outcome, good, binary, follow_up, outcome_notes = _read_outcome(inputs, given, names)
+    outcome, good, binary, follow_up = _read_outcome(design, given, names)
     coding = Coding(names["treatment"], " or ".join(labels[1:]), names["outcome"], good, binary, labels)
     dropped = tuple(np.bincount(positions_in(lost, labels) + 1, minlength=len(labels) + 1)[1:].tolist())
     if len(lost):
         by_arm = [f"{n:,} {name}" for n, name in zip(dropped, coding.adjectives, strict=True)]
-        notes.append(f"Dropped {found}: {' and '.join(by_arm[::-1])}.")
+        warn(Note("dropped rows", f"Dropped {found}: {' and '.join(by_arm[::-1])}."))
     # A column of the design may be a feature too, if the user says so.
     asked = [] if features is None else column_names(features, list(frame.columns), "features")
     taken = [name for role, name in columns.items() if role in _NEVER_COVARIATES or name not in asked]
-    covariates, allowed, column_notes = prepare_covariates(frame, features, inputs.exclude, taken, measured)
+    covariates, allowed = prepare_covariates(frame, features, design.exclude, taken, measured)
     study = Study(
         covariates,
         allowed,
         arms,
         outcome,
         coding,
-        index=frame.index if isinstance(inputs.X, pd.DataFrame) else None,
+        index=frame.index if isinstance(X, pd.DataFrame) else None,
         sample_weight=check_weights(given.get("sample_weight")),
         clusters=check_clusters(given.get("clusters")),
-        notes=notes + outcome_notes + column_notes,
         dropped=dropped,
         follow_up=follow_up,
-        **_design_by_arm(inputs, given, parts, labels, every),
+        **_stated_by_arm(design, given, parts, labels, every),
     )
     study = replace(
         study, attrition=count_attrition(coding.adjectives, study.in_arm, study.recorded, follow_up)
@@ -152,31 +152,31 @@ def prepare_study(inputs: Inputs, features: Any = None, measured: Collection[str
                 f"sample_weight is 0 in every {name} row, which leaves "
                 f"{'that arm out' if coding.several else 'one arm only'}. Give every arm positive weights."
             )
-    excluded = [] if inputs.exclude is None else column_names(inputs.exclude, list(frame.columns), "exclude")
+    excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
     adjusting = {role: name for role, name in (names | columns).items() if name not in excluded}
-    return _with_design(study, adjusting, [name for name in taken if name in adjusting.values()])
+    return _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
 
 
 def _read_outcome(
-    inputs: Inputs, given: dict[str, pd.Series], names: dict[str, str]
-) -> tuple[Floats, str, bool, FollowUp | None, list[str]]:
-    """What `code_outcome` gives, then the follow-up if there are times, and notes."""
+    design: Design, given: dict[str, pd.Series], names: dict[str, str]
+) -> tuple[Floats, str, bool, FollowUp | None]:
+    """What `code_outcome` gives, and then the follow-up if there are times."""
     status, recorded = given["outcome"], recorded_rows(given)
     if not recorded.any():
         raise InputError("No row has an outcome. Check that these are the right columns.")
-    if inputs.time is None:
-        return *code_recorded(status, recorded, names["outcome"], inputs.good), None, []
-    follow_up, notes = read_follow_up(
-        status, given["time"], recorded, names, inputs.horizon, inputs.event, inputs.good
+    if design.time is None:
+        return *code_recorded(status, recorded, names["outcome"], design.good), None
+    follow_up = read_follow_up(
+        status, given["time"], recorded, names, design.horizon, design.event, design.good
     )
-    return follow_up.outcome, follow_up.good, True, follow_up, notes
+    return follow_up.outcome, follow_up.good, True, follow_up
 
 
-def _design_by_arm(
-    inputs: Inputs, given: dict[str, pd.Series], parts: Parts, labels: Sequence[str], every: Sequence[str]
+def _stated_by_arm(
+    design: Design, given: dict[str, pd.Series], parts: Parts, labels: Sequence[str], every: Sequence[str]
 ) -> dict[str, Any]:
     """The stated ``propensities`` and ``cost``. ``every`` has the labels of the arms left out too."""
-    order = labels if inputs.arms is None else named_arms(inputs.arms)
+    order = labels if design.arms is None else named_arms(design.arms)
     split = {role: {arm: given[key] for arm, key in keys.items()} for role, keys in parts.items()}
     cost = (
         stated_costs(split["cost"], labels, order, every)
@@ -195,9 +195,9 @@ def _design_by_arm(
     return {"cost": cost, "propensities": check_propensities(given.get("propensity"))}
 
 
-def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Study:
+def _with_adjusting_roles(study: Study, names: dict[str, str], columns: list[str]) -> Study:
     """Let the clusters, and columns of weights and costs, adjust too. Under a stated propensity nothing confounds."""
-    covariates, notes, clusters = study.covariates, list(study.notes), None
+    covariates, clusters = study.covariates, None
     if study.clusters is not None and "clusters" in names:
         clusters = Grouping(names["clusters"], study.clusters, "clusters")
     mixed = clusters is not None and not is_cluster_assigned(clusters.codes, study.arms)
@@ -210,16 +210,15 @@ def _with_design(study: Study, names: dict[str, str], columns: list[str]) -> Stu
             continue
         dependence, shift = dependence_on_targets(values, covariates, targets, study.sample_weight)
         if dependence > MAX_DEPENDENCE:
-            notes.append(
-                f"Column {names[role]!r} follows from the treatment or the outcome, so it does not adjust."
-            )
+            said = f"Column {names[role]!r} follows from the treatment or the outcome, so it does not adjust."
+            warn(Note("post-treatment", said, columns=(names[role],)))
         else:
             covariates = covariates.with_numbers({names[role]: values})
             study = replace(study, shifts=study.shifts | {names[role]: shift})
     if is_cluster_assigned(study.clusters, study.arms):
-        return replace(study, covariates=covariates, notes=notes)
+        return replace(study, covariates=covariates)
     groupings = find_groupings(study.covariates, study.arms, clusters)
-    return replace(study, covariates=covariates, groupings=groupings, notes=notes)
+    return replace(study, covariates=covariates, groupings=groupings)
 
 
 def prepare_covariates(
@@ -228,8 +227,8 @@ def prepare_covariates(
     exclude: Any = None,
     taken: Sequence[str] = (),
     measured: Collection[str] = (),
-) -> tuple[Covariates, tuple[str, ...], list[str]]:
-    """The covariates worth keeping, those of them that a rule may read, and notes on the rest."""
+) -> tuple[Covariates, tuple[str, ...]]:
+    """The covariates worth keeping, and those of them that a rule may read."""
     available = list(frame.columns)
     dropped = {*taken, *([] if exclude is None else column_names(exclude, available, "exclude"))}
     asked = None if features is None else column_names(features, available, "features")
@@ -243,27 +242,36 @@ def prepare_covariates(
         raise InputError(
             f"There are {len(names):,} covariates, and the limit is {MAX_COVARIATES:,}. Drop some."
         )
-    covariates, notes = learn_covariates(frame, names, measured)
-    kept, allowed = [], []
+    covariates = learn_covariates(frame, names, measured)
+    kept, allowed, notes = [], [], []
     for column in covariates.columns:
-        reason = why_uninformative(column, covariates[column.name])
-        if reason and column.name not in (asked or ()):
+        name, reason = column.name, why_uninformative(column, covariates[column.name])
+        if reason and name not in (asked or ()):
+            said = f"Column {name!r} {reason}, so it was left out."
+            notes.append(Note("left out", said, advice="To use it, name it in `features=`.", columns=(name,)))
+            continue
+        kept.append(name)
+        if reason:
             notes.append(
-                f"Column {column.name!r} {reason}, so it was left out. To use it, name it in features."
+                Note(
+                    "identifier", f"Column {name!r} {reason}.", "It is kept because it is named in features."
+                )
+            )
+        elif asked is None and is_named_like_id(name):
+            notes.append(
+                Note(
+                    "identifier",
+                    f"Column {name!r} is named like an id, so it adjusts but is not in the rule.",
+                )
             )
             continue
-        kept.append(column.name)
-        if reason:
-            notes.append(f"Column {column.name!r} {reason}. It is kept because it is named in features.")
-        elif asked is None and is_named_like_id(column.name):
-            notes.append(f"Column {column.name!r} is named like an id, so it adjusts but is not in the rule.")
-            continue
-        allowed.append(column.name)
+        allowed.append(name)
     allowed = allowed if asked is None else asked
     if not allowed:
         raise InputError(
-            " ".join(["There is no covariate for a rule to read. Name one in features.", *notes])
+            " ".join(["There is no covariate for a rule to read. Name one in features.", *map(str, notes)])
         )
+    warn(*notes)
     covariates = covariates.select(kept)
     check_level_counts(covariates)
-    return covariates, tuple(allowed), notes
+    return covariates, tuple(allowed)

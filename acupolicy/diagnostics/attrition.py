@@ -8,9 +8,9 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import effective_size, weighted_mean
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.data.study import Study
-from acupolicy.errors import Doubt
 from acupolicy.nuisance.missingness import CensoringWeights
 
 _FEW_REACH, _LOW_SHARE = 20, 0.15
@@ -27,9 +27,9 @@ _FOLLOW_UP = re.compile(
 _DURATION = re.compile(rf"(?!.*\bage\b)(.*\b({_UNIT}|\w*time|{_END})\b.*|t)")
 
 
-def few_followed(study: Study) -> list[str]:
+def few_followed(study: Study) -> list[Note]:
     """A horizon that few reach, and outcomes of which most are missing."""
-    lost, follow_up, doubts = study.attrition, study.follow_up, list[str]()
+    lost, follow_up, doubts = study.attrition, study.follow_up, list[Note]()
     if lost is None:
         return []
     weights = np.ones(len(study.arms)) if study.sample_weight is None else study.sample_weight
@@ -42,44 +42,53 @@ def few_followed(study: Study) -> list[str]:
                 few.append(f"{len(reached):,} of {count(int(members.sum()), f'{name} row')}")
         if few:
             doubts.append(
-                Doubt(
+                Note(
+                    "few followed",
                     f"Few reach the horizon {follow_up.horizon:.10g}: only {' and '.join(few)} were followed that far "
-                    "without the event. They stand for all who were censored. Give an earlier horizon= (--horizon)."
+                    "without the event.",
+                    "They stand for all who were censored.",
+                    advice="Give an earlier `horizon=`.",
+                    doubt=True,
                 )
             )
     shares = np.divide(lost.missing, lost.rows)
     if shares.max() > _MANY_MISSING:
         doubts.append(
-            Doubt(
-                f"The outcome is missing in {shares.max():.0%} of the {lost.arms[shares.argmax()]} rows. The figures "
-                "hold only if the covariates account for who has one, which no data can show."
+            Note(
+                "missing outcomes",
+                f"The outcome is missing in {shares.max():.0%} of the {lost.arms[shares.argmax()]} rows.",
+                "The figures hold only if the covariates account for who has one, which no data can show.",
+                doubt=True,
             )
         )
     return doubts
 
 
-def seldom_seen(study: Study, shortfall: CensoringWeights | None) -> list[str]:
+def seldom_seen(study: Study, shortfall: CensoringWeights | None) -> list[Note]:
     """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
     if shortfall is None:
         return []
     share = weighted_mean((shortfall.least < _MIN_RETENTION).astype(float), study.sample_weight)
     fix = "Restrict the study to people whose outcome could be seen"
-    fix += "." if study.follow_up is None else ", or give an earlier horizon= (--horizon)."
-    doubt = Doubt(
-        f"For {share:.0%} of rows, the chance that the outcome is seen is below {_MIN_RETENTION:.0%} in some arm. "
-        f"Figures for them rest on the outcome model, and intervals may be too narrow. {fix}"
+    fix += "." if study.follow_up is None else ", or give an earlier `horizon=`."
+    doubt = Note(
+        "seldom seen",
+        f"For {share:.0%} of rows, the chance that the outcome is seen is below {_MIN_RETENTION:.0%} in some arm.",
+        "Figures for them rest on the outcome model, and intervals may be too narrow.",
+        advice=fix,
+        doubt=True,
     )
     return [doubt] if share > _MIN_SHARE else []
 
 
-def follow_up_among_covariates(study: Study) -> list[str]:
+def follow_up_among_covariates(study: Study) -> list[Note]:
     """Covariates that look like the outcome's follow-up time. One that tells of the outcome is a doubt."""
     if study.follow_up is not None:
         return _other_times(study, study.follow_up.time)
     if not study.coding.binary:
         return []
     rows = np.flatnonzero(study.known)[:: 1 + len(study.arms) // _SCREENED_ROWS]
-    notes: list[str] = []
+    notes: list[Note] = []
     for column in (column for column in study.covariates.columns if column.kind == "number"):
         values = study.covariates[column.name][rows]
         values, good = values[~np.isnan(values)], study.outcome[rows][~np.isnan(values)] == 1
@@ -91,19 +100,24 @@ def follow_up_among_covariates(study: Study) -> list[str]:
             continue
         apart = _separation(values, good)
         if named or ends or apart > 0.2:
-            note = (
-                f"Column {column.name!r} looks like the follow-up time of {study.coding.outcome!r}, but is used as a "
-                "covariate. If it is that, give it as time= (--time) with a horizon= (--horizon), or leave it out "
-                "with exclude= (--exclude)."
+            notes.append(
+                Note(
+                    "follow-up time",
+                    f"Column {column.name!r} looks like the follow-up time of {study.coding.outcome!r}, but is "
+                    "used as a "
+                    "covariate.",
+                    advice="If it is that, give it as `time=` with a `horizon=`, or leave it out with `exclude=`.",
+                    columns=(column.name,),
+                    doubt=ends or apart > 0,
+                )
             )
-            notes.append(Doubt(note) if ends or apart > 0 else note)
     return notes
 
 
-def _other_times(study: Study, times: Floats) -> list[str]:
+def _other_times(study: Study, times: Floats) -> list[Note]:
     """Covariates that run with the follow-up time: another endpoint's time, or the date on which follow-up ended."""
     rows = np.flatnonzero(~np.isnan(times))[:: 1 + len(times) // _SCREENED_ROWS]
-    covariates, doubts = study.covariates.take(rows), list[str]()
+    covariates, doubts = study.covariates.take(rows), list[Note]()
     dates = [column.name for column in covariates.columns if column.kind in ("date", "datetime")]
 
     def closeness(values: Floats) -> float:
@@ -128,10 +142,14 @@ def _other_times(study: Study, times: Floats) -> list[str]:
         spans = (values - covariates[start] for start in dates[:_MAX_DATES] if column.name in dates)
         if closeness(values) > least or any(closeness(span) > _MAX_PROGNOSTIC_CORRELATION for span in spans):
             doubts.append(
-                Doubt(
+                Note(
+                    "follow-up time",
                     f"Column {column.name!r} runs with the follow-up time, as another endpoint or the end of follow-up "
-                    "would, but is used as a covariate. If it was not known at the start, leave it out with exclude= "
-                    "(--exclude), and any mark of its event too."
+                    "would, but is used as a covariate.",
+                    advice="If it was not known at the start, leave it out with `exclude=`, "
+                    "and any mark of its event too.",
+                    columns=(column.name,),
+                    doubt=True,
                 )
             )
     return doubts

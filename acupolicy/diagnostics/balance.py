@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.notes import Note
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.interactions import (
@@ -21,7 +22,6 @@ from acupolicy.data.interactions import (
 )
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
-from acupolicy.errors import Doubt
 from acupolicy.scores.table import ScoreTable
 
 _MAX_ROWS = 200_000
@@ -72,7 +72,7 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
 
 
 @one_blas_thread
-def residual_confounding(study: Study, scores: ScoreTable, arm: int) -> list[str]:
+def residual_confounding(study: Study, scores: ScoreTable, arm: int) -> list[Note]:
     """Doubt the figures if the weights leave an imbalance just where the outcome models err.
 
     The bias of doubly robust scores is the product of the two. Both are projected on the same terms, and no row
@@ -109,10 +109,13 @@ def residual_confounding(study: Study, scores: ScoreTable, arm: int) -> list[str
             shown = f"{100 * bias:+.2g} points" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
             whose = f" of {study.coding.arms[arm]!r}" * study.coding.several
             return [
-                Doubt(
+                Note(
+                    "residual confounding",
                     f"Confounding by {name!r} is left: the arms differ in it after weighting, and the outcome models "
-                    f"miss it too. That may have moved the effect{whose} by about {shown}. Try other learners, or add "
-                    "it to the covariates in a form that they can use."
+                    "miss it too.",
+                    f"That may have moved the effect{whose} by about {shown}.",
+                    advice="Try other learners, or add it to the covariates in a form that they can use.",
+                    doubt=True,
                 )
             ]
     return []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.screening import predicts_perfectly
 from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
@@ -15,14 +16,13 @@ from acupolicy.diagnostics.balance import residual_confounding
 from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts
 from acupolicy.diagnostics.randomization import randomization_check
 from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
-from acupolicy.errors import Doubt
 from acupolicy.scores.scoring import Scoring
 
 _SCREENED_ROWS = 50_000
 _MIN_SHIFT_IN_SE = 0.7
 
 
-def study_doubts(study: Study) -> list[str]:
+def study_doubts(study: Study) -> list[Note]:
     """What shows before any model is fitted."""
     return (
         small_samples(study)
@@ -35,7 +35,7 @@ def study_doubts(study: Study) -> list[str]:
     )
 
 
-def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[PositivityGap]) -> list[str]:
+def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[PositivityGap]) -> list[Note]:
     """What shows in the fitted models and the scores."""
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
     overlap += seldom_seen(study, scoring.shortfall)
@@ -47,33 +47,44 @@ def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[Positiv
     )
 
 
-def _first_doubt(by_arm: Iterable[list[str]]) -> list[str]:
+def _first_doubt(by_arm: Iterable[list[Note]]) -> list[Note]:
     return next(filter(None, by_arm), [])
 
 
-def _guesses(scoring: Scoring) -> list[str]:
+def _guesses(scoring: Scoring) -> list[Note]:
     return [
-        f"Treatment varies from one value of {grouping.name!r} to the next, as it does between sites, so each value "
-        "is adjusted for by itself. If they are codes, read them as labels (--categorical)."
+        Note(
+            "sites",
+            f"Treatment varies from one value of {grouping.name!r} to the next, as it does between sites, so each "
+            "value "
+            "is adjusted for by itself.",
+            advice="If they are codes, make the column a pandas Categorical.",
+            command_advice="If they are codes, read them as labels with --categorical.",
+            columns=(grouping.name,),
+        )
         for grouping in scoring.groupings
         if grouping.kind == "numbers"
     ]
 
 
-def _post_treatment_columns(study: Study) -> list[str]:
+def _post_treatment_columns(study: Study) -> list[Note]:
     """No data tell a confounder from a column that was worked out afterwards, so the user must where it matters."""
     return [
-        Doubt(
-            f"Adjusting for {name!r} moves the effect by {abs(shift):.1f} standard errors. That is right if it was "
-            "fixed before treatment. If it depends on the treatment or the outcome, name it in exclude= (--exclude): "
-            "it then keeps its other role."
+        Note(
+            "post-treatment",
+            f"Adjusting for {name!r} moves the effect by {abs(shift):.1f} standard errors.",
+            "That is right if it was fixed before treatment.",
+            advice="If it depends on the treatment or the outcome, name it in `exclude=`: it then keeps its "
+            "other role.",
+            columns=(name,),
+            doubt=True,
         )
         for name, shift in study.shifts.items()
         if abs(shift) > _MIN_SHIFT_IN_SE
     ]
 
 
-def _leakage(study: Study) -> list[str]:
+def _leakage(study: Study) -> list[Note]:
     covariates, targets = study.covariates, {"outcome": study.outcome}
     arms = arm_indicators(study.arms)
     roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
@@ -94,9 +105,12 @@ def _leakage(study: Study) -> list[str]:
         return np.unique(whole, return_index=True)[1]
 
     return [
-        Doubt(
-            f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly. If it was "
-            "recorded after the decision to treat, leave it out with exclude= (--exclude)."
+        Note(
+            "leakage",
+            f"Column {column.name!r} gives away the {role}: alone, it predicts it almost perfectly.",
+            advice="If it was recorded after the decision to treat, leave it out with `exclude=`.",
+            columns=(column.name,),
+            doubt=True,
         )
         for role, target in targets.items()
         for column, values in zip(covariates.columns, covariates.values.T, strict=True)

@@ -4,11 +4,11 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
-from acupolicy.errors import Doubt
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
@@ -17,7 +17,7 @@ _EXTREME_PROPENSITY = 0.05
 _MIN_SHARE = 0.01
 
 
-def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
+def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[Note]:
     """What the user should hear about fitted propensities. Summaries count the clipped ones, however few."""
     if scores.nuisance is None or scores.stated:
         return []
@@ -27,8 +27,11 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
             f"at least {least.max():.2g}" if study.coding.several else f"[{least[1]:.2g}, {1 - least[0]:.4g}]"
         )
         notes.append(
-            f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to {within}. "
-            "To move the limits, give clip= (--clip)."
+            Note(
+                "clipping",
+                f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to {within}.",
+                advice="To move the limits, give `clip=`.",
+            )
         )
     # A small arm is unlikely for everybody, and that alone is no lack of overlap.
     limits = np.minimum(_EXTREME_PROPENSITY * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
@@ -39,13 +42,14 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[str]:
             if study.coding.several
             else f"{limits[1]:.2g} or above {1 - limits[0]:.4g}"
         )
-        trial = " If the clusters were randomised, state their chances with propensity= (--propensity)."
+        trial = " If the clusters were randomised, state their chances with `propensity=`."
         notes.append(
-            Doubt(
-                f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}. Figures for such rows rest "
-                f"on the outcome model, and intervals may be too narrow. {_restrict(study)}"
-                + trial
-                * is_cluster_assigned(study.clusters, study.arms)
+            Note(
+                "positivity",
+                f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}.",
+                "Figures for such rows rest on the outcome model, and intervals may be too narrow.",
+                advice=_restrict(study) + trial * is_cluster_assigned(study.clusters, study.arms),
+                doubt=True,
             )
         )
     return notes
@@ -62,18 +66,21 @@ def _words(gap: PositivityGap, study: Study) -> str:
     return f"Of the {count(int(gap.members.sum()), 'row')} where {gap}, {some}"
 
 
-def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[str]:
+def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
     """A gap that is large enough to move the average effect."""
     large = [
         gap for gap in gaps if weighted_mean(gap.members.astype(float), study.sample_weight) >= _MIN_SHARE
     ]
-    advice = f"Figures for them are the models' guess. {_restrict(study)}"
-    return [Doubt(f"{'. '.join(_words(gap, study) for gap in large[:3])}. {advice}")] if large else []
+    if not large:
+        return []
+    first, *others = (f"{_words(gap, study)}." for gap in large[:3])
+    detail = " ".join([*others, "Figures for them are the models' guess."])
+    return [Note("positivity", first, detail, advice=_restrict(study), doubt=True)]
 
 
-def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[str]:
+def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[Note]:
     """Gaps, of any size, in which the rule gives the arm that was not seen."""
-    doubts: list[str] = []
+    doubts: list[Note] = []
     for gap in gaps:
         n_given = round(float(given(treat, gap.arm)[gap.members].sum()))
         if n_given > 0.05 * gap.members.sum():
@@ -85,9 +92,12 @@ def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[
                 else "withholds treatment from"
             )
             doubts.append(
-                Doubt(
-                    f"{_words(gap, study)}, yet the rule {action} {n_given:,} of them. The study cannot say what that "
-                    "does. Do not use the rule for such people."
+                Note(
+                    "positivity",
+                    f"{_words(gap, study)}, yet the rule {action} {n_given:,} of them.",
+                    "The study cannot say what that does.",
+                    advice="Do not use the rule for such people.",
+                    doubt=True,
                 )
             )
     return doubts[:3]

@@ -7,17 +7,17 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.notes import Note
 from acupolicy.common.text import listing
 from acupolicy.data.sites import heterogeneity_p_value, is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.diagnostics.balance import contrasts_of
-from acupolicy.errors import Doubt
 
 # The chance that a sound study is doubted, for each check.
 _ALPHA = 1e-3
 
 
-def randomization_check(study: Study, arm: int) -> list[str]:
+def randomization_check(study: Study, arm: int) -> list[Note]:
     """Test it on one arm and the control: overall, along itself, along each covariate, and between sites."""
     if study.propensities is None:
         return []
@@ -35,22 +35,17 @@ def randomization_check(study: Study, arm: int) -> list[str]:
     def chance_of(values: Any) -> float:
         return _tail(weights * values, arms, chance, units)
 
-    fix = (
-        "Check the value and which label is which, or leave propensity= (--propensity) out to have it fitted."
-    )
+    fix = "Check the value and which label is which, or leave `propensity=` out to have it fitted."
     if chance_of(1.0) < alarm / 2:
         stated, seen = (weighted_mean(values, weights) for values in (chance, arms.astype(float)))
         said = f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated."
         if study.coding.several:
             label = study.coding.arms[arm]
             said = f"Of the rows of {label!r} and the control, {seen:.1%} are {label!r}, where {stated:.1%} is stated."
-        return [Doubt(f"{said} {fix}")]
+        return [Note("randomization", said, advice=fix, doubt=True)]
     if chance_of(chance - chance.mean()) < alarm / 2:
-        return [
-            Doubt(
-                f"The stated propensity does not match the arms where it is high and where it is low. {fix}"
-            )
-        ]
+        said = "The stated propensity does not match the arms where it is high and where it is low."
+        return [Note("randomization", said, advice=fix, doubt=True)]
     n_single = len(found.names) - found.n_interactions
     tries = [n_single] * n_single + [found.tried] * found.n_interactions
     chances = {
@@ -64,10 +59,14 @@ def randomization_check(study: Study, arm: int) -> list[str]:
     if not odd:
         return []
     return [
-        Doubt(
-            f"The arms differ in {listing(odd, 3)} far beyond what the stated propensity allows. If that was recorded "
-            "after treatment began, leave it out with exclude= (--exclude). If it decided who was treated or who "
-            "remained, leave propensity= (--propensity) out to have it fitted."
+        Note(
+            "randomization",
+            f"The arms differ in {listing(odd, 3)} far beyond what the stated propensity allows.",
+            advice="If that was recorded after treatment began, leave it out with `exclude=`. If it decided who "
+            "was treated "
+            "or who remained, leave `propensity=` out to have it fitted.",
+            columns=tuple(odd),
+            doubt=True,
         )
     ]
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from acupolicy.common.estimate import effective_size, weighted_mean
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.data.study import Study
-from acupolicy.errors import Doubt
 from acupolicy.scores.table import ScoreTable
 
 _FEW_ROWS = 15
@@ -21,7 +21,7 @@ _ALPHA = 0.0124
 _MAX_SKEWNESS = 0.45
 
 
-def small_samples(study: Study) -> list[str]:
+def small_samples(study: Study) -> list[Note]:
     weights = np.ones(len(study.arms)) if study.sample_weight is None else study.sample_weight
     few: list[str] = []
 
@@ -59,10 +59,11 @@ def small_samples(study: Study) -> list[str]:
                 _FEW_CLUSTERS_IN_ARM,
                 f" with {name} rows",
             )
-    return [Doubt(f"The study has {' and '.join(few)}: too few for its intervals to be trusted.")] * bool(few)
+    said = f"The study has {' and '.join(few)}: too few for its intervals to be trusted."
+    return [Note("sample size", said, doubt=True)] if few else []
 
 
-def dropouts(study: Study) -> list[str]:
+def dropouts(study: Study) -> list[Note]:
     """Those who remain stand for everybody only if little was lost, and lost alike in both arms."""
     if not any(study.dropped):
         return []
@@ -77,15 +78,18 @@ def dropouts(study: Study) -> list[str]:
         f"{share:.0%} of the {name}" for share, name in zip(shares, study.coding.adjectives, strict=True)
     ]
     return [
-        Doubt(
-            f"{' and '.join(by_arm[::-1])}{' rows' * study.coding.several} were dropped as incomplete. Those "
-            "who remain may differ from those who were lost, and between the arms. Find the missing values if you can. "
-            'Rows that lack only the outcome can be kept with missing_outcomes="adjust" (--missing-outcomes adjust).'
+        Note(
+            "dropped rows",
+            f"{' and '.join(by_arm[::-1])}{' rows' * study.coding.several} were dropped as incomplete.",
+            "Those who remain may differ from those who were lost, and between the arms.",
+            advice="Find the missing values if you can. Rows that lack only the outcome can be kept with "
+            '`missing_outcomes="adjust"`.',
+            doubt=True,
         )
     ]
 
 
-def outlying_outcomes(study: Study, scores: ScoreTable) -> list[str]:
+def outlying_outcomes(study: Study, scores: ScoreTable) -> list[Note]:
     """Intervals allow for skew, but not for a continuous outcome whose tail a few rows must stand for."""
     if study.coding.binary:
         return []
@@ -98,8 +102,11 @@ def outlying_outcomes(study: Study, scores: ScoreTable) -> list[str]:
     if abs((scaled**3).sum()) <= _MAX_SKEWNESS:
         return []
     return [
-        Doubt(
+        Note(
+            "outliers",
             f"A few extreme values of {study.coding.outcome!r} decide the figures: one row carries "
-            f"{np.square(scaled).max():.0%} of the variance. Check them, or cap or transform the outcome."
+            f"{np.square(scaled).max():.0%} of the variance.",
+            advice="Check them, or cap or transform the outcome.",
+            doubt=True,
         )
     ]

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acupolicy.common.machine import on_windows
-from acupolicy.errors import InputError, warn
+from acupolicy.common.notes import Note, warn
+from acupolicy.errors import InputError
 
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\x00-\x1f]')
 # On Windows a virus scanner or a sync client holds a file for a moment, and it cannot be replaced meanwhile.
@@ -119,7 +120,7 @@ def _swap(files: dict[Path, _Change], drafts: dict[Path, Path], backups: dict[Pa
                     target.unlink(missing_ok=True)
             except OSError:
                 if (kept := backups.pop(target)).exists():
-                    warn(f"The earlier {target} could not be put back. It is in {kept}.")
+                    warn(Note("output", f"The earlier {target} could not be put back. It is in {kept}."))
         raise
 
 

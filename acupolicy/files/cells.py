@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files.numerals import EXACT_INTEGERS, bare_numbers, has_padding, plain_form, symbols
 
@@ -23,7 +24,7 @@ _MAX_NUMERIC_LABELS = 10
 _MAX_FRACTIONAL_LABELS = 4
 
 
-def _ignore(note: str) -> None:
+def _ignore(note: Note) -> None:
     """Drop a note that nobody will print."""
 
 
@@ -38,8 +39,10 @@ class Style:
     trust_point: bool = True
     """Whether 1.234 is a fraction when nothing else tells."""
     dates: str | None = None
+    likely_dates: str | None = None
+    """The order of day and month in an earlier file. It settles dates that could have either."""
     missing: tuple[str, ...] = ()
-    note: Callable[[str], None] = _ignore
+    note: Callable[[Note], None] = _ignore
 
     @property
     def markers(self) -> frozenset[str]:
@@ -84,11 +87,13 @@ def quick_numbers(blocks: list[str], style: Style) -> NDArray[Any] | None:
     return None if numbers is None else blank_codes(numbers, style)
 
 
+def marker_numbers(markers: Sequence[str], decimal: str = ".") -> list[float]:
+    return [float(form) for marker in markers if (form := plain_form(marker.strip(), decimal)) is not None]
+
+
 def blank_codes(numbers: NDArray[Any], style: Style) -> NDArray[Any]:
     """Apply numeric missing markers by value, so that -99 also covers -99.0."""
-    mark = style.decimal or style.likely_decimal or "."
-    forms = [plain_form(marker.strip(), mark) for marker in style.missing]
-    coded = np.isin(numbers, [float(form) for form in forms if form is not None])
+    coded = np.isin(numbers, marker_numbers(style.missing, style.decimal or style.likely_decimal or "."))
     return np.where(coded, np.nan, numbers) if coded.any() else numbers
 
 
@@ -111,7 +116,7 @@ def read_numbers(
         plain = {value: form for value, form in zip(present, forms[mark], strict=True) if form is not None}
     _check_symbols(name, present, style)
     if placeholders := [value for value in values if value not in plain]:
-        style.note(f"In column {name!r}, {examples(placeholders)} was read as missing.")
+        style.note(Note("reading", f"In column {name!r}, {examples(placeholders)} was read as missing."))
 
     numbers = np.array([float(plain.get(value, "nan")) for value in values] + [np.nan])[codes]
     if plain and all(form.lstrip("+-").isdigit() for form in plain.values()):
@@ -188,7 +193,7 @@ def _check_symbols(name: str, present: list[str], style: Style) -> None:
             f"or leave the column out with --exclude {name!r}."
         )
     if "%" in found:
-        style.note(f"Percentages in column {name!r} were read as fractions: 25% is 0.25.")
+        style.note(Note("reading", f"Percentages in column {name!r} were read as fractions: 25% is 0.25."))
 
 
 def numbers_from_text(values: pd.Series, name: str) -> NDArray[np.float64] | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files.cells import Style, examples, first_row, means_no_value
 
@@ -68,7 +69,7 @@ def read_dates(
             )
         _check_order(name, present, parts, readings, style)
         if any(part and len(part["year"]) == 2 for part in parts):
-            style.note(f"Two-digit years in column {name!r} were read as 1950 to 2049.")
+            style.note(Note("reading", f"Two-digit years in column {name!r} were read as 1950 to 2049."))
         datetimes = np.array(readings[order], dtype="datetime64[us]")
     result = np.full(len(values) + 1, "NaT", dtype="datetime64[us]")
     result[np.flatnonzero([not means_no_value(value) for value in values])] = datetimes
@@ -88,7 +89,7 @@ def _mostly_shaped(values: list[str]) -> bool:
 
 
 def _orders(style: Style) -> list[str]:
-    return [style.dates] if style.dates else ["dmy", "mdy"]
+    return [style.dates] if style.dates else ["mdy", "dmy"] if style.likely_dates == "mdy" else ["dmy", "mdy"]
 
 
 def _iso(values: list[str]) -> Any:
@@ -135,10 +136,21 @@ def _check_order(
     readings: dict[str, list[datetime.datetime | None]],
     style: Style,
 ) -> None:
-    if style.dates or None in readings["dmy"] + readings["mdy"] or readings["dmy"] == readings["mdy"]:
+    if (
+        style.dates
+        or style.likely_dates
+        or None in readings["dmy"] + readings["mdy"]
+        or readings["dmy"] == readings["mdy"]
+    ):
         return
     if all(part.get("mark", ".") == "." for part in parts if part):
-        style.note(f"Dates in column {name!r} were read as day.month.year. If not, give --dates mdy.")
+        style.note(
+            Note(
+                "reading",
+                f"Dates in column {name!r} were read as day.month.year.",
+                advice='If not, give `dates="mdy"`.',
+            )
+        )
         return
     value = next(text for text, one, other in zip(present, *readings.values(), strict=True) if one != other)
     raise InputError(

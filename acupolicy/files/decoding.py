@@ -3,7 +3,7 @@
 import codecs
 import contextlib
 
-GUESSED = "has text that is not UTF-8, which was read as Windows-1252. If it looks wrong, give --encoding."
+GUESSED = "has text that is not UTF-8, which was read as Windows-1252."
 
 
 def decoded(raw: bytes, encoding: str | None) -> tuple[str, bool]:

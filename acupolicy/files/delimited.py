@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files.grid import SAMPLE_ROWS, Row, TextColumn, collect, filled, split_header
 from acupolicy.files.numerals import is_number
@@ -18,7 +19,7 @@ _SEPARATORS = "\t;|,"
 
 
 def read_delimited(
-    data: bytes, name: str, options: ReadOptions, notes: list[str]
+    data: bytes, name: str, options: ReadOptions, notes: list[Note]
 ) -> tuple[dict[str, TextColumn], str]:
     """The columns and the separator."""
     encoding = encoding_of(data, name, options.encoding, notes)
@@ -44,7 +45,10 @@ def read_delimited(
     if _has_row_names(header[1], [cells for _, cells in first if cells], quoted, sep):
         header = header[0], ["", *header[1]]
         notes.append(
-            "The header is one name short, so the first column was read as row names, as R writes them."
+            Note(
+                "reading",
+                "The header is one name short, so the first column was read as row names, as R writes them.",
+            )
         )
     if len(header[1]) == 1 and not options.sep and first and _wrapped(header[1] + first[0][1]):
         raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files.cells import Style, distinct, examples
 from acupolicy.files.date_formats import excel_time_kind
@@ -25,7 +26,7 @@ _ONLY_TIMES = re.compile(r"(?:\0|-?[0-9]{2,}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{6})?(?!
 
 
 def read_excel(
-    sheets: list[Sheet], name: str, options: ReadOptions, notes: list[str]
+    sheets: list[Sheet], name: str, options: ReadOptions, notes: list[Note]
 ) -> dict[str, TextColumn | StoredColumn]:
     """The columns of the chosen sheet, or of the only one that holds a table."""
     if not sheets:
@@ -47,7 +48,7 @@ def _with_times(column: TextColumn) -> TextColumn | StoredColumn:
     return column if times is None else StoredColumn(pd.Series(times))
 
 
-def _choose_sheet(book: list[Sheet], name: str, wanted: str | int | None, notes: list[str]) -> Sheet:
+def _choose_sheet(book: list[Sheet], name: str, wanted: str | int | None, notes: list[Note]) -> Sheet:
     sheets = {sheet.title: sheet for sheet in book}
     if wanted is not None:
         if str(wanted) in sheets:
@@ -66,7 +67,11 @@ def _choose_sheet(book: list[Sheet], name: str, wanted: str | int | None, notes:
     tables = [title for title in used if _holds_table(sheets[title])]
     if len(used) > 1 and len(tables) == 1:
         notes.append(
-            f"Sheet {tables[0]!r} was read, as the only one with a table. For another, give --sheet."
+            Note(
+                "reading",
+                f"Sheet {tables[0]!r} was read, as the only one with a table.",
+                advice="For another, give `sheet=`.",
+            )
         )
         return sheets[tables[0]]
     if len(used) > 1:

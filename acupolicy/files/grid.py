@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files import limits
 from acupolicy.files.cells import examples, means_no_value
@@ -60,7 +61,7 @@ def column_names(header: Iterable[str], where: str) -> list[str]:
 
 
 def split_header(
-    rows: Iterator[Row], name: str, header_line: int | None, notes: list[str]
+    rows: Iterator[Row], name: str, header_line: int | None, notes: list[Note]
 ) -> tuple[Row, Iterator[Row]]:
     """The header and the rows below it. Titles above it are skipped."""
     if header_line is not None:
@@ -84,8 +85,11 @@ def split_header(
     if at:
         title = next(cell.strip() for cell in top[1] if cell.strip())
         notes.append(
-            f"The column names were taken from line {header[0]}, skipping the title {examples([title])}. "
-            "If that is wrong, give --header-line."
+            Note(
+                "reading",
+                f"The column names were taken from line {header[0]}, skipping the title {examples([title])}.",
+                advice="If that is wrong, give `header_line=`.",
+            )
         )
     return header, chain(head[head.index(header) + 1 :], rows)
 
@@ -125,7 +129,7 @@ def _looks_like_data(header: list[str], body: list[list[str]]) -> bool:
 
 
 def collect(
-    header: Row, rows: Iterator[Row], name: str, notes: list[str], *, worksheet: bool = False
+    header: Row, rows: Iterator[Row], name: str, notes: list[Note], *, worksheet: bool = False
 ) -> dict[str, TextColumn]:
     """Gather the rows by column. Only in a worksheet may they differ in length."""
     line, titles = header
@@ -154,7 +158,7 @@ def collect(
     return {names[index]: columns[index] for index in used}
 
 
-def _data_rows(header: Row, rows: Iterator[Row], name: str, notes: list[str], pad: bool) -> Iterator[Row]:
+def _data_rows(header: Row, rows: Iterator[Row], name: str, notes: list[Note], pad: bool) -> Iterator[Row]:
     titles = header[1]
     width = len(titles)
     named = max(index for index, title in enumerate(titles, 1) if title.strip())
@@ -183,9 +187,9 @@ def _data_rows(header: Row, rows: Iterator[Row], name: str, notes: list[str], pa
         else:
             yield row
     if empty_inside:
-        notes.append(f"Rows in which every cell is empty were skipped ({empty_inside:,}).")
+        notes.append(Note("reading", f"Rows in which every cell is empty were skipped ({empty_inside:,})."))
     if repeats:
-        notes.append(f"Lines that repeat the column names were skipped ({repeats:,}).")
+        notes.append(Note("reading", f"Lines that repeat the column names were skipped ({repeats:,})."))
 
 
 def _ragged(row: Row, header: Row, name: str) -> InputError:

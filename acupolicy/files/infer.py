@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files.cells import (
     Style,
@@ -48,7 +49,13 @@ def typed_cells(blocks: list[str], name: str, kind: str | None, style: Style) ->
         and all(len(value) == 2 and value.isalpha() and value.isupper() for value in values)
         and "NA" in cells
     ):
-        style.note(f"In column {name!r}, 'NA' was read as missing. If it is a real level, rename it.")
+        style.note(
+            Note(
+                "reading",
+                f"In column {name!r}, 'NA' was read as missing.",
+                advice="If it is a real level, rename it.",
+            )
+        )
     # The same accented letter can be saved as one character or as two, and a space as a no-break space.
     labels = [unicodedata.normalize("NFC", value).replace("\u00a0", " ") for value in values]
     return np.array([*labels, np.nan], dtype=object)[codes]

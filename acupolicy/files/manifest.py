@@ -7,7 +7,7 @@ manifest shows that the same command wrote it, and that nobody has changed it si
 import hashlib
 from pathlib import Path
 
-from acupolicy.errors import warn
+from acupolicy.common.notes import Note, warn
 from acupolicy.files.atomic import pending_writes, remove, write_atomic
 from acupolicy.files.cells import examples
 
@@ -30,8 +30,12 @@ def remove_stale(folder: Path, command: str, pattern: str) -> None:
     write_atomic(manifest, "".join(f"{_entry(path.relative_to(root), written[path])}\n" for path in own))
     if unknown:
         warn(
-            f"{folder} also holds files that are named like its results but are not from this run: "
-            f"{examples(unknown)}. They may be yours, so they were left. Move or delete them."
+            Note(
+                "output",
+                f"{folder} also holds files that are named like its results but are not from this run: "
+                f"{examples(unknown)}. They may be yours, so they were left.",
+                advice="Move or delete them.",
+            )
         )
 
 

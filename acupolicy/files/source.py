@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files import limits
 
@@ -98,7 +99,7 @@ def format_of(data: bytes, name: str) -> str:
     return next((kind for signature, kind in _SIGNATURES.items() if re.match(signature, head)), "text")
 
 
-def encoding_of(data: bytes, name: str, stated: str | None, notes: list[str]) -> str:
+def encoding_of(data: bytes, name: str, stated: str | None, notes: list[Note]) -> str:
     """An encoding in which the whole file is valid text."""
     known = stated or next(
         (codec for mark, codec in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
@@ -147,7 +148,7 @@ def _first_bad_line(data: bytes, encoding: str) -> int | None:
     return None
 
 
-def _code_page(data: bytes, name: str, line: int, notes: list[str]) -> str:
+def _code_page(data: bytes, name: str, line: int, notes: list[Note]) -> str:
     """Accept Windows-1252 only where it gives Western words: an accent here and there among plain letters."""
     first = re.search(rb"[\x80-\xff]", data)
     start = max(0, first.start() - 40) if first else 0
@@ -162,8 +163,6 @@ def _code_page(data: bytes, name: str, line: int, notes: list[str]) -> str:
             "cp1251 (Cyrillic), cp932 (Japanese) or mac_roman."
         )
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-    notes.append(
-        f"{name} is not UTF-8 and was read as Windows-1252. "
-        f"If {word[0] if word else text[:20]!r} looks wrong, give --encoding."
-    )
+    said = f"{name} is not UTF-8 and was read as Windows-1252, with {word[0] if word else text[:20]!r} in it."
+    notes.append(Note("encoding", said, advice="If that looks wrong, give `encoding=`."))
     return "cp1252"

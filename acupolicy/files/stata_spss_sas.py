@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError, import_extra
 from acupolicy.files import limits
 from acupolicy.files.cells import examples
@@ -41,7 +42,7 @@ _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
 
 def read_stata_spss_sas(
-    data: bytes, path: Path, kind: str, options: ReadOptions, notes: list[str]
+    data: bytes, path: Path, kind: str, options: ReadOptions, notes: list[Note]
 ) -> dict[str, StoredColumn]:
     """The columns, with their value labels and variable labels."""
     pyreadstat = import_extra("pyreadstat", "files", f"Reading a {PRODUCTS[kind]} file")
@@ -74,7 +75,7 @@ def _declared_encoding(pyreadstat: Any, data: bytes, kind: str) -> str | None:
 
 
 def _columns(
-    pyreadstat: Any, data: bytes, path: Path, kind: str, encoding: str | None, notes: list[str]
+    pyreadstat: Any, data: bytes, path: Path, kind: str, encoding: str | None, notes: list[Note]
 ) -> list[tuple[str, StoredColumn]]:
     read = getattr(pyreadstat, f"read_{kind}")
     # pyreadstat's own dates miss many formats, wrap durations round at a day, and fail on an odd value.
@@ -157,7 +158,7 @@ def _one_member(data: bytes, name: str, wanted: str | int | None) -> bytes:
 
 
 def _catalog_labels(
-    pyreadstat: Any, path: Path, formats: dict[str, str | None], encoding: str | None, notes: list[str]
+    pyreadstat: Any, path: Path, formats: dict[str, str | None], encoding: str | None, notes: list[Note]
 ) -> dict[str, dict[Any, str]]:
     """SAS keeps value labels in a catalog beside the data."""
     for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
@@ -166,10 +167,13 @@ def _catalog_labels(
                 _, meta = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding)
             except (UnicodeError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
                 notes.append(
-                    f"The value labels in {catalog.name} cannot be read ({error}), so codes are used."
+                    Note(
+                        "reading",
+                        f"The value labels in {catalog.name} cannot be read ({error}), so codes are used.",
+                    )
                 )
                 return {}
-            notes.append(f"Value labels were taken from {catalog.name}.")
+            notes.append(Note("reading", f"Value labels were taken from {catalog.name}."))
             labels = {format_name(used): values for used, values in meta.value_labels.items()}
             return {title: labels.get(format_name(used), {}) for title, used in formats.items() if used}
     return {}

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from acupolicy.common.notes import Note
 from acupolicy.files.cells import Style, blank_codes, examples, joined
+from acupolicy.files.decoding import GUESSED
 from acupolicy.files.infer import typed_cells
 from acupolicy.files.numerals import EXACT_INTEGERS
 from acupolicy.files.stored import StoredColumn, plain_text
@@ -22,7 +24,8 @@ def stored_values(column: StoredColumn, name: str, kind: str | None, style: Styl
     """
     values = column.values
     for note in column.notes:
-        style.note(f"Column {name!r} {note}")
+        advice = "If it looks wrong, give `encoding=`." * (note == GUESSED)
+        style.note(Note("reading", f"Column {name!r} {note}", advice=advice))
     if column.holds_objects():
         return values
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -66,8 +69,11 @@ def level_codes(column: StoredColumn, levels: Sequence[str]) -> dict[str, Any]:
 def _note_labelled(column: StoredColumn, named: list[Any], name: str, read_as: str, style: Style) -> None:
     if codes := [f"{plain_text(value)} = {column.labels[value]}" for value in sorted(named)]:
         style.note(
-            f"Column {name!r} was read as {read_as}, though some codes have labels ({examples(codes)}). "
-            "If a code means missing, give it with --missing."
+            Note(
+                "reading",
+                f"Column {name!r} was read as {read_as}, though some codes have labels ({examples(codes)}).",
+                advice="If a code means missing, give it with `missing=`.",
+            )
         )
 
 
@@ -81,7 +87,10 @@ def _dates_or_times(column: StoredColumn, name: str, kind: str | None, style: St
         counts = pd.Series(_numbers(StoredColumn(column.counts, column.labels), style))
         if kind == "number" and not is_time:
             style.note(
-                f"Column {name!r} holds dates, but numbers are wanted, so the file's own numbers were read."
+                Note(
+                    "reading",
+                    f"Column {name!r} holds dates, but numbers are wanted, so the file's own numbers were read.",
+                )
             )
             return counts
         values = values.mask(counts.isna())

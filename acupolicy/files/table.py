@@ -3,7 +3,8 @@
 import difflib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.alerts import ignoring
-from acupolicy.errors import InputError, MissingDependencyError, warn
+from acupolicy.common.notes import Note, warn
+from acupolicy.errors import InputError, MissingDependencyError
 from acupolicy.files import source
 from acupolicy.files.cells import Style, examples, joined, means_no_value
 from acupolicy.files.dates import mostly_dates
@@ -33,6 +35,13 @@ Columns = Mapping[str, TextColumn | StoredColumn]
 
 _DETECT = ReadOptions()
 _PRODUCTS = {**PRODUCTS, "xlsx": "Excel", "xls": "Excel .xls", "parquet": "Parquet", "r": "R"}
+# The formats that an option is for, and what the others lack.
+_ONLY_FOR = {
+    "sep": (("text",), "separators"),
+    "sheet": (("xlsx", "xls", "r", "xport"), "sheets"),
+    "header_line": (("text", "xlsx", "xls"), "lines"),
+    "encoding": (("text", "xls", "r", *PRODUCTS), "choice of encoding"),
+}
 
 
 class Table:
@@ -42,12 +51,18 @@ class Table:
     """
 
     def __init__(
-        self, name: str, data: Columns, sep: str | None, options: ReadOptions, notes: list[str]
+        self,
+        name: str,
+        data: Columns,
+        sep: str | None,
+        options: ReadOptions,
+        notes: list[Note],
+        likely_dates: str | None = None,
     ) -> None:
         self.columns = list(data)
         self.notes = notes
         self._name, self._data, self._categorical = name, data, options.categorical
-        self._has_types = sep is None
+        self._sep, self._options = sep, options
         self._require(options.categorical)
         marks = _decimal_marks(data, options) if sep and not options.decimal else []
         decimal = (sep and options.decimal) or ("," if marks.count(",") > marks.count(".") else ".")
@@ -56,13 +71,28 @@ class Table:
             likely_decimal=marks[0] if len(set(marks)) == 1 else None,
             trust_point=sep != ";" and decimal == ".",
             dates=options.dates,
+            likely_dates=likely_dates,
             missing=options.missing,
             note=self._note,
         )
         if "," in marks:
             self._note(
-                "Numbers such as 1,5 were read with a decimal comma. If that is wrong, give --decimal."
+                Note(
+                    "reading",
+                    "Numbers such as 1,5 were read with a decimal comma.",
+                    advice="If that is wrong, give `decimal=`.",
+                )
             )
+
+    def read_like(self, missing: Sequence[str], categorical: Sequence[str], dates: str | None) -> "Table":
+        """The same file with the options of an earlier one, where they apply to it and its own do not say more."""
+        own = self._options
+        options = replace(
+            own,
+            missing=tuple(dict.fromkeys([*missing, *own.missing])),
+            categorical=(*own.categorical, *(name for name in categorical if name in self.columns)),
+        )
+        return Table(self._name, self._data, self._sep, options, self.notes, dates)
 
     def typed(
         self, names: Iterable[str] | None = None, *, kinds: Mapping[str, str] | None = None
@@ -80,7 +110,7 @@ class Table:
             raise InputError(f"The kind {unknown[0]!r} is not one of {examples(KINDS, 4)}.")
         if not wanted:
             return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
-        read = self._typed_or_text if names is None and self._has_types else self._typed
+        read = self._typed_or_text if names is None and self._sep is None else self._typed
         typed = {name: read(name, known.get(name)) for name in wanted}
         stored = {name: column for name in wanted if isinstance(column := self._data[name], StoredColumn)}
         labels = {name: column.meaning for name, column in stored.items() if column.meaning}
@@ -91,7 +121,17 @@ class Table:
             and (found := level_codes(column, list(typed[name].cat.categories)))
         }
         frame = pd.DataFrame(typed, copy=False)
-        frame.attrs = {key: found for key, found in (("labels", labels), ("codes", codes)) if found}
+        stated = {
+            "missing": list(self._options.missing),
+            "categorical": list(self._categorical),
+            "dates": self._options.dates,
+        }
+        attrs = {
+            "labels": labels,
+            "codes": codes,
+            "reading": {key: own for key, own in stated.items() if own},
+        }
+        frame.attrs = {key: found for key, found in attrs.items() if found}
         return frame
 
     def as_text(self) -> pd.DataFrame:
@@ -124,7 +164,7 @@ class Table:
                 raise
             return self._typed(name, "text")
 
-    def _note(self, note: str) -> None:
+    def _note(self, note: Note) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
@@ -164,7 +204,11 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> 
     file = Path(path).expanduser()
     data = source.load(file)
     kind = source.format_of(data, file.name)
-    notes: list[str] = []
+    notes = [
+        Note("unused setting", f"{name} is not used: {file.name} has no {lacks}.", advice="Leave it out.")
+        for name, (formats, lacks) in _ONLY_FOR.items()
+        if getattr(options, name) is not None and kind not in formats
+    ]
     if kind == "text":
         columns, sep = read_delimited(data, file.name, options, notes)
         return Table(file.name, columns, sep, options, notes)
@@ -193,7 +237,7 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> 
     return Table(file.name, stored, None, options, notes)
 
 
-def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes: list[str]) -> Columns:
+def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes: list[Note]) -> Columns:
     if kind == "xlsx":
         return read_excel(open_xlsx(data, file.name), file.name, options, notes)
     if kind == "xls":
@@ -209,10 +253,10 @@ def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read a file as a typed frame, warning of anything assumed. The options are those of `ReadOptions`.
 
     The variable labels of a Stata, SPSS, SAS or R file are in ``attrs["labels"]``, and the numbers behind
-    its value labels in ``attrs["codes"]``. Learning finds them there.
+    its value labels in ``attrs["codes"]``. Learning finds them there, and in ``attrs["reading"]`` the options that
+    a rule must remember, such as ``missing``.
     """
     table = open_table(path, ReadOptions(**options))
     frame = table.typed()
-    for note in table.notes:
-        warn(note)
+    warn(*table.notes)
     return frame

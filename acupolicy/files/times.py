@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from acupolicy.common.notes import Note
 from acupolicy.files.cells import means_no_value
 
 _TIME = re.compile(
@@ -65,8 +66,9 @@ def in_hours(durations: Any) -> NDArray[np.float64]:
     return hours
 
 
-def hours_note(name: str) -> str:
-    return f"Column {name!r} holds times, which were read as hours: 8:15 is 8.25. For another unit, store numbers."
+def hours_note(name: str) -> Note:
+    said = f"Column {name!r} holds times, which were read as hours: 8:15 is 8.25."
+    return Note("hours", said, advice="For another unit, store numbers.", columns=(name,))
 
 
 def time_text(microseconds: int) -> str:

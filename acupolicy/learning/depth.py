@@ -9,7 +9,8 @@ from acupolicy.common.estimate import estimate_mean, weighted_mean
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.trees import TreeLearner, Trees
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
-from acupolicy.scores.scoring import ScoreSettings, Scoring, choose_features
+from acupolicy.scores.scoring import Scoring, choose_features
+from acupolicy.settings import ScoreSettings
 
 # Two-sided, so a deeper tree has to win a one-sided test at 5%.
 _LEVEL = 0.9
@@ -42,7 +43,7 @@ class DepthChooser:
         for fold in range(folds.max() + 1):
             own = folds == fold
             fitter = CrossFitter(
-                np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.random_state, n_jobs
+                np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.seed, n_jobs
             )
             names, _ = choose_features(candidates, self._scores.effects, fitter, settings)
             chosen = candidates.select(names)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from acupolicy.common import checks
+from acupolicy.data.arms import position_of
 from acupolicy.data.coding import Coding
 from acupolicy.errors import InputError
-from acupolicy.minimax.benefit import benefit_of, resolve_comparator
+from acupolicy.minimax.benefit import benefit_of, check_comparator, resolve_comparator
 from acupolicy.minimax.bounds import (
     NO_LIMITS,
     PLUG_IN,
@@ -17,7 +18,14 @@ from acupolicy.minimax.bounds import (
 )
 from acupolicy.minimax.confounding import MeanBounds, check_confounding, mean_bounds
 from acupolicy.minimax.pieces import ActionValues
-from acupolicy.minimax.utilities import AnyUtility, Utility, check_utility, is_monotone
+from acupolicy.minimax.utilities import (
+    AnyUtility,
+    ArmCosts,
+    StratumUtility,
+    Utility,
+    check_utility,
+    is_monotone,
+)
 from acupolicy.scores.table import ScoreTable
 
 
@@ -97,7 +105,7 @@ class Caps:
 
 @dataclass(frozen=True)
 class Goal:
-    """``priced`` says that a utility was given beside the ``caps``."""
+    """``priced`` says that a utility or a cost was given beside the ``caps``."""
 
     utility: AnyUtility = field(default_factory=Utility)
     comparator: str = "oracle"
@@ -124,6 +132,19 @@ class Goal:
         if self.confounding > 1:
             self.check_coverage(scores.coding, scores.nuisance is not None)
         return mean_bounds(scores, self.confounding)
+
+    def check_study(self, coding: Coding, scored_here: bool) -> None:
+        """That this goal means something for these arms and this outcome."""
+        check_comparator(self.against, len(coding.arms))
+        if isinstance(self.utility, StratumUtility):
+            coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
+        elif isinstance(self.utility.cost, ArmCosts):
+            for label in self.utility.cost:
+                position_of(label, coding.arms, "cost")
+        if self.confounding > 1:
+            self.check_coverage(coding, scored_here)
+        if self.odds_ratio != NO_LIMITS:
+            coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")
 
     def check_coverage(self, coding: Coding, scored_here: bool) -> None:
         if reason := self.uncovered(coding, scored_here):

@@ -1,92 +1,130 @@
-"""Check the estimator's parameters, and turn them into a goal, a recipe and a plan for the splits."""
+"""Resolve the settings once, before any model is fitted. Each is used, or refused with a reason."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.parallel import worker_count
-from acupolicy.common.text import suggestion
-from acupolicy.data.arms import position_of
-from acupolicy.data.coding import Coding
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.learning.piece_selection import ROLES, check_classifiers
 from acupolicy.learning.policy_classes import UNCONSTRAINED, check_class, named_columns
-from acupolicy.learning.rules import Recipe
-from acupolicy.learning.splits import ScoredStudy, SplitPlan, check_heldout
-from acupolicy.learning.thresholds import Thresholds
+from acupolicy.learning.splits import ScoredStudy, Split, SplitPlan, check_heldout
+from acupolicy.learning.thresholds import Thresholds, check_thresholds
 from acupolicy.learning.trees import Trees
-from acupolicy.minimax.benefit import check_comparator
 from acupolicy.minimax.bounds import NO_LIMITS
-from acupolicy.minimax.utilities import ArmCosts
-from acupolicy.scores.scoring import ScoreSettings
+from acupolicy.nuisance.learners import STUMPS
+from acupolicy.scores.requirements import absent_models, check_score_settings
+from acupolicy.settings import Needs, ScoreSettings, Settings, refuse_unused
+from acupolicy.solvers.registry import order_of_preference
 
 DEFAULT_TOP_K = 10
+TREE_SETTINGS = tuple(field.name for field in fields(Trees))
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """``features`` are those that the user named, directly or through a threshold rule."""
+    """The ``settings`` as they were given, with the seed drawn, and what they come to.
 
+    ``features`` are those that the user named, directly or through a threshold rule. With ``auto_depth``, the trees'
+    depth is the most.
+    """
+
+    settings: Settings
     goal: Goal
-    recipe: Recipe
-    splits: SplitPlan
+    policy_class: Any
+    classifiers: dict[str, Any]
     features: Any
+    splits: SplitPlan
+
+    @property
+    def auto_depth(self) -> bool:
+        return isinstance(self.settings.depth, str) and not self.settings.regularize
+
+    @property
+    def thresholds(self) -> list[Thresholds]:
+        return [own for own in (self.policy_class, *self.classifiers.values()) if isinstance(own, Thresholds)]
 
     @property
     def measured(self) -> list[str]:
         """The columns that a threshold rule is told to cut, which are therefore no codes."""
-        classes = (self.recipe.policy_class, *self.recipe.classifiers.values())
-        return [choice.covariate for choice in classes if isinstance(choice, Thresholds) and choice.covariate]
+        return [own.covariate for own in self.thresholds if own.covariate]
+
+    def features_of(self, split: Split) -> list[str]:
+        """The covariates that the rule may choose among."""
+        return (
+            split.shrunken.features if self.settings.regularize and split.shrunken else split.scoring.features
+        )
 
 
-def make_plan(params: dict[str, Any], seed: int) -> Plan:
-    goal = checks.filled(check_goal, params)
-    recipe = _recipe(params)
-    _check_combination(goal, recipe, params["bounds_from"])
-    features, chosen = params["features"], recipe.policy_class
-    if features is None and isinstance(chosen, Thresholds) and chosen.covariate is not None:
-        features = named_columns(chosen)
-    without_models = params["method"] == "ipw" and len(recipe.classifiers) == len(ROLES)
-    top_k = DEFAULT_TOP_K if features is None and params["top_k"] is None else params["top_k"]
-    means = not without_models or goal.odds_ratio != NO_LIMITS
-    settings = checks.filled(ScoreSettings, params, top_k=top_k, random_state=seed, means=means)
-    certify = goal.caps is not None and goal.caps.confidence is not None
-    return Plan(goal, recipe, SplitPlan(settings, check_heldout(params["heldout"]), certify), features)
-
-
-def _recipe(params: dict[str, Any]) -> Recipe:
-    worker_count(params["n_jobs"])
-    depth = params["depth"]
-    if isinstance(depth, str) and depth != "auto":
-        raise InputError(f'depth must be a whole number or "auto", not {depth!r}.')
-    auto = isinstance(depth, str)
-    deepest = checks.whole_number(params["max_depth"], "max_depth", 0) if auto else depth
-    trees = checks.filled(Trees, params, depth=deepest)
-    policy_class = check_class(params["policy_class"], "policy_class", trees)
-    if auto and not isinstance(policy_class, Trees):
-        raise InputError('depth="auto" is for trees. Leave it out, or use policy_class="tree".')
-    like_rule = policy_class if isinstance(policy_class, Trees) else trees
-    classifiers = check_classifiers(params["classifiers"], like_rule)
-    if not isinstance(regularize := params["regularize"], bool | np.bool_):
-        raise InputError(f"regularize must be True or False, not {regularize!r}. It has nothing to tune.")
-    return Recipe(
-        policy_class,
-        classifiers,
-        auto and not regularize,
-        params["n_jobs"],
-        params["progress"],
-        bool(regularize),
+def make_plan(given: Settings, has_cost: bool) -> Plan:
+    """A cost that comes with the study is part of the utility, like one that is stated in it."""
+    settings = given.part(Settings, random_state=checks.seed(given.random_state))
+    worker_count(settings.n_jobs)
+    if not isinstance(settings.regularize, bool | np.bool_):
+        raise InputError(
+            f"regularize must be True or False, not {settings.regularize!r}. It has nothing to tune."
+        )
+    goal = check_goal(
+        settings.utility, settings.comparator, settings.odds_ratio, settings.caps, settings.confounding
+    )
+    goal = replace(goal, priced=goal.priced or (has_cost and goal.caps is not None))
+    trees = _trees(settings)
+    is_trees = isinstance(settings.policy_class, Trees)
+    policy_class = check_class(trees if is_trees else settings.policy_class, "policy_class", trees)
+    classifiers = check_classifiers(
+        settings.classifiers, policy_class if isinstance(policy_class, Trees) else trees
     )
 
+    features = settings.features
+    if features is None and isinstance(policy_class, Thresholds) and policy_class.covariate is not None:
+        features = named_columns(policy_class)
+    top_k = DEFAULT_TOP_K if features is None and settings.top_k is None else settings.top_k
+    splits = SplitPlan(
+        check_score_settings(settings.part(ScoreSettings, top_k=top_k)),
+        check_heldout(settings.heldout),
+        certify=goal.caps is not None and goal.caps.confidence is not None,
+        means=settings.method == "dr" or len(classifiers) < len(ROLES) or goal.odds_ratio != NO_LIMITS,
+    )
+    plan = Plan(settings, goal, policy_class, classifiers, features, splits)
+    _check_combination(plan, goal)
+    return plan
 
-def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
-    chosen = recipe.policy_class
-    if goal.caps is not None and (recipe.auto_depth or (isinstance(chosen, Trees) and chosen.leaf_penalty)):
-        raise InputError('depth="auto" and leaf_penalty do not go with caps. Give a fixed depth.')
+
+def _trees(settings: Settings) -> Trees:
+    """The settings for trees, added to those of a `Trees` that is the policy class."""
+    own = settings.policy_class if isinstance(settings.policy_class, Trees) else None
+    given = {name: getattr(settings, name) for name in TREE_SETTINGS if settings.changed(name)}
+    deepest = checks.whole_number(settings.max_depth, "max_depth", 0)
+    if isinstance(settings.depth, str):
+        if given.pop("depth") != "auto":
+            raise InputError(f'depth must be a whole number or "auto", not {settings.depth!r}.')
+        if own is None or settings.changed("max_depth"):
+            given["depth"] = deepest
+    for name, value in given.items() if own else ():
+        if getattr(own, name) not in (value, getattr(Trees, name)):
+            raise InputError(
+                f"{name} is {value!r}, but {getattr(own, name)!r} in the Trees of policy_class. Give it in one place."
+            )
+    trees = replace(own or Trees(), **given)
+    order_of_preference(trees.solver)
+    return trees
+
+
+def _check_combination(plan: Plan, goal: Goal) -> None:
+    chosen, settings = plan.policy_class, plan.settings
+    if isinstance(chosen, Trees):
+        if goal.caps is not None and (plan.auto_depth or chosen.leaf_penalty):
+            raise InputError('depth="auto" and leaf_penalty do not go with caps. Give a fixed depth.')
+    elif settings.depth in ("auto", 0):
+        raise InputError(
+            'depth="auto" is for trees, and so is depth=0. Leave it out, or use policy_class="tree".'
+        )
     if chosen not in UNCONSTRAINED:
         return
     if goal.confounding > 1:
@@ -96,9 +134,9 @@ def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
         )
     clashes = {
         "caps": goal.caps is not None,
-        "classifiers": recipe.classifiers,
-        "regularize": recipe.regularize,
-        "bounds_from": bounds_from == "all",
+        "classifiers": plan.classifiers,
+        "regularize": settings.regularize,
+        "bounds_from": settings.bounds_from == "all",
     }
     for name in (name for name, clash in clashes.items() if clash):
         raise InputError(
@@ -111,42 +149,65 @@ def _check_combination(goal: Goal, recipe: Recipe, bounds_from: str) -> None:
         )
 
 
-def _check_arms(plan: Plan, coding: Coding) -> None:
-    check_comparator(plan.goal.against, len(coding.arms))
-    for label in costs if isinstance(costs := getattr(plan.goal.utility, "cost", None), ArmCosts) else ():
-        position_of(label, coding.arms, "cost")
-    if not isinstance(plan.recipe.policy_class, Trees):
-        coding.require_two_arms(
-            "This policy_class", "it only says whether to treat", 'Use policy_class="tree"'
-        )
-    if plan.recipe.classifiers:
-        coding.require_two_arms(
-            "classifiers=", "each learns one side of a boundary, where several arms have many"
-        )
+def check_goal_in(plan: Plan, study: Study | ScoredStudy, goal: Goal) -> None:
+    """That a goal, the plan's own or one of a sweep, can be learned in this way from this study."""
+    _check_combination(plan, goal)
+    goal.check_study(study.coding, isinstance(study, Study) or study.scores.nuisance is not None)
 
 
 def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
-    """What can be refused only once the data are known, but before the long work."""
-    recipe, scored = plan.recipe, isinstance(study, ScoredStudy)
-    for choice in (recipe.policy_class, *recipe.classifiers.values()):
-        for name in (name for name in named_columns(choice) if name not in study.covariates.names):
-            raise InputError(
-                f"Unknown column {name!r} in Thresholds. {suggestion(name, study.covariates.names)}"
-            )
-    coding = study.scores.coding if isinstance(study, ScoredStudy) else study.coding
-    _check_arms(plan, coding)
-    if plan.goal.confounding > 1:
-        plan.goal.check_coverage(coding, isinstance(study, Study) or study.scores.nuisance is not None)
-    if recipe.policy_class in UNCONSTRAINED and scored:
-        raise InputError(
-            f"The {recipe.policy_class} rule needs outcome models, and scores made elsewhere have none. "
-            "Fit on the treatment and the outcome, or choose another policy_class."
+    """What shows only once the data are known."""
+    check_goal_in(plan, study, plan.goal)
+    if not isinstance(plan.policy_class, Trees):
+        study.coding.require_two_arms(
+            "This policy_class", "it only says whether to treat", 'Use policy_class="tree"'
         )
-    if isinstance(study, Study):
-        if recipe.policy_class in UNCONSTRAINED and study.cost is not None:
+    if plan.classifiers:
+        study.coding.require_two_arms(
+            "classifiers=", "each learns one side of a boundary, where several arms have many"
+        )
+    for thresholds in plan.thresholds:
+        check_thresholds(thresholds, study.covariates, study.features)
+    if plan.policy_class in UNCONSTRAINED:
+        if isinstance(study, ScoredStudy):
             raise InputError(
-                f"The {recipe.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
+                f"The {plan.policy_class} rule needs outcome models, and scores made elsewhere have none. "
+                "Fit on the treatment and the outcome, or choose another policy_class."
+            )
+        if study.cost is not None:
+            raise InputError(
+                f"The {plan.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
                 "choose another policy_class."
             )
-        if plan.goal.odds_ratio != NO_LIMITS:
-            study.coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")
+    refuse_unused(plan.settings, _absent(plan, study))
+
+
+def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
+    """The parts of a fit that this one lacks, each with the reason."""
+    settings, goal, absent = plan.settings, plan.goal, dict[Needs, str]()
+    asked = (
+        settings.classifiers.values() if isinstance(settings.classifiers, Mapping) else [settings.classifiers]
+    )
+    if not isinstance(plan.policy_class, Trees) and "tree" not in asked:
+        absent[Needs.TREES] = "it is for trees, and this policy_class is not one"
+    if not isinstance(settings.depth, str):
+        absent[Needs.AUTO_DEPTH] = 'it is for depth="auto"'
+    if goal.aim != "utility":
+        absent[Needs.UTILITY] = "with no utility beside the caps, there is no loss to compare"
+    plain_bounds = {"outlook": goal.odds_ratio[0] == 0, "effect": math.isinf(goal.odds_ratio[1])}
+    if plan.classifiers and not any(
+        role not in plain_bounds or (study.coding.binary and plain_bounds[role]) for role in plan.classifiers
+    ):
+        absent[Needs.CLASSIFIERS] = (
+            "these choose between the plain bounds of a binary outcome, which are not in use"
+        )
+    if isinstance(study, Study):
+        return absent | absent_models(settings, study, plan.splits.means)
+    needs = [Needs.SCORING, Needs.WEIGHT_MODELS]
+    # The paper's learner also has its own way to rank covariates.
+    ranked = len(study.features) > (plan.splits.settings.top_k or math.inf)
+    needs += [Needs.OUTCOME_MODELS] * (not (ranked and settings.outcome_learner == STUMPS))
+    needs += [Needs.BOUNDS] * (not plan.classifiers) + [Needs.FOLDS] * (
+        not (plan.classifiers or plan.auto_depth)
+    )
+    return absent | dict.fromkeys(needs, "the scores were made beforehand")

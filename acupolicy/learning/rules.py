@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from acupolicy.learning.depth import DepthChoice, DepthChooser
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.learner import Learner, constant_rule, fit_rewards, trained_on
 from acupolicy.learning.piece_selection import ClassifierLearners, LearnedClassifiers
+from acupolicy.learning.planning import Plan
 from acupolicy.learning.policy_classes import UNCONSTRAINED, make_learner, named_columns
 from acupolicy.learning.splits import Split, Splits
 from acupolicy.learning.trees import TreeLearner
@@ -35,22 +35,6 @@ _GOALS_PER_TASK = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
-    """Checked policy classes for the rule and its classifiers. With ``auto_depth``, the trees' depth is the most."""
-
-    policy_class: Any
-    classifiers: dict[str, Any]
-    auto_depth: bool
-    n_jobs: int | None
-    progress: bool | None
-    regularize: bool = False
-
-    def features(self, split: Split) -> list[str]:
-        """The covariates that the rule may choose among."""
-        return split.shrunken.features if self.regularize and split.shrunken else split.scoring.features
-
-
-@dataclass(frozen=True, eq=False)
 class Learned:
     policy: Policy
     classifiers: LearnedClassifiers
@@ -62,20 +46,20 @@ class Learned:
 class SplitLearner:
     """Sorts and bins once, for any number of goals."""
 
-    def __init__(self, recipe: Recipe, splits: Splits, split: Split) -> None:
-        self._recipe, self._split = recipe, split
+    def __init__(self, plan: Plan, splits: Splits, split: Split) -> None:
+        self._plan, self._split = plan, split
         self._study, self._settings = splits.study, splits.plan.settings
-        self._seed, self._rows = seed_for(self._settings.random_state, "policy"), split.learning
+        self._seed, self._rows = seed_for(self._settings.seed, "policy"), split.learning
         self._scores = split.scoring.scores.take(self._rows)
-        self._shrunken = split.shrunken if recipe.regularize else None
-        features, covariates = recipe.features(split), splits.study.covariates
-        self._names = list(dict.fromkeys(features + named_columns(recipe.policy_class)))
+        self._shrunken = split.shrunken if plan.settings.regularize else None
+        features, covariates = plan.features_of(split), splits.study.covariates
+        self._names = list(dict.fromkeys(features + named_columns(plan.policy_class)))
         self._covariates = covariates.select(self._names).take(self._rows)
-        if recipe.classifiers and self._settings.bounds_from == "features":
-            named = [name for choice in recipe.classifiers.values() for name in named_columns(choice)]
+        if plan.classifiers and self._settings.bounds_from == "features":
+            named = [name for choice in plan.classifiers.values() for name in named_columns(choice)]
             covariates = covariates.select(list(dict.fromkeys(self._names + named)))
         self._classifiers = ClassifierLearners(
-            recipe.classifiers, covariates, split.scoring, self._seed, recipe.n_jobs
+            plan.classifiers, covariates, split.scoring, self._seed, plan.settings.n_jobs
         )
 
     @cached_property
@@ -84,27 +68,27 @@ class SplitLearner:
 
     @cached_property
     def _learner(self) -> Learner:
-        recipe = self._recipe
+        plan = self._plan
         return make_learner(
-            recipe.policy_class,
+            plan.policy_class,
             self._covariates,
             self._seed,
-            recipe.n_jobs,
-            recipe.progress,
-            recipe.regularize,
+            plan.settings.n_jobs,
+            plan.settings.progress,
+            plan.settings.regularize,
             self._scores.coding.arms if self._scores.coding.several else TWO_ACTIONS,
         )
 
     @cached_property
     def _depths(self) -> DepthChooser:
-        candidates, recipe = self._study.covariates.select(self._study.features), self._recipe
+        candidates, plan = self._study.covariates.select(self._study.features), self._plan
         return DepthChooser(
-            recipe.policy_class, candidates, self._split.scoring, self._settings, recipe.n_jobs
+            plan.policy_class, candidates, self._split.scoring, self._settings, plan.settings.n_jobs
         )
 
     def learn(self, goal: Goal) -> Learned:
         classifiers = self._classifiers.learn(goal)
-        if self._recipe.policy_class in UNCONSTRAINED:
+        if self._plan.policy_class in UNCONSTRAINED:
             return Learned(self._unconstrained(goal), classifiers)
         sides, shrunken = classifiers.sides, self._shrunken
         penalties = None if shrunken is None else shrunken.penalties(_reward_per_effect(goal))
@@ -126,7 +110,7 @@ class SplitLearner:
 
     def _fit_plain(self, objective: ActionValues) -> tuple[Policy, DepthChoice | None]:
         rewards = objective.rewards(self._scores)
-        if self._recipe.auto_depth and isinstance(self._learner, TreeLearner):
+        if self._plan.auto_depth and isinstance(self._learner, TreeLearner):
             choice = self._depths.choose(objective.scores(self._scores))
             return self._learner.fit_matrix(rewards, choice.depth), choice
         return fit_rewards(self._learner, rewards), None
@@ -154,7 +138,7 @@ class SplitLearner:
     def _unconstrained(self, goal: Goal) -> Policy:
         models = self._split.scoring.outcome_models
         assert models is not None
-        kind = PluginPolicy if self._recipe.policy_class == "plugin" else RandomizedPolicy
+        kind = PluginPolicy if self._plan.policy_class == "plugin" else RandomizedPolicy
         return kind(
             models=models,
             utility=goal.utility,
@@ -173,23 +157,28 @@ def _reward_per_effect(goal: Goal) -> float:
     return abs(float(known.slopes[1] - known.slopes[0]) - asymmetry(goal.utility)) / 2
 
 
-def learn_rules(recipe: Recipe, splits: Splits, goals: Sequence[Goal]) -> list[list[Learned]]:
+def learn_rules(plan: Plan, splits: Splits, goals: Sequence[Goal]) -> list[list[Learned]]:
     """For each goal, the rule of the main split and then those of the folds."""
     chunks = [goals[start : start + _GOALS_PER_TASK] for start in range(0, len(goals), _GOALS_PER_TASK)]
     tasks = [(split, chunk) for split in range(1 + len(splits.folds)) for chunk in chunks]
-    rounds = math.ceil(len(tasks) / worker_count(recipe.n_jobs))
-    shared = recipe, splits, time_warning.repeated(rounds * len(goals) / max(1, len(chunks)))
+    rounds = math.ceil(len(tasks) / worker_count(plan.settings.n_jobs))
+    shared = plan, splits, time_warning.repeated(rounds * len(goals) / max(1, len(chunks)))
     done = run_tasks(
-        _learn, shared, tasks, label="Learning rules", n_jobs=recipe.n_jobs, progress=recipe.progress
+        _learn,
+        shared,
+        tasks,
+        label="Learning rules",
+        n_jobs=plan.settings.n_jobs,
+        progress=plan.settings.progress,
     )
     flat = [learned for chunk in done for learned in chunk]
     return [flat[position :: len(goals)] for position in range(len(goals))]
 
 
 def _learn(
-    shared: tuple[Recipe, Splits, time_warning.Workload], task: tuple[int, Sequence[Goal]]
+    shared: tuple[Plan, Splits, time_warning.Workload], task: tuple[int, Sequence[Goal]]
 ) -> list[Learned]:
-    (recipe, splits, wait), (position, goals) = shared, task
-    learner = SplitLearner(recipe, splits, [splits.main, *splits.folds][position])
+    (plan, splits, wait), (position, goals) = shared, task
+    learner = SplitLearner(plan, splits, [splits.main, *splits.folds][position])
     with time_warning.part_of(wait):
         return [learner.learn(goal) for goal in goals]

@@ -10,24 +10,26 @@ import numpy as np
 from acupolicy.cate.shrinkage import ShrunkenEffects, shrink
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Ints
+from acupolicy.common.notes import warn
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.rows import Table, pool_rows
+from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame
-from acupolicy.data.inputs import Inputs
 from acupolicy.data.study import Study, prepare_covariates
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import CrossFitter
 from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
-from acupolicy.scores.scores import check_same_rows, check_scores
+from acupolicy.scores.scores import NO_MEANS, check_same_rows, check_scores
 from acupolicy.scores.scoring import (
-    ScoreSettings,
     Scoring,
     choose_features,
     learning_folds,
     score_study,
 )
 from acupolicy.scores.table import ScoreTable
+from acupolicy.settings import ScoreSettings
 
 _CERTIFYING_SHARE = 0.5
 
@@ -39,39 +41,43 @@ class ScoredStudy:
     covariates: Covariates
     features: tuple[str, ...]
     scores: ScoreTable
-    notes: list[str]
 
     @property
     def clusters(self) -> Ints | None:
         return self.scores.clusters
 
+    @property
+    def coding(self) -> Coding:
+        return self.scores.coding
+
 
 def prepare_scored_study(
-    inputs: Inputs, scores: Any, features: Any, measured: Collection[str]
+    X: Any, design: Design, scores: Any, features: Any, measured: Collection[str]
 ) -> ScoredStudy:
-    for name in inputs.described():
+    for name in (name for name in design.given() if name != "exclude"):
         raise InputError(
             f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
             "it out. Weights, clusters and costs go into Scores."
         )
-    check_same_rows(inputs.X, scores := check_scores(scores))
-    covariates, allowed, notes = prepare_covariates(
-        as_frame(inputs.X), features, inputs.exclude, (), measured
-    )
+    check_same_rows(X, scores := check_scores(scores))
+    covariates, allowed = prepare_covariates(as_frame(X), features, design.exclude, (), measured)
     if scores.means is None:
-        notes.append(
-            "These scores have no m0 and m1, so plug-in bounds on harm are the same, and wide, in every row."
-        )
-    return ScoredStudy(covariates, allowed, scores, notes)
+        warn(NO_MEANS)
+    return ScoredStudy(covariates, allowed, scores)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SplitPlan:
-    """``heldout`` is a number of folds, the share of a single split, or None."""
+    """``heldout`` is a number of folds, the share of a single split, or None. For ``means``, see `score_study`."""
 
     settings: ScoreSettings
     heldout: int | float | None
     certify: bool
+    means: bool
+
+    def is_like(self, other: "SplitPlan") -> bool:
+        first, second = (vars(plan) | {"settings": plan.settings.as_dict()} for plan in (self, other))
+        return first == second
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +124,7 @@ def check_heldout(heldout: Any) -> int | float | None:
 def make_splits(
     study: Study | ScoredStudy, plan: SplitPlan, n_jobs: int | None, progress: bool | None
 ) -> Splits:
-    strata, seed = _strata(study), seed_for(plan.settings.random_state, "held out")
+    strata, seed = _strata(study), seed_for(plan.settings.seed, "held out")
     held_out = [np.zeros(len(strata), bool)]
     if isinstance(plan.heldout, float):
         held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
@@ -143,15 +149,15 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     settings, strata, certifying = plan.settings, _strata(study), np.zeros(len(held_out), bool)
     if plan.certify:
         clusters = None if study.clusters is None else study.clusters[~held_out]
-        seed = seed_for(settings.random_state, "certifying")
+        seed = seed_for(settings.seed, "certifying")
         certifying[~held_out] = set_aside(strata[~held_out], clusters, _CERTIFYING_SHARE, seed)
     if isinstance(study, Study):
-        scoring = score_study(study, settings, held_out | certifying, n_jobs)
+        scoring = score_study(study, settings, held_out | certifying, n_jobs, plan.means)
         if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
             scoring = replace(scoring, shortfall=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
-    fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.random_state, n_jobs)
+    fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.seed, n_jobs)
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, scores.effects, fitter, settings)
     return Split(

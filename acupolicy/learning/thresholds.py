@@ -1,6 +1,6 @@
 """Search the rules with one cut for each group, exactly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.text import suggestion
 from acupolicy.data.binning import rank_by_round_cuts
 from acupolicy.data.covariates import Covariates
 from acupolicy.errors import InputError
@@ -39,6 +40,26 @@ class Thresholds:
         checks.one_of(self.direction, "direction", ("learn", *DIRECTIONS))
         if self.covariate is not None and self.covariate == self.by:
             raise InputError(f"Column {self.by!r} is both the covariate to cut and the groups. Change one.")
+
+
+def check_thresholds(thresholds: Thresholds, covariates: Covariates, features: Sequence[str]) -> list[str]:
+    """The covariates that may be cut."""
+    for name in (thresholds.covariate, thresholds.by):
+        if name is not None and name not in covariates.names:
+            raise InputError(f"Unknown column {name!r} in Thresholds. {suggestion(name, covariates.names)}")
+    if thresholds.by is not None and (n_groups := len(np.unique(covariates[thresholds.by]))) > _MAX_GROUPS:
+        raise InputError(
+            f"Column {thresholds.by!r} has {n_groups:,} values, and a threshold rule can have "
+            f"{_MAX_GROUPS} groups. Make broader groups."
+        )
+    wanted = features if thresholds.covariate is None else [thresholds.covariate]
+    names = [name for name in wanted if name != thresholds.by and covariates.column(name).kind != "category"]
+    if not names:
+        raise InputError(
+            "A threshold rule needs a numeric, ordered or date covariate to cut, and unordered "
+            "categories have no threshold. Name such a covariate, or learn a tree."
+        )
+    return names
 
 
 class CutPath(NamedTuple):
@@ -89,13 +110,7 @@ class ThresholdLearner:
     def __init__(self, thresholds: Thresholds, covariates: Covariates, rounded: bool = False) -> None:
         self._covariates, self._by, self._rounded = covariates, thresholds.by, rounded
         self._directions = DIRECTIONS if thresholds.direction == "learn" else (thresholds.direction,)
-        wanted = covariates.names if thresholds.covariate is None else [thresholds.covariate]
-        names = [name for name in wanted if name != self._by and covariates.column(name).kind != "category"]
-        if not names:
-            raise InputError(
-                "A threshold rule needs a numeric, ordered or date covariate to cut, and unordered "
-                "categories have no threshold. Name such a covariate, or learn a tree."
-            )
+        names = check_thresholds(thresholds, covariates, covariates.names)
         groups = self._groups()
         self._sorted_cuts: dict[str, list[tuple[float | None, SortedCuts, Ints]]] = {}
         for name in names:
@@ -115,11 +130,6 @@ class ThresholdLearner:
         if self._by is None:
             return [(None, np.arange(len(self._covariates)))]
         distinct, members = np.unique(self._covariates[self._by], return_inverse=True)
-        if len(distinct) > _MAX_GROUPS:
-            raise InputError(
-                f"Column {self._by!r} has {len(distinct):,} values, and a threshold rule can have "
-                f"{_MAX_GROUPS} groups. Make broader groups."
-            )
         return [
             (None if np.isnan(value) else float(value), np.flatnonzero(members == i))
             for i, value in enumerate(distinct)

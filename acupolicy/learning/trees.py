@@ -1,6 +1,6 @@
 """The class of trees, and its learner, which calls a solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from acupolicy.solvers.registry import check_options, choose_solver, honours, so
 
 @dataclass(frozen=True)
 class Trees:
-    """Trees as a policy class, for the ``classifiers`` of `MinimaxPolicy`. See `policy_tree` for the arguments."""
+    """Trees as the ``policy_class`` or the ``classifiers`` of `MinimaxPolicy`. See `policy_tree` for the arguments."""
 
     depth: int = 2
     solver: Any = "native"
@@ -105,8 +105,11 @@ class TreeLearner:
         )
 
     def _solve(self, rewards: Floats, trees: Trees) -> Solution:
-        running = {"n_jobs": self._n_jobs, "progress": self._progress, "start": self.last}
-        problem = checks.filled(Problem, vars(trees), X=self.grid.ranks, rewards=rewards, **running)
+        running: dict[str, Any] = {"n_jobs": self._n_jobs, "progress": self._progress, "start": self.last}
+        options = {
+            field.name: getattr(trees, field.name) for field in fields(Problem) if hasattr(trees, field.name)
+        }
+        problem = Problem(self.grid.ranks, rewards, **options | running)
         solution = solve(trees.solver, problem, trees.search_depth)
         self.last = solution.root
         return solution

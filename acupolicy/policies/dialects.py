@@ -1,8 +1,13 @@
 """How each database is asked for a cell as text, as a number or as a time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from acupolicy.common import checks
+from acupolicy.data.columns import label_of
+from acupolicy.files.cells import marker_numbers
+
+_DECIMALS = 7
 
 
 @dataclass(frozen=True)
@@ -11,6 +16,7 @@ class Dialect:
 
     ``number`` and ``microseconds`` (since 1970, UTC) give NULL for a missing cell, whatever the column's type.
     Without them, the column is compared as it is. ``days`` rounds {microseconds} down to whole days.
+    A cell that holds one of the ``markers`` is read as NULL.
     """
 
     text: str
@@ -18,13 +24,29 @@ class Dialect:
     microseconds: str | None = None
     days: str = "FLOOR({microseconds} / 86400E6)"
     quote: str = '"'
+    markers: Sequence[str] = ()
 
     def identifier(self, name: str) -> str:
         return self.quote + name.replace(self.quote, 2 * self.quote) + self.quote
 
+    def cell(self, name: str) -> str:
+        """The column, with NULL for each marker. It is compared as text, so that the column may have any type."""
+        column = self.identifier(name)
+        if not self.markers:
+            return column
+        text, numbers = self.text.format(name=column, width=255), map(label_of, marker_numbers(self.markers))
+        # A number may be stored with zeros after its point.
+        spellings = (
+            own + "." * (zeros and "." not in own) + "0" * zeros
+            for own in numbers
+            for zeros in range(_DECIMALS)
+        )
+        listed = quoted(dict.fromkeys([*(marker.strip() for marker in self.markers), *spellings]))
+        return f"CASE WHEN {text} IN ({listed}) THEN NULL ELSE {column} END"
+
     def read(self, template: str, name: str, width: int = 0) -> str:
         """A template filled in for a column, whose labels may be ``width`` letters long."""
-        column = self.identifier(name)
+        column = self.cell(name)
         return template.format(name=column, text=self.text.format(name=column, width=max(255, 2 * width)))
 
 
@@ -67,5 +89,9 @@ DIALECTS = {
 }
 
 
-def dialect_named(name: str) -> Dialect:
-    return DIALECTS[checks.one_of(name, "dialect", DIALECTS)]
+def dialect_named(name: str, markers: Sequence[str] = ()) -> Dialect:
+    return replace(DIALECTS[checks.one_of(name, "dialect", DIALECTS)], markers=markers)
+
+
+def quoted(texts: Iterable[str]) -> str:
+    return ", ".join("'" + text.replace("'", "''") + "'" for text in texts)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.notes import Note
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.terms import Term, design_matrix
 from acupolicy.policies import sql
@@ -26,7 +27,10 @@ class LinearPolicy(Policy):
 
     def to_sql(self, dialect: str = "standard") -> str:
         """A SQL CASE expression that gives what `predict` gives. See `PolicyTree.to_sql` for the dialects."""
-        reader, columns = dialect_named(dialect), dict(zip(self.features, self.columns, strict=True))
+        reader, columns = (
+            dialect_named(dialect, self.design.missing),
+            dict(zip(self.features, self.columns, strict=True)),
+        )
         pairs = zip(self.coefficients, self.terms, strict=True)
         products = [
             (weight, sql.of_term(term, columns[term.column], reader)) for weight, term in pairs if weight
@@ -38,7 +42,7 @@ class LinearPolicy(Policy):
         terms = [asdict(term) | {"coefficient": coefficient} for term, coefficient in pairs]
         return "linear", {"terms": terms, "threshold": self.threshold}
 
-    def _notices(self, covariates: Covariates) -> list[str]:
+    def _notices(self, covariates: Covariates) -> list[Note]:
         gaps = {
             name: int(np.isnan(covariates[name]).sum())
             for name in self.features

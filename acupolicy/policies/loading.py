@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from acupolicy.data.columns import Column, Kind
+from acupolicy.data.design import Design
 from acupolicy.data.precision import Margin
 from acupolicy.data.terms import Term
 from acupolicy.errors import InputError
@@ -21,6 +22,14 @@ _LARGEST_FILE = 100e6
 # As a share of its cut, a margin is never this wide.
 _WIDEST_MARGIN = 1e-6
 _NONE = type(None)
+_DESIGN: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("treatment", "outcome", "time", "sample_weight", "clusters"), (str,)),
+    **dict.fromkeys(("treated", "control", "good", "missing_outcomes", "dates"), (str,)),
+    **dict.fromkeys(("arms", "event", "exclude", "adjust", "missing", "categorical"), (list,)),
+    **dict.fromkeys(("propensity", "cost"), (str, int, float, dict, list)),
+    "horizon": (int, float),
+    "drop_incomplete": (bool,),
+}
 
 
 class _Damaged(ValueError):
@@ -92,6 +101,7 @@ def _read_policy(document: dict[str, Any]) -> Policy:
         document["search"], "regularized", bool
     )
     common |= {"columns": tuple(columns), "inputs": inputs, "metadata": _get(document, "metadata", dict)}
+    common["design"] = _read_design(document)
     kind, rule = _get(document, "kind", str), _get(document, "rule", dict)
     if kind == "tree":
         actions = _texts(rule, "actions")
@@ -110,6 +120,32 @@ def _read_policy(document: dict[str, Any]) -> Policy:
         threshold=_get(rule, "threshold", float),
         **common,
     )
+
+
+def _read_design(document: dict[str, Any]) -> Design:
+    """A part that this release does not know is passed over."""
+    if "design" not in document:
+        record = _earlier_design(document["metadata"])
+        return Design(**{name: value for name, value in record.items() if _is_part(name, value)})
+    record = {name: value for name, value in _get(document, "design", dict).items() if name in _DESIGN}
+    _require(all(_is_part(name, value) for name, value in record.items()), "the design")
+    return Design(**record)
+
+
+def _is_part(name: str, value: Any) -> bool:
+    is_texts = isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return is_texts if _DESIGN.get(name) == (list,) else type(value) in _DESIGN.get(name, ())
+
+
+def _earlier_design(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Rules with no design of their own have its parts among their settings, and its labels in their coding."""
+    coding, settings = (
+        own if isinstance(own := metadata.get(key), dict) else {} for key in ("coding", "settings")
+    )
+    arms = coding["arms"] if _is_part("arms", coding.get("arms")) else []
+    by_control = len(arms) > 2 or (len(arms) == 2 and settings.get("control") is not None)
+    labels = {"treated": None, "control": arms[0]} if by_control else {"control": None}
+    return {**settings, **coding, **labels, "arms": arms if settings.get("arms") else None}
 
 
 def _fits(column: Column, value: float | None) -> bool:

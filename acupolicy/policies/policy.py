@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, listing, printable
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates, apply_covariates
+from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, has_names, spelling_in
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 from acupolicy.policies.saving import cannot_save, save_policy
 
 TWO_ACTIONS = ("do not treat", "treat")
@@ -47,6 +49,7 @@ class Policy(ABC):
     fingerprint: str = ""
     regularized: bool = False
     metadata: dict[str, Any] = field(default_factory=dict)
+    design: Design = field(default_factory=Design)
 
     @property
     def features(self) -> list[str]:
@@ -71,7 +74,7 @@ class Policy(ABC):
         raise InputError(cannot_save(self._title().lower()))
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, [*self.heading(), *self._lines()]))
+        return "\n".join(map(printable, [*self.heading(), *self._lines(), *self._markers()]))
 
     def __repr__(self) -> str:
         return str(self)
@@ -81,9 +84,10 @@ class Policy(ABC):
 
     def encode(self, X: Any) -> Covariates:
         frame = as_frame(X)
-        covariates = apply_covariates(frame if has_names(X) else X, self.columns, self.inputs)
-        for notice in self._by_position(list(frame.columns), has_names(X)) + self._notices(covariates):
-            warn(notice)
+        covariates = apply_covariates(
+            frame if has_names(X) else X, self.columns, self.inputs, self.design.missing
+        )
+        warn(*self._by_position(list(frame.columns), has_names(X)), *self._notices(covariates))
         return covariates
 
     def heading(self) -> list[str]:
@@ -100,23 +104,32 @@ class Policy(ABC):
             f"Solver {self.solver}: {status}{gap}.",
         ]
 
-    def _by_position(self, given: list[str], has_own_names: bool) -> list[str]:
+    def _markers(self) -> list[str]:
+        return [f"A cell counts as missing if it holds {listing(self.design.missing)}."] * bool(
+            self.columns and self.design.missing
+        )
+
+    def _by_position(self, given: list[str], has_own_names: bool) -> list[Note]:
         """A notice if columns were taken by position, although one side has names that could have been checked."""
         matched = has_own_names and all(spelling_in(given, name) in given for name in self.features)
         if matched or not self.columns or (given == list(self.inputs)):
             return []
         if not _are_positions(self.inputs):
             return [
-                f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order. "
-                "To have them matched by name, give a DataFrame."
+                Note(
+                    "columns by position",
+                    f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order.",
+                    advice="To have them matched by name, give a DataFrame.",
+                )
             ]
-        notice = (
-            f"The rule was learned from columns without names, so {listing(given)} were taken by position. "
-            "Check that the order is that of training, or learn the rule from a DataFrame."
+        notice = Note(
+            "columns by position",
+            f"The rule was learned from columns without names, so {listing(given)} were taken by position.",
+            advice="Check that the order is that of training, or learn the rule from a DataFrame.",
         )
         return [] if _are_positions(given) else [notice]
 
-    def _notices(self, covariates: Covariates) -> list[str]:
+    def _notices(self, covariates: Covariates) -> list[Note]:
         """What the user should hear about how new rows were handled."""
         return []
 
@@ -136,17 +149,18 @@ def _are_positions(names: Sequence[str]) -> bool:
     return any(list(names) == [f"{prefix}{j}" for j in range(len(names))] for prefix in ("x", ""))
 
 
-def unexpected_missing(name: str, n_rows: int, rule: str) -> str:
-    return (
-        f"Column {name!r} is missing in {count(n_rows, 'row')} where no training row lacked it. They {rule}."
-    )
+def unexpected_missing(name: str, n_rows: int, rule: str) -> Note:
+    said = f"Column {name!r} is missing in {count(n_rows, 'row')} where no training row lacked it."
+    return Note("missing values", said, f"They {rule}.")
 
 
-def unexpected_numbers(column: Column, values: Floats) -> list[str]:
+def unexpected_numbers(column: Column, values: Floats) -> list[Note]:
     """A rule that says "is 0" or "is 1" still compares with a threshold, which other numbers should not do unsaid."""
     n_rows = int((~np.isin(values, (0, 1)) & ~np.isnan(values)).sum()) if column.zero_one else 0
-    notice = (
-        f"Column {column.name!r} held only 0 and 1 in training, but has other numbers in {count(n_rows, 'row')}. "
-        "They go with 0 if they are at most the rule's threshold, and otherwise with 1. Check the coding."
+    notice = Note(
+        "new values",
+        f"Column {column.name!r} held only 0 and 1 in training, but has other numbers in {count(n_rows, 'row')}.",
+        "They go with 0 if they are at most the rule's threshold, and otherwise with 1.",
+        advice="Check the coding.",
     )
     return [notice] if n_rows else []

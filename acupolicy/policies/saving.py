@@ -58,6 +58,7 @@ def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
         "inputs": policy.inputs,
         "search": {name: getattr(policy, name) for name in SEARCH}
         | ({"regularized": True} if policy.regularized else {}),
+        "design": policy.design.given(),
         "metadata": policy.metadata,
     }
     save_json(document, path)

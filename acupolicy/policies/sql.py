@@ -8,7 +8,7 @@ from acupolicy.data.columns import SECONDS_PER_DAY, Column, label_of
 from acupolicy.data.precision import Margin
 from acupolicy.data.terms import Term
 from acupolicy.errors import InputError
-from acupolicy.policies.dialects import Dialect
+from acupolicy.policies.dialects import Dialect, quoted
 from acupolicy.policies.nodes import Decision, Question, TreeNode
 
 _LABELLED = ("boolean", "category", "ordered")
@@ -88,11 +88,11 @@ def within(column: Column, span: Margin | None, dialect: Dialect) -> str:
 def is_present(column: Column, dialect: Dialect) -> str:
     if column.kind == "category":
         blanks = _NO_NUMBER if _has_numerals(column) else [""]
-        return f"LOWER({_text(column, dialect)}) NOT IN ({_texts(blanks)})"
+        return f"LOWER({_text(column, dialect)}) NOT IN ({quoted(blanks)})"
     if column.kind in _LABELLED:  # A label that has no place in the order counts as missing.
         return _is_among(column, _codes(column), dialect)
     if _is_unread(column, dialect):
-        return f"LOWER({_text(column, dialect)}) NOT IN ({_texts(_NO_NUMBER)})"
+        return f"LOWER({_text(column, dialect)}) NOT IN ({quoted(_NO_NUMBER)})"
     read = _number if column.kind == "number" else _microseconds
     return f"{read(column, dialect)} IS NOT NULL"
 
@@ -170,7 +170,7 @@ def _microseconds(column: Column, dialect: Dialect) -> str:
 
 def _time_test(column: Column, sign: str, moment: float, dialect: Dialect) -> str:
     if _is_unread(column, dialect):
-        return f"{dialect.identifier(column.name)} {sign} {_texts([column.show(moment)])}"
+        return f"{dialect.cell(column.name)} {sign} {quoted([column.show(moment)])}"
     return f"{_microseconds(column, dialect)} {sign} {round(moment * 1e6)} /* {column.show(moment)} */"
 
 
@@ -184,7 +184,7 @@ def _is_among(column: Column, codes: Sequence[int], dialect: Dialect) -> str:
     if not codes:
         return "1 = 0"
     if column.kind == "boolean":
-        words = f"LOWER({text}) IN ({_texts(word for code in codes for word in _TRUTHS[code])})"
+        words = f"LOWER({text}) IN ({quoted(word for code in codes for word in _TRUTHS[code])})"
         return "(" + " OR ".join([words, *(f"{text} LIKE '{code}.0%'" for code in codes)]) + ")"
     labels = [column.levels[code] for code in codes]
     if _has_numerals(column):
@@ -192,24 +192,24 @@ def _is_among(column: Column, codes: Sequence[int], dialect: Dialect) -> str:
         spaced = f"RTRIM(REPLACE({text}, '0', ' '))"
         bare = f"CASE WHEN {text} LIKE '%.%' THEN REPLACE({spaced}, ' ', '0') ELSE {text} END"
         numerals = [form for label in labels for form in (label, *[f"{label}."] * ("." not in label))]
-        return f"{bare} IN ({_texts(numerals)})"
+        return f"{bare} IN ({quoted(numerals)})"
     # As in `predict`, a label is the level that is spelled just so, or else the first that differs in case alone.
     first = {level.casefold(): level for level in reversed(column.levels)}
     loose = [label for label in labels if first[label.casefold()] == label]
     rivals = [level for level in column.levels if level not in labels and first[level.casefold()] in loose]
-    tests = [f"{text} IN ({_texts(exact)})"] if (exact := [x for x in labels if x not in loose]) else []
+    tests = [f"{text} IN ({quoted(exact)})"] if (exact := [x for x in labels if x not in loose]) else []
     if loose:
         forms = ", ".join(dict.fromkeys(form for label in loose for form in _lowered(label)))
-        tests.append(f"LOWER({text}) IN ({forms})" + f" AND {text} NOT IN ({_texts(rivals)})" * bool(rivals))
+        tests.append(f"LOWER({text}) IN ({forms})" + f" AND {text} NOT IN ({quoted(rivals)})" * bool(rivals))
     return tests[0] if len(tests) == 1 else f"({' OR '.join(tests)})"
 
 
 def _lowered(label: str) -> list[str]:
     """What LOWER makes of a label's spellings. Some databases lower only A to Z, so the usual ones are all named."""
     if label.isascii():
-        return [_texts([form]) for form in (label.lower(), *[f"{label}.0"] * label.isdigit())]
+        return [quoted([form]) for form in (label.lower(), *[f"{label}.0"] * label.isdigit())]
     spellings = (label, label.lower(), label.upper(), label.title(), label.capitalize())
-    return [f"LOWER({_texts([form])})" for form in spellings if form.casefold() == label.casefold()]
+    return [f"LOWER({quoted([form])})" for form in spellings if form.casefold() == label.casefold()]
 
 
 def _has_numerals(column: Column) -> bool:
@@ -221,7 +221,3 @@ def _text(column: Column, dialect: Dialect) -> str:
     if any("\0" in level for level in column.levels):
         raise InputError(f"A label of {column.name!r} has a NUL character, which SQL cannot hold. Remove it.")
     return dialect.read("{text}", column.name, max(map(len, column.levels), default=0))
-
-
-def _texts(texts: Iterable[str]) -> str:
-    return ", ".join("'" + text.replace("'", "''") + "'" for text in texts)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.precision import Margin, at_most, margin_of, round_margin_of, spans
@@ -52,7 +53,7 @@ class ThresholdPolicy(Policy):
 
     def to_sql(self, dialect: str = "standard") -> str:
         """A SQL CASE expression that gives what `predict` gives. See `PolicyTree.to_sql` for the dialects."""
-        reader = dialect_named(dialect)
+        reader = dialect_named(dialect, self.design.missing)
         cases = [self._sql_of(cut, reader) for cut in self.cuts]
         if len(self.columns) == 1:
             return sql.commented(cases[0], self.heading()[1], self.columns)
@@ -105,7 +106,7 @@ class ThresholdPolicy(Policy):
             treated[members] |= np.where(np.isnan(values[members]), cut.treat_missing, chosen)
         return treated
 
-    def _notices(self, covariates: Covariates) -> list[str]:
+    def _notices(self, covariates: Covariates) -> list[Note]:
         members = self._members(covariates)
         missing = np.isnan(covariates[self.columns[0].name])
         surprises = sum(
@@ -119,7 +120,11 @@ class ThresholdPolicy(Policy):
         ] * bool(surprises)
         if strangers:
             notices.append(
-                f"No cut was learned for the {self.features[-1]!r} of {count(strangers, 'row')}. They are not treated."
+                Note(
+                    "new labels",
+                    f"No cut was learned for the {self.features[-1]!r} of {count(strangers, 'row')}.",
+                    "They are not treated.",
+                )
             )
         return notices + unexpected_numbers(self.columns[0], covariates[self.columns[0].name])
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Ints
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count, printable
 from acupolicy.data.covariates import Covariates
 from acupolicy.policies import graphviz, markup, sql
@@ -70,7 +71,7 @@ class PolicyTree(Policy):
         Standard SQL expects numbers and dates in columns of those types. The dialects "sqlite", "duckdb" and
         "postgresql" also read them from text, and take times with a zone in UTC.
         """
-        expression = sql.of_tree(self.root, dialect_named(dialect))
+        expression = sql.of_tree(self.root, dialect_named(dialect, self.design.missing))
         results = [f"{position}: {label}" for position, label in enumerate(self.arms or ())]
         return sql.commented(expression, self.heading()[1], self.columns, results)
 
@@ -104,7 +105,7 @@ class PolicyTree(Policy):
     def decide(self, covariates: Covariates) -> Ints:
         return np.array([leaf.action for _, leaf in leaves(self.root)])[self.leaf_ids(covariates)]
 
-    def _notices(self, covariates: Covariates) -> list[str]:
+    def _notices(self, covariates: Covariates) -> list[Note]:
         surprises: dict[str, set[int]] = {}
         for node, rows in self._visits(covariates):
             if isinstance(node, Branch) and not node.question.missing_seen:

@@ -2,7 +2,7 @@
 
 import math
 
-from acupolicy.evaluation.held_out import Result
+from acupolicy.evaluation.result import Result
 from acupolicy.report.wording import giving
 
 MAX_NAMED = 3

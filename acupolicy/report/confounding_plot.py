@@ -9,8 +9,8 @@ import numpy as np
 from acupolicy.common.style import GREY, INK, SERIES, axes, plot_text
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of
-from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names, is_share
+from acupolicy.evaluation.result import Result
 from acupolicy.report.confounding import MAX_NAMED, strength_words
 from acupolicy.report.labels import label_of, scale_of
 

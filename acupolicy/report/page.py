@@ -18,8 +18,8 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.common.style import VERMILION, new_figure
 from acupolicy.common.text import printable
 from acupolicy.diagnostics.tables import Diagnosis
-from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, effect_names
+from acupolicy.evaluation.result import Result
 from acupolicy.files import write_atomic
 from acupolicy.policies import nodes
 from acupolicy.policies.drawing import figure_size
@@ -67,7 +67,7 @@ def write_report(
         lost=result.run.scores.attrition is not None,
         hidden=result.confounding,
         dependence=result.goal.odds_ratio,
-        settings={name: repr(value) for name, value in result.run.settings.items()},
+        settings={name: repr(value) for name, value in result.settings.items()},
         command=command,
         version=VERSION,
     )

@@ -3,7 +3,7 @@
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
-from acupolicy.evaluation.held_out import Result
+from acupolicy.evaluation.result import Result
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording
@@ -11,7 +11,7 @@ from acupolicy.report.attrition import attrition_words
 from acupolicy.report.confounding import robustness
 from acupolicy.report.labels import figure_rows
 from acupolicy.report.units import units_of
-from acupolicy.report.verdict import verdict
+from acupolicy.report.verdict import verdict, verdict_sentences
 
 
 def context(result: Result) -> list[str]:
@@ -77,7 +77,7 @@ def summary_text(result: Result, notes: bool = True) -> str:
     heading, sentences = effects(result)
     blocks = [
         str(result.policy),
-        "\n".join(map(printable, verdict(result).replace(". ", ".\n").splitlines())),
+        "\n".join(map(printable, verdict_sentences(result))),
         markup.text_paragraph(robustness(result)),
         "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
         "\n".join(map(markup.text_paragraph, context(result))),

@@ -9,8 +9,8 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, plot_text
 from acupolicy.data.coding import Coding
-from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import HELD_OUT, is_share
+from acupolicy.evaluation.result import Result
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.labels import label_of, scale_of
 

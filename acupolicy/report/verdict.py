@@ -1,18 +1,22 @@
 """Whether a rule beats the two rules that need no data."""
 
-from acupolicy.errors import Doubt
-from acupolicy.evaluation.held_out import Result
+from acupolicy.common.notes import in_interface
+from acupolicy.evaluation.comparisons import only_arm
 from acupolicy.evaluation.metrics import HELD_OUT
-from acupolicy.evaluation.tipping_point import only_arm
+from acupolicy.evaluation.result import Result
 from acupolicy.learning.policy_classes import UNCONSTRAINED
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import giving
 
 
 def verdict(result: Result) -> str:
-    """Doubts come first, with the opening sentence of the first."""
-    doubts = [note for note in result.notes if isinstance(note, Doubt)]
-    said = ["Read the notes first: they put every figure in doubt.", doubts[0].gist] if doubts else []
+    return " ".join(verdict_sentences(result))
+
+
+def verdict_sentences(result: Result) -> list[str]:
+    """Doubts come first, with the headline of the first."""
+    doubts = [note for note in result.notes if note.doubt]
+    said = ["Read the notes first: they put every figure in doubt.", doubts[0].headline] if doubts else []
     if (itself := only_arm(result.figures, result.coding)) is not None:
         whom = f"treats {'everybody' if itself else 'nobody'}"
         said.append(
@@ -22,8 +26,8 @@ def verdict(result: Result) -> str:
         said.append(
             "No rows were held out, so these in-sample figures do not say what the rule will do for new people."
         )
-        return " ".join(said)
-    return " ".join([*said, *_comparisons(result, itself), *_broken_caps(result)])
+        return said
+    return [*said, *_comparisons(result, itself), *_broken_caps(result)]
 
 
 def _comparisons(result: Result, itself: int | None) -> list[str]:
@@ -43,9 +47,14 @@ def _comparisons(result: Result, itself: int | None) -> list[str]:
             claim = f"is no better than {giving(result.coding, rivals)}, as far as these data can tell"
         said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
     unbeaten = found["worse"] or (found["unclear"] and not hidden)
-    recipe = result.run.recipe
-    if unbeaten and itself is None and not recipe.regularize and recipe.policy_class not in UNCONSTRAINED:
-        said.append("It may be fitting noise: try regularize=True (--regularize).")
+    plan = result.run.plan
+    if (
+        unbeaten
+        and itself is None
+        and not plan.settings.regularize
+        and plan.policy_class not in UNCONSTRAINED
+    ):
+        said.append(in_interface("It may be fitting noise: try `regularize=True`."))
     return said
 
 

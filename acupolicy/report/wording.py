@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from acupolicy.common.text import count
 from acupolicy.data.coding import Coding
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of
-from acupolicy.evaluation.held_out import Stability
 from acupolicy.evaluation.metrics import Figures, effect_names
+from acupolicy.evaluation.result import Stability
 from acupolicy.learning.constraints.lagrangian import CapsOutcome
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.splits import Splits

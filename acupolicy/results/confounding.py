@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from acupolicy.common import checks
+from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
-from acupolicy.evaluation.held_out import Result, evaluated_at, evaluation_samples
+from acupolicy.evaluation.held_out import evaluated_at, evaluation_samples
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names
-from acupolicy.evaluation.tipping_point import clear_sign, effect_tipping_point, gain_tipping_point
+from acupolicy.evaluation.result import Result
+from acupolicy.evaluation.tipping_point import effect_tipping_point, gain_tipping_point
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import label_of, show

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from acupolicy.evaluation.held_out import Result
 from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
+from acupolicy.evaluation.result import Result
 from acupolicy.report.confounding import robustness
 from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
@@ -41,7 +41,7 @@ class Summary:
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.notes = len(result.run.scores), result.notes
+        self.n, self.notes = len(result.run.scores), list(map(str, result.notes))
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
         self.verdict, self.robustness = verdict(result), robustness(result)
@@ -50,7 +50,8 @@ class Summary:
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
-        self.policy = replace(result.policy, metadata=self._record())
+        design = result.run.design.for_saving(result.coding, result.policy.inputs)
+        self.policy = replace(result.policy, metadata=self._record(), design=design)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -64,7 +65,7 @@ class Summary:
         """Everything as plain JSON values."""
         search = {name: getattr(self.policy, name) for name in ("features", "solver", "optimal", "method")}
         rule = {"rule": str(self.policy).splitlines(), "description": str(self._result.coding)}
-        return self._record() | rule | search | {"notes": list(map(str, self.notes))}
+        return self._record() | rule | search | {"notes": list(self.notes)}
 
     def _record(self) -> dict[str, Any]:
         result = self._result
@@ -92,7 +93,7 @@ class Summary:
             "caps_outcome": result.learned.caps,
             "depth_choice": result.learned.depth,
             "regularization": result.learned.penalties,
-            "settings": result.run.settings,
+            "settings": result.settings,
         }
         return dict(plain(record))
 

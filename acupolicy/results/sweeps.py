@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.errors import Doubt, InputError
-from acupolicy.evaluation.held_out import Result, changed_share, decisions
+from acupolicy.errors import InputError
+from acupolicy.evaluation.held_out import changed_share
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
+from acupolicy.evaluation.result import Result, decisions
 from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.attrition import attrition_words
@@ -70,9 +71,9 @@ class Sweep:
             line for policy in self.policies for line in replace(policy, gap=None).heading()[1:]
         )
         said = [f"These figures are {self._samples[0]}.", sample_words(self._results[0].run.splits)]
-        doubts = [note for result in self._results for note in result.notes if isinstance(note, Doubt)]
+        doubts = [note for result in self._results for note in result.notes if note.doubt]
         first = [
-            f"The notes of the summaries put these figures in doubt. {doubt.gist}" for doubt in doubts[:1]
+            f"The notes of the summaries put these figures in doubt. {doubt.headline}" for doubt in doubts[:1]
         ]
         lost = attrition_words(self._results[0].run.scores.attrition)
         return " ".join([*first, *said, str(self._coding), *self._remarks(), *lost, *searches])

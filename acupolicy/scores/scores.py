@@ -8,15 +8,21 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate
+from acupolicy.common.notes import Note, warn
 from acupolicy.data.arms import position_of
 from acupolicy.data.by_arm import split_by_arm, stated_costs
 from acupolicy.data.coding import Coding
 from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
 from acupolicy.data.per_row import check_clusters, check_costs, check_weights
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
 
+NO_MEANS = Note(
+    "no means",
+    "These scores have no m0 and m1, so every row gets the same, wide bounds on harm.",
+    advice="Add them.",
+)
 _DESIGN = ("sample_weight", "clusters", "cost")
 
 
@@ -224,7 +230,11 @@ def check_scores(scores: Any) -> ScoreTable:
         )
     if scores.table.coding.binary and not are_chances(scores.table.fitted_means):
         warn(
-            "The mean outcomes, m0 and m1, lie far outside 0 to 1, but the bounds on harm take them for probabilities. "
-            'For a continuous outcome use double_robust_scores(..., good="higher").'
+            Note(
+                "outcome scale",
+                "The mean outcomes, m0 and m1, lie far outside 0 to 1, but the bounds on harm take them for "
+                "probabilities.",
+                advice='For a continuous outcome use double_robust_scores(..., good="higher").',
+            )
         )
     return scores.table

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.data.coding import Coding
@@ -20,7 +19,7 @@ from acupolicy.nuisance.censoring import Learners
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.importance import rank_covariates
-from acupolicy.nuisance.learners import STUMPS, check_learner, is_binary, is_classifier
+from acupolicy.nuisance.learners import STUMPS, is_binary, is_classifier
 from acupolicy.nuisance.missingness import CensoringWeights, fit_outcomes
 from acupolicy.nuisance.model import Observed, Sample
 from acupolicy.nuisance.predictions import Nuisance
@@ -30,32 +29,7 @@ from acupolicy.nuisance.site_effects import cluster_shifts, group_rates, rates_b
 from acupolicy.scores.outcomes import Outcome, outcome_of
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
-
-
-@dataclass(frozen=True)
-class ScoreSettings:
-    """The arguments of `double_robust_scores`. ``means`` is False where nothing will read m0 and m1."""
-
-    method: str = "dr"
-    outcome_learner: Any = None
-    propensity_learner: Any = None
-    folds: int = 3
-    clip: float = 0.01
-    top_k: int | None = None
-    bounds_from: str = "features"
-    random_state: int = 0
-    means: bool = True
-
-    def __post_init__(self) -> None:
-        checks.one_of(self.method, "method", ("dr", "ipw"))
-        checks.one_of(self.bounds_from, "bounds_from", ("features", "all"))
-        checks.whole_number(self.folds, "folds", 2)
-        if not 0 < checks.number(self.clip, "clip") < 0.5:
-            raise InputError(f"clip must be between 0 and 0.5, such as 0.01, not {self.clip!r}.")
-        if self.top_k is not None:
-            checks.whole_number(self.top_k, "top_k", 1)
-        check_learner(self.outcome_learner, "outcome_learner")
-        check_learner(self.propensity_learner, "propensity_learner")
+from acupolicy.settings import ScoreSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,18 +81,21 @@ def strata_of(study: Study) -> Ints:
 def learning_folds(strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings) -> Ints:
     folds = np.full(len(strata), UNSEEN_FOLD, np.int16)
     within = None if clusters is None else clusters[~unseen]
-    folds[~unseen] = assign_folds(
-        strata[~unseen], within, settings.folds, seed_for(settings.random_state, "folds")
-    )
+    folds[~unseen] = assign_folds(strata[~unseen], within, settings.folds, seed_for(settings.seed, "folds"))
     return folds
 
 
 @one_blas_thread
-def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> Scoring:
-    """Cross-fitted scores. The rows ``unseen`` get scores too, but nothing is learned from them."""
+def score_study(
+    study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None, with_means: bool = True
+) -> Scoring:
+    """Cross-fitted scores. The rows ``unseen`` get scores too, but nothing is learned from them.
+
+    ``with_means`` is False where nothing will read m0 and m1.
+    """
     folds = learning_folds(strata_of(study), study.clusters, unseen, settings)
     _check_arms(study, folds)
-    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.random_state, n_jobs)
+    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs)
     outcome, in_arm, own = outcome_of(study, ~unseen), study.in_arm, (study.arms, np.arange(len(folds)))
     # An unknown outcome gets no weight, so any value that could have been may hold its place.
     filled = np.where(study.known, study.outcome, study.outcome[np.argmax(study.known & ~unseen)])
@@ -167,7 +144,7 @@ def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: in
     lookups = (
         {} if means is None or by_cluster else rates_by_value(study.covariates, groupings, rates, ~unseen)
     )
-    if means is None and (settings.means or not study.coding.binary):
+    if means is None and (with_means or not study.coding.binary):
         means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
     adjusted = [*study.covariates.names, *map(str, groupings), *[str(study.cluster_name)] * shifting]
     outcomes = fitted[:, :, 0].copy().T if settings.method == "dr" else None
@@ -208,7 +185,7 @@ def choose_features(
     if settings.top_k is None or len(candidates.columns) <= settings.top_k:
         return candidates.names, None
     samples = (Sample(candidates, own, fitter.weights).take(fitter.folds != UNSEEN_FOLD) for own in effects)
-    seed, papers = seed_for(settings.random_state, "importance"), settings.outcome_learner == STUMPS
+    seed, papers = seed_for(settings.seed, "importance"), settings.outcome_learner == STUMPS
     importance, *others = (rank_covariates(own, seed, quick=not papers) for own in samples)
     if others:
         importance = (sum(others, importance) / len(effects)).sort_values(ascending=False, kind="stable")

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 import numpy as np
 
 import r_bridge
+from acupolicy.common.notes import Note, warn, warn_now
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.common.text import count
-from acupolicy.errors import InputError, MissingDependencyError, SolverError, install_command, warn
+from acupolicy.errors import InputError, MissingDependencyError, SolverError, install_command
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
 from acupolicy.solvers.scaling import scaled
 
@@ -51,7 +52,7 @@ def _search(problem: Problem, search_depth: int | None) -> Solution:
             split_step=min(problem.split_step, len(problem.X)),
             min_node_size=problem.min_node_size,
             poll=stop_if_abandoned,
-            warn=lambda message: warn(f"R warns: {message}"),
+            warn=lambda message: warn(Note("solver", f"R warns: {message}")),
         )
     if problem.split_step > 1:
         return Solution(nest(nodes), method=f"split_step {problem.split_step}")
@@ -88,10 +89,14 @@ def _warn_if_slow(problem: Problem, search_depth: int | None) -> None:
     if hours < 1:
         return
     span = "more than a week" if hours > 168 else f"about {count(math.ceil(hours - 0.5), 'hour')}"
-    warn(
-        f"policytree will take {span} to search to depth {search_depth or problem.depth} on "
-        f"{count(len(problem.X), 'row')}. To shorten it, set a lower max_bins, such as 8, use fewer "
-        "covariates or less depth, or use the solver 'native', which is also exact."
+    warn_now(
+        Note(
+            "long search",
+            f"policytree will take {span} to search to depth {search_depth or problem.depth} on "
+            f"{count(len(problem.X), 'row')}.",
+            advice="To shorten it, set a lower `max_bins=`, such as 8, use fewer "
+            "covariates or less depth, or use the solver 'native', which is also exact.",
+        )
     )
 
 

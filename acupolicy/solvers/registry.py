@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from acupolicy.common import VERSION
 from acupolicy.common.checks import one_of, whole_number
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
-from acupolicy.errors import InputError, MissingDependencyError, warn
+from acupolicy.errors import InputError, MissingDependencyError
 from acupolicy.solvers import econml, policytree, streed
 from acupolicy.solvers.lookahead import look_ahead
 from acupolicy.solvers.native import NativeSolver
@@ -44,14 +45,20 @@ def choose_solver(solver: Any) -> Solver:
     'native'
     """
     skipped: dict[str, MissingDependencyError] = {}
-    for choice in _order(solver):
+    for choice in order_of_preference(solver):
         try:
             chosen = _usable(choice) if isinstance(choice, str) else choice
         except MissingDependencyError as error:
             skipped[str(choice)] = error
             continue
         for name, reason in skipped.items():
-            warn(f"Using the solver {solver_name(chosen)!r}, because {name!r} is not usable. {reason}")
+            warn(
+                Note(
+                    "solver",
+                    f"Using the solver {solver_name(chosen)!r}, because {name!r} is not usable.",
+                    str(reason),
+                )
+            )
         return chosen
     if len(skipped) == 1:
         raise skipped.popitem()[1]
@@ -59,7 +66,7 @@ def choose_solver(solver: Any) -> Solver:
     raise MissingDependencyError(f"None of the solvers {listing(skipped)} is usable.{reasons}")
 
 
-def _order(solver: Any) -> list[str | Solver]:
+def order_of_preference(solver: Any) -> list[str | Solver]:
     """Every choice is checked, so that a slip in a later one does not wait for another machine to show."""
     if isinstance(solver, str):
         choices: list[Any] = solver.split(",")

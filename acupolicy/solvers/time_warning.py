@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from acupolicy.common.notes import Note, warn_now
 from acupolicy.common.text import count
-from acupolicy.errors import warn
 
 LONG_SECONDS = 600.0
 _UNITS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0}
@@ -17,7 +17,7 @@ class Workload:
     """The user waits for ``repeats`` searches in a row. ``warnings_given`` is shared, so that one is given."""
 
     repeats: float = 1.0
-    warnings_given: list[str] = field(default_factory=list)
+    warnings_given: list[Note] = field(default_factory=list)
 
 
 _workload: ContextVar[Workload | None] = ContextVar("workload", default=None)
@@ -48,15 +48,17 @@ def warn_if_long(seconds: float, depth: int) -> bool:
     workload = repeated(1)
     if seconds * workload.repeats > LONG_SECONDS and not workload.warnings_given:
         counted = ", with its repeats," if workload.repeats > 1 else ""
-        message = (
+        message = Note(
+            "long search",
             f"The exact search to depth {depth}{counted} will take {rough_duration(seconds * workload.repeats)}, "
-            "at a rough estimate. To shorten it, use less depth, lower max_bins (--max-bins), "
-            "set time_limit (--time-limit) to keep the best tree found by then, "
-            f"or set search_depth (--search-depth) below {depth} to look ahead, which is not exact."
+            "at a rough estimate.",
+            advice="To shorten it, use less depth, lower `max_bins=`, "
+            "set `time_limit=` to keep the best tree found by then, "
+            f"or set `search_depth=` below {depth} to look ahead, which is not exact.",
         )
         workload.warnings_given.append(message)
         if workload.warnings_given[0] is message:  # Another thread may have come first.
-            warn(message)
+            warn_now(message)
     return bool(workload.warnings_given)
 
 

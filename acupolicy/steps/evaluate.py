@@ -7,12 +7,13 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.data.arms import position_of, read_decisions
-from acupolicy.data.coding import key_of
-from acupolicy.data.columns import label_of
+from acupolicy.data.carry_over import mismatches
+from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names, is_single
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
 from acupolicy.evaluation.records import recorded_goal
@@ -110,63 +111,59 @@ def _unwrapped(policy: Any) -> Any:
     return fitted if isinstance(fitted, Policy) else policy
 
 
-def _own_goal(policy: Any) -> Goal:
+def own_goal(policy: Any) -> Goal:
     return recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
 
 
 def goal_for(
     policy: Any,
-    scores: ScoreTable,
+    coding: Coding,
+    stated: bool,
+    scored_here: bool,
     utility: Any = None,
     comparator: Any = None,
     odds_ratio: Any = None,
     confounding: Any = None,
 ) -> Goal:
-    """The goal that judges the policy: its own, but for what is given."""
-    own = _own_goal(policy)
+    """The goal that judges the policy: its own, but for what is given. See `ScoreTable` for ``stated``."""
+    own = own_goal(policy)
     # What was hidden in the study that taught the rule cannot have chosen the arms of a trial that judges it.
-    inherited = 1.0 if scores.stated else own.confounding
+    inherited = 1.0 if stated else own.confounding
     goal = check_goal(
         own.utility if utility is None else utility,
         own.comparator if comparator is None else comparator,
         own.odds_ratio if odds_ratio is None else odds_ratio,
         confounding=inherited if confounding is None else confounding,
     )
-    if confounding is None and inherited > 1 and goal.uncovered(scores.coding, scores.nuisance is not None):
+    if confounding is None and inherited > 1 and goal.uncovered(coding, scored_here):
         raise InputError(
             f"The rule was learned with confounding={inherited:g}, which these scores cannot allow for: that takes a "
             "binary outcome and double_robust_scores. To judge it as if nothing were hidden, give confounding=1."
         )
+    goal.check_study(coding, scored_here)
     return goal
 
 
-def _noted_goal(policy: Any, scores: ScoreTable, *given: Any) -> Goal:
-    goal = goal_for(policy, scores, *given)
-    for note in (
-        utility_notes(goal.utility, scores) + trial_notes(goal, scores) + _other_horizon(policy, scores)
-    ):
-        warn(note)
-    if given[-1] is None and (own := _own_goal(policy).confounding) > goal.confounding:
+def _noted_goal(
+    policy: Any, scores: ScoreTable, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any
+) -> Goal:
+    scored_here = scores.nuisance is not None
+    goal = goal_for(
+        policy, scores.coding, scores.stated, scored_here, utility, comparator, odds_ratio, confounding
+    )
+    warn(*utility_notes(goal.utility, scores), *trial_notes(goal, scores))
+    if isinstance(policy, Policy) and scored_here:
+        warn(*mismatches(policy.design, scores.coding, lacks_cost=utility is None and scores.cost is None))
+    if confounding is None and (own := own_goal(policy).confounding) > goal.confounding:
         warn(
-            f"The rule was learned with confounding={own:g}. The propensity was stated, as in a trial, so it is judged "
-            "as if nothing were hidden. If the arms were not drawn at random, give confounding again."
+            Note(
+                "confounding",
+                f"The rule was learned with confounding={own:g}.",
+                "The propensity was stated, as in a trial, so it is judged as if nothing were hidden.",
+                advice="If the arms were not drawn at random, give `confounding=` again.",
+            )
         )
     return goal
-
-
-def _other_horizon(policy: Any, scores: ScoreTable) -> list[str]:
-    """The same column means another outcome at another horizon, or at none."""
-    learned = policy.metadata.get("coding") if isinstance(policy, Policy) else None
-    if not isinstance(learned, dict) or learned.get("outcome") != scores.coding.outcome:
-        return []
-    then, now = learned.get("horizon"), getattr(scores.coding, "horizon", None)
-    if then is None or then == now or scores.nuisance is None:
-        return []
-    return [
-        f"The rule was learned for the horizon {label_of(then)}, but is judged "
-        f"{'with no horizon' if now is None else f'at {label_of(now)}'}. For the same outcome, make the scores with "
-        "the same time= (--time) and horizon= (--horizon)."
-    ]
 
 
 def _positions_of(policy: Policy, scores: ScoreTable, decided: Any) -> Any:
@@ -197,11 +194,19 @@ def _is_swapped(own: list[Any], labels: tuple[str, ...]) -> bool:
         return False
     if treated == first:
         warn(
-            f"The rule's treatment, {own[1]!r}, is the control here. Its decisions were matched by that label."
+            Note(
+                "coding",
+                f"The rule's treatment, {own[1]!r}, is the control here.",
+                "Its decisions were matched by that label.",
+            )
         )
     elif control in (first, second):
         warn(
-            f"The rule was learned for {own[1]!r} against {own[0]!r}. Here {labels[1]!r} stands in for {own[1]!r}."
+            Note(
+                "coding",
+                f"The rule was learned for {own[1]!r} against {own[0]!r}.",
+                f"Here {labels[1]!r} stands in for {own[1]!r}.",
+            )
         )
     return treated == first
 

@@ -7,23 +7,23 @@ import pandas as pd
 
 from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import collecting, warn
 from acupolicy.data.frames import as_frame
 from acupolicy.data.study import prepare_covariates
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
-from acupolicy.scores.scores import Scores, check_same_rows, check_scores
+from acupolicy.scores.scores import NO_MEANS, Scores, check_same_rows, check_scores
 
 
 def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any) -> ActionValues:
     scores, goal = check_scores(scores), check_goal(utility, comparator, odds_ratio, confounding=confounding)
     if scores.means is None and asymmetry(goal.utility) != 0:
-        warn("These scores have no m0 and m1, so every row gets the same, wide bounds on harm. Add them.")
-    for note in utility_notes(goal.utility, scores) + trial_notes(goal, scores):
-        warn(note)
+        warn(NO_MEANS)
+    warn(*utility_notes(goal.utility, scores), *trial_notes(goal, scores))
     return goal.objective(scores)
 
 
@@ -74,7 +74,8 @@ def reward_matrix(
         )
     if regularize:
         check_same_rows(X, check_scores(scores))
-        covariates, _, _ = prepare_covariates(as_frame(X), None)
+        with collecting():  # The tree's learner says what it makes of the columns.
+            covariates, _ = prepare_covariates(as_frame(X), None)
         scores = Scores.from_table(shrink(scores.table, covariates).scores)
     return _objective(scores, utility, comparator, odds_ratio, confounding).rewards(scores.table)
 

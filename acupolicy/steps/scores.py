@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.data.inputs import Inputs
+from acupolicy.common.notes import warn
+from acupolicy.data.design import Design
 from acupolicy.data.positivity import find_gaps
-from acupolicy.data.study import prepare_study
+from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import score_doubts, study_doubts
-from acupolicy.errors import warn
+from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
-from acupolicy.scores.scoring import ScoreSettings, score_study
+from acupolicy.scores.scoring import score_study
+from acupolicy.settings import ScoreSettings, refuse_unused
 
 
 def double_robust_scores(
@@ -100,12 +102,40 @@ def double_robust_scores(
     >>> scores.gamma1.shape
     (500,)
     """
-    random_state = checks.seed(random_state)
-    settings = checks.filled(ScoreSettings, locals())
-    study = prepare_study(checks.filled(Inputs, locals()), features)
-    for note in study.notes + study_doubts(study):
-        warn(note)
+    design = Design(
+        treatment,
+        outcome,
+        treated=treated,
+        control=control,
+        arms=arms,
+        good=good,
+        propensity=propensity,
+        sample_weight=sample_weight,
+        clusters=clusters,
+        cost=cost,
+        drop_incomplete=drop_incomplete,
+        time=time,
+        horizon=horizon,
+        event=event,
+        missing_outcomes=missing_outcomes,
+        exclude=exclude,
+    )
+    settings = ScoreSettings(
+        method=method,
+        outcome_learner=outcome_learner,
+        propensity_learner=propensity_learner,
+        folds=folds,
+        clip=clip,
+        bounds_from=bounds_from,
+        top_k=top_k,
+        random_state=checks.seed(random_state),
+    )
+    return scores_of(prepare_study(X, design, features), settings, n_jobs)
+
+
+def scores_of(study: Study, settings: ScoreSettings, n_jobs: int | None) -> Scores:
+    refuse_unused(check_score_settings(settings), absent_models(settings, study))
+    warn(*study_doubts(study))
     scoring = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs)
-    for note in score_doubts(study, scoring, clip, find_gaps(study)):
-        warn(note)
+    warn(*score_doubts(study, scoring, settings.clip, find_gaps(study)))
     return scoring.public

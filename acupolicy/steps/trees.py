@@ -8,10 +8,12 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.data.covariates import check_level_counts, fingerprint, learn_covariates
+from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
 from acupolicy.data.screening import why_uninformative
-from acupolicy.errors import InputError, warn
+from acupolicy.errors import InputError
 from acupolicy.learning.trees import TreeLearner, Trees, with_chosen_solver
 from acupolicy.policies.policy import TWO_ACTIONS
 from acupolicy.policies.tree import PolicyTree
@@ -112,18 +114,18 @@ def _fit(
         raise InputError("X has no columns. Give it at least one covariate.")
     matrix, actions = _checked_rewards(rewards)
     check_aligned({"X": X, "rewards": rewards})
-    covariates, notes = learn_covariates(frame, list(frame.columns))
-    covariates = covariates.labelled(labels)
+    covariates = learn_covariates(frame, list(frame.columns)).labelled(labels)
     check_level_counts(covariates)
     tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions).fit_matrix(
         matrix
     )
     for column in tree.columns:
         if reason := why_uninformative(column, covariates[column.name]):
-            notes.append(f"The tree splits on {column.name!r}, which {reason}. If it is one, drop it from X.")
-    for note in notes:
-        warn(note)
-    return replace(tree, fingerprint=fingerprint(covariates.select(tree.features)))
+            said = f"The tree splits on {column.name!r}, which {reason}."
+            warn(Note("identifier", said, advice="If it is one, drop it from X.", columns=(column.name,)))
+    return replace(
+        tree, fingerprint=fingerprint(covariates.select(tree.features)), design=Design().as_read(frame)
+    )
 
 
 def _checked_rewards(rewards: Any) -> tuple[Floats, tuple[str, ...]]:

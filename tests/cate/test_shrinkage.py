@@ -41,6 +41,7 @@ def regret(model, effect):
     return np.mean(np.maximum(effect(PEOPLE), 0) - model.predict(PEOPLE) * effect(PEOPLE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", [0, 0.08])
 def test_with_no_effect_modification_the_rule_is_constant(effect):
     assert sum(fitted(lambda X: effect, 1500, seed, depth=3).policy_.depth == 0 for seed in range(30)) >= 25
@@ -177,8 +178,8 @@ def test_the_three_steps_give_the_estimators_rewards():
 
 def test_the_verdict_names_the_option_when_the_plain_rule_fails():
     plain = fitted(lambda X: 0, 1000, 0, regularize=False, heldout=5)
-    assert "--regularize" in plain.summary().verdict
-    assert "--regularize" not in plain.refit(regularize=True).summary().verdict
+    assert "regularize=True" in plain.summary().verdict
+    assert "regularize=True" not in plain.refit(regularize=True).summary().verdict
 
 
 def test_a_summary_leads_with_people_and_repeats_nothing(model):
@@ -202,7 +203,7 @@ def test_notes_show_once_on_one_screen(trial, tmp_path, run, monkeypatch):
         0,
     ]
     assert run(*command).output.count("is constant") == 2
-    monkeypatch.setattr("acupolicy.cli.inputs.one_screen", lambda: True)
+    monkeypatch.setattr("acupolicy.cli.running.one_screen", lambda: True)
     assert run(*command).output.count("is constant") == 1
 
 
@@ -246,6 +247,7 @@ def test_a_threshold_rule_is_cut_at_a_round_number():
     assert model.policy_.cuts[0].cut == 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [0.05, 0.1, 0.3])
 def test_a_small_budget_is_spent_on_a_clear_benefit(budget):
     models = [fitted(lambda X: 0.1, 3000, seed, caps=acu.Caps(treated=budget)) for seed in range(5)]

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.common.notes import on_command_line
 
 ROLES = ["--treatment", "arm", "--outcome", "died", "--treated", "drug", "--good", "0", "--propensity", "0.5"]
 
@@ -40,7 +41,8 @@ def test_fit_equals_python_and_says_what_it_assumed(study, saved, run):
     model = acu.MinimaxPolicy(acu.Utility(loss=1.1)).fit(
         study, "arm", "died", treated="drug", good=0, propensity=0.5
     )
-    assert saved.stdout == f"{model.summary()}\n"
+    with on_command_line():
+        assert saved.stdout == f"{model.summary()}\n"
     assert "Treated means arm = Drug. A good outcome means died = 0." in saved.stdout
     assert "32 bins" in saved.stdout
     assert "'id' looks like an id" in saved.stderr
@@ -126,6 +128,7 @@ def test_frontier(study, run, tmp_path):
     assert table.loc[("always", 0.5), "heldout_treated"] > table.loc[("never", 2), "heldout_treated"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [

@@ -116,6 +116,7 @@ def test_a_closed_pipe_is_quiet_to_the_very_end(unbuffered):
     assert (done.returncode, done.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [[*FIT, "--report", "report.html"], ["frontier", *QUICK, "--losses", "3", "--out", "sweep"], SIMULATE],
@@ -143,6 +144,7 @@ def test_a_full_disk_elsewhere_is_one_line(run, monkeypatch):
     assert run(*PREDICT, status=1).stderr.startswith("Error: Cannot write a working file")
 
 
+@pytest.mark.slow
 def test_frontier_removes_its_earlier_rules_and_nothing_else(run):
     run("frontier", *QUICK, "--losses", "1,2,2", "--out", ".", "--report", "first.html")
     run("frontier", *QUICK, "--losses", "1", "--comparators", "never", "--out", ".")

@@ -36,6 +36,7 @@ def swept(trial, **params):
     return found.table.to_dict(), list(map(str, found.policies))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["native", "policytree"])
 def test_results_equal_the_serial_run(trial, address, solver, request):
     if solver == "policytree":
@@ -57,6 +58,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("option", OPTIONS)
 def test_each_option_gives_the_serial_result(address, option):
@@ -98,12 +100,13 @@ def test_r_runs_inside_workers(client, absent):
 
     if shutil.which("R") is None or importlib.util.find_spec("rpy2") is None:
         absent("needs R and rpy2 (see docs/solvers.md)")
-    probes = Path(__file__).parents[1] / "bridge" / "probes.R"
+    probes = Path(__file__).parents[1] / "r_bridge" / "probes.R"
     assert run_tasks(
         lambda path, i: r_bridge.call(path, "echo", {"value": i}), probes, range(4), n_jobs=-1
     ) == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_the_scheduler_flag(address, run, tmp_path):
     for name, flags in {"serial": ["--n-jobs", 1], "cluster": ["--scheduler", address]}.items():
         run("simulate", "--out", tmp_path / name, "--sizes", "100,200", "--runs", 3, *flags)
@@ -112,6 +115,7 @@ def test_the_scheduler_flag(address, run, tmp_path):
     ).read_text()
 
 
+@pytest.mark.slow
 # Last, so that no other test meets workers that are still restarting.
 @pytest.mark.parametrize("n_killed", [1, 2], ids=["one worker", "every worker"])
 def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):

@@ -90,6 +90,7 @@ def test_the_planted_rule_is_found_and_beats_every_arm(model):
     assert "better than giving everybody any one of 'Placebo', 'A', 'B' and 'C'" in model.summary().verdict
 
 
+@pytest.mark.slow
 def test_every_solver_chooses_among_the_arms(model, any_solver):
     for regularize in (False, True):
         other = model.refit(solver=any_solver, max_bins=8, regularize=regularize)
@@ -104,6 +105,7 @@ def test_a_cost_for_one_arm_moves_only_that_arm(model, trial):
     assert set(by_row.predict(PEOPLE.assign(fee=1))) == {0, 1}
 
 
+@pytest.mark.slow
 def test_with_no_effect_modification_one_arm_is_given_to_all():
     def is_constant(seed):
         rng = np.random.default_rng(seed)
@@ -131,6 +133,7 @@ def test_a_capped_stump_is_the_best_of_all(seed):
     assert means[x, chosen].mean() == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regularize", [False, True])
 def test_a_certified_cap_holds_for_new_people(trial, regularize):
     capped = fit(
@@ -264,6 +267,7 @@ def test_diagnostics_see_the_arm_that_differs():
     assert len(found.plot_overlap().patches) == len(found.plot_calibration().containers) == 3
 
 
+@pytest.mark.slow
 def test_the_commands_learn_ship_and_judge(trial, tmp_path, run):
     names = {"A": "Low, <b>$5$", "B": "High"}
     trial.assign(arm=trial["arm"].replace(names)).to_csv(file := tmp_path / "trial.csv", index=False)

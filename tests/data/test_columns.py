@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.data.study import Inputs, prepare_study
+from acupolicy.data.design import Design
+from acupolicy.data.study import prepare_study
 
 pyreadstat = pytest.importorskip("pyreadstat")
 pl = pytest.importorskip("polars")
@@ -20,7 +21,7 @@ LATE = STEPS >= 30
 
 
 def outcome_of(frame, name="y", **arguments):
-    return prepare_study(Inputs(frame, "t", name, **arguments)).outcome.tolist()
+    return prepare_study(frame, Design("t", name, **arguments)).outcome.tolist()
 
 
 def labelled(tmp_path, labels, kind="sav", values=SCORES, **options):
@@ -94,7 +95,7 @@ def test_a_flag_that_is_y_or_blank(blank, dtype):
         with pytest.warns(acu.AcupolicyWarning, match="blank cells were read as 'N'"):
             assert outcome_of(frame, good=good, drop_incomplete=True) == list(truth)
     flagged = frame.assign(t=frame["y"], y=BASE["t"])
-    assert prepare_study(Inputs(flagged, "t", "y", treated="Y")).arms.tolist() == list(LATE)
+    assert prepare_study(flagged, Design("t", "y", treated="Y")).arms.tolist() == list(LATE)
 
 
 def test_blanks_beside_y_and_n_are_missing():

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.cli.inputs import timing_as_in_training
-from acupolicy.data.study import Inputs, prepare_study
+from acupolicy.common.notes import collecting
+from acupolicy.data.carry_over import carried_over
+from acupolicy.data.design import Design
+from acupolicy.data.study import prepare_study
 from acupolicy.diagnostics.checks import study_doubts
-from acupolicy.errors import Doubt
 from simulations import lossy_studies as lossy
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -29,7 +30,13 @@ def fitted(data):
 
 
 def study_of(data, **changes):
-    return prepare_study(Inputs(data, **ROLES | changes))
+    return prepare_study(data, Design(**ROLES | changes))
+
+
+def notes_on(data, **changes):
+    with collecting() as notes:
+        study_of(data, **changes)
+    return " ".join(map(str, notes))
 
 
 @pytest.mark.parametrize(
@@ -73,7 +80,7 @@ def test_the_outcome_at_the_horizon_and_at_ties():
     np.testing.assert_array_equal(study_of(rows).outcome, free)
     np.testing.assert_array_equal(study_of(rows, good=True).outcome, 1 - free)
     np.testing.assert_array_equal(study_of(rows, good=None).outcome, free)
-    assert "taken to be bad" in study_of(rows, good=None).notes[0]
+    assert "taken to be bad" in notes_on(rows, good=None)
     flipped = rows.assign(event=1 - rows["event"])
     np.testing.assert_array_equal(study_of(flipped, event=0, good=1).outcome, free)
 
@@ -87,8 +94,8 @@ def test_a_competing_event_is_censoring_with_a_note_unless_it_is_named(data):
     np.testing.assert_array_equal(
         one.outcome, study_of(data.assign(event=data["event"] * (data["x4"] > 0))).outcome
     )
-    assert not both.notes
-    assert "competing event" in one.notes[0]
+    assert not notes_on(labelled, event=["cancer", "stroke"], good="alive")
+    assert "competing event" in notes_on(labelled, event="cancer", good="alive")
 
 
 def test_everybody_may_have_had_the_event(data):
@@ -99,7 +106,10 @@ def test_everybody_may_have_had_the_event(data):
 
 def test_the_time_is_never_a_covariate(data):
     assert "time" not in study_of(data, time=data["time"]).covariates.names
-    assert "gives away the follow-up time" in study_doubts(study_of(data.assign(v7=30 * data["time"])))[-1]
+    assert (
+        "gives away the follow-up time"
+        in study_doubts(study_of(data.assign(v7=30 * data["time"])))[-1].headline
+    )
     with pytest.raises(acu.InputError, match="another role"):
         acu.double_robust_scores(data, **ROLES, features=["time"])
 
@@ -108,8 +118,8 @@ def test_a_horizon_that_few_reach_is_doubted(data):
     assert not study_doubts(study_of(data))
     short = data.assign(time=data["time"].mask((data["time"] > 3) & (data.index > 60), 3))
     (doubt,) = study_doubts(study_of(short))
-    assert isinstance(doubt, Doubt)
-    assert doubt.startswith("Few reach the horizon 4")
+    assert doubt.doubt
+    assert doubt.headline.startswith("Few reach the horizon 4")
 
 
 @pytest.mark.parametrize(
@@ -134,9 +144,9 @@ def test_a_follow_up_time_among_the_covariates_is_noticed(name, source, warned):
         "risk": 60 + 10 * died + rng.normal(0, 5, 500),
     }
     notes = study_doubts(
-        prepare_study(Inputs(pd.DataFrame({name: values[source]}), np.arange(500) % 2, died))
+        prepare_study(pd.DataFrame({name: values[source]}), Design(np.arange(500) % 2, died))
     )
-    assert any("looks like the follow-up time" in note for note in notes) == warned
+    assert any("looks like the follow-up time" in note.headline for note in notes) == warned
 
 
 def test_summary_report_and_frontier_say_what_the_outcome_is_and_who_was_censored(data, fitted, tmp_path):
@@ -187,9 +197,8 @@ def test_the_commands(data, fitted, run, tmp_path):
     assert "Censored before" in " ".join(run("frontier", *study, *quick, "--losses", 2).stdout.split())
     judged = json.loads(run("evaluate", rule, file, *timing, "--json").stdout)
     assert judged["ate"]["estimate"] == pytest.approx(record["ate"]["estimate"])
-    flags = {"outcome": "event", "time": None, "horizon": 2.0, "event": ()}
-    timing_as_in_training(flags, acu.load_policy(rule).metadata["coding"])
-    assert flags == {"outcome": "event", "time": "time", "horizon": 2.0, "event": ["Dead"]}
+    design = carried_over(acu.load_policy(rule).design, Design(horizon=2.0), list(data))
+    assert (design.outcome, design.time, design.horizon, design.event) == ("event", "time", 2.0, ["Dead"])
     data.assign(event=data["event"].mask(data.index < 50)).to_csv(file, index=False)
     study = [file, "--treatment", "treatment", "--outcome", "event", "--exclude", "time"]
     assert "Outcome missing: 50 of 800" in run("fit", *study, *quick, "--missing-outcomes", "adjust").stdout

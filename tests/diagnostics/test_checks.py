@@ -24,6 +24,7 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", studies.SOUND)
 def test_sound_studies_are_not_doubted(setting):
     designs = (studies.design(setting, studies.draw(setting, N, seed)) for seed in range(10))
@@ -82,6 +83,7 @@ GAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", GAPS)
 def test_a_group_never_treated_is_doubted_and_never_certified(rng, gap):
     n = 4000
@@ -216,6 +218,7 @@ def test_a_certificate_allows_for_sites_that_were_not_sampled(rng):
     assert model.fit(X, scores=scores).predict(X).mean() * 0.04 <= 0.02
 
 
+@pytest.mark.slow
 def test_intervals_hold_for_a_mostly_zero_outcome_in_a_small_arm(rng):
     def effect():
         d, y = rng.random(1000) < 0.1, (rng.random(1000) < 0.1) * rng.lognormal(size=1000)

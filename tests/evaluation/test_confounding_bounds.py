@@ -86,6 +86,7 @@ def test_the_comparators_order_the_rules_even_for_a_symmetric_utility(plain):
     assert table["treated"].is_monotonic_increasing and table["treated"].is_unique
 
 
+@pytest.mark.slow
 def test_a_certified_cap_holds_under_it():
     study = hidden.design(hidden.draw("harm hidden", 12_000, seed=3))
     caps = acu.Caps(harmed=0.12, confidence=0.95)
@@ -167,6 +168,7 @@ def test_features_alone_do_not_widen_the_bounds_on_outcomes(data):
     assert ends[0] == pytest.approx(ends[1], abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "goal", [{}, {"utility": acu.Utility(loss=1.5, cost=0.01)}, {"caps": acu.Caps(harmed=0.1)}]
 )
@@ -192,6 +194,7 @@ def test_the_sentence_reaches_every_output(plain, tmp_path):
     assert record["overturned_at"] == summary.overturned_at and summary.overturned_at
 
 
+@pytest.mark.slow
 def test_a_trial_and_an_unfavourable_verdict_get_no_sentence(data, model):
     noise = data.assign(outcome=np.random.default_rng(0).integers(0, 2, len(data)))
     idle = acu.MinimaxPolicy(depth=1).fit(**hidden.design(noise))
@@ -224,6 +227,7 @@ def test_the_sweep_keeps_the_rule_and_widens_its_bounds(plain, data):
     assert "clear up to a strength of" in " ".join(str(found).split())
 
 
+@pytest.mark.slow
 def test_unknown_outcomes_and_several_arms_are_covered():
     setting = "censoring"
     study = lossy_studies.design(setting, lossy_studies.draw(setting, 4000, 0)) | {"propensity": None}

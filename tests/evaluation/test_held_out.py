@@ -21,6 +21,7 @@ def fitted(setting, seed, n=1000, **params):
     return acu.MinimaxPolicy(random_state=seed, n_jobs=1, **params).fit(data[known.COVARIATES], scores=scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heldout", [5, 0.3])
 @pytest.mark.parametrize("setting", ["trial", "confounded", "clusters", "no effect"])
 def test_intervals_cover(setting, heldout):
@@ -34,6 +35,7 @@ def test_intervals_cover(setting, heldout):
     assert np.std(errors) > 0.7
 
 
+@pytest.mark.slow
 def test_with_no_effect_only_the_in_sample_gain_is_positive():
     tables = pd.concat(fitted("no effect", seed).summary().table for seed in range(RUNS))
     gains = tables.query("metric == 'outcome_vs_never'").groupby("sample")["estimate"].agg(["mean", "sem"])
@@ -41,6 +43,7 @@ def test_with_no_effect_only_the_in_sample_gain_is_positive():
     assert gains.loc["in-sample", "mean"] > 10 * gains.loc["in-sample", "sem"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [{}, {"depth": "auto"}, {"classifiers": "thresholds"}, {"caps": acu.Caps(harmed=0.1, confidence=0.9)}],

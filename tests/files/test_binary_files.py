@@ -61,7 +61,7 @@ def test_value_labels(tmp_path, suffix):
     expected = pd.Categorical(["Bad", "None", "Mild", None], ["None", "Mild", "Bad"], ordered=suffix == "sav")
     pd.testing.assert_series_equal(typed["pain"], pd.Series(expected, name="pain"))
     assert typed["age"].tolist() == [71, 45, 999, 30]
-    assert "999 = Refused" in table.notes[0]
+    assert "999 = Refused" in str(table.notes[0])
     assert table.typed(kinds={"pain": "number"})["pain"].tolist()[:3] == [2, 0, 1]
     for marker in ("999", "Refused"):
         np.testing.assert_array_equal(read_table(path, missing=marker)["age"], [71, 45, np.nan, 30])

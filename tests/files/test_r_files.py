@@ -152,8 +152,8 @@ def test_dates_times_and_durations(rscript, tmp_path):
     assert frame["clock"].tolist() == [pd.Timedelta(hours=8.25), pd.Timedelta(hours=36), pd.NaT]
     np.testing.assert_array_equal(frame["stay"], [60, 1, np.nan])
     assert frame["id"][0] == 2**53 + 1
-    assert [note.split("'")[1] for note in table.notes] == ["open", "stay"]
-    assert "number of days" in table.notes[1]
+    assert [note.headline.split("'")[1] for note in table.notes] == ["open", "stay"]
+    assert "number of days" in str(table.notes[1])
 
 
 def test_lubridate_and_data_table(rscript, tmp_path):
@@ -195,7 +195,7 @@ def test_factors_value_labels_and_encodings(rscript, tmp_path):
         "old": ["Two", "One", "Two"],
     }
     assert frame.attrs["codes"]["tagged"] == {"Low": 2, "High": 5}
-    assert "--encoding" in table.notes[0]
+    assert "encoding=" in str(table.notes[0])
     assert open_table(tmp_path / "d.rds", ReadOptions(encoding="cp1251")).typed()["town"][
         0
     ] == b"Z\xfcrich".decode("cp1251")

@@ -161,8 +161,8 @@ def test_impossible_dates_cost_nothing_else(tmp_path):
     table = open_table(tmp_path / "a.sav")
     assert not table.notes
     assert table.typed(["V0"])["V0"].tolist()[:3] == [datetime.datetime(1582, 10, 15), pd.NaT, pd.NaT]
-    assert "'V0'" in table.notes[0]
-    assert "6300000000000 in data row 2" in table.notes[0]
+    assert "'V0'" in str(table.notes[0])
+    assert "6300000000000 in data row 2" in str(table.notes[0])
     assert table.typed(["V1"])["V1"].tolist() == [1e15, 2e15, 3e15, 0]
 
 
@@ -193,7 +193,7 @@ def test_one_badly_encoded_string_leaves_the_others_right(tmp_path, kind):
         [],
     )
     assert table.typed(["b"])["b"].tolist() == ["Genève", "Bern"]
-    assert "--encoding" in table.notes[0]
+    assert "encoding=" in str(table.notes[0])
 
 
 def test_a_newer_version_is_not_called_damaged(tmp_path):

@@ -66,7 +66,7 @@ def test_assumptions_become_warnings(tmp_path):
     path.write_bytes(("Trial\n" + GERMAN).encode("cp1252"))
     with pytest.warns(AcupolicyWarning) as caught:
         read_table(path)
-    for warning, flag in zip(caught, ["--encoding", "--header-line", "--decimal"], strict=True):
+    for warning, flag in zip(caught, ["encoding=", "header_line=", "decimal="], strict=True):
         assert flag in str(warning.message)
 
 

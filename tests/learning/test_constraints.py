@@ -29,6 +29,7 @@ def every_tree(X):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("caps", CAPS, ids=repr)
 @pytest.mark.parametrize("seed", range(4))
 def test_caps_are_met_and_the_gap_covers_the_best_tree(caps, seed):
@@ -71,6 +72,7 @@ def test_one_cut_uses_the_whole_budget(trial, policy_class):
     assert (model.fit(trial[["x1"]], scores=scores).predict(trial) == (effect > effect.quantile(0.75))).all()
 
 
+@pytest.mark.slow
 def test_certified_caps_hold_for_new_people_and_are_not_vacuous():
     people, truths, runs = known.population("trial").iloc[:20_000], [], 60
     for seed in range(runs):

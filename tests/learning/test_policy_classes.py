@@ -90,6 +90,7 @@ def test_plugin_and_randomised_rules_approach_their_closed_forms(large):
     assert true_regret(chance) < true_regret(plugin.refit(comparator="oracle").predict(large))
 
 
+@pytest.mark.slow
 def test_algorithm_2_needs_no_outcome_model_and_finds_the_true_classifiers():
     data = acu.simulate_study(20_000, slopes=(-1.5, 1, -1))
     classes = {

@@ -71,6 +71,7 @@ def mean_reward(scores, utility, comparator, strength):
     return acu.reward_matrix(scores, utility, comparator, confounding=strength).mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bounds_on_outcomes_and_gains_are_sharp(seed):
     _, chances, means, strength = problem(seed)
@@ -210,7 +211,9 @@ def test_one_wrong_model_leaves_the_bounds_valid(seed):
 def test_ipw_scores_choose_the_line_by_the_other_means():
     _, chances, means, _ = problem(0)
     ipw = exact_scores(chances, means, fitted_means=np.zeros(2)).table
-    ipw = acu.Scores.from_table(replace(ipw, means=np.tile(means, (4, 1))))
+    ipw = acu.Scores.from_table(
+        replace(ipw, means=np.tile(means, (4, 1)), nuisance=replace(ipw.nuisance, outcomes=None))
+    )
     expected = figures(1, exact_scores(chances, means), confounding=3)
     assert list(figures(1, ipw, confounding=3)) == pytest.approx(list(expected))
 

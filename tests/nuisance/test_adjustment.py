@@ -33,6 +33,7 @@ def test_the_sites_do_confound():
     assert mean_effect(sites, exclude="site") > 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS, ids=["ours", "logistic", "forest"])
 @pytest.mark.parametrize("options", [{}, {"clusters": "site"}], ids=["covariate", "clusters"])
 def test_small_sites_are_adjusted_for_by_any_learner(learner, options):
@@ -69,6 +70,7 @@ def test_clusters_that_were_randomised_whole_do_not_adjust():
     assert scores.propensity.std() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["sample_weight", "cost"])
 def test_a_column_of_weights_or_costs_adjusts(role):
     def draw(seed):
@@ -107,6 +109,7 @@ def shaped(shape, seed, n=6000):
     return X.assign(d=d, y=y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_default_learner_removes_confounding_of_any_shape(shape):
     assert abs(mean_effect(lambda seed: shaped(shape, seed), 3)) < 0.025
@@ -222,6 +225,7 @@ JOINT_CAUSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", JOINT_CAUSES)
 def test_three_covariates_that_confound_only_together_are_adjusted_for(cause):
     errors, misfits = [], []

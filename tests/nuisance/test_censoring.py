@@ -10,14 +10,21 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 import acupolicy as acu
+from acupolicy.data.design import Design
 from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.study import Inputs, prepare_study
+from acupolicy.data.study import prepare_study
 from acupolicy.nuisance.censoring import free_at_horizon, make_cells, tie_free_ends
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, marginal_hazard
-from acupolicy.scores.scoring import ScoreSettings, score_study
+from acupolicy.scores.scoring import score_study
+from acupolicy.settings import ScoreSettings
 from simulations import lossy_studies as lossy
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+
+
+def prepared(setting, data):
+    given = lossy.design(setting, data)
+    return prepare_study(given.pop("X"), Design(**given))
 
 
 def curves(times, hazards, n):
@@ -80,7 +87,7 @@ def test_the_stand_in_is_unbiased_if_either_hazard_is_right(h, most, grid_error)
 @pytest.mark.parametrize("setting", ["censoring", "censoring at visits"])
 def test_the_marginal_hazard_is_kaplan_and_meiers(setting):
     data = lossy.draw(setting, 500, seed=0)
-    follow_up = prepare_study(Inputs(**lossy.design(setting, data))).follow_up
+    follow_up = prepared(setting, data).follow_up
     hazard = marginal_hazard(tie_free_ends(follow_up), follow_up.had_event, None)
     curve = stats.ecdf(stats.CensoredData.right_censored(data["time"], data["event"] == 0)).sf
     np.testing.assert_allclose(np.exp(-hazard.cumulative[1:]), curve.evaluate(hazard.times))
@@ -92,6 +99,7 @@ def errors(scores, data):
     return np.array([abs(miss.mean()) / stats.sem(miss) for miss in misses])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", lossy.SETTINGS[:4])
 def test_each_arms_mean_is_found_where_dropping_rows_fails(setting):
     data = lossy.draw(setting, 20_000, seed=0)
@@ -107,6 +115,7 @@ def test_with_both_models_wrong_the_simulation_is_biased():
     assert errors(acu.double_robust_scores(**lossy.design("censoring", data), **blind), data).min() > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -181,8 +190,7 @@ def test_nothing_is_learned_from_the_outcomes_of_unseen_rows(setting):
     changed, fared = data.copy(), data.columns.intersection(["time", "event", "outcome"])
     changed.loc[unseen, fared] = lossy.draw(setting, 900, seed=7).loc[unseen, fared]
     first, second = (
-        score_study(prepare_study(Inputs(**lossy.design(setting, rows))), ScoreSettings(), unseen, 1).scores
-        for rows in (data, changed)
+        score_study(prepared(setting, rows), ScoreSettings(), unseen, 1).scores for rows in (data, changed)
     )
     np.testing.assert_array_equal(first.gammas[~unseen], second.gammas[~unseen])
     np.testing.assert_array_equal(first.means, second.means)

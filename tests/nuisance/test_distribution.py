@@ -26,9 +26,10 @@ def drawn(name, n):
     cuts = np.quantile(y, np.arange(1, 8) / 8)[:, None]
     truth = (1 - share) * ndtr((first - cuts) / spread) + share * ndtr((second - cuts) / spread)
     frame = pd.DataFrame(x.T).add_prefix("x")
-    return Sample(learn_covariates(frame, list(frame))[0], np.vstack([y, y > cuts]).T), truth.T
+    return Sample(learn_covariates(frame, list(frame)), np.vstack([y, y > cuts]).T), truth.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("purpose", ["outcome", "scores"])
 @pytest.mark.parametrize("name", OUTCOMES)
 def test_it_is_about_as_close_as_a_whole_model_for_each_cut_or_closer(name, purpose):

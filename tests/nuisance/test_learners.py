@@ -62,7 +62,7 @@ def rows():
 
 def predicted(learner, X, y, weights=None, clusters=None):
     check_learner(learner, "learner")
-    covariates, _ = learn_covariates(X, list(X))
+    covariates = learn_covariates(X, list(X))
     design = (None if part is None else np.asarray(part) for part in (weights, clusters))
     return fit_model(learner, Sample(covariates, np.asarray(y, float), *design), 0, "outcome").predict(
         covariates
@@ -353,6 +353,7 @@ def test_restricted_models_see_the_outcome_as_it_was_given(rows, learner):
     assert predicted(learner, X, -y) == pytest.approx(-clone(learner).fit(X, y).predict(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", [GammaRegressor(), OnlyPositive()], ids=["gamma", "unknown"])
 def test_scores_and_events_that_a_model_refuses_go_to_the_default(rows, last):
     rows = rows.assign(stay=rows["count"].clip(0, 3) + 1)

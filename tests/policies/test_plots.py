@@ -24,6 +24,7 @@ def assert_clear(ax):
     assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [None, (6.4, 4.8), (4, 3), (12, 2.5)])
 @pytest.mark.parametrize("name", [STEM, "W" * 60 + "{}", "x{}"], ids=["sentence", "word", "short"])
 @pytest.mark.parametrize("depth", [0, 1, 3, 4])

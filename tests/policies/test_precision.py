@@ -45,6 +45,7 @@ def learner_of(kind, covariates):
     return tree_learner(covariates, rounded=kind == "round tree", max_bins=None).fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tree", "round tree", "thresholds", "linear"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("name", VALUES)

@@ -47,6 +47,7 @@ def selected(clause, X):
     return name, np.where(missing, ending in (" or missing", " (or is missing)"), rows.fillna(False)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("seed", range(90))
 def test_the_words_of_each_leaf_select_exactly_its_rows(seed):

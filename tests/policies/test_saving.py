@@ -47,6 +47,7 @@ def test_a_threshold_survives_to_the_last_bit(tmp_path):
     assert acu.load_policy(tmp_path / "p.json").predict(X).tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_the_record_is_complete_and_holds_no_rows(trial, tmp_path):
     model = acu.MinimaxPolicy(acu.Utility(loss=2), "never", random_state=7)
     model.fit(**known_strata.design("trial", trial), sample_weight=1.5 + trial["x4"]).policy_.save(

@@ -149,6 +149,7 @@ def needs_dialect(rule):
     return str(rule).startswith("Linear") and any(column.kind.startswith("date") for column in rule.columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORED)
 def test_sql_equals_predict_on_each_type_of_column(database, learned, name):
     stored = STORED[name]
@@ -166,6 +167,7 @@ def test_sql_equals_predict_on_each_type_of_column(database, learned, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_sql_equals_predict_for_rules_on_many_columns(database, seed):
     rng, n = np.random.default_rng(seed), 120

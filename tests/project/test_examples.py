@@ -39,6 +39,7 @@ def study_files(tmp_path, monkeypatch):
         pd.DataFrame(columns).to_csv(name, index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
@@ -65,6 +66,7 @@ def test_links_lead_somewhere(page):
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_are_saved_with_their_figures(path, tmp_path):
     nbformat = pytest.importorskip("nbformat")

@@ -11,10 +11,11 @@ import acupolicy as acu
 from acupolicy.cli import main
 
 ROOT = Path(__file__).parents[2]
-TOOLS = ["errors", "common", "files"]
+TOOLS = ["errors", "common", "settings", "files"]
 LAYERS = [*TOOLS, "data", "nuisance", "scores", "minimax", "solvers", "cate", "policies", "learning"]
-LAYERS += ["diagnostics", "evaluation", "report", "results", "steps", "estimator", "scikit", "sweeps"]
+LAYERS += ["diagnostics", "evaluation", "report", "results", "steps", "fitting", "estimator", "sweeps"]
 LAYERS += ["studies", "cli", "__main__", "__init__"]
+DYNAMIC = ("import_module", "__import__", "import_extra")
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("acupolicy", "r_bridge")
@@ -23,13 +24,47 @@ MODULES = {
 
 
 def imports(path):
-    """Every import, also inside functions and under TYPE_CHECKING."""
+    """Every import: also inside functions, under TYPE_CHECKING, and by a module's name as text."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, path
             yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(DYNAMIC):
+            if isinstance(name := node.args[0], ast.Constant):
+                yield name.value.split(".")
+            else:  # The public names are checked below. Extras are named by constants, where they are called for.
+                assert path.name in ("__init__.py", "errors.py"), (
+                    f"{path} imports a name that cannot be checked"
+                )
+
+
+def test_an_import_by_name_is_seen(tmp_path):
+    (tmp_path / "a.py").write_text('importlib.import_module("acupolicy.cli")')
+    assert list(imports(tmp_path / "a.py")) == [["acupolicy", "cli"]]
+    (tmp_path / "a.py").write_text("__import__(name)")
+    with pytest.raises(AssertionError, match="cannot be checked"):
+        list(imports(tmp_path / "a.py"))
+
+
+def test_only_the_top_layers_use_the_lazy_public_names():
+    users = {name.split(".")[1] for name, path in MODULES.items() if ["acupolicy"] in imports(path)}
+    assert users == {"studies", "cli"}
+    # Importing a package would put it in the place of a function of the same name.
+    assert not {f"acupolicy.{name}" for name in acu.__all__} & MODULES.keys()
+
+
+def test_the_tests_mirror_the_source_and_nothing_imports_them():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert {name for name in folders if f"acupolicy.{name}" not in MODULES} == {
+        "r_bridge",
+        "platforms",
+        "project",
+    }
+    helpers = {path.stem for path in (ROOT / "tests").glob("*.py")} | {"tests"}
+    for path in [*(ROOT / "benchmarks").glob("*.py"), *(ROOT / "simulations").glob("*.py")]:
+        assert not helpers & {name[0] for name in imports(path)}, path
 
 
 def test_each_layer_imports_only_from_those_before_it():
@@ -54,8 +89,8 @@ def test_no_files_import_each_other_in_a_circle():
 def test_no_code_uses_another_objects_private_names():
     def is_foreign(node):
         private = node.attr.startswith("_") and not node.attr.endswith("_")
-        # NamedTuple's _replace and os._exit are public, and refit makes another model of its own class.
-        allowed = node.attr in ("_replace", "_exit") or ast.unparse(node) == "model._learn"
+        # NamedTuple's _replace and os._exit are public.
+        allowed = node.attr in ("_replace", "_exit")
         return private and not allowed and ast.unparse(node.value) not in ("self", "cls", "super()")
 
     nodes = [(name, node) for name, path in MODULES.items() for node in ast.walk(ast.parse(path.read_text()))]

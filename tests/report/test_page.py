@@ -62,6 +62,7 @@ def test_the_page_is_one_file_that_opens_with_held_out_figures(page):
     assert sorted(order, key=html.index) == order
 
 
+@pytest.mark.slow
 def test_the_slider_shows_each_tree_and_its_point(browser, page, frontier):
     from selenium.webdriver import Keys
     from selenium.webdriver.support.select import Select
@@ -99,6 +100,7 @@ def test_text_stays_text_and_the_page_fits(browser, page, width):
         browser.save_screenshot(Path(folder) / f"report-{width}.png")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [

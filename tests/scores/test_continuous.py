@@ -22,6 +22,7 @@ def study(correlation, rounded, n=6000):
     return pd.DataFrame({"x": x}), treatment, np.where(treatment, y1, y0), np.mean(y1 < y0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounded", [False, True], ids=["continuous", "ties"])
 @pytest.mark.parametrize("correlation", [0.95, 0, -0.95])
 def test_bounds_contain_the_true_harm(correlation, rounded):
@@ -42,6 +43,7 @@ def test_bounds_approach_the_closed_form_for_shifted_normals():
     assert found["harmed_upper"] == pytest.approx(1 - np.maximum(0, distance).mean(), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("comparator", ["never", "always", "oracle"])
 @pytest.mark.parametrize("loss", [0.5, 2])
 def test_a_binary_outcome_gives_the_binary_rewards(trial, comparator, loss):

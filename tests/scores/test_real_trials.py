@@ -44,6 +44,7 @@ def test_each_arm_agrees_with_kaplan_meier(name):
         assert abs(gamma.mean() - curve.evaluate(horizon)) < stats.sem(gamma)
 
 
+@pytest.mark.slow
 def test_the_effect_agrees_with_the_causal_survival_forest(scored, tmp_path):
     if (
         not shutil.which("Rscript")

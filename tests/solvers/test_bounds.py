@@ -63,6 +63,7 @@ class Truth:
         return self.cost(rows & left, depth - 1) + self.cost(rows & ~left, depth - 1)
 
 
+@pytest.mark.slow
 @KINDS
 def test_blocks_bound_every_root_cut_in_them_and_on_larger_subsets(actions, one_hot, least):
     """Large blocks make the bounds on splits inside a block do the work, and low caps leave them unrefined."""

@@ -25,6 +25,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("solver", ["native", "policytree"])

@@ -40,6 +40,7 @@ def random_problem(seed, covariates, rewards, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariates", COVARIATES)
 def test_optimum(method, covariates):
     for seed in range(30):

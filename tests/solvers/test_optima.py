@@ -12,6 +12,7 @@ def earned(tree, X, rewards):
     return rewards[np.arange(len(rewards)), tree.predict(X)].sum()
 
 
+@pytest.mark.slow
 def test_recorded_cases(exact_solver):
     for case in load_cases():
         tree = acu.policy_tree(
@@ -44,6 +45,7 @@ def test_streed_against_brute_force(seed):
     assert earned(tree, X, rewards) == pytest.approx(best, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.shared("rhc_tree_problem.csv")
 @pytest.mark.parametrize(
     ("depth", "max_bins", "optimum"),
@@ -105,6 +107,7 @@ def test_look_ahead_lies_between_the_shallow_and_the_deep_optimum(exact_solver):
     assert "look-ahead 2, not proven" in str(tree)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_native_agrees_with_contree_on_every_cut(seed):
     contree = pytest.importorskip("pycontree", reason="ConTree is not installed: pip install pycontree")

@@ -57,6 +57,7 @@ def test_many_small_searches_go_over_to_the_kernels(monkeypatch):
     assert brute_force_budget.seconds == 0
 
 
+@pytest.mark.slow
 def test_a_small_fit_loads_neither_numba_nor_matplotlib(trial, tmp_path):
     trial[["x1", "x2", "treatment", "outcome"]].iloc[:200].to_csv(tmp_path / "study.csv", index=False)
     program = (

@@ -18,7 +18,7 @@ from acupolicy.solvers.native import dispatch, forecast
 
 RNG = np.random.default_rng(0)
 X, REWARDS = RNG.normal(size=(400, 3)), RNG.normal(size=(400, 2))
-FIXES = r"will take (about \d+ \w+|more than a year).*max_bins \(--max-bins\).*time_limit.*search_depth"
+FIXES = r"will take (about \d+ \w+|more than a year).*max.bins.*time.limit.*search.depth"
 
 
 @pytest.fixture

@@ -23,6 +23,7 @@ def test_the_packaged_copy_has_the_published_counts(rhc):
     assert not rhc.isna().any(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.shared("rhc.csv")
 def test_the_original_adds_one_covariate_and_gives_the_papers_effect(rhc, shared):
     original = acu.load_rhc(shared / "rhc.csv")
@@ -34,6 +35,7 @@ def test_the_original_adds_one_covariate_and_gives_the_papers_effect(rhc, shared
     assert effect.std_error == pytest.approx(0.012, abs=0.001)
 
 
+@pytest.mark.slow
 def test_the_rhc_command(rhc, run, tmp_path):
     said = run("rhc", "--out", tmp_path, "--losses", "0.5,1,2", "--threshold-seeds", 2).stdout
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -80,6 +82,7 @@ def test_the_generator_draws_from_its_stated_strata():
     assert (data["outcome"] == data["y1"].where(data["treatment"] == 1, data["y0"])).all()
 
 
+@pytest.mark.slow
 def test_simulated_errors_fall_with_n_and_only_asymmetry_leaves_a_floor(tmp_path):
     table = simulation.run(tmp_path, [100, 5000], runs=20, seed=0, n_jobs=1, progress=False)
     means = table.pivot_table("mean", ["classifier", "loss"], "n")

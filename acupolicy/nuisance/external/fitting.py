@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.alerts import ignoring, warn_afterwards
+from acupolicy.common.alerts import ignoring
 from acupolicy.common.arrays import Floats
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import count, listing
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.terms import FrameDesign, Term, design_matrix, learn_frame, learn_terms
@@ -107,8 +108,7 @@ def fit_users_model(learner: Any, sample: Sample, seed: int, name: str) -> Users
             except LearnerError as error:
                 failures.setdefault(isinstance(design, FrameDesign), error)
                 continue
-            for note in notes:
-                warn_afterwards(f"{title} {note}")
+            warn(*notes)
             return model
     raise _failure(failures, frame)
 
@@ -127,15 +127,19 @@ def _failure(failures: dict[bool, LearnerError], frame: FrameDesign) -> LearnerE
     return failure
 
 
-def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[str]]:
+def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[Note]]:
     """The model, fitted, and what the user should know of it."""
     (covariates, target, weights, clusters), learner, notes = sample[:4], model.fitted, []
     if isinstance(model.design, FrameDesign):
         columns.adapt(learner, covariates, model.design.derived)
     elif columns.picks_by_position(learner) and [term.column for term in model.design] != covariates.names:
         notes.append(
-            "picks columns by position, but categories and missing values became several columns each, so the "
-            "positions are not those of X. Pick the columns by name."
+            Note(
+                "learner",
+                f"{model.title} picks columns by position, but categories and missing values became several "
+                "columns each, so the positions are not those of X.",
+                advice="Pick the columns by name.",
+            )
         )
     model = replace(model, numbered=give_clusters(learner, clusters))
     labels = target.astype(int) if is_classifier(learner) else model.sign * target + 0.0
@@ -144,19 +148,24 @@ def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[str]]:
     elif (route := fit_weighted(learner, model.table(covariates), labels, weights)).missed and np.ptp(
         weights
     ):
-        notes.append(_unweighted(route.missed, partly=bool(route.argument)))
+        notes.append(_unweighted(model.title, route.missed, partly=bool(route.argument)))
     if unread := [name for name in columns.unread(learner) if name in covariates.names]:
         notes.append(
-            f"does not read {listing(unread)}, and so takes no account of them. Name them in it, or exclude them."
+            Note(
+                "learner",
+                f"{model.title} does not read {listing(unread)}, and so takes no account of them.",
+                advice="Name them in it, or exclude them.",
+            )
         )
     return model, notes
 
 
-def _unweighted(missed: list[str], partly: bool) -> str:
-    return (
-        f"was fitted {'partly ' * partly}without sample_weight, which {' and '.join(missed)} does not take. "
-        "That biases the estimates if the weights depend on the treatment or the outcome, as in a case-control "
-        "study. Use a learner that takes weights."
+def _unweighted(title: str, missed: list[str], partly: bool) -> Note:
+    return Note(
+        "learner",
+        f"{title} was fitted {'partly ' * partly}without sample_weight, which {' and '.join(missed)} does not take.",
+        "That biases the estimates if the weights depend on the treatment or the outcome, as in a case-control study.",
+        advice="Use a learner that takes weights.",
     )
 
 
@@ -177,8 +186,11 @@ def fit_if_able(learner: Any, sample: Sample, seed: int, name: str) -> UsersMode
         hasattr(part, "steps") for part in parts(learner)
     ):
         raise failure
-    warn_afterwards(
-        f"{type(learner).__name__}, as {name}, could not be fitted to {listing(names)} alone "
-        f"({type(failure.__cause__).__name__}), so the default learner took its place there."
+    warn(
+        Note(
+            "learner",
+            f"{type(learner).__name__}, as {name}, could not be fitted to {listing(names)} alone "
+            f"({type(failure.__cause__).__name__}), so the default learner took its place there.",
+        )
     )
     return None

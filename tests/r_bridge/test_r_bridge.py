@@ -54,6 +54,7 @@ def test_worker_threads():
         assert list(threads.map(lambda i: call("echo", value=i), range(12))) == list(range(12))
 
 
+@pytest.mark.slow
 def test_an_interrupt_or_a_crash_leaves_the_bridge_usable():
     polls = iter(range(30))
 
@@ -76,6 +77,7 @@ def test_recorded_trees_decode_to_the_predictions_that_r_made(path):
     assert case.rewards[np.arange(len(actions)), actions].sum() == pytest.approx(case.optimum)
 
 
+@pytest.mark.slow
 def test_predict_equals_r_on_old_and_new_rows(policytree):
     rng = np.random.default_rng(0)
     for case in load_cases():

@@ -1,0 +1,156 @@
+"""Carry a rule's design over to the study that judges it. A part that is changed is checked against the rest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from acupolicy.common.notes import Note, warn
+from acupolicy.common.text import listing
+from acupolicy.data.coding import Coding, key_of
+from acupolicy.data.columns import label_of
+from acupolicy.data.design import READING, ROLES, Design
+from acupolicy.data.follow_up import TimedCoding
+from acupolicy.data.frames import spelling_in
+from acupolicy.errors import InputError
+
+_OPPOSITES = ({"0", "1"}, {"higher", "lower"})
+_ANNOUNCED = ("sample_weight", "clusters", "cost", "missing_outcomes", "drop_incomplete", "adjust", "exclude")
+
+
+def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design:
+    """The ``given`` parts, and those of the ``saved`` design that still hold in a file with these columns.
+
+    A known propensity is a fact about one study, so it is never carried over.
+    """
+    changes = given.given()
+    kept = {name: value for name, value in saved.given().items() if name not in ("propensity", *READING)}
+    for role in ("treatment", "outcome"):
+        if role not in kept | changes:
+            raise InputError(f"Say which column holds the {role}, with --{role}.")
+    stale = _stale_arms(saved, given) + _stale_outcome(saved, given) + _absent_roles(saved, given, columns)
+    kept = {name: value for name, value in kept.items() if name not in stale}
+    if saved.good in (saved.event or ()) and given.event and "good" not in kept | changes:
+        kept["good"] = _good_event(saved, given)
+    kept |= _covariates(saved, given, columns)
+    if said := [f"{name} is {kept[name]!r}" for name in _ANNOUNCED if kept.get(name) and name not in changes]:
+        warn(Note("as in training", f"As in training: {'; '.join(said)}."))
+    # What was recorded after treatment stays out, whatever else is excluded.
+    excluded = list(dict.fromkeys([*kept["exclude"], *(given.exclude or ())]))
+    return replace(Design(**kept | changes), exclude=excluded)
+
+
+def _is_other(saved: Design, given: Design, role: str) -> bool:
+    before, now = getattr(saved, role), getattr(given, role)
+    return before is not None and now is not None and before.casefold() != now.casefold()
+
+
+def _stale_arms(saved: Design, given: Design) -> list[str]:
+    """Labels belong to their column. Of two arms, naming either settles the other."""
+    named = given.treated is not None or given.control is not None
+    if not _is_other(saved, given, "treatment"):
+        return ["treated", "control"] * named
+    if not named and (key_of(saved.treated or "") == "0" or key_of(saved.control or "") == "1"):
+        said = f"The rule was learned where treated means {saved.treatment} = 0. In {given.treatment!r}, it is 1."
+        warn(Note("coding", said, advice="If that is wrong, give `treated=`."))
+    return ["treated", "control", "arms"]
+
+
+def _stale_outcome(saved: Design, given: Design) -> list[str]:
+    """The good label belongs to its column and to the event's label, and the horizon to the times."""
+    other = _is_other(saved, given, "outcome")
+    if _is_other(saved, given, "time") and given.horizon is None:
+        said = f"The rule's horizon, {label_of(saved.horizon)}, is in the units of {saved.time!r}."
+        warn(
+            Note(
+                "horizon",
+                said,
+                f"It is used for {given.time!r} too.",
+                advice="If the units differ, give `horizon=`.",
+            )
+        )
+    if not other:
+        return ["good"] * (given.event is not None)
+    if given.time is None and given.horizon is None and given.event is None:
+        if saved.time is not None:
+            said = f"The rule was learned for the horizon {label_of(saved.horizon)}, but {given.outcome!r} has none."
+            warn(Note("horizon", said, advice="If it is censored, give `time=` and `horizon=`."))
+        if given.good is None and key_of(saved.good or "1") != "1":
+            said = f"The rule was learned where {saved.good!r} is good in {saved.outcome!r}."
+            warn(
+                Note(
+                    "coding",
+                    said,
+                    f"In {given.outcome!r}, 1 is taken to be good.",
+                    advice="If that is wrong, give `good=`.",
+                )
+            )
+        return ["good", "event", "time", "horizon"]
+    return ["good", "event"]
+
+
+def _good_event(saved: Design, given: Design) -> str:
+    """An event that was good stays good under another label."""
+    same = [label for label in given.event if key_of(label) == key_of(saved.good)] or given.event
+    if len(same) > 1:
+        raise InputError(
+            f"The rule was learned for a good event. Say which of {listing(same)} is good, with --good."
+        )
+    return str(same[0])
+
+
+def _absent_roles(saved: Design, given: Design, columns: Sequence[str]) -> list[str]:
+    absent = []
+    for role in ("sample_weight", "clusters", "cost"):
+        lacking = [name for name in saved.columns_of(role) if spelling_in(columns, name) not in columns]
+        if getattr(given, role) is None and (lacking or isinstance(getattr(saved, role), list)):
+            absent.append(role)
+            warn(_without(role, saved))
+    return absent
+
+
+def _without(role: str, saved: Design) -> Note:
+    said = f"The rule was learned with {role} from {getattr(saved, role)!r}, but is judged without."
+    return Note("absent role", said, advice=f"To allow for it here too, give `{role}=`.", columns=(role,))
+
+
+def _covariates(saved: Design, given: Design, columns: Sequence[str]) -> Mapping[str, Any]:
+    def present(names: Sequence[str] | None) -> list[str]:
+        return [spelled for name in names or () if (spelled := spelling_in(columns, name)) in columns]
+
+    # Beside a list of covariates, to exclude a column says something only if it has a role.
+    in_roles = [name for role in ROLES for name in saved.columns_of(role)]
+    excluded = [name for name in saved.exclude or () if saved.adjust is None or name in in_roles]
+    parts: dict[str, Any] = {
+        "exclude": [name for name in present(excluded) if name not in (given.adjust or ())]
+    }
+    if saved.adjust is not None and given.adjust is None:
+        parts["adjust"] = present(saved.adjust)
+        if lacking := [name for name in saved.adjust if not present([name])]:
+            warn(
+                Note(
+                    "absent role",
+                    f"The rule's study was adjusted for {listing(lacking)}, which this file lacks.",
+                )
+            )
+    return parts
+
+
+def mismatches(saved: Design, coding: Coding, lacks_cost: bool) -> list[Note]:
+    """Where scores give the rule's own outcome another meaning, or leave out the costs that it was learned with."""
+    notes = [_without("cost", saved)] if lacks_cost and saved.cost else []
+    if saved.outcome != coding.outcome:
+        return notes
+    now = coding.horizon if isinstance(coding, TimedCoding) else None
+    if saved.horizon is not None and saved.horizon != now:
+        judged = "with no horizon" if now is None else f"at {label_of(now)}"
+        said = f"The rule was learned for the horizon {label_of(saved.horizon)}, but is judged {judged}."
+        advice = "For the same outcome, make the scores with the same `time=` and `horizon=`."
+        notes.append(Note("horizon", said, advice=advice))
+    if isinstance(coding, TimedCoding) and saved.event:
+        turned = (saved.good in saved.event) != (coding.good in coding.event)
+    else:
+        turned = {key_of(saved.good or ""), key_of(coding.good)} in _OPPOSITES
+    if turned:
+        said = f"In {coding.outcome!r}, what was good when the rule was learned is now bad."
+        notes.append(Note("coding", said, "That turns every gain into a loss.", advice="Check `good=`."))
+    return notes

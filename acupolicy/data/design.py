@@ -1,0 +1,122 @@
+"""What a study's columns mean: their roles, the coding of their labels, and the markers of missing cells."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import pandas as pd
+
+from acupolicy.common import checks
+from acupolicy.data.arms import MAX_ARMS
+from acupolicy.data.coding import Coding
+from acupolicy.data.columns import label_of
+from acupolicy.data.follow_up import TimedCoding
+from acupolicy.data.frames import column_names, is_single
+from acupolicy.errors import InputError
+
+ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
+READING = ("missing", "categorical", "dates")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Built once, by Python and the command alike, and saved with the rule. See `double_robust_scores` for its parts.
+
+    Each of the `ROLES` is the name of a column, or the values themselves. ``adjust`` names the only covariates, if
+    there is such a list. The parts in `READING` are the options with which the file was read.
+    """
+
+    treatment: Any = None
+    outcome: Any = None
+    treated: Any = None
+    control: Any = None
+    arms: Any = None
+    good: Any = None
+    propensity: Any = None
+    sample_weight: Any = None
+    clusters: Any = None
+    cost: Any = None
+    drop_incomplete: bool = False
+    time: Any = None
+    horizon: Any = None
+    event: Any = None
+    missing_outcomes: str | None = None
+    exclude: Any = None
+    adjust: Sequence[str] | None = None
+    missing: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    dates: str | None = None
+
+    def check(self) -> None:
+        """That the parts go together, as far as that shows without the data."""
+        if self.time is None and (self.horizon is not None or self.event is not None):
+            raise InputError(
+                f"{'event' if self.horizon is None else 'horizon'} is for a censored outcome. Name the column of "
+                "follow-up times with time= (--time)."
+            )
+        if self.time is not None and self.horizon is None:
+            raise InputError(
+                "time needs a horizon: the time at which the outcome is judged, in the same units. Give it with "
+                "horizon= (--horizon)."
+            )
+        if self.horizon is not None:
+            checks.positive(self.horizon, "horizon")
+        if self.missing_outcomes is not None:
+            checks.one_of(self.missing_outcomes, "missing_outcomes", ["adjust"])
+
+    def given(self) -> dict[str, Any]:
+        """The parts that differ from their defaults."""
+        values = ((own, getattr(self, own.name)) for own in fields(self))
+        return {own.name: value for own, value in values if value is not own.default and value is not None}
+
+    def described(self) -> dict[str, Any]:
+        """Those, for the record. One with a value per row is described by its name alone."""
+        return {name: _described(value) if name in ROLES else value for name, value in self.given().items()}
+
+    def columns_of(self, role: str) -> list[str]:
+        """The names in a role, which may have one for each arm."""
+        value = getattr(self, role)
+        return [
+            part
+            for part in (value.values() if isinstance(value, Mapping) else [value])
+            if isinstance(part, str)
+        ]
+
+    def as_read(self, frame: pd.DataFrame) -> Self:
+        """With the options that `read_table` left in the frame's ``attrs``."""
+        found = frame.attrs.get("reading")
+        return (
+            replace(self, **{name: found[name] for name in READING if name in found})
+            if isinstance(found, Mapping)
+            else self
+        )
+
+    def for_saving(self, coding: Coding, columns: Sequence[str]) -> "Design":
+        """With the labels that were assumed written out, and with names in place of positions and of rows."""
+        by_control = coding.several or self.control is not None
+        timing: dict[str, Any] = (
+            {"time": coding.time, "horizon": coding.horizon, "event": list(coding.event)}
+            if isinstance(coding, TimedCoding)
+            else {}
+        )
+        return replace(
+            Design(**self.described() | timing),
+            treatment=coding.treatment,
+            outcome=coding.outcome,
+            treated=None if by_control else coding.treated,
+            control=coding.arms[0] if by_control else None,
+            arms=None if self.arms is None else list(coding.arms),
+            good=coding.good,
+            drop_incomplete=bool(self.drop_incomplete),
+            exclude=None if self.exclude is None else column_names(self.exclude, columns, "exclude"),
+        )
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {label_of(label): _described(part) for label, part in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= MAX_ARMS:
+        return list(map(_described, value))
+    if not is_single(value):
+        return str(getattr(value, "name", None) or "(one per row)")
+    return value if isinstance(value, str) else float(value)

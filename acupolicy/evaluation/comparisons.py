@@ -1,0 +1,63 @@
+"""How a rule stands against those that give everybody one arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from acupolicy.common.arrays import Floats
+from acupolicy.common.estimate import Estimate
+from acupolicy.data.coding import Coding
+from acupolicy.evaluation.metrics import (
+    HELD_OUT,
+    IN_SAMPLE,
+    Figures,
+    estimate_metrics,
+)
+from acupolicy.learning.goals import Goal
+from acupolicy.minimax.bounds import Classifiers
+from acupolicy.scores.table import ScoreTable
+
+
+@dataclass(frozen=True, eq=False)
+class EvaluationSample:
+    """The rows that judge a rule, and its decisions for them. For ``refits``, see `estimate_metrics`."""
+
+    scores: ScoreTable
+    sides: Classifiers
+    decisions: Floats
+    refits: Sequence[Floats] = ()
+
+    def figures(self, goal: Goal) -> Figures:
+        return estimate_metrics(self.scores, goal, self.sides, self.decisions, refits=self.refits)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """With giving everybody the ``arm``: by the held-out ``metric``, "better", "worse" or "unclear"."""
+
+    arm: int
+    metric: str
+    how: str
+
+
+def only_arm(figures: dict[str, Figures], coding: Coding) -> int | None:
+    own = figures[IN_SAMPLE]
+    shares = [1 - own["treated"].estimate, own["treated"].estimate]
+    if coding.several:
+        shares = [own[f"share:{label}"].estimate for label in coding.arms]
+    return next((arm for arm, share in enumerate(shares) if round(share, 12) == 1), None)
+
+
+def comparisons(figures: dict[str, Figures], goal: Goal, coding: Coding) -> list[Comparison]:
+    """A constant rule is not compared with itself."""
+    kind, sign = ("advantage", 1) if goal.aim == "utility" else ("outcome", coding.sign)
+    names = {arm: f"{kind}_vs{rival}" for arm, rival in enumerate(coding.rivals)}
+    words, itself = {1: "better", -1: "worse", 0: "unclear"}, only_arm(figures, coding)
+    return [
+        Comparison(arm, name, words[sign * clear_sign(figures[HELD_OUT][name])])
+        for arm, name in names.items()
+        if arm != itself and HELD_OUT in figures
+    ]
+
+
+def clear_sign(figure: Estimate) -> int:
+    return int(figure.ci_lower > 0) - int(figure.ci_upper < 0)

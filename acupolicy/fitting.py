@@ -1,0 +1,106 @@
+"""One fit, from settings and data to a result: check, score, learn and judge."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.notes import Note, collecting, distinct, warn
+from acupolicy.data.design import Design
+from acupolicy.data.frames import as_frame, column_names
+from acupolicy.data.positivity import find_gaps
+from acupolicy.data.study import Study, prepare_study
+from acupolicy.diagnostics.checks import score_doubts, study_doubts
+from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
+from acupolicy.errors import InputError
+from acupolicy.evaluation.held_out import learn_goals
+from acupolicy.evaluation.result import Result, Run
+from acupolicy.learning.goals import Goal
+from acupolicy.learning.planning import Plan, check_against_data, check_goal_in, make_plan
+from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
+from acupolicy.settings import Settings
+
+_SCORED_BEFOREHAND = Note(
+    "held out",
+    "The scores were made beforehand from all rows.",
+    "Held-out rows had no part in the search for the rule, but they did in the models behind the scores.",
+)
+
+
+def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: Sequence[Goal] = ()) -> Result:
+    """The goals of a ``sweep`` that is to follow are checked too, so that none is refused after the long work."""
+    with collecting() as notes:
+        plan = make_plan(settings, design.cost is not None or getattr(scores, "cost", None) is not None)
+    warn(*notes)
+    with collecting() as read:
+        study: Study | ScoredStudy = (
+            prepare_study(X, design, plan.features, plan.measured)
+            if scores is None
+            else prepare_scored_study(X, design, scores, plan.features, plan.measured)
+        )
+    study = replace(study, covariates=study.covariates.labelled(settings.labels))
+    for goal in sweep:
+        check_goal_in(plan, study, goal)
+    unused = _checked(plan, study)
+    read += study_doubts(study) if isinstance(study, Study) else []
+    warn(*unused, *read)
+    run = _scored(plan, study, design.as_read(as_frame(X)), read)
+    return _learned(replace(run, setting_notes=notes + unused), told=notes + unused + read)
+
+
+def refit(earlier: Result, settings: Settings) -> Result:
+    """The scores are reused wherever they still apply."""
+    run, study = earlier.run, earlier.run.splits.study
+    with collecting() as notes:
+        plan = make_plan(settings, run.scores.cost is not None)
+    same_features = np.array_equal(plan.features, run.plan.features)
+    if not np.array_equal(settings.exclude, run.plan.settings.exclude) or (
+        plan.features is None and not same_features
+    ):
+        raise InputError(
+            "refit cannot change exclude, or stop naming features. Make a new model, and call fit."
+        )
+    study = replace(study, covariates=study.covariates.labelled(settings.labels))
+    if not same_features:
+        study = replace(
+            study, features=tuple(column_names(plan.features, study.covariates.names, "features"))
+        )
+    notes += _checked(plan, study)
+    warn(*distinct(notes, earlier.notes))
+    if same_features and plan.splits.is_like(run.plan.splits):
+        run = replace(run, plan=plan, splits=replace(run.splits, study=study))
+    else:
+        run = _scored(plan, study, run.design, run.study_notes)
+    return _learned(replace(run, setting_notes=notes), told=earlier.notes + notes)
+
+
+def _checked(plan: Plan, study: Study | ScoredStudy) -> list[Note]:
+    with collecting() as unused:
+        check_against_data(plan, study)
+    return unused
+
+
+def _scored(plan: Plan, study: Study | ScoredStudy, design: Design, study_notes: list[Note]) -> Run:
+    with collecting() as notes:
+        splits = make_splits(study, plan.splits, plan.settings.n_jobs, plan.settings.progress)
+    run, scoring = Run(plan, design, splits, study_notes, notes), splits.main.scoring
+    if isinstance(study, ScoredStudy):
+        return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * (splits.held_out is not None))
+    gaps, nuisance = find_gaps(study), scoring.scores.nuisance
+    run = replace(run, gaps=gaps, score_notes=notes + score_doubts(study, scoring, plan.settings.clip, gaps))
+    if study.coding.binary and nuisance is not None and not nuisance.stated:
+        run = replace(run, benchmarks=benchmark_covariates(study, nuisance.propensities))
+    return run
+
+
+def _learned(run: Run, told: list[Note]) -> Result:
+    settings, goal = run.plan.settings, run.plan.goal
+    warn(*distinct(run.notes, told))
+    if settings.regularize:
+        run = replace(run, splits=with_shrunken(run.splits, settings.n_jobs, settings.progress))
+    (result,) = learn_goals(run, [goal])
+    warn(*distinct(result.notes, told + run.notes))
+    if goal.caps is not None and result.learned.caps is not None and not result.learned.caps.met:
+        raise InputError(f"No rule was found with {goal.caps.words()}. Raise a cap, or allow a deeper tree.")
+    return result

@@ -1,0 +1,42 @@
+"""What the settings of the scores must be, and which of them a study has no use for."""
+
+from acupolicy.common import checks
+from acupolicy.data.study import Study
+from acupolicy.errors import InputError
+from acupolicy.nuisance.learners import STUMPS, check_learner, is_binary, is_classifier
+from acupolicy.settings import Needs, ScoreSettings
+
+
+def check_score_settings(settings: ScoreSettings) -> ScoreSettings:
+    checks.one_of(settings.method, "method", ("dr", "ipw"))
+    checks.one_of(settings.bounds_from, "bounds_from", ("features", "all"))
+    checks.whole_number(settings.folds, "folds", 2)
+    if not 0 < checks.number(settings.clip, "clip") < 0.5:
+        raise InputError(f"clip must be between 0 and 0.5, such as 0.01, not {settings.clip!r}.")
+    if settings.top_k is not None:
+        checks.whole_number(settings.top_k, "top_k", 1)
+    check_learner(settings.outcome_learner, "outcome_learner")
+    check_learner(settings.propensity_learner, "propensity_learner")
+    return settings
+
+
+def absent_models(settings: ScoreSettings, study: Study, means: bool = True) -> dict[Needs, str]:
+    """The models that this study does without, each with the reason. Without ``means`` nothing reads m0 and m1."""
+    absent, classifies = {}, is_classifier(settings.outcome_learner)
+    if settings.method == "dr" and classifies and not is_binary(study.outcome[study.known]):
+        raise InputError(
+            "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."
+        )
+    if settings.method == "ipw" and (classifies or (study.coding.binary and not means)):
+        absent[Needs.OUTCOME_MODELS] = (
+            "IPW scores have no outcome model, and only a regressor can predict them"
+        )
+    # One flag names the paper's learner for both kinds of model.
+    papers = settings.propensity_learner == settings.outcome_learner == STUMPS and not settings.changed(
+        "clip"
+    )
+    if study.propensities is not None and study.known.all() and not papers:
+        absent[Needs.WEIGHT_MODELS] = (
+            "the propensity is stated and every outcome is known, so no weight is fitted"
+        )
+    return absent

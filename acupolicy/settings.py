@@ -1,0 +1,181 @@
+"""The estimator's settings, each declared once.
+
+A field here is at once an argument of `MinimaxPolicy`, a flag of the commands, and a part of a saved rule's record.
+It says what it needs in order to have any effect, so that it is never ignored in silence. Nothing heavy is imported,
+because the command's help reads this file.
+"""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from enum import Enum, auto
+from numbers import Real
+from typing import Any, TypeVar
+
+from acupolicy.common.notes import Note, warn
+from acupolicy.errors import InputError
+
+Kind = TypeVar("Kind", bound="ScoreSettings")
+
+
+class Needs(Enum):
+    """The part of a fit that reads a setting. Whoever resolves the settings says which parts are absent, and why."""
+
+    TREES = auto()
+    AUTO_DEPTH = auto()
+    UTILITY = auto()
+    CLASSIFIERS = auto()
+    SCORING = auto()
+    OUTCOME_MODELS = auto()
+    WEIGHT_MODELS = auto()
+    FOLDS = auto()
+    BOUNDS = auto()
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A setting's flag is listed in its ``group``, or first if it is ``common``. With no group it has no plain flag.
+
+    A ``constraint`` changes which rules are allowed, so it is an error where it cannot be used, and not a warning.
+    """
+
+    help: str = ""
+    group: str = ""
+    metavar: str = ""
+    common: bool = False
+    needs: Needs | None = None
+    constraint: bool = False
+
+
+def setting(default: Any, *flag: Any, **declared: Any) -> Any:
+    """A field with a `Declaration`."""
+    return field(default=default, metadata={"declared": Declaration(*flag, **declared)})
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ScoreSettings:
+    """Those that the scores depend on. See `double_robust_scores`."""
+
+    method: str = setting("dr", "Doubly robust (dr) or ipw scores.", "scoring", "M", needs=Needs.SCORING)
+    outcome_learner: Any = setting(None, needs=Needs.OUTCOME_MODELS)
+    propensity_learner: Any = setting(None, needs=Needs.WEIGHT_MODELS)
+    folds: int = setting(3, "For cross-fitting.", "scoring", needs=Needs.FOLDS)
+    clip: float = setting(
+        0.01, "How far fitted propensities stay from 0 and 1.", "scoring", needs=Needs.WEIGHT_MODELS
+    )
+    bounds_from: str = setting(
+        "features", "features, or all covariates for narrower bounds.", "scoring", "B", needs=Needs.BOUNDS
+    )
+    top_k: int | None = setting(None, "Keep this many features, by importance.", "rule")
+    random_state: int | None = setting(0)
+
+    @property
+    def seed(self) -> int:
+        """Once ``random_state`` has been drawn."""
+        assert self.random_state is not None
+        return self.random_state
+
+    def changed(self, name: str) -> bool:
+        """Whether a setting differs from its default."""
+        value, default = getattr(self, name), getattr(type(self), name)
+        return not (value == default if isinstance(value, str | Real) else value is default)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    def part(self, kind: type[Kind], **changes: Any) -> Kind:
+        """A copy of those settings that ``kind`` has."""
+        return kind(**{own.name: getattr(self, own.name) for own in fields(kind)} | changes)
+
+
+@dataclass(eq=False, repr=False)
+class Settings(ScoreSettings):
+    """
+    Parameters
+    ----------
+    utility, comparator, odds_ratio, confounding
+        The goal, as in `reward_matrix`.
+    caps
+        A `Caps`, beside a utility or in its place.
+    policy_class
+        "tree" or a `Trees`, "thresholds" or a `Thresholds`, "linear", the unconstrained "plugin" rule, the
+        "randomized" minimax-regret rule, or a scikit-learn classifier that takes sample weights.
+    regularize
+        Learn the rule that should do best for new people, from a shrunken model of the effect. ``depth`` is then the
+        most. Without it, the rule is the paper's: the best for these rows' scores, noise included.
+    depth, max_depth
+        The tree's depth. "auto" takes the least, from 0 to ``max_depth``, that is not clearly worse than the best.
+    features, top_k, exclude
+        The covariates that the rule may read, how many of them to keep by importance, and columns to ignore.
+        Without ``features``, the top ten are kept.
+    labels
+        Words to show for columns, as in `policy_tree`.
+    solver, max_bins, min_node_size, leaf_penalty, time_limit, search_depth, split_step
+        As in `policy_tree` and `hybrid_policy_tree`. The time limit is for each tree.
+    classifiers
+        How to choose each row's piece of the bounds: "plugin", or a policy class to learn the choice by
+        empirical risk minimisation. A dict gives a class for each of "outlook", "effect", "never" and "always".
+    method, outcome_learner, propensity_learner, folds, clip, bounds_from
+        As in `double_robust_scores`.
+    heldout
+        A number of folds cross-validates the whole procedure. A share such as 0.3 keeps that many rows out of
+        the learning, for intervals on the one rule returned. 0 gives in-sample figures only.
+    random_state, n_jobs, progress
+        The result depends on the seed alone, not on the workers. Progress is by default shown to a person.
+    """
+
+    utility: Any = setting(None)
+    comparator: str = setting(
+        "oracle", "never, always, oracle or constant.", "goal", "C", needs=Needs.UTILITY
+    )
+    _: KW_ONLY
+    odds_ratio: Any = setting(None, "Limits on how the two outcomes go together: 1,inf.", "goal", "LOW,HIGH")
+    confounding: float = setting(
+        1.0, "How far hidden causes may multiply the odds of treatment.", "goal", "L"
+    )
+    caps: Any = setting(None)
+    policy_class: Any = setting("tree", "tree, thresholds, linear, plugin or randomized.", "rule", "C")
+    regularize: bool = setting(
+        False, "The rule that should do best for new people. Recommended.", "search", common=True
+    )
+    depth: int | str = setting(2, "The most questions on any path.", "search", common=True, needs=Needs.TREES)
+    max_depth: int = setting(3, "For --depth auto.", "rule", needs=Needs.AUTO_DEPTH)
+    features: Any = setting(None)
+    exclude: Any = setting(None)
+    labels: Mapping[str, str] | None = setting(None)
+    solver: Any = setting(
+        "native", "native, policytree, econml or streed; or an order, A,B.", "search", "S", needs=Needs.TREES
+    )
+    max_bins: int | None = setting(
+        32, "Bins for each covariate; all tries every cut.", "search", needs=Needs.TREES
+    )
+    min_node_size: int = setting(
+        1, "The fewest rows in a leaf.", "search", needs=Needs.TREES, constraint=True
+    )
+    leaf_penalty: float = setting(
+        0.0, "What each leaf must add to the sum of rewards.", "search", needs=Needs.TREES, constraint=True
+    )
+    time_limit: float | None = setting(
+        None, "For each tree. The best so far is then taken.", "search", "SECONDS", needs=Needs.TREES
+    )
+    search_depth: int | None = setting(
+        None, "Look only this far ahead, for deep trees. Not exact.", "search", needs=Needs.TREES
+    )
+    split_step: int = setting(1, "policytree's split.step. Not exact.", "search", needs=Needs.TREES)
+    classifiers: Any = setting(
+        "plugin", "plugin, tree, thresholds or linear.", "rule", "C", needs=Needs.CLASSIFIERS
+    )
+    heldout: int | float | None = setting(5, "Folds, or the share for a single split; 0 for none.", "search")
+    n_jobs: int | None = setting(-1)
+    progress: bool | None = setting(None)
+
+
+def refuse_unused(settings: ScoreSettings, absent: Mapping[Needs, str]) -> None:
+    """Say why each setting that was given, but whose need is ``absent``, cannot be used."""
+    for own in fields(settings):
+        declared = own.metadata["declared"]
+        if declared.needs not in absent or not settings.changed(own.name):
+            continue
+        reason = absent[declared.needs]
+        if declared.constraint:
+            raise InputError(f"{own.name} cannot be honoured: {reason}. Leave it out, or learn a tree.")
+        warn(Note("unused setting", f"{own.name} is not used: {reason}.", advice="Leave it out."))
