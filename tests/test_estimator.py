@@ -1,4 +1,6 @@
 import pickle
+import re
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -59,8 +61,10 @@ def test_refit_reuses_scores_only_where_they_apply(trial):
 def test_with_many_covariates_the_top_ten_are_kept_and_named(trial):
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(trial), 9))).add_prefix("noise")
     inputs = known.design("trial", trial)
-    with pytest.warns(acu.AcupolicyWarning, match="Of 13 covariates.*top ten.*'x1'"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
         model = acu.MinimaxPolicy(heldout=0).fit(**inputs | {"X": inputs["X"].join(noise)})
+    assert re.search("Of 13 covariates.*top ten.*'x1'", model.summary().notes[0])
     assert len(model.features_) == 10
 
 

@@ -73,8 +73,8 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
         if out is not None:
             model.policy_.save(out)
         summary = model.summary()
-        # The notes were just shown as warnings, so they are repeated only where the summary goes elsewhere.
-        text = summary_text(model.result_, notes=not running.one_screen())
+        # Warnings were just shown, so they are repeated only where the summary goes elsewhere.
+        text = summary_text(model.result_, warned=running.one_screen())
         click.echo(json.dumps(summary.to_dict(), indent=2) if as_json else text)
         if report is not None:
             running.announce("Writing the report", flags)

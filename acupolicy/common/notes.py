@@ -31,8 +31,9 @@ class Note:
     advice, command_advice
         What to do, in our own words alone. An argument is written as in `in_interface`. The command has advice of
         its own where that is not enough.
-    doubt
-        Whether it is grave enough to qualify the verdict.
+    doubt, quiet
+        A doubt is grave enough to qualify the verdict. A quiet note only says what was done, so the summary lists it
+        and nobody is warned.
     """
 
     kind: str
@@ -43,6 +44,7 @@ class Note:
     command_advice: str | None = None
     columns: tuple[str, ...] = ()
     doubt: bool = False
+    quiet: bool = False
 
     def __str__(self) -> str:
         advice = self.command_advice if _command.get() and self.command_advice is not None else self.advice
@@ -109,7 +111,8 @@ def warn(*notes: Note) -> None:
         collected.extend(notes)
         return
     for note in distinct(notes):
-        warn_now(note)
+        if not note.quiet:
+            warn_now(note)
 
 
 def warn_now(note: Note) -> None:

@@ -167,6 +167,7 @@ def _choice_notes(run: Run) -> list[Note]:
             f"Of {len(run.splits.study.features):,} covariates, the rule may read the top ten for the effect: "
             f"{listing(run.plan.features_of(run.splits.main))}.",
             advice="To choose others, give `features=` or `top_k=`.",
+            quiet=True,
         )
     ]
 

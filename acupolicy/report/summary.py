@@ -53,7 +53,7 @@ def effects(result: Result) -> tuple[str, list[str]]:
     )
 
 
-def remarks(result: Result, notes: bool = True) -> list[str]:
+def remarks(result: Result, warned: bool = False) -> list[str]:
     said = [wording.sample_words(result.run.splits)]
     if result.learned.caps is not None:
         said.append(wording.caps_words(result.learned.caps, result.goal, result.coding))
@@ -70,10 +70,10 @@ def remarks(result: Result, notes: bool = True) -> list[str]:
         said.append(wording.stability_words(result.stability, len(result.refits)))
     if n_clipped := result.run.scores.n_clipped:
         said.append(f"Propensities clipped: {n_clipped:,}.")
-    return said + [f"Note: {note}" for note in result.notes if notes]
+    return said + [f"Note: {note}" for note in result.notes if note.quiet or not warned]
 
 
-def summary_text(result: Result, notes: bool = True) -> str:
+def summary_text(result: Result, warned: bool = False) -> str:
     heading, sentences = effects(result)
     blocks = [
         str(result.policy),
@@ -82,7 +82,7 @@ def summary_text(result: Result, notes: bool = True) -> str:
         "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
         "\n".join(map(markup.text_paragraph, context(result))),
         markup.text_table(table_rows(result)),
-        "\n".join(map(markup.text_paragraph, remarks(result, notes))),
+        "\n".join(map(markup.text_paragraph, remarks(result, warned))),
     ]
     return "\n\n".join(filter(None, blocks))
 

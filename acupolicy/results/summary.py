@@ -36,7 +36,7 @@ class Summary:
     duality_gap
         Under caps: how much better the aim could at most be met, on the training rows.
     notes
-        What was warned of while fitting.
+        What was assumed or warned of while fitting.
     """
 
     def __init__(self, result: Result) -> None:
