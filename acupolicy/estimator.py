@@ -67,7 +67,7 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         cost: Any = None,
         drop_incomplete: bool = False,
         time: Any = None,
-        horizon: float | None = None,
+        horizon: Any = None,
         event: Any = None,
         missing_outcomes: str | None = None,
         scores: Scores | None = None,

@@ -67,6 +67,9 @@ def design_from(flags: Flags, table: Table) -> Design:
     for role in ("propensity", "cost"):
         flags[role] = _stated(flags[role], table.columns)
     flags["arms"], flags["event"] = _listed(flags["arms"], ()) or None, list(flags["event"]) or None
+    flags["good"] = list(flags["good"]) if len(flags["good"]) > 1 else next(iter(flags["good"]), None)
+    with contextlib.suppress(TypeError, ValueError):
+        flags["horizon"] = float(flags["horizon"])
     for name in ("exclude", "adjust"):
         flags[name] = listed_columns(flags[name], table, f"--{name}") or None
     in_utility = [] if Design(cost=flags["cost"]).columns_of("cost") else ["cost"]
@@ -94,7 +97,8 @@ def read_study(
             name for name in table.columns if name not in (*design.adjust, *keep, *whole.values(), *excluded)
         ]
     unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds)]
-    labels = dict.fromkeys(roles["clusters"], "text")
+    # Durations such as "90 days" would be refused as numbers with stray text.
+    labels = dict.fromkeys(roles["clusters"] + roles["time"] * isinstance(design.horizon, str), "text")
     frame = typed(table, [name for name in table.columns if name not in unread], {**kinds, **labels})
     # Columns that are not read keep their place, so that the run's record names them.
     return frame.assign(**dict.fromkeys(unread, False)), replace(design, **whole, exclude=excluded)

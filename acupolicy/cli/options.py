@@ -96,7 +96,7 @@ def option(usage: str, help: str, name: str = "", common: bool = False, **settin
 
 _ATTRITION = together(
     option("--time COL", "The column of follow-up times. --outcome then marks the event."),
-    option("--horizon H", "The time at which the outcome is judged.", type=float),
+    option("--horizon H", 'The time at which the outcome is judged, such as 5, or "90 days" for durations.'),
     option(
         "--event LABEL", "The event's label, unless it is 1 or true. Repeat it for several.", multiple=True
     ),
@@ -116,8 +116,10 @@ def roles(required: bool) -> Bundle:
         option("--treated LABEL", "The label that means treated, unless it is 1 or true.", common=True),
         option(
             "--good LABEL",
-            "The good outcome's label, unless it is 1 or true; or higher or lower.",
+            "The good outcome's label, unless it is 1 or true; or higher or lower. With competing events, "
+            "repeat it for several.",
             common=True,
+            multiple=True,
         ),
         option(
             "--control LABEL", "The arm that harm is measured against. It allows more than two.", common=True

@@ -9,6 +9,7 @@ from acupolicy.common.text import listing
 from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.columns import label_of
 from acupolicy.data.design import READING, ROLES, Design
+from acupolicy.data.event_labels import EventLabels, labels_in
 from acupolicy.data.follow_up import TimedCoding
 from acupolicy.data.frames import spelling_in
 from acupolicy.errors import InputError
@@ -29,8 +30,8 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
             raise InputError(f"Say which column holds the {role}, with --{role}.")
     stale = _stale_arms(saved, given) + _stale_outcome(saved, given) + _absent_roles(saved, given, columns)
     kept = {name: value for name, value in kept.items() if name not in stale}
-    if saved.good in (saved.event or ()) and given.event and "good" not in kept | changes:
-        kept["good"] = _good_event(saved, given)
+    if set(labels_in(saved.good)) & set(saved.event or ()) and given.event and "good" not in kept | changes:
+        kept["good"] = _good_events(saved, given)
     kept |= _covariates(saved, given, columns)
     if said := [f"{name} is {kept[name]!r}" for name in _ANNOUNCED if kept.get(name) and name not in changes]:
         warn(Note("as in training", f"As in training: {'; '.join(said)}."))
@@ -74,7 +75,7 @@ def _stale_outcome(saved: Design, given: Design) -> list[str]:
         if saved.time is not None:
             said = f"The rule was learned for the horizon {label_of(saved.horizon)}, but {given.outcome!r} has none."
             warn(Note("horizon", said, advice="If it is censored, give `time=` and `horizon=`."))
-        if given.good is None and key_of(saved.good or "1") != "1":
+        if given.good is None and key_of(str(saved.good or "1")) != "1":
             said = f"The rule was learned where {saved.good!r} is good in {saved.outcome!r}."
             warn(
                 Note(
@@ -88,14 +89,21 @@ def _stale_outcome(saved: Design, given: Design) -> list[str]:
     return ["good", "event"]
 
 
-def _good_event(saved: Design, given: Design) -> str:
-    """An event that was good stays good under another label."""
-    same = [label for label in given.event if key_of(label) == key_of(saved.good)] or given.event
-    if len(same) > 1:
+def _good_events(saved: Design, given: Design) -> Any:
+    """Events that were good stay so. A lone event stays good under another label."""
+    before, good = _labels_of(saved), list(map(key_of, labels_in(saved.good)))
+    same = [label for label in given.event if key_of(label) in good]
+    if before.free_is_good:
+        return [*same, "censored"]
+    if not same and (len(given.event) > 1 or before.competing):
         raise InputError(
-            f"The rule was learned for a good event. Say which of {listing(same)} is good, with --good."
+            f"The rule was learned for a good event. Say which of {listing(given.event)} is good, with --good."
         )
-    return str(same[0])
+    return same if len(same) > 1 else str((same or given.event)[0])
+
+
+def _labels_of(saved: Design) -> EventLabels:
+    return EventLabels(tuple(saved.event), (), tuple(labels_in(saved.good)))
 
 
 def _absent_roles(saved: Design, given: Design, columns: Sequence[str]) -> list[str]:
@@ -140,16 +148,22 @@ def mismatches(saved: Design, coding: Coding, lacks_cost: bool) -> list[Note]:
     notes = [_without("cost", saved)] if lacks_cost and saved.cost else []
     if saved.outcome != coding.outcome:
         return notes
-    now = coding.horizon if isinstance(coding, TimedCoding) else None
+    now = coding.stated_horizon if isinstance(coding, TimedCoding) else None
     if saved.horizon is not None and saved.horizon != now:
         judged = "with no horizon" if now is None else f"at {label_of(now)}"
         said = f"The rule was learned for the horizon {label_of(saved.horizon)}, but is judged {judged}."
         advice = "For the same outcome, make the scores with the same `time=` and `horizon=`."
         notes.append(Note("horizon", said, advice=advice))
     if isinstance(coding, TimedCoding) and saved.event:
-        turned = (saved.good in saved.event) != (coding.good in coding.event)
+        before, after = _labels_of(saved), coding.labels
+        turned = before.free_is_good != after.free_is_good
+        if not turned and set(map(key_of, before.competing)) != set(map(key_of, after.competing)):
+            said = (
+                f"In {coding.outcome!r}, the competing events are not those that the rule was learned with."
+            )
+            notes.append(Note("coding", said, advice="Check `event=` and `good=`."))
     else:
-        turned = {key_of(saved.good or ""), key_of(coding.good)} in _OPPOSITES
+        turned = {key_of(str(saved.good or "")), key_of(coding.good)} in _OPPOSITES
     if turned:
         said = f"In {coding.outcome!r}, what was good when the rule was learned is now bad."
         notes.append(Note("coding", said, "That turns every gain into a loss.", advice="Check `good=`."))

@@ -10,8 +10,10 @@ from acupolicy.common import checks
 from acupolicy.data.arms import MAX_ARMS
 from acupolicy.data.coding import Coding
 from acupolicy.data.columns import label_of
+from acupolicy.data.event_labels import is_label
 from acupolicy.data.follow_up import TimedCoding
-from acupolicy.data.frames import column_names, is_single
+from acupolicy.data.follow_up_times import read_horizon
+from acupolicy.data.frames import column_names, field_names, is_single
 from acupolicy.errors import InputError
 
 ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
@@ -49,18 +51,25 @@ class Design:
 
     def check(self) -> None:
         """That the parts go together, as far as that shows without the data."""
-        if self.time is None and (self.horizon is not None or self.event is not None):
+        if field_names(self.outcome) and self.time is not None:
+            raise InputError("The outcome is a structured array, which holds its own times. Leave time= out.")
+        timed = self.time is not None or bool(field_names(self.outcome))
+        if not timed and not is_label(self.good):
+            raise InputError(
+                "good takes several labels only for a censored outcome, with time= (--time). Give one."
+            )
+        if not timed and (self.horizon is not None or self.event is not None):
             raise InputError(
                 f"{'event' if self.horizon is None else 'horizon'} is for a censored outcome. Name the column of "
                 "follow-up times with time= (--time)."
             )
-        if self.time is not None and self.horizon is None:
+        if timed and self.horizon is None:
             raise InputError(
                 "time needs a horizon: the time at which the outcome is judged, in the same units. Give it with "
                 "horizon= (--horizon)."
             )
         if self.horizon is not None:
-            checks.positive(self.horizon, "horizon")
+            read_horizon(self.horizon)
         if self.missing_outcomes is not None:
             checks.one_of(self.missing_outcomes, "missing_outcomes", ["adjust"])
 
@@ -95,10 +104,11 @@ class Design:
         """With the labels that were assumed written out, and with names in place of positions and of rows."""
         by_control = coding.several or self.control is not None
         timing: dict[str, Any] = (
-            {"time": coding.time, "horizon": coding.horizon, "event": list(coding.event)}
+            {"time": coding.time, "horizon": coding.stated_horizon, "event": list(coding.event)}
             if isinstance(coding, TimedCoding)
             else {}
         )
+        several = isinstance(coding, TimedCoding) and coding.good_labels[1:] and list(coding.good_labels)
         return replace(
             Design(**self.described() | timing),
             treatment=coding.treatment,
@@ -106,7 +116,7 @@ class Design:
             treated=None if by_control else coding.treated,
             control=coding.arms[0] if by_control else None,
             arms=None if self.arms is None else list(coding.arms),
-            good=coding.good,
+            good=several or coding.good,
             drop_incomplete=bool(self.drop_incomplete),
             exclude=None if self.exclude is None else column_names(self.exclude, columns, "exclude"),
         )

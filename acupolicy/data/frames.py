@@ -39,6 +39,11 @@ def is_single(value: Any) -> bool:
     return not has_names(value) and np.ndim(value) == 0
 
 
+def field_names(values: Any) -> tuple[str, ...]:
+    """Those of a structured array. Anything else has none."""
+    return (values.dtype.names or ()) if isinstance(values, np.ndarray) else ()
+
+
 def _collected(table: Any) -> Any:
     return table.collect() if _library(table) == "polars" and hasattr(table, "collect") else table
 

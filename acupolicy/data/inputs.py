@@ -8,12 +8,13 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
-from acupolicy.common.text import count
+from acupolicy.common.text import count, listing
 from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
 from acupolicy.data.design import ROLES, Design
-from acupolicy.data.frames import as_series, check_aligned, column_names, is_single
+from acupolicy.data.event_labels import is_label, labels_in
+from acupolicy.data.frames import as_series, check_aligned, column_names, field_names, is_single
 from acupolicy.errors import InputError
 
 _BY_ARM = ("propensity", "cost")
@@ -39,6 +40,8 @@ def per_row_inputs(
             stated |= {parts[role][arm]: part for arm, part in split.items()}
         elif value is not None:
             stated[role] = value
+    fields = _survival_fields(design.outcome) if field_names(design.outcome) else {}
+    stated |= {role: design.outcome[name] for role, name in fields.items()}
     raw, columns = {}, dict[str, str]()
     for role, value in stated.items():
         if isinstance(value, str):
@@ -55,25 +58,40 @@ def per_row_inputs(
     check_aligned({"X": X, **raw})
     given = {role: as_series(value, role) for role, value in raw.items()}
     given |= {role: given[role].rename(stated[role]) for role in columns}
+    given |= {role: given[role].rename(name) for role, name in fields.items()}
     # What one arm costs a person is known before the choice, so it stays a covariate.
     return given, {role: name for role, name in columns.items() if not role.startswith("cost of")}, parts
+
+
+def _survival_fields(outcome: Any) -> dict[str, str]:
+    """The fields of scikit-survival's outcome array that hold the event and the time, in either order."""
+    names = field_names(outcome)
+    if len(names) != 2 or any(outcome[name].ndim != 1 for name in names):
+        raise InputError(
+            f"The outcome is a structured array with the fields {listing(names)}, but needs two: the event and its "
+            "time. Pass one field as the outcome, and any follow-up time as time=."
+        )
+
+    def likeness_to_times(name: str) -> tuple[bool, int]:
+        return outcome[name].dtype.kind in "fium", len(pd.unique(outcome[name]))
+
+    return dict(zip(OUTCOME_ROLES, sorted(names, key=likeness_to_times), strict=True))
 
 
 def with_plain_labels(
     design: Design, given: dict[str, pd.Series], names: dict[str, str]
 ) -> tuple[Design, dict[str, pd.Series]]:
     """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
+    if field_names(design.outcome) and design.event is None and given["outcome"].dtype.kind == "b":
+        design = replace(design, event=True)  # Whatever the field is called, such as "cens".
     naming = {"treatment": ("treated", "control", "arms")} | (
         {"outcome": ("event", "good")} if "time" in given else {}
     )
     for role, arguments in naming.items():
         for argument in arguments:
             value = getattr(design, argument)
-            plain: Any = (
-                label_for(value, given[role])
-                if np.ndim(value) == 0
-                else [label_for(own, given[role]) for own in value]
-            )
+            own = [label_for(label, given[role]) for label in labels_in(value)]
+            plain: Any = value if value is None else own[0] if is_label(value) else own
             design = replace(design, **{argument: plain})
         given = given | {role: spelled_out(given[role], f"The {role} {names[role]!r}")}
     return design, given

@@ -1,11 +1,11 @@
-"""Find, from counts alone, groups of people who all but never got one of the arms.
+"""Find, from counts alone, groups of people who all but never got one of the arms, or were never seen in it.
 
 A fitted propensity smooths over such a group, and the outcome model then fills in what was never seen.
 """
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _ALPHA = 1e-3
 _MAX_ARM_RATIO = 0.03
 # Among the many groups with two conditions, ordinary confounding empties some small ones.
 _MIN_IN_PAIR = 60
+_MIN_IN_CLUSTER = 10
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,15 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class PositivityGap:
-    """Those who meet the ``conditions`` hardly ever got the ``arm``. ``members`` marks them in the whole study."""
+    """Those who meet the ``conditions`` hardly ever got the ``arm``, or if ``lost``, were hardly ever seen in it.
+
+    ``members`` marks them in the whole study. With no conditions, they are whole clusters.
+    """
 
     arm: int
     conditions: tuple[Condition, ...]
     members: Bools
+    lost: bool = False
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.conditions))
@@ -64,13 +69,37 @@ def find_gaps(study: Study, counted: Bools | None = None) -> list[PositivityGap]
     counted = np.ones(len(study.arms), bool) if counted is None else counted
     if study.sample_weight is not None:
         counted = counted & (study.sample_weight > 0)
+    gaps = _search(study, counted, dict(enumerate(study.in_arm.T)))
+    # An early event says nothing of the rest of the way, so only those who reach the horizon count as seen.
+    seen = study.known if study.follow_up is None else study.follow_up.reached
+    for arm, members in enumerate(study.in_arm.T & counted):
+        if not (lost := members & ~study.known).any() or not (members & seen).any():
+            continue
+        at_stake = lost | (members & seen)
+        found = _search(study, at_stake, {arm: seen}) + _unseen_clusters(study, at_stake, arm, seen)
+        gaps += [replace(gap, lost=True) for gap in found if lost[gap.members & members].mean() > 0.5]
+    return gaps
+
+
+def _unseen_clusters(study: Study, counted: Bools, arm: int, seen: Bools) -> list[PositivityGap]:
+    """Clusters that lost all of the arm's rows, and too many for chance."""
+    if study.clusters is None:
+        return []
+    sizes, counts = (np.bincount(study.clusters, rows) for rows in (counted, counted & seen))
+    share = seen[counted].mean()
+    empty = (counts == 0) & (sizes >= _MIN_IN_CLUSTER) & ((1 - share) ** sizes * len(sizes) < _ALPHA)
+    return [PositivityGap(arm, (), empty[study.clusters])] if empty.any() else []
+
+
+def _search(study: Study, counted: Bools, wanted: dict[int, Bools]) -> list[PositivityGap]:
+    """For each arm, the groups that lack its ``wanted`` rows."""
     rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MAX_ROWS]
     covariates, gaps = study.covariates.take(rows), []
     row_weight = 1.0
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
         row_weight = effective_size(np.bincount(study.clusters[rows])) / len(rows)
-    for arm, got in enumerate(study.in_arm[rows].T):
-        had = counted & study.in_arm[:, arm]
+    for arm, theirs in wanted.items():
+        got, had = theirs[rows], counted & theirs
         conditions = _conditions(covariates, got, (values[had] for values in study.covariates.values.T))
         member = np.array([condition.holds(covariates) for condition in conditions], np.float32).reshape(
             -1, len(rows)

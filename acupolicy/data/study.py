@@ -30,6 +30,7 @@ from acupolicy.data.per_row import check_clusters, check_costs, check_propensiti
 from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
 from acupolicy.data.screening import why_uninformative
 from acupolicy.data.sites import Grouping, find_groupings, is_cluster_assigned, mixed_rows, possible_groupings
+from acupolicy.data.start_stop import one_row_each
 from acupolicy.errors import InputError
 
 MAX_COVARIATES = 5_000
@@ -44,6 +45,7 @@ class Study:
     ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
     ``shifts`` says by how many standard errors each column of weights or costs that adjusts moves the effect.
     The ``outcome`` is NaN where it is missing or was censored, and ``attrition`` then counts such rows.
+    ``sites`` are the clusters unless they are excluded. Loss is adjusted for them even if they were assigned whole.
     """
 
     covariates: Covariates
@@ -62,6 +64,7 @@ class Study:
     shifts: dict[str, float] = field(default_factory=dict)
     follow_up: FollowUp | None = None
     attrition: Attrition | None = None
+    sites: Grouping | None = None
 
     @property
     def known(self) -> Bools:
@@ -107,6 +110,8 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
             )
             columns[role] = name
     design, given = with_plain_labels(design, given, names)
+    frame, given, linking = one_row_each(frame, given, names, design)
+    columns |= linking
     if design.arms is not None:
         kept, every = rows_of_arms(given["treatment"], design.arms)
         frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
@@ -164,7 +169,7 @@ def _read_outcome(
     status, recorded = given["outcome"], recorded_rows(given)
     if not recorded.any():
         raise InputError("No row has an outcome. Check that these are the right columns.")
-    if design.time is None:
+    if "time" not in given:
         return *code_recorded(status, recorded, names["outcome"], design.good), None
     follow_up = read_follow_up(
         status, given["time"], recorded, names, design.horizon, design.event, design.good
@@ -201,7 +206,7 @@ def _with_adjusting_roles(study: Study, names: dict[str, str], columns: list[str
     if study.clusters is not None and "clusters" in names:
         clusters = Grouping(names["clusters"], study.clusters, "clusters")
     mixed = clusters is not None and not is_cluster_assigned(clusters.codes, study.arms)
-    study = replace(study, cluster_name=names["clusters"] if mixed else None)
+    study = replace(study, cluster_name=names["clusters"] if mixed else None, sites=clusters)
     if study.propensities is not None:
         return study
     for role in (role for role in ("sample_weight", "cost") if names.get(role) in columns):

@@ -38,7 +38,9 @@ def few_followed(study: Study) -> list[Note]:
         for name, members in zip(lost.arms, study.in_arm.T, strict=True):
             reached, left = (weights[members & rows] for rows in (follow_up.reached, follow_up.censored))
             scarce = effective_size(reached) < _FEW_REACH and left.sum() > reached.sum()
-            if scarce or reached.sum() < _LOW_SHARE * (reached.sum() + left.sum()):
+            scarce |= reached.sum() < _LOW_SHARE * (reached.sum() + left.sum())
+            # Where nearly all had an event, few are left to reach the horizon, and few need them to.
+            if scarce and left.sum() > _MIN_SHARE * weights[members].sum():
                 few.append(f"{len(reached):,} of {count(int(members.sum()), f'{name} row')}")
         if few:
             doubts.append(
@@ -64,18 +66,21 @@ def few_followed(study: Study) -> list[Note]:
     return doubts
 
 
+def restrict_to_seen(study: Study) -> str:
+    earlier = "" if study.follow_up is None else ", or give an earlier `horizon=`"
+    return f"Restrict the study to people whose outcome could be seen{earlier}."
+
+
 def seldom_seen(study: Study, shortfall: CensoringWeights | None) -> list[Note]:
     """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
     if shortfall is None:
         return []
     share = weighted_mean((shortfall.least < _MIN_RETENTION).astype(float), study.sample_weight)
-    fix = "Restrict the study to people whose outcome could be seen"
-    fix += "." if study.follow_up is None else ", or give an earlier `horizon=`."
     doubt = Note(
         "seldom seen",
         f"For {share:.0%} of rows, the chance that the outcome is seen is below {_MIN_RETENTION:.0%} in some arm.",
         "Figures for them rest on the outcome model, and intervals may be too narrow.",
-        advice=fix,
+        advice=restrict_to_seen(study),
         doubt=True,
     )
     return [doubt] if share > _MIN_SHARE else []

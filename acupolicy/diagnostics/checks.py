@@ -92,7 +92,7 @@ def _leakage(study: Study) -> list[Note]:
     if study.follow_up is not None:
         event = np.where(study.recorded, study.follow_up.event, np.nan)
         targets |= {"follow-up time": study.follow_up.time} | (
-            {"event": event} if study.follow_up.others else {}
+            {"event": event} if study.follow_up.labels.censoring else {}
         )
     step = max(1, len(covariates) // _SCREENED_ROWS)
     rows = {role: np.flatnonzero(~np.isnan(target))[::step] for role, target in targets.items()}

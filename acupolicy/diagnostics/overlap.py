@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
+from acupolicy.diagnostics.attrition import restrict_to_seen
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
@@ -61,9 +62,18 @@ def _restrict(study: Study) -> str:
 
 
 def _words(gap: PositivityGap, study: Study) -> str:
-    got, arm = int((study.arms[gap.members] == gap.arm).sum()), study.coding.adjectives[gap.arm]
-    some = f"{got or 'none'} {'was' if got < 2 else 'were'} {'given ' * study.coding.several}{arm}"
-    return f"Of the {count(int(gap.members.sum()), 'row')} where {gap}, {some}"
+    def were(rows: Bools) -> str:
+        return f"{rows.sum():,} were" if rows.sum() > 1 else f"{rows.sum() or 'none'} was"
+
+    got = gap.members & (study.arms == gap.arm)
+    where = f"where {gap}" if gap.conditions else "in certain clusters"
+    arm = f"{'given ' * study.coding.several}{study.coding.adjectives[gap.arm]}"
+    said = f"Of the {count(int(gap.members.sum()), 'row')} {where}, {were(got)} {arm}"
+    if not gap.lost:
+        return said
+    if study.follow_up is None:
+        return f"{said}, and of those {were(got & study.known)} seen to have an outcome"
+    return f"{said}, and of those {were(got & study.follow_up.reached)} followed to the horizon"
 
 
 def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
@@ -75,7 +85,8 @@ def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
         return []
     first, *others = (f"{_words(gap, study)}." for gap in large[:3])
     detail = " ".join([*others, "Figures for them are the models' guess."])
-    return [Note("positivity", first, detail, advice=_restrict(study), doubt=True)]
+    advice = restrict_to_seen(study) if large[0].lost else _restrict(study)
+    return [Note("positivity", first, detail, advice=advice, doubt=True)]
 
 
 def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[Note]:

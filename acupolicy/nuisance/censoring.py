@@ -2,14 +2,15 @@
 
 Let Q(t) be the chance of being free of the event at the horizon for one who is free at t, and G(t) the chance of
 not having been censored by t. A row starts at Q(0), gains dQ / G for as long as it is followed, and loses Q / G if
-it has the event. That is the augmented inverse-probability-of-censoring estimator, summed by parts.
+it has the event. That is the augmented inverse-probability-of-censoring estimator, summed by parts. A competing
+event leaves the row free for good, so it gains (1 - Q) / G, and Q then comes from both cause-specific hazards.
 
 Q is held constant within each cell of a grid, and G is taken at the exact times. So with G right there is no bias
 on any grid. With Q alone right there is none if each time has a cell, and otherwise only what Q's change within a
 cell leaves once it is centred on the censoring there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.follow_up import FollowUp
+from acupolicy.data.study import Study
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, fit_hazard, marginal_hazard
-from acupolicy.nuisance.model import Model, Sample
+from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.site_loss import SiteCurves, period_ends, site_curves, sites_that_differ
 
 _CELLS = 32
 _QUANTILES = (np.arange(8) + 0.5) / 8
@@ -40,15 +43,55 @@ class Learners(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class EventCurves:
+    """The cause-specific hazards of the event of ``interest`` and of ``competing`` events. At a tie it is first."""
+
+    interest: SurvivalCurves
+    competing: SurvivalCurves | None = None
+
+    def take(self, rows: Bools) -> "EventCurves":
+        return EventCurves(self.interest.take(rows), self.competing and self.competing.take(rows))
+
+    def prospects(self, times: list[float]) -> list[Floats]:
+        """Q at each time. With competing events, this is Aalen and Johansen's recursion back from the horizon."""
+        first, second = self.interest, self.competing
+        if second is None:
+            whole = first.cumulative(np.inf)
+            return [np.exp(first.cumulative(time) - whole) for time in times]
+        jumps = np.union1d(first.hazard.times, second.hazard.times)
+        grid = np.unique([*jumps[:: 1 + len(jumps) // (2 * _CELLS)], *times, np.inf])
+        sizes = np.maximum(1, np.diff(np.searchsorted(jumps, grid, side="right")))
+        later = first.cumulative(np.inf), second.cumulative(np.inf)
+        risk = np.zeros(len(later[0]))
+        found = {np.inf: 1 - risk}
+        for time, size in zip(grid[-2::-1], sizes[::-1], strict=True):
+            now = first.cumulative(time), second.cumulative(time)
+            own, other = later[0] - now[0], later[1] - now[1]
+            # In a step of many times, about half of the competing hazard comes first. In a step of one, none does.
+            risk = -np.expm1(-own) * np.exp(-other * (1 - 1 / size) / 2) + np.exp(-own - other) * risk
+            later, risk = now, np.minimum(risk, 1)
+            if time in times:
+                found[time] = 1 - risk
+        return [found[time] for time in times]
+
+
+@dataclass(frozen=True, eq=False)
 class ChanceAtHorizon:
-    """The model of a good outcome that a hazard of the event implies."""
+    """The model of a good outcome that the hazards of the events imply."""
 
     hazard: Hazard
-    event_is_good: bool
+    competing: Hazard | None
+    free_is_good: bool
+
+    def curves(self, covariates: Covariates) -> EventCurves:
+        return EventCurves(
+            self.hazard.curves(covariates),
+            None if self.competing is None else self.competing.curves(covariates),
+        )
 
     def predict(self, covariates: Covariates) -> Floats:
-        free = np.exp(-self.hazard.curves(covariates).cumulative(np.inf))
-        return 1 - free if self.event_is_good else free
+        (free,) = self.curves(covariates).prospects([-np.inf])
+        return free if self.free_is_good else 1 - free
 
 
 class Completed(NamedTuple):
@@ -56,7 +99,7 @@ class Completed(NamedTuple):
 
     For every row: the ``means`` of a good outcome, the chance of being ``followed`` to the horizon, and that of being
     followed at the `outcome_quantile_times`, its ``retention``. For the arm's own rows alone: the stand-in for the
-    ``outcome``, and the chance of having been followed ``so_far``.
+    ``outcome``, and the chance of having been followed ``so_far``. The censoring is adjusted for ``sites``.
     """
 
     means: Floats
@@ -65,6 +108,7 @@ class Completed(NamedTuple):
     outcome: Floats
     so_far: Floats
     models: FoldModels
+    sites: list[str]
 
 
 def tie_free_ends(follow_up: FollowUp) -> Floats:
@@ -100,62 +144,105 @@ def outcome_quantile_times(hazard: Hazard, horizon: float) -> Floats:
 
 
 def free_at_horizon(
-    ends: Floats,
-    had_event: Bools,
-    event: SurvivalCurves,
-    censoring: SurvivalCurves,
+    follow_up: FollowUp,
+    rows: Bools,
+    event: EventCurves,
+    censoring: SurvivalCurves | SiteCurves,
     cells: tuple[Floats, Floats],
     clip: float,
 ) -> Floats:
-    """The stand-in for being free of the event, from the `tie_free_ends`."""
-    edges, middles = np.nextafter(cells[0], np.inf), cells[1]
-    whole, most = event.cumulative(np.inf), -np.log(clip)
-    prospect = np.exp(event.cumulative(middles[0]) - whole)
+    """For these ``rows``, the stand-in for being free of the event of interest."""
+    ends, most = tie_free_ends(follow_up)[rows], -np.log(clip)
+    prospect, *prospects = event.prospects([*cells[1], np.inf])
     value, at_end = prospect.copy(), prospect.copy()
-    for edge, middle in zip(edges, [*middles[1:], np.inf], strict=True):
-        stays, later = ends > edge, np.exp(event.cumulative(middle) - whole)
+    for edge, later in zip(np.nextafter(cells[0], np.inf), prospects, strict=True):
+        stays = ends > edge
         value += stays * (later - prospect) * np.exp(np.minimum(censoring.cumulative(edge), most))
         np.copyto(at_end, later, where=stays)
         prospect = later
-    return np.asarray(value - had_event * at_end * np.exp(np.minimum(censoring.cumulative(ends), most)))
+    jump = follow_up.had_event[rows] * (follow_up.competing[rows] - at_end)
+    return np.asarray(value + jump * np.exp(np.minimum(censoring.cumulative(ends), most)))
+
+
+class _Fold(NamedTuple):
+    """One fold's models, with their curves for the ``rows`` that they predict."""
+
+    rows: Bools
+    model: ChanceAtHorizon
+    event: EventCurves
+    censoring: SurvivalCurves
+    cells: tuple[Floats, Floats]
 
 
 def complete_arm(
-    follow_up: FollowUp, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
+    study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
 ) -> Completed:
     """Cross-fitted on the arm's ``members``. Rows that no model learns from get the mean over the folds."""
-    ends, had_event, censored = tie_free_ends(follow_up), follow_up.had_event, follow_up.censored
+    follow_up = study.follow_up
+    assert follow_up is not None
+    ends, censored = tie_free_ends(follow_up), follow_up.censored
+    competed = follow_up.had_event & follow_up.competing
     unseen, n_folds = fitter.folds == UNSEEN_FOLD, int(fitter.folds.max()) + 1
+    shares = np.where(unseen, n_folds, 1)
 
-    def fit_fold(_: None, fold: int) -> tuple[Bools, Floats, Model]:
+    def fit_fold(_: None, fold: int) -> _Fold:
         learning, seed = members & ~unseen & (fitter.folds != fold), seed_for(fitter.seed, "hazard", fold)
         sample = Sample(covariates, ends, fitter.weights, fitter.clusters).take(learning)
-        hazard = (
-            fit_hazard(learners.outcome, sample, had_event[learning], seed, "outcome")
-            if learners.outcome_models
-            else marginal_hazard(sample.target, had_event[learning], sample.weights)
+
+        def of_event(failed: Bools, until: Floats, seed: int) -> Hazard:
+            if not learners.outcome_models:
+                return marginal_hazard(until[learning], failed[learning], sample.weights)
+            own = sample._replace(target=until[learning])
+            return fit_hazard(learners.outcome, own, failed[learning], seed, "outcome")
+
+        model = ChanceAtHorizon(
+            of_event(
+                follow_up.had_event_of_interest, np.where(competed, np.nextafter(ends, np.inf), ends), seed
+            ),
+            of_event(competed, ends, seed + 2) if competed[learning].any() else None,
+            follow_up.labels.free_is_good,
         )
         leaving = fit_hazard(learners.loss, sample, censored[learning], seed + 1, "propensity")
-        left = learning & (had_event | censored)
-        cells = make_cells(follow_up.time[left], censored[left], follow_up.horizon)
-        rows = unseen | (fitter.folds == fold)
-        event, censoring = (one.curves(covariates.take(rows)) for one in (hazard, leaving))
-        values, own, mine = np.zeros((5, rows.sum())), members[rows], members & rows
-        values[:2] = np.exp([-event.cumulative(np.inf), -censoring.cumulative(np.inf)])
-        telling = outcome_quantile_times(hazard, follow_up.horizon)
-        values[2] = np.mean([np.exp(-censoring.cumulative(time)) for time in telling], axis=0)
-        event, censoring = event.take(own), censoring.take(own)
-        values[3, own] = free_at_horizon(ends[mine], had_event[mine], event, censoring, cells, learners.clip)
-        values[4, own] = np.exp(-censoring.cumulative(ends[mine]))
-        return rows, values, ChanceAtHorizon(hazard, follow_up.event_is_good)
+        left, rows = learning & ~follow_up.reached, unseen | (fitter.folds == fold)
+        cells, theirs = (
+            make_cells(follow_up.time[left], censored[left], follow_up.horizon),
+            covariates.take(rows),
+        )
+        return _Fold(rows, model, model.curves(theirs), leaving.curves(theirs), cells)
 
     fits = run_tasks(fit_fold, None, range(n_folds), n_jobs=fitter.n_jobs, where="here")
+    by_site = None
+    if differing := sites_that_differ(study, members, censored, unseen):
+        periods = period_ends(ends[members & censored & ~unseen])
+        hazards = np.zeros((len(periods), len(ends)))
+        for fit in fits:
+            hazards[:, fit.rows] += np.diff(
+                [fit.censoring.cumulative(end) for end in periods], axis=0, prepend=0
+            )
+        risks = dict(zip(periods, hazards / shares, strict=True))
+        by_site = site_curves(differing, ends, censored, fitter.weights, risks)
+
+    def complete_fold(_: None, fit: _Fold) -> Floats:
+        rows = fit.rows
+        censoring = fit.censoring if by_site is None else replace(by_site.take(rows), fitted=fit.censoring)
+        values, own, mine = np.zeros((5, rows.sum())), members[rows], members & rows
+        values[:2] = *fit.event.prospects([-np.inf]), np.exp(-censoring.cumulative(np.inf))
+        telling = outcome_quantile_times(fit.model.hazard, follow_up.horizon)
+        values[2] = np.mean([np.exp(-censoring.cumulative(time)) for time in telling], axis=0)
+        censoring = censoring.take(own)
+        values[3, own] = free_at_horizon(
+            follow_up, mine, fit.event.take(own), censoring, fit.cells, learners.clip
+        )
+        values[4, own] = np.exp(-censoring.cumulative(ends[mine]))
+        return values
+
     total = np.zeros((5, len(ends)))
-    for rows, values, _ in fits:
-        total[:, rows] += values
-    means, followed, retention, outcome, so_far = total / np.where(unseen, n_folds, 1)
-    if follow_up.event_is_good:
+    completed = run_tasks(complete_fold, None, fits, n_jobs=fitter.n_jobs, where="here")
+    for fit, values in zip(fits, completed, strict=True):
+        total[:, fit.rows] += values
+    means, followed, retention, outcome, so_far = total / shares
+    if not follow_up.labels.free_is_good:
         means, outcome = 1 - means, 1 - outcome
     retention, so_far = (np.maximum(chance, learners.clip) for chance in (retention, so_far))
-    models = FoldModels([[model] for _, _, model in fits])
-    return Completed(means, followed, retention, outcome, so_far, models)
+    models = FoldModels([[fit.model] for fit in fits])
+    return Completed(means, followed, retention, outcome, so_far, models, by_site.names if by_site else [])

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.study import Study
 from acupolicy.nuisance.censoring import Learners, complete_arm
-from acupolicy.nuisance.crossfit import CrossFitter, FoldModels
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
+from acupolicy.nuisance.site_loss import site_curves, sites_that_differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +25,28 @@ class Seen:
     """What the scores read. A row's residual from its ``targets`` counts ``weights`` times: 0 if it is missing.
 
     ``fits`` are each arm's predictions of the targets, and its models. The rest is for a study that lost
-    outcomes. For ``retention``, see `Nuisance`.
+    outcomes. For ``retention``, see `Nuisance`. The loss is adjusted for the ``sites``.
     """
 
     targets: Floats
     weights: Floats
     fits: list[tuple[Floats, FoldModels]]
+    sites: list[str]
     retention: Floats | None = None
     shortfall: CensoringWeights | None = None
+
+
+def _chance_recorded(
+    study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
+) -> tuple[Floats, list[str]]:
+    """Each row's chance of having an outcome in this arm, and the sites that it is adjusted for."""
+    lost, name = ~study.recorded, "the model of who has an outcome"
+    has_one = study.recorded[:, None].astype(float)
+    chance = fitter.fit(learners.loss, covariates, has_one, "propensity", members, name=name)[0][:, 0]
+    differing = sites_that_differ(study, members, lost, fitter.folds == UNSEEN_FOLD)
+    risk = -np.log(np.clip(chance, max(learners.clip, 1e-6), 1))
+    by_site = site_curves(differing, np.where(lost, 0, np.inf), lost, fitter.weights, {np.inf: risk})
+    return np.where(by_site.covered, np.exp(-by_site.cumulative(np.inf)), chance), by_site.names
 
 
 def fit_outcomes(
@@ -40,23 +55,18 @@ def fit_outcomes(
     """Cross-fit each arm's models of the outcome, and of its loss. Unknown ``targets`` may hold any number."""
     recorded, follow_up, in_arm = study.recorded, study.follow_up, study.in_arm
     own, seen = (np.arange(len(recorded)), study.arms), in_arm.T & recorded
-    weights, retention = np.ones(len(recorded)), None
+    weights, retention, sites = np.ones(len(recorded)), None, list[str]()
     if not recorded.all():
-        has_one = recorded[:, None].astype(float)
-        chances = [
-            fitter.fit(
-                learners.loss, covariates, has_one, "propensity", rows, name="the model of who has an outcome"
-            )[0]
-            for rows in in_arm.T
-        ]
-        retention = np.clip(np.hstack(chances), learners.clip, 1)
+        chances = [_chance_recorded(study, rows, covariates, fitter, learners) for rows in in_arm.T]
+        retention = np.clip(np.column_stack([chance for chance, _ in chances]), learners.clip, 1)
+        sites = [name for _, names in chances for name in names]
         weights = recorded / retention[own]
     if follow_up is None or not follow_up.censored.any():
         modelled = seen if learners.outcome_models else ()
         fits = [fitter.fit(learners.outcome, covariates, targets, "outcome", rows) for rows in modelled]
         shortfall = None if retention is None else CensoringWeights(weights, retention.min(axis=1))
-        return Seen(targets, weights, fits, retention, shortfall)
-    arms = [complete_arm(follow_up, rows, covariates, fitter, learners) for rows in seen]
+        return Seen(targets, weights, fits, sites, retention, shortfall)
+    arms = [complete_arm(study, rows, covariates, fitter, learners) for rows in seen]
     followed, kept, outcomes, so_far = (
         np.column_stack([getattr(arm, name) for arm in arms])
         for name in ("followed", "retention", "outcome", "so_far")
@@ -66,6 +76,7 @@ def fit_outcomes(
         outcomes[own][:, None],
         weights,
         [(arm.means[:, None], arm.models) for arm in arms],
+        sites + [name for arm in arms for name in arm.sites],
         kept * has_outcome,
         CensoringWeights(weights * study.known / so_far[own], (followed * has_outcome).min(axis=1)),
     )

@@ -24,10 +24,11 @@ _WIDEST_MARGIN = 1e-6
 _NONE = type(None)
 _DESIGN: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("treatment", "outcome", "time", "sample_weight", "clusters"), (str,)),
-    **dict.fromkeys(("treated", "control", "good", "missing_outcomes", "dates"), (str,)),
+    **dict.fromkeys(("treated", "control", "missing_outcomes", "dates"), (str,)),
     **dict.fromkeys(("arms", "event", "exclude", "adjust", "missing", "categorical"), (list,)),
     **dict.fromkeys(("propensity", "cost"), (str, int, float, dict, list)),
-    "horizon": (int, float),
+    "good": (str, list),
+    "horizon": (int, float, str),
     "drop_incomplete": (bool,),
 }
 
@@ -134,7 +135,8 @@ def _read_design(document: dict[str, Any]) -> Design:
 
 def _is_part(name: str, value: Any) -> bool:
     is_texts = isinstance(value, list) and all(isinstance(item, str) for item in value)
-    return is_texts if _DESIGN.get(name) == (list,) else type(value) in _DESIGN.get(name, ())
+    of_texts = isinstance(value, list) and name not in ("propensity", "cost")
+    return type(value) in _DESIGN.get(name, ()) and (is_texts or not of_texts)
 
 
 def _earlier_design(metadata: dict[str, Any]) -> dict[str, Any]:

@@ -168,7 +168,7 @@ def score_study(
         index=study.index,
         coding=study.coding,
         features=features,
-        adjusted_for=list(dict.fromkeys(adjusted)),
+        adjusted_for=list(dict.fromkeys(adjusted + seen.sites)),
         attrition=study.attrition,
     )
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None

@@ -34,7 +34,7 @@ def double_robust_scores(
     cost: Any = None,
     drop_incomplete: bool = False,
     time: Any = None,
-    horizon: float | None = None,
+    horizon: Any = None,
     event: Any = None,
     missing_outcomes: str | None = None,
     method: str = "dr",
@@ -77,7 +77,9 @@ def double_robust_scores(
     time, horizon, event
         For a censored outcome: each row's follow-up time, and the time at which it is judged. The outcome column
         then marks who had the event, by 1 or true or by the label or labels in ``event``. ``good`` is the label
-        that is good to have at the horizon. By default, that is to be free of the event.
+        that is good to have at the horizon. By default, that is to be free of the event. With competing events
+        it may be a list, and the events that it does not name are bad. Times may be durations, with a horizon
+        such as "90 days". An outcome in scikit-survival's form holds its own times.
     missing_outcomes
         "adjust" keeps the rows that have no outcome or no time, and weights for who has one.
     method

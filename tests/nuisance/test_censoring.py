@@ -11,9 +11,10 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import acupolicy as acu
 from acupolicy.data.design import Design
+from acupolicy.data.event_labels import EventLabels
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.data.study import prepare_study
-from acupolicy.nuisance.censoring import free_at_horizon, make_cells, tie_free_ends
+from acupolicy.nuisance.censoring import EventCurves, free_at_horizon, make_cells, tie_free_ends
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, marginal_hazard
 from acupolicy.scores.scoring import score_study
 from acupolicy.settings import ScoreSettings
@@ -42,12 +43,12 @@ def enumerated(true, fitted):
     h = len(true[0])
     masses = [np.r_[1, np.cumprod(1 - hazards)] * np.r_[hazards, 1] for hazards in true]
     T, C = np.array(list(itertools.product(range(1, h + 2), range(1, h + 1))), float).T
-    follow_up = FollowUp(np.minimum(T, C), T <= C, h, "0", ("1",), ("0",))
+    follow_up = FollowUp(np.minimum(T, C), T <= C, h, EventLabels(("1",), ("0",), ("0",)), T < 0)
     left, times = ~follow_up.reached, np.arange(1.0, h + 1)
     values = free_at_horizon(
-        tie_free_ends(follow_up),
-        follow_up.had_event,
-        curves(times, fitted[0], len(T)),
+        follow_up,
+        T > 0,
+        EventCurves(curves(times, fitted[0], len(T))),
         curves(np.nextafter(times[:-1], np.inf), fitted[1], len(T)),
         make_cells(np.unique(follow_up.time[left]), np.arange(1, h + 1) < h, h),
         1e-9,
