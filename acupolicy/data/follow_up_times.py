@@ -107,7 +107,7 @@ def checked_times(cells: pd.Series, name: str, unit: str) -> Floats:
 def snapped_to_horizon(times: Floats, horizon: float, unit: str) -> Floats:
     """With the horizon in place of each time that differs from it by rounding alone.
 
-    Where durations are whole days, or years or months were worked out from those, the last whole day stands for the horizon too.
+    Where the times come from whole days, as years and months often do, the last whole day stands for it too.
     """
     if horizon % 1 == 0 and not (times % 1).any():
         return times
