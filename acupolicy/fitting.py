@@ -86,7 +86,7 @@ def _scored(plan: Plan, study: Study | ScoredStudy, design: Design, study_notes:
         splits = make_splits(study, plan.splits, plan.settings.n_jobs, plan.settings.progress)
     run, scoring = Run(plan, design, splits, study_notes, notes), splits.main.scoring
     if isinstance(study, ScoredStudy):
-        return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * (splits.held_out is not None))
+        return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * bool(splits.held_out))
     gaps, nuisance = find_gaps(study), scoring.scores.nuisance
     run = replace(run, gaps=gaps, score_notes=notes + score_doubts(study, scoring, plan.settings.clip, gaps))
     if study.coding.binary and nuisance is not None and not nuisance.stated:

@@ -15,6 +15,8 @@ from acupolicy.common.notes import Note, warn
 from acupolicy.errors import InputError
 
 Kind = TypeVar("Kind", bound="ScoreSettings")
+# For a study of up to so many rows. The seed's part in a figure falls with the root of the repeats.
+DEFAULT_REPEATS = ((2_000, 4), (5_000, 2))
 
 
 class Needs(Enum):
@@ -28,6 +30,7 @@ class Needs(Enum):
     OUTCOME_MODELS = auto()
     WEIGHT_MODELS = auto()
     FOLDS = auto()
+    REPEATS = auto()
     BOUNDS = auto()
 
 
@@ -59,6 +62,12 @@ class ScoreSettings:
     outcome_learner: Any = setting(None, needs=Needs.OUTCOME_MODELS)
     propensity_learner: Any = setting(None, needs=Needs.WEIGHT_MODELS)
     folds: int = setting(3, "For cross-fitting.", "scoring", needs=Needs.FOLDS)
+    repeats: int | None = setting(
+        None,
+        "Of cross-fitting and cross-validation.  [default: 4, and fewer over 2,000 rows]",
+        "scoring",
+        needs=Needs.REPEATS,
+    )
     clip: float = setting(
         0.01, "How far fitted propensities stay from 0 and 1.", "scoring", needs=Needs.WEIGHT_MODELS
     )
@@ -73,6 +82,9 @@ class ScoreSettings:
         """Once ``random_state`` has been drawn."""
         assert self.random_state is not None
         return self.random_state
+
+    def repeats_for(self, n_rows: int) -> int:
+        return self.repeats or next((repeats for most, repeats in DEFAULT_REPEATS if n_rows <= most), 1)
 
     def changed(self, name: str) -> bool:
         """Whether a setting differs from its default."""
@@ -116,6 +128,9 @@ class Settings(ScoreSettings):
         empirical risk minimisation. A dict gives a class for each of "outlook", "effect", "never" and "always".
     method, outcome_learner, propensity_learner, folds, clip, bounds_from
         As in `double_robust_scores`.
+    repeats
+        How often cross-fitting and cross-validation are repeated on new folds, so that the seed matters less. By
+        default it is 4 up to 2,000 rows, 2 up to 5,000, and then 1.
     heldout
         A number of folds cross-validates the whole procedure. A share such as 0.3 keeps that many rows out of
         the learning, for intervals on the one rule returned. 0 gives in-sample figures only.

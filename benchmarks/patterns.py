@@ -1,7 +1,6 @@
 """Bias of the average effect where covariates confound only together. Prints a table of docs/validation.md."""
 
 import itertools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from lightgbm import LGBMClassifier
 from scipy import special
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting
 from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
 
@@ -37,17 +37,17 @@ def one_run(_: None, task: tuple[str, int, bool, int]) -> tuple[float, bool, boo
     flags, x = 1.0 * (rng.random((4, n)) < 0.5), rng.normal(size=(4, n))
     treatment, outcome = rng.random((2, n)) < special.expit(PATTERNS[pattern](flags, x))
     learner = TREES if with_trees else None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", acu.AcupolicyWarning)
+    with collecting() as notes:
         effect = acu.double_robust_scores(
             np.vstack([flags, x]).T,
             treatment,
             outcome,
             outcome_learner=learner,
             propensity_learner=learner,
+            repeats=1,
             n_jobs=1,
         ).ate()
-    return effect.estimate, effect.ci_lower <= 0 <= effect.ci_upper, bool(caught)
+    return effect.estimate, effect.ci_lower <= 0 <= effect.ci_upper, any(not note.quiet for note in notes)
 
 
 @click.command()

@@ -9,7 +9,9 @@ from click.testing import CliRunner
 
 import acupolicy as acu
 import databases
+from acupolicy import settings
 from acupolicy.cli import main
+from acupolicy.settings import DEFAULT_REPEATS
 from simulations import known_strata
 
 matplotlib.use("Agg")
@@ -97,6 +99,19 @@ def run():
         return result
 
     return invoke
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_repeat():
+    """Small studies are repeated by default, which would double the tests' time. See `default_repeats`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(settings, "DEFAULT_REPEATS", ())
+        yield
+
+
+@pytest.fixture
+def default_repeats(monkeypatch):
+    monkeypatch.setattr(settings, "DEFAULT_REPEATS", DEFAULT_REPEATS)
 
 
 @pytest.fixture(autouse=True)

@@ -65,6 +65,7 @@ SETTINGS = {
     "outcome_learner": [LinearRegression(), LogisticRegression()],
     "propensity_learner": [LogisticRegression()],
     "folds": [2],
+    "repeats": [2],
     "clip": [0.3],
     "bounds_from": ["all"],
     "heldout": [0.3],

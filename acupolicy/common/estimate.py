@@ -23,6 +23,16 @@ class Estimate:
     ci_upper: float
 
 
+def widened(figure: Estimate, error: float) -> Estimate:
+    """A figure with a 95% interval, and a further independent standard error."""
+    below, above = (
+        math.hypot(figure.estimate - end, 1.96 * error) for end in (figure.ci_lower, figure.ci_upper)
+    )
+    return Estimate(
+        figure.estimate, math.hypot(figure.std_error, error), figure.estimate - below, figure.estimate + above
+    )
+
+
 class Sampling(NamedTuple):
     """How rows were drawn. ``ip_weights`` is 1 / propensity of each row's arm, where whole clusters were assigned."""
 

@@ -34,6 +34,8 @@ class Note:
     doubt, quiet
         A doubt is grave enough to qualify the verdict. A quiet note only says what was done, so the summary lists it
         and nobody is warned.
+    bias
+        The most by which a doubt could move an average effect, in the outcome's units, if that can be told.
     """
 
     kind: str
@@ -45,6 +47,7 @@ class Note:
     columns: tuple[str, ...] = ()
     doubt: bool = False
     quiet: bool = False
+    bias: float | None = None
 
     def __str__(self) -> str:
         advice = self.command_advice if _command.get() and self.command_advice is not None else self.advice

@@ -37,6 +37,11 @@ class Coding:
         return len(self.arms) > 2
 
     @property
+    def has_arm_names(self) -> bool:
+        """Whether the arms' labels say more than yes and no."""
+        return self.several or not set(map(key_of, self.arms)) <= {"0", "1", "y", "n", "yes", "no"}
+
+    @property
     def names(self) -> tuple[str, ...]:
         """What tables call the arms."""
         return self.arms if self.several else _TWO_ARMS

@@ -1,16 +1,19 @@
 """How a rule stands against those that give everybody one arm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+
+import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.estimate import Estimate
+from acupolicy.common.estimate import Estimate, weighted_mean
 from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import (
     HELD_OUT,
     IN_SAMPLE,
     Figures,
     estimate_metrics,
+    metric_values,
 )
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
@@ -30,6 +33,16 @@ class EvaluationSample:
         return estimate_metrics(self.scores, goal, self.sides, self.decisions, refits=self.refits)
 
 
+def averaged(repeats: Sequence[Estimate]) -> Estimate:
+    """The mean of a figure over repeats. It errs no more than they do, so their mean interval holds for it."""
+    return Estimate(*(sum(values) / len(repeats) for values in zip(*map(astuple, repeats), strict=True)))
+
+
+def figures_of(repeats: Sequence[EvaluationSample], goal: Goal) -> Figures:
+    each = [sample.figures(goal) for sample in repeats]
+    return {name: averaged([own[name] for own in each]) for name in each[0]}
+
+
 @dataclass(frozen=True)
 class Comparison:
     """With giving everybody the ``arm``: by the held-out ``metric``, "better", "worse" or "unclear"."""
@@ -47,15 +60,31 @@ def only_arm(figures: dict[str, Figures], coding: Coding) -> int | None:
     return next((arm for arm, share in enumerate(shares) if round(share, 12) == 1), None)
 
 
-def comparisons(figures: dict[str, Figures], goal: Goal, coding: Coding) -> list[Comparison]:
-    """A constant rule is not compared with itself."""
+def allowed_arms(sample: EvaluationSample, goal: Goal) -> tuple[int, ...]:
+    """The arms that the caps would allow for everybody."""
+    scores, limits = sample.scores, {} if goal.caps is None else goal.caps.limits
+    values = metric_values(scores, goal, sample.sides, sample.decisions)[0] if limits else {}
+
+    def is_allowed(arm: int) -> bool:
+        shares = {name: values[name].under(np.full(len(scores), arm)).score(scores) for name in limits}
+        return all(
+            weighted_mean(shares[name], scores.sample_weight) <= cap + 1e-12 for name, cap in limits.items()
+        )
+
+    return tuple(filter(is_allowed, range(scores.n_arms)))
+
+
+def comparisons(
+    figures: dict[str, Figures], goal: Goal, coding: Coding, allowed: Sequence[int]
+) -> list[Comparison]:
+    """A constant rule is not compared with itself, and no rule with one that the caps forbid."""
     kind, sign = ("advantage", 1) if goal.aim == "utility" else ("outcome", coding.sign)
     names = {arm: f"{kind}_vs{rival}" for arm, rival in enumerate(coding.rivals)}
     words, itself = {1: "better", -1: "worse", 0: "unclear"}, only_arm(figures, coding)
     return [
         Comparison(arm, name, words[sign * clear_sign(figures[HELD_OUT][name])])
         for arm, name in names.items()
-        if arm != itself and HELD_OUT in figures
+        if arm != itself and arm in allowed and HELD_OUT in figures
     ]
 
 

@@ -2,26 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.estimate import weighted_mean, widened
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import fingerprint
 from acupolicy.errors import InputError
-from acupolicy.evaluation.comparisons import EvaluationSample, comparisons
+from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result, Run, Stability, decisions
 from acupolicy.evaluation.tipping_point import gain_tipping_point
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.planning import check_goal_in
 from acupolicy.learning.rules import Learned, learn_rules
-from acupolicy.learning.splits import Splits, pool
+from acupolicy.learning.splits import Splits, by_repeat, pool
+from acupolicy.minimax.pieces import given
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.table import ScoreTable
+
+# The rows that judge a rule, for each repeat of each sample. The held-out one comes first.
+Samples: TypeAlias = dict[str, list[EvaluationSample]]
 
 
 def learn_goals(run: Run, goals: Sequence[Goal]) -> list[Result]:
@@ -65,65 +69,99 @@ def changed_share(first: Floats, second: Floats, scores: ScoreTable) -> float:
     return weighted_mean(np.minimum(1, np.abs(first - second)), scores.sample_weight)
 
 
-def evaluation_samples(
-    splits: Splits, final: Learned, of_folds: Sequence[Learned]
-) -> dict[str, EvaluationSample]:
-    """Of each sample, the held-out one first."""
+def evaluation_samples(splits: Splits, final: Learned, of_folds: Sequence[Learned]) -> Samples:
     treat, sides, used = decisions(final.policy, splits), final.classifiers.sides, ~splits.main.held_out
     in_sample = {
-        IN_SAMPLE: EvaluationSample(splits.main.scoring.scores.take(used), sides.take(used), treat[used])
+        IN_SAMPLE: [EvaluationSample(splits.main.scoring.scores.take(used), sides.take(used), treat[used])]
     }
-    if splits.held_out is None:
+    if not splits.held_out:
         return in_sample
     if not of_folds:
-        return {HELD_OUT: EvaluationSample(splits.held_out, sides.take(~used), treat[~used])} | in_sample
-    by_fold = [decisions(learned.policy, splits) for learned in of_folds]
-    sides = pool(splits.folds, [own.classifiers.sides for own in of_folds])
+        return {HELD_OUT: [EvaluationSample(splits.held_out[0], sides.take(~used), treat[~used])]} | in_sample
+    folds, by_fold = splits.folds, [decisions(learned.policy, splits) for learned in of_folds]
+    parts = (
+        pool(folds, [own.classifiers.sides for own in of_folds]),
+        pool(folds, by_fold),
+        by_repeat(folds, by_fold),
+    )
     return {
-        HELD_OUT: EvaluationSample(splits.held_out, sides, pool(splits.folds, by_fold), by_fold)
+        HELD_OUT: [EvaluationSample(*own) for own in zip(splits.held_out, *parts, strict=True)]
     } | in_sample
 
 
-def evaluated_at(result: Result, rows: dict[str, EvaluationSample], confounding: float) -> Result:
+def evaluated_at(result: Result, samples: Samples, confounding: float) -> Result:
     """The same rule, with figures that allow for hidden confounding of another strength."""
-    figures = {
-        sample: own.figures(replace(result.goal, confounding=confounding)) for sample, own in rows.items()
+    figures = _figures(samples, replace(result.goal, confounding=confounding))
+    return _with_tipping_points(replace(result, figures=figures, confounding=confounding), samples)
+
+
+def _figures(samples: Samples, goal: Goal) -> dict[str, Figures]:
+    figures = {name: figures_of(repeats, goal) for name, repeats in samples.items()}
+    if refits := _refits(samples):
+        figures[HELD_OUT] |= _shares_with_refits(figures, refits, samples[IN_SAMPLE][0].scores)
+    return figures
+
+
+def _refits(samples: Samples) -> list[Floats]:
+    return [own for repeat in samples.get(HELD_OUT, ()) for own in repeat.refits]
+
+
+def _shares_with_refits(figures: dict[str, Figures], refits: list[Floats], scores: ScoreTable) -> Figures:
+    """The share that gets an arm varies far more from one refit to another than from one sample of people to another.
+
+    So its variance also has the mean square of the refits' distances from the share of the rule that is returned.
+    """
+    shares = np.array(
+        [
+            [weighted_mean(given(own, arm), scores.sample_weight) for arm in range(scores.n_arms)]
+            for own in refits
+        ]
+    )
+    by_refit = {"treated": 1 - shares[:, 0]}
+    if scores.coding.several:
+        by_refit |= {f"share:{label}": own for label, own in zip(scores.coding.arms, shares.T, strict=True)}
+    spreads = {
+        name: np.sqrt(np.mean((own - figures[IN_SAMPLE][name].estimate) ** 2))
+        for name, own in by_refit.items()
     }
-    overturned = _overturned(result.run, result.goal, figures, rows, result.overturned)
-    return replace(result, figures=figures, confounding=confounding, overturned=overturned)
+    return {
+        name: widened(figures[HELD_OUT][name], float(spread))
+        for name, spread in spreads.items()
+        if spread > 1e-12
+    }
 
 
 def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
     splits, (goal, (final, *of_folds)) = run.splits, task
     mark = fingerprint(splits.study.covariates.select(final.policy.features))
     final = replace(final, policy=replace(final.policy, fingerprint=mark))
-    rows, stability = evaluation_samples(splits, final, of_folds), None
-    figures = {sample: own.figures(goal) for sample, own in rows.items()}
+    samples, stability = evaluation_samples(splits, final, of_folds), None
+    (own,) = samples[IN_SAMPLE]
     if of_folds:
-        treat = rows[IN_SAMPLE].decisions
-        agreement = np.mean([1 - changed_share(other, treat, run.scores) for other in rows[HELD_OUT].refits])
+        agreement = np.mean(
+            [1 - changed_share(other, own.decisions, run.scores) for other in _refits(samples)]
+        )
         stability = Stability(_usage(final.policy, [own.policy for own in of_folds]), float(agreement))
-    overturned = _overturned(run, goal, figures, rows, {})
-    return Result(run, goal, final, figures, goal.confounding, of_folds, stability, overturned)
+    figures, allowed = _figures(samples, goal), allowed_arms(own, goal)
+    return _with_tipping_points(
+        Result(run, goal, final, figures, goal.confounding, of_folds, stability, allowed, {}), samples
+    )
 
 
-def _overturned(
-    run: Run,
-    goal: Goal,
-    figures: dict[str, Figures],
-    rows: dict[str, EvaluationSample],
-    known: dict[str, float],
-) -> dict[str, float]:
-    """Nothing for a trial, or for a rule that clearly does worse than a constant one."""
-    scores, found = run.scores, comparisons(figures, goal, run.scores.coding)
-    if scores.stated or goal.uncovered(scores.coding, scores.nuisance is not None):
-        return {}
+def _with_tipping_points(result: Result, samples: Samples) -> Result:
+    """There are none for a trial, or for a rule that clearly does worse than a constant one."""
+    scores, goal, found = result.run.scores, result.goal, result.comparisons
+    unbounded = scores.stated or goal.uncovered(scores.coding, scores.nuisance is not None)
     better = (
         []
-        if any(own.how == "worse" for own in found)
+        if unbounded or any(own.how == "worse" for own in found)
         else [own.metric for own in found if own.how == "better"]
     )
-    return {name: known.get(name) or gain_tipping_point(rows[HELD_OUT], goal, name) for name in better}
+    points = {
+        name: result.overturned.get(name) or gain_tipping_point(samples[HELD_OUT], goal, name)
+        for name in better
+    }
+    return replace(result, overturned=points)
 
 
 def _usage(final: Policy, refits: Sequence[Policy]) -> dict[str, float]:

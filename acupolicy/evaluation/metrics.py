@@ -31,7 +31,7 @@ def is_share(metric: str) -> bool:
     return metric in SHARES or metric.startswith("share:")
 
 
-def _metric_values(
+def metric_values(
     scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
 ) -> tuple[dict[str, ActionValues], Benefit]:
     region, coding = goal.region(scores), scores.coding
@@ -47,7 +47,7 @@ def _metric_values(
         f"share:{label}": ActionValues.of([ONE if other == label else ZERO for other in coding.arms])
         for label in (coding.arms if coding.several else ())
     }
-    metric_values = {
+    by_metric = {
         "treated": shares.pop("treated"),
         **each_arm,
         "outcome": outcome,
@@ -59,11 +59,11 @@ def _metric_values(
         **{f"advantage_vs{rival}": objective.against(arm) for arm, rival in rivals},
     }
     if not region.wide:
-        return metric_values, benefit
+        return by_metric, benefit
     ranges, ranged = MetricBounds(scores, goal, classifiers, region), ranged_metrics(coding)
     with_ends: dict[str, ActionValues] = {}
-    for name, values_by_arm in metric_values.items():
-        with_ends |= {name: values_by_arm} | {
+    for name, values in by_metric.items():
+        with_ends |= {name: values} | {
             end_of(name, end): ranges.values_by_arm(name, end) for end in ENDS if name in ranged
         }
     return with_ends, benefit
@@ -94,32 +94,30 @@ def estimate_metrics(
     refits: Sequence[Floats] = (),
 ) -> Figures:
     """Every metric of the decisions. In cross-validation, ``refits`` are those of each fold's rule on all rows."""
-    metric_values, benefit = _metric_values(scores, goal, classifiers, decisions)
+    by_metric, benefit = metric_values(scores, goal, classifiers, decisions)
     # Metrics that differ only in their base are alike unstable.
-    steps = {id(values_by_arm.steps): values_by_arm for values_by_arm in metric_values.values()}
-    extra = {key: _instability(scores, values_by_arm, refits) for key, values_by_arm in steps.items()}
+    steps = {id(values.steps): values for values in by_metric.values()}
+    extra = {key: _instability(scores, values, refits) for key, values in steps.items()}
     figures = {
-        name: estimate_piece(values_by_arm.under(decisions), scores, level, extra[id(values_by_arm.steps)])
-        for name, values_by_arm in metric_values.items()
+        name: estimate_piece(values.under(decisions), scores, level, extra[id(values.steps)])
+        for name, values in by_metric.items()
     }
     allowance = sum(_oracle_regret(*margin, scores) for margin in _margins(benefit, scores, decisions))
     return spanned(figures) | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
 
 
 def estimate_values(
-    values_by_arm: ActionValues, scores: ScoreTable, decisions: Floats, refits: Sequence[Floats]
+    values: ActionValues, scores: ScoreTable, decisions: Floats, refits: Sequence[Floats]
 ) -> Estimate:
     """One figure, as in `estimate_metrics`."""
-    return estimate_piece(
-        values_by_arm.under(decisions), scores, 0.95, _instability(scores, values_by_arm, refits)
-    )
+    return estimate_piece(values.under(decisions), scores, 0.95, _instability(scores, values, refits))
 
 
 def estimate_differences(
     scores: ScoreTable, goal: Goal, first: Floats, second: Floats, level: float
 ) -> Figures:
     """Each metric of the first decisions less that of the second. A difference of outcomes has bounds of its own."""
-    ours, theirs = (_metric_values(scores, goal, PLUG_IN, decisions)[0] for decisions in (first, second))
+    ours, theirs = (metric_values(scores, goal, PLUG_IN, decisions)[0] for decisions in (first, second))
     pieces = {name: ours[name].under(first) - theirs[name].under(second) for name in ours}
     if (region := goal.region(scores)).wide:
         ranges = MetricBounds(scores, goal, PLUG_IN, region)
@@ -188,7 +186,7 @@ def _against_true_oracle(figure: Estimate, allowance: float) -> Estimate:
     return replace(figure, ci_upper=upper)
 
 
-def _instability(scores: ScoreTable, values_by_arm: ActionValues, refits: Sequence[Floats]) -> float:
+def _instability(scores: ScoreTable, values: ActionValues, refits: Sequence[Floats]) -> float:
     """The variance that the usual formula misses in cross-validation.
 
     Two folds' figures are correlated, because each fold helped to choose the rule that judges the other. That
@@ -196,13 +194,13 @@ def _instability(scores: ScoreTable, values_by_arm: ActionValues, refits: Sequen
     """
     if not refits:
         return 0.0
-    steps = values_by_arm.scores(scores)
+    steps = values.scores(scores)
     steps -= [weighted_mean(step, scores.sample_weight) for step in steps.T]
-    values = np.array([earned(steps, refit) for refit in refits])
-    values -= values[0].copy()  # So that refits which agree give exactly 0.
+    by_refit = np.array([earned(steps, refit) for refit in refits])
+    by_refit -= by_refit[0].copy()  # So that refits which agree give exactly 0.
     parts = [
         variance_of_mean(moved, scores.sample_weight, scores.clusters)
-        for moved in values - values.mean(axis=0)
+        for moved in by_refit - by_refit.mean(axis=0)
     ]
     return sum(parts) / (len(parts) - 1)
 

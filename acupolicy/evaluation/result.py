@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, distinct
@@ -15,12 +14,13 @@ from acupolicy.data.coding import Coding
 from acupolicy.data.design import Design
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.study import Study
+from acupolicy.data.variable_labels import checked_labels
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.diagnostics.overlap import rule_doubts
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
 from acupolicy.evaluation.comparisons import Comparison, comparisons
-from acupolicy.evaluation.leaves import leaf_table
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, estimate_effects
+from acupolicy.evaluation.metrics import Figures, estimate_effects
+from acupolicy.evaluation.this_rule import EffectModel, ThisRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.planning import Plan
@@ -28,7 +28,6 @@ from acupolicy.learning.rules import Learned
 from acupolicy.learning.splits import Splits
 from acupolicy.minimax.utilities import Utility
 from acupolicy.policies.policy import Policy
-from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
 
 
@@ -65,6 +64,10 @@ class Run:
         return self.splits.main.scoring.scores
 
     @cached_property
+    def effect_model(self) -> EffectModel:
+        return EffectModel(self.splits)
+
+    @cached_property
     def diagnosis(self) -> Diagnosis | None:
         study = self.splits.study
         return diagnose(study, self.splits.main.scoring) if isinstance(study, Study) else None
@@ -75,6 +78,7 @@ class Result:
     """``figures`` has the held-out sample first, if there is one. ``of_folds`` is what each fold learned.
 
     The figures allow for hidden ``confounding`` of that strength, which is the goal's unless the rule was judged anew.
+    ``allowed`` are the arms that the caps would allow for everybody.
     ``overturned`` has the strength that each favourable comparison would bear, by its metric.
     """
 
@@ -85,6 +89,7 @@ class Result:
     confounding: float
     of_folds: Sequence[Learned]
     stability: Stability | None
+    allowed: tuple[int, ...]
     overturned: dict[str, float]
 
     @property
@@ -116,7 +121,7 @@ class Result:
 
     @property
     def comparisons(self) -> list[Comparison]:
-        return comparisons(self.figures, self.goal, self.coding)
+        return comparisons(self.figures, self.goal, self.coding, self.allowed)
 
     @cached_property
     def effects(self) -> Figures:
@@ -125,6 +130,13 @@ class Result:
     @property
     def coding(self) -> Coding:
         return self.run.scores.coding
+
+    @property
+    def outcome_label(self) -> str:
+        """The words that the user or the file gave for the outcome's column, if any."""
+        covariates = self.run.splits.study.covariates
+        given = checked_labels(self.run.plan.settings.labels, covariates.inputs)
+        return {**covariates.carried, **given}.get(self.coding.outcome, "")
 
     @property
     def sample(self) -> str:
@@ -145,17 +157,8 @@ class Result:
         return distinct(notes)
 
     @cached_property
-    def leaves(self) -> pd.DataFrame | None:
-        """They are held-out only after a single split, because cross-validation judges other trees."""
-        if not isinstance(self.policy, PolicyTree):
-            return None
-        held_out = self.run.splits.main.held_out
-        rows, sample = (held_out, HELD_OUT) if held_out.any() else (~held_out, IN_SAMPLE)
-        ids, sides = self.policy.leaf_ids(self.run.splits.study.covariates), self.learned.classifiers.sides
-        scores, treat = self.run.scores.take(rows), decisions(self.policy, self.run.splits)[rows]
-        return leaf_table(
-            self.policy, ids[rows], treat, scores, self.judged_by, sides.take(rows), 0.95, sample
-        )
+    def this_rule(self) -> ThisRule:
+        return ThisRule(self.run.effect_model, self.judged_by, self.learned, self.figures)
 
 
 def _choice_notes(run: Run) -> list[Note]:

@@ -1,7 +1,7 @@
 """The strength of hidden confounding at which a finding is no longer clear."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from acupolicy.common.estimate import Estimate
@@ -18,17 +18,17 @@ from acupolicy.scores.table import ScoreTable
 _FIRST_STEP, _TOLERANCE, _MAX_LOG_STRENGTH = 0.25, 1e-3, math.log(1000)
 
 
-def gain_tipping_point(rows: EvaluationSample, goal: Goal, metric: str, sign: int = 1) -> float:
+def gain_tipping_point(repeats: Sequence[EvaluationSample], goal: Goal, metric: str, sign: int = 1) -> float:
     """The strength of hidden confounding at which the metric no longer clearly has this sign."""
 
-    def clearance(strength: float) -> float:
+    def clearance(rows: EvaluationSample, strength: float) -> float:
         region = replace(goal, confounding=strength).region(rows.scores)
         values_by_arm = MetricBounds(rows.scores, goal, rows.sides, region).values_by_arm(
             metric, "lower" if sign > 0 else "upper"
         )
         return _clearance(estimate_values(values_by_arm, rows.scores, rows.decisions, rows.refits), sign)
 
-    return _first_zero(clearance)
+    return _first_zero(lambda strength: sum(clearance(rows, strength) for rows in repeats))
 
 
 def effect_tipping_point(scores: ScoreTable, name: str, sign: int) -> float:

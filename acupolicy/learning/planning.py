@@ -210,4 +210,5 @@ def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
     needs += [Needs.BOUNDS] * (not plan.classifiers) + [Needs.FOLDS] * (
         not (plan.classifiers or plan.auto_depth)
     )
+    needs += [Needs.REPEATS] * (not isinstance(plan.splits.heldout, int))
     return absent | dict.fromkeys(needs, "the scores were made beforehand")

@@ -1,6 +1,6 @@
 """Score a study once for each way of keeping rows out of the learning."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -99,13 +99,16 @@ class Split:
 
 @dataclass(frozen=True, eq=False)
 class Splits:
-    """``main`` gives the rule. ``folds`` cross-validate it, and ``held_out`` has the scores that judge."""
+    """``main`` gives the rule. ``folds`` cross-validate it, one repeat after another.
+
+    ``held_out`` has the scores that judge: those of each repeat, or of a single split.
+    """
 
     study: Study | ScoredStudy
     plan: SplitPlan
     main: Split
     folds: list[Split]
-    held_out: ScoreTable | None
+    held_out: list[ScoreTable]
 
 
 def check_heldout(heldout: Any) -> int | float | None:
@@ -129,14 +132,24 @@ def make_splits(
     if isinstance(plan.heldout, float):
         held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
     elif plan.heldout is not None:
-        of_row = assign_folds(strata, study.clusters, plan.heldout, seed)
-        held_out += [of_row == fold for fold in range(plan.heldout)]
+        for repeat in range(plan.settings.repeats_for(len(strata))):
+            of_row = assign_folds(
+                strata, study.clusters, plan.heldout, seed_for(seed, repeat) if repeat else seed
+            )
+            held_out += [of_row == fold for fold in range(plan.heldout)]
     main, *folds = run_tasks(
-        _make_split, (study, plan, n_jobs), held_out, n_jobs=n_jobs, label="Scoring", progress=progress
+        _make_split,
+        (study, plan, n_jobs),
+        list(enumerate(held_out)),
+        n_jobs=n_jobs,
+        label="Scoring",
+        progress=progress,
     )
-    single = main.scoring.scores.take(main.held_out) if main.held_out.any() else None
-    pooled = pool(folds, [fold.scoring.scores for fold in folds]) if folds else single
-    return Splits(study, plan, main, folds, pooled)
+    if not folds:
+        return Splits(
+            study, plan, main, [], [main.scoring.scores.take(main.held_out)] * int(main.held_out.any())
+        )
+    return Splits(study, plan, main, folds, pool(folds, [fold.scoring.scores for fold in folds]))
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
@@ -144,16 +157,21 @@ def _strata(study: Study | ScoredStudy) -> Ints:
     return (2 * study.arms if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
 
 
-def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_out: Bools) -> Split:
-    study, plan, n_jobs = shared
+def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], task: tuple[int, Bools]) -> Split:
+    (study, plan, n_jobs), (position, held_out) = shared, task
     settings, strata, certifying = plan.settings, _strata(study), np.zeros(len(held_out), bool)
+    if position:  # Each repeat of cross-validation is one of cross-fitting too, with a seed of its own.
+        repeat = (position - 1) // int(plan.heldout or 1)
+        settings = replace(
+            settings, repeats=1, random_state=seed_for(settings.seed, repeat) if repeat else settings.seed
+        )
     if plan.certify:
         clusters = None if study.clusters is None else study.clusters[~held_out]
         seed = seed_for(settings.seed, "certifying")
         certifying[~held_out] = set_aside(strata[~held_out], clusters, _CERTIFYING_SHARE, seed)
     if isinstance(study, Study):
         scoring = score_study(study, settings, held_out | certifying, n_jobs, plan.means)
-        if held_out.any() and isinstance(plan.heldout, int):  # Diagnostics read the main split alone.
+        if position:  # Diagnostics read the main split alone.
             scoring = replace(scoring, shortfall=None)
         return Split(held_out, certifying, scoring)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
@@ -183,6 +201,13 @@ def _shrink(splits: Splits, position: int) -> ShrunkenEffects:
     return shrink(split.scoring.scores.take(split.learning), covariates, splits.plan.settings.top_k)
 
 
-def pool(folds: list[Split], by_fold: list[Table]) -> Table:
-    """Each row's values from the fold that held it out."""
-    return pool_rows(by_fold, [fold.held_out for fold in folds])
+def by_repeat(folds: list[Split], by_fold: Sequence[Table]) -> list[Sequence[Table]]:
+    """The values of each repeat's folds. Between them, those hold out every row once."""
+    size = len(folds) * len(folds[0].held_out) // sum(int(fold.held_out.sum()) for fold in folds)
+    return [by_fold[start : start + size] for start in range(0, len(folds), size)]
+
+
+def pool(folds: list[Split], by_fold: Sequence[Table]) -> list[Table]:
+    """For each repeat, each row's values from the fold that held it out."""
+    rows = by_repeat(folds, [fold.held_out for fold in folds])
+    return [pool_rows(*pair) for pair in zip(by_repeat(folds, by_fold), rows, strict=True)]

@@ -1,6 +1,7 @@
 """Predict each row from models that never saw it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ class FoldModels:
 
     models: list[list[Model]]
 
+    @classmethod
+    def joined(cls, repeats: Iterable["FoldModels"]) -> "FoldModels":
+        return cls([fold for repeat in repeats for fold in repeat.models])
+
     def predict(self, covariates: Covariates) -> Floats:
         by_fold = [np.column_stack([model.predict(covariates) for model in fold]) for fold in self.models]
         return np.asarray(np.mean(by_fold, axis=0))
@@ -30,14 +35,27 @@ class FoldModels:
 
 @dataclass(frozen=True, eq=False)
 class CrossFitter:
-    """Rows in UNSEEN_FOLD are predicted, but no model learns from them."""
+    """Rows in UNSEEN_FOLD are predicted, but no model learns from them.
+
+    Cross-fitting is repeated with each of the ``further`` ways to divide the rows, and the predictions are averaged.
+    """
 
     folds: Ints
     weights: Floats | None
     clusters: Ints | None
     seed: int
     n_jobs: int | None
-    _bins: list[Bins] = field(default_factory=list, init=False)
+    further: Sequence[Ints] = ()
+    bins: list[Bins] = field(default_factory=list)
+
+    @property
+    def repeats(self) -> list["CrossFitter"]:
+        """A fitter for each way to divide the rows."""
+        seeds = [self.seed, *(seed_for(self.seed, "repeat", repeat) for repeat in range(len(self.further)))]
+        return [
+            replace(self, folds=folds, seed=seed, further=())
+            for folds, seed in zip([self.folds, *self.further], seeds, strict=True)
+        ]
 
     def fit(
         self,
@@ -53,13 +71,18 @@ class CrossFitter:
 
         The columns after the first are derived from it. ``name`` is as in ``fit_model``.
         """
+        if self.further:
+            fits = [own.fit(learner, covariates, targets, purpose, among, name=name) for own in self.repeats]
+            return np.mean([values for values, _ in fits], axis=0), FoldModels.joined(
+                models for _, models in fits
+            )
         usable = (self.folds != UNSEEN_FOLD) & (True if among is None else among)
         predictions = np.empty(targets.shape, order="F")
         # Models of the same covariates are fitted in a row, so only the latest bins are kept.
-        if not self._bins or self._bins[0].covariates is not covariates:
-            self._bins[:] = [Bins(covariates, self.folds != UNSEEN_FOLD)]
+        if not self.bins or self.bins[0].covariates is not covariates:
+            self.bins[:] = [Bins(covariates, self.folds != UNSEEN_FOLD)]
         whole = Sample(
-            covariates, targets, self.weights, self.clusters, self._bins[0], np.arange(len(targets))
+            covariates, targets, self.weights, self.clusters, self.bins[0], np.arange(len(targets))
         )
 
         def fit_fold(_: None, fold: int) -> list[Model]:

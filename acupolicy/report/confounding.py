@@ -3,7 +3,7 @@
 import math
 
 from acupolicy.evaluation.result import Result
-from acupolicy.report.wording import giving
+from acupolicy.report.names import giving
 
 MAX_NAMED = 3
 

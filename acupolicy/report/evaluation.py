@@ -16,7 +16,7 @@ from acupolicy.scores.table import ScoreTable
 def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | None, goal: Goal) -> str:
     coding, sample, difference = scores.coding, figures["sample"].iloc[0], against is not None
     units = units_of(scores)
-    effect = wording.effect_words(scores, estimate_effects(scores, goal))
+    effect = wording.effect_words(units, estimate_effects(scores, goal))
     blocks = [
         f"{coding} {effect} {wording.adjustment_words(scores)}",
         *wording.allowance_words(goal.confounding),

@@ -2,9 +2,9 @@
 
 from acupolicy.common.estimate import Estimate
 from acupolicy.data.coding import Coding
-from acupolicy.evaluation.metrics import HELD_OUT, Figures, is_share
-from acupolicy.report.units import Units
-from acupolicy.report.wording import clipped, giving
+from acupolicy.evaluation.metrics import IN_SAMPLE, Figures, is_share
+from acupolicy.report.names import arm_name, giving
+from acupolicy.report.units import Units, clipped
 
 _LABELS = {
     "treated": "Treated",
@@ -33,21 +33,25 @@ def _parsed(metric: str, coding: Coding) -> tuple[str, int, str]:
     return kind.removesuffix("_never").removesuffix("_always"), int(not kind.endswith("_never")), end
 
 
-def scale_of(metric: str, coding: Coding) -> float:
-    """Shares show as percentages. So does all else for a binary outcome."""
-    return 100.0 if is_share(metric) or coding.binary else 1.0
+def scale_of(metric: str, coding: Coding, people: int = 100) -> float:
+    """Shares show as so many of the ``people``, by default as percentages. So does all else for a binary outcome."""
+    return float(people) if is_share(metric) or coding.binary else 1.0
 
 
-def label_of(metric: str, coding: Coding) -> str:
+def label_of(metric: str, coding: Coding, people: int = 100) -> str:
     kind, arm, end = _parsed(metric, coding)
     name = _LABELS[kind].format(
         outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}",
-        arm=coding.adjectives[arm] if coding.several else "treatment",
-        rival=f"all on {coding.adjectives[arm]}" if coding.several else giving(coding, [arm]),
+        arm=arm_name(coding, arm if coding.several else 1),
+        rival=f"all on {arm_name(coding, arm)}" if coding.has_arm_names else giving(coding, [arm]),
     )
+    if kind == "treated" and coding.has_arm_names and not coding.several:
+        name = f"Given {arm_name(coding, 1)}"
     name += end
     if scale_of(metric, coding) == 1:
         return name
+    if people != 100:
+        return f"{name} (per {people:,})"
     unit = "points" if kind in ("outcome_vs", "effect") else "per 100"
     return f"{name} ({'%' if is_share(metric) or kind == 'outcome' else unit})"
 
@@ -63,7 +67,11 @@ def show(value: float, metric: str, units: Units, difference: bool = False) -> s
     value = value if difference else kept_possible(value, metric)
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
-    return f"{100 * value:{sign}z.{units.decimals}f}"
+    return (
+        f"{units.people * value:{sign}z,.0f}"
+        if units.per_people
+        else f"{100 * value:{sign}z.{units.decimals}f}"
+    )
 
 
 def show_interval(estimate: Estimate, metric: str, units: Units, difference: bool = False) -> str:
@@ -73,14 +81,14 @@ def show_interval(estimate: Estimate, metric: str, units: Units, difference: boo
 
 
 def figure_rows(figures: dict[str, Figures], units: Units, metrics: list[str]) -> list[list[str]]:
-    """A table with its heading. Only held-out figures get an interval, which would not hold in-sample."""
-    rows = [
-        ["", *(word for sample in figures for word in (sample, "95% interval")[: 1 + (sample == HELD_OUT)])]
-    ]
+    """A table with its heading. In-sample figures get no interval, because it would not hold."""
+    titles = (word for sample in figures for word in (sample, "95% interval")[: 1 + (sample != IN_SAMPLE)])
+    rows = [[units.per.capitalize() * units.coding.binary, *titles]]
     for metric in metrics:
-        rows.append([label_of(metric, units.coding)])
+        label = label_of(metric, units.coding, units.people)
+        rows.append([label.removesuffix(f" ({units.per})") if units.coding.binary else label])
         for sample, estimates in figures.items():
             rows[-1].append(show(estimates[metric].estimate, metric, units))
-            if sample == HELD_OUT:
+            if sample != IN_SAMPLE:
                 rows[-1].append(show_interval(estimates[metric], metric, units))
     return rows

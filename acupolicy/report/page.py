@@ -14,24 +14,22 @@ from markupsafe import Markup
 
 from acupolicy.common import VERSION
 from acupolicy.common.alerts import ignoring
-from acupolicy.common.estimate import Estimate
 from acupolicy.common.style import VERMILION, new_figure
 from acupolicy.common.text import printable
 from acupolicy.diagnostics.tables import Diagnosis
-from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, effect_names
 from acupolicy.evaluation.result import Result
 from acupolicy.files import write_atomic
-from acupolicy.policies import nodes
-from acupolicy.policies.drawing import figure_size
+from acupolicy.policies.drawing import figure_size, plot_tree
 from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.policies.wording import tree_wording
-from acupolicy.report import diagnostics, markup, summary, wording
+from acupolicy.report import diagnostics, markup, summary
 from acupolicy.report.confounding import robustness
-from acupolicy.report.labels import show, show_interval
+from acupolicy.report.leaves import leaf_caption, leaf_rows
+from acupolicy.report.study import study_rows
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
-from acupolicy.report.verdict import verdict
+from acupolicy.report.verdict import verdict_sentences
 
 _MAX_LEAVES_DRAWN = 16
 # Matplotlib's settings are the whole process's, so one thread at a time may change them.
@@ -56,6 +54,8 @@ def write_report(
     page = environment.get_template("report.html").render(
         title=title or f"A rule for {coding.treatment}, judged by {coding.outcome}",
         rule=_rule(result),
+        goal=summary.goal_paragraph(result),
+        study=(rows := study_rows(result)) and Markup(markup.html_table(rows)),
         context=summary.context(result),
         notes=[notes] if isinstance(notes, str) else notes,
         figures=Markup(markup.html_table(summary.table_rows(result))),
@@ -75,55 +75,40 @@ def write_report(
 
 
 def _rule(result: Result) -> dict[str, Any]:
-    units = units_of(result.run.scores)
+    heading, sentences = summary.effects(result)
     return {
-        "html": Markup(result.policy._repr_html_()),
-        "verdict": verdict(result),
+        "html": Markup(summary.rule_html(result)),
+        "verdict": verdict_sentences(result),
         "robustness": robustness(result),
-        "sample": result.sample,
-        "cross_validated": bool(result.refits),
-        "people": f"{units.people:,}",
-        "sentences": wording.per_thousand(result.figures[result.sample], units),
+        "heading": heading,
+        "sentences": sentences,
     }
 
 
 def _tree(result: Result) -> dict[str, Any] | None:
-    tree, leaves, coding = result.policy, result.leaves, result.coding
-    if not isinstance(tree, PolicyTree) or leaves is None:
+    if not isinstance(tree := result.policy, PolicyTree) or not (rows := leaf_rows(result)):
         return None
-    units = units_of(result.run.scores)
-    words, names = tree_wording(tree.root), effect_names(coding)
-    heads = coding.arms[1:] if coding.several else [f"Effect{' (points)' * coding.binary}", "95% interval"]
-    rows = [["Who", "Decision", "Rows", *heads]]
-    paths = [words.leaf(path) for path, _ in nodes.leaves(tree.root)]
-    for (leaf, decision, n), own in leaves[leaves["metric"].isin(names)].groupby(["leaf", "decision", "n"]):
-        rows.append([paths[leaf], decision, f"{n:,}"])
-        for effect in (Estimate(*values) for values in own[ESTIMATE_COLUMNS].to_numpy()):
-            cells = [
-                show(effect.estimate, "effect", units) if n else "",
-                show_interval(effect, "effect", units),
-            ]
-            rows[-1] += ["{} ({})".format(*cells)] if coding.several else cells
     drawn = tree.n_leaves <= _MAX_LEAVES_DRAWN
-    size = figure_size(tree.root, tree.shown_actions, tree.heading()[1]) if drawn else (0.0, 0.0)
+    size = figure_size(tree.root, tree.shown_actions, "") if drawn else (0.0, 0.0)
     return {
-        "svg": _svg(tree.plot, "The tree", size) if drawn else "",
+        "svg": _svg(partial(plot_tree, tree.root, tree.shown_actions, ""), "The tree", size) if drawn else "",
         "inches": size[0],
         "leaves": Markup(markup.html_table(rows)),
-        "rounded": ROUNDED if words.is_rounded else "",
-        "key": f"Each arm's effect against the control{', in points' * coding.binary}, with its 95% interval."
-        * coding.several,
-        "sample": leaves["sample"].iloc[0],
+        "rounded": ROUNDED if tree_wording(tree.root).is_rounded else "",
+        "caption": leaf_caption(result),
     }
 
 
 def _frontier(results: Sequence[Result], own: Result) -> dict[str, Any]:
     sample, comparators = own.sample, list(dict.fromkeys(result.goal.comparator for result in results))
 
+    people = units_of(own.run.scores).people
+
     def draw(ax: Any) -> None:
-        plot_frontier(results, "harmed_upper", "missed_upper", sample, comparators, own.coding, ax)
+        plot_frontier(results, "harmed_upper", "missed_upper", sample, comparators, own.coding, ax, people)
         xs, ys = (
-            coordinates(results, name, sample, own.coding)[0] for name in ("harmed_upper", "missed_upper")
+            coordinates(results, name, sample, own.coding, people)[0]
+            for name in ("harmed_upper", "missed_upper")
         )
         for i, (x, y) in enumerate(zip(xs, ys, strict=True)):
             ax.plot(x, y, "*", ms=20, color=VERMILION, mec="white", gid=f"point-{i}", clip_on=False)

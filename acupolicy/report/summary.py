@@ -3,83 +3,111 @@
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.benefit import would_pay_for_harm
-from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.confounding import robustness
+from acupolicy.report.goal import has_cost, price_words, prices_harm
 from acupolicy.report.labels import figure_rows
+from acupolicy.report.leaves import leaf_caption, leaf_rows
+from acupolicy.report.study import study_rows
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict, verdict_sentences
 
 
 def context(result: Result) -> list[str]:
     scores = result.run.scores
+    effect = wording.effect_words(units_of(scores, per_people=True), result.effects)
     said = [str(result.coding), wording.goal_words(result.goal, result.coding)]
-    said += [*wording.allowance_words(result.confounding), wording.effect_words(scores, result.effects)]
-    said += attrition_words(scores.attrition)
+    said += [*wording.allowance_words(result.confounding), effect, *attrition_words(scores.attrition)]
     return said + [wording.adjustment_words(scores)] * bool(scores.adjusted_for)
 
 
 def table_rows(result: Result) -> list[list[str]]:
-    """Without the rows that only repeat others."""
-    goal, scores = result.goal, result.run.scores
-    symmetric = asymmetry(goal.utility) == 0 or would_pay_for_harm(scores, goal.utility)
-    repeats = []
-    if symmetric or goal.aim != "utility":
-        repeats += [f"advantage_vs{rival}" for rival in result.coding.rivals]
-    elif goal.against != "oracle" and result.confounding == 1:
-        repeats.append(f"advantage_vs_{goal.against}")
+    """Without the rows that only repeat others, or that compare with a rule which the caps forbid."""
+    goal, coding, own = result.goal, result.coding, result.this_rule
+    plain = not prices_harm(result)
+    hidden = [
+        f"{kind}_vs{rival}"
+        for arm, rival in enumerate(coding.rivals)
+        for kind in ("outcome", "advantage", "loss")
+        if arm not in result.allowed
+        or (plain and (kind == "advantage" or (kind == "loss" and not has_cost(result))))
+    ]
+    if goal.against != "oracle" and result.confounding == 1 and not plain:
+        hidden.append(f"advantage_vs_{goal.against}")
     if result.confounding > 1:  # A figure that has bounds shows as those.
-        repeats += [end_of(name, end) for name in repeats for end in ENDS] + list(
-            ranged_metrics(result.coding)
-        )
-    if symmetric and isinstance(goal.utility, Utility) and not goal.utility.cost and scores.cost is None:
-        repeats += ["loss_vs_never", "loss_vs_always"]
+        hidden += [end_of(name, end) for name in hidden for end in ENDS] + list(ranged_metrics(coding))
+    columns = {own.sample: own.figures}
+    if result.refits:
+        columns[HELD_OUT] = result.figures[HELD_OUT]
+    metrics = [name for name in own.figures if name not in hidden]
     return figure_rows(
-        result.figures,
-        units_of(scores),
-        [name for name in result.figures[result.sample] if name not in repeats],
+        columns | {IN_SAMPLE: result.figures[IN_SAMPLE]},
+        units_of(result.run.scores, per_people=True),
+        metrics,
     )
 
 
 def effects(result: Result) -> tuple[str, list[str]]:
-    """What the rule does to so many people: a heading, and sentences."""
-    units = units_of(result.run.scores)
-    source = f"{result.sample}, for rules learned in this way" if result.refits else result.sample
-    return f"For every {units.people:,} people ({source}):", wording.per_thousand(
-        result.figures[result.sample], units
-    )
+    """What the printed rule does to so many people: a heading, and sentences."""
+    units, own = units_of(result.run.scores), result.this_rule
+    source = own.sample if own.sample == HELD_OUT else "corrected for its having been chosen on these rows"
+    source = "estimated on all rows" if own.figures is result.figures[IN_SAMPLE] else source
+    sentences = wording.per_thousand(own.figures, units, result.allowed, result.outcome_label)
+    return f"For every {units.people:,} people, under this rule ({source}):", sentences
+
+
+def goal_paragraph(result: Result) -> str:
+    return " ".join([wording.harm_words(result.coding), *price_words(result, verdict(result))])
 
 
 def remarks(result: Result, warned: bool = False) -> list[str]:
-    said = [wording.sample_words(result.run.splits)]
+    """If the notes were just ``warned`` of, only the quiet ones are among them."""
+    said, units = [wording.sample_words(result.run.splits)], units_of(result.run.scores)
     if result.learned.caps is not None:
-        said.append(wording.caps_words(result.learned.caps, result.goal, result.coding))
+        said.append(wording.caps_words(result.learned.caps, result.goal, units))
+    said += [
+        f"{line} That speaks of the search, and not of new people." if result.policy.optimal else line
+        for line in result.policy.heading()[1:]
+    ]
     if result.policy.regularized:
         said.append(
             "The rule was fitted to a model of the effect that is shrunk as far as the data ask, and splits only "
-            "where that pays. Every figure comes from the raw scores."
+            "where that pays. Held-out and in-sample figures come from the raw scores."
         )
     if (choice := result.learned.depth) is not None:
         said.append(
             f"Cross-validation chose depth {choice.depth}, out of 0 to {len(choice.excess_loss) - 1}."
         )
     if result.stability is not None:
-        said.append(wording.stability_words(result.stability, len(result.refits)))
+        said.append(wording.stability_words(result.stability, len(result.refits), units))
     if n_clipped := result.run.scores.n_clipped:
         said.append(f"Propensities clipped: {n_clipped:,}.")
     return said + [f"Note: {note}" for note in result.notes if note.quiet or not warned]
 
 
+def rule_text(result: Result) -> str:
+    """Without its solver's claim, which is among the remarks."""
+    lines, claims = str(result.policy).split("\n"), len(result.policy.heading()) - 1
+    return "\n".join([lines[0], *lines[1 + claims :]])
+
+
+def rule_html(result: Result) -> str:
+    return f'<pre style="white-space:pre-wrap">{html_text(rule_text(result))}</pre>'
+
+
 def summary_text(result: Result, warned: bool = False) -> str:
-    heading, sentences = effects(result)
+    (heading, sentences), leaves, study = effects(result), leaf_rows(result), study_rows(result)
     blocks = [
-        str(result.policy),
-        "\n".join(map(printable, verdict_sentences(result))),
+        "\n".join(map(markup.text_paragraph, verdict_sentences(result))),
         markup.text_paragraph(robustness(result)),
+        rule_text(result),
         "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
+        markup.text_paragraph(goal_paragraph(result)),
+        f"{markup.text_paragraph(leaf_caption(result))}\n{markup.text_table(leaves)}" if leaves else "",
+        markup.text_table(study) if study else "",
         "\n".join(map(markup.text_paragraph, context(result))),
         markup.text_table(table_rows(result)),
         "\n".join(map(markup.text_paragraph, remarks(result, warned))),
@@ -88,13 +116,16 @@ def summary_text(result: Result, warned: bool = False) -> str:
 
 
 def summary_html(result: Result) -> str:
-    heading, sentences = effects(result)
+    (heading, sentences), leaves, study = effects(result), leaf_rows(result), study_rows(result)
     parts = [
-        result.policy._repr_html_(),
-        f"<p><b>{html_text(verdict(result))}</b></p>",
+        f"<p><b>{html_text(printable(verdict(result)))}</b></p>",
         *map(markup.html_paragraph, filter(None, [robustness(result)])),
+        rule_html(result),
         markup.html_paragraph(heading),
         f"<ul>{''.join(f'<li>{html_text(printable(sentence))}</li>' for sentence in sentences)}</ul>",
+        markup.html_paragraph(goal_paragraph(result)),
+        markup.html_paragraph(leaf_caption(result)) + markup.html_table(leaves) if leaves else "",
+        markup.html_table(study) if study else "",
         markup.html_paragraph(" ".join(context(result))),
         markup.html_table(table_rows(result)),
         *map(markup.html_paragraph, remarks(result)),

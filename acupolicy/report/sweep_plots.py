@@ -15,13 +15,15 @@ from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.labels import label_of, scale_of
 
 
-def coordinates(results: Sequence[Result], name: str, sample: str, coding: Coding) -> Floats:
+def coordinates(
+    results: Sequence[Result], name: str, sample: str, coding: Coding, people: int = 100
+) -> Floats:
     """Rows of the estimates, the lower ends and the upper ends, of a metric or a part of the utility."""
     if name not in results[0].figures[sample]:
         return np.array([[getattr(result.goal.utility, name, np.nan) for result in results]] * 3)
     figures = [result.figures[sample][name] for result in results]
     values = np.array([(figure.estimate, figure.ci_lower, figure.ci_upper) for figure in figures]).T
-    return np.asarray(scale_of(name, coding) * (np.clip(values, 0, 1) if is_share(name) else values))
+    return np.asarray(scale_of(name, coding, people) * (np.clip(values, 0, 1) if is_share(name) else values))
 
 
 def _title(sample: str, results: Sequence[Result]) -> str:
@@ -32,13 +34,20 @@ def _title(sample: str, results: Sequence[Result]) -> str:
 
 
 def plot_frontier(
-    results: Sequence[Result], x: str, y: str, sample: str, comparators: list[str], coding: Coding, ax: Any
+    results: Sequence[Result],
+    x: str,
+    y: str,
+    sample: str,
+    comparators: list[str],
+    coding: Coding,
+    ax: Any,
+    people: int = 100,
 ) -> Any:
     ax, order = axes(ax), list(dict.fromkeys(result.goal.comparator for result in results))
     metrics = results[0].figures[sample]
     for comparator in comparators:
         own = [result for result in results if result.goal.comparator == comparator]
-        xs, ys = (coordinates(own, name, sample, coding) for name in (x, y))
+        xs, ys = (coordinates(own, name, sample, coding, people) for name in (x, y))
         along, i = np.argsort(xs[0], kind="stable"), order.index(comparator) % len(SERIES)
         xs, ys, colour = xs[:, along], ys[:, along], SERIES[i]
         if sample == HELD_OUT and x in metrics:
@@ -51,9 +60,11 @@ def plot_frontier(
         ax.plot(xs[0], ys[0], MARKERS[i] + line, color=colour, ms=4.5, lw=1, label=f"against {comparator}")
     symmetric = [r for r in results if asymmetry(r.goal.utility) == 0 and r.goal.comparator in comparators]
     if symmetric:
-        points = (coordinates(symmetric, name, sample, coding)[0] for name in (x, y))
+        points = (coordinates(symmetric, name, sample, coding, people)[0] for name in (x, y))
         ax.plot(*points, "o", markersize=12, markerfacecolor="none", color=INK, label="symmetric")
-    labels = [plot_text(label_of(name, coding)) if name in metrics else name.capitalize() for name in (x, y)]
+    labels = [
+        plot_text(label_of(name, coding, people)) if name in metrics else name.capitalize() for name in (x, y)
+    ]
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.set_title(_title(sample, results), size=10)
     ax.legend(frameon=False)

@@ -12,19 +12,32 @@ _FINE = 0.25
 
 @dataclass(frozen=True)
 class Units:
-    """``decimals`` are those of a percentage."""
+    """``decimals`` are those of a percentage. Tables ``per_people`` count people instead, as sentences do."""
 
     coding: Coding
     decimals: int = 1
+    per_people: bool = False
 
     @property
     def people(self) -> int:
         """So many that one person is the last decimal of a percentage."""
         return int(10 ** (self.decimals + 2))
 
+    @property
+    def per(self) -> str:
+        return f"per {self.people:,}"
 
-def units_of(scores: ScoreTable) -> Units:
+    def count(self, share: float) -> str:
+        """How many of those people. Noise can carry the estimate of a share past 0 or 1."""
+        return f"{self.people * clipped(share):,.0f}"
+
+
+def clipped(share: float) -> float:
+    return min(max(share, 0.0), 1.0)
+
+
+def units_of(scores: ScoreTable, per_people: bool = False) -> Units:
     """A rare outcome, or a huge study, gets the decimals that show two digits of the effect's standard error."""
     error = 100 * min(effect.std_error for effect in scores.ates().values())
     fine = scores.coding.binary and 1e-5 < error < _FINE
-    return Units(scores.coding, 1 - math.floor(math.log10(error)) if fine else 1)
+    return Units(scores.coding, 1 - math.floor(math.log10(error)) if fine else 1, per_people)

@@ -11,21 +11,9 @@ from acupolicy.learning.constraints.lagrangian import CapsOutcome
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.splits import Splits
 from acupolicy.minimax.bounds import NO_LIMITS
-from acupolicy.report.units import Units, units_of
+from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined
+from acupolicy.report.units import Units
 from acupolicy.scores.table import ScoreTable
-
-
-def giving(coding: Coding, arms: Sequence[int], joint: str = "or") -> str:
-    """Words for the rules that give everybody one of these arms."""
-    if not coding.several:
-        return f" {joint} ".join(("treating nobody", "treating everybody")[arm] for arm in arms)
-    *first, last = (coding.adjectives[arm] for arm in arms)
-    return "giving everybody " + (f"any one of {', '.join(first)} and {last}" if first else last)
-
-
-def clipped(share: float) -> float:
-    """Noise can carry the estimate of a share past 0 or 1."""
-    return min(max(share, 0.0), 1.0)
 
 
 def goal_words(goal: Goal, coding: Coding) -> str:
@@ -50,12 +38,14 @@ def allowance_words(strength: float) -> list[str]:
     return [words] * (strength > 1)
 
 
-def effect_words(scores: ScoreTable, effects: Figures) -> str:
-    coding, digits = scores.coding, units_of(scores).decimals
-    scale, size, error = (100, f"+.{digits}f", f".{digits}f") if coding.binary else (1, "+.3g", ".2g")
+def effect_words(units: Units, effects: Figures) -> str:
+    coding, digits = units.coding, 0 if units.per_people else units.decimals
+    scale, size, error = (1, "+.3g", ".2g")
+    if coding.binary:
+        scale, size, error = units.people if units.per_people else 100, f"+z,.{digits}f", f",.{digits}f"
 
     def change(name: str) -> str:
-        effect, unit = effects[name], " points" * coding.binary
+        effect, unit = effects[name], f" {units.per if units.per_people else 'points'}" * coding.binary
         interval = f"{scale * effect.ci_lower:{size}} to {scale * effect.ci_upper:{size}}"
         if end_of(name, "lower") in effects:
             low, high = (f"{scale * effects[end_of(name, end)].estimate:{size}}" for end in ENDS)
@@ -65,11 +55,11 @@ def effect_words(scores: ScoreTable, effects: Figures) -> str:
 
     changes = list(map(change, effect_names(coding)))
     measure = "the chance of a good outcome" if coding.binary else coding.outcome
-    if not coding.several:
+    if not coding.has_arm_names:
         return f"On average, treatment changes {measure} {changes[0]}."
-    first, *others = zip(coding.adjectives[1:], changes, strict=True)
+    first, *others = ((arm_name(coding, arm), own) for arm, own in enumerate(changes, 1))
     rest = "".join(f"; {name} {change}" for name, change in others)
-    return f"On average, and against the control, {first[0]} changes {measure} {first[1]}{rest}."
+    return f"On average, and against {arm_name(coding, 0)}, {first[0]} changes {measure} {first[1]}{rest}."
 
 
 def adjustment_words(scores: ScoreTable) -> str:
@@ -80,21 +70,43 @@ def adjustment_words(scores: ScoreTable) -> str:
     return f"Adjusted for: {', '.join(names)}."
 
 
-def sample_words(splits: Splits) -> str:
-    heldout, n_held_out = splits.plan.heldout, int(splits.main.held_out.sum())
-    if heldout is None:
-        return "In-sample figures come from the rows that chose the rule."
+def sample_words(splits: Splits, of_rule: bool = True) -> str:
+    """Where each kind of figure comes from. Only those ``of_rule`` include the corrected ones."""
+    heldout, said = (
+        splits.plan.heldout,
+        ["In-sample figures come from the rows that chose the rule, and flatter it."],
+    )
     if isinstance(heldout, float):
-        source = f"are for this very rule, on {count(n_held_out, 'row')} that had no part in learning it"
-    else:
-        source = (
-            f"come from {heldout}-fold cross-validation, in which everything was learned anew without the rows "
-            "that judge it. They estimate what this way of learning a rule achieves, not this one rule"
+        rows = count(int(splits.main.held_out.sum()), "row")
+        return (
+            f"Held-out figures are for this very rule, on {rows} that had no part in learning it. {said[0]}"
         )
-    return f"Held-out figures {source}. In-sample figures come from the rows that chose the rule, and flatter it."
+    said += [
+        "Corrected figures are for this rule. They take that out by a model of the effect, and are not held-out."
+    ] * of_rule
+    if heldout is not None:
+        times = f", repeated {len(splits.held_out)} times" * (len(splits.held_out) > 1)
+        said.append(
+            f"Held-out figures come from {heldout}-fold cross-validation{times}, in which everything was learned anew "
+            "without the rows that judge it. They estimate what this way of learning a rule achieves, not this "
+            "one rule."
+        )
+    return " ".join(said)
 
 
-def caps_words(outcome: CapsOutcome, goal: Goal, coding: Coding) -> str:
+def harm_words(coding: Coding) -> str:
+    fared = (
+        "have a bad outcome, where they would have had a good one"
+        if coding.binary
+        else "fare worse than they would have"
+    )
+    return (
+        f'"Harmed" means people who {fared} with {arm_name(coding, 0)}. It is not a count of side effects. '
+        "Nobody is seen in both arms, so the data give only bounds on it."
+    )
+
+
+def caps_words(outcome: CapsOutcome, goal: Goal, units: Units) -> str:
     priced = goal.aim == "utility"
     aim = "worst-case loss" if priced else f"share {goal.aim.replace('_upper', ' at worst')}"
     if outcome.duality_gap is None:
@@ -102,8 +114,8 @@ def caps_words(outcome: CapsOutcome, goal: Goal, coding: Coding) -> str:
     else:
         size = (
             f"{outcome.duality_gap:.3g}"
-            if priced and not coding.binary
-            else f"{100 * outcome.duality_gap:.2f} points"
+            if priced and not units.coding.binary
+            else f"{units.people * outcome.duality_gap:.1f} {units.per}"
         )
         gap = (
             f"Duality gap {size}: no rule of this class within the caps lowers the "
@@ -118,58 +130,61 @@ def caps_words(outcome: CapsOutcome, goal: Goal, coding: Coding) -> str:
     return f"{status[outcome.certified]} {gap}"
 
 
-def stability_words(stability: Stability, n_refits: int) -> str:
+def stability_words(stability: Stability, n_refits: int, units: Units) -> str:
     used = [f"{name} in {round(share * n_refits)}" for name, share in stability.usage.items()]
     listed = f" They use {', '.join(used[:12])}{', and others' * (len(used) > 12)}." if used else ""
-    return f"The rules of {n_refits} refits agree with this one on {stability.agreement:.0%} of decisions.{listed}"
+    agreed = f"{units.count(stability.agreement)} of every {units.people:,} decisions"
+    return f"The rules of {n_refits} refits agree with this one on {agreed}.{listed}"
 
 
-def per_thousand(figures: Figures, units: Units) -> list[str]:
+def shares_given(figures: Figures, units: Units) -> str:
+    """As in "treats 200", or "gives 'A' to 200 and 'B' to 800"."""
+    coding, treated = units.coding, figures["treated"].estimate
+    if not coding.has_arm_names:
+        return f"treats {units.count(treated)}"
+    shares = (
+        [figures[f"share:{label}"].estimate for label in coding.arms]
+        if coding.several
+        else [1 - treated, treated]
+    )
+    order = [*range(1, len(shares)), 0]
+    return "gives " + joined(
+        [f"{arm_name(coding, arm)} to {units.count(shares[arm])}" for arm in order if shares[arm] > 1e-12]
+    )
+
+
+def per_thousand(figures: Figures, units: Units, rivals: Sequence[int], label: str) -> list[str]:
     """What the rule does to 1,000 people, or to more if the outcome is rare, with 95% intervals."""
-
-    def people(share: float) -> str:
-        return f"{units.people * clipped(share):,.0f}"
-
-    def more_or_fewer(share: float) -> str:
-        return f"{people(abs(share))} {'fewer' if share < 0 and people(-share) != '0' else 'more'}"
-
-    treated, coding = figures["treated"], units.coding
-    sentences = [
-        f"It treats {people(treated.estimate)} (95% interval {people(treated.ci_lower)} to {people(treated.ci_upper)})."
-    ]
-    if coding.several:
-        shares = {
-            name: figures[f"share:{label}"].estimate
-            for name, label in zip(coding.adjectives, coding.arms, strict=True)
-        }
-        given = [f"{name} to {people(share)}" for name, share in shares.items() if share > 0]
-        sentences = [f"It gives {', '.join(given[:-1])}{' and ' * (len(given) > 1)}{given[-1]}."]
-    for arm, rival in enumerate(coding.rivals):
-        name = f"outcome_vs{rival}"
-        change, words = figures[name], giving(coding, [arm])
-        if change.ci_lower == change.ci_upper == 0:  # The rule is that one.
+    coding, sentences = units.coding, [f"It {shares_given(figures, units)}."]
+    sign, counted = counted_outcome(coding, label)
+    for arm in rivals:
+        name = f"outcome_vs{coding.rivals[arm]}"
+        if figures[name].ci_lower == figures[name].ci_upper == 0:  # The rule is that one.
             continue
-        show = more_or_fewer if coding.binary else "{:+.3g}".format
-        effect = f"{show(change.estimate)} have a good outcome"
-        if not coding.binary:
-            effect = f"mean {coding.outcome} changes by {show(change.estimate)}"
-        chance = "95% interval"
+        size, interval = change_words(figures[name], units, sign)
+        chance = f"with a 95% interval of {interval}"
         if end_of(name, "lower") in figures:
-            low, high = (show(figures[end_of(name, end)].estimate) for end in ENDS)
-            effect, chance = f"between {low} and {high} have a good outcome", "allowing for chance,"
-        sentences.append(
-            f"Against {words}, {effect} ({chance} {show(change.ci_lower)} to {show(change.ci_upper)})."
+            low, high = (change_words(figures[end_of(name, end)], units, sign)[0] for end in ENDS[::sign])
+            size, chance = f"between {low} and {high}", f"or, allowing for chance, {interval}"
+        effect = (
+            f"there are {size} {counted}" if coding.binary else f"mean {coding.outcome} changes by {size}"
         )
-    errors = {"harmed": "are harmed by treatment", "missed": "miss a treatment that would have helped"}
+        sentences.append(f"Against {giving(coding, [arm])}, {effect}, {chance}.")
+    treatment = arm_name(coding, 1)
+    errors = {
+        "harmed": f"are harmed by {treatment}",
+        "missed": f"miss {treatment}, which would have helped them",
+    }
     if coding.several:
         errors = {
-            "harmed": "fare worse than on the control",
+            "harmed": f"are harmed, against {arm_name(coding, 0)}",
             "missed": "would have been helped only by another arm",
         }
     for error, words in errors.items():
         lower, upper = figures[f"{error}_lower"], figures[f"{error}_upper"]
-        ends = sorted([lower.estimate, upper.estimate])
-        chance = f"(allowing for chance, {people(lower.ci_lower)} to {people(upper.ci_upper)})"
-        some = f"Between {people(ends[0])} and {people(ends[1])} {words} {chance}."
-        sentences.append(some if upper.ci_upper else f"None {words}.")
+        least, most = map(units.count, sorted([lower.estimate, upper.estimate]))
+        chance = f"(allowing for chance, {units.count(lower.ci_lower)} to {units.count(upper.ci_upper)})"
+        sentences.append(
+            f"Between {least} and {most} {words} {chance}." if upper.ci_upper else f"None {words}."
+        )
     return sentences

@@ -13,8 +13,8 @@ from acupolicy.evaluation.tipping_point import effect_tipping_point, gain_tippin
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import label_of, show
+from acupolicy.report.names import giving
 from acupolicy.report.units import units_of
-from acupolicy.report.wording import giving
 from acupolicy.results.sweeps import Sweep
 
 

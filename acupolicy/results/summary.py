@@ -1,5 +1,6 @@
 """One learned rule with its figures."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
 from acupolicy.report.confounding import robustness
+from acupolicy.report.study import study_counts
 from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
 
@@ -24,12 +26,17 @@ class Summary:
     effects
         Each arm's average effect against the control, by its label.
     verdict
-        In words: whether the rule beats treating everybody and nobody on held-out rows.
+        In words: what the rule does, what that gains or gives up, and whether held-out rows bear it out.
     robustness, overturned_at, recorded_strengths
         Where the propensity was fitted and that verdict is favourable: how strong a hidden confounder would have to
         be to overturn it, in words and by metric. For scale, how far covariates move the odds of treatment.
     table, leaves
         Tidy estimates as from `evaluate_policy`, overall and for each leaf of a tree.
+    this_rule
+        The same columns and metrics for the one rule that is returned. They are corrected, by a model, for its
+        having been chosen on these rows, or held-out after a single split. ``leaves`` has such ``corrected_`` columns.
+    flips_at_loss
+        The loss at which the best decision for everybody changes, or None. ``leaves`` has that of each leaf.
     usage, agreement
         Across the refits of cross-validation: the share that use each covariate, and the share of their
         decisions that equal this rule's. Otherwise None.
@@ -57,15 +64,28 @@ class Summary:
     def table(self) -> pd.DataFrame:
         return tidy(self._result.figures)
 
+    @cached_property
+    def this_rule(self) -> pd.DataFrame:
+        return tidy({self._result.this_rule.sample: self._result.this_rule.figures})
+
+    @property
+    def flips_at_loss(self) -> float | None:
+        loss = self._result.this_rule.whole_study[1]
+        return None if math.isnan(loss) else loss
+
     @property
     def leaves(self) -> pd.DataFrame | None:
-        return self._result.leaves
+        return self._result.this_rule.leaves
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain JSON values."""
         search = {name: getattr(self.policy, name) for name in ("features", "solver", "optimal", "method")}
         rule = {"rule": str(self.policy).splitlines(), "description": str(self._result.coding)}
-        return self._record() | rule | search | {"notes": list(self.notes)}
+        own = {
+            "this_rule": plain({self._result.this_rule.sample: self._result.this_rule.figures}),
+            "flips_at_loss": self.flips_at_loss,
+        }
+        return self._record() | rule | search | own | {"notes": list(self.notes)}
 
     def _record(self) -> dict[str, Any]:
         result = self._result
@@ -80,6 +100,7 @@ class Summary:
             "n": self.n,
             "ate": self.ate,
             "effects": self.effects,
+            "study": study_counts(result),
             "n_clipped": result.run.scores.n_clipped,
             "attrition": result.run.scores.attrition,
             "adjusted_for": result.run.scores.adjusted_for,

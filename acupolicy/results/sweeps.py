@@ -16,6 +16,7 @@ from acupolicy.evaluation.result import Result, decisions
 from acupolicy.minimax.utilities import parts_of
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.attrition import attrition_words
+from acupolicy.report.doubts import grave_doubts
 from acupolicy.report.labels import kept_possible, label_of, show
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import allowance_words, sample_words
@@ -70,8 +71,11 @@ class Sweep:
         searches = dict.fromkeys(
             line for policy in self.policies for line in replace(policy, gap=None).heading()[1:]
         )
-        said = [f"These figures are {self._samples[0]}.", sample_words(self._results[0].run.splits)]
-        doubts = [note for result in self._results for note in result.notes if note.doubt]
+        said = [
+            f"These figures are {self._samples[0]}.",
+            sample_words(self._results[0].run.splits, of_rule=False),
+        ]
+        doubts = [doubt for result in self._results for doubt in grave_doubts(result)]
         first = [
             f"The notes of the summaries put these figures in doubt. {doubt.headline}" for doubt in doubts[:1]
         ]

@@ -13,8 +13,9 @@ def check_score_settings(settings: ScoreSettings) -> ScoreSettings:
     checks.whole_number(settings.folds, "folds", 2)
     if not 0 < checks.number(settings.clip, "clip") < 0.5:
         raise InputError(f"clip must be between 0 and 0.5, such as 0.01, not {settings.clip!r}.")
-    if settings.top_k is not None:
-        checks.whole_number(settings.top_k, "top_k", 1)
+    for name in ("top_k", "repeats"):
+        if getattr(settings, name) is not None:
+            checks.whole_number(getattr(settings, name), name, 1)
     check_learner(settings.outcome_learner, "outcome_learner")
     check_learner(settings.propensity_learner, "propensity_learner")
     return settings

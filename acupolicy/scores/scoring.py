@@ -78,10 +78,14 @@ def strata_of(study: Study) -> Ints:
     return (2 * study.arms + (study.outcome == 1 if binary else 0)).astype(np.int8)
 
 
-def learning_folds(strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings) -> Ints:
+def learning_folds(
+    strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings, repeat: int = 0
+) -> Ints:
     folds = np.full(len(strata), UNSEEN_FOLD, np.int16)
     within = None if clusters is None else clusters[~unseen]
-    folds[~unseen] = assign_folds(strata[~unseen], within, settings.folds, seed_for(settings.seed, "folds"))
+    folds[~unseen] = assign_folds(
+        strata[~unseen], within, settings.folds, seed_for(settings.seed, "folds", *[repeat] * bool(repeat))
+    )
     return folds
 
 
@@ -93,9 +97,13 @@ def score_study(
 
     ``with_means`` is False where nothing will read m0 and m1.
     """
-    folds = learning_folds(strata_of(study), study.clusters, unseen, settings)
+    repeats = range(settings.repeats_for(len(unseen)))
+    folds, *further = (
+        learning_folds(strata_of(study), study.clusters, unseen, settings, repeat) for repeat in repeats
+    )
     _check_arms(study, folds)
-    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs)
+    further = [own for own in further if _has_every_arm(study, own)]
+    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further)
     outcome, in_arm, own = outcome_of(study, ~unseen), study.in_arm, (study.arms, np.arange(len(folds)))
     # An unknown outcome gets no weight, so any value that could have been may hold its place.
     filled = np.where(study.known, study.outcome, study.outcome[np.argmax(study.known & ~unseen)])
@@ -201,11 +209,18 @@ def regress_scores(
     return _clipped([values for values, _ in fits], bounded), [models for _, models in fits]
 
 
+def _can_cross_fit(members: Bools, folds: Ints) -> bool:
+    sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
+    return bool(sizes.sum() - sizes.max() >= 2)
+
+
+def _has_every_arm(study: Study, folds: Ints) -> bool:
+    return all(_can_cross_fit(members, folds) for members in study.in_arm.T & study.recorded)
+
+
 def _check_arms(study: Study, folds: Ints) -> None:
-    for name, members in zip(study.coding.adjectives, study.in_arm.T, strict=True):
-        members = members & study.recorded
-        sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
-        if sizes.sum() - sizes.max() < 2:
+    for name, members in zip(study.coding.adjectives, study.in_arm.T & study.recorded, strict=True):
+        if not _can_cross_fit(members, folds):
             raise InputError(
                 f"There are too few {name} rows or clusters to cross-fit ({members.sum()} "
                 "rows with an outcome): one fold would have almost none to learn from. More data are needed."

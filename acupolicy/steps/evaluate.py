@@ -14,7 +14,7 @@ from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.covariates import fingerprint
 from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names, is_single
 from acupolicy.errors import InputError
-from acupolicy.evaluation.leaves import leaf_table
+from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
@@ -79,7 +79,8 @@ def evaluate_policy(
         return tidy({sample: estimate_metrics(table, goal, PLUG_IN, treat, level)})
     if not isinstance(policy, PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    return leaf_table(policy, policy.apply(X), treat, table, goal, PLUG_IN, level, sample)
+    ids = policy.apply(X)
+    return leaf_table(policy, ids, leaf_figures(policy, ids, treat, table, goal, PLUG_IN, level), sample)
 
 
 def compare_policies(

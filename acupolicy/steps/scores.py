@@ -41,6 +41,7 @@ def double_robust_scores(
     outcome_learner: Any = None,
     propensity_learner: Any = None,
     folds: int = 3,
+    repeats: int | None = None,
     clip: float = 0.01,
     bounds_from: str = "features",
     random_state: int | None = 0,
@@ -89,6 +90,9 @@ def double_robust_scores(
     folds, clip
         The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1. The chance
         that an outcome is seen stays as far from 0.
+    repeats
+        How often cross-fitting is repeated on new folds, whose predictions are averaged. By default it is 4 up to
+        2,000 rows, 2 up to 5,000, and then 1.
     bounds_from
         "all" takes m0 and m1 from every covariate, which narrows the bounds on harm.
     random_state, n_jobs
@@ -125,6 +129,7 @@ def double_robust_scores(
         outcome_learner=outcome_learner,
         propensity_learner=propensity_learner,
         folds=folds,
+        repeats=repeats,
         clip=clip,
         bounds_from=bounds_from,
         top_k=top_k,

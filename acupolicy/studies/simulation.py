@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.alerts import ignoring
+from acupolicy.common.notes import collecting
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, new_figure
 from acupolicy.files import save_csv
@@ -58,7 +58,7 @@ def _some_runs(seed: int, task: tuple[float, range]) -> list[tuple[Any, ...]]:
     n, runs = task
     # A run's seed leaves n out, so every sample size meets the same populations.
     seeds = [int(np.random.SeedSequence([seed, run]).generate_state(1)[0]) for run in runs]
-    with ignoring(acu.AcupolicyWarning):
+    with collecting():
         # Some populations are all but deterministic, which in a real study would deserve a warning.
         return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
 
@@ -72,6 +72,7 @@ def one_run(n: int, seed: int) -> list[tuple[str, str, float, float]]:
         policy_class="thresholds",
         classifiers="thresholds",
         method="ipw",
+        repeats=1,
         heldout=0,
         random_state=seed,
         n_jobs=1,

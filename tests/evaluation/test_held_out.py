@@ -114,7 +114,7 @@ def test_every_prediction_for_a_held_out_row_comes_from_its_own_fold():
     model = acu.MinimaxPolicy(features=["x1", "x2"], heldout=3)
     made = model.fit(**known.design("confounded", data), missing_outcomes="adjust").result_.run.splits
     for name in ("observed", "propensities", "outcomes", "retention", "feature_propensities"):
-        pooled = getattr(made.held_out.nuisance, name)
+        pooled = getattr(made.held_out[0].nuisance, name)
         by_fold = [getattr(fold.scoring.scores.nuisance, name) for fold in made.folds]
         assert not np.array_equal(by_fold[0], by_fold[1])
         for fold, own in zip(made.folds, by_fold, strict=True):

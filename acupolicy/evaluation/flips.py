@@ -1,0 +1,87 @@
+"""How far the goal would have to change for a decision to change."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.learning.goals import Goal
+from acupolicy.minimax.benefit import benefit_of
+from acupolicy.minimax.bounds import NO_LIMITS, PLUG_IN, each_arms_bounds
+from acupolicy.minimax.pieces import ActionValues
+from acupolicy.minimax.utilities import Utility
+from acupolicy.scores.table import ScoreTable
+
+# The losses that are tried, as multiples of the gain. Rewards are nearly linear in the loss between them.
+_RATIOS = (0.05, 0.25, 0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)
+INDEPENDENCE = "independence"
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """People who get one decision: each row's group from 0, such as its leaf, and each group's arm."""
+
+    scores: ScoreTable
+    members: Ints
+    arms: Ints
+
+    def totals(self, values: Floats) -> Floats:
+        weights = self.scores.sample_weight
+        return np.asarray(
+            np.bincount(self.members, values if weights is None else values * weights, len(self.arms)), float
+        )
+
+    def margins(self, objective: ActionValues) -> Floats:
+        """By how much each group's arm earns more than the best of the others."""
+        earned = np.column_stack([self.totals(own) for own in objective.scores(self.scores).T])
+        is_own = np.equal.outer(self.arms, np.arange(earned.shape[1]))
+        return np.asarray(earned[is_own] - np.where(is_own, -np.inf, earned).max(axis=1))
+
+
+def everybody(scores: ScoreTable, goal: Goal) -> Groups:
+    """One group, with the single arm that the goal prefers."""
+    arm = np.argmax(goal.objective(scores).rewards(scores).sum(axis=0))
+    return Groups(scores, np.zeros(len(scores), np.intp), np.array([arm]))
+
+
+def flipping_losses(groups: Groups, goal: Goal) -> Floats:
+    """For each group, the loss nearest to the goal's own at which its arm ties with another, or NaN."""
+    utility, scores, flips = goal.utility, groups.scores, np.full(len(groups.arms), np.nan)
+    if not isinstance(utility, Utility) or goal.aim != "utility":
+        return flips
+    tried = (
+        replace(goal, utility=replace(utility, loss=loss))
+        for loss in np.unique([utility.loss, *np.multiply(_RATIOS, utility.gain)])
+    )
+    goals = [own for own in tried if own.against != "always" or scores.n_arms == 2]
+    losses = np.array([own.utility.loss for own in goals if isinstance(own.utility, Utility)])
+    region = goal.region(scores)
+    bounds = each_arms_bounds(scores, goal.odds_ratio, PLUG_IN, region)
+    margins = np.array(
+        [
+            groups.margins(benefit_of(scores, own.utility, bounds, PLUG_IN, region).objective(own.against))
+            for own in goals
+        ]
+    )
+    for group, own in enumerate(margins.T):
+        at = np.flatnonzero((own[:-1] > 0) != (own[1:] > 0))
+        ties = losses[at] + np.diff(losses)[at] * own[at] / (own[at] - own[at + 1])
+        flips[group] = min(ties, key=lambda tie: abs(np.log(tie / utility.loss)), default=np.nan)
+    return flips
+
+
+def reversals(groups: Groups, goal: Goal) -> dict[str, float]:
+    """For each other comparator, and for independent outcomes, the share of people whose decision it would reverse."""
+    scores = groups.scores
+    names = ("oracle", "never", "always")[: 2 if scores.coding.several else 3]
+    others = {name: replace(goal, comparator=name) for name in names if name != goal.against}
+    if (
+        scores.coding.binary
+        and scores.means is not None
+        and goal.odds_ratio == NO_LIMITS
+        and goal.confounding == 1
+    ):
+        others[INDEPENDENCE] = replace(goal, odds_ratio=(1.0, 1.0))
+    sizes, held = groups.totals(np.ones(len(scores))), groups.margins(goal.objective(scores)) > 0
+    lost = {name: held & (groups.margins(other.objective(scores)) < 0) for name, other in others.items()}
+    return {name: float(sizes[own].sum() / sizes.sum()) for name, own in lost.items() if own.any()}

@@ -1,0 +1,76 @@
+"""Correct a rule's in-sample figures for its having been chosen on the same rows.
+
+A search gives each arm where that arm's scores happen to be high, so the rule's in-sample figures hold some of their
+noise. That is its optimism. The shrunken model of the effect is a posterior mean, which selection does not bias, so
+what the scores have beyond it estimates the noise. A rule that gives everybody one arm selects none, and keeps its
+raw figures. The correction rests on a model, so it is never called held-out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import Estimate, weighted_mean, widened
+from acupolicy.evaluation.confounding_bounds import end_of, spanned
+from acupolicy.evaluation.metrics import Figures, effect_names, metric_values
+from acupolicy.learning.goals import Goal
+from acupolicy.minimax.bounds import Classifiers
+from acupolicy.minimax.pieces import EFFECT, ActionValues, given
+from acupolicy.scores.table import ScoreTable
+
+CORRECTED = "corrected"
+# The model may be wrong, so a correction has a standard error of this share of its size.
+_RELATIVE_ERROR = 0.3
+
+
+def smoothed_scores(raw: ScoreTable, shrunken: ScoreTable) -> ScoreTable:
+    """The raw table, with the arms differing as the model has it. Each arm keeps its mean, and each row its pieces."""
+    contrasts = shrunken.gammas - shrunken.gammas.mean(axis=1, keepdims=True)
+    gammas = raw.gammas.mean(axis=1, keepdims=True) + contrasts
+    gammas += [weighted_mean(gap, raw.sample_weight) for gap in (raw.gammas - gammas).T]
+    if raw.bounds is None or shrunken.bounds is None:
+        return replace(raw, gammas=gammas)
+    return replace(
+        raw, gammas=gammas, bounds=np.stack([raw.bounds[..., 0], shrunken.bounds[..., 1]], axis=-1)
+    )
+
+
+def selected_noise(
+    raw: ScoreTable, smoothed: ScoreTable, goal: Goal, sides: Classifiers, decisions: Floats
+) -> dict[str, Floats]:
+    """For each metric and each arm's effect, the noise in each row's term. Over all rows, any one arm's is 0."""
+
+    def centred(values: Floats) -> Floats:
+        return values - weighted_mean(values, raw.sample_weight)
+
+    def noise_of(ours: ActionValues, theirs: ActionValues) -> Floats:
+        steps = ours.scores(raw) - theirs.scores(smoothed)
+        chosen = (centred(steps[:, arm]) * given(decisions, arm) for arm in raw.treatments)
+        return sum(chosen, centred(ours.base.score(raw) - theirs.base.score(smoothed)))
+
+    by_raw, by_model = (metric_values(table, goal, sides, decisions)[0] for table in (raw, smoothed))
+    noise = {name: noise_of(values, by_model[name]) for name, values in by_raw.items()}
+    for arm, name in enumerate(effect_names(raw.coding), 1):
+        effect = EFFECT.for_arm(arm) * raw.coding.sign
+        names = (name, end_of(name, "lower"), end_of(name, "upper"))
+        noise |= dict.fromkeys(names, centred(effect.score(raw) - effect.score(smoothed)))
+    return noise
+
+
+def corrected(figures: Figures, noise: dict[str, Floats], weights: Floats | None, rows: Bools) -> Figures:
+    """The in-sample figures of these rows, less the mean of their noise."""
+    own = None if weights is None else weights[rows]
+    moved = {name: _less(figure, weighted_mean(noise[name][rows], own)) for name, figure in figures.items()}
+    if (regret := moved.get("loss_vs_oracle")) is not None and regret.ci_upper < 0:
+        moved["loss_vs_oracle"] = figures["loss_vs_oracle"]
+    return spanned(moved)
+
+
+def _less(figure: Estimate, optimism: float) -> Estimate:
+    if not abs(optimism) > 1e-12 * max(1.0, abs(figure.estimate)):
+        return figure
+    moved = Estimate(
+        figure.estimate - optimism, figure.std_error, figure.ci_lower - optimism, figure.ci_upper - optimism
+    )
+    return widened(moved, _RELATIVE_ERROR * optimism)

@@ -1,0 +1,124 @@
+"""What the one rule that is returned does, as against the procedure that cross-validation judges."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.cate.shrinkage import shrink
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.evaluation.flips import Groups, everybody, flipping_losses, reversals
+from acupolicy.evaluation.leaves import leaf_figures, leaf_table
+from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
+from acupolicy.evaluation.optimism import CORRECTED, corrected, selected_noise, smoothed_scores
+from acupolicy.learning.goals import Goal
+from acupolicy.learning.rules import Learned
+from acupolicy.learning.splits import Splits
+from acupolicy.policies.tree import PolicyTree
+from acupolicy.scores.table import ScoreTable
+
+
+@dataclass(eq=False)
+class EffectModel:
+    """The smoothed scores of a run's main split. They are made when first needed, and serve every goal."""
+
+    splits: Splits
+
+    @cached_property
+    def smoothed(self) -> ScoreTable:
+        main, study = self.splits.main, self.splits.study
+        model = main.shrunken if main.learning.all() else None
+        model = model or shrink(main.scoring.scores, study.covariates.select(study.features))
+        return smoothed_scores(main.scoring.scores, model.scores)
+
+
+@dataclass(eq=False)
+class ThisRule:
+    """After a single split its figures are held-out. Otherwise they are those ``by_sample`` in-sample, corrected."""
+
+    model: EffectModel
+    goal: Goal
+    learned: Learned
+    by_sample: dict[str, Figures]
+
+    @property
+    def sample(self) -> str:
+        return HELD_OUT if self.model.splits.main.held_out.any() else CORRECTED
+
+    @cached_property
+    def _rows(self) -> Bools:
+        held_out = self.model.splits.main.held_out
+        return held_out if held_out.any() else ~held_out
+
+    @cached_property
+    def _raw(self) -> ScoreTable:
+        return self.model.splits.main.scoring.scores.take(self._rows)
+
+    @cached_property
+    def _decisions(self) -> Floats:
+        return np.asarray(self.learned.policy.decide(self.model.splits.study.covariates), np.float64)[
+            self._rows
+        ]
+
+    @cached_property
+    def _leaf_ids(self) -> Ints | None:
+        policy, covariates = self.learned.policy, self.model.splits.study.covariates
+        return policy.leaf_ids(covariates)[self._rows] if isinstance(policy, PolicyTree) else None
+
+    @cached_property
+    def _scores(self) -> ScoreTable:
+        """Scores that hold no optimism. A rule that treats everybody alike has selected no noise."""
+        unselected = self.sample == HELD_OUT or not np.ptp(self._decisions)
+        return self._raw if unselected else self.model.smoothed
+
+    def _noise(self) -> dict[str, Floats]:
+        sides = self.learned.classifiers.sides.take(self._rows)
+        return selected_noise(self._raw, self._scores, self.goal, sides, self._decisions)
+
+    @cached_property
+    def figures(self) -> Figures:
+        if self._scores is self._raw:
+            return self.by_sample[HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE]
+        return corrected(self.by_sample[IN_SAMPLE], self._noise(), self._raw.sample_weight, self._rows)
+
+    @cached_property
+    def _groups(self) -> Groups | None:
+        """A tree's leaves, or else those whom the rule treats and the others. A coin's toss has none."""
+        policy, decisions = self.learned.policy, self._decisions
+        if isinstance(policy, PolicyTree) and self._leaf_ids is not None:
+            return Groups(self._scores, self._leaf_ids, policy.rules()["action"].to_numpy())
+        return (
+            None if (decisions % 1).any() else Groups(self._scores, decisions.astype(np.intp), np.arange(2))
+        )
+
+    @cached_property
+    def whole_study(self) -> tuple[int, float]:
+        """The single arm that the goal prefers for everybody, and the loss at which that flips, or NaN."""
+        group = everybody(self.model.splits.main.scoring.scores, self.goal)
+        return int(group.arms[0]), float(flipping_losses(group, self.goal)[0])
+
+    @cached_property
+    def reversals(self) -> dict[str, float]:
+        return (
+            {} if self._groups is None or self.goal.aim != "utility" else reversals(self._groups, self.goal)
+        )
+
+    @cached_property
+    def leaves(self) -> pd.DataFrame | None:
+        """As `evaluate_policy` gives them, with the corrected figures and the loss at which each leaf flips."""
+        tree, ids = self.learned.policy, self._leaf_ids
+        if not isinstance(tree, PolicyTree) or ids is None or self._groups is None:
+            return None
+        sides, noise = self.learned.classifiers.sides.take(self._rows), self._noise()
+        raw = leaf_figures(tree, ids, self._decisions, self._raw, self.goal, sides)
+        table = leaf_table(tree, ids, raw, HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE)
+        fixed = [
+            astuple(figure)
+            for leaf, own in enumerate(raw)
+            for figure in (
+                corrected(own, noise, self._raw.sample_weight, ids == leaf) if leaf in ids else own
+            ).values()
+        ]
+        table[[f"{CORRECTED}_{name}" for name in ESTIMATE_COLUMNS]] = fixed
+        return table.assign(flips_at_loss=flipping_losses(self._groups, self.goal)[table["leaf"]])

@@ -1,0 +1,62 @@
+"""The study as it was read, so that a miscoding shows at a glance."""
+
+from typing import Any
+
+import numpy as np
+
+from acupolicy.data.study import Study
+from acupolicy.evaluation.result import Result
+from acupolicy.report.names import counted_outcome
+
+
+def study_counts(result: Result) -> dict[str, list[Any]] | None:
+    """Unweighted counts and ranges, with a value for each arm. Scores that were made elsewhere have none."""
+    if not isinstance(study := result.run.splits.study, Study):
+        return None
+    arms, coding = study.in_arm.T, study.coding
+
+    def count(rows: Any) -> list[int]:
+        return [int(own.sum()) for own in arms & rows]
+
+    counts: dict[str, list[Any]] = {"arms": list(coding.arms), "rows": count(True)}
+    if study.clusters is not None:
+        counts["clusters"] = [len(np.unique(study.clusters[own])) for own in arms]
+    if coding.binary:
+        counts |= {"good": count(study.outcome == 1), "bad": count(study.outcome == 0)}
+    else:
+        seen = [coding.sign * study.outcome[own & study.known] for own in arms]
+        summaries: dict[str, Any] = {"lowest": np.min, "median": np.median, "highest": np.max}
+        counts |= {name: [float(summary(own)) for own in seen] for name, summary in summaries.items()}
+    if study.follow_up is not None:
+        counts["censored"] = count(study.follow_up.censored)
+    return counts | {"missing": count(~study.recorded), "dropped": list(study.dropped)}
+
+
+def study_rows(result: Result) -> list[list[str]]:
+    """With its heading, and without the counts of what no row has."""
+    if (counts := study_counts(result)) is None:
+        return []
+    coding, (sign, counted) = result.coding, counted_outcome(result.coding, result.outcome_label)
+    titles = {
+        "rows": "Rows" if "clusters" in counts else "Rows, each taken for one person",
+        "clusters": "Clusters with such rows",
+        "good": counted[0].upper() + counted[1:] if sign > 0 else "Good outcomes",
+        "bad": counted[0].upper() + counted[1:] if sign < 0 else "Bad outcomes",
+        **{name: f"{name.capitalize()} {coding.outcome}" for name in ("lowest", "median", "highest")},
+        "censored": "Censored before the horizon",
+        "missing": "With no outcome",
+        "dropped": "Dropped as incomplete",
+    }
+    rows = [["The study as it was read", *(f"{coding.treatment} = {label}" for label in coding.arms)]]
+    for name, title in titles.items():
+        if name in counts and (name not in ("missing", "dropped") or any(counts[name])):
+            rows.append(
+                [
+                    title,
+                    *(
+                        f"{value:,}" if isinstance(value, int) else f"{value + 0.0:,.6g}"
+                        for value in counts[name]
+                    ),
+                ]
+            )
+    return rows

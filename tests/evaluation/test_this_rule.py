@@ -1,0 +1,89 @@
+"""Figures for the rule that is returned, and the loss at which its decisions flip, against known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import acupolicy as acu
+from simulations import known_strata as known
+
+pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")
+
+
+def fitted(setting, seed, **params):
+    data = known.draw(setting, 1000, seed)
+    model = acu.MinimaxPolicy(**{"heldout": 0, "n_jobs": 1} | params)
+    return model.fit(data[known.COVARIATES], scores=acu.Scores(**known.true_scores(data)))
+
+
+def figure(table, metric):
+    return table.set_index("metric").loc[metric]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", ["no effect", "trial"])
+def test_the_correction_takes_out_the_optimism_of_the_rule_and_its_leaves(setting):
+    people, rows = known.population(setting).iloc[:20_000], []
+    effect = (people["m1"] - people["m0"]).to_numpy()
+    for seed in range(40):
+        summary = fitted(setting, seed).summary()
+        true, ids = np.mean(summary.policy.predict(people) * effect), summary.policy.apply(people)
+        own, raw = (figure(table, "outcome_vs_never") for table in (summary.this_rule, summary.table))
+        rows.append(("rule", own.estimate - true, raw.estimate - true, own.ci_lower <= true <= own.ci_upper))
+        for leaf in summary.leaves.query("metric == 'effect'").itertuples():
+            true, sign = effect[ids == leaf.leaf].mean(), 1 if leaf.decision == "treat" else -1
+            covered = leaf.corrected_ci_lower <= true <= leaf.corrected_ci_upper
+            rows.append(
+                ("leaf", sign * (leaf.corrected_estimate - true), sign * (leaf.estimate - true), covered)
+            )
+    for _, own in pd.DataFrame(rows, columns=["of", "corrected", "raw", "covered"]).groupby("of"):
+        assert abs(own["corrected"].mean()) < own["raw"].mean() / 2
+        assert own["covered"].mean() >= 0.9
+
+
+def test_it_has_the_columns_and_metrics_of_the_table_and_the_rules_own_share(model, trial):
+    summary = model.summary()
+    in_sample = summary.table.query("sample == 'in-sample'")
+    assert list(summary.this_rule) == list(summary.table) and set(summary.this_rule["sample"]) == {
+        "corrected"
+    }
+    assert summary.this_rule["metric"].tolist() == in_sample["metric"].tolist()
+    assert figure(summary.this_rule, "treated").estimate == pytest.approx(model.predict(trial).mean())
+    recorded = summary.to_dict()["this_rule"]["corrected"]["outcome"]["estimate"]
+    assert recorded == figure(summary.this_rule, "outcome").estimate
+    gains = [figure(summary.this_rule, f"outcome_vs_{rival}").estimate for rival in ("never", "always")]
+    assert gains[0] - gains[1] == pytest.approx(summary.ate.estimate)
+    leaves = summary.leaves.query("metric == 'outcome'")
+    assert np.average(leaves["corrected_estimate"], weights=leaves["n"]) == pytest.approx(recorded)
+
+
+def test_a_constant_rule_keeps_its_raw_figures_and_a_single_split_its_held_out_ones():
+    constant, split = fitted("trial", 0, depth=0).summary(), fitted("trial", 0, heldout=0.3).summary()
+    assert constant.this_rule.drop(columns="sample").equals(constant.table.drop(columns="sample"))
+    assert split.this_rule.equals(split.table.query("sample == 'held-out'"))
+
+
+def exact(m0, m1, x=(0, 0, 1, 1)):
+    return pd.DataFrame({"x": x}), acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1)
+
+
+@pytest.mark.parametrize(
+    ("m0", "m1", "ratio"), [(0.88, 0.9, 1.2), (0.1, 0.16, 1.6)], ids=["rare bad", "rare good"]
+)
+def test_the_flip_is_the_closed_form(m0, m1, ratio):
+    X, scores = exact([m0] * 4, [m1] * 4)
+    for comparator, expected in (("oracle", 2 * ratio - 1), ("never", ratio), ("always", None)):
+        model = acu.MinimaxPolicy(acu.Utility(gain=2, loss=6), comparator, heldout=0).fit(X, scores=scores)
+        assert model.summary().flips_at_loss == (expected and pytest.approx(2 * expected))
+
+
+def test_each_leaf_flips_where_the_learned_rule_does():
+    x = np.arange(400) % 2
+    X, scores = exact(np.full(400, 0.8), np.where(x, 0.9, 0.84), x)  # Risk ratios of 2 and 1.25.
+    model = acu.MinimaxPolicy(acu.Utility(loss=2), heldout=0).fit(X, scores=scores)
+    flips = model.summary().leaves.groupby("leaf")["flips_at_loss"].first()
+    assert flips.tolist() == pytest.approx([1.5, 3], rel=0.02)
+    treated = [
+        model.refit(utility=acu.Utility(loss=loss)).predict(X).mean() for loss in (1.45, 1.55, 2.95, 3.05)
+    ]
+    assert treated == [1, 0.5, 0.5, 0]

@@ -1,0 +1,134 @@
+"""What the verdict says first, on studies whose counts are exact."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import acupolicy as acu
+from acupolicy.report.goal import required_ratio
+
+pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+N = 8000
+
+
+def trial(control, treated, labels=("Old", "New")):
+    """So many deaths per 1,000 in each arm, whatever the age."""
+    place, arm = np.arange(N) // 2 % 1000, np.arange(N) % 2
+    died = place < np.where(arm, treated, control)
+    return pd.DataFrame({"age": np.arange(N) // 2000, "drug": np.array(labels)[arm], "died": died * 1})
+
+
+def summary_of(study, *goal, control="Old", **params):
+    model = acu.MinimaxPolicy(*goal, **{"depth": 0, "heldout": 2, "method": "ipw"} | params)
+    return model.fit(study, "drug", "died", control=control, good=0, propensity=0.5).summary()
+
+
+def flat(summary):
+    return " ".join(str(summary).split())
+
+
+def test_outcomes_that_are_given_up_come_first_with_their_reason():
+    summary = summary_of(trial(120, 90), acu.Utility(loss=2), labels={"died": "Death in a month"})
+    assert summary.verdict.startswith(
+        "The rule gives everybody 'Old'. That means 30 more bad outcomes (Death in a month [died] = 1) per 1,000 "
+        "than giving everybody 'New' (95% interval "
+    )
+    assert (
+        "asks 'New' to cut the risk of a bad outcome by at least 33%, and on average it cuts it by 25%"
+        in summary.verdict
+    )
+    assert summary.verdict.index("below about 1.67") < summary.verdict.index("does better")
+    text = flat(summary)
+    assert text.startswith(summary.verdict) and text.index("proven optimal") > text.index("Held-out figures")
+    assert "reversed for everybody by the comparator always, or by assuming" in text
+    assert "not a count of side effects" in text and "everybody: give Old" in text
+    assert not re.search("treating (nobody|everybody)|do not treat| points|\\(%\\)", text)
+
+
+def test_a_cost_that_explains_it_is_named():
+    verdict = summary_of(trial(120, 90), acu.Utility(cost=0.05)).verdict
+    assert "only because it costs less" in verdict and "the worth of 50 good outcomes per 1,000" in verdict
+
+
+def test_a_low_price_on_harm_is_explained_too():
+    verdict = summary_of(trial(100, 130), acu.Utility(loss=0.5)).verdict
+    assert verdict.startswith("The rule gives everybody 'New'. That means 30 more bad outcomes")
+    assert (
+        "allows 'New' to raise the risk of a bad outcome by up to 50%, and on average it raises it by 30%"
+        in verdict
+    )
+
+
+@pytest.mark.parametrize("comparator", ["oracle", "never", "always"])
+@pytest.mark.parametrize("loss", [0.5, 0.8, 1.25, 3])
+def test_the_ratio_in_words_is_where_the_reward_changes_sign(comparator, loss):
+    ratios = required_ratio(loss, comparator) * np.array([0.99, 1.01])
+    for m0, m1 in ((np.full(2, 0.9), 1 - 0.1 / ratios), (np.full(2, 0.1), 0.1 * ratios)):
+        rewards = acu.reward_matrix(
+            acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1), acu.Utility(loss=loss), comparator
+        )
+        assert np.sign(rewards[:, 1]).tolist() == [-1, 1]
+
+
+def test_a_rule_that_the_study_cannot_tell_from_the_control_says_so_first():
+    idle, clear = (summary_of(trial(120, treated, (0, 1)), control=0).verdict for treated in (118, 80))
+    assert idle.startswith(
+        "The study cannot tell this rule from treating nobody. The rule treats everybody (drug = 1)."
+    )
+    assert clear.startswith("The rule treats everybody (drug = 1). That means 40 fewer bad outcomes")
+
+
+def test_a_rule_that_the_caps_forbid_is_no_rival():
+    summary = summary_of(trial(120, 60), caps=acu.Caps(treated=0.3), depth=1)
+    assert "everybody 'Old'" in summary.verdict and not re.search("(everybody|all on) 'New'", flat(summary))
+    assert "outcome_vs_always" in summary.table["metric"].tolist()
+
+
+def test_a_rule_that_refits_do_not_find_again_is_called_unstable(model):
+    rng = np.random.default_rng(0)
+    noise = acu.MinimaxPolicy().fit(rng.normal(size=(600, 10)), *rng.integers(0, 2, (2, 600)), propensity=0.5)
+    assert min(noise.summary().usage[name] for name in noise.policy_.features) < 0.5
+    assert "The rule is unstable: of 5 refits" in noise.summary().verdict
+    assert "unstable" not in model.refit(utility=acu.Utility(), depth=1).summary().verdict
+
+
+@pytest.mark.parametrize(("size", "opens"), [(120, False), (2400, True)])
+def test_a_doubt_opens_the_verdict_only_if_it_could_change_it(size, opens):
+    rng = np.random.default_rng(0)
+    frail, drug = np.arange(N) < size, rng.integers(0, 2, N)
+    drug[frail] = 1
+    well = rng.random(N) < 0.4 + 0.2 * drug
+    verdict = (
+        acu.MinimaxPolicy(depth=0, heldout=2)
+        .fit({"frail": frail, "x": rng.random(N)}, drug, well)
+        .summary()
+        .verdict
+    )
+    assert verdict.startswith("Read the notes first") == opens
+    assert f"Of the {size:,} rows where frail is true" in verdict
+    assert opens or f"by up to {1000 * size / N:.0f} per 1,000" in verdict
+
+
+def test_the_study_is_shown_as_it_was_read(tmp_path):
+    study = trial(120, 90).assign(days=np.where(np.arange(N) // 2 % 1000 > 899, 5, 10.0))
+    study.loc[[1500, 1502, 1503], "died"] = np.nan
+    model = acu.MinimaxPolicy(depth=0, heldout=0, method="ipw")
+    model.fit(
+        study, "drug", "died", control="Old", good=0, time="days", horizon=10, missing_outcomes="adjust"
+    )
+    counts = model.summary().to_dict()["study"]
+    assert [counts[name] for name in ("rows", "bad", "censored", "missing")] == [
+        [4000] * 2,
+        [480, 360],
+        [400] * 2,
+        [2, 1],
+    ]
+    model.report(tmp_path / "report.html")
+    for text in (flat(model.summary()), (tmp_path / "report.html").read_text()):
+        assert "drug = Old" in text and "Bad outcomes (died = 1 by days 10)" in text
+    scored = model.fit(
+        study[["age", "drug"]], "drug", np.arange(N) - 99, control="Old", good="lower"
+    ).summary()
+    assert [scored.to_dict()["study"][name] for name in ("lowest", "highest")] == [[-99, -98], [7899, 7900]]
