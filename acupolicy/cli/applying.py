@@ -178,6 +178,7 @@ def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[
     """The columns, the design and the features with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
     from acupolicy.data.carry_over import carried_over
+    from acupolicy.data.decisions import is_arm_column
     from acupolicy.data.design import ROLES, Design
     from acupolicy.data.frames import column_names
     from acupolicy.steps.evaluate import own_goal
@@ -193,7 +194,9 @@ def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[
         flags["cost"] = 0.0
     design = carried_over(saved, given, table.columns)
     design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
-    frame, design = inputs.read_study(table, design, kinds, [*kinds, *decided])
+    beside = list(filter(is_arm_column, table.columns)) if decided else []
+    arms = [arm for rule in rules for arm in rule.arms or ()]
+    frame, design = inputs.read_study(table, design, kinds, [*kinds, *decided], [*decided, *beside], arms)
     # A column of decisions may confound, so it adjusts, unless it only repeats the treatment.
     others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
     repeats = [name for name in others if frame[design.treatment].groupby(frame[name]).nunique().max() == 1]

@@ -20,6 +20,7 @@ from acupolicy.files import ReadOptions, Table, open_table
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
 
 Flags = dict[str, Any]
+Labels = Mapping[str, Sequence[str]]
 
 
 def take(flags: Flags, *names: str) -> Flags:
@@ -32,8 +33,11 @@ def open_file(path: str, flags: Flags) -> Table:
     return open_table(path, ReadOptions(**take(flags, *(field.name for field in fields(ReadOptions)))))
 
 
-def typed(table: Table, names: Iterable[str], kinds: Mapping[str, str]) -> pd.DataFrame:
-    frame = table.typed(names, kinds={name: kind for name, kind in kinds.items() if name in table.columns})
+def typed(
+    table: Table, names: Iterable[str], kinds: Mapping[str, str], labels: Labels | None = None
+) -> pd.DataFrame:
+    kinds = {name: kind for name, kind in kinds.items() if name in table.columns}
+    frame = table.typed(names, kinds=kinds, labels=labels)
     warn(*table.notes)
     return frame
 
@@ -75,12 +79,22 @@ def design_from(flags: Flags, table: Table) -> Design:
     )
 
 
+def _given(*labels: str | None) -> tuple[str, ...]:
+    return tuple(label for label in labels if label is not None)
+
+
 def read_study(
-    table: Table, design: Design, kinds: Mapping[str, str], keep: Sequence[str]
+    table: Table,
+    design: Design,
+    kinds: Mapping[str, str],
+    keep: Sequence[str],
+    decided: Sequence[str] = (),
+    arms: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, Design]:
     """The file's columns, and the design with all that ``adjust`` leaves out among those excluded.
 
-    The columns to ``keep`` are the features, which ``adjust`` need not name.
+    The columns to ``keep`` are the features, which ``adjust`` need not name. Those ``decided`` hold decisions,
+    and are read even if they are excluded. ``arms`` are the labels of the rules that are to be judged.
     """
     roles = {
         role: column_names(design.columns_of(role), table.columns, f"--{role.replace('_', '-')}")
@@ -93,9 +107,14 @@ def read_study(
         excluded += [
             name for name in table.columns if name not in (*design.adjust, *keep, *whole.values(), *excluded)
         ]
-    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds)]
-    labels = dict.fromkeys(roles["clusters"], "text")
-    frame = typed(table, [name for name in table.columns if name not in unread], {**kinds, **labels})
+    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds, decided)]
+    labels = dict.fromkeys(
+        [*roles["treatment"], *decided], _given(design.treated, design.control, *design.arms or (), *arms)
+    )
+    if design.good not in ("higher", "lower"):
+        labels[roles["outcome"][0]] = _given(design.good, *design.event or ())
+    kinds = {**kinds, **dict.fromkeys(roles["clusters"], "text")}
+    frame = typed(table, [name for name in table.columns if name not in unread], kinds, labels)
     # Columns that are not read keep their place, so that the run's record names them.
     return frame.assign(**dict.fromkeys(unread, False)), replace(design, **whole, exclude=excluded)
 

@@ -1,7 +1,7 @@
 """Which arm each row is in, without guessing which label is which."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import SequenceMatcher
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import count, listing
-from acupolicy.data.coding import distinct_labels, is_blank, key_of, marked_rows
+from acupolicy.data.coding import distinct_labels, find_label, is_blank, key_of, marked_rows
 from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.errors import InputError
 
@@ -22,36 +22,30 @@ _MARKS = re.compile(r"\d+|\b\w\b")
 
 
 def position_of(label: Any, labels: Sequence[str], argument: str) -> int:
-    keys = list(map(key_of, labels))
-    if key_of(label_of(label)) not in keys:
+    if (found := find_label(label, labels)) is None:
         raise InputError(
             f"There is no arm {label_of(label)!r}, which {argument} names. The arms are {listing(labels, MAX_ARMS)}."
         )
-    return keys.index(key_of(label_of(label)))
+    return labels.index(found)
+
+
+def positions_of(named: Iterable[Any], labels: Sequence[str], argument: str) -> list[int]:
+    """As `position_of`, for names that must be different arms."""
+    places: dict[int, str] = {}
+    for label in map(label_of, named):
+        if (place := position_of(label, labels, argument)) in places:
+            raise InputError(
+                f"Both {places[place]!r} and {label!r}, which {argument} names, are the arm {labels[place]!r} here. "
+                f"The arms are {listing(labels, MAX_ARMS)}. If the labels were read as numbers, read them as text."
+            )
+        places[place] = label
+    return list(places)
 
 
 def positions_in(series: pd.Series, labels: Sequence[str]) -> Ints:
     """Each row's position among the labels, or -1 if it has another or none."""
     (codes, found), places = factorize_labels(series), {key_of(label): i for i, label in enumerate(labels)}
     return np.asarray(np.array([*(places.get(key_of(label), -1) for label in found), -1])[codes])
-
-
-def read_decisions(series: pd.Series, labels: Sequence[str], by_position: bool) -> Ints:
-    """Positions among several arms, from decisions that are positions or, unless told, labels."""
-    numbers = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(float)
-    are_places, named = np.isin(numbers, range(len(labels))).all(), positions_in(series, labels)
-    if not by_position and (named >= 0).all():
-        if are_places and (named != numbers).any():
-            raise InputError(
-                f"These decisions could be the arms' labels, or their positions in {listing(labels, MAX_ARMS)}, "
-                "which differ. Give the rule itself, or give the arms labels that are not numbers."
-            )
-        return named
-    if not are_places:
-        raise InputError(
-            f"Each decision must be one of the arms {listing(labels, MAX_ARMS)}, or its position among them from 0."
-        )
-    return np.asarray(numbers, int)
 
 
 def named_arms(arms: Any) -> list[str]:

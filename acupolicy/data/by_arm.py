@@ -8,8 +8,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing
-from acupolicy.data.arms import MAX_ARMS, position_of
-from acupolicy.data.coding import key_of
+from acupolicy.data.arms import MAX_ARMS, positions_of
+from acupolicy.data.coding import find_label, key_of
 from acupolicy.data.columns import label_of
 from acupolicy.data.frames import as_frame, has_names
 from acupolicy.data.per_row import check_costs, check_propensities
@@ -48,11 +48,8 @@ def _placed(
             )
         parts = dict(zip(order, parts.values(), strict=True))
     left_out = set(map(key_of, every)) - set(map(key_of, labels))
-    return {
-        position_of(label, labels, role): part
-        for label, part in parts.items()
-        if key_of(label) not in left_out
-    }
+    kept = [label for label in parts if key_of(find_label(label, every) or label) not in left_out]
+    return dict(zip(positions_of(kept, labels, role), map(parts.get, kept), strict=True))
 
 
 def stated_propensities(

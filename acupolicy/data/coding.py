@@ -1,5 +1,7 @@
 """What the labels of a study mean. The outcome is turned into numbers, without guessing which label is which."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +15,12 @@ from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.data.scales import scale_values
 from acupolicy.data.value_labels import value_codes, without_code
 from acupolicy.errors import InputError
+from acupolicy.files.labels import is_code
+from acupolicy.files.numerals import plain_form
 
 _TWO_ARMS = ("untreated", "treated")
-_ONE = {"1", "true", "1.0"}
-_ZERO = {"0", "false", "0.0"}
+_TRUTH = {"true": "1", "false": "0"}
+_WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 _NO_FOR_YES = {"Y": "N", "y": "n", "Yes": "No", "YES": "NO", "yes": "no"}
 _DIRECTIONS = ("higher", "lower")
 
@@ -103,8 +107,32 @@ def is_blank(series: pd.Series) -> Any:
 
 
 def key_of(label: str) -> str:
-    folded = label.casefold()
-    return "1" if folded in _ONE else "0" if folded in _ZERO else folded
+    """What the spellings of one label share. 1, 1.0 and TRUE are one label, but 1.1 and 1.10 are two."""
+    whole = _WHOLE.fullmatch(label)
+    return whole[1] if whole else _TRUTH.get(label.casefold(), label.casefold())
+
+
+def number_of(label: str) -> float | None:
+    """The number that a file's reader would make of a label."""
+    form = plain_form(label, ".") or plain_form(label, ",")
+    return None if form is None else float(form)
+
+
+def find_label(wanted: Any, labels: Iterable[str]) -> str | None:
+    """The label that is spelled as ``wanted``, or else the only one that is the same number.
+
+    >>> find_label("5%", ["0", "0.05"]), find_label(0.05, ["0%", "5%"]), find_label("1.10", ["1.1", "1.10"])
+    ('0.05', '5%', '1.10')
+    """
+    text, by_key = label_of(wanted), {key_of(label): label for label in labels}
+    if key_of(text) in by_key or (number := number_of(text)) is None:
+        return by_key.get(key_of(text))
+    equal = [label for label in by_key.values() if number_of(label) == number]
+    if len(equal) != 1:
+        return None
+    if is_code(text):
+        warn(Note("coding", f"There is no label {text!r}, so {equal[0]!r} was taken for it."))
+    return equal[0]
 
 
 def distinct_labels(series: pd.Series) -> tuple[Any, dict[str, str]]:
@@ -170,6 +198,8 @@ def label_for(good: Any, series: pd.Series) -> Any:
     codes = value_codes(series)
     if good is None or key_of(label_of(good)) in map(key_of, codes):
         return good
+    if not codes and number_of(label_of(good)) is not None:
+        return find_label(good, factorize_labels(series)[1]) or good
     label = next(
         (label for label, code in codes.items() if key_of(label_of(code)) == key_of(label_of(good))), None
     )

@@ -20,6 +20,7 @@ from acupolicy.errors import InputError
 from acupolicy.files.cells import marker_numbers, numbers_from_text
 from acupolicy.files.numerals import is_number
 from acupolicy.files.times import duration_text, hours_note, in_hours
+from acupolicy.files.zones import in_utc, is_midnight
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 
@@ -100,7 +101,7 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
     elif content == "boolean":
         column = Column(name, "boolean")
     elif content in ("datetime64", "datetime", "date", "period"):
-        whole_days = not np.nansum(_seconds(name, series) % SECONDS_PER_DAY)
+        whole_days = not np.nansum(_seconds(name, series, dates=True) % SECONDS_PER_DAY)
         column = Column(name, "date" if whole_days else "datetime")
     elif content in ("timedelta", "timedelta64"):
         warn(hours_note(name))
@@ -184,7 +185,7 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
     if column.kind == "number":
         return _numbers(column.name, series), []
     if column.kind in ("date", "datetime"):
-        seconds = _seconds(column.name, series)
+        seconds = _seconds(column.name, series, dates=column.kind == "date")
         return (seconds - seconds % SECONDS_PER_DAY if column.kind == "date" else seconds), []
     codes, labels = factorize_labels(series)
     exact = {level: float(i) for i, level in enumerate(column.levels)}
@@ -231,7 +232,11 @@ def _numbers(name: str, series: pd.Series) -> Floats:
     return numbers
 
 
-def _seconds(name: str, series: pd.Series) -> Floats:
+def _seconds(name: str, series: pd.Series, dates: bool) -> Floats:
+    """Times with a zone are taken in UTC, except that among ``dates`` a local midnight is its own day."""
+    zone = series.attrs.get("zones", {}).get(
+        series.name
+    )  # Where `read_table` made local midnights into dates.
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     try:
@@ -245,4 +250,9 @@ def _seconds(name: str, series: pd.Series) -> Floats:
                 f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31 "
                 f"({str(error).splitlines()[0]})."
             ) from None
+    if series.dtype.kind == "M" and getattr(series.dt, "tz", None) is not None:
+        clocks = series.dt.tz_localize(None).astype("datetime64[us]")
+        moments = np.where(dates & is_midnight(clocks), clocks, moments.astype("datetime64[us]"))
+    elif zone and not dates and series.dtype.kind == "M" and is_midnight(moments).all():
+        moments = in_utc(moments, zone)
     return seconds_since_1970(moments)

@@ -15,6 +15,7 @@ from acupolicy.data.columns import MAX_LEVELS, Column, blank_markers, encode_col
 from acupolicy.data.frames import as_frame, has_names, spelling_in
 from acupolicy.data.variable_labels import carried_labels, checked_labels
 from acupolicy.errors import InputError
+from acupolicy.files.grid import plain_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,8 @@ def apply_covariates(
     for column in columns:
         spelled = spelling_in(list(frame.columns), column.name)
         if spelled != column.name and spelled not in inputs:
-            warn(Note("column name", f"Column {spelled!r} was taken for the rule's {column.name!r}."))
+            said = f"Column {spelled!r} was taken for the rule's {column.name!r}."
+            warn(Note("column name", said, quiet=plain_name(spelled) == plain_name(column.name)))
             frame = frame.rename(columns={spelled: column.name})
     absent = [column.name for column in columns if column.name not in frame.columns]
     if not has_names(table) or (trained_on_array and absent):

@@ -11,6 +11,7 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
+from acupolicy.files.grid import plain_name
 from acupolicy.files.stored import Unreadable
 
 
@@ -137,6 +138,16 @@ def require_readable(series: pd.Series) -> None:
         )
 
 
+def require_right_censored(times: pd.Series) -> None:
+    """Refuse the times of a Surv of another type, which `read_table` names in ``attrs["censoring"]``."""
+    if kind := times.attrs.get("censoring", {}).get(times.name):
+        raise InputError(
+            f"Column {times.name!r} comes from a Surv of {kind}, but time= (--time) takes right-censored times "
+            "alone. Save one row for each person, with the time from treatment to the event or to censoring, as "
+            "a new column."
+        )
+
+
 def require_finite(array: Floats, name: str) -> None:
     """Refuse NaN and infinity, saying where the first one is."""
     bad = ~np.isfinite(array)
@@ -172,8 +183,12 @@ def check_aligned(inputs: Mapping[str, Any]) -> None:
 
 
 def spelling_in(available: Sequence[str], name: str) -> str:
-    """The name as the table spells it, if it differs from exactly one column in case alone."""
-    alike = [] if name in available else [other for other in available if other.casefold() == name.casefold()]
+    """The name as the table spells it, if it differs from one column only in line breaks, outer spaces or case."""
+    if name in available:
+        return name
+    plain = plain_name(name)
+    alike = [other for other in available if plain_name(other).casefold() == plain.casefold()]
+    alike = [other for other in alike if plain_name(other) == plain] or alike
     return alike[0] if len(alike) == 1 else name
 
 

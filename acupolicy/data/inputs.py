@@ -13,7 +13,7 @@ from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
 from acupolicy.data.design import ROLES, Design
-from acupolicy.data.frames import as_series, check_aligned, column_names, is_single
+from acupolicy.data.frames import as_series, check_aligned, column_names, is_single, require_right_censored
 from acupolicy.errors import InputError
 
 _BY_ARM = ("propensity", "cost")
@@ -63,6 +63,8 @@ def with_plain_labels(
     design: Design, given: dict[str, pd.Series], names: dict[str, str]
 ) -> tuple[Design, dict[str, pd.Series]]:
     """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
+    if "time" in given:
+        require_right_censored(given["time"])
     naming = {"treatment": ("treated", "control", "arms")} | (
         {"outcome": ("event", "good")} if "time" in given else {}
     )

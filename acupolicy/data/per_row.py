@@ -1,5 +1,6 @@
 """Check the stated propensities, weights, clusters and costs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count
 from acupolicy.data.coding import is_blank
+from acupolicy.data.columns import factorize_labels
 from acupolicy.data.frames import as_numbers, as_series
 from acupolicy.errors import InputError
 
@@ -54,7 +56,9 @@ def check_clusters(values: Any) -> Ints | None:
         raise InputError(
             f"clusters is missing in {count(int(blank.sum()), 'row')}. Give every row a cluster."
         )
-    codes: Ints = pd.factorize(series)[0]
+    cells, labels = factorize_labels(series)
+    whole = np.array([re.sub(r"^([0-9]+)\.0$", r"\1", label) for label in labels], object)
+    codes: Ints = pd.factorize(whole)[0][cells]
     if codes.max() == 0:
         raise InputError("All rows are in one cluster, so no error can be estimated. Leave clusters out.")
     return codes

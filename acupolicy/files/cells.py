@@ -193,7 +193,11 @@ def _check_symbols(name: str, present: list[str], style: Style) -> None:
             f"or leave the column out with --exclude {name!r}."
         )
     if "%" in found:
-        style.note(Note("reading", f"Percentages in column {name!r} were read as fractions: 25% is 0.25."))
+        style.note(percent_note(name))
+
+
+def percent_note(name: str) -> Note:
+    return Note("reading", f"Percentages in column {name!r} were read as fractions: 25% is 0.25.")
 
 
 def numbers_from_text(values: pd.Series, name: str) -> NDArray[np.float64] | None:

@@ -30,6 +30,7 @@ _SHAPES = [
     )
 ]
 _SERIAL = re.compile(r"[2-6][0-9]{4}(?:[.,][0-9]+)?")
+_LOCAL_MIDNIGHT = re.compile(r"[T ]00:00(?::00(?:\.0+)?)? ?(?:Z|[+-][0-9:]+)$")
 Parts = dict[str, Any]
 
 
@@ -71,6 +72,9 @@ def read_dates(
         if any(part and len(part["year"]) == 2 for part in parts):
             style.note(Note("reading", f"Two-digit years in column {name!r} were read as 1950 to 2049."))
         datetimes = np.array(readings[order], dtype="datetime64[us]")
+    if all(map(_LOCAL_MIDNIGHT.search, present)) and (datetimes != datetimes.astype("datetime64[D]")).any():
+        said = f"Column {name!r} has local midnights, which were read in UTC, where it may be the day before."
+        style.note(Note("reading", said, advice="If they are dates, write them as 2024-01-31."))
     result = np.full(len(values) + 1, "NaT", dtype="datetime64[us]")
     result[np.flatnonzero([not means_no_value(value) for value in values])] = datetimes
     return result[codes]

@@ -40,10 +40,15 @@ def filled(cells: list[str]) -> int:
     return sum(1 for cell in cells if cell.strip())
 
 
+def plain_name(name: str) -> str:
+    """A column's name on one line, without the characters that cannot be seen."""
+    name = unicodedata.normalize("NFC", name.translate(_INVISIBLE)).strip()
+    return re.sub(r"\s*[\r\n]\s*", " ", name).replace("\u00a0", " ")
+
+
 def column_names(header: Iterable[str], where: str) -> list[str]:
     """Trim the names, name the unnamed, and refuse duplicates."""
-    names = [unicodedata.normalize("NFC", name.translate(_INVISIBLE)).strip() for name in header]
-    names = [re.sub(r"\s*[\r\n]\s*", " ", name).replace("\u00a0", " ") for name in names]
+    names = list(map(plain_name, header))
     seen: dict[str, int] = {}
     for position, name in enumerate(names, 1):
         if name and seen.setdefault(name, position) != position:

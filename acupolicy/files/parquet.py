@@ -1,5 +1,6 @@
 """Read Parquet files, a column at a time."""
 
+import base64
 import json
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,6 +13,7 @@ from acupolicy.errors import import_extra
 from acupolicy.files import limits
 from acupolicy.files.epochs import DAY, MILLISECOND, SECOND, TimeEncoding, decode_times
 from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name, of_objects, unreadable
+from acupolicy.files.zones import with_zone
 
 _UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1, "ns": 1}
 
@@ -27,6 +29,7 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
     columns: list[tuple[str, StoredColumn]] = []
     errors = []
     int96 = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
+    declared = _declared_types(arrow, file)
     for position, field in enumerate(schema):
         title = "" if field.name == "__index_level_0__" else field.name
         repeat = schema.get_all_field_indices(field.name).index(position)
@@ -35,7 +38,7 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
             if field.name in int96:
                 in_nanoseconds = _read_column(_open(parquet, arrow, data, "ns"), field.name, repeat)
                 stored = _corrected_int96(arrow, stored, in_nanoseconds)
-            columns += list(_columns(arrow, title, field, stored))
+            columns += list(_columns(arrow, title, field, stored, declared.get(position, field.type)))
         except MemoryError:
             raise
         except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
@@ -54,6 +57,15 @@ def _open(parquet: Any, arrow: Any, data: bytes, int96_unit: str) -> Any:
     return parquet.ParquetFile(
         arrow.BufferReader(data), pre_buffer=False, coerce_int96_timestamp_unit=int96_unit
     )
+
+
+def _declared_types(arrow: Any, file: Any) -> dict[int, Any]:
+    """Each column's type when it was saved. Arrow itself restores a category only if its levels are text."""
+    try:
+        saved = base64.b64decode((file.metadata.metadata or {})[b"ARROW:schema"])
+        return dict(enumerate(arrow.ipc.read_schema(arrow.py_buffer(saved)).types))
+    except (KeyError, ValueError, OSError, arrow.ArrowException):
+        return {}
 
 
 def _read_column(file: Any, name: str, repeat: int) -> Any:
@@ -77,7 +89,9 @@ def _corrected_int96(arrow: Any, in_microseconds: Any, in_nanoseconds: Any) -> A
     )
 
 
-def _columns(arrow: Any, title: str, field: Any, stored: Any) -> Iterator[tuple[str, StoredColumn]]:
+def _columns(
+    arrow: Any, title: str, field: Any, stored: Any, declared: Any
+) -> Iterator[tuple[str, StoredColumn]]:
     if (frequency := _period_frequency(field)) is not None:
         ordinals = _bare(arrow, stored).fill_null(pd.NaT.value).to_numpy()
         yield (
@@ -88,7 +102,12 @@ def _columns(arrow: Any, title: str, field: Any, stored: Any) -> Iterator[tuple[
         yield title, of_objects([value and str(value) for value in stored.to_pylist()])
     elif arrow.types.is_struct((stored := _bare(arrow, stored)).type):
         for inner, values in zip(stored.type, stored.flatten(), strict=True):
-            yield from _columns(arrow, f"{title}.{inner.name}", inner, values)
+            yield from _columns(arrow, f"{title}.{inner.name}", inner, values, inner.type)
+    elif arrow.types.is_dictionary(declared) and not arrow.types.is_dictionary(stored.type):
+        column = _column(arrow, stored)
+        codes, levels = pd.factorize(column.values, sort=True)
+        values = pd.Categorical.from_codes(codes, levels.tolist(), ordered=declared.ordered)
+        yield title, StoredColumn(pd.Series(values), notes=column.notes)
     else:
         yield title, _column(arrow, stored)
 
@@ -119,7 +138,8 @@ def _column(arrow: Any, stored: Any) -> StoredColumn:
                 StoredColumn(values), TimeEncoding("date", DAY if kind.bit_width == 32 else MILLISECOND)
             )
         encoding = TimeEncoding("datetime" if types.is_timestamp(kind) else "duration", _UNITS[kind.unit])
-        return decode_times(StoredColumn(values // 1_000 if kind.unit == "ns" else values), encoding)
+        times = decode_times(StoredColumn(values // 1_000 if kind.unit == "ns" else values), encoding)
+        return with_zone(times, getattr(kind, "tz", None))
     if types.is_decimal(kind) and kind.scale > 0:  # Whole ones may be long ids, which are judged as text.
         numbers = [None if value is None else float(value) for value in stored.to_pylist()]
         return StoredColumn(pd.Series(numbers, dtype="float64"))

@@ -1,5 +1,6 @@
 """The columns of an R data frame, by their classes."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from acupolicy.files.decoding import GUESSED
 from acupolicy.files.epochs import DAY, SECOND, TimeEncoding, decode_times
 from acupolicy.files.r_serialization import NA_INTEGER, RValue
 from acupolicy.files.stored import StoredColumn, of_objects, unreadable
+from acupolicy.files.zones import THIS_COMPUTER, in_utc, is_midnight, with_zone
 
 Named = Iterator[tuple[str, StoredColumn]]
 
@@ -76,14 +78,37 @@ def _parts(value: RValue, rows: int) -> Named:
         yield from frame_columns(value, rows)
     elif value.inherits("POSIXlt"):
         yield "", _from_posixlt(value)
+    elif value.inherits("Surv"):
+        yield from _surv_parts(value, dict(_matrix_parts(value, rows)))
     elif value.kind == "list":
         yield "", _of_list(value)
     elif value.kind in _PLAIN and (len(value.values) == rows or value["dim"].values[0] == rows):
-        width = len(value.values) // max(rows, 1)
-        names = value["dimnames"].values[1].texts() if len(value["dimnames"].values) == 2 else []
-        for at in range(width):
-            part = replace(value, values=value.values[at * rows : (at + 1) * rows])
-            yield (names and names[at]) or str(at + 1), _vector(part)
+        yield from _matrix_parts(value, rows)
+
+
+def _matrix_parts(value: RValue, rows: int) -> Named:
+    names = value["dimnames"].values[1].texts() if len(value["dimnames"].values) == 2 else []
+    for at in range(len(value.values) // max(rows, 1)):
+        part = replace(value, values=value.values[at * rows : (at + 1) * rows])
+        yield (names and names[at]) or str(at + 1), _vector(part)
+
+
+def _surv_parts(value: RValue, parts: dict[str, StoredColumn]) -> Named:
+    """The states of a multi-state status become its labels, and times that are not right-censored are marked."""
+    kind, status = "".join(value["type"].texts()), parts["status"]
+    if states := value["states"].texts():
+        parts["status"] = replace(status, labels=dict(enumerate(["censored", *states])))
+    censoring = ""
+    if "start" in parts and (parts["start"].values.dropna() != 0).any():
+        censoring = "start-stop times, with late entry or several rows for a person"
+    elif kind == "left" and (status.values == 0).any():
+        censoring = "left-censored times"
+    elif kind == "interval" and (status.values > 1).any():
+        censoring = "interval-censored times"
+    for name, part in parts.items():
+        if censoring and name == "status":
+            part = replace(part, notes=(f"comes from a Surv of {censoring}, which cannot be an outcome.",))
+        yield name, part if name == "status" else replace(part, censoring=censoring)
 
 
 def _series(value: RValue) -> pd.Series:
@@ -119,13 +144,18 @@ def _vector(value: RValue) -> StoredColumn:
         values = values.mask(values.between(*value["na_range"].values).fillna(False))
     values, encoding = _time_counts(value, values)
     if encoding is not None:
-        return decode_times(StoredColumn(values), encoding)
+        times = decode_times(StoredColumn(values), encoding)
+        return with_zone(times, _zone(value)) if value.inherits("POSIXct") else times
     if value.inherits("difftime"):
         notes += (f"is a difftime, and was read as a number of {''.join(value['units'].texts())}.",)
     labels = _value_labels(value)
     if labels and value.kind == "character":  # foreign pads text with spaces, and its codes to another width.
         values, labels = values.str.rstrip(), {str(code).rstrip(): label for code, label in labels.items()}
     return StoredColumn(values, labels, notes=notes)
+
+
+def _zone(value: RValue) -> str:
+    return "".join(value["tzone"].texts()[:1]) or THIS_COMPUTER
 
 
 def _time_counts(value: RValue, values: pd.Series) -> tuple[pd.Series, TimeEncoding | None]:
@@ -166,13 +196,25 @@ def _value_labels(value: RValue) -> dict[Any, str]:
 
 
 def _from_posixlt(value: RValue) -> StoredColumn:
-    """A POSIXlt has the reading of a clock. Where R recorded the offset from UTC, that is taken off."""
+    """A POSIXlt has the reading of a clock. Its offset from UTC is as R recorded it, or else that of its zone."""
     parts = dict(zip(value["names"].texts(), value.values, strict=True))
     second, minute, hour, day, month, year = (_series(part).astype("float64") for part in value.values[:6])
     starts = decode_times(StoredColumn((year - 70) * 12 + month), TimeEncoding("date", per_year=12)).values
     seconds = (starts - pd.Timestamp(0).as_unit("us")).dt.total_seconds() + ((day - 1) * 24 + hour) * 3_600
-    offset = _series(parts["gmtoff"]).astype("float64").fillna(0) if "gmtoff" in parts else 0
-    return decode_times(StoredColumn(seconds + minute * 60 + second - offset), TimeEncoding("datetime"))
+    clocks = decode_times(StoredColumn(seconds + minute * 60 + second), TimeEncoding("datetime"))
+    if clocks.values.dtype.kind != "M":
+        return clocks
+    utc, zone = clocks.values, _zone(value)
+    if zone != THIS_COMPUTER:
+        with contextlib.suppress(KeyError, ValueError, OverflowError, OSError):
+            utc = in_utc(utc, zone, (_series(parts["isdst"]) > 0).fillna(True))
+    if "gmtoff" in parts:
+        # R leaves 0 there when it has not worked the offset out.
+        offset = _series(parts["gmtoff"]).astype("float64").reindex(utc.index).fillna(0)
+        utc = utc.where(offset == 0, clocks.values - pd.to_timedelta(offset, "s").dt.as_unit("us"))
+    if zone == THIS_COMPUTER and is_midnight(clocks.values).all():
+        return clocks
+    return with_zone(replace(clocks, values=utc), zone)
 
 
 def _of_list(value: RValue) -> StoredColumn:

@@ -32,6 +32,9 @@ class StoredColumn:
 
     ``counts`` are the numbers behind dates and times, and ``codes`` those behind the levels of a category. Each of
     the ``notes`` goes on from the column's name, and is given if the column is used.
+
+    Times that have a zone are also kept ``zoned``, and ``zone`` names it if the values are its local dates.
+    ``censoring`` says how follow-up times are censored, if not only on the right.
     """
 
     values: pd.Series
@@ -41,6 +44,9 @@ class StoredColumn:
     counts: pd.Series | None = None
     codes: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    zoned: pd.Series | None = None
+    zone: str = ""
+    censoring: str = ""
 
     def cells(self) -> list[str]:
         """The cells as text, with labels in place of codes."""

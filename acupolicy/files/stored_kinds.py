@@ -31,7 +31,11 @@ def stored_values(column: StoredColumn, name: str, kind: str | None, style: Styl
     if isinstance(values.dtype, pd.CategoricalDtype):
         if kind not in (None, "text"):
             return None
-        return _categories(column, values.cat.categories.tolist(), values.cat.ordered, style, merge)
+        levels = values.cat.categories
+        found = _categories(column, levels.tolist(), values.cat.ordered, style, merge)
+        if kind is None and levels.dtype.kind in "iufb":
+            return found.rename_categories({column.label(level): level for level in levels.tolist()})
+        return found
     if values.dtype.kind in "mM":
         return _dates_or_times(column, name, kind, style)
     if column.labels and kind in (None, "text"):
@@ -98,6 +102,8 @@ def _dates_or_times(column: StoredColumn, name: str, kind: str | None, style: St
         _note_labelled(column, named, name, "times" if is_time else "dates", style)
     if style.missing:
         values = values.mask(pd.Series(column.cells()).isin(style.missing))
+    if kind == "date" and column.zoned is not None:  # The rule knows whether it wants dates or instants.
+        return column.zoned.mask(values.isna())
     if is_time and kind == "number":
         style.note(hours_note(name))
         return in_hours(values)

@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ from acupolicy.common.alerts import ignoring
 from acupolicy.common.notes import Note, warn
 from acupolicy.errors import InputError, MissingDependencyError
 from acupolicy.files import source
-from acupolicy.files.cells import Style, examples, joined, means_no_value
+from acupolicy.files.cells import Style, examples, joined, means_no_value, percent_note
 from acupolicy.files.dates import mostly_dates
 from acupolicy.files.delimited import read_delimited
 from acupolicy.files.excel import read_excel
 from acupolicy.files.grid import TextColumn
 from acupolicy.files.infer import KINDS, typed_cells
+from acupolicy.files.labels import are_labels, may_hold_codes, spelled
 from acupolicy.files.numerals import is_number, proven_decimal
 from acupolicy.files.options import ReadOptions
 from acupolicy.files.parquet import read_parquet
@@ -95,11 +96,17 @@ class Table:
         return Table(self._name, self._data, self._sep, options, self.notes, dates)
 
     def typed(
-        self, names: Iterable[str] | None = None, *, kinds: Mapping[str, str] | None = None
+        self,
+        names: Iterable[str] | None = None,
+        *,
+        kinds: Mapping[str, str] | None = None,
+        labels: Mapping[str, Collection[str]] | None = None,
     ) -> pd.DataFrame:
         """These columns (by default all) as numbers, booleans, dates, text or categories.
 
         `kinds` fixes a column as "number", "text", "date" or "boolean" instead of judging by its cells.
+        `labels` has the columns that hold labels, each with those that the user named. They stay text where numbers
+        would lose something.
         Their variable labels, if the file has any, are in ``attrs["labels"]``, and the numbers behind value
         labels in ``attrs["codes"]``. Unless columns are named, one of a typed file that fits no kind stays text.
         """
@@ -112,8 +119,14 @@ class Table:
             return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
         read = self._typed_or_text if names is None and self._sep is None else self._typed
         typed = {name: read(name, known.get(name)) for name in wanted}
+        roles = (
+            dict.fromkeys(filter(lambda name: may_hold_codes(typed[name]), wanted)) if names is None else {}
+        )
+        roles |= labels or {}
+        typed |= self._labels(
+            {name: typed[name] for name in wanted if name in roles and name not in known}, roles
+        )
         stored = {name: column for name in wanted if isinstance(column := self._data[name], StoredColumn)}
-        labels = {name: column.meaning for name, column in stored.items() if column.meaning}
         codes = {
             name: found
             for name, column in stored.items()
@@ -127,8 +140,10 @@ class Table:
             "dates": self._options.dates,
         }
         attrs = {
-            "labels": labels,
+            "labels": {name: column.meaning for name, column in stored.items() if column.meaning},
             "codes": codes,
+            "zones": {name: column.zone for name, column in stored.items() if column.zone},
+            "censoring": {name: column.censoring for name, column in stored.items() if column.censoring},
             "reading": {key: own for key, own in stated.items() if own},
         }
         frame.attrs = {key: found for key, found in attrs.items() if found}
@@ -154,6 +169,24 @@ class Table:
             if fractions or mostly_dates(texts) or mostly_times(texts):  # As text, learning would order them.
                 return series.astype("category")
         return series
+
+    def _labels(self, typed: Mapping[str, pd.Series], named: Mapping[str, Any]) -> dict[str, pd.Series]:
+        """Those of these columns that hold labels, as text. So does one that has only another's labels."""
+        texts = {
+            name: spelled(values, column.cells())
+            for name, values in typed.items()
+            if values.dtype.kind != "O"
+            and (isinstance(column := self._data[name], TextColumn) or column.values.dtype.kind == "O")
+        }
+        kept = [name for name in texts if are_labels(typed[name], texts[name], name, named[name], self._note)]
+        found = {text for name in kept for text in texts[name].dropna().unique()}
+        kept += [
+            name
+            for name, own in texts.items()
+            if found and typed[name].dtype.kind == "f" and own.count() and found >= set(own.dropna().unique())
+        ]
+        self.notes[:] = [note for note in self.notes if note not in map(percent_note, kept)]
+        return {name: texts[name] for name in kept}
 
     def _typed_or_text(self, name: str, kind: str | None) -> pd.Series:
         """Learning judges text anew, and so names the fault if the column is used."""

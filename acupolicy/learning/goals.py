@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from acupolicy.common import checks
-from acupolicy.data.arms import position_of
+from acupolicy.data.arms import positions_of
 from acupolicy.data.coding import Coding
 from acupolicy.errors import InputError
 from acupolicy.minimax.benefit import benefit_of, check_comparator, resolve_comparator
@@ -139,8 +139,7 @@ class Goal:
         if isinstance(self.utility, StratumUtility):
             coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
         elif isinstance(self.utility.cost, ArmCosts):
-            for label in self.utility.cost:
-                position_of(label, coding.arms, "cost")
+            positions_of(self.utility.cost, coding.arms, "cost")
         if self.confounding > 1:
             self.check_coverage(coding, scored_here)
         if self.odds_ratio != NO_LIMITS:

@@ -8,11 +8,13 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, warn
-from acupolicy.data.arms import position_of, read_decisions
+from acupolicy.common.text import listing
+from acupolicy.data.arms import MAX_ARMS, positions_of
 from acupolicy.data.carry_over import mismatches
-from acupolicy.data.coding import Coding, key_of
+from acupolicy.data.coding import Coding, find_label, key_of
 from acupolicy.data.covariates import fingerprint
-from acupolicy.data.frames import as_frame, as_numbers, as_series, column_names, is_single
+from acupolicy.data.decisions import read_decisions
+from acupolicy.data.frames import as_frame, as_series, column_names, has_names, is_single
 from acupolicy.errors import InputError
 from acupolicy.evaluation.leaves import leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
@@ -50,8 +52,8 @@ def evaluate_policy(
     ----------
     policy
         A rule or a fitted `MinimaxPolicy`, anything with ``predict``, a function of X, the name of a column
-        of X, or each row's decision. A decision between 0 and 1 is a chance of being treated. With several
-        arms, a decision is an arm's label or its position, with the control at 0.
+        of X, or each row's decision. A decision between 0 and 1 is a chance of being treated. A decision
+        may also be an arm's label, or with several arms its position, with the control at 0.
     scores, X
         The scores and the covariates of the rows to judge it on.
     utility, comparator, odds_ratio
@@ -171,7 +173,7 @@ def _positions_of(policy: Policy, scores: ScoreTable, decided: Any) -> Any:
     learned, coding = policy.metadata.get("coding"), scores.coding
     own = (learned.get("arms") or [None, learned.get("treated")]) if isinstance(learned, dict) else []
     actions = list(getattr(policy, "actions", ()))
-    if not own and set(map(key_of, actions)) <= set(map(key_of, coding.arms)):
+    if not own and all(find_label(action, coding.arms) for action in actions):
         own = actions
     if not own:
         return decided
@@ -182,13 +184,14 @@ def _positions_of(policy: Policy, scores: ScoreTable, decided: Any) -> Any:
         coding.require_two_arms("A randomised rule", "its decision is one chance", "Judge its draws")
     used = np.unique(decided).astype(int)
     positions = np.zeros(len(own), int)
-    positions[used] = [position_of(own[action], coding.arms, "the rule") for action in used]
+    positions[used] = positions_of([own[action] for action in used], coding.arms, "the rule")
     return positions[np.asarray(decided, int)]
 
 
 def _is_swapped(own: list[Any], labels: tuple[str, ...]) -> bool:
     """Whether a two-arm rule's treatment is the control here. Studies may name their arms quite differently."""
-    (control, treated), (first, second) = ([key_of(str(label)) for label in pair] for pair in (own, labels))
+    control, treated = (key_of(find_label(label, labels) or str(label)) for label in own)
+    first, second = map(key_of, labels)
     # Scores made elsewhere have the labels 0 and 1 too, so those say nothing.
     if treated == second or {first, second} == {"0", "1"}:
         return False
@@ -226,7 +229,7 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
         sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
     elif isinstance(policy, str):
         frame = as_frame(X)
-        decided = frame[column_names(policy, list(frame.columns), "policy")[0]].to_numpy()
+        decided = frame[column_names(policy, list(frame.columns), "policy")[0]]
     else:
         decided = (
             policy.predict(X) if hasattr(policy, "predict") else policy(X) if callable(policy) else policy
@@ -234,15 +237,12 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     if is_single(decided):
         decided = np.full(len(scores), decided)
     check_same_rows(decided, scores, "the decisions")
-    if scores.coding.several:
-        series = as_series(decided, "the decisions")
-        return read_decisions(series, scores.coding.arms, by_position=isinstance(policy, Policy)).astype(
-            float
-        ), sample
-    treat = as_numbers(decided, "the decisions")
-    if treat.min() < 0 or treat.max() > 1:
+    series = as_series(decided, "the decisions")
+    if not isinstance(policy, Policy):
+        return read_decisions(series, scores.coding, as_frame(X) if has_names(X) else None), sample
+    if series.max() >= len(scores.coding.arms) or (scores.coding.several and (series % 1).any()):
         raise InputError(
-            f"The decisions run from {treat.min():g} to {treat.max():g}. Give 1 to treat and 0 not to, or a "
-            "chance between them."
+            f"Each decision must be the position of one of the arms {listing(scores.coding.arms, MAX_ARMS)}, from 0. "
+            "Judge the rule on a study with its own arms."
         )
-    return treat, sample
+    return series.to_numpy(float), sample
