@@ -12,6 +12,7 @@ import acupolicy as acu
 from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
 from acupolicy.common.notes import Note, warn
+from acupolicy.common.text import listing
 from acupolicy.errors import InputError
 
 _CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
@@ -193,6 +194,8 @@ def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[
     elif given.cost is not None and getattr(own_goal(policies[0]).utility, "cost", None):
         flags["cost"] = 0.0
     design = carried_over(saved, given, table.columns)
+    if needed := [name for name in given.exclude or () if name in kinds]:
+        warn(Note("unused setting", f"The rule reads {listing(needed)}, so --exclude does not leave it out."))
     design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
     beside = list(filter(is_arm_column, table.columns)) if decided else []
     arms = [arm for rule in rules for arm in rule.arms or ()]

@@ -14,6 +14,7 @@ from acupolicy.data.frames import spelling_in
 from acupolicy.errors import InputError
 
 _OPPOSITES = ({"0", "1"}, {"higher", "lower"})
+_FLIPPED = {"0": "1", "1": "0"}
 _ANNOUNCED = ("sample_weight", "clusters", "cost", "missing_outcomes", "drop_incomplete", "adjust", "exclude")
 
 
@@ -31,7 +32,8 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
     kept = {name: value for name, value in kept.items() if name not in stale}
     if saved.good in (saved.event or ()) and given.event and "good" not in kept | changes:
         kept["good"] = _good_event(saved, given)
-    kept |= _covariates(saved, given, columns)
+    unused = [role for role in ("outcome", "time") if role in stale or _is_other(saved, given, role)]
+    kept |= _covariates(saved, given, columns, unused)
     if said := [f"{name} is {kept[name]!r}" for name in _ANNOUNCED if kept.get(name) and name not in changes]:
         warn(Note("as in training", f"As in training: {'; '.join(said)}."))
     # What was recorded after treatment stays out, whatever else is excluded.
@@ -113,13 +115,18 @@ def _without(role: str, saved: Design) -> Note:
     return Note("absent role", said, advice=f"To allow for it here too, give `{role}=`.", columns=(role,))
 
 
-def _covariates(saved: Design, given: Design, columns: Sequence[str]) -> Mapping[str, Any]:
+def _covariates(
+    saved: Design, given: Design, columns: Sequence[str], unused: Sequence[str]
+) -> Mapping[str, Any]:
     def present(names: Sequence[str] | None) -> list[str]:
         return [spelled for name in names or () if (spelled := spelling_in(columns, name)) in columns]
 
     # Beside a list of covariates, to exclude a column says something only if it has a role.
     in_roles = [name for role in ROLES for name in saved.columns_of(role)]
     excluded = [name for name in saved.exclude or () if saved.adjust is None or name in in_roles]
+    # The rule's own outcome came after treatment, whichever outcome judges it now.
+    if not _is_other(saved, given, "treatment"):
+        excluded += [name for role in unused for name in saved.columns_of(role)]
     parts: dict[str, Any] = {
         "exclude": [name for name in present(excluded) if name not in (given.adjust or ())]
     }
@@ -136,8 +143,19 @@ def _covariates(saved: Design, given: Design, columns: Sequence[str]) -> Mapping
 
 
 def mismatches(saved: Design, coding: Coding, lacks_cost: bool) -> list[Note]:
-    """Where scores give the rule's own outcome another meaning, or leave out the costs that it was learned with."""
+    """Where scores give the rule's own columns another meaning, or leave out the costs that it was learned with."""
     notes = [_without("cost", saved)] if lacks_cost and saved.cost else []
+    treated = key_of(saved.treated) if saved.treated else _FLIPPED.get(key_of(saved.control or ""), "")
+    if saved.treatment == coding.treatment and list(map(key_of, coding.arms)) == [
+        treated,
+        _FLIPPED.get(treated),
+    ]:
+        said = f"The rule was learned where treated means {saved.treatment} = {treated}. Here it is {coding.treated}."
+        notes.append(
+            Note(
+                "coding", said, "The rule's decision to treat now gives that arm.", advice="Check `treated=`."
+            )
+        )
     if saved.outcome != coding.outcome:
         return notes
     now = coding.horizon if isinstance(coding, TimedCoding) else None

@@ -173,7 +173,9 @@ def blank_markers(series: pd.Series, markers: Sequence[str]) -> pd.Series:
     # In single precision, 99.9 is another number.
     values = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
     coded = np.isin(values, numbers) | np.isin(values, np.array(numbers, np.float32))
-    marked = np.array([*(coded | [label in texts for label in labels]), False], bool)[codes]
+    marked = np.array([*(own or label in texts for own, label in zip(coded, labels, strict=True)), False])[
+        codes
+    ]
     return series.mask(marked) if marked.any() else series
 
 
@@ -237,8 +239,7 @@ def _seconds(name: str, series: pd.Series, dates: bool) -> Floats:
     zone = series.attrs.get("zones", {}).get(
         series.name
     )  # Where `read_table` made local midnights into dates.
-    if isinstance(series.dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
+    series = series.dt.to_timestamp() if isinstance(series.dtype, pd.PeriodDtype) else series.infer_objects()
     try:
         if series.dtype.kind in "fiub" and series.notna().any():
             raise ValueError("it holds numbers")

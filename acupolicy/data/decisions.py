@@ -28,14 +28,14 @@ def read_decisions(series: pd.Series, coding: Coding, frame: pd.DataFrame | None
     """
     numbers = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(float)
     labelled = is_arm_column(series.name)
-    if isinstance(series.name, str) and not labelled and np.isin(numbers, (0, 1)).all() and numbers.any():
+    if isinstance(series.name, str) and np.isin(numbers, (0, 1)).all() and numbers.any():
         if (arms := _arms_beside(series.name, numbers > 0, coding, frame)) is not None:
             said = (
                 f"Column {series.name!r} says only who is treated, so the arms were taken from {arms.name!r}."
             )
             warn(Note("decisions", said))
             return _among_arms(arms, np.full(len(arms), np.nan), coding.arms, labelled=True)
-        if coding.several:
+        if coding.several and not (labelled and "1" in coding.arms):
             said = f"Column {series.name!r} has only 0 and 1, but there are {len(coding.arms)} arms."
             advice = "If 1 means any treatment, give the column that names each person's arm."
             warn(Note("decisions", said, f"Its 1 was read as {_arm_one(coding.arms)!r}.", advice=advice))
@@ -52,7 +52,7 @@ def _arms_beside(name: str, treated: Bools, coding: Coding, frame: pd.DataFrame 
     """The column of arms that goes with a 0/1 column: it has one label for all the untreated, and for them alone."""
     if frame is None or name not in frame:
         return None
-    for other in filter(is_arm_column, frame.columns[frame.columns.get_loc(name) :]):
+    for other in filter(is_arm_column, frame.columns[frame.columns.get_loc(name) + 1 :]):
         arms = frame[other]
         control = arms[~treated].unique()
         agrees = len(control) <= 1 and not arms[treated].isin(control).any()

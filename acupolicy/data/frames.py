@@ -13,6 +13,7 @@ from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
 from acupolicy.files.grid import plain_name
 from acupolicy.files.stored import Unreadable
+from acupolicy.files.zones import in_zone
 
 
 def _library(data: Any) -> str:
@@ -92,7 +93,8 @@ def _from_polars(part: Any) -> pd.Series:
         return pd.Series(pd.Categorical(part.to_list()), name=part.name)
     if kind in ("Struct", "Array", "List"):
         return pd.Series(part.to_list(), name=part.name, dtype=object)
-    return pd.Series(part.to_numpy(), name=part.name)
+    series = pd.Series(part.to_numpy(), name=part.name)
+    return in_zone(series, zone) if (zone := getattr(part.dtype, "time_zone", None)) else series
 
 
 def as_series(values: Any, name: str) -> pd.Series:

@@ -16,6 +16,7 @@ from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name, of_
 from acupolicy.files.zones import with_zone
 
 _UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1, "ns": 1}
+_BY_VALUE = "was ordered by value, because Parquet keeps the order of levels only if they are text."
 
 
 def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
@@ -107,7 +108,13 @@ def _columns(
         column = _column(arrow, stored)
         codes, levels = pd.factorize(column.values, sort=True)
         values = pd.Categorical.from_codes(codes, levels.tolist(), ordered=declared.ordered)
-        yield title, StoredColumn(pd.Series(values), notes=column.notes)
+        yield (
+            title,
+            StoredColumn(
+                pd.Series(values),
+                notes=(*column.notes, *[_BY_VALUE] * (declared.ordered and len(levels) > 2)),
+            ),
+        )
     else:
         yield title, _column(arrow, stored)
 

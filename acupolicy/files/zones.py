@@ -49,7 +49,7 @@ def with_zone(column: StoredColumn, zone: str | None) -> StoredColumn:
         )
     # Summer time gives the midnights of one place two hours in UTC.
     hours = (utc - utc.dt.normalize()).dropna().unique()
-    if len(hours) <= 2 < utc.nunique() and hours.max() - hours.min() in pd.to_timedelta([0, 1, 23], "h"):
+    if len(hours) <= 2 <= utc.nunique() and hours.max() - hours.min() in pd.to_timedelta([0, 1, 23], "h"):
         return _noted(
             column,
             "looks like dates at midnight in a zone that the file does not record. They were read in UTC, which "

@@ -1,5 +1,6 @@
 """Evaluate and compare any policies."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from acupolicy.evaluation.records import recorded_goal
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
-from acupolicy.minimax.utilities import AnyUtility
+from acupolicy.minimax.utilities import AnyUtility, ArmCosts
 from acupolicy.policies.policy import Policy
 from acupolicy.policies.tree import PolicyTree
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores
@@ -129,10 +130,16 @@ def goal_for(
 ) -> Goal:
     """The goal that judges the policy: its own, but for what is given. See `ScoreTable` for ``stated``."""
     own = own_goal(policy)
+    utility = own.utility if utility is None else utility
+    cost = getattr(utility, "cost", None)
+    if isinstance(cost, ArmCosts) and cost == getattr(own.utility, "cost", None) and policy.arms:
+        # A study may lack an arm that the rule never gives, and then has no use for its cost.
+        present = {arm: price for arm, price in cost.items() if find_label(arm, coding.arms)}
+        utility = replace(utility, cost=present or 0.0)
     # What was hidden in the study that taught the rule cannot have chosen the arms of a trial that judges it.
     inherited = 1.0 if stated else own.confounding
     goal = check_goal(
-        own.utility if utility is None else utility,
+        utility,
         own.comparator if comparator is None else comparator,
         own.odds_ratio if odds_ratio is None else odds_ratio,
         confounding=inherited if confounding is None else confounding,

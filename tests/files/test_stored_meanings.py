@@ -47,7 +47,8 @@ def test_local_midnights_are_the_same_dates_everywhere(run, tmp_path, zone):
 def test_r_gives_one_reading_to_both_kinds_of_time(rscript, tmp_path):
     rscript(
         tmp_path,
-        """zone <- "Asia/Tokyo"; days <- c("2024-01-05", NA, "2024-07-05"); at <- c("2024-01-05 08:15", NA, "2024-07-05 23:00")
+        """zone <- "Asia/Tokyo"; days <- c("2024-01-05", NA, "2024-07-05")
+        at <- c("2024-01-05 08:15", NA, "2024-07-05 23:00")
         d <- data.frame(day = as.POSIXct(days, tz = zone), at = as.POSIXct(at, tz = "Europe/London"))
         d$day_lt <- strptime(days, "%F", tz = zone); d$at_lt <- strptime(at, "%F %R", tz = "Europe/London")
         d$day_both <- as.POSIXlt(d$day); d$at_both <- as.POSIXlt(d$at); saveRDS(d, "d.rds")""",

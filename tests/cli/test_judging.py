@@ -1,0 +1,66 @@
+"""One flag changed, or one column, when a saved rule meets another file."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+QUICK = ["--learner", "stumps", "--n-jobs", "1", "--quiet", "--json"]
+FIT = [
+    "fit",
+    "study.csv",
+    "--treatment",
+    "arm",
+    "--outcome",
+    "well",
+    "--heldout",
+    "0",
+    "--out",
+    "rule.json",
+    *QUICK,
+]
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"age": rng.integers(20, 80, 300), "arm": rng.integers(0, 2, 300)})
+    frame["well"] = (rng.random(300) < 0.2 + 0.6 * (frame["arm"] == (frame["age"] < 50))) * 1
+    frame.to_csv("study.csv", index=False)
+    return frame
+
+
+def test_the_old_outcome_does_not_adjust_for_a_new_one(study, run):
+    run(*FIT, "--depth", "1")
+    study.assign(later=study["well"]).to_csv("later.csv", index=False)
+    changed = run("evaluate", "rule.json", "later.csv", "--outcome", "later", *QUICK)
+    assert changed.stdout == run("evaluate", "rule.json", "study.csv", *QUICK).stdout
+
+
+def test_flags_that_change_a_meaning_or_do_nothing_say_so(study, run):
+    run(*FIT, "--depth", "1")
+    said = run("evaluate", "rule.json", "study.csv", "--treated", "0", "--exclude", "age", *QUICK).stderr
+    assert "treated means arm = 1. Here it is 0" in said
+    assert "The rule reads 'age'" in said
+
+
+def test_a_study_may_lack_an_arm_that_the_rule_never_gives(study, run):
+    pd.concat([study, study[:150].assign(arm=2, well=0)]).to_csv("study.csv", index=False)
+    run(*FIT, "--depth", "1", "--control", "0", "--cost", "1=0.1,2=0.5")
+    judged = ["evaluate", "rule.json", "study.csv", "--arms", "0,1", *QUICK]
+    assert json.loads(run(*judged).stdout) == json.loads(run(*judged, "--cost", "0.1").stdout)
+
+
+def test_a_rule_with_markers_takes_an_empty_column(study, run):
+    study.assign(age=np.where(study["age"] < 50, "young", "old")).to_csv("study.csv", index=False)
+    run(*FIT, "--depth", "1", "--missing", "-99")
+    decided = []
+    for cell in ("", "-99"):
+        study.assign(age=cell).to_csv("new.csv", index=False)
+        decided.append(
+            pd.read_csv(io.StringIO(run("predict", "rule.json", "new.csv").stdout))["treat"].tolist()
+        )
+    assert decided[0] == decided[1]
