@@ -41,12 +41,7 @@ def with_zone(column: StoredColumn, zone: str | None) -> StoredColumn:
         said = "has midnights in this computer's time zone, which were read as dates."
         return _noted(dates, said) if zone == THIS_COMPUTER else dates
     if zone != THIS_COMPUTER:
-        instants = replace(column, zoned=zoned)
-        return (
-            instants
-            if clocks.equals(utc)
-            else _noted(instants, f"has times in {zone}, which were read in UTC.")
-        )
+        return replace(column, zoned=zoned)
     # Summer time gives the midnights of one place two hours in UTC.
     hours = (utc - utc.dt.normalize()).dropna().unique()
     if len(hours) <= 2 <= utc.nunique() and hours.max() - hours.min() in pd.to_timedelta([0, 1, 23], "h"):

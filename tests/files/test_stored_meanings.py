@@ -53,8 +53,7 @@ def test_r_gives_one_reading_to_both_kinds_of_time(rscript, tmp_path):
         d$day_lt <- strptime(days, "%F", tz = zone); d$at_lt <- strptime(at, "%F %R", tz = "Europe/London")
         d$day_both <- as.POSIXlt(d$day); d$at_both <- as.POSIXlt(d$at); saveRDS(d, "d.rds")""",
     )
-    with pytest.warns(acu.AcupolicyWarning, match="'at' has times in Europe/London, which were read in UTC"):
-        frame = acu.read_table(tmp_path / "d.rds").dropna()
+    frame = acu.read_table(tmp_path / "d.rds").dropna()
     for name, column in frame.items():
         truth = ["2024-01-05", "2024-07-05"] if "day" in name else ["2024-01-05 08:15", "2024-07-05 22:00"]
         assert column.tolist() == list(map(pd.Timestamp, truth)), name
