@@ -34,10 +34,11 @@ RULES: dict[str, Callable[[float], dict[str, Any]]] = {
 
 def one_run(seed: int, task: tuple[str, int]) -> dict[Any, Any]:
     setting, run = task
-    warnings.simplefilter("ignore", acu.AcupolicyWarning)
     strength, _ = hidden.SETTINGS[setting]
     data = hidden.draw(setting, ROWS, [0, seed, list(hidden.SETTINGS).index(setting), run])
-    model = acu.MinimaxPolicy(comparator="never", random_state=run, n_jobs=1).fit(**hidden.design(data))
+    model = acu.MinimaxPolicy(comparator="never", random_state=run, repeats=1, n_jobs=1).fit(
+        **hidden.design(data)
+    )
     truth, judged = (
         hidden.truth(setting, model.result_.refits),
         acu.sensitivity(model, confounding=[1, strength]),
@@ -84,4 +85,5 @@ def main(runs: int, seed: int, n_jobs: int) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     main()

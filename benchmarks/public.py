@@ -30,10 +30,15 @@ def study(name: str, run: int) -> tuple[Any, Any, Any, float]:
 
 def one_run(_: None, task: tuple[str, str | None, int]) -> dict[str, Any]:
     name, learner, run = task
-    warnings.simplefilter("ignore")
     X, treatment, outcome, truth = study(name, run)
     model = acu.MinimaxPolicy(
-        depth=0, top_k=1000, outcome_learner=learner, propensity_learner=learner, heldout=0, n_jobs=1
+        depth=0,
+        top_k=1000,
+        outcome_learner=learner,
+        propensity_learner=learner,
+        heldout=0,
+        repeats=1,
+        n_jobs=1,
     )
     summary = model.fit(X, treatment, outcome, good="higher").summary()
     covered, doubted = (
@@ -66,4 +71,5 @@ def main(runs: int) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     main()

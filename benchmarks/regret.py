@@ -33,7 +33,9 @@ def without_noise(means: pd.DataFrame) -> dict[str, Any]:
 
 def ours(study: dict[str, Any], seed: int) -> dict[str, list[Any]]:
     # The truth, like the peers, takes the bounds on harm from every covariate.
-    plain = acu.MinimaxPolicy(bounds_from="all", heldout=0, random_state=seed, n_jobs=1).fit(**study)
+    plain = acu.MinimaxPolicy(bounds_from="all", heldout=0, random_state=seed, repeats=1, n_jobs=1).fit(
+        **study
+    )
     models = {OURS: plain.refit(regularize=True), PAPER: plain}
     return {name: acu.frontier(model, LOSSES).policies for name, model in models.items()}
 
@@ -82,7 +84,6 @@ def has_peers(setting: Setting) -> bool:
 
 
 def one_run(options: dict[str, Any], setting: Setting) -> list[dict[str, Any]]:
-    warnings.simplefilter("ignore")
     people, means, study = draw(setting, options["seed"])
     rules: dict[str, list[Any]] = {}
     for method in (ours, grf, econml) if options["peers"] and has_peers(setting) else (ours,):
@@ -139,4 +140,5 @@ def main(part: str, peers: bool, seed: int, n_jobs: int) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     main()

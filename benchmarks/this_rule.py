@@ -45,7 +45,6 @@ def study_of(design: str, part: str, seed: int, run: int) -> tuple[pd.DataFrame,
 
 
 def one_run(options: Any, task: tuple[str, int]) -> list[dict[str, Any]]:
-    warnings.simplefilter("ignore", acu.AcupolicyWarning)
     (design, run), rows = task, []
     people, means, study = study_of(design, options.part, options.seed, run)
     plain = acu.MinimaxPolicy(random_state=run, repeats=options.repeats, n_jobs=1).fit(**study)
@@ -120,7 +119,6 @@ def print_errors(runs: pd.DataFrame) -> None:
 
 def seeds_run(options: Any, task: tuple[int, int | None]) -> dict[str, Any]:
     """The spread of the held-out gain over seeds on the same rows, and how often it covers the refits' true gain."""
-    warnings.simplefilter("ignore", acu.AcupolicyWarning)
     run, repeats = task
     people, means, study = study_of(f"{REAL}, 1,500 rows", options.part, options.seed, run)
     options = {"regularize": bool(run // 2 % 2), "repeats": repeats, "n_jobs": 1}
@@ -147,6 +145,7 @@ def seeds_run(options: Any, task: tuple[int, int | None]) -> dict[str, Any]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=["develop", "report"], default="report")
     parser.add_argument("--runs", type=int, default=48, help="for each design")

@@ -49,7 +49,7 @@ def true_figures(policies: Any, setting: str, loss: float) -> Any:
 
 
 def is_doubted(model: Any) -> bool:
-    return "in doubt" in model.summary().verdict
+    return any(note.doubt for note in model.result_.notes)
 
 
 def covered(model: Any, truth: dict[str, float]) -> dict[str, float]:
@@ -77,11 +77,12 @@ def covered(model: Any, truth: dict[str, float]) -> dict[str, float]:
 
 def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
     setting, run = task
-    warnings.simplefilter("ignore", acu.AcupolicyWarning)
     source = source_of(setting)
     data = source.draw(setting, ROWS, seed=[0, options["seed"], SETTINGS.index(setting), run])
     loss, cap = 1.5 if setting == "loss 1.5" else 1.0, CAPS.get(setting, 0.02)
-    model = acu.MinimaxPolicy(acu.Utility(loss=loss), **options["model"], random_state=run, n_jobs=1)
+    model = acu.MinimaxPolicy(
+        acu.Utility(loss=loss), **options["model"], random_state=run, repeats=1, n_jobs=1
+    )
     model.set_params(**lossy.learners(setting)).fit(**source.design(setting, data))
     truth = true_figures(model.result_.refits or [model.policy_], setting, loss)
     gains = {
@@ -90,7 +91,7 @@ def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
     row = {"setting": setting, "doubted": is_doubted(model), "true": truth["outcome_vs_never"], **gains}
     row |= covered(model, truth)
     if source is lossy:
-        naive = acu.double_robust_scores(**lossy.dropping(data), random_state=run, n_jobs=1)
+        naive = acu.double_robust_scores(**lossy.dropping(data), random_state=run, repeats=1, n_jobs=1)
         effect, errors = naive.ate(), {"arm": model.scores_.gamma1.mean(), "dropped arm": naive.gamma1.mean()}
         row |= {
             name: value - lossy.population(setting)["m1"][:PEOPLE].mean() for name, value in errors.items()
@@ -184,4 +185,5 @@ def main(
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     main()

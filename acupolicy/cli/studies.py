@@ -40,8 +40,8 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
     blocks = [
         text_paragraph(f"{summary['source']} {summary['description']}"),
         text_paragraph(f"The trees may read: {', '.join(summary['top_covariates'])}."),
-        "\n".join([f"With loss {summary['utility']['loss']:g}:", *summary["rule"]]),
-        text_paragraph(summary["verdict"]),
+        text_paragraph(f"With loss {summary['utility']['loss']:g}: {summary['verdict']}"),
+        "\n".join(line for line in summary["rule"] if not line.startswith("Solver")),
         text_table(rows),
         "The paper's figures are in-sample, which flatters a rule. Held-out figures are cross-validated.",
         f"Trees, tables and figures are in {out}. Start with report.html.",

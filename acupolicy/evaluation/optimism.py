@@ -2,8 +2,8 @@
 
 A search gives each arm where that arm's scores happen to be high, so the rule's in-sample figures hold some of their
 noise. That is its optimism. The shrunken model of the effect is a posterior mean, which selection does not bias, so
-what the scores have beyond it estimates the noise. A rule that gives everybody one arm selects none, and keeps its
-raw figures. The correction rests on a model, so it is never called held-out.
+what the scores have beyond it estimates the noise. A rule that gives everybody one arm keeps its raw figures, so
+the choice of that arm is not allowed for. The correction rests on a model, so it is never called held-out.
 """
 
 from dataclasses import replace
