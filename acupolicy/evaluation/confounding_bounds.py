@@ -1,6 +1,7 @@
 """Figures that a study settles if nothing is hidden, and only bounds under hidden confounding."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ class MetricBounds:
     goal: Goal
     sides: Classifiers
     region: MeanBounds
+    in_use: Sequence[int] = ()
+    _objectives: dict[bytes, ActionValues] = field(default_factory=dict, init=False)
 
     def piece(self, metric: str, end: str, ours: Any, theirs: Any = None) -> Piece:
         """A bound on the mean outcome under our decisions, or on what they gain over theirs.
@@ -50,15 +53,24 @@ class MetricBounds:
         values_by_arm = ActionValues.of([mean_of(arm) for arm in arms])
         if metric.startswith("advantage"):
             raised = [(given(ours, arm) > given(theirs, arm)) == (end == "upper") for arm in arms]
-            corner = self.region.corner(self.scores, raised)
-            values_by_arm = replace(self.goal, confounding=1.0).objective(corner, self.sides)
+            values_by_arm = self._objective_at(raised)
         piece = values_by_arm.under(ours) - (ZERO if theirs is None else values_by_arm.under(theirs))
         return self.region.least(piece) if end == "lower" else self.region.most(piece)
 
+    def _objective_at(self, raised: Sequence[Any]) -> ActionValues:
+        """An arm has the same corner against every rival, so each corner is worked out once."""
+        if (key := np.packbits(raised).tobytes()) not in self._objectives:
+            corner = self.region.corner(self.scores, raised)
+            self._objectives[key] = replace(self.goal, confounding=1.0).objective(corner, self.sides)
+        return self._objectives[key]
+
     def values_by_arm(self, metric: str, end: str) -> ActionValues:
-        rival, arms = ranged_metrics(self.scores.coding)[metric], np.arange(self.scores.n_arms)
-        return ActionValues.of(
-            [ZERO if arm == rival else self.piece(metric, end, arm, rival) for arm in arms]
+        """They hold for the arms ``in_use`` alone."""
+        rival = ranged_metrics(self.scores.coding)[metric]
+        pieces = {arm: ZERO if arm == rival else self.piece(metric, end, arm, rival) for arm in self.in_use}
+        base = pieces.get(0, ZERO)
+        return ActionValues(
+            base, [pieces[arm] - base if arm in pieces else ZERO for arm in self.scores.treatments]
         )
 
 

@@ -16,7 +16,7 @@ from acupolicy.evaluation.confounding_bounds import ENDS, MetricBounds, end_of, 
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
-from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, ActionValues, Piece, earned, mean_of
+from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, ActionValues, Piece, arms_given, earned, mean_of
 from acupolicy.minimax.shares import share_values
 from acupolicy.scores.table import ScoreTable
 
@@ -32,7 +32,7 @@ def is_share(metric: str) -> bool:
 
 
 def _metric_values(
-    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
+    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats, refits: Sequence[Floats] = ()
 ) -> tuple[dict[str, ActionValues], Benefit]:
     region, coding = goal.region(scores), scores.coding
     bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, region)
@@ -60,7 +60,8 @@ def _metric_values(
     }
     if not region.wide:
         return metric_values, benefit
-    ranges, ranged = MetricBounds(scores, goal, classifiers, region), ranged_metrics(coding)
+    ranges = MetricBounds(scores, goal, classifiers, region, arms_given(decisions, *refits))
+    ranged = ranged_metrics(coding)
     with_ends: dict[str, ActionValues] = {}
     for name, values_by_arm in metric_values.items():
         with_ends |= {name: values_by_arm} | {
@@ -94,7 +95,7 @@ def estimate_metrics(
     refits: Sequence[Floats] = (),
 ) -> Figures:
     """Every metric of the decisions. In cross-validation, ``refits`` are those of each fold's rule on all rows."""
-    metric_values, benefit = _metric_values(scores, goal, classifiers, decisions)
+    metric_values, benefit = _metric_values(scores, goal, classifiers, decisions, refits)
     # Metrics that differ only in their base are alike unstable.
     steps = {id(values_by_arm.steps): values_by_arm for values_by_arm in metric_values.values()}
     extra = {key: _instability(scores, values_by_arm, refits) for key, values_by_arm in steps.items()}

@@ -12,6 +12,7 @@ from acupolicy.evaluation.metrics import (
     estimate_values,
 )
 from acupolicy.learning.goals import Goal
+from acupolicy.minimax.pieces import arms_given
 from acupolicy.scores.table import ScoreTable
 
 # In logs of the strength: the first step of the search, how closely it ends, and where it gives up.
@@ -20,10 +21,11 @@ _FIRST_STEP, _TOLERANCE, _MAX_LOG_STRENGTH = 0.25, 1e-3, math.log(1000)
 
 def gain_tipping_point(rows: EvaluationSample, goal: Goal, metric: str, sign: int = 1) -> float:
     """The strength of hidden confounding at which the metric no longer clearly has this sign."""
+    in_use = arms_given(rows.decisions, *rows.refits)
 
     def clearance(strength: float) -> float:
         region = replace(goal, confounding=strength).region(rows.scores)
-        values_by_arm = MetricBounds(rows.scores, goal, rows.sides, region).values_by_arm(
+        values_by_arm = MetricBounds(rows.scores, goal, rows.sides, region, in_use).values_by_arm(
             metric, "lower" if sign > 0 else "upper"
         )
         return _clearance(estimate_values(values_by_arm, rows.scores, rows.decisions, rows.refits), sign)

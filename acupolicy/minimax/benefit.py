@@ -12,7 +12,7 @@ from acupolicy.data.arms import position_of
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
-from acupolicy.minimax.pieces import EFFECT, ZERO, ActionValues, Piece, largest
+from acupolicy.minimax.pieces import EFFECT, ZERO, ActionValues, LazyPieces, Piece, largest
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -60,7 +60,9 @@ class Benefit:
         # A known benefit is its own objective. Through the regrets, two arms that tie when fitted would lose it.
         known = len(self.lowest) > 1 and self.lowest[0] is self.highest[0]
         if comparator == "oracle" and not known:
-            return ActionValues(ZERO, [self.regrets[0] - regret for regret in self.regrets[1:]])
+            return ActionValues(
+                ZERO, LazyPieces(len(self.lowest), lambda k: self.regrets[0] - self.regrets[k + 1])
+            )
         return ActionValues(ZERO, self.highest if comparator == "always" else self.lowest)
 
 
@@ -112,18 +114,18 @@ def benefit_of(
     """From the ``bounds`` of each arm after the control. The classifiers are for two arms."""
     ranges = [benefit_range(scores, utility, own, arm, region) for arm, own in enumerate(bounds, 1)]
     lows, highs = zip((ZERO, ZERO), *ranges, strict=True)
-    regrets = [
-        _max_regret(highs[:arm] + highs[arm + 1 :], low, scores, region) for arm, low in enumerate(lows)
-    ]
     lowest, highest = list(map(region.least, lows[1:])), list(map(region.most, highs[1:]))
-    if len(bounds) > 1:
-        at_risk = [regret.fitted(scores) > 0 for regret in regrets]
-    else:
+
+    def regret(arm: int) -> Piece:
+        most = _max_regret(highs[:arm] + highs[arm + 1 :], lows[arm], scores, region)
+        if len(bounds) > 1:
+            return most * (most.fitted(scores) > 0)
         never = classify(classifiers.never, lowest[0], scores)
         always = classify(classifiers.always, highest[0], scores)
         # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
-        at_risk = [never | always, ~(never & always)]
-    return Benefit(lowest, highest, [regret * risk for regret, risk in zip(regrets, at_risk, strict=True)])
+        return most * (~(never & always) if arm else never | always)
+
+    return Benefit(lowest, highest, LazyPieces(len(lows), regret))
 
 
 def _max_regret(others: Sequence[Piece], own: Piece, scores: ScoreTable, region: MeanBounds) -> Piece:

@@ -1,7 +1,8 @@
 """Everything that the method estimates is linear in the arms' mean outcomes, once classifiers are fixed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -83,6 +84,20 @@ ZERO, ONE, M0, M1 = Piece(), Piece(c=1.0), mean_of(0), mean_of(1)
 EFFECT, OUTLOOK = M1 - M0, M1 + M0 - ONE
 
 
+class LazyPieces(Sequence[Piece]):
+    """Pieces that are each worked out when first read. Of many arms, a rule gives few."""
+
+    def __init__(self, length: int, piece: Callable[[int], Piece]) -> None:
+        self._positions, self._piece = range(length), cache(piece)
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, position: Any) -> Any:
+        chosen = self._positions[position]
+        return list(map(self._piece, chosen)) if isinstance(chosen, range) else self._piece(chosen)
+
+
 def largest(pieces: Sequence[Piece], scores: ScoreTable) -> Piece:
     """In each row, the piece that is highest at the fitted means. A maximum of the scores would be biased."""
     if len(pieces) == 1:
@@ -100,10 +115,17 @@ def given(decisions: Any, arm: int) -> Floats:
     return np.asarray(np.maximum(0, 1 - np.abs(np.subtract(decisions, float(arm)))))
 
 
+def arms_given(*decisions: Any) -> list[int]:
+    """The arms that somebody may get under any of these decisions."""
+    ends = (np.ravel(end(own)).astype(np.intp) for own in decisions for end in (np.floor, np.ceil))
+    return sorted({int(arm) for arms in ends for arm in np.flatnonzero(np.bincount(arms))})
+
+
 def earned(by_arm: Floats, decisions: Any) -> Floats:
     """Each row's entry of ``[row, arm]`` under its decision. The control's entries are 0."""
     return sum(
-        (by_arm[:, arm] * given(decisions, arm) for arm in range(1, by_arm.shape[1])), np.zeros(len(by_arm))
+        (by_arm[:, arm] * given(decisions, arm) for arm in arms_given(decisions) if arm),
+        np.zeros(len(by_arm)),
     )
 
 
@@ -123,9 +145,8 @@ class ActionValues:
         return ActionValues(-self.steps[arm - 1] if arm else ZERO, self.steps)
 
     def under(self, decisions: Any) -> Piece:
-        shares = (given(decisions, arm) for arm in range(1, 1 + len(self.steps)))
         return sum(
-            (step * share for step, share in zip(self.steps, shares, strict=True) if share.any()), self.base
+            (self.steps[arm - 1] * given(decisions, arm) for arm in arms_given(decisions) if arm), self.base
         )
 
     def scores(self, scores: ScoreTable) -> Floats:

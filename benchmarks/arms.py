@@ -1,0 +1,75 @@
+"""The time of a fit by the number of arms, with and without `confounding`. Prints a table of docs/speed.md."""
+
+import json
+import sys
+from pathlib import Path
+
+import click
+
+from measuring import in_child, print_heading, print_row
+
+HERE = Path(__file__).resolve().parents[1]
+
+# Two arms help, each on one side, so the rule beats every single arm and each comparison needs its tipping point.
+FITS = """
+import json, sys, time, numpy as np, acupolicy as acu
+
+def fit(n_arms, confounding, n):
+    rng = np.random.default_rng(0)
+    x, arm = rng.uniform(-1, 1, (n, 5)), rng.integers(0, n_arms, n)
+    good = rng.random(n) < 0.3 + 0.5 * (arm == np.where(x[:, 0] > 0, 1, 2))
+    model = acu.MinimaxPolicy(acu.Utility(loss=1.5), confounding=confounding, n_jobs=1, progress=False)
+    began = time.process_time()
+    summary = model.fit(x, arm, good, control=0).summary()
+    seconds = time.process_time() - began
+    return seconds, [*summary.table[["estimate", "ci_lower", "ci_upper"]].values.flat, *summary.overturned_at.values()]
+
+n, *arms = map(int, sys.argv[1:])
+fit(3, 1, n)  # Imports and kernels are not timed.
+print(json.dumps([[fit(n_arms, confounding, n) for confounding in (1, 1.2)] for n_arms in arms]))
+"""
+
+# Its seconds, and all of its figures.
+Fit = tuple[float, list[float]]
+
+
+def fits_with(checkout: Path, rows: int, arms: list[int]) -> list[tuple[Fit, Fit]]:
+    """For each number of arms, the plain fit and the one with confounding. -P keeps the working folder off the path."""
+    command = [sys.executable, "-P", "-W", "ignore", "-c", FITS, rows, *arms]
+    return json.loads(in_child(command, PYTHONPATH=str(checkout), OMP_NUM_THREADS="1")[2])
+
+
+@click.command()
+@click.argument(
+    "release",
+    required=False,
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+)
+@click.option(
+    "--arms", "-k", type=click.IntRange(3, 20), multiple=True, default=(3, 7, 14), show_default=True
+)
+@click.option("--rows", type=click.IntRange(500), default=3_000, show_default=True)
+def main(release: Path | None, arms: tuple[int, ...], rows: int) -> None:
+    """Time this checkout in seconds of CPU, and the one in the folder RELEASE if it is given."""
+    if release is not None and not (release / "acupolicy" / "__main__.py").exists():
+        raise click.UsageError(f"{release} is not a checkout of acupolicy. Make one with git worktree add.")
+    now, *earlier = (fits_with(checkout, rows, list(arms)) for checkout in (HERE, release) if checkout)
+    beside = ["Release, plain", "Release, with `confounding`", "Ratio", "Largest change in a figure"]
+    print_heading("Arms", "Plain", "With `confounding`", "Ratio", *beside * len(earlier))
+    for n_arms, new, *old in zip(arms, now, *earlier, strict=True):
+        cells = [cell for fits in (new, *old) for cell in _times(*fits)]
+        print_row(n_arms, *cells, *(_largest_change(new[1][1], fits[1][1]) for fits in old))
+
+
+def _times(plain: Fit, confounded: Fit) -> list[str]:
+    return [f"{plain[0]:.1f} s", f"{confounded[0]:.1f} s", f"{confounded[0] / plain[0]:.2f}"]
+
+
+def _largest_change(new: list[float], old: list[float]) -> str:
+    if len(new) != len(old):
+        return "other figures"
+    return f"{max(abs(ours - theirs) for ours, theirs in zip(new, old, strict=True)):.1g}"
+
+
+if __name__ == "__main__":
+    main()
