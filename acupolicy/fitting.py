@@ -9,6 +9,7 @@ import numpy as np
 from acupolicy.common.notes import Note, collecting, distinct, warn
 from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, column_names
+from acupolicy.data.offers import offer_notes
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import score_doubts, study_doubts
@@ -44,6 +45,7 @@ def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: S
         check_goal_in(plan, study, goal)
     unused = _checked(plan, study)
     read += study_doubts(study) if isinstance(study, Study) else []
+    read += offer_notes(study.offers, study.covariates, study.coding)
     warn(*unused, *read)
     run = _scored(plan, study, design.as_read(as_frame(X)), read)
     return _learned(replace(run, setting_notes=notes + unused), told=notes + unused + read)

@@ -36,7 +36,10 @@ Fit = tuple[float, list[float]]
 def fits_with(checkout: Path, rows: int, arms: list[int]) -> list[tuple[Fit, Fit]]:
     """For each number of arms, the plain fit and the one with confounding. -P keeps the working folder off the path."""
     command = [sys.executable, "-P", "-W", "ignore", "-c", FITS, rows, *arms]
-    return json.loads(in_child(command, PYTHONPATH=str(checkout), OMP_NUM_THREADS="1")[2])
+    fits: list[tuple[Fit, Fit]] = json.loads(
+        in_child(command, PYTHONPATH=str(checkout), OMP_NUM_THREADS="1")[2]
+    )
+    return fits
 
 
 @click.command()

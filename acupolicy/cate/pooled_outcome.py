@@ -35,7 +35,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
         return scores
     weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
     in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
-    leverage = in_arm / nuisance.propensities
+    leverage = in_arm / np.where(in_arm, nuisance.propensities, 1)
     pooled = _leave_one_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
     pooled = np.clip(pooled, *((0, 1) if scores.coding.binary else (outcome.min(), outcome.max())))
     apart = (pooled - own)[in_arm]
@@ -47,7 +47,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
     mixed = own + min(share, 1.0) * (pooled - own)
     # Means of fewer covariates define other bounds on harm, and stay as they are.
     means = mixed if scores.means is not None and np.allclose(scores.means, own) else scores.means
-    return replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed), means=means)
+    return replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed), means=means).as_offered()
 
 
 def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -> Floats:

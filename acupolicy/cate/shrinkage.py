@@ -9,7 +9,7 @@ from scipy.special import entr, wofz
 from acupolicy.cate.heteroskedasticity import precision_weights
 from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
 from acupolicy.cate.single_effects import fit_effects
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.data.binning import make_grid, rank_values
 from acupolicy.data.covariates import Covariates
@@ -80,10 +80,12 @@ def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) ->
 
     effects, errors = np.zeros(patterns.shape), []
     for arm, seen in enumerate(scores.effects, 1):
+        offered = _offered(scores, arm)
         # A score's variance goes with the sum of 1 / propensity over its two arms.
-        pattern, own = patterns[:, arm] - patterns[:, 0], weights / (ip_weights[:, arm] + ip_weights[:, 0])
+        own = offered * weights / (ip_weights[:, arm] + ip_weights[:, 0])
+        pattern = offered * (patterns[:, arm] - patterns[:, 0])
         error = math.sqrt(variance_of_mean(seen - pattern, own / own.mean(), scores.clusters))
-        effects[:, arm] = pattern + _shrunken_average(weighted_mean(seen - pattern, own), error)
+        effects[:, arm] = pattern + offered * _shrunken_average(weighted_mean(seen - pattern, own), error)
         errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
 
     means = baseline[:, None] + effects - effects.mean(axis=1, keepdims=True)
@@ -123,13 +125,17 @@ def _patterns(
         sorted(range(scores.n_arms), key=signal_strength, reverse=True) if scores.coding.several else [1]
     ):
         target, precision = (
-            (scores.gammas - patterns) @ contrasts[arm],
-            1 / (ip_weights @ contrasts[arm] ** 2),
+            ((scores.gammas - patterns) @ contrasts[arm], 1 / (ip_weights @ contrasts[arm] ** 2))
+            if scores.offered is None
+            else _against_offered(scores, scores.gammas - patterns, ip_weights, arm)
         )
-        residuals = np.sqrt(precision) * (target - weighted_mean(target, weights))
+        counted = precision > 0
+        residuals = np.sqrt(precision) * (target - weighted_mean(target, weights * counted))
         # A chance varies too little for it to matter who is noisier.
-        inverse_variance = np.ones(len(target)) if chances else precision_weights(ranks, residuals)
-        noise = math.sqrt(weighted_mean(residuals**2, weights * inverse_variance))
+        inverse_variance = np.ones(len(target))
+        if not chances:
+            inverse_variance[counted] = precision_weights(ranks[:, counted], residuals[counted])
+        noise = math.sqrt(weighted_mean(residuals**2, weights * counted * inverse_variance))
         unit = min(noise, _MAX_BINARY_SD) if chances else noise
         fitted, own_parts = fit_effects(
             ranks,
@@ -141,6 +147,29 @@ def _patterns(
         )
         patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
     return patterns, parts
+
+
+def _offered(scores: ScoreTable, arm: int) -> Bools:
+    return np.ones(len(scores), bool) if scores.offered is None else scores.offered[:, arm]
+
+
+def _against_offered(
+    scores: ScoreTable, values: Floats, ip_weights: Floats, arm: int
+) -> tuple[Floats, Floats]:
+    """An arm's values against the mean of the other arms that the row was offered, and the precision of that.
+
+    Average effects are taken off first, or the mere lack of an arm would pass for a pattern in the rest.
+    """
+    assert scores.offered is not None
+    places = np.arange(scores.n_arms)
+    others = scores.offered & (places != arm)
+    contrasts = (places == arm) - others / np.maximum(1, others.sum(axis=1, keepdims=True))
+    levels = [
+        (values[rows, k] - values[rows, 0]).mean() if rows.any() else 0.0
+        for k, rows in enumerate(scores.offered.T)
+    ]
+    counted = scores.offered[:, arm] & others.any(axis=1)
+    return counted * np.vecdot(values - levels, contrasts), counted / np.vecdot(ip_weights, contrasts**2)
 
 
 def _shrunken_average(estimate: float, error: float) -> float:
@@ -163,7 +192,7 @@ def _explained(ranks: Ints, values: Floats) -> float:
     return float((sums**2 / np.maximum(sizes, 1)).sum() / len(values))
 
 
-def _shrunken_bounds(scores: ScoreTable, effects: Floats, weights: Floats, raw_share: float) -> Floats:
+def _shrunken_bounds(scores: ScoreTable, effects: Floats, row_weights: Floats, raw_share: float) -> Floats:
     """Bounds that are no function of the means move with the shrunken effect as they did with the fitted one.
 
     What else varies in them is kept as far as their scores bear it out.
@@ -171,15 +200,16 @@ def _shrunken_bounds(scores: ScoreTable, effects: Floats, weights: Floats, raw_s
     assert scores.bounds is not None
     bounds, fitted_effects = np.empty(scores.bounds.shape), scores.fitted_means - scores.fitted_means[:, :1]
 
-    def slope(x: Floats, y: Floats) -> float:
+    def slope(x: Floats, y: Floats, weights: Floats) -> float:
         x = x - weighted_mean(x, weights)
         return weighted_mean(x * y, weights) / (weighted_mean(x * x, weights) + 1e-300)
 
     for arm, raw in enumerate(scores.effects, 1):
+        weights = row_weights * _offered(scores, arm)
         for j, (fitted, score) in enumerate(scores.bounds[:, arm - 1].transpose(1, 2, 0)):
-            rate = slope(fitted_effects[:, arm], fitted)
+            rate = slope(fitted_effects[:, arm], fitted, weights)
             rest, seen = fitted - rate * fitted_effects[:, arm], score - rate * raw
-            smooth = rate * effects[:, arm] + np.clip(slope(rest, seen), 0, 1) * rest
+            smooth = rate * effects[:, arm] + np.clip(slope(rest, seen, weights), 0, 1) * rest
             level = weighted_mean(seen, weights) + rate * weighted_mean(effects[:, arm], weights)
             smooth = np.maximum(0, smooth + level - weighted_mean(smooth, weights))
             bounds[:, arm - 1, j] = np.column_stack([smooth, smooth + raw_share * (score - smooth)])

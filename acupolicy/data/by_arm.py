@@ -17,6 +17,8 @@ from acupolicy.errors import InputError
 
 # Chances are often stated to two digits, such as 0.33.
 _ROUNDING = 0.006
+# What sums lose in single precision.
+_EPSILON = 1e-6
 
 
 def split_by_arm(value: Any, n_rows: int) -> dict[str | int, Any] | None:
@@ -72,14 +74,15 @@ def stated_propensities(
             f"propensity has no chance for {listing(labels[arm] for arm in lacking)}. Give each arm's."
         )
     slack = _ROUNDING * len(labels)
-    wrong = total > 1 - 1e-9 if lacking else (total > 1 + slack) | ((total < 1 - slack) & (not some))
+    rest = np.where(total > 1 - _EPSILON, 0.0, 1 - total)
+    wrong = (total > 1 + slack) | (not rest.any() if lacking else (total < 1 - slack) & (not some))
     if wrong.any():
         raise InputError(
             f"The arms' chances in propensity add up to {total[wrong][0]:.4g}"
             f"{f', which leaves none for {labels[lacking[0]]!r}' if lacking else ', not to 1'}. Give each arm's chance."
         )
-    table = np.column_stack([chances.get(arm, 1 - total) for arm in range(len(labels))])
-    return np.asarray(table / table.sum(axis=1, keepdims=True))
+    table = np.column_stack([chances.get(arm, rest) for arm in range(len(labels))])
+    return np.asarray(table / np.where(table.any(axis=1), table.sum(axis=1), 1)[:, None])
 
 
 def stated_costs(

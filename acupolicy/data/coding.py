@@ -23,7 +23,10 @@ _DIRECTIONS = ("higher", "lower")
 
 @dataclass(frozen=True)
 class Coding:
-    """What the treatment and the outcome mean, in the user's words. ``arms`` has the control's label first."""
+    """What the treatment and the outcome mean, in the user's words. ``arms`` has the control's label first.
+
+    ``partly_offered`` has the positions of those that some rows had no chance of.
+    """
 
     treatment: str = "treatment"
     treated: str = "1"
@@ -31,6 +34,7 @@ class Coding:
     good: str = "1"
     binary: bool = True
     arms: tuple[str, ...] = ("0", "1")
+    partly_offered: tuple[int, ...] = ()
 
     @property
     def several(self) -> bool:
@@ -57,6 +61,10 @@ class Coding:
     def sign(self) -> int:
         """-1 if the outcome was negated so that higher is better."""
         return -1 if not self.binary and self.good == "lower" else 1
+
+    def where(self, arm: int) -> str:
+        """What follows an arm's name in a sentence about giving it to everybody."""
+        return " where offered" * (arm in self.partly_offered)
 
     def require_binary(self, needing: str, fix: str) -> None:
         if not self.binary:

@@ -12,7 +12,7 @@ from acupolicy.data.frames import as_numbers, as_series
 from acupolicy.errors import InputError
 
 
-def _checked(values: Any, name: str, is_valid: Any, rule: str, fix: str = "") -> Floats | None:
+def _checked(values: Any, name: str, is_valid: Any, rule: str) -> Floats | None:
     if values is None:
         return None
     numbers = as_numbers(values, name)
@@ -20,14 +20,18 @@ def _checked(values: Any, name: str, is_valid: Any, rule: str, fix: str = "") ->
     if bad.any():
         raise InputError(
             f"{name} must be {rule}, but is {numbers[bad][0]:g} in {count(int(bad.sum()), 'row')}."
-            + fix * bool(np.isin(numbers[bad], (0, 1)).all())
         )
     return numbers
 
 
 def check_propensities(values: Any) -> Floats | None:
-    fix = " Keep only people who had a chance of every arm."
-    chance = _checked(values, "propensity", lambda p: (p > 0) & (p < 1), "strictly between 0 and 1", fix)
+    """0 and 1 say that an arm was not offered, which cannot be so for everybody."""
+
+    def is_valid(chance: Floats) -> Bools:
+        return np.asarray((chance >= 0) & (chance <= 1) & chance.any() & (chance != 1).any())
+
+    rule = "strictly between 0 and 1, except where an arm was not offered"
+    chance = _checked(values, "propensity", is_valid, rule)
     return None if chance is None else np.column_stack([1 - chance, chance])
 
 

@@ -65,25 +65,27 @@ def find_gaps(study: Study, counted: Bools | None = None) -> list[PositivityGap]
     if study.sample_weight is not None:
         counted = counted & (study.sample_weight > 0)
     rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MAX_ROWS]
-    covariates, gaps = study.covariates.take(rows), []
+    sample, gaps = study.covariates.take(rows), []
     row_weight = 1.0
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
         row_weight = effective_size(np.bincount(study.clusters[rows])) / len(rows)
-    for arm, got in enumerate(study.in_arm[rows].T):
+    for arm, offered in enumerate(study.offered.T):
+        # Who was not offered an arm is never given it.
+        covariates, got = sample.take(offered[rows]), study.arms[rows[offered[rows]]] == arm
         had = counted & study.in_arm[:, arm]
         conditions = _conditions(covariates, got, (values[had] for values in study.covariates.values.T))
         member = np.array([condition.holds(covariates) for condition in conditions], np.float32).reshape(
-            -1, len(rows)
+            -1, len(got)
         )
         for _ in range(_MAX_GAPS if 0 < got.mean() < 1 and conditions else 0):
             if (pair := _clearest(member, got, row_weight)) is None:
                 break
             chosen = tuple(conditions[j] for j in dict.fromkeys(pair))
-            members = np.all([condition.holds(study.covariates) for condition in chosen], axis=0)
+            members = np.all([condition.holds(study.covariates) for condition in chosen], axis=0) & offered
             # A large study is searched in a sample, which can lack an arm that the rest of the group has.
             if len(rows) == counted.sum() or had[members & counted].mean() <= _MAX_ARM_RATIO * got.mean():
                 gaps.append(PositivityGap(arm, chosen, members))
-            member *= ~members[rows]
+            member *= ~members[rows[offered[rows]]]
     return gaps
 
 

@@ -26,6 +26,7 @@ from acupolicy.data.design import Design
 from acupolicy.data.follow_up import FollowUp, read_follow_up
 from acupolicy.data.frames import as_frame, column_names
 from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels
+from acupolicy.data.offers import Offer, check_offered, find_offers, offered_by
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
 from acupolicy.data.screening import why_uninformative
@@ -44,6 +45,7 @@ class Study:
     ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
     ``shifts`` says by how many standard errors each column of weights or costs that adjusts moves the effect.
     The ``outcome`` is NaN where it is missing or was censored, and ``attrition`` then counts such rows.
+    The ``offers`` tell where an arm has a stated chance of 0.
     """
 
     covariates: Covariates
@@ -62,6 +64,12 @@ class Study:
     shifts: dict[str, float] = field(default_factory=dict)
     follow_up: FollowUp | None = None
     attrition: Attrition | None = None
+    offers: tuple[Offer, ...] = ()
+
+    @property
+    def offered(self) -> Bools:
+        """``[row, arm]``: whether the row had a chance of the arm."""
+        return np.ones(self.in_arm.shape, bool) if self.propensities is None else self.propensities > 0
 
     @property
     def known(self) -> Bools:
@@ -153,6 +161,7 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
                 f"{'that arm out' if coding.several else 'one arm only'}. Give every arm positive weights."
             )
     excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
+    study = _with_offers(study, {role: frame[name] for role, name in columns.items() if name not in excluded})
     adjusting = {role: name for role, name in (names | columns).items() if name not in excluded}
     return _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
 
@@ -193,6 +202,19 @@ def _stated_by_arm(
     if "propensity" in split:
         return {"cost": cost, "propensities": stated_propensities(split["propensity"], labels, order, every)}
     return {"cost": cost, "propensities": check_propensities(given.get("propensity"))}
+
+
+def _with_offers(study: Study, roles: dict[str, pd.Series]) -> Study:
+    """A column of the design that tells where an arm was offered joins the covariates, so that a rule can ask it."""
+    if (offered := offered_by(study.propensities)) is None:
+        return study
+    coding = check_offered(offered, study.arms, study.coding)
+    clusters, chances = (
+        [series for role, series in roles.items() if role.startswith(kind)]
+        for kind in ("clusters", "propensity")
+    )
+    offers, covariates = find_offers(offered, study.covariates, clusters, chances)
+    return replace(study, coding=coding, covariates=covariates, offers=offers)
 
 
 def _with_adjusting_roles(study: Study, names: dict[str, str], columns: list[str]) -> Study:

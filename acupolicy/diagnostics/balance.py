@@ -49,7 +49,7 @@ class Contrasts:
 
 @one_blas_thread
 def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
-    rows = np.flatnonzero((study.arms == 0) | (study.arms == arm))
+    rows = np.flatnonzero(((study.arms == 0) | (study.arms == arm)) & study.offered[:, arm])
     rows = rows[:: 1 + len(rows) // _MAX_ROWS]
     covariates, treated, (own, control) = (
         study.covariates.take(rows),

@@ -58,7 +58,7 @@ def balance_table(study: Study, after: Floats, chances: Floats) -> pd.DataFrame:
 
 
 def _differences(study: Study, after: Floats, found: Contrasts, arm: int) -> list[tuple[Any, ...]]:
-    pair = study.in_arm[:, [0, arm]]
+    pair = study.in_arm[:, [0, arm]] & study.offered[:, [arm]]
     before = np.ones(len(after)) if study.sample_weight is None else study.sample_weight
 
     def differences(values: Floats, rows: Any) -> Floats:

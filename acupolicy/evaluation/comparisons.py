@@ -44,7 +44,11 @@ def only_arm(figures: dict[str, Figures], coding: Coding) -> int | None:
     shares = [1 - own["treated"].estimate, own["treated"].estimate]
     if coding.several:
         shares = [own[f"share:{label}"].estimate for label in coding.arms]
-    return next((arm for arm, share in enumerate(shares) if round(share, 12) == 1), None)
+    only = [arm for arm, share in enumerate(shares) if round(share, 12) == 1]
+    # A rule may also give an arm wherever it is offered, and the control elsewhere.
+    changes = {arm: own[f"outcome_vs{coding.rivals[arm]}"] for arm in coding.partly_offered}
+    only += [arm for arm, change in changes.items() if change.estimate == change.std_error == 0]
+    return next(iter(only), None)
 
 
 def comparisons(figures: dict[str, Figures], goal: Goal, coding: Coding) -> list[Comparison]:

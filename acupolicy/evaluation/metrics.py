@@ -38,7 +38,9 @@ def _metric_values(
     bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, region)
     benefit = benefit_of(scores, goal.utility, bounds, classifiers, region)
     shares = share_values(scores, bounds, region=region)
-    outcome = ActionValues.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
+    outcome = ActionValues.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)]).where_offered(
+        scores
+    )
     # Like the outcome, the advantage is given as if nothing were hidden, between its bounds.
     plain = replace(goal, confounding=1.0)
     objective = plain.objective(scores, classifiers) if region.wide else benefit.objective(goal.against)

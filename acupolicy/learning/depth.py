@@ -7,6 +7,7 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import estimate_mean, weighted_mean
 from acupolicy.data.covariates import Covariates
+from acupolicy.learning.availability import Availability
 from acupolicy.learning.trees import TreeLearner, Trees
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
 from acupolicy.scores.scoring import Scoring, choose_features
@@ -35,6 +36,7 @@ class DepthChooser:
         scoring: Scoring,
         settings: ScoreSettings,
         n_jobs: int | None,
+        availability: Availability | None = None,
     ) -> None:
         learning = scoring.folds != UNSEEN_FOLD
         self._scores, self._deepest = scoring.scores.take(learning), trees.depth
@@ -47,7 +49,11 @@ class DepthChooser:
             )
             names, _ = choose_features(candidates, self._scores.effects, fitter, settings)
             chosen = candidates.select(names)
-            self._parts.append((own, TreeLearner(trees, chosen.take(~own), n_jobs, False), chosen.take(own)))
+            within = availability and availability.take(~own)
+            learner = TreeLearner(trees, chosen.take(~own), n_jobs, False, availability=within)
+            self._parts.append(
+                (own, learner, (availability.covariates if availability else chosen).take(own))
+            )
 
     def choose(self, terms: Floats) -> DepthChoice:
         """The least depth that is not clearly worse than the best, given the rewards ``[learning row, arm]``."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.parallel import worker_count
+from acupolicy.data.offers import check_offers
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.learning.goals import Goal, check_goal
@@ -162,6 +163,12 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
         study.coding.require_two_arms(
             "This policy_class", "it only says whether to treat", 'Use policy_class="tree"'
         )
+        if study.coding.partly_offered:
+            raise InputError(
+                "Some rows had no chance of treatment, and only a tree can leave such people out. Use "
+                'policy_class="tree", or drop those rows.'
+            )
+    check_offers(study.offers, study.coding)
     if plan.classifiers:
         study.coding.require_two_arms(
             "classifiers=", "each learns one side of a boundary, where several arms have many"

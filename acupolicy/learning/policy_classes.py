@@ -5,6 +5,7 @@ from typing import Any
 from acupolicy.common import checks
 from acupolicy.data.covariates import Covariates
 from acupolicy.errors import InputError
+from acupolicy.learning.availability import Availability
 from acupolicy.learning.learner import Learner
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.learning.thresholds import ThresholdLearner, Thresholds
@@ -61,9 +62,10 @@ def make_learner(
     progress: bool | None = False,
     rounded: bool = False,
     actions: tuple[str, ...] = TWO_ACTIONS,
+    availability: Availability | None = None,
 ) -> Learner:
     if isinstance(policy_class, Trees):
-        return TreeLearner(policy_class, covariates, n_jobs, progress, rounded, actions)
+        return TreeLearner(policy_class, covariates, n_jobs, progress, rounded, actions, availability)
     if isinstance(policy_class, Thresholds):
         return ThresholdLearner(policy_class, covariates, rounded)
     return (

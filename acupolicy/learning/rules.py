@@ -13,6 +13,7 @@ from acupolicy.common.parallel import run_tasks, worker_count
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study
+from acupolicy.learning.availability import Availability
 from acupolicy.learning.constraints.lagrangian import CapsOutcome
 from acupolicy.learning.constraints.problem import CappedProblem, within_caps
 from acupolicy.learning.depth import DepthChoice, DepthChooser
@@ -55,6 +56,8 @@ class SplitLearner:
         features, covariates = plan.features_of(split), splits.study.covariates
         self._names = list(dict.fromkeys(features + named_columns(plan.policy_class)))
         self._covariates = covariates.select(self._names).take(self._rows)
+        offers = splits.study.offers
+        self._availability = Availability(offers, covariates.take(self._rows)) if offers else None
         if plan.classifiers and self._settings.bounds_from == "features":
             named = [name for choice in plan.classifiers.values() for name in named_columns(choice)]
             covariates = covariates.select(list(dict.fromkeys(self._names + named)))
@@ -64,7 +67,7 @@ class SplitLearner:
 
     @cached_property
     def _readable(self) -> Covariates:
-        return self._study.covariates.select(self._names)
+        return self._study.covariates if self._availability else self._study.covariates.select(self._names)
 
     @cached_property
     def _learner(self) -> Learner:
@@ -77,13 +80,19 @@ class SplitLearner:
             plan.settings.progress,
             plan.settings.regularize,
             self._scores.coding.arms if self._scores.coding.several else TWO_ACTIONS,
+            self._availability,
         )
 
     @cached_property
     def _depths(self) -> DepthChooser:
         candidates, plan = self._study.covariates.select(self._study.features), self._plan
         return DepthChooser(
-            plan.policy_class, candidates, self._split.scoring, self._settings, plan.settings.n_jobs
+            plan.policy_class,
+            candidates,
+            self._split.scoring,
+            self._settings,
+            plan.settings.n_jobs,
+            self._availability,
         )
 
     def learn(self, goal: Goal) -> Learned:
@@ -122,7 +131,10 @@ class SplitLearner:
             if isinstance(learner, TreeLearner)
             else fit_rewards(learner, rewards)
         )
-        if earned(rewards, policy.decide(self._covariates)).sum() - penalties.first > totals.max():
+        if (
+            earned(rewards, policy.decide(self._readable.take(self._rows))).sum() - penalties.first
+            > totals.max()
+        ):
             return policy
         constant = constant_rule(learner, len(rewards), len(totals), int(totals.argmax()))
         return replace(constant, optimal=policy.optimal, method=policy.method, gap=policy.gap)

@@ -17,6 +17,7 @@ from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame
+from acupolicy.data.offers import Offer, find_offers
 from acupolicy.data.study import Study, prepare_covariates
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import CrossFitter
@@ -41,6 +42,7 @@ class ScoredStudy:
     covariates: Covariates
     features: tuple[str, ...]
     scores: ScoreTable
+    offers: tuple[Offer, ...] = ()
 
     @property
     def clusters(self) -> Ints | None:
@@ -63,7 +65,8 @@ def prepare_scored_study(
     covariates, allowed = prepare_covariates(as_frame(X), features, design.exclude, (), measured)
     if scores.means is None:
         warn(NO_MEANS)
-    return ScoredStudy(covariates, allowed, scores)
+    offers, covariates = find_offers(scores.offered, covariates)
+    return ScoredStudy(covariates, allowed, scores, offers)
 
 
 @dataclass(frozen=True, eq=False)

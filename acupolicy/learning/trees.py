@@ -9,6 +9,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.data.binning import make_grid
 from acupolicy.data.covariates import Covariates
+from acupolicy.learning.availability import Availability
 from acupolicy.learning.decoding import decode
 from acupolicy.learning.learner import trained_on
 from acupolicy.policies.nodes import questions
@@ -63,7 +64,11 @@ class TreeLearner:
         progress: bool | None,
         rounded: bool = False,
         actions: tuple[str, ...] = TWO_ACTIONS,
+        availability: Availability | None = None,
     ) -> None:
+        self._availability = availability
+        if availability is not None:
+            covariates = availability.with_flags(covariates)
         self.trees, self.grid = trees, make_grid(covariates, trees.max_bins, rounded)
         self.last: Node | None = None
         self._n_jobs, self._progress, self._actions = n_jobs, progress, actions
@@ -117,6 +122,8 @@ class TreeLearner:
     def as_tree(self, solution: Solution) -> PolicyTree:
         covariates = self.grid.covariates
         root = decode(solution.root, self.grid, np.arange(len(covariates)))
+        if self._availability is not None:
+            root = self._availability.spelled_out(root)
         return PolicyTree(
             root=root,
             actions=self._actions,

@@ -88,10 +88,8 @@ def benefit_range(
     """b_lo and b_hi of the arm that has these bounds, as pieces in the true means."""
     if isinstance(utility, StratumUtility):
         scores.coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
-    known, k = (
-        identified_benefit(utility).for_arm(arm) - Piece(c=cost_of(scores, utility, arm)),
-        asymmetry(utility),
-    )
+    known = identified_benefit(utility).for_arm(arm) - Piece(c=cost_of(scores, utility, arm))
+    known, k = known.where_offered(scores, arm), asymmetry(utility)
     if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
     if region.wide and k > 0:  # The lowest benefit is where fewest are helped, and not fewest harmed.

@@ -49,8 +49,8 @@ class Bounds:
     amount_lower: Piece
     amount_upper: Piece
 
-    def for_arm(self, arm: int) -> "Bounds":
-        return Bounds(*(piece.for_arm(arm) for piece in vars(self).values()))
+    def for_arm(self, arm: int, scores: ScoreTable) -> "Bounds":
+        return Bounds(*(piece.for_arm(arm).where_offered(scores, arm) for piece in vars(self).values()))
 
 
 def check_odds_ratio(odds_ratio: Any) -> OddsRatio:
@@ -79,7 +79,7 @@ def each_arms_bounds(
 
     def at(table: ScoreTable) -> list[Bounds]:
         return [
-            bounds_of(table.versus_control(arm), odds_ratio, classifiers).for_arm(arm)
+            bounds_of(table.versus_control(arm), odds_ratio, classifiers).for_arm(arm, scores)
             for arm in table.treatments
         ]
 

@@ -55,6 +55,10 @@ class Piece:
         """A piece of two arms, with this arm as the treated one."""
         return Piece({arm if own else 0: slope for own, slope in self.slopes.items()}, self.c, self.residual)
 
+    def where_offered(self, scores: ScoreTable, arm: int) -> "Piece":
+        """0 in the rows that were not offered the arm, because giving it there means giving the control."""
+        return self if scores.offered is None else self * scores.offered[:, arm]
+
     def by_arm(self, n_arms: int) -> list[PerRow]:
         return [self.slopes.get(arm, 0.0) for arm in range(n_arms)]
 
@@ -139,6 +143,11 @@ class ActionValues:
     @classmethod
     def of(cls, under_each: Sequence[Piece]) -> "ActionValues":
         return cls(under_each[0], [piece - under_each[0] for piece in under_each[1:]])
+
+    def where_offered(self, scores: ScoreTable) -> "ActionValues":
+        return ActionValues(
+            self.base, [step.where_offered(scores, arm) for arm, step in enumerate(self.steps, 1)]
+        )
 
     def against(self, arm: int) -> "ActionValues":
         """Its difference from the figure under this arm."""

@@ -18,11 +18,11 @@ def share_values(
     """``bounds`` are those of each arm after the control. For ``unsupported``, see `without_support`."""
     missed = [_missed(scores, bounds, arm, unsupported, region) for arm in range(scores.n_arms)]
     return {
-        "treated": ActionValues(ZERO, [ONE] * len(bounds)),
+        "treated": ActionValues(ZERO, [ONE] * len(bounds)).where_offered(scores),
         "harmed_lower": ActionValues(ZERO, [region.least(own.harm_lower) for own in bounds]),
         "harmed_upper": ActionValues(ZERO, [region.most(own.harm_upper) for own in bounds]),
-        "missed_lower": ActionValues.of([lower for lower, _ in missed]),
-        "missed_upper": ActionValues.of([upper for _, upper in missed]),
+        "missed_lower": ActionValues.of([lower for lower, _ in missed]).where_offered(scores),
+        "missed_upper": ActionValues.of([upper for _, upper in missed]).where_offered(scores),
     }
 
 

@@ -48,5 +48,9 @@ class Nuisance:
 
     @property
     def ip_weights(self) -> Floats:
-        """1 over the chance of being in the arm and seen, which is how far one outcome moves a score."""
-        return 1 / (self.propensities if self.retention is None else self.propensities * self.retention)
+        """1 over the chance of being in the arm and seen, which is how far one outcome moves a score.
+
+        An arm that was not offered has the control's score, and so its weight.
+        """
+        chances = self.propensities if self.retention is None else self.propensities * self.retention
+        return 1 / np.where(self.propensities > 0, chances, chances[:, :1])

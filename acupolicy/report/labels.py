@@ -43,7 +43,9 @@ def label_of(metric: str, coding: Coding) -> str:
     name = _LABELS[kind].format(
         outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}",
         arm=coding.adjectives[arm] if coding.several else "treatment",
-        rival=f"all on {coding.adjectives[arm]}" if coding.several else giving(coding, [arm]),
+        rival=f"all on {coding.adjectives[arm]}{coding.where(arm)}"
+        if coding.several
+        else giving(coding, [arm]),
     )
     name += end
     if scale_of(metric, coding) == 1:

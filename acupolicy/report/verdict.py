@@ -20,7 +20,8 @@ def verdict_sentences(result: Result) -> list[str]:
     if (itself := only_arm(result.figures, result.coding)) is not None:
         whom = f"treats {'everybody' if itself else 'nobody'}"
         said.append(
-            f"The rule {f'gives everybody {result.coding.adjectives[itself]}' if result.coding.several else whom}."
+            f"The rule {f'gives everybody {result.coding.adjectives[itself]}' if result.coding.several else whom}"
+            f"{result.coding.where(itself)}."
         )
     if HELD_OUT not in result.figures:
         said.append(

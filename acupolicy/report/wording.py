@@ -18,8 +18,10 @@ from acupolicy.scores.table import ScoreTable
 def giving(coding: Coding, arms: Sequence[int], joint: str = "or") -> str:
     """Words for the rules that give everybody one of these arms."""
     if not coding.several:
-        return f" {joint} ".join(("treating nobody", "treating everybody")[arm] for arm in arms)
-    *first, last = (coding.adjectives[arm] for arm in arms)
+        return f" {joint} ".join(
+            ("treating nobody", "treating everybody")[arm] + coding.where(arm) for arm in arms
+        )
+    *first, last = (coding.adjectives[arm] + coding.where(arm) for arm in arms)
     return "giving everybody " + (f"any one of {', '.join(first)} and {last}" if first else last)
 
 
@@ -63,7 +65,7 @@ def effect_words(scores: ScoreTable, effects: Figures) -> str:
         estimate, std_error = scale * effect.estimate, scale * effect.std_error
         return f"by {estimate:{size}}{unit} (SE {std_error:{error}}, 95% interval {interval})"
 
-    changes = list(map(change, effect_names(coding)))
+    changes = [change(name) + coding.where(arm) for arm, name in enumerate(effect_names(coding), 1)]
     measure = "the chance of a good outcome" if coding.binary else coding.outcome
     if not coding.several:
         return f"On average, treatment changes {measure} {changes[0]}."

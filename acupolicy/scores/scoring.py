@@ -130,7 +130,7 @@ def score_study(
                 for residuals in (targets - means[own]).T * seen.weights
             ]
             fitted = _clipped(means + np.transpose(shifts), bounded)
-    leverage = (in_arm / propensities).T * seen.weights
+    leverage = (in_arm / np.where(in_arm, propensities, 1)).T * seen.weights
     gammas = fitted + leverage[:, :, None] * (targets - fitted)
 
     candidates = study.covariates.select(study.features)
@@ -145,7 +145,9 @@ def score_study(
         {} if means is None or by_cluster else rates_by_value(study.covariates, groupings, rates, ~unseen)
     )
     if means is None and (with_means or not study.coding.binary):
-        means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
+        means, models = regress_scores(
+            study.covariates.select(names), gammas, study.offered, bounded, fitter, settings
+        )
     adjusted = [*study.covariates.names, *map(str, groupings), *[str(study.cluster_name)] * shifting]
     outcomes = fitted[:, :, 0].copy().T if settings.method == "dr" else None
     expected = 0.0 if outcomes is None else outcomes.T[own]
@@ -170,7 +172,7 @@ def score_study(
         features=features,
         adjusted_for=list(dict.fromkeys(adjusted)),
         attrition=study.attrition,
-    )
+    ).as_offered()
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None
     return Scoring(scores, features, folds, importance, fitted_models, groupings, seen.shortfall)
 
@@ -193,11 +195,19 @@ def choose_features(
 
 
 def regress_scores(
-    covariates: Covariates, gammas: Floats, bounded: Bools, fitter: CrossFitter, settings: ScoreSettings
+    covariates: Covariates,
+    gammas: Floats,
+    offered: Bools,
+    bounded: Bools,
+    fitter: CrossFitter,
+    settings: ScoreSettings,
 ) -> tuple[Floats, list[FoldModels]]:
     """Mean outcomes given fewer covariates than it takes to remove confounding."""
     learner = None if is_classifier(settings.outcome_learner) else settings.outcome_learner
-    fits = [fitter.fit(learner, covariates, gamma, "scores") for gamma in gammas]
+    fits = [
+        fitter.fit(learner, covariates, gamma, "scores", rows)
+        for gamma, rows in zip(gammas, offered.T, strict=True)
+    ]
     return _clipped([values for values, _ in fits], bounded), [models for _, models in fits]
 
 

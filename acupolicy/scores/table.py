@@ -12,6 +12,7 @@ from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighte
 from acupolicy.common.rows import take_rows
 from acupolicy.data.attrition import Attrition
 from acupolicy.data.coding import Coding
+from acupolicy.data.offers import offered_by
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
@@ -71,11 +72,35 @@ class ScoreTable:
         """Whether the propensity was given, as in a trial."""
         return self.nuisance is not None and self.nuisance.stated
 
+    @cached_property
+    def offered(self) -> Bools | None:
+        """``[row, arm]``, unless everybody had a chance of every arm."""
+        return None if self.nuisance is None else offered_by(self.nuisance.propensities)
+
+    def as_offered(self) -> "ScoreTable":
+        """Where an arm was not offered, giving it means giving the control, whose scores and means it then has."""
+        if (offered := self.offered) is None or self.nuisance is None:
+            return self
+
+        def filled(by_arm: Any) -> Any:
+            return None if by_arm is None else np.where(offered, by_arm, by_arm[:, :1])
+
+        nuisance = replace(self.nuisance, outcomes=filled(self.nuisance.outcomes))
+        return replace(self, gammas=filled(self.gammas), means=filled(self.means), nuisance=nuisance)
+
     @property
     def n_clipped(self) -> int:
         return 0 if self.nuisance is None else self.nuisance.n_clipped
 
     def ate(self, level: float = 0.95, arm: int = 1) -> Estimate:
+        """Among the rows that were offered the arm. If none was, giving it changes nothing."""
+        if self.offered is not None and not (rows := self.offered[:, arm]).all():
+            if not rows.any():
+                return Estimate(0.0, 0.0, 0.0, 0.0)
+            own = self.take(rows)
+            # The effect at a single site is that site's own.
+            one_site = own.clusters is not None and np.ptp(own.clusters) == 0
+            return (replace(own, clusters=None) if one_site else own).ate(level, arm)
         sign, places = self.coding.sign, np.arange(self.n_arms)
         slopes = sign * (1.0 * (places == arm) - (places == 0))
         return self.estimate(sign * (self.gammas[:, arm] - self.gammas[:, 0]), list(slopes), level)

@@ -8,6 +8,7 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, warn
+from acupolicy.common.text import count
 from acupolicy.data.arms import position_of, read_decisions
 from acupolicy.data.carry_over import mismatches
 from acupolicy.data.coding import Coding, key_of
@@ -236,13 +237,23 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     check_same_rows(decided, scores, "the decisions")
     if scores.coding.several:
         series = as_series(decided, "the decisions")
-        return read_decisions(series, scores.coding.arms, by_position=isinstance(policy, Policy)).astype(
-            float
-        ), sample
+        arms = read_decisions(series, scores.coding.arms, by_position=isinstance(policy, Policy))
+        return _where_offered(arms.astype(float), scores), sample
     treat = as_numbers(decided, "the decisions")
     if treat.min() < 0 or treat.max() > 1:
         raise InputError(
             f"The decisions run from {treat.min():g} to {treat.max():g}. Give 1 to treat and 0 not to, or a "
             "chance between them."
         )
-    return treat, sample
+    return _where_offered(treat, scores), sample
+
+
+def _where_offered(decisions: Floats, scores: ScoreTable) -> Floats:
+    """No data say what an arm would do where it was not offered."""
+    if scores.offered is None:
+        return decisions
+    possible = scores.offered[np.arange(len(scores)), np.ceil(decisions).astype(int)]
+    if n_rows := int((~possible).sum()):
+        said = f"The policy gives {count(n_rows, 'row')} an arm that was not offered to them."
+        warn(Note("not offered", said, "It is judged as giving them the control."))
+    return np.where(possible, decisions, 0.0)

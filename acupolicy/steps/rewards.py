@@ -39,7 +39,8 @@ def reward_matrix(
 ) -> Floats:
     """Rows of ``[0, reward]``: the policy with the highest sum has the least worst-case loss.
 
-    With several arms there is a column for each, and the control's is 0.
+    With several arms there is a column for each, and the control's is 0. Where an arm was not offered, its reward
+    is so low that the best policy does not give it in that row.
 
     Parameters
     ----------
@@ -77,7 +78,11 @@ def reward_matrix(
         with collecting():  # The tree's learner says what it makes of the columns.
             covariates, _ = prepare_covariates(as_frame(X), None)
         scores = Scores.from_table(shrink(scores.table, covariates).scores)
-    return _objective(scores, utility, comparator, odds_ratio, confounding).rewards(scores.table)
+    rewards = _objective(scores, utility, comparator, odds_ratio, confounding).rewards(scores.table)
+    if (offered := scores.table.offered) is None:
+        return rewards
+    # No policy earns more than this over the control's 0.
+    return np.where(offered, rewards, -1 - rewards.max(axis=1).sum())
 
 
 def weighting_functions(

@@ -68,7 +68,8 @@ def double_robust_scores(
         the arms to keep, if not all.
     propensity
         The known chance of treatment, for a trial: a number, or one per row. It is not clipped. With several arms,
-        a number is the chance of each but the control, and a dict gives each arm's by its label.
+        a number is the chance of each but the control, and a dict gives each arm's by its label. A chance of 0
+        says that the arm was not offered to that row.
     sample_weight, clusters, cost
         Sampling weights, labels of rows that belong together, and each row's own cost of treating. A dict of
         costs gives each arm's.
