@@ -9,6 +9,7 @@ import pytest
 from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
+from acupolicy.learning.goals import Goal
 from simulations import hidden_causes as hidden
 from simulations import lossy_studies, several_arms
 
@@ -297,3 +298,18 @@ def test_other_outcomes_and_scores_made_elsewhere_are_refused(plain, data):
         acu.reward_matrix(acu.Scores(gammas=plain.scores_.gammas, means=plain.scores_.means), confounding=2)
     with pytest.raises(acu.InputError, match="not both"):
         acu.sensitivity(plain, [1], confounding=[2])
+
+
+def test_further_arms_need_no_further_corners(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, arm = rng.normal(size=(600, 1)), rng.integers(0, 8, 600)
+    scores = acu.double_robust_scores(x, arm, rng.random(600) < 0.3 + 0.05 * arm, control=0, n_jobs=1)
+    decisions, options = np.where(x[:, 0] > 0, 3, 6), {"utility": acu.Utility(loss=2), "confounding": 1.3}
+    corners, objective = [], Goal.objective
+    monkeypatch.setattr(Goal, "objective", lambda *given: corners.append(1) or objective(*given))
+    figures = acu.evaluate_policy(decisions, scores, **options).set_index("metric")
+    # The plain advantage, and then both ends for each of the two arms given.
+    assert len(corners) == 5
+    paired = acu.compare_policies(decisions, np.full(600, 5), scores, **options).set_index("metric")
+    for name in ("advantage_vs_lower:5", "advantage_vs_upper:5"):
+        assert figures.loc[name, "estimate"] == pytest.approx(paired.loc[name, "estimate"])
