@@ -10,21 +10,22 @@ from measuring import in_child, print_heading, print_row
 
 HERE = Path(__file__).resolve().parents[1]
 
-# Two arms help, each on one side, so the rule beats every single arm and each comparison needs its tipping point.
+# Two arms help, each on one side. If that is clear, the rule beats every single arm, and even a plain fit looks for the
+# strength of confounding that overturns each comparison. With no effect, the refits give many different arms.
 FITS = """
 import json, sys, time, numpy as np, acupolicy as acu
 
 def fit(n_arms, confounding, n):
     rng = np.random.default_rng(0)
     x, arm = rng.uniform(-1, 1, (n, 5)), rng.integers(0, n_arms, n)
-    good = rng.random(n) < 0.3 + 0.5 * (arm == np.where(x[:, 0] > 0, 1, 2))
+    good = rng.random(n) < 0.3 + effect * (arm == np.where(x[:, 0] > 0, 1, 2))
     model = acu.MinimaxPolicy(acu.Utility(loss=1.5), confounding=confounding, n_jobs=1, progress=False)
     began = time.process_time()
     summary = model.fit(x, arm, good, control=0).summary()
     seconds = time.process_time() - began
     return seconds, [*summary.table[["estimate", "ci_lower", "ci_upper"]].values.flat, *summary.overturned_at.values()]
 
-n, *arms = map(int, sys.argv[1:])
+effect, n, *arms = map(json.loads, sys.argv[1:])
 fit(3, 1, n)  # Imports and kernels are not timed.
 print(json.dumps([[fit(n_arms, confounding, n) for confounding in (1, 1.2)] for n_arms in arms]))
 """
@@ -33,9 +34,9 @@ print(json.dumps([[fit(n_arms, confounding, n) for confounding in (1, 1.2)] for 
 Fit = tuple[float, list[float]]
 
 
-def fits_with(checkout: Path, rows: int, arms: list[int]) -> list[tuple[Fit, Fit]]:
+def fits_with(checkout: Path, effect: float, rows: int, arms: list[int]) -> list[tuple[Fit, Fit]]:
     """For each number of arms, the plain fit and the one with confounding. -P keeps the working folder off the path."""
-    command = [sys.executable, "-P", "-W", "ignore", "-c", FITS, rows, *arms]
+    command = [sys.executable, "-P", "-W", "ignore", "-c", FITS, effect, rows, *arms]
     fits: list[tuple[Fit, Fit]] = json.loads(
         in_child(command, PYTHONPATH=str(checkout), OMP_NUM_THREADS="1")[2]
     )
@@ -51,12 +52,15 @@ def fits_with(checkout: Path, rows: int, arms: list[int]) -> list[tuple[Fit, Fit
 @click.option(
     "--arms", "-k", type=click.IntRange(3, 20), multiple=True, default=(3, 7, 14), show_default=True
 )
-@click.option("--rows", type=click.IntRange(500), default=3_000, show_default=True)
-def main(release: Path | None, arms: tuple[int, ...], rows: int) -> None:
+@click.option("--rows", type=click.IntRange(500), default=2_000, show_default=True)
+@click.option("--effect", type=click.FloatRange(0, 0.7), default=0.0, show_default=True, help="Try 0.5 too.")
+def main(release: Path | None, arms: tuple[int, ...], rows: int, effect: float) -> None:
     """Time this checkout in seconds of CPU, and the one in the folder RELEASE if it is given."""
     if release is not None and not (release / "acupolicy" / "__main__.py").exists():
         raise click.UsageError(f"{release} is not a checkout of acupolicy. Make one with git worktree add.")
-    now, *earlier = (fits_with(checkout, rows, list(arms)) for checkout in (HERE, release) if checkout)
+    now, *earlier = (
+        fits_with(checkout, effect, rows, list(arms)) for checkout in (HERE, release) if checkout
+    )
     beside = ["Release, plain", "Release, with `confounding`", "Ratio", "Largest change in a figure"]
     print_heading("Arms", "Plain", "With `confounding`", "Ratio", *beside * len(earlier))
     for n_arms, new, *old in zip(arms, now, *earlier, strict=True):
