@@ -16,7 +16,7 @@ from acupolicy.evaluation.confounding_bounds import ENDS, MetricBounds, end_of, 
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit, benefit_of
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
-from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, ActionValues, Piece, earned, mean_of
+from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, ActionValues, Piece, arms_given, earned, mean_of
 from acupolicy.minimax.shares import share_values
 from acupolicy.scores.table import ScoreTable
 
@@ -32,13 +32,15 @@ def is_share(metric: str) -> bool:
 
 
 def metric_values(
-    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats
+    scores: ScoreTable, goal: Goal, classifiers: Classifiers, decisions: Floats, refits: Sequence[Floats] = ()
 ) -> tuple[dict[str, ActionValues], Benefit]:
     region, coding = goal.region(scores), scores.coding
     bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, region)
     benefit = benefit_of(scores, goal.utility, bounds, classifiers, region)
     shares = share_values(scores, bounds, region=region)
-    outcome = ActionValues.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)])
+    outcome = ActionValues.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)]).where_offered(
+        scores
+    )
     # Like the outcome, the advantage is given as if nothing were hidden, between its bounds.
     plain = replace(goal, confounding=1.0)
     objective = plain.objective(scores, classifiers) if region.wide else benefit.objective(goal.against)
@@ -60,7 +62,8 @@ def metric_values(
     }
     if not region.wide:
         return by_metric, benefit
-    ranges, ranged = MetricBounds(scores, goal, classifiers, region), ranged_metrics(coding)
+    ranges = MetricBounds(scores, goal, classifiers, region, arms_given(decisions, *refits))
+    ranged = ranged_metrics(coding)
     with_ends: dict[str, ActionValues] = {}
     for name, values in by_metric.items():
         with_ends |= {name: values} | {
@@ -94,7 +97,7 @@ def estimate_metrics(
     refits: Sequence[Floats] = (),
 ) -> Figures:
     """Every metric of the decisions. In cross-validation, ``refits`` are those of each fold's rule on all rows."""
-    by_metric, benefit = metric_values(scores, goal, classifiers, decisions)
+    by_metric, benefit = metric_values(scores, goal, classifiers, decisions, refits)
     # Metrics that differ only in their base are alike unstable.
     steps = {id(values.steps): values for values in by_metric.values()}
     extra = {key: _instability(scores, values, refits) for key, values in steps.items()}

@@ -26,9 +26,12 @@ _RELATIVE_ERROR = 0.3
 
 def smoothed_scores(raw: ScoreTable, shrunken: ScoreTable) -> ScoreTable:
     """The raw table, with the arms differing as the model has it. Each arm keeps its mean, and each row its pieces."""
-    contrasts = shrunken.gammas - shrunken.gammas.mean(axis=1, keepdims=True)
-    gammas = raw.gammas.mean(axis=1, keepdims=True) + contrasts
-    gammas += [weighted_mean(gap, raw.sample_weight) for gap in (raw.gammas - gammas).T]
+    effects = shrunken.gammas - shrunken.gammas[:, :1]
+    offered = np.ones(effects.shape) if raw.offered is None else 1.0 * raw.offered
+    weights = offered if raw.sample_weight is None else offered * raw.sample_weight[:, None]
+    gaps = raw.gammas - raw.gammas[:, :1] - effects
+    effects = offered * (effects + (weights * gaps).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300))
+    gammas = raw.gammas.mean(axis=1, keepdims=True) + effects - effects.mean(axis=1, keepdims=True)
     if raw.bounds is None or shrunken.bounds is None:
         return replace(raw, gammas=gammas)
     return replace(

@@ -43,7 +43,9 @@ def label_of(metric: str, coding: Coding, people: int = 100) -> str:
     name = _LABELS[kind].format(
         outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}",
         arm=arm_name(coding, arm if coding.several else 1),
-        rival=f"all on {arm_name(coding, arm)}" if coding.has_arm_names else giving(coding, [arm]),
+        rival=f"all on {arm_name(coding, arm)}{coding.where(arm)}"
+        if coding.has_arm_names
+        else giving(coding, [arm]),
     )
     if kind == "treated" and coding.has_arm_names and not coding.several:
         name = f"Given {arm_name(coding, 1)}"

@@ -20,13 +20,17 @@ def arm_name(coding: Coding, arm: int) -> str:
 def giving(coding: Coding, arms: Sequence[int], joint: str = "or") -> str:
     """Words for the rules that give everybody one of these arms."""
     if not coding.has_arm_names:
-        return f" {joint} ".join(("treating nobody", "treating everybody")[arm] for arm in arms)
+        return f" {joint} ".join(
+            ("treating nobody", "treating everybody")[arm] + coding.where(arm) for arm in arms
+        )
     if not coding.several:
-        return f" {joint} ".join(f"giving everybody {arm_name(coding, arm)}" for arm in arms)
+        return f" {joint} ".join(
+            f"giving everybody {arm_name(coding, arm)}{coding.where(arm)}" for arm in arms
+        )
     return (
         "giving everybody "
         + "any one of " * (len(arms) > 1)
-        + joined([arm_name(coding, arm) for arm in arms])
+        + joined([arm_name(coding, arm) + coding.where(arm) for arm in arms])
     )
 
 

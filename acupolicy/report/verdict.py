@@ -46,9 +46,9 @@ def _description(result: Result, itself: int | None) -> str:
     coding, units = result.coding, units_of(result.run.scores)
     marked = "" if coding.has_arm_names else f" ({coding.treatment} = {coding.arms[itself != 0]})"
     if itself is not None and coding.has_arm_names:
-        return f"The rule gives everybody {arm_name(coding, itself)}."
+        return f"The rule gives everybody {arm_name(coding, itself)}{coding.where(itself)}."
     if itself is not None:
-        return f"The rule treats {'everybody' if itself else 'nobody'}{marked}."
+        return f"The rule treats {'everybody' if itself else 'nobody'}{coding.where(itself)}{marked}."
     titles = [column.title for column in result.policy.columns]
     read = joined(titles) if len(titles) <= _MAX_NAMED else f"{len(titles)} covariates"
     shares = shares_given(result.this_rule.figures, units)
@@ -82,12 +82,8 @@ def _outcomes(result: Result, itself: int | None) -> tuple[list[str], bool]:
     else:
         said = f"That changes mean {titled(coding.outcome, label)}, where {coding.good} is better, by {size}"
         said += f" against {giving(coding, [rival])}"
-    source = (
-        ""
-        if itself is not None
-        else "; a model's estimate, not held-out"
-        if own.sample == CORRECTED
-        else "; held-out"
+    source = {CORRECTED: "; a model's estimate, not held-out", HELD_OUT: "; held-out"}[own.sample] * (
+        itself is None
     )
     chance = "95% interval" + ", allowing for hidden confounding," * (result.confounding > 1)
     lost = coding.sign * gain.estimate

@@ -53,7 +53,7 @@ def effect_words(units: Units, effects: Figures) -> str:
         estimate, std_error = scale * effect.estimate, scale * effect.std_error
         return f"by {estimate:{size}}{unit} (SE {std_error:{error}}, 95% interval {interval})"
 
-    changes = list(map(change, effect_names(coding)))
+    changes = [change(name) + coding.where(arm) for arm, name in enumerate(effect_names(coding), 1)]
     measure = "the chance of a good outcome" if coding.binary else coding.outcome
     if not coding.has_arm_names:
         return f"On average, treatment changes {measure} {changes[0]}."

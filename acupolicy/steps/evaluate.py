@@ -9,7 +9,7 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, warn
-from acupolicy.common.text import listing
+from acupolicy.common.text import count, listing
 from acupolicy.data.arms import MAX_ARMS, positions_of
 from acupolicy.data.carry_over import mismatches
 from acupolicy.data.coding import Coding, find_label, key_of
@@ -247,10 +247,22 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     check_same_rows(decided, scores, "the decisions")
     series = as_series(decided, "the decisions")
     if not isinstance(policy, Policy):
-        return read_decisions(series, scores.coding, as_frame(X) if has_names(X) else None), sample
+        read = read_decisions(series, scores.coding, as_frame(X) if has_names(X) else None)
+        return _where_offered(read, scores), sample
     if series.max() >= len(scores.coding.arms) or (scores.coding.several and (series % 1).any()):
         raise InputError(
             f"Each decision must be the position of one of the arms {listing(scores.coding.arms, MAX_ARMS)}, from 0. "
             "Judge the rule on a study with its own arms."
         )
-    return series.to_numpy(float), sample
+    return _where_offered(series.to_numpy(float), scores), sample
+
+
+def _where_offered(decisions: Floats, scores: ScoreTable) -> Floats:
+    """No data say what an arm would do where it was not offered."""
+    if scores.offered is None:
+        return decisions
+    possible = scores.offered[np.arange(len(scores)), np.ceil(decisions).astype(int)]
+    if n_rows := int((~possible).sum()):
+        said = f"The policy gives {count(n_rows, 'row')} an arm that was not offered to them."
+        warn(Note("not offered", said, "It is judged as giving them the control."))
+    return np.where(possible, decisions, 0.0)
