@@ -21,7 +21,7 @@ from acupolicy.learning.rules import Learned, learn_rules
 from acupolicy.learning.splits import Splits, by_repeat, pool
 from acupolicy.minimax.pieces import given
 from acupolicy.minimax.utilities import asymmetry
-from acupolicy.policies.policy import Policy
+from acupolicy.policies.policy import Policy, choices_for
 from acupolicy.scores.table import ScoreTable
 
 # The rows that judge a rule, for each repeat of each sample. The held-out one comes first.
@@ -134,7 +134,9 @@ def _shares_with_refits(figures: dict[str, Figures], refits: list[Floats], score
 def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
     splits, (goal, (final, *of_folds)) = run.splits, task
     mark = fingerprint(splits.study.covariates.select(final.policy.features))
-    final = replace(final, policy=replace(final.policy, fingerprint=mark))
+    final = replace(
+        final, policy=replace(final.policy, fingerprint=mark, choices=choices_for(run.scores.coding.arms))
+    )
     samples, stability = evaluation_samples(splits, final, of_folds), None
     (own,) = samples[IN_SAMPLE]
     if of_folds:

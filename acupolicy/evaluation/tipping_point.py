@@ -21,9 +21,9 @@ _FIRST_STEP, _TOLERANCE, _MAX_LOG_STRENGTH = 0.25, 1e-3, math.log(1000)
 
 def gain_tipping_point(repeats: Sequence[EvaluationSample], goal: Goal, metric: str, sign: int = 1) -> float:
     """The strength of hidden confounding at which the metric no longer clearly has this sign."""
-    in_use = arms_given(rows.decisions, *rows.refits)
 
     def clearance(rows: EvaluationSample, strength: float) -> float:
+        in_use = arms_given(rows.decisions, *rows.refits)
         region = replace(goal, confounding=strength).region(rows.scores)
         values_by_arm = MetricBounds(rows.scores, goal, rows.sides, region, in_use).values_by_arm(
             metric, "lower" if sign > 0 else "upper"

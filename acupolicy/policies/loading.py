@@ -13,7 +13,7 @@ from acupolicy.data.terms import Term
 from acupolicy.errors import InputError
 from acupolicy.policies.linear import LinearPolicy
 from acupolicy.policies.nodes import Branch, Decision, Question, TreeNode
-from acupolicy.policies.policy import Policy
+from acupolicy.policies.policy import Policy, choices_for
 from acupolicy.policies.saving import FORMAT, FORMAT_VERSION, OPTIONAL_IN_COLUMN, SEARCH
 from acupolicy.policies.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
 from acupolicy.policies.tree import PolicyTree
@@ -101,7 +101,7 @@ def _read_policy(document: dict[str, Any]) -> Policy:
         document["search"], "regularized", bool
     )
     common |= {"columns": tuple(columns), "inputs": inputs, "metadata": _get(document, "metadata", dict)}
-    common["design"] = _read_design(document)
+    common |= {"design": _read_design(document), "choices": choices_for(_recorded_arms(common["metadata"]))}
     kind, rule = _get(document, "kind", str), _get(document, "rule", dict)
     if kind == "tree":
         actions = _texts(rule, "actions")
@@ -137,12 +137,17 @@ def _is_part(name: str, value: Any) -> bool:
     return is_texts if _DESIGN.get(name) == (list,) else type(value) in _DESIGN.get(name, ())
 
 
+def _recorded_arms(metadata: dict[str, Any]) -> list[str]:
+    coding = metadata.get("coding")
+    return coding["arms"] if isinstance(coding, dict) and _is_part("arms", coding.get("arms")) else []
+
+
 def _earlier_design(metadata: dict[str, Any]) -> dict[str, Any]:
     """Rules with no design of their own have its parts among their settings, and its labels in their coding."""
     coding, settings = (
         own if isinstance(own := metadata.get(key), dict) else {} for key in ("coding", "settings")
     )
-    arms = coding["arms"] if _is_part("arms", coding.get("arms")) else []
+    arms = _recorded_arms(metadata)
     by_control = len(arms) > 2 or (len(arms) == 2 and settings.get("control") is not None)
     labels = {"treated": None, "control": arms[0]} if by_control else {"control": None}
     return {**settings, **coding, **labels, "arms": arms if settings.get("arms") else None}

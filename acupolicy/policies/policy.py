@@ -12,6 +12,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, listing, printable
+from acupolicy.data.coding import Coding
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates, apply_covariates
 from acupolicy.data.design import Design
@@ -50,6 +51,7 @@ class Policy(ABC):
     regularized: bool = False
     metadata: dict[str, Any] = field(default_factory=dict)
     design: Design = field(default_factory=Design)
+    choices: tuple[str, ...] = TWO_ACTIONS
 
     @property
     def features(self) -> list[str]:
@@ -74,7 +76,7 @@ class Policy(ABC):
         raise InputError(cannot_save(self._title().lower()))
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, [*self.heading(), *self._lines(), *self._markers()]))
+        return "\n".join(map(printable, [*self.heading(), *self._lines(), *self._key(), *self._markers()]))
 
     def __repr__(self) -> str:
         return str(self)
@@ -103,6 +105,11 @@ class Policy(ABC):
             f"{self._title()}, {'regularized, ' * self.regularized}learned from {count(self.n_rows, 'row')}.",
             f"Solver {self.solver}: {status}{gap}.",
         ]
+
+    def _key(self) -> list[str]:
+        return [f"To treat is to {self.choices[1]}. Otherwise, {self.choices[0]}."] * (
+            self.choices != TWO_ACTIONS
+        )
 
     def _markers(self) -> list[str]:
         return [f"A cell counts as missing if it holds {listing(self.design.missing)}."] * bool(
@@ -142,6 +149,13 @@ class Policy(ABC):
 
     @abstractmethod
     def _lines(self) -> list[str]: ...
+
+
+def choices_for(arms: Sequence[str]) -> tuple[str, ...]:
+    """What a rule for two arms prints in place of "do not treat" and "treat": the arms' names, if they have any."""
+    if len(arms) != 2 or not Coding(arms=tuple(arms)).has_arm_names:
+        return TWO_ACTIONS
+    return tuple(f"give {'' if any(map(str.isalpha, arm)) else 'arm '}{arm}" for arm in arms)
 
 
 def _are_positions(names: Sequence[str]) -> bool:

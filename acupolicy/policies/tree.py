@@ -41,6 +41,8 @@ class PolicyTree(Policy):
     @property
     def shown_actions(self) -> tuple[str, ...]:
         """An arm whose label is a bare number would read as a figure."""
+        if self.actions == TWO_ACTIONS:
+            return self.choices
         is_arm = len(self.actions) > 2
         return tuple(
             f"arm {action}" if is_arm and not any(map(str.isalpha, action)) else action
@@ -116,6 +118,9 @@ class PolicyTree(Policy):
         for column in self.columns:
             notices += unexpected_numbers(column, covariates[column.name])
         return notices
+
+    def _key(self) -> list[str]:
+        return []  # The leaves name the arms.
 
     def _title(self) -> str:
         bins = "every cut" if self.max_bins is None else f"at most {self.max_bins} bins per covariate"
