@@ -14,12 +14,14 @@ import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
 from acupolicy.common.notes import Note, warn
 from acupolicy.data.design import ROLES, Design
+from acupolicy.data.event_labels import labels_in
 from acupolicy.data.frames import column_names
 from acupolicy.errors import InputError
 from acupolicy.files import ReadOptions, Table, open_table
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
 
 Flags = dict[str, Any]
+Labels = Mapping[str, Sequence[str]]
 
 
 def take(flags: Flags, *names: str) -> Flags:
@@ -32,8 +34,11 @@ def open_file(path: str, flags: Flags) -> Table:
     return open_table(path, ReadOptions(**take(flags, *(field.name for field in fields(ReadOptions)))))
 
 
-def typed(table: Table, names: Iterable[str], kinds: Mapping[str, str]) -> pd.DataFrame:
-    frame = table.typed(names, kinds={name: kind for name, kind in kinds.items() if name in table.columns})
+def typed(
+    table: Table, names: Iterable[str], kinds: Mapping[str, str], labels: Labels | None = None
+) -> pd.DataFrame:
+    kinds = {name: kind for name, kind in kinds.items() if name in table.columns}
+    frame = table.typed(names, kinds=kinds, labels=labels)
     warn(*table.notes)
     return frame
 
@@ -78,12 +83,22 @@ def design_from(flags: Flags, table: Table) -> Design:
     )
 
 
+def _given(*labels: str | None) -> tuple[str, ...]:
+    return tuple(label for label in labels if label is not None)
+
+
 def read_study(
-    table: Table, design: Design, kinds: Mapping[str, str], keep: Sequence[str]
+    table: Table,
+    design: Design,
+    kinds: Mapping[str, str],
+    keep: Sequence[str],
+    decided: Sequence[str] = (),
+    arms: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, Design]:
     """The file's columns, and the design with all that ``adjust`` leaves out among those excluded.
 
-    The columns to ``keep`` are the features, which ``adjust`` need not name.
+    The columns to ``keep`` are the features, which ``adjust`` need not name. Those ``decided`` hold decisions,
+    and are read even if they are excluded. ``arms`` are the labels of the rules that are to be judged.
     """
     roles = {
         role: column_names(design.columns_of(role), table.columns, f"--{role.replace('_', '-')}")
@@ -96,10 +111,16 @@ def read_study(
         excluded += [
             name for name in table.columns if name not in (*design.adjust, *keep, *whole.values(), *excluded)
         ]
-    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds)]
+    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds, decided)]
+    labels = dict.fromkeys(
+        [*roles["treatment"], *decided], _given(design.treated, design.control, *design.arms or (), *arms)
+    )
+    if design.good not in ("higher", "lower"):
+        labels[roles["outcome"][0]] = _given(*labels_in(design.good), *design.event or ())
     # Durations such as "90 days" would be refused as numbers with stray text.
-    labels = dict.fromkeys(roles["clusters"] + roles["time"] * isinstance(design.horizon, str), "text")
-    frame = typed(table, [name for name in table.columns if name not in unread], {**kinds, **labels})
+    as_text = roles["clusters"] + roles["time"] * isinstance(design.horizon, str)
+    kinds = {**kinds, **dict.fromkeys(as_text, "text")}
+    frame = typed(table, [name for name in table.columns if name not in unread], kinds, labels)
     # Columns that are not read keep their place, so that the run's record names them.
     return frame.assign(**dict.fromkeys(unread, False)), replace(design, **whole, exclude=excluded)
 

@@ -14,7 +14,14 @@ from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
 from acupolicy.data.design import ROLES, Design
 from acupolicy.data.event_labels import is_label, labels_in
-from acupolicy.data.frames import as_series, check_aligned, column_names, field_names, is_single
+from acupolicy.data.frames import (
+    as_series,
+    check_aligned,
+    column_names,
+    field_names,
+    is_single,
+    require_right_censored,
+)
 from acupolicy.errors import InputError
 
 _BY_ARM = ("propensity", "cost")
@@ -84,6 +91,8 @@ def with_plain_labels(
     """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
     if field_names(design.outcome) and design.event is None and given["outcome"].dtype.kind == "b":
         design = replace(design, event=True)  # Whatever the field is called, such as "cens".
+    if "time" in given:
+        require_right_censored(given["time"])
     naming = {"treatment": ("treated", "control", "arms")} | (
         {"outcome": ("event", "good")} if "time" in given else {}
     )

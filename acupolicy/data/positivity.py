@@ -88,31 +88,33 @@ def _unseen_clusters(study: Study, counted: Bools, arm: int, seen: Bools) -> lis
     sizes, counts = (np.bincount(study.clusters, rows) for rows in (counted, counted & seen))
     share = seen[counted].mean()
     empty = (counts == 0) & (sizes >= _MIN_IN_CLUSTER) & ((1 - share) ** sizes * len(sizes) < _ALPHA)
-    return [PositivityGap(arm, (), empty[study.clusters])] if empty.any() else []
+    return [PositivityGap(arm, (), empty[study.clusters] & study.offered[:, arm])] if empty.any() else []
 
 
 def _search(study: Study, counted: Bools, wanted: dict[int, Bools]) -> list[PositivityGap]:
     """For each arm, the groups that lack its ``wanted`` rows."""
     rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MAX_ROWS]
-    covariates, gaps = study.covariates.take(rows), []
+    sample, gaps = study.covariates.take(rows), []
     row_weight = 1.0
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
         row_weight = effective_size(np.bincount(study.clusters[rows])) / len(rows)
     for arm, theirs in wanted.items():
-        got, had = theirs[rows], counted & theirs
+        # Who was not offered an arm is never given it.
+        offered, had = study.offered[:, arm], counted & theirs
+        covariates, got = sample.take(offered[rows]), theirs[rows[offered[rows]]]
         conditions = _conditions(covariates, got, (values[had] for values in study.covariates.values.T))
         member = np.array([condition.holds(covariates) for condition in conditions], np.float32).reshape(
-            -1, len(rows)
+            -1, len(got)
         )
         for _ in range(_MAX_GAPS if 0 < got.mean() < 1 and conditions else 0):
             if (pair := _clearest(member, got, row_weight)) is None:
                 break
             chosen = tuple(conditions[j] for j in dict.fromkeys(pair))
-            members = np.all([condition.holds(study.covariates) for condition in chosen], axis=0)
+            members = np.all([condition.holds(study.covariates) for condition in chosen], axis=0) & offered
             # A large study is searched in a sample, which can lack an arm that the rest of the group has.
             if len(rows) == counted.sum() or had[members & counted].mean() <= _MAX_ARM_RATIO * got.mean():
                 gaps.append(PositivityGap(arm, chosen, members))
-            member *= ~members[rows]
+            member *= ~members[rows[offered[rows]]]
     return gaps
 
 
