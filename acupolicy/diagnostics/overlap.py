@@ -76,6 +76,14 @@ def _words(gap: PositivityGap, study: Study) -> str:
     return f"{said}, and of those {were(got & study.follow_up.reached)} followed to the horizon"
 
 
+def _largest_bias(study: Study, gaps: list[PositivityGap]) -> float:
+    """The models' guess for these people can be off by the whole range of the outcome."""
+    members = np.any([gap.members for gap in gaps], axis=0)
+    return weighted_mean(members.astype(float), study.sample_weight) * float(
+        np.ptp(study.outcome[study.known])
+    )
+
+
 def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
     """A gap that is large enough to move the average effect."""
     large = [
@@ -86,7 +94,7 @@ def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
     first, *others = (f"{_words(gap, study)}." for gap in large[:3])
     detail = " ".join([*others, "Figures for them are the models' guess."])
     advice = restrict_to_seen(study) if large[0].lost else _restrict(study)
-    return [Note("positivity", first, detail, advice=advice, doubt=True)]
+    return [Note("positivity", first, detail, advice=advice, doubt=True, bias=_largest_bias(study, large))]
 
 
 def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[Note]:
@@ -108,7 +116,9 @@ def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[
                     f"{_words(gap, study)}, yet the rule {action} {n_given:,} of them.",
                     "The study cannot say what that does.",
                     advice="Do not use the rule for such people.",
+                    columns=(str(gap), study.coding.arms[gap.arm]),
                     doubt=True,
+                    bias=_largest_bias(study, [gap]),
                 )
             )
     return doubts[:3]

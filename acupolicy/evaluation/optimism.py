@@ -12,7 +12,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, weighted_mean, widened
-from acupolicy.evaluation.confounding_bounds import end_of, spanned
+from acupolicy.evaluation.confounding_bounds import ENDS, end_of, spanned
 from acupolicy.evaluation.metrics import Figures, effect_names, metric_values
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
@@ -56,9 +56,9 @@ def selected_noise(
     noise = {name: noise_of(values, by_model[name]) for name, values in by_raw.items()}
     for arm, name in enumerate(effect_names(raw.coding), 1):
         effect = EFFECT.for_arm(arm) * raw.coding.sign
-        names = (name, end_of(name, "lower"), end_of(name, "upper"))
-        noise |= dict.fromkeys(names, centred(effect.score(raw) - effect.score(smoothed)))
-    return noise
+        noise[name] = centred(effect.score(raw) - effect.score(smoothed))
+    # A bound with no terms of its own has the noise of the figure that it bounds.
+    return {end_of(name, end): own for name, own in noise.items() for end in ENDS} | noise
 
 
 def corrected(figures: Figures, noise: dict[str, Floats], weights: Floats | None, rows: Bools) -> Figures:

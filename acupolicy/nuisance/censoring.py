@@ -177,7 +177,17 @@ class _Fold(NamedTuple):
 def complete_arm(
     study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
 ) -> Completed:
-    """Cross-fitted on the arm's ``members``. Rows that no model learns from get the mean over the folds."""
+    """Cross-fitted on the arm's ``members``, and averaged over the repeats."""
+    each = [_complete_once(study, members, covariates, own, learners) for own in fitter.repeats]
+    means, followed, retention, outcome, so_far = np.mean([own[:5] for own in each], axis=0)
+    models = FoldModels.joined(own.models for own in each)
+    return Completed(means, followed, retention, outcome, so_far, models, each[0].sites)
+
+
+def _complete_once(
+    study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
+) -> Completed:
+    """Rows that no model learns from get the mean over the folds."""
     follow_up = study.follow_up
     assert follow_up is not None
     ends, censored = tie_free_ends(follow_up), follow_up.censored

@@ -44,13 +44,13 @@ def opening_words(result: Result) -> list[str]:
 
 
 def closing_words(result: Result) -> list[str]:
-    """The doubts that are too small to change it."""
+    """The last doubt that is too small to change it. Those about the rule itself come last."""
     slight = [note for note in result.notes if note.doubt and not could_change(note, result)]
-    return [
-        "One caution is too small to change this verdict, and could move the effect and the gains by "
-        f"{_size(note, result)}. {note.headline}"
-        for note in slight[:2]
-    ]
+    if not slight:
+        return []
+    note = slight[-1]
+    size = f"It could move the effect and the gains by {_size(note, result)}, which is too little to change this verdict."
+    return [f"One caution: {note.headline[0].lower()}{note.headline[1:]}", size]
 
 
 def _size(doubt: Note, result: Result) -> str:

@@ -82,9 +82,7 @@ def _outcomes(result: Result, itself: int | None) -> tuple[list[str], bool]:
     else:
         said = f"That changes mean {titled(coding.outcome, label)}, where {coding.good} is better, by {size}"
         said += f" against {giving(coding, [rival])}"
-    source = {CORRECTED: "; a model's estimate, not held-out", HELD_OUT: "; held-out"}[own.sample] * (
-        itself is None
-    )
+    source = {CORRECTED: "; a model's estimate", HELD_OUT: "; held-out"}[own.sample] * (itself is None)
     chance = "95% interval" + ", allowing for hidden confounding," * (result.confounding > 1)
     lost = coding.sign * gain.estimate
     why = why_preferred(result, rival, lost) if lost < 0 else []

@@ -81,9 +81,7 @@ def sample_words(splits: Splits, of_rule: bool = True) -> str:
         return (
             f"Held-out figures are for this very rule, on {rows} that had no part in learning it. {said[0]}"
         )
-    said += [
-        "Corrected figures are for this rule. They take that out by a model of the effect, and are not held-out."
-    ] * of_rule
+    said += ["Corrected figures are for this rule. They take that out by a model of the effect."] * of_rule
     if heldout is not None:
         times = f", repeated {len(splits.held_out)} times" * (len(splits.held_out) > 1)
         said.append(

@@ -178,7 +178,7 @@ def test_the_loss_against_the_oracle_is_never_negative():
 
 def test_a_constant_rule_is_not_compared_with_itself(model):
     said = model.refit(depth=0).summary().verdict
-    assert said.count("everybody") == said.count("nobody") == 1
+    assert "The rule treats nobody" in said and said.count("nobody") == 1
     assert "this way of learning a rule" in said
 
 
@@ -188,7 +188,7 @@ def test_a_rare_outcome_gets_more_digits(rng, tmp_path):
     model.fit(
         rng.random((60_000, 1)), scores=trial_scores(d, rng.random(60_000) < 0.0005 + 0.0007 * d, 0.5, 0.001)
     )
-    assert f"(SE {100 * model.summary().ate.std_error:.3f}," in " ".join(str(model.summary()).split())
+    assert f"(SE {100_000 * model.summary().ate.std_error:.0f}," in " ".join(str(model.summary()).split())
     model.report(tmp_path / "report.html")
     assert "For every 100,000 people" in (tmp_path / "report.html").read_text()
 

@@ -116,8 +116,10 @@ def test_a_policy_is_judged_as_giving_the_control_where_its_arm_was_not_offered(
     data, scores = scored
     offered, utility = ~data["site"].isin(LACKING), acu.Utility(loss=2, cost=0.05)
     with pytest.warns(acu.AcupolicyWarning, match="not offered"):
-        everybody = acu.evaluate_policy(np.ones(len(data)), scores, utility=utility)
-    pd.testing.assert_frame_equal(everybody, acu.evaluate_policy(1 * offered, scores, utility=utility))
+        everybody = acu.evaluate_policy(np.full(len(data), "High"), scores, utility=utility)
+    pd.testing.assert_frame_equal(
+        everybody, acu.evaluate_policy(np.where(offered, "High", scores.arms[0]), scores, utility=utility)
+    )
     figures = everybody.set_index("metric")
     assert figures.loc["outcome_vs_never", "estimate"] == pytest.approx(0.2 * 8 / 12, abs=0.035)
     assert (figures.loc[["outcome_vs:High", "advantage_vs:High"], ["ci_lower", "ci_upper"]] == 0).all(

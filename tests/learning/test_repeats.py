@@ -36,19 +36,20 @@ def test_the_seed_moves_repeated_held_out_figures_less():
     assert np.std(gains(6)) < 0.7 * np.std(gains(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "setting"), [(known, "confounded"), (lossy, "censoring")], ids=["plain", "censored"]
 )
 def test_the_seed_moves_repeated_scores_less(source, setting):
     study = source.design(setting, source.draw(setting, 500, 0))
 
-    def gap(repeats):
-        first, second = (
-            acu.double_robust_scores(**study, repeats=repeats, random_state=seed) for seed in (0, 1)
-        )
-        return np.abs(first.gammas - second.gammas).mean()
+    def spread(repeats):
+        each = [
+            acu.double_robust_scores(**study, repeats=repeats, random_state=seed).gammas for seed in range(5)
+        ]
+        return np.std(each, axis=0).mean()
 
-    assert gap(4) < 0.7 * gap(1)
+    assert spread(4) < 0.7 * spread(1)
 
 
 def test_the_interval_for_the_share_treated_allows_for_the_refits():

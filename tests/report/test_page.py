@@ -52,11 +52,12 @@ def browser(tmp_path_factory, absent):
         yield chrome
 
 
-def test_the_page_is_one_file_that_opens_with_held_out_figures(page):
+def test_the_page_is_one_file_that_opens_with_the_verdict(page):
     html = page.read_text()
     assert not re.search(r'(src|href)="(?!#|data:)|url\((?!#)|@import', html)
     order = [
-        "For every 1,000 people (held-out)",
+        "Judged on held-out rows",
+        "For every 1,000 people, under this rule",
         *(f'id="{name}"' for name in ("tree", "frontier", "diagnostics", "assumptions", "settings")),
     ]
     assert sorted(order, key=html.index) == order
@@ -76,7 +77,7 @@ def test_the_slider_shows_each_tree_and_its_point(browser, page, frontier):
         shown = browser.find_element("id", "stops").text
         assert f"loss {row.loss:g}," in browser.find_element("id", "utility").text
         assert shown.count("It treats") == 1
-        assert f"It treats {1000 * row.heldout_treated:.0f} " in shown
+        assert f"It treats {1000 * row.treated:,.0f}." in shown
         assert re.findall(r"treat ([\d,]+) rows?", shown) == [f"{n:,}" for n in summary.policy.rules()["n"]]
         points = browser.find_elements("css selector", "[id^=point-]")
         assert [

@@ -5,12 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.dummy import DummyRegressor
 
 import acupolicy as acu
 from acupolicy.report.goal import required_ratio
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 N = 8000
+# An outcome model that learns nothing leaves the counts exact.
+KNOWN = DummyRegressor(strategy="constant", constant=0.9)
 
 
 def trial(control, treated, labels=("Old", "New")):
@@ -21,7 +24,7 @@ def trial(control, treated, labels=("Old", "New")):
 
 
 def summary_of(study, *goal, control="Old", **params):
-    model = acu.MinimaxPolicy(*goal, **{"depth": 0, "heldout": 2, "method": "ipw"} | params)
+    model = acu.MinimaxPolicy(*goal, **{"depth": 0, "heldout": 2, "outcome_learner": KNOWN} | params)
     return model.fit(study, "drug", "died", control=control, good=0, propensity=0.5).summary()
 
 
@@ -94,12 +97,12 @@ def test_a_rule_that_refits_do_not_find_again_is_called_unstable(model):
     assert "unstable" not in model.refit(utility=acu.Utility(), depth=1).summary().verdict
 
 
-@pytest.mark.parametrize(("size", "opens"), [(120, False), (2400, True)])
+@pytest.mark.parametrize(("size", "opens"), [(120, False), (320, True)])
 def test_a_doubt_opens_the_verdict_only_if_it_could_change_it(size, opens):
     rng = np.random.default_rng(0)
     frail, drug = np.arange(N) < size, rng.integers(0, 2, N)
     drug[frail] = 1
-    well = rng.random(N) < 0.4 + 0.2 * drug
+    well = rng.random(N) < 0.4 + 0.06 * drug
     verdict = (
         acu.MinimaxPolicy(depth=0, heldout=2)
         .fit({"frail": frail, "x": rng.random(N)}, drug, well)
@@ -107,8 +110,8 @@ def test_a_doubt_opens_the_verdict_only_if_it_could_change_it(size, opens):
         .verdict
     )
     assert verdict.startswith("Read the notes first") == opens
-    assert f"Of the {size:,} rows where frail is true" in verdict
-    assert opens or f"by up to {1000 * size / N:.0f} per 1,000" in verdict
+    assert f"f the {size:,} rows where frail is true" in verdict
+    assert f"by up to {1000 * size / N:.0f} per 1,000" in verdict
 
 
 def test_the_study_is_shown_as_it_was_read(tmp_path):
