@@ -30,7 +30,7 @@ def verdict_sentences(result: Result) -> list[str]:
     if gives_up:
         said = [described, *outcomes, *judged]
     elif failed:
-        said = [judged[0], described, *outcomes, *judged[1:]]
+        said = [*judged, described, *outcomes]
     else:
         said = [*_no_evidence(result, itself), described, *outcomes, *judged]
     return [

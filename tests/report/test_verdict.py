@@ -42,7 +42,7 @@ def test_outcomes_that_are_given_up_come_first_with_their_reason():
         "asks 'New' to cut the risk of a bad outcome by at least 33%, and on average it cuts it by 25%"
         in summary.verdict
     )
-    assert summary.verdict.index("below about 1.67") < summary.verdict.index("does better")
+    assert summary.verdict.index("below about 1.67") < summary.verdict.index("Judged on")
     text = flat(summary)
     assert text.startswith(summary.verdict) and text.index("proven optimal") > text.index("Held-out figures")
     assert "reversed for everybody by the comparator always, or by assuming" in text
