@@ -99,6 +99,14 @@ class ThisRule:
         return int(group.arms[0]), float(flipping_losses(group, self.goal)[0])
 
     @cached_property
+    def unsupported(self) -> list[int]:
+        """The leaves in which these figures, unlike those that chose the rule, favour another arm."""
+        if self._groups is None or self.goal.caps is not None:
+            return []
+        margins = self._groups.margins(self.goal.objective(self._groups.scores))
+        return [int(leaf) for leaf in np.flatnonzero(margins < -1e-9)]
+
+    @cached_property
     def reversals(self) -> dict[str, float]:
         return (
             {} if self._groups is None or self.goal.aim != "utility" else reversals(self._groups, self.goal)

@@ -49,7 +49,9 @@ def closing_words(result: Result) -> list[str]:
     if not slight:
         return []
     note = slight[-1]
-    size = f"It could move the effect and the gains by {_size(note, result)}, too little to change this verdict."
+    size = (
+        f"It could move the effect and the gains by {_size(note, result)}, too little to change this verdict."
+    )
     return [f"One caution: {note.headline[0].lower()}{note.headline[1:]}", size]
 
 

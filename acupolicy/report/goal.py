@@ -54,18 +54,20 @@ def demand(result: Result) -> str:
             else ("person harmed, at worst,", "one helped")
         )
         return f"{loss} counts each {lost} {utility.loss / utility.gain:.3g} times as much as each {won}"
-    arm = arm_name(coding, 1)
+    arm, units = arm_name(coding, 1), units_of(scores)
     if control + treated[0] >= 1:
-        what, asked, seen = "the risk of a bad outcome", 1 / ratio - 1, (1 - treated[0]) / (1 - control) - 1
+        what, asked, before, after = "the risk of a bad outcome", 1 / ratio - 1, 1 - control, 1 - treated[0]
     else:
-        what, asked, seen = "the chance of a good outcome", ratio - 1, treated[0] / control - 1
+        what, asked, before, after = "the chance of a good outcome", ratio - 1, control, treated[0]
+    seen = after / before - 1
     if ratio == 1:
         return f"against this comparator, {loss} asks only that {arm} does more good than harm"
     verb = {True: "cut", False: "raise"}
     asks = f"asks {arm} to {verb[asked < 0]}" if ratio > 1 else f"allows {arm} to {verb[asked < 0]}"
     return (
         f"{loss} {asks} {what} by {'at least' if ratio > 1 else 'up to'} {abs(asked):.0%}"
-        f"{', before its cost' * has_cost(result)}, and on average it {verb[seen < 0]}s it by {abs(seen):.0%}"
+        f"{', before its cost' * has_cost(result)}, and on average it {verb[seen < 0]}s it by {abs(seen):.0%}, "
+        f"from {units.count(before)} to {units.count(after)} {units.per}"
     )
 
 
@@ -99,11 +101,14 @@ def why_preferred(result: Result, rival: int, outcomes: float) -> list[str]:
         )
         if saved + outcomes > 0:
             return [
-                f"It is preferred only because it costs less: at the cost that you gave, it saves the worth of {worth}."
+                f"The rule is chosen only because it costs less. It saves the worth of {worth}, which is more "
+                "than it gives up."
             ]
     if prices_harm(result):
-        return [f"It is preferred only because {demand(result)}.", *filter(None, [flip_words(result)])]
-    return ["It is preferred only because the goal allows for hidden confounding."] * (goal.confounding > 1)
+        return [f"The rule is chosen only because {demand(result)}.", *filter(None, [flip_words(result)])]
+    return ["The rule is chosen only because the goal allows for hidden confounding."] * (
+        goal.confounding > 1
+    )
 
 
 def _cost_saved(result: Result, rival: int) -> float:

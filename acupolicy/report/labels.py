@@ -69,6 +69,8 @@ def show(value: float, metric: str, units: Units, difference: bool = False) -> s
     value = value if difference else kept_possible(value, metric)
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
+    if _parsed(metric, units.coding)[0] in ("effect", "outcome_vs") and not difference:
+        value = min(max(value, -1.0), 1.0)
     return (
         f"{units.people * value:{sign}z,.0f}"
         if units.per_people

@@ -24,7 +24,10 @@ def leaf_caption(result: Result) -> str:
         if result.this_rule.sample == HELD_OUT
         else "corrected by a model for the choice of the leaves"
     )
-    return f"Each leaf's change in {what} with {arms} in place of {arm_name(coding, 0)}, {source} (95% interval):"
+    said = f"Each leaf's change in {what} with {arms} in place of {arm_name(coding, 0)}, {source} (95% interval)."
+    return said + " A star marks a decision that these figures do not support." * bool(
+        result.this_rule.unsupported
+    )
 
 
 def leaf_rows(result: Result) -> list[list[str]]:
@@ -43,7 +46,7 @@ def leaf_rows(result: Result) -> list[list[str]]:
             *["Flips at loss"] * int(flips),
         ]
     ]
-    for (path, decision), (_, own) in zip(nodes.leaves(tree.root), effects.groupby("leaf"), strict=True):
+    for (path, decision), (leaf, own) in zip(nodes.leaves(tree.root), effects.groupby("leaf"), strict=True):
         n, flip = own["n"].iloc[0], own["flips_at_loss"].iloc[0]
         figures = (
             Estimate(*values)
@@ -53,6 +56,7 @@ def leaf_rows(result: Result) -> list[list[str]]:
             f"{show(one.estimate, 'effect', units)} ({show_interval(one, 'effect', units)})" if n else ""
             for one in figures
         ]
-        rows.append([words.leaf(path), tree.shown_actions[decision.action], f"{n:,}", *cells])
+        decided = tree.shown_actions[decision.action] + " *" * (leaf in result.this_rule.unsupported)
+        rows.append([words.leaf(path), decided, f"{n:,}", *cells])
         rows[-1] += ["none" if math.isnan(flip) else f"{flip:.3g}"] * int(flips)
     return rows

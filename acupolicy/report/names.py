@@ -10,11 +10,11 @@ from acupolicy.report.units import Units
 
 
 def arm_name(coding: Coding, arm: int) -> str:
-    """A bare number would read as a figure, so it comes with its column."""
+    """A bare number would read as a figure, so it is called an arm."""
     if not coding.has_arm_names:
         return ("no treatment", "treatment")[arm]
     label = coding.arms[arm]
-    return repr(label) if any(map(str.isalpha, label)) else f"{coding.treatment} = {label}"
+    return repr(label) if any(map(str.isalpha, label)) else f"arm {label}"
 
 
 def giving(coding: Coding, arms: Sequence[int], joint: str = "or") -> str:

@@ -5,6 +5,8 @@ from acupolicy.common.text import printable
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.evaluation.result import Result
+from acupolicy.policies.markup import tree_html
+from acupolicy.policies.tree import PolicyTree
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.confounding import robustness
@@ -95,6 +97,8 @@ def rule_text(result: Result) -> str:
 
 
 def rule_html(result: Result) -> str:
+    if isinstance(tree := result.policy, PolicyTree):
+        return tree_html(tree.root, tree.shown_actions, printable(tree.heading()[0]))
     return f'<pre style="white-space:pre-wrap">{html_text(rule_text(result))}</pre>'
 
 
@@ -118,7 +122,7 @@ def summary_text(result: Result, warned: bool = False) -> str:
 def summary_html(result: Result) -> str:
     (heading, sentences), leaves, study = effects(result), leaf_rows(result), study_rows(result)
     parts = [
-        f"<p><b>{html_text(printable(verdict(result)))}</b></p>",
+        f"<p><b>{'<br>'.join(html_text(printable(line)) for line in verdict_sentences(result))}</b></p>",
         *map(markup.html_paragraph, filter(None, [robustness(result)])),
         rule_html(result),
         markup.html_paragraph(heading),

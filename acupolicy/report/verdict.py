@@ -23,23 +23,37 @@ def verdict(result: Result) -> str:
 
 
 def verdict_sentences(result: Result) -> list[str]:
-    """Whatever speaks against acting on the rule comes before the claim that it is better."""
-    itself = only_arm(result.figures, result.coding)
-    described, (outcomes, gives_up) = _description(result, itself), _outcomes(result, itself)
-    judged, failed = _comparisons(result, itself), any(own.how == "worse" for own in result.comparisons)
-    if gives_up:
-        said = [described, *outcomes, *judged]
-    elif failed:
-        said = [*judged, described, *outcomes]
+    """A hurried reader acts on the first sentence, so whatever speaks against the rule comes before the rule."""
+    itself, coding = only_arm(result.figures, result.coding), result.coding
+    rival = _best_rival(result, itself)
+    outcomes, gives_up = ([], False) if rival is None else _outcomes(result, itself, rival)
+    rule, judged = [_description(result, itself), *outcomes], _comparisons(result, gives_up)
+    if gives_up and rival is not None:
+        said = [
+            f"This rule has worse outcomes than {giving(coding, [rival])}: check that your goal is the one you mean.",
+            *rule,
+            *judged,
+        ]
+    elif any(own.how == "worse" for own in result.comparisons):
+        said = ["The study speaks against this rule.", *judged, *rule]
     else:
-        said = [*_no_evidence(result, itself), described, *outcomes, *judged]
-    return [
-        *opening_words(result),
-        *said,
-        *_instability(result, itself),
+        said = [*_no_evidence(result, itself, rival), *rule, *judged]
+    cautions = [
+        *_instability(result),
         *_broken_caps(result),
+        *_advice(result, itself),
         *closing_words(result),
     ]
+    return [*opening_words(result), *said, *cautions]
+
+
+def _best_rival(result: Result, itself: int | None) -> int | None:
+    """The arm that would be best for everybody by outcomes alone, other than the rule's own."""
+    coding, figures = result.coding, result.this_rule.figures
+    gains = {
+        arm: figures[f"outcome_vs{coding.rivals[arm]}"].estimate for arm in result.allowed if arm != itself
+    }
+    return min(gains, key=lambda arm: coding.sign * gains[arm], default=None)
 
 
 def _description(result: Result, itself: int | None) -> str:
@@ -52,29 +66,32 @@ def _description(result: Result, itself: int | None) -> str:
     titles = [column.title for column in result.policy.columns]
     read = joined(titles) if len(titles) <= _MAX_NAMED else f"{len(titles)} covariates"
     shares = shares_given(result.this_rule.figures, units)
-    return f"Of every {units.people:,} people, the rule {shares}{marked}, choosing by {read}."
+    budget = None if result.goal.caps is None else result.goal.caps.treated
+    capped = "" if budget is None else f", and may treat at most {units.people * budget:,g}"
+    return f"Of every {units.people:,} people, the rule {shares}{marked}, choosing by {read}{capped}."
 
 
-def _no_evidence(result: Result, itself: int | None) -> list[str]:
-    """A clear difference in outcomes tells the two apart, if no search or no price on harm has a part in it."""
-    if itself == 0 or 0 not in result.allowed:
-        return []
-    differs = clear_sign(result.this_rule.figures["outcome_vs_never"]) != 0
-    control = next((own.how for own in result.comparisons if own.arm == 0), None)
-    plain = control is None or itself is not None or not result.judged_in_outcomes
-    if control == "better" or (differs and plain):
-        return []
-    return [f"The study cannot tell this rule from {giving(result.coding, [0])}."]
+def _no_evidence(result: Result, itself: int | None, rival: int | None) -> list[str]:
+    """That the rule is not shown to beat the control or, if it tells people apart, the best single arm."""
+    how, coding = {own.arm: own.how for own in result.comparisons}, result.coding
+    if itself != 0 and 0 in result.allowed and how.get(0) != "better":
+        # A clear difference in outcomes tells the two apart, if no search or no price on harm has a part in it.
+        plain = 0 not in how or itself is not None or not result.judged_in_outcomes
+        if not (plain and clear_sign(result.this_rule.figures["outcome_vs_never"])):
+            return [
+                f"The study cannot tell this rule from {giving(coding, [0])}, and gives no reason to follow it."
+            ]
+    if itself is None and rival is not None and how.get(rival) == "unclear":
+        return [
+            f"The study does not show that this rule is any better than simply {giving(coding, [rival])}."
+        ]
+    return []
 
 
-def _outcomes(result: Result, itself: int | None) -> tuple[list[str], bool]:
-    """Against the best other constant rule by outcomes alone, and whether the goal clearly gives some up."""
+def _outcomes(result: Result, itself: int | None, rival: int) -> tuple[list[str], bool]:
+    """The outcomes against that rival's, and whether the goal clearly gives some up."""
     coding, own, units = result.coding, result.this_rule, units_of(result.run.scores)
-    gains = {arm: own.figures[f"outcome_vs{coding.rivals[arm]}"] for arm in result.allowed if arm != itself}
-    if not gains:
-        return [], False
-    rival = min(gains, key=lambda arm: coding.sign * gains[arm].estimate)
-    gain, label = gains[rival], result.outcome_label
+    gain, label = own.figures[f"outcome_vs{coding.rivals[rival]}"], result.outcome_label
     sign, counted = counted_outcome(coding, label)
     size, interval = change_words(gain, units, sign)
     if coding.binary:
@@ -89,14 +106,16 @@ def _outcomes(result: Result, itself: int | None) -> tuple[list[str], bool]:
     return [f"{said} ({chance} {interval}{source}).", *why], bool(why) and coding.sign * clear_sign(gain) < 0
 
 
-def _comparisons(result: Result, itself: int | None) -> list[str]:
+def _comparisons(result: Result, gives_up: bool) -> list[str]:
     """Cross-validation judges the procedure, and says so."""
     if HELD_OUT not in result.figures:
         return ["No rows were held out, so nothing here shows that the rule does better for new people."]
-    extras = ["possible harm"] * prices_harm(result) + ["cost"] * has_cost(result)
     measure = "your goal" if result.goal.aim == "utility" else "mean outcome"
-    measure += f", which weighs {joined(extras)} as well as outcomes" if extras else ""
-    if hidden := result.confounding > 1:
+    if prices_harm(result):
+        measure += ", a worst-case score that counts no side effects"
+    elif has_cost(result):
+        measure += ", which is outcomes less cost"
+    if result.confounding > 1:
         measure += f", and allowing for hidden confounding of strength {result.confounding:g}"
     found = {
         how: [own.arm for own in result.comparisons if own.how == how]
@@ -109,35 +128,33 @@ def _comparisons(result: Result, itself: int | None) -> list[str]:
         if how == "unclear":
             claim = f"is no better than {giving(result.coding, rivals)}, as far as these data can tell"
         said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
-    unbeaten, plan = found["worse"] or (found["unclear"] and not hidden), result.run.plan
-    if (
-        unbeaten
-        and itself is None
-        and not plan.settings.regularize
-        and plan.policy_class not in UNCONSTRAINED
-    ):
-        said.append(in_interface("It may be fitting noise: try `regularize=True`."))
-    return said
+    return said + ["That is by the goal's score alone, and not by outcomes."] * gives_up
 
 
-def _instability(result: Result, itself: int | None) -> list[str]:
+def _advice(result: Result, itself: int | None) -> list[str]:
+    plan, found = result.run.plan, {own.how for own in result.comparisons}
+    unbeaten = "worse" in found or ("unclear" in found and result.confounding == 1)
+    searched = itself is None and not plan.settings.regularize and plan.policy_class not in UNCONSTRAINED
+    advice = "The rule may follow a chance pattern, which `regularize=True` guards against."
+    return [in_interface(advice)] if unbeaten and searched else []
+
+
+def _instability(result: Result) -> list[str]:
     if (stability := result.stability) is None:
         return []
     n_refits = len(result.refits)
     rare = [
-        f"{round(stability.usage[name] * n_refits) or 'none'} use {name}"
+        f"{name} in only {round(stability.usage[name] * n_refits)}"
         for name in result.policy.features
         if stability.usage[name] < _MIN_USAGE
     ]
+    again = f"The rule is unstable: learned again {n_refits} times on most of the rows,"
     if rare:
-        return [
-            f"The rule is unstable: of {n_refits} refits, each on most of the rows, {joined(rare[:_MAX_NAMED])}."
-        ]
+        return [f"{again} it used {joined(rare[:_MAX_NAMED])}."]
     if stability.agreement < _MIN_AGREEMENT:
         units = units_of(result.run.scores)
         return [
-            "The rule is unstable: refits on most of the rows decide otherwise for "
-            f"{units.count(1 - stability.agreement)} {units.per}."
+            f"{again} it decided otherwise for {units.count(1 - stability.agreement)} people {units.per}."
         ]
     return []
 

@@ -35,6 +35,7 @@ def flat(summary):
 def test_outcomes_that_are_given_up_come_first_with_their_reason():
     summary = summary_of(trial(120, 90), acu.Utility(loss=2), labels={"died": "Death in a month"})
     assert summary.verdict.startswith(
+        "This rule has worse outcomes than giving everybody 'New': check that your goal is the one you mean. "
         "The rule gives everybody 'Old'. That means 30 more bad outcomes (Death in a month [died] = 1) per 1,000 "
         "than giving everybody 'New' (95% interval "
     )
@@ -57,7 +58,8 @@ def test_a_cost_that_explains_it_is_named():
 
 def test_a_low_price_on_harm_is_explained_too():
     verdict = summary_of(trial(100, 130), acu.Utility(loss=0.5)).verdict
-    assert verdict.startswith("The rule gives everybody 'New'. That means 30 more bad outcomes")
+    assert verdict.startswith("This rule has worse outcomes than giving everybody 'Old'")
+    assert "The rule gives everybody 'New'. That means 30 more bad outcomes" in verdict
     assert (
         "allows 'New' to raise the risk of a bad outcome by up to 50%, and on average it raises it by 30%"
         in verdict
@@ -78,7 +80,7 @@ def test_the_ratio_in_words_is_where_the_reward_changes_sign(comparator, loss):
 def test_a_rule_that_the_study_cannot_tell_from_the_control_says_so_first():
     idle, clear = (summary_of(trial(120, treated, (0, 1)), control=0).verdict for treated in (118, 80))
     assert idle.startswith(
-        "The study cannot tell this rule from treating nobody. The rule treats everybody (drug = 1)."
+        "The study cannot tell this rule from treating nobody, and gives no reason to follow it."
     )
     assert clear.startswith("The rule treats everybody (drug = 1). That means 40 fewer bad outcomes")
 
@@ -93,7 +95,7 @@ def test_a_rule_that_refits_do_not_find_again_is_called_unstable(model):
     rng = np.random.default_rng(0)
     noise = acu.MinimaxPolicy().fit(rng.normal(size=(600, 10)), *rng.integers(0, 2, (2, 600)), propensity=0.5)
     assert min(noise.summary().usage[name] for name in noise.policy_.features) < 0.5
-    assert "The rule is unstable: of 5 refits" in noise.summary().verdict
+    assert "The rule is unstable: learned again 5 times" in noise.summary().verdict
     assert "unstable" not in model.refit(utility=acu.Utility(), depth=1).summary().verdict
 
 
