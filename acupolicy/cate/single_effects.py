@@ -28,6 +28,7 @@ from acupolicy.cate.bayes_factors import (
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread, stop_if_abandoned
+from acupolicy.common.sampling import sample_rows
 from acupolicy.solvers.native import NativeSolver
 from acupolicy.solvers.protocol import Node, Problem, Split, actions_of
 from acupolicy.solvers.pruning import pruned
@@ -75,7 +76,7 @@ def fit_effects(
 
     ``ranks[axis, row]`` has the covariates' axes and last the baseline outcome. ``outcome_sd`` scales the priors.
     """
-    rows = np.flatnonzero(weights > 0)[:: 1 + len(effects) // _MAX_ROWS]
+    rows = sample_rows(weights > 0, _MAX_ROWS)
     own, importance = weights[rows], np.zeros(len(ranks) + 1)
     gradients = own * (effects[rows] - weighted_mean(effects[rows], own))
     if not gradients.any():

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.basis import Basis
 from acupolicy.data.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.data.covariates import Covariates
@@ -98,7 +99,7 @@ class ForwardSelection:
     """
 
     def __init__(self, matrix: Floats) -> None:
-        self._matrix, self._rows = matrix, slice(None, None, 1 + len(matrix) // _SCREENED_ROWS)
+        self._matrix, self._rows = matrix, sample_rows(len(matrix), _SCREENED_ROWS)
         sample = np.asfortranarray(matrix[self._rows, :_MAX_TERMS])
         non_binary = _non_binary(sample)
         n_cuts = int(np.clip(_MAX_STEPS // max(1, len(non_binary)), 3, _MAX_CUTS))

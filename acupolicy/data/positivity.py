@@ -14,6 +14,7 @@ from scipy.special import bdtr
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import effective_size
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.sites import is_cluster_assigned
@@ -64,7 +65,7 @@ def find_gaps(study: Study, counted: Bools | None = None) -> list[PositivityGap]
     counted = np.ones(len(study.arms), bool) if counted is None else counted
     if study.sample_weight is not None:
         counted = counted & (study.sample_weight > 0)
-    rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MAX_ROWS]
+    rows = sample_rows(counted, _MAX_ROWS)
     covariates, gaps = study.covariates.take(rows), []
     row_weight = 1.0
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):

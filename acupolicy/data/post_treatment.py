@@ -6,6 +6,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
@@ -24,9 +25,9 @@ def dependence_on_targets(
     How far, from 0 to 1, they account for what the other covariates leave of it. And by how many standard errors
     adjusting for it moves the effect. Rows with no outcome are passed over.
     """
-    known = np.flatnonzero(~np.isnan(targets).any(axis=0))
-    rows = known[:: 1 + len(known) // _MAX_ROWS]
-    growth, values, others = math.sqrt(len(known) / len(rows)), values[rows], others.take(rows)
+    known = ~np.isnan(targets).any(axis=0)
+    rows = sample_rows(known, _MAX_ROWS)
+    growth, values, others = math.sqrt(known.sum() / len(rows)), values[rows], others.take(rows)
     if any(predicts_perfectly(Column(""), values, target[rows]) for target in targets):
         return 1.0, 0.0
     values = np.log(values) if values.min() > 0 else values

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.covariates import Covariates
 
@@ -67,12 +68,13 @@ def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
 
 def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
     """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
+    some = sample_rows(len(covariates), 1000)
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
         ways: dict[str, Any] = {}
         if column.kind in ("date", "datetime"):
             moments = pd.DatetimeIndex((values * 1e6).astype("datetime64[us]"))
             ways = {part: getattr(moments, own).to_numpy(dtype=float) for part, own in _CALENDAR.items()}
-        elif column.kind == "category" or (column.kind == "number" and not (values[:1000] % 1 > 0).any()):
+        elif column.kind == "category" or (column.kind == "number" and not (values[some] % 1 > 0).any()):
             ways = {
                 "labels"
                 if column.kind == "category" or is_named_like_code(column.name)

@@ -9,6 +9,7 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.notes import Note
+from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import count
 from acupolicy.data.study import Study
 from acupolicy.nuisance.missingness import CensoringWeights
@@ -87,12 +88,12 @@ def follow_up_among_covariates(study: Study) -> list[Note]:
         return _other_times(study, study.follow_up.time)
     if not study.coding.binary:
         return []
-    rows = np.flatnonzero(study.known)[:: 1 + len(study.arms) // _SCREENED_ROWS]
+    rows = sample_rows(study.known, _SCREENED_ROWS)
     notes: list[Note] = []
     for column in (column for column in study.covariates.columns if column.kind == "number"):
         values = study.covariates[column.name][rows]
         values, good = values[~np.isnan(values)], study.outcome[rows][~np.isnan(values)] == 1
-        if good.all() or not good.any() or values.min() < 0 or len(np.unique(values[:2000])) < _MIN_TIMES:
+        if good.all() or not good.any() or values.min() < 0 or len(np.unique(values)) < _MIN_TIMES:
             continue
         words = _words(column.name)
         named, ends = _FOLLOW_UP.fullmatch(words), _ends_together(values, good)
@@ -116,14 +117,14 @@ def follow_up_among_covariates(study: Study) -> list[Note]:
 
 def _other_times(study: Study, times: Floats) -> list[Note]:
     """Covariates that run with the follow-up time: another endpoint's time, or the date on which follow-up ended."""
-    rows = np.flatnonzero(~np.isnan(times))[:: 1 + len(times) // _SCREENED_ROWS]
+    rows = sample_rows(~np.isnan(times), _SCREENED_ROWS)
     covariates, doubts = study.covariates.take(rows), list[Note]()
     dates = [column.name for column in covariates.columns if column.kind in ("date", "datetime")]
 
     def closeness(values: Floats) -> float:
         """The rank correlation, less two standard errors."""
         own, followed = values[~np.isnan(values)], times[rows][~np.isnan(values)]
-        if len(np.unique(own[:2000])) < _MIN_TIMES or np.ptp(followed) == 0:
+        if len(np.unique(own)) < _MIN_TIMES or np.ptp(followed) == 0:
             return 0.0
         return float(np.corrcoef(_ranks(own), _ranks(followed))[0, 1] - 2 / math.sqrt(len(own)))
 

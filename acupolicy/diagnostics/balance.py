@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import Note
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.basis import learn_basis
 from acupolicy.data.interactions import (
     ForwardSelection,
@@ -49,8 +50,7 @@ class Contrasts:
 
 @one_blas_thread
 def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
-    rows = np.flatnonzero((study.arms == 0) | (study.arms == arm))
-    rows = rows[:: 1 + len(rows) // _MAX_ROWS]
+    rows = sample_rows((study.arms == 0) | (study.arms == arm), _MAX_ROWS)
     covariates, treated, (own, control) = (
         study.covariates.take(rows),
         study.arms[rows] == arm,

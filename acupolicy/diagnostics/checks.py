@@ -7,6 +7,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.screening import predicts_perfectly
 from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
@@ -94,8 +95,7 @@ def _leakage(study: Study) -> list[Note]:
         targets |= {"follow-up time": study.follow_up.time} | (
             {"event": event} if study.follow_up.others else {}
         )
-    step = max(1, len(covariates) // _SCREENED_ROWS)
-    rows = {role: np.flatnonzero(~np.isnan(target))[::step] for role, target in targets.items()}
+    rows = {role: sample_rows(~np.isnan(target), _SCREENED_ROWS) for role, target in targets.items()}
     whole = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None
 
     def screened(role: str, values: Floats) -> Any:

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, logit
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.sites import arm_indicators
 from acupolicy.data.study import Study
@@ -35,7 +36,7 @@ class CovariateBenchmarks:
 
 @one_blas_thread
 def benchmark_covariates(study: Study, propensities: Floats) -> CovariateBenchmarks:
-    rows = np.arange(len(propensities))[:: 1 + (len(propensities) - 1) // _MAX_ROWS]
+    rows = sample_rows(len(propensities), _MAX_ROWS)
     covariates, arms = study.covariates.take(rows), arm_indicators(study.arms)
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
     blocks, found, together = _blocks(covariates), dict[str, float](), 1.0

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.blocks import blocks_of
 from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.model import Purpose, Sample
@@ -104,7 +105,7 @@ def fit_distribution(sample: Sample, seed: int, purpose: Purpose) -> Distributio
     outcome, events = sample._replace(target=sample.target[:, 0].copy()), sample.target.T[1:].copy()
     regressors = regressors_of(outcome)
     mean, mean_fit = fit_on_regressors(regressors, outcome, False, seed, purpose)
-    weights, some = regressors.weights, slice(None, None, 1 + len(sample.target) // _CALIBRATION_ROWS)
+    weights, some = regressors.weights, sample_rows(len(sample.target), _CALIBRATION_ROWS)
     cuts, levels = _normal_scores(events @ weights / weights.sum())
     scores = levels[0] + np.diff(levels) @ events
     location = fit_ridge(regressors, scores, False, _ENTRY_THRESHOLD)
@@ -128,9 +129,7 @@ def fit_distribution(sample: Sample, seed: int, purpose: Purpose) -> Distributio
     )
 
 
-def _fit_per_cut(
-    regressors: Regressors, events: Floats, some: slice
-) -> tuple[DistributionRegression, Floats]:
+def _fit_per_cut(regressors: Regressors, events: Floats, some: Ints) -> tuple[DistributionRegression, Floats]:
     """The models, and their chances for ``some`` rows had each been left out."""
     binary, ridges, left_out = bool(((events == 0) | (events == 1)).all()), [], []
     centres, scales = events.mean(axis=1, keepdims=True), events.std(axis=1, keepdims=True) + 1e-9

@@ -3,6 +3,7 @@
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.terms import design_matrix, learn_terms
 
@@ -11,8 +12,7 @@ _MAX_ROWS, _ROWS_AT_ONCE = 4_000, 50_000
 
 def given_features(propensities: Floats, features: Covariates, learning: Bools) -> Floats:
     """``[row, arm]``: least squares on the features, in the rows ``learning``."""
-    rows = np.flatnonzero(learning)
-    rows = rows[:: 1 + (len(rows) - 1) // _MAX_ROWS]
+    rows = sample_rows(learning, _MAX_ROWS)
     terms = learn_terms(sample := features.take(rows))
     design = design_matrix(terms, sample)
     centre, spread = design.mean(axis=0), design.std(axis=0)

@@ -109,7 +109,7 @@ class RidgeFit:
     gradients: Floats
     precisions: Floats
 
-    def leave_one_out(self, rows: slice = slice(None)) -> Floats:
+    def leave_one_out(self, rows: Ints | slice = slice(None)) -> Floats:
         """Approximate leave-one-out: each of these rows' link after one Newton step without the row."""
         design, link, leverage = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
         for some in blocks_of(*design.shape):

@@ -7,6 +7,7 @@ from scipy.stats import binom
 from sklearn.dummy import DummyRegressor
 
 import acupolicy as acu
+from acupolicy.common.sampling import sample_rows
 from simulations import hard_studies as studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -103,11 +104,11 @@ def test_a_group_never_treated_is_doubted_and_never_certified(rng, gap):
 
 @pytest.mark.parametrize("barred", [False, True])
 def test_a_gap_in_the_searched_sample_must_be_one_in_the_whole_study(rng, monkeypatch, barred):
-    """Every tenth row is searched. Among those, no renal patient was treated, and nobody very young."""
-    monkeypatch.setattr("acupolicy.data.positivity._MAX_ROWS", 2001)
+    """A tenth of the rows are searched. Among those, no renal patient was treated, and nobody very young."""
+    monkeypatch.setattr("acupolicy.data.positivity._MAX_ROWS", 2000)
     n = 20_000
     X = pd.DataFrame({"renal": (rng.random(n) < 0.05) * 1, "age": rng.normal(size=n)})
-    lacking = (np.arange(n) % 10 == 0) | barred
+    lacking = np.isin(np.arange(n), sample_rows(n, 2000)) | barred
     d = (rng.random(n) < 0.5) & ~(lacking & ((X["renal"] == 1) | (X["age"] < -2)))
     notes = acu.MinimaxPolicy(depth=0, heldout=0).fit(X, d, rng.random(n) < 0.5).summary().notes
     assert [any(f"rows where {group}" in note for note in notes) for group in ("renal is 1", "age <")] == [
