@@ -20,6 +20,20 @@ def take_rows(table: Table, rows: Bools) -> Table:
     return taken
 
 
+def spread_rows(table: Table, rows: Bools) -> Table:
+    """The inverse of `take_rows`. The new rows hold the mean of each array of floats, and else its first row."""
+
+    def spread(arrays: Sequence[Any]) -> Any:
+        (array,) = arrays
+        result = array[np.where(rows, np.cumsum(rows) - 1, 0)]
+        if isinstance(array, np.ndarray) and array.dtype.kind == "f":
+            result[~rows] = array.mean(axis=0)
+        return result
+
+    whole: Table = _combined([table], spread)
+    return whole
+
+
 def pool_rows(tables: Sequence[Table], folds: Sequence[Bools]) -> Table:
     """Each row from the table whose fold holds it. What is not an array comes from the first."""
 

@@ -6,11 +6,19 @@ _ID_WORD = re.compile(
     r"(?i)(^|[\W_])(id|ptid|pid|mrn|uuid|rowid|rownames?|index|no|nr)$|^(id|unnamed)([\W_]|$)"
 )
 _CAMEL_ID = re.compile(r"[a-z](ID|Id)$")
-_PLACES = (
-    "site|cent(er|re)|hosp(ital)?|clinic|practice|provider|physician|doctor|surgeon|facility|ward|school|village"
-    "|region|district|county|country|cluster|inst(itution)?|zip|postcode"
+_SITES = (
+    "site|cent(er|re)|hosp(ital)?|clinic|practice|provider|physician|doctor|surgeon|facility|school|village|cluster"
+    "|inst(itution)?"
 )
-_CODE = re.compile(rf"((study|trial|treating) )?({_PLACES}) ?(id|no|nr|num|number|code|cd)?|.* (code|cd)|npi")
+_AREAS = "ward|region|district|county|country|zip|postcode"
+_NUMBER = "id|no|nr|num|number|code|cd"
+_CODE = re.compile(rf"((study|trial|treating) )?({_SITES}|{_AREAS}) ?({_NUMBER})?|.* (code|cd)|npi")
+_PEOPLE = (
+    "patient|pat|pt|p|u?subj(ect)?|person|participant|individual|respondent|customer|user|member|record|case"
+)
+_PERSON = re.compile(
+    rf"(unique |study )?({_PEOPLE}) ?({_NUMBER})|patient|subject|person|participant|id|mrn|uuid"
+)
 
 
 def is_named_like_id(name: str) -> bool:
@@ -27,5 +35,27 @@ def is_named_like_code(name: str) -> bool:
     >>> [is_named_like_code(name) for name in ("SITEID", "Hospital no.", "provider_id", "hospital_days")]
     [True, True, True, False]
     """
-    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
-    return is_named_like_id(name) or _CODE.fullmatch(words) is not None
+    return is_named_like_id(name) or _CODE.fullmatch(_words(name)) is not None
+
+
+def is_named_like_site(name: str, many: bool) -> bool:
+    """Whether labels under this name are a study's sites. A few regions or wards are a trait like any other.
+
+    >>> [is_named_like_site(name, many=False) for name in ("HOSPNUM", "site_name", "region", "tumour_site")]
+    [True, True, False, False]
+    """
+    places = f"{_SITES}|{_AREAS}" if many else _SITES
+    return bool(re.fullmatch(rf"((study|trial|treating) )?({places}) ?({_NUMBER}|name)?|npi", _words(name)))
+
+
+def is_named_like_person(name: str) -> bool:
+    """Whether the values under this name say who somebody is.
+
+    >>> [is_named_like_person(name) for name in ("USUBJID", "patient_no", "ID", "site_id")]
+    [True, True, True, False]
+    """
+    return _PERSON.fullmatch(_words(name)) is not None
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()

@@ -89,6 +89,7 @@ def learn_covariates(frame: pd.DataFrame, names: Sequence[str], measured: Collec
     frame.attrs = {}  # pandas would copy all the labels at every step on every column.
     for j, name in enumerate(names):
         column, values[:, j] = learn_column(name, frame[name], name in measured)
+        values[np.isnan(values[:, j]), j] = np.nan  # R's NA is a NaN at which NumPy warns.
         if np.isinf(values[:, j]).any():
             raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
         zero_one = column.kind == "number" and _is_zero_one(values[:, j])

@@ -79,14 +79,18 @@ def with_plain_labels(
     return design, given
 
 
+def blank_rows(given: dict[str, pd.Series], missing_outcomes: str | None) -> dict[str, Bools]:
+    """For each input that rows need, those that lack it."""
+    optional = OUTCOME_ROLES if missing_outcomes is not None else ()
+    return {role: is_blank(series) for role, series in given.items() if role not in optional}
+
+
 def incomplete_rows(
     given: dict[str, pd.Series], names: dict[str, str], drop: bool, missing_outcomes: str | None
 ) -> tuple[Bools, str]:
     """The rows that lack an input which they need, and words for them."""
     adjust = missing_outcomes is not None
-    blanks = {
-        role: is_blank(series) for role, series in given.items() if not (adjust and role in OUTCOME_ROLES)
-    }
+    blanks = blank_rows(given, missing_outcomes)
     incomplete = np.any(list(blanks.values()), axis=0)
     lacking = [repr(names[role]) for role in blanks if blanks[role].any()]
     found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"

@@ -25,7 +25,7 @@ def dependence_on_targets(
     How far, from 0 to 1, they account for what the other covariates leave of it. And by how many standard errors
     adjusting for it moves the effect. Rows with no outcome are passed over.
     """
-    known = ~np.isnan(targets).any(axis=0)
+    known = np.asarray(~np.isnan(targets).any(axis=0))
     rows = sample_rows(known, _MAX_ROWS)
     growth, values, others = math.sqrt(known.sum() / len(rows)), values[rows], others.take(rows)
     if any(predicts_perfectly(Column(""), values, target[rows]) for target in targets):

@@ -17,12 +17,14 @@ from acupolicy.common.sampling import sample_rows
 from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.covariates import Covariates
 
-_MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE = 10, 4, 100
+_MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE, _MANY_CLUSTERS = 10, 4, 100, 200
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
 _MAX_ONE_ARM_SHARE, _ALPHA, _STRICT_ALPHA = 0.05, 0.2, 0.005
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
 _MIN_ROUGHNESS = 0.01
+# Between neighbouring codes, the shares treated are uncorrelated.
+_MAX_CODE_CORRELATION = 0.3
 _CALENDAR = {"weekday": "day_of_week", "month": "month", "hour": "hour"}
 
 
@@ -101,6 +103,26 @@ def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None
     every = [*([] if clusters is None else [clusters]), *possible_groupings(covariates)]
     needed = (g for g in every if any(is_needed(g, members) for members in arm_indicators(arms)))
     return tuple(replace(grouping, codes=_pooled(grouping.codes)) for grouping in needed)
+
+
+def groupings_of_clusters(covariates: Covariates, arms: Ints, clusters: Ints) -> tuple[Grouping, ...]:
+    """Where treatment goes by cluster and these are many, as people with several rows are, sites still confound."""
+    _, first, members = np.unique(clusters, return_index=True, return_inverse=True)
+    if len(first) < _MANY_CLUSTERS:
+        return ()
+    found = find_groupings(covariates.take(first), arms[first], None)
+    whole = (own for own in found if not mixed_rows(members, np.nan_to_num(covariates[own.name])).any())
+    return tuple(replace(own, codes=own.codes[members]) for own in whole)
+
+
+def looks_like_codes(grouping: Grouping, arms: Ints) -> bool:
+    """Whether neighbouring numbers are unrelated in their shares treated. A measurement's follow a curve or steps."""
+
+    def correlation(members: Bools) -> float:
+        z = np.bincount(grouping.codes, members - members.mean()) / np.sqrt(np.bincount(grouping.codes))
+        return float(z[1:] @ z[:-1] / (z @ z or 1))
+
+    return grouping.kind == "numbers" and max(map(correlation, arm_indicators(arms))) < _MAX_CODE_CORRELATION
 
 
 def _pooled(levels: Ints) -> Ints:

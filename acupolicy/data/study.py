@@ -1,7 +1,8 @@
 """Check a study's inputs once, at the door."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,19 +21,28 @@ from acupolicy.data.attrition import (
 )
 from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.coding import Coding
-from acupolicy.data.column_names import is_named_like_id
-from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
+from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
+from acupolicy.data.enrolment import marks_drift
 from acupolicy.data.follow_up import FollowUp, read_follow_up
-from acupolicy.data.frames import as_frame, column_names
+from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels
+from acupolicy.data.missing_codes import missing_code_notes
+from acupolicy.data.people import person_clusters
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
-from acupolicy.data.screening import why_uninformative
-from acupolicy.data.sites import Grouping, find_groupings, is_cluster_assigned, mixed_rows, possible_groupings
+from acupolicy.data.selection import read_covariates, select_covariates
+from acupolicy.data.sites import (
+    Grouping,
+    find_groupings,
+    groupings_of_clusters,
+    is_cluster_assigned,
+    looks_like_codes,
+    mixed_rows,
+    possible_groupings,
+)
+from acupolicy.data.weightless import Weightless, set_aside_weightless
 from acupolicy.errors import InputError
-
-MAX_COVARIATES = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +54,7 @@ class Study:
     ``cluster_name`` is set if the clusters adjust, and ``dropped`` counts the incomplete rows of each arm.
     ``shifts`` says by how many standard errors each column of weights or costs that adjusts moves the effect.
     The ``outcome`` is NaN where it is missing or was censored, and ``attrition`` then counts such rows.
+    Rows of weight 0 are not here, and ``weightless`` says where they were.
     """
 
     covariates: Covariates
@@ -62,6 +73,7 @@ class Study:
     shifts: dict[str, float] = field(default_factory=dict)
     follow_up: FollowUp | None = None
     attrition: Attrition | None = None
+    weightless: Weightless | None = None
 
     @property
     def known(self) -> Bools:
@@ -110,6 +122,11 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     if design.arms is not None:
         kept, every = rows_of_arms(given["treatment"], design.arms)
         frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
+    weightless, counted = set_aside_weightless(
+        given, names, design, frame.index if isinstance(X, pd.DataFrame) else None
+    )
+    if weightless is not None:
+        frame, given = frame[counted], {role: series[counted] for role, series in given.items()}
     incomplete, found = incomplete_rows(given, names, design.drop_incomplete, design.missing_outcomes)
     lost = given["treatment"][incomplete]
     warn(*half_recorded(given, names))
@@ -125,12 +142,13 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
         by_arm = [f"{n:,} {name}" for n, name in zip(dropped, coding.adjectives, strict=True)]
         warn(Note("dropped rows", f"Dropped {found}: {' and '.join(by_arm[::-1])}."))
     # A column of the design may be a feature too, if the user says so.
-    asked = [] if features is None else column_names(features, list(frame.columns), "features")
-    taken = [name for role, name in columns.items() if role in _NEVER_COVARIATES or name not in asked]
-    covariates, allowed = prepare_covariates(frame, features, design.exclude, taken, measured)
+    asked = None if features is None else column_names(features, list(frame.columns), "features")
+    taken = [name for role, name in columns.items() if role in _NEVER_COVARIATES or name not in (asked or ())]
+    excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
+    covariates, read = read_covariates(frame, asked, {*taken, *excluded}, measured)
     study = Study(
         covariates,
-        allowed,
+        (),
         arms,
         outcome,
         coding,
@@ -139,6 +157,7 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
         clusters=check_clusters(given.get("clusters")),
         dropped=dropped,
         follow_up=follow_up,
+        weightless=weightless,
         **_stated_by_arm(design, given, parts, labels, every),
     )
     study = replace(
@@ -146,15 +165,48 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     )
     if follow_up is not None:
         study = replace(study, coding=follow_up.coded(study.coding, names["time"]))
-    for name, members in zip(coding.adjectives, study.in_arm.T, strict=True):
-        if study.sample_weight is not None and not study.sample_weight[members].any():
-            raise InputError(
-                f"sample_weight is 0 in every {name} row, which leaves "
-                f"{'that arm out' if coding.several else 'one arm only'}. Give every arm positive weights."
-            )
-    excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
-    adjusting = {role: name for role, name in (names | columns).items() if name not in excluded}
-    return _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
+    warn(*_missing_codes(study, given, names))
+    study, person = _with_people(study, frame[[name for name in excluded if name not in taken]], asked)
+    read = [note for note in read if set(note.columns) <= set(study.covariates.names)]
+    covariates, allowed = select_covariates(study.covariates, read, asked, partial(_marks_drift, study))
+    study = replace(study, covariates=covariates, features=allowed)
+    adjusting = {role: name for role, name in (names | columns | person).items() if name not in excluded}
+    study = _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
+    codes = [own.name for own in study.groupings if asked is None and looks_like_codes(own, arms)]
+    return replace(study, features=tuple(name for name in allowed if name not in codes) or allowed)
+
+
+def _missing_codes(study: Study, given: dict[str, pd.Series], names: dict[str, str]) -> Iterator[Note]:
+    if not study.coding.binary:
+        yield from missing_code_notes(names["outcome"], study.coding.sign * study.outcome, "outcome")
+    if study.follow_up is not None:
+        yield from missing_code_notes(names["time"], study.follow_up.time, "time")
+    for role, words in {"sample_weight": "weight", "cost": "cost"}.items():
+        if role in given:
+            yield from missing_code_notes(names[role], as_numbers(given[role], role), words)
+
+
+def _outcomes(study: Study) -> list[Floats]:
+    return [study.outcome, *([] if study.follow_up is None else [study.follow_up.time])]
+
+
+def _marks_drift(study: Study, numbers: Floats) -> bool:
+    choices = study.in_arm - (0.0 if study.propensities is None else study.propensities)
+    return marks_drift(numbers, list(choices.T[int(not study.coding.several) :]), _outcomes(study))
+
+
+def _with_people(
+    study: Study, excluded: pd.DataFrame, asked: Sequence[str] | None
+) -> tuple[Study, dict[str, str]]:
+    """Where people repeat and a column says who is who, it becomes the clusters. Also gives that role its name."""
+    covariates = study.covariates
+    found = person_clusters(covariates, excluded, _outcomes(study), study.arms, study.clusters)
+    if found is None:
+        return study, {}
+    others = [name for name in covariates.names if name != found.name or name in (asked or ())]
+    return replace(study, covariates=covariates.select(others), clusters=found.people), {
+        "clusters": str(found.name)
+    }
 
 
 def _read_outcome(
@@ -215,63 +267,8 @@ def _with_adjusting_roles(study: Study, names: dict[str, str], columns: list[str
         else:
             covariates = covariates.with_numbers({names[role]: values})
             study = replace(study, shifts=study.shifts | {names[role]: shift})
-    if is_cluster_assigned(study.clusters, study.arms):
-        return replace(study, covariates=covariates)
+    if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
+        groupings = groupings_of_clusters(study.covariates, study.arms, study.clusters)
+        return replace(study, covariates=covariates, groupings=groupings)
     groupings = find_groupings(study.covariates, study.arms, clusters)
     return replace(study, covariates=covariates, groupings=groupings)
-
-
-def prepare_covariates(
-    frame: pd.DataFrame,
-    features: Any,
-    exclude: Any = None,
-    taken: Sequence[str] = (),
-    measured: Collection[str] = (),
-) -> tuple[Covariates, tuple[str, ...]]:
-    """The covariates worth keeping, and those of them that a rule may read."""
-    available = list(frame.columns)
-    dropped = {*taken, *([] if exclude is None else column_names(exclude, available, "exclude"))}
-    asked = None if features is None else column_names(features, available, "features")
-    for name in asked or ():
-        if name in dropped:
-            raise InputError(
-                f"Column {name!r} is in features, but is excluded or has another role. Remove one."
-            )
-    names = [name for name in available if name not in dropped]
-    if len(names) > MAX_COVARIATES:
-        raise InputError(
-            f"There are {len(names):,} covariates, and the limit is {MAX_COVARIATES:,}. Drop some."
-        )
-    covariates = learn_covariates(frame, names, measured)
-    kept, allowed, notes = [], [], []
-    for column in covariates.columns:
-        name, reason = column.name, why_uninformative(column, covariates[column.name])
-        if reason and name not in (asked or ()):
-            said = f"Column {name!r} {reason}, so it was left out."
-            notes.append(Note("left out", said, advice="To use it, name it in `features=`.", columns=(name,)))
-            continue
-        kept.append(name)
-        if reason:
-            notes.append(
-                Note(
-                    "identifier", f"Column {name!r} {reason}.", "It is kept because it is named in features."
-                )
-            )
-        elif asked is None and is_named_like_id(name):
-            notes.append(
-                Note(
-                    "identifier",
-                    f"Column {name!r} is named like an id, so it adjusts but is not in the rule.",
-                )
-            )
-            continue
-        allowed.append(name)
-    allowed = allowed if asked is None else asked
-    if not allowed:
-        raise InputError(
-            " ".join(["There is no covariate for a rule to read. Name one in features.", *map(str, notes)])
-        )
-    warn(*notes)
-    covariates = covariates.select(kept)
-    check_level_counts(covariates)
-    return covariates, tuple(allowed)

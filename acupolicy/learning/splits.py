@@ -17,7 +17,10 @@ from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame
-from acupolicy.data.study import Study, prepare_covariates
+from acupolicy.data.per_row import check_weights
+from acupolicy.data.selection import prepare_covariates
+from acupolicy.data.study import Study
+from acupolicy.data.weightless import Weightless
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import CrossFitter
 from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
@@ -41,6 +44,7 @@ class ScoredStudy:
     covariates: Covariates
     features: tuple[str, ...]
     scores: ScoreTable
+    weightless: Weightless | None = None
 
     @property
     def clusters(self) -> Ints | None:
@@ -60,10 +64,14 @@ def prepare_scored_study(
             "it out. Weights, clusters and costs go into Scores."
         )
     check_same_rows(X, scores := check_scores(scores))
-    covariates, allowed = prepare_covariates(as_frame(X), features, design.exclude, (), measured)
+    frame, weightless = as_frame(X), None
+    if scores.sample_weight is not None and not (counted := scores.sample_weight > 0).all():
+        weights, weightless = check_weights(scores.sample_weight[counted]), Weightless(counted, scores.index)
+        frame, scores = frame[counted], replace(scores.take(counted), sample_weight=weights)
+    covariates, allowed = prepare_covariates(frame, features, design.exclude, measured)
     if scores.means is None:
         warn(NO_MEANS)
-    return ScoredStudy(covariates, allowed, scores)
+    return ScoredStudy(covariates, allowed, scores, weightless)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +169,9 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], held_
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, scores.effects, fitter, settings)
     return Split(
-        held_out, certifying, Scoring(replace(scores, features=features), features, folds, importance)
+        held_out,
+        certifying,
+        Scoring(replace(scores, features=features), features, folds, importance, weightless=study.weightless),
     )
 
 

@@ -7,6 +7,11 @@ import numpy as np
 from acupolicy.common.arrays import Floats, Ints
 
 
+def r_squared(target: Floats, predicted: Floats) -> float:
+    """The share of the variance that predictions explain. It is 0 for a constant."""
+    return float(1 - np.square(target - predicted).mean() / target.var()) if np.ptp(target) > 0 else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     """Out-of-fold predictions, each as ``[row, arm]`` with the control first.
@@ -45,6 +50,16 @@ class Nuisance:
     @property
     def residuals(self) -> Floats:
         return self.observed - self.in_own_arm(self.baseline)
+
+    @property
+    def outcome_r2(self) -> float | None:
+        """How well the outcome models predicted out of fold, if there are any."""
+        return None if self.outcomes is None else r_squared(self.observed, self.in_own_arm(self.outcomes))
+
+    @property
+    def propensity_r2(self) -> float:
+        """The same for the propensities, in the arm where they did best."""
+        return max(r_squared(1.0 * (self.arms == arm), own) for arm, own in enumerate(self.propensities.T))
 
     @property
     def ip_weights(self) -> Floats:

@@ -10,10 +10,12 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.rows import spread_rows
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.sites import Grouping
 from acupolicy.data.study import Study
+from acupolicy.data.weightless import Weightless
 from acupolicy.errors import InputError
 from acupolicy.nuisance.censoring import Learners
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
@@ -66,10 +68,18 @@ class Scoring:
     outcome_models: OutcomeModels | None = None
     groupings: Sequence[Grouping] = ()
     shortfall: CensoringWeights | None = None
+    weightless: Weightless | None = None
 
     @cached_property
     def public(self) -> Scores:
-        return Scores.from_table(self.scores, self.importance)
+        """With the rows of weight 0 put back."""
+        table = self.scores
+        if self.weightless is not None and table.sample_weight is not None:
+            counted = self.weightless.counted
+            weights = np.zeros(len(counted))
+            weights[counted] = table.sample_weight / counted.mean()
+            table = replace(spread_rows(table, counted), sample_weight=weights, index=self.weightless.index)
+        return Scores.from_table(table, self.importance)
 
 
 def strata_of(study: Study) -> Ints:
@@ -172,7 +182,9 @@ def score_study(
         attrition=study.attrition,
     )
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None
-    return Scoring(scores, features, folds, importance, fitted_models, groupings, seen.shortfall)
+    return Scoring(
+        scores, features, folds, importance, fitted_models, groupings, seen.shortfall, study.weightless
+    )
 
 
 def choose_features(

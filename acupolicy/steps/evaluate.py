@@ -223,7 +223,8 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     if isinstance(policy, Policy):
         covariates = policy.encode(X)
         decided = _positions_of(policy, scores, policy.decide(covariates))
-        sample = IN_SAMPLE if fingerprint(covariates) == policy.fingerprint else SUPPLIED
+        counted = covariates if scores.sample_weight is None else covariates.take(scores.sample_weight > 0)
+        sample = IN_SAMPLE if policy.fingerprint in map(fingerprint, (covariates, counted)) else SUPPLIED
     elif isinstance(policy, str):
         frame = as_frame(X)
         decided = frame[column_names(policy, list(frame.columns), "policy")[0]].to_numpy()

@@ -9,7 +9,7 @@ from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import collecting, warn
 from acupolicy.data.frames import as_frame
-from acupolicy.data.study import prepare_covariates
+from acupolicy.data.selection import prepare_covariates
 from acupolicy.errors import InputError
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import check_goal

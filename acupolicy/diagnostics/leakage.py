@@ -1,0 +1,141 @@
+"""Covariates that give away the treatment or the outcome, alone or together."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.notes import Note
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
+from acupolicy.common.text import listing
+from acupolicy.data.screening import predicts_perfectly
+from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
+from acupolicy.data.study import Study
+from acupolicy.errors import MissingDependencyError
+from acupolicy.nuisance.learners import fit_model, is_binary
+from acupolicy.nuisance.model import Constant, Model, Sample
+from acupolicy.nuisance.predictions import r_squared
+from acupolicy.scores.scoring import Scoring
+
+_SCREENED_ROWS, _REFITTED_ROWS, _MAX_NAMED = 50_000, 4_000, 12
+# The shares of variance explained that call for a closer look, and that are too high, by whether a target is binary.
+_SUSPECT, _TOO_HIGH = {True: 0.4, False: 0.8}, {True: 0.85, False: 0.985}
+_MIN_ROWS, _MIN_PART_SHARE = 30, 0.2
+# A column is not named if the error without it is less than so many times as large.
+_SLACK, _MIN_LOSS = 1.2, 0.005
+_ADVICE = "If it was recorded after the decision to treat, leave it out with `exclude=`."
+
+
+def single_giveaways(study: Study) -> list[Note]:
+    """These need no model, so they are known before the long work."""
+    covariates, choices = study.covariates, _choices(study)
+    targets = choices | {"outcome": study.outcome}
+    if study.follow_up is not None:
+        event = np.where(study.recorded, study.follow_up.event, np.nan)
+        targets |= {"follow-up time": study.follow_up.time} | (
+            {"event": event} if study.follow_up.others else {}
+        )
+    rows = {role: sample_rows(~np.isnan(target), _SCREENED_ROWS) for role, target in targets.items()}
+    whole = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None
+
+    def screened(role: str, values: Floats) -> Any:
+        """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
+        if whole is None or role not in choices or mixed_rows(whole, np.nan_to_num(values)).any():
+            return rows[role]
+        return np.unique(whole, return_index=True)[1]
+
+    notes = []
+    for role, target in targets.items():
+        for column, values in zip(covariates.columns, covariates.values.T, strict=True):
+            own = screened(role, values)
+            if predicts_perfectly(column, values[own], target[own]):
+                how = "alone, it predicts it almost perfectly"
+            elif role == "outcome" and study.coding.binary and _is_part(values[own], target[own]):
+                how = "one of its two values settles it, as a part of a composite does"
+            else:
+                continue
+            said = f"Column {column.name!r} gives away the {role}: {how}."
+            notes.append(Note("leakage", said, advice=_ADVICE, columns=(column.name,), doubt=True))
+    return notes
+
+
+def _choices(study: Study) -> dict[str, Floats]:
+    roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
+    return {
+        role: members.astype(float) for role, members in zip(roles, arm_indicators(study.arms), strict=True)
+    }
+
+
+def _is_part(values: Floats, outcome: Floats) -> bool:
+    """Whether a flag marks many of the rows with the rarer outcome, and no others."""
+    rarer = outcome == (outcome.mean() < 0.5)
+    for end in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        marked = values == end
+        if marked.sum() >= max(_MIN_ROWS, _MIN_PART_SHARE * rarer.sum()) and rarer[marked].all():
+            return len(np.unique(values[~np.isnan(values)])) <= 2
+    return False
+
+
+@one_blas_thread
+def joint_giveaways(study: Study, scoring: Scoring) -> list[Note]:
+    """Where a model predicted suspiciously well out of fold, look for the few columns that tell it the answer."""
+    nuisance, suspects = scoring.scores.nuisance, {}
+    assert nuisance is not None
+    if nuisance.outcome_r2 is None or nuisance.outcome_r2 > _SUSPECT[study.coding.binary]:
+        suspects["outcome"] = study.outcome
+    if nuisance.propensity_r2 > _SUSPECT[True] and not is_cluster_assigned(study.clusters, study.arms):
+        suspects |= _choices(study)
+    notes = []
+    for role, target in suspects.items():
+        try:
+            names, explained = _tellers(study, target, scoring.folds == 0)
+        except MissingDependencyError:  # The user's own learners work without LightGBM.
+            break
+        if names:
+            one = len(names) == 1
+            said = (
+                f"Column{'s' * (not one)} {listing(names, _MAX_NAMED)} give{'s' * one} away the {role}: "
+                f"{'it explains' if one else 'together they explain'} {explained:.1%} of its variance in new rows."
+            )
+            advice = "Leave out whichever was recorded after the decision to treat, with `exclude=`."
+            notes.append(Note("leakage", said, advice=advice, columns=tuple(names), doubt=True))
+    return notes
+
+
+def _tellers(study: Study, target: Floats, aside: Bools) -> tuple[list[str], float]:
+    """The columns that all but determine the target without the arm, and their R² in the rows ``aside``."""
+    rows = sample_rows(~np.isnan(target), _REFITTED_ROWS)
+    whole, aside = Sample(study.covariates, target, clusters=study.clusters).take(rows), aside[rows]
+    binary = is_binary(whole.target)
+
+    def fitted(names: list[str], among: Bools) -> tuple[Model, Sample, float]:
+        own = whole._replace(covariates=whole.covariates.select(names))
+        learning, testing = own.take(among & ~aside), own.take(among & aside)
+        if min(len(learning.target), len(testing.target)) < _MIN_ROWS:
+            return Constant(0.0), testing, 0.0
+        model = fit_model(None, learning, 0, "outcome")
+        return model, testing, r_squared(testing.target, model.predict(testing.covariates))
+
+    model, testing, explained = fitted(study.covariates.names, np.ones(len(rows), bool))
+    if explained <= _SUSPECT[binary] or not (names := _by_importance(model, testing, explained)):
+        return [], explained
+    complete = np.asarray(~np.isnan(whole.covariates.select(names).values).any(axis=1))
+    complete |= complete.mean() < 0.5
+    if (explained := max(explained, fitted(names, complete)[2])) <= _TOO_HIGH[binary]:
+        return [], explained
+    while len(names) > 1 and 1 - fitted(names[:-1], complete)[2] < _SLACK * (1 - explained):
+        names.pop()
+    return names, explained
+
+
+def _by_importance(model: Model, testing: Sample, explained: float) -> list[str]:
+    """The columns that the model needs, by how much worse it predicts with each shuffled."""
+    covariates = replace(testing.covariates, values=testing.covariates.values.copy(order="F"))
+    shuffle, losses = np.random.default_rng(0).permutation(len(covariates)), {}
+    for name in covariates.names:
+        covariates[name][:] = testing.covariates[name][shuffle]
+        losses[name] = explained - r_squared(testing.target, model.predict(covariates))
+        covariates[name][:] = testing.covariates[name]
+    return sorted((name for name in losses if losses[name] > _MIN_LOSS), key=lambda name: -losses[name])
