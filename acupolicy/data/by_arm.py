@@ -8,8 +8,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import listing
-from acupolicy.data.arms import MAX_ARMS, position_of
-from acupolicy.data.coding import key_of
+from acupolicy.data.arms import MAX_ARMS, positions_of
+from acupolicy.data.coding import find_label, key_of
 from acupolicy.data.columns import label_of
 from acupolicy.data.frames import as_frame, has_names
 from acupolicy.data.per_row import check_costs, check_propensities
@@ -17,6 +17,8 @@ from acupolicy.errors import InputError
 
 # Chances are often stated to two digits, such as 0.33.
 _ROUNDING = 0.006
+# What sums lose in single precision.
+_EPSILON = 1e-6
 
 
 def split_by_arm(value: Any, n_rows: int) -> dict[str | int, Any] | None:
@@ -48,11 +50,8 @@ def _placed(
             )
         parts = dict(zip(order, parts.values(), strict=True))
     left_out = set(map(key_of, every)) - set(map(key_of, labels))
-    return {
-        position_of(label, labels, role): part
-        for label, part in parts.items()
-        if key_of(label) not in left_out
-    }
+    kept = [label for label in parts if key_of(find_label(label, every) or label) not in left_out]
+    return dict(zip(positions_of(kept, labels, role), map(parts.get, kept), strict=True))
 
 
 def stated_propensities(
@@ -72,14 +71,15 @@ def stated_propensities(
             f"propensity has no chance for {listing(labels[arm] for arm in lacking)}. Give each arm's."
         )
     slack = _ROUNDING * len(labels)
-    wrong = total > 1 - 1e-9 if lacking else (total > 1 + slack) | ((total < 1 - slack) & (not some))
+    rest = np.where(total > 1 - _EPSILON, 0.0, 1 - total)
+    wrong = (total > 1 + slack) | (not rest.any() if lacking else (total < 1 - slack) & (not some))
     if wrong.any():
         raise InputError(
             f"The arms' chances in propensity add up to {total[wrong][0]:.4g}"
             f"{f', which leaves none for {labels[lacking[0]]!r}' if lacking else ', not to 1'}. Give each arm's chance."
         )
-    table = np.column_stack([chances.get(arm, 1 - total) for arm in range(len(labels))])
-    return np.asarray(table / table.sum(axis=1, keepdims=True))
+    table = np.column_stack([chances.get(arm, rest) for arm in range(len(labels))])
+    return np.asarray(table / np.where(table.any(axis=1), table.sum(axis=1), 1)[:, None])
 
 
 def stated_costs(

@@ -1,5 +1,6 @@
 """Check the stated propensities, weights, clusters and costs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import count
 from acupolicy.data.coding import is_blank
+from acupolicy.data.columns import factorize_labels
 from acupolicy.data.frames import as_numbers, as_series
 from acupolicy.errors import InputError
 
 
-def _checked(values: Any, name: str, is_valid: Any, rule: str, fix: str = "") -> Floats | None:
+def _checked(values: Any, name: str, is_valid: Any, rule: str) -> Floats | None:
     if values is None:
         return None
     numbers = as_numbers(values, name)
@@ -20,14 +22,18 @@ def _checked(values: Any, name: str, is_valid: Any, rule: str, fix: str = "") ->
     if bad.any():
         raise InputError(
             f"{name} must be {rule}, but is {numbers[bad][0]:g} in {count(int(bad.sum()), 'row')}."
-            + fix * bool(np.isin(numbers[bad], (0, 1)).all())
         )
     return numbers
 
 
 def check_propensities(values: Any) -> Floats | None:
-    fix = " Keep only people who had a chance of every arm."
-    chance = _checked(values, "propensity", lambda p: (p > 0) & (p < 1), "strictly between 0 and 1", fix)
+    """0 and 1 say that an arm was not offered, which cannot be so for everybody."""
+
+    def is_valid(chance: Floats) -> Bools:
+        return np.asarray((chance >= 0) & (chance <= 1) & chance.any() & (chance != 1).any())
+
+    rule = "strictly between 0 and 1, except where an arm was not offered"
+    chance = _checked(values, "propensity", is_valid, rule)
     return None if chance is None else np.column_stack([1 - chance, chance])
 
 
@@ -54,7 +60,9 @@ def check_clusters(values: Any) -> Ints | None:
         raise InputError(
             f"clusters is missing in {count(int(blank.sum()), 'row')}. Give every row a cluster."
         )
-    codes: Ints = pd.factorize(series)[0]
+    cells, labels = factorize_labels(series)
+    whole = np.array([re.sub(r"^([0-9]+)\.0$", r"\1", label) for label in labels], object)
+    codes: Ints = pd.factorize(whole)[0][cells]
     if codes.max() == 0:
         raise InputError("All rows are in one cluster, so no error can be estimated. Leave clusters out.")
     return codes

@@ -50,7 +50,7 @@ class Contrasts:
 
 @one_blas_thread
 def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
-    rows = sample_rows((study.arms == 0) | (study.arms == arm), _MAX_ROWS)
+    rows = sample_rows(((study.arms == 0) | (study.arms == arm)) & study.offered[:, arm], _MAX_ROWS)
     covariates, treated, (own, control) = (
         study.covariates.take(rows),
         study.arms[rows] == arm,

@@ -88,10 +88,14 @@ def strata_of(study: Study) -> Ints:
     return (2 * study.arms + (study.outcome == 1 if binary else 0)).astype(np.int8)
 
 
-def learning_folds(strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings) -> Ints:
+def learning_folds(
+    strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings, repeat: int = 0
+) -> Ints:
     folds = np.full(len(strata), UNSEEN_FOLD, np.int16)
     within = None if clusters is None else clusters[~unseen]
-    folds[~unseen] = assign_folds(strata[~unseen], within, settings.folds, seed_for(settings.seed, "folds"))
+    folds[~unseen] = assign_folds(
+        strata[~unseen], within, settings.folds, seed_for(settings.seed, "folds", *[repeat] * bool(repeat))
+    )
     return folds
 
 
@@ -103,9 +107,13 @@ def score_study(
 
     ``with_means`` is False where nothing will read m0 and m1.
     """
-    folds = learning_folds(strata_of(study), study.clusters, unseen, settings)
+    repeats = range(settings.repeats_for(len(unseen)))
+    folds, *further = (
+        learning_folds(strata_of(study), study.clusters, unseen, settings, repeat) for repeat in repeats
+    )
     _check_arms(study, folds)
-    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs)
+    further = [own for own in further if _has_every_arm(study, own)]
+    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further)
     outcome, in_arm, own = outcome_of(study, ~unseen), study.in_arm, (study.arms, np.arange(len(folds)))
     # An unknown outcome gets no weight, so any value that could have been may hold its place.
     filled = np.where(study.known, study.outcome, study.outcome[np.argmax(study.known & ~unseen)])
@@ -140,7 +148,7 @@ def score_study(
                 for residuals in (targets - means[own]).T * seen.weights
             ]
             fitted = _clipped(means + np.transpose(shifts), bounded)
-    leverage = (in_arm / propensities).T * seen.weights
+    leverage = (in_arm / np.where(in_arm, propensities, 1)).T * seen.weights
     gammas = fitted + leverage[:, :, None] * (targets - fitted)
 
     candidates = study.covariates.select(study.features)
@@ -155,7 +163,9 @@ def score_study(
         {} if means is None or by_cluster else rates_by_value(study.covariates, groupings, rates, ~unseen)
     )
     if means is None and (with_means or not study.coding.binary):
-        means, models = regress_scores(study.covariates.select(names), gammas, bounded, fitter, settings)
+        means, models = regress_scores(
+            study.covariates.select(names), gammas, study.offered, bounded, fitter, settings
+        )
     adjusted = [*study.covariates.names, *map(str, groupings), *[str(study.cluster_name)] * shifting]
     outcomes = fitted[:, :, 0].copy().T if settings.method == "dr" else None
     expected = 0.0 if outcomes is None else outcomes.T[own]
@@ -180,7 +190,7 @@ def score_study(
         features=features,
         adjusted_for=list(dict.fromkeys(adjusted)),
         attrition=study.attrition,
-    )
+    ).as_offered()
     fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None
     return Scoring(
         scores, features, folds, importance, fitted_models, groupings, seen.shortfall, study.weightless
@@ -205,19 +215,34 @@ def choose_features(
 
 
 def regress_scores(
-    covariates: Covariates, gammas: Floats, bounded: Bools, fitter: CrossFitter, settings: ScoreSettings
+    covariates: Covariates,
+    gammas: Floats,
+    offered: Bools,
+    bounded: Bools,
+    fitter: CrossFitter,
+    settings: ScoreSettings,
 ) -> tuple[Floats, list[FoldModels]]:
     """Mean outcomes given fewer covariates than it takes to remove confounding."""
     learner = None if is_classifier(settings.outcome_learner) else settings.outcome_learner
-    fits = [fitter.fit(learner, covariates, gamma, "scores") for gamma in gammas]
+    fits = [
+        fitter.fit(learner, covariates, gamma, "scores", rows)
+        for gamma, rows in zip(gammas, offered.T, strict=True)
+    ]
     return _clipped([values for values, _ in fits], bounded), [models for _, models in fits]
 
 
+def _can_cross_fit(members: Bools, folds: Ints) -> bool:
+    sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
+    return bool(sizes.sum() - sizes.max() >= 2)
+
+
+def _has_every_arm(study: Study, folds: Ints) -> bool:
+    return all(_can_cross_fit(members, folds) for members in study.in_arm.T & study.recorded)
+
+
 def _check_arms(study: Study, folds: Ints) -> None:
-    for name, members in zip(study.coding.adjectives, study.in_arm.T, strict=True):
-        members = members & study.recorded
-        sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
-        if sizes.sum() - sizes.max() < 2:
+    for name, members in zip(study.coding.adjectives, study.in_arm.T & study.recorded, strict=True):
+        if not _can_cross_fit(members, folds):
             raise InputError(
                 f"There are too few {name} rows or clusters to cross-fit ({members.sum()} "
                 "rows with an outcome): one fold would have almost none to learn from. More data are needed."

@@ -41,6 +41,7 @@ def double_robust_scores(
     outcome_learner: Any = None,
     propensity_learner: Any = None,
     folds: int = 3,
+    repeats: int | None = None,
     clip: float = 0.01,
     bounds_from: str = "features",
     random_state: int | None = 0,
@@ -68,7 +69,8 @@ def double_robust_scores(
         the arms to keep, if not all.
     propensity
         The known chance of treatment, for a trial: a number, or one per row. It is not clipped. With several arms,
-        a number is the chance of each but the control, and a dict gives each arm's by its label.
+        a number is the chance of each but the control, and a dict gives each arm's by its label. A chance of 0
+        says that the arm was not offered to that row.
     sample_weight, clusters, cost
         Sampling weights, labels of rows that belong together, and each row's own cost of treating. A dict of
         costs gives each arm's.
@@ -89,6 +91,9 @@ def double_robust_scores(
     folds, clip
         The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1. The chance
         that an outcome is seen stays as far from 0.
+    repeats
+        How often cross-fitting is repeated on new folds, whose predictions are averaged. By default it is 4 up to
+        2,000 rows, 2 up to 5,000, and then 1.
     bounds_from
         "all" takes m0 and m1 from every covariate, which narrows the bounds on harm.
     random_state, n_jobs
@@ -125,6 +130,7 @@ def double_robust_scores(
         outcome_learner=outcome_learner,
         propensity_learner=propensity_learner,
         folds=folds,
+        repeats=repeats,
         clip=clip,
         bounds_from=bounds_from,
         top_k=top_k,
