@@ -14,6 +14,7 @@ import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
 from acupolicy.common.notes import Note, warn
 from acupolicy.data.design import ROLES, Design
+from acupolicy.data.event_labels import labels_in
 from acupolicy.data.frames import column_names
 from acupolicy.errors import InputError
 from acupolicy.files import ReadOptions, Table, open_table
@@ -71,6 +72,9 @@ def design_from(flags: Flags, table: Table) -> Design:
     for role in ("propensity", "cost"):
         flags[role] = _stated(flags[role], table.columns)
     flags["arms"], flags["event"] = _listed(flags["arms"], ()) or None, list(flags["event"]) or None
+    flags["good"] = list(flags["good"]) if len(flags["good"]) > 1 else next(iter(flags["good"]), None)
+    with contextlib.suppress(TypeError, ValueError):
+        flags["horizon"] = float(flags["horizon"])
     for name in ("exclude", "adjust"):
         flags[name] = listed_columns(flags[name], table, f"--{name}") or None
     in_utility = [] if Design(cost=flags["cost"]).columns_of("cost") else ["cost"]
@@ -112,8 +116,10 @@ def read_study(
         [*roles["treatment"], *decided], _given(design.treated, design.control, *design.arms or (), *arms)
     )
     if design.good not in ("higher", "lower"):
-        labels[roles["outcome"][0]] = _given(design.good, *design.event or ())
-    kinds = {**kinds, **dict.fromkeys(roles["clusters"], "text")}
+        labels[roles["outcome"][0]] = _given(*labels_in(design.good), *design.event or ())
+    # Durations such as "90 days" would be refused as numbers with stray text.
+    as_text = roles["clusters"] + roles["time"] * isinstance(design.horizon, str)
+    kinds = {**kinds, **dict.fromkeys(as_text, "text")}
     frame = typed(table, [name for name in table.columns if name not in unread], kinds, labels)
     # Columns that are not read keep their place, so that the run's record names them.
     return frame.assign(**dict.fromkeys(unread, False)), replace(design, **whole, exclude=excluded)

@@ -35,7 +35,7 @@ def single_giveaways(study: Study) -> list[Note]:
     if study.follow_up is not None:
         event = np.where(study.recorded, study.follow_up.event, np.nan)
         targets |= {"follow-up time": study.follow_up.time} | (
-            {"event": event} if study.follow_up.others else {}
+            {"event": event} if study.follow_up.labels.censoring else {}
         )
     rows = {role: sample_rows(~np.isnan(target), _SCREENED_ROWS) for role, target in targets.items()}
     whole = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None

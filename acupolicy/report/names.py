@@ -46,11 +46,11 @@ def counted_outcome(coding: Coding, label: str = "") -> tuple[int, str]:
     """The outcome that is counted, 1 for good and -1 for bad, and words for it. People count events."""
     name = titled(coding.outcome, label)
     if isinstance(coding, TimedCoding):
-        good = coding.good in coding.event
-        marks = [coding.good] if good else coding.event
+        good = not coding.labels.free_is_good
+        marks = coding.labels.of_interest
         sign, meaning = (
             1 if good else -1,
-            f"{name} = {' or '.join(marks)} by {coding.time} {coding.horizon:.10g}",
+            f"{name} = {' or '.join(marks)} by {coding.time} {coding.horizon:.10g} {coding.unit}".strip(),
         )
     elif (bad := {"0": "1", "no": "Yes", "n": "Y"}.get(key_of(coding.good))) is not None:
         sign, meaning = -1, f"{name} = {'True' if coding.good.casefold() == 'false' else bad}"
