@@ -43,7 +43,7 @@ from acupolicy.data.sites import (
     possible_groupings,
 )
 from acupolicy.data.start_stop import one_row_each
-from acupolicy.data.weightless import Weightless, set_aside_weightless
+from acupolicy.data.weightless import Weightless, counted_rows, set_aside_weightless
 from acupolicy.errors import InputError
 
 
@@ -130,21 +130,21 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
             )
             columns[role] = name
     design, given = with_plain_labels(design, given, names)
-    frame, given, linking = one_row_each(frame, given, names, design)
-    columns |= linking
+    counted = counted_rows(given)
+    people, joined, linking = one_row_each(*_rows_of(frame, given, counted), names, design)
+    if len(people) < counted.sum():
+        frame, given, columns = people, joined, columns | linking
     if design.arms is not None:
         kept, every = rows_of_arms(given["treatment"], design.arms)
-        frame, given = frame[kept], {role: series[kept] for role, series in given.items()}
+        frame, given = _rows_of(frame, given, kept)
     weightless, counted = set_aside_weightless(
         given, names, design, frame.index if isinstance(X, pd.DataFrame) else None
     )
-    if weightless is not None:
-        frame, given = frame[counted], {role: series[counted] for role, series in given.items()}
+    frame, given = _rows_of(frame, given, counted)
     incomplete, found = incomplete_rows(given, names, design.drop_incomplete, design.missing_outcomes)
     lost = given["treatment"][incomplete]
     warn(*half_recorded(given, names))
-    if incomplete.any():
-        frame, given = frame[~incomplete], {role: series[~incomplete] for role, series in given.items()}
+    frame, given = _rows_of(frame, given, ~incomplete)
     arms, labels = code_arms(
         given["treatment"], names["treatment"], design.treated, design.control, design.arms
     )
@@ -188,6 +188,12 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     study = _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
     codes = [own.name for own in study.groupings if asked is None and looks_like_codes(own, arms)]
     return replace(study, features=tuple(name for name in allowed if name not in codes) or allowed)
+
+
+def _rows_of(
+    frame: pd.DataFrame, given: dict[str, pd.Series], rows: Bools
+) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    return (frame, given) if rows.all() else (frame[rows], {role: own[rows] for role, own in given.items()})
 
 
 def _missing_codes(study: Study, given: dict[str, pd.Series], names: dict[str, str]) -> Iterator[Note]:

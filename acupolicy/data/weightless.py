@@ -26,14 +26,19 @@ class Weightless:
     index: Any
 
 
+def counted_rows(given: dict[str, pd.Series]) -> Bools:
+    """All but those of weight 0."""
+    counted = np.ones(len(given["treatment"]), bool)
+    if "sample_weight" in given and not (blank := is_blank(given["sample_weight"])).all():
+        counted[~blank] = check_weights(given["sample_weight"][~blank]) != 0
+    return counted
+
+
 def set_aside_weightless(
     given: dict[str, pd.Series], names: dict[str, str], design: Design, index: Any
 ) -> tuple[Weightless | None, Bools]:
     """What it takes to put the rows of weight 0 back, if there are any, and the other rows."""
-    counted = np.ones(len(given["treatment"]), bool)
-    if "sample_weight" in given and not (blank := is_blank(given["sample_weight"])).all():
-        counted[~blank] = check_weights(given["sample_weight"][~blank]) != 0
-    if counted.all():
+    if (counted := counted_rows(given)).all():
         return None, counted
     _check_arms(given["treatment"], names["treatment"], design, counted)
     said = f"The study leaves out {count(int((~counted).sum()), 'row')} of weight 0."

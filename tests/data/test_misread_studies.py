@@ -244,6 +244,14 @@ def test_sites_adjust_but_enter_a_rule_only_by_name(rng, name, n, in_rule):
     assert read(data, "", features=[name])[0].features == (name,)
 
 
+def test_rows_of_weight_0_may_hold_any_time(rng):
+    data = people(rng).assign(t=rng.uniform(1, 20, 500), w=rng.integers(0, 2, 500))
+    study = read(
+        data.assign(t=data["t"].where(data["w"] > 0, -99)), "", time="t", horizon=10, sample_weight="w"
+    )[0]
+    assert np.array_equal(study.follow_up.time, data["t"][data["w"] > 0])
+
+
 def test_a_bend_in_a_measurement_is_not_taken_for_sites(rng):
     grade = rng.binomial(14, 0.5, 3000)
     data = people(rng, 3000).assign(
