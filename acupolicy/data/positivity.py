@@ -14,6 +14,7 @@ from scipy.special import bdtr
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import effective_size
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.sites import is_cluster_assigned
@@ -93,7 +94,7 @@ def _unseen_clusters(study: Study, counted: Bools, arm: int, seen: Bools) -> lis
 
 def _search(study: Study, counted: Bools, wanted: dict[int, Bools]) -> list[PositivityGap]:
     """For each arm, the groups that lack its ``wanted`` rows."""
-    rows = np.flatnonzero(counted)[:: 1 + counted.sum() // _MAX_ROWS]
+    rows = sample_rows(counted, _MAX_ROWS)
     sample, gaps = study.covariates.take(rows), []
     row_weight = 1.0
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):

@@ -13,15 +13,18 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.covariates import Covariates
 
-_MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE = 10, 4, 100
+_MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE, _MANY_CLUSTERS = 10, 4, 100, 200
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
 _MAX_ONE_ARM_SHARE, _ALPHA, _STRICT_ALPHA = 0.05, 0.2, 0.005
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
 _MIN_ROUGHNESS = 0.01
+# Between neighbouring codes, the shares treated are uncorrelated.
+_MAX_CODE_CORRELATION = 0.3
 _CALENDAR = {"weekday": "day_of_week", "month": "month", "hour": "hour"}
 
 
@@ -67,12 +70,13 @@ def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
 
 def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
     """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
+    some = sample_rows(len(covariates), 1000)
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
         ways: dict[str, Any] = {}
         if column.kind in ("date", "datetime"):
             moments = pd.DatetimeIndex((values * 1e6).astype("datetime64[us]"))
             ways = {part: getattr(moments, own).to_numpy(dtype=float) for part, own in _CALENDAR.items()}
-        elif column.kind == "category" or (column.kind == "number" and not (values[:1000] % 1 > 0).any()):
+        elif column.kind == "category" or (column.kind == "number" and not (values[some] % 1 > 0).any()):
             ways = {
                 "labels"
                 if column.kind == "category" or is_named_like_code(column.name)
@@ -99,6 +103,26 @@ def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None
     every = [*([] if clusters is None else [clusters]), *possible_groupings(covariates)]
     needed = (g for g in every if any(is_needed(g, members) for members in arm_indicators(arms)))
     return tuple(replace(grouping, codes=_pooled(grouping.codes)) for grouping in needed)
+
+
+def groupings_of_clusters(covariates: Covariates, arms: Ints, clusters: Ints) -> tuple[Grouping, ...]:
+    """Where treatment goes by cluster and these are many, as people with several rows are, sites still confound."""
+    _, first, members = np.unique(clusters, return_index=True, return_inverse=True)
+    if len(first) < _MANY_CLUSTERS:
+        return ()
+    found = find_groupings(covariates.take(first), arms[first], None)
+    whole = (own for own in found if not mixed_rows(members, np.nan_to_num(covariates[own.name])).any())
+    return tuple(replace(own, codes=own.codes[members]) for own in whole)
+
+
+def looks_like_codes(grouping: Grouping, arms: Ints) -> bool:
+    """Whether neighbouring numbers are unrelated in their shares treated. A measurement's follow a curve or steps."""
+
+    def correlation(members: Bools) -> float:
+        z = np.bincount(grouping.codes, members - members.mean()) / np.sqrt(np.bincount(grouping.codes))
+        return float(z[1:] @ z[:-1] / (z @ z or 1))
+
+    return grouping.kind == "numbers" and max(map(correlation, arm_indicators(arms))) < _MAX_CODE_CORRELATION
 
 
 def _pooled(levels: Ints) -> Ints:
