@@ -106,7 +106,9 @@ def residual_confounding(study: Study, scores: ScoreTable, arm: int) -> list[Not
     for name, product, noise in itertools.chain(suspects, _within_groups(study, found, errors)):
         bias = 2 * product / total
         if abs(product) > _MIN_Z * noise and abs(bias) > _MIN_BIAS_IN_SE * scores.ate(arm=arm).std_error:
-            shown = f"{100 * bias:+.2g} points" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
+            shown = (
+                f"{1000 * bias:+.0f} per 1,000" if study.coding.binary else f"{study.coding.sign * bias:+.2g}"
+            )
             whose = f" of {study.coding.arms[arm]!r}" * study.coding.several
             return [
                 Note(
@@ -116,6 +118,7 @@ def residual_confounding(study: Study, scores: ScoreTable, arm: int) -> list[Not
                     f"That may have moved the effect{whose} by about {shown}.",
                     advice="Try other learners, or add it to the covariates in a form that they can use.",
                     doubt=True,
+                    bias=abs(bias) * (1 + noise / abs(product)),
                 )
             ]
     return []
