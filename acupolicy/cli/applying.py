@@ -153,6 +153,12 @@ def evaluate(
     study = prepare_study(frame, design, features or None)
     judged_by = goal_for(policies[0], study.coding, study.propensities is not None, True, **goal)
 
+    # Which covariates the bounds read is part of the goal, since the oracle sees the same.
+    if click.get_current_context().get_parameter_source("bounds_from") is click.core.ParameterSource.DEFAULT:
+        flags["bounds_from"] = (
+            getattr(policies[0], "metadata", {}).get("settings", {}).get("bounds_from", "features")
+        )
+
     running.announce("Scoring the rows", flags)
     with running.cluster(flags.pop("scheduler")):
         n_jobs, _ = flags.pop("n_jobs"), flags.pop("progress")

@@ -70,6 +70,32 @@ def flipping_losses(groups: Groups, goal: Goal) -> Floats:
     return flips
 
 
+def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
+    """The parts of the goal that prefer the groups' arms to the ``rival`` for everybody: "harm", "cost", "confounding".
+
+    They are those without which the rival would win or, if no one part is needed, all that the goal has.
+    """
+    scores, utility = groups.scores, goal.utility
+    without: dict[str, tuple[Goal, ScoreTable]] = {}
+    if not isinstance(utility, Utility):
+        without["harm"] = replace(goal, utility=Utility()), scores
+    elif utility.loss != utility.gain:
+        without["harm"] = replace(goal, utility=replace(utility, loss=utility.gain)), scores
+    if getattr(utility, "cost", 0) or scores.cost is not None:
+        free = replace(utility, cost=0.0) if isinstance(utility, Utility) else utility
+        without["cost"] = replace(goal, utility=free), replace(scores, cost=None)
+    if goal.confounding > 1:
+        without["confounding"] = replace(goal, confounding=1.0), scores
+
+    def wins(by: Goal, on: ScoreTable) -> bool:
+        earned = replace(by, comparator=goal.against).objective(on).rewards(on)
+        return bool(earned[np.arange(len(on)), groups.arms[groups.members]].sum() > earned[:, rival].sum())
+
+    if not wins(goal, scores):
+        return []
+    return [name for name, other in without.items() if not wins(*other)] or list(without)
+
+
 def reversals(groups: Groups, goal: Goal) -> dict[str, float]:
     """For each other comparator, and for independent outcomes, the share of people whose decision it would reverse."""
     scores = groups.scores

@@ -8,7 +8,7 @@ import pandas as pd
 
 from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.evaluation.flips import Groups, everybody, flipping_losses, reversals
+from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, reversals
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.optimism import CORRECTED, corrected, selected_noise, smoothed_scores
@@ -105,6 +105,13 @@ class ThisRule:
             return []
         margins = self._groups.margins(self.goal.objective(self._groups.scores))
         return [int(leaf) for leaf in np.flatnonzero(margins < -1e-9)]
+
+    def causes(self, rival: int) -> list[str]:
+        """See `flips.causes`."""
+        return [] if self._groups is None else causes(self._groups, self.goal, rival)
+
+    def scores_of_those_denied(self, arm: int) -> ScoreTable:
+        return self._scores.take(self._decisions != arm)
 
     @cached_property
     def reversals(self) -> dict[str, float]:

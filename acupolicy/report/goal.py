@@ -15,6 +15,9 @@ from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report.names import arm_name
 from acupolicy.report.units import units_of
 
+# With more than this share of people on each side of a risk of one half, no one risk ratio describes the demand.
+_MIXED = 0.2
+
 
 def prices_harm(result: Result) -> bool:
     utility = result.goal.utility
@@ -38,13 +41,16 @@ def required_ratio(loss: float, comparator: str) -> float:
     return {"oracle": 2 * loss / (loss + 1), "never": 1, "always": loss}[comparator]
 
 
-def demand(result: Result) -> str:
-    """What the price on harm asks, as a clause. It is a risk ratio where the outcome is binary and the bounds plain."""
-    goal, scores, coding = result.goal, result.run.scores, result.coding
+def demand(result: Result, rival: int | None = None) -> str:
+    """What the price on harm asks, as a clause. It is a risk ratio where the outcome is binary and the bounds plain.
+
+    Beside it stands what treatment does on average, or else for those who are denied the ``rival``.
+    """
+    goal, coding, units = result.goal, result.coding, units_of(result.run.scores)
     if not isinstance(utility := goal.utility, Utility):
         return f"the utility ({utility}) does not value good outcomes alone"
+    scores = result.run.scores if rival is None else result.this_rule.scores_of_those_denied(rival)
     loss = f"loss = {utility.loss:g}" + f" with gain = {utility.gain:g}" * (utility.gain != 1)
-    ratio = required_ratio(utility.loss / utility.gain, goal.against)
     control, *treated = (weighted_mean(own, scores.sample_weight) for own in scores.gammas.T)
     plain = coding.binary and not coding.several and goal.odds_ratio == NO_LIMITS and goal.confounding == 1
     if not (plain and 0 < control < 1 and 0 < treated[0] < 1):
@@ -54,19 +60,28 @@ def demand(result: Result) -> str:
             else ("person harmed, at worst,", "one helped")
         )
         return f"{loss} counts each {lost} {utility.loss / utility.gain:.3g} times as much as each {won}"
-    arm, units = arm_name(coding, 1), units_of(scores)
-    if control + treated[0] >= 1:
-        what, asked, before, after = "the risk of a bad outcome", 1 / ratio - 1, 1 - control, 1 - treated[0]
-    else:
-        what, asked, before, after = "the chance of a good outcome", ratio - 1, control, treated[0]
-    seen = after / before - 1
+    arm, ratio = arm_name(coding, 1), required_ratio(utility.loss / utility.gain, goal.against)
     if ratio == 1:
         return f"against this comparator, {loss} asks only that {arm} does more good than harm"
-    verb = {True: "cut", False: "raise"}
-    asks = f"asks {arm} to {verb[asked < 0]}" if ratio > 1 else f"allows {arm} to {verb[asked < 0]}"
+    verb, bound = {True: "cut", False: "raise"}, "at least" if ratio > 1 else "up to"
+    risk = f"{verb[ratio > 1]} the risk of a bad outcome by {bound} {abs(1 / ratio - 1):.0%}"
+    chance = f"{verb[ratio < 1]} the chance of a good outcome by {bound} {abs(ratio - 1):.0%}"
+    asks, cost = (
+        f"{loss} {'asks' if ratio > 1 else 'allows'} {arm} to",
+        ", before its cost" * has_cost(result),
+    )
+    if scores.means is not None and _MIXED < np.mean(scores.means.sum(axis=1) >= 1) < 1 - _MIXED:
+        return f"{asks} {risk} where that risk is under one half, and elsewhere to {chance}{cost}"
+    what, before, after = (
+        (risk, 1 - control, 1 - treated[0]) if control + treated[0] >= 1 else (chance, control, treated[0])
+    )
+    whom = (
+        "on average"
+        if len(scores) == len(result.run.scores) or rival is None
+        else f"for those who do not get {arm_name(coding, rival)}"
+    )
     return (
-        f"{loss} {asks} {what} by {'at least' if ratio > 1 else 'up to'} {abs(asked):.0%}"
-        f"{', before its cost' * has_cost(result)}, and on average it {verb[seen < 0]}s it by {abs(seen):.0%}, "
+        f"{asks} {what}{cost}, and {whom} it {verb[after < before]}s it by {abs(after / before - 1):.0%}, "
         f"from {units.count(before)} to {units.count(after)} {units.per}"
     )
 
@@ -84,40 +99,32 @@ def flip_words(result: Result) -> str:
     return f"{said}, and at a loss {side} about {loss:.3g} it prefers {other}."
 
 
-def why_preferred(result: Result, rival: int, outcomes: float) -> list[str]:
-    """Why the goal prefers the rule to giving everybody the ``rival``, against which it gains ``outcomes`` below 0."""
-    goal, figures, coding = result.goal, result.this_rule.figures, result.coding
-    if goal.aim != "utility":
-        return [f"The goal is not the most good outcomes, but to {goal.caps}."]
-    if not figures[f"advantage_vs{coding.rivals[rival]}"].estimate > 0 and result.confounding == 1:
+def why_preferred(result: Result, rival: int) -> list[str]:
+    """Why the goal prefers the rule to giving everybody the ``rival``, which has better outcomes."""
+    if result.goal.aim != "utility":
+        return [f"The goal is not the most good outcomes, but to {result.goal.caps}."]
+    if not (causes := result.this_rule.causes(rival)):
         return []
-    if has_cost(result) and isinstance(goal.utility, Utility):
-        saved = _cost_saved(result, rival) / goal.utility.gain
-        units = units_of(result.run.scores)
-        worth = (
-            f"{units.count(saved)} good outcomes {units.per}"
-            if coding.binary
-            else f"{saved:.3g} of {coding.outcome}"
-        )
-        if saved + outcomes > 0:
-            return [
-                f"The rule is chosen only because it costs less. It saves the worth of {worth}, which is more "
-                "than it gives up."
-            ]
-    if prices_harm(result):
-        return [f"The rule is chosen only because {demand(result)}.", *filter(None, [flip_words(result)])]
-    return ["The rule is chosen only because the goal allows for hidden confounding."] * (
-        goal.confounding > 1
-    )
+    words = {
+        "harm": demand(result, rival),
+        "cost": f"it costs less, and saves the worth of {_cost_saved(result, rival)}",
+        "confounding": "the goal allows for hidden confounding",
+    }
+    said = f"The rule is chosen only because {', and because '.join(words[cause] for cause in causes)}."
+    return [said, *filter(None, [flip_words(result) * ("harm" in causes)])]
 
 
-def _cost_saved(result: Result, rival: int) -> float:
+def _cost_saved(result: Result, rival: int) -> str:
     scores, decided = result.run.scores, decisions(result.policy, result.run.splits)
     costs = (
         cost_of(scores, result.goal.utility, arm) * ((arm == rival) - given(decided, arm))
         for arm in scores.treatments
     )
-    return weighted_mean(sum(costs, np.zeros(len(scores))), scores.sample_weight)
+    saved = weighted_mean(sum(costs, np.zeros(len(scores))), scores.sample_weight)
+    saved, units = saved / getattr(result.goal.utility, "gain", 1), units_of(scores)
+    if result.coding.binary:
+        return f"{units.count(saved)} good outcomes {units.per}"
+    return f"{saved:.3g} of {result.coding.outcome}"
 
 
 def price_words(result: Result, said: str) -> list[str]:
@@ -125,7 +132,9 @@ def price_words(result: Result, said: str) -> list[str]:
     if not prices_harm(result):
         return []
     asks, flip = demand(result), flip_words(result)
-    words = [f"The price on harm: {asks}."] * (asks not in said) + [flip] * (flip not in said)
+    words = [f"The price on harm: {asks}."] * (asks.partition(",")[0] not in said) + [flip] * (
+        flip not in said
+    )
     units, reversed_by = units_of(result.run.scores), dict[str, list[str]]()
     for name, share in result.this_rule.reversals.items():
         cause = (

@@ -25,7 +25,7 @@ def leaf_caption(result: Result) -> str:
         else "corrected by a model for the choice of the leaves"
     )
     said = f"Each leaf's change in {what} with {arms} in place of {arm_name(coding, 0)}, {source} (95% interval)."
-    return said + " A star marks a decision that these figures do not support." * bool(
+    return said + " A star marks a decision that these figures would reverse." * bool(
         result.this_rule.unsupported
     )
 

@@ -21,7 +21,7 @@ from acupolicy.report.verdict import verdict, verdict_sentences
 def context(result: Result) -> list[str]:
     scores = result.run.scores
     effect = wording.effect_words(units_of(scores, per_people=True), result.effects)
-    said = [str(result.coding), wording.goal_words(result.goal, result.coding)]
+    said = [str(result.coding), wording.goal_words(result.goal, scores)]
     said += [*wording.allowance_words(result.confounding), effect, *attrition_words(scores.attrition)]
     return said + [wording.adjustment_words(scores)] * bool(scores.adjusted_for)
 

@@ -1,5 +1,7 @@
 """What the rule does, what that gains or gives up, and whether held-out rows bear it out."""
 
+from collections.abc import Iterable
+
 from acupolicy.common.notes import in_interface
 from acupolicy.common.text import titled
 from acupolicy.evaluation.comparisons import clear_sign, only_arm
@@ -14,6 +16,7 @@ from acupolicy.report.units import units_of
 from acupolicy.report.wording import shares_given
 
 _MAX_NAMED = 4
+_CHECK = "check that your goal is the one you mean."
 # A rule is unstable if fewer refits than this use one of its covariates, or if they agree on fewer decisions.
 _MIN_USAGE, _MIN_AGREEMENT = 0.5, 0.7
 
@@ -25,12 +28,14 @@ def verdict(result: Result) -> str:
 def verdict_sentences(result: Result) -> list[str]:
     """A hurried reader acts on the first sentence, so whatever speaks against the rule comes before the rule."""
     itself, coding = only_arm(result.figures, result.coding), result.coding
-    rival = _best_rival(result, itself)
+    rival = _best_arm(result, result.allowed, itself)
     outcomes, gives_up = ([], False) if rival is None else _outcomes(result, itself, rival)
     rule, judged = [_description(result, itself), *outcomes], _comparisons(result, gives_up)
-    if gives_up and rival is not None:
+    if rival is None and itself is not None:
+        said = _forbidden(result, itself)
+    elif gives_up and rival is not None:
         said = [
-            f"This rule has worse outcomes than {giving(coding, [rival])}: check that your goal is the one you mean.",
+            f"This rule has worse outcomes than {giving(coding, [rival])}: {_CHECK}",
             *rule,
             *judged,
         ]
@@ -47,13 +52,37 @@ def verdict_sentences(result: Result) -> list[str]:
     return [*opening_words(result), *said, *cautions]
 
 
-def _best_rival(result: Result, itself: int | None) -> int | None:
-    """The arm that would be best for everybody by outcomes alone, other than the rule's own."""
+def _best_arm(result: Result, arms: Iterable[int], itself: int | None) -> int | None:
+    """The one that would be best for everybody by outcomes alone, other than the rule's own."""
     coding, figures = result.coding, result.this_rule.figures
-    gains = {
-        arm: figures[f"outcome_vs{coding.rivals[arm]}"].estimate for arm in result.allowed if arm != itself
-    }
+    gains = {arm: figures[f"outcome_vs{coding.rivals[arm]}"].estimate for arm in arms if arm != itself}
     return min(gains, key=lambda arm: coding.sign * gains[arm], default=None)
+
+
+def _forbidden(result: Result, itself: int) -> list[str]:
+    """What is withheld by a rule that gives everybody one arm, where the caps leave it no rival."""
+    coding, caps = result.coding, result.learned.caps
+    arm = _best_arm(result, range(len(coding.arms)), itself)
+    assert arm is not None and result.goal.caps is not None
+    gain, units = result.this_rule.figures[f"outcome_vs{coding.rivals[arm]}"], units_of(result.run.scores)
+    sign, counted = counted_outcome(coding, result.outcome_label)
+    size, interval = change_words(gain, units, sign)
+    change = (
+        f"there are {size} {counted} {units.per}"
+        if coding.binary
+        else f"mean {coding.outcome} changes by {size}"
+    )
+    name = arm_name(coding, arm)
+    said = [
+        _description(result, itself),
+        f"The caps ({result.goal.caps.words()}) do not allow {name} for all.",
+        f"On average, {change} with {arm_name(coding, itself)} than with {name} (95% interval {interval}).",
+    ]
+    if caps is not None and caps.certified is False:
+        return [*said, "No rule that treats anybody could be certified."]
+    if coding.sign * clear_sign(gain) >= 0 or not (why := why_preferred(result, arm)):
+        return said
+    return [f"This rule gives nobody {name}, which has better outcomes: {_CHECK}", *said, *why]
 
 
 def _description(result: Result, itself: int | None) -> str:
@@ -101,8 +130,7 @@ def _outcomes(result: Result, itself: int | None, rival: int) -> tuple[list[str]
         said += f" against {giving(coding, [rival])}"
     source = {CORRECTED: "; a model's estimate", HELD_OUT: "; held-out"}[own.sample] * (itself is None)
     chance = "95% interval" + ", allowing for hidden confounding," * (result.confounding > 1)
-    lost = coding.sign * gain.estimate
-    why = why_preferred(result, rival, lost) if lost < 0 else []
+    why = why_preferred(result, rival) if coding.sign * gain.estimate < 0 else []
     return [f"{said} ({chance} {interval}{source}).", *why], bool(why) and coding.sign * clear_sign(gain) < 0
 
 
@@ -128,7 +156,9 @@ def _comparisons(result: Result, gives_up: bool) -> list[str]:
         if how == "unclear":
             claim = f"is no better than {giving(result.coding, rivals)}, as far as these data can tell"
         said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
-    return said + ["That is by the goal's score alone, and not by outcomes."] * gives_up
+    return said + ["That is by the goal's score alone, and not by outcomes."] * (
+        gives_up and not result.judged_in_outcomes
+    )
 
 
 def _advice(result: Result, itself: int | None) -> list[str]:
@@ -136,7 +166,7 @@ def _advice(result: Result, itself: int | None) -> list[str]:
     unbeaten = "worse" in found or ("unclear" in found and result.confounding == 1)
     searched = itself is None and not plan.settings.regularize and plan.policy_class not in UNCONSTRAINED
     advice = "The rule may follow a chance pattern, which `regularize=True` guards against."
-    return [in_interface(advice)] if unbeaten and searched else []
+    return [in_interface(advice)] if unbeaten and searched and result.goal.aim != "harmed_upper" else []
 
 
 def _instability(result: Result) -> list[str]:

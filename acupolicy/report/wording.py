@@ -1,7 +1,9 @@
 """Figures in plain words."""
 
+import re
 from collections.abc import Sequence
 
+from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import count
 from acupolicy.data.coding import Coding
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of
@@ -16,11 +18,21 @@ from acupolicy.report.units import Units
 from acupolicy.scores.table import ScoreTable
 
 
-def goal_words(goal: Goal, coding: Coding) -> str:
+def goal_words(goal: Goal, scores: ScoreTable) -> str:
+    coding, utility = scores.coding, str(goal.utility)
+    if scores.cost is not None:
+        extra = (
+            scores.cost if scores.cost.ndim == 1 else (scores.cost[:, 1:].T - scores.cost[:, 0]).mean(axis=0)
+        )
+        average = weighted_mean(extra, scores.sample_weight)
+        utility = (
+            re.sub(r", cost 0(?![.\d])", "", utility)
+            + f", and the costs given for the rows ({average:.3g} on average)"
+        )
     against = "an oracle who knows the true chances of help and harm for people like these"
     if goal.against != "oracle":
         against = giving(coding, [int(goal.against == "always")])
-    aim = f"the least worst-case loss against {against}, with {goal.utility}"
+    aim = f"the least worst-case loss against {against}, with {utility}"
     if goal.caps is not None:
         aim = f"{aim}, and with {goal.caps.words()}" if goal.aim == "utility" else str(goal.caps)
     limits = " The odds ratio between the two outcomes is assumed to be {:g} to {:g}.".format(

@@ -54,6 +54,14 @@ def test_a_study_may_lack_an_arm_that_the_rule_never_gives(study, run):
     assert json.loads(run(*judged).stdout) == json.loads(run(*judged, "--cost", "0.1").stdout)
 
 
+def test_the_bounds_read_the_covariates_that_they_read_in_training(study, run):
+    study.assign(noise=np.arange(300) % 7).to_csv("study.csv", index=False)
+    run(*FIT, "--depth", "1", "--features", "noise", "--bounds-from", "all")
+    judged = ["evaluate", "rule.json", "study.csv", *QUICK]
+    assert run(*judged).stdout == run(*judged, "--bounds-from", "all").stdout
+    assert run(*judged).stdout != run(*judged, "--bounds-from", "features").stdout
+
+
 def test_a_rule_with_markers_takes_an_empty_column(study, run):
     study.assign(age=np.where(study["age"] < 50, "young", "old")).to_csv("study.csv", index=False)
     run(*FIT, "--depth", "1", "--missing", "-99")

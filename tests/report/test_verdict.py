@@ -46,9 +46,15 @@ def test_outcomes_that_are_given_up_come_first_with_their_reason():
     assert summary.verdict.index("below about 1.67") < summary.verdict.index("Judged on")
     text = flat(summary)
     assert text.startswith(summary.verdict) and text.index("proven optimal") > text.index("Held-out figures")
-    assert "reversed for everybody by the comparator always, or by assuming" in text
+    assert "reversed for everybody by the comparator always." in text
     assert "not a count of side effects" in text and "everybody: give Old" in text
     assert not re.search("treating (nobody|everybody)|do not treat| points|\\(%\\)", text)
+
+
+def test_independence_reverses_a_treatment_whose_odds_ratio_is_below_the_loss():
+    # The risk ratio of 1.6 meets the oracle's demand of 1.5. The odds ratio is 1.68.
+    text = flat(summary_of(trial(120, 75), acu.Utility(loss=2)))
+    assert "reversed for everybody by the comparator never, or by assuming that a person's two" in text
 
 
 def test_a_cost_that_explains_it_is_named():
@@ -137,3 +143,39 @@ def test_the_study_is_shown_as_it_was_read(tmp_path):
         study[["age", "drug"]], "drug", np.arange(N) - 99, control="Old", good="lower"
     ).summary()
     assert [scored.to_dict()["study"][name] for name in ("lowest", "highest")] == [[-99, -98], [7899, 7900]]
+
+
+def test_a_cap_that_leaves_no_rival_does_not_hide_what_is_withheld():
+    verdict = summary_of(trial(120, 90), acu.Utility(loss=2), caps=acu.Caps(treated=0.9)).verdict
+    assert verdict.startswith("This rule gives nobody 'New', which has better outcomes")
+    assert "30 more bad outcomes (died = 1) per 1,000 with 'Old' than with 'New'" in verdict
+    assert "only because loss = 2" in verdict
+
+
+@pytest.mark.parametrize(
+    ("utility", "named"),
+    [
+        (acu.Utility(loss=2, cost=0.001), {"loss"}),
+        (acu.Utility(loss=1.01, cost=0.05), {"cost"}),
+        # The effect is 30 per 1,000. This loss takes 18 of it at worst, and the cost 20.
+        (acu.Utility(loss=1.4, cost=0.02), {"loss", "cost"}),
+        (acu.StratumUtility(0.9, -1.1, -0.1, -0.1), {"strata"}),
+    ],
+)
+def test_the_parts_of_the_goal_that_decide_are_named(utility, named):
+    reason = re.search(r"only because.*?\. [A-Z]", summary_of(trial(120, 90), utility).verdict)[0]
+    words = {"loss": "because loss =", "cost": "because it costs less", "strata": "because the utility"}
+    assert {name for name, said in words.items() if said in reason} == named
+
+
+def test_the_demand_is_set_against_the_effect_in_those_who_are_denied():
+    young, old = trial(120, 100).assign(age=0), trial(400, 100).assign(age=1)
+    verdict = summary_of(pd.concat([young, old], ignore_index=True), acu.Utility(loss=2), depth=1).verdict
+    seen = re.search(r"at least 33%, and for those who do not get 'New' it cuts it by (\d+)%", verdict)
+    assert int(seen[1]) == pytest.approx(100 * 20 / 120, abs=3)
+
+
+def test_the_goal_states_the_costs_of_the_rows():
+    model = acu.MinimaxPolicy(depth=0, heldout=0, outcome_learner=KNOWN)
+    model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) % 2 / 10)
+    assert "with gain 1, loss 1, and the costs given for the rows (0.05 on average)." in flat(model.summary())
