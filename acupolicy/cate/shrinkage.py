@@ -58,8 +58,13 @@ class ShrunkenEffects:
         return Penalties(*(per_effect * self.spread * (penalty + raw) for penalty in (first, _LEAF_PENALTY)))
 
 
-def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) -> ShrunkenEffects:
-    """The same for every utility: only the effects are modelled anew, around the fitted mean of the arms."""
+def shrink(
+    raw: ScoreTable, covariates: Covariates, top_k: int | None = None, deep: bool = True
+) -> ShrunkenEffects:
+    """The same for every utility: only the effects are modelled anew, around the fitted mean of the arms.
+
+    For ``deep``, see `fit_effects`.
+    """
     scores, weights = (
         with_pooled_outcome_model(raw, covariates),
         np.ones(len(raw)) if raw.sample_weight is None else raw.sample_weight,
@@ -76,7 +81,7 @@ def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) ->
     ip_weights = (
         np.full(scores.gammas.shape, float(scores.n_arms)) if raw.ip_weights is None else raw.ip_weights
     )
-    patterns, parts = _patterns(scores, ip_weights, weights, ranks, prior / prior.sum(), chances)
+    patterns, parts = _patterns(scores, ip_weights, weights, ranks, prior / prior.sum(), chances, deep)
 
     effects, errors = np.zeros(patterns.shape), []
     for arm, seen in enumerate(scores.effects, 1):
@@ -107,7 +112,13 @@ def shrink(raw: ScoreTable, covariates: Covariates, top_k: int | None = None) ->
 
 
 def _patterns(
-    scores: ScoreTable, ip_weights: Floats, weights: Floats, ranks: Ints, prior: Floats, chances: bool
+    scores: ScoreTable,
+    ip_weights: Floats,
+    weights: Floats,
+    ranks: Ints,
+    prior: Floats,
+    chances: bool,
+    deep: bool,
 ) -> tuple[Floats, Floats]:
     """``[row, arm]``: how each arm departs from the others, with mean 0. And each axis's part in that.
 
@@ -144,6 +155,7 @@ def _patterns(
             weights * precision * inverse_variance / inverse_variance.mean(),
             unit,
             scores.clusters,
+            deep,
         )
         patterns[:, arm], parts = fitted - weighted_mean(fitted, weights), parts + own_parts
     return patterns, parts

@@ -29,6 +29,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread, stop_if_abandoned
 from acupolicy.common.sampling import sample_rows
+from acupolicy.solvers import time_warning
 from acupolicy.solvers.native import NativeSolver
 from acupolicy.solvers.protocol import Node, Problem, Split, actions_of
 from acupolicy.solvers.pruning import pruned
@@ -58,7 +59,7 @@ _EQUIVALENT_CUTS = 2.5
 # The tree is pruned under its prior raised to this power.
 _PRIOR_TEMPERING = 0.7
 # Each leaf of the tree must earn this many standard errors of the sum.
-_TREE_DEPTH, _LEAF_PENALTY = 3, 0.2
+_LEAF_PENALTY = 0.2
 
 Tables: TypeAlias = dict[tuple[int, ...], Floats]
 
@@ -71,10 +72,12 @@ def fit_effects(
     weights: Floats,
     outcome_sd: float,
     clusters: Ints | None,
+    deep: bool = True,
 ) -> tuple[Floats, Floats]:
     """Each row's shrunken effect, and each covariate axis's part in its variance.
 
     ``ranks[axis, row]`` has the covariates' axes and last the baseline outcome. ``outcome_sd`` scales the priors.
+    A ``deep`` model has patterns of three covariates too.
     """
     rows = sample_rows(weights > 0, _MAX_ROWS)
     own, importance = weights[rows], np.zeros(len(ranks) + 1)
@@ -88,7 +91,7 @@ def fit_effects(
         ranks[:, rows], axis_prior, gradients, noise, _design_effects(ranks[:, rows], gradients, clusters)
     )
     # The best tree's decisions are one more axis, so that no strong pattern of three covariates is missed.
-    decisions, used, chance = _best_tree(ranks, paired, axis_prior, rows, gradients, noise)
+    decisions, used, chance = _best_tree(ranks, paired, axis_prior, rows, gradients, noise, 3 if deep else 0)
     ranks, prior = np.vstack([ranks, decisions], dtype=ranks.dtype), np.zeros((1, V_SHAPE + 1))
     prior[0, ABOVE] = chance
     last = ranks[-1:, rows]
@@ -104,7 +107,7 @@ def fit_effects(
 
 
 def _best_tree(
-    ranks: Ints, axes: Ints, axis_prior: Floats, rows: Ints, gradients: Floats, noise: NoiseModel
+    ranks: Ints, axes: Ints, axis_prior: Floats, rows: Ints, gradients: Floats, noise: NoiseModel, depth: int
 ) -> tuple[Ints, list[int], float]:
     """Where the exact tree finds a higher effect, the axes that it splits, and that one tree's prior probability."""
     bins = 32 if len(rows) >= _MIN_ROWS_FOR_FINE_BINS else 16
@@ -113,7 +116,7 @@ def _best_tree(
     problem = Problem(
         X[rows],
         np.column_stack([0 * gradients, gradients]),
-        _TREE_DEPTH,
+        depth,
         leaf_penalty=penalty,
         n_jobs=1,
         progress=False,
@@ -127,7 +130,9 @@ def _best_tree(
         chi_square = (decisions @ gradients) ** 2 / (decisions**2 @ noise.variances + 1e-300)
         return float(chi_square / 2 - _PRIOR_TEMPERING * cost)
 
-    split = _columns(root := pruned(run(NativeSolver(), problem).root, log_posterior, gently=False))
+    # This search is small, and none of the user's settings would shorten it.
+    with time_warning.part_of(time_warning.Workload(repeats=0)):
+        split = _columns(root := pruned(run(NativeSolver(), problem).root, log_posterior, gently=False))
     chance = math.prod(axis_prior[axes[j]] / max(1, X[:, j].max() / _EQUIVALENT_CUTS) for j in split)
     # The pairs already hold what two axes can do.
     return actions_of(root, X), axes[split].tolist(), _TREE_PRIOR * chance * (len(set(split)) > 2)

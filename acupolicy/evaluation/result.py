@@ -65,7 +65,7 @@ class Run:
 
     @cached_property
     def effect_model(self) -> EffectModel:
-        return EffectModel(self.splits)
+        return EffectModel(self.splits, deep=getattr(self.plan.policy_class, "depth", 0) > 2)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:

@@ -21,15 +21,19 @@ from acupolicy.scores.table import ScoreTable
 
 @dataclass(eq=False)
 class EffectModel:
-    """The smoothed scores of a run's main split. They are made when first needed, and serve every goal."""
+    """The smoothed scores of a run's main split. They are made when first needed, and serve every goal.
+
+    Only a ``deep`` tree needs a model with patterns of three covariates, whose search takes the compiled kernels.
+    """
 
     splits: Splits
+    deep: bool
 
     @cached_property
     def smoothed(self) -> ScoreTable:
         main, study = self.splits.main, self.splits.study
         model = main.shrunken if main.learning.all() else None
-        model = model or shrink(main.scoring.scores, study.covariates.select(study.features))
+        model = model or shrink(main.scoring.scores, study.covariates.select(study.features), deep=self.deep)
         return smoothed_scores(main.scoring.scores, model.scores)
 
 
