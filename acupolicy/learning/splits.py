@@ -139,18 +139,18 @@ def make_splits(
     study: Study | ScoredStudy, plan: SplitPlan, n_jobs: int | None, progress: bool | None
 ) -> Splits:
     strata, seed = _strata(study), seed_for(plan.settings.seed, "held out")
-    held_out = [np.zeros(len(strata), bool)]
+    held_out, repeats = [np.zeros(len(strata), bool)], plan.settings.repeats_for(len(strata))
     if isinstance(plan.heldout, float):
         held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
     elif plan.heldout is not None:
-        for repeat in range(plan.settings.repeats_for(len(strata))):
+        for repeat in range(repeats):
             of_row = assign_folds(
                 strata, study.clusters, plan.heldout, seed_for(seed, repeat) if repeat else seed
             )
             held_out += [of_row == fold for fold in range(plan.heldout)]
     main, *folds = run_tasks(
         _make_split,
-        (study, plan, n_jobs),
+        (study, replace(plan, settings=replace(plan.settings, repeats=repeats)), n_jobs),
         list(enumerate(held_out)),
         n_jobs=n_jobs,
         label="Scoring",
