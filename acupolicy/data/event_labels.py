@@ -22,6 +22,9 @@ _EVENT_FREE = re.compile(
     r"|(event|relapse|progression|recurrence|failure)free)"
     r"(at|end|of|last|contact|visit|follow|up|fu|study|status|flag|fl|ind|indicator|yn|\d+|days?|months?|years?|[dmy])*"
 )
+_LASTING = re.compile(
+    r"(?i)survival|retained|retention|abstinen|in.?remission|still|functioning|persist|(?<![a-z])(os|pfs|dfs)(?![a-z])"
+)
 _DEATH = re.compile(r"(?i)(?<!not )(?<![a-z])(died|dead|death|deceased)(?![a-z])")
 _HEAP_ROWS, _HEAP_SHARE, _MANY_TIMES = 20, 0.05, 10
 
@@ -120,6 +123,8 @@ def _default_event(status: pd.Series, times: Floats, name: str, found: dict[str,
             f"{_end_words(name, found['1'])}, so that may not mean the event. Say which label does with event= "
             "(--event)."
         )
+    # A good state that people keep until they fail is easily given as if it were an event that they reach.
+    named = named or (_LASTING.search(name) and any(key_of(label_of(own)) == "1" for own in labels_in(good)))
     if named or _crowded_near_end(times, ones):
         sign = "by its name" if named else "as those who were followed longest have it"
         said = f"In {name!r}, {found['1']} is taken for the event, but {sign} it may mean being free of it."
@@ -160,6 +165,23 @@ def _doubtful_censoring(labels: EventLabels, name: str) -> list[Note]:
         "those people went on and could still have the event."
     )
     return [Note("competing events", said, advice=f"{advice}.")]
+
+
+def deaths_among_censored(frame: pd.DataFrame, censored: Bools, event: Bools, outcome: str) -> list[Note]:
+    """A competing death may have a column of its own, which then marks censored rows and no row with the event."""
+    notes = []
+    for name in (name for name in frame.columns if _DEATH.search(name) and name != outcome):
+        died = frame[name].isin([1, "1", "yes", "Yes"]).to_numpy(bool)
+        if (n := int((died & censored).sum())) >= _HEAP_ROWS and (died & event).sum() <= 0.02 * died.sum():
+            said = (
+                f"{n:,} rows that count as censored are marked in {name!r}, which may be a competing event."
+            )
+            detail = (
+                "The figures are for a world in which those people went on and could still have the event."
+            )
+            advice = "If so, give both events in one column of labels, name both in `event=`, and exclude this one."
+            notes.append(Note("competing events", said, detail, advice=advice, doubt=True))
+    return notes
 
 
 def _spelled(

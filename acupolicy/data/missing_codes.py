@@ -12,14 +12,16 @@ _NINES = [10**digits - less for digits in range(2, 11) for less in (1, 2, 3, 4)]
 _RUNS = [int(digit * length) for digit in "678" for length in range(2, 8)]
 _HIGH = np.array([9, *_NINES, *_RUNS, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99])
 _LOW = -np.r_[_HIGH, 1:9, 100, 1000]
-_NEIGHBOURS, _MIN_SPIKE = 5, 5
+_OFF_SCALE = [-2, -1, 7, 8, 9]
+_NEIGHBOURS, _MIN_SPIKE, _MIN_SCALE_END = 5, 5, 30
 # Models and rules set each value of a covariate apart when it has so few.
 _FEW_VALUES = 8
 
 
 def missing_code_notes(name: str, values: Floats, role: str | None = None) -> list[Note]:
     """In a column with a ``role``, such a number is a doubt. In a covariate it only blunts the adjustment."""
-    if not _among(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]), np.r_[_HIGH, _LOW]).any():
+    ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+    if not _among(ends, np.r_[_HIGH, _LOW, _OFF_SCALE]).any():
         return []
     distinct, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(distinct) <= (2 if role else _FEW_VALUES):
@@ -27,6 +29,8 @@ def missing_code_notes(name: str, values: Floats, role: str | None = None) -> li
     codes = _at_the_end(-distinct[::-1], sizes[::-1], -_LOW, low=True)[::-1] | _at_the_end(
         distinct, sizes, _HIGH
     )
+    if role == "outcome" and not codes.any():
+        codes = _off_the_scale(distinct, sizes)
     if not codes.any():
         return []
     rest = distinct[~codes]
@@ -42,6 +46,17 @@ def missing_code_notes(name: str, values: Floats, role: str | None = None) -> li
             doubt=role is not None,
         )
     ]
+
+
+def _off_the_scale(distinct: Floats, sizes: Ints) -> Bools:
+    """Marks codes beside a short scale of whole numbers, whose end has too many rows for a gap to follow by chance."""
+    codes = np.isin(distinct, _OFF_SCALE)
+    scale, rows = distinct[~codes], sizes[~codes]
+    if not (3 <= len(scale) <= _FEW_VALUES and (np.diff(scale) == 1).all()):
+        return codes & False
+    low = codes & (distinct < scale[0]) & (scale[0] - 1 not in distinct) & (rows[0] >= _MIN_SCALE_END)
+    high = codes & (distinct > scale[-1]) & (scale[-1] + 1 not in distinct) & (rows[-1] >= _MIN_SCALE_END)
+    return np.asarray((low | high) & (sizes >= _MIN_SPIKE))
 
 
 def _among(values: Floats, codes: Floats) -> Bools:

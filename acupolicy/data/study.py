@@ -24,6 +24,7 @@ from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
 from acupolicy.data.enrolment import marks_drift
+from acupolicy.data.event_labels import deaths_among_censored
 from acupolicy.data.follow_up import FollowUp, read_follow_up
 from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels
@@ -178,6 +179,7 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     )
     if follow_up is not None:
         study = replace(study, coding=follow_up.coded(study.coding, names["time"]))
+        warn(*deaths_among_censored(frame, follow_up.censored, follow_up.event, names["outcome"]))
     warn(*_missing_codes(study, given, names))
     study, person = _with_people(study, frame[[name for name in excluded if name not in taken]], asked)
     read = [note for note in read if set(note.columns) <= set(study.covariates.names)]

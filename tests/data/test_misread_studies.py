@@ -11,6 +11,7 @@ import acupolicy as acu
 from acupolicy.common.notes import collecting
 from acupolicy.common.sampling import sample_rows
 from acupolicy.data.design import Design
+from acupolicy.data.missing_codes import missing_code_notes
 from acupolicy.data.study import prepare_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -200,6 +201,46 @@ def test_the_numbers_of_a_sorted_file_do_not_adjust(rng, by):
     data = people(rng, 3000)
     data = data.assign(y=1 * (rng.random(3000) < 0.3 + 0.4 * data["d"])).sort_values(by)
     assert "row" not in read(data.assign(row=range(3000)), "")[0].covariates.names
+
+
+@pytest.mark.parametrize(
+    ("codes", "named"),
+    [([8, 9], "8 or 9"), ([7], "7"), ([-1], "-1"), ([-2, -1], "-2 or -1"), ([6, 7], None), ([0, -1], None)],
+)
+def test_codes_beside_a_short_scale_are_named(rng, codes, named):
+    score = np.where(rng.random(600) < 0.1, rng.choice(codes, 600), rng.integers(1, 6, 600))
+    said = [str(note) for note in missing_code_notes("score", score.astype(float), "outcome")]
+    assert len(said) == bool(named) and all(f"'score' is {named} in" in one for one in said)
+
+
+def timed(rng, n=800):
+    ends = rng.exponential([4, 6, 8], (n, 3))
+    return pd.DataFrame({"x": rng.random(n), "arm": np.arange(n) % 2, "t": ends.min(axis=1)}), ends.argmin(
+        axis=1
+    )
+
+
+@pytest.mark.parametrize(("competes", "exclude"), [(True, None), (True, ["died"]), (False, ["died"])])
+def test_a_competing_death_in_a_column_of_its_own_is_doubted(rng, competes, exclude):
+    data, first = timed(rng)
+    data = data.assign(
+        recovered=1 * (first == 0), died=1 * (first == 1 if competes else rng.random(800) < 0.3)
+    )
+    with collecting() as notes:
+        prepare_study(data, Design("arm", "recovered", good=1, time="t", horizon=2, exclude=exclude), None)
+    assert any(note.kind == "competing events" and note.doubt for note in notes) == competes
+
+
+@pytest.mark.parametrize(
+    ("name", "doubted"), [("retained", True), ("overall_survival", True), ("healed", False)]
+)
+def test_a_lasting_state_that_is_given_as_a_good_event_is_doubted(rng, name, doubted):
+    data, first = timed(rng)
+    with collecting() as notes:
+        prepare_study(
+            data.assign(**{name: 1 * (first > 0)}), Design("arm", name, good=1, time="t", horizon=2), None
+        )
+    assert any(note.kind == "event" and note.doubt for note in notes) == doubted
 
 
 def test_a_sample_does_not_follow_a_pattern_in_the_rows():
