@@ -114,5 +114,6 @@ def test_text_stays_text_and_the_page_fits(browser, page, width):
 def test_any_model_has_a_report(model, tmp_path, params):
     model.refit(**params).report(tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text()
-    assert f"people ({'in-sample' if 'heldout' in params else 'held-out'})" in html
+    assert f"under this rule ({'estimated on all rows' if 'depth' in params else 'corrected for'}" in html
+    assert ("No rows were held out" in html) == ("heldout" in params)
     assert ('id="slider"' in html) == (params.keys() <= {"heldout", "depth"})
