@@ -26,6 +26,9 @@ _LASTING = re.compile(
     r"(?i)survival|retained|retention|abstinen|in.?remission|still|functioning|persist|(?<![a-z])(os|pfs|dfs)(?![a-z])"
 )
 _DEATH = re.compile(r"(?i)(?<!not )(?<![a-z])(died|dead|death|deceased)(?![a-z])")
+_DIED = re.compile(
+    r"(?i)(died|dead|death|deceased|mortality|dth|nrm)([\W_]?(fl|flag|ind|status|event|yn|any))?"
+)
 _HEAP_ROWS, _HEAP_SHARE, _MANY_TIMES = 20, 0.05, 10
 
 
@@ -168,11 +171,18 @@ def _doubtful_censoring(labels: EventLabels, name: str) -> list[Note]:
 
 
 def deaths_among_censored(frame: pd.DataFrame, censored: Bools, event: Bools, outcome: str) -> list[Note]:
-    """A competing death may have a column of its own, which then marks censored rows and no row with the event."""
+    """A competing death may have a column of its own, which then marks censored rows.
+
+    It is named for death and nothing else, or it marks no row with the event, as a baseline trait would.
+    """
     notes = []
-    for name in (name for name in frame.columns if _DEATH.search(name) and name != outcome):
-        died = frame[name].isin([1, "1", "yes", "Yes"]).to_numpy(bool)
-        if (n := int((died & censored).sum())) >= _HEAP_ROWS and (died & event).sum() <= 0.02 * died.sum():
+    for name in (
+        name for name in frame.columns if (_DEATH.search(name) or _DIED.fullmatch(name)) and name != outcome
+    ):
+        died = frame[name].isin([1, "1", "yes", "Yes", "Y"]).to_numpy(bool)
+        if (n := int((died & censored).sum())) >= _HEAP_ROWS and (
+            _DIED.fullmatch(name) or (died & event).sum() <= 0.02 * died.sum()
+        ):
             said = (
                 f"{n:,} rows that count as censored are marked in {name!r}, which may be a competing event."
             )

@@ -31,6 +31,8 @@ def missing_code_notes(name: str, values: Floats, role: str | None = None) -> li
     )
     if role == "outcome" and not codes.any():
         codes = _off_the_scale(distinct, sizes)
+    if "free" in name.lower():  # Days free of organ support count a death as -1.
+        codes &= distinct != -1
     if not codes.any():
         return []
     rest = distinct[~codes]

@@ -220,11 +220,23 @@ def timed(rng, n=800):
     )
 
 
-@pytest.mark.parametrize(("competes", "exclude"), [(True, None), (True, ["died"]), (False, ["died"])])
-def test_a_competing_death_in_a_column_of_its_own_is_doubted(rng, competes, exclude):
-    data, first = timed(rng)
-    data = data.assign(
-        recovered=1 * (first == 0), died=1 * (first == 1 if competes else rng.random(800) < 0.3)
+def test_a_death_among_free_days_is_no_code(rng):
+    days = np.where(rng.random(600) < 0.2, -1.0, rng.integers(0, 22, 600))
+    assert missing_code_notes("days", days, "outcome") and not missing_code_notes(
+        "free_days", days, "outcome"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "later", "competes"),
+    [("died", 0.3, True), ("other_death", 0, True), ("DTHFL", 0.1, True), ("father_died", 0.3, False)],
+)
+@pytest.mark.parametrize("excluded", [False, True])
+def test_a_competing_death_in_a_column_of_its_own_is_doubted(rng, name, later, competes, excluded):
+    (data, first), exclude = timed(rng), [name] * excluded
+    data["recovered"], data[name] = (
+        1 * (first == 0),
+        1 * ((first == 1) & competes | (rng.random(800) < later)),
     )
     with collecting() as notes:
         prepare_study(data, Design("arm", "recovered", good=1, time="t", horizon=2, exclude=exclude), None)
