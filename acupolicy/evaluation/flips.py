@@ -31,9 +31,13 @@ class Groups:
             np.bincount(self.members, values if weights is None else values * weights, len(self.arms)), float
         )
 
+    def earned(self, objective: ActionValues, scores: ScoreTable) -> Floats:
+        """``[group, arm]``, by these rows' ``scores``."""
+        return np.column_stack([self.totals(own) for own in objective.scores(scores).T])
+
     def margins(self, objective: ActionValues) -> Floats:
         """By how much each group's arm earns more than the best of the others."""
-        earned = np.column_stack([self.totals(own) for own in objective.scores(self.scores).T])
+        earned = self.earned(objective, self.scores)
         is_own = np.equal.outer(self.arms, np.arange(earned.shape[1]))
         return np.asarray(earned[is_own] - np.where(is_own, -np.inf, earned).max(axis=1))
 
@@ -73,7 +77,8 @@ def flipping_losses(groups: Groups, goal: Goal) -> Floats:
 def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
     """The parts of the goal that prefer the groups' arms to the ``rival`` for everybody: "harm", "cost", "confounding".
 
-    They are those without which the rival would win or, if no one part is needed, all that the goal has.
+    They are those without which a group that is denied the rival would get another arm. If no one part is needed,
+    they are all that the goal has.
     """
     scores, utility = groups.scores, goal.utility
     without: dict[str, tuple[Goal, ScoreTable]] = {}
@@ -87,13 +92,18 @@ def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
     if goal.confounding > 1:
         without["confounding"] = replace(goal, confounding=1.0), scores
 
-    def wins(by: Goal, on: ScoreTable) -> bool:
-        earned = replace(by, comparator=goal.against).objective(on).rewards(on)
-        return bool(earned[np.arange(len(on)), groups.arms[groups.members]].sum() > earned[:, rival].sum())
+    def earned(by: Goal, on: ScoreTable) -> Floats:
+        return groups.earned(replace(by, comparator=goal.against).objective(on), on).compress(
+            groups.arms != rival, 0
+        )
 
-    if not wins(goal, scores):
+    own, arms = earned(goal, scores), groups.arms[groups.arms != rival]
+    if own[np.arange(len(arms)), arms].sum() <= own[:, rival].sum():
         return []
-    return [name for name, other in without.items() if not wins(*other)] or list(without)
+    best = own.argmax(axis=1)
+    return [name for name, other in without.items() if (earned(*other).argmax(axis=1) != best).any()] or list(
+        without
+    )
 
 
 def reversals(groups: Groups, goal: Goal) -> dict[str, float]:

@@ -11,7 +11,7 @@ _INTERVALS_ONLY = ("sample size", "outliers")
 
 
 def could_change(doubt: Note, result: Result) -> bool:
-    """Whether a bias of this size could make or unmake a claim that the rule does better than a constant one."""
+    """Whether a bias of this size could make or unmake the claim that the rule beats every constant one."""
     if doubt.bias is None or not result.comparisons:
         return True
     goal, utility, sign = result.goal, result.goal.utility, 1
@@ -22,7 +22,7 @@ def could_change(doubt: Note, result: Result) -> bool:
     else:
         slope = 2 * (max(vars(utility).values()) - min(vars(utility).values()))
     figures = (result.figures[HELD_OUT][own.metric] for own in result.comparisons)
-    return any(abs(own.ci_lower if sign > 0 else own.ci_upper) <= slope * doubt.bias for own in figures)
+    return abs(min(own.ci_lower if sign > 0 else -own.ci_upper for own in figures)) <= slope * doubt.bias
 
 
 def grave_doubts(result: Result) -> list[Note]:
@@ -49,9 +49,8 @@ def closing_words(result: Result) -> list[str]:
     if not slight:
         return []
     note = slight[-1]
-    size = (
-        f"It could move the effect and the gains by {_size(note, result)}, too little to change this verdict."
-    )
+    size = f"It could move the effect and the gains by {_size(note, result)}, too little to change "
+    size += "whether the rule beats the best single arm."
     return [f"One caution: {note.headline[0].lower()}{note.headline[1:]}", size]
 
 

@@ -78,7 +78,7 @@ def demand(result: Result, rival: int | None = None) -> str:
     whom = (
         "on average"
         if len(scores) == len(result.run.scores) or rival is None
-        else f"for those who do not get {arm_name(coding, rival)}"
+        else f"for those who {'do not get' if rival else 'get'} {arm}"
     )
     return (
         f"{asks} {what}{cost}, and {whom} it {verb[after < before]}s it by {abs(after / before - 1):.0%}, "
@@ -110,7 +110,8 @@ def why_preferred(result: Result, rival: int) -> list[str]:
         "cost": f"it costs less, and saves the worth of {_cost_saved(result, rival)}",
         "confounding": "the goal allows for hidden confounding",
     }
-    said = f"The rule is chosen only because {', and because '.join(words[cause] for cause in causes)}."
+    reasons = ", and because ".join(words[cause] for cause in causes)
+    said = f"The rule is chosen {'only ' * (len(causes) == 1)}because {reasons}."
     return [said, *filter(None, [flip_words(result) * ("harm" in causes)])]
 
 
@@ -132,7 +133,7 @@ def price_words(result: Result, said: str) -> list[str]:
     if not prices_harm(result):
         return []
     asks, flip = demand(result), flip_words(result)
-    words = [f"The price on harm: {asks}."] * (asks.partition(",")[0] not in said) + [flip] * (
+    words = [f"The price on harm: {asks}."] * (asks.partition(" to ")[0] not in said) + [flip] * (
         flip not in said
     )
     units, reversed_by = units_of(result.run.scores), dict[str, list[str]]()

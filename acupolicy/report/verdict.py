@@ -27,29 +27,60 @@ def verdict(result: Result) -> str:
 
 def verdict_sentences(result: Result) -> list[str]:
     """A hurried reader acts on the first sentence, so whatever speaks against the rule comes before the rule."""
-    itself, coding = only_arm(result.figures, result.coding), result.coding
+    itself = only_arm(result.figures, result.coding)
     rival = _best_arm(result, result.allowed, itself)
     outcomes, gives_up = ([], False) if rival is None else _outcomes(result, itself, rival)
     rule, judged = [_description(result, itself), *outcomes], _comparisons(result, gives_up)
     if rival is None and itself is not None:
         said = _forbidden(result, itself)
     elif gives_up and rival is not None:
-        said = [
-            f"This rule has worse outcomes than {giving(coding, [rival])}: {_CHECK}",
-            *rule,
-            *judged,
-        ]
+        said = [_trade(result, rival), *rule, *judged]
     elif any(own.how == "worse" for own in result.comparisons):
-        said = ["The study speaks against this rule.", *judged, *rule]
+        whose = "The study" if result.judged_in_outcomes else "By your goal, the study"
+        said = [f"{whose} speaks against this rule.", *judged, *rule]
     else:
         said = [*_no_evidence(result, itself, rival), *rule, *judged]
     cautions = [
+        *_lottery(result, itself),
         *_instability(result),
         *_broken_caps(result),
         *_advice(result, itself),
         *closing_words(result),
     ]
-    return [*opening_words(result), *said, *cautions]
+    return [*opening_words(result), *_forced(result), *said, *cautions]
+
+
+def _forced(result: Result) -> list[str]:
+    """A cap on those missed rules out the control, and may so force a treatment that harms."""
+    coding, gain = result.coding, result.this_rule.figures["outcome_vs_never"]
+    if 0 in result.allowed or coding.sign * clear_sign(gain) >= 0:
+        return []
+    units = units_of(result.run.scores)
+    sign, counted = counted_outcome(coding, result.outcome_label)
+    size, interval = change_words(gain, units, sign)
+    change = (
+        f"{size} {counted} {units.per}" if coding.binary else f"a change of {size} in mean {coding.outcome}"
+    )
+    return [
+        f"The cap forces treatment that does harm: {_CHECK}",
+        f"Against {arm_name(coding, 0)}, it brings {change} (95% interval {interval}).",
+    ]
+
+
+def _trade(result: Result, rival: int) -> str:
+    other = giving(result.coding, [rival])
+    if result.goal.aim == "utility" and result.this_rule.causes(rival) == ["cost"]:
+        return f"This rule saves cost, at the price of worse outcomes than {other}."
+    return f"This rule has worse outcomes than {other}: {_CHECK}"
+
+
+def _lottery(result: Result, itself: int | None) -> list[str]:
+    """Under a budget, beating the control shows that treatment helps, and no more."""
+    beaten = [own.arm for own in result.comparisons if own.how == "better"]
+    budget = result.goal.caps is not None and result.allowed == (0,) and itself is None
+    return ["That does not show that its choice of whom to treat beats a lottery."] * (
+        budget and beaten == [0]
+    )
 
 
 def _best_arm(result: Result, arms: Iterable[int], itself: int | None) -> int | None:
@@ -128,7 +159,7 @@ def _outcomes(result: Result, itself: int | None, rival: int) -> tuple[list[str]
     else:
         said = f"That changes mean {titled(coding.outcome, label)}, where {coding.good} is better, by {size}"
         said += f" against {giving(coding, [rival])}"
-    source = {CORRECTED: "; a model's estimate", HELD_OUT: "; held-out"}[own.sample] * (itself is None)
+    source = {CORRECTED: "; estimated by a model", HELD_OUT: "; held-out"}[own.sample] * (itself is None)
     chance = "95% interval" + ", allowing for hidden confounding," * (result.confounding > 1)
     why = why_preferred(result, rival) if coding.sign * gain.estimate < 0 else []
     return [f"{said} ({chance} {interval}{source}).", *why], bool(why) and coding.sign * clear_sign(gain) < 0
@@ -140,7 +171,7 @@ def _comparisons(result: Result, gives_up: bool) -> list[str]:
         return ["No rows were held out, so nothing here shows that the rule does better for new people."]
     measure = "your goal" if result.goal.aim == "utility" else "mean outcome"
     if prices_harm(result):
-        measure += ", a worst-case score that counts no side effects"
+        measure += ", which takes the worst case for how many are harmed"
     elif has_cost(result):
         measure += ", which is outcomes less cost"
     if result.confounding > 1:
@@ -150,15 +181,16 @@ def _comparisons(result: Result, gives_up: bool) -> list[str]:
         for how in ("worse", "unclear", "better")
     }
     subject = "this way of learning a rule" if result.refits else "the rule"
+    lead = f"Judged on held-out rows by {measure}, {subject}"
+    if gives_up and not result.judged_in_outcomes:
+        lead = f"Judged on held-out rows not by outcomes but by {measure}, {subject}"
     said: list[str] = []
     for how, rivals in ((how, rivals) for how, rivals in found.items() if rivals):
         claim = f"does {how} than {giving(result.coding, rivals, 'and than')}"
         if how == "unclear":
             claim = f"is no better than {giving(result.coding, rivals)}, as far as these data can tell"
-        said.append(f"{'It' if said else f'Judged on held-out rows by {measure}, {subject}'} {claim}.")
-    return said + ["That is by the goal's score alone, and not by outcomes."] * (
-        gives_up and not result.judged_in_outcomes
-    )
+        said.append(f"{'It' if said else lead} {claim}.")
+    return said
 
 
 def _advice(result: Result, itself: int | None) -> list[str]:
@@ -175,6 +207,8 @@ def _instability(result: Result) -> list[str]:
     n_refits = len(result.refits)
     rare = [
         f"{name} in only {round(stability.usage[name] * n_refits)}"
+        if stability.usage[name]
+        else f"{name} in none"
         for name in result.policy.features
         if stability.usage[name] < _MIN_USAGE
     ]

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import count
 from acupolicy.data.coding import Coding
@@ -21,14 +23,11 @@ from acupolicy.scores.table import ScoreTable
 def goal_words(goal: Goal, scores: ScoreTable) -> str:
     coding, utility = scores.coding, str(goal.utility)
     if scores.cost is not None:
-        extra = (
-            scores.cost if scores.cost.ndim == 1 else (scores.cost[:, 1:].T - scores.cost[:, 0]).mean(axis=0)
-        )
-        average = weighted_mean(extra, scores.sample_weight)
-        utility = (
-            re.sub(r", cost 0(?![.\d])", "", utility)
-            + f", and the costs given for the rows ({average:.3g} on average)"
-        )
+        costs = [f"{weighted_mean(own, scores.sample_weight):.3g}" for own in np.atleast_2d(scores.cost.T)]
+        by_arm = [f"{cost} for {label}" for cost, label in zip(costs, coding.arms, strict=False)]
+        average = joined(by_arm) if len(costs) > 1 else costs[0]
+        utility = re.sub(r", cost 0(?![.\d])", "", utility)
+        utility += f", and the costs given for the rows ({average} on average)"
     against = "an oracle who knows the true chances of help and harm for people like these"
     if goal.against != "oracle":
         against = giving(coding, [int(goal.against == "always")])

@@ -59,6 +59,7 @@ def test_independence_reverses_a_treatment_whose_odds_ratio_is_below_the_loss():
 
 def test_a_cost_that_explains_it_is_named():
     verdict = summary_of(trial(120, 90), acu.Utility(cost=0.05)).verdict
+    assert verdict.startswith("This rule saves cost, at the price of worse outcomes")
     assert "only because it costs less" in verdict and "the worth of 50 good outcomes per 1,000" in verdict
 
 
@@ -95,6 +96,7 @@ def test_a_rule_that_the_caps_forbid_is_no_rival():
     summary = summary_of(trial(120, 60), caps=acu.Caps(treated=0.3), depth=1)
     assert "everybody 'Old'" in summary.verdict and not re.search("(everybody|all on) 'New'", flat(summary))
     assert "outcome_vs_always" in summary.table["metric"].tolist()
+    assert "does not show that its choice of whom to treat beats a lottery" in summary.verdict
 
 
 def test_a_rule_that_refits_do_not_find_again_is_called_unstable(model):
@@ -163,7 +165,7 @@ def test_a_cap_that_leaves_no_rival_does_not_hide_what_is_withheld():
     ],
 )
 def test_the_parts_of_the_goal_that_decide_are_named(utility, named):
-    reason = re.search(r"only because.*?\. [A-Z]", summary_of(trial(120, 90), utility).verdict)[0]
+    reason = re.search(r"is chosen.*?\. [A-Z]", summary_of(trial(120, 90), utility).verdict)[0]
     words = {"loss": "because loss =", "cost": "because it costs less", "strata": "because the utility"}
     assert {name for name, said in words.items() if said in reason} == named
 
@@ -173,6 +175,20 @@ def test_the_demand_is_set_against_the_effect_in_those_who_are_denied():
     verdict = summary_of(pd.concat([young, old], ignore_index=True), acu.Utility(loss=2), depth=1).verdict
     seen = re.search(r"at least 33%, and for those who do not get 'New' it cuts it by (\d+)%", verdict)
     assert int(seen[1]) == pytest.approx(100 * 20 / 120, abs=3)
+
+
+def test_a_cap_that_forces_a_harmful_treatment_says_so_first():
+    verdict = summary_of(trial(100, 160), caps=acu.Caps(missed=0.05), depth=1).verdict
+    assert verdict.startswith("The cap forces treatment that does harm")
+
+
+def test_with_several_arms_each_part_that_changes_a_decision_is_named():
+    study = pd.concat(
+        [trial(300, 230, ("Old", "Low")), trial(300, 170, ("Old", "High"))[1::2]], ignore_index=True
+    )
+    model = acu.MinimaxPolicy(acu.Utility(loss=2, cost={"High": 0.12}), "never", depth=0, heldout=0)
+    verdict = model.fit(study, "drug", "died", control="Old", good=0).summary().verdict
+    assert "The rule gives everybody 'Old'" in verdict and "because loss = 2" in verdict
 
 
 def test_the_goal_states_the_costs_of_the_rows():
