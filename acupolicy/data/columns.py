@@ -2,8 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from acupolicy.data.frames import require_readable
 from acupolicy.data.value_labels import level_numbers, without_code
 from acupolicy.errors import InputError
 from acupolicy.files.cells import marker_numbers, numbers_from_text
+from acupolicy.files.labels import are_labels, is_code
 from acupolicy.files.numerals import is_number
 from acupolicy.files.times import duration_text, hours_note, in_hours
 from acupolicy.files.zones import in_utc, is_midnight
@@ -111,15 +112,27 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
     elif content in _NUMERIC:
         return _numbers_or_codes(name, _numbers(name, series), as_text=False, measured=measured)
     else:
-        _, labels = factorize_labels(series)
+        cells, labels = factorize_labels(series)
         if (ordered_values := ordered_text(name, series, labels)) is not None:
             return learn_column(name, ordered_values, measured=True)
         numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
-        if numbers is not None:
+        if numbers is not None and (measured or not _are_numbered_labels(name, numbers, cells, labels)):
             digits = all(label.isdigit() for label in labels if is_number(label))
             return _numbers_or_codes(name, numbers, as_text=digits, measured=measured)
         column = Column(name, "category", _merge_spellings(name, labels))
     return column, encode_column(column, series)[0]
+
+
+def _are_numbered_labels(name: str, numbers: Floats, cells: Any, labels: list[str]) -> bool:
+    """Whether labels such as 1.1 and 1.10 would become one number. They are judged as in a file."""
+    if not any(map(is_code, labels)):
+        return False
+    values, said = pd.Series(numbers), list[Note]()
+    texts = pd.Series(np.array([*labels, None], object)[cells], dtype=object).where(values.notna())
+    found = are_labels(values, texts, name, () if is_named_like_code(name) else None, said.append)
+    if found:
+        warn(*(replace(note, columns=(name,)) for note in said))
+    return found
 
 
 def _numbers_or_codes(name: str, numbers: Floats, as_text: bool, measured: bool) -> tuple[Column, Floats]:
@@ -190,6 +203,8 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
         seconds = _seconds(column.name, series, dates=column.kind == "date")
         return (seconds - seconds % SECONDS_PER_DAY if column.kind == "date" else seconds), []
     codes, labels = factorize_labels(series)
+    if series.dtype.kind == "f":
+        warn(*_lost_spellings(column, labels))
     exact = {level: float(i) for i, level in enumerate(column.levels)}
     folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}
     # A code can come back from a spreadsheet as 701.0.
@@ -204,6 +219,15 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
     if column.kind == "ordered":
         lookup[lookup == UNSEEN] = np.nan
     return lookup[codes], unseen
+
+
+def _lost_spellings(column: Column, labels: Collection[str]) -> Iterator[Note]:
+    """Stored as numbers, the level 1.10 cannot be told from the level 1.1."""
+    for level in filter(is_code, column.levels):
+        if (twin := label_of(float(level.replace(",", ".")))) in labels and twin in column.levels:
+            said = f"Column {column.name!r} holds numbers, so any {level!r} in it is taken for {twin!r}."
+            yield Note("column type", said, advice="Read the column as text.", columns=(column.name,))
+            return
 
 
 def _shared_label(label: str, levels: Collection[str], series: pd.Series) -> str:
