@@ -79,6 +79,9 @@ class Covariates:
         values = np.vstack([self.values.T, *added.values()]).T
         return replace(self, columns=(*self.columns, *map(Column, added)), values=values)
 
+    def with_column(self, column: Column, values: Floats) -> "Covariates":
+        return replace(self.with_numbers({column.name: values}), columns=(*self.columns, column))
+
 
 def learn_covariates(frame: pd.DataFrame, names: Sequence[str], measured: Collection[str] = ()) -> Covariates:
     """Encode the named columns of training data."""

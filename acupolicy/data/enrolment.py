@@ -1,25 +1,77 @@
-"""Whether a row number records the order of enrolment, and so may confound."""
+"""Whether a row number or an id records the order of enrolment, and so may confound."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.notes import Note
+from acupolicy.data.columns import Column, label_of
 
 _PERIODS, _ALPHA = (2, 4, 16), 0.002
 # Neighbours' correlation in a sorted file: in all, and within periods. Drift over time leaves none of the second.
 _SORTED, _SORTED_WITHIN = 0.75, 0.3
+_DIGITS, _WIDTH = re.compile("[0-9]+"), 20
 
 
-def marks_drift(numbers: Floats, choices: list[Floats], outcomes: list[Floats]) -> bool:
-    """Whether allocation drifts along these numbers, which were not merely given out after sorting the file.
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The ``choices`` say who is in each arm, less any stated chance."""
 
-    ``choices`` say who is in each arm, less any stated chance. To adjust for the numbers of a file that was sorted by
-    arm or by outcome would be to adjust for those.
+    choices: list[Floats]
+    outcomes: list[Floats]
+
+
+def in_order_of_enrolment(
+    column: Column, ids: Floats, allocation: Allocation
+) -> tuple[Column, Floats] | None:
+    """The ids as an order, if allocation drifts along them. Rows that share an id count once.
+
+    To adjust for ids that were given out after sorting the file by arm or by outcome would be to adjust for those.
     """
-    order = np.argsort(numbers)
-    if any(_is_sorted(values[order]) for values in (*choices, *outcomes)):
-        return False
-    return any(_drift_p_value(values[order]) < _ALPHA / len(choices) for values in choices)
+    distinct, first, positions = np.unique(ids, return_index=True, return_inverse=True)
+    if np.isnan(distinct).any():
+        return None
+    labels = [column.levels[int(i)] for i in distinct] if column.levels else []
+    orders = _orders_of(labels) if column.kind == "category" else [np.arange(len(first))]
+    choices = allocation.choices
+    if any(_is_sorted(own[first[order]]) for order in orders for own in (*choices, *allocation.outcomes)):
+        return None
+    for order in orders:
+        if any(_drift_p_value(own[first[order]]) < _ALPHA / len(choices) for own in choices):
+            if column.kind != "category" and len(first) == len(ids):
+                return column, ids
+            # As whole numbers that repeat, the ids would be taken for groups.
+            levels = tuple(labels[i] if labels else label_of(distinct[i]) for i in order)
+            return replace(column, kind="ordered", levels=levels), np.argsort(order)[positions].astype(float)
+    return None
+
+
+def enrolment_note(name: str, reason: str) -> Note:
+    return Note(
+        "enrolment order",
+        f"Column {name!r} {reason}, but the arms' shares drift along it, so it adjusts. It is not in the rule.",
+        "That is right if it follows the order of enrolment.",
+        advice="If the rows were sorted by something recorded after treatment, leave it out with `exclude=`.",
+        columns=(name,),
+    )
+
+
+def _orders_of(labels: Sequence[str]) -> list[Ints]:
+    """The natural order, in which P9 precedes P10, and that of the last number. The likelier comes first.
+
+    A last number that never repeats runs through the whole study. One that does starts afresh in each site or year.
+    """
+    padded = [_DIGITS.sub(lambda run: run[0].zfill(_WIDTH), label.casefold()) for label in labels]
+    natural = np.array(sorted(range(len(padded)), key=padded.__getitem__))
+    serials = ["".join(_DIGITS.findall(label)[-1:]) for label in padded]
+    by_serial = np.array(sorted(natural, key=serials.__getitem__))
+    if not all(serials):
+        return [natural]
+    return [by_serial, natural] if len(set(serials)) == len(serials) else [natural, by_serial]
 
 
 def _less_period_means(values: Floats, periods: int) -> Floats:

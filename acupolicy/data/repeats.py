@@ -40,6 +40,17 @@ class Repeats:
     name: str | None = None
     people: Ints | None = None
 
+    def design_effect(self, arms: Ints) -> float:
+        """By how much the repeats multiply the variance of a count of treated rows, as in Kish's formula."""
+        if self.people is None:
+            twins = len(np.unique(self.pairs))
+            size = twins / (twins - self.pairs.shape[1])  # The pairs of one person form a chain.
+        else:
+            size = float(np.bincount(self.people)[self.people].mean())
+        chance = np.square(np.bincount(arms) / len(arms)).sum()
+        kappa = (np.mean(arms[self.pairs[0]] == arms[self.pairs[1]]) - chance) / (1 - chance)
+        return float(1 + (size - 1) * max(0.0, kappa))
+
 
 @dataclass(frozen=True, eq=False)
 class _Records:

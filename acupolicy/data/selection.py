@@ -1,17 +1,17 @@
 """Choose which columns adjust, and which of those a rule may read."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, collecting, warn
 from acupolicy.data.column_names import is_named_like_id, is_named_like_site
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
+from acupolicy.data.enrolment import Allocation, enrolment_note, in_order_of_enrolment
 from acupolicy.data.frames import column_names
 from acupolicy.data.missing_codes import missing_code_notes
 from acupolicy.data.screening import why_uninformative
@@ -53,10 +53,10 @@ def select_covariates(
     covariates: Covariates,
     read: Sequence[Note],
     asked: Sequence[str] | None,
-    marks_drift: Callable[[Floats], bool] = lambda _: False,
+    allocation: Allocation | None = None,
 ) -> tuple[Covariates, tuple[str, ...]]:
     """The covariates worth keeping, and those of them that a rule may read."""
-    kept, allowed, sites, notes = [], [], [], []
+    kept, allowed, sites, notes, orders = [], [], [], [], {}
     for column in covariates.columns:
         name, values = column.name, covariates[column.name]
         reason = why_uninformative(column, values)
@@ -66,13 +66,18 @@ def select_covariates(
                     "identifier", f"Column {name!r} {reason}.", "It is kept because it is named in features."
                 )
             )
-        elif reason and len(np.unique(values)) == len(values) > 1 and marks_drift(values):
-            kept.append(replace(column, kind="ordered") if column.kind == "category" else column)
-            notes.append(_enrolment_note(name, reason))
+        elif (
+            reason
+            and allocation
+            and len(np.unique(values)) == len(values) > 1
+            and (order := in_order_of_enrolment(column, values, allocation))
+        ):
+            kept.append(order[0])
+            orders[name] = order[1]
+            notes.append(enrolment_note(name, reason))
             continue
         elif reason:
-            said = f"Column {name!r} {reason}, so it was left out."
-            notes.append(Note("left out", said, advice=_TO_USE, columns=(name,)))
+            notes.append(left_out(name, reason))
             continue
         kept.append(column)
         if is_site := _tells_sites_apart(column):
@@ -95,8 +100,16 @@ def select_covariates(
         )
     warn(*read, *notes)
     covariates = replace(covariates.select([column.name for column in kept]), columns=tuple(kept))
+    if orders:
+        covariates = replace(covariates, values=covariates.values.copy(order="F"))
+        for name, values in orders.items():
+            covariates[name][:] = values
     check_level_counts(covariates)
     return covariates, tuple(chosen)
+
+
+def left_out(name: str, reason: str) -> Note:
+    return Note("left out", f"Column {name!r} {reason}, so it was left out.", advice=_TO_USE, columns=(name,))
 
 
 def _tells_sites_apart(column: Column) -> bool:
@@ -107,13 +120,3 @@ def _tells_sites_apart(column: Column) -> bool:
 def _is_sure(note: Note, site: Column) -> bool:
     """Many whole numbers under the name of a site are no measurement, so to read them as labels assumes nothing."""
     return (note.kind, note.columns) == ("column type", (site.name,)) and len(site.levels) >= _MANY_SITES
-
-
-def _enrolment_note(name: str, reason: str) -> Note:
-    return Note(
-        "enrolment order",
-        f"Column {name!r} {reason}, but the arms' shares drift along it, so it adjusts. It is not in the rule.",
-        "That is right if it follows the order of enrolment.",
-        advice="If the rows were sorted by something recorded after treatment, leave it out with `exclude=`.",
-        columns=(name,),
-    )

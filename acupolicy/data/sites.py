@@ -18,6 +18,7 @@ from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.covariates import Covariates
 
 _MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE, _MANY_CLUSTERS = 10, 4, 100, 200
+_MIN_IDS, _MAX_VISITS = 20, 4
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
 _MAX_ONE_ARM_SHARE, _ALPHA, _STRICT_ALPHA = 0.05, 0.2, 0.005
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
@@ -68,6 +69,13 @@ def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
     return bool(mixed.mean() < 0.5 * np.mean(by_chance))
 
 
+def hides_order(clusters: Ints | None, arms: Ints) -> bool:
+    """Whether the clusters are many, and cannot be adjusted for one by one, so that their order may confound."""
+    if clusters is None or clusters.max() + 1 < _MIN_IDS:
+        return False
+    return bool(len(clusters) <= _MAX_VISITS * (clusters.max() + 1)) or is_cluster_assigned(clusters, arms)
+
+
 def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
     """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
     some = sample_rows(len(covariates), 1000)
@@ -88,17 +96,27 @@ def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
                 yield Grouping(column.name, levels, kind)
 
 
-def find_groupings(covariates: Covariates, arms: Ints, clusters: Grouping | None) -> tuple[Grouping, ...]:
+def find_groupings(
+    covariates: Covariates, arms: Ints, clusters: Grouping | None, design_effect: float = 1.0
+) -> tuple[Grouping, ...]:
+    """Those whose rates of treatment differ by more than chance, which the ``design_effect`` of repeats widens."""
+
     def is_needed(grouping: Grouping, treated: Bools) -> bool:
         levels, sizes = grouping.codes, np.bincount(grouping.codes)
         if grouping.kind == "numbers":
-            return _is_rough(levels, treated)
+            return _is_rough(levels, treated, design_effect)
+        if grouping is clusters:
+            return _rates_differ(_pooled(levels), treated, 1.0, 1.0)
         if grouping.kind != "labels":
-            return _rates_differ(_pooled(levels), treated, 1.0 if grouping is clusters else _STRICT_ALPHA)
+            return _rates_differ(_pooled(levels), treated, _STRICT_ALPHA, design_effect)
         # Folds keep clusters whole, so no model would have seen a level that lies inside one.
         nested = clusters is not None and mixed_rows(levels, clusters.codes).mean() < 0.5
         hard = len(sizes) >= _MANY_LEVELS or np.median(sizes[levels]) < _SMALL_SITE or nested
-        return bool(len(sizes) >= _MIN_LEVELS and hard and _rates_differ(_pooled(levels), treated, _ALPHA))
+        return bool(
+            len(sizes) >= _MIN_LEVELS
+            and hard
+            and _rates_differ(_pooled(levels), treated, _ALPHA, design_effect)
+        )
 
     every = [*([] if clusters is None else [clusters]), *possible_groupings(covariates)]
     needed = (g for g in every if any(is_needed(g, members) for members in arm_indicators(arms)))
@@ -131,7 +149,7 @@ def _pooled(levels: Ints) -> Ints:
 
 
 def heterogeneity_p_value(
-    codes: Ints, weights: Floats, treated: Any, chance: Any, fitted: float = 0.0
+    codes: Ints, weights: Floats, treated: Any, chance: Any, fitted: float = 0.0, design_effect: float = 1.0
 ) -> float:
     """Pearson's test that groups depart from these chances of treatment, which have ``fitted`` parameters.
 
@@ -145,15 +163,15 @@ def heterogeneity_p_value(
         np.bincount(codes, noise * weights**2 * (1 - 6 * chance * (1 - chance)))[used] / variances[used] ** 2
     )
     stretch = 1 + max(0.0, excess.mean()) / 2
-    return float(chdtrc((used.sum() - fitted) / stretch, statistic / stretch))
+    return float(chdtrc((used.sum() - fitted) / stretch, statistic / design_effect / stretch))
 
 
-def _rates_differ(codes: Ints, treated: Bools, alpha: float) -> bool:
-    chance = heterogeneity_p_value(codes, np.ones(len(codes)), treated, treated.mean())
+def _rates_differ(codes: Ints, treated: Bools, alpha: float, design_effect: float) -> bool:
+    chance = heterogeneity_p_value(codes, np.ones(len(codes)), treated, treated.mean(), 0.0, design_effect)
     return chance <= (alpha if mixed_rows(codes, treated).mean() > 1 - _MAX_ONE_ARM_SHARE else _STRICT_ALPHA)
 
 
-def _is_rough(levels: Ints, treated: Bools) -> bool:
+def _is_rough(levels: Ints, treated: Bools, design_effect: float) -> bool:
     """Whether the values' rates of treatment depart much from a line drawn through those of runs of neighbours.
 
     Between codes, runs differ no more than neighbours do. Where they do, the values measure something.
@@ -163,10 +181,13 @@ def _is_rough(levels: Ints, treated: Bools) -> bool:
     # A run with few rows leans to the overall share, or its own rows would match it too well.
     smooth = np.interp(levels, np.bincount(runs, levels) / sizes, (counts + 2 * share) / (sizes + 2))
     fitted = 0.6 * len(sizes)
-    if heterogeneity_p_value(levels, np.ones(len(levels)), treated, smooth, fitted) >= _ROUGHNESS_ALPHA:
+    if (
+        heterogeneity_p_value(levels, np.ones(len(levels)), treated, smooth, fitted, design_effect)
+        >= _ROUGHNESS_ALPHA
+    ):
         return False
     freedom = levels.max() + 1 - fitted
     near = (np.bincount(levels, treated - smooth) ** 2 / np.bincount(levels, smooth * (1 - smooth))).sum()
     far = ((counts - sizes * share) ** 2 / sizes).sum() / (share * (1 - share)) / (len(sizes) - 1)
     trend = fdtrc(len(sizes) - 1, freedom, far / (near / freedom)) < _ROUGHNESS_ALPHA
-    return bool((near - freedom) / len(levels) > _MIN_ROUGHNESS and not trend)
+    return bool((near - design_effect * freedom) / len(levels) > _MIN_ROUGHNESS and not trend)

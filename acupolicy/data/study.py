@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,20 +22,21 @@ from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
-from acupolicy.data.enrolment import marks_drift
+from acupolicy.data.enrolment import Allocation
 from acupolicy.data.follow_up import FollowUp, read_follow_up
 from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels
 from acupolicy.data.missing_codes import missing_code_notes
 from acupolicy.data.offers import Offer, check_offered, find_offers, offered_by
-from acupolicy.data.people import person_clusters
+from acupolicy.data.people import become_clusters, find_people, person_ids, with_enrolment_order
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
-from acupolicy.data.selection import read_covariates, select_covariates
+from acupolicy.data.selection import left_out, read_covariates, select_covariates
 from acupolicy.data.sites import (
     Grouping,
     find_groupings,
     groupings_of_clusters,
+    hides_order,
     is_cluster_assigned,
     looks_like_codes,
     mixed_rows,
@@ -59,6 +59,7 @@ class Study:
     Rows of weight 0 are not here, and ``weightless`` says where they were.
     ``sites`` are the clusters unless they are excluded. Loss is adjusted for them even if they were assigned whole.
     The ``offers`` tell where an arm has a stated chance of 0.
+    Where people repeat, a count of treated rows varies ``design_effect`` times as much as among independent rows.
     """
 
     covariates: Covariates
@@ -80,6 +81,7 @@ class Study:
     weightless: Weightless | None = None
     sites: Grouping | None = None
     offers: tuple[Offer, ...] = ()
+    design_effect: float = 1.0
 
     @property
     def offered(self) -> Bools:
@@ -179,11 +181,17 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     if follow_up is not None:
         study = replace(study, coding=follow_up.coded(study.coding, names["time"]))
     warn(*_missing_codes(study, given, names))
-    study, person = _with_people(study, frame[[name for name in excluded if name not in taken]], asked)
+    study, person, ids = _with_people(study, frame[[name for name in excluded if name not in taken]], asked)
     read = [note for note in read if set(note.columns) <= set(study.covariates.names)]
-    covariates, allowed = select_covariates(study.covariates, read, asked, partial(_marks_drift, study))
+    covariates, allowed = select_covariates(study.covariates, read, asked, _allocation(study))
     study = replace(study, covariates=covariates, features=allowed)
     study = _with_offers(study, {role: frame[name] for role, name in columns.items() if name not in excluded})
+    clusters = (columns | person).get("clusters")
+    if clusters and clusters not in (*excluded, *ids) and hides_order(study.clusters, arms):
+        ids.append(clusters)
+    covariates = with_enrolment_order(study.covariates, frame[ids], _allocation(study))
+    warn(*(left_out(name, "is an id") for name in ids if name not in (clusters, *covariates.names)))
+    study = replace(study, covariates=covariates)
     adjusting = {role: name for role, name in (names | columns | person).items() if name not in excluded}
     study = _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
     codes = [own.name for own in study.groupings if asked is None and looks_like_codes(own, arms)]
@@ -210,23 +218,26 @@ def _outcomes(study: Study) -> list[Floats]:
     return [study.outcome, *([] if study.follow_up is None else [study.follow_up.time])]
 
 
-def _marks_drift(study: Study, numbers: Floats) -> bool:
+def _allocation(study: Study) -> Allocation:
     choices = study.in_arm - (0.0 if study.propensities is None else study.propensities)
-    return marks_drift(numbers, list(choices.T[int(not study.coding.several) :]), _outcomes(study))
+    return Allocation(list(choices.T[int(not study.coding.several) :]), _outcomes(study))
 
 
 def _with_people(
     study: Study, excluded: pd.DataFrame, asked: Sequence[str] | None
-) -> tuple[Study, dict[str, str]]:
-    """Where people repeat and a column says who is who, it becomes the clusters. Also gives that role its name."""
-    covariates = study.covariates
-    found = person_clusters(covariates, excluded, _outcomes(study), study.arms, study.clusters)
-    if found is None:
-        return study, {}
-    others = [name for name in covariates.names if name != found.name or name in (asked or ())]
-    return replace(study, covariates=covariates.select(others), clusters=found.people), {
-        "clusters": str(found.name)
-    }
+) -> tuple[Study, dict[str, str], list[str]]:
+    """Where people repeat, their ids leave the covariates, and one may become the clusters.
+
+    Also gives that role its name, and names the ids.
+    """
+    covariates, role = study.covariates, {}
+    if (found := find_people(covariates, excluded, _outcomes(study), study.arms)) is None:
+        return study, {}, []
+    if become_clusters(found, _outcomes(study), study.clusters):
+        study, role = replace(study, clusters=found.people), {"clusters": str(found.name)}
+    ids = [name for name in person_ids(covariates, found) if name not in (asked or ())]
+    covariates = covariates.select([name for name in covariates.names if name not in ids])
+    return replace(study, covariates=covariates, design_effect=found.design_effect(study.arms)), role, ids
 
 
 def _read_outcome(
@@ -303,5 +314,5 @@ def _with_adjusting_roles(study: Study, names: dict[str, str], columns: list[str
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
         groupings = groupings_of_clusters(study.covariates, study.arms, study.clusters)
         return replace(study, covariates=covariates, groupings=groupings)
-    groupings = find_groupings(study.covariates, study.arms, clusters)
+    groupings = find_groupings(study.covariates, study.arms, clusters, study.design_effect)
     return replace(study, covariates=covariates, groupings=groupings)

@@ -31,9 +31,10 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
     weights = np.ones(len(arms)) if study.sample_weight is None else study.sample_weight[found.rows]
     whole = study.clusters is not None and is_cluster_assigned(study.clusters, study.arms)
     units = study.clusters[found.rows] if whole and study.clusters is not None else None
+    design_effect = 1.0 if whole else study.design_effect
 
     def chance_of(values: Any) -> float:
-        return _tail(weights * values, arms, chance, units)
+        return _tail(weights * values, arms, chance, units, design_effect)
 
     fix = "Check the value and which label is which, or leave `propensity=` out to have it fitted."
     if chance_of(1.0) < alarm / 2:
@@ -52,8 +53,8 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
         name: chance_of(term) * n for name, term, n in zip(found.names, found.matrix.T, tries, strict=True)
     }
     for grouping in (groupings := [] if whole else study.all_groupings()):
-        spread = heterogeneity_p_value(grouping.codes[found.rows], weights, arms, chance) * len(groupings)
-        chances[str(grouping)] = min(spread, chances.get(str(grouping), 1.0))
+        spread = heterogeneity_p_value(grouping.codes[found.rows], weights, arms, chance, 0.0, design_effect)
+        chances[str(grouping)] = min(spread * len(groupings), chances.get(str(grouping), 1.0))
     odd = sorted((name for name in chances if chances[name] < alarm), key=chances.__getitem__)
     odd = [name for name in odd if name not in found.names[n_single:]] or odd
     if not odd:
@@ -71,14 +72,14 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
     ]
 
 
-def _tail(values: Any, arms: Ints, chance: Floats, units: Ints | None) -> float:
+def _tail(values: Any, arms: Ints, chance: Floats, units: Ints | None, design_effect: float) -> float:
     """Bennett's bound on the chance of so large a sum of values * (arm - chance). It holds for rare terms too."""
     total = abs((values * (arms - chance)).sum())
     spread: Any = values * np.sqrt(chance * (1 - chance))
     steps = values * np.maximum(chance, 1 - chance)
     if units is not None:
         spread, steps = np.bincount(units, spread), np.bincount(units, steps)
-    variance, step = np.square(spread).sum(), np.abs(steps).max()
+    variance, step = design_effect * np.square(spread).sum(), design_effect * np.abs(steps).max()
     if not variance > 0:
         return 1.0
     ratio = step * total / variance
