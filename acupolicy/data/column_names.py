@@ -8,11 +8,18 @@ _ID_WORD = re.compile(
 _CAMEL_ID = re.compile(r"[a-z](ID|Id)$")
 _SITES = (
     "site|cent(er|re)|hosp(ital)?|clinic|practice|provider|physician|doctor|surgeon|facility|school|village|cluster"
-    "|inst(itution)?"
+    "|inst(itution)?|cntr|investigator|invid|invnam|nhs trust|(trust|ctr|inv)(?= ?(id|no|nr|num|code|cd|name))"
 )
+# What a site did in the study, or what sort it is. "Tumour" and "primary" would make it a part of the body.
+_OF_STUDY = (
+    "((study|trial|treating|recruit(ing|ment)|enrol(ling|l?ment)|randomi[sz](ing|ation)|participating"
+    "|investigat(or|ional)|admitting|gp|general(?= ?practice)|nhs) ?)?"
+)
+# These also name measurements: a score of trust, and the cardiothoracic ratio or click-through rate.
+_SITES_OR_SCORES = "trust|ctr"
 _AREAS = "ward|region|district|county|country|zip|postcode"
 _NUMBER = "id|no|nr|num|number|code|cd"
-_CODE = re.compile(rf"((study|trial|treating) )?({_SITES}|{_AREAS}) ?({_NUMBER})?|.* (code|cd)|npi")
+_CODE = re.compile(rf"{_OF_STUDY}({_SITES}|{_AREAS}) ?({_NUMBER})?|.* (code|cd)|npi")
 _PEOPLE = (
     "patient|pat|pt|p|u?subj(ect)?|person|participant|individual|respondent|customer|user|member|record|case"
 )
@@ -44,8 +51,13 @@ def is_named_like_site(name: str, many: bool) -> bool:
     >>> [is_named_like_site(name, many=False) for name in ("HOSPNUM", "site_name", "region", "tumour_site")]
     [True, True, False, False]
     """
-    places = f"{_SITES}|{_AREAS}" if many else _SITES
-    return bool(re.fullmatch(rf"((study|trial|treating) )?({places}) ?({_NUMBER}|name)?|npi", _words(name)))
+    places = f"{_SITES}|{_AREAS}|{_SITES_OR_SCORES}" if many else _SITES
+    return bool(re.fullmatch(rf"{_OF_STUDY}({places}) ?({_NUMBER}|name)?|npi", _words(name)))
+
+
+def is_named_like_site_or_score(name: str) -> bool:
+    """Whether only the values can tell which this is."""
+    return re.fullmatch(_SITES_OR_SCORES, _words(name)) is not None
 
 
 def is_named_like_person(name: str) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing, titled
-from acupolicy.data.column_names import is_named_like_code
+from acupolicy.data.column_names import is_named_like_code, is_named_like_site_or_score
 from acupolicy.data.datetimes import dates_in, hours_in, ordered_text, seconds_since_1970
 from acupolicy.data.frames import require_readable
 from acupolicy.data.value_labels import level_numbers, without_code
@@ -137,7 +137,7 @@ def _are_numbered_labels(name: str, numbers: Floats, cells: Any, labels: list[st
 
 def _numbers_or_codes(name: str, numbers: Floats, as_text: bool, measured: bool) -> tuple[Column, Floats]:
     """Codes are whole numbers that repeat. Two of them split alike either way, so they stay numbers."""
-    if measured or not (as_text or is_named_like_code(name)):
+    if measured or not (as_text or is_named_like_code(name) or _are_numbered_sites(name, numbers)):
         return Column(name), numbers
     present = ~np.isnan(numbers)
     codes, positions = np.unique(numbers[present], return_inverse=True)
@@ -151,6 +151,14 @@ def _numbers_or_codes(name: str, numbers: Floats, as_text: bool, measured: bool)
     said = f"Column {name!r} is {why}, so its {len(codes):,} values were read as labels."
     warn(Note("column type", said, advice=f"If it is a measurement, {fix}.", columns=(name,)))
     return Column(name, "category", tuple(map(label_of, codes))), values
+
+
+def _are_numbered_sites(name: str, numbers: Floats) -> bool:
+    """Every number from 1 up, beyond where a rating of 1 to 10 ends, and not to 100."""
+    if not is_named_like_site_or_score(name):
+        return False
+    codes = np.unique(numbers[~np.isnan(numbers)])
+    return len(codes) > 11 and len(codes) != 100 and np.array_equal(codes, np.arange(1, len(codes) + 1))
 
 
 def _without_arrow_dictionary(series: pd.Series) -> pd.Series:

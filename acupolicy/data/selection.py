@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.notes import Note, collecting, warn
-from acupolicy.data.column_names import is_named_like_id, is_named_like_site
+from acupolicy.data.column_names import is_named_like_code, is_named_like_id, is_named_like_site
 from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates, check_level_counts, learn_covariates
 from acupolicy.data.enrolment import Allocation, enrolment_note, in_order_of_enrolment
@@ -119,4 +119,5 @@ def _tells_sites_apart(column: Column) -> bool:
 
 def _is_sure(note: Note, site: Column) -> bool:
     """Many whole numbers under the name of a site are no measurement, so to read them as labels assumes nothing."""
-    return (note.kind, note.columns) == ("column type", (site.name,)) and len(site.levels) >= _MANY_SITES
+    sure = len(site.levels) >= _MANY_SITES and is_named_like_code(site.name)
+    return sure and (note.kind, note.columns) == ("column type", (site.name,))

@@ -1,0 +1,134 @@
+"""Sites stay apart, ids adjust by their order alone, and a person's rows do not count as several people."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import acupolicy as acu
+from acupolicy.common.notes import collecting
+from acupolicy.data.columns import encode_column, learn_column
+from acupolicy.data.design import Design
+from acupolicy.data.study import prepare_study
+from acupolicy.diagnostics.randomization import randomization_check
+
+pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(5)
+
+
+def people(rng, n, treated=0.5, good=0.5):
+    traits = {"age": (60, 10), "pulse": (75, 12), "sbp": (130, 15)}
+    data = pd.DataFrame({name: rng.normal(*shape, n).round() for name, shape in traits.items()})
+    d, y = (1 * (rng.random(n) < chance) for chance in (treated, good))
+    return data.assign(bmi=rng.normal(27, 4, n).round(1), d=d, y=y)
+
+
+def stacked(rng, data, copies):
+    gaps = rng.random(len(data)) < 0.3
+    drawn = (data["bmi"].mask(gaps, rng.permutation(data["bmi"])) for _ in range(copies))
+    return pd.concat([data.assign(bmi=own) for own in drawn], ignore_index=True)
+
+
+def read(data, **design):
+    return prepare_study(data, Design("d", "y", **design))
+
+
+def assert_no_effect(data, **options):
+    effect = acu.double_robust_scores(data, "d", "y", repeats=1, n_jobs=1, **options).ate()
+    assert abs(effect.estimate) < 2.5 * effect.std_error < 0.07
+
+
+@pytest.mark.parametrize("name", ["site", "cohort"])
+def test_the_first_and_the_tenth_of_a_list_stay_apart(rng, name):
+    group = rng.integers(1, 13, 3000)
+    chance = 0.5 + 0.4 * (group == 1) - 0.4 * (group == 10)
+    assert_no_effect(people(rng, 3000, chance, chance).assign(**{name: [f"1.{i}" for i in group]}))
+
+
+def test_a_saved_rule_tells_them_apart(rng, tmp_path):
+    data = people(rng, 1200).assign(cohort=rng.choice(["1.1", "1.2", "1.10"], 1200))
+    helped = data["cohort"] == "1.10"
+    data["y"] = 1 * (rng.random(1200) < np.where(data["d"] == helped, 0.8, 0.2))
+    model = acu.MinimaxPolicy(depth=1, heldout=0, repeats=1, n_jobs=1).fit(data, "d", "y", propensity=0.5)
+    model.policy_.save(tmp_path / "rule.json")
+    assert (acu.load_policy(tmp_path / "rule.json").predict(data) == helped).all()
+
+
+def test_numbers_that_have_lost_the_difference_are_named():
+    cohorts = pd.Series(["1.1", "1.10", "1.2"] * 5)
+    column = learn_column("cohort", cohorts)[0]
+    with collecting() as notes:
+        encode_column(column, cohorts.astype(float))
+    assert "'1.10' in it is taken for '1.1'" in notes[0].headline
+
+
+@pytest.mark.parametrize(
+    "cells", [["0.5", "0.50", "1", "1.0"], [f"{i / 100:.2f}" for i in range(200)] + ["1.1"]]
+)
+def test_a_measurement_with_two_spellings_stays_a_number(cells):
+    column, values = learn_column("dose", pd.Series(cells * 3))
+    assert column.kind == "number" and values.tolist() == list(map(float, cells * 3))
+
+
+@pytest.mark.parametrize(
+    ("spell", "copies", "clusters"),
+    [
+        (int, 1, "id"),
+        (int, 2, None),
+        (int, 2, "site"),
+        ("P{}".format, 1, None),
+        ("P{}".format, 2, "id"),
+        (lambda i: f"ABC-{i % 7:02}-{i:04}", 1, None),
+        (lambda i: f"{2015 + i // 500}/{i % 500}", 1, None),
+    ],
+)
+def test_ids_adjust_in_their_order(rng, spell, copies, clusters):
+    time = np.linspace(0, 1, 2500)
+    data = people(rng, 2500, 0.2 + 0.6 * time, 0.15 + 0.7 * time)
+    data = data.assign(id=list(map(spell, range(2500))), site=rng.integers(0, 60, 2500))
+    data = stacked(rng, data.sample(frac=1, random_state=0), copies)
+    assert_no_effect(data, clusters=clusters)
+    assert "id" not in read(data, clusters=clusters).features
+    assert "id" not in read(data, clusters=clusters, exclude=["id"]).covariates.names
+
+
+@pytest.mark.parametrize("clusters", [None, "id"])
+def test_ids_that_follow_the_arm_do_not_adjust(rng, clusters):
+    data = people(rng, 900, 0.7)
+    within = data["d"].map({0: "C", 1: "T"}) + data.groupby("d").cumcount().astype(str)
+    for ids in (within, data["d"].rank(method="first")):
+        assert "id" not in read(data.assign(id=ids), clusters=clusters).covariates.names
+
+
+@pytest.mark.parametrize("copies", [2, 5])
+@pytest.mark.parametrize("ids", [["id"], ["id", "who"], []])
+def test_people_who_repeat_within_sites_count_once(rng, copies, ids):
+    site, doctor = rng.integers(0, 30, (2, 1200))
+    labels = {"id": rng.permutation(1200), "who": [f"P{i}" for i in range(1200)]}
+    others = {"site": site, "v": doctor} | {name: labels[name] for name in ids}
+    trial = stacked(rng, people(rng, 1200).assign(**others), copies)
+    study = read(trial, clusters="site")
+    assert study.features == tuple(study.covariates.names) == ("age", "pulse", "sbp", "bmi", "v")
+    assert study.design_effect == pytest.approx(copies, rel=0.1)
+    assert not randomization_check(read(trial, clusters="site", propensity=0.5), 1)
+    assert randomization_check(read(trial, clusters="site", propensity=0.6), 1)
+    confounded = stacked(rng, people(rng, 1200, rng.uniform(0.1, 0.9, 30)[doctor]).assign(**others), copies)
+    assert [own.name for own in read(confounded, clusters="site").groupings] == ["site", "v"]
+
+
+@pytest.mark.parametrize("name", ["recruiting_site", "gp_practice", "nhs_trust", "trust", "ctr", "INVID"])
+def test_sites_are_known_by_many_names(rng, name):
+    study = read(people(rng, 600).assign(**{name: rng.integers(1, 16, 600)}))
+    assert study.covariates.column(name).kind == "category" and name not in study.features
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most"),
+    [("tumour_site", 1, 15), ("trust", 1, 10), ("trust", 5, 25), ("trust_score", 1, 15), ("CTR", 35, 70)],
+)
+def test_a_like_name_does_not_make_sites(rng, name, least, most):
+    study = read(people(rng, 600).assign(**{name: rng.integers(least, most + 1, 600)}))
+    assert study.covariates.column(name).kind == "number" and name in study.features
