@@ -38,7 +38,8 @@ def become_clusters(found: Repeats, outcomes: Sequence[Floats], clusters: Ints |
     if found.people is None:
         said = f"Rows repeat: about {found.share:.0%} of them match another too closely to be someone else."
     else:
-        said = f"People repeat: by {found.name!r}, the {len(found.people):,} rows are of {found.people.max() + 1:,} people."
+        rows, people = len(found.people), found.people.max() + 1
+        said = f"People repeat: by {found.name!r}, the {rows:,} rows are of {people:,} people."
         # Rows with different times may be the stretches of one follow-up, which clusters would not put right.
         if clusters is None and all(_alike(np.nan_to_num(times), found) > 0.9 for times in outcomes[1:]):
             warn(

@@ -96,7 +96,7 @@ def _search(study: Study, counted: Bools, wanted: dict[int, Bools]) -> list[Posi
     """For each arm, the groups that lack its ``wanted`` rows."""
     rows = sample_rows(counted, _MAX_ROWS)
     sample, gaps = study.covariates.take(rows), []
-    row_weight = 1.0
+    row_weight = 1 / study.design_effect
     if study.clusters is not None and is_cluster_assigned(study.clusters, study.arms):
         row_weight = effective_size(np.bincount(study.clusters[rows])) / len(rows)
     for arm, theirs in wanted.items():

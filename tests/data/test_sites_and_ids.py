@@ -8,6 +8,7 @@ import acupolicy as acu
 from acupolicy.common.notes import collecting
 from acupolicy.data.columns import encode_column, learn_column
 from acupolicy.data.design import Design
+from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import prepare_study
 from acupolicy.diagnostics.randomization import randomization_check
 
@@ -48,6 +49,7 @@ def test_the_first_and_the_tenth_of_a_list_stay_apart(rng, name):
     assert_no_effect(people(rng, 3000, chance, chance).assign(**{name: [f"1.{i}" for i in group]}))
 
 
+@pytest.mark.slow
 def test_a_saved_rule_tells_them_apart(rng, tmp_path):
     data = people(rng, 1200).assign(cohort=rng.choice(["1.1", "1.2", "1.10"], 1200))
     helped = data["cohort"] == "1.10"
@@ -112,6 +114,7 @@ def test_people_who_repeat_within_sites_count_once(rng, copies, ids):
     trial = stacked(rng, people(rng, 1200).assign(**others), copies)
     study = read(trial, clusters="site")
     assert study.features == tuple(study.covariates.names) == ("age", "pulse", "sbp", "bmi", "v")
+    assert not find_gaps(study)
     assert study.design_effect == pytest.approx(copies, rel=0.1)
     assert not randomization_check(read(trial, clusters="site", propensity=0.5), 1)
     assert randomization_check(read(trial, clusters="site", propensity=0.6), 1)
