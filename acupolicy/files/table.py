@@ -119,9 +119,7 @@ class Table:
             return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
         read = self._typed_or_text if names is None and self._sep is None else self._typed
         typed = {name: read(name, known.get(name)) for name in wanted}
-        roles = (
-            dict.fromkeys(filter(lambda name: may_hold_codes(typed[name]), wanted)) if names is None else {}
-        )
+        roles = dict.fromkeys(name for name in wanted if may_hold_codes(typed[name]))
         roles |= labels or {}
         typed |= self._labels(
             {name: typed[name] for name in wanted if name in roles and name not in known}, roles

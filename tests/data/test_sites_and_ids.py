@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.cli.inputs import read_study
 from acupolicy.common.notes import collecting
 from acupolicy.data.columns import encode_column, learn_column
 from acupolicy.data.design import Design
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import prepare_study
 from acupolicy.diagnostics.randomization import randomization_check
+from acupolicy.files import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 
@@ -57,6 +59,13 @@ def test_a_saved_rule_tells_them_apart(rng, tmp_path):
     model = acu.MinimaxPolicy(depth=1, heldout=0, repeats=1, n_jobs=1).fit(data, "d", "y", propensity=0.5)
     model.policy_.save(tmp_path / "rule.json")
     assert (acu.load_policy(tmp_path / "rule.json").predict(data) == helped).all()
+
+
+def test_so_does_a_command_that_reads_them(rng, tmp_path):
+    data = people(rng, 90).assign(cohort=["1.1", "1.2", "1.10"] * 30)
+    data.to_csv(tmp_path / "study.csv", index=False)
+    frame, _ = read_study(open_table(tmp_path / "study.csv"), Design("d", "y"), {}, [])
+    assert read(frame).covariates.column("cohort").levels == ("1.1", "1.10", "1.2")
 
 
 def test_numbers_that_have_lost_the_difference_are_named():
