@@ -131,7 +131,7 @@ def _are_numbered_labels(name: str, numbers: Floats, cells: Any, labels: list[st
     texts = pd.Series(np.array([*labels, None], object)[cells], dtype=object).where(values.notna())
     found = are_labels(values, texts, name, () if is_named_like_code(name) else None, said.append)
     if found:
-        warn(*(replace(note, columns=(name,)) for note in said))
+        warn(*(replace(note, columns=(name,), quiet=True) for note in said))
     return found
 
 
