@@ -65,8 +65,14 @@ def corrected(figures: Figures, noise: dict[str, Floats], weights: Floats | None
     """The in-sample figures of these rows, less the mean of their noise."""
     own = None if weights is None else weights[rows]
     moved = {name: _less(figure, weighted_mean(noise[name][rows], own)) for name, figure in figures.items()}
-    if (regret := moved.get("loss_vs_oracle")) is not None and regret.ci_upper < 0:
-        moved["loss_vs_oracle"] = figures["loss_vs_oracle"]
+    regret = figures.get("loss_vs_oracle")
+    if regret is not None and (
+        regret.estimate == regret.ci_lower == 0 or moved["loss_vs_oracle"].ci_upper < 0
+    ):
+        # An estimate that was raised to 0 says only how high the loss may be.
+        moved["loss_vs_oracle"] = replace(
+            regret, ci_upper=max(regret.ci_upper, moved["loss_vs_oracle"].ci_upper)
+        )
     return spanned(moved)
 
 

@@ -87,3 +87,12 @@ def test_each_leaf_flips_where_the_learned_rule_does():
         model.refit(utility=acu.Utility(loss=loss)).predict(X).mean() for loss in (1.45, 1.55, 2.95, 3.05)
     ]
     assert treated == [1, 0.5, 0.5, 0]
+
+
+def test_a_loss_against_the_oracle_that_was_raised_to_0_is_not_raised_again():
+    data = known.draw("no effect", 1000, 0)
+    model = acu.MinimaxPolicy(depth=3, heldout=0, n_jobs=1)
+    summary = model.fit(data[known.COVARIATES], scores=acu.Scores(**known.true_scores(data))).summary()
+    raw, own = (figure(table, "loss_vs_oracle") for table in (summary.table, summary.this_rule))
+    # With no effect, every rule is as good as the oracle.
+    assert own.estimate == own.ci_lower == 0 and own.ci_upper > raw.ci_upper
