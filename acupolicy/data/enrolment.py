@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from acupolicy.common.arrays import Floats, Ints
@@ -38,7 +39,10 @@ def in_order_of_enrolment(
     labels = [column.levels[int(i)] for i in distinct] if column.levels else []
     orders = _orders_of(labels) if column.kind == "category" else [np.arange(len(first))]
     choices = allocation.choices
-    if any(_is_sorted(own[first[order]]) for order in orders for own in (*choices, *allocation.outcomes)):
+    by_id = (
+        pd.DataFrame(np.transpose([*choices, *allocation.outcomes])).groupby(positions).mean().to_numpy().T
+    )
+    if any(_is_sorted(own[order]) for order in orders for own in by_id):
         return None
     for order in orders:
         if any(_drift_p_value(own[first[order]]) < _ALPHA / len(choices) for own in choices):

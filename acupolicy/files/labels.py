@@ -12,6 +12,7 @@ _MAX_LABELS, _FEW_LABELS = 2_000, 20
 # Nobody writes the quantity 1.1 also as 1.10, or 100 also as 1E2, as readily as they number cohorts and wells so.
 _CODE = re.compile(r"[1-9][0-9]*(?:[.,]([1-9][0-9]*0)|[eE][0-9]+)")
 _OUTLINE = re.compile(r"[1-9][0-9]*[.,][1-9][0-9]*")
+_PADDED = re.compile(r"0[.,][0-9]+0|[0-9]+[.,]00+")
 _ZERO_FRACTION = re.compile(r"[.,]0+(?![0-9])")
 
 
@@ -75,10 +76,11 @@ def are_labels(
 
 
 def _are_numbered(rivals: list[str], sizes: Counter[str], texts: Collection[str]) -> bool:
-    """Whether 1.10 is more likely the tenth of a list than a measurement, which would have 1.05 or 2 beside it."""
+    """Whether 1.10 is more likely the tenth of a list than a measurement, which has 1.05, 2 or 1.00 beside it."""
     places = [int(found[1] or 0) for text in rivals if (found := _CODE.fullmatch(text))]
     return (
         min(sizes[text] for text in rivals) > 1
+        and not any(map(_PADDED.fullmatch, texts))
         and min(places) <= max(_FEW_LABELS, len(texts))
         and (len(texts) <= _FEW_LABELS or all(map(_OUTLINE.fullmatch, texts)))
     )

@@ -144,3 +144,17 @@ def test_sites_are_known_by_many_names(rng, name):
 def test_a_like_name_does_not_make_sites(rng, name, least, most):
     study = read(people(rng, 600).assign(**{name: rng.integers(least, most + 1, 600)}))
     assert study.covariates.column(name).kind == "number" and name in study.features
+
+
+def test_clusters_that_were_numbered_by_their_mean_outcome_do_not_adjust(rng):
+    cluster = np.arange(1500) // 15
+    data = people(rng, 1500).assign(d=cluster % 2, y=0.5 * (cluster % 2) + rng.normal(size=1500))
+    data["ward"] = data.groupby(cluster)["y"].transform("mean").rank(method="dense").astype(int)
+    assert "ward" not in read(data, good="higher", clusters="ward").covariates.names
+
+
+def test_a_measurement_with_some_trailing_zeros_stays_a_number(rng):
+    values = rng.integers(6, 18, 2000) / 10
+    texts = pd.Series([f"{value:.2f}" if rng.random() < 0.05 else f"{value:.1f}" for value in values])
+    column, numbers = learn_column("creatinine", texts)
+    assert column.kind == "number" and np.array_equal(numbers, values)
