@@ -28,7 +28,7 @@ def main(data: str | None, seeds: int) -> None:
     for seed in range(seeds):
         options = {"depth": 3, "heldout": 5, "random_state": seed, "n_jobs": -1, "progress": False}
         with tempfile.TemporaryDirectory() as folder:
-            runs.append(rhc.run(patients, Path(folder), [0.5, 1, 2], 1, options, "", lambda _: None))
+            runs.append(rhc.run(patients, Path(folder), [0.5, 1, 2], 1, options, "", lambda _: None)[0])
     print_heading("Figure", "Paper", "Ours, in-sample", "Ours, held-out")
     for rows in zip(*(run["comparison"] for run in runs), strict=True):
         ours = (span([row[sample] for row in rows]) for sample in ("in_sample", "heldout"))

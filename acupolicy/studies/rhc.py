@@ -39,8 +39,11 @@ def run(
     options: dict[str, Any],
     command: str,
     announce: Callable[[str], None],
-) -> dict[str, Any]:
-    """Write every result to the folder ``out``, and return the summary. ``options`` are for `MinimaxPolicy`."""
+) -> tuple[dict[str, Any], str]:
+    """Write every result to the folder ``out``, and return the summary and its verdict as printed.
+
+    ``options`` are for `MinimaxPolicy`.
+    """
     utilities = [acu.Utility(loss=loss) for loss in sorted(losses)]
     clinical = [name for name in data.columns[2:] if name not in SOCIOECONOMIC]
     announce("Scoring the patients, and choosing ten covariates")
@@ -74,7 +77,7 @@ def run(
         + rhc_thresholds.beside_paper(cuts),
     }
     save_json(summary, out / "summary.json")
-    return summary
+    return summary, str(model.summary()).partition("\n\n")[0]
 
 
 def _with_mortality(table: pd.DataFrame) -> pd.DataFrame:
