@@ -107,7 +107,7 @@ def why_preferred(result: Result, rival: int) -> list[str]:
         return []
     words = {
         "harm": demand(result, rival),
-        "cost": f"it costs less, and saves the worth of {_cost_saved(result, rival)}",
+        "cost": f"it costs less, and the saving is worth as much as {_cost_saved(result, rival)}",
         "confounding": "the goal allows for hidden confounding",
     }
     reasons = ", and because ".join(words[cause] for cause in causes)

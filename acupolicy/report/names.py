@@ -59,6 +59,11 @@ def counted_outcome(coding: Coding, label: str = "") -> tuple[int, str]:
     return sign, f"{'good' if sign > 0 else 'bad'} outcomes ({meaning})"
 
 
+def so_many(size: str, counted: str) -> str:
+    """As in "11 more bad outcomes" and "1 more bad outcome"."""
+    return f"{size} {counted.replace('outcomes', 'outcome', size in ('1 more', '1 fewer'))}"
+
+
 def change_words(change: Estimate, units: Units, sign: int = 1) -> tuple[str, str]:
     """A change and its interval, as in "11 more" and "3 fewer to 17 more", or in the outcome's own units."""
     if not units.coding.binary:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from acupolicy.common.estimate import Estimate
 from acupolicy.common.notes import in_interface
 from acupolicy.common.text import titled
 from acupolicy.evaluation.comparisons import clear_sign, only_arm
@@ -11,7 +12,7 @@ from acupolicy.evaluation.result import Result
 from acupolicy.learning.policy_classes import UNCONSTRAINED
 from acupolicy.report.doubts import closing_words, opening_words
 from acupolicy.report.goal import has_cost, prices_harm, why_preferred
-from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined
+from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined, so_many
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import shares_given
 
@@ -55,16 +56,19 @@ def _forced(result: Result) -> list[str]:
     coding, gain = result.coding, result.this_rule.figures["outcome_vs_never"]
     if 0 in result.allowed or coding.sign * clear_sign(gain) >= 0:
         return []
-    units = units_of(result.run.scores)
-    sign, counted = counted_outcome(coding, result.outcome_label)
-    size, interval = change_words(gain, units, sign)
-    change = (
-        f"{size} {counted} {units.per}" if coding.binary else f"a change of {size} in mean {coding.outcome}"
-    )
     return [
         f"The cap forces treatment that does harm: {_CHECK}",
-        f"Against {arm_name(coding, 0)}, it brings {change} (95% interval {interval}).",
+        f"Against {arm_name(coding, 0)}, it brings {_change(result, gain)}.",
     ]
+
+
+def _change(result: Result, gain: Estimate) -> str:
+    coding, units = result.coding, units_of(result.run.scores)
+    sign, counted = counted_outcome(coding, result.outcome_label)
+    size, interval = change_words(gain, units, sign)
+    if coding.binary:
+        return f"{so_many(size, counted)} {units.per} (95% interval {interval})"
+    return f"a change of {size} in mean {coding.outcome} (95% interval {interval})"
 
 
 def _trade(result: Result, rival: int) -> str:
@@ -78,9 +82,8 @@ def _lottery(result: Result, itself: int | None) -> list[str]:
     """Under a budget, beating the control shows that treatment helps, and no more."""
     beaten = [own.arm for own in result.comparisons if own.how == "better"]
     budget = result.goal.caps is not None and result.allowed == (0,) and itself is None
-    return ["That does not show that its choice of whom to treat beats a lottery."] * (
-        budget and beaten == [0]
-    )
+    said = "That does not show that its choice of whom to treat beats a lottery, which was not tested."
+    return [said] if budget and beaten == [0] else []
 
 
 def _best_arm(result: Result, arms: Iterable[int], itself: int | None) -> int | None:
@@ -95,19 +98,11 @@ def _forbidden(result: Result, itself: int) -> list[str]:
     coding, caps = result.coding, result.learned.caps
     arm = _best_arm(result, range(len(coding.arms)), itself)
     assert arm is not None and result.goal.caps is not None
-    gain, units = result.this_rule.figures[f"outcome_vs{coding.rivals[arm]}"], units_of(result.run.scores)
-    sign, counted = counted_outcome(coding, result.outcome_label)
-    size, interval = change_words(gain, units, sign)
-    change = (
-        f"there are {size} {counted} {units.per}"
-        if coding.binary
-        else f"mean {coding.outcome} changes by {size}"
-    )
-    name = arm_name(coding, arm)
+    gain, name = result.this_rule.figures[f"outcome_vs{coding.rivals[arm]}"], arm_name(coding, arm)
     said = [
         _description(result, itself),
         f"The caps ({result.goal.caps.words()}) do not allow {name} for all.",
-        f"On average, {change} with {arm_name(coding, itself)} than with {name} (95% interval {interval}).",
+        f"Compared with {name}, {arm_name(coding, itself)} brings on average {_change(result, gain)}.",
     ]
     if caps is not None and caps.certified is False:
         return [*said, "No rule that treats anybody could be certified."]
@@ -132,7 +127,7 @@ def _description(result: Result, itself: int | None) -> str:
 
 
 def _no_evidence(result: Result, itself: int | None, rival: int | None) -> list[str]:
-    """That the rule is not shown to beat the control or, if it tells people apart, the best single arm."""
+    """That the rule is not shown to beat the control, or the best single arm other than its own."""
     how, coding = {own.arm: own.how for own in result.comparisons}, result.coding
     if itself != 0 and 0 in result.allowed and how.get(0) != "better":
         # A clear difference in outcomes tells the two apart, if no search or no price on harm has a part in it.
@@ -141,11 +136,11 @@ def _no_evidence(result: Result, itself: int | None, rival: int | None) -> list[
             return [
                 f"The study cannot tell this rule from {giving(coding, [0])}, and gives no reason to follow it."
             ]
-    if itself is None and rival is not None and how.get(rival) == "unclear":
-        return [
-            f"The study does not show that this rule is any better than simply {giving(coding, [rival])}."
-        ]
-    return []
+    against_control = itself == 0 or (itself is not None and rival == 0)
+    if rival is None or against_control or how.get(rival) != "unclear":
+        return []
+    simply = "simply " * (itself is None)
+    return [f"The study does not show that this rule is any better than {simply}{giving(coding, [rival])}."]
 
 
 def _outcomes(result: Result, itself: int | None, rival: int) -> tuple[list[str], bool]:
@@ -155,7 +150,7 @@ def _outcomes(result: Result, itself: int | None, rival: int) -> tuple[list[str]
     sign, counted = counted_outcome(coding, label)
     size, interval = change_words(gain, units, sign)
     if coding.binary:
-        said = f"That means {size} {counted} {units.per} than {giving(coding, [rival])}"
+        said = f"That means {so_many(size, counted)} {units.per} than {giving(coding, [rival])}"
     else:
         said = f"That changes mean {titled(coding.outcome, label)}, where {coding.good} is better, by {size}"
         said += f" against {giving(coding, [rival])}"

@@ -15,7 +15,7 @@ from acupolicy.learning.constraints.lagrangian import CapsOutcome
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.splits import Splits
 from acupolicy.minimax.bounds import NO_LIMITS
-from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined
+from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined, so_many
 from acupolicy.report.units import Units
 from acupolicy.scores.table import ScoreTable
 
@@ -176,7 +176,9 @@ def per_thousand(figures: Figures, units: Units, rivals: Sequence[int], label: s
             low, high = (change_words(figures[end_of(name, end)], units, sign)[0] for end in ENDS[::sign])
             size, chance = f"between {low} and {high}", f"or, allowing for chance, {interval}"
         effect = (
-            f"there are {size} {counted}" if coding.binary else f"mean {coding.outcome} changes by {size}"
+            f"it brings {so_many(size, counted)}"
+            if coding.binary
+            else f"mean {coding.outcome} changes by {size}"
         )
         sentences.append(f"Against {giving(coding, [arm])}, {effect}, {chance}.")
     treatment = arm_name(coding, 1)

@@ -23,9 +23,9 @@ def trial(control, treated, labels=("Old", "New")):
     return pd.DataFrame({"age": np.arange(N) // 2000, "drug": np.array(labels)[arm], "died": died * 1})
 
 
-def summary_of(study, *goal, control="Old", **params):
+def summary_of(study, *goal, control="Old", propensity=0.5, **params):
     model = acu.MinimaxPolicy(*goal, **{"depth": 0, "heldout": 2, "outcome_learner": KNOWN} | params)
-    return model.fit(study, "drug", "died", control=control, good=0, propensity=0.5).summary()
+    return model.fit(study, "drug", "died", control=control, good=0, propensity=propensity).summary()
 
 
 def flat(summary):
@@ -60,7 +60,7 @@ def test_independence_reverses_a_treatment_whose_odds_ratio_is_below_the_loss():
 def test_a_cost_that_explains_it_is_named():
     verdict = summary_of(trial(120, 90), acu.Utility(cost=0.05)).verdict
     assert verdict.startswith("This rule saves cost, at the price of worse outcomes")
-    assert "only because it costs less" in verdict and "the worth of 50 good outcomes per 1,000" in verdict
+    assert "only because it costs less" in verdict and "as much as 50 good outcomes per 1,000" in verdict
 
 
 def test_a_low_price_on_harm_is_explained_too():
@@ -90,6 +90,15 @@ def test_a_rule_that_the_study_cannot_tell_from_the_control_says_so_first():
         "The study cannot tell this rule from treating nobody, and gives no reason to follow it."
     )
     assert clear.startswith("The rule treats everybody (drug = 1). That means 40 fewer bad outcomes")
+
+
+@pytest.mark.parametrize(("deaths", "tied"), [(199, True), (120, False)])
+def test_an_arm_that_is_not_shown_to_beat_the_next_best_says_so_first(deaths, tied):
+    arms = [trial(300, 200, ("Old", "Low")), trial(300, deaths, ("Old", "High"))[1::2]]
+    verdict = summary_of(pd.concat(arms, ignore_index=True), propensity=1 / 3).verdict
+    tie = "The study does not show that this rule is any better than giving everybody 'Low'. "
+    assert verdict.startswith(tie * tied + "The rule gives everybody 'High'.")
+    assert ("1 fewer bad outcome (died = 1)" if tied else "80 fewer bad outcomes (died = 1)") in verdict
 
 
 def test_a_rule_that_the_caps_forbid_is_no_rival():
@@ -150,7 +159,7 @@ def test_the_study_is_shown_as_it_was_read(tmp_path):
 def test_a_cap_that_leaves_no_rival_does_not_hide_what_is_withheld():
     verdict = summary_of(trial(120, 90), acu.Utility(loss=2), caps=acu.Caps(treated=0.9)).verdict
     assert verdict.startswith("This rule gives nobody 'New', which has better outcomes")
-    assert "30 more bad outcomes (died = 1) per 1,000 with 'Old' than with 'New'" in verdict
+    assert "Compared with 'New', 'Old' brings on average 30 more bad outcomes (died = 1) per 1,000" in verdict
     assert "only because loss = 2" in verdict
 
 
