@@ -6,6 +6,7 @@ import numpy as np
 
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import in_interface
+from acupolicy.evaluation.comparisons import only_arm
 from acupolicy.evaluation.flips import INDEPENDENCE
 from acupolicy.evaluation.result import Result, decisions
 from acupolicy.minimax.benefit import cost_of, would_pay_for_harm
@@ -14,9 +15,11 @@ from acupolicy.minimax.pieces import given
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report.names import arm_name
 from acupolicy.report.units import units_of
+from acupolicy.scores.table import ScoreTable
 
 # With more than this share of people on each side of a risk of one half, no one risk ratio describes the demand.
 _MIXED = 0.2
+_OUT_OF_REACH = ", and with its cost by more than is possible"
 
 
 def prices_harm(result: Result) -> bool:
@@ -49,7 +52,7 @@ def demand(result: Result, rival: int | None = None) -> str:
     goal, coding, units = result.goal, result.coding, units_of(result.run.scores)
     if not isinstance(utility := goal.utility, Utility):
         return f"the utility ({utility}) does not value good outcomes alone"
-    scores = result.run.scores if rival is None else result.this_rule.scores_of_those_denied(rival)
+    scores, whom = _concerned(result, rival)
     loss = f"loss = {utility.loss:g}" + f" with gain = {utility.gain:g}" * (utility.gain != 1)
     control, *treated = (weighted_mean(own, scores.sample_weight) for own in scores.gammas.T)
     plain = coding.binary and not coding.several and goal.odds_ratio == NO_LIMITS and goal.confounding == 1
@@ -66,24 +69,34 @@ def demand(result: Result, rival: int | None = None) -> str:
     verb, bound = {True: "cut", False: "raise"}, "at least" if ratio > 1 else "up to"
     risk = f"{verb[ratio > 1]} the risk of a bad outcome by {bound} {abs(1 / ratio - 1):.0%}"
     chance = f"{verb[ratio < 1]} the chance of a good outcome by {bound} {abs(ratio - 1):.0%}"
-    asks, cost = (
-        f"{loss} {'asks' if ratio > 1 else 'allows'} {arm} to",
-        ", before its cost" * has_cost(result),
-    )
+    asks = f"{loss} {'asks' if ratio > 1 else 'allows'} {arm} to"
+    cost = ", before its cost" * has_cost(result)
     if scores.means is not None and _MIXED < np.mean(scores.means.sum(axis=1) >= 1) < 1 - _MIXED:
         return f"{asks} {risk} where that risk is under one half, and elsewhere to {chance}{cost}"
-    what, before, after = (
-        (risk, 1 - control, 1 - treated[0]) if control + treated[0] >= 1 else (chance, control, treated[0])
-    )
-    whom = (
-        "on average"
-        if len(scores) == len(result.run.scores) or rival is None
-        else f"for those who {'do not get' if rival else 'get'} {arm}"
-    )
+    of_risk = control + treated[0] >= 1
+    what, before, after = (risk, 1 - control, 1 - treated[0]) if of_risk else (chance, control, treated[0])
+    price = weighted_mean(cost_of(scores, utility, 1) + np.zeros(len(scores)), scores.sample_weight)
+    if ratio > 1 and (price := price / utility.gain) > 0:
+        needed = (before - price) / ratio if of_risk else before * ratio + price
+        cost = f", or {abs(needed / before - 1):.0%} with its cost" if 0 < needed < 1 else _OUT_OF_REACH
     return (
         f"{asks} {what}{cost}, and {whom} it {verb[after < before]}s it by {abs(after / before - 1):.0%}, "
         f"from {units.count(before)} to {units.count(after)} {units.per}"
     )
+
+
+def _concerned(result: Result, rival: int | None) -> tuple[ScoreTable, str]:
+    """Those who are denied the ``rival``, or else everybody, as far as they had a choice. Also words for them."""
+    scores, coding = result.run.scores, result.coding
+    where = ", where it is offered," * (1 in coding.partly_offered)
+    whom = f"on average{where}"
+    if rival is not None:
+        scores = result.this_rule.scores_of_those_denied(rival)
+        if only_arm(result.figures, coding) is None and len(scores) < len(result.run.scores):
+            whom = f"for those who {'do not get' if rival else 'get'} {arm_name(coding, 1)}{where}"
+    if scores.offered is not None and not coding.several and scores.offered[:, 1].any():
+        scores = scores.take(scores.offered[:, 1])
+    return scores, whom
 
 
 def flip_words(result: Result) -> str:
@@ -118,7 +131,9 @@ def why_preferred(result: Result, rival: int) -> list[str]:
 def _cost_saved(result: Result, rival: int) -> str:
     scores, decided = result.run.scores, decisions(result.policy, result.run.splits)
     costs = (
-        cost_of(scores, result.goal.utility, arm) * ((arm == rival) - given(decided, arm))
+        cost_of(scores, result.goal.utility, arm)
+        * ((arm == rival) - given(decided, arm))
+        * (1 if scores.offered is None else scores.offered[:, arm])
         for arm in scores.treatments
     )
     saved = weighted_mean(sum(costs, np.zeros(len(scores))), scores.sample_weight)

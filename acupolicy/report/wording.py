@@ -195,7 +195,8 @@ def per_thousand(figures: Figures, units: Units, rivals: Sequence[int], label: s
         lower, upper = figures[f"{error}_lower"], figures[f"{error}_upper"]
         least, most = map(units.count, sorted([lower.estimate, upper.estimate]))
         chance = f"(allowing for chance, {units.count(lower.ci_lower)} to {units.count(upper.ci_upper)})"
-        sentences.append(
-            f"Between {least} and {most} {words} {chance}." if upper.ci_upper else f"None {words}."
-        )
+        none = f"None {words}."
+        if not coding.several and error == "harmed" and figures["treated"].estimate == 0:
+            none = f"Nobody gets {treatment}, so none are harmed by it."
+        sentences.append(f"Between {least} and {most} {words} {chance}." if upper.ci_upper else none)
     return sentences

@@ -204,3 +204,30 @@ def test_the_goal_states_the_costs_of_the_rows():
     model = acu.MinimaxPolicy(depth=0, heldout=0, outcome_learner=KNOWN)
     model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) % 2 / 10)
     assert "with gain 1, loss 1, and the costs given for the rows (0.05 on average)." in flat(model.summary())
+
+
+@pytest.mark.parametrize(
+    ("control", "turn", "words"),
+    [(300, 160, "20%, or 47% with its cost"), (700, 525, "25%, or 58% with its cost")],
+)
+def test_the_demand_with_a_cost_is_where_the_decision_turns(control, turn, words):
+    """At loss 1.5 and cost 0.1, deaths must fall from 300 to (300 - 100) / 1.25, or survivors rise from 300 to 475."""
+    goal = acu.Utility(loss=1.5, cost=0.1)
+    learner = DummyRegressor()  # Each arm's mean.
+    short, enough = (
+        summary_of(trial(control, turn + step), goal, outcome_learner=learner) for step in (5, -5)
+    )
+    assert "The rule gives everybody 'Old'" in short.verdict and words in short.verdict
+    assert "The rule gives everybody 'New'" in enough.verdict
+    assert "Nobody gets 'New', so none are harmed by it." in flat(short)
+
+
+def test_the_reasons_count_only_those_who_were_offered_the_treatment():
+    elsewhere = trial(300, 300).assign(drug="Old", chance=0.0, site="B")
+    study = pd.concat([trial(300, 150).assign(chance=0.5, site="A"), elsewhere], ignore_index=True)
+    by_cost, by_loss = (
+        summary_of(study, goal, propensity="chance").verdict
+        for goal in (acu.Utility(cost=0.2), acu.Utility(loss=4))
+    )
+    assert "the saving is worth as much as 100 good outcomes per 1,000" in by_cost
+    assert "on average, where it is offered, it cuts it by 50%, from 300 to 150 per 1,000" in by_loss
