@@ -91,7 +91,9 @@ def select_covariates(
             allowed.append(name)
             notes += missing_code_notes(name, values) if column.kind == "number" and not reason else []
     for name in sites if allowed else ():
-        said = f"Column {name!r} tells sites apart, so it adjusts but is not in the rule."
+        said = (
+            f"Column {name!r} tells sites apart, so it adjusts, but the search for a rule does not read it."
+        )
         notes.append(Note("site codes", said, advice=_TO_USE, columns=(name,), quiet=True))
     chosen = (allowed or sites) if asked is None else asked
     if not chosen:
