@@ -13,6 +13,8 @@ import pandas as pd
 import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
 from acupolicy.common.notes import Note, warn
+from acupolicy.data.column_names import is_named_like_person
+from acupolicy.data.deaths import may_record_death
 from acupolicy.data.design import ROLES, Design
 from acupolicy.data.event_labels import labels_in
 from acupolicy.data.frames import column_names
@@ -121,8 +123,16 @@ def read_study(
     as_text = roles["clusters"] + roles["time"] * isinstance(design.horizon, str)
     kinds = {**kinds, **dict.fromkeys(as_text, "text")}
     frame = typed(table, [name for name in table.columns if name not in unread], kinds, labels)
-    # Columns that are not read keep their place, so that the run's record names them.
-    return frame.assign(**dict.fromkeys(unread, False)), replace(design, **whole, exclude=excluded)
+    others = {name: _excluded_column(table, name) for name in unread}
+    return frame.assign(**others), replace(design, **whole, exclude=excluded)
+
+
+def _excluded_column(table: Table, name: str) -> Any:
+    """Ids and deaths still show how a study must be read. Others only keep their place, for the run's record."""
+    if is_named_like_person(name) or may_record_death(name):
+        with contextlib.suppress(InputError):
+            return table.typed([name], kinds={name: "text"})[name]
+    return False
 
 
 def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | None:

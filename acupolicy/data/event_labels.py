@@ -12,6 +12,7 @@ from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
 from acupolicy.data.coding import key_of
 from acupolicy.data.columns import factorize_labels, label_of
+from acupolicy.data.deaths import DEATH
 from acupolicy.errors import InputError
 
 _CENSORING = re.compile(r"(?i)cnsr|censor|(?<![a-z])cens(?![a-z])")
@@ -19,15 +20,12 @@ _CENSORING = re.compile(r"(?i)cnsr|censor|(?<![a-z])cens(?![a-z])")
 _EVENT_FREE = re.compile(
     r"(is|was|still|patient|pt|status)*"
     r"(survived|survives|surviving|survivor|alive|living|lived|noevent|notdead"
-    r"|(event|relapse|progression|recurrence|failure)free)"
+    r"|(event|relapse|progression|recurrence|failure|disease|metastasis|stroke)free)"
     r"(at|end|of|last|contact|visit|follow|up|fu|study|status|flag|fl|ind|indicator|yn|\d+|days?|months?|years?|[dmy])*"
 )
 _LASTING = re.compile(
-    r"(?i)survival|retained|retention|abstinen|in.?remission|still|functioning|persist|(?<![a-z])(os|pfs|dfs)(?![a-z])"
-)
-_DEATH = re.compile(r"(?i)(?<!not )(?<![a-z])(died|dead|death|deceased)(?![a-z])")
-_DIED = re.compile(
-    r"(?i)(died|dead|death|deceased|mortality|dth|nrm)([\W_]?(fl|flag|ind|status|event|yn|any))?"
+    r"(?i)survival|retained|retention|abstinen|in.?remission|still|functioning|persist"
+    r"|(?<![a-z])(os|[pder]fs|d?mfs)(?![a-z])|^(?!.*(pain|symptom|fever|vent|oxygen|support)).*free"
 )
 _HEAP_ROWS, _HEAP_SHARE, _MANY_TIMES = 20, 0.05, 10
 
@@ -154,7 +152,7 @@ def _crowded_near_end(times: Floats, marked: Bools) -> bool:
 
 
 def _doubtful_censoring(labels: EventLabels, name: str) -> list[Note]:
-    if len(labels.censoring) < 2 and not any(map(_DEATH.search, labels.censoring)):
+    if len(labels.censoring) < 2 and not any(map(DEATH.search, labels.censoring)):
         return []
     advice = "If one is a competing event, such as death, name it in `event=` too. It is then a bad outcome"
     if labels.free_is_good:
@@ -168,30 +166,6 @@ def _doubtful_censoring(labels: EventLabels, name: str) -> list[Note]:
         "those people went on and could still have the event."
     )
     return [Note("competing events", said, advice=f"{advice}.")]
-
-
-def deaths_among_censored(frame: pd.DataFrame, censored: Bools, event: Bools, outcome: str) -> list[Note]:
-    """A competing death may have a column of its own, which then marks censored rows.
-
-    It is named for death and nothing else, or it marks no row with the event, as a baseline trait would.
-    """
-    notes = []
-    for name in (
-        name for name in frame.columns if (_DEATH.search(name) or _DIED.fullmatch(name)) and name != outcome
-    ):
-        died = frame[name].isin([1, "1", "yes", "Yes", "Y"]).to_numpy(bool)
-        if (n := int((died & censored).sum())) >= _HEAP_ROWS and (
-            _DIED.fullmatch(name) or (died & event).sum() <= 0.02 * died.sum()
-        ):
-            said = (
-                f"{n:,} rows that count as censored are marked in {name!r}, which may be a competing event."
-            )
-            detail = (
-                "The figures are for a world in which those people went on and could still have the event."
-            )
-            advice = "If so, give both events in one column of labels, name both in `event=`, and exclude this one."
-            notes.append(Note("competing events", said, detail, advice=advice, doubt=True))
-    return notes
 
 
 def _spelled(

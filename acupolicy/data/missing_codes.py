@@ -1,5 +1,7 @@
 """Notice numbers such as -99 and 999 that stand for a missing value."""
 
+import re
+
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
@@ -16,6 +18,8 @@ _OFF_SCALE = [-2, -1, 7, 8, 9]
 _NEIGHBOURS, _MIN_SPIKE, _MIN_SCALE_END = 5, 5, 30
 # Models and rules set each value of a covariate apart when it has so few.
 _FEW_VALUES = 8
+# Days free of organ support, such as VFD28 and OSFD, count a death as -1.
+_FREE_DAYS = re.compile(r"(?i)free|(?<![a-z])[a-z]{1,4}fds?(?![a-z])")
 
 
 def missing_code_notes(name: str, values: Floats, role: str | None = None) -> list[Note]:
@@ -31,7 +35,7 @@ def missing_code_notes(name: str, values: Floats, role: str | None = None) -> li
     )
     if role == "outcome" and not codes.any():
         codes = _off_the_scale(distinct, sizes)
-    if "free" in name.lower():  # Days free of organ support count a death as -1.
+    if _FREE_DAYS.search(name):
         codes &= distinct != -1
     if not codes.any():
         return []
@@ -42,8 +46,9 @@ def missing_code_notes(name: str, values: Floats, role: str | None = None) -> li
             "missing code",
             f"{f'The {role}' if role else 'Column'} {name!r} is {found} in {count(int(sizes[codes].sum()), 'row')}, "
             f"and otherwise runs from {rest[0]:g} to {rest[-1]:g}.",
-            "That looks like a code for missing, but it counts as a number.",
-            advice="If it is one, make those cells missing, or read the file with `missing=`.",
+            "That looks like a code for missing, but it counts as a number."
+            + " If it stands for the worst outcome, such as death, it must stay." * (role == "outcome"),
+            advice="If it means missing, make those cells missing, or read the file with `missing=`.",
             columns=(name,),
             doubt=role is not None,
         )

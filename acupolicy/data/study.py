@@ -21,9 +21,9 @@ from acupolicy.data.attrition import (
 from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.deaths import deaths_among_censored
 from acupolicy.data.design import Design
 from acupolicy.data.enrolment import Allocation
-from acupolicy.data.event_labels import deaths_among_censored
 from acupolicy.data.follow_up import FollowUp, read_follow_up
 from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels

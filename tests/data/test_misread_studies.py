@@ -196,6 +196,24 @@ def test_the_order_of_enrolment_adjusts_and_stays_out_of_the_rule(rng, spell):
     assert note.columns == ("order",) and "order" not in scores.features
 
 
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda site, serial, year, in_year: f"{site:02}-{serial:04}",
+        lambda site, serial, year, in_year: 10_000 * site + serial,
+        lambda site, serial, year, in_year: f"{in_year:04}/{year}",
+    ],
+)
+def test_ids_that_start_afresh_are_put_in_the_order_of_enrolment(rng, spell):
+    time = np.linspace(0, 1, 3000, endpoint=False)
+    site, year = rng.choice(np.arange(1, 13), 3000, p=np.arange(1, 13) / 78), (2018 + 5 * time).astype(int)
+    serial, in_year = (pd.Series(own).groupby(own).cumcount() + 1 for own in (site, year))
+    ids = list(map(spell, site, serial, year, in_year))
+    data = people(rng, 3000).assign(d=1 * (rng.random(3000) < 0.15 + 0.7 * time), id=ids)
+    study, (_,) = read(data, "enrolment order")
+    assert np.corrcoef(study.covariates["id"], time)[0, 1] > 0.99
+
+
 @pytest.mark.parametrize("by", [["d"], ["y"], ["y", "d"], ["sex", "y"], ["age", "y"], ["age", "d"], []])
 def test_the_numbers_of_a_sorted_file_do_not_adjust(rng, by):
     data = people(rng, 3000)
@@ -220,11 +238,10 @@ def timed(rng, n=800):
     )
 
 
-def test_a_death_among_free_days_is_no_code(rng):
+@pytest.mark.parametrize("name", ["free_days", "VFD28", "osfd"])
+def test_a_death_among_free_days_is_no_code(rng, name):
     days = np.where(rng.random(600) < 0.2, -1.0, rng.integers(0, 22, 600))
-    assert missing_code_notes("days", days, "outcome") and not missing_code_notes(
-        "free_days", days, "outcome"
-    )
+    assert missing_code_notes("days", days, "outcome") and not missing_code_notes(name, days, "outcome")
 
 
 @pytest.mark.parametrize(
@@ -244,7 +261,59 @@ def test_a_competing_death_in_a_column_of_its_own_is_doubted(rng, name, later, c
 
 
 @pytest.mark.parametrize(
-    ("name", "doubted"), [("retained", True), ("overall_survival", True), ("healed", False)]
+    ("name", "labels", "competes"),
+    [
+        ("died", [0, 1], True),
+        ("alive", ["Yes", "No"], True),
+        ("vital_status", ["Alive", "Dead"], True),
+        ("os_event", [False, True], True),
+        ("death_date", [None, "2020-03-01"], True),
+        ("end_reason", ["Completed", "Death"], True),
+        ("smoking_status", [0, 1], False),
+    ],
+)
+@pytest.mark.parametrize("leave_out", [["--adjust", "x"], ["--exclude"]])
+def test_the_command_sees_deaths_in_a_column_that_it_leaves_out(
+    rng, tmp_path, run, name, labels, competes, leave_out
+):
+    data, first = timed(rng)
+    data["relapse"], data[name] = 1 * (first == 0), np.array(labels, object)[1 * (first == 1)]
+    data.to_csv(tmp_path / "study.csv", index=False)
+    roles = ["--treatment", "arm", "--outcome", "relapse", "--good", "0", "--time", "t", "--horizon", "2"]
+    flags = [*roles, *[*leave_out, name][:2], "--depth", "0", "--heldout", "0"]
+    said = " ".join(run("fit", tmp_path / "study.csv", *flags).stdout.split())
+    n = int(((first == 1) & (data["t"] < 2)).sum())
+    assert (f"{n} rows that count as censored are deaths by {name!r}" in said) == competes
+
+
+def test_the_command_keeps_people_together_by_an_excluded_id(rng, tmp_path, run):
+    pd.concat([people(rng).assign(patient_id=range(500))] * 3).to_csv(tmp_path / "study.csv", index=False)
+    flags = [
+        "--treatment",
+        "d",
+        "--outcome",
+        "y",
+        "--exclude",
+        "patient_id",
+        "--depth",
+        "0",
+        "--heldout",
+        "0",
+    ]
+    said = " ".join(run("fit", tmp_path / "study.csv", *flags).stdout.split())
+    assert "the 1,500 rows are of 500 people. Each person's rows were kept together" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "doubted"),
+    [
+        ("retained", True),
+        ("overall_survival", True),
+        ("rfs", True),
+        ("cancer_free", True),
+        ("pain_free", False),
+        ("healed", False),
+    ],
 )
 def test_a_lasting_state_that_is_given_as_a_good_event_is_doubted(rng, name, doubted):
     data, first = timed(rng)

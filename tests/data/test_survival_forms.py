@@ -79,7 +79,9 @@ def test_scikit_survivals_outcome(data, fields):
         read(X, outcome=outcome, time=None, horizon=None)
 
 
-@pytest.mark.parametrize("name", ["survived", "isAlive", "event_free", "alive_at_last_contact"])
+@pytest.mark.parametrize(
+    "name", ["survived", "isAlive", "event_free", "disease_free", "alive_at_last_contact"]
+)
 def test_a_column_named_for_survival(data, name):
     study, notes = read(data.assign(**{name: 1 - data["died"]}).drop(columns="died"), outcome=name, good=1)
     assert_alike(study, data)
