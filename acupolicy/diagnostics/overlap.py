@@ -72,7 +72,7 @@ def _words(gap: PositivityGap, study: Study) -> str:
     if not gap.lost:
         return said
     if study.follow_up is None:
-        return f"{said}, and of those {were(got & study.known)} seen to have an outcome"
+        return f"{said}, and of those {were(got & study.known)} followed until the outcome was known"
     return f"{said}, and of those {were(got & study.follow_up.reached)} followed to the horizon"
 
 

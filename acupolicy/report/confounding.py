@@ -39,7 +39,7 @@ def robustness(result: Result) -> str:
     return (
         f"To overturn the lead over {giving(coding, [arms[first]])}{measure}, a hidden confounder would have to "
         f"multiply or divide the odds of {'each arm' if coding.several else 'treatment'} by {strength_words(least)}"
-        f"{f' ({rest})' * bool(others)}. {scale_words(result)}"
+        f"{f' ({rest})' * bool(others)}. If the arms were randomised, there is none. {scale_words(result)}"
     ).strip()
 
 

@@ -32,6 +32,12 @@ def verdict_sentences(result: Result) -> list[str]:
     rival = _best_arm(result, result.allowed, itself)
     outcomes, gives_up = ([], False) if rival is None else _outcomes(result, itself, rival)
     rule, judged = [_description(result, itself), *outcomes], _comparisons(result, gives_up)
+    if (
+        gives_up
+        and rival is not None
+        and any(own.arm == rival and own.how == "better" for own in result.comparisons)
+    ):
+        judged.append(f"Its outcomes are still worse than those of {giving(result.coding, [rival])}.")
     if rival is None and itself is not None:
         said = _forbidden(result, itself)
     elif gives_up and rival is not None:
@@ -40,7 +46,7 @@ def verdict_sentences(result: Result) -> list[str]:
         whose = "The study" if result.judged_in_outcomes else "By your goal, the study"
         said = [f"{whose} speaks against this rule.", *judged, *rule]
     else:
-        said = [*_no_evidence(result, itself, rival), *rule, *judged]
+        said = [*_no_evidence(result, itself, rival), *_may_give_up(result, rival), *rule, *judged]
     cautions = [
         *_lottery(result, itself),
         *_instability(result),
@@ -76,6 +82,16 @@ def _trade(result: Result, rival: int) -> str:
     if result.goal.aim == "utility" and result.this_rule.causes(rival) == ["cost"]:
         return f"This rule saves cost, at the price of worse outcomes than {other}."
     return f"This rule has worse outcomes than {other}: {_CHECK}"
+
+
+def _may_give_up(result: Result, rival: int | None) -> list[str]:
+    """Where the price on harm leads to worse outcomes, though the interval leaves that open."""
+    if rival is None or not prices_harm(result):
+        return []
+    coding, own = result.coding, result.this_rule
+    worse = coding.sign * own.figures[f"outcome_vs{coding.rivals[rival]}"].estimate < 0
+    said = f"This rule may have worse outcomes than {giving(coding, [rival])}: {_CHECK}"
+    return [said] if worse and "harm" in own.causes(rival) else []
 
 
 def _lottery(result: Result, itself: int | None) -> list[str]:

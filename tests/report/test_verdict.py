@@ -231,3 +231,17 @@ def test_the_reasons_count_only_those_who_were_offered_the_treatment():
     )
     assert "the saving is worth as much as 100 good outcomes per 1,000" in by_cost
     assert "on average, where it is offered, it cuts it by 50%, from 300 to 150 per 1,000" in by_loss
+
+
+def test_outcomes_that_may_be_given_up_are_said_before_the_rule():
+    warning = "This rule may have worse outcomes than giving everybody 'Old': check that your goal"
+    verdict = summary_of(trial(100, 106), acu.Utility(loss=0.5)).verdict
+    assert verdict.index(warning) < verdict.index("The rule gives everybody 'New'. That means 6 more")
+    assert "may have worse" not in summary_of(trial(106, 100), acu.Utility(loss=0.5)).verdict
+
+
+def test_a_lead_by_the_goal_is_not_left_to_stand_for_one_in_outcomes():
+    assert summary_of(trial(120, 110), acu.Utility(loss=5)).verdict.count("still worse") == 0
+    assert summary_of(trial(120, 90), acu.Utility(loss=5)).verdict.endswith(
+        "does better than giving everybody 'New'. Its outcomes are still worse than those of giving everybody 'New'."
+    )
