@@ -80,6 +80,8 @@ def fit_effects(
     A ``deep`` model has patterns of three covariates too.
     """
     rows = sample_rows(weights > 0, _MAX_ROWS)
+    # The tables end where the rows that fit them do, so other rows take the last bin.
+    ranks = np.minimum(ranks, ranks[:, rows].max(axis=1, keepdims=True, initial=0))
     own, importance = weights[rows], np.zeros(len(ranks) + 1)
     gradients = own * (effects[rows] - weighted_mean(effects[rows], own))
     if not gradients.any():
