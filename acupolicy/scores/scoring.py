@@ -155,8 +155,10 @@ def score_study(
     features, importance = choose_features(candidates, gammas[1:, :, 0] - gammas[0, :, 0], fitter, settings)
     names, coarse = study.covariates.names, None
     by_cluster = not all(grouping.column for grouping in groupings)
-    if settings.bounds_from == "features" and (set(features) != set(names) or by_cluster):
-        names, means, models = features, None, []
+    # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
+    readable = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
+    if settings.bounds_from == "features" and (set(readable) != set(names) or by_cluster):
+        names, means, models = readable, None, []
         if study.coding.binary:
             coarse = given_features(propensities, study.covariates.select(names), ~unseen)
     lookups = (
