@@ -11,10 +11,14 @@ from acupolicy.data.columns import label_of
 
 DEATH = re.compile(r"(?i)(?<!not )(?<![a-z])(died|dead|death|deceased)(?![a-z])")
 _FLAG = r"([\W_]?(fl|flag|ind|status|event|yn|any))?"
-# A column with one of the next three names is about the person's own death, and not about a parent's, say.
+# A column with one of the next four names is about the person's own death, and not about a parent's, say.
 _DIED = re.compile(rf"(?i)(died|dead|death|deceased|mortality|dth|nrm){_FLAG}|os[\W_]?event")
+_WHEN = re.compile(
+    r"(?i)(death|dth|died)[\W_]?(date|dt|dtc|day|dy|time)|(date|days?|time)[\W_]?(of|to)[\W_]?death|dod"
+)
 _ALIVE = re.compile(rf"(?i)(is|still)?[\W_]?(alive|living|survived){_FLAG}")
 _VITAL = re.compile(r"(?i)(vital|survival|os|patient|final)?[\W_]?status")
+_OWN = (_DIED, _WHEN, _ALIVE, _VITAL)
 # Under these names, only the labels can tell of a death.
 _STATUS = re.compile(r"(?i)status|vital|outcome|reason|disposition")
 _NO = ("0", "no", "n", "false")
@@ -26,7 +30,7 @@ def may_record_death(name: str) -> bool:
     >>> [may_record_death(name) for name in ("DTHFL", "alive", "vital_status", "death_date", "age")]
     [True, True, True, True, False]
     """
-    return any([DEATH.search(name), _DIED.fullmatch(name), _ALIVE.fullmatch(name), _STATUS.search(name)])
+    return bool(DEATH.search(name) or _STATUS.search(name) or _is_own(name))
 
 
 def deaths_among_censored(frame: pd.DataFrame, censored: Bools, event: Bools, outcome: str) -> list[Note]:
@@ -34,9 +38,10 @@ def deaths_among_censored(frame: pd.DataFrame, censored: Bools, event: Bools, ou
     notes = []
     for name in (name for name in frame.columns if may_record_death(name) and name != outcome):
         died = _died(name, frame[name])
-        own = any(names.fullmatch(name) for names in (_DIED, _ALIVE, _VITAL))
+        if (died | event).all() and (~censored & ~event).sum() >= _MIN_ROWS:
+            continue  # It marks even those who reached the horizon, as a flag of censoring does.
         n = int((died & censored).sum())
-        if n >= _MIN_ROWS and (own or (died & event).sum() <= 0.02 * died.sum()):
+        if n >= _MIN_ROWS and (_is_own(name) or (died & event).sum() <= 0.02 * died.sum()):
             notes.append(
                 Note(
                     "competing events",
@@ -48,6 +53,10 @@ def deaths_among_censored(frame: pd.DataFrame, censored: Bools, event: Bools, ou
                 )
             )
     return notes
+
+
+def _is_own(name: str) -> bool:
+    return any(names.fullmatch(name) for names in _OWN)
 
 
 def _died(name: str, column: pd.Series) -> Bools:
@@ -62,6 +71,9 @@ def _died(name: str, column: pd.Series) -> Bools:
         marks = [label in _NO for label in labels]
     else:
         # A flag, or a date or cause that only the dead have. Of 1 and 2, either may be the death.
-        named = bool(DEATH.search(name) or _DIED.fullmatch(name)) and set(labels) != {"1", "2"}
+        named = any([DEATH.search(name), _DIED.fullmatch(name), _WHEN.fullmatch(name)]) and set(labels) != {
+            "1",
+            "2",
+        }
         marks = [named and label not in (*_NO, "", "none", "alive", "censored") for label in labels]
     return np.asarray(np.array([*marks, False])[codes])

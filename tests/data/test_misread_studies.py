@@ -268,6 +268,7 @@ def test_a_competing_death_in_a_column_of_its_own_is_doubted(rng, name, later, c
         ("vital_status", ["Alive", "Dead"], True),
         ("os_event", [False, True], True),
         ("death_date", [None, "2020-03-01"], True),
+        ("dod", [None, "2020-03-01"], True),
         ("end_reason", ["Completed", "Death"], True),
         ("smoking_status", [0, 1], False),
     ],
@@ -277,13 +278,23 @@ def test_the_command_sees_deaths_in_a_column_that_it_leaves_out(
     rng, tmp_path, run, name, labels, competes, leave_out
 ):
     data, first = timed(rng)
-    data["relapse"], data[name] = 1 * (first == 0), np.array(labels, object)[1 * (first == 1)]
+    later = (first == 0) & (rng.random(800) < 0.3) & (name != "end_reason")
+    data["relapse"], data[name] = 1 * (first == 0), np.array(labels, object)[1 * ((first == 1) | later)]
     data.to_csv(tmp_path / "study.csv", index=False)
     roles = ["--treatment", "arm", "--outcome", "relapse", "--good", "0", "--time", "t", "--horizon", "2"]
     flags = [*roles, *[*leave_out, name][:2], "--depth", "0", "--heldout", "0"]
     said = " ".join(run("fit", tmp_path / "study.csv", *flags).stdout.split())
     n = int(((first == 1) & (data["t"] < 2)).sum())
     assert (f"{n} rows that count as censored are deaths by {name!r}" in said) == competes
+
+
+@pytest.mark.parametrize("name", ["death_cnsr", "days_to_death"])
+def test_a_column_that_marks_all_the_living_shows_no_competing_death(rng, name):
+    data, first = timed(rng)
+    data["died"], data[name] = 1 * (first == 0), 1 * (first != 0) if "cnsr" in name else data["t"]
+    with collecting() as notes:
+        prepare_study(data, Design("arm", "died", good=0, time="t", horizon=2, exclude=[name]), None)
+    assert not any(note.kind == "competing events" for note in notes)
 
 
 def test_the_command_keeps_people_together_by_an_excluded_id(rng, tmp_path, run):
