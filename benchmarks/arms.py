@@ -20,6 +20,8 @@ def fit(n_arms, confounding, n):
     x, arm = rng.uniform(-1, 1, (n, 5)), rng.integers(0, n_arms, n)
     good = rng.random(n) < 0.3 + effect * (arm == np.where(x[:, 0] > 0, 1, 2))
     model = acu.MinimaxPolicy(acu.Utility(loss=1.5), confounding=confounding, n_jobs=1, progress=False)
+    if "repeats" in model.get_params():  # Earlier releases make one pass.
+        model.set_params(repeats=1)
     began = time.process_time()
     summary = model.fit(x, arm, good, control=0).summary()
     seconds = time.process_time() - began
