@@ -123,8 +123,10 @@ def run_tasks(
     config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
     results, notes = [], []
     caught: dict[tuple[type, str], Any] = {}
+    # threadpoolctl may heed only the thread that first set a limit, so this one sets it for its tasks.
+    limit = one_blas_thread if in_process and workers > 1 else contextlib.nullcontext()
     try:
-        with guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
+        with limit, guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
             pool = joblib.Parallel(return_as="generator", batch_size=1, **config)
             for result, said, later in (
                 _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared)))
