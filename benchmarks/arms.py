@@ -23,23 +23,19 @@ def fit(n_arms, confounding, n):
     if "repeats" in model.get_params():  # Earlier releases make one pass.
         model.set_params(repeats=1)
     began = time.process_time()
-    summary = model.fit(x, arm, good, control=0).summary()
-    seconds = time.process_time() - began
-    return seconds, [*summary.table[["estimate", "ci_lower", "ci_upper"]].values.flat, *summary.overturned_at.values()]
+    model.fit(x, arm, good, control=0).summary()
+    return time.process_time() - began
 
 effect, n, *arms = map(json.loads, sys.argv[1:])
 fit(3, 1, n)  # Imports and kernels are not timed.
 print(json.dumps([[fit(n_arms, confounding, n) for confounding in (1, 1.2)] for n_arms in arms]))
 """
 
-# Its seconds, and all of its figures.
-Fit = tuple[float, list[float]]
 
-
-def fits_with(checkout: Path, effect: float, rows: int, arms: list[int]) -> list[tuple[Fit, Fit]]:
-    """For each number of arms, the plain fit and the one with confounding. -P keeps the working folder off the path."""
+def fits_with(checkout: Path, effect: float, rows: int, arms: list[int]) -> list[tuple[float, float]]:
+    """For each number of arms, the seconds of the plain fit and of that with confounding. -P keeps the working folder off the path."""
     command = [sys.executable, "-P", "-W", "ignore", "-c", FITS, effect, rows, *arms]
-    fits: list[tuple[Fit, Fit]] = json.loads(
+    fits: list[tuple[float, float]] = json.loads(
         in_child(command, PYTHONPATH=str(checkout), OMP_NUM_THREADS="1")[2]
     )
     return fits
@@ -63,21 +59,14 @@ def main(release: Path | None, arms: tuple[int, ...], rows: int, effect: float) 
     now, *earlier = (
         fits_with(checkout, effect, rows, list(arms)) for checkout in (HERE, release) if checkout
     )
-    beside = ["Release, plain", "Release, with `confounding`", "Ratio", "Largest change in a figure"]
+    beside = ["Release, plain", "Release, with `confounding`", "Ratio"]
     print_heading("Arms", "Plain", "With `confounding`", "Ratio", *beside * len(earlier))
-    for n_arms, new, *old in zip(arms, now, *earlier, strict=True):
-        cells = [cell for fits in (new, *old) for cell in _times(*fits)]
-        print_row(n_arms, *cells, *(_largest_change(new[1][1], fits[1][1]) for fits in old))
+    for n_arms, *timings in zip(arms, now, *earlier, strict=True):
+        print_row(n_arms, *(cell for fits in timings for cell in _times(*fits)))
 
 
-def _times(plain: Fit, confounded: Fit) -> list[str]:
-    return [f"{plain[0]:.1f} s", f"{confounded[0]:.1f} s", f"{confounded[0] / plain[0]:.2f}"]
-
-
-def _largest_change(new: list[float], old: list[float]) -> str:
-    if len(new) != len(old):
-        return "other figures"
-    return f"{max(abs(ours - theirs) for ours, theirs in zip(new, old, strict=True)):.1g}"
+def _times(plain: float, confounded: float) -> list[str]:
+    return [f"{plain:.1f} s", f"{confounded:.1f} s", f"{confounded / plain:.2f}"]
 
 
 if __name__ == "__main__":
