@@ -33,7 +33,8 @@ print(json.dumps([[fit(n_arms, confounding, n) for confounding in (1, 1.2)] for 
 
 
 def fits_with(checkout: Path, effect: float, rows: int, arms: list[int]) -> list[tuple[float, float]]:
-    """For each number of arms, the seconds of the plain fit and of that with confounding. -P keeps the working folder off the path."""
+    """For each number of arms, the seconds of the plain fit and of that with confounding."""
+    # -P keeps the working folder off the path.
     command = [sys.executable, "-P", "-W", "ignore", "-c", FITS, effect, rows, *arms]
     fits: list[tuple[float, float]] = json.loads(
         in_child(command, PYTHONPATH=str(checkout), OMP_NUM_THREADS="1")[2]
