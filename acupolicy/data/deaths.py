@@ -7,7 +7,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools
 from acupolicy.common.notes import Note
-from acupolicy.data.columns import label_of
+from acupolicy.data.columns import factorize_labels
+from acupolicy.errors import InputError
 
 DEATH = re.compile(r"(?i)(?<!not )(?<![a-z])(died|dead|death|deceased)(?![a-z])")
 _FLAG = r"([\W_]?(fl|flag|ind|status|event|yn|any))?"
@@ -61,19 +62,17 @@ def _is_own(name: str) -> bool:
 
 def _died(name: str, column: pd.Series) -> Bools:
     try:
-        codes, values = pd.factorize(column)
-    except (TypeError, NotImplementedError):  # An excluded column may hold anything.
+        codes, labels = factorize_labels(column)
+    except InputError:  # An excluded column may hold anything.
         return np.zeros(len(column), bool)
-    labels = [label_of(value).casefold() for value in values]
+    labels = [label.casefold() for label in labels]
     if any(map(DEATH.search, labels)):
         marks = [DEATH.search(label) is not None for label in labels]
     elif _ALIVE.fullmatch(name):
         marks = [label in _NO for label in labels]
     else:
         # A flag, or a date or cause that only the dead have. Of 1 and 2, either may be the death.
-        named = any([DEATH.search(name), _DIED.fullmatch(name), _WHEN.fullmatch(name)]) and set(labels) != {
-            "1",
-            "2",
-        }
+        named = any([DEATH.search(name), _DIED.fullmatch(name), _WHEN.fullmatch(name)])
+        named = named and set(labels) != {"1", "2"}
         marks = [named and label not in (*_NO, "", "none", "alive", "censored") for label in labels]
     return np.asarray(np.array([*marks, False])[codes])
