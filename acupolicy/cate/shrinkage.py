@@ -9,7 +9,7 @@ from scipy.special import entr, wofz
 from acupolicy.cate.heteroskedasticity import precision_weights
 from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
 from acupolicy.cate.single_effects import fit_effects
-from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.data.binning import make_grid, rank_values
 from acupolicy.data.covariates import Covariates
@@ -85,7 +85,7 @@ def shrink(
 
     effects, errors = np.zeros(patterns.shape), []
     for arm, seen in enumerate(scores.effects, 1):
-        offered = _offered(scores, arm)
+        offered = scores.rows_offered(arm)
         # A score's variance goes with the sum of 1 / propensity over its two arms.
         own = offered * weights / (ip_weights[:, arm] + ip_weights[:, 0])
         pattern = offered * (patterns[:, arm] - patterns[:, 0])
@@ -161,10 +161,6 @@ def _patterns(
     return patterns, parts
 
 
-def _offered(scores: ScoreTable, arm: int) -> Bools:
-    return np.ones(len(scores), bool) if scores.offered is None else scores.offered[:, arm]
-
-
 def _against_offered(
     scores: ScoreTable, values: Floats, ip_weights: Floats, arm: int
 ) -> tuple[Floats, Floats]:
@@ -217,7 +213,7 @@ def _shrunken_bounds(scores: ScoreTable, effects: Floats, row_weights: Floats, r
         return weighted_mean(x * y, weights) / (weighted_mean(x * x, weights) + 1e-300)
 
     for arm, raw in enumerate(scores.effects, 1):
-        weights = row_weights * _offered(scores, arm)
+        weights = row_weights * scores.rows_offered(arm)
         for j, (fitted, score) in enumerate(scores.bounds[:, arm - 1].transpose(1, 2, 0)):
             rate = slope(fitted_effects[:, arm], fitted, weights)
             rest, seen = fitted - rate * fitted_effects[:, arm], score - rate * raw

@@ -94,8 +94,8 @@ def _concerned(result: Result, rival: int | None) -> tuple[ScoreTable, str]:
         scores = result.this_rule.scores_of_those_denied(rival)
         if only_arm(result.figures, coding) is None and len(scores) < len(result.run.scores):
             whom = f"for those who {'do not get' if rival else 'get'} {arm_name(coding, 1)}{where}"
-    if scores.offered is not None and not coding.several and scores.offered[:, 1].any():
-        scores = scores.take(scores.offered[:, 1])
+    if not coding.several and (rows := scores.rows_offered(1)).any() and not rows.all():
+        scores = scores.take(rows)
     return scores, whom
 
 
@@ -133,7 +133,7 @@ def _cost_saved(result: Result, rival: int) -> str:
     costs = (
         cost_of(scores, result.goal.utility, arm)
         * ((arm == rival) - given(decided, arm))
-        * (1 if scores.offered is None else scores.offered[:, arm])
+        * scores.rows_offered(arm)
         for arm in scores.treatments
     )
     saved = weighted_mean(sum(costs, np.zeros(len(scores))), scores.sample_weight)

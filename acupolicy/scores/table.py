@@ -77,6 +77,9 @@ class ScoreTable:
         """``[row, arm]``, unless everybody had a chance of every arm."""
         return None if self.nuisance is None else offered_by(self.nuisance.propensities)
 
+    def rows_offered(self, arm: int) -> Bools:
+        return np.ones(len(self), bool) if (offered := self.offered) is None else offered[:, arm]
+
     def as_offered(self) -> "ScoreTable":
         """Where an arm was not offered, giving it means giving the control, whose scores and means it then has."""
         if (offered := self.offered) is None or self.nuisance is None:
@@ -94,7 +97,7 @@ class ScoreTable:
 
     def ate(self, level: float = 0.95, arm: int = 1) -> Estimate:
         """Among the rows that were offered the arm. If none was, giving it changes nothing."""
-        if self.offered is not None and not (rows := self.offered[:, arm]).all():
+        if not (rows := self.rows_offered(arm)).all():
             if not rows.any():
                 return Estimate(0.0, 0.0, 0.0, 0.0)
             own = self.take(rows)
