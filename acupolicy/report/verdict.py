@@ -32,17 +32,13 @@ def verdict_sentences(result: Result) -> list[str]:
     rival = _best_arm(result, result.allowed, itself)
     outcomes, gives_up = ([], False) if rival is None else _outcomes(result, itself, rival)
     rule, judged = [_description(result, itself), *outcomes], _comparisons(result, gives_up)
-    if (
-        gives_up
-        and rival is not None
-        and any(own.arm == rival and own.how == "better" for own in result.comparisons)
-    ):
-        judged.append(f"Its outcomes are still worse than those of {giving(result.coding, [rival])}.")
     if rival is None and itself is not None:
         said = _forbidden(result, itself)
     elif gives_up and rival is not None:
         said = [_trade(result, rival), *rule, *judged]
-    elif any(own.how == "worse" for own in result.comparisons):
+        if rival in _rivals(result, "better"):
+            said.append(f"Its outcomes are still worse than those of {giving(result.coding, [rival])}.")
+    elif _rivals(result, "worse"):
         whose = "The study" if result.judged_in_outcomes else "By your goal, the study"
         said = [f"{whose} speaks against this rule.", *judged, *rule]
     else:
@@ -55,6 +51,11 @@ def verdict_sentences(result: Result) -> list[str]:
         *closing_words(result),
     ]
     return [*opening_words(result), *_forced(result), *said, *cautions]
+
+
+def _rivals(result: Result, how: str) -> list[int]:
+    """The arms against which the rule is "better", "unclear" or "worse" on held-out rows."""
+    return [own.arm for own in result.comparisons if own.how == how]
 
 
 def _forced(result: Result) -> list[str]:
@@ -96,10 +97,9 @@ def _may_give_up(result: Result, rival: int | None) -> list[str]:
 
 def _lottery(result: Result, itself: int | None) -> list[str]:
     """Under a budget, beating the control shows that treatment helps, and no more."""
-    beaten = [own.arm for own in result.comparisons if own.how == "better"]
     budget = result.goal.caps is not None and result.allowed == (0,) and itself is None
     said = "That does not show that its choice of whom to treat beats a lottery, which was not tested."
-    return [said] if budget and beaten == [0] else []
+    return [said] if budget and _rivals(result, "better") == [0] else []
 
 
 def _best_arm(result: Result, arms: Iterable[int], itself: int | None) -> int | None:
@@ -187,10 +187,7 @@ def _comparisons(result: Result, gives_up: bool) -> list[str]:
         measure += ", which is outcomes less cost"
     if result.confounding > 1:
         measure += f", and allowing for hidden confounding of strength {result.confounding:g}"
-    found = {
-        how: [own.arm for own in result.comparisons if own.how == how]
-        for how in ("worse", "unclear", "better")
-    }
+    found = {how: _rivals(result, how) for how in ("worse", "unclear", "better")}
     subject = "this way of learning a rule" if result.refits else "the rule"
     lead = f"Judged on held-out rows by {measure}, {subject}"
     if gives_up and not result.judged_in_outcomes:
