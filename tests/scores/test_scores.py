@@ -70,6 +70,21 @@ def test_no_row_predicts_itself_or_its_cluster():
     assert memorised(clusters=x) == pytest.approx(0.5, abs=0.1)
 
 
+def test_clusters_stay_together_in_every_repeat():
+    rng = np.random.default_rng(0)
+    x, treatment, outcome = np.repeat(
+        [rng.normal(size=1200), rng.integers(0, 2, 1200), rng.integers(0, 2, 1200)], 4, axis=1
+    )
+
+    def recalled(**options):
+        options |= {"propensity": 0.5, "outcome_learner": KNeighborsRegressor(1), "repeats": 4}
+        scores = acu.double_robust_scores(x[:, None], treatment, outcome, **options)
+        return np.corrcoef(np.where(treatment, scores.m1, scores.m0), outcome)[0, 1]
+
+    assert recalled() > 0.9
+    assert abs(recalled(clusters=x)) < 0.15
+
+
 def test_means_on_a_subset_are_the_scores_regressed_on_it(confounded):
     inputs = known_strata.design("confounded", confounded)
     subset, wide = (
