@@ -1,12 +1,16 @@
-"""Rank covariates by how often, and how early, a forest of the effect scores splits on them."""
+"""Which covariates matter to the effect: by the splits of a forest of its scores, and by a test of their products."""
 
+import math
 import re
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.common.sampling import sample_rows
+from acupolicy.data.axes import as_ranks
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.bins import BINNING
 from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset
@@ -17,6 +21,8 @@ _DEPTH = 4
 _MAX_ROWS = 100_000
 # A quick forest has fewer trees where they are costly. Fewer rows for each tree would lose weak covariates.
 _MIN_TREES, _ROWS_FOR_ALL_TREES = 100, 1_000
+# Pairs are sought among so many axes. Where none matters, one is taken with at most this chance.
+_MAX_PAIRED, _PAIR_LEVEL = 400, 0.1
 # The same sums, from a layout that is quicker where many columns are indicators.
 _DENSE_LAYOUT = {
     "force_col_wise": False,
@@ -58,6 +64,36 @@ def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
     return pd.Series(importance, sample.covariates.names, name="importance").sort_values(
         ascending=False, kind="stable"
     )
+
+
+def paired_modifiers(sample: Sample, most: int) -> list[str]:
+    """The covariates whose product the effect clearly follows, the clearest first, and only whole pairs.
+
+    The target has a column for each arm. The products are those of the test of heterogeneity.
+    """
+    sample = sample.take(sample_rows(len(sample.target), _MAX_ROWS))
+    ranked = as_ranks(sample.covariates, bins=8, rounded=False)
+    axes = ranked.likeliest(_MAX_PAIRED)
+    lines, owners = ranked.lines(axes, np.arange(len(sample.target))), ranked.owners[axes]
+    first, second = np.nonzero(np.less.outer(owners, owners))
+    squares = np.zeros(len(first))
+    for effects in sample.target.T:
+        residuals = effects - np.average(effects, weights=sample.weights)
+        residuals *= 1.0 if sample.weights is None else sample.weights
+        weighted = lines * (residuals / (residuals.std() or math.inf)).astype(np.float32)
+        sums, variances = weighted @ lines.T, np.square(weighted) @ np.square(lines).T
+        squares = np.maximum(squares, (sums**2 / (variances + 1e-12))[first, second])
+    threshold, names = (
+        ndtri(_PAIR_LEVEL / 2 / max(1, len(first) * sample.target.shape[1])) ** 2,
+        dict[str, None](),
+    )
+    for pair in np.argsort(-squares, kind="stable")[: np.count_nonzero(squares > threshold)]:
+        wider = names | dict.fromkeys(ranked.names[owners[own[pair]]] for own in (first, second))
+        # The forest keeps half of the places, unless there are only those for one pair.
+        if len(wider) > max(most // 2, min(most, 2)):
+            break
+        names = wider
+    return list(names)
 
 
 def _count_splits(model: str, p: int) -> Floats:
