@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from acupolicy.policies.tree import PolicyTree as PolicyTree
     from acupolicy.results.confounding import ConfoundingSensitivity as ConfoundingSensitivity
     from acupolicy.results.diagnostics import Diagnostics as Diagnostics
+    from acupolicy.results.heterogeneity import Heterogeneity as Heterogeneity
+    from acupolicy.results.heterogeneity import Qini as Qini
+    from acupolicy.results.heterogeneity import Subgroups as Subgroups
     from acupolicy.results.summary import Summary as Summary
     from acupolicy.results.sweeps import Frontier as Frontier
     from acupolicy.results.sweeps import Sensitivity as Sensitivity
@@ -55,6 +58,7 @@ _HOMES = {
     "policies.thresholds": ("ThresholdPolicy",),
     "results.summary": ("Summary",),
     "results.diagnostics": ("Diagnostics",),
+    "results.heterogeneity": ("Heterogeneity", "Qini", "Subgroups"),
     "results.sweeps": ("Frontier", "Sensitivity"),
     "results.confounding": ("ConfoundingSensitivity",),
     "files": ("read_table",),

@@ -20,6 +20,7 @@ from acupolicy.learning.planning import TREE_SETTINGS
 from acupolicy.learning.trees import Trees
 from acupolicy.minimax.utilities import Utility
 from acupolicy.results.diagnostics import Diagnostics
+from acupolicy.results.heterogeneity import Qini, Subgroups, qini_of, subgroups_of
 from acupolicy.results.summary import Summary
 from acupolicy.scores.scores import Scores
 from acupolicy.settings import Settings
@@ -126,6 +127,19 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         fitted_result(self)
         return self.summary_
 
+    def subgroups(self, by: Any) -> Subgroups:
+        """The effect of treatment, and what the rule does, in each level of a column or of a list of columns.
+
+        Any column of X serves, whether or not the rule may read it, and so does a Series with a label for each row.
+        A measurement is cut into quarters, or at cuts of your own, as in ``"age:60:75"``. ``"baseline_risk"`` gives
+        quarters of the predicted risk under the control, the lowest first.
+        """
+        return subgroups_of(fitted_result(self), by)
+
+    def qini(self) -> Qini:
+        """Whom to treat first: the held-out gain against the share treated, and the bounds on harm along the way."""
+        return qini_of(fitted_result(self))
+
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, effective sample size and calibration."""
         found = fitted_result(self).run.diagnosis
@@ -140,19 +154,23 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         title: str | None = None,
         notes: Sequence[str] = (),
         command: str = "",
+        subgroups: Any = None,
     ) -> None:
         """Write one HTML file that works offline, with your own ``notes`` and the ``command`` that repeats the run.
 
+        ``subgroups`` are as in `subgroups`. By default they are the quarters of baseline risk.
         A tree from the built-in solver comes with a small frontier. For any other, use `frontier`.
         """
-        from acupolicy.report.page import write_report
+        from acupolicy.results.page import write_report
 
         result, losses = fitted_result(self), []
         goal, utility = result.goal, result.goal.utility
         if isinstance(utility, Utility) and goal.caps is None and self.policy_.solver == "native":
             prices = sorted({utility.loss, *(utility.gain * ratio for ratio in _REPORT_RATIOS)})
             losses = [replace(goal, utility=replace(utility, loss=loss)) for loss in prices]
-        write_report(path, result, sweep(result, learnable(result.run, losses)), title, notes, command)
+        write_report(
+            path, result, sweep(result, learnable(result.run, losses)), title, notes, command, subgroups
+        )
 
     def holding(self, result: Result, names: Any = None) -> Self:
         """This model, fitted with a result that was made from its settings. For internal use."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common.notes import Note, collecting, distinct, warn
 from acupolicy.data.design import Design
@@ -17,6 +18,7 @@ from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import learn_goals
 from acupolicy.evaluation.result import Result, Run
+from acupolicy.heterogeneity.exploration import Exploration
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.planning import Plan, check_against_data, check_goal_in, make_plan
 from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
@@ -47,7 +49,9 @@ def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: S
     read += study_doubts(study) if isinstance(study, Study) else []
     read += offer_notes(study.offers, study.covariates, study.coding)
     warn(*unused, *read)
-    run = _scored(plan, study, design.as_read(as_frame(X)), read)
+    # Columns that no model reads are not sent to the workers.
+    others, study = study.other_columns, replace(study, other_columns=pd.DataFrame())
+    run = _scored(plan, study, others, design.as_read(as_frame(X)), read)
     return _learned(replace(run, setting_notes=notes + unused), told=notes + unused + read)
 
 
@@ -72,8 +76,10 @@ def refit(earlier: Result, settings: Settings) -> Result:
     warn(*distinct(notes, earlier.notes))
     if same_features and plan.splits.is_like(run.plan.splits):
         run = replace(run, plan=plan, splits=replace(run.splits, study=study))
+        if settings.labels != earlier.run.plan.settings.labels:
+            run = replace(run, exploration=replace(run.exploration, study=study))
     else:
-        run = _scored(plan, study, run.design, run.study_notes)
+        run = _scored(plan, study, run.exploration.other_columns, run.design, run.study_notes)
     return _learned(replace(run, setting_notes=notes), told=earlier.notes + notes)
 
 
@@ -83,10 +89,14 @@ def _checked(plan: Plan, study: Study | ScoredStudy) -> list[Note]:
     return unused
 
 
-def _scored(plan: Plan, study: Study | ScoredStudy, design: Design, study_notes: list[Note]) -> Run:
+def _scored(
+    plan: Plan, study: Study | ScoredStudy, others: pd.DataFrame, design: Design, study_notes: list[Note]
+) -> Run:
     with collecting() as notes:
         splits = make_splits(study, plan.splits, plan.settings.n_jobs, plan.settings.progress)
-    run, scoring = Run(plan, design, splits, study_notes, notes), splits.main.scoring
+    scoring = splits.main.scoring
+    exploration = Exploration(study, scoring.scores, others, plan.splits.settings, plan.settings.n_jobs)
+    run = Run(plan, design, splits, exploration, study_notes, notes)
     if isinstance(study, ScoredStudy):
         return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * bool(splits.held_out))
     gaps, nuisance = find_gaps(study), scoring.scores.nuisance

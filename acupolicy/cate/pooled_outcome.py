@@ -33,7 +33,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
     outcome, arms, own = nuisance.observed, nuisance.arms, nuisance.baseline
     if is_cluster_assigned(scores.clusters, arms):  # A row's cluster would stand in for the row itself.
         return scores
-    weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+    weights = scores.weights
     in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
     leverage = in_arm / np.where(in_arm, nuisance.propensities, 1)
     pooled = _leave_one_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)

@@ -4,19 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import entr, wofz
+from scipy.special import wofz
 
 from acupolicy.cate.heteroskedasticity import precision_weights
 from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
 from acupolicy.cate.single_effects import fit_effects
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
-from acupolicy.data.binning import make_grid, rank_values
+from acupolicy.data.axes import BINS, RankedCovariates, as_ranks
+from acupolicy.data.binning import rank_values
 from acupolicy.data.covariates import Covariates
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
 
-_BINS = 32
 # IPW scores are noisier than any binary outcome, but its effects are no larger for that.
 _MAX_BINARY_SD = 0.45
 # The raw scores count as much as the model at this many rows, so that no pattern is ruled out for good.
@@ -67,21 +67,17 @@ def shrink(
     """
     scores, weights = (
         with_pooled_outcome_model(raw, covariates),
-        np.ones(len(raw)) if raw.sample_weight is None else raw.sample_weight,
+        raw.weights,
     )
     baseline = scores.fitted_means.mean(axis=1)
     baseline = baseline + weighted_mean(scores.gammas.mean(axis=1) - baseline, weights)
     chances = scores.coding.binary and are_chances(scores.fitted_means)
-    grid = make_grid(covariates, _BINS, rounded=True)
-    ranks = np.vstack([grid.ranks.T, rank_values(baseline, _BINS)[1]], dtype=np.int8, casting="unsafe")
-    columns = np.array([covariates.names.index(axis.column.name) for axis in grid.axes])
-    # A covariate is the likelier to matter the more finely it tells people apart. Its axes share that chance.
-    prior = np.array([entr(np.bincount(axis) / len(axis)).sum() + 1e-3 for axis in ranks[:-1]])
-    prior /= np.bincount(columns)[columns]
+    ranked = as_ranks(covariates)
+    ranks = _with_baseline(ranked, baseline)
     ip_weights = (
         np.full(scores.gammas.shape, float(scores.n_arms)) if raw.ip_weights is None else raw.ip_weights
     )
-    patterns, parts = _patterns(scores, ip_weights, weights, ranks, prior / prior.sum(), chances, deep)
+    patterns, parts = _patterns(scores, ip_weights, weights, ranks, ranked.prior, chances, deep)
 
     effects, errors = np.zeros(patterns.shape), []
     for arm, seen in enumerate(scores.effects, 1):
@@ -106,9 +102,26 @@ def shrink(
         sum(_explained(axis, own) for own in effects.T[1:]) + _PROGNOSTIC_WEIGHT * _explained(axis, baseline)
         for axis in ranks[:-1]
     ]
-    order = dict.fromkeys(covariates.names[j] for j in columns[np.argsort(-importance, kind="stable")])
+    order = dict.fromkeys(covariates.names[j] for j in ranked.owners[np.argsort(-importance, kind="stable")])
     features = covariates.names if top_k is None or len(covariates.columns) <= top_k else list(order)[:top_k]
     return ShrunkenEffects(shrunken, features, float(weights.sum() * np.median(errors)))
+
+
+def effect_ranking(
+    scores: ScoreTable, arm: int, ranked: RankedCovariates, baseline: Floats, weights: Floats
+) -> Floats:
+    """Every row's shrunken effect of this arm, by a model that learns only from the rows with ``weights``."""
+    effects, learning = scores.effects[arm - 1], weights > 0
+    if not np.ptp(effects[learning]):
+        return np.zeros(len(effects))
+    residuals = effects - weighted_mean(effects, weights)
+    noise = math.sqrt((weights * residuals**2).sum() / scores.weights[learning].sum())
+    ranks = _with_baseline(ranked, baseline)
+    return fit_effects(ranks, ranked.prior, effects, weights, noise, scores.clusters, deep=False)[0]
+
+
+def _with_baseline(ranked: RankedCovariates, baseline: Floats) -> Ints:
+    return np.vstack([ranked.ranks, rank_values(baseline, BINS)[1]], dtype=np.int8, casting="unsafe")
 
 
 def _patterns(

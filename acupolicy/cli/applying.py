@@ -114,13 +114,16 @@ def export(policy_file: str, form: str, dialect: str | None) -> None:
 @options.option("--decisions COL", "In place of POLICY: a column of 0/1 decisions, or of arms.")
 @options.option("--against POLICY|COL", "Give the paired differences from this other policy.")
 @options.option("--by-leaf", "Give the figures within each leaf of a tree.", is_flag=True)
-@options.together(options.JSON, options.roles(required=False), options.GOAL, options.SCORING)
+@options.together(
+    options.EXPLORING, options.JSON, options.roles(required=False), options.GOAL, options.SCORING
+)
 @options.together(options.READING, options.RUNNING)
 def evaluate(
     files: tuple[str, ...],
     decisions: str | None,
     against: str | None,
     by_leaf: bool,
+    qini: bool,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -133,10 +136,11 @@ def evaluate(
     from acupolicy.data.study import prepare_study
     from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
     from acupolicy.evaluation.records import plain
+    from acupolicy.heterogeneity.exploration import Exploration
     from acupolicy.report.evaluation import evaluation_text
     from acupolicy.settings import ScoreSettings
-    from acupolicy.steps.evaluate import goal_for, own_goal
-    from acupolicy.steps.scores import scores_of
+    from acupolicy.steps.evaluate import goal_for, judged_on, own_goal
+    from acupolicy.steps.scores import checked_scoring
 
     if len(files) != (2 if decisions is None else 1):
         raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")
@@ -148,7 +152,7 @@ def evaluate(
         policies.append(against if against in table.columns else acu.load_policy(against))
     if by_leaf and not isinstance(policies[0], acu.PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    frame, design, features = _study_for(policies, table, flags)
+    frame, design, features, by = _study_for(policies, table, flags)
     goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
     study = prepare_study(frame, design, features or None)
     judged_by = goal_for(policies[0], study.coding, study.propensities is not None, True, **goal)
@@ -162,7 +166,12 @@ def evaluate(
     running.announce("Scoring the rows", flags)
     with running.cluster(flags.pop("scheduler")):
         n_jobs, _ = flags.pop("n_jobs"), flags.pop("progress")
-        scores = scores_of(study, ScoreSettings(**inputs.learners_from(flags), **flags), n_jobs)
+        settings = ScoreSettings(**inputs.learners_from(flags), **flags)
+        scoring, doubts = checked_scoring(study, settings, n_jobs)
+    scores, explored = (
+        scoring.public,
+        Exploration(study, scoring.scores, study.other_columns, settings, n_jobs),
+    )
     X = frame.loc[scores.index]
     if against is None:
         figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)
@@ -174,15 +183,28 @@ def evaluate(
         "ate": found.get("effect"),
         "effects": effects_by_arm(found, scores.table.coding),
         "confounding": judged_by.confounding,
-        "evaluation": figures.to_dict("records"),
+        "evaluation": figures,
         "attrition": scores.table.attrition,
     }
-    text = evaluation_text(figures, scores.table, against, judged_by)
-    click.echo(json.dumps(plain(record), indent=2) if as_json else text)
+    further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, doubts)}
+    if by:
+        rule = judged_on(policies[0], judged_by, scoring.scores, frame.loc[study.index])
+        further["subgroups"] = acu.Subgroups(explored, rule, by, doubts)
+    if qini or as_json:
+        further["qini"] = acu.Qini(explored, judged_by, doubts)
+    if as_json:
+        click.echo(
+            json.dumps(plain(record) | {name: own.to_dict() for name, own in further.items()}, indent=2)
+        )
+    else:
+        text = evaluation_text(figures, scores.table, against, judged_by)
+        click.echo("\n\n".join(map(str, [text, *further.values()])))
 
 
-def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[Any, Any, list[str]]:
-    """The columns, the design and the features with which to judge these rules and columns of decisions."""
+def _study_for(
+    policies: list[Any], table: Any, flags: dict[str, Any]
+) -> tuple[Any, Any, list[str], list[str]]:
+    """The columns, the design, features and subgroups with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
     from acupolicy.data.carry_over import carried_over
     from acupolicy.data.decisions import is_arm_column
@@ -205,7 +227,10 @@ def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[
     design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
     beside = list(filter(is_arm_column, table.columns)) if decided else []
     arms = [arm for rule in rules for arm in rule.arms or ()]
-    frame, design = inputs.read_study(table, design, kinds, [*kinds, *decided], [*decided, *beside], arms)
+    subgroups, dividing = inputs.subgroups_from(flags, table, design)
+    frame, design = inputs.read_study(
+        table, design, kinds, [*kinds, *decided], [*decided, *beside], arms, dividing
+    )
     # A column of decisions may confound, so it adjusts, unless it only repeats the treatment.
     others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
     repeats = [name for name in others if frame[design.treatment].groupby(frame[name]).nunique().max() == 1]
@@ -213,4 +238,5 @@ def _study_for(policies: list[Any], table: Any, flags: dict[str, Any]) -> tuple[
         frame,
         replace(design, exclude=design.exclude + repeats),
         [name for rule in rules for name in rule.features],
+        subgroups,
     )

@@ -17,8 +17,10 @@ from acupolicy.data.column_names import is_named_like_person
 from acupolicy.data.deaths import may_record_death
 from acupolicy.data.design import ROLES, Design
 from acupolicy.data.event_labels import labels_in
-from acupolicy.data.frames import column_names
+from acupolicy.data.frames import column_names, spelling_in
+from acupolicy.data.subgroups import encoded, levels_of
 from acupolicy.errors import InputError
+from acupolicy.evaluation.subgroups import check_subgroup
 from acupolicy.files import ReadOptions, Table, open_table
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
 
@@ -85,6 +87,19 @@ def design_from(flags: Flags, table: Table) -> Design:
     )
 
 
+def subgroups_from(flags: Flags, table: Table, design: Design) -> tuple[list[str], list[str]]:
+    """What --subgroups asks for, and the columns that it names. They are checked now, and not after a long fit."""
+    asked, columns = _listed(flags.pop("subgroups", ()), table.columns), []
+    outcomes = [spelling_in(table.columns, name) for name in design.outcome_columns]
+    for name, cuts in (check_subgroup(text, table.columns, outcomes) for text in asked):
+        if name in table.columns:
+            columns.append(name)
+            levels_of(
+                *encoded(name, table.typed([name])[name], cuts is not None), cuts, name == design.clusters
+            )
+    return asked, columns
+
+
 def _given(*labels: str | None) -> tuple[str, ...]:
     return tuple(label for label in labels if label is not None)
 
@@ -96,11 +111,13 @@ def read_study(
     keep: Sequence[str],
     decided: Sequence[str] = (),
     arms: Sequence[str] = (),
+    also: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, Design]:
     """The file's columns, and the design with all that ``adjust`` leaves out among those excluded.
 
     The columns to ``keep`` are the features, which ``adjust`` need not name. Those ``decided`` hold decisions,
-    and are read even if they are excluded. ``arms`` are the labels of the rules that are to be judged.
+    and like those ``also`` named are read even if they are excluded.
+    ``arms`` are the labels of the rules that are to be judged.
     """
     roles = {
         role: column_names(design.columns_of(role), table.columns, f"--{role.replace('_', '-')}")
@@ -113,7 +130,7 @@ def read_study(
         excluded += [
             name for name in table.columns if name not in (*design.adjust, *keep, *whole.values(), *excluded)
         ]
-    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds, decided)]
+    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds, decided, also)]
     labels = dict.fromkeys(
         [*roles["treatment"], *decided], _given(design.treated, design.control, *design.arms or (), *arms)
     )

@@ -18,8 +18,8 @@ _REPORT = options.option("--report FILE.html", "Write a report to hand to a coll
 
 def _fitted(
     file: str, flags: dict[str, Any], outputs: list[Any], saving: bool, sweep: tuple[Any, Any] | None = None
-) -> Any:
-    """The losses and comparators of a ``sweep`` are checked before the fit."""
+) -> tuple[Any, list[str]]:
+    """The model, and the subgroups. Those, and the losses and comparators of a ``sweep``, are checked first."""
     from acupolicy import fitting
     from acupolicy.cli import inputs
     from acupolicy.files import check_output
@@ -37,9 +37,10 @@ def _fitted(
         raise InputError("Two outputs are the same file. Give --out and --report names of their own.")
     table = inputs.open_file(file, flags)
     design = inputs.design_from(flags, table)
+    subgroups, dividing = inputs.subgroups_from(flags, table, design)
     model = inputs.model_from(flags, table)
     frame, design = inputs.read_study(
-        table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
+        table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)], also=dividing
     )
     del table
     goals = []
@@ -48,14 +49,15 @@ def _fitted(
             check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding), *sweep
         )
     running.announce(f"Learning from {len(frame):,} rows", flags)
-    return model.holding(fitting.fit(model.set_params(exclude=design.exclude), frame, design, sweep=goals))
+    result = fitting.fit(model.set_params(exclude=design.exclude), frame, design, sweep=goals)
+    return model.holding(result), subgroups
 
 
 @click.command(cls=HeadedCommand)
 @options.together(_STUDY, options.CAPS)
 @options.option("--out FILE.json", "Save the rule, for `predict`.")
-@options.together(_REPORT, options.JSON, _METHOD)
-def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: Any) -> None:
+@options.together(_REPORT, options.EXPLORING, options.JSON, _METHOD)
+def fit(file: str, out: str | None, report: str | None, qini: bool, as_json: bool, **flags: Any) -> None:
     """Learn a rule from a study, and judge it on held-out rows.
 
     Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
@@ -69,16 +71,20 @@ def fit(file: str, out: str | None, report: str | None, as_json: bool, **flags: 
         acu.Caps(**{name.removeprefix("cap_"): cap for name, cap in caps.items()}) if caps else None
     )
     with running.cluster(flags.pop("scheduler")):
-        model = _fitted(file, flags, [out, report], saving=out is not None)
+        model, by = _fitted(file, flags, [out, report], saving=out is not None)
         if out is not None:
             model.policy_.save(out)
-        summary = model.summary()
-        # Warnings were just shown, so they are repeated only where the summary goes elsewhere.
-        text = summary_text(model.result_, warned=running.one_screen())
-        click.echo(json.dumps(summary.to_dict(), indent=2) if as_json else text)
+        subgroups = {"subgroups": model.subgroups(by)} if by else {}
+        if as_json:
+            record = model.summary().to_dict() | {name: own.to_dict() for name, own in subgroups.items()}
+            click.echo(json.dumps(record, indent=2))
+        else:
+            # Warnings were just shown, so they are repeated only where the summary goes elsewhere.
+            text = summary_text(model.result_, warned=running.one_screen())
+            click.echo("\n\n".join(map(str, [text, *subgroups.values(), *([model.qini()] if qini else [])])))
         if report is not None:
             running.announce("Writing the report", flags)
-            model.report(report, command=running.command_line())
+            model.report(report, command=running.command_line(), subgroups=by or None)
 
 
 @click.command(cls=HeadedCommand)
@@ -119,9 +125,9 @@ def frontier(
     highest = 2 * (flags["gain"] or 1)
     written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
     with running.cluster(flags.pop("scheduler")):
-        model = _fitted(file, flags, [*written, report], out is not None, (losses or highest, names))
+        model, _ = _fitted(file, flags, [*written, report], out is not None, (losses or highest, names))
         found = acu.frontier(model, losses and sorted(losses), names)
-    click.echo(json.dumps(plain(found.table.to_dict("records")), indent=2) if as_json else found)
+    click.echo(json.dumps(plain(found.table), indent=2) if as_json else found)
     if out is not None:
         save_csv(found.table, written[0])
         save_figure(found.plot(ax=new_figure(6.4, 4.2).subplots()).figure, written[1])

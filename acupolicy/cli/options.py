@@ -237,4 +237,12 @@ RUNNING = together(
     ),
     heading=Heading.RUNNING,
 )
+EXPLORING = together(
+    option(
+        "--subgroups A,B",
+        "Give the figures by these columns. Also baseline_risk, and bands as in age:60:75.",
+        multiple=True,
+    ),
+    option("--qini", "Show whom to treat first: the gain against the share treated.", is_flag=True),
+)
 JSON = option("--json", "Print JSON instead of text.", name="as_json", is_flag=True)

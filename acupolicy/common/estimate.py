@@ -1,7 +1,8 @@
 """The mean of per-row terms, with its standard error."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,11 @@ def widened(figure: Estimate, error: float) -> Estimate:
     return Estimate(
         figure.estimate, math.hypot(figure.std_error, error), figure.estimate - below, figure.estimate + above
     )
+
+
+def averaged(repeats: Sequence[Estimate]) -> Estimate:
+    """The mean of several figures. It errs no more than they do, so their mean interval holds for it."""
+    return Estimate(*(sum(values) / len(repeats) for values in zip(*map(astuple, repeats), strict=True)))
 
 
 class Sampling(NamedTuple):

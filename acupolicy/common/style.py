@@ -39,9 +39,9 @@ def new_figure(width: float, height: float) -> Any:
     return Figure((width, height), layout="constrained")
 
 
-def plot_text(text: object) -> str:
+def plot_text(*lines: object) -> str:
     """Users' text for Matplotlib, which would set whatever lies between two dollar signs as mathematics."""
-    return printable(str(text)).replace("$", r"\$")
+    return "\n".join(printable(str(line)).replace("$", r"\$") for line in lines)
 
 
 def html_text(text: object) -> str:

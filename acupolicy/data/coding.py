@@ -71,6 +71,17 @@ class Coding:
         """-1 if the outcome was negated so that higher is better."""
         return -1 if not self.binary and self.good == "lower" else 1
 
+    @property
+    def bad_label(self) -> str | None:
+        """The label of a bad outcome, where the good one is a plain "no"."""
+        bad = {"0": "1", "no": "Yes", "n": "Y"}.get(key_of(self.good))
+        return "True" if self.good.casefold() == "false" else bad
+
+    @property
+    def counts_good(self) -> bool:
+        """Whether the events that people count are good, as cures are and deaths are not."""
+        return self.bad_label is None
+
     def where(self, arm: int) -> str:
         """What follows an arm's name in a sentence about giving it to everybody."""
         return " where offered" * (arm in self.partly_offered)

@@ -91,6 +91,11 @@ class Design:
             if isinstance(part, str)
         ]
 
+    @property
+    def outcome_columns(self) -> list[str]:
+        """Those of the treatment and of what followed it."""
+        return [name for role in ("treatment", "outcome", "time") for name in self.columns_of(role)]
+
     def as_read(self, frame: pd.DataFrame) -> Self:
         """With the options that `read_table` left in the frame's ``attrs``."""
         found = frame.attrs.get("reading")

@@ -34,6 +34,10 @@ class TimedCoding(Coding):
         return EventLabels(self.event, (), self.good_labels)
 
     @property
+    def counts_good(self) -> bool:
+        return not self.labels.free_is_good
+
+    @property
     def stated_horizon(self) -> float | str:
         """As the argument would give it."""
         return f"{label_of(self.horizon)} {self.unit}" if self.unit else self.horizon

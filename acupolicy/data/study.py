@@ -61,6 +61,7 @@ class Study:
     ``sites`` are the clusters unless they are excluded. Loss is adjusted for them even if they were assigned whole.
     The ``offers`` tell where an arm has a stated chance of 0.
     Where people repeat, a count of treated rows varies ``design_effect`` times as much as among independent rows.
+    The ``other_columns`` of X do not adjust, and are kept for subgroups.
     """
 
     covariates: Covariates
@@ -83,6 +84,7 @@ class Study:
     sites: Grouping | None = None
     offers: tuple[Offer, ...] = ()
     design_effect: float = 1.0
+    other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def offered(self) -> Bools:
@@ -197,7 +199,8 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     adjusting = {role: name for role, name in (names | columns | person).items() if name not in excluded}
     study = _with_adjusting_roles(study, adjusting, [name for name in taken if name in adjusting.values()])
     codes = [own.name for own in study.groupings if asked is None and looks_like_codes(own, arms)]
-    return replace(study, features=tuple(name for name in allowed if name not in codes) or allowed)
+    features = tuple(name for name in allowed if name not in codes) or allowed
+    return replace(study, features=features, other_columns=frame.drop(columns=study.covariates.names))
 
 
 def _rows_of(

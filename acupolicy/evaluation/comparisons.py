@@ -1,12 +1,12 @@
 """How a rule stands against those that give everybody one arm."""
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
-from acupolicy.common.estimate import Estimate, weighted_mean
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import Estimate, averaged, weighted_mean
 from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import (
     HELD_OUT,
@@ -29,17 +29,20 @@ class EvaluationSample:
     decisions: Floats
     refits: Sequence[Floats] = ()
 
-    def figures(self, goal: Goal) -> Figures:
-        return estimate_metrics(self.scores, goal, self.sides, self.decisions, refits=self.refits)
+    def within(self, rows: Bools, by_row: bool) -> "EvaluationSample":
+        refits = [own[rows] for own in self.refits]
+        return EvaluationSample(
+            self.scores.within(rows, by_row), self.sides.take(rows), self.decisions[rows], refits
+        )
 
 
-def averaged(repeats: Sequence[Estimate]) -> Estimate:
-    """The mean of a figure over repeats. It errs no more than they do, so their mean interval holds for it."""
-    return Estimate(*(sum(values) / len(repeats) for values in zip(*map(astuple, repeats), strict=True)))
-
-
-def figures_of(repeats: Sequence[EvaluationSample], goal: Goal) -> Figures:
-    each = [sample.figures(goal) for sample in repeats]
+def figures_of(
+    repeats: Sequence[EvaluationSample], goal: Goal, only: Collection[str] | None = None
+) -> Figures:
+    each = [
+        estimate_metrics(own.scores, goal, own.sides, own.decisions, refits=own.refits, only=only)
+        for own in repeats
+    ]
     return {name: averaged([own[name] for own in each]) for name in each[0]}
 
 

@@ -14,6 +14,7 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result, Run, Stability, decisions
+from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.tipping_point import gain_tipping_point
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.planning import check_goal_in
@@ -87,6 +88,14 @@ def evaluation_samples(splits: Splits, final: Learned, of_folds: Sequence[Learne
     return {
         HELD_OUT: [EvaluationSample(*own) for own in zip(splits.held_out, *parts, strict=True)]
     } | in_sample
+
+
+def judged_rule(result: Result) -> JudgedRule:
+    """On held-out rows, if there are any."""
+    splits, sample = result.run.splits, result.sample
+    repeats = evaluation_samples(splits, result.learned, result.of_folds)[sample]
+    rows = splits.main.held_out if splits.main.held_out.any() else ~splits.main.held_out
+    return JudgedRule(result.judged_by, decisions(result.policy, splits), sample, repeats, rows)
 
 
 def evaluated_at(result: Result, samples: Samples, confounding: float) -> Result:

@@ -1,7 +1,7 @@
 """What a rule does to people. Each figure is the mean over the rows of its piece for the arm given."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import astuple, fields, replace
 from typing import TypeAlias
 
@@ -95,9 +95,16 @@ def estimate_metrics(
     decisions: Floats,
     level: float = 0.95,
     refits: Sequence[Floats] = (),
+    only: Collection[str] | None = None,
 ) -> Figures:
-    """Every metric of the decisions. In cross-validation, ``refits`` are those of each fold's rule on all rows."""
+    """Every metric of the decisions, or ``only`` some and their bounds.
+
+    In cross-validation, ``refits`` are the decisions of each fold's rule on all rows.
+    """
     by_metric, benefit = metric_values(scores, goal, classifiers, decisions, refits)
+    if only is not None:
+        wanted = {*only, *(end_of(name, end) for name in only for end in ENDS)}
+        by_metric = {name: values for name, values in by_metric.items() if name in wanted}
     # Metrics that differ only in their base are alike unstable.
     steps = {id(values.steps): values for values in by_metric.values()}
     extra = {key: _instability(scores, values, refits) for key, values in steps.items()}
@@ -105,6 +112,8 @@ def estimate_metrics(
         name: estimate_piece(values.under(decisions), scores, level, extra[id(values.steps)])
         for name, values in by_metric.items()
     }
+    if "loss_vs_oracle" not in figures:
+        return spanned(figures)
     allowance = sum(_oracle_regret(*margin, scores) for margin in _margins(benefit, scores, decisions))
     return spanned(figures) | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
 

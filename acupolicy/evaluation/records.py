@@ -5,6 +5,7 @@ from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.errors import InputError
 from acupolicy.learning.goals import Goal, check_goal
@@ -17,6 +18,8 @@ def plain(value: Any) -> Any:
         return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
     if is_dataclass(value) and not isinstance(value, type):
         return plain(parts_of(value) if isinstance(value, Utility) else vars(value))
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("records"))
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.generic) or hasattr(value, "tolist"):

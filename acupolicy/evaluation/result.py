@@ -22,6 +22,7 @@ from acupolicy.evaluation.comparisons import Comparison, comparisons
 from acupolicy.evaluation.metrics import Figures, estimate_effects
 from acupolicy.evaluation.this_rule import EffectModel, ThisRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
+from acupolicy.heterogeneity.exploration import Exploration
 from acupolicy.learning.goals import Goal
 from acupolicy.learning.planning import Plan
 from acupolicy.learning.rules import Learned
@@ -49,6 +50,7 @@ class Run:
     plan: Plan
     design: Design
     splits: Splits
+    exploration: Exploration
     study_notes: list[Note]
     score_notes: list[Note]
     setting_notes: list[Note] = field(default_factory=list)

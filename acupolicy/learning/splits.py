@@ -1,11 +1,12 @@
 """Score a study once for each way of keeping rows out of the learning."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.cate.shrinkage import ShrunkenEffects, shrink
 from acupolicy.common import checks
@@ -47,6 +48,7 @@ class ScoredStudy:
     scores: ScoreTable
     offers: tuple[Offer, ...] = ()
     weightless: Weightless | None = None
+    other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def clusters(self) -> Ints | None:
@@ -74,7 +76,7 @@ def prepare_scored_study(
     if scores.means is None:
         warn(NO_MEANS)
     offers, covariates = find_offers(scores.offered, covariates)
-    return ScoredStudy(covariates, allowed, scores, offers, weightless)
+    return ScoredStudy(covariates, allowed, scores, offers, weightless, frame.drop(columns=covariates.names))
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,13 @@ class FoldModels:
         by_fold = [np.column_stack([model.predict(covariates) for model in fold]) for fold in self.models]
         return np.asarray(np.mean(by_fold, axis=0))
 
+    def first_repeat(self, covariates: Covariates, folds: Ints, averaged: Floats) -> Floats:
+        """The ``averaged`` predictions of the first target, with each learning row's from its first fold alone."""
+        predictions, n_folds = averaged.copy(), folds.max() + 1
+        for fold, models in enumerate(self.models[:n_folds] if len(self.models) > n_folds else ()):
+            predictions[folds == fold] = FoldModels([models]).predict(covariates.take(folds == fold))[:, 0]
+        return predictions
+
 
 @dataclass(frozen=True, eq=False)
 class CrossFitter:

@@ -13,6 +13,14 @@ def r_squared(target: Floats, predicted: Floats) -> float:
 
 
 @dataclass(frozen=True, eq=False)
+class FirstPass:
+    """Each row's fold in the first repeat, and its outcome under the ``control`` by that fold's model."""
+
+    folds: Ints
+    control: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Nuisance:
     """Out-of-fold predictions, each as ``[row, arm]`` with the control first.
 
@@ -28,6 +36,8 @@ class Nuisance:
         Where outcomes were censored or are missing, the chance that an event would be seen.
     feature_propensities
         Where the bounds on harm read only the features, rough propensities given those alone.
+    first_pass
+        What baseline risk is ranked by.
     """
 
     arms: Ints
@@ -36,6 +46,7 @@ class Nuisance:
     outcomes: Floats | None = None
     retention: Floats | None = None
     feature_propensities: Floats | None = None
+    first_pass: FirstPass | None = None
     stated: bool = False
     n_clipped: int = 0
 
@@ -60,6 +71,15 @@ class Nuisance:
     def propensity_r2(self) -> float:
         """The same for the propensities, in the arm where they did best."""
         return max(r_squared(1.0 * (self.arms == arm), own) for arm, own in enumerate(self.propensities.T))
+
+    @property
+    def signed_weights(self) -> list[Floats]:
+        """For each arm after the control, the inverse propensities, negative in the control. They balance the arms."""
+        own, offered = 1 / self.in_own_arm(self.propensities), self.propensities.T > 0
+        return [
+            own * offered[arm] * (1.0 * (self.arms == arm) - (self.arms == 0))
+            for arm in range(1, len(offered))
+        ]
 
     @property
     def ip_weights(self) -> Floats:

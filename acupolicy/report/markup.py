@@ -1,9 +1,14 @@
 """Lay out paragraphs and tables as plain text and as HTML."""
 
 import textwrap
+from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
+
+# Paragraphs, and tables as lists of rows with the heading first.
+Blocks: TypeAlias = list[str | list[list[str]]]
 
 
 def text_paragraph(text: str) -> str:
@@ -33,3 +38,32 @@ def html_table(rows: list[list[str]]) -> str:
 
     body = "".join(line(row, "td") for row in rows[1:])
     return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def as_text(blocks: Blocks) -> str:
+    return "\n\n".join(
+        text_paragraph(own) if isinstance(own, str) else text_table(own) for own in blocks if own
+    )
+
+
+def as_html(blocks: Blocks) -> str:
+    scrolling = '<div style="overflow-x:auto">{}</div>'
+    return "".join(
+        html_paragraph(own) if isinstance(own, str) else scrolling.format(html_table(own))
+        for own in blocks
+        if own
+    )
+
+
+class Displayed(ABC):
+    """What prints as text, and displays in a notebook."""
+
+    @abstractmethod
+    def blocks(self) -> Blocks:
+        """For internal use."""
+
+    def __repr__(self) -> str:
+        return as_text(self.blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.blocks())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.text import titled
-from acupolicy.data.coding import Coding, key_of
+from acupolicy.data.coding import Coding
 from acupolicy.data.follow_up import TimedCoding
 from acupolicy.report.units import Units
 
@@ -44,19 +44,13 @@ def joined(words: Sequence[str]) -> str:
 
 def counted_outcome(coding: Coding, label: str = "") -> tuple[int, str]:
     """The outcome that is counted, 1 for good and -1 for bad, and words for it. People count events."""
-    name = titled(coding.outcome, label)
+    meaning = f"{titled(coding.outcome, label)} = "
     if isinstance(coding, TimedCoding):
-        good = not coding.labels.free_is_good
-        marks = coding.labels.of_interest
-        sign, meaning = (
-            1 if good else -1,
-            f"{name} = {' or '.join(marks)} by {coding.time} {coding.horizon:.10g} {coding.unit}".strip(),
-        )
-    elif (bad := {"0": "1", "no": "Yes", "n": "Y"}.get(key_of(coding.good))) is not None:
-        sign, meaning = -1, f"{name} = {'True' if coding.good.casefold() == 'false' else bad}"
+        when = f"{coding.time} {coding.horizon:.10g} {coding.unit}".strip()
+        meaning += f"{' or '.join(coding.labels.of_interest)} by {when}"
     else:
-        sign, meaning = 1, f"{name} = {coding.good}"
-    return sign, f"{'good' if sign > 0 else 'bad'} outcomes ({meaning})"
+        meaning += coding.bad_label or coding.good
+    return (1, f"good outcomes ({meaning})") if coding.counts_good else (-1, f"bad outcomes ({meaning})")
 
 
 def so_many(size: str, counted: str) -> str:

@@ -11,6 +11,7 @@ from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.confounding import robustness
 from acupolicy.report.goal import has_cost, price_words, prices_harm
+from acupolicy.report.heterogeneity import heterogeneity_words
 from acupolicy.report.labels import figure_rows
 from acupolicy.report.leaves import leaf_caption, leaf_rows
 from acupolicy.report.study import study_rows
@@ -111,6 +112,7 @@ def summary_text(result: Result, warned: bool = False) -> str:
         "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
         markup.text_paragraph(goal_paragraph(result)),
         f"{markup.text_paragraph(leaf_caption(result))}\n{markup.text_table(leaves)}" if leaves else "",
+        markup.text_paragraph(" ".join(heterogeneity_words(result.run.exploration))),
         markup.text_table(study) if study else "",
         "\n".join(map(markup.text_paragraph, context(result))),
         markup.text_table(table_rows(result)),
@@ -129,6 +131,7 @@ def summary_html(result: Result) -> str:
         f"<ul>{''.join(f'<li>{html_text(printable(sentence))}</li>' for sentence in sentences)}</ul>",
         markup.html_paragraph(goal_paragraph(result)),
         markup.html_paragraph(leaf_caption(result)) + markup.html_table(leaves) if leaves else "",
+        markup.html_paragraph(" ".join(heterogeneity_words(result.run.exploration))),
         markup.html_table(study) if study else "",
         markup.html_paragraph(" ".join(context(result))),
         markup.html_table(table_rows(result)),

@@ -31,6 +31,12 @@ class Units:
         """How many of those people. Noise can carry the estimate of a share past 0 or 1."""
         return f"{self.people * clipped(share):,.0f}"
 
+    def amount(self, value: float, sign: str = "", finer: int = 0) -> str:
+        """A mean outcome or a change in it: as so many of those people, or in the outcome's own units."""
+        if math.isnan(value):
+            return ""
+        return f"{self.people * value:{sign}z,.{finer}f}" if self.coding.binary else f"{value:{sign}z.3g}"
+
 
 def clipped(share: float) -> float:
     return min(max(share, 0.0), 1.0)

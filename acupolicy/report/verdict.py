@@ -12,6 +12,7 @@ from acupolicy.evaluation.result import Result
 from acupolicy.learning.policy_classes import UNCONSTRAINED
 from acupolicy.report.doubts import closing_words, opening_words
 from acupolicy.report.goal import has_cost, prices_harm, why_preferred
+from acupolicy.report.heterogeneity import p_words
 from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined, so_many
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import shares_given
@@ -44,6 +45,7 @@ def verdict_sentences(result: Result) -> list[str]:
     else:
         said = [*_no_evidence(result, itself, rival), *_may_give_up(result, rival), *rule, *judged]
     cautions = [
+        *_no_variation(result, itself),
         *_lottery(result, itself),
         *_instability(result),
         *_broken_caps(result),
@@ -93,6 +95,26 @@ def _may_give_up(result: Result, rival: int | None) -> list[str]:
     worse = coding.sign * own.figures[f"outcome_vs{coding.rivals[rival]}"].estimate < 0
     said = f"This rule may have worse outcomes than {giving(coding, [rival])}: {_CHECK}"
     return [said] if worse and "harm" in own.causes(rival) else []
+
+
+def _no_variation(result: Result, itself: int | None) -> list[str]:
+    """A rule that tells people apart, although the test does not show that the effect varies with what it reads."""
+    if itself is not None:
+        return []
+    test, borne_out = (
+        result.run.exploration.test.overall,
+        {own.how for own in result.comparisons} == {"better"},
+    )
+    if not test.shown:
+        lacking = f"that the effect varies between them ({p_words(test.p_value)})"
+    elif borne_out or set(result.policy.features) & set(test.clear_modifiers):
+        return []
+    else:
+        lacking = "that the effect varies with any one covariate that the rule reads"
+    said = f"The rule tells people apart, but a test does not show {lacking}."
+    if prices_harm(result) or result.goal.caps is not None or result.run.scores.cost is not None:
+        return [f"{said} Its choices may follow the other parts of the goal, or chance."]
+    return [said]
 
 
 def _lottery(result: Result, itself: int | None) -> list[str]:

@@ -89,9 +89,8 @@ def sample_words(splits: Splits, of_rule: bool = True) -> str:
     )
     if isinstance(heldout, float):
         rows = count(int(splits.main.held_out.sum()), "row")
-        return (
-            f"Held-out figures are for this very rule, on {rows} that had no part in learning it. {said[0]}"
-        )
+        own = f"Held-out figures are for this very rule, on {rows} that had no part in learning it."
+        return " ".join([own, *unseen_sites_words(splits.main.scoring.scores), *said])
     said += ["Corrected figures are for this rule. They take that out by a model of the effect."] * of_rule
     if heldout is not None:
         times = f", repeated {len(splits.held_out)} times" * (len(splits.held_out) > 1)
@@ -100,7 +99,13 @@ def sample_words(splits: Splits, of_rule: bool = True) -> str:
             "without the rows that judge it. They estimate what this way of learning a rule achieves, not this "
             "one rule."
         )
+        said += unseen_sites_words(splits.main.scoring.scores)
     return " ".join(said)
+
+
+def unseen_sites_words(scores: ScoreTable) -> list[str]:
+    words = "Whole clusters were held out, so held-out figures are for sites or clusters that the rule did not see."
+    return [words] * (scores.clusters is not None)
 
 
 def harm_words(coding: Coding) -> str:

@@ -6,7 +6,7 @@ from acupolicy.diagnostics.tables import Diagnosis
 from acupolicy.report import diagnostics, markup
 
 
-class Diagnostics:
+class Diagnostics(markup.Displayed):
     """Checks on overlap, balance and the nuisance models.
 
     Attributes
@@ -38,8 +38,5 @@ class Diagnostics:
         """Observed against predicted means, for the "propensity" or the "outcome" models."""
         return diagnostics.plot_calibration(self._diagnosis, model, ax)
 
-    def __repr__(self) -> str:
-        return "\n".join(map(markup.text_paragraph, diagnostics.sentences(self._diagnosis)))
-
-    def _repr_html_(self) -> str:
-        return "".join(map(markup.html_paragraph, diagnostics.sentences(self._diagnosis)))
+    def blocks(self) -> markup.Blocks:
+        return [*diagnostics.sentences(self._diagnosis)]

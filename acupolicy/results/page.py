@@ -19,6 +19,7 @@ from acupolicy.common.text import printable
 from acupolicy.diagnostics.tables import Diagnosis
 from acupolicy.evaluation.result import Result
 from acupolicy.files import write_atomic
+from acupolicy.heterogeneity.risk import BASELINE_RISK, baseline_risk
 from acupolicy.policies.drawing import figure_size, plot_tree
 from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.tree import PolicyTree
@@ -30,6 +31,7 @@ from acupolicy.report.study import study_rows
 from acupolicy.report.sweep_plots import coordinates, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict_sentences
+from acupolicy.results.heterogeneity import Heterogeneity, qini_of, subgroups_of
 
 _MAX_LEAVES_DRAWN = 16
 # Matplotlib's settings are the whole process's, so one thread at a time may change them.
@@ -43,6 +45,7 @@ def write_report(
     title: str | None,
     notes: Sequence[str],
     command: str,
+    subgroups: Any = None,
 ) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("acupolicy.report"),
@@ -61,6 +64,7 @@ def write_report(
         figures=Markup(markup.html_table(summary.table_rows(result))),
         remarks=summary.remarks(result),
         tree=_tree(result),
+        variation=_variation(result, subgroups),
         frontier=frontier and _frontier(frontier, result),
         diagnostics=diagnosis and _diagnostics(diagnosis),
         several=coding.several,
@@ -96,6 +100,20 @@ def _tree(result: Result) -> dict[str, Any] | None:
         "leaves": Markup(markup.html_table(rows)),
         "rounded": ROUNDED if tree_wording(tree.root).is_rounded else "",
         "caption": leaf_caption(result),
+    }
+
+
+def _variation(result: Result, by: Any) -> dict[str, Any]:
+    study, qini = result.run.exploration, qini_of(result)
+    if by is None and baseline_risk(study.scores) is not None:
+        by = BASELINE_RISK
+    subgroups = None if by is None else subgroups_of(result, by)
+    return {
+        "test": Markup(markup.as_html(Heterogeneity(study, result.run.notes).blocks())),
+        "forest": subgroups and _svg(subgroups.plot, "The effect in each subgroup", subgroups.size),
+        "subgroups": subgroups and Markup(markup.as_html(subgroups.blocks())),
+        "curves": [_svg(qini.plot, "The Qini curve"), _svg(qini.plot_harm, "Bounds on harm along the curve")],
+        "qini": Markup(markup.as_html(qini.blocks())),
     }
 
 

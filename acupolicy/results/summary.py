@@ -14,6 +14,7 @@ from acupolicy.report.confounding import robustness
 from acupolicy.report.study import study_counts
 from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
+from acupolicy.results.heterogeneity import Heterogeneity, qini_of
 
 
 class Summary:
@@ -35,6 +36,8 @@ class Summary:
     this_rule
         The same columns and metrics for the one rule that is returned. They are corrected, by a model, for its
         having been chosen on these rows, or held-out after a single split. ``leaves`` has such ``corrected_`` columns.
+    heterogeneity
+        The test of whether the effect varies between people, and with which covariates.
     flips_at_loss
         The loss at which the best decision for everybody changes, or None. ``leaves`` has that of each leaf.
     usage, agreement
@@ -68,6 +71,10 @@ class Summary:
     def this_rule(self) -> pd.DataFrame:
         return tidy({self._result.this_rule.sample: self._result.this_rule.figures})
 
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        return Heterogeneity(self._result.run.exploration, self._result.run.notes)
+
     @property
     def flips_at_loss(self) -> float | None:
         loss = self._result.this_rule.whole_study[1]
@@ -84,6 +91,8 @@ class Summary:
         own = {
             "this_rule": plain({self._result.this_rule.sample: self._result.this_rule.figures}),
             "flips_at_loss": self.flips_at_loss,
+            "heterogeneity": self.heterogeneity.to_dict(),
+            "qini": qini_of(self._result).to_dict(),
         }
         return self._record() | rule | search | own | {"notes": list(self.notes)}
 

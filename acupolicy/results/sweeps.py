@@ -152,7 +152,7 @@ class Frontier(Sweep):
         command: str = "",
     ) -> None:
         """Write the report of `MinimaxPolicy.report`, with a slider through these rules."""
-        from acupolicy.report.page import write_report
+        from acupolicy.results.page import write_report
 
         write_report(path, self._own, self._results, title, notes, command)
 

@@ -20,11 +20,11 @@ from acupolicy.errors import InputError
 from acupolicy.nuisance.censoring import Learners
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
-from acupolicy.nuisance.importance import rank_covariates
+from acupolicy.nuisance.importance import paired_modifiers, rank_covariates
 from acupolicy.nuisance.learners import STUMPS, is_binary, is_classifier
 from acupolicy.nuisance.missingness import CensoringWeights, fit_outcomes
 from acupolicy.nuisance.model import Observed, Sample
-from acupolicy.nuisance.predictions import Nuisance
+from acupolicy.nuisance.predictions import FirstPass, Nuisance
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
 from acupolicy.nuisance.site_effects import cluster_shifts, group_rates, rates_by_value
@@ -132,9 +132,10 @@ def score_study(
     learners = Learners(
         settings.outcome_learner, settings.propensity_learner, settings.method == "dr", settings.clip
     )
-    seen = fit_outcomes(study, targets, study.covariates.with_numbers(rates), fitter, learners)
+    adjusting = study.covariates.with_numbers(rates)
+    seen = fit_outcomes(study, targets, adjusting, fitter, learners)
     targets, fits = seen.targets, seen.fits
-    means, models = None, []
+    means, models, first_pass = None, [], None
     fitted = np.zeros((in_arm.shape[1], 1, 1))
     shifting = (
         study.cluster_name is not None and settings.method == "dr" and settings.outcome_learner != STUMPS
@@ -142,6 +143,7 @@ def score_study(
     if settings.method == "dr":
         fitted = means = _clipped([values for values, _ in fits], bounded)
         models = [arm for _, arm in fits]
+        first_pass = FirstPass(folds, models[0].first_repeat(adjusting, folds, means[0, :, 0]))
         if shifting and study.clusters is not None:
             shifts = [
                 cluster_shifts(residuals, study.clusters, unseen)
@@ -178,6 +180,7 @@ def score_study(
         outcomes=outcomes,
         retention=seen.retention,
         feature_propensities=coarse,
+        first_pass=first_pass,
         stated=study.propensities is not None,
         n_clipped=n_clipped,
     )
@@ -208,12 +211,16 @@ def choose_features(
     """
     if settings.top_k is None or len(candidates.columns) <= settings.top_k:
         return candidates.names, None
-    samples = (Sample(candidates, own, fitter.weights).take(fitter.folds != UNSEEN_FOLD) for own in effects)
+    learning = Sample(candidates, effects.T, fitter.weights).take(fitter.folds != UNSEEN_FOLD)
+    samples = (learning._replace(target=own) for own in learning.target.T)
     seed, papers = seed_for(settings.seed, "importance"), settings.outcome_learner == STUMPS
     importance, *others = (rank_covariates(own, seed, quick=not papers) for own in samples)
     if others:
         importance = (sum(others, importance) / len(effects)).sort_values(ascending=False, kind="stable")
-    return list(importance.index[: settings.top_k]), importance
+    # The forest splits greedily, and so misses covariates that matter only together.
+    paired = [] if papers else paired_modifiers(learning, settings.top_k)
+    chosen = list(dict.fromkeys([*paired, *importance.index]))[: settings.top_k]
+    return [name for name in importance.index if name in chosen], importance
 
 
 def regress_scores(

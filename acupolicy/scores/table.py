@@ -60,6 +60,10 @@ class ScoreTable:
         """``[arm after the control, row]``."""
         return np.asarray(self.gammas.T[1:] - self.gammas.T[0])
 
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self)) if self.sample_weight is None else self.sample_weight
+
     @cached_property
     def fitted_means(self) -> Floats:
         """Without fitted means the overall ones stand in, which gives valid but wide bounds."""
@@ -148,6 +152,10 @@ class ScoreTable:
 
     def take(self, rows: Bools) -> "ScoreTable":
         return take_rows(self, rows)
+
+    def within(self, rows: Bools, by_row: bool) -> "ScoreTable":
+        """A subgroup. Unless its variance is taken ``by_row``, it keeps its clusters."""
+        return replace(self.take(rows), clusters=None) if by_row else self.take(rows)
 
     def versus_control(self, arm: int) -> "ScoreTable":
         """The two-arm table that the bounds on harm are read from. Harm is always measured against the control."""

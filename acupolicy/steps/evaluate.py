@@ -8,7 +8,7 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, collecting, warn
 from acupolicy.common.text import count, listing
 from acupolicy.data.arms import MAX_ARMS, positions_of
 from acupolicy.data.carry_over import mismatches
@@ -17,9 +17,11 @@ from acupolicy.data.covariates import fingerprint
 from acupolicy.data.decisions import read_decisions
 from acupolicy.data.frames import as_frame, as_series, column_names, has_names, is_single
 from acupolicy.errors import InputError
+from acupolicy.evaluation.comparisons import EvaluationSample
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
 from acupolicy.evaluation.records import recorded_goal
+from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
@@ -108,6 +110,15 @@ def compare_policies(
     decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
     differences = estimate_differences(table, goal, decisions[0], decisions[1], level)
     return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
+
+
+def judged_on(policy: Any, goal: Goal, scores: ScoreTable, X: Any) -> JudgedRule:
+    """For subgroups. What `evaluate_policy` has warned of is not said again."""
+    with collecting():
+        treat, sample = _decisions(policy, scores, X)
+    return JudgedRule(
+        goal, treat, sample, [EvaluationSample(scores, PLUG_IN, treat)], np.ones(len(scores), bool)
+    )
 
 
 def _unwrapped(policy: Any) -> Any:

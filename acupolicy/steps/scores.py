@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.common.notes import warn
+from acupolicy.common.notes import Note, warn
 from acupolicy.data.design import Design
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import score_doubts, study_doubts
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
-from acupolicy.scores.scoring import score_study
+from acupolicy.scores.scoring import Scoring, score_study
 from acupolicy.settings import ScoreSettings, refuse_unused
 
 
@@ -138,12 +138,13 @@ def double_robust_scores(
         top_k=top_k,
         random_state=checks.seed(random_state),
     )
-    return scores_of(prepare_study(X, design, features), settings, n_jobs)
+    return checked_scoring(prepare_study(X, design, features), settings, n_jobs)[0].public
 
 
-def scores_of(study: Study, settings: ScoreSettings, n_jobs: int | None) -> Scores:
+def checked_scoring(study: Study, settings: ScoreSettings, n_jobs: int | None) -> tuple[Scoring, list[Note]]:
+    """The scores of all rows, and the doubts that were warned of."""
     refuse_unused(check_score_settings(settings), absent_models(settings, study))
-    warn(*study_doubts(study))
+    warn(*(before := study_doubts(study)))
     scoring = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs)
-    warn(*score_doubts(study, scoring, settings.clip, find_gaps(study)))
-    return scoring.public
+    warn(*(after := score_doubts(study, scoring, settings.clip, find_gaps(study))))
+    return scoring, before + after

@@ -13,7 +13,17 @@ from acupolicy.cli import main
 ROOT = Path(__file__).parents[2]
 TOOLS = ["errors", "common", "settings", "files"]
 LAYERS = [*TOOLS, "data", "nuisance", "scores", "minimax", "solvers", "cate", "policies", "learning"]
-LAYERS += ["diagnostics", "evaluation", "report", "results", "steps", "fitting", "estimator", "sweeps"]
+LAYERS += [
+    "diagnostics",
+    "heterogeneity",
+    "evaluation",
+    "report",
+    "results",
+    "steps",
+    "fitting",
+    "estimator",
+    "sweeps",
+]
 LAYERS += ["studies", "cli", "__main__", "__init__"]
 DYNAMIC = ("import_module", "__import__", "import_extra")
 MODULES = {
@@ -82,7 +92,7 @@ def test_no_files_import_each_other_in_a_circle():
         return next((name for name in map(".".join, (parts, parts[:-1])) if name in MODULES), None)
 
     graph = {name: set(map(module, imports(path))) - {None} for name, path in MODULES.items()}
-    assert "acupolicy.report.page" in graph["acupolicy.estimator"]  # It is imported inside a method.
+    assert "acupolicy.results.page" in graph["acupolicy.estimator"]  # It is imported inside a method.
     graphlib.TopologicalSorter(graph).prepare()
 
 

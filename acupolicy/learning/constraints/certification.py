@@ -51,7 +51,7 @@ def _unseen_size(harm: Piece, decisions: Ints, scores: ScoreTable) -> float:
 
     That is an outcome in the arm where it weighs most, or a whole cluster in which treatment harms.
     """
-    weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+    weights = scores.weights
     treat = 1 - given(decisions, 0)
     shares, sizes = treat * weights / weights.sum(), [0.0]
     if scores.ip_weights is not None:

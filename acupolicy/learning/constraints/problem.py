@@ -41,7 +41,7 @@ class CappedProblem:
     ) -> LinearProgram:
         """Of these rows, by their raw scores unless others are given."""
         scores = self.split.scoring.scores.take(rows) if scores is None else scores
-        weights = np.ones(len(scores)) if scores.sample_weight is None else scores.sample_weight
+        weights = scores.weights
         parts, metric_values, unit = weights / weights.sum(), self.shares(rows, scores), 1.0
         if fitted_harm:
             fitted = [

@@ -1,0 +1,224 @@
+"""The effect of treatment, and what a rule does, within the levels of any columns."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import Estimate, weighted_mean
+from acupolicy.common.notes import Note
+from acupolicy.data.columns import Column
+from acupolicy.data.subgroups import Levels, encoded, for_study_rows, levels_of, name_and_cuts, quarters_of
+from acupolicy.errors import InputError
+from acupolicy.evaluation.comparisons import EvaluationSample, figures_of
+from acupolicy.evaluation.metrics import effect_names, estimate_effects, estimate_piece
+from acupolicy.heterogeneity.exploration import Exploration
+from acupolicy.heterogeneity.interaction import interaction_p_value, spread_between, units_within
+from acupolicy.heterogeneity.risk import BASELINE_RISK, baseline_risk
+from acupolicy.learning.goals import Goal
+from acupolicy.minimax.pieces import ONE, Piece, given, mean_of
+from acupolicy.nuisance.folds import seed_for
+from acupolicy.scores.table import ScoreTable
+
+# With fewer levels than this, their spread cannot be estimated.
+MANY_LEVELS = 8
+_IMBALANCE_LEVEL = 0.002
+_UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
+_RULE_METRICS = ("outcome_vs_never", "harmed_lower", "harmed_upper")
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedRule:
+    """The rule's ``decisions`` for every row. The ``repeats`` judge it on the ``rows``, which are such a ``sample``."""
+
+    goal: Goal
+    decisions: Floats
+    sample: str
+    repeats: Sequence[EvaluationSample]
+    rows: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class SubgroupFigures:
+    """See `Subgroups`. ``titles`` has the words for each group."""
+
+    table: pd.DataFrame
+    interactions: pd.DataFrame
+    titles: dict[str, str]
+    notes: list[Note]
+
+
+def subgroup_figures(study: Exploration, rule: JudgedRule, by: Any) -> SubgroupFigures:
+    asked = list(by) if isinstance(by, list | tuple) and len(by) != len(study.scores) else [by]
+    if not asked:
+        raise InputError(f'There are no subgroups to show. Name a column, or "{BASELINE_RISK}".')
+    groups = {levels.column.name: levels for levels in (_levels(study, own) for own in asked)}
+    rows = [row for levels in groups.values() for row in _rows(study, rule, levels)]
+    tests = [
+        _interaction(study, levels, arm) for levels in groups.values() for arm in study.scores.treatments
+    ]
+    notes = [note for levels in groups.values() for note in _imbalance(study, levels)]
+    titles = {name: levels.column.title for name, levels in groups.items()}
+    return SubgroupFigures(pd.DataFrame(rows), pd.DataFrame(tests), titles, notes)
+
+
+def check_subgroup(
+    text: str, columns: Sequence[str], outcomes: Collection[str]
+) -> tuple[str, list[float] | None]:
+    """As `name_and_cuts`. The ``outcomes`` are the columns of the treatment and of what followed it."""
+    name, cuts = name_and_cuts(text, [*columns, BASELINE_RISK])
+    if name in outcomes:
+        raise InputError(
+            f"Column {name!r} is the treatment or an outcome, so the arms cannot be compared within its levels. "
+            "Choose a column that was known before treatment."
+        )
+    if name not in columns and cuts is not None:
+        raise InputError(f"{BASELINE_RISK} is always cut into quarters. Leave the cuts out.")
+    return name, cuts
+
+
+def _levels(study: Exploration, by: Any) -> Levels:
+    scores, covariates, others = study.scores, study.covariates, study.other_columns
+    if not isinstance(by, str):
+        if np.ndim(by) != 1:
+            raise InputError(
+                "Subgroups are given by a column's name, by a label for each row, or by a list of those."
+            )
+        series = for_study_rows(by, scores.index, len(scores))
+        return levels_of(*encoded("subgroup" if series.name is None else str(series.name), series, False))
+    name, cuts = check_subgroup(by, [*covariates.names, *others.columns], study.outcome_columns)
+    codes = cuts is None and name in study.site_columns
+    if name in covariates.names and (cuts is None or name not in others):
+        return levels_of(covariates.column(name), covariates[name], cuts, codes)
+    if name in others:
+        return levels_of(*encoded(name, others[name], cuts is not None), cuts, codes)
+    if (risk := baseline_risk(scores)) is None:
+        raise InputError(
+            f'{BASELINE_RISK} needs outcome models. Use method="dr", or give scores made elsewhere m0 and m1.'
+        )
+    return quarters_of(Column(BASELINE_RISK, "ordered"), risk)
+
+
+def _rows(study: Exploration, rule: JudgedRule, levels: Levels) -> list[dict[str, Any]]:
+    rows, by_row = [], units_within(levels.codes, study.scores.clusters) is None
+    for code, label in enumerate(levels.labels):
+        members = levels.codes == code
+        own, outcome = study.scores.within(members, by_row), study.outcome
+        seen, effects = None if outcome is None else outcome[members], estimate_effects(own, rule.goal)
+        done = _rule_figures(rule, members, by_row)
+        for arm, name in enumerate(effect_names(own.coding), 1):
+            share = weighted_mean(given(rule.decisions[members], arm), own.sample_weight)
+            # Without rows in both arms, an effect would be the models' guess.
+            compared = _has_both(own, arm)
+            rows.append(
+                {"group": levels.column.name, "level": label, "arm": own.coding.arms[arm], "n": len(own)}
+                | _counts(own, seen, arm)
+                | _contrasts(own, arm, effects[name] if compared else _UNKNOWN)
+                | {"treated": share, "sample": rule.sample}
+                | (done if compared else dict.fromkeys(done, math.nan))
+            )
+    return rows
+
+
+def _has_both(scores: ScoreTable, arm: int) -> bool:
+    arms = None if scores.nuisance is None else scores.nuisance.arms[scores.rows_offered(arm)]
+    return len(scores) > 1 if arms is None else min((arms == 0).sum(), (arms == arm).sum()) > 1
+
+
+def _counts(scores: ScoreTable, outcome: Floats | None, arm: int) -> dict[str, float]:
+    """Unweighted, and of the outcomes that were seen."""
+    counts: dict[str, float] = {}
+    for role, own in (("control", 0), ("treated", arm)):
+        members = None if scores.nuisance is None else scores.nuisance.arms == own
+        counts[f"n_{role}"] = math.nan if members is None else int(members.sum())
+        if scores.coding.binary:
+            seen = None if outcome is None or members is None else outcome[members]
+            counts[f"events_{role}"] = (
+                math.nan if seen is None else int((seen == scores.coding.counts_good).sum())
+            )
+    return counts
+
+
+def _contrasts(scores: ScoreTable, arm: int, effect: Estimate) -> dict[str, float]:
+    """The adjusted risks or means among those who were offered the arm, and how they differ."""
+    coding, known = scores.coding, not math.isnan(effect.estimate)
+    own = scores.take(scores.rows_offered(arm)) if known else scores
+    pieces = [
+        mean_of(k) * coding.sign if coding.counts_good or not coding.binary else ONE - mean_of(k)
+        for k in (0, arm)
+    ]
+    means = [weighted_mean(piece.score(own), own.sample_weight) if known else math.nan for piece in pieces]
+    difference = _named("effect", effect, "")
+    if not coding.binary:
+        return {"mean_control": means[0], "mean_treated": means[1]} | difference
+    risks = dict(zip(("risk_control", "risk_treated"), np.clip(means, 0, 1).tolist(), strict=True))
+    needed = 1 / effect.estimate if effect.estimate else math.inf
+    return risks | difference | _risk_ratio(own, pieces, means) | {"nnt": needed}
+
+
+def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> dict[str, float]:
+    """With the delta method's interval for its log. It is unknown if an arm has no events."""
+    ratio = spread = math.nan
+    if min(risks) > 0:
+        log_ratio = estimate_piece(pieces[1] * (1 / risks[1]) - pieces[0] * (1 / risks[0]), scores, 0.95)
+        margin = max(ndtri(0.975) * log_ratio.std_error, (log_ratio.ci_upper - log_ratio.ci_lower) / 2)
+        ratio, spread = risks[1] / risks[0], math.exp(min(margin, 700))
+    return {"risk_ratio": ratio, "risk_ratio_ci_lower": ratio / spread, "risk_ratio_ci_upper": ratio * spread}
+
+
+def _named(name: str, figure: Estimate, prefix: str) -> dict[str, float]:
+    return {name if part == "estimate" else prefix + part: value for part, value in vars(figure).items()}
+
+
+def _rule_figures(rule: JudgedRule, members: Bools, by_row: bool) -> dict[str, float]:
+    figures: Mapping[str, Estimate] = dict.fromkeys(_RULE_METRICS, _UNKNOWN)
+    if (rows := members[rule.rows]).sum() > 1:
+        figures = figures_of(
+            [sample.within(rows, by_row) for sample in rule.repeats], rule.goal, _RULE_METRICS
+        )
+    harm = {name: float(np.clip(figures[name].estimate, 0, 1)) for name in _RULE_METRICS[1:]}
+    return _named("gain", figures["outcome_vs_never"], "gain_") | harm
+
+
+def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]:
+    scores, codes = study.scores, levels.codes
+    weights, units = scores.weights * scores.rows_offered(arm), units_within(codes, scores.clusters)
+    for own in () if scores.nuisance is None else (0, arm):
+        assert scores.nuisance is not None
+        weights = weights * (np.bincount(codes, (scores.nuisance.arms == own) & (weights > 0)) > 1)[codes]
+    effects, n_levels = scores.effects[arm - 1], len(np.unique(codes[weights > 0]))
+    many = levels.column.kind == "category" and n_levels >= MANY_LEVELS
+    spread = spread_between(effects, weights, codes, units) if many else (math.nan, math.nan)
+    return {
+        "group": levels.column.name,
+        "arm": scores.coding.arms[arm],
+        "levels": n_levels,
+        "p_value": interaction_p_value(effects, weights, codes, units, seed_for(study.seed, "interaction")),
+        "sd_between": spread[0],
+        "sd_between_upper": spread[1],
+    }
+
+
+def _imbalance(study: Exploration, levels: Levels) -> list[Note]:
+    """A column that did not adjust may be a confounder, or may have been recorded after treatment."""
+    scores, name = study.scores, levels.column.name
+    if name in (*study.covariates.names, *study.site_columns, BASELINE_RISK) or scores.nuisance is None:
+        return []
+    signed, units = scores.nuisance.signed_weights, units_within(levels.codes, scores.clusters)
+    tests = (interaction_p_value(own, scores.weights, levels.codes, units, study.seed) for own in signed)
+    if not any(p <= _IMBALANCE_LEVEL for p in tests):
+        return []
+    return [
+        Note(
+            "subgroups",
+            f"The arms differ in {name!r} even after weighting, so the effects within its levels may be biased.",
+            "If it was recorded after treatment, they are no effects at all.",
+            advice="If it was known before, let it adjust.",
+            columns=(name,),
+        )
+    ]

@@ -1,0 +1,1 @@
+"""Whether the effect of treatment varies, and for whom."""

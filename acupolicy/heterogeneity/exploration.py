@@ -1,0 +1,73 @@
+"""A scored study, with what it takes to ask for whom the treatment works. No rule has a part in it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from acupolicy.common.arrays import Floats
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.follow_up import TimedCoding
+from acupolicy.data.study import Study
+from acupolicy.heterogeneity.omnibus import HeterogeneityTest, heterogeneity_test
+from acupolicy.heterogeneity.qini import QiniCurves, qini_curves
+from acupolicy.learning.splits import ScoredStudy
+from acupolicy.minimax.bounds import OddsRatio
+from acupolicy.scores.table import ScoreTable
+from acupolicy.settings import ScoreSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """The ``other_columns`` of the study do not adjust, but may divide it into subgroups."""
+
+    study: Study | ScoredStudy
+    scores: ScoreTable
+    other_columns: pd.DataFrame
+    settings: ScoreSettings
+    n_jobs: int | None
+    _curves: dict[OddsRatio, QiniCurves] = field(default_factory=dict, init=False)
+
+    @property
+    def covariates(self) -> Covariates:
+        return self.study.covariates
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed
+
+    @property
+    def outcome(self) -> Floats | None:
+        return self.study.outcome if isinstance(self.study, Study) else None
+
+    @property
+    def site_columns(self) -> list[str]:
+        """Those whose numbers are codes."""
+        sites = [*self.study.groupings, self.study.sites] if isinstance(self.study, Study) else []
+        return [own.name for own in sites if own is not None and own.kind in ("clusters", "numbers")]
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        """Those of the treatment and of what followed it."""
+        coding = self.scores.coding
+        names = [
+            coding.treatment,
+            coding.outcome,
+            *([coding.time] if isinstance(coding, TimedCoding) else []),
+        ]
+        return [name for name in names if name not in self.covariates.names]
+
+    @cached_property
+    def test(self) -> HeterogeneityTest:
+        return heterogeneity_test(self.scores, self.covariates, self.seed)
+
+    def qini(self, odds_ratio: OddsRatio) -> QiniCurves:
+        if odds_ratio not in self._curves:
+            features, repeats = (
+                self.covariates.select(self.study.features),
+                self.settings.repeats_for(len(self.scores)),
+            )
+            self._curves[odds_ratio] = qini_curves(
+                self.scores, features, odds_ratio, self.seed, repeats, self.n_jobs
+            )
+        return self._curves[odds_ratio]
