@@ -1,0 +1,13 @@
+# The one-sided p-values of grf's two tests of heterogeneity, for benchmarks/variation.py.
+# Arguments: the study as CSV (covariates, treatment, outcome), the seed, and the propensity if known.
+arguments <- commandArgs(trailingOnly = TRUE)
+study <- as.matrix(read.csv(arguments[1]))
+p <- ncol(study) - 2
+known <- if (length(arguments) > 2) as.numeric(arguments[3])
+set.seed(as.integer(arguments[2]))
+forest <- grf::causal_forest(
+  study[, 1:p], study[, p + 2], study[, p + 1],
+  W.hat = known, num.trees = 500, ci.group.size = 1, seed = as.integer(arguments[2]), num.threads = 1
+)
+rate <- grf::rank_average_treatment_effect(forest, forest$predictions[, 1])
+cat(grf::test_calibration(forest)[2, 4], pnorm(-rate$estimate / rate$std.err))
