@@ -71,11 +71,16 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         horizon: Any = None,
         event: Any = None,
         missing_outcomes: str | None = None,
+        side_effects: Any = None,
+        current: Any = None,
         scores: Scores | None = None,
     ) -> Self:
         """Learn from a study. The arguments are those of `double_robust_scores`.
 
         Or give X and ``scores`` that were made elsewhere. Cross-validation then cannot refit their models.
+
+        ``current`` is current practice, to compare the rule with: a column or an array of decisions, a fitted or saved
+        rule, a function of X, or the treatment's own column, which means care as it was given.
         """
         design = Design(
             treatment,
@@ -93,6 +98,8 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
             horizon=horizon,
             event=event,
             missing_outcomes=missing_outcomes,
+            side_effects=side_effects,
+            current=current,
             exclude=self.exclude,
         )
         return self.holding(fitting.fit(self, X, design, scores), own_names(X))

@@ -12,17 +12,22 @@ from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, column_names
 from acupolicy.data.offers import offer_notes
 from acupolicy.data.positivity import find_gaps
+from acupolicy.data.side_effects import check_prices
 from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import score_doubts, study_doubts
 from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import learn_goals
+from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.result import Result, Run
 from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.learning.goals import Goal
+from acupolicy.learning.goals import Caps, Goal
 from acupolicy.learning.planning import Plan, check_against_data, check_goal_in, make_plan
 from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
+from acupolicy.scores.scores import Scores
+from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import Settings
+from acupolicy.steps.practice import practice_record, resolved_practice, with_practice
 
 _SCORED_BEFOREHAND = Note(
     "held out",
@@ -33,15 +38,20 @@ _SCORED_BEFOREHAND = Note(
 
 def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: Sequence[Goal] = ()) -> Result:
     """The goals of a ``sweep`` that is to follow are checked too, so that none is refused after the long work."""
+    capped = _capped(settings) if scores is None else []
+    prices = dict.fromkeys(capped, 0.0) | check_prices(design.side_effects)
+    design = replace(design, side_effects=prices or None, current=resolved_practice(design.current, X))
+    made = scores.table if isinstance(scores, Scores) else None
     with collecting() as notes:
-        plan = make_plan(settings, design.cost is not None or getattr(scores, "cost", None) is not None)
+        plan = make_plan(settings, design.cost is not None or any(prices.values()) or _has_cost(made))
     warn(*notes)
     with collecting() as read:
         study: Study | ScoredStudy = (
-            prepare_study(X, design, plan.features, plan.measured)
+            _with_caps(prepare_study(X, design, plan.features, plan.measured), capped)
             if scores is None
             else prepare_scored_study(X, design, scores, plan.features, plan.measured)
         )
+        study = with_practice(study, design.current, X)
     study = replace(study, covariates=study.covariates.labelled(settings.labels))
     for goal in sweep:
         check_goal_in(plan, study, goal)
@@ -51,7 +61,13 @@ def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: S
     warn(*unused, *read)
     # Columns that no model reads are not sent to the workers.
     others, study = study.other_columns, replace(study, other_columns=pd.DataFrame())
-    run = _scored(plan, study, others, design.as_read(as_frame(X)), read)
+    run = _scored(
+        plan,
+        study,
+        others,
+        replace(design.as_read(as_frame(X)), current=practice_record(design.current, study)),
+        read,
+    )
     return _learned(replace(run, setting_notes=notes + unused), told=notes + unused + read)
 
 
@@ -59,7 +75,7 @@ def refit(earlier: Result, settings: Settings) -> Result:
     """The scores are reused wherever they still apply."""
     run, study = earlier.run, earlier.run.splits.study
     with collecting() as notes:
-        plan = make_plan(settings, run.scores.cost is not None)
+        plan = make_plan(settings, _has_cost(run.scores))
     same_features = np.array_equal(plan.features, run.plan.features)
     if not np.array_equal(settings.exclude, run.plan.settings.exclude) or (
         plan.features is None and not same_features
@@ -72,6 +88,11 @@ def refit(earlier: Result, settings: Settings) -> Result:
         study = replace(
             study, features=tuple(column_names(plan.features, study.covariates.names, "features"))
         )
+    if isinstance(study, Study) and run.splits.main.scoring.importance is not None:
+        before, study = study, _with_caps(study, _capped(settings))
+        same_features &= [own.steers for own in before.side_effects] == [
+            own.steers for own in study.side_effects
+        ]
     notes += _checked(plan, study)
     warn(*distinct(notes, earlier.notes))
     if same_features and plan.splits.is_like(run.plan.splits):
@@ -81,6 +102,21 @@ def refit(earlier: Result, settings: Settings) -> Result:
     else:
         run = _scored(plan, study, run.exploration.other_columns, run.design, run.study_notes)
     return _learned(replace(run, setting_notes=notes), told=earlier.notes + notes)
+
+
+def _has_cost(scores: ScoreTable | None) -> bool:
+    return scores is not None and (scores.cost is not None or any(scores.prices.values()))
+
+
+def _capped(settings: Settings) -> list[str]:
+    """A side effect that has a cap need not be named a second time."""
+    return list(settings.caps.side_effects or ()) if isinstance(settings.caps, Caps) else []
+
+
+def _with_caps(study: Study, capped: list[str]) -> Study:
+    return replace(
+        study, side_effects=tuple(replace(own, capped=own.name in capped) for own in study.side_effects)
+    )
 
 
 def _checked(plan: Plan, study: Study | ScoredStudy) -> list[Note]:
@@ -96,6 +132,7 @@ def _scored(
         splits = make_splits(study, plan.splits, plan.settings.n_jobs, plan.settings.progress)
     scoring = splits.main.scoring
     exploration = Exploration(study, scoring.scores, others, plan.splits.settings, plan.settings.n_jobs)
+    notes += practice_doubts(scoring.scores, plan.settings.seed)
     run = Run(plan, design, splits, exploration, study_notes, notes)
     if isinstance(study, ScoredStudy):
         return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * bool(splits.held_out))

@@ -140,7 +140,7 @@ class Settings(ScoreSettings):
 
     utility: Any = setting(None)
     comparator: str = setting(
-        "oracle", "never, always, oracle or constant.", "goal", "C", needs=Needs.UTILITY
+        "oracle", "never, always, oracle, constant or current.", "goal", "C", needs=Needs.UTILITY
     )
     _: KW_ONLY
     odds_ratio: Any = setting(None, "Limits on how the two outcomes go together: 1,inf.", "goal", "LOW,HIGH")

@@ -1,11 +1,13 @@
 """Learn or judge under a range of goals, reusing a fitted model's scores."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from acupolicy.common.notes import Note, distinct, warn
+from acupolicy.data.side_effects import check_by_name
 from acupolicy.errors import InputError
 from acupolicy.estimator import MinimaxPolicy, fitted_result
 from acupolicy.evaluation.held_out import learnable, sweep
@@ -27,6 +29,7 @@ def frontier(
     comparators: str | Iterable[str] | None = None,
     *,
     utilities: Iterable[AnyUtility] | None = None,
+    prices: Any = None,
 ) -> Frontier:
     """A rule for each utility and comparator, learned and judged as the fitted ``model`` was.
 
@@ -38,6 +41,9 @@ def frontier(
         The default is the model's own.
     utilities
         Any utilities, in place of ``losses``.
+    prices
+        Prices to try for side effects, as in ``{"bleed": [0, 1, 2]}``, or as a list if there is only one. The loss
+        then stays the model's own, unless you give ``losses`` too.
 
     Examples
     --------
@@ -56,8 +62,11 @@ def frontier(
             )
         )
         model = model.refit(caps=None)
-    own, goals = model.result_, frontier_goals(model.result_.goal, losses, comparators, utilities)
-    if losses is None and utilities is None:
+    own, goals = (
+        model.result_,
+        frontier_goals(model.result_.goal, losses, comparators, utilities, _by_name(prices, model.result_)),
+    )
+    if losses is None and utilities is None and prices is None:
         goals = learnable(own.run, goals) or goals
     results = sweep(own, goals)
     # Each summary has its own notes. Those of the two extremes say what the others would.
@@ -66,9 +75,26 @@ def frontier(
     return Frontier(results, own)
 
 
-def frontier_goals(own: Goal, losses: Any, comparators: Any, utilities: Any = None) -> list[Goal]:
-    """The model's ``own`` goal, with each utility and comparator."""
-    if utilities is None:
+def _by_name(prices: Any, own: Result) -> Mapping[str, Any] | None:
+    if prices is None or isinstance(prices, Mapping):
+        return prices
+    if len(own.prices) != 1:
+        raise InputError(
+            f"The model has {len(own.prices)} side effects. Fit it with side_effects=, and say whose prices these "
+            "are, as in prices={'bleed': [0, 1, 2]}."
+        )
+    return dict.fromkeys(own.prices, prices)
+
+
+def frontier_goals(
+    own: Goal, losses: Any, comparators: Any, utilities: Any = None, prices: Mapping[str, Any] | None = None
+) -> list[Goal]:
+    """The model's ``own`` goal, with each utility, comparator and set of prices."""
+    tried = {name: _listed(values, "prices", []) for name, values in (prices or {}).items()}
+    sets = [check_by_name(dict(zip(tried, each, strict=True)), "price") for each in product(*tried.values())]
+    if tried and losses is None and utilities is None:
+        utilities = [own.utility]
+    elif utilities is None:
         if not isinstance(own.utility, Utility):
             raise InputError("The model's StratumUtility has no loss to vary. Give the whole utilities=.")
         default = [own.utility.gain * ratio for ratio in _LOSS_RATIOS]
@@ -77,9 +103,10 @@ def frontier_goals(own: Goal, losses: Any, comparators: Any, utilities: Any = No
         raise InputError("Give losses or utilities, not both.")
     chosen, names = _listed(utilities, "utilities", []), _listed(comparators, "comparators", [own.comparator])
     goals = (
-        check_goal(utility, name, own.odds_ratio, None, own.confounding)
+        replace(check_goal(utility, name, own.odds_ratio, None, own.confounding), prices=priced)
         for name in names
         for utility in chosen
+        for priced in sets
     )
     return list(dict.fromkeys(goals))
 
@@ -124,7 +151,7 @@ def _under_confounding(result: Result, strengths: list[Any]) -> ConfoundingSensi
             "A stated propensity declares a trial, where nothing hidden can have chosen the arms. If this study was "
             "not randomised, leave propensity= out to have it fitted."
         )
-    result.goal.check_coverage(scores.coding, scores.nuisance is not None)
+    result.goal.check_coverage(scores.outline)
     return ConfoundingSensitivity(result, sorted(set(map(check_confounding, strengths))))
 
 

@@ -1,6 +1,7 @@
 """Scores with most of their noise taken out, for a rule that should do well for new people."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,18 +45,24 @@ class Penalties:
 class ShrunkenEffects:
     """``scores`` stand in for the raw ones. They estimate nothing.
 
-    ``features`` are the covariates that matter most to the model.
+    ``features`` are the covariates that matter most to the model, by the ``importance`` of their axes.
+    ``spread`` is the standard error of the sum of the effect's scores, and ``side_spreads`` has each side effect's.
     """
 
     scores: ScoreTable
     features: list[str]
+    importance: Floats
     spread: float
+    side_spreads: dict[str, float]
 
-    def penalties(self, per_effect: float) -> Penalties:
+    def penalties(self, per_effect: float, prices: Mapping[str, float]) -> Penalties:
         """In sums of rewards, if those rise by ``per_effect`` with the effect."""
         raw = _RAW_SCORE_PENALTY * self.scores.raw_share
         first = _MULTI_ARM_SPLIT_PENALTY if self.scores.coding.several else _SPLIT_PENALTY
-        return Penalties(*(per_effect * self.spread * (penalty + raw) for penalty in (first, _LEAF_PENALTY)))
+        spread = math.hypot(
+            per_effect * self.spread, *(prices[name] * own for name, own in self.side_spreads.items())
+        )
+        return Penalties(*(spread * (penalty + raw) for penalty in (first, _LEAF_PENALTY)))
 
 
 def shrink(
@@ -97,14 +104,28 @@ def shrink(
     raw_share = effective_n / (effective_n + _PRIOR_SAMPLE_SIZE)
     bounds = None if raw.bounds is None else _shrunken_bounds(raw, effects, weights, raw_share)
     gammas = means + raw_share * (raw.gammas - means)
-    shrunken = replace(raw, gammas=gammas, means=means, bounds=bounds, shrunk_from=raw, raw_share=raw_share)
+    side = {name: shrink(raw.side_effect(name), covariates, deep=deep) for name in raw.side_scores}
+    shrunken = replace(
+        raw,
+        gammas=gammas,
+        means=means,
+        bounds=bounds,
+        shrunk_from=raw,
+        raw_share=raw_share,
+        side_scores={name: own.scores for name, own in side.items()},
+    )
     importance = parts + [
         sum(_explained(axis, own) for own in effects.T[1:]) + _PROGNOSTIC_WEIGHT * _explained(axis, baseline)
         for axis in ranks[:-1]
     ]
+    spread = float(weights.sum() * np.median(errors))
+    for other in (model for model in side.values() if model.scores.steers and model.spread):
+        importance = importance + other.importance * (spread / other.spread) ** 2
     order = dict.fromkeys(covariates.names[j] for j in ranked.owners[np.argsort(-importance, kind="stable")])
     features = covariates.names if top_k is None or len(covariates.columns) <= top_k else list(order)[:top_k]
-    return ShrunkenEffects(shrunken, features, float(weights.sum() * np.median(errors)))
+    return ShrunkenEffects(
+        shrunken, features, importance, spread, {name: own.spread for name, own in side.items()}
+    )
 
 
 def effect_ranking(

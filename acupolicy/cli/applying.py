@@ -15,18 +15,6 @@ from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
 
-_CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
-
-
-def _kinds(available: list[str], *policies: Any) -> dict[str, str]:
-    """Columns are read as what they were in training, whatever a few new rows happen to look like."""
-    from acupolicy.data.frames import spelling_in
-
-    columns = [column for policy in policies for column in policy.columns]
-    return {
-        spelling_in(available, column.name): _CELL_KINDS.get(column.kind, column.kind) for column in columns
-    }
-
 
 def _read_like(table: Any, policies: list[Any]) -> Any:
     """The file, read with the options that the rules' own were read with."""
@@ -59,7 +47,7 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
         raise InputError(
             f"The file already has a column {column!r}. Give the decisions another name with --column."
         )
-    kinds = _kinds(table.columns, policy)
+    kinds = inputs.cell_kinds(table.columns, policy)
     decisions = policy.predict(inputs.typed(table, kinds, kinds))
     added = {column: decisions}
     if policy.arms is not None:
@@ -140,6 +128,7 @@ def evaluate(
     from acupolicy.report.evaluation import evaluation_text
     from acupolicy.settings import ScoreSettings
     from acupolicy.steps.evaluate import goal_for, judged_on, own_goal
+    from acupolicy.steps.practice import resolved_practice, with_practice
     from acupolicy.steps.scores import checked_scoring
 
     if len(files) != (2 if decisions is None else 1):
@@ -155,7 +144,8 @@ def evaluate(
     frame, design, features, by = _study_for(policies, table, flags)
     goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
     study = prepare_study(frame, design, features or None)
-    judged_by = goal_for(policies[0], study.coding, study.propensities is not None, True, **goal)
+    study = with_practice(study, resolved_practice(design.current, frame), frame)
+    judged_by = goal_for(policies[0], study.outline, **goal)
 
     # Which covariates the bounds read is part of the goal, since the oracle sees the same.
     if click.get_current_context().get_parameter_source("bounds_from") is click.core.ParameterSource.DEFAULT:
@@ -207,7 +197,7 @@ def _study_for(
     """The columns, the design, features and subgroups with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
     from acupolicy.data.carry_over import carried_over
-    from acupolicy.data.decisions import is_arm_column
+    from acupolicy.data.decisions import is_arm_column, repeats_treatment
     from acupolicy.data.design import ROLES, Design
     from acupolicy.data.frames import column_names
     from acupolicy.steps.evaluate import own_goal
@@ -215,7 +205,7 @@ def _study_for(
     rules = [policy for policy in policies if not isinstance(policy, str)]
     decided = column_names([own for own in policies if isinstance(own, str)], table.columns, "--decisions")
     table, saved = _read_like(table, rules), rules[0].design if rules else Design()
-    given, kinds = inputs.design_from(flags, table), _kinds(table.columns, *rules)
+    given, kinds = inputs.design_from(flags, table), inputs.cell_kinds(table.columns, *rules)
     # --cost is one setting, whether it is a number for the utility or a column of the design.
     if flags.get("cost") is not None:
         saved = replace(saved, cost=None)
@@ -231,9 +221,8 @@ def _study_for(
     frame, design = inputs.read_study(
         table, design, kinds, [*kinds, *decided], [*decided, *beside], arms, dividing
     )
-    # A column of decisions may confound, so it adjusts, unless it only repeats the treatment.
     others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
-    repeats = [name for name in others if frame[design.treatment].groupby(frame[name]).nunique().max() == 1]
+    repeats = [name for name in others if repeats_treatment(frame[name], frame[design.treatment])]
     return (
         frame,
         replace(design, exclude=design.exclude + repeats),

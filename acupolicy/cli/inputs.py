@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -23,9 +24,21 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.subgroups import check_subgroup
 from acupolicy.files import ReadOptions, Table, open_table
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
+from acupolicy.policies.loading import read_document
 
 Flags = dict[str, Any]
 Labels = Mapping[str, Sequence[str]]
+
+
+_CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
+
+
+def cell_kinds(available: list[str], *policies: Any) -> dict[str, str]:
+    """Columns are read as what they were in training, whatever a few new rows happen to look like."""
+    columns = [column for policy in policies for column in policy.columns]
+    return {
+        spelling_in(available, column.name): _CELL_KINDS.get(column.kind, column.kind) for column in columns
+    }
 
 
 def take(flags: Flags, *names: str) -> Flags:
@@ -71,6 +84,25 @@ def _stated(text: Any, columns: Sequence[str]) -> Any:
     return {label.strip(): _stated(value.strip(), columns) for label, _, value in pairs}
 
 
+def by_column(
+    given: Sequence[str], table: Table, flag: str, several: bool = False, bare: bool = False
+) -> dict[str, Any] | None:
+    """From each COL=NUMBER, or with ``several`` from each COL=A,B. A ``bare`` name, if allowed, has the number 0."""
+    found: dict[str, Any] = {}
+    for text in (
+        given if several else _listed(given, [*table.columns, *(own for own in given if own.count("=") == 1)])
+    ):
+        name, _, numbers = (
+            (text, "", "0" * bare) if text in table.columns or "=" not in text else text.rpartition("=")
+        )
+        try:
+            values = [float(own) for own in numbers.split(",")] if several else float(numbers)
+        except ValueError:
+            raise InputError(f"{flag} takes a column and a number, as in bleed=0.5, not {text!r}.") from None
+        found[column_names(name.strip(), table.columns, flag)[0]] = values
+    return found or None
+
+
 def design_from(flags: Flags, table: Table) -> Design:
     """A cost that names no column stays among the flags, for the utility."""
     for role in ("propensity", "cost"):
@@ -81,6 +113,18 @@ def design_from(flags: Flags, table: Table) -> Design:
         flags["horizon"] = float(flags["horizon"])
     for name in ("exclude", "adjust"):
         flags[name] = listed_columns(flags[name], table, f"--{name}") or None
+    flags["side_effects"] = by_column(flags["side_effects"], table, "--side-effect", bare=True)
+    if (
+        flags["current"] is not None
+        and (name := spelling_in(table.columns, flags["current"])) in table.columns
+    ):
+        flags["current"] = name
+    elif flags["current"] is not None:
+        if not Path(flags["current"]).expanduser().is_file():
+            column_names(
+                flags["current"], table.columns, "--current, and there is no file of that name either"
+            )
+        flags["current"] = acu.load_policy(flags["current"])
     in_utility = [] if Design(cost=flags["cost"]).columns_of("cost") else ["cost"]
     return Design(
         **take(flags, *(own.name for own in fields(Design) if own.name in flags.keys() - in_utility))
@@ -123,12 +167,24 @@ def read_study(
         role: column_names(design.columns_of(role), table.columns, f"--{role.replace('_', '-')}")
         for role in ROLES
     }
+    current = (
+        read_document(design.current, "Current practice")
+        if isinstance(design.current, dict)
+        else design.current
+    )
+    if isinstance(current, acu.Policy):
+        kinds, arms = {**cell_kinds(table.columns, current), **kinds}, [*arms, *(current.arms or ())]
+    elif current is not None:
+        keep, decided = [*keep, current], [*decided, current]
+    also = [*also, *(design.side_effects or ())]
     # A column that holds all of a role adjusts as it always does. That of one arm's cost is like any covariate.
     whole: Flags = {role: names[0] for role, names in roles.items() if isinstance(getattr(design, role), str)}
     excluded = list(design.exclude or ())
     if design.adjust is not None:
         excluded += [
-            name for name in table.columns if name not in (*design.adjust, *keep, *whole.values(), *excluded)
+            name
+            for name in table.columns
+            if name not in (*design.adjust, *keep, *whole.values(), *excluded, *(design.side_effects or ()))
         ]
     unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds, decided, also)]
     labels = dict.fromkeys(
@@ -191,6 +247,15 @@ def goal_from(flags: Flags, own: AnyUtility | None = None) -> Flags:
     if len(goal.get("odds_ratio", ())) == 1:
         goal["odds_ratio"] = goal["odds_ratio"][0]
     return goal
+
+
+def caps_from(flags: Flags, table: Table) -> Any:
+    """None if no cap is given, or if the command has none."""
+    if "confidence" not in flags:
+        return None
+    flags["cap_side_effects"] = by_column(flags["cap_side_effects"], table, "--cap-side-effect")
+    caps = take(flags, "cap_harmed", "cap_missed", "cap_treated", "cap_side_effects", "confidence")
+    return acu.Caps(**{name.removeprefix("cap_"): cap for name, cap in caps.items()}) if caps else None
 
 
 def learners_from(flags: Flags) -> Flags:

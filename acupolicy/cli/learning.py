@@ -1,6 +1,7 @@
 """The commands that learn from a user's file."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,8 @@ _REPORT = options.option("--report FILE.html", "Write a report to hand to a coll
 
 def _fitted(
     file: str, flags: dict[str, Any], outputs: list[Any], saving: bool, sweep: tuple[Any, Any] | None = None
-) -> tuple[Any, list[str]]:
-    """The model, and the subgroups. Those, and the losses and comparators of a ``sweep``, are checked first."""
+) -> tuple[Any, list[str], Any]:
+    """The model, the subgroups and the prices to try. Those, and the rest of a ``sweep``, are checked first."""
     from acupolicy import fitting
     from acupolicy.cli import inputs
     from acupolicy.files import check_output
@@ -37,6 +38,12 @@ def _fitted(
         raise InputError("Two outputs are the same file. Give --out and --report names of their own.")
     table = inputs.open_file(file, flags)
     design = inputs.design_from(flags, table)
+    flags["caps"], prices = (
+        inputs.caps_from(flags, table),
+        inputs.by_column(flags.pop("prices", ()), table, "--prices", several=True),
+    )
+    named = [*(prices or ()), *((flags["caps"] and flags["caps"].side_effects) or ())]
+    design = replace(design, side_effects=dict.fromkeys(named, 0.0) | (design.side_effects or {}) or None)
     subgroups, dividing = inputs.subgroups_from(flags, table, design)
     model = inputs.model_from(flags, table)
     frame, design = inputs.read_study(
@@ -46,11 +53,13 @@ def _fitted(
     goals = []
     if sweep is not None:
         goals = frontier_goals(
-            check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding), *sweep
+            check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding),
+            *sweep,
+            prices=prices,
         )
     running.announce(f"Learning from {len(frame):,} rows", flags)
     result = fitting.fit(model.set_params(exclude=design.exclude), frame, design, sweep=goals)
-    return model.holding(result), subgroups
+    return model.holding(result), subgroups, prices
 
 
 @click.command(cls=HeadedCommand)
@@ -63,15 +72,10 @@ def fit(file: str, out: str | None, report: str | None, qini: bool, as_json: boo
     Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
     to treat in --exclude, or name the others in --adjust.
     """
-    from acupolicy.cli import inputs
     from acupolicy.report.summary import summary_text
 
-    caps = inputs.take(flags, "cap_harmed", "cap_missed", "cap_treated", "confidence")
-    flags["caps"] = (
-        acu.Caps(**{name.removeprefix("cap_"): cap for name, cap in caps.items()}) if caps else None
-    )
     with running.cluster(flags.pop("scheduler")):
-        model, by = _fitted(file, flags, [out, report], saving=out is not None)
+        model, by, _ = _fitted(file, flags, [out, report], saving=out is not None)
         if out is not None:
             model.policy_.save(out)
         subgroups = {"subgroups": model.subgroups(by)} if by else {}
@@ -91,6 +95,9 @@ def fit(file: str, out: str | None, report: str | None, qini: bool, as_json: boo
 @_STUDY
 @options.option(
     "--losses", "The losses to try.  [default: ten, from half to twice the gain]", type=options.NUMBERS
+)
+@options.option(
+    "--prices COL=A,B", "The prices to try for a side effect, in place of the usual losses.", multiple=True
 )
 @options.option("--comparators A,B", "The comparators to try.  [default: that of --comparator]")
 @options.option("--out DIR", "Write frontier.csv, frontier.png and each rule to this folder.")
@@ -122,17 +129,20 @@ def frontier(
     if losses and flags["loss"] is None:
         flags["loss"] = min(losses, key=lambda loss: abs(loss - (flags["gain"] or 1)))
     # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
-    highest = 2 * (flags["gain"] or 1)
+    highest = None if flags["prices"] else 2 * (flags["gain"] or 1)
     written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
     with running.cluster(flags.pop("scheduler")):
-        model, _ = _fitted(file, flags, [*written, report], out is not None, (losses or highest, names))
-        found = acu.frontier(model, losses and sorted(losses), names)
+        model, _, prices = _fitted(
+            file, flags, [*written, report], out is not None, (losses or highest, names)
+        )
+        found = acu.frontier(model, losses and sorted(losses), names, prices=prices)
     click.echo(json.dumps(plain(found.table), indent=2) if as_json else found)
     if out is not None:
         save_csv(found.table, written[0])
         save_figure(found.plot(ax=new_figure(6.4, 4.2).subplots()).figure, written[1])
-        for row, policy in zip(found.table.itertuples(), found.policies, strict=True):
-            policy.save(Path(out, f"{row.comparator}-loss-{row.loss:.10g}.json"))
+        for row, policy in zip(found.table.to_dict("records"), found.policies, strict=True):
+            priced = "".join(f"-price-{row[f'price:{name}']:.10g}" for name in prices or ())
+            policy.save(Path(out, f"{row['comparator']}-loss-{row['loss']:.10g}{priced}.json"))
         remove_stale(Path(out), "frontier", "*-loss-*.json")
     if report is not None:
         found.report(report, command=running.command_line())

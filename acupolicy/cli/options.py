@@ -135,6 +135,15 @@ def roles(required: bool) -> Bundle:
         option(
             "--drop-incomplete", "Leave out rows with no treatment, outcome, weight or cluster.", is_flag=True
         ),
+        option(
+            "--side-effect --side-effects COL=PRICE",
+            "A further outcome, where more is worse, and its price. 0 only reports it. Repeat it for each.",
+            name="side_effects",
+            multiple=True,
+        ),
+        option(
+            "--current COL|POLICY", "Current practice: decisions, a saved rule, or the treatment's column."
+        ),
         _ATTRITION,
         heading=Heading.STUDY,
     )
@@ -182,7 +191,17 @@ CAPS = together(
     option("--cap-harmed SHARE", "Harm at most this share.", type=float),
     option("--cap-missed SHARE", "Miss at most this share.", type=float),
     option("--cap-treated SHARE", "Treat at most this share.", type=float),
-    option("--confidence P", "Certify the cap on harm for new people, such as 0.95.", type=float),
+    option(
+        "--cap-side-effect --cap-side-effects COL=SHARE",
+        "At most this many extra cases per person.",
+        name="cap_side_effects",
+        multiple=True,
+    ),
+    option(
+        "--confidence P",
+        "Certify the caps on harm and side effects for new people, such as 0.95.",
+        type=float,
+    ),
     heading=Heading.CAPS,
 )
 

@@ -53,6 +53,8 @@ def _combined(values: Sequence[Any], combine: Callable[[Sequence[Any]], Any]) ->
     first = values[0]
     if isinstance(first, np.ndarray | pd.Index):
         return combine(values)
+    if isinstance(first, dict):
+        return {key: _combined([value[key] for value in values], combine) for key in first}
     if not is_dataclass(first) or isinstance(first, type):
         return first
     parts = {field.name: [getattr(value, field.name) for value in values] for field in fields(first)}

@@ -76,14 +76,18 @@ def code_recorded(series: pd.Series, recorded: Bools, name: str, good: Any) -> t
 
 
 def count_attrition(
-    names: tuple[str, ...], in_arm: Bools, recorded: Bools, follow_up: FollowUp | None
+    names: tuple[str, ...],
+    in_arm: Bools,
+    recorded: Bools,
+    follow_up: FollowUp | None,
+    subject: str = "The outcome",
 ) -> Attrition | None:
     """None for a plain outcome that everybody has. An arm that cannot be followed to the outcome is refused."""
     if follow_up is None and recorded.all():
         return None
     for name, members in zip(names, in_arm.T & recorded, strict=True):
         if not members.any():
-            raise InputError(f"The outcome is missing in every {name} row. Check the columns, or fill it in.")
+            raise InputError(f"{subject} is missing in every {name} row. Check the columns, or fill it in.")
         if follow_up is None or follow_up.reached[members].any():
             continue
         longest = follow_up.time[members].max()

@@ -16,7 +16,16 @@ from acupolicy.errors import InputError
 
 _OPPOSITES = ({"0", "1"}, {"higher", "lower"})
 _FLIPPED = {"0": "1", "1": "0"}
-_ANNOUNCED = ("sample_weight", "clusters", "cost", "missing_outcomes", "drop_incomplete", "adjust", "exclude")
+_ANNOUNCED = (
+    "sample_weight",
+    "clusters",
+    "cost",
+    "missing_outcomes",
+    "drop_incomplete",
+    "adjust",
+    "exclude",
+    "side_effects",
+)
 
 
 def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design:
@@ -31,6 +40,7 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
             raise InputError(f"Say which column holds the {role}, with --{role}.")
     stale = _stale_arms(saved, given) + _stale_outcome(saved, given) + _absent_roles(saved, given, columns)
     kept = {name: value for name, value in kept.items() if name not in stale}
+    kept |= _side_effects(saved, given, columns) | _current(saved, given, columns)
     if set(labels_in(saved.good)) & set(saved.event or ()) and given.event and "good" not in kept | changes:
         kept["good"] = _good_events(saved, given)
     unused = [role for role in ("outcome", "time") if role in stale or _is_other(saved, given, role)]
@@ -39,7 +49,8 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
         warn(Note("as in training", f"As in training: {'; '.join(said)}."))
     # What was recorded after treatment stays out, whatever else is excluded.
     excluded = list(dict.fromkeys([*kept["exclude"], *(given.exclude or ())]))
-    return replace(Design(**kept | changes), exclude=excluded)
+    prices = (kept["side_effects"] or {}) | (given.side_effects or {})
+    return replace(Design(**kept | changes), exclude=excluded, side_effects=prices or None)
 
 
 def _is_other(saved: Design, given: Design, role: str) -> bool:
@@ -116,6 +127,41 @@ def _absent_roles(saved: Design, given: Design, columns: Sequence[str]) -> list[
             absent.append(role)
             warn(_without(role, saved))
     return absent
+
+
+def _side_effects(saved: Design, given: Design, columns: Sequence[str]) -> dict[str, Any]:
+    """Those that this file has, unless one of them is now the outcome."""
+    spelled = {spelling_in(columns, name): price for name, price in (saved.side_effects or {}).items()}
+    warn(*absent_side_effects(replace(saved, side_effects=spelled), dict.fromkeys(columns)))
+    outcome = spelling_in(columns, given.outcome or "")
+    return {
+        "side_effects": {name: own for name, own in spelled.items() if name in columns and name != outcome}
+        or None
+    }
+
+
+def absent_side_effects(saved: Design, present: Mapping[str, Any]) -> list[Note]:
+    if not (lacking := [name for name in saved.side_effects or () if name not in present]):
+        return []
+    said = f"The rule was learned with the side effects {listing(lacking)}, but is judged without."
+    return [
+        Note("absent role", said, advice="To count them here too, the study must have them as side effects.")
+    ]
+
+
+def _current(saved: Design, given: Design, columns: Sequence[str]) -> dict[str, Any]:
+    """Care as it was given follows the treatment. A rule or a column is kept if the file has what it takes."""
+    own = saved.current
+    if own is None or given.current is not None:
+        return {}
+    if own == saved.treatment:
+        return {"current": given.treatment or own}
+    needed = [column["name"] for column in own["columns"]] if isinstance(own, dict) else [own]
+    if all(spelling_in(columns, name) in columns for name in needed):
+        return {}
+    said = "The rule was compared with current practice, which this file does not show."
+    warn(Note("absent role", said, advice="To compare with it here too, give `current=`."))
+    return {"current": None}
 
 
 def _without(role: str, saved: Design) -> Note:

@@ -120,9 +120,9 @@ def _blank_means(series: pd.Series) -> str | None:
     return _NO_FOR_YES.get(filled.pop()) if len(filled) == 1 and has_blanks and not declares_more else None
 
 
-def is_blank(series: pd.Series) -> Any:
-    """Rows that hold nothing, or only spaces. In a flag that is Y or blank, none do."""
-    if _blank_means(series):
+def is_blank(series: pd.Series, flags: bool = True) -> Any:
+    """Rows that hold nothing, or only spaces. In a flag that is Y or blank none do, if ``flags`` are allowed."""
+    if flags and _blank_means(series):
         return np.zeros(len(series), dtype=bool)
     if series.dtype.kind in "fiub":
         return np.isnan(series.to_numpy(dtype=np.float64, na_value=np.nan))

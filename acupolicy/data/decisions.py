@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,11 @@ from acupolicy.errors import InputError
 def is_arm_column(name: object) -> bool:
     """Whether the command `predict` could have written the arms' labels under this name."""
     return re.fullmatch("(rule_)*arm", str(name)) is not None
+
+
+def repeats_treatment(decisions: pd.Series, treatment: Any) -> bool:
+    """A column of decisions may confound, so it adjusts, unless it only says which arm each row got."""
+    return bool(pd.Series(np.asarray(treatment)).groupby(factorize_labels(decisions)[0]).nunique().max() == 1)
 
 
 def read_decisions(series: pd.Series, coding: Coding, frame: pd.DataFrame | None = None) -> Floats:

@@ -14,6 +14,7 @@ from acupolicy.data.event_labels import is_label
 from acupolicy.data.follow_up import TimedCoding
 from acupolicy.data.follow_up_times import read_horizon
 from acupolicy.data.frames import column_names, field_names, is_single
+from acupolicy.data.side_effects import check_prices
 from acupolicy.errors import InputError
 
 ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
@@ -25,7 +26,8 @@ class Design:
     """Built once, by Python and the command alike, and saved with the rule. See `double_robust_scores` for its parts.
 
     Each of the `ROLES` is the name of a column, or the values themselves. ``adjust`` names the only covariates, if
-    there is such a list. The parts in `READING` are the options with which the file was read.
+    there is such a list. Once it has been read, ``current`` is a column's name, a saved rule's document, or words for
+    what cannot be saved. The parts in `READING` are the options with which the file was read.
     """
 
     treatment: Any = None
@@ -43,6 +45,8 @@ class Design:
     horizon: Any = None
     event: Any = None
     missing_outcomes: str | None = None
+    side_effects: Any = None
+    current: Any = None
     exclude: Any = None
     adjust: Sequence[str] | None = None
     missing: Sequence[str] = ()
@@ -80,7 +84,8 @@ class Design:
 
     def described(self) -> dict[str, Any]:
         """Those, for the record. One with a value per row is described by its name alone."""
-        return {name: _described(value) if name in ROLES else value for name, value in self.given().items()}
+        words = {name: _described(value) if name in ROLES else value for name, value in self.given().items()}
+        return words | ({"current": "(a saved rule)"} if isinstance(self.current, dict) else {})
 
     def columns_of(self, role: str) -> list[str]:
         """The names in a role, which may have one for each arm."""
@@ -94,7 +99,8 @@ class Design:
     @property
     def outcome_columns(self) -> list[str]:
         """Those of the treatment and of what followed it."""
-        return [name for role in ("treatment", "outcome", "time") for name in self.columns_of(role)]
+        named = [name for role in ("treatment", "outcome", "time") for name in self.columns_of(role)]
+        return [*named, *check_prices(self.side_effects)]
 
     def as_read(self, frame: pd.DataFrame) -> Self:
         """With the options that `read_table` left in the frame's ``attrs``."""
@@ -116,6 +122,7 @@ class Design:
         several = isinstance(coding, TimedCoding) and coding.good_labels[1:] and list(coding.good_labels)
         return replace(
             Design(**self.described() | timing),
+            current=self.current,
             treatment=coding.treatment,
             outcome=coding.outcome,
             treated=None if by_control else coding.treated,

@@ -9,7 +9,7 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
 from acupolicy.common.text import count, listing
-from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded, recorded_rows
+from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
 from acupolicy.data.design import ROLES, Design
@@ -22,9 +22,11 @@ from acupolicy.data.frames import (
     is_single,
     require_right_censored,
 )
+from acupolicy.data.side_effects import SIDE_EFFECT, check_prices
 from acupolicy.errors import InputError
 
 _BY_ARM = ("propensity", "cost")
+_OF_ARM = tuple(f"{role} of arm" for role in _BY_ARM)
 
 # For a role that is stated arm by arm: the key of each arm's Series, by its label or position.
 Parts: TypeAlias = dict[str, dict[str | int, str]]
@@ -47,18 +49,23 @@ def per_row_inputs(
             stated |= {parts[role][arm]: part for arm, part in split.items()}
         elif value is not None:
             stated[role] = value
+    stated |= {SIDE_EFFECT + name: name for name in check_prices(design.side_effects)}
     fields = _survival_fields(design.outcome) if field_names(design.outcome) else {}
     stated |= {role: design.outcome[name] for role, name in fields.items()}
     raw, columns = {}, dict[str, str]()
     for role, value in stated.items():
         if isinstance(value, str):
-            (columns[role],) = column_names(value, list(frame.columns), role)
+            (columns[role],) = column_names(
+                value, list(frame.columns), "side_effects" if role.startswith(SIDE_EFFECT) else role
+            )
             raw[role] = frame[columns[role]] if isinstance(X, pd.DataFrame) else frame[columns[role]].values
         elif is_single(value) and role.startswith(_BY_ARM):
             raw[role] = np.full(len(frame), checks.number(value, role))
         else:
             raw[role] = value.values if isinstance(value, pd.Index) else value
-    if len(set(taken := [name for role, name in columns.items() if role in ROLES])) < len(taken):
+    if len(set(taken := [name for role, name in columns.items() if not role.startswith(_OF_ARM)])) < len(
+        taken
+    ):
         raise InputError(
             f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
         )
@@ -108,8 +115,12 @@ def with_plain_labels(
 
 def blank_rows(given: dict[str, pd.Series], missing_outcomes: str | None) -> dict[str, Bools]:
     """For each input that rows need, those that lack it."""
-    optional = OUTCOME_ROLES if missing_outcomes is not None else ()
-    return {role: is_blank(series) for role, series in given.items() if role not in optional}
+    optional = (*OUTCOME_ROLES, SIDE_EFFECT) if missing_outcomes is not None else ()
+    return {
+        role: is_blank(series, flags=not role.startswith(SIDE_EFFECT))
+        for role, series in given.items()
+        if not role.startswith(optional)
+    }
 
 
 def incomplete_rows(
@@ -127,7 +138,9 @@ def incomplete_rows(
         fix = "Fill them in"
         if halves := half_recorded(given, names):
             fix = " ".join([*(f"{half.headline} {half.advice}" for half in halves), fix])
-        elif not adjust and not recorded_rows(given).all():
+        elif not adjust and any(
+            own.any() for role, own in blanks.items() if role.startswith((*OUTCOME_ROLES, SIDE_EFFECT))
+        ):
             fix = (
                 'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
                 "which weights for who has one. Otherwise fill them in"

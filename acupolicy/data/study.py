@@ -22,6 +22,7 @@ from acupolicy.data.by_arm import stated_costs, stated_propensities
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.deaths import deaths_among_censored
+from acupolicy.data.decisions import repeats_treatment
 from acupolicy.data.design import Design
 from acupolicy.data.enrolment import Allocation
 from acupolicy.data.follow_up import FollowUp, read_follow_up
@@ -29,10 +30,12 @@ from acupolicy.data.frames import as_frame, as_numbers, column_names
 from acupolicy.data.inputs import Parts, incomplete_rows, per_row_inputs, with_plain_labels
 from acupolicy.data.missing_codes import missing_code_notes
 from acupolicy.data.offers import Offer, check_offered, find_offers, offered_by
+from acupolicy.data.outline import Outline, Practice
 from acupolicy.data.people import become_clusters, find_people, person_ids, with_enrolment_order
 from acupolicy.data.per_row import check_clusters, check_costs, check_propensities, check_weights
 from acupolicy.data.post_treatment import MAX_DEPENDENCE, dependence_on_targets
 from acupolicy.data.selection import left_out, read_covariates, select_covariates
+from acupolicy.data.side_effects import SIDE_EFFECT, SideEffect, check_prices, read_side_effect
 from acupolicy.data.sites import (
     Grouping,
     find_groupings,
@@ -61,6 +64,7 @@ class Study:
     ``sites`` are the clusters unless they are excluded. Loss is adjusted for them even if they were assigned whole.
     The ``offers`` tell where an arm has a stated chance of 0.
     Where people repeat, a count of treated rows varies ``design_effect`` times as much as among independent rows.
+    ``rows`` are the positions in X of those that were kept.
     The ``other_columns`` of X do not adjust, and are kept for subgroups.
     """
 
@@ -84,7 +88,34 @@ class Study:
     sites: Grouping | None = None
     offers: tuple[Offer, ...] = ()
     design_effect: float = 1.0
+    side_effects: tuple[SideEffect, ...] = ()
+    current: Practice | None = None
+    rows: Ints | slice = field(default_factory=lambda: slice(None))
     other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def outline(self) -> Outline:
+        prices = {own.name: own.price for own in self.side_effects}
+        return Outline(self.coding, True, self.propensities is not None, prices, self.current is not None)
+
+    def of_side_effect(self, own: SideEffect) -> "Study":
+        """With that for its outcome, which is never censored."""
+        known, good = ~np.isnan(own.cases), "0" if own.binary else "lower"
+        coding = Coding(
+            self.coding.treatment,
+            self.coding.treated,
+            own.name,
+            good,
+            own.binary,
+            self.coding.arms,
+            self.coding.partly_offered,
+        )
+        attrition = count_attrition(
+            coding.adjectives, self.in_arm, known, None, f"The side effect {own.name!r}"
+        )
+        return replace(
+            self, outcome=own.binary - own.cases, coding=coding, follow_up=None, attrition=attrition
+        )
 
     @property
     def offered(self) -> Bools:
@@ -135,9 +166,15 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
             )
             columns[role] = name
     design, given = with_plain_labels(design, given, names)
-    counted = counted_rows(given)
+    given["row"] = pd.Series(np.arange(len(frame)), given["treatment"].index)
+    prices, counted = check_prices(design.side_effects), counted_rows(given)
     people, joined, linking = one_row_each(*_rows_of(frame, given, counted), names, design)
     if len(people) < counted.sum():
+        if prices:
+            raise InputError(
+                "The rows are start-stop intervals, so it is unclear how their side effects add up. Give one row for "
+                "each person."
+            )
         frame, given, columns = people, joined, columns | linking
     if design.arms is not None:
         kept, every = rows_of_arms(given["treatment"], design.arms)
@@ -161,7 +198,13 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
         warn(Note("dropped rows", f"Dropped {found}: {' and '.join(by_arm[::-1])}."))
     # A column of the design may be a feature too, if the user says so.
     asked = None if features is None else column_names(features, list(frame.columns), "features")
-    taken = [name for role, name in columns.items() if role in _NEVER_COVARIATES or name not in (asked or ())]
+    taken = [
+        name
+        for role, name in columns.items()
+        if role.startswith((*_NEVER_COVARIATES, SIDE_EFFECT)) or name not in (asked or ())
+    ]
+    practice = [design.current] if isinstance(design.current, str) and design.current in frame else []
+    taken += [name for name in practice if repeats_treatment(frame[name], arms)]
     excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
     covariates, read = read_covariates(frame, asked, {*taken, *excluded}, measured)
     study = Study(
@@ -176,6 +219,11 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
         dropped=dropped,
         follow_up=follow_up,
         weightless=weightless,
+        side_effects=tuple(
+            read_side_effect(given[SIDE_EFFECT + name], columns[SIDE_EFFECT + name], price)
+            for name, price in prices.items()
+        ),
+        rows=given["row"].to_numpy(),
         **_stated_by_arm(design, given, parts, labels, every),
     )
     study = replace(

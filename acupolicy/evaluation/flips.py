@@ -1,12 +1,13 @@
 """How far the goal would have to change for a decision to change."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.data.side_effects import ByName
 from acupolicy.learning.goals import Goal
-from acupolicy.minimax.benefit import benefit_of
 from acupolicy.minimax.bounds import NO_LIMITS, PLUG_IN, each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import Utility
@@ -59,25 +60,44 @@ def flipping_losses(groups: Groups, goal: Goal) -> Floats:
     )
     goals = [own for own in tried if own.against != "always" or scores.n_arms == 2]
     losses = np.array([own.utility.loss for own in goals if isinstance(own.utility, Utility)])
-    region = goal.region(scores)
-    bounds = each_arms_bounds(scores, goal.odds_ratio, PLUG_IN, region)
-    margins = np.array(
-        [
-            groups.margins(benefit_of(scores, own.utility, bounds, PLUG_IN, region).objective(own.against))
-            for own in goals
-        ]
+    return _nearest_ties(groups, goals, losses, lambda tie: abs(np.log(tie / utility.loss)))
+
+
+def flipping_prices(groups: Groups, goal: Goal, name: str) -> Floats:
+    """The same for the price of a side effect. They are sought up to where it far outweighs any outcome."""
+    scores = groups.scores
+    price, spread = (scores.prices | goal.prices)[name], np.abs(scores.side_scores[name].effects).mean()
+    if goal.aim != "utility" or not spread:
+        return np.full(len(groups.arms), np.nan)
+    even = np.abs(
+        replace(goal, prices=ByName(dict.fromkeys(scores.prices, 0.0))).objective(scores).scores(scores)
     )
-    for group, own in enumerate(margins.T):
+    prices = np.unique([0, price, *(even.mean() / spread * np.geomspace(1e-3, 100, 16))])
+    goals = [replace(goal, prices=ByName(goal.prices | {name: own})) for own in prices]
+    return _nearest_ties(groups, goals, prices, lambda tie: abs(tie - price))
+
+
+def _nearest_ties(
+    groups: Groups, goals: list[Goal], values: Floats, distance: Callable[[float], float]
+) -> Floats:
+    """The ``goals`` differ in one number, which has these ``values``. They share their bounds."""
+    scores, region = groups.scores, goals[0].region(groups.scores)
+    bounds, flips = each_arms_bounds(scores, goals[0].odds_ratio, PLUG_IN, region), []
+    margins = [
+        groups.margins(own.benefit(scores, bounds, PLUG_IN, region).objective(own.against)) for own in goals
+    ]
+    for own in np.transpose(margins):
         at = np.flatnonzero((own[:-1] > 0) != (own[1:] > 0))
-        ties = losses[at] + np.diff(losses)[at] * own[at] / (own[at] - own[at + 1])
-        flips[group] = min(ties, key=lambda tie: abs(np.log(tie / utility.loss)), default=np.nan)
-    return flips
+        ties = values[at] + np.diff(values)[at] * own[at] / (own[at] - own[at + 1])
+        flips.append(min(ties, key=distance, default=np.nan))
+    return np.array(flips)
 
 
 def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
-    """The parts of the goal that prefer the groups' arms to the ``rival`` for everybody: "harm", "cost", "confounding".
+    """The parts of the goal that prefer the groups' arms to the ``rival`` for everybody.
 
-    They are those without which a group that is denied the rival would get another arm. If no one part is needed,
+    The parts are "harm", "cost", "side effects" and "confounding". The causes
+    are those without which a group that is denied the rival would get another arm. If no one part is needed,
     they are all that the goal has.
     """
     scores, utility = groups.scores, goal.utility
@@ -89,6 +109,8 @@ def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
     if getattr(utility, "cost", 0) or scores.cost is not None:
         free = replace(utility, cost=0.0) if isinstance(utility, Utility) else utility
         without["cost"] = replace(goal, utility=free), replace(scores, cost=None)
+    if any((scores.prices | goal.prices).values()):
+        without["side effects"] = replace(goal, prices=ByName(dict.fromkeys(scores.prices, 0.0))), scores
     if goal.confounding > 1:
         without["confounding"] = replace(goal, confounding=1.0), scores
 

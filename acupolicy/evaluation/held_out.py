@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.estimate import weighted_mean, widened
+from acupolicy.common.estimate import averaged, weighted_mean, widened
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import fingerprint
 from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
+from acupolicy.evaluation.practice import departure_figures, versus_risk
 from acupolicy.evaluation.result import Result, Run, Stability, decisions
 from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.tipping_point import gain_tipping_point
@@ -98,6 +99,23 @@ def judged_rule(result: Result) -> JudgedRule:
     return JudgedRule(result.judged_by, decisions(result.policy, splits), sample, repeats, rows)
 
 
+def practice_figures(result: Result) -> Figures:
+    """How the rule departs from current practice, and its gain over treating by risk, on the first sample."""
+    splits, named = result.run.splits, result.run.scores.current is not None
+    if result.confounding > 1 or not (named or splits.held_out):
+        return {}
+    repeats = judged_rule(result).repeats
+    figures, nuisance = departure_figures(repeats), result.run.scores.nuisance
+    if not splits.held_out or nuisance is None or nuisance.outcomes is None:
+        return figures
+    judging = by_repeat(splits.folds, splits.folds) if splits.folds else [[splits.main]]
+    gains = [
+        versus_risk(own.scores, folds, own.refits or [decisions(result.policy, splits)])
+        for own, folds in zip(repeats, judging, strict=True)
+    ]
+    return figures | {"outcome_vs_risk": averaged(gains)}
+
+
 def evaluated_at(result: Result, samples: Samples, confounding: float) -> Result:
     """The same rule, with figures that allow for hidden confounding of another strength."""
     figures = _figures(samples, replace(result.goal, confounding=confounding))
@@ -162,7 +180,7 @@ def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
 def _with_tipping_points(result: Result, samples: Samples) -> Result:
     """There are none for a trial, or for a rule that clearly does worse than a constant one."""
     scores, goal, found = result.run.scores, result.goal, result.comparisons
-    unbounded = scores.stated or goal.uncovered(scores.coding, scores.nuisance is not None)
+    unbounded = scores.stated or goal.uncovered(scores.outline)
     better = (
         []
         if unbounded or any(own.how == "worse" for own in found)

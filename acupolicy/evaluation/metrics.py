@@ -1,9 +1,10 @@
 """What a rule does to people. Each figure is the mean over the rows of its piece for the arm given."""
 
+import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import astuple, fields, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,21 +15,40 @@ from acupolicy.common.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.data.coding import Coding
 from acupolicy.evaluation.confounding_bounds import ENDS, MetricBounds, end_of, ranged_metrics, spanned
 from acupolicy.learning.goals import Goal
-from acupolicy.minimax.benefit import Benefit, benefit_of
+from acupolicy.minimax.benefit import Benefit
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
-from acupolicy.minimax.pieces import EFFECT, ONE, ZERO, ActionValues, Piece, arms_given, earned, mean_of
+from acupolicy.minimax.current import as_given, is_as_given, under_current
+from acupolicy.minimax.pieces import (
+    EFFECT,
+    ONE,
+    ZERO,
+    ActionValues,
+    Piece,
+    arms_given,
+    given,
+    mean_of,
+)
 from acupolicy.minimax.shares import share_values
+from acupolicy.minimax.side_effects import extra_cases, extra_effect_name, extra_name
 from acupolicy.scores.table import ScoreTable
 
 Figures: TypeAlias = dict[str, Estimate]
 
 HELD_OUT, IN_SAMPLE = "held-out", "in-sample"
 SHARES = ("treated", "harmed_lower", "harmed_upper", "missed_lower", "missed_upper")
+CHANGES = ("changed", "started", "stopped", "switched")
 ESTIMATE_COLUMNS = [field.name for field in fields(Estimate)]
 
 
 def is_share(metric: str) -> bool:
-    return metric in SHARES or metric.startswith("share:")
+    return metric in (*SHARES, *CHANGES) or metric.startswith("share:")
+
+
+def outcome_values(scores: ScoreTable) -> ActionValues:
+    """In the outcome's own units."""
+    return ActionValues.of([mean_of(arm) * scores.coding.sign for arm in range(scores.n_arms)]).where_offered(
+        scores
+    )
 
 
 def metric_values(
@@ -36,11 +56,8 @@ def metric_values(
 ) -> tuple[dict[str, ActionValues], Benefit]:
     region, coding = goal.region(scores), scores.coding
     bounds = each_arms_bounds(scores, goal.odds_ratio, classifiers, region)
-    benefit = benefit_of(scores, goal.utility, bounds, classifiers, region)
-    shares = share_values(scores, bounds, region=region)
-    outcome = ActionValues.of([mean_of(arm) * coding.sign for arm in range(scores.n_arms)]).where_offered(
-        scores
-    )
+    benefit = goal.benefit(scores, bounds, classifiers, region)
+    shares, outcome = share_values(scores, bounds, region=region), outcome_values(scores)
     # Like the outcome, the advantage is given as if nothing were hidden, between its bounds.
     plain = replace(goal, confounding=1.0)
     objective = plain.objective(scores, classifiers) if region.wide else benefit.objective(goal.against)
@@ -61,7 +78,7 @@ def metric_values(
         **{f"advantage_vs{rival}": objective.against(arm) for arm, rival in rivals},
     }
     if not region.wide:
-        return by_metric, benefit
+        return by_metric | _further_values(scores, outcome, benefit), benefit
     ranges = MetricBounds(scores, goal, classifiers, region, arms_given(decisions, *refits))
     ranged = ranged_metrics(coding)
     with_ends: dict[str, ActionValues] = {}
@@ -70,6 +87,29 @@ def metric_values(
             end_of(name, end): ranges.values_by_arm(name, end) for end in ENDS if name in ranged
         }
     return with_ends, benefit
+
+
+def _further_values(scores: ScoreTable, outcome: ActionValues, benefit: Benefit) -> dict[str, ActionValues]:
+    """Those of side effects and of current practice, which have no bounds under hidden confounding."""
+    extra, arms = {name: extra_cases(scores, name) for name in scores.side_scores}, range(scores.n_arms)
+    by_metric = {
+        extra_name(name, rival): own.against(arm)
+        for name, own in extra.items()
+        for arm, rival in enumerate(scores.coding.rivals)
+    }
+    if scores.current is None:
+        return by_metric
+
+    def against_current(values: ActionValues) -> ActionValues:
+        return ActionValues(-under_current([ZERO, *values.steps], scores), values.steps)
+
+    changed = [under_current([ZERO if now == arm else ONE for now in arms], scores) for arm in arms]
+    return by_metric | {
+        "outcome_vs_current": against_current(outcome),
+        "loss_vs_current": ActionValues.of(benefit.versus_current),
+        "changed": ActionValues.of(changed),
+        **{extra_name(name, "_current"): against_current(own) for name, own in extra.items()},
+    }
 
 
 def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> ActionValues:
@@ -85,7 +125,9 @@ def _regret(benefit: Benefit, scores: ScoreTable, decisions: Floats) -> ActionVa
 
 
 def estimate_piece(piece: Piece, scores: ScoreTable, level: float, extra_variance: float = 0.0) -> Estimate:
-    return scores.estimate(piece.score(scores), piece.by_arm(scores.n_arms), level, extra_variance)
+    """The interval allows for few events of the outcome, or of the side effect that the piece is about."""
+    table = scores if (name := piece.side_effect) is None else scores.side_effect(name)
+    return table.estimate(piece.score(scores), piece.by_arm(scores.n_arms, name), level, extra_variance)
 
 
 def estimate_metrics(
@@ -96,10 +138,12 @@ def estimate_metrics(
     level: float = 0.95,
     refits: Sequence[Floats] = (),
     only: Collection[str] | None = None,
+    supplied: bool = False,
 ) -> Figures:
     """Every metric of the decisions, or ``only`` some and their bounds.
 
-    In cross-validation, ``refits`` are the decisions of each fold's rule on all rows.
+    In cross-validation, ``refits`` are the decisions of each fold's rule on all rows. Decisions that a user
+    ``supplied`` for a whole study may be the arms that the rows got.
     """
     by_metric, benefit = metric_values(scores, goal, classifiers, decisions, refits)
     if only is not None:
@@ -109,13 +153,22 @@ def estimate_metrics(
     steps = {id(values.steps): values for values in by_metric.values()}
     extra = {key: _instability(scores, values, refits) for key, values in steps.items()}
     figures = {
-        name: estimate_piece(values.under(decisions), scores, level, extra[id(values.steps)])
+        name: estimate_piece(
+            _under(values, decisions, scores) if supplied else values.under(decisions),
+            scores,
+            level,
+            extra[id(values.steps)],
+        )
         for name, values in by_metric.items()
     }
     if "loss_vs_oracle" not in figures:
         return spanned(figures)
     allowance = sum(_oracle_regret(*margin, scores) for margin in _margins(benefit, scores, decisions))
     return spanned(figures) | {"loss_vs_oracle": _against_true_oracle(figures["loss_vs_oracle"], allowance)}
+
+
+def _under(values: ActionValues, decisions: Floats, scores: ScoreTable) -> Piece:
+    return as_given(values, scores) if is_as_given(decisions, scores) else values.under(decisions)
 
 
 def estimate_values(
@@ -130,7 +183,7 @@ def estimate_differences(
 ) -> Figures:
     """Each metric of the first decisions less that of the second. A difference of outcomes has bounds of its own."""
     ours, theirs = (metric_values(scores, goal, PLUG_IN, decisions)[0] for decisions in (first, second))
-    pieces = {name: ours[name].under(first) - theirs[name].under(second) for name in ours}
+    pieces = {name: _under(ours[name], first, scores) - _under(theirs[name], second, scores) for name in ours}
     if (region := goal.region(scores)).wide:
         ranges = MetricBounds(scores, goal, PLUG_IN, region)
         pieces |= {
@@ -149,13 +202,27 @@ def effects_by_arm(effects: Figures, coding: Coding) -> Figures:
     return {arm: effects[name] for arm, name in zip(coding.arms[1:], effect_names(coding), strict=True)}
 
 
+def effect_pieces(scores: ScoreTable) -> dict[str, Piece]:
+    """Each arm's effect on the outcome, and then on each side effect."""
+    coding = scores.coding
+    pieces = {name: EFFECT.for_arm(arm) * coding.sign for arm, name in enumerate(effect_names(coding), 1)}
+    for name, arm in itertools.product(scores.side_scores, scores.treatments):
+        pieces[extra_effect_name(name, coding, arm)] = extra_cases(scores, name).steps[arm - 1]
+    return pieces
+
+
 def estimate_effects(scores: ScoreTable, goal: Goal, level: float = 0.95) -> Figures:
-    """Each arm's average effect and, under hidden confounding, its bounds."""
+    """Each arm's average effect and, under hidden confounding, its bounds. Otherwise, its extra side effects."""
     region, figures = goal.region(scores), {}
     for arm, name in enumerate(effect_names(scores.coding), 1):
         figures[name] = scores.ate(level, arm)
         for end, extreme in zip(ENDS, (region.least, region.most), strict=True) if region.wide else ():
             figures[end_of(name, end)] = estimate_piece(extreme(EFFECT.for_arm(arm)), scores, level)
+    for name, arm in itertools.product(() if region.wide else scores.side_scores, scores.treatments):
+        own = scores.side_effect(name)
+        effect = own.ate(level, arm)
+        fewer = Estimate(-effect.estimate, effect.std_error, -effect.ci_upper, -effect.ci_lower)
+        figures[extra_effect_name(name, scores.coding, arm)] = fewer if own.coding.binary else effect
     return spanned(figures)
 
 
@@ -199,16 +266,19 @@ def _against_true_oracle(figure: Estimate, allowance: float) -> Estimate:
 
 
 def _instability(scores: ScoreTable, values: ActionValues, refits: Sequence[Floats]) -> float:
-    """The variance that the usual formula misses in cross-validation.
+    chances = ([given(refit, arm) for arm in scores.treatments] for refit in refits)
+    return refit_variance(scores, values, chances) if refits else 0.0
+
+
+def refit_variance(scores: ScoreTable, values: ActionValues, refits: Iterable[Any]) -> float:
+    """The variance that the usual formula misses in cross-validation. Each refit has its chances ``[arm - 1, row]``.
 
     Two folds' figures are correlated, because each fold helped to choose the rule that judges the other. That
     acts only through the decisions that change between refits, so their variance is counted a second time.
     """
-    if not refits:
-        return 0.0
-    steps = values.scores(scores)
-    steps -= [weighted_mean(step, scores.sample_weight) for step in steps.T]
-    by_refit = np.array([earned(steps, refit) for refit in refits])
+    steps = values.scores(scores).T[1:]
+    steps -= [[weighted_mean(step, scores.sample_weight)] for step in steps]
+    by_refit = np.array([(steps * chances).sum(axis=0) for chances in refits])
     by_refit -= by_refit[0].copy()  # So that refits which agree give exactly 0.
     parts = [
         variance_of_mean(moved, scores.sample_weight, scores.clusters)

@@ -13,10 +13,10 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, weighted_mean, widened
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, spanned
-from acupolicy.evaluation.metrics import Figures, effect_names, metric_values
+from acupolicy.evaluation.metrics import Figures, effect_pieces, metric_values
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
-from acupolicy.minimax.pieces import EFFECT, ActionValues, given
+from acupolicy.minimax.pieces import ActionValues, given
 from acupolicy.scores.table import ScoreTable
 
 CORRECTED = "corrected"
@@ -32,6 +32,8 @@ def smoothed_scores(raw: ScoreTable, shrunken: ScoreTable) -> ScoreTable:
     gaps = raw.gammas - raw.gammas[:, :1] - effects
     effects = offered * (effects + (weights * gaps).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300))
     gammas = raw.gammas.mean(axis=1, keepdims=True) + effects - effects.mean(axis=1, keepdims=True)
+    side = {name: smoothed_scores(raw.side_effect(name), own) for name, own in shrunken.side_scores.items()}
+    raw = replace(raw, side_scores=side)
     if raw.bounds is None or shrunken.bounds is None:
         return replace(raw, gammas=gammas)
     return replace(
@@ -54,8 +56,7 @@ def selected_noise(
 
     by_raw, by_model = (metric_values(table, goal, sides, decisions)[0] for table in (raw, smoothed))
     noise = {name: noise_of(values, by_model[name]) for name, values in by_raw.items()}
-    for arm, name in enumerate(effect_names(raw.coding), 1):
-        effect = EFFECT.for_arm(arm) * raw.coding.sign
+    for name, effect in effect_pieces(raw).items():
         noise[name] = centred(effect.score(raw) - effect.score(smoothed))
     # A bound with no terms of its own has the noise of the figure that it bounds.
     return {end_of(name, end): own for name, own in noise.items() for end in ENDS} | noise

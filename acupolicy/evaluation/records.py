@@ -32,7 +32,7 @@ def plain(value: Any) -> Any:
 
 
 def goal_record(goal: Goal) -> dict[str, Any]:
-    record = {name: value for name, value in vars(goal).items() if name != "priced"}
+    record = {name: value for name, value in vars(goal).items() if name not in ("priced", "prices")}
     return dict(plain(record if goal.caps is None else record | {"aim": goal.aim}))
 
 

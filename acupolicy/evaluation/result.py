@@ -9,7 +9,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, distinct
-from acupolicy.common.text import listing
+from acupolicy.common.text import listing, titled
 from acupolicy.data.coding import Coding
 from acupolicy.data.design import Design
 from acupolicy.data.positivity import PositivityGap
@@ -106,9 +106,18 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """The arguments that give this rule, for the record."""
         own, swept = self.run.plan, vars(self.goal).items() - vars(self.run.plan.goal).items()
-        settings = dict(sorted(own.settings.as_dict().items())) | self.run.design.described() | dict(swept)
-        left_out = ("n_jobs", "progress", "labels", "priced")
+        settings = dict(sorted(own.settings.as_dict().items())) | self.design.described() | dict(swept)
+        left_out = ("n_jobs", "progress", "labels", "priced", "prices")
         return {name: value for name, value in settings.items() if name not in left_out}
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """Of every side effect."""
+        return self.run.scores.prices | self.goal.prices
+
+    @property
+    def design(self) -> Design:
+        return replace(self.run.design, side_effects=self.prices or None)
 
     @property
     def judged_by(self) -> Goal:
@@ -119,7 +128,9 @@ class Result:
         """Whether the verdict reads the gain in good outcomes, or a multiple of it."""
         utility = self.goal.utility
         plain = isinstance(utility, Utility) and utility.gain == utility.loss and not utility.cost
-        return self.goal.aim != "utility" or (plain and self.run.scores.cost is None)
+        return self.goal.aim != "utility" or (
+            plain and self.run.scores.cost is None and not any(self.prices.values())
+        )
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -136,9 +147,16 @@ class Result:
     @property
     def outcome_label(self) -> str:
         """The words that the user or the file gave for the outcome's column, if any."""
+        return self._labels.get(self.coding.outcome, "")
+
+    def label_of(self, name: str) -> str:
+        """A column's name, with any such words."""
+        return titled(name, self._labels.get(name, ""))
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
         covariates = self.run.splits.study.covariates
-        given = checked_labels(self.run.plan.settings.labels, covariates.inputs)
-        return {**covariates.carried, **given}.get(self.coding.outcome, "")
+        return {**covariates.carried, **checked_labels(self.run.plan.settings.labels, covariates.inputs)}
 
     @property
     def sample(self) -> str:

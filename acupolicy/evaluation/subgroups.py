@@ -18,16 +18,21 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample, figures_of
 from acupolicy.evaluation.metrics import effect_names, estimate_effects, estimate_piece
 from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.heterogeneity.interaction import interaction_p_value, spread_between, units_within
+from acupolicy.heterogeneity.interaction import (
+    interaction_p_value,
+    is_unbalanced,
+    spread_between,
+    units_within,
+)
 from acupolicy.heterogeneity.risk import BASELINE_RISK, baseline_risk
 from acupolicy.learning.goals import Goal
 from acupolicy.minimax.pieces import ONE, Piece, given, mean_of
+from acupolicy.minimax.side_effects import extra_effect_name, extra_name
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.scores.table import ScoreTable
 
 # With fewer levels than this, their spread cannot be estimated.
 MANY_LEVELS = 8
-_IMBALANCE_LEVEL = 0.002
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
 _RULE_METRICS = ("outcome_vs_never", "harmed_lower", "harmed_upper")
 
@@ -121,6 +126,7 @@ def _rows(study: Exploration, rule: JudgedRule, levels: Levels) -> list[dict[str
                 | _contrasts(own, arm, effects[name] if compared else _UNKNOWN)
                 | {"treated": share, "sample": rule.sample}
                 | (done if compared else dict.fromkeys(done, math.nan))
+                | _side_effects(own, arm, effects if compared else {})
             )
     return rows
 
@@ -175,14 +181,30 @@ def _named(name: str, figure: Estimate, prefix: str) -> dict[str, float]:
     return {name if part == "estimate" else prefix + part: value for part, value in vars(figure).items()}
 
 
+def _side_effects(scores: ScoreTable, arm: int, effects: Mapping[str, Estimate]) -> dict[str, float]:
+    columns: dict[str, float] = {}
+    for name in scores.prices:
+        extra = effects.get(extra_effect_name(name, scores.coding, arm), _UNKNOWN)
+        parts = _named("extra", extra, "extra_") | {
+            "nnh": 1 / extra.estimate if extra.estimate > 0 else math.nan
+        }
+        columns |= {f"{part}:{name}": value for part, value in parts.items()}
+    return columns
+
+
 def _rule_figures(rule: JudgedRule, members: Bools, by_row: bool) -> dict[str, float]:
-    figures: Mapping[str, Estimate] = dict.fromkeys(_RULE_METRICS, _UNKNOWN)
+    names = list(rule.repeats[0].scores.prices)
+    wanted = [*_RULE_METRICS, *map(extra_name, names)]
+    figures = dict.fromkeys(wanted, _UNKNOWN)
     if (rows := members[rule.rows]).sum() > 1:
-        figures = figures_of(
-            [sample.within(rows, by_row) for sample in rule.repeats], rule.goal, _RULE_METRICS
-        )
+        figures |= figures_of([sample.within(rows, by_row) for sample in rule.repeats], rule.goal, wanted)
     harm = {name: float(np.clip(figures[name].estimate, 0, 1)) for name in _RULE_METRICS[1:]}
-    return _named("gain", figures["outcome_vs_never"], "gain_") | harm
+    extra = {
+        f"{part}:{name}": value
+        for name in names
+        for part, value in _named("rule_extra", figures[extra_name(name)], "rule_extra_").items()
+    }
+    return _named("gain", figures["outcome_vs_never"], "gain_") | harm | extra
 
 
 def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]:
@@ -207,11 +229,8 @@ def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]
 def _imbalance(study: Exploration, levels: Levels) -> list[Note]:
     """A column that did not adjust may be a confounder, or may have been recorded after treatment."""
     scores, name = study.scores, levels.column.name
-    if name in (*study.covariates.names, *study.site_columns, BASELINE_RISK) or scores.nuisance is None:
-        return []
-    signed, units = scores.nuisance.signed_weights, units_within(levels.codes, scores.clusters)
-    tests = (interaction_p_value(own, scores.weights, levels.codes, units, study.seed) for own in signed)
-    if not any(p <= _IMBALANCE_LEVEL for p in tests):
+    adjusts = name in (*study.covariates.names, *study.site_columns, BASELINE_RISK)
+    if adjusts or not is_unbalanced(scores, levels.codes, study.seed):
         return []
     return [
         Note(

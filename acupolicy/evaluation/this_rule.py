@@ -8,7 +8,7 @@ import pandas as pd
 
 from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, reversals
+from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, flipping_prices, reversals
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.optimism import CORRECTED, corrected, selected_noise, smoothed_scores
@@ -101,6 +101,15 @@ class ThisRule:
         """The single arm that the goal prefers for everybody, and the loss at which that flips, or NaN."""
         group = everybody(self.model.splits.main.scoring.scores, self.goal)
         return int(group.arms[0]), float(flipping_losses(group, self.goal)[0])
+
+    @cached_property
+    def flipping_prices(self) -> dict[str, float]:
+        """For each side effect, the price at which that single arm flips, or NaN."""
+        scores = self.model.splits.main.scoring.scores
+        return {
+            name: float(flipping_prices(everybody(scores, self.goal), self.goal, name)[0])
+            for name in scores.prices
+        }
 
     @cached_property
     def unsupported(self) -> list[int]:

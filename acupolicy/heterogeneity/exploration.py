@@ -55,7 +55,7 @@ class Exploration:
             coding.outcome,
             *([coding.time] if isinstance(coding, TimedCoding) else []),
         ]
-        return [name for name in names if name not in self.covariates.names]
+        return [name for name in [*names, *self.scores.prices] if name not in self.covariates.names]
 
     @cached_property
     def test(self) -> HeterogeneityTest:

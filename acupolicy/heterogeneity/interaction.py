@@ -8,6 +8,9 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import variance_of_mean, weighted_mean
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.heterogeneity.bootstrap import ScoreTest, p_value, sign_flips
+from acupolicy.scores.table import ScoreTable
+
+_IMBALANCE_LEVEL = 0.002
 
 
 def units_within(codes: Ints, clusters: Ints | None) -> Ints | None:
@@ -31,6 +34,17 @@ def interaction_p_value(
     )
     # Among levels of one size this is Cochran's Q. Small levels count for less, or they would drown the rest.
     return p_value(np.square(test.flips.signs @ contributions) @ spreads)
+
+
+def is_unbalanced(scores: ScoreTable, codes: Ints, seed: int) -> bool:
+    """Whether the arms clearly differ in these levels after weighting."""
+    by_arm, units = (
+        [] if scores.nuisance is None else scores.nuisance.signed_weights,
+        units_within(codes, scores.clusters),
+    )
+    return any(
+        interaction_p_value(own, scores.weights, codes, units, seed) <= _IMBALANCE_LEVEL for own in by_arm
+    )
 
 
 def spread_between(terms: Floats, weights: Floats, codes: Ints, clusters: Ints | None) -> tuple[float, float]:

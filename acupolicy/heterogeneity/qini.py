@@ -36,9 +36,12 @@ class Queue:
     after: Floats
     stands: Floats
 
+    def among_first(self, share: float) -> Floats:
+        return np.asarray(np.clip((share - self.before) / (self.after - self.before), 0, 1))
+
     def lead(self, share: float) -> Floats:
         """How much likelier each row is to be among this first share than under a random order."""
-        return self.stands * (np.clip((share - self.before) / (self.after - self.before), 0, 1) - share)
+        return self.stands * (self.among_first(share) - share)
 
     @property
     def mean_lead(self) -> Floats:

@@ -47,7 +47,7 @@ class DepthChooser:
             fitter = CrossFitter(
                 np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.seed, n_jobs
             )
-            names, _ = choose_features(candidates, self._scores.effects, fitter, settings)
+            names, _ = choose_features(candidates, self._scores.steering_effects, fitter, settings)
             chosen = candidates.select(names)
             within = availability and availability.take(~own)
             learner = TreeLearner(trees, chosen.take(~own), n_jobs, False, availability=within)

@@ -1,16 +1,19 @@
 """What a rule is asked to achieve."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from acupolicy.common import checks
 from acupolicy.data.arms import positions_of
-from acupolicy.data.coding import Coding
+from acupolicy.data.outline import Outline
+from acupolicy.data.side_effects import ByName, check_by_name
 from acupolicy.errors import InputError
-from acupolicy.minimax.benefit import benefit_of, check_comparator, resolve_comparator
+from acupolicy.minimax.benefit import Benefit, benefit_of, check_comparator, resolve_comparator
 from acupolicy.minimax.bounds import (
     NO_LIMITS,
     PLUG_IN,
+    Bounds,
     Classifiers,
     OddsRatio,
     check_odds_ratio,
@@ -18,6 +21,7 @@ from acupolicy.minimax.bounds import (
 )
 from acupolicy.minimax.confounding import MeanBounds, check_confounding, mean_bounds
 from acupolicy.minimax.pieces import ActionValues
+from acupolicy.minimax.side_effects import extra_name
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -33,7 +37,7 @@ from acupolicy.scores.table import ScoreTable
 class Caps:
     """Limits to keep to. Each is a share of all people.
 
-    Beside a utility, or with ``treated`` alone, the rule is the best for the utility within the limits.
+    Beside a utility, or without ``harmed`` and ``missed``, the rule is the best for the utility within the limits.
 
     Parameters
     ----------
@@ -44,9 +48,11 @@ class Caps:
         harms as few as it can.
     treated
         At most this share is treated.
+    side_effects
+        By the name of each column: at most this many extra cases per person, over treating nobody.
     confidence
-        The probability with which the cap on harm must hold for new people. Half of the rows are kept aside to
-        certify it.
+        The probability with which the caps on harm and on side effects must hold for new people. Half of the rows
+        are kept aside to certify them.
 
     Examples
     --------
@@ -57,17 +63,20 @@ class Caps:
     harmed: float | None = None
     missed: float | None = None
     treated: float | None = None
+    side_effects: Mapping[str, float] | None = None
     confidence: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if value is not None:
+            if value is not None and name == "side_effects":
+                vars(self)[name] = check_by_name(value, "cap") or None
+            elif value is not None:
                 vars(self)[name] = checks.share(value, name, closed=name != "confidence")
         if self.harmed is not None and self.missed is not None:
             raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
-        if self.confidence is not None and self.harmed is None:
+        if self.confidence is not None and not self.certifiable:
             raise InputError(
-                "confidence certifies the cap on harm. Set that cap too, or leave confidence out."
+                "confidence certifies the cap on harm, or on a side effect. Set that cap too, or leave confidence out."
             )
         if self.confidence is not None and self.confidence < 0.5:
             raise InputError(f"confidence must be at least 0.5, such as 0.95, not {self.confidence:g}.")
@@ -78,7 +87,14 @@ class Caps:
     def limits(self) -> dict[str, float]:
         """Each cap, by the name of the metric that it limits."""
         caps = {"harmed_upper": self.harmed, "missed_upper": self.missed, "treated": self.treated}
+        caps |= {extra_name(name): cap for name, cap in (self.side_effects or {}).items()}
         return {metric: cap for metric, cap in caps.items() if cap is not None}
+
+    @property
+    def certifiable(self) -> dict[str, float]:
+        return {
+            metric: cap for metric, cap in self.limits.items() if metric not in ("missed_upper", "treated")
+        }
 
     @property
     def minimised(self) -> str:
@@ -98,6 +114,11 @@ class Caps:
         limits = [
             f"at most {100 * cap:g}% {name.replace('_upper', ' at worst')}"
             for name, cap in self.limits.items()
+            if not name.startswith("extra:")
+        ]
+        limits += [
+            f"at most {1000 * cap:,g} extra {name} per 1,000"
+            for name, cap in (self.side_effects or {}).items()
         ]
         sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
         return " and ".join(limits) + sure
@@ -105,7 +126,10 @@ class Caps:
 
 @dataclass(frozen=True)
 class Goal:
-    """``priced`` says that a utility or a cost was given beside the ``caps``."""
+    """``priced`` says that a utility or a cost was given beside the ``caps``.
+
+    In a sweep, ``prices`` take the place of those that the side effects were given.
+    """
 
     utility: AnyUtility = field(default_factory=Utility)
     comparator: str = "oracle"
@@ -113,6 +137,7 @@ class Goal:
     caps: Caps | None = None
     priced: bool = False
     confounding: float = 1.0
+    prices: ByName = field(default_factory=ByName)
 
     @property
     def aim(self) -> str:
@@ -126,31 +151,58 @@ class Goal:
     def objective(self, scores: ScoreTable, sides: Classifiers = PLUG_IN) -> ActionValues:
         region = self.region(scores)
         bounds = each_arms_bounds(scores, self.odds_ratio, sides, region)
-        return benefit_of(scores, self.utility, bounds, sides, region).objective(self.against)
+        return self.benefit(scores, bounds, sides, region).objective(self.against)
+
+    def benefit(
+        self, scores: ScoreTable, bounds: list[Bounds], sides: Classifiers, region: MeanBounds
+    ) -> Benefit:
+        return benefit_of(scores, self.utility, bounds, sides, region, self.prices)
 
     def region(self, scores: ScoreTable) -> MeanBounds:
         if self.confounding > 1:
-            self.check_coverage(scores.coding, scores.nuisance is not None)
+            self.check_coverage(scores.outline)
         return mean_bounds(scores, self.confounding)
 
-    def check_study(self, coding: Coding, scored_here: bool) -> None:
-        """That this goal means something for these arms and this outcome."""
+    def check_study(self, study: Outline) -> None:
+        """That this goal means something for these arms and these outcomes."""
+        coding = study.coding
         check_comparator(self.against, len(coding.arms))
+        if self.against == "current" and not study.has_current:
+            raise InputError(
+                'The comparator "current" needs current practice. Give it with current= (--current): a column of '
+                "decisions, a rule, or the treatment's column for care as it was given."
+            )
+        for name in (*self.prices, *((self.caps and self.caps.side_effects) or ())):
+            if name not in study.prices:
+                raise InputError(
+                    f"{name!r} is no side effect of this study. Name it in side_effects= when you fit."
+                )
         if isinstance(self.utility, StratumUtility):
             coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
         elif isinstance(self.utility.cost, ArmCosts):
             positions_of(self.utility.cost, coding.arms, "cost")
         if self.confounding > 1:
-            self.check_coverage(coding, scored_here)
+            self.check_coverage(study)
+            if study.prices or study.has_current:
+                raise InputError(
+                    "confounding does not go with side effects or with current practice, whose figures have no bounds "
+                    "under it. Leave one of them out."
+                )
         if self.odds_ratio != NO_LIMITS:
             coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")
 
-    def check_coverage(self, coding: Coding, scored_here: bool) -> None:
-        if reason := self.uncovered(coding, scored_here):
+    def check_coverage(self, study: Outline) -> None:
+        if reason := self.uncovered(study):
             raise InputError(reason)
 
-    def uncovered(self, coding: Coding, scored_here: bool) -> str:
+    def uncovered(self, study: Outline) -> str:
         """Why hidden confounding cannot be bounded here, if it cannot."""
+        coding = study.coding
+        if self.against == "current" or any((dict(study.prices) | self.prices).values()):
+            return (
+                'confounding does not go with a price on a side effect, or with the comparator "current": it would '
+                "move those too, and they have no bounds under it. Leave one of them out."
+            )
         if not coding.binary:
             return (
                 "confounding needs a binary outcome: for any other, the bounds would take further models of its "
@@ -161,7 +213,7 @@ class Goal:
                 "confounding cannot be allowed for where an arm has a stated chance of 0, which no hidden cause could "
                 "multiply. Leave it out, or keep only the arms and rows with a chance of each."
             )
-        if not scored_here:
+        if not study.scored_here:
             return (
                 "confounding needs each row's arm, outcome and propensity, which scores made elsewhere do not hold. "
                 "Make them with double_robust_scores, which takes your own learners."

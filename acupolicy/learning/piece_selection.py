@@ -105,5 +105,5 @@ class _Part:
     def learn(self, goal: Goal) -> dict[str, Policy]:
         region = goal.region(self._scores)
         (bounds,) = each_arms_bounds(self._scores, goal.odds_ratio, self._sides, region)
-        lowest, highest = benefit_range(self._scores, goal.utility, bounds, region=region)
+        lowest, highest = benefit_range(self._scores, goal.utility, bounds, 1, region, goal.prices)
         return self._rules | self._fit({"never": region.least(lowest), "always": region.most(highest)})

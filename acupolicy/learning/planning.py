@@ -153,7 +153,14 @@ def _check_combination(plan: Plan, goal: Goal) -> None:
 def check_goal_in(plan: Plan, study: Study | ScoredStudy, goal: Goal) -> None:
     """That a goal, the plan's own or one of a sweep, can be learned in this way from this study."""
     _check_combination(plan, goal)
-    goal.check_study(study.coding, isinstance(study, Study) or study.scores.nuisance is not None)
+    goal.check_study(study.outline)
+    if plan.policy_class in UNCONSTRAINED and (
+        goal.against == "current" or any((dict(study.outline.prices) | goal.prices).values())
+    ):
+        raise InputError(
+            f"The {plan.policy_class} rule keeps no model of a new person's side effects or current care. Choose "
+            'another policy_class, or leave out the price and the comparator "current".'
+        )
 
 
 def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:

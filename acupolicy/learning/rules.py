@@ -54,6 +54,13 @@ class SplitLearner:
         self._scores = split.scoring.scores.take(self._rows)
         self._shrunken = split.shrunken if plan.settings.regularize else None
         features, covariates = plan.features_of(split), splits.study.covariates
+        # A rule can keep to current practice only if it may ask what that is.
+        if (
+            (now := self._scores.current)
+            and now.column in splits.study.features
+            and plan.goal.against == "current"
+        ):
+            features = [*features, str(now.column)]
         self._names = list(dict.fromkeys(features + named_columns(plan.policy_class)))
         self._covariates = covariates.select(self._names).take(self._rows)
         offers = splits.study.offers
@@ -100,7 +107,15 @@ class SplitLearner:
         if self._plan.policy_class in UNCONSTRAINED:
             return Learned(self._unconstrained(goal), classifiers)
         sides, shrunken = classifiers.sides, self._shrunken
-        penalties = None if shrunken is None else shrunken.penalties(_reward_per_effect(goal))
+        penalties = (
+            None
+            if shrunken is None
+            else shrunken.penalties(_reward_per_effect(goal), self._scores.prices | goal.prices)
+        )
+        if penalties is not None and goal.against == "current" and asymmetry(goal.utility):
+            penalties = replace(
+                penalties, first=0.0
+            )  # The cautious choice is then practice, and no constant rule.
         smoothed, outcome, choice = None if shrunken is None else shrunken.scores, None, None
         if goal.caps is not None:
             problem = CappedProblem(goal, goal.caps, self._split, self._readable, sides, self._unsupported)

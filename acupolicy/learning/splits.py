@@ -17,8 +17,9 @@ from acupolicy.common.rows import Table, pool_rows
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
-from acupolicy.data.frames import as_frame
+from acupolicy.data.frames import as_frame, column_names
 from acupolicy.data.offers import Offer, find_offers
+from acupolicy.data.outline import Outline
 from acupolicy.data.per_row import check_weights
 from acupolicy.data.selection import prepare_covariates
 from acupolicy.data.study import Study
@@ -58,11 +59,15 @@ class ScoredStudy:
     def coding(self) -> Coding:
         return self.scores.coding
 
+    @property
+    def outline(self) -> Outline:
+        return self.scores.outline
+
 
 def prepare_scored_study(
     X: Any, design: Design, scores: Any, features: Any, measured: Collection[str]
 ) -> ScoredStudy:
-    for name in (name for name in design.given() if name != "exclude"):
+    for name in (name for name in design.given() if name not in ("exclude", "current")):
         raise InputError(
             f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
             "it out. Weights, clusters and costs go into Scores."
@@ -72,7 +77,10 @@ def prepare_scored_study(
     if scores.sample_weight is not None and not (counted := scores.sample_weight > 0).all():
         weights, weightless = check_weights(scores.sample_weight[counted]), Weightless(counted, scores.index)
         frame, scores = frame[counted], replace(scores.take(counted), sample_weight=weights)
-    covariates, allowed = prepare_covariates(frame, features, design.exclude, measured)
+    excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
+    covariates, allowed = prepare_covariates(
+        frame, features, [*excluded, *(name for name in scores.prices if name in frame)], measured
+    )
     if scores.means is None:
         warn(NO_MEANS)
     offers, covariates = find_offers(scores.offered, covariates)
@@ -190,7 +198,7 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], task:
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.seed, n_jobs)
     candidates = study.covariates.select(study.features)
-    features, importance = choose_features(candidates, scores.effects, fitter, settings)
+    features, importance = choose_features(candidates, scores.steering_effects, fitter, settings)
     return Split(
         held_out,
         certifying,

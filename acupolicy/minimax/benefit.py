@@ -1,6 +1,6 @@
 """The lowest and highest benefit of each treatment, and the objective that each comparator makes of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,9 @@ from acupolicy.data.arms import position_of
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
+from acupolicy.minimax.current import loss_against_current
 from acupolicy.minimax.pieces import EFFECT, ZERO, ActionValues, LazyPieces, Piece, largest
+from acupolicy.minimax.side_effects import side_effect_cost
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -25,11 +27,11 @@ from acupolicy.scores.table import ScoreTable
 
 # Maximin is minimax loss against a constant policy. Which one depends on the utility of not treating.
 _MAXIMIN = {"maximin-zero": "never", "maximin-mirrored": "always"}
-COMPARATORS = ("never", "always", "oracle", "constant", *_MAXIMIN)
+COMPARATORS = ("never", "always", "oracle", "constant", "current", *_MAXIMIN)
 
 
 def resolve_comparator(comparator: Any, utility: AnyUtility) -> str:
-    """ "never", "always" or "oracle"."""
+    """ "never", "always", "oracle" or "current"."""
     name = checks.one_of(comparator, "comparator", COMPARATORS)
     if name == "constant":
         return "always" if asymmetry(utility) >= 0 else "never"
@@ -48,15 +50,21 @@ def check_comparator(comparator: str, n_arms: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Benefit:
-    """b_lo and b_hi of each arm after the control, and the most by which each arm may be beaten: its ``regrets``."""
+    """b_lo and b_hi of each arm after the control, and the most by which each arm may be beaten: its ``regrets``.
+
+    ``versus_current`` is each arm's worst-case loss against current practice, if there is one.
+    """
 
     lowest: Sequence[Piece]
     highest: Sequence[Piece]
     regrets: Sequence[Piece]
+    versus_current: Sequence[Piece]
 
     def objective(self, comparator: str) -> ActionValues:
         """g: a policy's worst-case loss against the comparator is a constant minus the mean of g of the arm given."""
         check_comparator(comparator, len(self.regrets))
+        if comparator == "current":
+            return ActionValues(ZERO, [self.versus_current[0] - own for own in self.versus_current[1:]])
         # A known benefit is its own objective. Through the regrets, two arms that tie when fitted would lose it.
         known = len(self.lowest) > 1 and self.lowest[0] is self.highest[0]
         if comparator == "oracle" and not known:
@@ -83,13 +91,22 @@ def cost_of(scores: ScoreTable, utility: AnyUtility, arm: int) -> Any:
 
 
 def benefit_range(
-    scores: ScoreTable, utility: AnyUtility, bounds: Bounds, arm: int = 1, region: MeanBounds = IDENTIFIED
+    scores: ScoreTable,
+    utility: AnyUtility,
+    bounds: Bounds,
+    arm: int = 1,
+    region: MeanBounds = IDENTIFIED,
+    prices: Mapping[str, float] | None = None,
 ) -> tuple[Piece, Piece]:
-    """b_lo and b_hi of the arm that has these bounds, as pieces in the true means."""
+    """b_lo and b_hi of the arm that has these bounds, as pieces in the true means.
+
+    Side effects have the ``prices``, or else those that they were scored with.
+    """
     if isinstance(utility, StratumUtility):
         scores.coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
     known = identified_benefit(utility).for_arm(arm) - Piece(c=cost_of(scores, utility, arm))
     known, k = known.where_offered(scores, arm), asymmetry(utility)
+    known -= side_effect_cost(scores, scores.prices | dict(prices or {}), arm)
     if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
     if region.wide and k > 0:  # The lowest benefit is where fewest are helped, and not fewest harmed.
@@ -108,9 +125,10 @@ def benefit_of(
     bounds: Sequence[Bounds],
     classifiers: Classifiers = PLUG_IN,
     region: MeanBounds = IDENTIFIED,
+    prices: Mapping[str, float] | None = None,
 ) -> Benefit:
     """From the ``bounds`` of each arm after the control. The classifiers are for two arms."""
-    ranges = [benefit_range(scores, utility, own, arm, region) for arm, own in enumerate(bounds, 1)]
+    ranges = [benefit_range(scores, utility, own, arm, region, prices) for arm, own in enumerate(bounds, 1)]
     lows, highs = zip((ZERO, ZERO), *ranges, strict=True)
     lowest, highest = list(map(region.least, lows[1:])), list(map(region.most, highs[1:]))
 
@@ -123,7 +141,8 @@ def benefit_of(
         # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
         return most * (~(never & always) if arm else never | always)
 
-    return Benefit(lowest, highest, LazyPieces(len(lows), regret))
+    versus_current = LazyPieces(len(lows), lambda arm: loss_against_current(lowest, highest, arm, scores))
+    return Benefit(lowest, highest, LazyPieces(len(lows), regret), versus_current)
 
 
 def _max_regret(others: Sequence[Piece], own: Piece, scores: ScoreTable, region: MeanBounds) -> Piece:

@@ -55,7 +55,7 @@ class MeanBounds:
     def _extreme(piece: Piece, if_rising: Sequence[Piece], if_falling: Sequence[Piece]) -> Piece:
         parts = (
             ends[arm] * part
-            for arm, slope in piece.slopes.items()
+            for arm, slope in enumerate(piece.by_arm(len(if_rising)))
             for ends, part in ((if_rising, np.maximum(slope, 0)), (if_falling, np.minimum(slope, 0)))
             if part.any()
         )

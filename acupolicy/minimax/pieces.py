@@ -11,6 +11,8 @@ from acupolicy.common.arrays import Floats
 from acupolicy.scores.table import ScoreTable
 
 PerRow: TypeAlias = Floats | float
+# The outcome's mean in an arm, or that of a side effect with this name.
+Mean: TypeAlias = int | tuple[str, int]
 
 
 def _is_zero(value: PerRow) -> bool:
@@ -29,7 +31,7 @@ class Piece:
     A term that is no function of the means has its fitted value in ``c``. ``residual`` is what its score adds.
     """
 
-    slopes: Mapping[int, PerRow] = field(default_factory=dict)
+    slopes: Mapping[Mean, PerRow] = field(default_factory=dict)
     c: PerRow = 0.0
     residual: PerRow = 0.0
 
@@ -59,16 +61,31 @@ class Piece:
         """0 in the rows that were not offered the arm, because giving it there means giving the control."""
         return self if scores.offered is None else self * scores.offered[:, arm]
 
-    def by_arm(self, n_arms: int) -> list[PerRow]:
-        return [self.slopes.get(arm, 0.0) for arm in range(n_arms)]
+    def by_arm(self, n_arms: int, side_effect: str | None = None) -> list[PerRow]:
+        return [
+            self.slopes.get(arm if side_effect is None else (side_effect, arm), 0.0) for arm in range(n_arms)
+        ]
+
+    @property
+    def side_effect(self) -> str | None:
+        """The one whose means it reads, if it reads nothing else."""
+        names = {None if isinstance(mean, int) else mean[0] for mean in self.slopes}
+        return names.pop() if len(names) == 1 else None
 
     def fitted(self, scores: ScoreTable) -> Floats:
         """The value at the fitted means. It chooses between pieces, and is never used as an estimate."""
-        return self._at(scores.fitted_means) + self.c
+        return self._at(scores, lambda own: own.fitted_means) + self.c
+
+    def modelled(self, scores: ScoreTable) -> Floats:
+        """The value by the models behind the scores, which read every covariate."""
+        return (
+            self._at(scores, lambda own: own.fitted_means if own.nuisance is None else own.nuisance.baseline)
+            + self.c
+        )
 
     def score(self, scores: ScoreTable) -> Floats:
         """The value at the scores, whose mean estimates the true value."""
-        return self._at(scores.gammas) + (self.c + self.residual)
+        return self._at(scores, lambda own: own.gammas) + (self.c + self.residual)
 
     def reward(self, scores: ScoreTable) -> Floats:
         """The score, times the row's weight."""
@@ -76,8 +93,12 @@ class Piece:
             self.score(scores) if scores.sample_weight is None else self.score(scores) * scores.sample_weight
         )
 
-    def _at(self, columns: Floats) -> Floats:
-        return sum((slope * columns[:, arm] for arm, slope in self.slopes.items()), np.zeros(len(columns)))
+    def _at(self, scores: ScoreTable, by_arm: Callable[[ScoreTable], Floats]) -> Floats:
+        def column(mean: Mean) -> Floats:
+            table, arm = (scores, mean) if isinstance(mean, int) else (scores.side_scores[mean[0]], mean[1])
+            return by_arm(table)[:, arm]
+
+        return sum((slope * column(mean) for mean, slope in self.slopes.items()), np.zeros(len(scores)))
 
 
 def mean_of(arm: int) -> Piece:

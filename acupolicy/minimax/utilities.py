@@ -6,15 +6,13 @@ from typing import Any, TypeAlias
 
 from acupolicy.common import checks
 from acupolicy.data.columns import label_of
+from acupolicy.data.side_effects import ByName
 from acupolicy.errors import InputError
 from acupolicy.minimax.pieces import EFFECT, Piece
 
 
-class ArmCosts(dict[str, float]):
-    """Costs by an arm's label. They are part of a frozen utility, and so are hashed."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
+class ArmCosts(ByName):
+    """Costs by an arm's label."""
 
     def __format__(self, spec: str) -> str:
         return " and ".join(f"{cost:{spec}} for {label}" for label, cost in self.items()) or "0"

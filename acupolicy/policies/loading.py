@@ -27,6 +27,8 @@ _DESIGN: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("treated", "control", "missing_outcomes", "dates"), (str,)),
     **dict.fromkeys(("arms", "event", "exclude", "adjust", "missing", "categorical"), (list,)),
     **dict.fromkeys(("propensity", "cost"), (str, int, float, dict, list)),
+    "side_effects": (dict,),
+    "current": (str, dict),
     "good": (str, list),
     "horizon": (int, float, str),
     "drop_incomplete": (bool,),
@@ -47,8 +49,13 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the name of the policy file."
         ) from None
+    return read_document(content, file.name)
+
+
+def read_document(content: bytes | dict[str, Any], name: str) -> Policy:
+    """From JSON, or from what it has been read as. Messages call it by this name."""
     try:
-        document = json.loads(content)
+        document = json.loads(content) if isinstance(content, bytes) else content
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise _Damaged(f'it lacks "format": "{FORMAT}"')
         version = _get(document, "format_version", int)
@@ -57,10 +64,10 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             return _read_policy(document)
     except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(
-            f"{file.name} is damaged, or is not a saved policy ({error}). Restore it from a copy, or fit again."
+            f"{name} is damaged, or is not a saved policy ({error}). Restore it from a copy, or fit again."
         ) from None
     raise InputError(
-        f"{file.name} has format version {version}, which is newer than this acupolicy reads "
+        f"{name} has format version {version}, which is newer than this acupolicy reads "
         f"({FORMAT_VERSION}). Upgrade acupolicy."
     )
 
@@ -130,6 +137,12 @@ def _read_design(document: dict[str, Any]) -> Design:
         return Design(**{name: value for name, value in record.items() if _is_part(name, value)})
     record = {name: value for name, value in _get(document, "design", dict).items() if name in _DESIGN}
     _require(all(_is_part(name, value) for name, value in record.items()), "the design")
+    _require(
+        all(_get(record["side_effects"], name, float) >= 0 for name in record.get("side_effects", ())),
+        "a price",
+    )
+    if isinstance(record.get("current"), dict):
+        _read_policy(record["current"])
     return Design(**record)
 
 

@@ -1,5 +1,6 @@
 """The file format of a saved rule."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -46,6 +47,10 @@ def _column_record(column: Column) -> dict[str, Any]:
 
 
 def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
+    save_json(document_of(policy), path)
+
+
+def document_of(policy: Any) -> dict[str, Any]:
     kind, rule = policy.as_record()
     document = {
         "format": FORMAT,
@@ -61,4 +66,4 @@ def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
         "design": policy.design.given(),
         "metadata": policy.metadata,
     }
-    save_json(document, path)
+    return dict(json.loads(json.dumps(document)))

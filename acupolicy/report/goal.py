@@ -28,9 +28,14 @@ def prices_harm(result: Result) -> bool:
     return result.goal.aim == "utility" and not symmetric
 
 
+def costs_in_goal(result: Result) -> str:
+    """Words for what the goal takes off the outcomes, if anything."""
+    costly = bool(getattr(result.goal.utility, "cost", None)) or result.run.scores.cost is not None
+    return " and ".join(["cost"] * costly + ["the price of side effects"] * any(result.prices.values()))
+
+
 def has_cost(result: Result) -> bool:
-    stated = getattr(result.goal.utility, "cost", None)
-    return result.goal.aim == "utility" and (bool(stated) or result.run.scores.cost is not None)
+    return result.goal.aim == "utility" and bool(costs_in_goal(result))
 
 
 def required_ratio(loss: float, comparator: str) -> float:
@@ -56,7 +61,7 @@ def demand(result: Result, rival: int | None = None) -> str:
     loss = f"loss = {utility.loss:g}" + f" with gain = {utility.gain:g}" * (utility.gain != 1)
     control, *treated = (weighted_mean(own, scores.sample_weight) for own in scores.gammas.T)
     plain = coding.binary and not coding.several and goal.odds_ratio == NO_LIMITS and goal.confounding == 1
-    if not (plain and 0 < control < 1 and 0 < treated[0] < 1):
+    if not (plain and goal.against != "current" and 0 < control < 1 and 0 < treated[0] < 1):
         lost, won = (
             ("unit lost", "unit won")
             if utility.harm == "amount"
@@ -70,13 +75,14 @@ def demand(result: Result, rival: int | None = None) -> str:
     risk = f"{verb[ratio > 1]} the risk of a bad outcome by {bound} {abs(1 / ratio - 1):.0%}"
     chance = f"{verb[ratio < 1]} the chance of a good outcome by {bound} {abs(ratio - 1):.0%}"
     asks = f"{loss} {'asks' if ratio > 1 else 'allows'} {arm} to"
-    cost = ", before its cost" * has_cost(result)
+    side_effects = any(result.prices.values())
+    cost = f", before its {'side effects and any cost' if side_effects else 'cost'}" * has_cost(result)
     if scores.means is not None and _MIXED < np.mean(scores.means.sum(axis=1) >= 1) < 1 - _MIXED:
         return f"{asks} {risk} where that risk is under one half, and elsewhere to {chance}{cost}"
     of_risk = control + treated[0] >= 1
     what, before, after = (risk, 1 - control, 1 - treated[0]) if of_risk else (chance, control, treated[0])
     price = weighted_mean(cost_of(scores, utility, 1) + np.zeros(len(scores)), scores.sample_weight)
-    if ratio > 1 and (price := price / utility.gain) > 0:
+    if ratio > 1 and not side_effects and (price := price / utility.gain) > 0:
         needed = (before - price) / ratio if of_risk else before * ratio + price
         cost = f", or {abs(needed / before - 1):.0%} with its cost" if 0 < needed < 1 else _OUT_OF_REACH
     return (
@@ -121,6 +127,7 @@ def why_preferred(result: Result, rival: int) -> list[str]:
     words = {
         "harm": demand(result, rival),
         "cost": f"it costs less, and the saving is worth as much as {_cost_saved(result, rival)}",
+        "side effects": "at the prices given, the side effects that it avoids outweigh the outcomes",
         "confounding": "the goal allows for hidden confounding",
     }
     reasons = ", and because ".join(words[cause] for cause in causes)

@@ -18,13 +18,25 @@ _LABELS = {
     "missed_upper": "Missed, at worst",
     "loss_vs": "Worst-case loss against {rival}",
     "loss_vs_oracle": "Worst-case loss against the oracle",
+    "outcome_vs_current": "{outcome}, against current practice",
+    "loss_vs_current": "Worst-case loss against current practice",
+    "changed": "Care changed",
+    "extra": "Extra {side_effect}, against {rival}",
+    "extra_vs": "Extra {side_effect}, against {rival}",
+    "extra_vs_current": "Extra {side_effect}, against current practice",
+    "extra_effect": "Extra {side_effect} with {arm}",
     "advantage_vs": "Goal's loss saved, against {rival}",
 }
 
 
 def _parsed(metric: str, coding: Coding) -> tuple[str, int, str]:
-    """A metric's kind, the arm that it names, and words for which of its bounds it is."""
+    """A metric's kind, the arm that it names, and words for which of its bounds it is, or else its side effect."""
     kind, colon, label = metric.partition(":")
+    if kind.startswith("extra"):
+        if not coding.several or kind not in ("extra_vs", "extra_effect"):
+            return kind.removesuffix("_always"), int(kind != "extra"), label
+        own = max((arm for arm in coding.arms if label.startswith(f"{arm}:")), key=len)
+        return kind, coding.arms.index(own), label[len(own) + 1 :]
     head, _, tail = kind.rpartition("_")
     end = "" if kind in _LABELS else {"lower": ", at least", "upper": ", at most"}.get(tail, "")
     kind = head if end else kind
@@ -34,14 +46,15 @@ def _parsed(metric: str, coding: Coding) -> tuple[str, int, str]:
 
 
 def scale_of(metric: str, coding: Coding, people: int = 100) -> float:
-    """Shares show as so many of the ``people``, by default as percentages. So does all else for a binary outcome."""
-    return float(people) if is_share(metric) or coding.binary else 1.0
+    """Shares and side effects show for so many ``people``, by default 100. So does all else for a binary outcome."""
+    return float(people) if is_share(metric) or metric.startswith("extra") or coding.binary else 1.0
 
 
 def label_of(metric: str, coding: Coding, people: int = 100) -> str:
     kind, arm, end = _parsed(metric, coding)
     name = _LABELS[kind].format(
         outcome="Good outcomes" if coding.binary else f"Mean {coding.outcome}",
+        side_effect=end,
         arm=arm_name(coding, arm if coding.several else 1),
         rival=f"all on {arm_name(coding, arm)}{coding.where(arm)}"
         if coding.has_arm_names
@@ -49,12 +62,12 @@ def label_of(metric: str, coding: Coding, people: int = 100) -> str:
     )
     if kind == "treated" and coding.has_arm_names and not coding.several:
         name = f"Given {arm_name(coding, 1)}"
-    name += end
+    name += end * (not kind.startswith("extra"))
     if scale_of(metric, coding) == 1:
         return name
     if people != 100:
         return f"{name} (per {people:,})"
-    unit = "points" if kind in ("outcome_vs", "effect") else "per 100"
+    unit = "points" if kind in ("outcome_vs", "outcome_vs_current", "effect") else "per 100"
     return f"{name} ({'%' if is_share(metric) or kind == 'outcome' else unit})"
 
 
@@ -67,6 +80,8 @@ def show(value: float, metric: str, units: Units, difference: bool = False) -> s
         "+" if difference or not (is_share(metric) or _parsed(metric, units.coding)[0] == "outcome") else ""
     )
     value = value if difference else kept_possible(value, metric)
+    if metric.startswith("extra"):
+        return units.cases(value, "+") if units.per_people else f"{100 * value:+z,.{units.decimals + 1}f}"
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
     if _parsed(metric, units.coding)[0] in ("effect", "outcome_vs") and not difference:

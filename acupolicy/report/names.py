@@ -71,3 +71,12 @@ def change_words(change: Estimate, units: Units, sign: int = 1) -> tuple[str, st
 def more_or_fewer(share: float, units: Units) -> str:
     size = units.count(abs(share))
     return f"{size} {'fewer' if share < 0 and size != '0' else 'more'}"
+
+
+def outcome_change(gain: Estimate, units: Units, label: str = "") -> str:
+    """As in "11 more bad outcomes (died = 1) per 1,000 (95% interval 3 fewer to 17 more)"."""
+    sign, counted = counted_outcome(units.coding, label)
+    size, interval = change_words(gain, units, sign)
+    if units.coding.binary:
+        return f"{so_many(size, counted)} {units.per} (95% interval {interval})"
+    return f"a change of {size} in mean {units.coding.outcome} (95% interval {interval})"

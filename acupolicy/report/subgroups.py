@@ -14,12 +14,15 @@ from acupolicy.heterogeneity.risk import BASELINE_RISK
 from acupolicy.report.heterogeneity import p_words
 from acupolicy.report.markup import Blocks
 from acupolicy.report.names import arm_name, counted_outcome, giving
-from acupolicy.report.units import Units, units_of
+from acupolicy.report.units import Units, number_needed, units_of
 from acupolicy.report.wording import unseen_sites_words
 from acupolicy.scores.table import ScoreTable
 
 # Of a group with more levels, only the largest are shown.
 _MAX_SHOWN = 12
+_OF_REFITS = (
+    "Held-out figures are of rules learned without these rows, which may differ from the one printed."
+)
 
 
 def _sign(units: Units) -> int:
@@ -90,6 +93,22 @@ def _rule_cells(row: Any, units: Units) -> list[str]:
     return [row["level"], units.count(row["treated"]), gain, "" if math.isnan(row["gain"]) else harm]
 
 
+def _side_effect_table(records: list[Any], name: str, sample: str, units: Units) -> list[list[str]]:
+    def interval(row: Any, kind: str) -> str:
+        values = [row[f"{kind}{part}:{name}"] for part in ("", "_ci_lower", "_ci_upper")]
+        return (
+            ""
+            if np.isnan(values).any()
+            else "{} ({} to {})".format(*(units.cases(own, "+") for own in values))
+        )
+
+    rows = [[f"Extra {name} {units.per}", "With the arm", "NNH", f"Under the rule ({sample})"]]
+    for row in records:
+        needed = number_needed(row[f"nnh:{name}"]) if row[f"extra_ci_lower:{name}"] > 0 else ""
+        rows.append([row["level"], interval(row, "extra"), needed, interval(row, "rule_extra")])
+    return rows
+
+
 def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "") -> Blocks:
     units, sample = units_of(scores), found.table["sample"].iloc[0]
     coding, control = units.coding, arm_name(units.coding, 0)
@@ -121,10 +140,12 @@ def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "")
                 ["Under the rule", f"Given {arm}", f"Change ({sample})", "Harmed"],
                 *(_rule_cells(row, units) for row in records),
             ],
+            *(_side_effect_table(records, name, sample, units) for name in scores.prices),
         ]
     said = [
         f"Under the rule, those given the arm and those harmed are counted {units.per}, and the change is against "
         f"{giving(coding, [0])}.",
+        *[_OF_REFITS] * (sample == HELD_OUT),
         *(unseen_sites_words(scores) if sample == HELD_OUT else ()),
         "The p-values and intervals do not allow for the number of subgroups, so look to the test of interaction "
         "before any one level.",

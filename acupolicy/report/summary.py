@@ -3,6 +3,7 @@
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
+from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.evaluation.result import Result
 from acupolicy.policies.markup import tree_html
@@ -14,6 +15,8 @@ from acupolicy.report.goal import has_cost, price_words, prices_harm
 from acupolicy.report.heterogeneity import heterogeneity_words
 from acupolicy.report.labels import figure_rows
 from acupolicy.report.leaves import leaf_caption, leaf_rows
+from acupolicy.report.practice import practice_words
+from acupolicy.report.side_effects import side_effect_words
 from acupolicy.report.study import study_rows
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict, verdict_sentences
@@ -42,6 +45,8 @@ def table_rows(result: Result) -> list[list[str]]:
         hidden.append(f"advantage_vs_{goal.against}")
     if result.confounding > 1:  # A figure that has bounds shows as those.
         hidden += [end_of(name, end) for name in hidden for end in ENDS] + list(ranged_metrics(coding))
+    hidden += [name for name in own.figures if name.startswith(("extra_vs_always", "extra_vs:"))]
+    hidden += ["loss_vs_current"] * result.judged_in_outcomes
     columns = {own.sample: own.figures}
     if result.refits:
         columns[HELD_OUT] = result.figures[HELD_OUT]
@@ -103,38 +108,47 @@ def rule_html(result: Result) -> str:
     return f'<pre style="white-space:pre-wrap">{html_text(rule_text(result))}</pre>'
 
 
+def rival_findings(result: Result) -> list[str]:
+    """Paragraphs on side effects, and on the rivals that clinicians have."""
+    said = side_effect_words(result), practice_words(result, practice_figures(result))
+    return [" ".join(own) for own in said if own]
+
+
+def _details(result: Result) -> markup.Blocks:
+    leaves = leaf_rows(result)
+    return [
+        goal_paragraph(result),
+        leaf_caption(result) * bool(leaves),
+        leaves,
+        *rival_findings(result),
+        " ".join(heterogeneity_words(result.run.exploration)),
+        study_rows(result),
+        " ".join(context(result)),
+        table_rows(result),
+    ]
+
+
 def summary_text(result: Result, warned: bool = False) -> str:
-    (heading, sentences), leaves, study = effects(result), leaf_rows(result), study_rows(result)
+    heading, sentences = effects(result)
     blocks = [
         "\n".join(map(markup.text_paragraph, verdict_sentences(result))),
         markup.text_paragraph(robustness(result)),
         rule_text(result),
         "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
-        markup.text_paragraph(goal_paragraph(result)),
-        f"{markup.text_paragraph(leaf_caption(result))}\n{markup.text_table(leaves)}" if leaves else "",
-        markup.text_paragraph(" ".join(heterogeneity_words(result.run.exploration))),
-        markup.text_table(study) if study else "",
-        "\n".join(map(markup.text_paragraph, context(result))),
-        markup.text_table(table_rows(result)),
+        markup.as_text(_details(result)),
         "\n".join(map(markup.text_paragraph, remarks(result, warned))),
     ]
     return "\n\n".join(filter(None, blocks))
 
 
 def summary_html(result: Result) -> str:
-    (heading, sentences), leaves, study = effects(result), leaf_rows(result), study_rows(result)
+    heading, sentences = effects(result)
     parts = [
         f"<p><b>{'<br>'.join(html_text(printable(line)) for line in verdict_sentences(result))}</b></p>",
-        *map(markup.html_paragraph, filter(None, [robustness(result)])),
+        markup.as_html([robustness(result)]),
         rule_html(result),
         markup.html_paragraph(heading),
         f"<ul>{''.join(f'<li>{html_text(printable(sentence))}</li>' for sentence in sentences)}</ul>",
-        markup.html_paragraph(goal_paragraph(result)),
-        markup.html_paragraph(leaf_caption(result)) + markup.html_table(leaves) if leaves else "",
-        markup.html_paragraph(" ".join(heterogeneity_words(result.run.exploration))),
-        markup.html_table(study) if study else "",
-        markup.html_paragraph(" ".join(context(result))),
-        markup.html_table(table_rows(result)),
-        *map(markup.html_paragraph, remarks(result)),
+        markup.as_html([*_details(result), *remarks(result)]),
     ]
     return f"<div>{''.join(parts)}</div>"

@@ -11,8 +11,20 @@ from acupolicy.common.style import INK, MARKERS, SERIES, axes, plot_text
 from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import HELD_OUT, is_share
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.utilities import asymmetry
+from acupolicy.minimax.side_effects import extra_name
+from acupolicy.minimax.utilities import asymmetry, parts_of
 from acupolicy.report.labels import label_of, scale_of
+
+
+def goal_parts(result: Result) -> dict[str, Any]:
+    """The numbers that a frontier may vary."""
+    return parts_of(result.goal.utility) | {f"price:{name}": price for name, price in result.prices.items()}
+
+
+def default_metrics(results: Sequence[Result]) -> tuple[str, str]:
+    """Benefit against a side effect whose price was swept, or else missed against harmed."""
+    swept = [name for name in results[0].prices if len({result.prices[name] for result in results}) > 1]
+    return (extra_name(swept[0]), "outcome_vs_never") if swept else ("harmed_upper", "missed_upper")
 
 
 def coordinates(
@@ -20,7 +32,7 @@ def coordinates(
 ) -> Floats:
     """Rows of the estimates, the lower ends and the upper ends, of a metric or a part of the utility."""
     if name not in results[0].figures[sample]:
-        return np.array([[getattr(result.goal.utility, name, np.nan) for result in results]] * 3)
+        return np.array([[goal_parts(result).get(name, np.nan) for result in results]] * 3)
     figures = [result.figures[sample][name] for result in results]
     values = np.array([(figure.estimate, figure.ci_lower, figure.ci_upper) for figure in figures]).T
     return np.asarray(scale_of(name, coding, people) * (np.clip(values, 0, 1) if is_share(name) else values))
@@ -59,11 +71,14 @@ def plot_frontier(
         line = "" if x in metrics else "-"
         ax.plot(xs[0], ys[0], MARKERS[i] + line, color=colour, ms=4.5, lw=1, label=f"against {comparator}")
     symmetric = [r for r in results if asymmetry(r.goal.utility) == 0 and r.goal.comparator in comparators]
-    if symmetric:
+    if 0 < len(symmetric) < len(results):
         points = (coordinates(symmetric, name, sample, coding, people)[0] for name in (x, y))
         ax.plot(*points, "o", markersize=12, markerfacecolor="none", color=INK, label="symmetric")
     labels = [
-        plot_text(label_of(name, coding, people)) if name in metrics else name.capitalize() for name in (x, y)
+        plot_text(label_of(name, coding, people))
+        if name in metrics
+        else plot_text(name.replace("price:", "Price on ") if ":" in name else name.capitalize())
+        for name in (x, y)
     ]
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.set_title(_title(sample, results), size=10)

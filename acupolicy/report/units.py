@@ -31,11 +31,20 @@ class Units:
         """How many of those people. Noise can carry the estimate of a share past 0 or 1."""
         return f"{self.people * clipped(share):,.0f}"
 
+    def cases(self, value: float, sign: str = "") -> str:
+        """Of a side effect, which may be far rarer than the outcome that sets these units."""
+        count = self.people * value
+        return f"{count:{sign}z,.{1 if abs(count) < 9.95 else 0}f}".removesuffix(".0")
+
     def amount(self, value: float, sign: str = "", finer: int = 0) -> str:
         """A mean outcome or a change in it: as so many of those people, or in the outcome's own units."""
         if math.isnan(value):
             return ""
         return f"{self.people * value:{sign}z,.{finer}f}" if self.coding.binary else f"{value:{sign}z.3g}"
+
+
+def number_needed(people: float) -> str:
+    return f"{people:,.0f}" if people >= 10 else f"{people:.2g}"
 
 
 def clipped(share: float) -> float:

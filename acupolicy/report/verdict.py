@@ -11,14 +11,25 @@ from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
 from acupolicy.learning.policy_classes import UNCONSTRAINED
 from acupolicy.report.doubts import closing_words, opening_words
-from acupolicy.report.goal import has_cost, prices_harm, why_preferred
+from acupolicy.report.goal import costs_in_goal, has_cost, prices_harm, why_preferred
 from acupolicy.report.heterogeneity import p_words
-from acupolicy.report.names import arm_name, change_words, counted_outcome, giving, joined, so_many
+from acupolicy.report.names import (
+    arm_name,
+    change_words,
+    counted_outcome,
+    giving,
+    joined,
+    outcome_change,
+    so_many,
+)
+from acupolicy.report.practice import practice_verdict
+from acupolicy.report.side_effects import beside_benefit
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import shares_given
 
 _MAX_NAMED = 4
 _CHECK = "check that your goal is the one you mean."
+_SAVINGS = {"cost": "saves cost", "side effects": "avoids side effects"}
 # A rule is unstable if fewer refits than this use one of its covariates, or if they agree on fewer decisions.
 _MIN_USAGE, _MIN_AGREEMENT = 0.5, 0.7
 
@@ -52,7 +63,8 @@ def verdict_sentences(result: Result) -> list[str]:
         *_advice(result, itself),
         *closing_words(result),
     ]
-    return [*opening_words(result), *_forced(result), *said, *cautions]
+    against_practice, practice = practice_verdict(result)
+    return [*opening_words(result), *_forced(result), *against_practice, *said, *practice, *cautions]
 
 
 def _rivals(result: Result, how: str) -> list[int]:
@@ -72,18 +84,14 @@ def _forced(result: Result) -> list[str]:
 
 
 def _change(result: Result, gain: Estimate) -> str:
-    coding, units = result.coding, units_of(result.run.scores)
-    sign, counted = counted_outcome(coding, result.outcome_label)
-    size, interval = change_words(gain, units, sign)
-    if coding.binary:
-        return f"{so_many(size, counted)} {units.per} (95% interval {interval})"
-    return f"a change of {size} in mean {coding.outcome} (95% interval {interval})"
+    return outcome_change(gain, units_of(result.run.scores), result.outcome_label)
 
 
 def _trade(result: Result, rival: int) -> str:
     other = giving(result.coding, [rival])
-    if result.goal.aim == "utility" and result.this_rule.causes(rival) == ["cost"]:
-        return f"This rule saves cost, at the price of worse outcomes than {other}."
+    causes = result.this_rule.causes(rival) if result.goal.aim == "utility" else []
+    if causes and set(causes) <= _SAVINGS.keys():
+        return f"This rule {joined([_SAVINGS[own] for own in causes])}, at the price of worse outcomes than {other}."
     return f"This rule has worse outcomes than {other}: {_CHECK}"
 
 
@@ -112,7 +120,12 @@ def _no_variation(result: Result, itself: int | None) -> list[str]:
     else:
         lacking = "that the effect varies with any one covariate that the rule reads"
     said = f"The rule tells people apart, but a test does not show {lacking}."
-    if prices_harm(result) or result.goal.caps is not None or result.run.scores.cost is not None:
+    if (
+        prices_harm(result)
+        or result.goal.caps is not None
+        or result.run.scores.cost is not None
+        or any(result.prices.values())
+    ):
         return [f"{said} Its choices may follow the other parts of the goal, or chance."]
     return [said]
 
@@ -141,6 +154,7 @@ def _forbidden(result: Result, itself: int) -> list[str]:
         _description(result, itself),
         f"The caps ({result.goal.caps.words()}) do not allow {name} for all.",
         f"Compared with {name}, {arm_name(coding, itself)} brings on average {_change(result, gain)}.",
+        *beside_benefit(result, arm),
     ]
     if caps is not None and caps.certified is False:
         return [*said, "No rule that treats anybody could be certified."]
@@ -195,7 +209,9 @@ def _outcomes(result: Result, itself: int | None, rival: int) -> tuple[list[str]
     source = {CORRECTED: "; estimated by a model", HELD_OUT: "; held-out"}[own.sample] * (itself is None)
     chance = "95% interval" + ", allowing for hidden confounding," * (result.confounding > 1)
     why = why_preferred(result, rival) if coding.sign * gain.estimate < 0 else []
-    return [f"{said} ({chance} {interval}{source}).", *why], bool(why) and coding.sign * clear_sign(gain) < 0
+    return [f"{said} ({chance} {interval}{source}).", *beside_benefit(result, rival), *why], bool(
+        why
+    ) and coding.sign * clear_sign(gain) < 0
 
 
 def _comparisons(result: Result, gives_up: bool) -> list[str]:
@@ -206,7 +222,7 @@ def _comparisons(result: Result, gives_up: bool) -> list[str]:
     if prices_harm(result):
         measure += ", which takes the worst case for how many are harmed"
     elif has_cost(result):
-        measure += ", which is outcomes less cost"
+        measure += f", which is outcomes less {costs_in_goal(result)}"
     if result.confounding > 1:
         measure += f", and allowing for hidden confounding of strength {result.confounding:g}"
     found = {how: _rivals(result, how) for how in ("worse", "unclear", "better")}
@@ -257,11 +273,18 @@ def _broken_caps(result: Result) -> list[str]:
     if (caps := result.goal.caps) is None or HELD_OUT not in result.figures:
         return []
     figures, units = result.figures[HELD_OUT], units_of(result.run.scores)
+
+    def counted(name: str) -> str:
+        kind, _, side_effect = name.partition(":")
+        value = figures[name].estimate
+        if side_effect:
+            return f"the extra {side_effect} is {units.cases(value)}"
+        return f"the share {kind.replace('_upper', ' at worst')} is {units.count(value)}"
+
     return [
-        f"On held-out rows the share {name.replace('_upper', ' at worst')} is {units.count(figures[name].estimate)} "
-        f"{units.per}, above its cap of {units.people * cap:g}."
+        f"On held-out rows {counted(name)} {units.per}, above its cap of {units.people * cap:g}."
         + " To make the cap hold for new people, set a confidence."
-        * (name == "harmed_upper" and not caps.confidence)
+        * (name in caps.certifiable and not caps.confidence)
         for name, cap in caps.limits.items()
         if round(figures[name].estimate, units.decimals + 2) > cap
     ]

@@ -28,8 +28,12 @@ def goal_words(goal: Goal, scores: ScoreTable) -> str:
         average = joined(by_arm) if len(costs) > 1 else costs[0]
         utility = re.sub(r", cost 0(?![.\d])", "", utility)
         utility += f", and the costs given for the rows ({average} on average)"
+    prices = [f"{price:g} on {name}" for name, price in (scores.prices | goal.prices).items() if price]
+    utility += f", and a price of {joined(prices)}" if prices else ""
     against = "an oracle who knows the true chances of help and harm for people like these"
-    if goal.against != "oracle":
+    if goal.against == "current":
+        against = "current practice"
+    elif goal.against != "oracle":
         against = giving(coding, [int(goal.against == "always")])
     aim = f"the least worst-case loss against {against}, with {utility}"
     if goal.caps is not None:
@@ -136,9 +140,10 @@ def caps_words(outcome: CapsOutcome, goal: Goal, units: Units) -> str:
             f"{aim} by more than that on the training rows."
         )
     aside = f"on {count(outcome.certifying_rows, 'row')} kept aside"
+    capped = [name.partition(":")[2] or "harm" for name in (goal.caps.certifiable if goal.caps else ())]
     status = {
         None: "The rule meets the caps on the training rows.",
-        True: f"The cap on harm was certified {aside}.",
+        True: f"The cap on {joined(capped or [''])} was certified {aside}.",
         False: f"No rule that treats anybody could be certified {aside}, so nobody is treated.",
     }
     return f"{status[outcome.certified]} {gap}"

@@ -28,7 +28,7 @@ from acupolicy.report import diagnostics, markup, summary
 from acupolicy.report.confounding import robustness
 from acupolicy.report.leaves import leaf_caption, leaf_rows
 from acupolicy.report.study import study_rows
-from acupolicy.report.sweep_plots import coordinates, plot_frontier
+from acupolicy.report.sweep_plots import coordinates, default_metrics, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict_sentences
 from acupolicy.results.heterogeneity import Heterogeneity, qini_of, subgroups_of
@@ -63,6 +63,7 @@ def write_report(
         notes=[notes] if isinstance(notes, str) else notes,
         figures=Markup(markup.html_table(summary.table_rows(result))),
         remarks=summary.remarks(result),
+        findings=summary.rival_findings(result),
         tree=_tree(result),
         variation=_variation(result, subgroups),
         frontier=frontier and _frontier(frontier, result),
@@ -122,28 +123,35 @@ def _frontier(results: Sequence[Result], own: Result) -> dict[str, Any]:
 
     people = units_of(own.run.scores).people
 
+    x_name, y_name = default_metrics(results)
+
     def draw(ax: Any) -> None:
-        plot_frontier(results, "harmed_upper", "missed_upper", sample, comparators, own.coding, ax, people)
-        xs, ys = (
-            coordinates(results, name, sample, own.coding, people)[0]
-            for name in ("harmed_upper", "missed_upper")
-        )
+        plot_frontier(results, x_name, y_name, sample, comparators, own.coding, ax, people)
+        xs, ys = (coordinates(results, name, sample, own.coding, people)[0] for name in (x_name, y_name))
         for i, (x, y) in enumerate(zip(xs, ys, strict=True)):
             ax.plot(x, y, "*", ms=20, color=VERMILION, mec="white", gid=f"point-{i}", clip_on=False)
 
     stops = [
-        _rule(result) | {"comparator": result.goal.comparator, "utility": str(result.goal.utility)}
+        _rule(result) | {"comparator": result.goal.comparator, "utility": _goal_label(result)}
         for result in results
     ]
     likeness = [
-        (r.goal.utility == own.goal.utility, r.goal.comparator == own.goal.comparator) for r in results
+        (r.goal.utility == own.goal.utility, r.prices == own.prices, r.goal.comparator == own.goal.comparator)
+        for r in results
     ]
     return {
-        "svg": _svg(draw, "Missed against harmed, at worst, for each rule"),
+        "svg": _svg(draw, "The frontier, with a point for each rule"),
+        "of_side_effect": x_name != "harmed_upper",
         "stops": stops,
         "comparators": comparators,
         "start": likeness.index(max(likeness)),
     }
+
+
+def _goal_label(result: Result) -> str:
+    return ", ".join(
+        [str(result.goal.utility), *(f"{name} {price:g}" for name, price in result.goal.prices.items())]
+    )
 
 
 def _diagnostics(found: Diagnosis) -> dict[str, Any]:

@@ -7,10 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
 from acupolicy.report.confounding import robustness
+from acupolicy.report.side_effects import side_effect_table
 from acupolicy.report.study import study_counts
 from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
@@ -38,6 +40,12 @@ class Summary:
         having been chosen on these rows, or held-out after a single split. ``leaves`` has such ``corrected_`` columns.
     heterogeneity
         The test of whether the effect varies between people, and with which covariates.
+    side_effects
+        For each ``name`` and ``sample``: the extra cases per person over treating nobody, their interval, the number
+        needed to harm, the price, and the price at which the best choice for everybody flips. Otherwise None.
+    practice
+        Tidy estimates of how the rule departs from current practice, which in an observational study is by default
+        care as it was given, and of its gain over treating as many people by predicted risk.
     flips_at_loss
         The loss at which the best decision for everybody changes, or None. ``leaves`` has that of each leaf.
     usage, agreement
@@ -60,7 +68,7 @@ class Summary:
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
-        design = result.run.design.for_saving(result.coding, result.policy.inputs)
+        design = result.design.for_saving(result.coding, result.policy.inputs)
         self.policy = replace(result.policy, metadata=self._record(), design=design)
 
     @cached_property
@@ -74,6 +82,14 @@ class Summary:
     @cached_property
     def heterogeneity(self) -> Heterogeneity:
         return Heterogeneity(self._result.run.exploration, self._result.run.notes)
+
+    @cached_property
+    def side_effects(self) -> pd.DataFrame | None:
+        return side_effect_table(self._result)
+
+    @cached_property
+    def practice(self) -> pd.DataFrame:
+        return tidy({self._result.sample: practice_figures(self._result)})
 
     @property
     def flips_at_loss(self) -> float | None:
@@ -92,6 +108,8 @@ class Summary:
             "this_rule": plain({self._result.this_rule.sample: self._result.this_rule.figures}),
             "flips_at_loss": self.flips_at_loss,
             "heterogeneity": self.heterogeneity.to_dict(),
+            "side_effects": plain(self.side_effects),
+            "practice": plain(self.practice),
             "qini": qini_of(self._result).to_dict(),
         }
         return self._record() | rule | search | own | {"notes": list(self.notes)}

@@ -1,5 +1,6 @@
 """Rules learned under a range of goals."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,11 +14,12 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import changed_share
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.evaluation.result import Result, decisions
-from acupolicy.minimax.utilities import parts_of
+from acupolicy.minimax.side_effects import extra_name
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.doubts import grave_doubts
 from acupolicy.report.labels import kept_possible, label_of, show
+from acupolicy.report.side_effects import flip_price_words
 from acupolicy.report.units import units_of
 from acupolicy.report.wording import allowance_words, sample_words
 from acupolicy.results.summary import Summary
@@ -54,9 +56,13 @@ class Sweep:
         return joined[[*pd.DataFrame(self._keys).columns, *self.summaries[0].table.columns]]
 
     def _rows(self) -> list[list[str]]:
-        sample, metrics = self._samples[0], ("treated", "harmed_upper", "missed_upper", "outcome_vs_never")
+        sample = self._samples[0]
+        metrics: tuple[str, ...] = ("treated", "harmed_upper", "missed_upper", "outcome_vs_never")
         if self._results[0].confounding > 1:
             metrics = (*metrics[:-1], "outcome_vs_never_lower")
+        metrics += tuple(
+            map(extra_name, self._results[0].prices if self._results[0].confounding == 1 else ())
+        )
         keys, units = pd.DataFrame(self._keys), units_of(self._results[0].run.scores)
         varied = [name for name in keys if keys[name].nunique() > 1] or list(keys)
         return [[*varied, *(label_of(metric, self._coding) for metric in metrics)]] + [
@@ -110,7 +116,9 @@ class Frontier(Sweep):
     """A rule for each utility and comparator. Made by `frontier`. See `Sweep` for its attributes."""
 
     def __init__(self, results: list[Result], own: Result) -> None:
-        keys = [{"comparator": result.goal.comparator, **parts_of(result.goal.utility)} for result in results]
+        keys = [
+            {"comparator": result.goal.comparator, **sweep_plots.goal_parts(result)} for result in results
+        ]
         # A cost for each arm fills one cell of a table, as text.
         keys = [
             key | {"cost": f"{key['cost']:g}"} if isinstance(key.get("cost"), dict) else key for key in keys
@@ -118,10 +126,22 @@ class Frontier(Sweep):
         super().__init__(results, keys)
         self._own = own
 
+    @property
+    def flips_at_price(self) -> dict[str, float | None]:
+        """For each side effect, the price at which the model's best choice for everybody changes."""
+        return {
+            name: None if math.isnan(flip) else flip
+            for name, flip in self._own.this_rule.flipping_prices.items()
+        }
+
+    def _remarks(self) -> list[str]:
+        swept = self._results[0].goal.prices
+        return super()._remarks() + [words for name in swept for words in flip_price_words(self._own, name)]
+
     def plot(
         self,
-        x: str = "harmed_upper",
-        y: str = "missed_upper",
+        x: str | None = None,
+        y: str | None = None,
         *,
         sample: str | None = None,
         comparator: str | None = None,
@@ -129,9 +149,12 @@ class Frontier(Sweep):
     ) -> Any:
         """One metric against another, or against a part of the utility such as "loss". Returns the axes.
 
+        By default it is missed against harmed, or the gain against a side effect whose price was swept.
         ``sample`` is "held-out", with 95% intervals and the default where there is one, or "in-sample".
         """
         metrics, first = list(self._own.figures[IN_SAMPLE]), self._keys[0]
+        usual = sweep_plots.default_metrics(self._results)
+        x, y = x or usual[0], y or usual[1]
         checks.one_of(x, "x", [*metrics, *(name for name in first if not isinstance(first[name], str))])
         checks.one_of(y, "y", metrics)
         if sample == HELD_OUT and sample not in self._samples:

@@ -1,5 +1,7 @@
 """What the settings of the scores must be, and which of them a study has no use for."""
 
+import numpy as np
+
 from acupolicy.common import checks
 from acupolicy.data.study import Study
 from acupolicy.errors import InputError
@@ -36,7 +38,8 @@ def absent_models(settings: ScoreSettings, study: Study, means: bool = True) -> 
     papers = settings.propensity_learner == settings.outcome_learner == STUMPS and not settings.changed(
         "clip"
     )
-    if study.propensities is not None and study.known.all() and not papers:
+    complete = study.known.all() and not any(np.isnan(own.cases).any() for own in study.side_effects)
+    if study.propensities is not None and complete and not papers:
         absent[Needs.WEIGHT_MODELS] = (
             "the propensity is stated and every outcome is known, so no weight is fitted"
         )

@@ -219,7 +219,7 @@ def _attributes(table: ScoreTable) -> dict[str, Any]:
 
 
 def check_same_rows(values: Any, scores: ScoreTable, name: str = "X") -> None:
-    check_aligned({name: values, "scores": scores.gammas if scores.index is None else scores.index})
+    check_aligned({name: values, "scores": scores.rows})
 
 
 def check_scores(scores: Any) -> ScoreTable:

@@ -13,22 +13,23 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.rows import spread_rows
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
+from acupolicy.data.side_effects import SideEffect
 from acupolicy.data.sites import Grouping
 from acupolicy.data.study import Study
 from acupolicy.data.weightless import Weightless
 from acupolicy.errors import InputError
-from acupolicy.nuisance.censoring import Learners
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.importance import paired_modifiers, rank_covariates
 from acupolicy.nuisance.learners import STUMPS, is_binary, is_classifier
-from acupolicy.nuisance.missingness import CensoringWeights, fit_outcomes
-from acupolicy.nuisance.model import Observed, Sample
-from acupolicy.nuisance.predictions import FirstPass, Nuisance
+from acupolicy.nuisance.missingness import CensoringWeights
+from acupolicy.nuisance.model import Sample
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
-from acupolicy.nuisance.site_effects import cluster_shifts, group_rates, rates_by_value
+from acupolicy.nuisance.site_effects import group_rates, rates_by_value
+from acupolicy.scores.doubly_robust import OutcomeScores, clipped, score_outcome, shifts_by_cluster, table_of
 from acupolicy.scores.outcomes import Outcome, outcome_of
+from acupolicy.scores.outcomes.binary import Binary
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
@@ -53,8 +54,8 @@ class OutcomeModels:
             for name, (column, known) in self.rates.items()
         }
         covariates = covariates.select(self.names).with_numbers(rates)
-        means = _clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
-        return replace(_table(self.outcome, means, means), coding=self.coding)
+        means = clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
+        return replace(table_of(self.outcome, means, means), coding=self.coding)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,11 +115,6 @@ def score_study(
     _check_arms(study, folds)
     further = [own for own in further if _has_every_arm(study, own)]
     fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further)
-    outcome, in_arm, own = outcome_of(study, ~unseen), study.in_arm, (study.arms, np.arange(len(folds)))
-    # An unknown outcome gets no weight, so any value that could have been may hold its place.
-    filled = np.where(study.known, study.outcome, study.outcome[np.argmax(study.known & ~unseen)])
-    targets = outcome.targets(replace(study, outcome=filled))
-    bounded = np.array([is_binary(target[~unseen]) for target in targets.T])
     # The paper's learner sees categories as it always has. Clusters it would not see at all.
     groupings = [g for g in study.groupings if not (g.column and settings.propensity_learner == STUMPS)]
     rates = group_rates(groupings, study.arms, unseen)
@@ -129,77 +125,78 @@ def score_study(
             study, groupings, rates, fitter, settings.propensity_learner, settings.clip, temper
         )
 
-    learners = Learners(
-        settings.outcome_learner, settings.propensity_learner, settings.method == "dr", settings.clip
-    )
     adjusting = study.covariates.with_numbers(rates)
-    seen = fit_outcomes(study, targets, adjusting, fitter, learners)
-    targets, fits = seen.targets, seen.fits
-    means, models, first_pass = None, [], None
-    fitted = np.zeros((in_arm.shape[1], 1, 1))
-    shifting = (
-        study.cluster_name is not None and settings.method == "dr" and settings.outcome_learner != STUMPS
-    )
-    if settings.method == "dr":
-        fitted = means = _clipped([values for values, _ in fits], bounded)
-        models = [arm for _, arm in fits]
-        first_pass = FirstPass(folds, models[0].first_repeat(adjusting, folds, means[0, :, 0]))
-        if shifting and study.clusters is not None:
-            shifts = [
-                cluster_shifts(residuals, study.clusters, unseen)
-                for residuals in (targets - means[own]).T * seen.weights
-            ]
-            fitted = _clipped(means + np.transpose(shifts), bounded)
-    leverage = (in_arm / np.where(in_arm, propensities, 1)).T * seen.weights
-    gammas = fitted + leverage[:, :, None] * (targets - fitted)
+    main = score_outcome(study, outcome_of(study, ~unseen), adjusting, propensities, fitter, settings)
+    side = [
+        _score_side_effect(study, own, adjusting, propensities, fitter, settings)
+        for own in study.side_effects
+    ]
 
+    steering = [own.effects for own, role in zip(side, study.side_effects, strict=True) if role.steers]
     candidates = study.covariates.select(study.features)
-    features, importance = choose_features(candidates, gammas[1:, :, 0] - gammas[0, :, 0], fitter, settings)
+    features, importance = choose_features(candidates, np.vstack([main.effects, *steering]), fitter, settings)
     names, coarse = study.covariates.names, None
     by_cluster = not all(grouping.column for grouping in groupings)
     # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
     readable = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
-    if settings.bounds_from == "features" and (set(readable) != set(names) or by_cluster):
-        names, means, models = readable, None, []
+    anew = settings.bounds_from == "features" and (set(readable) != set(names) or by_cluster)
+    if anew:
+        names, main = readable, replace(main, means=None, models=[])
         if study.coding.binary:
             coarse = given_features(propensities, study.covariates.select(names), ~unseen)
     lookups = (
-        {} if means is None or by_cluster else rates_by_value(study.covariates, groupings, rates, ~unseen)
+        {}
+        if main.means is None or by_cluster
+        else rates_by_value(study.covariates, groupings, rates, ~unseen)
     )
-    if means is None and (with_means or not study.coding.binary):
-        means, models = regress_scores(
-            study.covariates.select(names), gammas, study.offered, bounded, fitter, settings
-        )
-    adjusted = [*study.covariates.names, *map(str, groupings), *[str(study.cluster_name)] * shifting]
-    outcomes = fitted[:, :, 0].copy().T if settings.method == "dr" else None
-    expected = 0.0 if outcomes is None else outcomes.T[own]
-    nuisance = Nuisance(
-        arms=study.arms,
-        observed=study.outcome if study.known.all() else expected + seen.weights * (targets[:, 0] - expected),
-        propensities=propensities,
-        outcomes=outcomes,
-        retention=seen.retention,
-        feature_propensities=coarse,
-        first_pass=first_pass,
-        stated=study.propensities is not None,
-        n_clipped=n_clipped,
-    )
+    if main.means is None and (with_means or not study.coding.binary):
+        main = main.given(study.covariates.select(names), fitter)
+    side = [
+        own.given(study.covariates.select(names), fitter) if anew or own.means is None else own
+        for own in side
+    ]
+
+    adjusted = [*study.covariates.names, *map(str, groupings)]
+    adjusted += [str(study.cluster_name)] * shifts_by_cluster(study, settings) + main.seen.sites
     scores = replace(
-        _table(outcome, gammas, means, (filled, leverage)),
-        nuisance=nuisance,
+        main.table(),
+        nuisance=replace(main.nuisance, feature_propensities=coarse, n_clipped=n_clipped),
         sample_weight=study.sample_weight,
         clusters=study.clusters,
         cost=study.cost,
         index=study.index,
-        coding=study.coding,
         features=features,
-        adjusted_for=list(dict.fromkeys(adjusted + seen.sites)),
-        attrition=study.attrition,
+        adjusted_for=list(dict.fromkeys(adjusted)),
+        side_scores={
+            role.name: replace(own.table(), price=role.price, steers=role.steers).as_offered()
+            for own, role in zip(side, study.side_effects, strict=True)
+        },
+        current=study.current,
     ).as_offered()
-    fitted_models = OutcomeModels(names, models, bounded, outcome, lookups, study.coding) if models else None
-    return Scoring(
-        scores, features, folds, importance, fitted_models, groupings, seen.shortfall, study.weightless
+    models = (
+        OutcomeModels(names, main.models, main.bounded, main.outcome, lookups, study.coding)
+        if main.models
+        else None
     )
+    return Scoring(
+        scores, features, folds, importance, models, groupings, main.seen.shortfall, study.weightless
+    )
+
+
+def _score_side_effect(
+    study: Study,
+    own: SideEffect,
+    covariates: Covariates,
+    propensities: Floats,
+    fitter: CrossFitter,
+    settings: ScoreSettings,
+) -> OutcomeScores:
+    """A classifier that was chosen for the outcome cannot model a count."""
+    study = study.of_side_effect(own)
+    _check_arms(study, fitter.folds)
+    if is_classifier(settings.outcome_learner) and not own.binary:
+        settings = replace(settings, outcome_learner=None)
+    return score_outcome(study, Binary(), covariates, propensities, fitter, settings)
 
 
 def choose_features(
@@ -207,7 +204,7 @@ def choose_features(
 ) -> tuple[list[str], Any]:
     """The ``top_k`` most important names and the whole ranking, or all names and None if there are no more.
 
-    ``effects`` has a row for each arm after the control.
+    ``effects`` has a row for each arm after the control, and for each outcome that has a say.
     """
     if settings.top_k is None or len(candidates.columns) <= settings.top_k:
         return candidates.names, None
@@ -221,23 +218,6 @@ def choose_features(
     paired = [] if papers else paired_modifiers(learning, settings.top_k)
     chosen = list(dict.fromkeys([*paired, *importance.index]))[: settings.top_k]
     return [name for name in importance.index if name in chosen], importance
-
-
-def regress_scores(
-    covariates: Covariates,
-    gammas: Floats,
-    offered: Bools,
-    bounded: Bools,
-    fitter: CrossFitter,
-    settings: ScoreSettings,
-) -> tuple[Floats, list[FoldModels]]:
-    """Mean outcomes given fewer covariates than it takes to remove confounding."""
-    learner = None if is_classifier(settings.outcome_learner) else settings.outcome_learner
-    fits = [
-        fitter.fit(learner, covariates, gamma, "scores", rows)
-        for gamma, rows in zip(gammas, offered.T, strict=True)
-    ]
-    return _clipped([values for values, _ in fits], bounded), [models for _, models in fits]
 
 
 def _can_cross_fit(members: Bools, folds: Ints) -> bool:
@@ -256,21 +236,3 @@ def _check_arms(study: Study, folds: Ints) -> None:
                 f"There are too few {name} rows or clusters to cross-fit ({members.sum()} "
                 "rows with an outcome): one fold would have almost none to learn from. More data are needed."
             )
-
-
-def _clipped(means: list[Floats] | Floats, bounded: Bools) -> Floats:
-    return np.where(bounded, np.clip(means, 0, 1), means)
-
-
-def _table(
-    outcome: Outcome, gammas: Floats, means: Floats | None, observed: Observed | None = None
-) -> ScoreTable:
-    """From ``[arm, row, target]``."""
-    if means is None:
-        return ScoreTable(gammas[:, :, 0].copy().T)
-    return ScoreTable(
-        gammas[:, :, 0].copy().T,
-        means[:, :, 0].copy().T,
-        outcome.bounds(means, gammas, observed),
-        unit_harm=outcome.unit_harm,
-    )

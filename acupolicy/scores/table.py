@@ -13,6 +13,7 @@ from acupolicy.common.rows import take_rows
 from acupolicy.data.attrition import Attrition
 from acupolicy.data.coding import Coding
 from acupolicy.data.offers import offered_by
+from acupolicy.data.outline import Outline, Practice
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
@@ -24,6 +25,8 @@ class ScoreTable:
 
     ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
     Scores that were made elsewhere have no ``nuisance``. ``attrition`` counts the unseen outcomes of the whole study.
+    ``side_scores`` has those of each side effect, by its name. Read them through `side_effect`. Each has its ``price``,
+    and ``steers`` if it has a say in the choice of features.
     A table that only stands in for the one that it was ``shrunk_from`` keeps the ``raw_share`` of its noise.
     """
 
@@ -40,6 +43,10 @@ class ScoreTable:
     features: list[str] | None = None
     adjusted_for: list[str] | None = None
     attrition: Attrition | None = None
+    side_scores: dict[str, "ScoreTable"] = field(default_factory=dict)
+    price: float = 0.0
+    steers: bool = False
+    current: Practice | None = None
     shrunk_from: "ScoreTable | None" = None
     raw_share: float = 1.0
 
@@ -59,6 +66,30 @@ class ScoreTable:
     def effects(self) -> Floats:
         """``[arm after the control, row]``."""
         return np.asarray(self.gammas.T[1:] - self.gammas.T[0])
+
+    @property
+    def rows(self) -> Any:
+        """What other inputs must be aligned with."""
+        return self.gammas if self.index is None else self.index
+
+    @property
+    def prices(self) -> dict[str, float]:
+        return {name: own.price for name, own in self.side_scores.items()}
+
+    def side_effect(self, name: str) -> "ScoreTable":
+        """Its scores as those of an outcome, so that higher is better."""
+        return replace(self.side_scores[name], sample_weight=self.sample_weight, clusters=self.clusters)
+
+    @property
+    def steering_effects(self) -> Floats:
+        """The `effects`, and then those on each side effect that steers."""
+        return np.vstack([self.effects, *(own.effects for own in self.side_scores.values() if own.steers)])
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(
+            self.coding, self.nuisance is not None, self.stated, self.prices, self.current is not None
+        )
 
     @property
     def weights(self) -> Floats:

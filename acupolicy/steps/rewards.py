@@ -1,5 +1,6 @@
 """The second of the three steps, and its parts for inspection."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import collecting, warn
+from acupolicy.common.notes import Note, collecting, warn
 from acupolicy.data.frames import as_frame
 from acupolicy.data.selection import prepare_covariates
 from acupolicy.errors import InputError
@@ -17,10 +18,16 @@ from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
 from acupolicy.scores.scores import NO_MEANS, Scores, check_same_rows, check_scores
+from acupolicy.scores.table import ScoreTable
+from acupolicy.steps.practice import with_current
 
 
-def _objective(scores: Any, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any) -> ActionValues:
-    scores, goal = check_scores(scores), check_goal(utility, comparator, odds_ratio, confounding=confounding)
+def _objective(
+    scores: ScoreTable, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any
+) -> ActionValues:
+    goal = check_goal(utility, comparator, odds_ratio, confounding=confounding)
+    if goal.against == "current":
+        goal.check_study(scores.outline)
     if scores.means is None and asymmetry(goal.utility) != 0:
         warn(NO_MEANS)
     warn(*utility_notes(goal.utility, scores), *trial_notes(goal, scores))
@@ -34,6 +41,7 @@ def reward_matrix(
     *,
     odds_ratio: Any = None,
     confounding: float = 1.0,
+    current: Any = None,
     regularize: bool = False,
     X: Any = None,
 ) -> Floats:
@@ -46,18 +54,21 @@ def reward_matrix(
     ----------
     scores
         From `double_robust_scores`, or a `Scores` of your own. Their sample weights, scaled to average 1,
-        multiply the rewards, and their per-row cost is added to the utility's.
+        multiply the rewards, and their per-row cost is added to the utility's, as are the prices of side effects.
     utility
         A `Utility` or a `StratumUtility`. The default is symmetric.
     comparator
-        What the loss is measured against: "never" or "always" treating, the "oracle" (minimax regret), or
-        "constant", which is "always" where gain >= loss and else "never". "maximin-zero" and
-        "maximin-mirrored" are the paper's two maximin policies, which equal "never" and "always".
+        What the loss is measured against: "never" or "always" treating, the "oracle" (minimax regret), "current"
+        practice, or "constant", which is "always" where gain >= loss and else "never".
+        "maximin-zero" and "maximin-mirrored" are the paper's two maximin policies, which equal "never" and "always".
     odds_ratio
         A range ``(low, high)`` for the odds ratio between the two potential outcomes. It narrows the bounds.
     confounding
         The most by which hidden causes may multiply or divide the odds of treatment. The worst case is then taken
         over them too. For a binary outcome, and scores from `double_robust_scores`.
+    current
+        Current practice, for the comparator "current": each row's decision, the treatment's name for care as it was
+        given, or with X a column or any policy.
     regularize, X
         Give the rewards of a shrunken model of the effect, in the covariates X that the rule may read. A tree
         fitted to them should do better for new people. They are for learning: evaluate with the scores.
@@ -69,17 +80,23 @@ def reward_matrix(
     >>> reward_matrix(scores, Utility(gain=1, loss=2), "never").tolist()
     [[0.0, 1.0], [0.0, -2.0]]
     """
-    if bool(regularize) != (X is not None):
+    if bool(regularize) != (X is not None) and (regularize or current is None):
         raise InputError(
-            "regularize=True needs X, the covariates that the rule may read, and X is for that alone."
+            "regularize=True needs X, the covariates that the rule may read. X is for that alone, or for current=."
         )
+    if current is not None and comparator != "current":
+        said = f"current is not used: the comparator is {comparator!r}."
+        warn(Note("unused setting", said, advice='To learn against it, give `comparator="current"`.'))
+    table = with_current(check_scores(scores), current, X)
     if regularize:
-        check_same_rows(X, check_scores(scores))
+        check_same_rows(X, table)
         with collecting():  # The tree's learner says what it makes of the columns.
-            covariates, _ = prepare_covariates(as_frame(X), None)
-        scores = Scores.from_table(shrink(scores.table, covariates).scores)
-    rewards = _objective(scores, utility, comparator, odds_ratio, confounding).rewards(scores.table)
-    if (offered := scores.table.offered) is None:
+            covariates, _ = prepare_covariates(
+                as_frame(X).drop(columns=list(table.prices), errors="ignore"), None
+            )
+        table = shrink(table, covariates).scores
+    rewards = _objective(table, utility, comparator, odds_ratio, confounding).rewards(table)
+    if (offered := table.offered) is None:
         return rewards
     # No policy earns more than this over the control's 0.
     return np.where(offered, rewards, -1 - rewards.max(axis=1).sum())
@@ -96,14 +113,15 @@ def weighting_functions(
     """The paper's weighting and cost functions: each row's reward is ``c1 * gamma1 + c0 * gamma0 + c``.
 
     The arguments are those of `reward_matrix`. For a continuous outcome, or under confounding, c holds part of
-    a bound's score.
+    a bound's score, and it holds those of priced side effects.
     """
-    check_scores(scores).coding.require_two_arms(
+    (table := check_scores(scores)).coding.require_two_arms(
         "weighting_functions", "it has one weight for treating", "Use reward_matrix"
     )
-    (piece,) = _objective(scores, utility, comparator, odds_ratio, confounding).steps
+    (piece,) = _objective(table, utility, comparator, odds_ratio, confounding).steps
     c0, c1 = piece.by_arm(2)
-    columns = {"c1": c1, "c0": c0, "c": piece.c + piece.residual}
+    others: Any = {mean: slope for mean, slope in piece.slopes.items() if mean not in (0, 1)}
+    columns = {"c1": c1, "c0": c0, "c": replace(piece, slopes=others).score(table)}
     return pd.DataFrame(
         {name: value + np.zeros(len(scores)) for name, value in columns.items()}, scores.index
     )

@@ -10,6 +10,7 @@ from acupolicy.data.design import Design
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import score_doubts, study_doubts
+from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import Scoring, score_study
@@ -37,6 +38,7 @@ def double_robust_scores(
     horizon: Any = None,
     event: Any = None,
     missing_outcomes: str | None = None,
+    side_effects: Any = None,
     method: str = "dr",
     outcome_learner: Any = None,
     propensity_learner: Any = None,
@@ -84,6 +86,9 @@ def double_robust_scores(
         such as "90 days". An outcome in scikit-survival's form holds its own times.
     missing_outcomes
         "adjust" keeps the rows that have no outcome or no time, and weights for who has one.
+    side_effects
+        Columns of further outcomes, each with its price, as in ``{"bleed": 1.5}``. They are 0 or 1, counts or
+        amounts, and more is worse. A price is on the scale of ``gain``, and 0 only reports it. They never adjust.
     method
         "dr" (doubly robust) or "ipw".
     outcome_learner, propensity_learner
@@ -125,6 +130,7 @@ def double_robust_scores(
         horizon=horizon,
         event=event,
         missing_outcomes=missing_outcomes,
+        side_effects=side_effects,
         exclude=exclude,
     )
     settings = ScoreSettings(
@@ -146,5 +152,10 @@ def checked_scoring(study: Study, settings: ScoreSettings, n_jobs: int | None) -
     refuse_unused(check_score_settings(settings), absent_models(settings, study))
     warn(*(before := study_doubts(study)))
     scoring = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs)
-    warn(*(after := score_doubts(study, scoring, settings.clip, find_gaps(study))))
+    warn(
+        *(
+            after := score_doubts(study, scoring, settings.clip, find_gaps(study))
+            + practice_doubts(scoring.scores, settings.seed)
+        )
+    )
     return scoring, before + after

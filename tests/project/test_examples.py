@@ -35,6 +35,7 @@ def study_files(tmp_path, monkeypatch):
             "days_in_hospital": rows.index % 17,
             "arm": np.where(rows["treatment"], "Drug", "Placebo"),
             "died": 1 - rows["outcome"],
+            "bleed": 1 * (rows.index % 100 < 3 + 6 * rows["treatment"]),
         }
         pd.DataFrame(columns).to_csv(name, index=False)
 

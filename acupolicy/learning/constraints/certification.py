@@ -1,6 +1,8 @@
-"""Certify a cap on harm, on rows that had no part in the learning."""
+"""Certify caps on harm and on side effects, on rows that had no part in the learning."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -9,7 +11,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_and_freedom, weighted_mean
 from acupolicy.data.covariates import Covariates
 from acupolicy.learning.constraints.lagrangian import Candidate, LagrangianSearch
-from acupolicy.minimax.pieces import ActionValues, Piece, given
+from acupolicy.minimax.pieces import ActionValues, given
 from acupolicy.scores.rare_events import event_size
 from acupolicy.scores.table import ScoreTable
 
@@ -21,10 +23,10 @@ def certified_candidates(
     search: LagrangianSearch,
     covariates: Covariates,
     scores: ScoreTable,
-    harm: ActionValues,
+    caps: Sequence[tuple[ActionValues, float]],
     confidence: float,
 ) -> list[Candidate]:
-    """The candidates that pass on these rows, whose upper bound on harm is ``harm``.
+    """The candidates that pass on these rows, for every figure that has one of the ``caps``.
 
     They are tested in an order fixed beforehand, and testing stops at the first failure. A rule that breaks
     the cap can then pass only if the first such rule does, so the level needs no correction.
@@ -36,17 +38,28 @@ def certified_candidates(
         if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
             continue
         decisions = candidate.policy.decide(covariates)
-        # The untreated count for nothing, but they too show how large an event of harm is.
-        own, treat = harm.under(np.maximum(1, decisions)), 1 - given(decisions, 0)
-        if not is_below(
-            own.score(scores), treat, scores, limits[0], confidence, _unseen_size(own, decisions, scores)
-        ):
+        if not all(_keeps_to(cap, values, decisions, scores, confidence) for values, cap in caps):
             break
         passed.append(candidate)
     return passed
 
 
-def _unseen_size(harm: Piece, decisions: Ints, scores: ScoreTable) -> float:
+def _keeps_to(
+    cap: float, values: ActionValues, decisions: Ints, scores: ScoreTable, confidence: float
+) -> bool:
+    # The untreated count for nothing, but they too show how large an event is.
+    own, treat = values.under(np.maximum(1, decisions)), 1 - given(decisions, 0)
+    terms, name = own.score(scores), own.side_effect
+    table, unit = scores if name is None else scores.side_effect(name), 1.0
+    if name is not None and not table.coding.binary and table.nuisance is not None:
+        # An amount is counted in the size of a case, weighted by that size.
+        cases = np.abs(table.nuisance.observed)
+        unit = float(np.square(cases).sum() / cases.sum()) if cases.any() else 1.0
+    unseen = _unseen_size(own.by_arm(scores.n_arms, name), decisions, table)
+    return is_below(terms / unit, treat, table, cap / unit, confidence, unseen)
+
+
+def _unseen_size(slopes: Sequence[Any], decisions: Ints, scores: ScoreTable) -> float:
     """How far one more event among those whom the rule treats would move the mean.
 
     That is an outcome in the arm where it weighs most, or a whole cluster in which treatment harms.
@@ -56,11 +69,8 @@ def _unseen_size(harm: Piece, decisions: Ints, scores: ScoreTable) -> float:
     shares, sizes = treat * weights / weights.sum(), [0.0]
     if scores.ip_weights is not None:
         # A bound that is no function of the means reads events of the control and of the arm given.
-        slopes = (
-            harm.by_arm(scores.n_arms)
-            if scores.bounds is None
-            else [1.0, *(given(decisions, arm) for arm in scores.treatments)]
-        )
+        if scores.bounds is not None:
+            slopes = [1.0, *(given(decisions, arm) for arm in scores.treatments)]
         sizes += [
             event_size(shares * slope * own, own)
             for slope, own in zip(slopes, scores.ip_weights.T, strict=True)

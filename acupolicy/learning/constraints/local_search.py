@@ -33,10 +33,13 @@ class LinearProgram:
     limits: Floats
     unit: float = 1.0
 
-    def also_within(self, other: "LinearProgram") -> "LinearProgram":
-        """With the other's first limit, on the same rows, as a further one."""
-        base, slopes = np.r_[self.base, other.base[1]], np.vstack([self.slopes, other.slopes[1:2]])
-        return replace(self, base=base, slopes=slopes, limits=np.r_[self.limits, other.limits[0]])
+    def also_within(self, other: "LinearProgram", limits: list[int]) -> "LinearProgram":
+        """With some of the other's limits, on the same rows, as further ones."""
+        base, slopes = (
+            np.r_[self.base, other.base[1:][limits]],
+            np.vstack([self.slopes, other.slopes[1:][limits]]),
+        )
+        return replace(self, base=base, slopes=slopes, limits=np.r_[self.limits, other.limits[limits]])
 
     @property
     def n_arms(self) -> int:

@@ -15,6 +15,7 @@ from acupolicy.learning.splits import Split
 from acupolicy.minimax.bounds import Classifiers, each_arms_bounds, without_support
 from acupolicy.minimax.pieces import ZERO, ActionValues, Piece
 from acupolicy.minimax.shares import share_values
+from acupolicy.minimax.side_effects import extra_cases, extra_name
 from acupolicy.policies.policy import Policy
 from acupolicy.scores.table import ScoreTable
 
@@ -34,7 +35,8 @@ class CappedProblem:
         unsupported, region = self.unsupported[rows], self.goal.region(scores)
         bounds = each_arms_bounds(scores, self.goal.odds_ratio, self.sides.take(rows), region)
         bounds = [without_support(own, scores, unsupported, arm) for arm, own in enumerate(bounds, 1)]
-        return share_values(scores, bounds, unsupported, region)
+        extra = {extra_name(name): extra_cases(scores, name) for name in self.caps.side_effects or ()}
+        return share_values(scores, bounds, unsupported, region) | extra
 
     def program(
         self, rows: Bools, scores: ScoreTable | None = None, fitted_harm: bool = False
@@ -43,23 +45,31 @@ class CappedProblem:
         scores = self.split.scoring.scores.take(rows) if scores is None else scores
         weights = scores.weights
         parts, metric_values, unit = weights / weights.sum(), self.shares(rows, scores), 1.0
-        if fitted_harm:
-            fitted = [
-                Piece(c=np.maximum(0, step.fitted(scores))) for step in metric_values["harmed_upper"].steps
-            ]
-            metric_values["harmed_upper"] = ActionValues(ZERO, fitted)
+        for name in self.caps.certifiable if fitted_harm else ():
+            fitted = [Piece(c=np.maximum(0, step.fitted(scores))) for step in metric_values[name].steps]
+            metric_values[name] = ActionValues(ZERO, fitted)
         if self.goal.aim == "utility":
             objective = self.goal.objective(scores, self.sides.take(rows))
             # Prices and tolerances suit shares, so a reward is brought to their scale.
             unit = float((np.abs(objective.scores(scores)).max(axis=1) * parts).sum()) or 1.0
             metric_values["utility"] = ActionValues(ZERO, [step * (-1 / unit) for step in objective.steps])
         chosen = [metric_values[name] for name in (self.goal.aim, *self.caps.limits)]
+        scales = np.array([1.0, *map(self._scale, self.caps.limits)])
         return LinearProgram(
-            np.array([(values_by_arm.base.score(scores) * parts).sum() for values_by_arm in chosen]),
-            np.array([values_by_arm.scores(scores) * parts[:, None] for values_by_arm in chosen]),
-            np.array(list(self.caps.limits.values())),
+            np.array([(values.base.score(scores) * parts).sum() for values in chosen]) / scales,
+            np.array([values.scores(scores) * parts[:, None] for values in chosen]) / scales[:, None, None],
+            np.array(list(self.caps.limits.values())) / scales[1:],
             unit,
         )
+
+    def _scale(self, metric: str) -> float:
+        """An amount, too, is brought to the scale of shares."""
+        own = (
+            self.split.scoring.scores.side_scores.get(metric.removeprefix("extra:"))
+            if ":" in metric
+            else None
+        )
+        return 1.0 if own is None or own.coding.binary else float(np.abs(own.effects).mean()) or 1.0
 
 
 def within_caps(
@@ -70,8 +80,9 @@ def within_caps(
     covariates = problem.covariates.take(rows)
     smoothed = split.scoring.scores.take(rows) if shrunken is None else shrunken
     program = problem.program(rows, smoothed)
-    if shrunken is not None and not caps.is_budget:
-        program = program.also_within(problem.program(rows))
+    estimated = [place for place, name in enumerate(caps.limits) if name != "treated"]
+    if shrunken is not None and estimated:
+        program = program.also_within(problem.program(rows), estimated)
     penalty /= program.unit * (
         len(smoothed) if smoothed.sample_weight is None else smoothed.sample_weight.sum()
     )
@@ -89,7 +100,7 @@ def within_caps(
         LagrangianSearch(learner, covariates, cautious, penalty),
         problem.covariates.take(aside),
         judging,
-        problem.shares(aside, judging)["harmed_upper"],
+        [(problem.shares(aside, judging)[name], cap) for name, cap in caps.certifiable.items()],
         caps.confidence,
     )
     overall, everybody = problem.program(used), problem.covariates.take(used)

@@ -1,4 +1,7 @@
-"""A good or a bad outcome. Its two means settle the bounds on harm, which are in `minimax`."""
+"""A good or a bad outcome. Its two means settle the bounds on harm, which are in `minimax`.
+
+It also serves a side effect of any kind, of which only the mean is needed.
+"""
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.study import Study

@@ -1,0 +1,92 @@
+"""A rule against current practice, and against treating by risk, in words."""
+
+from acupolicy.evaluation.comparisons import clear_sign, only_arm
+from acupolicy.evaluation.metrics import HELD_OUT, Figures
+from acupolicy.evaluation.practice import DEPARTURES, gain_name
+from acupolicy.evaluation.result import Result
+from acupolicy.minimax.side_effects import extra_name
+from acupolicy.report.goal import prices_harm
+from acupolicy.report.names import arm_name, outcome_change
+from acupolicy.report.side_effects import extra_words
+from acupolicy.report.units import units_of
+
+
+def practice_name(result: Result) -> str:
+    current = result.run.scores.current
+    return "care as it was given" if current is None or current.decisions is None else "current practice"
+
+
+def _change(result: Result, figures: Figures, metric: str) -> str:
+    return outcome_change(figures[metric], units_of(result.run.scores), result.outcome_label)
+
+
+def _against(result: Result, figures: Figures, source: str) -> str:
+    units = units_of(result.run.scores)
+    return (
+        f"Against {practice_name(result)} ({source}), the rule changes the care of "
+        f"{units.count(figures['changed'].estimate)} people {units.per}, and brings "
+        f"{_change(result, figures, 'outcome_vs_current')}."
+    )
+
+
+def practice_verdict(result: Result) -> tuple[list[str], list[str]]:
+    """Where current practice was named: what speaks against the rule, and the figures."""
+    if "changed" not in result.this_rule.figures:
+        return [], []
+    held_out, name = HELD_OUT in result.figures, practice_name(result)
+    figures = result.figures[HELD_OUT] if held_out else result.this_rule.figures
+    if result.this_rule.figures["changed"].estimate < 1e-12:
+        return [f"The rule is the same as {name}."], []
+    said = [_against(result, figures, HELD_OUT if held_out else "estimated by a model")]
+    said += [
+        f"That comes with {extra_words(result, own, figures[extra_name(own, '_current')])}."
+        for own in result.prices
+    ]
+    outcomes = result.coding.sign * clear_sign(figures["outcome_vs_current"])
+    goal = outcomes if result.judged_in_outcomes else -clear_sign(figures["loss_vs_current"])
+    if not result.judged_in_outcomes:
+        how = ("is not shown to do better than", "does better than", "may do worse than")[goal]
+        how = "does worse than" if goal < 0 and not prices_harm(result) else how
+        said.append(
+            f"By your goal{', and in the worst case for harm' * prices_harm(result)}, it {how} {name}."
+        )
+    if (
+        result.goal.against == "current"
+        and prices_harm(result)
+        and clear_sign(result.this_rule.figures["loss_vs_current"]) > 0
+    ):
+        said.append(
+            f"Your goal prefers {name} to any rule that was tried. A rule can keep to it, and depart only where that "
+            "wins, if it may read those decisions as a column."
+        )
+    if outcomes < 0:
+        return [
+            f"This rule has worse outcomes than {name}{', though your goal prefers it' * (goal > 0)}."
+        ], said
+    whose = "By your goal, the study" if outcomes > 0 else "The study"
+    return [f"{whose} does not show that this rule is any better than {name}."] * (goal <= 0), said
+
+
+def practice_words(result: Result, figures: Figures) -> list[str]:
+    """From `held_out.practice_figures`. What the verdict has said is left out."""
+    coding, units, said = result.coding, units_of(result.run.scores), []
+    if "changed" in figures and figures["changed"].estimate > 0:
+        said += [_against(result, figures, result.sample)] * (result.run.scores.current is None)
+        treatment, control = "a treatment" if coding.several else arm_name(coding, 1), arm_name(coding, 0)
+        ways = {
+            "started": f"get {treatment} who now have {control}",
+            "stopped": f"get {control} who now have {treatment}",
+            "switched": "get another treatment than they now have",
+        }
+        said += [
+            f"Of every {units.people:,} people ({result.sample}), {units.count(figures[way].estimate)} would "
+            f"{ways[way]}, which brings {_change(result, figures, gain_name(way))}."
+            for way in list(DEPARTURES)[1:]
+            if way in figures and figures[way].estimate > 0
+        ]
+    if "outcome_vs_risk" in figures and only_arm(result.figures, coding) is None:
+        said.append(
+            f"Against treating as many people by their predicted risk ({HELD_OUT}), the rule brings "
+            f"{_change(result, figures, 'outcome_vs_risk')}."
+        )
+    return said
