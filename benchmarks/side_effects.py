@@ -1,0 +1,76 @@
+"""Coverage and certified caps with side effects and current practice. Prints a table of docs/validation.md."""
+
+import warnings
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+import acupolicy as acu
+from acupolicy.common.parallel import run_tasks
+from measuring import print_heading, print_row
+from simulations import side_effect_studies as studies
+
+ROWS = 2000
+# About a quarter of what treating everybody would cause. Prices are such that the side effect changes the best rule.
+CAPS = {"rare bleeds": 0.002, "counts": 0.08}
+PRICES = {"rare bleeds": 10.0, "counts": 0.25}
+FIGURES = {
+    "extra:bleed": "Extra cases",
+    "extra_vs_current:bleed": "Cases, current",
+    "outcome_vs_current": "Outcome, current",
+    "loss_vs_current": "Loss, current",
+    "changed": "Changed",
+}
+
+
+def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
+    warnings.simplefilter("ignore")
+    (setting, run), loss = task, 1.5 if task[0] == "loss 1.5" else 1.0
+    price, cap = PRICES.get(setting, 1.0), CAPS.get(setting, 0.02)
+
+    def truth(policies: list[Any]) -> dict[str, float]:
+        each = np.eye(2 + (setting == "three arms"))
+        shares = np.mean([each[policy.predict(studies.population())] for policy in policies], axis=0)
+        return studies.truth(setting, shares, price, loss) | {"treated": 1 - shares[:, 0].mean()}
+
+    def holds(figure: Any, value: float) -> bool:
+        return bool(figure.ci_lower - 1e-12 <= value <= figure.ci_upper + 1e-12)
+
+    study = studies.study(setting, ROWS, [seed, studies.SETTINGS.index(setting), run], price)
+    model = acu.MinimaxPolicy(acu.Utility(loss=loss), "current", repeats=1, random_state=run, n_jobs=1).fit(
+        **study
+    )
+    result, true = model.result_, truth(model.result_.refits)
+    row = {title: holds(result.figures["held-out"][name], true[name]) for name, title in FIGURES.items()}
+    row["Cases, this rule"] = holds(
+        result.this_rule.figures["extra:bleed"], truth([model.policy_])["extra:bleed"]
+    )
+    caps = acu.Caps(side_effects={"bleed": cap}, confidence=0.95)
+    capped = acu.MinimaxPolicy(caps=caps, heldout=0, repeats=1, random_state=run, n_jobs=1)
+    unpriced = {name: value for name, value in study.items() if name != "side_effects"}
+    done = truth([capped.fit(**unpriced).policy_])
+    return {
+        "setting": setting,
+        **row,
+        "Cap broken": done["extra:bleed"] > cap,
+        "Treated under it": done["treated"],
+    }
+
+
+@click.command()
+@click.argument("settings", nargs=-1, type=click.Choice(studies.SETTINGS))
+@click.option("--runs", default=150)
+@click.option("--seed", default=1)
+def main(settings: tuple[str, ...], runs: int, seed: int) -> None:
+    tasks = [(setting, run) for run in range(runs) for setting in settings or studies.SETTINGS]
+    done = run_tasks(one_run, seed, tasks, n_jobs=-1, label="Simulating", progress=True, where="processes")
+    shares = 100 * pd.DataFrame(done).groupby("setting", sort=False).mean()
+    print_heading("Covered, %", *shares.columns)
+    for setting, own in shares.iterrows():
+        print_row(setting, *own.round(1))
+
+
+if __name__ == "__main__":
+    main()
