@@ -131,7 +131,7 @@ def _scored(
     with collecting() as notes:
         splits = make_splits(study, plan.splits, plan.settings.n_jobs, plan.settings.progress)
     scoring = splits.main.scoring
-    exploration = Exploration(study, scoring.scores, others, plan.splits.settings, plan.settings.n_jobs)
+    exploration = Exploration(study, scoring, others, plan.splits.settings, plan.settings.n_jobs)
     notes += practice_doubts(scoring.scores, plan.settings.seed)
     run = Run(plan, design, splits, exploration, study_notes, notes)
     if isinstance(study, ScoredStudy):

@@ -160,7 +160,7 @@ def evaluate(
         scoring, doubts = checked_scoring(study, settings, n_jobs)
     scores, explored = (
         scoring.public,
-        Exploration(study, scoring.scores, study.other_columns, settings, n_jobs),
+        Exploration(study, scoring, study.other_columns, settings, n_jobs),
     )
     X = frame.loc[scores.index]
     if against is None:
@@ -176,7 +176,7 @@ def evaluate(
         "evaluation": figures,
         "attrition": scores.table.attrition,
     }
-    further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, doubts)}
+    further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, judged_by, doubts)}
     if by:
         rule = judged_on(policies[0], judged_by, scoring.scores, frame.loc[study.index])
         further["subgroups"] = acu.Subgroups(explored, rule, by, doubts)

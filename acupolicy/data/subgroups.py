@@ -43,7 +43,8 @@ def name_and_cuts(text: str, known: Sequence[str]) -> tuple[str, list[float] | N
     numbers = pd.to_numeric(pd.Series(cuts), errors="coerce")
     if not np.isfinite(numbers).all():
         raise InputError(
-            f"There is no column {text!r}. For bands, put numbers after its name, as in age:60:75."
+            f"There is no column {text!r}. For bands, put numbers after its name, as in age:60:75. For bands of dates, "
+            "make a column of them."
         )
     return column_names(name, known, "subgroups")[0], sorted(set(map(float, numbers)))
 
@@ -66,7 +67,7 @@ def levels_of(
     distinct, places = np.unique(values[present], return_inverse=True)
     labelled = codes or column.kind in ("category", "ordered") or is_named_like_id(column.name)
     if cuts is None and not labelled and len(distinct) > (_BANDS if (distinct % 1).any() else _MAX_VALUES):
-        cuts = _quartiles(values[present], rounded=column.kind == "number")
+        cuts = _round_quartiles(values[present], rounded=column.kind == "number")
     if cuts is None:
         if len(distinct) > min(MAX_LEVELS, max(_MAX_VALUES, len(values) // 2)):
             raise InputError(
@@ -87,9 +88,21 @@ def levels_of(
     return _occurring(column, of_row, [*labels, "(missing)"])
 
 
-def quarters_of(column: Column, values: Floats) -> Levels:
-    """Named by their order alone, because the values are predictions."""
-    return _occurring(column, np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values), _QUARTERS)
+def quartiles(values: Floats, weights: Floats) -> Floats:
+    """Of the population that the weights stand for."""
+    return np.asarray(np.quantile(values, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf"))
+
+
+def quarters_of(column: Column, values: Floats, weights: Floats) -> Levels:
+    """Named by their order alone, because the values are predictions. Where ties make them unequal, by their shares."""
+    levels = _occurring(column, np.searchsorted(quartiles(values, weights), values), _QUARTERS)
+    shares = np.bincount(levels.codes, weights) / weights.sum()
+    if np.abs(shares - 0.25).max() < 0.05:
+        return levels
+    places = [*("lowest", "second", "third")[: len(shares) - 1], "highest" if len(shares) > 1 else "all"]
+    return replace(
+        levels, labels=[f"{place} {share:.0%}" for place, share in zip(places, shares, strict=True)]
+    )
 
 
 def _occurring(column: Column, codes: Ints, labels: Sequence[str]) -> Levels:
@@ -97,7 +110,7 @@ def _occurring(column: Column, codes: Ints, labels: Sequence[str]) -> Levels:
     return Levels(column, codes, [labels[code] for code in used])
 
 
-def _quartiles(values: Floats, rounded: bool) -> list[float]:
+def _round_quartiles(values: Floats, rounded: bool) -> list[float]:
     """Where most values tie, as costs do at 0, the tie is a band of its own."""
     near = np.quantile(values, np.add.outer([0.25, 0.5, 0.75], [-0.02, 0, 0.02]), method="lower")
     cuts = {roundest(low, high, own) if rounded and low < high else own for low, own, high in near.tolist()}

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, weighted_mean
-from acupolicy.common.notes import Note
+from acupolicy.common.notes import Note, distinct, in_interface
 from acupolicy.data.columns import Column
+from acupolicy.data.sites import is_cluster_assigned
+from acupolicy.data.study import Study
 from acupolicy.data.subgroups import Levels, encoded, for_study_rows, levels_of, name_and_cuts, quarters_of
 from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample, figures_of
@@ -33,6 +35,8 @@ from acupolicy.scores.table import ScoreTable
 
 # With fewer levels than this, their spread cannot be estimated.
 MANY_LEVELS = 8
+# Fewer clusters tell nothing of other clusters. Where each has both arms, the interval is then for their own effect.
+FEW_CLUSTERS = 5
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
 _RULE_METRICS = ("outcome_vs_never", "harmed_lower", "harmed_upper")
 
@@ -62,12 +66,22 @@ def subgroup_figures(study: Exploration, rule: JudgedRule, by: Any) -> SubgroupF
     asked = list(by) if isinstance(by, list | tuple) and len(by) != len(study.scores) else [by]
     if not asked:
         raise InputError(f'There are no subgroups to show. Name a column, or "{BASELINE_RISK}".')
-    groups = {levels.column.name: levels for levels in (_levels(study, own) for own in asked)}
-    rows = [row for levels in groups.values() for row in _rows(study, rule, levels)]
+    found = [_levels(study, own) for own in asked]
+    notes, names = (
+        distinct(note for levels in found for note in _cautions(study, levels)),
+        [own.column.name for own in found],
+    )
+    # Two ways to divide one column are told apart by a number.
+    groups = {
+        name + f" ({place + 1})" * (names.count(name) > 1): own
+        for place, (name, own) in enumerate(zip(names, found, strict=True))
+    }
+    rows = [{"group": name} | row for name, levels in groups.items() for row in _rows(study, rule, levels)]
     tests = [
-        _interaction(study, levels, arm) for levels in groups.values() for arm in study.scores.treatments
+        {"group": name} | _interaction(study, levels, arm)
+        for name, levels in groups.items()
+        for arm in study.scores.treatments
     ]
-    notes = [note for levels in groups.values() for note in _imbalance(study, levels)]
     titles = {name: levels.column.title for name, levels in groups.items()}
     return SubgroupFigures(pd.DataFrame(rows), pd.DataFrame(tests), titles, notes)
 
@@ -103,37 +117,63 @@ def _levels(study: Exploration, by: Any) -> Levels:
     if name in others:
         return levels_of(*encoded(name, others[name], cuts is not None), cuts, codes)
     if (risk := baseline_risk(scores)) is None:
-        raise InputError(
-            f'{BASELINE_RISK} needs outcome models. Use method="dr", or give scores made elsewhere m0 and m1.'
-        )
-    return quarters_of(Column(BASELINE_RISK, "ordered"), risk)
+        fix = "Give the scores m0 and m1." if scores.nuisance is None else in_interface('Use `method="dr"`.')
+        raise InputError(f"{BASELINE_RISK} needs outcome models. {fix}")
+    return quarters_of(Column(BASELINE_RISK, "ordered"), risk, scores.weights)
 
 
 def _rows(study: Exploration, rule: JudgedRule, levels: Levels) -> list[dict[str, Any]]:
-    rows, by_row = [], units_within(levels.codes, study.scores.clusters) is None
+    rows, scores = [], study.scores
+    comparable = [_comparable(study, levels, arm) for arm in scores.treatments]
     for code, label in enumerate(levels.labels):
         members = levels.codes == code
-        own, outcome = study.scores.within(members, by_row), study.outcome
-        seen, effects = None if outcome is None else outcome[members], estimate_effects(own, rule.goal)
-        done = _rule_figures(rule, members, by_row)
+        sizes = {"n": int(members.sum())}
+        if scores.clusters is not None:
+            sizes["clusters"] = len(np.unique(scores.clusters[members]))
+        by_row = not _assigned_whole(scores) and sizes.get("clusters", 0) < FEW_CLUSTERS
+        own, seen = scores.within(members, by_row), None if study.outcome is None else study.outcome[members]
+        effects, done = estimate_effects(own, rule.goal), _rule_figures(rule, members, by_row)
+        done = done if any(known[code] for known in comparable) else dict.fromkeys(done, math.nan)
         for arm, name in enumerate(effect_names(own.coding), 1):
+            known = effects if comparable[arm - 1][code] else {}
             share = weighted_mean(given(rule.decisions[members], arm), own.sample_weight)
-            # Without rows in both arms, an effect would be the models' guess.
-            compared = _has_both(own, arm)
             rows.append(
-                {"group": levels.column.name, "level": label, "arm": own.coding.arms[arm], "n": len(own)}
+                {"level": label, "arm": own.coding.arms[arm], **sizes}
                 | _counts(own, seen, arm)
-                | _contrasts(own, arm, effects[name] if compared else _UNKNOWN)
-                | {"treated": share, "sample": rule.sample}
-                | (done if compared else dict.fromkeys(done, math.nan))
-                | _side_effects(own, arm, effects if compared else {})
+                | _contrasts(own, arm, known.get(name, _UNKNOWN), rule.goal.confounding > 1)
+                | {"treated": share, "sample": rule.sample, **done}
+                | _side_effects(own, arm, known)
             )
     return rows
 
 
-def _has_both(scores: ScoreTable, arm: int) -> bool:
-    arms = None if scores.nuisance is None else scores.nuisance.arms[scores.rows_offered(arm)]
-    return len(scores) > 1 if arms is None else min((arms == 0).sum(), (arms == arm).sum()) > 1
+def _assigned_whole(scores: ScoreTable) -> bool:
+    return scores.nuisance is None or is_cluster_assigned(scores.clusters, scores.nuisance.arms)
+
+
+def _comparable(study: Exploration, levels: Levels, arm: int) -> Bools:
+    """The levels with two outcomes in this arm and in the control. Elsewhere an effect would be the models' guess.
+
+    Where clusters were assigned whole, it takes two clusters. Where any are censored, somebody must reach the horizon.
+    """
+    data, codes, comparable = study.study, levels.codes, np.bincount(levels.codes) > 1
+    if (nuisance := study.scores.nuisance) is None:
+        return comparable
+
+    def count(rows: Bools) -> Ints:
+        return np.bincount(codes[rows], minlength=len(comparable))
+
+    for own in (0, arm):
+        rows = (nuisance.arms == own) & study.scores.rows_offered(arm)
+        comparable &= count(rows & data.known if isinstance(data, Study) else rows) > 1
+        if isinstance(data, Study) and data.follow_up is not None:
+            comparable &= (count(rows & data.follow_up.reached) > 0) | (
+                count(rows & data.follow_up.censored) == 0
+            )
+        if data.clusters is not None and _assigned_whole(study.scores):
+            pairs = np.unique(np.column_stack([codes, data.clusters])[rows], axis=0)
+            comparable &= np.bincount(pairs[:, 0], minlength=len(comparable)) > 1
+    return comparable
 
 
 def _counts(scores: ScoreTable, outcome: Floats | None, arm: int) -> dict[str, float]:
@@ -150,8 +190,11 @@ def _counts(scores: ScoreTable, outcome: Floats | None, arm: int) -> dict[str, f
     return counts
 
 
-def _contrasts(scores: ScoreTable, arm: int, effect: Estimate) -> dict[str, float]:
-    """The adjusted risks or means among those who were offered the arm, and how they differ."""
+def _contrasts(scores: ScoreTable, arm: int, effect: Estimate, hidden: bool) -> dict[str, float]:
+    """The adjusted risks or means among those who were offered the arm, and how they differ.
+
+    The ratio has no bounds under ``hidden`` confounding, and is then left out.
+    """
     coding, known = scores.coding, not math.isnan(effect.estimate)
     own = scores.take(scores.rows_offered(arm)) if known else scores
     pieces = [
@@ -164,7 +207,7 @@ def _contrasts(scores: ScoreTable, arm: int, effect: Estimate) -> dict[str, floa
         return {"mean_control": means[0], "mean_treated": means[1]} | difference
     risks = dict(zip(("risk_control", "risk_treated"), np.clip(means, 0, 1).tolist(), strict=True))
     needed = 1 / effect.estimate if effect.estimate else math.inf
-    return risks | difference | _risk_ratio(own, pieces, means) | {"nnt": needed}
+    return risks | difference | _risk_ratio(own, pieces, [math.nan] if hidden else means) | {"nnt": needed}
 
 
 def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> dict[str, float]:
@@ -209,15 +252,12 @@ def _rule_figures(rule: JudgedRule, members: Bools, by_row: bool) -> dict[str, f
 
 def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]:
     scores, codes = study.scores, levels.codes
-    weights, units = scores.weights * scores.rows_offered(arm), units_within(codes, scores.clusters)
-    for own in () if scores.nuisance is None else (0, arm):
-        assert scores.nuisance is not None
-        weights = weights * (np.bincount(codes, (scores.nuisance.arms == own) & (weights > 0)) > 1)[codes]
+    weights = scores.weights * scores.rows_offered(arm) * _comparable(study, levels, arm)[codes]
+    units = units_within(codes, scores.clusters)
     effects, n_levels = scores.effects[arm - 1], len(np.unique(codes[weights > 0]))
     many = levels.column.kind == "category" and n_levels >= MANY_LEVELS
     spread = spread_between(effects, weights, codes, units) if many else (math.nan, math.nan)
     return {
-        "group": levels.column.name,
         "arm": scores.coding.arms[arm],
         "levels": n_levels,
         "p_value": interaction_p_value(effects, weights, codes, units, seed_for(study.seed, "interaction")),
@@ -226,18 +266,21 @@ def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]
     }
 
 
-def _imbalance(study: Exploration, levels: Levels) -> list[Note]:
-    """A column that did not adjust may be a confounder, or may have been recorded after treatment."""
-    scores, name = study.scores, levels.column.name
-    adjusts = name in (*study.covariates.names, *study.site_columns, BASELINE_RISK)
-    if adjusts or not is_unbalanced(scores, levels.codes, study.seed):
+def _cautions(study: Exploration, levels: Levels) -> list[Note]:
+    """A column that did not adjust may confound, may bear on whose outcome is seen, or may have followed treatment."""
+    scores, name, shortfall = study.scores, levels.column.name, study.scoring.shortfall
+    if name in (*study.covariates.names, *study.site_columns, BASELINE_RISK):
         return []
-    return [
-        Note(
-            "subgroups",
-            f"The arms differ in {name!r} even after weighting, so the effects within its levels may be biased.",
-            "If it was recorded after treatment, they are no effects at all.",
-            advice="If it was known before, let it adjust.",
-            columns=(name,),
-        )
-    ]
+    advice, biased = (
+        "If it was known before treatment, let it adjust.",
+        "so the effects within its levels may be biased.",
+    )
+    if is_unbalanced(scores, levels.codes, study.seed):
+        said = f"The arms differ in {name!r} even after weighting, {biased}"
+        detail = "If it was recorded after treatment, they are no effects at all."
+        return [Note("subgroups", said, detail, advice=advice, columns=(name,))]
+    if shortfall is not None and is_unbalanced(scores, levels.codes, study.seed, shortfall.stands):
+        said = f"Whose outcome is seen depends on {name!r}, which the weights do not allow for, {biased}"
+        return [Note("subgroups", said, advice=advice, columns=(name,))]
+    said = f"The figures by {name!r}, which does not adjust, hold only if it was fixed before treatment."
+    return [Note("subgroups", said, columns=(name,), quiet=True)]

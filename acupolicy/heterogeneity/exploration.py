@@ -9,10 +9,13 @@ from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.follow_up import TimedCoding
 from acupolicy.data.study import Study
+from acupolicy.heterogeneity.interaction import interaction_p_value
 from acupolicy.heterogeneity.omnibus import HeterogeneityTest, heterogeneity_test
 from acupolicy.heterogeneity.qini import QiniCurves, qini_curves
+from acupolicy.heterogeneity.risk import effect_weights
 from acupolicy.learning.splits import ScoredStudy
 from acupolicy.minimax.bounds import OddsRatio
+from acupolicy.scores.scoring import Scoring
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 
@@ -22,11 +25,15 @@ class Exploration:
     """The ``other_columns`` of the study do not adjust, but may divide it into subgroups."""
 
     study: Study | ScoredStudy
-    scores: ScoreTable
+    scoring: Scoring
     other_columns: pd.DataFrame
     settings: ScoreSettings
     n_jobs: int | None
     _curves: dict[OddsRatio, QiniCurves] = field(default_factory=dict, init=False)
+
+    @property
+    def scores(self) -> ScoreTable:
+        return self.scoring.scores
 
     @property
     def covariates(self) -> Covariates:
@@ -60,6 +67,15 @@ class Exploration:
     @cached_property
     def test(self) -> HeterogeneityTest:
         return heterogeneity_test(self.scores, self.covariates, self.seed)
+
+    @cached_property
+    def between_clusters(self) -> float | None:
+        """The p-value for one effect in all clusters, if they have both arms to compare."""
+        scores, arm = self.scores, self.test.overall.arm
+        if scores.clusters is None or not isinstance(self.study, Study) or self.study.cluster_name is None:
+            return None
+        weights = effect_weights(scores, arm)
+        return interaction_p_value(scores.effects[arm - 1], weights, scores.clusters, None, self.seed)
 
     def qini(self, odds_ratio: OddsRatio) -> QiniCurves:
         if odds_ratio not in self._curves:

@@ -36,12 +36,17 @@ def interaction_p_value(
     return p_value(np.square(test.flips.signs @ contributions) @ spreads)
 
 
-def is_unbalanced(scores: ScoreTable, codes: Ints, seed: int) -> bool:
-    """Whether the arms clearly differ in these levels after weighting."""
+def is_unbalanced(scores: ScoreTable, codes: Ints, seed: int, stands: Floats | None = None) -> bool:
+    """Whether the arms clearly differ in these levels after weighting.
+
+    Given for how many each known outcome ``stands``: whether those stand for their own level in every arm.
+    """
     by_arm, units = (
         [] if scores.nuisance is None else scores.nuisance.signed_weights,
         units_within(codes, scores.clusters),
     )
+    if stands is not None and scores.nuisance is not None:
+        by_arm = [(stands - 1) * (scores.nuisance.arms == arm) for arm in range(scores.n_arms)]
     return any(
         interaction_p_value(own, scores.weights, codes, units, seed) <= _IMBALANCE_LEVEL for own in by_arm
     )

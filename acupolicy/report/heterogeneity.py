@@ -3,11 +3,14 @@
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.heterogeneity.omnibus import LEVEL, HeterogeneityTest, Variation
-from acupolicy.report.names import joined
+from acupolicy.heterogeneity.omnibus import LEVEL, Variation
+from acupolicy.report.names import arm_name, counted_outcome, joined, more_or_fewer, so_many
+from acupolicy.report.units import units_of
 
 _MAX_NAMED, _MAX_LISTED = 4, 5
 _CLEAR = 0.01
+# No constant ratio changes sign. An opposite effect of this share of the larger one is taken for such a change.
+_REVERSAL = 0.15
 
 
 def p_words(p_value: float) -> str:
@@ -23,28 +26,37 @@ def scale_of_test(coding: Coding) -> str:
     return "risk difference" if coding.binary else "mean difference"
 
 
-def heterogeneity_words(study: Exploration) -> list[str]:
+def heterogeneity_words(study: Exploration, confounding: float = 1.0) -> list[str]:
     test, coding = study.test, study.scores.coding
-    overall, scale = test.overall, scale_of_test(coding)
-    effect = f"{'any arm' + chr(39) + 's' if coding.several else 'the'} effect, as a {scale},"
+    overall, p = test.overall, p_words(test.overall.p_value)
+    scale, hidden = (
+        f", as a {scale_of_test(coding)},",
+        ["The test allows for no hidden confounding."] * (confounding > 1),
+    )
     if not overall.shown:
+        whose = " of any arm" * coding.several
         said = [
-            f"The study does not show that {effect} varies between people ({p_words(overall.p_value)}).",
+            f"The study does not show that the effect{whose}{scale} varies between people ({p}).",
             "That does not prove it the same for all, because only a large study can detect variation.",
         ]
         if test.follows_risk:
-            said.append(f"A single test of baseline risk does suggest it: {_risk_words(test, coding)}.")
-        return said
+            said += [
+                f"A single test of baseline risk does suggest it ({p_words(test.with_risk or 0)}).",
+                _ends(study),
+            ]
+        return said + hidden
     evidence = "clear" if overall.p_value <= _CLEAR else "some"
-    effect = effect.replace("any arm's", "an arm's")
-    said = [f"There is {evidence} evidence that {effect} varies between people ({p_words(overall.p_value)})."]
+    said = [f"There is {evidence} evidence that the effect{scale} varies between people ({p})."]
+    said += [f"It is clearest for {arm_name(coding, overall.arm)}."] * coding.several
     if overall.clear_modifiers:
         said.append(
             f"Allowing for the number of covariates, it varies with {_named(overall, study.covariates)}."
         )
     else:
         said.append("No one covariate stands out, once their number is allowed for.")
-    return said + _account(test, study)
+        if (between := study.between_clusters) is not None and between <= LEVEL:
+            said.append(f"The effect does differ between the clusters ({p_words(between)}).")
+    return said + _account(study) + hidden
 
 
 def _named(variation: Variation, covariates: Covariates) -> str:
@@ -53,17 +65,30 @@ def _named(variation: Variation, covariates: Covariates) -> str:
     return joined(shown[:_MAX_NAMED] + [f"{len(names) - _MAX_NAMED} more"] * (len(names) > _MAX_NAMED))
 
 
-def _risk_words(test: HeterogeneityTest, coding: Coding) -> str:
-    assert test.with_risk is not None
-    what = "risk" if coding.binary else "outcome"
-    return f"the effect varies with the {what} that is expected under the control ({p_words(test.with_risk)})"
+def _ends(study: Exploration) -> str:
+    """Which end of the range of risk gains, in figures."""
+    assert study.test.ends is not None
+    (arm, *effects), units, coding = study.test.ends, units_of(study.scores), study.scores.coding
+    if not coding.binary:
+        low, high = (units.amount(coding.sign * own, "+") for own in effects)
+        return (
+            f"With {arm_name(coding, arm)}, mean {coding.outcome} changes by {high} in the quarter with the worst "
+            f"outlook, and by {low} in that with the best."
+        )
+    sign, counted = counted_outcome(coding)
+    low, high = (more_or_fewer(sign * own, units) for own in effects)
+    return (
+        f"In the quarter at highest risk of a poor outcome, {arm_name(coding, arm)} brings {so_many(high, counted)} "
+        f"{units.per}, and in that at lowest risk {low}."
+    )
 
 
-def _account(test: HeterogeneityTest, study: Exploration) -> list[str]:
+def _account(study: Exploration) -> list[str]:
     """Whether baseline risk alone accounts for the variation."""
-    if (beyond := test.beyond_risk) is None:
+    test = study.test
+    if (beyond := test.beyond_risk) is None or test.ends is None:
         return ["Without outcome models, the part of baseline risk in that was not tested."]
-    coding, rest = study.scores.coding, p_words(beyond.p_value)
+    rest = p_words(beyond.p_value)
     if beyond.shown:
         others = beyond.clear_modifiers and beyond.clear_modifiers != test.overall.clear_modifiers
         which = f", with {_named(beyond, study.covariates)}" if others else ""
@@ -72,11 +97,12 @@ def _account(test: HeterogeneityTest, study: Exploration) -> list[str]:
         ]
     if not test.follows_risk:
         return ["The study cannot tell whether baseline risk accounts for it."]
-    ratio = "risk ratio or odds ratio" if coding.binary else "ratio of means"
-    return [
-        f"Baseline risk could account for it: {_risk_words(test, coding)}, and nothing shows beyond that ({rest}).",
-        f"A constant {ratio} also varies in this way.",
-    ]
+    along = p_words(test.with_risk or 0)
+    said = f"Baseline risk could account for it ({along}), and nothing shows beyond that ({rest})."
+    smaller, larger = sorted(test.ends[1:], key=abs)
+    reverses = smaller * larger < 0 and abs(smaller) > _REVERSAL * abs(larger)
+    ratio = "Even a treatment with one ratio of risks or means for all has an effect that varies with risk."
+    return [said, _ends(study), *[ratio] * (not reverses)]
 
 
 def modifier_rows(study: Exploration) -> list[list[str]]:

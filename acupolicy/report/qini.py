@@ -53,7 +53,7 @@ def qini_blocks(curves: QiniCurves, scores: ScoreTable, confounding: float = 1.0
             )
             harm = f"{units.count(row.harmed_lower)} to {units.count(row.harmed_upper)}"
             table.append([f"{row.share:.0%}", f"{gain} ({low} to {high})", random, risk, harm])
-        blocks += [said, table]
+        blocks += [said, table if by_risk else [[*row[:3], row[4]] for row in table]]
     said = (
         "The figures count everybody in the study, treated or not. Each person was ranked by a model that had not "
         "seen their row. Those models learned from half of the rows on average, so one that learns from all may do "

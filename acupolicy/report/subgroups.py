@@ -9,7 +9,7 @@ import pandas as pd
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.style import BLUE, GREY, INK, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
-from acupolicy.evaluation.subgroups import SubgroupFigures
+from acupolicy.evaluation.subgroups import FEW_CLUSTERS, SubgroupFigures
 from acupolicy.heterogeneity.risk import BASELINE_RISK
 from acupolicy.report.heterogeneity import p_words
 from acupolicy.report.markup import Blocks
@@ -35,7 +35,8 @@ def _change(estimate: float, low: float, high: float, units: Units) -> str:
         return "too few"
     if low == high == 0:
         return "0"
-    own, *ends = (units.amount(_sign(units) * value, "+") for value in (estimate, low, high))
+    values = np.clip([estimate, low, high], -1, 1) if units.coding.binary else (estimate, low, high)
+    own, *ends = (units.amount(_sign(units) * value, "+") for value in values)
     return own if math.isnan(low) else f"{own} ({' to '.join(ends[:: _sign(units)])})"
 
 
@@ -52,7 +53,7 @@ def _parts(found: SubgroupFigures) -> list[tuple[Any, pd.DataFrame, int]]:
 
 def _title(found: SubgroupFigures, test: Any, units: Units) -> str:
     coding, title = units.coding, found.titles[test.group]
-    title = "Baseline risk" if title == BASELINE_RISK else title
+    title = "Risk of a poor outcome" if title == BASELINE_RISK else title
     return title + f", {arm_name(coding, coding.arms.index(test.arm))}" * coding.several
 
 
@@ -84,13 +85,23 @@ def _effect_cells(row: Any, units: Units) -> list[str]:
     # A number needed to treat means little unless the effect is clear.
     clear = row["ci_lower"] > 0 or row["ci_upper"] < 0
     needed = f"{abs(row['nnt']):,.0f}{' to harm' * (row['nnt'] < 0)}" if clear else ""
-    return [*cells, "" if math.isnan(row["risk_ratio"]) else ratio, needed]
+    return [*cells, "" if math.isnan(row["risk_ratio_ci_lower"]) else ratio, needed]
 
 
-def _rule_cells(row: Any, units: Units) -> list[str]:
-    harm = " to ".join(units.count(row[end]) for end in ("harmed_lower", "harmed_upper"))
-    gain = _change(row["gain"], row["gain_ci_lower"], row["gain_ci_upper"], units)
-    return [row["level"], units.count(row["treated"]), gain, "" if math.isnan(row["gain"]) else harm]
+def _rule_table(rows: pd.DataFrame, shown: Any, units: Units) -> list[list[str]]:
+    """The ``shown`` levels of one group, whose ``rows`` are those of every arm."""
+    coding, shares = units.coding, rows.pivot(index="level", columns="arm", values="treated")
+    given = [f"Given {arm_name(coding, arm)}" for arm in range(1, len(coding.arms))]
+    table = [["Under the rule", *given, f"Change ({rows['sample'].iloc[0]})", "Harmed"]]
+    for row in rows.drop_duplicates("level").set_index("level").loc[shown].itertuples():
+        harm = (
+            ""
+            if math.isnan(row.gain)
+            else f"{units.count(row.harmed_lower)} to {units.count(row.harmed_upper)}"
+        )
+        gain = _change(row.gain, row.gain_ci_lower, row.gain_ci_upper, units)
+        table.append([row.Index, *map(units.count, shares.loc[row.Index, list(coding.arms[1:])]), gain, harm])
+    return table
 
 
 def _side_effect_table(records: list[Any], name: str, sample: str, units: Units) -> list[list[str]]:
@@ -128,7 +139,13 @@ def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "")
     ]
     for test, rows, n_levels in _parts(found):
         title, arm = _title(found, test, units), arm_name(coding, coding.arms.index(test.arm))
-        heading = [title, control, arm, "Risks" if coding.binary else "Means", "Difference"]
+        heading = [
+            title,
+            control,
+            arm,
+            ("Chances" if coding.counts_good else "Risks") if coding.binary else "Means",
+            "Difference",
+        ]
         records = rows.to_dict("records")
         blocks += [
             [
@@ -136,23 +153,25 @@ def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "")
                 *(_effect_cells(row, units) for row in records),
             ],
             _test_words(test, n_levels, len(rows), units),
-            [
-                ["Under the rule", f"Given {arm}", f"Change ({sample})", "Harmed"],
-                *(_rule_cells(row, units) for row in records),
-            ],
             *(_side_effect_table(records, name, sample, units) for name in scores.prices),
         ]
+        if test.arm == coding.arms[-1]:
+            blocks.append(_rule_table(found.table[found.table["group"] == test.group], rows["level"], units))
     said = [
-        f"Under the rule, those given the arm and those harmed are counted {units.per}, and the change is against "
+        f"Under the rule, those given an arm and those harmed are counted {units.per}, and the change is against "
         f"{giving(coding, [0])}.",
         *[_OF_REFITS] * (sample == HELD_OUT),
         *(unseen_sites_words(scores) if sample == HELD_OUT else ()),
         "The p-values and intervals do not allow for the number of subgroups, so look to the test of interaction "
         "before any one level.",
     ]
+    if "clusters" in found.table and (found.table["clusters"] < FEW_CLUSTERS).any():
+        said.append(
+            f"A level with fewer than {FEW_CLUSTERS} clusters says little or nothing of other clusters."
+        )
     if BASELINE_RISK in found.titles:
         said.append(
-            f"Baseline risk is that of a poor outcome with {control}, predicted without the person's own row."
+            f"The risk of a poor outcome is that with {control}, predicted without the person's own row."
         )
     return [*blocks, " ".join(said), *(f"Note: {note}" for note in found.notes)]
 

@@ -121,7 +121,7 @@ def _details(result: Result) -> markup.Blocks:
         leaf_caption(result) * bool(leaves),
         leaves,
         *rival_findings(result),
-        " ".join(heterogeneity_words(result.run.exploration)),
+        " ".join(heterogeneity_words(result.run.exploration, result.confounding)),
         study_rows(result),
         " ".join(context(result)),
         table_rows(result),

@@ -113,13 +113,13 @@ def _no_variation(result: Result, itself: int | None) -> list[str]:
         result.run.exploration.test.overall,
         {own.how for own in result.comparisons} == {"better"},
     )
-    if not test.shown:
-        lacking = f"that the effect varies between them ({p_words(test.p_value)})"
-    elif borne_out or set(result.policy.features) & set(test.clear_modifiers):
-        return []
-    else:
-        lacking = "that the effect varies with any one covariate that the rule reads"
-    said = f"The rule tells people apart, but a test does not show {lacking}."
+    said = f"The rule tells people apart, but a test does not show that the effect varies ({p_words(test.p_value)})."
+    if test.shown:
+        if borne_out or set(result.policy.features) & set(test.clear_modifiers):
+            return []
+        said = (
+            f"The effect seems to vary ({p_words(test.p_value)}), but not clearly with what the rule reads."
+        )
     if (
         prices_harm(result)
         or result.goal.caps is not None

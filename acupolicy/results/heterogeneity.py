@@ -42,7 +42,8 @@ class Heterogeneity(Displayed):
         Whether the effect varies with baseline risk, and nothing shows beyond that. It is None if that was not tested.
     """
 
-    def __init__(self, study: Exploration, notes: Sequence[Note] = ()) -> None:
+    def __init__(self, study: Exploration, goal: Goal, notes: Sequence[Note] = ()) -> None:
+        self._words = heterogeneity_words(study, goal.confounding)
         self._study, self._notes, test, beyond = study, notes, study.test, study.test.beyond_risk
         self.p_value, self.scale = test.overall.p_value, scale_of_test(study.scores.coding)
         self.risk_p_value, self.beyond_risk_p_value = (
@@ -56,14 +57,14 @@ class Heterogeneity(Displayed):
 
     def blocks(self) -> Blocks:
         return [
-            " ".join([*_in_doubt(self._notes), *heterogeneity_words(self._study)]),
+            " ".join([*_in_doubt(self._notes), *self._words]),
             modifier_rows(self._study),
         ]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain JSON values."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return dict(plain(public | {"words": " ".join(heterogeneity_words(self._study))}))
+        return dict(plain(public | {"words": " ".join(self._words)}))
 
 
 class Subgroups(Displayed):
@@ -144,3 +145,7 @@ def subgroups_of(result: Result, by: Any) -> Subgroups:
 
 def qini_of(result: Result) -> Qini:
     return Qini(result.run.exploration, result.judged_by, result.run.notes)
+
+
+def heterogeneity_of(result: Result) -> Heterogeneity:
+    return Heterogeneity(result.run.exploration, result.judged_by, result.run.notes)

@@ -31,7 +31,7 @@ from acupolicy.report.study import study_rows
 from acupolicy.report.sweep_plots import coordinates, default_metrics, plot_frontier
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict_sentences
-from acupolicy.results.heterogeneity import Heterogeneity, qini_of, subgroups_of
+from acupolicy.results.heterogeneity import heterogeneity_of, qini_of, subgroups_of
 
 _MAX_LEAVES_DRAWN = 16
 # Matplotlib's settings are the whole process's, so one thread at a time may change them.
@@ -110,7 +110,7 @@ def _variation(result: Result, by: Any) -> dict[str, Any]:
         by = BASELINE_RISK
     subgroups = None if by is None else subgroups_of(result, by)
     return {
-        "test": Markup(markup.as_html(Heterogeneity(study, result.run.notes).blocks())),
+        "test": Markup(markup.as_html(heterogeneity_of(result).blocks())),
         "forest": subgroups and _svg(subgroups.plot, "The effect in each subgroup", subgroups.size),
         "subgroups": subgroups and Markup(markup.as_html(subgroups.blocks())),
         "curves": [_svg(qini.plot, "The Qini curve"), _svg(qini.plot_harm, "Bounds on harm along the curve")],

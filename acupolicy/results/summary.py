@@ -16,7 +16,7 @@ from acupolicy.report.side_effects import side_effect_table
 from acupolicy.report.study import study_counts
 from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
-from acupolicy.results.heterogeneity import Heterogeneity, qini_of
+from acupolicy.results.heterogeneity import Heterogeneity, heterogeneity_of, qini_of
 
 
 class Summary:
@@ -81,7 +81,7 @@ class Summary:
 
     @cached_property
     def heterogeneity(self) -> Heterogeneity:
-        return Heterogeneity(self._result.run.exploration, self._result.run.notes)
+        return heterogeneity_of(self._result)
 
     @cached_property
     def side_effects(self) -> pd.DataFrame | None:

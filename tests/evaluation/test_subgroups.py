@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import acupolicy as acu
+from acupolicy.data.columns import Column
+from acupolicy.data.subgroups import quarters_of
 from acupolicy.heterogeneity.interaction import spread_between
 from acupolicy.heterogeneity.risk import baseline_risk
 
@@ -137,6 +139,45 @@ def test_a_level_that_lacks_an_arm_has_no_effect(fitted, data):
         found = fitted.subgroups(level)
     assert found.table["effect"].isna().tolist() == [True, False]
     assert "no test of interaction" in str(found)
+
+
+def test_a_level_that_was_never_followed_to_the_horizon_has_no_effect():
+    rng = np.random.default_rng(0)
+    late, death = rng.random(1500) < 0.3, rng.exponential(4, 1500)
+    end = np.where(late, rng.uniform(0.5, 1.5, 1500), 5)
+    X, timing = (
+        pd.DataFrame({"x": rng.normal(size=1500), "late": late}),
+        {"time": np.minimum(death, end), "horizon": 3},
+    )
+    model = acu.MinimaxPolicy(depth=0, heldout=0, exclude=["late"])
+    model.fit(X, rng.random(1500) < 0.5, death < end, **timing, good=0, propensity=0.5)
+    with pytest.warns(acu.AcupolicyWarning, match="Whose outcome is seen depends on 'late'"):
+        assert model.subgroups("late").table["effect"].isna().tolist() == [False, True]
+
+
+def test_one_column_can_be_divided_in_two_ways(fitted):
+    assert fitted.subgroups(["age:50", "age:70"]).table["group"].tolist() == ["age (1)"] * 2 + ["age (2)"] * 2
+
+
+def test_quarters_are_of_the_population_and_say_when_they_are_unequal():
+    column, values = Column("risk"), np.arange(8.0)
+    assert quarters_of(column, values, np.array([3, 3, 1, 1, 1, 1, 1, 1.0])).codes.tolist() == [
+        0,
+        1,
+        2,
+        2,
+        2,
+        3,
+        3,
+        3,
+    ]
+    assert quarters_of(column, values // 7, np.ones(8)).labels == ["lowest 88%", "highest 12%"]
+
+
+def test_a_level_of_one_site_has_that_sites_own_interval(fitted, data):
+    table = fitted.subgroups(data["site"] == 3).table
+    assert table["clusters"].tolist() == [29, 1]
+    assert table["ci_lower"][1] == fitted.subgroups("site").table["ci_lower"][2]
 
 
 def test_a_single_split_judges_on_its_own_rows(fitted, data):

@@ -1,5 +1,6 @@
 import itertools
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,28 @@ def test_a_constant_risk_ratio_is_put_down_to_baseline_risk():
     found = heterogeneity_of(trial(0, 8000, lambda x: 1 - risk(x), lambda x: 0.5 * risk(x)))
     assert found.p_value <= 0.01 and found.explained_by_risk
     assert "Baseline risk could account for it" in " ".join(str(found).split())
+
+
+@pytest.mark.slow
+def test_the_error_of_a_predicted_risk_does_not_pass_for_variation_beyond_it():
+    def beyond(seed):
+        rng = np.random.default_rng(seed)
+        X, arm = pd.DataFrame({"stage": 1.0 * (rng.random(4000) < 0.5)}), rng.random((4000, 1)) < 0.5
+        true = 1 - np.outer(0.1 + 0.6 * X["stage"], [1, 0.3])
+        well, fitted = rng.random((4000, 2)) < true, true + rng.normal(0, 0.25, (4000, 1))
+        scores = acu.Scores(gammas=true + 2 * np.hstack([~arm, arm]) * (well - true), means=fitted)
+        return heterogeneity_test(scores.table, learn_covariates(X, ["stage"]), seed).beyond_risk.p_value
+
+    assert np.mean([beyond(seed) <= 0.05 for seed in range(30)]) < 0.2
+
+
+def test_a_reversal_is_not_put_down_to_the_scale():
+    found = heterogeneity_of(
+        trial(0, 6000, lambda x: 0.5 + 0.3 * np.tanh(x[0]), lambda x: 0.15 * np.tanh(x[0]))
+    )
+    said = found.to_dict()["words"]
+    assert found.explained_by_risk and "one ratio" not in said
+    assert re.search(r"highest risk of a poor outcome, treatment brings 1\d\d fewer good", said)
 
 
 def test_a_modifier_that_bears_on_no_risk_is_not_put_down_to_it():
