@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -107,6 +107,8 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
     def refit(self, **params: Any) -> Self:
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
         result = fitted_result(self)
+        for name in params.keys() & {own.name for own in fields(Design)} - self.as_dict().keys():
+            raise InputError(f"{name} describes the study, so refit cannot change it. Give it to fit.")
         # A learner is copied before one of its own parameters changes, because this model still holds it.
         nested = {name.partition("__")[0] for name in params if "__" in name}
         kept = {

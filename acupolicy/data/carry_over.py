@@ -26,6 +26,11 @@ _ANNOUNCED = (
     "exclude",
     "side_effects",
 )
+NO_PRACTICE = Note(
+    "absent role",
+    "The rule was compared with current practice, which these data do not show.",
+    advice="To compare with it here too, give `current=`.",
+)
 
 
 def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design:
@@ -159,8 +164,7 @@ def _current(saved: Design, given: Design, columns: Sequence[str]) -> dict[str, 
     needed = [column["name"] for column in own["columns"]] if isinstance(own, dict) else [own]
     if all(spelling_in(columns, name) in columns for name in needed):
         return {}
-    said = "The rule was compared with current practice, which this file does not show."
-    warn(Note("absent role", said, advice="To compare with it here too, give `current=`."))
+    warn(NO_PRACTICE)
     return {"current": None}
 
 

@@ -120,3 +120,24 @@ def _named(series: pd.Series, arms: Sequence[str]) -> Floats:
             "with categorical= (--categorical)."
         )
     return np.asarray(named)
+
+
+def read_practice(series: pd.Series, coding: Coding, frame: pd.DataFrame | None = None) -> Floats:
+    """As `read_decisions`. But practice is usually coded as the treatment is, so the arms' labels come first."""
+    keys = set(map(key_of, factorize_labels(series)[1]))
+    if series.dtype.kind != "b" and ((named := _named(series, coding.arms)) >= 0).all():
+        numbers = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(float)
+        if np.isin(numbers, range(len(coding.arms))).all() and (numbers != named).any():
+            said = f"Current practice was read as labels of {coding.treatment!r}, and not as positions among its arms."
+            warn(Note("decisions", said, advice="If 1 means to treat, give true and false instead."))
+        return named
+    if not coding.several and keys <= {"yes", "no", "y", "n"}:
+        return np.asarray(series.astype(str).str.strip().str.casefold().str.startswith("y"), float)
+    if others := [
+        label for label in keys if number_of(label) is None and find_label(label, coding.arms) is None
+    ]:
+        raise InputError(
+            f"Current practice has {listing(sorted(others), 3)}, but the arms are {listing(coding.arms, MAX_ARMS)}. "
+            "Keep only the rows whose practice is one of those."
+        )
+    return read_decisions(series, coding, frame)

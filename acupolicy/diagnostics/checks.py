@@ -12,6 +12,7 @@ from acupolicy.diagnostics.leakage import joint_giveaways, single_giveaways
 from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts
 from acupolicy.diagnostics.randomization import randomization_check
 from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
+from acupolicy.diagnostics.side_effects import side_effect_doubts
 from acupolicy.scores.scoring import Scoring
 
 _MIN_SHIFT_IN_SE = 0.7
@@ -23,6 +24,7 @@ def study_doubts(study: Study) -> list[Note]:
         small_samples(study)
         + dropouts(study)
         + few_followed(study)
+        + side_effect_doubts(study)
         + follow_up_among_covariates(study)
         + single_giveaways(study)
         + _post_treatment_columns(study)

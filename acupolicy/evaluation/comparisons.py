@@ -43,6 +43,10 @@ def figures_of(
         estimate_metrics(own.scores, goal, own.sides, own.decisions, refits=own.refits, only=only)
         for own in repeats
     ]
+    return mean_figures(each)
+
+
+def mean_figures(each: Sequence[Figures]) -> Figures:
     return {name: averaged([own[name] for own in each]) for name in each[0]}
 
 

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.estimate import averaged, weighted_mean, widened
+from acupolicy.common.estimate import weighted_mean, widened
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import fingerprint
 from acupolicy.errors import InputError
-from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of
+from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of, mean_figures
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.practice import departure_figures, versus_risk
 from acupolicy.evaluation.result import Result, Run, Stability, decisions
@@ -104,16 +104,17 @@ def practice_figures(result: Result) -> Figures:
     splits, named = result.run.splits, result.run.scores.current is not None
     if result.confounding > 1 or not (named or splits.held_out):
         return {}
-    repeats = judged_rule(result).repeats
-    figures, nuisance = departure_figures(repeats), result.run.scores.nuisance
+    rule = judged_rule(result)
+    repeats = rule.repeats
+    figures, nuisance = departure_figures(repeats, rule.decisions), result.run.scores.nuisance
     if not splits.held_out or nuisance is None or nuisance.outcomes is None:
         return figures
     judging = by_repeat(splits.folds, splits.folds) if splits.folds else [[splits.main]]
     gains = [
-        versus_risk(own.scores, folds, own.refits or [decisions(result.policy, splits)])
+        versus_risk(own.scores, folds, own.refits or [rule.decisions])
         for own, folds in zip(repeats, judging, strict=True)
     ]
-    return figures | {"outcome_vs_risk": averaged(gains)}
+    return figures | mean_figures(gains)
 
 
 def evaluated_at(result: Result, samples: Samples, confounding: float) -> Result:
@@ -126,6 +127,9 @@ def _figures(samples: Samples, goal: Goal) -> dict[str, Figures]:
     figures = {name: figures_of(repeats, goal) for name, repeats in samples.items()}
     if refits := _refits(samples):
         figures[HELD_OUT] |= _shares_with_refits(figures, refits, samples[IN_SAMPLE][0].scores)
+        if "changed" in figures[HELD_OUT]:
+            returned = samples[IN_SAMPLE][0].decisions
+            figures[HELD_OUT]["changed"] = departure_figures(samples[HELD_OUT], returned)["changed"]
     return figures
 
 

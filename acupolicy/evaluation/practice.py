@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import Estimate, averaged, weighted_mean
+from acupolicy.common.estimate import Estimate, weighted_mean, widened
 from acupolicy.common.notes import Note
 from acupolicy.data.outline import AS_GIVEN
-from acupolicy.evaluation.comparisons import EvaluationSample
+from acupolicy.evaluation.comparisons import EvaluationSample, mean_figures
 from acupolicy.evaluation.metrics import (
     Figures,
     estimate_piece,
@@ -22,6 +22,7 @@ from acupolicy.heterogeneity.qini import queue_of
 from acupolicy.learning.splits import Split
 from acupolicy.minimax.current import under_current
 from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, given
+from acupolicy.minimax.side_effects import extra_cases, extra_name
 from acupolicy.scores.table import ScoreTable
 
 # From the arm that is given now and the rule's: whether the rule departs from practice in this way.
@@ -44,17 +45,30 @@ def gain_name(departure: str) -> str:
     return "outcome_vs_current" if departure == "changed" else f"outcome_from_{departure}"
 
 
-def departure_figures(repeats: Sequence[EvaluationSample]) -> Figures:
-    """For each way to depart from practice: the share of all people, and what it adds to their mean outcome."""
+def departure_figures(repeats: Sequence[EvaluationSample], returned: Floats) -> Figures:
+    """For each way to depart from practice: the share of all people, and what it adds to their mean outcome.
+
+    Like the share treated, these shares allow for how far the refits lie from the rule that is ``returned``.
+    """
     each = []
     for sample in repeats:
         if (scores := with_practice(sample.scores)) is None:
             return {}
-        values = _departures(scores).items()
-        each.append(
-            {name: estimate_values(own, scores, sample.decisions, sample.refits) for name, own in values}
-        )
-    return {name: averaged([own[name] for own in each]) for name in each[0]}
+        values = _departures(scores)
+        figures = {
+            name: estimate_values(own, scores, sample.decisions, sample.refits)
+            for name, own in values.items()
+        }
+        for name in values.keys() & DEPARTURES if sample.refits else ():
+            own, *others = (
+                weighted_mean(values[name].under(rule).score(scores), scores.sample_weight)
+                for rule in (returned, *sample.refits)
+            )
+            figures[name] = widened(
+                figures[name], float(np.sqrt(np.mean(np.square(np.subtract(others, own)))))
+            )
+        each.append(figures)
+    return mean_figures(each)
 
 
 def _departures(scores: ScoreTable) -> dict[str, ActionValues]:
@@ -65,23 +79,32 @@ def _departures(scores: ScoreTable) -> dict[str, ActionValues]:
         changes = [[gains[arm] - gains[now] if departs(now, arm) else ZERO for now in arms] for arm in arms]
         for metric, pieces in ((name, shares), (gain_name(name), changes)):
             by_name[metric] = ActionValues.of([under_current(own, scores) for own in pieces])
+    for name in scores.prices:
+        steps = extra_cases(scores, name).steps
+        by_name[extra_name(name, "_current")] = ActionValues(-under_current([ZERO, *steps], scores), steps)
     return by_name
 
 
-def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence[Floats]) -> Estimate:
-    """The held-out gain over treating as many by predicted risk. Each of one repeat's ``splits`` has its own rule.
+def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence[Floats]) -> Figures:
+    """The held-out outcome and side effects, against treating as many by predicted risk.
 
-    With several arms, those at highest risk get the arm that the rule gives most.
+    Each of one repeat's ``splits`` has its own rule. With several arms, those at risk get the arm that it gives most.
     """
     judged = np.any([split.held_out for split in splits], axis=0)
     departures = [_less_by_risk(split, own) for split, own in zip(splits, decisions, strict=True)]
     pooled = np.sum([own * split.held_out for split, own in zip(splits, departures, strict=True)], axis=0)[
         :, judged
     ]
-    steps = outcome_values(scores).steps
-    extra = refit_variance(scores, ActionValues(ZERO, steps), departures) if len(splits) > 1 else 0.0
-    piece: Piece = sum((step * own for step, own in zip(steps, pooled, strict=True)), ZERO)
-    return estimate_piece(piece, scores, 0.95, extra)
+
+    def difference(values: ActionValues) -> Estimate:
+        extra = refit_variance(scores, values, departures) if len(splits) > 1 else 0.0
+        piece: Piece = sum((step * own for step, own in zip(values.steps, pooled, strict=True)), ZERO)
+        return estimate_piece(piece, scores, 0.95, extra)
+
+    side_effects = {
+        extra_name(name, "_risk"): difference(extra_cases(scores, name)) for name in scores.prices
+    }
+    return {"outcome_vs_risk": difference(outcome_values(scores))} | side_effects
 
 
 def _less_by_risk(split: Split, decisions: Floats) -> Floats:

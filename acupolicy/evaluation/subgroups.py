@@ -110,7 +110,7 @@ def _levels(study: Exploration, by: Any) -> Levels:
             )
         series = for_study_rows(by, scores.index, len(scores))
         return levels_of(*encoded("subgroup" if series.name is None else str(series.name), series, False))
-    name, cuts = check_subgroup(by, [*covariates.names, *others.columns], study.outcome_columns)
+    name, cuts = check_subgroup(by, [*covariates.names, *others.columns], scores.outcome_columns)
     codes = cuts is None and name in study.site_columns
     if name in covariates.names and (cuts is None or name not in others):
         return levels_of(covariates.column(name), covariates[name], cuts, codes)

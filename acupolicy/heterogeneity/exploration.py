@@ -7,7 +7,6 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.follow_up import TimedCoding
 from acupolicy.data.study import Study
 from acupolicy.heterogeneity.interaction import interaction_p_value
 from acupolicy.heterogeneity.omnibus import HeterogeneityTest, heterogeneity_test
@@ -52,17 +51,6 @@ class Exploration:
         """Those whose numbers are codes."""
         sites = [*self.study.groupings, self.study.sites] if isinstance(self.study, Study) else []
         return [own.name for own in sites if own is not None and own.kind in ("clusters", "numbers")]
-
-    @property
-    def outcome_columns(self) -> list[str]:
-        """Those of the treatment and of what followed it."""
-        coding = self.scores.coding
-        names = [
-            coding.treatment,
-            coding.outcome,
-            *([coding.time] if isinstance(coding, TimedCoding) else []),
-        ]
-        return [name for name in [*names, *self.scores.prices] if name not in self.covariates.names]
 
     @cached_property
     def test(self) -> HeterogeneityTest:

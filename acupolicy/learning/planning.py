@@ -175,6 +175,14 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
                 "Some rows had no chance of treatment, and only a tree can leave such people out. Use "
                 'policy_class="tree", or drop those rows.'
             )
+    for own in study.side_effects if isinstance(study, Study) and plan.goal.caps else ():
+        if (
+            own.binary
+            and (cap := ((plan.goal.caps and plan.goal.caps.side_effects) or {}).get(own.name, 0)) >= 1
+        ):
+            raise InputError(
+                f"A cap of {cap:g} on {own.name!r} limits nothing. Give a share, such as 0.05 for 5%."
+            )
     check_offers(study.offers, study.coding)
     if plan.classifiers:
         study.coding.require_two_arms(

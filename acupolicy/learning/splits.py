@@ -78,9 +78,8 @@ def prepare_scored_study(
         weights, weightless = check_weights(scores.sample_weight[counted]), Weightless(counted, scores.index)
         frame, scores = frame[counted], replace(scores.take(counted), sample_weight=weights)
     excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
-    covariates, allowed = prepare_covariates(
-        frame, features, [*excluded, *(name for name in scores.prices if name in frame)], measured
-    )
+    excluded += [name for name in scores.outcome_columns if name in frame and scores.nuisance is not None]
+    covariates, allowed = prepare_covariates(frame, features, excluded, measured)
     if scores.means is None:
         warn(NO_MEANS)
     offers, covariates = find_offers(scores.offered, covariates)

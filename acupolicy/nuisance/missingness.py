@@ -50,17 +50,30 @@ def _chance_recorded(
 
 
 def fit_outcomes(
-    study: Study, targets: Floats, covariates: Covariates, fitter: CrossFitter, learners: Learners
+    study: Study,
+    targets: Floats,
+    covariates: Covariates,
+    fitter: CrossFitter,
+    learners: Learners,
+    earlier: Seen | None = None,
 ) -> Seen:
-    """Cross-fit each arm's models of the outcome, and of its loss. Unknown ``targets`` may hold any number."""
+    """Cross-fit each arm's models of the outcome, and of its loss. Unknown ``targets`` may hold any number.
+
+    An outcome may be known only for those whose ``earlier`` one was not censored. It then has those weights too.
+    """
     recorded, follow_up, in_arm = study.recorded, study.follow_up, study.in_arm
     own, seen = (np.arange(len(recorded)), study.arms), in_arm.T & recorded
     weights, retention, sites = np.ones(len(recorded)), None, list[str]()
     if not recorded.all():
-        chances = [_chance_recorded(study, rows, covariates, fitter, learners) for rows in in_arm.T]
+        stands = weights if earlier is None or earlier.shortfall is None else earlier.shortfall.stands
+        chances = [
+            _chance_recorded(study, rows, covariates, fitter, learners) for rows in in_arm.T & (stands > 0)
+        ]
         retention = np.clip(np.column_stack([chance for chance, _ in chances]), learners.clip, 1)
         sites = [name for _, names in chances for name in names]
-        weights = recorded / retention[own]
+        weights = stands * recorded / retention[own]
+        if earlier is not None and earlier.retention is not None:
+            retention = retention * earlier.retention
     if follow_up is None or not follow_up.censored.any():
         modelled = seen if learners.outcome_models else ()
         fits = [fitter.fit(learners.outcome, covariates, targets, "outcome", rows) for rows in modelled]

@@ -23,15 +23,13 @@ def robustness(result: Result) -> str:
     scores, coding = result.run.scores, result.coding
     if not result.overturned:
         found = {own.how for own in result.comparisons}
-        if (
-            coding.binary
-            or scores.stated
-            or scores.nuisance is None
-            or "worse" in found
-            or "better" not in found
-        ):
+        if scores.stated or scores.nuisance is None or "worse" in found or "better" not in found:
             return ""
-        return "This assumes no hidden confounder. How strong one would have to be is known for binary outcomes only."
+        said = "This assumes no hidden confounder. How strong one would have to be is"
+        if not coding.binary:
+            return f"{said} known for binary outcomes only."
+        unknown = f"{said} not known with a price on a side effect, or against current practice."
+        return unknown * bool(result.goal.uncovered(scores.outline))
     arms = {own.metric: own.arm for own in result.comparisons}
     (first, least), *others = sorted(result.overturned.items(), key=lambda item: item[1])
     rest = ", ".join(f"{strength_words(own)} for {giving(coding, [arms[name]])}" for name, own in others)

@@ -26,7 +26,7 @@ def leaf_caption(result: Result) -> str:
         else "corrected by a model for the choice of the leaves"
     )
     said = f"Each leaf's change in {what} with {arms} in place of {arm_name(coding, 0)}, {source} (95% interval)."
-    said += f" Side effects are extra cases {units.per}." * bool(_side_effects(result))
+    said += f" Side effects are extra cases or units {units.per}." * bool(_side_effects(result))
     if result.run.scores.current is not None and result.confounding == 1:
         said += f" Those whose care would change are counted {units.per} of the leaf."
     return said + " A star marks a decision that these figures would reverse." * bool(

@@ -20,13 +20,26 @@ def _change(result: Result, figures: Figures, metric: str) -> str:
     return outcome_change(figures[metric], units_of(result.run.scores), result.outcome_label)
 
 
+def _subject(result: Result) -> str:
+    """Cross-validation judges the procedure."""
+    return "a rule learned in this way" if result.refits else "the rule"
+
+
 def _against(result: Result, figures: Figures, source: str) -> str:
     units = units_of(result.run.scores)
     return (
-        f"Against {practice_name(result)} ({source}), the rule changes the care of "
+        f"Against {practice_name(result)} ({source}), {_subject(result)} changes the care of "
         f"{units.count(figures['changed'].estimate)} people {units.per}, and brings "
         f"{_change(result, figures, 'outcome_vs_current')}."
     )
+
+
+def _side_effects(result: Result, figures: Figures, rival: str) -> list[str]:
+    return [
+        f"That comes with {extra_words(result, name, figures[extra_name(name, rival)])}."
+        for name in result.prices
+        if extra_name(name, rival) in figures
+    ]
 
 
 def practice_verdict(result: Result) -> tuple[list[str], list[str]]:
@@ -38,13 +51,10 @@ def practice_verdict(result: Result) -> tuple[list[str], list[str]]:
     if result.this_rule.figures["changed"].estimate < 1e-12:
         return [f"The rule is the same as {name}."], []
     said = [_against(result, figures, HELD_OUT if held_out else "estimated by a model")]
-    said += [
-        f"That comes with {extra_words(result, own, figures[extra_name(own, '_current')])}."
-        for own in result.prices
-    ]
+    said += _side_effects(result, figures, "_current")
     outcomes = result.coding.sign * clear_sign(figures["outcome_vs_current"])
     goal = outcomes if result.judged_in_outcomes else -clear_sign(figures["loss_vs_current"])
-    if not result.judged_in_outcomes:
+    if held_out and not result.judged_in_outcomes:
         how = ("is not shown to do better than", "does better than", "may do worse than")[goal]
         how = "does worse than" if goal < 0 and not prices_harm(result) else how
         said.append(
@@ -72,6 +82,7 @@ def practice_words(result: Result, figures: Figures) -> list[str]:
     coding, units, said = result.coding, units_of(result.run.scores), []
     if "changed" in figures and figures["changed"].estimate > 0:
         said += [_against(result, figures, result.sample)] * (result.run.scores.current is None)
+        said += _side_effects(result, figures, "_current") * (result.run.scores.current is None)
         treatment, control = "a treatment" if coding.several else arm_name(coding, 1), arm_name(coding, 0)
         ways = {
             "started": f"get {treatment} who now have {control}",
@@ -84,9 +95,13 @@ def practice_words(result: Result, figures: Figures) -> list[str]:
             for way in list(DEPARTURES)[1:]
             if way in figures and figures[way].estimate > 0
         ]
+        said += ["These figures assume that nothing unrecorded chose the treatment."] * (
+            not result.run.scores.stated
+        )
     if "outcome_vs_risk" in figures and only_arm(result.figures, coding) is None:
         said.append(
-            f"Against treating as many people by their predicted risk ({HELD_OUT}), the rule brings "
+            f"Against treating as many people by their predicted risk ({HELD_OUT}), {_subject(result)} brings "
             f"{_change(result, figures, 'outcome_vs_risk')}."
         )
+        said += _side_effects(result, figures, "_risk")
     return said

@@ -8,7 +8,7 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.side_effects import extra_name
+from acupolicy.minimax.side_effects import extra_effect_name, extra_name
 from acupolicy.report.names import arm_name, giving
 from acupolicy.report.units import number_needed, units_of
 
@@ -17,25 +17,25 @@ def extra_words(result: Result, name: str, figure: Estimate) -> str:
     """As in "17 more cases of bleed per 1,000 (95% interval 13 more to 21 more)"."""
     scores, title = result.run.scores, result.label_of(name)
     units, ends = units_of(scores), (figure.estimate, figure.ci_lower, figure.ci_upper)
-    if not scores.side_effect(name).coding.binary:
-        return "a change of {:+.3g} in mean {} (95% interval {:+.3g} to {:+.3g})".format(
-            ends[0], title, *ends[1:]
-        )
     size, low, high = (f"{units.cases(abs(own))} {'fewer' if own < 0 else 'more'}" for own in ends)
-    return f"{size} cases of {title} {units.per} (95% interval {low} to {high})"
+    if scores.side_effect(name).coding.binary:
+        return f"{size} cases of {title} {units.per} (95% interval {low} to {high})"
+    return f"{size} units of {title} {units.per} people (95% interval {low} to {high})"
 
 
 def beside_benefit(result: Result, rival: int) -> list[str]:
     """Against the rival that the benefit is measured against. If that is not the control, against the control too."""
-    figures, coding, said = result.this_rule.figures, result.coding, []
-    for name in (name for name in result.prices if extra_name(name) in figures):
-        own = figures[extra_name(name, coding.rivals[rival])]
-        said.append(f"It also means {extra_words(result, name, own)}.")
-        if rival and figures["treated"].estimate > 0:
-            said.append(
-                f"Against {giving(coding, [0])}, it brings {extra_words(result, name, figures[extra_name(name)])}."
-            )
-    return said
+    figures, coding = result.this_rule.figures, result.coding
+    if not (names := [name for name in result.prices if extra_name(name) in figures]):
+        return []
+
+    def against(arm: int) -> str:
+        return ", and ".join(
+            extra_words(result, name, figures[extra_name(name, coding.rivals[arm])]) for name in names
+        )
+
+    said = [f"It also means {against(rival)}.", f"Against {giving(coding, [0])}, it brings {against(0)}."]
+    return said if rival and figures["treated"].estimate > 0 else said[:1]
 
 
 def needed_to_harm(figures: Figures, name: str) -> float:
@@ -94,5 +94,13 @@ def flip_price_words(result: Result, name: str) -> list[str]:
     if math.isnan(flip):
         return [f"{said} at any price on {result.label_of(name)}."]
     other = "another arm" if coding.several else arm_name(coding, 1 - arm)
+    clear = any(
+        clear_sign(result.effects[extra_effect_name(name, coding, own)])
+        for own in result.run.scores.treatments
+    )
+    unsure = "That price is very uncertain, because the study does not show that treatment changes that side effect."
     side = "below" if flip < result.prices[name] else "above"
-    return [f"{said}, and at a price on {result.label_of(name)} {side} about {flip:.3g} it prefers {other}."]
+    return [
+        f"{said}, and at a price on {result.label_of(name)} {side} about {flip:.3g} it prefers {other}.",
+        *[unsure] * (not clear),
+    ]

@@ -29,6 +29,11 @@ def study_counts(result: Result) -> dict[str, list[Any]] | None:
         counts |= {name: [float(summary(own)) for own in seen] for name, summary in summaries.items()}
     if study.follow_up is not None:
         counts["censored"] = count(study.follow_up.censored)
+    for role in study.side_effects:
+        counts |= {
+            f"cases:{role.name}": count(role.cases > 0),
+            f"missing:{role.name}": count(np.isnan(role.cases)),
+        }
     return counts | {"missing": count(~study.recorded), "dropped": list(study.dropped)}
 
 
@@ -47,9 +52,11 @@ def study_rows(result: Result) -> list[list[str]]:
         "missing": "With no outcome",
         "dropped": "Dropped as incomplete",
     }
+    for name in result.prices:
+        titles |= {f"cases:{name}": f"With any {name}", f"missing:{name}": f"With no value of {name}"}
     rows = [["The study as it was read", *(f"{coding.treatment} = {label}" for label in coding.arms)]]
     for name, title in titles.items():
-        if name in counts and (name not in ("missing", "dropped") or any(counts[name])):
+        if name in counts and (not name.startswith(("missing", "dropped")) or any(counts[name])):
             rows.append(
                 [
                     title,

@@ -82,8 +82,27 @@ def plot_frontier(
     ]
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.set_title(_title(sample, results), size=10)
-    ax.legend(frameon=False)
+    shown = [result for result in results if result.goal.comparator in comparators and result.goal.prices]
+    if shown and x in metrics:
+        xs, ys = (coordinates(shown, name, sample, coding, people)[0] for name in (x, y))
+        _label_prices(shown, xs, ys, ax)
+    if len(comparators) > 1 or not shown:
+        ax.legend(frameon=False)
     return ax
+
+
+def _label_prices(results: Sequence[Result], xs: Floats, ys: Floats, ax: Any) -> None:
+    """Rules that fall on one point share a label."""
+    labels: dict[tuple[int, int], list[tuple[float, float, str]]] = {}
+    for result, x, y in zip(results, xs, ys, strict=True):
+        cell = round(12 * x / (np.ptp(xs) or 1)), round(12 * y / (np.ptp(ys) or 1))
+        labels.setdefault(cell, []).append(
+            (x, y, "/".join(f"{own:g}" for own in result.goal.prices.values()))
+        )
+    for points in labels.values():
+        words = ", ".join(dict.fromkeys(price for _, _, price in points))
+        ax.annotate(f"price {words}", points[0][:2], (6, 5), textcoords="offset points", size="small")
+    ax.margins(0.12)
 
 
 def plot_sensitivity(results: Sequence[Result], sample: str, coding: Coding, ax: Any) -> Any:

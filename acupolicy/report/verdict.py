@@ -64,7 +64,15 @@ def verdict_sentences(result: Result) -> list[str]:
         *closing_words(result),
     ]
     against_practice, practice = practice_verdict(result)
-    return [*opening_words(result), *_forced(result), *against_practice, *said, *practice, *cautions]
+    return [
+        *opening_words(result),
+        *_forced(result),
+        *_uncertified(result, rival),
+        *against_practice,
+        *said,
+        *practice,
+        *cautions,
+    ]
 
 
 def _rivals(result: Result, how: str) -> list[int]:
@@ -81,6 +89,17 @@ def _forced(result: Result) -> list[str]:
         f"The cap forces treatment that does harm: {_CHECK}",
         f"Against {arm_name(coding, 0)}, it brings {_change(result, gain)}.",
     ]
+
+
+def _uncertified(result: Result, rival: int | None) -> list[str]:
+    """With no rival, `_forbidden` says so."""
+    failed = result.learned.caps is not None and result.learned.caps.certified is False and rival is not None
+    caps = result.goal.caps
+    return (
+        [f"No rule that treats anybody was shown to keep to the caps ({caps.words()})."]
+        if failed and caps
+        else []
+    )
 
 
 def _change(result: Result, gain: Estimate) -> str:

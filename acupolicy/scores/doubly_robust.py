@@ -70,7 +70,9 @@ def score_outcome(
     propensities: Floats,
     fitter: CrossFitter,
     settings: ScoreSettings,
+    earlier: Seen | None = None,
 ) -> OutcomeScores:
+    """For ``earlier``, see `fit_outcomes`."""
     unseen, in_arm = fitter.folds == UNSEEN_FOLD, study.in_arm
     own, modelled = (study.arms, np.arange(len(unseen))), settings.method == "dr"
     # An unknown outcome gets no weight, so any value that could have been may hold its place.
@@ -78,7 +80,7 @@ def score_outcome(
     targets = outcome.targets(replace(study, outcome=filled))
     bounded = np.array([is_binary(target[~unseen]) for target in targets.T])
     learners = Learners(settings.outcome_learner, settings.propensity_learner, modelled, settings.clip)
-    seen = fit_outcomes(study, targets, covariates, fitter, learners)
+    seen = fit_outcomes(study, targets, covariates, fitter, learners, earlier)
     means, models, first_pass, fitted = None, [], None, np.zeros((in_arm.shape[1], 1, 1))
     if modelled:
         fitted = means = clipped([values for values, _ in seen.fits], bounded)

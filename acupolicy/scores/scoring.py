@@ -34,6 +34,9 @@ from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 
+# By how much the share of blanks among the censored must exceed that among the others.
+_MORE_BLANKS = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModels:
@@ -127,10 +130,7 @@ def score_study(
 
     adjusting = study.covariates.with_numbers(rates)
     main = score_outcome(study, outcome_of(study, ~unseen), adjusting, propensities, fitter, settings)
-    side = [
-        _score_side_effect(study, own, adjusting, propensities, fitter, settings)
-        for own in study.side_effects
-    ]
+    side = [_score_side_effect(main, own, adjusting, fitter, settings) for own in study.side_effects]
 
     steering = [own.effects for own, role in zip(side, study.side_effects, strict=True) if role.steers]
     candidates = study.covariates.select(study.features)
@@ -184,19 +184,26 @@ def score_study(
 
 
 def _score_side_effect(
-    study: Study,
+    main: OutcomeScores,
     own: SideEffect,
     covariates: Covariates,
-    propensities: Floats,
     fitter: CrossFitter,
     settings: ScoreSettings,
 ) -> OutcomeScores:
-    """A classifier that was chosen for the outcome cannot model a count."""
-    study = study.of_side_effect(own)
+    """Where it is censoring that hides a side effect, those who die early are the likelier to have a value.
+
+    Then only the rows whose outcome is known count, with the weights for censoring.
+    """
+    follow_up, blank, followed = main.study.follow_up, np.isnan(own.cases), None
+    if follow_up is not None and follow_up.censored.any():
+        among_censored, among_known = (blank[rows].mean() for rows in (follow_up.censored, main.study.known))
+        if among_censored > among_known + _MORE_BLANKS:
+            own, followed = replace(own, cases=np.where(main.study.known, own.cases, np.nan)), main.seen
+    study = main.study.of_side_effect(own)
     _check_arms(study, fitter.folds)
     if is_classifier(settings.outcome_learner) and not own.binary:
         settings = replace(settings, outcome_learner=None)
-    return score_outcome(study, Binary(), covariates, propensities, fitter, settings)
+    return score_outcome(study, Binary(), covariates, main.nuisance.propensities, fitter, settings, followed)
 
 
 def choose_features(

@@ -12,6 +12,7 @@ from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighte
 from acupolicy.common.rows import take_rows
 from acupolicy.data.attrition import Attrition
 from acupolicy.data.coding import Coding
+from acupolicy.data.follow_up import TimedCoding
 from acupolicy.data.offers import offered_by
 from acupolicy.data.outline import Outline, Practice
 from acupolicy.data.sites import is_cluster_assigned
@@ -84,6 +85,17 @@ class ScoreTable:
     def steering_effects(self) -> Floats:
         """The `effects`, and then those on each side effect that steers."""
         return np.vstack([self.effects, *(own.effects for own in self.side_scores.values() if own.steers)])
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        """The names of the treatment and of what followed it, unless a covariate has that name."""
+        coding = self.coding
+        names = [
+            coding.treatment,
+            coding.outcome,
+            *([coding.time] if isinstance(coding, TimedCoding) else []),
+        ]
+        return [name for name in (*names, *self.side_scores) if name not in (self.adjusted_for or ())]
 
     @property
     def outline(self) -> Outline:

@@ -1,5 +1,6 @@
 """Each row's decision under any policy: a rule, a model, a function, a column or the decisions themselves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,13 @@ def needs_covariates(policy: Any) -> bool:
 
 
 def decisions_of(
-    policy: Any, X: Any, like: Any, coding: Coding, offered: Bools | None, rows: Ints | slice = slice(None)
+    policy: Any,
+    X: Any,
+    like: Any,
+    coding: Coding,
+    offered: Bools | None,
+    rows: Ints | slice = slice(None),
+    read: Callable[..., Floats] = read_decisions,
 ) -> Floats:
     """The positions of the arms in these ``rows``, of all those that ``like`` has."""
     if X is None and needs_covariates(policy):
@@ -57,13 +64,12 @@ def decisions_of(
     given = np.full(len(like), given) if is_single(given) else given
     check_aligned({"the decisions": given, "scores" if X is not like else "X": like})
     series = as_series(given, "the decisions").iloc[rows]
+    whose = "" if series.name is None else f" in {series.name!r}"
     if n_blank := int(is_blank(series).sum()):
         raise InputError(
-            f"The decisions are missing in {count(n_blank, 'row')}. Fill them in, or drop those rows."
+            f"The decisions{whose} are missing in {count(n_blank, 'row')}. Fill them in, or drop those rows."
         )
-    return _where_offered(
-        read_decisions(series, coding, as_frame(X).iloc[rows] if has_names(X) else None), offered
-    )
+    return _where_offered(read(series, coding, as_frame(X).iloc[rows] if has_names(X) else None), offered)
 
 
 def was_learned_from(policy: Any, X: Any, rows: Ints | Bools) -> bool:

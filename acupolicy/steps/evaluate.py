@@ -9,7 +9,7 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, collecting, warn
-from acupolicy.data.carry_over import absent_side_effects, mismatches
+from acupolicy.data.carry_over import NO_PRACTICE, absent_side_effects, mismatches
 from acupolicy.data.coding import find_label
 from acupolicy.data.frames import as_frame
 from acupolicy.data.outline import Outline
@@ -175,6 +175,10 @@ def _noted_goal(
         warn(*mismatches(policy.design, scores.coding, lacks_cost=utility is None and scores.cost is None))
     if isinstance(policy, Policy):
         warn(*absent_side_effects(policy.design, scores.prices))
+        own_prices = policy.design.side_effects or {}
+        for name in (name for name, price in scores.prices.items() if own_prices.get(name, price) != price):
+            said = f"The rule was learned with the price {own_prices[name]:g} on {name!r}, but is judged at another."
+            warn(Note("goal", said, advice="For the rule's own goal, make the scores with its price."))
     if confounding is None and (own := own_goal(policy).confounding) > goal.confounding:
         warn(
             Note(
@@ -205,4 +209,6 @@ def _with_own_current(scores: ScoreTable, policy: Any, current: Any, X: Any) -> 
             isinstance(own, dict) and all(part["name"] in columns for part in own["columns"])
         ):
             current = own
+        elif own is not None:
+            warn(NO_PRACTICE)
     return with_current(scores, current, X)

@@ -11,6 +11,7 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.notes import Note, warn
 from acupolicy.data.coding import Coding
+from acupolicy.data.decisions import read_practice
 from acupolicy.data.design import Design
 from acupolicy.data.frames import (
     as_frame,
@@ -77,7 +78,7 @@ def _read_practice(
         return AS_GIVEN
     if isinstance(current, str) and X is not None:
         column_names(current, list(as_frame(X).columns), "current")
-    decisions = decisions_of(current, X, like, coding, offered, rows)
+    decisions = decisions_of(current, X, like, coding, offered, rows, read_practice)
     if was_learned_from(current, X, np.arange(len(like))[rows]) and np.ptp(decisions):
         said = "The rule of current practice was learned from these very rows, so its figures flatter it."
         warn(

@@ -75,6 +75,27 @@ def test_decisions_follow_their_rows_when_some_are_dropped(trial):
     assert figures(model.summary().table)["changed"] == pytest.approx(expected)
 
 
+def test_practice_in_the_treatments_own_coding_is_read_so(trial):
+    X = trial["X"].assign(usual=1 * (trial["X"]["x3"] > 0))
+    with pytest.warns(acu.AcupolicyWarning, match="read as labels of 'arm'"):
+        model = acu.MinimaxPolicy(depth=1, heldout=0).fit(**trial | {"X": X, "current": "usual"}, treated=0)
+    assert figures(model.summary().table)["changed"] == pytest.approx(
+        np.mean(model.predict(X) != 1 - X["usual"])
+    )
+
+
+def test_against_treating_nobody_the_share_changed_is_the_share_treated(trial):
+    table = acu.MinimaxPolicy(heldout=3).fit(**trial | {"current": ["no"] * 1500}).summary().table
+    own = table[table["sample"] == "held-out"].set_index("metric")[["estimate", "ci_lower", "ci_upper"]]
+    assert own.loc["changed"].tolist() == pytest.approx(own.loc["treated"].tolist())
+
+
+def test_scores_keep_their_treatment_and_outcome_out_of_the_rule(observed):
+    scores = acu.double_robust_scores(observed["X"], "arm", "well")
+    model = acu.MinimaxPolicy(heldout=0).fit(observed["X"], scores=scores, current="arm")
+    assert model.features_ == studies.COVARIATES
+
+
 def test_a_high_loss_leaves_practice_as_it_is(trial):
     X = trial["X"].assign(guideline=1 * (trial["X"]["x3"] > 0))
     model = acu.MinimaxPolicy(acu.Utility(loss=20), "current", regularize=True, heldout=0, top_k=1)

@@ -103,6 +103,41 @@ def test_a_cap_holds_on_the_training_rows_and_a_certified_one_for_new_people(set
     assert certified.policy_.predict(studies.population()).mean() > 0.05
 
 
+def test_a_side_effect_that_censoring_hides_gets_the_weights_for_censoring():
+    """Those who bleed die early, and so are seldom lost."""
+    rng, n = np.random.default_rng(0), 12_000
+    arm = rng.random(n) < 0.5
+    bleed = rng.random(n) < 0.05 + 0.1 * arm
+    death, leaving = rng.exponential(np.where(bleed, 0.1, 3)), rng.exponential(1.3, n)
+    X = pd.DataFrame(
+        {"x": rng.normal(size=n), "bleed": np.where(leaving < np.minimum(death, 1), np.nan, bleed)}
+    )
+    timing = {"time": np.minimum(death, leaving), "horizon": 1, "good": 0, "missing_outcomes": "adjust"}
+    scores = acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
+    extra = acu.evaluate_policy(1, scores).set_index("metric").loc["extra:bleed"]
+    assert extra["ci_lower"] < 0.1 < extra["ci_upper"] < 0.13
+
+
+def test_a_side_effect_that_is_unknown_in_a_whole_group_is_doubted_and_counted():
+    study = plain_study("trial", 1500) | {"missing_outcomes": "adjust"}
+    study["X"]["bleed"] = study["X"]["bleed"].mask((study["X"]["x2"] > 0.4) & (study["X"]["arm"] == 1))
+    with pytest.warns(acu.AcupolicyWarning, match="'bleed' is unknown in a whole group"):
+        summary = acu.MinimaxPolicy(depth=0, heldout=0).fit(**study).summary()
+    assert summary.verdict.startswith("Read the notes first") and "With no value of bleed" in str(summary)
+
+
+def test_a_priced_rule_from_an_observational_study_keeps_its_caveat_and_its_rivals_side_effects():
+    model = acu.MinimaxPolicy(heldout=2).fit(**plain_study("confounded", 8000, price=1.5))
+    assert "This assumes no hidden confounder" in model.summary().robustness
+    good, bleeds, _ = studies.truths("confounded", studies.population())
+    rules = [policy.predict(studies.population()) for policy in model.result_.refits]
+    true = np.mean(
+        [(own - (good[:, 0] <= np.quantile(good[:, 0], own.mean()))) * np.diff(bleeds)[:, 0] for own in rules]
+    )
+    figure = model.summary().practice.set_index("metric").loc["extra_vs_risk:bleed"]
+    assert figure["ci_lower"] < true < figure["ci_upper"]
+
+
 def test_no_case_at_all_still_has_an_upper_limit():
     study = plain_study("trial", 600)
     study["X"]["bleed"] = 0
@@ -138,6 +173,7 @@ def test_a_side_effect_is_never_guessed(values, message):
         ({"caps": acu.Caps(side_effects={"bled": 0.1})}, {}, "Did you mean 'bleed'"),
         ({}, {"side_effects": {"well": 1}}, "two roles"),
         ({}, {"side_effects": {"bleed": -1}}, "price of bleed"),
+        ({"caps": acu.Caps(side_effects={"bleed": 5})}, {}, "limits nothing"),
         ({"comparator": "current"}, {}, "needs current practice"),
     ],
 )
