@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import wofz
 
 from acupolicy.cate.heteroskedasticity import precision_weights
 from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
 from acupolicy.cate.single_effects import fit_effects
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.data.axes import BINS, RankedCovariates, as_ranks
 from acupolicy.data.binning import rank_values
@@ -24,11 +23,11 @@ _MAX_BINARY_SD = 0.45
 _PRIOR_SAMPLE_SIZE = 300_000
 # In standard errors of the sum of rewards: what any rule must earn over a constant one, and each leaf over none.
 # Both rise as the raw scores count more.
-_SPLIT_PENALTY, _LEAF_PENALTY, _RAW_SCORE_PENALTY = 0.26, 0.04, 0.9
+_SPLIT_PENALTY, _LEAF_PENALTY, _RAW_SCORE_PENALTY = 0.2, 0.04, 0.9
 # Among several arms there is nearly always a close pair, which a faint pattern could tell apart.
 _MULTI_ARM_SPLIT_PENALTY = 0.5
-# Half of all average effects are taken to be within this many standard errors of 0.
-_CAUCHY_SCALE = 0.5
+# In standard errors: an average effect is cut to this share up to the first, and is taken as it is from the second.
+_UNCLEAR_SHARE, _UNCLEAR, _CLEAR = 0.3, 1.0, 2.0
 # How much a covariate's hold on the baseline outcome counts, beside its hold on the effect.
 _PROGNOSTIC_WEIGHT = 0.03
 
@@ -92,6 +91,10 @@ def shrink(
         # A score's variance goes with the sum of 1 / propensity over its two arms.
         own = offered * weights / (ip_weights[:, arm] + ip_weights[:, 0])
         pattern = offered * (patterns[:, arm] - patterns[:, 0])
+        own = own * _inverse_variances(
+            ranks, np.sqrt(own) * (seen - weighted_mean(seen, own)), offered, chances
+        )
+        pattern = pattern + offered * _beyond_patterns(raw, arm, seen, pattern, own)
         error = math.sqrt(variance_of_mean(seen - pattern, own / own.mean(), scores.clusters))
         effects[:, arm] = pattern + offered * _shrunken_average(weighted_mean(seen - pattern, own), error)
         errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
@@ -141,6 +144,31 @@ def effect_ranking(
     return fit_effects(ranks, ranked.prior, effects, weights, noise, scores.clusters, deep=False)[0]
 
 
+def _beyond_patterns(raw: ScoreTable, arm: int, seen: Floats, pattern: Floats, weights: Floats) -> Floats:
+    """What the outcome models know of the effect, and simple patterns miss, as far as the scores clearly bear it out.
+
+    Their predictions are out of fold, so regressing the scores on them is a fair test.
+    """
+    if raw.nuisance is None or raw.nuisance.outcomes is None:
+        return np.zeros(len(seen))
+    gap = raw.nuisance.outcomes[:, arm] - raw.nuisance.outcomes[:, 0] - pattern
+    gap, left = (own - weighted_mean(own, weights) for own in (gap, seen - pattern))
+    covariance = weighted_mean(gap * left, weights)
+    noise = variance_of_mean(gap * left, weights, raw.clusters)
+    if not covariance > _CLEAR * math.sqrt(noise):
+        return np.zeros(len(seen))
+    slope = covariance / weighted_mean(gap**2, weights)
+    return np.asarray(gap * min(1.0, slope) * (1 - _CLEAR**2 * noise / covariance**2))
+
+
+def _inverse_variances(ranks: Ints, residuals: Floats, counted: Bools, chances: bool) -> Floats:
+    """A chance varies too little for it to matter who is noisier."""
+    inverse = np.ones(len(residuals))
+    if not chances:
+        inverse[counted] = precision_weights(ranks[:, counted], residuals[counted])
+    return inverse
+
+
 def _with_baseline(ranked: RankedCovariates, baseline: Floats) -> Ints:
     return np.vstack([ranked.ranks, rank_values(baseline, BINS)[1]], dtype=np.int8, casting="unsafe")
 
@@ -176,10 +204,7 @@ def _patterns(
         )
         counted = precision > 0
         residuals = np.sqrt(precision) * (target - weighted_mean(target, weights * counted))
-        # A chance varies too little for it to matter who is noisier.
-        inverse_variance = np.ones(len(target))
-        if not chances:
-            inverse_variance[counted] = precision_weights(ranks[:, counted], residuals[counted])
+        inverse_variance = _inverse_variances(ranks, residuals, counted, chances)
         noise = math.sqrt(weighted_mean(residuals**2, weights * counted * inverse_variance))
         unit = min(noise, _MAX_BINARY_SD) if chances else noise
         fitted, own_parts = fit_effects(
@@ -215,18 +240,15 @@ def _against_offered(
 
 
 def _shrunken_average(estimate: float, error: float) -> float:
-    """The posterior mean of an average effect under a Cauchy prior, by Tweedie's formula on the Voigt profile.
+    """Firm shrinkage. An effect that may be chance should not outweigh a pattern, and a clear one must not be withheld.
 
-    Studies are sized to the effects that they expect, so the prior's scale is in standard errors. Its tails are
-    heavy: no estimate moves by much more than one standard error, and a clear one hardly moves.
-
-    >>> [round(_shrunken_average(z, 1.0), 2) for z in (1, 3, 30)]
-    [0.35, 2.02, 29.93]
+    >>> [round(_shrunken_average(z, 1.0), 2) for z in (1, 1.5, 2, -3)]
+    [0.3, 1.15, 2, -3]
     """
-    if not error > 0:
+    if not abs(estimate) < _CLEAR * error:
         return estimate
-    profile = wofz(complex(estimate / error, _CAUCHY_SCALE) / math.sqrt(2))
-    return float(error * _CAUCHY_SCALE * profile.imag / profile.real)
+    z = np.interp(abs(estimate) / error, [0, _UNCLEAR, _CLEAR], [0, _UNCLEAR_SHARE * _UNCLEAR, _CLEAR])
+    return math.copysign(float(z) * error, estimate)
 
 
 def _explained(ranks: Ints, values: Floats) -> float:

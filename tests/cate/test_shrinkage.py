@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import acupolicy as acu
 from acupolicy.cate.pooled_outcome import with_pooled_outcome_model
@@ -218,15 +217,35 @@ def test_noisy_scores_of_a_continuous_outcome_made_elsewhere():
     assert regret(model, EFFECTS["cut"]) < 0.025
 
 
-@pytest.mark.parametrize("effect", [0.02, -0.1, 0.4])
-def test_the_average_effect_is_its_posterior_mean(effect):
-    # Each value of x has both signs of the noise, so there is no pattern to find.
+@pytest.mark.parametrize(("effect", "kept"), [(0.02, 0.3), (-0.11, 1), (0.4, 1)])
+def test_only_an_average_effect_that_may_be_chance_is_shrunk(effect, kept):
+    # Each value of x has both signs of the noise, so there is no pattern to find. The standard error is 0.05.
     effects, x = effect + np.tile([-1.0, 1.0], 200), np.arange(400) // 2
     scores = acu.Scores(gamma0=0.5 - effects / 2, gamma1=0.5 + effects / 2)
-    error, grid = scores.ate().std_error, np.linspace(-2, 2, 40_001)
-    posterior = stats.cauchy.pdf(grid, scale=error / 2) * stats.norm.pdf(effect, grid, error)
     rewards = acu.reward_matrix(scores, regularize=True, X={"x": x + 0.5})
-    assert rewards[:, 1].mean() == pytest.approx(grid @ posterior / posterior.sum(), abs=2e-4)
+    assert rewards[:, 1].mean() == pytest.approx(kept * effect, abs=2e-4)
+
+
+@pytest.mark.parametrize(("cost", "treated"), [(0.1, 1), (0.13, 0)])
+def test_a_clear_effect_just_above_its_cost_is_not_withheld(cost, treated):
+    effects, x = 0.12 + np.tile([-1.0, 1.0], 200), np.arange(400) // 2
+    scores = acu.Scores(gamma0=0.5 - effects / 2, gamma1=0.5 + effects / 2)
+    model = acu.MinimaxPolicy(acu.Utility(cost=cost), regularize=True, heldout=0).fit({"x": x}, scores=scores)
+    assert model.predict({"x": x}).mean() == treated
+
+
+@pytest.mark.slow
+def test_strong_effects_of_an_awkward_shape_lose_nothing_to_the_papers_rule():
+    rng = np.random.default_rng(0)
+    X, d = pd.DataFrame(rng.normal(size=(1500, 8))).add_prefix("x"), rng.integers(0, 2, 1500)
+    effect = 2 * np.sin(2 * X["x0"]) + X["x1"] * X["x2"] + (X["x3"] > 1) * X["x4"] ** 2
+    y = X["x5"] + d * effect + rng.normal(size=1500)
+    plain = acu.MinimaxPolicy(acu.Utility(cost=effect.mean()), heldout=0)
+    plain.fit(X, d, y, good="higher", propensity=0.5)
+    gains = [
+        np.mean(own.predict(X) * (effect - effect.mean())) for own in (plain, plain.refit(regularize=True))
+    ]
+    assert gains[1] > 0.95 * gains[0]
 
 
 @pytest.mark.parametrize("method", ["dr", "ipw"])
