@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -133,8 +134,16 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
 
     def summary(self) -> Summary:
         """The rule with its held-out and in-sample figures."""
-        fitted_result(self)
         return self.summary_
+
+    @cached_property
+    def summary_(self) -> Summary:
+        return Summary(fitted_result(self))
+
+    @cached_property
+    def policy_(self) -> Any:
+        """It carries a record of its figures, which are worked out when it is first asked for."""
+        return self.summary_.policy
 
     def subgroups(self, by: Any) -> Subgroups:
         """The effect of treatment, and what the rule does, in each level of a column or of a list of columns.
@@ -183,14 +192,14 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
 
     def holding(self, result: Result, names: Any = None) -> Self:
         """This model, fitted with a result that was made from its settings. For internal use."""
-        self.result_, self.summary_, main = result, Summary(result), result.run.splits.main
-        self.policy_, self.classifiers_ = self.summary_.policy, result.learned.classifiers.rules
+        for name in ("summary_", "policy_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+        main = result.run.splits.main
+        self.result_, self.classifiers_ = result, result.learned.classifiers.rules
         self.scores_, self.features_ = main.scoring.public, result.run.plan.features_of(main)
-        self.n_features_in_ = len(self.policy_.inputs)
+        self.n_features_in_ = len(result.policy.inputs)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
         return self
 
 

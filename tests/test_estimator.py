@@ -134,3 +134,15 @@ def test_plots_take_axes_and_return_them(model):
 def test_bad_parameters(trial, params, message):
     with pytest.raises(acu.InputError, match=message):
         acu.MinimaxPolicy(**params).fit(**known.design("trial", trial))
+
+
+def test_a_sweep_predicts_without_working_out_a_summary(trial, monkeypatch):
+    model = acu.MinimaxPolicy(depth=1, heldout=0)
+    with monkeypatch.context() as patch:
+        patch.setattr("acupolicy.results.summary.verdict", None)
+        found = acu.frontier(model.fit(**known.design("trial", trial)), [0.5, 2])
+        decisions = found.predict(trial)
+    assert decisions.tolist() == [policy.predict(trial).tolist() for policy in found.policies]
+    model.set_params(depth=2)
+    assert model.policy_.metadata["settings"]["depth"] == 1
+    assert model.fit(**known.design("trial", trial)).policy_.metadata["settings"]["depth"] == 2

@@ -7,12 +7,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
+from acupolicy.common.arrays import Ints
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import changed_share
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, tidy
 from acupolicy.evaluation.result import Result, decisions
 from acupolicy.minimax.side_effects import extra_name
 from acupolicy.report import markup, sweep_plots
@@ -37,13 +39,24 @@ class Sweep:
     estimates
         The same in tidy form, with intervals, and as estimated.
     policies, summaries
-        The rule and the `Summary` of each row of ``table``.
+        The rule and the `Summary` of each row of ``table``. They are worked out when first asked for.
     """
 
     def __init__(self, results: list[Result], keys: list[dict[str, Any]]) -> None:
-        self._results, self._keys, self.summaries = results, keys, list(map(Summary, results))
-        self.policies: list[Any] = [summary.policy for summary in self.summaries]
+        self._results, self._keys = results, keys
         self._coding, self._samples = results[0].coding, list(results[0].figures)
+
+    @cached_property
+    def summaries(self) -> list[Summary]:
+        return list(map(Summary, self._results))
+
+    @cached_property
+    def policies(self) -> list[Any]:
+        return [summary.policy for summary in self.summaries]
+
+    def predict(self, X: Any) -> Ints:
+        """``[rule, row]``: each rule's decisions, as by `MinimaxPolicy.predict`. This works out no summary."""
+        return np.array([result.policy.predict(X) for result in self._results])
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -51,9 +64,11 @@ class Sweep:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        parts = [summary.table.assign(**key) for key, summary in zip(self._keys, self.summaries, strict=True)]
-        joined = pd.concat(parts, ignore_index=True)
-        return joined[[*pd.DataFrame(self._keys).columns, *self.summaries[0].table.columns]]
+        tables = [tidy(result.figures) for result in self._results]
+        joined = pd.concat(
+            [own.assign(**key) for key, own in zip(self._keys, tables, strict=True)], ignore_index=True
+        )
+        return joined[[*pd.DataFrame(self._keys).columns, *tables[0].columns]]
 
     def _rows(self) -> list[list[str]]:
         sample = self._samples[0]
@@ -75,7 +90,7 @@ class Sweep:
 
     def _caption(self) -> str:
         searches = dict.fromkeys(
-            line for policy in self.policies for line in replace(policy, gap=None).heading()[1:]
+            line for own in self._results for line in replace(own.policy, gap=None).heading()[1:]
         )
         said = [
             f"These figures are {self._samples[0]}.",
@@ -92,7 +107,7 @@ class Sweep:
         return allowance_words(self._results[0].confounding)
 
     def __len__(self) -> int:
-        return len(self.summaries)
+        return len(self._results)
 
     def __repr__(self) -> str:
         return f"{markup.text_table(self._rows())}\n\n{markup.text_paragraph(self._caption())}"

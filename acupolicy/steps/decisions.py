@@ -26,7 +26,7 @@ from acupolicy.policies.policy import Policy
 
 def unwrapped(policy: Any) -> Any:
     """A fitted estimator's rule, or else the policy itself."""
-    fitted = vars(policy).get("policy_") if hasattr(policy, "get_params") else None
+    fitted = getattr(policy, "policy_", None) if hasattr(policy, "get_params") else None
     return fitted if isinstance(fitted, Policy) else policy
 
 

@@ -97,9 +97,9 @@ def limit(seed: int) -> list[tuple[str, str, float, float]]:
 
 def _regrets(measure: str, model: Any, data: pd.DataFrame) -> list[tuple[str, str, float, float]]:
     rows, X = [], data[["x"]]
-    for loss, policy in zip(LOSSES, acu.frontier(model, LOSSES).policies, strict=True):
+    for loss, treated in zip(LOSSES, acu.frontier(model, LOSSES).predict(X), strict=True):
         benefit = data["p_useful"].to_numpy() - loss * data["p_harmful"].to_numpy()
-        rows.append((measure, "", loss, float(np.mean(np.maximum(benefit, 0) - policy.predict(X) * benefit))))
+        rows.append((measure, "", loss, float(np.mean(np.maximum(benefit, 0) - treated * benefit))))
     return rows
 
 
