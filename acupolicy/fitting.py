@@ -137,7 +137,11 @@ def _scored(
     if isinstance(study, ScoredStudy):
         return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * bool(splits.held_out))
     gaps, nuisance = find_gaps(study), scoring.scores.nuisance
-    run = replace(run, gaps=gaps, score_notes=notes + score_doubts(study, scoring, plan.settings.clip, gaps))
+    run = replace(
+        run,
+        gaps=gaps,
+        score_notes=notes + score_doubts(study, scoring, plan.settings.clip, gaps, plan.settings.n_jobs),
+    )
     if study.coding.binary and nuisance is not None and not nuisance.stated:
         run = replace(run, benchmarks=benchmark_covariates(study, nuisance.propensities))
     return run

@@ -1,4 +1,4 @@
-# Write one replicate of the 77 settings of ACIC 2016 as CSV, for benchmarks/public.py.
+# Write one replicate of the 77 settings of ACIC 2016 as CSV, for benchmarks/acic.py.
 # It needs the package aciccomp2016. Arguments: the folder to write to, and the replicate.
 arguments <- commandArgs(trailingOnly = TRUE)
 write.csv(aciccomp2016::input_2016, file.path(arguments[1], "x.csv"), row.names = FALSE)

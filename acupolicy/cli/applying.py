@@ -155,9 +155,9 @@ def evaluate(
 
     running.announce("Scoring the rows", flags)
     with running.cluster(flags.pop("scheduler")):
-        n_jobs, _ = flags.pop("n_jobs"), flags.pop("progress")
+        n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
         settings = ScoreSettings(**inputs.learners_from(flags), **flags)
-        scoring, doubts = checked_scoring(study, settings, n_jobs)
+        scoring, doubts = checked_scoring(study, settings, n_jobs, progress)
     scores, explored = (
         scoring.public,
         Exploration(study, scoring, study.other_columns, settings, n_jobs),

@@ -8,8 +8,8 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextvars import ContextVar
-from functools import cached_property
+from contextvars import ContextVar, Token
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
@@ -29,6 +29,8 @@ Result = TypeVar("Result")
 _sharing_cores: ContextVar[bool] = ContextVar("sharing_cores", default=False)
 # Ctrl-C reaches the main thread only. This is how tasks on other threads hear of it.
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+# Moves the progress bar on, for the task in hand.
+_advance: ContextVar[Callable[[float], None] | None] = ContextVar("advance", default=None)
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -52,6 +54,12 @@ def stop_if_abandoned() -> None:
     event = _abandoned.get()
     if event is not None and event.is_set():
         raise CancelledError
+
+
+def advance(share: float) -> None:
+    """Tell the progress bar, if there is one in this process, that so much more of the task in hand is done."""
+    if (move := _advance.get()) is not None:
+        move(share)
 
 
 def progress_bar(label: str, total: float, show: bool | None) -> Any:
@@ -117,11 +125,23 @@ def run_tasks(
         sys.modules["sklearn"].get_config() if hasattr(sys.modules.get("sklearn"), "get_config") else None
     )
 
+    shown = [0.0] * len(items)
+
+    def move(position: int, share: float) -> None:
+        share = min(share, 1 - shown[position])
+        shown[position] += share
+        bar.update(share)
+
     def calls(parcel: _Parcel) -> list[Any]:
-        return [joblib.delayed(_run)(function, parcel, item, sharing, abandoned, settings) for item in items]
+        moves = [partial(move, position) if in_process else None for position in range(len(items))]
+        return [
+            joblib.delayed(_run)(function, parcel, item, sharing, abandoned, settings, own)
+            for item, own in zip(items, moves, strict=True)
+        ]
 
     config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
-    results, notes = [], []
+    results: list[Result] = []
+    notes: list[Note] = []
     caught: dict[tuple[type, str], Any] = {}
     # threadpoolctl may heed only the thread that first set a limit, so this one sets it for its tasks.
     limit = one_blas_thread if in_process and workers > 1 else contextlib.nullcontext()
@@ -131,10 +151,10 @@ def run_tasks(
             for result, said, later in (
                 _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared)))
             ):
+                move(len(results), 1)
                 results.append(result)
                 caught |= {(type(warning), str(warning)): warning for warning in said}
                 notes += later
-                bar.update()
     except BaseException:
         if abandoned is not None and inherited is None:
             abandoned.set()
@@ -178,9 +198,10 @@ def _run(
     sharing: bool,
     abandoned: threading.Event | None,
     settings: dict[str, Any] | None,
+    move: Callable[[float], None] | None,
 ) -> tuple[Result, list[Any], list[Note]]:
     """One task's result, the warnings that would otherwise be lost in another process, and its notes."""
-    sharing_token, abandoned_token = _sharing_cores.set(sharing), _abandoned.set(abandoned)
+    tokens: list[Token[Any]] = [_sharing_cores.set(sharing), _abandoned.set(abandoned), _advance.set(move)]
     try:
         stop_if_abandoned()
         with contextlib.ExitStack() as stack:
@@ -194,8 +215,8 @@ def _run(
             notes = stack.enter_context(collecting())
             return function(parcel.content, item), caught, notes
     finally:
-        _sharing_cores.reset(sharing_token)
-        _abandoned.reset(abandoned_token)
+        for token in tokens:
+            token.var.reset(token)
 
 
 def _has_dask_client() -> bool:

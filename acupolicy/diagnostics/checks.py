@@ -1,16 +1,17 @@
 """Every check that can put the figures in doubt is called from here."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from acupolicy.common.notes import Note
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.sites import looks_like_codes
 from acupolicy.data.study import Study
 from acupolicy.diagnostics.attrition import few_followed, follow_up_among_covariates, seldom_seen
-from acupolicy.diagnostics.balance import residual_confounding
 from acupolicy.diagnostics.leakage import joint_giveaways, single_giveaways
-from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts
+from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts, overlap_effect
 from acupolicy.diagnostics.randomization import randomization_check
+from acupolicy.diagnostics.residual import residual_confounding
 from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
 from acupolicy.diagnostics.side_effects import side_effect_doubts
 from acupolicy.scores.scoring import Scoring
@@ -32,15 +33,23 @@ def study_doubts(study: Study) -> list[Note]:
     )
 
 
-def score_doubts(study: Study, scoring: Scoring, clip: float, gaps: list[PositivityGap]) -> list[Note]:
+def score_doubts(
+    study: Study, scoring: Scoring, clip: float, gaps: list[PositivityGap], n_jobs: int | None
+) -> list[Note]:
     """What shows in the fitted models and the scores."""
     overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
+    if poor := [note for note in overlap if note.doubt and not (note.bias and all(gap.lost for gap in gaps))]:
+        overlap[overlap.index(poor[0])] = replace(
+            poor[0], detail=poor[0].detail + overlap_effect(scoring.scores)
+        )
     overlap += seldom_seen(study, scoring.shortfall)
     return (
         _guesses(study, scoring)
         + _unless_named_alone(study, joint_giveaways(study, scoring))
         + overlap
-        + _first_doubt(residual_confounding(study, scoring.scores, arm) for arm in scoring.scores.treatments)
+        + _first_doubt(
+            residual_confounding(study, scoring.scores, arm, n_jobs) for arm in scoring.scores.treatments
+        )
         + outlying_outcomes(study, scoring.scores)
     )
 

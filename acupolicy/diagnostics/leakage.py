@@ -14,8 +14,8 @@ from acupolicy.data.screening import predicts_perfectly
 from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
 from acupolicy.data.study import Study
 from acupolicy.errors import MissingDependencyError
-from acupolicy.nuisance.learners import fit_model, is_binary
-from acupolicy.nuisance.model import Constant, Model, Sample
+from acupolicy.nuisance.learners import fit_model
+from acupolicy.nuisance.model import Constant, Model, Sample, is_binary
 from acupolicy.nuisance.predictions import r_squared
 from acupolicy.scores.scoring import Scoring
 

@@ -13,6 +13,7 @@ from acupolicy.diagnostics.attrition import restrict_to_seen
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
+from acupolicy.scores.targets import effect_among
 
 _EXTREME_PROPENSITY = 0.05
 _MIN_SHARE = 0.01
@@ -54,6 +55,24 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[Note]:
             )
         )
     return notes
+
+
+def overlap_effect(scores: ScoreTable) -> str:
+    """A further sentence, on the effect that poor overlap leaves within reach."""
+    coding, said = scores.coding, []
+    for arm in scores.treatments if scores.nuisance is not None and not scores.stated else ():
+        effect = effect_among(scores, "overlap", arm, 0.95)
+        ends = [
+            f"{1000 * own:+z,.0f}" if coding.binary else f"{own:+.3g}"
+            for own in (effect.estimate, effect.ci_lower, effect.ci_upper)
+        ]
+        said.append(
+            "{}{} (95% interval {} to {})".format(ends[0], " per 1,000" * coding.binary, *ends[1:])
+            + f" with {coding.arms[arm]!r}" * coding.several
+        )
+    what = "the chance of a good outcome" if coding.binary else coding.outcome
+    lead = f" In the overlap population, of people who could have had either treatment, {what} changes by"
+    return f"{lead} {', and by '.join(said)}." * bool(said)
 
 
 def _restrict(study: Study) -> str:

@@ -24,6 +24,7 @@ class Diagnosis:
     balance: pd.DataFrame
     effective_size: pd.DataFrame
     calibration: pd.DataFrame
+    learners: pd.DataFrame
     n_clipped: int
     labels: dict[str, str]
 
@@ -38,9 +39,18 @@ def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
         balance_table(study, weights, chances),
         size_table(study, weights if scoring.shortfall is None else weights * scoring.shortfall.stands),
         calibration_table(study, nuisance),
+        learner_table(scoring),
         scoring.scores.n_clipped,
         {column.name: column.label for column in study.covariates.columns},
     )
+
+
+def learner_table(scoring: Scoring) -> pd.DataFrame:
+    """Means over the repeats, and over the arms where each has a stack of its own."""
+    table = pd.DataFrame(
+        [(label, *fit) for label, fit in scoring.fits], columns=["model", "learner", "r_squared", "weight"]
+    )
+    return table.groupby(["model", "learner"], sort=False, as_index=False).mean()
 
 
 def balance_table(study: Study, after: Floats, chances: Floats) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
@@ -15,7 +14,13 @@ from acupolicy.data.covariates import Covariates
 from acupolicy.data.subgroups import quartiles
 from acupolicy.heterogeneity import patterns
 from acupolicy.heterogeneity.bootstrap import ScoreTest, p_value, sign_flips, step_down_p_values
-from acupolicy.heterogeneity.risk import baseline_risk, effect_weights, outcome_precision, pooled_outcome
+from acupolicy.heterogeneity.risk import (
+    baseline_risk,
+    effect_weights,
+    midranks,
+    outcome_precision,
+    pooled_outcome,
+)
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.scores.table import ScoreTable
 
@@ -121,7 +126,7 @@ def _curves(risk: Floats, scores: ScoreTable) -> list[Floats]:
     """The effect's form under a constant ratio of risks or means, and under a constant odds ratio."""
     if not risk.std() > 1e-9 * np.abs(risk).max():
         return []
-    curves = [risk, risk * (1 - risk) if scores.coding.binary else rankdata(risk)]
+    curves = [risk, risk * (1 - risk) if scores.coding.binary else midranks(risk)]
     return [(curve - curve.mean()) / curve.std() for curve in curves if curve.std() > 0]
 
 

@@ -1,7 +1,7 @@
 """Each person's baseline risk, predicted by models that never saw that person's outcome."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
@@ -23,8 +23,13 @@ def baseline_risk(scores: ScoreTable) -> Floats | None:
     risk, folds = 1 - nuisance.first_pass.control, nuisance.first_pass.folds
     ordered = np.sort(risk)
     for rows in (folds == fold for fold in np.unique(folds)):
-        risk[rows] = ordered[((rankdata(risk[rows]) - 0.5) / rows.sum() * len(risk)).astype(int)]
+        risk[rows] = ordered[(midranks(risk[rows]) * len(risk)).astype(int)]
     return risk
+
+
+def midranks(values: Floats) -> Floats:
+    """Between 0 and 1. Ties share one."""
+    return np.asarray((pd.Series(values).rank() - 0.5) / len(values))
 
 
 def pooled_outcome(scores: ScoreTable) -> Floats:

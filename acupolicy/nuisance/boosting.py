@@ -1,74 +1,78 @@
-"""What the learners that use LightGBM share."""
+"""Gradient-boosted trees by LightGBM, with as many rounds as cross-validation asks for."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
+from acupolicy.data.covariates import Covariates
 from acupolicy.errors import import_lightgbm
-from acupolicy.nuisance.bins import category_positions
 from acupolicy.nuisance.model import Sample
 
 # One thread per model makes results the same on any machine. Models run side by side instead.
 REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
-ROUNDS_PER_CHECK = 10
-VALIDATION_SHARE = 0.2
-# Past this many rows, those kept for validation are not worth a second fit.
-MAX_VALIDATION_ROWS = 50_000
-# A sample of this many rows is fitted so well that more would only add time.
-_MAX_TRAINING_ROWS = 150_000
+BINNING = {"max_bin": 127, "feature_pre_filter": False, "bin_construct_sample_cnt": 20_000}
+_SHARED = REPRODUCIBLE | BINNING | {"lambda_l2": 5.0, "max_cat_to_onehot": 8, "min_data_per_group": 10}
+_ROUNDS_PER_CHECK, _MAX_CHECKS, _PATIENCE, _MIN_IMPROVEMENT = 6, 80, 2, 5e-4
 
 
-def as_dataset(sample: Sample, params: dict[str, Any], reference: Any = None) -> Any:
+def as_dataset(sample: Sample, params: dict[str, Any] = _SHARED, reference: Any = None) -> Any:
+    categories = [j for j, column in enumerate(sample.covariates.columns) if column.kind == "category"]
     return import_lightgbm().Dataset(
         sample.covariates.values,
         sample.target,
         reference,
         sample.weights,
-        categorical_feature=category_positions(sample.covariates),
+        categorical_feature=categories or "auto",
         params=params,
     )
-
-
-def validation_split(n: int, clusters: Ints | None, seed: int) -> tuple[Bools, Bools]:
-    """The rows to fit and those to validate on. Clusters stay whole, and a very large study is sampled."""
-    groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
-    positions = np.random.default_rng(seed).permutation(groups.max() + 1)
-    validating = positions[groups] < len(positions) * min(VALIDATION_SHARE, MAX_VALIDATION_ROWS / n)
-    return ~validating & (
-        positions[groups] < len(positions) * (MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS) / n + 1
-    ), validating
-
-
-def subsample(rows: Ints, clusters: Ints | None, seed: int) -> Ints:
-    """As many of these rows as a model has use for. ``clusters`` are those of all rows."""
-    # As many as `validation_split` keeps, so that a sample is not sampled again.
-    if len(rows) <= MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS + 1:
-        return rows
-    return rows[
-        np.logical_or(*validation_split(len(rows), None if clusters is None else clusters[rows], seed))
-    ]
-
-
-def validation_losses(
-    booster: Any, max_rounds: int, min_improvement: float, patience: int, to_beat: float = np.inf
-) -> Floats:
-    """Early stopping: boost until ``patience`` checks have not lowered the loss, and give its value at each check.
-
-    It gives up at once if the first is not below ``to_beat``.
-    """
-    losses: list[float] = []
-    while len(losses) * ROUNDS_PER_CHECK < max_rounds:
-        boost(booster, ROUNDS_PER_CHECK)
-        losses.append(booster.eval_valid()[0][2])
-        earlier, latest = losses[:-patience], losses[-patience:]
-        if losses[0] >= to_beat or (earlier and min(latest) > min(earlier) * (1 - min_improvement)):
-            break
-    return np.array(losses)
 
 
 def boost(booster: Any, rounds: int) -> None:
     for _ in range(rounds):
         stop_if_abandoned()
         booster.update()
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    booster: Any
+    rounds: int
+
+    def link(self, covariates: Covariates) -> Floats:
+        """What the trees add to the linear predictor that they started from."""
+        if not (self.rounds and len(covariates)):
+            return np.zeros(len(covariates))
+        options = {"raw_score": True, "num_iteration": self.rounds, "num_threads": 1}
+        return np.asarray(self.booster.predict(covariates.values, **options))
+
+
+def rows_of(whole: Any, rows: Ints, start: Floats) -> Any:
+    """These rows of a binned dataset, in rising order, with the linear predictor that trees ``start`` from."""
+    # LightGBM sorts the rows in Python, which is far quicker for a list than for an array.
+    return whole.subset(rows.tolist()).construct().set_init_score(start)
+
+
+def cross_validated_trees(folds: Sequence[tuple[Any, Any]], params: dict[str, Any]) -> list[Trees]:
+    """From each fold's datasets to learn from and to validate on. Each takes the rounds that suit the other folds."""
+    lightgbm, sizes = import_lightgbm(), np.array([validating.num_data() for _, validating in folds])
+    boosters = [
+        lightgbm.Booster(_SHARED | params, own).add_valid(validating, "") for own, validating in folds
+    ]
+    losses = [sizes * [booster.eval_valid()[0][2] for booster in boosters]]
+    while len(losses) <= _MAX_CHECKS:
+        for booster in boosters:
+            boost(booster, _ROUNDS_PER_CHECK)
+        losses.append(sizes * [booster.eval_valid()[0][2] for booster in boosters])
+        totals = np.sum(losses, axis=1)
+        if len(totals) > _PATIENCE and totals[-_PATIENCE:].min() > totals[:-_PATIENCE].min() * (
+            1 - _MIN_IMPROVEMENT
+        ):
+            break
+    best = np.argmin(np.sum(losses, axis=1, keepdims=True) - losses, axis=0)
+    return [
+        Trees(own.free_dataset(), _ROUNDS_PER_CHECK * int(n)) for own, n in zip(boosters, best, strict=True)
+    ]

@@ -10,6 +10,7 @@ on any grid. With Q alone right there is none if each time has a cell, and other
 cell leaves once it is centred on the censoring there.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -20,10 +21,9 @@ from acupolicy.common.parallel import run_tasks
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.follow_up import FollowUp
 from acupolicy.data.study import Study
-from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
-from acupolicy.nuisance.folds import seed_for
-from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, fit_hazard, marginal_hazard
-from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
+from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, fit_hazards, marginal_hazard
+from acupolicy.nuisance.model import FoldedSample, Purpose, Sample
 from acupolicy.nuisance.site_loss import SiteCurves, period_ends, site_curves, sites_that_differ
 
 _CELLS = 32
@@ -195,24 +195,28 @@ def _complete_once(
     unseen, n_folds = fitter.folds == UNSEEN_FOLD, int(fitter.folds.max()) + 1
     shares = np.where(unseen, n_folds, 1)
 
+    usable = members & ~unseen
+    sample = Sample(covariates, ends, fitter.weights, fitter.clusters).take(usable)
+    data = FoldedSample(sample, fitter.folds[usable], np.zeros(usable.sum(), int), n_folds)
+    purpose: Purpose = "outcome" if study.propensities is None else "trial outcome"
+
+    def of_event(failed: Bools, until: Floats, label: str) -> Sequence[Hazard]:
+        if not learners.outcome_models:
+            return [marginal_hazard(until[usable], failed[usable], sample.weights)] * n_folds
+        role = Role(purpose, f"hazard of {label}", "the model of events")
+        return fit_hazards(learners.outcome, data.with_target(until[usable]), failed[usable], fitter, role)
+
+    until = np.where(competed, np.nextafter(ends, np.inf), ends)
+    events = of_event(follow_up.had_event_of_interest, until, "the event")
+    competing = of_event(competed, ends, "competing events") if competed[usable].any() else None
+    role = Role("propensity", "hazard of censoring", "the model of censoring")
+    losses = fit_hazards(learners.loss, data, censored[usable], fitter, role)
+
     def fit_fold(_: None, fold: int) -> _Fold:
-        learning, seed = members & ~unseen & (fitter.folds != fold), seed_for(fitter.seed, "hazard", fold)
-        sample = Sample(covariates, ends, fitter.weights, fitter.clusters).take(learning)
-
-        def of_event(failed: Bools, until: Floats, seed: int) -> Hazard:
-            if not learners.outcome_models:
-                return marginal_hazard(until[learning], failed[learning], sample.weights)
-            own = sample._replace(target=until[learning])
-            return fit_hazard(learners.outcome, own, failed[learning], seed, "outcome")
-
         model = ChanceAtHorizon(
-            of_event(
-                follow_up.had_event_of_interest, np.where(competed, np.nextafter(ends, np.inf), ends), seed
-            ),
-            of_event(competed, ends, seed + 2) if competed[learning].any() else None,
-            follow_up.labels.free_is_good,
+            events[fold], competing[fold] if competing else None, follow_up.labels.free_is_good
         )
-        leaving = fit_hazard(learners.loss, sample, censored[learning], seed + 1, "propensity")
+        learning, leaving = usable & (fitter.folds != fold), losses[fold]
         left, rows = learning & ~follow_up.reached, unseen | (fitter.folds == fold)
         cells, theirs = (
             make_cells(follow_up.time[left], censored[left], follow_up.horizon),

@@ -2,20 +2,29 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.parallel import run_tasks
+from acupolicy.common.parallel import advance, run_tasks
+from acupolicy.common.sampling import sample_rows
 from acupolicy.data.covariates import Covariates
-from acupolicy.nuisance.bins import Bins
-from acupolicy.nuisance.boosting import subsample
+from acupolicy.nuisance.distribution import MIN_CUTS, fit_distribution
 from acupolicy.nuisance.folds import seed_for
-from acupolicy.nuisance.learners import fit_models
-from acupolicy.nuisance.model import Model, Purpose, Sample
+from acupolicy.nuisance.learners import MAX_ROWS, Job, each_part, fit_folds
+from acupolicy.nuisance.model import FoldedSample, Model, Purpose, Sample
+from acupolicy.nuisance.stack import LearnerFit
 
 UNSEEN_FOLD = -1
+
+
+class Role(NamedTuple):
+    """What a model is for. Diagnostics give it this ``label``, and messages this ``name``, if not its purpose's."""
+
+    purpose: Purpose
+    label: str
+    name: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,7 @@ class CrossFitter:
     """Rows in UNSEEN_FOLD are predicted, but no model learns from them.
 
     Cross-fitting is repeated with each of the ``further`` ways to divide the rows, and the predictions are averaged.
+    ``fits`` gathers how each stack's learners did, with what it modelled. Each is a ``step`` of the progress bar.
     """
 
     folds: Ints
@@ -53,7 +63,8 @@ class CrossFitter:
     seed: int
     n_jobs: int | None
     further: Sequence[Ints] = ()
-    bins: list[Bins] = field(default_factory=list)
+    step: float = 0.0
+    fits: list[tuple[str, LearnerFit]] = field(default_factory=list)
 
     @property
     def repeats(self) -> list["CrossFitter"]:
@@ -65,46 +76,61 @@ class CrossFitter:
         ]
 
     def fit(
-        self,
-        learner: Any,
-        covariates: Covariates,
-        targets: Floats,
-        purpose: Purpose,
-        among: Bools | None = None,
-        *,
-        name: str = "",
-    ) -> tuple[Floats, FoldModels]:
-        """Predictions of each column of ``targets`` for every row, learned from the rows ``among``.
+        self, learner: Any, covariates: Covariates, targets: Floats, role: Role, arms: Sequence[Bools]
+    ) -> list[tuple[Floats, FoldModels]]:
+        """For each of the ``arms``, which mark its rows to learn from: every row's predictions of the ``targets``.
 
-        The columns after the first are derived from it. ``name`` is as in ``fit_model``.
+        The columns after the first are nested events of it.
         """
-        if self.further:
-            fits = [own.fit(learner, covariates, targets, purpose, among, name=name) for own in self.repeats]
-            return np.mean([values for values, _ in fits], axis=0), FoldModels.joined(
-                models for _, models in fits
+        each = [_fit_once(own, learner, covariates, targets, role, arms) for own in self.repeats]
+        return [
+            (np.mean([values for values, _ in fits], axis=0), FoldModels.joined(models for _, models in fits))
+            for fits in zip(*each, strict=True)
+        ]
+
+    def fit_models(
+        self, learner: Any, data: FoldedSample, role: Role, derived: bool = False
+    ) -> list[list[Model]]:
+        """``[arm][fold]``, for one target and the first way to divide the rows."""
+        models, fits = fit_folds(learner, data, Job(role.purpose, self.seed, self.n_jobs, role.name, derived))
+        self.fits.extend((role.label, own) for own in fits if not derived)
+        advance(0 if derived else self.step)
+        return models
+
+
+def _fit_once(
+    fitter: CrossFitter,
+    learner: Any,
+    covariates: Covariates,
+    targets: Floats,
+    role: Role,
+    arms: Sequence[Bools],
+) -> list[tuple[Floats, FoldModels]]:
+    folds, of_row = fitter.folds, np.argmax(arms, axis=0)
+    usable = (folds != UNSEEN_FOLD) & np.any(arms, axis=0)
+    if learner is None:  # So that rows which our learners would pass over are not copied.
+        kept = [sample_rows(usable & own, MAX_ROWS // len(arms)) for own in arms]
+        usable = np.bincount(np.concatenate(kept), minlength=len(usable)) > 0
+    sample = Sample(covariates, targets, fitter.weights, fitter.clusters).take(usable)
+    data = FoldedSample(sample, folds[usable], of_row[usable], int(folds.max()) + 1, len(arms))
+    together = learner is None and targets.shape[1] > MIN_CUTS
+    by_target = [
+        fitter.fit_models(learner, data.with_target(target.copy()), role, derived=j > 0)
+        for j, target in enumerate(sample.target.T[: 1 if together else None])
+    ]
+    if together:
+        by_target.append(
+            each_part(lambda own, _: fit_distribution(own), data, Job(role.purpose, 0, fitter.n_jobs))
+        )
+    by_arm = [FoldModels(list(map(list, zip(*own, strict=True)))) for own in zip(*by_target, strict=True)]
+    predictions = [np.empty(targets.shape, order="F") for _ in arms]
+
+    def predict(_: None, fold: int) -> None:
+        theirs = covariates.take(rows := folds == fold)
+        for values, models in zip(predictions, by_arm, strict=True) if rows.any() else ():
+            values[rows] = (models if fold == UNSEEN_FOLD else FoldModels([models.models[fold]])).predict(
+                theirs
             )
-        usable = (self.folds != UNSEEN_FOLD) & (True if among is None else among)
-        predictions = np.empty(targets.shape, order="F")
-        # Models of the same covariates are fitted in a row, so only the latest bins are kept.
-        if not self.bins or self.bins[0].covariates is not covariates:
-            self.bins[:] = [Bins(covariates, self.folds != UNSEEN_FOLD)]
-        whole = Sample(
-            covariates, targets, self.weights, self.clusters, self.bins[0], np.arange(len(targets))
-        )
 
-        def fit_fold(_: None, fold: int) -> list[Model]:
-            rows, seed = np.flatnonzero(usable & (self.folds != fold)), seed_for(self.seed, "model", fold)
-            learning = whole.take(subsample(rows, self.clusters, seed) if learner is None else rows)
-            models = fit_models(learner, learning, seed, purpose, name)
-            own = np.flatnonzero(self.folds == fold)
-            theirs = covariates.take(own)
-            predictions[own] = np.column_stack([model.predict(theirs) for model in models])
-            return models
-
-        fitted = FoldModels(
-            run_tasks(fit_fold, None, range(self.folds.max() + 1), n_jobs=self.n_jobs, where="here")
-        )
-        unseen = self.folds == UNSEEN_FOLD
-        if unseen.any():
-            predictions[unseen] = fitted.predict(covariates.take(unseen))
-        return predictions, fitted
+    run_tasks(predict, None, [UNSEEN_FOLD, *range(data.n_folds)], n_jobs=fitter.n_jobs, where="here")
+    return list(zip(predictions, by_arm, strict=True))

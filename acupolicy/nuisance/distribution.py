@@ -1,4 +1,4 @@
-"""The default learner's model of a continuous outcome: its mean, and its chance of exceeding each of many cuts.
+"""The default learner's model of a continuous outcome's chance of exceeding each of many cuts.
 
 The cuts divide the outcome into cells, and each cell gets its normal score. A location-scale model, with one
 regression for the score's mean and one for its dispersion, gives every chance, which a small logistic regression for
@@ -19,9 +19,8 @@ from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.sampling import sample_rows
 from acupolicy.data.blocks import blocks_of
 from acupolicy.data.covariates import Covariates
-from acupolicy.nuisance.model import Purpose, Sample
-from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links
-from acupolicy.nuisance.ridge_trees import RidgeTrees, fit_on_regressors, regressors_of
+from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links, regressors_of
 
 # With fewer cuts, a model of its own for each costs no more.
 MIN_CUTS = 3
@@ -76,7 +75,7 @@ class DistributionRegression:
 class Distribution:
     """``stacking_weights`` are those of the calibrated location-scale model at each cut. ``per_cut`` has the rest."""
 
-    mean: RidgeTrees
+    mean: Ridge
     location: Ridge
     dispersion: Ridge
     location_scale: LocationScale
@@ -85,26 +84,26 @@ class Distribution:
     stacking_weights: Floats
 
     def predict(self, covariates: Covariates) -> Floats:
-        """``[row, target]``: the mean, and then the chance of each event."""
-        values = np.empty((1 + len(self.calibration), len(covariates)))
-        ridges = [self.mean.ridge, self.location, self.dispersion, *self.per_cut.ridges]
+        """``[row, event]``."""
+        values = np.empty((len(self.calibration), len(covariates)))
+        ridges = [self.mean, self.location, self.dispersion, *self.per_cut.ridges]
         for rows in blocks_of(len(covariates), len(ridges)):
             some = covariates.take(rows)
             (mean, location, dispersion), own = np.split(links(ridges, some), [3])
-            mean += self.mean.boosted(some)
             offset = self.location_scale.log_odds(location, dispersion)
             terms = self.location_scale.terms(mean, location, dispersion)
             parametric, weights = _logistic(offset + self.calibration @ terms), self.stacking_weights
-            values[0, rows] = self.mean.centre + self.mean.scale * mean
-            values[1:, rows] = weights * parametric + (1 - weights) * self.per_cut.chances(own)
+            values[:, rows] = weights * parametric + (1 - weights) * self.per_cut.chances(own)
         return values.T
 
 
-def fit_distribution(sample: Sample, seed: int, purpose: Purpose) -> Distribution:
+def fit_distribution(sample: Sample) -> Distribution:
     """The sample's targets are the outcome, and then the events that it exceeds each cut, from the lowest."""
     outcome, events = sample._replace(target=sample.target[:, 0].copy()), sample.target.T[1:].copy()
     regressors = regressors_of(outcome)
-    mean, mean_fit = fit_on_regressors(regressors, outcome, False, seed, purpose)
+    mean = fit_ridge(
+        regressors, (outcome.target - outcome.target.mean()) / (outcome.target.std() or 1.0), False
+    )
     weights, some = regressors.weights, sample_rows(len(sample.target), _CALIBRATION_ROWS)
     cuts, levels = _normal_scores(events @ weights / weights.sum())
     scores = levels[0] + np.diff(levels) @ events
@@ -117,7 +116,7 @@ def fit_distribution(sample: Sample, seed: int, purpose: Purpose) -> Distributio
     residuals = events - _logistic(location_scale.log_odds(locations, np.zeros(len(locations))))
     excess = (residuals * np.diff(np.abs(levels[:, None] - locations), axis=0)).sum(axis=0)
     dispersion = fit_ridge(regressors, excess / (0.8 * location_scale.residual_sd), False, _ENTRY_THRESHOLD)
-    means = mean_fit.leave_one_out(some) + mean.boosted(sample.covariates.take(some))
+    means = mean.leave_one_out(some)
     indices = locations[some], dispersion.leave_one_out(some)
     offset, terms = location_scale.log_odds(*indices), location_scale.terms(means, *indices)
     calibration, parametric = _calibrate(offset, terms, events[:, some], weights[some])
@@ -125,7 +124,7 @@ def fit_distribution(sample: Sample, seed: int, purpose: Purpose) -> Distributio
     per_cut, own = _fit_per_cut(regressors.with_interactions(selected), events, some)
     stacking_weights = _stacking_weights(parametric - own, events[:, some] - own, weights[some])
     return Distribution(
-        mean, location.ridge, dispersion.ridge, location_scale, calibration, per_cut, stacking_weights
+        mean.ridge, location.ridge, dispersion.ridge, location_scale, calibration, per_cut, stacking_weights
     )
 
 

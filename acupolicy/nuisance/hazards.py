@@ -13,8 +13,9 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.covariates import Covariates
-from acupolicy.nuisance.learners import fit_model
-from acupolicy.nuisance.model import Model, Purpose, Sample
+from acupolicy.nuisance.crossfit import CrossFitter, Role
+from acupolicy.nuisance.folds import seed_for
+from acupolicy.nuisance.model import FoldedSample, Model, Sample
 
 _PERIOD = "\0period"
 _PERIODS, _CASES_PER_PERIOD = 4, 10
@@ -100,8 +101,14 @@ def _periods(sizes: Ints) -> Ints:
     return np.unique(np.r_[0, even, heavy, heavy + 1, len(sizes)])
 
 
-def fit_hazard(learner: Any, sample: Sample, failed: Bools, seed: int, purpose: Purpose) -> Hazard:
-    """The sample's target is each row's end, as in `marginal_hazard`. A handful of cases get that alone."""
+def fit_hazards(
+    learner: Any, data: FoldedSample, failed: Bools, fitter: CrossFitter, role: Role
+) -> list[Hazard]:
+    """One for each fold. The target is each row's end, as in `marginal_hazard`, which the folds share.
+
+    A handful of cases get that alone.
+    """
+    sample = data.sample
     hazard, ends, n = marginal_hazard(sample.target, failed, sample.weights), sample.target, len(failed)
     weights = np.ones(n) if sample.weights is None else sample.weights
     cases = np.flatnonzero(failed & (weights > 0))
@@ -110,11 +117,12 @@ def fit_hazard(learner: Any, sample: Sample, failed: Bools, seed: int, purpose: 
     exposure = (
         cumulative_odds[np.clip(passed, cuts[:-1, None], cuts[1:, None])] - cumulative_odds[cuts[:-1, None]]
     ) * (weights > 0)
-    if len(cases) < _CASES_PER_PERIOD or not exposure.any():
-        return hazard
+    fewest = len(cases) - np.bincount(data.folds[cases], minlength=1).max()
+    if fewest < _CASES_PER_PERIOD or not exposure.any():
+        return [hazard] * data.n_folds
     size = min(max(_MOMENTS_PER_CASE * len(cases), n), max(_MANY_MOMENTS, len(cases)))
     # Even steps through the shuffled rows give each its due, give or take one.
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed_for(fitter.seed, "hazard", role.name))
     order = rng.permutation(n)
     cumulative_exposure = np.cumsum(exposure[:, order])
     picked = np.searchsorted(
@@ -131,11 +139,6 @@ def fit_hazard(learner: Any, sample: Sample, failed: Bools, seed: int, purpose: 
         None if sample.weights is None else weights[rows],
         rows if sample.clusters is None else sample.clusters[rows],
     )
-    model = fit_model(
-        learner,
-        moments,
-        seed,
-        purpose,
-        name=f"the model of {'events' if purpose == 'outcome' else 'censoring'}",
-    )
-    return replace(hazard, model=model, sampling_odds=float(cumulative_exposure[-1] / size))
+    folded = FoldedSample(moments, data.folds[rows], np.zeros(len(rows), int), data.n_folds)
+    (models,), odds = fitter.fit_models(learner, folded, role), float(cumulative_exposure[-1] / size)
+    return [replace(hazard, model=model, sampling_odds=odds) for model in models]

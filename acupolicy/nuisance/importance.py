@@ -12,8 +12,7 @@ from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.common.sampling import sample_rows
 from acupolicy.data.axes import as_ranks
 from acupolicy.errors import import_lightgbm
-from acupolicy.nuisance.bins import BINNING
-from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset
+from acupolicy.nuisance.boosting import BINNING, REPRODUCIBLE, as_dataset
 from acupolicy.nuisance.model import Sample
 
 _TREES = 300

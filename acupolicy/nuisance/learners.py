@@ -1,70 +1,131 @@
-"""Fit one model of a conditional mean, with one of our learners or the user's."""
+"""Fit each fold's model of a conditional mean: by our stack, by the user's learner, or by a stack of theirs."""
 
+from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.parallel import run_tasks
 from acupolicy.errors import InputError, import_lightgbm
-from acupolicy.nuisance.distribution import MIN_CUTS, fit_distribution
-from acupolicy.nuisance.external.parts import is_classifier as is_classifier
-from acupolicy.nuisance.external.parts import is_undecided, predicts, seeded_copy
-from acupolicy.nuisance.model import Constant, Model, Purpose, Sample
-from acupolicy.nuisance.ridge_trees import fit_ridge_trees
+from acupolicy.nuisance.external import parts
+from acupolicy.nuisance.folds import seed_for
+from acupolicy.nuisance.library import RIDGE, Library, fit_ridge_model, recipes_for
+from acupolicy.nuisance.model import Constant, FoldedSample, Model, Purpose, Sample, is_binary
+from acupolicy.nuisance.stack import LearnerFit, stacked
 
 STUMPS = "stumps"
+# Our learners gain too little from more rows than this, over all folds.
+MAX_ROWS = 300_000
+# A large study first tries every recipe on so many rows, and goes on with those that earn this weight.
+_PILOT_ROWS, _MIN_PILOT_WEIGHT = 15_000, 0.1
 _NAMES = {
     "propensity": "the propensity model (propensity_learner)",
-    "outcome": "the outcome model (outcome_learner)",
     "scores": "the model of the scores (outcome_learner)",
 }
 
 
+def members_of(learner: Any) -> list[Any]:
+    return list(learner) if isinstance(learner, list | tuple) else [learner]
+
+
 def check_learner(learner: Any, name: str) -> None:
-    if learner is None or (isinstance(learner, str) and checks.one_of(learner, name, [STUMPS])):
-        return
-    if isinstance(learner, type) or not hasattr(learner, "fit") or not predicts(learner):
-        raise InputError(f"{name} must be an object with fit and predict, such as LogisticRegression().")
-    if is_classifier(learner) and not hasattr(learner, "predict_proba") and not is_undecided(learner):
-        raise InputError(f"{name} gives labels, not probabilities. Wrap it in CalibratedClassifierCV.")
+    if not members_of(learner):
+        raise InputError(f"{name} is an empty list. Put learners in it, or leave it out.")
+    for own in members_of(learner):
+        if own is None or (isinstance(own, str) and checks.one_of(own, name, [STUMPS])):
+            continue
+        if isinstance(own, type) or not hasattr(own, "fit") or not parts.predicts(own):
+            raise InputError(f"{name} must be an object with fit and predict, such as LogisticRegression().")
+        if is_classifier(own) and not hasattr(own, "predict_proba") and not parts.is_undecided(own):
+            raise InputError(f"{name} gives labels, not probabilities. Wrap it in CalibratedClassifierCV.")
 
 
-def is_binary(target: Floats) -> bool:
-    return bool(((target == 0) | (target == 1)).all())
+def is_classifier(learner: Any) -> bool:
+    """Or, for a list, whether it has one."""
+    return any(map(parts.is_classifier, members_of(learner)))
+
+
+def regressors_among(learner: Any) -> Any:
+    """What is left of the learner for a target that is not binary. None stands for our own."""
+    kept = [own for own in members_of(learner) if not is_classifier(own)]
+    return kept if len(kept) > 1 else next(iter(kept), None)
 
 
 def takes_weights(learner: Any) -> bool:
     from acupolicy.nuisance.external.weights import route_weights
 
-    return route_weights(seeded_copy(learner, 0)).argument is not None
+    return route_weights(parts.seeded_copy(learner, 0)).argument is not None
 
 
-def fit_models(learner: Any, sample: Sample, seed: int, purpose: Purpose, name: str) -> list[Model]:
-    """Models that between them predict each column of the target. Those after the first are its nested events."""
-    if learner is None and sample.target.shape[1] > MIN_CUTS and np.ptp(sample.target[:, 0]) > 0:
-        import_lightgbm()
-        return [fit_distribution(_weighed(sample), seed, purpose)]
-    return [
-        fit_model(learner, sample._replace(target=y), seed, purpose, name=name, derived=j > 0)
-        for j, y in enumerate(sample.target.T)
-    ]
+@dataclass(frozen=True)
+class Job:
+    """``name`` is what messages call the model, if not after its purpose. For ``derived``, see `fit_model`."""
+
+    purpose: Purpose
+    seed: int
+    n_jobs: int | None = 1
+    name: str = ""
+    derived: bool = False
 
 
-def _weighed(sample: Sample) -> Sample:
-    return sample if sample.weights is None or sample.weights.any() else sample._replace(weights=None)
+def fit_folds(learner: Any, data: FoldedSample, job: Job) -> tuple[list[list[Model]], list[LearnerFit]]:
+    """The models ``[arm][fold]``, and how well each learner did, if there was a choice."""
+    learners = members_of(learner)
+    if len(learners) == 1 and learners[0] is not None:
+        return _each_fold(learners[0], data, job), []
+    members: dict[str, list[list[Model]]] = {}
+    if any(own is None for own in learners):
+        members = _our_members(ours := data.at_most(MAX_ROWS), job)
+        data = ours if len(learners) == 1 else data
+    theirs, seen = [own for own in learners if own is not None], Counter[str]()
+    for own in theirs:
+        seen[name := "the paper's stumps" if isinstance(own, str) else type(own).__name__] += 1
+        members[name + f" {seen[name]}" * (seen[name] > 1)] = _each_fold(own, data, job)
+    return stacked(members, data)
+
+
+def _our_members(data: FoldedSample, job: Job) -> dict[str, list[list[Model]]]:
+    import_lightgbm()
+    recipes = recipes_for(job.purpose, data.n_arms > 1)
+    if len(data.folds) > 2 * _PILOT_ROWS:
+        pilot = data.at_most(_PILOT_ROWS)
+        fits = stacked(Library(pilot, job.seed, job.n_jobs).fit(recipes), pilot)[1]
+        earning = [own.learner for own in fits if own.weight >= _MIN_PILOT_WEIGHT]
+        recipes = [own for own in recipes if own is RIDGE or own.name in earning]
+    return Library(data, job.seed, job.n_jobs).fit(recipes)
+
+
+def each_part(fit: Any, data: FoldedSample, job: Job) -> list[list[Model]]:
+    """``[arm][fold]``, from a function of the rows to learn from and a seed."""
+
+    def fit_part(_: None, part: tuple[int, int]) -> Model:
+        model: Model = fit(data.sample.take(data.learning(*part)), seed_for(job.seed, "model", part[1]))
+        return model
+
+    tasks = [(arm, fold) for arm in range(data.n_arms) for fold in range(data.n_folds)]
+    models = run_tasks(fit_part, None, tasks, n_jobs=job.n_jobs, where="here")
+    return [models[start : start + data.n_folds] for start in range(0, len(models), data.n_folds)]
+
+
+def _each_fold(learner: Any, data: FoldedSample, job: Job) -> list[list[Model]]:
+    def fit(sample: Sample, seed: int) -> Model:
+        return fit_model(learner, sample, seed, job.purpose, name=job.name, derived=job.derived)
+
+    return each_part(fit, data, job)
 
 
 def fit_model(
     learner: Any, sample: Sample, seed: int, purpose: Purpose, *, name: str = "", derived: bool = False
 ) -> Model:
-    """``name`` is what messages call the model, if not after its purpose.
+    """One model by one learner. With none, it is our ridge regression.
 
-    Scores, and other targets that are ``derived`` from the one that the user chose a learner for, go to the
-    default learner if theirs cannot take such values.
+    That also takes the scores, and other targets that are ``derived`` from the one that the user chose a learner for,
+    if theirs cannot take such values.
     """
-    sample = _weighed(sample)
+    sample = sample if sample.weights is None or sample.weights.any() else sample._replace(weights=None)
     mean, binary = weighted_mean(sample.target, sample.weights), is_binary(sample.target)
     if np.ptp(sample.target) == 0:
         return Constant(mean)
@@ -76,14 +137,12 @@ def fit_model(
                 "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."
             )
         optional = (derived or purpose == "scores") and not is_classifier(learner)
-        fit = fit_if_able if optional else fit_users_model
-        if (
-            model := fit(learner, sample, seed, name or _NAMES.get(purpose, f"the {purpose} model"))
-        ) is not None:
+        fit, name = fit_if_able if optional else fit_users_model, name or _NAMES.get(purpose, "")
+        if (model := fit(learner, sample, seed, name or "the outcome model (outcome_learner)")) is not None:
             return model
-    import_lightgbm()
     if learner == STUMPS:
+        import_lightgbm()
         from acupolicy.nuisance.stumps import fit_stumps
 
         return fit_stumps(sample, binary, seed, purpose) or Constant(mean)
-    return fit_ridge_trees(sample, binary, seed, purpose)
+    return fit_ridge_model(sample)

@@ -8,7 +8,7 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.study import Study
 from acupolicy.nuisance.censoring import Learners, complete_arm
-from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
 from acupolicy.nuisance.site_loss import site_curves, sites_that_differ
 
 
@@ -40,9 +40,9 @@ def _chance_recorded(
     study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
 ) -> tuple[Floats, list[str]]:
     """Each row's chance of having an outcome in this arm, and the sites that it is adjusted for."""
-    lost, name = ~study.recorded, "the model of who has an outcome"
-    has_one = study.recorded[:, None].astype(float)
-    chance = fitter.fit(learners.loss, covariates, has_one, "propensity", members, name=name)[0][:, 0]
+    lost, has_one = ~study.recorded, study.recorded[:, None].astype(float)
+    role = Role("propensity", f"having a value of {study.coding.outcome}", "the model of who has an outcome")
+    chance = fitter.fit(learners.loss, covariates, has_one, role, [members])[0][0][:, 0]
     differing = sites_that_differ(study, members, lost, fitter.folds == UNSEEN_FOLD)
     risk = -np.log(np.clip(chance, max(learners.clip, 1e-6), 1))
     by_site = site_curves(differing, np.where(lost, 0, np.inf), lost, fitter.weights, {np.inf: risk})
@@ -75,8 +75,13 @@ def fit_outcomes(
         if earlier is not None and earlier.retention is not None:
             retention = retention * earlier.retention
     if follow_up is None or not follow_up.censored.any():
-        modelled = seen if learners.outcome_models else ()
-        fits = [fitter.fit(learners.outcome, covariates, targets, "outcome", rows) for rows in modelled]
+        known = study.propensities is not None and recorded.all()
+        role = Role("trial outcome" if known else "outcome", study.coding.outcome)
+        fits = (
+            fitter.fit(learners.outcome, covariates, targets, role, list(seen))
+            if learners.outcome_models
+            else []
+        )
         shortfall = None if retention is None else CensoringWeights(weights, retention.min(axis=1))
         return Seen(targets, weights, fits, sites, retention, shortfall)
     arms = [complete_arm(study, rows, covariates, fitter, learners) for rows in seen]

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.estimate import weighted_mean
 
 
-def r_squared(target: Floats, predicted: Floats) -> float:
+def r_squared(target: Floats, predicted: Floats, weights: Floats | None = None) -> float:
     """The share of the variance that predictions explain. It is 0 for a constant."""
-    return float(1 - np.square(target - predicted).mean() / target.var()) if np.ptp(target) > 0 else 0.0
+    spread = weighted_mean(np.square(target - weighted_mean(target, weights)), weights)
+    return 1 - weighted_mean(np.square(target - predicted), weights) / spread if np.ptp(target) > 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import weighted_mean
 from acupolicy.data.sites import Grouping
 from acupolicy.data.study import Study
-from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, Role
 from acupolicy.nuisance.site_effects import matched_to_groups
 
 # An arm smaller than this has honest propensities near any fixed limit, so its limit shrinks with it.
 _SMALL_ARM = 0.05
 _EPSILON = 1e-12
-# More would narrow the intervals faster than the errors, and they would cover too seldom.
-_SHRINKAGE_GRID = (0.0, 0.01, 0.02, 0.03)
 
 
 def clip_limits(in_arm: Bools, clip: float) -> Floats:
@@ -33,12 +30,10 @@ def fit_propensities(
     fitter: CrossFitter,
     learner: Any,
     clip: float,
-    shrink_to_mean: bool,
 ) -> tuple[Floats, int]:
     """``[row, arm]``, and how many rows were clipped.
 
     A category's ``rates`` take its place. With both, a model would learn how its own fold differs from the rest.
-    To ``shrink_to_mean`` trades a little imbalance for steadier weights, so it needs outcome models behind it.
     """
     grouped, in_arm = [grouping.name for grouping in groupings], study.in_arm
     kept = [c.name for c in study.covariates.columns if c.kind != "category" or c.name not in grouped]
@@ -50,12 +45,9 @@ def fit_propensities(
     for arm, members in enumerate(in_arm.T):
         if arm != reference:
             pair = members | in_arm[:, reference]
-            chances = fitter.fit(learner, covariates, members[:, None].astype(float), "propensity", pair)[0][
-                :, 0
-            ]
-            if shrink_to_mean:
-                chances = _shrunk_to_mean(chances, members, weights * ~unseen * pair)
-            chances = np.clip(chances, _EPSILON, 1 - _EPSILON)
+            role = Role("propensity", "propensity" + f" of {study.coding.arms[arm]}" * study.coding.several)
+            ((fitted, _),) = fitter.fit(learner, covariates, members[:, None].astype(float), role, [pair])
+            chances = np.clip(fitted[:, 0], _EPSILON, 1 - _EPSILON)
             odds[:, arm] = chances / (1 - chances)
     raw = odds / odds.sum(axis=1, keepdims=True)
     if groupings:
@@ -65,14 +57,3 @@ def fit_propensities(
     spare, low = np.maximum(raw - least, 0), raw < least
     clipped = least + spare / spare.sum(axis=1, keepdims=True) * (1 - least.sum())
     return np.where(low.any(axis=1, keepdims=True), clipped, raw), int(low.any(axis=1).sum())
-
-
-def _shrunk_to_mean(chances: Floats, members: Bools, weights: Floats) -> Floats:
-    """Mix in as much of the arm's overall share as these out-of-fold chances bear without predicting worse.
-
-    The likelihood hardly tells 0.01 from 0.03, but the variance of the scores does.
-    """
-    share = weighted_mean(members.astype(float), weights)
-    mixed = [chances + mixture * (share - chances) for mixture in _SHRINKAGE_GRID]
-    fits = [weighted_mean(np.log(np.maximum(np.where(members, p, 1 - p), 1e-6)), weights) for p in mixed]
-    return next(p for p, fit in zip(mixed[::-1], fits[::-1], strict=True) if fit >= fits[0])

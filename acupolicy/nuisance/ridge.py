@@ -22,6 +22,7 @@ from acupolicy.data.interactions import (
     quadratic_terms,
 )
 from acupolicy.nuisance.empirical_bayes import mackay_step
+from acupolicy.nuisance.model import Sample, effective_weights
 
 _NEWTON_STEPS = 12
 _MACKAY_STEPS = 2
@@ -88,9 +89,12 @@ class Regressors:
         return replace(self, interactions=self.interactions + new, groups=groups, design=design)
 
 
-def learn_regressors(covariates: Covariates, target: Floats, weights: Floats) -> Regressors:
-    """The ``target`` only orders the terms."""
-    basis, matrix = learn_basis(covariates, target, np.float32)
+def regressors_of(sample: Sample) -> Regressors:
+    """The target only orders the terms."""
+    (basis, matrix), weights = (
+        learn_basis(sample.covariates, sample.target, np.float32),
+        effective_weights(sample),
+    )
     squares = quadratic_terms(matrix)
     groups, design = np.r_[_prior_groups(basis), np.full(len(squares), _QUADRATIC)], _design(matrix, squares)
     return Regressors(
@@ -122,11 +126,11 @@ class RidgeFit:
 
 
 def fit_ridge(
-    regressors: Regressors, target: Floats, binary: bool, entry_threshold: float | None
+    regressors: Regressors, target: Floats, binary: bool, entry_threshold: float | None = 0.85
 ) -> RidgeFit:
     """A step or a product enters if its z-score is ``entry_threshold`` times the highest to be expected by chance.
 
-    With None, no interaction is searched for.
+    A missed one biases the scores, where a needless one only adds noise. With None, none is searched for.
     """
     weights, search = regressors.weights, regressors.search
     mean = float(np.clip(weighted_mean(target, weights), 1e-6, 1 - 1e-6))

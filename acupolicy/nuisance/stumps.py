@@ -6,21 +6,15 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.data.covariates import Covariates
-from acupolicy.nuisance.boosting import (
-    MAX_VALIDATION_ROWS,
-    REPRODUCIBLE,
-    ROUNDS_PER_CHECK,
-    VALIDATION_SHARE,
-    as_dataset,
-    boost,
-    validation_losses,
-    validation_split,
-)
+from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset, boost
 from acupolicy.nuisance.model import Purpose, Sample
 
-_PATIENCE = 4
+_ROUNDS_PER_CHECK, _PATIENCE = 10, 4
+_VALIDATION_SHARE = 0.2
+# Past this many rows, those kept for validation are not worth a second fit, and more to learn from only add time.
+_MAX_VALIDATION_ROWS, _MAX_TRAINING_ROWS = 50_000, 150_000
 _MIN_IMPROVEMENT = 1e-4
 _RARE_EVENT_RATE = 0.02
 
@@ -48,12 +42,12 @@ def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stu
         "min_data_in_leaf": int(np.clip(n // 10, 2, 20)),
         "max_cat_to_onehot": 32,
         "feature_pre_filter": False,
-        "bin_construct_sample_cnt": MAX_VALIDATION_ROWS,
+        "bin_construct_sample_cnt": _MAX_VALIDATION_ROWS,
         "seed": seed,
     }
     if binary and not _RARE_EVENT_RATE < target.mean() < 1 - _RARE_EVENT_RATE:
         params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
-    fitting, validating = validation_split(n, sample.clusters, seed)
+    fitting, validating = _validation_split(n, sample.clusters, seed)
     if not fitting.any() or np.ptp(target[fitting]) == 0:
         return None
     learning, validation = as_dataset(sample.take(fitting), params), sample.take(validating)
@@ -61,11 +55,33 @@ def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stu
         as_dataset(validation, params, learning), "validation"
     )
     min_improvement = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _MIN_IMPROVEMENT
-    losses = validation_losses(booster, 1_500 if n < MAX_VALIDATION_ROWS else 400, min_improvement, _PATIENCE)
-    rounds = ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
-    if n < MAX_VALIDATION_ROWS:
+    losses = _validation_losses(booster, 1_500 if n < _MAX_VALIDATION_ROWS else 400, min_improvement)
+    rounds = _ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
+    if n < _MAX_VALIDATION_ROWS:
         booster = lightgbm.Booster(params, as_dataset(sample, params))
-        boost(booster, round(rounds * (2 if purpose == "outcome" else 1) / (1 - VALIDATION_SHARE)))
+        boost(booster, round(rounds * (2 if purpose.endswith("outcome") else 1) / (1 - _VALIDATION_SHARE)))
     else:
         booster.best_iteration = rounds
     return Stumps(booster.free_dataset())
+
+
+def _validation_split(n: int, clusters: Ints | None, seed: int) -> tuple[Bools, Bools]:
+    """The rows to fit and those to validate on. Clusters stay whole, and a very large study is sampled."""
+    groups = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
+    positions = np.random.default_rng(seed).permutation(groups.max() + 1)
+    validating = positions[groups] < len(positions) * min(_VALIDATION_SHARE, _MAX_VALIDATION_ROWS / n)
+    return ~validating & (
+        positions[groups] < len(positions) * (_MAX_VALIDATION_ROWS + _MAX_TRAINING_ROWS) / n + 1
+    ), validating
+
+
+def _validation_losses(booster: Any, max_rounds: int, min_improvement: float) -> Floats:
+    """Early stopping: boost until some checks have not lowered the loss, and give its value at each check."""
+    losses: list[float] = []
+    while len(losses) * _ROUNDS_PER_CHECK < max_rounds:
+        boost(booster, _ROUNDS_PER_CHECK)
+        losses.append(booster.eval_valid()[0][2])
+        earlier, latest = losses[:-_PATIENCE], losses[-_PATIENCE:]
+        if earlier and min(latest) > min(earlier) * (1 - min_improvement):
+            break
+    return np.array(losses)

@@ -8,6 +8,7 @@ from acupolicy.common import checks
 from acupolicy.common.style import BLUE, GREY, MARKERS, ORANGE, SERIES, axes, plot_text
 from acupolicy.common.text import titled
 from acupolicy.diagnostics.tables import Diagnosis
+from acupolicy.nuisance.stack import STACK
 
 _IMBALANCE = 0.1
 _MAX_SHOWN = 20
@@ -114,3 +115,16 @@ def sentences(found: Diagnosis) -> list[str]:
         f"largest difference left is {abs(worst['after']):.2f}, in {worst['covariate']}.",
         f"Propensities clipped: {found.n_clipped:,}.",
     ]
+
+
+def learner_rows(found: Diagnosis) -> list[list[str]]:
+    """With a heading, if any model was stacked."""
+    rows = [
+        [
+            f"{row.model}: {row.learner}",
+            f"{row.r_squared:z.3f}",
+            "" if row.learner == STACK else f"{row.weight:.2f}",
+        ]
+        for row in found.learners.itertuples()
+    ]
+    return [["Model and learner", "Out-of-fold R\u00b2", "Weight"], *rows] * bool(rows)

@@ -20,11 +20,14 @@ class Diagnostics(markup.Displayed):
         Each arm's rows, and how many equally weighted rows they are worth.
     calibration
         Cross-fitted predictions against observed means, for each model.
+    learners
+        For each ``model`` that was stacked, each ``learner`` with its out-of-fold ``r_squared`` and its ``weight``.
     """
 
     def __init__(self, diagnosis: Diagnosis) -> None:
         self._diagnosis, self.overlap, self.balance = diagnosis, diagnosis.overlap, diagnosis.balance
         self.effective_size, self.calibration = diagnosis.effective_size, diagnosis.calibration
+        self.learners = diagnosis.learners
 
     def plot_overlap(self, ax: Any = None) -> Any:
         """The propensities of the treated, above those of the untreated."""
@@ -39,4 +42,4 @@ class Diagnostics(markup.Displayed):
         return diagnostics.plot_calibration(self._diagnosis, model, ax)
 
     def blocks(self) -> markup.Blocks:
-        return [*diagnostics.sentences(self._diagnosis)]
+        return [*diagnostics.sentences(self._diagnosis), diagnostics.learner_rows(self._diagnosis)]

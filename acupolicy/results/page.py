@@ -159,7 +159,11 @@ def _diagnostics(found: Diagnosis) -> dict[str, Any]:
     plots.append(_svg(partial(diagnostics.plot_balance, found), "Balance", (5.8, 4.8)))
     for model in dict.fromkeys(name.split()[0] for name in found.calibration["model"]):
         plots.append(_svg(partial(diagnostics.plot_calibration, found, model), f"Calibration of the {model}"))
-    return {"sentences": diagnostics.sentences(found), "plots": plots}
+    return {
+        "sentences": diagnostics.sentences(found),
+        "plots": plots,
+        "learners": Markup(markup.as_html([diagnostics.learner_rows(found)])),
+    }
 
 
 def _svg(draw: Callable[..., Any], label: str, size: tuple[float, float] = (5.2, 4.0)) -> Markup:

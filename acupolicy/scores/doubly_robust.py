@@ -9,10 +9,10 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.study import Study
 from acupolicy.nuisance.censoring import Learners
-from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
-from acupolicy.nuisance.learners import STUMPS, is_binary, is_classifier
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
+from acupolicy.nuisance.learners import STUMPS, regressors_among
 from acupolicy.nuisance.missingness import Seen, fit_outcomes
-from acupolicy.nuisance.model import Observed
+from acupolicy.nuisance.model import Observed, is_binary
 from acupolicy.nuisance.predictions import FirstPass, Nuisance
 from acupolicy.nuisance.site_effects import cluster_shifts
 from acupolicy.scores.outcomes import Outcome
@@ -44,9 +44,12 @@ class OutcomeScores:
 
     def given(self, covariates: Covariates, fitter: CrossFitter) -> "OutcomeScores":
         """With the means given fewer covariates than it takes to remove confounding: the scores regressed on them."""
-        learner = None if is_classifier(self.learner) else self.learner
+        learner, role = (
+            regressors_among(self.learner),
+            Role("scores", f"{self.study.coding.outcome}, given the features"),
+        )
         fits = [
-            fitter.fit(learner, covariates, gamma, "scores", rows)
+            fitter.fit(learner, covariates, gamma, role, [rows])[0]
             for gamma, rows in zip(self.gammas, self.study.offered.T, strict=True)
         ]
         means = clipped([values for values, _ in fits], self.bounded)

@@ -17,6 +17,7 @@ from acupolicy.data.per_row import check_clusters, check_costs, check_weights
 from acupolicy.errors import InputError
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
+from acupolicy.scores.targets import TARGETS, effect_among
 
 NO_MEANS = Note(
     "no means",
@@ -167,15 +168,26 @@ class Scores:
         clipped += f", {self.n_missing:,} with no outcome" * bool(self.n_missing)
         return f"Scores({len(self):,} rows, {effects}{clipped})"
 
-    def ate(self, level: float = 0.95, *, arm: Any = None) -> Estimate:
+    def ate(self, level: float = 0.95, *, arm: Any = None, target: str = "all") -> Estimate:
         """The average effect against the control: on the chance of a good outcome, or in the outcome's own units.
 
-        With several arms, name one by its label.
+        Parameters
+        ----------
+        arm
+            With several arms, the label of one.
+        target
+            Among whom: "all", those who were "treated" with that arm, those who had the "control", or the "overlap"
+            population, in which each person counts by the product of their two chances over the sum.
         """
         if arm is None and len(self.arms) > 2:
             raise InputError(f"Each arm has an effect of its own. Name one, as in ate(arm={self.arms[1]!r}).")
-        position = 1 if arm is None else position_of(arm, self.arms, "arm")
-        return self.table.ate(checks.share(level, "level"), position)
+        position, level = (
+            1 if arm is None else position_of(arm, self.arms, "arm"),
+            checks.share(level, "level"),
+        )
+        if checks.one_of(target, "target", ["all", *TARGETS]) == "all":
+            return self.table.ate(level, position)
+        return effect_among(self.table, target, position, level)
 
 
 def _by_arm(gammas: Any, means: Any) -> tuple[list[str], Floats, Floats | None]:

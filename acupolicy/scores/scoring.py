@@ -21,12 +21,13 @@ from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.importance import paired_modifiers, rank_covariates
-from acupolicy.nuisance.learners import STUMPS, is_binary, is_classifier
+from acupolicy.nuisance.learners import STUMPS, regressors_among
 from acupolicy.nuisance.missingness import CensoringWeights
-from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.model import Sample, is_binary
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
 from acupolicy.nuisance.site_effects import group_rates, rates_by_value
+from acupolicy.nuisance.stack import LearnerFit
 from acupolicy.scores.doubly_robust import OutcomeScores, clipped, score_outcome, shifts_by_cluster, table_of
 from acupolicy.scores.outcomes import Outcome, outcome_of
 from acupolicy.scores.outcomes.binary import Binary
@@ -73,6 +74,7 @@ class Scoring:
     groupings: Sequence[Grouping] = ()
     shortfall: CensoringWeights | None = None
     weightless: Weightless | None = None
+    fits: Sequence[tuple[str, LearnerFit]] = ()
 
     @cached_property
     def public(self) -> Scores:
@@ -117,15 +119,16 @@ def score_study(
     )
     _check_arms(study, folds)
     further = [own for own in further if _has_every_arm(study, own)]
-    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further)
+    stacks = 1 + len(study.side_effects) + (len(study.coding.arms) - 1) * (study.propensities is None)
+    step = 0.9 / stacks / (1 + len(further))
+    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further, step)
     # The paper's learner sees categories as it always has. Clusters it would not see at all.
     groupings = [g for g in study.groupings if not (g.column and settings.propensity_learner == STUMPS)]
     rates = group_rates(groupings, study.arms, unseen)
     propensities, n_clipped = study.propensities, 0
     if propensities is None:
-        temper = settings.propensity_learner is None and settings.method == "dr"
         propensities, n_clipped = fit_propensities(
-            study, groupings, rates, fitter, settings.propensity_learner, settings.clip, temper
+            study, groupings, rates, fitter, settings.propensity_learner, settings.clip
         )
 
     adjusting = study.covariates.with_numbers(rates)
@@ -179,7 +182,15 @@ def score_study(
         else None
     )
     return Scoring(
-        scores, features, folds, importance, models, groupings, main.seen.shortfall, study.weightless
+        scores,
+        features,
+        folds,
+        importance,
+        models,
+        groupings,
+        main.seen.shortfall,
+        study.weightless,
+        fitter.fits,
     )
 
 
@@ -201,8 +212,8 @@ def _score_side_effect(
             own, followed = replace(own, cases=np.where(main.study.known, own.cases, np.nan)), main.seen
     study = main.study.of_side_effect(own)
     _check_arms(study, fitter.folds)
-    if is_classifier(settings.outcome_learner) and not own.binary:
-        settings = replace(settings, outcome_learner=None)
+    if not own.binary:
+        settings = replace(settings, outcome_learner=regressors_among(settings.outcome_learner))
     return score_outcome(study, Binary(), covariates, main.nuisance.propensities, fitter, settings, followed)
 
 

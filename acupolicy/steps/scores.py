@@ -6,6 +6,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.notes import Note, warn
+from acupolicy.common.parallel import run_tasks
 from acupolicy.data.design import Design
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
@@ -48,6 +49,7 @@ def double_robust_scores(
     bounds_from: str = "features",
     random_state: int | None = 0,
     n_jobs: int | None = -1,
+    progress: bool | None = None,
 ) -> Scores:
     """Cross-fitted scores of each row's outcome without and with treatment.
 
@@ -92,9 +94,9 @@ def double_robust_scores(
     method
         "dr" (doubly robust) or "ipw".
     outcome_learner, propensity_learner
-        Any scikit-learn learner, or "stumps" for the paper's. The default is a ridge regression with
-        interactions, and then small boosted trees for what it leaves. ``propensity_learner`` also models
-        censoring, and who has an outcome.
+        Any scikit-learn learner, or "stumps" for the paper's. The default stacks ridge regressions and boosted
+        trees by their out-of-fold loss. A list is stacked in the same way, and None in it stands for the default's
+        learners. ``propensity_learner`` also models censoring, and who has an outcome.
     folds, clip
         The number of cross-fitting folds, and how far fitted propensities must stay from 0 and 1. The chance
         that an outcome is seen stays as far from 0.
@@ -103,8 +105,8 @@ def double_robust_scores(
         2,000 rows, 2 up to 5,000, and then 1.
     bounds_from
         "all" takes m0 and m1 from every covariate, which narrows the bounds on harm.
-    random_state, n_jobs
-        The result depends on the seed alone, not on the number of workers.
+    random_state, n_jobs, progress
+        The result depends on the seed alone, not on the workers. Progress is by default shown to a person.
 
     Examples
     --------
@@ -144,18 +146,24 @@ def double_robust_scores(
         top_k=top_k,
         random_state=checks.seed(random_state),
     )
-    return checked_scoring(prepare_study(X, design, features), settings, n_jobs)[0].public
+    return checked_scoring(prepare_study(X, design, features), settings, n_jobs, progress)[0].public
 
 
-def checked_scoring(study: Study, settings: ScoreSettings, n_jobs: int | None) -> tuple[Scoring, list[Note]]:
+def checked_scoring(
+    study: Study, settings: ScoreSettings, n_jobs: int | None, progress: bool | None = None
+) -> tuple[Scoring, list[Note]]:
     """The scores of all rows, and the doubts that were warned of."""
     refuse_unused(check_score_settings(settings), absent_models(settings, study))
     warn(*(before := study_doubts(study)))
-    scoring = score_study(study, settings, np.zeros(len(study.outcome), bool), n_jobs)
-    warn(
-        *(
-            after := score_doubts(study, scoring, settings.clip, find_gaps(study))
-            + practice_doubts(scoring.scores, settings.seed)
-        )
+    (scoring,) = run_tasks(
+        lambda _, unseen: score_study(study, settings, unseen, n_jobs),
+        None,
+        [np.zeros(len(study.outcome), bool)],
+        n_jobs=1,
+        label="Scoring",
+        progress=progress,
     )
+    after = score_doubts(study, scoring, settings.clip, find_gaps(study), n_jobs)
+    after += practice_doubts(scoring.scores, settings.seed)
+    warn(*after)
     return scoring, before + after

@@ -7,6 +7,8 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
+from acupolicy.common import parallel
+from acupolicy.common.log_lines import LogLines
 from acupolicy.common.parallel import run_tasks
 from simulations import hard_studies, lossy_studies, several_arms
 from simulations import known_strata as known
@@ -134,3 +136,16 @@ def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
     assert len(list(tmp_path.iterdir())) == n_killed
     client.close()
     assert survived == swept(trial, outcome_learner=LogisticRegression(), n_jobs=1)
+
+
+def test_a_task_moves_the_bar_and_never_past_its_share(monkeypatch):
+    bar, seen = LogLines("", 2, disable=True), []
+    monkeypatch.setattr(parallel, "progress_bar", lambda *_: bar)
+
+    def task(_, shares):
+        for share in shares:
+            parallel.advance(share)
+            seen.append(bar.n)
+
+    parallel.run_tasks(task, None, [[0.25, 0.5], [0.5, 2]], n_jobs=1)
+    assert seen == [0.25, 0.75, 1.5, 2]

@@ -6,8 +6,9 @@ import pytest
 from scipy.special import expit, ndtr
 
 from acupolicy.data.covariates import learn_covariates
-from acupolicy.nuisance.learners import fit_model, fit_models
-from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.distribution import fit_distribution
+from acupolicy.nuisance.learners import Job, fit_folds
+from acupolicy.nuisance.model import FoldedSample, Sample
 
 # From the covariates: the chance of a second part, then the mean and spread of the first, and the mean of the second.
 OUTCOMES = {
@@ -38,13 +39,13 @@ def test_it_is_about_as_close_as_a_whole_model_for_each_cut_or_closer(name, purp
         seen, centre = np.arange(4000)[:, None] % 2, sample.target.mean(axis=0)
         sample = sample._replace(target=centre + 2 * seen * (sample.target - centre))
     learning, new = sample.take(slice(3000)), sample.covariates.take(slice(3000, None))
-    (model,) = fit_models(None, learning, 0, purpose, "")
-    apart = np.column_stack(
-        [fit_model(None, learning._replace(target=y), 0, purpose).predict(new) for y in learning.target.T]
+    data = FoldedSample(learning, np.arange(3000) % 3, np.zeros(3000, int), 3)
+    stacks = [fit_folds(None, data.with_target(y), Job(purpose, 0))[0][0] for y in learning.target.T[1:]]
+    apart = np.column_stack([np.mean([fold.predict(new) for fold in stack], axis=0) for stack in stacks])
+    shared = np.mean(
+        [fit_distribution(learning.take(data.folds != fold)).predict(new) for fold in range(3)], axis=0
     )
-    shared = model.predict(new)
-    assert shared[:, 0] == pytest.approx(apart[:, 0], abs=1e-4)
-    errors = [np.sqrt(np.square(own[:, 1:].clip(0, 1) - truth[3000:]).mean()) for own in (shared, apart)]
+    errors = [np.sqrt(np.square(own.clip(0, 1) - truth[3000:]).mean()) for own in (shared, apart)]
     assert errors[0] < min(1.1 * errors[1], 0.5 * truth.std(axis=0).mean())
 
 
@@ -53,6 +54,6 @@ def test_it_is_about_as_close_as_a_whole_model_for_each_cut_or_closer(name, purp
 def test_events_that_always_or_never_happen(n):
     sample, _ = drawn("normal", n)
     sample.target[:, 1], sample.target[:, -1] = 1, 0
-    chances = fit_models(None, sample, 0, "outcome", "")[0].predict(sample.covariates)[:, 1:]
+    chances = fit_distribution(sample).predict(sample.covariates)
     assert ((chances >= 0) & (chances <= 1)).all()
     assert chances[:, [0, -1]].mean(axis=0) == pytest.approx([1, 0], abs=0.01)
