@@ -7,11 +7,13 @@ from typing import TypeAlias
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 
-# Paragraphs, and tables as lists of rows with the heading first.
-Blocks: TypeAlias = list[str | list[list[str]]]
+# Paragraphs, tuples of sentences that each start a line of text, and tables as lists of rows with the heading first.
+Blocks: TypeAlias = list[str | tuple[str, ...] | list[list[str]]]
 
 
-def text_paragraph(text: str) -> str:
+def text_paragraph(text: str | tuple[str, ...]) -> str:
+    if isinstance(text, tuple):
+        return "\n".join(map(text_paragraph, text))
     return "\n".join(textwrap.wrap(printable(text), 110, break_on_hyphens=False, break_long_words=False))
 
 
@@ -23,8 +25,8 @@ def text_table(rows: list[list[str]]) -> str:
     )
 
 
-def html_paragraph(text: str) -> str:
-    return f"<p>{html_text(printable(text))}</p>"
+def html_paragraph(text: str | tuple[str, ...]) -> str:
+    return f"<p>{html_text(printable(text if isinstance(text, str) else ' '.join(text)))}</p>"
 
 
 def html_table(rows: list[list[str]]) -> str:
@@ -42,14 +44,14 @@ def html_table(rows: list[list[str]]) -> str:
 
 def as_text(blocks: Blocks) -> str:
     return "\n\n".join(
-        text_paragraph(own) if isinstance(own, str) else text_table(own) for own in blocks if own
+        text_table(own) if isinstance(own, list) else text_paragraph(own) for own in blocks if own
     )
 
 
 def as_html(blocks: Blocks) -> str:
     scrolling = '<div style="overflow-x:auto">{}</div>'
     return "".join(
-        html_paragraph(own) if isinstance(own, str) else scrolling.format(html_table(own))
+        scrolling.format(html_table(own)) if isinstance(own, list) else html_paragraph(own)
         for own in blocks
         if own
     )

@@ -123,7 +123,7 @@ def _details(result: Result) -> markup.Blocks:
         *rival_findings(result),
         " ".join(heterogeneity_words(result.run.exploration, result.confounding)),
         study_rows(result),
-        " ".join(context(result)),
+        tuple(context(result)),
         table_rows(result),
     ]
 
@@ -131,12 +131,12 @@ def _details(result: Result) -> markup.Blocks:
 def summary_text(result: Result, warned: bool = False) -> str:
     heading, sentences = effects(result)
     blocks = [
-        "\n".join(map(markup.text_paragraph, verdict_sentences(result))),
+        markup.text_paragraph(tuple(verdict_sentences(result))),
         markup.text_paragraph(robustness(result)),
         rule_text(result),
-        "\n".join([heading, *(markup.text_paragraph(f"- {sentence}") for sentence in sentences)]),
+        markup.text_paragraph((heading, *(f"- {sentence}" for sentence in sentences))),
         markup.as_text(_details(result)),
-        "\n".join(map(markup.text_paragraph, remarks(result, warned))),
+        markup.text_paragraph(tuple(remarks(result, warned))),
     ]
     return "\n\n".join(filter(None, blocks))
 
