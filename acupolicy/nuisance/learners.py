@@ -74,7 +74,7 @@ class Job:
 def fit_folds(learner: Any, data: FoldedSample, job: Job) -> tuple[list[list[Model]], list[LearnerFit]]:
     """The models ``[arm][fold]``, and how well each learner did, if there was a choice."""
     learners = members_of(learner)
-    if len(learners) == 1 and learners[0] is not None:
+    if (len(learners) == 1 and learners[0] is not None) or np.ptp(data.sample.target) == 0:
         return _each_fold(learners[0], data, job), []
     members: dict[str, list[list[Model]]] = {}
     if any(own is None for own in learners):
