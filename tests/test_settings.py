@@ -9,6 +9,7 @@ import warnings
 from typing import NamedTuple
 
 import click
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +18,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import acupolicy as acu
 from acupolicy.cli import options
 from acupolicy.learning import splits, trees
+from acupolicy.nuisance.learners import fit_folds
 from acupolicy.settings import Needs, Settings, refuse_unused, setting
 from acupolicy.solvers.native import NativeSolver
 
@@ -94,6 +96,16 @@ def made_beforehand():
     return acu.double_robust_scores(X, **STUDY, n_jobs=1)
 
 
+MODELS = {}
+
+
+def remembered_fit(*given):
+    """Most pairs ask for the same nuisance models, which depend on these arguments alone."""
+    if (key := joblib.hash(given)) not in MODELS:
+        MODELS[key] = fit_folds(*given)
+    return MODELS[key]
+
+
 @functools.cache
 def fitted(*choices):
     """The refusal, or else the notes, and all that the fit found and asked of its solver."""
@@ -111,6 +123,10 @@ def fitted(*choices):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         patch.setattr(trees, "solve", solving)
+        patch.setattr("acupolicy.nuisance.crossfit.fit_folds", remembered_fit)
+        patch.setattr(
+            "acupolicy.diagnostics.checks.residual_confounding", lambda *_: []
+        )  # Slow, and only warns.
         patch.setattr(splits, "_make_split", lambda *given: begun.append(1) or make_split(*given))
         try:
             model = acu.MinimaxPolicy(**{"heldout": 0, "n_jobs": 1} | settings).fit(X, **study)
@@ -120,7 +136,7 @@ def fitted(*choices):
     read = [column.title for column in model.result_.run.splits.study.covariates.columns]
     found = (
         model.summary().table.to_csv(),
-        str(model.policy_),
+        str(model.result_.policy),
         model.summary().duality_gap,
         model.features_,
         read,

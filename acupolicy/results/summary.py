@@ -11,6 +11,7 @@ from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
+from acupolicy.policies.policy import Policy
 from acupolicy.report.confounding import robustness
 from acupolicy.report.side_effects import side_effect_table
 from acupolicy.report.study import study_counts
@@ -62,14 +63,22 @@ class Summary:
         self.n, self.notes = len(result.run.scores), list(map(str, result.notes))
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
-        self.verdict, self.robustness = verdict(result), robustness(result)
+        self.robustness = robustness(result)
         self.overturned_at, benchmarks = result.overturned, result.run.benchmarks
         self.recorded_strengths = None if benchmarks is None else benchmarks.each
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
         self.duality_gap = None if caps is None else caps.duality_gap
+
+    @cached_property
+    def verdict(self) -> str:
+        return verdict(self._result)
+
+    @cached_property
+    def policy(self) -> Policy:
+        result = self._result
         design = result.design.for_saving(result.coding, result.policy.inputs)
-        self.policy = replace(result.policy, metadata=self._record(), design=design)
+        return replace(result.policy, metadata=self._record(), design=design)
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -9,7 +9,12 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import acupolicy as acu
 from acupolicy.common.notes import collecting
 
-RIGHT = {"outcome_learner": LinearRegression(), "propensity_learner": LogisticRegression(C=1e6), "n_jobs": 1}
+RIGHT = {
+    "outcome_learner": LinearRegression(),
+    "propensity_learner": LogisticRegression(C=1e6),
+    "repeats": 1,
+    "n_jobs": 1,
+}
 TILTS = {"treated": lambda e: e, "control": lambda e: 1 - e, "overlap": lambda e: e * (1 - e)}
 
 
