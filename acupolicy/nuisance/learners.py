@@ -20,7 +20,7 @@ STUMPS = "stumps"
 # Our learners gain too little from more rows than this, over all folds.
 MAX_ROWS = 300_000
 # A large study first tries every recipe on so many rows, and goes on with those that earn this weight.
-_PILOT_ROWS, _MIN_PILOT_WEIGHT = 15_000, 0.1
+_PILOT_ROWS, _MIN_PILOT_WEIGHT = 10_000, 0.1
 _NAMES = {
     "propensity": "the propensity model (propensity_learner)",
     "scores": "the model of the scores (outcome_learner)",
@@ -90,7 +90,7 @@ def fit_folds(learner: Any, data: FoldedSample, job: Job) -> tuple[list[list[Mod
 def _our_members(data: FoldedSample, job: Job) -> dict[str, list[list[Model]]]:
     import_lightgbm()
     recipes = recipes_for(job.purpose, data.n_arms > 1)
-    if len(data.folds) > 2 * _PILOT_ROWS:
+    if len(data.folds) > 3 * _PILOT_ROWS:
         pilot = data.at_most(_PILOT_ROWS)
         fits = stacked(Library(pilot, job.seed, job.n_jobs).fit(recipes), pilot)[1]
         earning = [own.learner for own in fits if own.weight >= _MIN_PILOT_WEIGHT]
