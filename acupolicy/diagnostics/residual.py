@@ -36,7 +36,7 @@ _TREES = [
     {"num_leaves": 8, "learning_rate": 0.1},
     {"num_leaves": 32, "learning_rate": 0.2, "extra_trees": True},
 ]
-# Trees learn only part of a pattern that the models have missed. In simulated checklists it was 0.12 to 0.62.
+# Trees learn only part of a pattern that the models have missed. In simulated checklists it was a fifth to two thirds.
 _SHARE_SEEN = 0.4
 
 
@@ -137,7 +137,10 @@ def _within_groups(study: Study, found: Contrasts, errors: Floats) -> Iterator[S
 def _along_trees(
     study: Study, nuisance: Nuisance, found: Contrasts, errors: Floats, units: Ints, n_jobs: int | None
 ) -> Iterator[Suspect]:
-    """Trees learn each residual, and what they predict is multiplied by the other, which they never saw."""
+    """Trees learn each residual, and what they predict is multiplied by the other, which they never saw.
+
+    Each may read its own model's predictions. Given both models', their noise would pass for confounding.
+    """
     if nuisance.outcomes is None or len(study.covariates.columns) < 3:  # The terms cover any two.
         return
     some = sample_rows(len(errors), _MAX_TREE_ROWS)
@@ -145,17 +148,18 @@ def _along_trees(
     arm, treated = study.arms[rows].max(), study.arms[rows] > 0
     own, control = nuisance.propensities[rows].T[[arm, 0]]
     chance, covariates = own / (own + control), study.covariates.take(rows)
-    models = {"\0propensity": chance, "\0outcome": nuisance.outcomes[rows][:, [0, arm]].mean(axis=1)}
-    inputs = covariates.with_numbers(models)
+    outlook = nuisance.outcomes[rows][:, [0, arm]].mean(axis=1)
 
-    def learn(params: dict[str, float], target: Floats) -> tuple[Floats, Floats]:
+    def learn(params: dict[str, float], task: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        target, fitted = task
+        inputs = covariates.with_numbers({"\0fitted": fitted})
         settings = REPRODUCIBLE | BINNING | params | {"feature_fraction_bynode": 0.5}
         trees = import_lightgbm().train(settings, as_dataset(Sample(inputs, target), settings), _ROUNDS)
         return trees.predict(inputs.values, num_threads=1), trees.feature_importance("gain")
 
     size, suspects = np.abs(signed_weights), []
     for params in _TREES:
-        targets = [treated - chance, errors / (errors.std() or 1)]
+        targets = [(treated - chance, chance), (errors / (errors.std() or 1), outlook)]
         (imbalance, first), (miss, second) = run_tasks(learn, params, targets, n_jobs=n_jobs, where="here")
         imbalance = imbalance * size / np.where(treated, 1 - chance, chance)
         products = imbalance * errors + errors.std() * miss * signed_weights

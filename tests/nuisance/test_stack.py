@@ -120,3 +120,17 @@ def test_what_only_trees_can_see_is_doubted_with_its_size_and_its_covariates(see
     size = int(re.search(r"roughly (\S+) per 1,000", doubt.detail)[1]) / 1000
     assert size / 2 < effect.estimate < min(2 * size, doubt.bias)
     assert "a pattern in" in doubt.headline and "'x4'" in doubt.headline
+
+
+@pytest.mark.slow
+def test_noise_in_two_right_models_is_not_taken_for_confounding():
+    def doubted(seed):
+        rng = np.random.default_rng(seed)
+        flags = rng.random((1500, 30)) < 0.2
+        treatment, outcome = rng.random((2, 1500)) < expit(0.4 * (flags.sum(axis=1) - 7))
+        right = {"outcome_learner": LogisticRegression(), "propensity_learner": LogisticRegression()}
+        with collecting() as notes:
+            acu.double_robust_scores(1 * flags, treatment, outcome, **right)
+        return any(note.kind == "residual confounding" for note in notes)
+
+    assert sum(map(doubted, range(12))) <= 1
