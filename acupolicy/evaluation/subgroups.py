@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.optimize import brentq
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, weighted_mean
@@ -211,13 +211,25 @@ def _contrasts(scores: ScoreTable, arm: int, effect: Estimate, hidden: bool) -> 
 
 
 def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> dict[str, float]:
-    """With the delta method's interval for its log. It is unknown if an arm has no events."""
-    ratio = spread = math.nan
-    if min(risks) > 0:
-        log_ratio = estimate_piece(pieces[1] * (1 / risks[1]) - pieces[0] * (1 / risks[0]), scores, 0.95)
-        margin = max(ndtri(0.975) * log_ratio.std_error, (log_ratio.ci_upper - log_ratio.ci_lower) / 2)
-        ratio, spread = risks[1] / risks[0], math.exp(min(margin, 700))
-    return {"risk_ratio": ratio, "risk_ratio_ci_lower": ratio / spread, "risk_ratio_ci_upper": ratio * spread}
+    """With Fieller's interval, which holds 1 just where that of the difference holds 0. It may have no upper end."""
+    names = ("risk_ratio", "risk_ratio_ci_lower", "risk_ratio_ci_upper")
+    if not risks[0] > 0:
+        return dict.fromkeys(names, math.nan)
+
+    def end(share: float, side: str) -> float:
+        """Of the contrast that would be 0 if the arm had this share of the two risks' sum."""
+        contrast = estimate_piece(pieces[1] * (1 - share) - pieces[0] * share, scores, 0.95)
+        return float(getattr(contrast, side))
+
+    def limit(side: str, furthest: int) -> float:
+        if not end(furthest, side) * end(seen, side) < 0:
+            return (0.0, math.inf)[furthest]
+        share = float(brentq(end, furthest, seen, (side,), xtol=1e-5))
+        return share / (1 - share) if share < 1 else math.inf
+
+    ratio = max(0.0, risks[1]) / risks[0]
+    seen = ratio / (1 + ratio)
+    return dict(zip(names, (ratio, limit("ci_lower", 0), limit("ci_upper", 1)), strict=True))
 
 
 def _named(name: str, figure: Estimate, prefix: str) -> dict[str, float]:

@@ -206,3 +206,21 @@ def test_the_commands_give_subgroups_of_columns_that_do_not_adjust(data, run, tm
     for name, message in {"record": "too many", "sx": "Did you mean", "died": "an outcome"}.items():
         refused = run("fit", study, *FLAGS, "--subgroups", name, status=2)
         assert message in refused.stderr and "Learning" not in refused.stderr
+
+
+def test_risk_ratios_with_few_events_are_near_the_exact_ones_and_agree_with_the_difference():
+    counts = {"a": (14, 2), "b": (12, 0), "c": (10, 1), "d": (100, 80), "e": (1, 12), "f": (6, 3)}
+    rows = [(g, arm, i < events[arm]) for g, events in counts.items() for arm in (0, 1) for i in range(300)]
+    data = pd.DataFrame(rows, columns=["g", "arm", "died"]).sample(frac=1, random_state=0)
+    model = acu.MinimaxPolicy(depth=0, heldout=0).fit(data, "arm", "died", good=0, propensity=0.5)
+    table = model.subgroups("g").table.set_index("level")
+    assert ((table["risk_ratio_ci_upper"] < 1) == (table["ci_lower"] > 0)).all()
+    assert ((table["risk_ratio_ci_lower"] > 1) == (table["ci_upper"] < 0)).all()
+    for level in "abc":  # Given the total, the count of rare events in one arm is binomial.
+        upper = stats.binomtest(counts[level][1], sum(counts[level])).proportion_ci().high
+        assert table.loc[level, "risk_ratio_ci_upper"] == pytest.approx(upper / (1 - upper), rel=0.35)
+    assert table.loc["e", "risk_ratio_ci_upper"] == np.inf and "or more" in str(model.subgroups("g"))
+    katz = stats.contingency.relative_risk(80, 300, 100, 300).confidence_interval()
+    assert table.loc["d", ["risk_ratio_ci_lower", "risk_ratio_ci_upper"]].tolist() == pytest.approx(
+        katz, rel=0.03
+    )
