@@ -11,6 +11,7 @@ _MAX_NAMED, _MAX_LISTED = 4, 5
 _CLEAR = 0.01
 # No constant ratio changes sign. An opposite effect of this share of the larger one is taken for such a change.
 _REVERSAL = 0.15
+_MODIFIES = "so risk itself, or something that goes with it, may modify the effect"
 
 
 def p_words(p_value: float) -> str:
@@ -99,10 +100,17 @@ def _account(study: Exploration) -> list[str]:
         return ["The study cannot tell whether baseline risk accounts for it."]
     along = p_words(test.with_risk or 0)
     said = f"Baseline risk could account for it ({along}), and nothing shows beyond that ({rest})."
-    smaller, larger = sorted(test.ends[1:], key=abs)
-    reverses = smaller * larger < 0 and abs(smaller) > _REVERSAL * abs(larger)
-    ratio = "Even a treatment with one ratio of risks or means for all has an effect that varies with risk."
-    return [said, _ends(study), *[ratio] * (not reverses)]
+    return [said, _ends(study), *_as_a_ratio(*test.ends[1:], study.scores.coding)]
+
+
+def _as_a_ratio(low: float, high: float, coding: Coding) -> list[str]:
+    """Whether one ratio for all would give these effects on those at lowest and at highest risk."""
+    smaller, larger = sorted((low, high), key=abs)
+    if smaller * larger < 0 and abs(smaller) > _REVERSAL * abs(larger):
+        return [f"No constant ratio changes sign, {_MODIFIES}."]
+    if coding.binary and abs(low) > abs(high):
+        return [f"A constant risk ratio would do more at higher risk, {_MODIFIES}."]
+    return ["Even a treatment with one ratio of risks or means for all has an effect that varies with risk."]
 
 
 def modifier_rows(study: Exploration) -> list[list[str]]:

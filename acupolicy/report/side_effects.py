@@ -69,8 +69,7 @@ def side_effect_words(result: Result) -> list[str]:
     for name in (name for name in result.prices if extra_name(name) in figures):
         price, title, own = result.prices[name], result.label_of(name), figures[extra_name(name)]
         unit = "case" if result.run.scores.side_effect(name).coding.binary else "unit"
-        if clear_sign(own) > 0:
-            needed = needed_to_harm(figures, name)
+        if clear_sign(own) > 0 and (needed := needed_to_harm(figures, name)) >= 1:
             said.append(
                 f"The rule causes one more {unit} of {title} for every {number_needed(needed)} people "
                 "whom it treats (the number needed to harm)."

@@ -94,12 +94,8 @@ def _forced(result: Result) -> list[str]:
 def _uncertified(result: Result, rival: int | None) -> list[str]:
     """With no rival, `_forbidden` says so."""
     failed = result.learned.caps is not None and result.learned.caps.certified is False and rival is not None
-    caps = result.goal.caps
-    return (
-        [f"No rule that treats anybody was shown to keep to the caps ({caps.words()})."]
-        if failed and caps
-        else []
-    )
+    caps, better = result.goal.caps, "that would serve the goal better than treating nobody"
+    return [f"No rule {better} was shown to keep to the caps ({caps.words()})."] if failed and caps else []
 
 
 def _change(result: Result, gain: Estimate) -> str:

@@ -95,6 +95,13 @@ def test_the_error_of_a_predicted_risk_does_not_pass_for_variation_beyond_it():
     assert np.mean([beyond(seed) <= 0.05 for seed in range(30)]) < 0.2
 
 
+def test_a_benefit_at_low_risk_alone_is_not_put_down_to_the_scale():
+    found = heterogeneity_of(
+        trial(0, 6000, lambda x: 0.5 + 0.25 * np.tanh(x[0]), lambda x: 0.11 + 0.09 * np.tanh(x[0]))
+    )
+    assert "A constant risk ratio would do more at higher risk" in found.to_dict()["words"]
+
+
 def test_a_reversal_is_not_put_down_to_the_scale():
     found = heterogeneity_of(
         trial(0, 6000, lambda x: 0.5 + 0.3 * np.tanh(x[0]), lambda x: 0.15 * np.tanh(x[0]))
