@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
 from acupolicy.data.coding import key_of, number_of
@@ -18,6 +18,8 @@ from acupolicy.errors import InputError
 
 # The start of each one's role among the inputs of a row.
 SIDE_EFFECT = "side effect "
+# By how much the share of blanks among the censored must exceed that among the others.
+_MORE_BLANKS = 0.1
 _WORDS = {"0": 0.0, "no": 0.0, "n": 0.0, "1": 1.0, "yes": 1.0, "y": 1.0, "": np.nan}
 
 
@@ -67,6 +69,12 @@ class SideEffect:
     @property
     def binary(self) -> bool:
         return bool(np.isin(self.cases[~np.isnan(self.cases)], (0, 1)).all())
+
+
+def hidden_by_censoring(own: SideEffect, censored: Bools, known: Bools) -> bool:
+    """Whether it is clearly more often blank among the censored than where the outcome is ``known``."""
+    blank = np.isnan(own.cases)
+    return bool(censored.any() and blank[censored].mean() > blank[known].mean() + _MORE_BLANKS)
 
 
 def read_side_effect(series: pd.Series, name: str, price: float) -> SideEffect:

@@ -66,6 +66,7 @@ class Study:
     Where people repeat, a count of treated rows varies ``design_effect`` times as much as among independent rows.
     ``rows`` are the positions in X of those that were kept.
     The ``other_columns`` of X do not adjust, and are kept for subgroups.
+    The study of a side effect keeps the ``main_outcome``.
     """
 
     covariates: Covariates
@@ -92,6 +93,7 @@ class Study:
     current: Practice | None = None
     rows: Ints | slice = field(default_factory=lambda: slice(None))
     other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    main_outcome: Floats | None = None
 
     @property
     def outline(self) -> Outline:
@@ -113,9 +115,8 @@ class Study:
         attrition = count_attrition(
             coding.adjectives, self.in_arm, known, None, f"The side effect {own.name!r}"
         )
-        return replace(
-            self, outcome=own.binary - own.cases, coding=coding, follow_up=None, attrition=attrition
-        )
+        outcomes: dict[str, Any] = {"outcome": own.binary - own.cases, "main_outcome": self.outcome}
+        return replace(self, **outcomes, coding=coding, follow_up=None, attrition=attrition)
 
     @property
     def offered(self) -> Bools:

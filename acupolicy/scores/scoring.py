@@ -13,7 +13,7 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.rows import spread_rows
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.side_effects import SideEffect
+from acupolicy.data.side_effects import SideEffect, hidden_by_censoring
 from acupolicy.data.sites import Grouping
 from acupolicy.data.study import Study
 from acupolicy.data.weightless import Weightless
@@ -34,9 +34,6 @@ from acupolicy.scores.outcomes.binary import Binary
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
-
-# By how much the share of blanks among the censored must exceed that among the others.
-_MORE_BLANKS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,11 +202,9 @@ def _score_side_effect(
 
     Then only the rows whose outcome is known count, with the weights for censoring.
     """
-    follow_up, blank, followed = main.study.follow_up, np.isnan(own.cases), None
-    if follow_up is not None and follow_up.censored.any():
-        among_censored, among_known = (blank[rows].mean() for rows in (follow_up.censored, main.study.known))
-        if among_censored > among_known + _MORE_BLANKS:
-            own, followed = replace(own, cases=np.where(main.study.known, own.cases, np.nan)), main.seen
+    follow_up, known, followed = main.study.follow_up, main.study.known, None
+    if follow_up is not None and hidden_by_censoring(own, follow_up.censored, known):
+        own, followed = replace(own, cases=np.where(known, own.cases, np.nan)), main.seen
     study = main.study.of_side_effect(own)
     _check_arms(study, fitter.folds)
     if not own.binary:

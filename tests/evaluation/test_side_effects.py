@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting
 from simulations import side_effect_studies as studies
 
 
@@ -116,6 +117,49 @@ def test_a_side_effect_that_censoring_hides_gets_the_weights_for_censoring():
     scores = acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
     extra = acu.evaluate_policy(1, scores).set_index("metric").loc["extra:bleed"]
     assert extra["ci_lower"] < 0.1 < extra["ci_upper"] < 0.13
+
+
+def test_a_side_effect_that_is_often_blank_for_the_dead_is_weighted_for_that():
+    rng, n = np.random.default_rng(0), 20_000
+    arm = rng.random(n) < 0.5
+    bleed = rng.random(n) < 0.05 + 0.1 * arm
+    died = rng.random(n) < 0.15 + 0.55 * bleed
+
+    def scored(lost):
+        X = pd.DataFrame(
+            {"x": rng.normal(size=n), "bleed": np.where(died & (rng.random(n) < lost), np.nan, bleed)}
+        )
+        roles = {"good": 0, "propensity": 0.5, "side_effects": "bleed", "missing_outcomes": "adjust"}
+        return acu.double_robust_scores(X, arm, died, **roles)
+
+    extra = acu.evaluate_policy(1, scored(0.7)).set_index("metric").loc["extra:bleed"]
+    assert 0.075 < extra["ci_lower"] < 0.1 < extra["ci_upper"]  # The recorded rows alone give 0.065.
+    with pytest.warns(acu.AcupolicyWarning, match="blank for nearly all with a bad outcome"):
+        scored(1)
+
+
+@pytest.mark.parametrize(
+    ("latest", "quitting", "blanks", "said"),
+    [
+        (1, 0.5, True, "commoner among the censored"),
+        (1, 0, False, "rarer among the censored"),
+        (1, 0, True, ""),
+        (0, 0, False, ""),
+    ],
+)
+def test_a_side_effect_that_censoring_cuts_short_is_doubted(latest, quitting, blanks, said):
+    rng, n = np.random.default_rng(0), 4000
+    arm = rng.random(n) < 0.5
+    onset = np.where(rng.random(n) < 0.05 + 0.15 * arm, rng.uniform(0, latest, n), 9)
+    death, leaving = rng.exponential(3, n), rng.exponential(3, n)
+    leaving = np.where(rng.random(n) < quitting, np.minimum(leaving, onset + 0.01), leaving)
+    time, lost = np.minimum(death, leaving), leaving < np.minimum(death, 1)
+    seen = onset < time
+    X = pd.DataFrame({"x": rng.normal(size=n), "bleed": np.where(blanks & lost & ~seen, np.nan, seen)})
+    timing = {"time": time, "horizon": 1, "good": 0, "missing_outcomes": "adjust"}
+    with collecting() as notes:
+        acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
+    assert [said in note.headline for note in notes if note.doubt] == [True] * bool(said)
 
 
 def test_a_side_effect_that_is_unknown_in_a_whole_group_is_doubted_and_counted():
