@@ -213,8 +213,9 @@ def _contrasts(scores: ScoreTable, arm: int, effect: Estimate, hidden: bool) -> 
 def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> dict[str, float]:
     """With Fieller's interval, which holds 1 just where that of the difference holds 0. It may have no upper end."""
     names = ("risk_ratio", "risk_ratio_ci_lower", "risk_ratio_ci_upper")
-    if not risks[0] > 0:
-        return dict.fromkeys(names, math.nan)
+    unknown, kept = dict.fromkeys(names, math.nan), np.maximum(risks, 0)
+    if not kept.sum() > 0:
+        return unknown
 
     def end(share: float, side: str) -> float:
         """Of the contrast that would be 0 if the arm had this share of the two risks' sum."""
@@ -223,13 +224,13 @@ def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> 
 
     def limit(side: str, furthest: int) -> float:
         if not end(furthest, side) * end(seen, side) < 0:
-            return (0.0, math.inf)[furthest]
-        share = float(brentq(end, furthest, seen, (side,), xtol=1e-5))
-        return share / (1 - share) if share < 1 else math.inf
+            return furthest
+        return float(brentq(end, furthest, seen, (side,), xtol=1e-5))
 
-    ratio = max(0.0, risks[1]) / risks[0]
-    seen = ratio / (1 + ratio)
-    return dict(zip(names, (ratio, limit("ci_lower", 0), limit("ci_upper", 1)), strict=True))
+    seen = float(kept[1] / kept.sum())
+    shares = seen, limit("ci_lower", 0), limit("ci_upper", 1)
+    ratios = (share / (1 - share) if share < 1 else math.inf for share in shares)
+    return unknown if shares[1:] == (0, 1) else dict(zip(names, ratios, strict=True))
 
 
 def _named(name: str, figure: Estimate, prefix: str) -> dict[str, float]:

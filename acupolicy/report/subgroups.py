@@ -82,7 +82,7 @@ def _effect_cells(row: Any, units: Units) -> list[str]:
     if not units.coding.binary:
         return cells
     ratio = "{risk_ratio:.2f} ({risk_ratio_ci_lower:.2f} to {risk_ratio_ci_upper:.2f})".format(**row)
-    ratio = ratio.replace("to inf", "or more")
+    ratio = ratio.replace("to inf", "or more").replace("inf", "\u221e")
     # A number needed to treat means little unless the effect is clear.
     clear = row["ci_lower"] > 0 or row["ci_upper"] < 0
     needed = f"{abs(row['nnt']):,.0f}{' to harm' * (row['nnt'] < 0)}" if clear else ""

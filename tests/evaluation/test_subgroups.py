@@ -209,7 +209,15 @@ def test_the_commands_give_subgroups_of_columns_that_do_not_adjust(data, run, tm
 
 
 def test_risk_ratios_with_few_events_are_near_the_exact_ones_and_agree_with_the_difference():
-    counts = {"a": (14, 2), "b": (12, 0), "c": (10, 1), "d": (100, 80), "e": (1, 12), "f": (6, 3)}
+    counts = {
+        "a": (14, 2),
+        "b": (12, 0),
+        "c": (10, 1),
+        "d": (100, 80),
+        "e": (1, 12),
+        "f": (6, 3),
+        "g": (0, 14),
+    }
     rows = [(g, arm, i < events[arm]) for g, events in counts.items() for arm in (0, 1) for i in range(300)]
     data = pd.DataFrame(rows, columns=["g", "arm", "died"]).sample(frac=1, random_state=0)
     model = acu.MinimaxPolicy(depth=0, heldout=0).fit(data, "arm", "died", good=0, propensity=0.5)
