@@ -18,7 +18,7 @@ from acupolicy.errors import InputError
 
 # The start of each one's role among the inputs of a row.
 SIDE_EFFECT = "side effect "
-# By how much the share of blanks among the censored must exceed that among the others.
+# By how much the share of blanks among those with no main outcome must exceed that among the others.
 _MORE_BLANKS = 0.1
 _WORDS = {"0": 0.0, "no": 0.0, "n": 0.0, "1": 1.0, "yes": 1.0, "y": 1.0, "": np.nan}
 
@@ -71,10 +71,10 @@ class SideEffect:
         return bool(np.isin(self.cases[~np.isnan(self.cases)], (0, 1)).all())
 
 
-def hidden_by_censoring(own: SideEffect, censored: Bools, known: Bools) -> bool:
-    """Whether it is clearly more often blank among the censored than where the outcome is ``known``."""
+def lost_with_outcome(own: SideEffect, known: Bools) -> bool:
+    """Whether it is clearly more often blank where the main outcome is censored or missing than elsewhere."""
     blank = np.isnan(own.cases)
-    return bool(censored.any() and blank[censored].mean() > blank[known].mean() + _MORE_BLANKS)
+    return bool(not known.all() and blank[~known].mean() > blank[known].mean() + _MORE_BLANKS)
 
 
 def read_side_effect(series: pd.Series, name: str, price: float) -> SideEffect:

@@ -1,18 +1,21 @@
 """Whether a side effect was recorded often enough, and for every kind of person."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from acupolicy.common.arrays import Bools
 from acupolicy.common.notes import Note
+from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import count
 from acupolicy.data.positivity import find_gaps
-from acupolicy.data.side_effects import SideEffect, hidden_by_censoring
+from acupolicy.data.side_effects import SideEffect, lost_with_outcome
 from acupolicy.data.study import Study
 from acupolicy.diagnostics.overlap import gap_doubts
+from acupolicy.nuisance.library import fit_ridge_model
+from acupolicy.nuisance.model import Sample
 
+_MAX_ROWS = 40_000
 _FEW_CASES, _MIN_Z, _MIN_CENSORED, _NEARLY_ALL = 15, 3.3, 0.1, 0.9
 
 
@@ -36,35 +39,41 @@ def side_effect_doubts(study: Study) -> list[Note]:
     return doubts
 
 
-def _commoner(marked: Bools, among: Bools, than: Bools) -> bool:
-    """Clearly, and by a fifth at least."""
-    if not (among.any() and than.any()):
+def _commoner(study: Study, case: Bools, among: Bools, than: Bools) -> bool:
+    """Clearly, and by a fifth at least, given the covariates and the arm."""
+    rows = sample_rows(among | than, _MAX_ROWS)
+    if not (case[rows].any() and among[rows].any() and than[rows].any()):
         return False
-    pooled, first, second = (marked[rows].mean() for rows in (among | than, among, than))
-    error = math.sqrt(pooled * (1 - pooled) * (1 / among.sum() + 1 / than.sum()))
-    return bool(first - second > max(_MIN_Z * error, 0.2 * first))
+    arms = {f"\0arm {arm}": 1.0 * own for arm, own in enumerate(study.in_arm[rows].T[1:])}
+    inputs = study.covariates.take(rows).with_numbers(arms)
+    cases, members = (
+        own - fit_ridge_model(Sample(inputs, own)).predict(inputs)
+        for own in (case[rows].astype(float), among[rows].astype(float))
+    )
+    least = max(_MIN_Z * np.linalg.norm(cases * members), 0.2 * case[among].mean() * (members @ members))
+    return bool(cases @ members > least)
 
 
 def _cut_short(study: Study, role: SideEffect) -> list[Note]:
-    """Without the time of each case, the censored can be neither counted nor left out if they differ in this way."""
-    if (follow_up := study.follow_up) is None:
-        return []
-    censored, case = follow_up.censored, role.cases > 0
-    if hidden_by_censoring(role, censored, study.known):
-        if not any(_commoner(case, rows & censored, rows & study.known) for rows in study.in_arm.T):
+    """Without the time of each case, those who were lost can be neither counted nor left out if they differ so."""
+    follow_up, case = study.follow_up, role.cases > 0
+    if lost_with_outcome(role, study.known):
+        if not _commoner(study, case, ~study.known, study.known):
             return []
+        lost = "those with no outcome" if follow_up is None else "the censored"
         said = (
-            f"Cases of {role.name!r} are commoner among the censored, as if they made people leave.",
-            "Its figures rest on the other rows, so they miss some of what treatment causes.",
+            f"Cases of {role.name!r} are commoner among {lost}, as if they made people leave.",
+            "Its figures rest on the other rows, so they may miss some of what treatment causes.",
         )
         advice = "Fill its blank cells with 0 to count every case that was recorded."
     else:
-        rarer = _commoner(case, follow_up.reached, censored)
-        if not rarer or censored.mean() < _MIN_CENSORED:
+        if follow_up is None or follow_up.censored.mean() < _MIN_CENSORED:
+            return []
+        if not _commoner(study, case, follow_up.reached, follow_up.censored):
             return []
         said = (
             f"Cases of {role.name!r} are rarer among the censored, as if some came after they were lost.",
-            "Its figures count only the cases that were recorded, so they miss some of what treatment causes.",
+            "Its figures count only the cases that were recorded, so they may miss some of what treatment causes.",
         )
         advice = 'Leave it blank for those who were lost with no case, and give `missing_outcomes="adjust"`.'
     return [Note("missing outcomes", *said, advice=advice, doubt=True)]

@@ -59,20 +59,21 @@ def fit_outcomes(
 ) -> Seen:
     """Cross-fit each arm's models of the outcome, and of its loss. Unknown ``targets`` may hold any number.
 
-    An outcome may be known only for those whose ``earlier`` one was not censored. It then has those weights too.
-    Having a side effect recorded may depend on the main outcome, if that is known for all who count.
+    An outcome may be known only for those whose ``earlier`` one is known. It then has those weights too.
+    Having a side effect recorded may depend on the main outcome, which a learner of the user's would not expect.
     """
     recorded, follow_up, in_arm = study.recorded, study.follow_up, study.in_arm
     own, seen = (np.arange(len(recorded)), study.arms), in_arm.T & recorded
     weights, retention, sites = np.ones(len(recorded)), None, list[str]()
     if not recorded.all():
         stands = weights if earlier is None or earlier.shortfall is None else earlier.shortfall.stands
-        main, inputs = study.main_outcome, covariates
-        if main is not None and not np.isnan(main[stands > 0]).any():
-            inputs = covariates.with_numbers({"acupolicy_outcome": main})
-        chances = [
-            _chance_recorded(study, rows, inputs, fitter, learners) for rows in in_arm.T & (stands > 0)
-        ]
+        inputs, chosen = covariates, learners
+        if study.main_outcome is not None:
+            inputs, chosen = (
+                covariates.with_numbers({"\0outcome": study.main_outcome}),
+                learners._replace(loss=None),
+            )
+        chances = [_chance_recorded(study, rows, inputs, fitter, chosen) for rows in in_arm.T & (stands > 0)]
         retention = np.clip(np.column_stack([chance for chance, _ in chances]), learners.clip, 1)
         sites = [name for _, names in chances for name in names]
         weights = stands * recorded / retention[own]

@@ -13,7 +13,7 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.rows import spread_rows
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.side_effects import SideEffect, hidden_by_censoring
+from acupolicy.data.side_effects import SideEffect, lost_with_outcome
 from acupolicy.data.sites import Grouping
 from acupolicy.data.study import Study
 from acupolicy.data.weightless import Weightless
@@ -200,10 +200,10 @@ def _score_side_effect(
 ) -> OutcomeScores:
     """Where it is censoring that hides a side effect, those who die early are the likelier to have a value.
 
-    Then only the rows whose outcome is known count, with the weights for censoring.
+    Then only the rows whose outcome is known count, with its weights. The same goes for a missing outcome.
     """
-    follow_up, known, followed = main.study.follow_up, main.study.known, None
-    if follow_up is not None and hidden_by_censoring(own, follow_up.censored, known):
+    known, followed = main.study.known, None
+    if lost_with_outcome(own, known):
         own, followed = replace(own, cases=np.where(known, own.cases, np.nan)), main.seen
     study = main.study.of_side_effect(own)
     _check_arms(study, fitter.folds)

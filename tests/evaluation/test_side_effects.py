@@ -3,6 +3,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 import acupolicy as acu
 from acupolicy.common.notes import collecting
@@ -13,6 +16,9 @@ def true_figures(policy, setting, price=0.0):
     return studies.truth(
         setting, np.eye(2 + (setting == "three arms"))[policy.predict(studies.population())], price
     )
+
+
+BY_NAME = make_pipeline(make_column_transformer(("passthrough", ["x"])), LogisticRegression())
 
 
 def plain_study(setting, n=3000, price=0.0, seed=0):
@@ -119,7 +125,8 @@ def test_a_side_effect_that_censoring_hides_gets_the_weights_for_censoring():
     assert extra["ci_lower"] < 0.1 < extra["ci_upper"] < 0.13
 
 
-def test_a_side_effect_that_is_often_blank_for_the_dead_is_weighted_for_that():
+@pytest.mark.parametrize(("n_unknown", "learner"), [(0, None), (1, None), (2000, None), (0, BY_NAME)])
+def test_a_side_effect_that_is_often_blank_for_the_dead_is_weighted_for_that(n_unknown, learner):
     rng, n = np.random.default_rng(0), 20_000
     arm = rng.random(n) < 0.5
     bleed = rng.random(n) < 0.05 + 0.1 * arm
@@ -130,7 +137,8 @@ def test_a_side_effect_that_is_often_blank_for_the_dead_is_weighted_for_that():
             {"x": rng.normal(size=n), "bleed": np.where(died & (rng.random(n) < lost), np.nan, bleed)}
         )
         roles = {"good": 0, "propensity": 0.5, "side_effects": "bleed", "missing_outcomes": "adjust"}
-        return acu.double_robust_scores(X, arm, died, **roles)
+        outcome = np.where(np.arange(n) < n_unknown, np.nan, died)
+        return acu.double_robust_scores(X, arm, outcome, **roles, propensity_learner=learner)
 
     extra = acu.evaluate_policy(1, scored(0.7)).set_index("metric").loc["extra:bleed"]
     assert 0.075 < extra["ci_lower"] < 0.1 < extra["ci_upper"]  # The recorded rows alone give 0.065.
@@ -160,6 +168,17 @@ def test_a_side_effect_that_censoring_cuts_short_is_doubted(latest, quitting, bl
     with collecting() as notes:
         acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
     assert [said in note.headline for note in notes if note.doubt] == [True] * bool(said)
+
+
+def test_fewer_cases_among_the_censored_are_no_doubt_if_a_covariate_explains_them():
+    rng, n = np.random.default_rng(0), 4000
+    arm, frail = rng.random(n) < 0.5, rng.normal(size=n)
+    X = pd.DataFrame({"frail": frail, "bleed": rng.random(n) < 1 / (1 + np.exp(2 - arm - 1.5 * frail))})
+    death, leaving = rng.exponential(3, n), rng.exponential(4 * np.exp(0.6 * frail))
+    timing = {"time": np.minimum(death, leaving), "horizon": 1, "good": 0}
+    with collecting() as notes:
+        acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
+    assert not [note for note in notes if "bleed" in note.headline]
 
 
 def test_a_side_effect_that_is_unknown_in_a_whole_group_is_doubted_and_counted():
