@@ -47,7 +47,7 @@ def null_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
     }
 
 
-def beside_grf(study: dict[str, Any], seed: int) -> dict[str, bool]:
+def beside_grf(study: dict[str, Any], seed: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         path, known = Path(folder, "study.csv"), [study["propensity"]] * (study["propensity"] is not None)
         numbers = pd.get_dummies(study["X"], drop_first=True, dtype=float)
@@ -57,7 +57,7 @@ def beside_grf(study: dict[str, Any], seed: int) -> dict[str, bool]:
     found = {"Ours": fitted(study, seed).summary().heterogeneity.p_value} | dict(
         zip(PEERS, theirs, strict=True)
     )
-    return {name: p <= LEVEL for name, p in found.items()}
+    return {name: p if np.isnan(p) else float(p <= LEVEL) for name, p in found.items()}
 
 
 def power_run(seed: int, setting: effects.Setting) -> dict[str, Any]:
