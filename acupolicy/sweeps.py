@@ -62,9 +62,9 @@ def frontier(
             )
         )
         model = model.refit(caps=None)
-    own, goals = (
-        model.result_,
-        frontier_goals(model.result_.goal, losses, comparators, utilities, _by_name(prices, model.result_)),
+    own = model.result_
+    goals = frontier_goals(
+        model.result_.goal, losses, comparators, utilities, _by_name(prices, model.result_)
     )
     if losses is None and utilities is None and prices is None:
         goals = learnable(own.run, goals) or goals

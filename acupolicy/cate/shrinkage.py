@@ -71,10 +71,8 @@ def shrink(
 
     For ``deep``, see `fit_effects`.
     """
-    scores, weights = (
-        with_pooled_outcome_model(raw, covariates),
-        raw.weights,
-    )
+    scores = with_pooled_outcome_model(raw, covariates)
+    weights = raw.weights
     baseline = scores.fitted_means.mean(axis=1)
     baseline = baseline + weighted_mean(scores.gammas.mean(axis=1) - baseline, weights)
     chances = scores.coding.binary and are_chances(scores.fitted_means)

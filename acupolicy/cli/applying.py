@@ -158,10 +158,8 @@ def evaluate(
         n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
         settings = ScoreSettings(**inputs.learners_from(flags), **flags)
         scoring, doubts = checked_scoring(study, settings, n_jobs, progress)
-    scores, explored = (
-        scoring.public,
-        Exploration(study, scoring, study.other_columns, settings, n_jobs),
-    )
+    scores = scoring.public
+    explored = Exploration(study, scoring, study.other_columns, settings, n_jobs)
     X = frame.loc[scores.index]
     if against is None:
         figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)

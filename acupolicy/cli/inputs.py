@@ -210,10 +210,8 @@ def _excluded_column(table: Table, name: str) -> Any:
 
 def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | None:
     """The flags change only those parts of a rule's ``own`` utility that they name. None if they name none."""
-    parts, strata = (
-        take(flags, *(name for name in ("gain", "loss", "cost", "harm") if name in flags)),
-        flags.pop("strata"),
-    )
+    parts = take(flags, *(name for name in ("gain", "loss", "cost", "harm") if name in flags))
+    strata = flags.pop("strata")
     if strata is not None:
         if parts or len(strata) != 4:
             raise InputError(

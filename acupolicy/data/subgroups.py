@@ -78,10 +78,8 @@ def levels_of(
     else:
         ends = list(map(column.show, cuts))
         between = (f"over {low} to {high}" for low, high in itertools.pairwise(ends))
-        places, labels = (
-            np.searchsorted(cuts, values[present]),
-            [f"up to {ends[0]}", *between, f"over {ends[-1]}"],
-        )
+        places = np.searchsorted(cuts, values[present])
+        labels = [f"up to {ends[0]}", *between, f"over {ends[-1]}"]
     of_row = np.full(len(values), len(labels))
     of_row[present] = places
     column = replace(column, kind="category") if codes else column

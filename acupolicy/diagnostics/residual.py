@@ -58,11 +58,9 @@ def residual_confounding(study: Study, scores: ScoreTable, arm: int, n_jobs: int
     """Doubt the figures if the weights leave an imbalance just where the outcome models err."""
     assert scores.nuisance is not None
     found = contrasts_of(study, scores.nuisance.propensities, arm)
-    arms, errors, size = (
-        study.arms[found.rows],
-        scores.nuisance.residuals[found.rows],
-        abs(found.signed_weights),
-    )
+    arms = study.arms[found.rows]
+    errors = scores.nuisance.residuals[found.rows]
+    size = abs(found.signed_weights)
     errors = errors - (np.bincount(arms, size * errors) / np.maximum(np.bincount(arms, size), 1e-300))[arms]
     units = np.arange(len(arms)) if study.clusters is None else study.clusters[found.rows]
     suspects = _along_terms(found, errors, units)

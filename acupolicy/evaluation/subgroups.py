@@ -67,10 +67,8 @@ def subgroup_figures(study: Exploration, rule: JudgedRule, by: Any) -> SubgroupF
     if not asked:
         raise InputError(f'There are no subgroups to show. Name a column, or "{BASELINE_RISK}".')
     found = [_levels(study, own) for own in asked]
-    notes, names = (
-        distinct(note for levels in found for note in _cautions(study, levels)),
-        [own.column.name for own in found],
-    )
+    notes = distinct(note for levels in found for note in _cautions(study, levels))
+    names = [own.column.name for own in found]
     # Two ways to divide one column are told apart by a number.
     groups = {
         name + f" ({place + 1})" * (names.count(name) > 1): own
@@ -284,10 +282,8 @@ def _cautions(study: Exploration, levels: Levels) -> list[Note]:
     scores, name, shortfall = study.scores, levels.column.name, study.scoring.shortfall
     if name in (*study.covariates.names, *study.site_columns, BASELINE_RISK):
         return []
-    advice, biased = (
-        "If it was known before treatment, let it adjust.",
-        "so the effects within its levels may be biased.",
-    )
+    advice = "If it was known before treatment, let it adjust."
+    biased = "so the effects within its levels may be biased."
     if is_unbalanced(scores, levels.codes, study.seed):
         said = f"The arms differ in {name!r} even after weighting, {biased}"
         detail = "If it was recorded after treatment, they are no effects at all."

@@ -67,10 +67,8 @@ class Exploration:
 
     def qini(self, odds_ratio: OddsRatio) -> QiniCurves:
         if odds_ratio not in self._curves:
-            features, repeats = (
-                self.covariates.select(self.study.features),
-                self.settings.repeats_for(len(self.scores)),
-            )
+            features = self.covariates.select(self.study.features)
+            repeats = self.settings.repeats_for(len(self.scores))
             self._curves[odds_ratio] = qini_curves(
                 self.scores, features, odds_ratio, self.seed, repeats, self.n_jobs
             )

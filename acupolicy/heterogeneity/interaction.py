@@ -41,10 +41,8 @@ def is_unbalanced(scores: ScoreTable, codes: Ints, seed: int, stands: Floats | N
 
     Given for how many each known outcome ``stands``: whether those stand for their own level in every arm.
     """
-    by_arm, units = (
-        [] if scores.nuisance is None else scores.nuisance.signed_weights,
-        units_within(codes, scores.clusters),
-    )
+    by_arm = [] if scores.nuisance is None else scores.nuisance.signed_weights
+    units = units_within(codes, scores.clusters)
     if stands is not None and scores.nuisance is not None:
         by_arm = [(stands - 1) * (scores.nuisance.arms == arm) for arm in range(scores.n_arms)]
     return any(

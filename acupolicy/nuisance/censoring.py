@@ -218,10 +218,8 @@ def _complete_once(
         )
         learning, leaving = usable & (fitter.folds != fold), losses[fold]
         left, rows = learning & ~follow_up.reached, unseen | (fitter.folds == fold)
-        cells, theirs = (
-            make_cells(follow_up.time[left], censored[left], follow_up.horizon),
-            covariates.take(rows),
-        )
+        cells = make_cells(follow_up.time[left], censored[left], follow_up.horizon)
+        theirs = covariates.take(rows)
         return _Fold(rows, model, model.curves(theirs), leaving.curves(theirs), cells)
 
     fits = run_tasks(fit_fold, None, range(n_folds), n_jobs=fitter.n_jobs, where="here")

@@ -82,10 +82,8 @@ def paired_modifiers(sample: Sample, most: int) -> list[str]:
         weighted = lines * (residuals / (residuals.std() or math.inf)).astype(np.float32)
         sums, variances = weighted @ lines.T, np.square(weighted) @ np.square(lines).T
         squares = np.maximum(squares, (sums**2 / (variances + 1e-12))[first, second])
-    threshold, names = (
-        ndtri(_PAIR_LEVEL / 2 / max(1, len(first) * sample.target.shape[1])) ** 2,
-        dict[str, None](),
-    )
+    threshold = ndtri(_PAIR_LEVEL / 2 / max(1, len(first) * sample.target.shape[1])) ** 2
+    names = dict[str, None]()
     for pair in np.argsort(-squares, kind="stable")[: np.count_nonzero(squares > threshold)]:
         wider = names | dict.fromkeys(ranked.names[owners[own[pair]]] for own in (first, second))
         # The forest keeps half of the places, unless there are only those for one pair.

@@ -69,10 +69,8 @@ def fit_outcomes(
         stands = weights if earlier is None or earlier.shortfall is None else earlier.shortfall.stands
         inputs, chosen = covariates, learners
         if study.main_outcome is not None:
-            inputs, chosen = (
-                covariates.with_numbers({"\0outcome": study.main_outcome}),
-                learners._replace(loss=None),
-            )
+            inputs = covariates.with_numbers({"\0outcome": study.main_outcome})
+            chosen = learners._replace(loss=None)
         chances = [_chance_recorded(study, rows, inputs, fitter, chosen) for rows in in_arm.T & (stands > 0)]
         retention = np.clip(np.column_stack([chance for chance, _ in chances]), learners.clip, 1)
         sites = [name for _, names in chances for name in names]

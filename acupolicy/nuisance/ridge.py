@@ -91,10 +91,8 @@ class Regressors:
 
 def regressors_of(sample: Sample) -> Regressors:
     """The target only orders the terms."""
-    (basis, matrix), weights = (
-        learn_basis(sample.covariates, sample.target, np.float32),
-        effective_weights(sample),
-    )
+    (basis, matrix) = learn_basis(sample.covariates, sample.target, np.float32)
+    weights = effective_weights(sample)
     squares = quadratic_terms(matrix)
     groups, design = np.r_[_prior_groups(basis), np.full(len(squares), _QUADRATIC)], _design(matrix, squares)
     return Regressors(

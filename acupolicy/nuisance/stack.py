@@ -114,11 +114,9 @@ def stacked(
             for own in members.values()
         ]
     )
-    target, folds, weights = (
-        data.sample.target[judged],
-        data.folds[judged],
-        effective_weights(data.sample)[judged],
-    )
+    target = data.sample.target[judged]
+    folds = data.folds[judged]
+    weights = effective_weights(data.sample)[judged]
     mixed, mixings = np.zeros(len(judged)), []
     models: list[list[Model]] = [[] for _ in range(data.n_arms)]
     for fold in range(data.n_folds):

@@ -30,10 +30,8 @@ def scale_of_test(coding: Coding) -> str:
 def heterogeneity_words(study: Exploration, confounding: float = 1.0) -> list[str]:
     test, coding = study.test, study.scores.coding
     overall, p = test.overall, p_words(test.overall.p_value)
-    scale, hidden = (
-        f", as a {scale_of_test(coding)},",
-        ["The test allows for no hidden confounding."] * (confounding > 1),
-    )
+    scale = f", as a {scale_of_test(coding)},"
+    hidden = ["The test allows for no hidden confounding."] * (confounding > 1)
     if not overall.shown:
         whose = " of any arm" * coding.several
         said = [

@@ -124,10 +124,8 @@ def _no_variation(result: Result, itself: int | None) -> list[str]:
     """A rule that tells people apart, although the test does not show that the effect varies with what it reads."""
     if itself is not None:
         return []
-    test, borne_out = (
-        result.run.exploration.test.overall,
-        {own.how for own in result.comparisons} == {"better"},
-    )
+    test = result.run.exploration.test.overall
+    borne_out = {own.how for own in result.comparisons} == {"better"}
     said = f"The rule tells people apart, but a test does not show that the effect varies ({p_words(test.p_value)})."
     if test.shown:
         if borne_out or set(result.policy.features) & set(test.clear_modifiers):

@@ -87,10 +87,8 @@ def adjustment_words(scores: ScoreTable) -> str:
 
 def sample_words(splits: Splits, of_rule: bool = True) -> str:
     """Where each kind of figure comes from. Only those ``of_rule`` include the corrected ones."""
-    heldout, said = (
-        splits.plan.heldout,
-        ["In-sample figures come from the rows that chose the rule, and flatter it."],
-    )
+    heldout = splits.plan.heldout
+    said = ["In-sample figures come from the rows that chose the rule, and flatter it."]
     if isinstance(heldout, float):
         rows = count(int(splits.main.held_out.sum()), "row")
         own = f"Held-out figures are for this very rule, on {rows} that had no part in learning it."

@@ -44,10 +44,8 @@ class OutcomeScores:
 
     def given(self, covariates: Covariates, fitter: CrossFitter) -> "OutcomeScores":
         """With the means given fewer covariates than it takes to remove confounding: the scores regressed on them."""
-        learner, role = (
-            regressors_among(self.learner),
-            Role("scores", f"{self.study.coding.outcome}, given the features"),
-        )
+        learner = regressors_among(self.learner)
+        role = Role("scores", f"{self.study.coding.outcome}, given the features")
         fits = [
             fitter.fit(learner, covariates, gamma, role, [rows])[0]
             for gamma, rows in zip(self.gammas, self.study.offered.T, strict=True)

@@ -108,11 +108,9 @@ class Scores:
             columns = [
                 as_numbers(given[name], name) for name in ("gamma0", "gamma1", "m0", "m1") if name in given
             ]
-            labels, scores, fitted = (
-                ["0", "1"],
-                np.array(columns[:2]).T,
-                None if m0 is None else np.array(columns[2:]).T,
-            )
+            labels = ["0", "1"]
+            scores = np.array(columns[:2]).T
+            fitted = None if m0 is None else np.array(columns[2:]).T
         else:
             labels, scores, fitted = _by_arm(gammas, means)
         if len(scores) == 0:
@@ -181,10 +179,8 @@ class Scores:
         """
         if arm is None and len(self.arms) > 2:
             raise InputError(f"Each arm has an effect of its own. Name one, as in ate(arm={self.arms[1]!r}).")
-        position, level = (
-            1 if arm is None else position_of(arm, self.arms, "arm"),
-            checks.share(level, "level"),
-        )
+        position = 1 if arm is None else position_of(arm, self.arms, "arm")
+        level = checks.share(level, "level")
         if checks.one_of(target, "target", ["all", *TARGETS]) == "all":
             return self.table.ate(level, position)
         return effect_among(self.table, target, position, level)

@@ -35,10 +35,8 @@ class LinearProgram:
 
     def also_within(self, other: "LinearProgram", limits: list[int]) -> "LinearProgram":
         """With some of the other's limits, on the same rows, as further ones."""
-        base, slopes = (
-            np.r_[self.base, other.base[1:][limits]],
-            np.vstack([self.slopes, other.slopes[1:][limits]]),
-        )
+        base = np.r_[self.base, other.base[1:][limits]]
+        slopes = np.vstack([self.slopes, other.slopes[1:][limits]])
         return replace(self, base=base, slopes=slopes, limits=np.r_[self.limits, other.limits[limits]])
 
     @property

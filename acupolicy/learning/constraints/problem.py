@@ -92,10 +92,8 @@ def within_caps(
         return conclude(search, best, lower_bound)
     used, aside = ~split.held_out, split.certifying
     # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
-    cautious, judging = (
-        problem.program(rows, smoothed, smoothed.means is not None),
-        split.scoring.scores.take(aside),
-    )
+    cautious = problem.program(rows, smoothed, smoothed.means is not None)
+    judging = split.scoring.scores.take(aside)
     passed = certified_candidates(
         LagrangianSearch(learner, covariates, cautious, penalty),
         problem.covariates.take(aside),
