@@ -32,7 +32,8 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
 
     def truth(policies: list[Any]) -> dict[str, float]:
         each = np.eye(2 + (setting == "three arms"))
-        shares = np.mean([each[policy.predict(studies.population())] for policy in policies], axis=0)
+        people = studies.population().assign(guideline=lambda X: 1 * (X["x3"] > 0))
+        shares = np.mean([each[policy.predict(people)] for policy in policies], axis=0)
         return studies.truth(setting, shares, price, loss) | {"treated": 1 - shares[:, 0].mean()}
 
     def holds(figure: Any, value: float) -> bool:

@@ -41,7 +41,7 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     rows = sample_rows(((study.arms == 0) | (study.arms == arm)) & study.offered[:, arm], _MAX_ROWS)
     covariates = study.covariates.take(rows)
     treated = study.arms[rows] == arm
-    (own, control) = propensities[rows].T[[arm, 0]]
+    own, control = propensities[rows].T[[arm, 0]]
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
     signed_weights = weights * np.where(treated, 1 / own, -1 / control)
     basis, matrix = learn_basis(covariates, treated.astype(float))

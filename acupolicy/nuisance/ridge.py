@@ -91,7 +91,7 @@ class Regressors:
 
 def regressors_of(sample: Sample) -> Regressors:
     """The target only orders the terms."""
-    (basis, matrix) = learn_basis(sample.covariates, sample.target, np.float32)
+    basis, matrix = learn_basis(sample.covariates, sample.target, np.float32)
     weights = effective_weights(sample)
     squares = quadratic_terms(matrix)
     groups, design = np.r_[_prior_groups(basis), np.full(len(squares), _QUADRATIC)], _design(matrix, squares)
