@@ -1,5 +1,6 @@
 """The files in data/format-1 were saved from simulated rows. Never rewrite them: every release must open them."""
 
+import io
 import json
 import subprocess
 import sys
@@ -13,21 +14,35 @@ import acupolicy as acu
 from simulations import known_strata
 
 SAVED = Path(__file__).parents[1] / "data" / "format-1"
-KINDS = ["tree", "thresholds", "linear", "caps"]
+RULES = sorted(SAVED.rglob("*.json"))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_format_1_opens_whole(kind, tmp_path):
-    rows = pd.read_csv(SAVED / "rows.csv", keep_default_na=False, na_values=[""])
-    policy = acu.load_policy(SAVED / f"{kind}.json")
-    assert (policy.predict(rows) == rows[kind]).all()
+@pytest.mark.parametrize("path", RULES, ids=lambda path: path.stem)
+def test_format_1_opens_whole(path, tmp_path):
+    """Beside each rule are some rows, with the decisions that its own release gave them."""
+    rows = pd.read_csv(path.with_name("rows.csv"), keep_default_na=False, na_values=[""])
+    policy = acu.load_policy(path)
+    assert (policy.predict(rows) == rows[path.stem]).all()
     policy.save(tmp_path / "again.json")
-    before, after = (
-        json.loads(path.read_text()) for path in (SAVED / f"{kind}.json", tmp_path / "again.json")
+    before, after = (json.loads(own.read_text("utf-8")) for own in (path, tmp_path / "again.json"))
+    for key in before.keys() - {"acupolicy_version", "description"}:
+        assert before[key] == after[key], key
+
+
+@pytest.mark.parametrize("path", RULES, ids=lambda path: path.stem)
+def test_the_command_applies_format_1(path, run):
+    printed = run("predict", path, path.with_name("rows.csv"), "--column", "given").stdout
+    rows = pd.read_csv(io.StringIO(printed))
+    assert (rows["given"] == np.sign(rows[path.stem])).all()
+
+
+def test_format_1_keeps_its_words_and_its_design():
+    arms, labels, design = (
+        acu.load_policy(SAVED / "4eaf3ee" / f"{own}.json") for own in ("arms", "labels", "design")
     )
-    assert all(
-        before[key] == after[key] for key in ("kind", "rule", "columns", "inputs", "search", "metadata")
-    )
+    assert arms.actions == ("Placebo", "High", "Low") and arms.regularized
+    assert "if Smokes daily [smoker] is 1: give Drug (704 rows)" in str(labels)
+    assert design.predict({"albumin": [-99, 2.0, None]}).tolist() == [0, 1, 0]
 
 
 def test_loading_and_predicting_import_no_solver():
