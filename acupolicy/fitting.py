@@ -61,13 +61,9 @@ def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: S
     warn(*unused, *read)
     # Columns that no model reads are not sent to the workers.
     others, study = study.other_columns, replace(study, other_columns=pd.DataFrame())
-    run = _scored(
-        plan,
-        study,
-        others,
-        replace(design.as_read(as_frame(X)), current=practice_record(design.current, study)),
-        read,
-    )
+    # The record names each role, and holds none of the values that were given for it.
+    record = replace(Design(**design.described()), current=practice_record(design.current, study))
+    run = _scored(plan, study, others, record.as_read(as_frame(X)), read)
     return _learned(replace(run, setting_notes=notes + unused), told=notes + unused + read)
 
 

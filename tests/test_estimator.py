@@ -38,10 +38,32 @@ def test_every_way_to_a_model_gives_the_public_class(model):
         model.refit(dept=1)
 
 
-def test_a_pickle_gets_the_defaults_of_newer_parameters():
-    earlier = acu.MinimaxPolicy(depth=1)
-    del earlier.labels, earlier.regularize
-    assert pickle.loads(pickle.dumps(earlier)).get_params() == acu.MinimaxPolicy(depth=1).get_params()
+@pytest.mark.parametrize("form", ["text", "category", "numbers", "clusters as a Series", "scores"])
+def test_a_pickle_holds_no_excluded_column(form):
+    rng = np.random.default_rng(0)
+    numbers = 7_654_321_000 + rng.permutation(200)
+    records = pd.Series(numbers if form == "numbers" else [f"MRN-{own}" for own in numbers])
+    X = pd.DataFrame({"record": records.astype("category") if form == "category" else records})
+    X["age"], (arm, well) = rng.integers(30, 90, 200), rng.integers(0, 2, (2, 200))
+    study = {"treatment": arm, "outcome": well, "propensity": 0.5}
+    if form == "clusters as a Series":
+        study["clusters"] = X["record"]
+    elif form == "scores":
+        study = {"scores": acu.double_robust_scores(X, **study, exclude="record")}
+    model = acu.MinimaxPolicy(exclude=["record"], depth=1, heldout=0).fit(X, **study)
+    for held in (model, model.summary(), model.scores_, model.qini(), acu.frontier(model, [1, 2])):
+        written = pickle.dumps(held)
+        assert b"MRN-" not in written and numbers[17].tobytes() not in written
+
+
+def test_a_pickled_model_takes_an_excluded_column_again_for_subgroups(trial):
+    inputs = known.design("trial", trial)
+    inputs["X"] = X = inputs["X"].assign(region=np.where(trial.index % 2, "North", "South"))
+    model = acu.MinimaxPolicy(exclude="region", depth=1, heldout=0).fit(**inputs)
+    copy = pickle.loads(pickle.dumps(model))
+    with pytest.raises(acu.InputError, match="Give the column 'region' itself"):
+        copy.subgroups("region")
+    assert copy.subgroups(X["region"]).table.equals(model.subgroups("region").table)
 
 
 @pytest.mark.slow

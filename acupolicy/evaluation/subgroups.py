@@ -113,7 +113,7 @@ def _levels(study: Exploration, by: Any) -> Levels:
     if name in covariates.names and (cuts is None or name not in others):
         return levels_of(covariates.column(name), covariates[name], cuts, codes)
     if name in others:
-        return levels_of(*encoded(name, others[name], cuts is not None), cuts, codes)
+        return levels_of(*encoded(name, study.other_column(name), cuts is not None), cuts, codes)
     if (risk := baseline_risk(scores)) is None:
         fix = "Give the scores m0 and m1." if scores.nuisance is None else in_interface('Use `method="dr"`.')
         raise InputError(f"{BASELINE_RISK} needs outcome models. {fix}")

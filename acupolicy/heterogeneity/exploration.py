@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.study import Study
+from acupolicy.errors import InputError
 from acupolicy.heterogeneity.interaction import interaction_p_value
 from acupolicy.heterogeneity.omnibus import HeterogeneityTest, heterogeneity_test
 from acupolicy.heterogeneity.qini import QiniCurves, qini_curves
@@ -29,6 +31,18 @@ class Exploration:
     settings: ScoreSettings
     n_jobs: int | None
     _curves: dict[OddsRatio, QiniCurves] = field(default_factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle is handed on, and the other columns may say who people are. It gets their names alone."""
+        return vars(self) | {"other_columns": pd.DataFrame(columns=list(self.other_columns))}
+
+    def other_column(self, name: str) -> pd.Series:
+        if self.other_columns.empty:
+            raise InputError(
+                f"A pickled or copied model holds only the columns that it adjusts for. Give the column {name!r} "
+                "itself, as a Series."
+            )
+        return self.other_columns[name]
 
     @property
     def scores(self) -> ScoreTable:
