@@ -17,7 +17,6 @@ from scipy.special import expit
 
 from measuring import in_child, print_heading, print_row
 
-HERE = Path(__file__).resolve().parents[1]
 ROLES = ["--treatment", "treatment", "--outcome", "outcome"]
 RHC_ROLES = ["--treatment", "swang1", "--treated", "RHC", "--outcome", "dth30", "--good", "No", "--exclude"]
 RHC_ROLES += ["X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,adld3p,urin1"]
@@ -82,32 +81,25 @@ def written_apart(path: Path, job: Job) -> float:
         return pool.submit(write_study, path, job.rows or 0, job.continuous).result()
 
 
-def fit_with(checkout: Path, arguments: list[Any], kernels: Path) -> tuple[float, float, str]:
-    """-P keeps the working folder off the path. Python's files stay compiled, as an installed package's do."""
-    command = [sys.executable, "-P", "-m", "acupolicy", "fit", *arguments, "--json"]
+def fit_with(arguments: list[Any], kernels: Path) -> tuple[float, float, str]:
+    """Python's files stay compiled, as an installed package's do."""
+    command = [sys.executable, "-m", "acupolicy", "fit", *arguments, "--json"]
     compiled = {"PYTHONPYCACHEPREFIX": str(kernels.parent / "python"), "PYTHONDONTWRITEBYTECODE": ""}
-    return in_child(command, PYTHONPATH=str(checkout), NUMBA_CACHE_DIR=str(kernels), **compiled)
+    return in_child(command, NUMBA_CACHE_DIR=str(kernels), **compiled)
 
 
-def race(
-    checkouts: list[Path], arguments: list[Any], first: bool, folder: Path
-) -> list[tuple[float, float, str]]:
-    """Each checkout's median seconds, peak memory and output. They take turns, so both meet the same machine."""
-    rounds: list[list[tuple[float, float, str]]] = []
-    while len(rounds) < MAX_RUNS and sum(run[0] for runs in rounds for run in runs) < ENOUGH_SECONDS:
-        kernels = folder / (f"empty-{len(rounds)}" if first else "kernels")
-        rounds.append([fit_with(checkout, arguments, kernels) for checkout in checkouts])
-    return [
-        (statistics.median(run[0] for run in runs), max(run[1] for run in runs), runs[0][2])
-        for runs in zip(*rounds, strict=True)
-    ]
+def measure(arguments: list[Any], first: bool, folder: Path) -> tuple[float, float, str]:
+    """The median seconds, the peak memory and the output."""
+    runs: list[tuple[float, float, str]] = []
+    while len(runs) < MAX_RUNS and sum(run[0] for run in runs) < ENOUGH_SECONDS:
+        runs.append(fit_with(arguments, folder / (f"empty-{len(runs)}" if first else "kernels")))
+    return statistics.median(run[0] for run in runs), max(run[1] for run in runs), runs[0][2]
 
 
-def warm_up(checkouts: list[Path], folder: Path) -> None:
+def warm_up(folder: Path) -> None:
     """Compile Python's files and the kernels. A time limit makes even a small search use the kernels."""
     written_apart(file := folder / "small.csv", Job("", 2_000))
-    for checkout in checkouts:
-        fit_with(checkout, [file, *ROLES, "--heldout", 0, "--time-limit", 600], folder / "kernels")
+    fit_with([file, *ROLES, "--heldout", 0, "--time-limit", 600], folder / "kernels")
 
 
 @click.command()
@@ -116,42 +108,32 @@ def warm_up(checkouts: list[Path], folder: Path) -> None:
     "--rhc", type=click.Path(exists=True), help="The study's rhc.csv. Without it, that row is left out."
 )
 @click.option("--econml", is_flag=True, help="Also race EconML on the large binary studies.")
-@click.option(
-    "--against",
-    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help="Also race this checkout of an earlier release.",
-)
-def main(names: tuple[str, ...], rhc: str | None, econml: bool, against: Path | None) -> None:
+def main(names: tuple[str, ...], rhc: str | None, econml: bool) -> None:
     """Time the jobs named, or all."""
-    if against is not None and not (against / "acupolicy" / "__main__.py").exists():
-        raise click.UsageError(f"{against} is not a checkout of acupolicy. Make one with git worktree add.")
-    checkouts = [*filter(None, [against]), HERE]
     if "rhc" in names and rhc is None:
         raise click.UsageError("The job rhc needs --rhc FILE.")
     jobs = [job for name, job in JOBS.items() if name in (names or JOBS) and (job.rows or rhc)]
     binary, beside_peer = {}, []
     with tempfile.TemporaryDirectory() as temporary:
         folder, file = Path(temporary), Path(temporary, "study.csv")
-        warm_up(checkouts, folder)
-        print_heading("Job", "Time, memory", "The release", "Over a binary fit", "Effect (SE); truth")
+        warm_up(folder)
+        print_heading("Job", "Time, memory", "Over a binary fit", "Effect (SE); truth")
         for job in jobs:
             truth = f"; {written_apart(file, job):.4f}" if job.rows else ""
             arguments = (
                 [file, *ROLES, *["--good", "higher"] * job.continuous] if job.rows else [rhc, *RHC_ROLES]
             )
-            # A continuous outcome is set against a binary one. The release would take many minutes over it.
-            *old, new = race([HERE] if job.continuous else checkouts, arguments, job.first, folder)
+            new = measure(arguments, job.first, folder)
             if not job.continuous:
                 binary[job.rows] = new[0]
             print_row(
                 job.title,
                 _cost(new),
-                _cost(old[0]) if old else "",
                 f"{new[0] / binary[job.rows]:.2f}" if job.continuous and job.rows in binary else "",
                 "{estimate:.4f} ({std_error:.4f})".format(**json.loads(new[2])["ate"]) + truth,
             )
             if econml and not job.continuous and (job.rows or 0) >= 100_000:
-                quick = fit_with(HERE, [*arguments, "--heldout", 0], folder / "kernels")
+                quick = fit_with([*arguments, "--heldout", 0], folder / "kernels")
                 peer = in_child([sys.executable, "-W", "ignore", "-c", PEER, file])
                 beside_peer.append((job.title, _cost(quick), _cost(peer)))
     if beside_peer:

@@ -1,6 +1,5 @@
 """The built-in solver beside its peers, on the same data in the same run. Prints tables of docs/speed.md."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -52,17 +51,9 @@ for bins in (8, None):
 """
 
 
-def in_release(
-    checkout: Path, program: str, *arguments: object, **environment: str
-) -> tuple[float, float, str]:
-    """Run a program with the acupolicy of a checkout."""
-    command = [sys.executable, "-P", "-c", program, *arguments]
-    return in_child(command, PYTHONPATH=os.pathsep.join(map(str, [checkout, HERE])), **environment)
-
-
-def beside(ours: float, earlier: list[float]) -> str:
-    """Our time, and the earlier release's if there is one."""
-    return f"{ours:.3g} s" + "".join(f" (was {other:.3g} s, {other / ours:.1f}x)" for other in earlier)
+def run_apart(program: str, *arguments: object, **environment: str) -> tuple[float, float, str]:
+    """In a process of its own, which can import the benchmarks' helpers."""
+    return in_child([sys.executable, "-c", program, *arguments], PYTHONPATH=str(HERE), **environment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +69,13 @@ class Task:
     def options(self, n_jobs: int) -> dict[str, Any]:
         return {"max_bins": self.max_bins, "min_node_size": self.min_node_size, "n_jobs": n_jobs}
 
-    def race(self, checkouts: list[Path], n_jobs: int) -> tuple[list[float], float]:
-        """The seconds of each checkout's built-in solver, and the sum of rewards that they all reach."""
+    def ours(self, n_jobs: int) -> tuple[float, float]:
+        """The built-in solver's seconds, and its sum of rewards."""
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "task.pickle")
             file.write_bytes(pickle.dumps((self.X, self.rewards, self.depth, self.options(n_jobs))))
-            runs = [
-                list(map(float, in_release(checkout, EVERY_KERNEL + TASK, file)[2].split()))
-                for checkout in checkouts
-            ]
-        if len({value for _, value in runs}) > 1:
-            raise RuntimeError(f"{self.name}: the releases disagree")
-        return [seconds for seconds, _ in runs], runs[0][1]
+            seconds, value = map(float, run_apart(EVERY_KERNEL + TASK, file)[2].split())
+        return seconds, value
 
     def run(self, solver: str) -> tuple[float, float]:
         """A peer's seconds, and its sum of rewards."""
@@ -146,11 +132,11 @@ def usable_peers() -> set[str]:
     return found
 
 
-def beside_peers(all_tasks: list[Task], checkouts: list[Path], with_peers: bool) -> None:
+def beside_peers(all_tasks: list[Task], with_peers: bool) -> None:
     usable = usable_peers() if with_peers else set()
     print_heading("Problem", "Optimum", "Two threads", "One thread", "Peers (times our two threads)")
     for task in all_tasks:
-        ((two, *was_two), optimum), ((one, *was_one), again) = (task.race(checkouts, jobs) for jobs in (2, 1))
+        (two, optimum), (one, again) = task.ours(2), task.ours(1)
         if again != optimum:
             raise RuntimeError(f"{task.name}: the answer depends on the threads")
         said = [f"{peer} is not installed" for peer in task.peers if with_peers and peer not in usable]
@@ -160,10 +146,10 @@ def beside_peers(all_tasks: list[Task], checkouts: list[Path], with_peers: bool)
                 raise RuntimeError(f"{task.name}: {peer} found {value}, which beats our {optimum}")
             remark = f"{seconds / two:,.1f}x" if value > optimum - 1e-6 else f"reaches only {value:.1f}"
             said.append(f"{peer} {seconds:.3g} s ({remark})")
-        print_row(task.name, f"{optimum:.6f}", beside(two, was_two), beside(one, was_one), "; ".join(said))
+        print_row(task.name, f"{optimum:.6f}", f"{two:.3g} s", f"{one:.3g} s", "; ".join(said))
 
 
-def many_actions(X: Floats, gain: Floats, checkouts: list[Path]) -> None:
+def many_actions(X: Floats, gain: Floats) -> None:
     """Each further action's rewards are the second's, shuffled."""
     rng = np.random.default_rng(0)
     rewards = np.column_stack([0 * gain, gain, *(rng.permutation(gain) for _ in range(8))])
@@ -171,34 +157,32 @@ def many_actions(X: Floats, gain: Floats, checkouts: list[Path]) -> None:
     for actions in (2, 3, 4, 6, 8, 10):
         task, cells = Task(f"{actions} actions", X, rewards[:, :actions], 3, 32, ()), []
         for jobs in (2, 1):
-            ours, *earlier = task.race(checkouts, jobs)[0]
-            cells += [beside(ours, earlier), f"{1000 * ours / actions:.1f} ms"]
+            ours = task.ours(jobs)[0]
+            cells += [f"{ours:.3g} s", f"{1000 * ours / actions:.1f} ms"]
         print_row(task.name, *cells)
 
 
-def many_rows(checkouts: list[Path]) -> None:
+def many_rows() -> None:
     print_heading(
         "10 covariates, depth 3, 32 bins", "Two threads", "One thread", "Peak memory", "econml (greedy)"
     )
     for n in (100_000, 1_000_000):
-        runs = [[in_release(checkout, LARGE, n, "native", jobs) for checkout in checkouts] for jobs in (2, 1)]
-        times = [[float(output.split()[0]) for _, _, output in each] for each in runs]
-        (_, memory, output), *earlier = runs[0]
-        greedy, reached = map(float, in_release(checkouts[0], LARGE, n, "econml", 1)[2].split())
+        runs = [run_apart(LARGE, n, "native", jobs) for jobs in (2, 1)]
+        _, memory, output = runs[0]
+        greedy, reached = map(float, run_apart(LARGE, n, "econml", 1)[2].split())
         print_row(
             f"{n:,} rows",
-            *(beside(ours, others) for ours, *others in times),
-            f"{memory:.2f} GB" + "".join(f" (was {other:.2f} GB)" for _, other, _ in earlier),
+            *(f"{float(printed.split()[0]):.3g} s" for _, _, printed in runs),
+            f"{memory:.2f} GB",
             f"{greedy:.3g} s, {reached / float(output.split()[1]):.0%} of the optimum",
         )
 
 
-def compiling(checkouts: list[Path]) -> None:
+def compiling() -> None:
     print_heading("Start-up", "Time")
     with tempfile.TemporaryDirectory() as folder:
         for label in ("First searches ever, compiling every kernel", "The same in the next process"):
-            ours, *earlier = (in_release(each, EVERY_KERNEL, NUMBA_CACHE_DIR=folder)[0] for each in checkouts)
-            print_row(label, beside(ours, earlier))
+            print_row(label, f"{run_apart(EVERY_KERNEL, NUMBA_CACHE_DIR=folder)[0]:.3g} s")
 
 
 def sweep_and_start(data: pd.DataFrame) -> None:
@@ -225,19 +209,10 @@ def sweep_and_start(data: pd.DataFrame) -> None:
 @click.option("--quick", is_flag=True, help="Leave out the peers that take minutes.")
 @click.option("--no-peers", is_flag=True, help="Leave out policytree, fastpolicytree and STreeD altogether.")
 @click.option(
-    "--against",
-    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    help="A checkout of an earlier release, to race on every row.",
-)
-@click.option(
     "--only", type=click.Choice(TABLES), multiple=True, help="Print just this table. May be repeated."
 )
-def main(
-    problem: str | None, quick: bool, no_peers: bool, against: Path | None, only: tuple[str, ...]
-) -> None:
-    if against is not None and not (against / "acupolicy" / "__init__.py").exists():
-        raise click.UsageError(f"{against} is not a checkout of acupolicy.")
-    checkouts, data = [HERE.parent, *filter(None, [against])], acu.load_rhc()
+def main(problem: str | None, quick: bool, no_peers: bool, only: tuple[str, ...]) -> None:
+    data = acu.load_rhc()
     if problem is None:
         numeric = list(data.iloc[:, 2:].select_dtypes("number").drop(columns="edu"))
         scores = acu.double_robust_scores(data, "rhc", "survived", features=numeric, top_k=10)
@@ -247,10 +222,10 @@ def main(
     gain = table.pop("gain").to_numpy()
     X = table.to_numpy(float)
     tables = (
-        partial(beside_peers, tasks(X, gain, quick), checkouts, not no_peers),
-        partial(many_actions, X, gain, checkouts),
-        partial(many_rows, checkouts),
-        partial(compiling, checkouts),
+        partial(beside_peers, tasks(X, gain, quick), not no_peers),
+        partial(many_actions, X, gain),
+        many_rows,
+        compiling,
         partial(sweep_and_start, data),
     )
     for name, print_table in zip(TABLES, tables, strict=True):
