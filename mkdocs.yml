@@ -39,7 +39,8 @@ nav:
       - Glossary: glossary.md
       - Python: reference.md
       - Commands: commands.md
-      - Public interface and earlier releases: api.md
+      - Public interface: api.md
+      - Changelog: changelog.md
       - Contributing: contributing.md
 
 validation:
@@ -52,6 +53,8 @@ markdown_extensions:
   - attr_list
   - mkdocs-click
   - pymdownx.highlight
+  - pymdownx.snippets:
+      check_paths: true
   - pymdownx.superfences
   - toc:
       permalink: true

@@ -1,3 +1,3 @@
 """Small helpers that every other package may use."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
