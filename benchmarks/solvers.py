@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -221,7 +222,7 @@ def main(problem: str | None, quick: bool, no_peers: bool, only: tuple[str, ...]
         table = pd.read_csv(problem)
     gain = table.pop("gain").to_numpy()
     X = table.to_numpy(float)
-    tables = (
+    tables: tuple[Callable[[], None], ...] = (
         partial(beside_peers, tasks(X, gain, quick), not no_peers),
         partial(many_actions, X, gain),
         many_rows,
