@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import acupolicy
-from acupolicy.cli import applying, learning, studies
+from acupolicy.cli import applying, learning, running, studies
 from acupolicy.cli.streams import StdoutError, standard_streams
 from acupolicy.common.notes import Note, distinct, on_command_line
 from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError
@@ -64,9 +64,9 @@ def _in_transaction(callback: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(callback)
     def run(**flags: Any) -> None:
-        from acupolicy.files.atomic import transaction
+        from acupolicy.files.atomic import transaction, with_inputs
 
-        with transaction():
+        with with_inputs(running.input_files()), transaction():
             callback(**flags)
 
     return run

@@ -37,10 +37,9 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
     import numpy as np
 
     from acupolicy.cli import inputs
-    from acupolicy.files import check_output, save_csv, write_csv
+    from acupolicy.files import check_outputs, save_csv, write_csv
 
-    if out is not None:
-        check_output(out, inputs=[policy_file, file])
+    check_outputs([out])
     policy = acu.load_policy(policy_file)
     table = _read_like(inputs.open_file(file, flags), [policy])
     if column in table.columns:

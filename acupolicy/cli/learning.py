@@ -21,34 +21,36 @@ _REPORT = options.together(
 )
 
 
-def _report_options(report: str | None, flags: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
-    """The further arguments of the report, taken out of the flags, and the files to check before the long work."""
+def _report_options(report: str | None, flags: dict[str, Any], others: list[Any]) -> dict[str, Any]:
+    """The further arguments of the report, taken out of the flags. Its files are checked now, with the ``others``."""
+    from acupolicy.files import check_outputs
+
     given = {name: value for name in ("title", "assets") if (value := flags.pop(name)) is not None}
-    if given and report is None:
+    if report is not None:
+        from acupolicy.results.page import known_files
+
+        others = [*others, *known_files(report, given.get("assets"))]
+    elif given:
         raise InputError(f"--{next(iter(given))} is for the report. Give --report FILE.html too.")
-    files = [report, Path(given["assets"], "report-write-up.txt") if "assets" in given else None]
-    return given | {"command": running.command_line()}, files
+    check_outputs(others)
+    return given | {"command": running.command_line()}
 
 
 def _fitted(
-    file: str, flags: dict[str, Any], outputs: list[Any], saving: bool, sweep: tuple[Any, Any] | None = None
+    file: str, flags: dict[str, Any], out: str | None, sweep: tuple[Any, Any] | None = None
 ) -> tuple[Any, list[str], Any]:
     """The model, the subgroups and the prices to try. Those, and the rest of a ``sweep``, are checked first."""
     from acupolicy import fitting
     from acupolicy.cli import inputs
-    from acupolicy.files import check_output
+    from acupolicy.files import check_outputs
+    from acupolicy.files.output import rule_file
     from acupolicy.learning.goals import check_goal
     from acupolicy.learning.policy_classes import UNCONSTRAINED, named_columns
     from acupolicy.policies.saving import cannot_save
     from acupolicy.sweeps import frontier_goals
 
-    if saving and flags["policy_class"] in UNCONSTRAINED:
+    if out is not None and flags["policy_class"] in UNCONSTRAINED:
         raise InputError(f"{cannot_save(flags['policy_class'] + ' rule')} Or leave out --out.")
-    outputs = [path for path in outputs if path is not None]
-    for path in outputs:
-        check_output(path, inputs=[file])
-    if len({Path(path).expanduser().resolve() for path in outputs}) < len(outputs):
-        raise InputError("Two outputs are the same file. Give --out and --report names of their own.")
     table = inputs.open_file(file, flags)
     design = inputs.design_from(flags, table)
     flags["caps"], prices = (
@@ -65,11 +67,18 @@ def _fitted(
     del table
     goals = []
     if sweep is not None:
-        goals = frontier_goals(
-            check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding),
-            *sweep,
-            prices=prices,
-        )
+        losses, names = sweep
+        own = check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding)
+        goals = frontier_goals(own, losses, names, prices=prices)
+        utilities: list[Any] = [goal.utility for goal in goals]
+        if out is not None:
+            check_outputs(
+                Path(out, rule_file(goal.comparator, utility.loss, goal.prices.values()))
+                for goal, utility in zip(goals, utilities, strict=True)
+            )
+        if not losses and not prices:
+            # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
+            goals = frontier_goals(own, max(utility.loss for utility in utilities), names)
     running.announce(f"Learning from {len(frame):,} rows", flags)
     result = fitting.fit(model.set_params(exclude=design.exclude), frame, design, sweep=goals)
     return model.holding(result), subgroups, prices
@@ -94,9 +103,9 @@ def fit(
     """
     from acupolicy.report.summary import summary_text
 
-    reporting, files = _report_options(report, flags)
+    reporting = _report_options(report, flags, [out])
     with running.cluster(flags.pop("scheduler")):
-        model, by, _ = _fitted(file, flags, [out, *files], saving=out is not None)
+        model, by, _ = _fitted(file, flags, out)
         if out is not None:
             model.policy_.save(out)
         subgroups = {"subgroups": model.subgroups(by)} if by else {}
@@ -136,8 +145,7 @@ def frontier(
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
     from acupolicy.files import save_csv
-    from acupolicy.files.manifest import remove_stale
-    from acupolicy.files.output import save_figure
+    from acupolicy.files.output import rule_file, save_figure
 
     names = (
         [name.strip() for name in comparators.split(",")]
@@ -149,26 +157,20 @@ def frontier(
     flags["comparator"] = flags["comparator"] or names[0]
     if losses and flags["loss"] is None:
         flags["loss"] = min(losses, key=lambda loss: abs(loss - (flags["gain"] or 1)))
-    # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
-    highest = None if flags["prices"] else 2 * (flags["gain"] or 1)
-    reporting, files = _report_options(report, flags)
     written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
+    reporting = _report_options(report, flags, written)
     with running.cluster(flags.pop("scheduler")):
-        model, _, prices = _fitted(
-            file,
-            flags,
-            [*written, *files],
-            out is not None,
-            (losses or highest, names),
-        )
+        model, _, prices = _fitted(file, flags, out, (losses, names))
         found = acu.frontier(model, losses and sorted(losses), names, prices=prices)
     click.echo(json.dumps(plain(found.table), indent=2) if as_json else found)
     if out is not None:
-        save_csv(found.table, written[0])
+        files = [
+            rule_file(row["comparator"], row["loss"], (row[f"price:{name}"] for name in prices or ()))
+            for row in found.table.to_dict("records")
+        ]
+        save_csv(found.table.assign(file=files), written[0])
         save_figure(found.plot(ax=new_figure(6.4, 4.2).subplots()).figure, written[1])
-        for row, policy in zip(found.table.to_dict("records"), found.policies, strict=True):
-            priced = "".join(f"-price-{row[f'price:{name}']:.10g}" for name in prices or ())
-            policy.save(Path(out, f"{row['comparator']}-loss-{row['loss']:.10g}{priced}.json"))
-        remove_stale(Path(out), "frontier", "*-loss-*.json")
+        for name, policy in zip(files, found.policies, strict=True):
+            policy.save(Path(out, name))
     if report is not None:
         found.report(report, **reporting)

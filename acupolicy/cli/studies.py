@@ -21,20 +21,14 @@ _OUT = options.option("--out DIR", "The folder to write to.", required=True)
 @options.together(options.trees(depth=3), options.RUNNING)
 def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
     """Reproduce the paper's analysis of right heart catheterization."""
-    from acupolicy.files import check_output
-    from acupolicy.files.manifest import remove_stale
     from acupolicy.report.markup import text_paragraph, text_table
     from acupolicy.studies import rhc as study
 
-    folder = Path(out).expanduser()
-    for name in ("summary.json", "frontier.csv", "thresholds.csv", "report.html", "trees/tree.json"):
-        check_output(folder / name, inputs=[] if data is None else [data])
     patients = acu.load_rhc(data)
     with running.cluster(flags.pop("scheduler")):
         command, announce = running.command_line(), partial(running.announce, flags=flags)
         prices = set(losses or study.LOSSES)
-        summary, finding = study.run(patients, folder, prices, threshold_seeds, flags, command, announce)
-    remove_stale(folder, "rhc", "trees/*-loss-*")
+        summary, finding = study.run(patients, Path(out), prices, threshold_seeds, flags, command, announce)
     columns = {"figure": "", "paper": "paper", "heldout": "ours, held-out", "in_sample": "ours, in-sample"}
     rows = [list(columns.values()), *([row[name] for name in columns] for row in summary["comparison"])]
     blocks = [
@@ -56,15 +50,14 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
 def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **flags: Any) -> None:
     """Reproduce the paper's simulation study, and draw its example of four decision rules."""
     from acupolicy.common import checks
-    from acupolicy.files import check_output
     from acupolicy.report.markup import text_table
     from acupolicy.studies import simulation
 
-    folder = Path(out).expanduser()
     sizes = sorted({checks.whole_number(n, "Each of --sizes", 30) for n in sizes})
-    check_output(folder / "simulation.csv", inputs=[])
     with running.cluster(scheduler):
-        table = simulation.run(folder, sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"])
+        table = simulation.run(
+            Path(out), sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"]
+        )
     rows = [[f"Mean of {runs:,} runs, n =", *(f"{n:,}" for n in sizes), "unlimited"]]
     for (classifier, loss), own in table.sort_values("n").groupby(["classifier", "loss"]):
         label = f"Misclassified: {classifier}" if classifier else f"True regret, loss {loss:.3g}"

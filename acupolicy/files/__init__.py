@@ -1,6 +1,6 @@
 """Read tables as people save them, and write results safely."""
 
-from acupolicy.files.atomic import check_output as check_output
+from acupolicy.files.atomic import check_outputs as check_outputs
 from acupolicy.files.atomic import write_atomic as write_atomic
 from acupolicy.files.cells import numbers_from_text as numbers_from_text
 from acupolicy.files.options import ReadOptions as ReadOptions

@@ -1,4 +1,4 @@
-"""Replace a file, or a set of files, whole or not at all."""
+"""Replace a file, or a set of files, whole or not at all, and never one that is an input."""
 
 import contextlib
 import errno
@@ -9,7 +9,6 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass
 from pathlib import Path
 
 from acupolicy.common.machine import on_windows
@@ -23,75 +22,99 @@ _IN_USE = "it is protected, or it is open in a program such as Excel and must be
 # What network shares and memory sticks say of permissions, or of a flush to disk, when they have none.
 _UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL, errno.EPERM)
 
-
-@dataclass(frozen=True)
-class _Change:
-    """The new content of a file, or None to remove it. ``name`` is the path as the user gave it."""
-
-    name: str | os.PathLike[str]
-    content: bytes | None
+_Name = str | os.PathLike[str]
+_pending: ContextVar[list[tuple[_Name, bytes]]] = ContextVar("pending")
+# Each input's absolute path, with the name that the user gave. Outside a command they last as long as the process.
+_inputs: ContextVar[dict[Path, _Name]] = ContextVar("inputs")
+_inputs_of_process: dict[Path, _Name] = {}
 
 
-_pending: ContextVar[dict[Path, _Change] | None] = ContextVar("pending", default=None)
+def protect(path: _Name) -> None:
+    """From now on this file is an input, which no output may replace."""
+    _inputs.get(_inputs_of_process)[Path(os.path.realpath(os.path.expanduser(path)))] = path  # noqa: PTH111
 
 
 @contextlib.contextmanager
-def transaction() -> Iterator[dict[Path, _Change]]:
-    """Hold back what this thread writes and removes, and make all those changes at the end, or none of them.
+def with_inputs(paths: Iterable[_Name]) -> Iterator[None]:
+    """Within this, the inputs are these files and the tables that are read meanwhile."""
+    token = _inputs.set({})
+    try:
+        for path in paths:
+            protect(path)
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+@contextlib.contextmanager
+def transaction() -> Iterator[None]:
+    """Hold back what this thread writes, and write all of it at the end, or none.
 
     A transaction inside another is part of it.
     """
-    if (outer := _pending.get()) is not None:
-        yield outer
+    if _pending.get(None) is not None:
+        yield
         return
-    changes: dict[Path, _Change] = {}
-    token = _pending.set(changes)
+    writes: list[tuple[_Name, bytes]] = []
+    token = _pending.set(writes)
     try:
-        yield changes
+        yield
     finally:
         _pending.reset(token)
-    _commit(changes)
+    _commit(writes)
 
 
-def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
+def write_atomic(path: _Name, content: str | bytes) -> None:
     """Replace a file in one step, so that a failure leaves the old one intact. Text is saved as UTF-8."""
-    check_output(path, inputs=())
-    with transaction() as changes, _explained(path):
-        data = content.encode() if isinstance(content, str) else content
-        given = Path(path).expanduser()
-        target = given if _is_device(given) else given.resolve()
-        if changes.setdefault(target, _Change(path, data)).content != data:
-            raise InputError(f"Two outputs are the same file, {path}. Give each a name of its own.")
+    with transaction(), _explained(path):
+        _pending.get().append((path, content.encode() if isinstance(content, str) else content))
 
 
-def remove(path: Path) -> None:
-    """Remove a file, when the transaction ends."""
-    with transaction() as changes:
-        changes.setdefault(path.resolve(), _Change(path, None))
+def check_outputs(paths: Iterable[_Name | None]) -> None:
+    """Refuse outputs that cannot be written, or that are an input or each other. Nothing is created.
+
+    Every write passes this check. Call it also before long work, with the names that are known by then.
+    """
+    inputs = {_identity(path): name for path, name in _inputs.get(_inputs_of_process).copy().items()}
+    names = [name for name in paths if name is not None]
+    targets = [_writable_target(name) for name in names]
+    taken = {_identity(folder) for target in targets for folder in target.parents}
+    for name, target in zip(names, targets, strict=True):
+        if (identity := _identity(target)) in inputs and target.exists():
+            raise InputError(
+                f"The output {name} is the same file as the input {inputs[identity]}. Choose another output name."
+            )
+        if identity in taken:
+            raise InputError(f"Two outputs are the same file, {name}. Give each a name of its own.")
+        taken.add(identity)
 
 
-def pending_writes() -> dict[Path, bytes]:
-    """What the present transaction will write, by resolved path."""
-    changes = _pending.get() or {}
-    return {target: change.content for target, change in changes.items() if change.content is not None}
+def _identity(path: Path) -> object:
+    """What all the names of a file share, hard links among them."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path
+    return (status.st_dev, status.st_ino) if status.st_ino else path
 
 
-def _commit(changes: dict[Path, _Change]) -> None:
+def _commit(writes: list[tuple[_Name, bytes]]) -> None:
     """All that needs space on the disk comes first. Only then are the files renamed into place."""
-    files = {target: change for target, change in changes.items() if not _is_device(target)}
+    check_outputs(name for name, _ in writes)
+    changes = {_target(name): (name, content) for name, content in writes}
+    files = {target: name for target, (name, _) in changes.items() if not _is_device(target)}
     drafts, backups = ({target: _temporary_beside(target) for target in files} for _ in range(2))
     new_folders = {folder for target in files for folder in target.parents if not folder.exists()}
     try:
-        for target, change in files.items():
-            with _explained(change.name):
-                if change.content is not None:
-                    _write_draft(target, drafts[target], change.content)
+        for target, name in files.items():
+            with _explained(name):
+                _write_draft(target, drafts[target], changes[target][1])
                 if target.exists():
                     _back_up(target, backups[target])
-        for target, change in changes.items():
+        for target, (name, content) in changes.items():
             if target not in files:
-                with _explained(change.name):
-                    target.write_bytes(change.content or b"")
+                with _explained(name):
+                    target.write_bytes(content)
         _swap(files, drafts, backups)
     finally:
         for path in (*drafts.values(), *backups.values()):
@@ -102,15 +125,12 @@ def _commit(changes: dict[Path, _Change]) -> None:
                 folder.rmdir()  # It is empty only after a failure.
 
 
-def _swap(files: dict[Path, _Change], drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
+def _swap(files: dict[Path, _Name], drafts: dict[Path, Path], backups: dict[Path, Path]) -> None:
     """Put each draft in its file's place. After a failure or Ctrl-C, put the old files back."""
     try:
-        for target, change in files.items():
-            with _explained(change.name):
-                if change.content is None:
-                    target.unlink(missing_ok=True)
-                else:
-                    _rename(drafts[target], target)
+        for target, name in files.items():
+            with _explained(name):
+                _rename(drafts[target], target)
     except BaseException:
         for target in (target for target in files if not drafts[target].exists()):
             try:
@@ -122,6 +142,11 @@ def _swap(files: dict[Path, _Change], drafts: dict[Path, Path], backups: dict[Pa
                 if (kept := backups.pop(target)).exists():
                     warn(Note("output", f"The earlier {target} could not be put back. It is in {kept}."))
         raise
+
+
+def _target(path: _Name) -> Path:
+    given = Path(path).expanduser()
+    return given if _is_device(given) else given.resolve()
 
 
 def _is_device(path: Path) -> bool:
@@ -162,7 +187,7 @@ def _rename(source: Path, target: Path) -> None:
 
 
 @contextlib.contextmanager
-def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+def _explained(path: _Name) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError) as error:
@@ -180,7 +205,7 @@ def _where_supported() -> Iterator[None]:
             raise
 
 
-def _check_on_windows(path: str | os.PathLike[str], given: Path) -> None:
+def _check_on_windows(path: _Name, given: Path) -> None:
     """A colon would put the data in a hidden stream of another file. A locked file should not wait for a long fit."""
     if found := _NOT_ON_WINDOWS.search("/".join(given.parts[bool(given.anchor) :])):
         raise _cannot_write(path, f"Windows allows no {found.group()!r} in a name")
@@ -192,26 +217,18 @@ def _check_on_windows(path: str | os.PathLike[str], given: Path) -> None:
         raise _cannot_write(path, _IN_USE)
 
 
-def check_output(path: str | os.PathLike[str], *, inputs: Iterable[str | os.PathLike[str]]) -> None:
-    """Refuse an output that is one of the inputs or cannot be written. Nothing is created."""
+def _writable_target(path: _Name) -> Path:
     try:
         given = Path(path).expanduser()
         if on_windows():
             _check_on_windows(path, given)
-        target = given.resolve()
-        for source in (Path(name).expanduser() for name in inputs):
-            if target == source.resolve() or (
-                target.exists() and source.exists() and target.samefile(source)
-            ):
-                raise InputError(
-                    f"The output {path} is the same file as the input {source}. Choose another output name."
-                )
+        target = _target(path)
         if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise _cannot_write(path, "it is a folder, and a file name is needed")
         if given.exists() and not os.access(given, os.W_OK):
             raise _cannot_write(path, "the file is read-only")
         if _is_device(given):
-            return
+            return target
         folder = next((parent for parent in target.parents if parent.exists()), None)
         if folder is None:
             raise _cannot_write(path, f"the drive {target.anchor} is not connected")
@@ -221,7 +238,8 @@ def check_output(path: str | os.PathLike[str], *, inputs: Iterable[str | os.Path
             raise _cannot_write(path, f"the folder {folder} is not writable")
     except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links.
         raise _cannot_write(path, getattr(error, "strerror", None) or str(error)) from error
+    return target
 
 
-def _cannot_write(path: str | os.PathLike[str], cause: str) -> InputError:
+def _cannot_write(path: _Name, cause: str) -> InputError:
     return InputError(f"Cannot write {path}: {cause}. Choose another output path.")

@@ -5,12 +5,14 @@ import json
 import os
 import re
 import stat
+from collections.abc import Iterable
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.machine import on_windows
+from acupolicy.common.text import printable
 from acupolicy.files.atomic import write_atomic
 
 _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
@@ -25,9 +27,14 @@ _UTF8_BOM = "\ufeff"
 
 
 def write_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
-    """Write a frame without its index. Text that would run as a formula gets a leading apostrophe."""
+    """Write a frame without its index. Text that would run as a formula gets a leading apostrophe.
+
+    Control characters are spelled out, except tabs and line breaks, which are a part of the data.
+    """
 
     def field(text: str) -> str:
+        if not text.isprintable():
+            text = "".join(char if char in "\t\n\r" else printable(char) for char in text)
         if _FORMULA.match(text) and not _HARMLESS.fullmatch(text):
             text = "'" + text
         return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
@@ -39,7 +46,7 @@ def write_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
         texts = column.astype(str).to_numpy(dtype=object, copy=True)
         texts[column.isna().to_numpy()] = ""
         lines = "\n" + "\n".join(texts) + "\n"
-        plain = lines.count("\n") == len(texts) + 1 and not any(mark in lines for mark in '"\r,;\t')
+        plain = "".join(texts).isprintable() and not any(mark in lines for mark in '",;')
         if plain and not _ANY_FORMULA.search(lines):
             return list(texts)
         safe = {text: field(text) for text in set(texts)}
@@ -87,7 +94,15 @@ def save_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def save_json(document: object, path: str | os.PathLike[str]) -> None:
-    write_atomic(path, json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    """Accents stay as they are. Control characters are escaped, also those that JSON would let pass."""
+    text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
+    controls = {ord(char): json.dumps(char)[1:-1] for char in set(text) - {"\n"} if printable(char) != char}
+    write_atomic(path, text.translate(controls) + "\n")
+
+
+def rule_file(comparator: str, loss: float, prices: Iterable[float] = ()) -> str:
+    """The name under which a sweep saves one of its rules."""
+    return f"{comparator}-loss-{loss:.10g}{''.join(f'-price-{price:.10g}' for price in prices)}.json"
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:

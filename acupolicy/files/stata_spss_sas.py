@@ -11,6 +11,7 @@ import pandas as pd
 from acupolicy.common.notes import Note
 from acupolicy.errors import InputError, import_extra
 from acupolicy.files import limits
+from acupolicy.files.atomic import protect
 from acupolicy.files.cells import examples
 from acupolicy.files.date_formats import (
     format_name,
@@ -163,6 +164,7 @@ def _catalog_labels(
     """SAS keeps value labels in a catalog beside the data."""
     for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
         if catalog.is_file():
+            protect(catalog)
             try:
                 _, meta = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding)
             except (UnicodeError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:

@@ -15,6 +15,7 @@ from acupolicy.common.alerts import ignoring
 from acupolicy.common.notes import Note, warn
 from acupolicy.errors import InputError, MissingDependencyError
 from acupolicy.files import source
+from acupolicy.files.atomic import protect
 from acupolicy.files.cells import Style, examples, joined, means_no_value, percent_note
 from acupolicy.files.dates import mostly_dates
 from acupolicy.files.delimited import read_delimited
@@ -234,6 +235,7 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> 
     """Read a delimited, Excel, Parquet, Stata, SPSS, SAS or R file, compressed or not."""
     file = Path(path).expanduser()
     data = source.load(file)
+    protect(path)
     kind = source.format_of(data, file.name)
     notes = [
         Note("unused setting", f"{name} is not used: {file.name} has no {lacks}.", advice="Leave it out.")

@@ -15,8 +15,7 @@ from acupolicy.common.text import printable
 from acupolicy.diagnostics.tables import Diagnosis
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.result import Result
-from acupolicy.files.atomic import transaction, write_atomic
-from acupolicy.files.manifest import remove_stale
+from acupolicy.files.atomic import check_outputs, transaction, write_atomic
 from acupolicy.heterogeneity.risk import BASELINE_RISK, baseline_risk
 from acupolicy.policies.drawing import figure_size, plot_tree
 from acupolicy.policies.tree import PolicyTree
@@ -38,6 +37,12 @@ _MAX_LEAVES_DRAWN, _MAX_MODIFIERS, _MAX_LEVELS = 16, 3, 12
 _Path = str | os.PathLike[str]
 
 
+def known_files(path: _Path, assets: _Path | None) -> list[_Path]:
+    """The files that every report writes. The names of its other assets depend on what it finds."""
+    always = ("report-study.csv", "report-outcomes.csv", "report-write-up.txt")
+    return [path] if assets is None else [path, *(Path(assets, name) for name in always)]
+
+
 def write_report(
     path: _Path,
     result: Result,
@@ -48,6 +53,7 @@ def write_report(
     subgroups: Any = None,
     assets: _Path | None = None,
 ) -> None:
+    check_outputs(known_files(path, assets))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("acupolicy.report"),
         autoescape=True,
@@ -95,7 +101,6 @@ def write_report(
                 show.files | {"report-write-up.txt": write_up_text(result).encode()}
             ).items():
                 write_atomic(Path(assets, name), content)
-            remove_stale(Path(assets).expanduser(), "report", "report-*")
 
 
 def _tree(result: Result, show: Exhibits) -> dict[str, Any] | None:

@@ -8,8 +8,8 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.common.style import new_figure
-from acupolicy.files import save_csv, save_json, write_atomic
-from acupolicy.files.output import save_figure
+from acupolicy.files import check_outputs, save_csv, save_json, write_atomic
+from acupolicy.files.output import rule_file, save_figure
 from acupolicy.studies import rhc_figures, rhc_thresholds
 from acupolicy.studies.rhc_data import SOCIOECONOMIC
 
@@ -45,6 +45,9 @@ def run(
     ``options`` are for `MinimaxPolicy`.
     """
     utilities = [acu.Utility(loss=loss) for loss in sorted(losses)]
+    trees = [_tree_file(comparator, utility.loss) for comparator in COMPARATORS for utility in utilities]
+    names = ("summary.json", "frontier.csv", "thresholds.csv", "report.html", *trees)
+    check_outputs(out / name for name in names)
     clinical = [name for name in data.columns[2:] if name not in SOCIOECONOMIC]
     announce("Scoring the patients, and choosing ten covariates")
     nearest_symmetric = min(utilities, key=lambda utility: abs(utility.loss - 1))
@@ -54,8 +57,9 @@ def run(
     announce("Learning a tree for each loss and comparator")
     frontier = acu.frontier(model, comparators=COMPARATORS, utilities=utilities)
     table = _with_mortality(frontier.table)
+    table["file"] = list(map(_tree_file, table["comparator"], table["loss"]))
     save_csv(table, out / "frontier.csv")
-    _save_trees(frontier, out / "trees")
+    _save_trees(table, frontier.summaries, out)
     announce("Learning threshold rules on two variables")
     shared = {name: options[name] for name in ("n_jobs", "progress")} | PAPERS_LEARNER
     seeds = range(options["random_state"], options["random_state"] + n_seeds)
@@ -92,16 +96,20 @@ def _with_mortality(table: pd.DataFrame) -> pd.DataFrame:
     return table[first + [name for name in table if name not in first]]
 
 
-def _save_trees(frontier: Any, folder: Path) -> None:
-    losses = frontier.table["loss"]
-    for row, summary in zip(frontier.table.itertuples(), frontier.summaries, strict=True):
-        name = f"{row.comparator}-loss-{row.loss:.10g}"
-        summary.policy.save(folder / f"{name}.json")
-        write_atomic(folder / f"{name}.txt", f"{summary}\n")
+def _tree_file(comparator: str, loss: float) -> str:
+    return f"trees/{rule_file(comparator, loss)}"
+
+
+def _save_trees(table: pd.DataFrame, summaries: list[Any], out: Path) -> None:
+    losses = table["loss"]
+    for row, summary in zip(table.itertuples(), summaries, strict=True):
+        file = out / str(row.file)
+        summary.policy.save(file)
+        write_atomic(file.with_suffix(".txt"), f"{summary}\n")
         if row.loss in (losses.min(), 1, losses.max()):
             figure = new_figure(max(6.0, 1.5 * summary.policy.n_leaves), 1.7 + 1.2 * summary.policy.depth)
             summary.policy.plot(figure.subplots()).set_title(f"Loss {row.loss:g}, against {row.comparator}")
-            save_figure(figure, folder / f"{name}.png")
+            save_figure(figure, file.with_suffix(".png"))
 
 
 def _beside_paper(effect: Any, overturned_at: float, table: pd.DataFrame) -> list[dict[str, str]]:

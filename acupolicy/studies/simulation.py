@@ -12,7 +12,7 @@ import acupolicy as acu
 from acupolicy.common.notes import collecting
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, new_figure
-from acupolicy.files import save_csv
+from acupolicy.files import check_outputs, save_csv
 from acupolicy.files.output import save_figure
 from acupolicy.studies import illustration
 
@@ -30,6 +30,8 @@ _LIMIT_ROWS = 5_000
 
 def run(out: Path, sizes: Sequence[int], runs: int, seed: int, n_jobs: int, progress: bool) -> pd.DataFrame:
     """Write the table and the figures to the folder ``out``, and return the table."""
+    names = ("simulation.csv", "misclassification.png", "regret.png", "decision_rules.png")
+    check_outputs(out / name for name in names)
     tasks = [
         (n, range(first, min(first + _RUNS_PER_TASK, runs)))
         for first in range(0, runs, _RUNS_PER_TASK)

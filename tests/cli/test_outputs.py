@@ -2,15 +2,21 @@
 
 import errno
 import gc
+import html
 import io
 import os
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy import fitting
 from acupolicy.cli import main
 
 STUDY = ["study.csv", "--treatment", "treatment", "--outcome", "outcome", "--propensity", "0.5"]
@@ -145,13 +151,90 @@ def test_a_full_disk_elsewhere_is_one_line(run, monkeypatch):
 
 
 @pytest.mark.slow
-def test_frontier_removes_its_earlier_rules_and_nothing_else(run):
-    run("frontier", *QUICK, "--losses", "1,2,2", "--out", ".", "--report", "first.html")
-    run("frontier", *QUICK, "--losses", "1", "--comparators", "never", "--out", ".")
-    assert {path.name for path in Path().glob("[!.]*")} == {
-        *("study.csv", "rule.json", "first.html"),
-        *("frontier.csv", "frontier.png", "never-loss-1.json"),
+def test_frontier_lists_its_own_rules_and_keeps_the_earlier_ones(run):
+    run("frontier", *QUICK, "--losses", "1,2,2", "--out", ".")
+    run("frontier", *QUICK, "--losses", "3", "--current", "oracle-loss-2.json", "--out", ".")
+    assert {path.name for path in Path().iterdir()} == {
+        *("study.csv", "rule.json", "frontier.csv", "frontier.png"),
+        *("oracle-loss-1.json", "oracle-loss-2.json", "oracle-loss-3.json"),
     }
+    assert pd.read_csv("frontier.csv")["file"].tolist() == ["oracle-loss-3.json"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links")
+@pytest.mark.parametrize("link", [shutil.copy, os.link, os.symlink])
+@pytest.mark.parametrize(
+    ("source", "name", "line"),
+    [
+        ("study.csv", "report-study.csv", "fit {} --report r.html --assets ."),
+        ("study.csv", "report-outcomes.csv", "frontier {} --report r.html --assets ~"),
+        ("study.csv", "r.html", "fit {} --report=new/../r.html"),
+        ("study.csv", "frontier.csv", "frontier {} --out ."),
+        ("rule.json", "next.json", "fit study.csv --current {} --out ~/next.json"),
+        ("rule.json", "r.html", "fit study.csv --current=~/{} --report r.html"),
+        ("rule.json", "oracle-loss-3.json", "frontier study.csv --current {} --losses 3 --out ."),
+        ("rule.json", "oracle-loss-0.625.json", "frontier study.csv --current {} --out ."),
+        ("rule.json", "out.csv", "predict {} study.csv --out out.csv"),
+        ("study.csv", "out.csv", "predict rule.json {} --out out.csv"),
+    ],
+)
+def test_an_output_that_is_an_input_is_refused_before_the_fit(run, monkeypatch, link, source, name, line):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    monkeypatch.delattr(fitting, "fit")
+    link(source, name)
+    before, words = on_disk(), line.format(name if link is shutil.copy else source).split()
+    roles = [] if words[0] == "predict" else QUICK[1:]
+    assert "same file as the input" in run(*words, *roles, status=2).stderr
+    assert on_disk() == before
+
+
+@pytest.mark.parametrize("name", ["thresholds.csv", "trees/oracle-loss-1.json"])
+def test_rhc_does_not_write_over_its_data(run, monkeypatch, name):
+    monkeypatch.setattr(acu, "load_rhc", pd.read_csv)
+    Path("trees").mkdir()
+    shutil.copy("study.csv", name)
+    assert "same file as the input" in run("rhc", "--data", name, "--out", ".", status=2).stderr
+
+
+@pytest.mark.slow
+def test_an_asset_that_only_the_fit_names_does_not_replace_the_study(run):
+    shutil.copy("study.csv", "report-learners.csv")
+    before, outputs = on_disk(), ["--out", "rule.json", "--report", "r.html", "--assets", "."]
+    refused = run("fit", "report-learners.csv", *QUICK[1:], *outputs, status=2)
+    assert "same file as the input report-learners.csv" in refused.stderr
+    assert on_disk() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("joined", [False, True])
+def test_the_report_holds_no_folder(run, monkeypatch, joined):
+    (home := Path("alice").absolute()).mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    for name in ("study.csv", "rule.json"):
+        shutil.copy(name, home)
+    paths = {
+        "--current": ("~/rule.json", "rule.json"),
+        "--out": (f"{home}/new/next.json", "next.json"),
+        "--report": ("alice/r.html", "r.html"),
+        "--assets": (str(home), "."),
+        "--title": ("Drug A/B", "Drug A/B"),
+    }
+    given, shown = (
+        [word for flag, own in paths.items() for word in ([f"{flag}={own[i]}"] if joined else [flag, own[i]])]
+        for i in range(2)
+    )
+    run("fit", *QUICK[1:], home / "study.csv", *given)
+    (command,) = re.findall("<pre>(acupolicy .*)</pre>", (home / "r.html").read_text(encoding="utf-8"))
+    assert shlex.split(html.unescape(command)) == ["acupolicy", "fit", *QUICK[1:], "study.csv", *shown]
+    assert not [path for path, content in on_disk().items() if content and b"alice" in content]
+
+
+def test_predict_passes_on_line_breaks_but_no_escape(run):
+    rows = pd.read_csv("study.csv").assign(note="one\n\ttwo\x1b[2J")
+    rows.to_csv("study.csv", index=False)
+    run(*PREDICT, "--out", "out.csv")
+    for written in (io.StringIO(run(*PREDICT).stdout), "out.csv"):
+        assert set(pd.read_csv(written)["note"]) == {"one\n\ttwo\\x1b[2J"}
 
 
 def test_the_process_is_left_as_it_was(monkeypatch):

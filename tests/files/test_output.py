@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 import pytest
 
 from acupolicy.errors import InputError
-from acupolicy.files import check_output, write_atomic, write_csv
+from acupolicy.files import check_outputs, save_json, write_atomic, write_csv
+from acupolicy.files.atomic import with_inputs
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and POSIX permissions")
 
@@ -33,6 +35,29 @@ def test_formulas_are_neutralised(text):
 def test_other_text_is_unchanged():
     cells = ["-1.5", "-1,5", "-1.234,5", "-2e-05", "-", "00005", 'a "b"', "a\rb", "a\nb", "a;=b", ""]
     assert written(pd.DataFrame({"x": cells}))[1:] == [[cell] for cell in cells]
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("\x1b[2J", r"\x1b[2J"),
+        ("a\x9b31m\x07\x00\x7f", r"a\x9b31m\x07\x00\x7f"),
+        ("a\u202eb", r"a\u202eb"),
+        ("é\u00a0one\r\n\ttwo\x1b", "é\u00a0one\r\n\ttwo\\x1b"),
+        ("=1\x1b", r"'=1\x1b"),
+    ],
+)
+def test_control_characters_are_spelled_out_but_line_breaks_and_tabs_stay(text, shown):
+    frame = pd.DataFrame({text: [text, "plain"], "level": pd.Categorical([text, "plain"])})
+    assert written(frame) == [[shown, "level"], [shown, shown], ["plain", "plain"]]
+
+
+def test_json_escapes_control_characters_and_loses_none(tmp_path):
+    document = {"é\x1b": ["\x9b\x7f\u202e\n"]}
+    save_json(document, tmp_path / "rule.json")
+    text = (tmp_path / "rule.json").read_text(encoding="utf-8")
+    assert json.loads(text) == document
+    assert "é" in text and text.replace("\n", "").isprintable()
 
 
 def test_numbers_keep_their_precision():
@@ -76,8 +101,12 @@ def test_unusable_outputs_are_refused(tmp_path):
     (tmp_path / "soft").symlink_to(data)
     (tmp_path / "hard").hardlink_to(data)
     causes = dict.fromkeys(["data.csv", "soft", "hard", "new/../data.csv"], "same file")
-    for name, cause in (causes | {".": "is a folder", "data.csv/rule": "not a folder"}).items():
-        with pytest.raises(InputError, match=cause):
-            check_output(tmp_path / name, inputs=[data])
-    check_output(tmp_path / "new" / "rule", inputs=[data])
+    with with_inputs([tmp_path / "soft"]):
+        for name, cause in (causes | {".": "is a folder", "data.csv/rule": "not a folder"}).items():
+            with pytest.raises(InputError, match=cause):
+                check_outputs([tmp_path / name])
+        check_outputs([tmp_path / "new" / "rule"])
     assert not (tmp_path / "new").exists()
+    for pair in (("soft", "hard"), ("a", "new/../a"), ("a", "a/b"), ("a/b", "a")):
+        with pytest.raises(InputError, match="Two outputs are the same file"):
+            check_outputs(tmp_path / name for name in pair)

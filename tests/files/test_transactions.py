@@ -1,4 +1,4 @@
-"""Several files change together or not at all, and only an earlier run's files are cleared away."""
+"""Several files change together or not at all, and no others change."""
 
 import errno
 import itertools
@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+import acupolicy as acu
 from acupolicy.errors import AcupolicyWarning, InputError
-from acupolicy.files.atomic import remove, transaction, write_atomic
-from acupolicy.files.manifest import remove_stale
+from acupolicy.files.atomic import transaction, with_inputs, write_atomic
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -33,7 +33,7 @@ def fail_at(monkeypatch, owner, name, calls, error):
 
 @pytest.fixture
 def folder(tmp_path):
-    for name in ("a", "b", "stale"):
+    for name in ("a", "b", "other"):
         (tmp_path / name).write_text(f"old {name}")
     return tmp_path
 
@@ -41,14 +41,20 @@ def folder(tmp_path):
 def change_all(folder):
     with transaction():
         write_atomic(folder / "a", "new")
-        remove(folder / "stale")
         write_atomic(folder / "deep" / "er" / "c", "new")
         write_atomic(folder / "b", "new")
 
 
 def test_all_changes_are_made(folder):
     change_all(folder)
-    assert contents(folder) == {"a": "new", "b": "new", "deep": False, "deep/er": False, "deep/er/c": "new"}
+    assert contents(folder) == {
+        "a": "new",
+        "b": "new",
+        "other": "old other",
+        "deep": False,
+        "deep/er": False,
+        "deep/er/c": "new",
+    }
 
 
 @pytest.mark.parametrize("hard_links", [True, False])
@@ -69,7 +75,7 @@ def test_a_file_that_cannot_be_put_back_is_kept(folder, monkeypatch):
     fail_at(monkeypatch, Path, "replace", range(1, 99), OSError(errno.EIO, "Input/output error"))
     with pytest.warns(AcupolicyWarning, match="could not be put back"), pytest.raises(InputError):
         change_all(folder)
-    assert {"old a", "old b", "old stale"} <= set(contents(folder).values())
+    assert {"old a", "old b", "old other"} <= set(contents(folder).values())
 
 
 def test_two_contents_for_one_file_are_refused(folder):
@@ -80,38 +86,32 @@ def test_two_contents_for_one_file_are_refused(folder):
     assert contents(folder) == before
 
 
-def sweep(folder, *numbers, command="sweep"):
-    with transaction():
-        for number in numbers:
-            write_atomic(folder / f"rule-{number}", f"rule {number}")
-        remove_stale(folder, command, "rule-*")
-    return {path.name for path in folder.iterdir() if not path.name.startswith(".")}
+@pytest.mark.parametrize("read_first", [True, False])
+def test_a_table_that_was_read_is_never_replaced(folder, read_first):
+    (study := folder / "study.csv").write_text("x,y\n1,2\n")
+    before, steps = contents(folder), [lambda: acu.read_table(study), lambda: write_atomic(study, "new")]
+    with pytest.raises(InputError, match="same file as the input"), with_inputs([]), transaction():
+        write_atomic(folder / "a", "new")
+        for step in steps if read_first else reversed(steps):
+            step()
+    assert contents(folder) == before
+    write_atomic(study, "a later command may")
+    assert study.read_text() == "a later command may"
 
 
-def test_only_unchanged_outputs_of_the_same_command_are_removed(tmp_path):
-    sweep(tmp_path, 1, 2, 3)
-    (tmp_path / "rule-2").write_text("edited")
-    for copy in ("rule-9", "chosen"):
-        (tmp_path / copy).write_text("rule 3")
-    with pytest.warns(AcupolicyWarning, match="'rule-2', 'rule-9'"):
-        assert sweep(tmp_path, 1, 4) == {"rule-1", "rule-2", "rule-4", "rule-9", "chosen"}
-    with pytest.warns(AcupolicyWarning):
-        assert {"rule-1", "rule-4"} < sweep(tmp_path, 5, command="other")
+def test_python_writes_over_no_table_that_it_has_read(model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("report-study.csv").write_text("x,y\n1,2\n")
+    acu.read_table("report-study.csv")
+    monkeypatch.chdir(tmp_path.parent)
+    with pytest.raises(InputError, match=r"same file as the input report-study\.csv"):
+        model.policy_.save(tmp_path / "report-study.csv")
+    with pytest.raises(InputError, match="same file as the input"):
+        model.report(tmp_path / "report.html", assets=tmp_path)
+    assert contents(tmp_path) == {"report-study.csv": "x,y\n1,2\n"}
 
 
-def test_a_damaged_manifest_proves_nothing(tmp_path):
-    sweep(tmp_path, 1)
-    (tmp_path / ".acupolicy-sweep.sha256").write_bytes(b"\xff\x00 rule-1")
-    with pytest.warns(AcupolicyWarning, match="rule-1"):
-        assert sweep(tmp_path, 2) == {"rule-1", "rule-2"}
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs links")
-def test_a_linked_folder_is_cleared_but_a_linked_file_is_not(tmp_path):
-    (tmp_path / "real").mkdir()
-    (link := tmp_path / "link").symlink_to(tmp_path / "real")
-    sweep(link, 1, 2)
-    (link / "rule-1").symlink_to((link / "rule-1").rename(tmp_path / "chosen"))
-    with pytest.warns(AcupolicyWarning, match="rule-1"):
-        assert sweep(link, 3) == {"rule-1", "rule-3"}
-    assert (tmp_path / "chosen").read_text() == "rule 1"
+def test_python_may_save_a_rule_where_it_came_from(model, tmp_path):
+    model.policy_.save(path := tmp_path / "rule.json")
+    acu.load_policy(path).save(path)
+    assert str(acu.load_policy(path)) == str(model.policy_)

@@ -22,7 +22,7 @@ import acupolicy as acu
 from acupolicy import errors
 from acupolicy.cli import main
 from acupolicy.common import machine
-from acupolicy.files import atomic, check_output, save_csv, write_atomic, write_csv
+from acupolicy.files import atomic, check_outputs, save_csv, write_atomic, write_csv
 
 ROOT = Path(__file__).parents[2]
 ACCENTS = pd.DataFrame({"ID": [1, 2], "ville": ["Orléans", "Łódź"]})
@@ -116,7 +116,7 @@ def test_csv_files_tell_excel_their_encoding(tmp_path):
     assert path.read_bytes().startswith(codecs.BOM_UTF8)
     for read in (pd.read_csv, acu.read_table):
         assert read(path).to_dict("list") == ACCENTS.to_dict("list")
-    save_csv(ACCENTS[["ID"]], path)
+    save_csv(ACCENTS[["ID"]], path := tmp_path / "plain.csv")
     assert path.read_bytes() == b'"ID"\n1\n2\n'
 
 
@@ -150,15 +150,15 @@ def test_a_file_that_windows_holds_open(windows, monkeypatch, tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     refusing(monkeypatch, "open", 99)
     with pytest.raises(acu.InputError, match="Excel"):
-        check_output(path, inputs=[])
+        check_outputs([path])
 
 
 def test_names_and_drives_that_windows_lacks(windows, monkeypatch, tmp_path):
     with pytest.raises(acu.InputError, match="allows no ':'"):
-        check_output(tmp_path / "report 12:30.html", inputs=[])
+        check_outputs([tmp_path / "report 12:30.html"])
     with monkeypatch.context() as patch, pytest.raises(acu.InputError, match="not connected"):
         patch.setattr(Path, "exists", lambda _: False)
-        check_output(tmp_path / "report.html", inputs=[])
+        check_outputs([tmp_path / "report.html"])
 
 
 def test_a_share_without_permissions_or_flushing(monkeypatch, tmp_path):

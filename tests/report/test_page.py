@@ -176,7 +176,7 @@ def test_the_links_save_what_the_folder_of_assets_holds(browser, model, tmp_path
         assert all(f"{n:,} people" in text for n in sizes)
 
 
-def test_assets_of_an_earlier_report_do_not_linger(run, tmp_path, monkeypatch):
+def test_assets_of_an_earlier_report_are_kept(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     trial(120, 90)[::3].to_csv("study.csv", index=False)
     command = [
@@ -196,7 +196,7 @@ def test_assets_of_an_earlier_report_do_not_linger(run, tmp_path, monkeypatch):
     run(*command, "--report", "report.html")
     assert Path("files/report-tree.pdf").exists()
     run(*command, "--report", "report.html", "--policy-class", "linear")
-    assert Path("files/report-outcomes.pdf").exists() and not Path("files/report-tree.pdf").exists()
+    assert Path("files/report-outcomes.pdf").exists() and Path("files/report-tree.pdf").exists()
 
 
 REAL = {

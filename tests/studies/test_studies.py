@@ -48,7 +48,7 @@ def test_the_rhc_command(rhc, run, tmp_path):
     table = pd.read_csv(tmp_path / "frontier.csv").set_index(["comparator", "loss"])
     assert table.loc[("constant", 0.5), "treated"] > 0.8 > 0.15 > table.loc[("constant", 2), "treated"]
     assert (table["heldout_mortality"] > table["mortality"]).all()
-    tree = acu.load_policy(tmp_path / "trees" / "oracle-loss-1.json")
+    tree = acu.load_policy(tmp_path / table.loc[("oracle", 1), "file"])
     assert tree.optimal
     assert tree.predict(rhc).mean() == pytest.approx(table.loc[("oracle", 1), "treated"])
     cuts = pd.read_csv(tmp_path / "thresholds.csv").query("loss == 1").groupby("dnr1")["cut"].mean()
