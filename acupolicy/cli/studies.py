@@ -17,7 +17,7 @@ _OUT = options.option("--out DIR", "The folder to write to.", required=True)
 @_OUT
 @options.option("--data FILE", "The original rhc.csv.  [default: the SurvSet package's copy]")
 @options.option("--losses", "[default: 31, from 0.5 to 2]", type=options.NUMBERS)
-@options.option("--threshold-seeds", "For the two-variable analysis.", type=click.IntRange(min=1), default=5)
+@options.option("--threshold-seeds", "For the two-variable analysis.", type=click.IntRange(1, 100), default=5)
 @options.together(options.trees(depth=3), options.RUNNING)
 def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
     """Reproduce the paper's analysis of right heart catheterization."""
@@ -45,7 +45,7 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
 @click.command()
 @_OUT
 @options.option("--sizes", "The sample sizes.", type=options.WHOLE_NUMBERS, default="100,500,1000,5000,10000")
-@options.option("--runs", "For each size.", type=click.IntRange(min=2), default=1000)
+@options.option("--runs", "For each size.", type=click.IntRange(2, 100_000), default=1000)
 @options.RUNNING
 def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **flags: Any) -> None:
     """Reproduce the paper's simulation study, and draw its example of four decision rules."""
@@ -53,7 +53,7 @@ def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **fla
     from acupolicy.report.markup import text_table
     from acupolicy.studies import simulation
 
-    sizes = sorted({checks.whole_number(n, "Each of --sizes", 30) for n in sizes})
+    sizes = sorted({checks.whole_number(n, "Each of --sizes", 30, 1_000_000) for n in sizes})
     with running.cluster(scheduler):
         table = simulation.run(
             Path(out), sizes, runs, flags["random_state"], flags["n_jobs"], flags["progress"]

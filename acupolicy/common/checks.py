@@ -9,11 +9,16 @@ from typing import Any
 from acupolicy.common.text import suggestion
 from acupolicy.errors import InputError
 
+# Far above any real use. They turn a slip of the finger into an error, where it would be a run without end.
+MAX_DEPTH, MAX_FOLDS, MAX_REPEATS = 20, 100, 100
 
-def whole_number(value: Any, name: str, least: int) -> int:
-    """A whole number of at least ``least``."""
+
+def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    """A whole number from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {int(value):,}.")
     return int(value)
 
 

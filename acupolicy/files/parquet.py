@@ -27,6 +27,8 @@ def read_parquet(data: bytes, name: str) -> dict[str, StoredColumn]:
     file = _open(parquet, arrow, data, int96_unit="us")
     rows, schema = file.metadata.num_rows, file.schema_arrow
     limits.check_shape(rows, file.metadata.num_columns, name)
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    limits.check_bytes(sum(group.total_byte_size for group in groups), name)
     columns: list[tuple[str, StoredColumn]] = []
     errors = []
     int96 = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}

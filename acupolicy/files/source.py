@@ -5,18 +5,20 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.files import limits
 
 _BLOCK = 1 << 22
-_DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_UNPACKED_ON_TRUST = 1 << 25
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -60,34 +62,51 @@ def load(path: Path) -> bytes:
             raise InputError(f"{path} is a folder. Give the name of a data file.")
         limits.check_bytes(path.stat().st_size, path.name)
         with path.open("rb") as stream:
-            data = _drain(stream, path.name)
+            data = _unpacked(stream if stream.seekable() else _drained(stream, path.name), path.name)
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
         ) from error
-    for signature, unpack in _DECOMPRESSORS.items():
-        if re.match(signature, data):
-            try:
-                with unpack(io.BytesIO(data)) as stream:
-                    data = _drain(stream, path.name)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(
-                    f"{path.name} is damaged or cut short ({error}). Copy or compress it again."
-                ) from error
-            break
     if not data:
         raise InputError(f"{path.name} is empty. It needs a header and at least one row.")
     return data
 
 
-def _drain(stream: io.BufferedIOBase, name: str) -> bytes:
+def _unpacked(file: IO[bytes], name: str) -> bytes:
+    """Large content is measured before any more of it is kept, so that refusing it takes little memory."""
+    head = file.read(8)
+    file.seek(0)
+    unpack = next((own for signature, own in _DECOMPRESSORS.items() if re.match(signature, head)), None)
+    if unpack is None:
+        return _drained(file, name).getvalue()
+    try:
+        with unpack(file) as stream:
+            if len(data := stream.read(_UNPACKED_ON_TRUST)) < _UNPACKED_ON_TRUST:
+                limits.check_bytes(len(data), name)
+                return bytes(data)
+        if unpack is gzip.open:  # Its last bytes give the size of its last part, less any multiple of 4 GB.
+            file.seek(-4, os.SEEK_END)
+            limits.check_bytes(int.from_bytes(file.read(), "little"), f"{name} is cut short, or")
+        file.seek(0)
+        with unpack(file) as stream:
+            while stream.read(_BLOCK):
+                limits.check_bytes(stream.tell(), name)
+            size = stream.tell()
+            stream.seek(0)
+            return bytes(stream.read(size))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{name} is damaged or cut short ({error}). Copy or compress it again.") from error
+
+
+def _drained(stream: IO[bytes], name: str) -> io.BytesIO:
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
         content.write(block)
         limits.check_bytes(content.tell(), name)
-    return content.getvalue()
+    content.seek(0)
+    return content
 
 
 def format_of(data: bytes, name: str) -> str:

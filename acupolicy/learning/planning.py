@@ -101,7 +101,7 @@ def _trees(settings: Settings) -> Trees:
     """The settings for trees, added to those of a `Trees` that is the policy class."""
     own = settings.policy_class if isinstance(settings.policy_class, Trees) else None
     given = {name: getattr(settings, name) for name in TREE_SETTINGS if settings.changed(name)}
-    deepest = checks.whole_number(settings.max_depth, "max_depth", 0)
+    deepest = checks.whole_number(settings.max_depth, "max_depth", 0, checks.MAX_DEPTH)
     if isinstance(settings.depth, str):
         if given.pop("depth") != "auto":
             raise InputError(f'depth must be a whole number or "auto", not {settings.depth!r}.')

@@ -135,7 +135,7 @@ def check_heldout(heldout: Any) -> int | float | None:
     if heldout is None or heldout is False or heldout == 0:
         return None
     if isinstance(heldout, Integral) and int(heldout) >= 2:
-        return int(heldout)
+        return checks.whole_number(heldout, "heldout", 2, checks.MAX_FOLDS)
     if isinstance(heldout, float) and 0 < heldout < 1:
         return checks.share(heldout, "heldout")
     raise InputError(

@@ -35,10 +35,11 @@ class Trees:
 
     def __post_init__(self) -> None:
         least = {"depth": 0, "min_node_size": 1, "split_step": 1, "max_bins": 2, "search_depth": 1}
+        most = dict.fromkeys(("depth", "search_depth"), checks.MAX_DEPTH)
         for name, lowest in least.items():
             value = getattr(self, name)
             if value is not None or name not in ("max_bins", "search_depth"):
-                vars(self)[name] = checks.whole_number(value, name, lowest)
+                vars(self)[name] = checks.whole_number(value, name, lowest, most.get(name, np.inf))
         checks.positive(self.leaf_penalty, "leaf_penalty", or_zero=True)
         if self.time_limit is not None:
             checks.positive(self.time_limit, "time_limit")

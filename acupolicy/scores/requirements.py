@@ -13,12 +13,12 @@ from acupolicy.settings import Needs, ScoreSettings
 def check_score_settings(settings: ScoreSettings) -> ScoreSettings:
     checks.one_of(settings.method, "method", ("dr", "ipw"))
     checks.one_of(settings.bounds_from, "bounds_from", ("features", "all"))
-    checks.whole_number(settings.folds, "folds", 2)
+    checks.whole_number(settings.folds, "folds", 2, checks.MAX_FOLDS)
     if not 0 < checks.number(settings.clip, "clip") < 0.5:
         raise InputError(f"clip must be between 0 and 0.5, such as 0.01, not {settings.clip!r}.")
-    for name in ("top_k", "repeats"):
+    for name, most in (("top_k", np.inf), ("repeats", checks.MAX_REPEATS)):
         if getattr(settings, name) is not None:
-            checks.whole_number(getattr(settings, name), name, 1)
+            checks.whole_number(getattr(settings, name), name, 1, most)
     check_learner(settings.outcome_learner, "outcome_learner")
     check_learner(settings.propensity_learner, "propensity_learner")
     return settings
