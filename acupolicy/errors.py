@@ -1,23 +1,50 @@
-"""The errors and the warning that acupolicy raises."""
+"""The errors and the warning that acupolicy raises. Their messages are safe to print."""
 
 import importlib
 import sys
+import unicodedata
 from types import ModuleType
 
 
-class InputError(ValueError):
+def printable(text: object) -> str:
+    """Spell out control characters, so that a label cannot restyle a terminal or break a line."""
+    return "".join(
+        char.encode("unicode_escape").decode() if _is_control(char) else char for char in str(text)
+    )
+
+
+def _is_control(char: str) -> bool:
+    reorders_text = "\u202a" <= char <= "\u202e" or "\u2066" <= char <= "\u2069"
+    return reorders_text or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+
+
+class _OneLine(Exception):
+    """A message that may quote the user's names and labels."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class _Lines(Exception):
+    """A message that may quote another program, whose lines stay apart."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, super().__str__().split("\n")))
+
+
+class InputError(_OneLine, ValueError):
     """The data or an argument cannot be used. The message names the cause and the fix."""
 
 
-class MissingDependencyError(ImportError):
+class MissingDependencyError(_Lines, ImportError):
     """A solver or an optional package is not usable. The message says how to install it."""
 
 
-class SolverError(RuntimeError):
+class SolverError(_Lines, RuntimeError):
     """A solver failed on a valid problem."""
 
 
-class AcupolicyWarning(UserWarning):
+class AcupolicyWarning(_OneLine, UserWarning):
     """Something that the analyst should know before trusting the result."""
 
     note: object = None

@@ -1,20 +1,9 @@
 """Small helpers for putting users' names and values into sentences."""
 
 import difflib
-import unicodedata
 from collections.abc import Iterable
 
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a label cannot restyle a terminal or break a line."""
-    return "".join(
-        char.encode("unicode_escape").decode() if _is_control(char) else char for char in str(text)
-    )
-
-
-def _is_control(char: str) -> bool:
-    reorders_text = "\u202a" <= char <= "\u202e" or "\u2066" <= char <= "\u2069"
-    return reorders_text or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+from acupolicy.errors import printable as printable
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.common.text import titled
+from acupolicy.common.text import printable, titled
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import HELD_OUT, effect_names
 from acupolicy.evaluation.optimism import CORRECTED
@@ -54,7 +54,7 @@ class Verdict:
 
 
 def verdict(result: Result) -> str:
-    return " ".join(verdict_of(result).sentences())
+    return printable(" ".join(verdict_of(result).sentences()))
 
 
 def verdict_of(result: Result) -> Verdict:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from acupolicy.common.estimate import averaged
 from acupolicy.common.notes import Note, warn
+from acupolicy.common.text import printable
 from acupolicy.evaluation.held_out import judged_rule
 from acupolicy.evaluation.records import plain
 from acupolicy.evaluation.result import Result
@@ -64,7 +65,7 @@ class Heterogeneity(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain JSON values."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return dict(plain(public | {"words": " ".join(self._words)}))
+        return dict(plain(public | {"words": printable(" ".join(self._words))}))
 
 
 class Subgroups(Displayed):

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.common.text import printable
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import effects_by_arm, tidy
@@ -66,10 +67,10 @@ class Summary:
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.notes = len(result.run.scores), list(map(str, result.notes))
+        self.n, self.notes = len(result.run.scores), list(map(printable, result.notes))
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
-        self.robustness = robustness(result)
+        self.robustness = printable(robustness(result))
         self.overturned_at, benchmarks = result.overturned, result.run.benchmarks
         self.recorded_strengths = None if benchmarks is None else benchmarks.each
         self.usage = None if stability is None else stability.usage
