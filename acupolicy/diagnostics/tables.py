@@ -8,6 +8,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import Sampling, effective_size, estimate_mean, weighted_mean
+from acupolicy.common.privacy import head_counts, pools, too_few
 from acupolicy.data.study import Study
 from acupolicy.data.terms import learn_terms
 from acupolicy.diagnostics.balance import Contrasts, contrasts_of
@@ -20,6 +21,8 @@ _BINS = 40
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
+    """The ``rare`` terms of the balance table set too few people apart to be shown."""
+
     overlap: pd.DataFrame
     balance: pd.DataFrame
     effective_size: pd.DataFrame
@@ -27,6 +30,7 @@ class Diagnosis:
     learners: pd.DataFrame
     n_clipped: int
     labels: dict[str, str]
+    rare: frozenset[str]
 
 
 def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
@@ -42,7 +46,18 @@ def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
         learner_table(scoring),
         scoring.scores.n_clipped,
         {column.name: column.label for column in study.covariates.columns},
+        _rare_terms(study),
     )
+
+
+def _rare_terms(study: Study) -> frozenset[str]:
+    covariates, everybody = study.covariates, np.ones((1, len(study.arms)), bool)
+
+    def is_rare(values: Floats) -> bool:
+        unusual = 1 * (values != np.median(values))
+        return bool(too_few(head_counts(unusual, everybody, study.clusters, 2)[1, 0]))
+
+    return frozenset(t.words(covariates) for t in learn_terms(covariates) if is_rare(t.values(covariates)))
 
 
 def learner_table(scoring: Scoring) -> pd.DataFrame:
@@ -106,7 +121,7 @@ def overlap_table(study: Study, chances: Floats) -> pd.DataFrame:
 
 
 def calibration_table(study: Study, nuisance: Nuisance) -> pd.DataFrame:
-    """Cross-fitted predictions against what was observed, in tenths of each model's predictions."""
+    """Cross-fitted predictions against what was observed, in tenths of each model's predictions, or in fewer."""
     coding, chances, everybody = study.coding, nuisance.propensities, np.ones(len(study.arms), bool)
     models = {
         "propensity" + f" of {name}" * coding.several: (chances[:, arm], 1.0 * (study.arms == arm), everybody)
@@ -119,7 +134,9 @@ def calibration_table(study: Study, nuisance: Nuisance) -> pd.DataFrame:
     rows = []
     for model, (expected, observed, among) in models.items():
         groups = np.searchsorted(np.quantile(expected[among], np.arange(1, _GROUPS) / _GROUPS), expected)
-        for group in np.unique(groups[among]):
+        sizes = head_counts(groups, among[None], study.clusters)
+        groups = pools(sizes)[groups]
+        for group in () if too_few(sizes.sum()) else np.unique(groups[among]):
             members = among & (groups == group)
             weights, clusters = (
                 None if v is None else v[members] for v in (study.sample_weight, study.clusters)

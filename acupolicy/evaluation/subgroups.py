@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, weighted_mean
 from acupolicy.common.notes import Note, distinct, in_interface
+from acupolicy.common.privacy import MIN_PEOPLE, head_counts, nearly_nested, too_few, withheld
 from acupolicy.data.columns import Column
 from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.data.study import Study
@@ -39,6 +40,9 @@ MANY_LEVELS = 8
 FEW_CLUSTERS = 5
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
 _RULE_METRICS = ("outcome_vs_never", "harmed_lower", "harmed_upper")
+_NO_OUTCOMES = ("group", "level", "arm", "n", "clusters", "n_control", "n_treated", "treated", "sample")
+_MAX_NAMED = 3
+POOLED = " (pooled)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +58,19 @@ class JudgedRule:
 
 @dataclass(frozen=True, eq=False)
 class SubgroupFigures:
-    """See `Subgroups`. ``titles`` has the words for each group."""
+    """See `Subgroups`. ``titles`` has the words for each group. ``shown`` is the table with no individual in it."""
 
     table: pd.DataFrame
+    shown: pd.DataFrame
     interactions: pd.DataFrame
     titles: dict[str, str]
     notes: list[Note]
 
 
-def subgroup_figures(study: Exploration, rule: JudgedRule, by: Any) -> SubgroupFigures:
+def subgroup_figures(
+    study: Exploration, rule: JudgedRule, by: Any, beside: Sequence[Ints]
+) -> SubgroupFigures:
+    """``beside`` are the other divisions of the rows whose events the reader is shown."""
     asked = list(by) if isinstance(by, list | tuple) and len(by) != len(study.scores) else [by]
     if not asked:
         raise InputError(f'There are no subgroups to show. Name a column, or "{BASELINE_RISK}".')
@@ -74,14 +82,53 @@ def subgroup_figures(study: Exploration, rule: JudgedRule, by: Any) -> SubgroupF
         name + f" ({place + 1})" * (names.count(name) > 1): own
         for place, (name, own) in enumerate(zip(names, found, strict=True))
     }
-    rows = [{"group": name} | row for name, levels in groups.items() for row in _rows(study, rule, levels)]
+    whole, shown, counted = [], [], list(beside)
+    parts, clusters = outcome_parts(study, rule.rows), study.scores.clusters
+    for name, levels in groups.items():
+        whole.append(_table(study, rule, name, levels))
+        sizes = head_counts(levels.codes, parts, clusters)
+        pooled = _pooled(levels, sizes)
+        table = whole[-1] if pooled is levels else _table(study, rule, name, pooled)
+        if too_few(sizes.sum(axis=0)).any():
+            table = table.assign(**{own: math.nan for own in table if own not in _NO_OUTCOMES})
+        elif any(nearly_nested(pooled.codes, other, parts, clusters) for other in counted):
+            table = table.assign(**{own: math.nan for own in table if own.startswith("events")})
+        else:
+            counted.append(pooled.codes)
+        shown.append(table)
     tests = [
         {"group": name} | _interaction(study, levels, arm)
         for name, levels in groups.items()
         for arm in study.scores.treatments
     ]
     titles = {name: levels.column.title for name, levels in groups.items()}
-    return SubgroupFigures(pd.DataFrame(rows), pd.DataFrame(tests), titles, notes)
+    table, public = (pd.concat(own, ignore_index=True) for own in (whole, shown))
+    return SubgroupFigures(table, public, pd.DataFrame(tests), titles, notes)
+
+
+def outcome_parts(study: Exploration, judged: Bools) -> Bools:
+    """``[part, row]``: the sets of rows that a group's figures are of, as each arm and its known outcomes are."""
+    scores = study.scores
+    parts = [np.ones(len(scores), bool), judged]
+    if scores.nuisance is not None:
+        arms = scores.nuisance.arms
+        parts += [(arms == own) & scores.rows_offered(arm) for arm in scores.treatments for own in (0, arm)]
+    if study.outcome is not None:
+        parts += [part & ~np.isnan(study.outcome) for part in parts]
+    return np.array(parts)
+
+
+def _pooled(levels: Levels, sizes: Floats) -> Levels:
+    """With the withheld levels as one, in the place of the first. A label that few people have is not named."""
+    if not (hidden := withheld(sizes)).any():
+        return levels
+    labels = np.array(levels.labels, object)
+    named = list(labels[hidden & (sizes[:, 0] >= MIN_PEOPLE)])
+    pool = " + ".join(named + ["rare values"] * int(len(named) < hidden.sum()))
+    pool = pool if len(named) <= _MAX_NAMED else f"{hidden.sum():,} small levels"
+    labels[hidden] = pool + POOLED
+    kept, codes = np.unique(np.where(hidden, hidden.argmax(), range(len(hidden))), return_inverse=True)
+    return replace(levels, codes=codes[levels.codes], labels=list(labels[kept]))
 
 
 def check_subgroup(
@@ -120,7 +167,7 @@ def _levels(study: Exploration, by: Any) -> Levels:
     return quarters_of(Column(BASELINE_RISK, "ordered"), risk, scores.weights)
 
 
-def _rows(study: Exploration, rule: JudgedRule, levels: Levels) -> list[dict[str, Any]]:
+def _table(study: Exploration, rule: JudgedRule, group: str, levels: Levels) -> pd.DataFrame:
     rows, scores = [], study.scores
     comparable = [_comparable(study, levels, arm) for arm in scores.treatments]
     for code, label in enumerate(levels.labels):
@@ -136,13 +183,13 @@ def _rows(study: Exploration, rule: JudgedRule, levels: Levels) -> list[dict[str
             known = effects if comparable[arm - 1][code] else {}
             share = weighted_mean(given(rule.decisions[members], arm), own.sample_weight)
             rows.append(
-                {"level": label, "arm": own.coding.arms[arm], **sizes}
+                {"group": group, "level": label, "arm": own.coding.arms[arm], **sizes}
                 | _counts(own, seen, arm)
                 | arm_contrast(own, arm, known.get(name, _UNKNOWN), rule.goal.confounding > 1)
                 | {"treated": share, "sample": rule.sample, **done}
                 | _side_effects(own, arm, known)
             )
-    return rows
+    return pd.DataFrame(rows)
 
 
 def _assigned_whole(scores: ScoreTable) -> bool:

@@ -1,6 +1,13 @@
 """Censored and missing outcomes in words."""
 
+import numpy as np
+
+from acupolicy.common.privacy import too_few
 from acupolicy.data.attrition import Attrition
+
+
+def has_tiny_arm(lost: Attrition | None) -> bool:
+    return lost is not None and bool(too_few(np.array(lost.rows)).any())
 
 
 def attrition_words(lost: Attrition | None) -> list[str]:
@@ -12,7 +19,7 @@ def attrition_words(lost: Attrition | None) -> list[str]:
         arms = ", ".join(
             f"{name} {size / rows:.0%}" for name, size, rows in zip(lost.arms, sizes, lost.rows, strict=True)
         )
-        return f"{sum(sizes):,} of {sum(lost.rows):,} rows ({arms})"
+        return f"{sum(sizes):,} of {sum(lost.rows):,} rows" + f" ({arms})" * (not has_tiny_arm(lost))
 
     said = []
     if lost.censored is not None and any(lost.censored):

@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common import checks
+from acupolicy.common.arrays import Floats
+from acupolicy.common.privacy import pools, too_few
 from acupolicy.common.style import BLUE, GREY, MARKERS, ORANGE, SERIES, axes, plot_text
 from acupolicy.common.text import titled
 from acupolicy.diagnostics.tables import Diagnosis
@@ -17,13 +20,33 @@ _LONGEST_LABEL = 34
 _LONGEST_PART = 22
 
 
+def _evened(counts: pd.Series) -> Floats:
+    """Thin bins share their rows with the nearest such bins. If all of them hold too few, they are left out."""
+    heights = np.array(counts, float)
+    thin = heights[too_few(heights)]
+    codes = pools(thin)
+    means = np.bincount(codes, thin)[codes] / np.bincount(codes)[codes]
+    heights[too_few(heights)] = 0 if too_few(thin.sum()) else means
+    return heights
+
+
+def _balance(found: Diagnosis) -> pd.DataFrame:
+    """Without the rare terms, and the steps and products that have them as factors."""
+
+    def is_shown(name: str) -> bool:
+        factors = name.split(" \u00d7 ")
+        return found.rare.isdisjoint([name, *factors, *(step[1:].rpartition(" > ")[0] for step in factors)])
+
+    return found.balance[found.balance["covariate"].map(is_shown)]
+
+
 def plot_overlap(found: Diagnosis, ax: Any) -> Any:
     ax, bins = axes(ax), found.overlap
     if "treated" in bins:
         for arm, sign, colour in (("treated", 1, BLUE), ("untreated", -1, ORANGE)):
             ax.bar(
                 bins["lower"],
-                sign * bins[arm],
+                sign * _evened(bins[arm]),
                 bins["upper"] - bins["lower"],
                 align="edge",
                 color=colour,
@@ -33,7 +56,9 @@ def plot_overlap(found: Diagnosis, ax: Any) -> Any:
     else:
         for i, name in enumerate(bins.columns[2:]):
             colour, line = _arm_colour(i), ("-", "--", ":")[i % 3]
-            ax.stairs(bins[name], [*bins["lower"], 1], color=colour, ls=line, lw=1.8, label=plot_text(name))
+            ax.stairs(
+                _evened(bins[name]), [*bins["lower"], 1], color=colour, ls=line, lw=1.8, label=plot_text(name)
+            )
         ax.set_xlabel("Each person's chance of the arm (propensity)")
     ax.yaxis.set_major_formatter(lambda rows, _: f"{abs(rows):,.0f}")
     ax.set(xlim=(0, 1), ylabel="Rows", title="Overlap")
@@ -47,7 +72,7 @@ def _arm_colour(arm: int) -> str:
 
 
 def plot_balance(found: Diagnosis, ax: Any) -> Any:
-    sizes = found.balance.set_index("covariate").abs()
+    sizes = _balance(found).set_index("covariate").abs()
     shown = sizes.iloc[np.argsort(sizes.max(axis=1).to_numpy(), kind="stable")[-_MAX_SHOWN:]]
     ax, places = axes(ax, (6.4, max(2.6, 1.4 + 0.22 * len(shown)))), np.arange(len(shown))
     ax.axvline(_IMBALANCE, color=GREY, linestyle=":")
@@ -55,7 +80,7 @@ def plot_balance(found: Diagnosis, ax: Any) -> Any:
         ax.plot(shown[when], places, marker, color=colour, label=f"{when} weighting", clip_on=False)
     ticks = [_tick(term, found.labels) for term in shown.index]
     ax.set_yticks(places, list(map(plot_text, ticks)))
-    if max(map(len, ticks)) > _LONGEST_TICK:
+    if max(map(len, ticks), default=0) > _LONGEST_TICK:
         ax.tick_params(axis="y", labelsize=7.5)
     ax.set(xlim=(0, None), ylim=(-0.7, len(shown) - 0.3), xlabel="Standardised difference", title="Balance")
     ax.legend(frameon=False, loc="lower right")
@@ -108,11 +133,12 @@ def sentences(found: Diagnosis) -> list[str]:
     ]
     beyond = (found.balance[["before", "after"]].abs() > _IMBALANCE).sum()
     worst = found.balance.iloc[0]
+    name = worst["covariate"] if worst.name in _balance(found).index else "a value that under 10 people have"
     return [
         f"Effective sample size: after weighting, {', '.join(sizes[:-1])} and {sizes[-1]}.",
         f"Balance: of {len(found.balance):,} covariates, levels and products, {beyond['before']:,} differ between the "
         f"arms by more than {_IMBALANCE:g} standard deviations before weighting, and {beyond['after']:,} after. The "
-        f"largest difference left is {abs(worst['after']):.2f}, in {worst['covariate']}.",
+        f"largest difference left is {abs(worst['after']):.2f}, in {name}.",
         f"Propensities clipped: {found.n_clipped:,}.",
     ]
 

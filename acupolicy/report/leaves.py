@@ -4,13 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.estimate import Estimate
+from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, WITHHELD_MEANS, head_counts, withheld
 from acupolicy.data.study import Study
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, Figures, effect_names
 from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
+from acupolicy.evaluation.subgroups import outcome_parts
 from acupolicy.minimax.side_effects import extra_effect_name
 from acupolicy.policies import nodes
 from acupolicy.policies.rounding import ROUNDED
@@ -22,9 +26,6 @@ from acupolicy.report.markup import Blocks, Rows, Verbatim
 from acupolicy.report.names import arm_name, arm_title, capitalised, measure_words
 from acupolicy.report.study import person_words
 from acupolicy.report.units import Units, units_of
-
-# A smaller leaf's risks would say nothing of new people, and too much of its own.
-_MIN_PEOPLE = 10
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Leaf:
         return self.arm or self.best
 
     def cells(self, arm: int, units: Units) -> list[str]:
-        absent = "not offered" if self.figures else "too few"
+        absent = "not offered" if self.figures else "too few" if self.n < MIN_PEOPLE else WITHHELD
         return self.contrasts[arm].cells(units) if arm in self.contrasts else ["", "", absent]
 
 
@@ -76,17 +77,39 @@ def _figures(rows: pd.DataFrame, prefix: str) -> Figures:
     return {metric: Estimate(*row) for metric, row in zip(rows["metric"], values, strict=True)}
 
 
+def _judged_rows(result: Result) -> Bools:
+    held_out = result.run.splits.main.held_out
+    return held_out if held_out.any() else ~held_out
+
+
+def _withheld(result: Result, tree: PolicyTree) -> tuple[Ints, Bools]:
+    """Each row's leaf, and the leaves whose outcomes may be shown only through a model."""
+    study, rows = result.run.exploration, _judged_rows(result)
+    ids, parts = tree.leaf_ids(study.covariates), outcome_parts(study, rows) & rows
+    return ids, withheld(head_counts(ids, parts, study.scores.clusters, tree.n_leaves))
+
+
+def counted_groups(result: Result) -> list[Ints]:
+    """How `arm_rows` divides all rows, if it does. The withheld leaves are one group, which the totals give."""
+    if not isinstance(result.policy, PolicyTree) or result.this_rule.sample == HELD_OUT:
+        return []
+    ids, hidden = _withheld(result, result.policy)
+    return [np.where(hidden[ids], len(hidden), ids)]
+
+
 def leaves_of(result: Result) -> list[Leaf]:
     """None, unless the rule is a tree."""
     tree, own, coding = result.policy, result.this_rule, result.coding
     if not isinstance(tree, PolicyTree) or own.leaves is None:
         return []
     found, words = [], tree_wording(tree.root)
+    hidden = _withheld(result, tree)[1] & (own.sample == HELD_OUT)
     for (path, decision), (leaf, rows) in zip(
         nodes.leaves(tree.root), own.leaves.groupby("leaf"), strict=True
     ):
         n = int(rows["n"].iloc[0])
-        figures, raw = _figures(rows, f"{CORRECTED}_") if n >= _MIN_PEOPLE else {}, _figures(rows, "")
+        shown = n >= MIN_PEOPLE and not hidden[leaf]
+        figures, raw = _figures(rows, f"{CORRECTED}_") if shown else {}, _figures(rows, "")
         contrasts = {
             arm: Contrast(float(own.control_means[leaf, arm]), figures[name], raw[name])
             for arm, name in enumerate(effect_names(coding), 1)
@@ -112,6 +135,9 @@ def _caption(result: Result, label: str | None) -> str:
     elif result.only_arm is None:
         said += " They are a model's estimates, which allow for the choice of the groups."
     said += " They are for those who were offered that arm." * bool(coding.partly_offered)
+    said += f" {WITHHELD_MEANS}" * any(
+        leaf.n >= MIN_PEOPLE and not leaf.figures for leaf in leaves_of(result)
+    )
     said += " Only the intervals allow for hidden confounding." * (result.confounding > 1)
     return said + " A star marks a decision that these figures would reverse." * bool(
         result.this_rule.unsupported
@@ -160,14 +186,11 @@ def who_gets_what(result: Result) -> Blocks:
     return [rows, said + f" {ROUNDED}" * tree_wording(tree.root).is_rounded]
 
 
-def _seen(result: Result, leaf: int, arm: int) -> list[str]:
+def _seen(result: Result, members: Bools, arm: int) -> list[str]:
     """Of a leaf's people who were offered the arm: the events and people with the control, and with that arm."""
-    study, tree, held_out = result.run.splits.study, result.policy, result.run.splits.main.held_out
-    if not isinstance(study, Study) or not isinstance(tree, PolicyTree):
+    if not isinstance(study := result.run.splits.study, Study):
         return ["", ""]
-    rows = (
-        (tree.leaf_ids(study.covariates) == leaf) & study.offered[:, arm] & (held_out | (not held_out.any()))
-    )
+    rows = members & study.offered[:, arm] & _judged_rows(result)
     events, groups = (
         study.outcome == study.coding.counts_good,
         (rows & (study.arms == own) for own in (0, arm)),
@@ -178,18 +201,20 @@ def _seen(result: Result, leaf: int, arm: int) -> list[str]:
 def arm_rows(result: Result) -> Rows:
     """Every arm in every leaf, with what was seen beside the estimate."""
     coding, units, leaves = result.coding, units_of(result.run.scores, per_people=True), leaves_of(result)
-    if len(leaves) < 2:
+    if not isinstance(result.policy, PolicyTree) or len(leaves) < 2:
         return []
+    ids, hidden = _withheld(result, result.policy)
     what, modelled = "events/people" if coding.binary else "people", result.this_rule.sample != HELD_OUT
     rows = [[f"Each arm in each group, {units.better} is better", "Arm", f"Control, {what}", f"Arm, {what}"]]
     rows[0] += ["Raw effect", "Corrected effect"] if modelled else ["Held-out effect"]
     rows[0] += [f"Extra {name}" for name in _side_effects(result)]
     for place, leaf in enumerate(leaves):
         for arm, own in leaf.contrasts.items():
-            row = [leaf.who, arm_title(coding, arm), *_seen(result, place, arm)]
-            row += [units.amount(units.sign * own.uncorrected.estimate, "+")] * modelled
+            raw = _seen(result, ids == place, arm)
+            raw += [units.amount(units.sign * own.uncorrected.estimate, "+")] * modelled
+            row = [leaf.who, arm_title(coding, arm), *([WITHHELD] * len(raw) if hidden[place] else raw)]
             rows.append([*row, units.change_of(own.effect), *_extra_cases(result, leaf, arm, units)])
-    return rows
+    return rows if rows[1:] else []
 
 
 def flip_rows(result: Result) -> Rows:

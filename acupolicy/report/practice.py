@@ -1,5 +1,8 @@
 """A rule against current practice, and against treating by risk, in words."""
 
+import numpy as np
+
+from acupolicy.common.privacy import withheld
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import HELD_OUT, Figures
 from acupolicy.evaluation.practice import DEPARTURES, gain_name
@@ -89,11 +92,14 @@ def practice_words(result: Result, figures: Figures) -> list[str]:
             "stopped": f"get {control} who now have {treatment}",
             "switched": "get another treatment than they now have",
         }
+        taken = [way for way in list(DEPARTURES)[1:] if way in figures and figures[way].estimate > 0]
+        judged = result.run.splits.main.held_out.sum() or len(result.run.scores)
+        hidden = withheld(judged * np.array([figures[way].estimate for way in taken]).reshape(-1, 1))
         said += [
             f"Of every {units.people:,} people ({result.sample}), {units.count(figures[way].estimate)} would "
-            f"{ways[way]}, which brings {_change(result, figures, gain_name(way))}."
-            for way in list(DEPARTURES)[1:]
-            if way in figures and figures[way].estimate > 0
+            + ways[way]
+            + ("." if few else f", which brings {_change(result, figures, gain_name(way))}.")
+            for way, few in zip(taken, hidden, strict=True)
         ]
         said += ["These figures assume that nothing unrecorded chose the treatment."] * (
             not result.run.scores.stated

@@ -3,7 +3,11 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from acupolicy.common.estimate import Estimate
+from acupolicy.common.privacy import pools
 from acupolicy.common.style import GREY, MARKERS, SERIES, VERMILION, axes, plot_text
 from acupolicy.heterogeneity.qini import QiniCurves
 from acupolicy.report.markup import Blocks
@@ -12,6 +16,13 @@ from acupolicy.report.units import Units, units_of
 from acupolicy.scores.table import ScoreTable
 
 _SHARES_SHOWN = (0.1, 0.25, 0.5, 0.75, 1.0)
+
+
+def _points(curves: QiniCurves, scores: ScoreTable, label: str) -> pd.DataFrame:
+    """Those of an arm's curve that lie at least ten people apart."""
+    rows = curves.table[curves.table["arm"] == label]
+    steps = np.diff(rows["share"]) * scores.rows_offered(scores.coding.arms.index(label)).sum()
+    return rows[np.diff([-1, *pools(steps), -1]) != 0]
 
 
 def _gain_words(units: Units, label: str | None) -> str:
@@ -39,7 +50,7 @@ def qini_blocks(curves: QiniCurves, scores: ScoreTable, confounding: float, outc
     units, coding = units_of(scores), scores.coding
     blocks: Blocks = []
     for label, area in curves.areas.items():
-        arm, rows = arm_name(coding, coding.arms.index(label)), curves.table[curves.table["arm"] == label]
+        arm, rows = arm_name(coding, coding.arms.index(label)), _points(curves, scores, label)
         said = (
             f"Giving {arm} first to those with the highest predicted effect {_finding(area)} giving it at random. "
             f"The area between the two curves, in {_gain_words(units, outcome_label)}, is {_interval(area, units)}."
@@ -70,7 +81,8 @@ def qini_blocks(curves: QiniCurves, scores: ScoreTable, confounding: float, outc
 def plot_qini(curves: QiniCurves, scores: ScoreTable, outcome_label: str, harm: bool, ax: Any) -> Any:
     ax, units, coding = axes(ax), units_of(scores), scores.coding
     scale = units.people if coding.binary or harm else 1
-    for label, rows in curves.table.groupby("arm", sort=False):
+    for label in curves.areas:
+        rows = _points(curves, scores, label)
         arm, share = coding.arms.index(label), 100 * rows["share"]
         colour, whose = SERIES[(arm - 1) % len(SERIES)], plot_text(f"{label}: " * coding.several)
         style = (

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, head_counts, withheld
 from acupolicy.data.study import Study
 from acupolicy.evaluation.result import Result
 from acupolicy.report.names import arm_name, capitalised, counted_outcome, event_words, joined
@@ -36,8 +37,11 @@ def study_words(result: Result) -> str:
     )
 
 
-def study_counts(result: Result) -> dict[str, list[Any]] | None:
-    """Unweighted counts and ranges, with a value for each arm. Scores that were made elsewhere have none."""
+def study_counts(result: Result, whole: bool = False) -> dict[str, list[Any]] | None:
+    """Unweighted counts and ranges, with a value for each arm. Scores that were made elsewhere have none.
+
+    Only the ``whole`` counts, which are for the analyst, have one person's extreme value or a tiny arm's outcomes.
+    """
     if not isinstance(study := result.run.splits.study, Study):
         return None
     arms, coding = study.in_arm.T, study.coding
@@ -45,15 +49,20 @@ def study_counts(result: Result) -> dict[str, list[Any]] | None:
     def count(rows: Any) -> list[int]:
         return [int(own.sum()) for own in arms & rows]
 
-    counts: dict[str, list[Any]] = {"arms": list(coding.arms), "rows": count(True)}
+    sizes: dict[str, list[Any]] = {"arms": list(coding.arms), "rows": count(True)}
     if study.clusters is not None:
-        counts["clusters"] = [len(np.unique(study.clusters[own])) for own in arms]
+        sizes["clusters"] = [len(np.unique(study.clusters[own])) for own in arms]
+    counts: dict[str, list[Any]]
     if coding.binary:
-        counts |= {"good": count(study.outcome == 1), "bad": count(study.outcome == 0)}
+        counts = {"good": count(study.outcome == 1), "bad": count(study.outcome == 0)}
     else:
-        seen = [coding.sign * study.outcome[own & study.known] for own in arms]
-        summaries: dict[str, Any] = {"lowest": np.min, "median": np.median, "highest": np.max}
-        counts |= {name: [float(summary(own)) for own in seen] for name, summary in summaries.items()}
+        seen = [np.sort(coding.sign * study.outcome[own & study.known]) for own in arms]
+        few, suffix = (1, "") if whole else (MIN_PEOPLE, "_ten")
+        counts = {
+            f"lowest{suffix}": [float(own[:few].mean()) for own in seen],
+            "median": [float(np.median(own)) for own in seen],
+            f"highest{suffix}": [float(own[-few:].mean()) for own in seen],
+        }
     if study.follow_up is not None:
         counts["censored"] = count(study.follow_up.censored)
     for role in study.side_effects:
@@ -61,12 +70,19 @@ def study_counts(result: Result) -> dict[str, list[Any]] | None:
             f"cases:{role.name}": count(role.cases > 0),
             f"missing:{role.name}": count(np.isnan(role.cases)),
         }
-    return counts | {"missing": count(~study.recorded), "dropped": list(study.dropped)}
+    counts["missing"] = count(~study.recorded)
+    parts = [np.ones_like(study.known), study.known, *(~np.isnan(role.cases) for role in study.side_effects)]
+    for arm in (
+        () if whole else np.flatnonzero(withheld(head_counts(study.arms, np.array(parts), study.clusters)))
+    ):
+        for values in counts.values():
+            values[arm] = None
+    return sizes | counts | {"dropped": list(study.dropped)}
 
 
-def study_rows(result: Result) -> list[list[str]]:
+def study_rows(result: Result, whole: bool = False) -> list[list[str]]:
     """With its heading, and without the counts of what no row has."""
-    if (counts := study_counts(result)) is None:
+    if (counts := study_counts(result, whole)) is None:
         return []
     coding, (sign, counted) = result.coding, counted_outcome(result.coding, result.outcome_label)
     titles = {
@@ -74,7 +90,9 @@ def study_rows(result: Result) -> list[list[str]]:
         "clusters": "Clusters with such rows",
         "good": capitalised(counted) if sign > 0 else "Good outcomes",
         "bad": capitalised(counted) if sign < 0 else "Bad outcomes",
+        "lowest_ten": f"Mean of the ten lowest {coding.outcome}",
         **{name: f"{name.capitalize()} {coding.outcome}" for name in ("lowest", "median", "highest")},
+        "highest_ten": f"Mean of the ten highest {coding.outcome}",
         "censored": "Censored before the horizon",
         "missing": "With no outcome",
         "dropped": "Dropped as incomplete",
@@ -84,13 +102,11 @@ def study_rows(result: Result) -> list[list[str]]:
     rows = [["The study as it was read", *(f"{coding.treatment} = {label}" for label in coding.arms)]]
     for name, title in titles.items():
         if name in counts and (not name.startswith(("missing", "dropped")) or any(counts[name])):
-            rows.append(
-                [
-                    title,
-                    *(
-                        f"{value:,}" if isinstance(value, int) else f"{value + 0.0:,.6g}"
-                        for value in counts[name]
-                    ),
-                ]
-            )
+            rows.append([title, *map(_cell, counts[name])])
     return rows
+
+
+def _cell(value: float | None) -> str:
+    if value is None:
+        return WITHHELD
+    return f"{value:,}" if isinstance(value, int) else f"{value + 0.0:,.6g}"

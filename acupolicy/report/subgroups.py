@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.estimate import Estimate
+from acupolicy.common.privacy import WITHHELD_MEANS
 from acupolicy.common.style import BLUE, GREY, INK, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
-from acupolicy.evaluation.subgroups import FEW_CLUSTERS, SubgroupFigures
+from acupolicy.evaluation.subgroups import FEW_CLUSTERS, POOLED, SubgroupFigures
 from acupolicy.heterogeneity.risk import BASELINE_RISK
 from acupolicy.report.heterogeneity import p_words
 from acupolicy.report.markup import Blocks
@@ -29,7 +30,7 @@ def _parts(found: SubgroupFigures) -> list[tuple[Any, pd.DataFrame, int]]:
     """For each group and arm: its test, the rows that are shown, and how many levels it has."""
     parts = []
     for test in found.interactions.itertuples():
-        rows = found.table[(found.table["group"] == test.group) & (found.table["arm"] == test.arm)]
+        rows = found.shown[(found.shown["group"] == test.group) & (found.shown["arm"] == test.arm)]
         parts.append(
             (test, rows.nlargest(_MAX_SHOWN, "n") if len(rows) > 2 * _MAX_SHOWN else rows, len(rows))
         )
@@ -112,7 +113,7 @@ def _side_effect_table(
 
 
 def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "") -> Blocks:
-    units, sample = units_of(scores), found.table["sample"].iloc[0]
+    units, sample = units_of(scores), found.shown["sample"].iloc[0]
     coding, control = units.coding, arm_name(units.coding, 0)
     seen = (
         "the events and people in each arm, the adjusted risks"
@@ -148,7 +149,7 @@ def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "")
             blocks.append(
                 _rule_table(
                     _group_title(found, test.group),
-                    found.table[found.table["group"] == test.group],
+                    found.shown[found.shown["group"] == test.group],
                     rows["level"],
                     units,
                 )
@@ -161,10 +162,17 @@ def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "")
         "The p-values and intervals do not allow for the number of subgroups, so look to the test of interaction "
         "before any one level.",
     ]
-    if "clusters" in found.table and (found.table["clusters"] < FEW_CLUSTERS).any():
+    if "clusters" in found.shown and (found.shown["clusters"] < FEW_CLUSTERS).any():
         said.append(
             f"A level with fewer than {FEW_CLUSTERS} clusters says little or nothing of other clusters."
         )
+    if found.shown["level"].str.endswith(POOLED).any():
+        said.append(
+            "Levels with under 10 people in an arm are pooled, with the next smallest if need be. "
+            "The tests are of the levels before pooling."
+        )
+    if "events_control" in found.shown and found.shown["events_control"].isna().any():
+        said += [WITHHELD_MEANS] * (scores.nuisance is not None)
     if BASELINE_RISK in found.titles:
         said.append(
             f"The risk of a poor outcome is that with {control}, predicted without the person's own row."

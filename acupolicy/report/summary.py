@@ -1,5 +1,6 @@
 """One result as text, and as HTML for a notebook. The report has the same parts in the same order."""
 
+from acupolicy.common.privacy import WITHHELD, WITHHELD_MEANS
 from acupolicy.common.style import html_text
 from acupolicy.common.text import printable
 from acupolicy.evaluation.held_out import practice_figures
@@ -50,7 +51,9 @@ def search_words(result: Result) -> list[str]:
 
 
 def figure_blocks(result: Result) -> markup.Blocks:
-    return [*result_tables(result), arm_rows(result), wording.sample_words(result.run.splits)]
+    arms = arm_rows(result)
+    why = WITHHELD_MEANS * any(WITHHELD in row for row in arms)
+    return [*result_tables(result), arms, why, wording.sample_words(result.run.splits)]
 
 
 def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
@@ -75,7 +78,7 @@ def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
             flip_rows(result),
         ],
         "Assumptions and notes": [(*assumed(result), *notes, *verdict_of(result).advice)],
-        "The study and the method": [study_rows(result), (*context, *search_words(result))],
+        "The study and the method": [study_rows(result, whole=True), (*context, *search_words(result))],
         "All figures": figure_blocks(result),
     }
     return {title: blocks for title, blocks in sections.items() if any(blocks)}

@@ -69,12 +69,15 @@ def _arms(result: Result) -> list[str]:
         "missing": "had no outcome",
     }
     for arm, n in enumerate(counts["rows"]):
-        parts = [] if coding.binary else [f"the median outcome was {counts['median'][arm]:,.6g}"]
-        parts += [
-            f"{counts[name][arm]:,} ({counts[name][arm] / n:.1%}) {words}"
-            for name, words in events.items()
-            if any(counts.get(name, ()))
-        ]
+        if counts["missing"][arm] is None:
+            parts = ["the outcomes are withheld, so that no individual shows"]
+        else:
+            parts = [] if coding.binary else [f"the median outcome was {counts['median'][arm]:,.6g}"]
+            parts += [
+                f"{counts[name][arm]:,} ({counts[name][arm] / n:.1%}) {words}"
+                for name, words in events.items()
+                if (name == kind and coding.binary) or any(counts.get(name, ()))
+            ]
         said.append(f"Of {person_words(result, n)} given {arm_name(coding, arm)}, {joined(parts)}.")
         if any(counts["dropped"]):
             said.append(f"A further {counts['dropped'][arm]:,} were left out as incomplete.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.common.arrays import Ints
 from acupolicy.common.estimate import averaged
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import printable
@@ -15,6 +16,7 @@ from acupolicy.evaluation.subgroups import JudgedRule, subgroup_figures
 from acupolicy.heterogeneity.exploration import Exploration
 from acupolicy.learning.goals import Goal
 from acupolicy.report.heterogeneity import heterogeneity_words, modifier_rows, scale_of_test
+from acupolicy.report.leaves import counted_groups
 from acupolicy.report.markup import Blocks, Displayed
 from acupolicy.report.qini import plot_qini, qini_blocks
 from acupolicy.report.subgroups import forest_size, plot_forest, subgroup_blocks
@@ -75,15 +77,26 @@ class Subgroups(Displayed):
     ----------
     table
         A row for each ``group``, ``level`` and ``arm`` other than the control. The manual lists its columns.
+        It has every level, though what is printed and plotted pools the small ones.
     interactions
         For each group and arm, the ``p_value`` for one effect in all levels. Among many categories, ``sd_between`` is
         the standard deviation of their true effects, and ``sd_between_upper`` its upper 95% limit.
     """
 
     def __init__(
-        self, study: Exploration, rule: JudgedRule, by: Any, notes: Sequence[Note] = (), label: str = ""
+        self,
+        study: Exploration,
+        rule: JudgedRule,
+        by: Any,
+        notes: Sequence[Note] = (),
+        label: str = "",
+        beside: Sequence[Ints] = (),
     ) -> None:
-        self._found, self._scores, self._label = subgroup_figures(study, rule, by), study.scores, label
+        self._found, self._scores, self._label = (
+            subgroup_figures(study, rule, by, beside),
+            study.scores,
+            label,
+        )
         self._cautions = _in_doubt(notes) + allowance_words(rule.goal.confounding)
         self.table, self.interactions = self._found.table, self._found.interactions
         self.size = forest_size(self._found)
@@ -144,7 +157,8 @@ class Qini(Displayed):
 
 
 def subgroups_of(result: Result, by: Any) -> Subgroups:
-    return Subgroups(result.run.exploration, judged_rule(result), by, result.run.notes, result.outcome_label)
+    run, beside = result.run, counted_groups(result)
+    return Subgroups(run.exploration, judged_rule(result), by, run.notes, result.outcome_label, beside)
 
 
 def qini_of(result: Result) -> Qini:

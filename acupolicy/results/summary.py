@@ -14,6 +14,7 @@ from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
 from acupolicy.policies.policy import Policy
+from acupolicy.report.attrition import has_tiny_arm
 from acupolicy.report.confounding import robustness
 from acupolicy.report.leaves import tree_parts
 from acupolicy.report.rivals import plot_outcomes
@@ -145,10 +146,11 @@ class Summary:
             "practice": plain(self.practice),
             "qini": qini_of(self._result).to_dict(),
         }
-        return self._record() | rule | search | own | {"notes": list(self.notes)}
+        return self._record(whole=True) | rule | search | own | {"notes": list(self.notes)}
 
-    def _record(self) -> dict[str, Any]:
-        result = self._result
+    def _record(self, whole: bool = False) -> dict[str, Any]:
+        """Unless it is ``whole``, it goes with the saved rule, and shows no individual."""
+        result, lost = self._result, self._result.run.scores.attrition
         hidden = {
             "judged_at": result.confounding,
             "overturned_at": self.overturned_at,
@@ -160,9 +162,9 @@ class Summary:
             "n": self.n,
             "ate": self.ate,
             "effects": self.effects,
-            "study": study_counts(result),
+            "study": study_counts(result, whole),
             "n_clipped": result.run.scores.n_clipped,
-            "attrition": result.run.scores.attrition,
+            "attrition": lost if whole or not has_tiny_arm(lost) else None,
             "adjusted_for": result.run.scores.adjusted_for,
             "coding": result.coding,
             **goal_record(result.goal),
