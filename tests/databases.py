@@ -13,8 +13,8 @@ ZONE = "America/St_Johns"
 
 
 class Database:
-    def __init__(self, name, execute):
-        self.name, self.execute = name, execute
+    def __init__(self, name, execute, error=sqlite3.Error):
+        self.name, self.execute, self.error = name, execute, error
 
     def load(self, columns):
         """``columns`` maps each name to its SQL type and its cells, as text or None."""
@@ -43,14 +43,17 @@ def quoted(text, mark="'"):
 @contextlib.contextmanager
 def embedded(name):
     if name == "sqlite":
-        connection = sqlite3.connect(":memory:")
+        connection, error = sqlite3.connect(":memory:"), sqlite3.Error
     else:
         import duckdb
 
         connection = duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False})
         connection.execute(f"SET TimeZone = '{ZONE}'")
+        error = duckdb.Error
     with contextlib.closing(connection):
-        yield Database(name, lambda *statements: [connection.execute(s).fetchall() for s in statements][-1])
+        yield Database(
+            name, lambda *statements: [connection.execute(s).fetchall() for s in statements][-1], error
+        )
 
 
 def postgresql_programs():
@@ -109,7 +112,7 @@ def postgresql(programs):
             )
         try:
             run("pg_ctl", "start", "--wait", "--pgdata", data, "--log", Path(folder) / "log")
-            yield Database("postgresql", execute)
+            yield Database("postgresql", execute, AssertionError)
         finally:
             if (data / "postmaster.pid").exists():
                 run("pg_ctl", "stop", "--wait", "--mode=immediate", "--pgdata", data)

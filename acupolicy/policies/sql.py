@@ -3,33 +3,27 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from acupolicy.common.text import printable
 from acupolicy.data.columns import SECONDS_PER_DAY, Column, label_of
 from acupolicy.data.precision import Margin
 from acupolicy.data.terms import Term
 from acupolicy.errors import InputError
-from acupolicy.policies.dialects import Dialect, quoted
+from acupolicy.policies.dialects import BREAK, COLUMN_EXISTS, COMPARABLE_TIMES, Dialect, quoted
+from acupolicy.policies.dialects import case as case
 from acupolicy.policies.nodes import Decision, Question, TreeNode
 
 _LABELLED = ("boolean", "category", "ordered")
 _TRUTHS = (("false", "f", "no", "n", "0"), ("true", "t", "yes", "y", "1"))
-# PostgreSQL and DuckDB keep NaN apart from NULL, and put it above all numbers.
-_NO_NUMBER = ("", "nan", "-nan")
 _EXACT_IN_SINGLE = 2**24
-# Marks the line breaks of the layout until the end, because a label or a name may hold breaks of its own.
-_BREAK = "\0"
 
 
 def commented(expression: str, caption: str, columns: Iterable[Column], results: Iterable[str] = ()) -> str:
     """A finished expression, under its caption, the labels of its columns, and what its ``results`` mean."""
     key = [f'"{column.name}": {column.label}' for column in columns if column.title != column.name]
     lines = [f"-- {printable(line)}" for line in (caption, *key, *results)]
-    return "\n".join([*lines, *expression.split(_BREAK), ""])
-
-
-def case(branches: Iterable[tuple[str, str]], otherwise: str) -> str:
-    lines = [*(f"WHEN {test} THEN {result}" for test, result in branches), f"ELSE {otherwise}"]
-    return _BREAK.join(["CASE", *lines]).replace(_BREAK, f"{_BREAK}    ") + f"{_BREAK}END"
+    return "\n".join([*lines, *expression.split(BREAK), ""])
 
 
 def of_tree(node: TreeNode, dialect: Dialect) -> str:
@@ -46,7 +40,7 @@ def sum_exceeds(products: Sequence[tuple[float, str]], threshold: float) -> str:
     if not products:
         return str(int(threshold < 0))
     parts = [f"CAST({_number_literal(weight)} AS DOUBLE PRECISION) * {term}" for weight, term in products]
-    return case([(f"{f'{_BREAK}    + '.join(parts)}{_BREAK}    > {_number_literal(threshold)}", "1")], "0")
+    return case([(f"{f'{BREAK}    + '.join(parts)}{BREAK}    > {_number_literal(threshold)}", "1")], "0")
 
 
 def of_term(term: Term, column: Column, dialect: Dialect) -> str:
@@ -69,7 +63,7 @@ def side(question: Question, left: bool, dialect: Dialect) -> str:
         return _is_among(column, [code for code in _codes(column) if (code <= cut) == left], dialect)
     if column.kind == "number":
         return _number_side(column, cut, question.margin, left, dialect)
-    return _guarded(column, _time_test(column, "<" if left else ">=", _after(column, cut), dialect), dialect)
+    return _time_test(column, "<=" if left else ">", _end(column, cut), dialect)
 
 
 def within(column: Column, span: Margin | None, dialect: Dialect) -> str:
@@ -80,30 +74,29 @@ def within(column: Column, span: Margin | None, dialect: Dialect) -> str:
         return _is_among(column, [int(span.low)], dialect)
     if column.kind == "number":
         test = f"= {_number_literal(span.low)}" if span.low == span.high else _between(span)
-        return _guarded(column, f"{_number(column, dialect)} {test}", dialect)
-    ends = ((">=", span.low), ("<", _after(column, span.high)))
+        return f"{_number(column, dialect)} {test}"
+    ends = ((">", round(span.low * 1e6) - 1), ("<=", _end(column, span.high)))
     return " AND ".join(_time_test(column, sign, end, dialect) for sign, end in ends)
 
 
 def is_present(column: Column, dialect: Dialect) -> str:
     if column.kind == "category":
-        blanks = _NO_NUMBER if _has_numerals(column) else [""]
-        return f"LOWER({_text(column, dialect)}) NOT IN ({quoted(blanks)})"
+        text = _text(column, dialect)
+        not_nan = f" AND LOWER({text}) NOT IN ('nan', '-nan')" * _has_numerals(column)
+        return _of_existing(column, f"LENGTH({text}) > 0{not_nan}", dialect)
     if column.kind in _LABELLED:  # A label that has no place in the order counts as missing.
         return _is_among(column, _codes(column), dialect)
-    if _is_unread(column, dialect):
-        return f"LOWER({_text(column, dialect)}) NOT IN ({quoted(_NO_NUMBER)})"
-    read = _number if column.kind == "number" else _microseconds
-    return f"{read(column, dialect)} IS NOT NULL"
+    if column.kind == "number":
+        return f"{_number(column, dialect)} IS NOT NULL"
+    return _of_time(column, "IS NOT NULL", dialect)
 
 
-def _is_unread(column: Column, dialect: Dialect) -> bool:
-    """Whether a column of numbers or times is compared as it is, with any NaN or blank text in it."""
-    return (dialect.number if column.kind == "number" else dialect.microseconds) is None
-
-
-def _guarded(column: Column, test: str, dialect: Dialect) -> str:
-    return f"{test} AND {is_present(column, dialect)}" if _is_unread(column, dialect) else test
+def _of_existing(column: Column, test: str, dialect: Dialect) -> str:
+    """A test of labels that is an error if the column is absent, unless its name is also one of its labels."""
+    labels = [*_TRUTHS[0], *_TRUTHS[1]] if column.kind == "boolean" else column.levels
+    if dialect.refuses_absent or column.name.strip().casefold() in map(str.casefold, labels):
+        return test
+    return f"({dialect.read(COLUMN_EXISTS, column.name)}{BREAK}    AND {test})"
 
 
 def _encoded(column: Column, dialect: Dialect) -> str:
@@ -112,18 +105,17 @@ def _encoded(column: Column, dialect: Dialect) -> str:
         places = (f"WHEN {_is_among(column, [code], dialect)} THEN {code}" for code in _codes(column))
         return f"CASE {' '.join(places)} END"
     if column.kind == "number":
-        number = _number(column, dialect)
-        is_unread = _is_unread(column, dialect)
-        return f"CASE WHEN {is_present(column, dialect)} THEN {_double(number)} END" if is_unread else number
+        return _number(column, dialect)
     if column.kind == "datetime":
         return f"{_double(_microseconds(column, dialect))} / 1E6"
     return f"{_double(dialect.days.format(microseconds=_microseconds(column, dialect)))} * {SECONDS_PER_DAY}"
 
 
 def _number(column: Column, dialect: Dialect) -> str:
-    number = dialect.read(dialect.number or "{name}", column.name)
-    if dialect.number is None or not column.zero_one:
-        return number
+    if not column.zero_one:
+        return dialect.read(dialect.number, column.name)
+    # PostgreSQL casts a boolean to text, but not to a number.
+    number = dialect.read(dialect.number.replace("{name}", "{text}"), column.name)
     return f"CASE LOWER({_text(column, dialect)}) WHEN 'false' THEN 0 WHEN 'true' THEN 1 ELSE {number} END"
 
 
@@ -131,11 +123,9 @@ def _number_side(column: Column, cut: float, margin: Margin | None, left: bool, 
     number, limit = _number(column, dialect), _number_literal(cut)
     if margin is not None and margin.low <= cut:
         limit, margin = f"{_number_literal(margin.high)} /* {cut!r} */", None
-    # NaN and blank text sort above the numbers, so only the upper side needs a guard.
     if left:
         return f"{number} <= {limit}" + ("" if margin is None else f" OR {number} {_between(margin)}")
-    test = f"{number} > {limit}" + ("" if margin is None else f" AND {number} NOT {_between(margin)}")
-    return _guarded(column, test, dialect)
+    return f"{number} > {limit}" + ("" if margin is None else f" AND {number} NOT {_between(margin)}")
 
 
 def _between(margin: Margin) -> str:
@@ -152,11 +142,11 @@ def _number_literal(value: float) -> str:
     return text if "E" in text or (value % 1 == 0 and abs(value) <= _EXACT_IN_SINGLE) else f"{text}E0"
 
 
-def _after(column: Column, moment: float) -> float:
-    """The first moment that is later. All of a day counts as that date."""
+def _end(column: Column, moment: float) -> int:
+    """The last microsecond that counts as this moment. All of a day counts as that date."""
     if column.kind == "date":
-        return moment - moment % SECONDS_PER_DAY + SECONDS_PER_DAY
-    return (round(moment * 1e6) + 1) / 1e6
+        return round(moment - moment % SECONDS_PER_DAY + SECONDS_PER_DAY) * 10**6 - 1
+    return round(moment * 1e6)
 
 
 def _microseconds(column: Column, dialect: Dialect) -> str:
@@ -168,10 +158,15 @@ def _microseconds(column: Column, dialect: Dialect) -> str:
     return dialect.read(dialect.microseconds, column.name)
 
 
-def _time_test(column: Column, sign: str, moment: float, dialect: Dialect) -> str:
-    if _is_unread(column, dialect):
-        return f"{dialect.cell(column.name)} {sign} {quoted([column.show(moment)])}"
-    return f"{_microseconds(column, dialect)} {sign} {round(moment * 1e6)} /* {column.show(moment)} */"
+def _time_test(column: Column, sign: str, microseconds: int, dialect: Dialect) -> str:
+    shown = str(np.datetime64(microseconds, "us")).replace("T", " ")
+    limit = quoted([shown]) if dialect.microseconds is None else f"{microseconds} /* {shown} */"
+    return _of_time(column, f"{sign} {limit}", dialect)
+
+
+def _of_time(column: Column, test: str, dialect: Dialect) -> str:
+    readings = COMPARABLE_TIMES if dialect.microseconds is None else [dialect.microseconds]
+    return "(" + " OR ".join(f"{dialect.read(reading, column.name)} {test}" for reading in readings) + ")"
 
 
 def _codes(column: Column) -> range:
@@ -179,10 +174,12 @@ def _codes(column: Column) -> range:
 
 
 def _is_among(column: Column, codes: Sequence[int], dialect: Dialect) -> str:
+    return _of_existing(column, _label_test(column, codes, dialect), dialect) if codes else "1 = 0"
+
+
+def _label_test(column: Column, codes: Sequence[int], dialect: Dialect) -> str:
     """Labels are compared as text, so that the column may have any type."""
     text = _text(column, dialect)
-    if not codes:
-        return "1 = 0"
     if column.kind == "boolean":
         words = f"LOWER({text}) IN ({quoted(word for code in codes for word in _TRUTHS[code])})"
         return "(" + " OR ".join([words, *(f"{text} LIKE '{code}.0%'" for code in codes)]) + ")"

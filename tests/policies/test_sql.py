@@ -1,6 +1,8 @@
 """The SQL of every class of rule against `predict`, on three databases and the column types that people have."""
 
+import contextlib
 import itertools
+import re
 import sqlite3
 from dataclasses import dataclass, replace
 
@@ -11,6 +13,7 @@ import pytest
 import acupolicy as acu
 from acupolicy.learning.linear import LinearLearner
 from acupolicy.policies.dialects import DIALECTS
+from databases import Database
 from small_rules import encoded, threshold_rule, tree_learner
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -49,8 +52,8 @@ def floats(texts, dtype=float):
     return np.array([float(text or "nan") for text in texts]).astype(dtype)
 
 
-def numbers(trained, kind, cells, standard=True):
-    return Stored(trained, kind, cells, floats(cells), standard)
+def numbers(trained, kind, cells):
+    return Stored(trained, kind, cells, floats(cells))
 
 
 def moments(texts):
@@ -74,14 +77,17 @@ STORED = {
     "numeric": numbers(floats(DECIMALS), "NUMERIC(12, 4)", [*DECIMALS, "2.9001", "0.6999"]),
     "single in numeric": numbers(floats(DECIMALS, "float32"), "NUMERIC(12, 4)", DECIMALS),
     "integers": numbers([1, 2, 2**24 + 1, 2**24 + 2], "BIGINT", ["1", "2", "16777217", "16777218"]),
-    "numbers as text": numbers(floats(DECIMALS), "TEXT", [*DECIMALS, " 9 ", "1e1", "", "NaN"], False),
+    "numbers as text": numbers(floats(DECIMALS), "TEXT", [*DECIMALS, " 9 ", "1e1", "", "NaN"]),
+    "numerals": numbers(floats(DECIMALS), "TEXT", ["+3", ".5", "-.8", "5.", "1E-05", "2.5e+1", "007", "180"]),
+    "placeholders": Stored(floats(DECIMALS), "TEXT", ["-3", "70", "NA", ".", "N/A", "NULL", "\\N", "  "]),
+    "0/1 as text": Stored([0, 1], "TEXT", ["0", "1", "1.0", "true", "FALSE", ""], [0, 1, 1, 1, 0, None]),
     "booleans": Stored([False, True], "BOOLEAN", ["false", "true"]),
     "booleans as integers": Stored([False, True], "SMALLINT", ["0", "1"]),
     "booleans as doubles": numbers([False, True], DOUBLE, ["0", "1", "NaN"]),
     "booleans as numeric": numbers([False, True], "NUMERIC(3, 2)", ["0", "1"]),
     "booleans as text": Stored([False, True], "TEXT", ["false", "TRUE", " True", "0", "1", ""]),
     "0/1": numbers([0, 1], "INTEGER", ["0", "1", "2"]),
-    "0/1 as booleans": Stored([0, 1], "BOOLEAN", ["false", "true"], [False, True], standard=False),
+    "0/1 as booleans": Stored([0, 1], "BOOLEAN", ["false", "true"], [False, True]),
     "codes as integers": Stored(pd.Categorical(CODES), "INTEGER", [*CODES, "1", "70"]),
     "codes as doubles": numbers(pd.Categorical(CODES), DOUBLE, [*CODES, "7.5", "NaN"]),
     "codes as numeric": numbers(pd.Categorical(CODES), "NUMERIC(8, 2)", [*CODES, "70", "0"]),
@@ -102,10 +108,15 @@ STORED = {
     "dates as text": Stored(moments(DAYS), "TEXT", [*DAYS, *LATE, "2020-01-31T23:00:00", ""]),
     "dates with zones": Stored(moments(DAYS), "TIMESTAMPTZ", ZONED, standard=False),
     "times": Stored(moments(TIMES), "TIMESTAMP", [*TIMES, "2020-01-31 10:00:00.000000"]),
-    "times as dates": Stored(moments(TIMES), "DATE", DAYS, standard=False),
-    "times as text": Stored(
-        moments(TIMES), "TEXT", [*(t.replace(" ", "T") for t in TIMES), ""], standard=False
+    "times as dates": Stored(moments(TIMES), "DATE", DAYS),
+    "times as text": Stored(moments(TIMES), "TEXT", [*(t.replace(" ", "T") for t in TIMES), ""]),
+    "short times as text": Stored(
+        moments(TIMES), "TEXT", ["1969-12-31 23:59:59.5", " 2020-01-31 ", "2020-01-31 10:00:00", "2020-02-01"]
     ),
+    "times in UTC as text": Stored(
+        moments(TIMES), "TEXT", [time + zone for time in TIMES for zone in ("Z", "+00:00")]
+    ),
+    "dates with placeholders": Stored(moments(DAYS), "TEXT", [*DAYS, "NA"], [*DAYS, None]),
     "times with zones": Stored(moments(TIMES), "TIMESTAMPTZ", ZONED, standard=False),
     "times with zones as text": Stored(moments(TIMES), "TEXT", ZONED, standard=False),
 }
@@ -145,6 +156,25 @@ def learned():
     return rules
 
 
+def decided_without_empty_text(stored, expressions):
+    """Under Oracle's rule that empty text is NULL, in the cells and in what each function of text returns."""
+    trims = {"TRIM": str.strip, "LTRIM": str.lstrip, "RTRIM": str.rstrip}
+    connection = sqlite3.connect(":memory:")
+    for name, trim in trims.items():
+        connection.create_function(name, -1, lambda text, of=" ", trim=trim: trim(text or "", of) or None)
+    connection.create_function("SUBSTR", -1, lambda text, at, n=None: (text or "")[at - 1 :][:n] or None)
+    # There, NULL joins other text as empty text does.
+    expressions = [
+        re.sub(r"'#' \|\| (.*?) IN \('#'", r"'#' || COALESCE(\1, '') IN ('#'", e, flags=re.S)
+        for e in expressions
+    ]
+    with contextlib.closing(connection):
+        oracle = Database("sqlite", lambda *texts: [connection.execute(t).fetchall() for t in texts][-1])
+        cells = [cell or None for cell in (*stored.cells, None)]
+        oracle.load({NAME: (stored.kind, cells), "age": ("INTEGER", ["40"] * len(cells))})
+        return oracle.decide(expressions)
+
+
 def needs_dialect(rule):
     return str(rule).startswith("Linear") and any(column.kind.startswith("date") for column in rule.columns)
 
@@ -162,9 +192,11 @@ def test_sql_equals_predict_on_each_type_of_column(database, learned, name):
     portable = [rule for rule in rules if not needs_dialect(rule)] * stored.standard
     expected = [rule.predict(X).tolist() for rule in rules + portable]
     assert len(set(map(tuple, expected))) > 2
-    assert (
-        database.decide([r.to_sql(database.name) for r in rules] + [r.to_sql() for r in portable]) == expected
-    )
+    standard = [rule.to_sql() for rule in portable]
+    assert database.decide([rule.to_sql(database.name) for rule in rules] + standard) == expected
+    if database.name == "sqlite" and standard:
+        assert "''" not in re.findall(r"'(?:[^']|'')*'", "".join(standard))
+        assert decided_without_empty_text(stored, standard) == expected[len(rules) :]
 
 
 @pytest.mark.slow
@@ -225,6 +257,65 @@ def test_sqlite_is_made_to_refuse_an_absent_column():
     with pytest.raises(sqlite3.OperationalError, match="no such column: v"):
         connection.execute(f"SELECT {tree.to_sql('sqlite')} FROM (SELECT 1 AS other)")
     connection.close()
+
+
+KINDS = {
+    "numbers": [1.5, 2.5, 3.5],
+    "0/1": [0, 1],
+    "booleans": [False, True],
+    "words": ["a", "b", "c"],
+    "ordered": pd.Categorical(["a", "b", "c"], ordered=True),
+    "codes": pd.Categorical(CODES),
+    "dates": moments(DAYS),
+}
+
+
+@pytest.mark.parametrize("name", ["v", "Na", " it's ", "e5"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_absent_column_is_an_error_in_standard_sql(database, kind, name):
+    X = pd.DataFrame({name: KINDS[kind]})
+    covariates, reward = encoded(X), np.where(X.index == 0, 1.0, -1.0)
+    rules = [tree_learner(covariates).fit(reward), LinearLearner(covariates).fit(reward)]
+    rules += [] if kind in ("words", "codes") else [threshold_rule(covariates, reward)]
+    database.load({"other": ("INTEGER", ["1"])})
+    for rule in (rule for rule in rules if not needs_dialect(rule)):
+        with pytest.raises(database.error, match=r"ESCAPE|not found|does not exist"):
+            database.decide([rule.to_sql()])
+
+
+def test_a_label_may_be_the_name_of_its_column(database):
+    tree = acu.policy_tree({"smoker": ["smoker", "never", "former"]}, np.eye(2)[[1, 0, 0]], 1, n_jobs=1)
+    database.load({"smoker": ("TEXT", ["smoker", "never", "former"])})
+    assert database.decide([tree.to_sql()]) == [[1, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "cell"),
+    [
+        *(("numbers", cell) for cell in ("high", "1,200", "<5", "10-20", "12 mg", "9\t", "e5")),
+        *(("dates", cell) for cell in ("31/01/2020", "1580428800", "2020-01-31 23:30:00-01:00")),
+    ],
+)
+def test_standard_sql_stops_at_text_that_it_cannot_read(database, kind, cell):
+    tree = acu.policy_tree({"v": KINDS[kind][:2]}, np.eye(2), 1, n_jobs=1)
+    database.load({"v": ("TEXT", [cell])})
+    with pytest.raises(database.error, match=r"(?i)escape (expression|string)"):
+        database.decide([tree.to_sql()])
+
+
+def test_standard_sql_stops_at_a_time_in_another_zone(database):
+    tree = acu.policy_tree({"v": moments(DAYS[2:])}, np.eye(2), 1, n_jobs=1)
+    database.load({"v": ("TIMESTAMPTZ", ZONED)})
+    with pytest.raises(database.error, match=r"(?i)escape (expression|string)"):
+        database.decide([tree.to_sql()])
+
+
+@pytest.mark.parametrize("kind", ["TIMESTAMP_S", "TIMESTAMP_MS", "TIMESTAMP_NS"])
+def test_times_of_other_precisions(database, kind):
+    tree = acu.policy_tree({"v": moments(DAYS[2:])}, np.eye(2), 1, n_jobs=1)
+    cells = ["2020-01-31 23:59:59", "2020-02-01 00:00:00"]
+    database.load({"v": (kind if database.name == "duckdb" else "TIMESTAMP(0)", cells)})
+    assert database.decide([tree.to_sql(), tree.to_sql(database.name)]) == [[0, 1]] * 2
 
 
 def test_what_sql_cannot_say_is_an_error():
