@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from r_bridge.errors import RError, RWarning
 from r_bridge.installation import check_installed, failure_to_start
 from r_bridge.process import RProcess
@@ -34,12 +36,13 @@ def call(
     ``poll`` is called ten times a second meanwhile. If it raises, or on Ctrl-C, R is killed. An error in R
     raises RError, and each of its warnings goes to ``warn``, or else becomes an RWarning.
     """
+    packed = {name: _packed(value) for name, value in (arguments or {}).items()}
     process, is_new = _acquire()
     try:
         if is_new:
             _await_start(process, poll)
-        process.send((str(Path(script).absolute()), function, dict(arguments or {})))
-        reply = process.receive(poll)
+        process.send((str(Path(script).absolute()), function, packed))
+        reply = _unpacked(process.receive(poll))
     except BaseException:
         _release(process, reusable=False)
         raise
@@ -60,6 +63,28 @@ def shut_down() -> None:
         idle, _idle[:] = list(_idle), []
     for process in idle:
         process.close()
+
+
+def _packed(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return None if value is None else str(value)
+    array = np.asarray(value, dtype=np.float64)
+    return array.tobytes(order="F"), array.shape
+
+
+def _unpacked(value: Any) -> Any:
+    """With each vector as an array or, of length one, a scalar. One with a missing number stays as floats."""
+    if isinstance(value, dict):
+        return {name: _unpacked(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_unpacked(item) for item in value]
+    if not isinstance(value, tuple):
+        return value
+    items, kind, shape = value
+    array = np.array(items, dtype=float if kind is not object and np.isnan(items).any() else kind)
+    if shape is not None:
+        return array.reshape(shape, order="F")
+    return array.item() if len(array) == 1 else array
 
 
 def _acquire() -> tuple[RProcess, bool]:

@@ -2,6 +2,9 @@
 
 It answers each pickled ``(script, function, arguments)`` on standard input with a pickled dict on standard
 output. Arguments reach R as values and are never parsed.
+
+It must not import NumPy. A process holds one C++ library, the first that is loaded, and R and NumPy may each
+need a later one than the other brings. So arrays travel as plain tuples, which ``pool.py`` makes and reads.
 """
 
 import os
@@ -14,8 +17,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NoReturn
-
-import numpy as np
 
 
 class _Session:
@@ -38,37 +39,34 @@ class _Session:
         return reply
 
     def to_r(self, value: Any) -> Any:
-        """None, a string, or numbers, which become doubles of the same shape."""
+        """None, a string, or the bytes of some doubles, column by column, with their shape."""
         if value is None:
             return self.r.NULL
         if isinstance(value, str):
             return self.r.StrSexpVector([value])
-        array = np.asarray(value, dtype=np.float64)
-        vector = self.r.FloatSexpVector.from_memoryview(array.ravel(order="F").data)
-        if array.ndim > 1:
-            vector.do_slot_assign("dim", self.r.IntSexpVector(array.shape))
+        doubles, shape = value
+        vector = self.r.FloatSexpVector.from_memoryview(memoryview(doubles).cast("d"))
+        if len(shape) > 1:
+            vector.do_slot_assign("dim", self.r.IntSexpVector(shape))
         return vector
 
     def from_r(self, value: Any) -> Any:
-        """A list as a list or, with names, a dict; a vector as an array or, of length one, a scalar."""
+        """A list as a list or, with names, a dict; a vector as its values, their type and its shape."""
         kind, kinds = value.typeof, self.r.RTYPES
         if kind == kinds.NILSXP:
             return None
         if kind == kinds.VECSXP:
             items, names = [self.from_r(item) for item in value], self.r.baseenv["names"](value)
             return items if names.typeof == kinds.NILSXP else dict(zip(names, items, strict=True))
-        if kind == kinds.STRSXP:
-            array = np.array([None if text is self.r.NA_Character else text for text in value], dtype=object)
-        elif kind in (kinds.REALSXP, kinds.INTSXP, kinds.LGLSXP):
-            array = np.array(self.r.baseenv["as.double"](value).memoryview()) if len(value) else np.empty(0)
-            if kind != kinds.REALSXP and not np.isnan(array).any():
-                array = array.astype(bool if kind == kinds.LGLSXP else np.int64)
-        else:
+        types = {kinds.STRSXP: object, kinds.REALSXP: float, kinds.INTSXP: int, kinds.LGLSXP: bool}
+        if kind not in types:
             raise TypeError(f"R returned a value of type {kind.name}, which is not plain data")
+        if kind == kinds.STRSXP:
+            items = [None if text is self.r.NA_Character else text for text in value]
+        else:
+            items = [float(number) for number in self.r.baseenv["as.double"](value)]
         shape = self.r.baseenv["dim"](value)
-        if shape.typeof != kinds.NILSXP:
-            return array.reshape(tuple(shape), order="F")
-        return array.item() if len(array) == 1 else array
+        return items, types[kind], None if shape.typeof == kinds.NILSXP else tuple(shape)
 
 
 def main(parent: int, scratch: str) -> None:

@@ -1,6 +1,7 @@
 """R's policytree, through ``r_bridge``: exact, and slow beyond depth 2."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -129,10 +130,16 @@ def _cause_and_fix(error: r_bridge.RUnavailableError) -> str:
             return f"needs the package rpy2. Install the version for {this_r} with: {install_rpy2}"
         case "rpy2 too new":
             return f"has an rpy2 too new for {this_r}: rpy2 3.6 needs R 4.5. Run: {reinstall_rpy2}"
+        case "R does not start" if re.search(r"version .\w+_[\d.]+' not found", error.detail):
+            return (
+                f"cannot start {this_r}, because Python has loaded an older system library than R needs "
+                f"({error.detail}). Unset LD_PRELOAD and LD_LIBRARY_PATH, or install Python and R from one "
+                "source, such as one conda environment."
+            )
         case "R does not start":
             return (
                 f"cannot start {this_r} through rpy2 ({error.detail}). Check that `R` starts by itself. "
-                f"If it does, build rpy2 again: pip cache remove rpy2, then: {reinstall_rpy2}"
+                f"If rpy2 was installed beside another R, build it again: pip cache remove rpy2, then: {reinstall_rpy2}"
             )
         case "no policytree":
             return (

@@ -34,6 +34,20 @@ def test_matrices_keep_their_layout_and_every_bit(order):
     assert call("row_sums", X=X) == pytest.approx(X.sum(axis=1))
 
 
+def test_r_starts_and_answers_without_numpy(tmp_path, monkeypatch):
+    """NumPy would load the system's C++ library, which is too old for an R from conda-forge."""
+    (tmp_path / "numpy.py").write_text("raise SystemExit('NumPy was imported')\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    r_bridge.shut_down()
+    try:
+        assert call("echo", value=np.eye(2)).tolist() == [[1, 0], [0, 1]]
+        assert call("echo", value=np.str_("text")) == "text"
+        assert call("echo", value=[]).tolist() == []
+        np.testing.assert_array_equal(call("echo", value=[np.nan, 1]), [np.nan, 1])
+    finally:
+        r_bridge.shut_down()
+
+
 def test_text_is_never_run(tmp_path):
     text = f"'); file.create(\"{tmp_path / 'made'}\"); ('é"
     assert call("echo", value=text) == text

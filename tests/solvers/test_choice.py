@@ -51,6 +51,13 @@ def test_an_rpy2_too_new_for_r_is_recognised(monkeypatch):
     assert "pip uninstall -y rpy2" in policytree._cause_and_fix(error)
 
 
+def test_a_clash_of_system_libraries_is_not_blamed_on_rpy2():
+    said = "OSError: cannot load library 'libR.so': libstdc++.so.6: version `CXXABI_1.3.15' not found"
+    advice = policytree._cause_and_fix(r_bridge.RUnavailableError("R does not start", said))
+    assert "older system library" in advice
+    assert "rpy2" not in advice
+
+
 def test_only_a_hopeless_policytree_search_is_warned_of(recwarn):
     rng = np.random.default_rng(0)
     covariates, rewards = rng.normal(size=(5735, 10)), rng.normal(size=(5735, 2))
