@@ -1,7 +1,7 @@
 """Choose a solver, check its options and run it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from acupolicy.common import VERSION
@@ -13,6 +13,7 @@ from acupolicy.solvers import econml, policytree, streed
 from acupolicy.solvers.lookahead import look_ahead
 from acupolicy.solvers.native import NativeSolver
 from acupolicy.solvers.protocol import Problem, Solution, Solver, solver_name
+from acupolicy.solvers.pruning import without_idle_splits
 from acupolicy.solvers.runner import is_trivial, run
 
 if TYPE_CHECKING:
@@ -116,15 +117,17 @@ def honours(solver: object, option: str) -> bool:
 
 
 def solve(solver: Solver, problem: Problem, search_depth: int | None = None) -> Solution:
-    """The solver's tree, checked. Each threshold is a whole number, and each leaf has rows.
+    """The solver's tree, checked and without idle splits. Each threshold is a whole number, and each leaf has rows.
 
     With a ``search_depth`` below the problem's depth, each split is the root of the best tree that deep.
     """
     if search_depth is not None:
         search_depth = whole_number(search_depth, "search_depth", 1)
     if search_depth is None or search_depth >= problem.depth or is_trivial(problem):
-        return run(solver, problem)
-    return look_ahead(solver, problem, search_depth)
+        solution = run(solver, problem)
+    else:
+        solution = look_ahead(solver, problem, search_depth)
+    return replace(solution, root=without_idle_splits(solution.root, problem))
 
 
 def available_solvers() -> "pd.DataFrame":
