@@ -1,6 +1,7 @@
 """Run independent tasks on this machine's cores or on a Dask cluster."""
 
 import contextlib
+import itertools
 import os
 import sys
 import threading
@@ -18,7 +19,7 @@ import joblib
 from acupolicy.common.alerts import guarded_filters, recording
 from acupolicy.common.log_lines import LogLines
 from acupolicy.common.machine import return_freed_memory
-from acupolicy.common.notes import Note, collecting, warn
+from acupolicy.common.notes import Note, collecting, warn, warn_now
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -132,13 +133,11 @@ def run_tasks(
         shown[position] += share
         bar.update(share)
 
-    def calls(parcel: _Parcel) -> list[Any]:
-        moves = [partial(move, position) if in_process else None for position in range(len(items))]
-        return [
-            joblib.delayed(_run)(function, parcel, item, sharing, abandoned, settings, own)
-            for item, own in zip(items, moves, strict=True)
-        ]
-
+    moves = [partial(move, position) if in_process else None for position in range(len(items))]
+    tasks = [
+        partial(_run, function, shared, item, sharing, abandoned, settings, own)
+        for item, own in zip(items, moves, strict=True)
+    ]
     config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
     results: list[Result] = []
     notes: list[Note] = []
@@ -148,9 +147,8 @@ def run_tasks(
     try:
         with limit, guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
             pool = joblib.Parallel(return_as="generator", batch_size=1, **config)
-            for result, said, later in (
-                _on_cluster(calls, shared) if clustered else pool(calls(_Parcel(shared)))
-            ):
+            done = _on_cluster(tasks) if clustered else pool(joblib.delayed(task)() for task in tasks)
+            for result, said, later in done:
                 move(len(results), 1)
                 results.append(result)
                 caught |= {(type(warning), str(warning)): warning for warning in said}
@@ -168,23 +166,67 @@ def run_tasks(
     return results
 
 
-def _on_cluster(calls: Callable[["_Parcel"], list[Any]], shared: Any, attempts: int = 3) -> list[Any]:
-    """Dask repeats a dead worker's tasks. If the last copy of the data died with it, they are cancelled instead."""
-    parcel = _Parcel(shared)
+def _on_cluster(tasks: Sequence[Callable[[], Any]], attempts: int = 3) -> list[Any]:
+    """All tasks are sent at once, so that an adaptive cluster sees how many workers it could use.
+
+    Dask repeats a dead worker's tasks. If the last copy of the data died with it, they are cancelled instead.
+    """
+    with _dask_client() as client:
+        # Data can only be sent to a worker, and an adaptive cluster starts none until it has a task.
+        futures = [client.submit(int, pure=False)]
+        try:
+            _await_worker(client)
+            parcel = client.scatter(_Parcel(tasks), broadcast=True)
+            futures += [client.submit(_Parcel.run, parcel, i, pure=False) for i in range(len(tasks))]
+            return list(client.gather(futures[1:]))
+        except CancelledError:
+            if attempts == 1:
+                raise
+        finally:
+            client.cancel(futures)
+    return _on_cluster(tasks, attempts - 1)
+
+
+def _dask_client() -> contextlib.AbstractContextManager[Any]:
+    """Within a task of the user's own, it gives up that task's thread, which our tasks may need."""
+    distributed = sys.modules["distributed"]
     try:
-        with joblib.parallel_config(backend="dask", n_jobs=-1, scatter=[parcel]):
-            return list(joblib.Parallel(batch_size=1)(calls(parcel)))
-    except CancelledError:
-        if attempts == 1:
-            raise
-        return _on_cluster(calls, shared, attempts - 1)
+        distributed.get_worker()
+    except ValueError:
+        return contextlib.nullcontext(distributed.default_client())
+    within_task: contextlib.AbstractContextManager[Any] = distributed.worker_client()
+    return within_task
+
+
+def _await_worker(client: Any) -> None:
+    """A job queue may take hours, so there is no limit while the cluster has asked for a worker."""
+    from dask import config, utils
+
+    seconds = utils.parse_timedelta(config.get("distributed.comm.timeouts.connect"))
+    for n_waits in itertools.count():
+        with contextlib.suppress(TimeoutError):
+            client.wait_for_workers(1, timeout=seconds)
+            return
+        if not getattr(client.cluster, "plan", None):
+            raise InputError(
+                f"The Dask cluster has no worker after {seconds:g} seconds. Start one, or do without the cluster "
+                "to run on this machine. If one is on its way, wait longer by setting, for example, "
+                "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=30min."
+            )
+        if n_waits == 0:
+            warn_now(
+                Note("cluster", "Waiting for the Dask cluster to start the worker that it has asked for.")
+            )
 
 
 class _Parcel:
-    """Keeps shared data in one piece, which Dask would otherwise take apart and send with every task."""
+    """Keeps tasks and the data that they share in one piece, which Dask would otherwise take apart."""
 
-    def __init__(self, content: Any) -> None:
-        self.content, self._name = content, uuid.uuid4().hex
+    def __init__(self, tasks: Sequence[Callable[[], Any]]) -> None:
+        self._tasks, self._name = tasks, uuid.uuid4().hex
+
+    def run(self, position: int) -> Any:
+        return self._tasks[position]()
 
     def __dask_tokenize__(self) -> str:
         """Named by its content, it could be mistaken for an equal parcel that the cluster is just releasing."""
@@ -193,7 +235,7 @@ class _Parcel:
 
 def _run(
     function: Callable[[Any, Any], Result],
-    parcel: _Parcel,
+    shared: Any,
     item: Any,
     sharing: bool,
     abandoned: threading.Event | None,
@@ -213,7 +255,7 @@ def _run(
                 known = {name: settings[name] for name in settings.keys() & get_config().keys()}
                 stack.enter_context(config_context(**known))
             notes = stack.enter_context(collecting())
-            return function(parcel.content, item), caught, notes
+            return function(shared, item), caught, notes
     finally:
         for token in tokens:
             token.var.reset(token)

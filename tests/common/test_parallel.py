@@ -14,6 +14,7 @@ from simulations import hard_studies, lossy_studies, several_arms
 from simulations import known_strata as known
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +31,72 @@ def client(address):
         connected.amm.stop()
         connected.wait_for_workers(2, timeout=120)
         yield connected
+
+
+@pytest.fixture
+def empty_cluster():
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, silence_logs=50, **local) as cluster:
+        yield cluster
+
+
+def added_on_a_worker(shared, item):
+    assert distributed.get_worker()
+    return shared + item
+
+
+def test_an_adaptive_cluster_grows_from_no_workers(empty_cluster):
+    empty_cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1)
+    with distributed.Client(empty_cluster):
+        for _ in range(3):
+            assert run_tasks(added_on_a_worker, 10, range(3), n_jobs=-1) == [10, 11, 12]
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_cluster_that_gets_no_worker_is_named(empty_cluster, adaptive):
+    if adaptive:
+        empty_cluster.adapt(minimum=0, maximum=0, interval="50ms")
+    with (
+        distributed.Client(empty_cluster),
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        pytest.raises(acu.InputError, match=r"Dask cluster has no worker.*Start one"),
+    ):
+        run_tasks(added_on_a_worker, 10, range(3), n_jobs=-1)
+
+
+def test_a_worker_in_a_queue_is_waited_for(empty_cluster, monkeypatch):
+    """The worker is asked for at once, and starts only after the wait has been announced."""
+    said = []
+
+    def announce(note):
+        said.append(note)
+        queued.undo()
+        empty_cluster.scale(1)
+
+    monkeypatch.setattr(parallel, "warn_now", announce)
+    with (
+        distributed.Client(empty_cluster),
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        monkeypatch.context() as queued,
+    ):
+        queued.setattr(type(empty_cluster), "plan", {"queued"})
+        assert run_tasks(added_on_a_worker, 10, range(2), n_jobs=-1) == [10, 11]
+    assert len(said) == 1
+
+
+def test_tasks_within_the_users_own_task_do_not_wait_for_its_thread(empty_cluster):
+    empty_cluster.scale(1)
+    with distributed.Client(empty_cluster) as client:
+        outer = client.submit(lambda: run_tasks(lambda a, b: a + b, 10, range(3), n_jobs=-1))
+        assert outer.result(timeout=120) == [10, 11, 12]
+
+
+def test_an_error_in_a_task_keeps_its_type(client):
+    def refuse(shared, item):
+        raise acu.InputError("no good")
+
+    with pytest.raises(acu.InputError, match="no good"):
+        run_tasks(refuse, None, range(3), n_jobs=-1)
 
 
 def swept(trial, **params):
