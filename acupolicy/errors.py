@@ -19,10 +19,10 @@ def _is_control(char: str) -> bool:
 
 
 class _OneLine(Exception):
-    """A message that may quote the user's names and labels."""
+    """A message that may quote the user's names and labels. Each argument is one line."""
 
     def __str__(self) -> str:
-        return printable(super().__str__())
+        return "\n".join(map(printable, self.args))
 
 
 class _Lines(Exception):

@@ -48,7 +48,7 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
     >>> from acupolicy import MinimaxPolicy, Utility, simulate_study
     >>> data = simulate_study(2000)
     >>> model = MinimaxPolicy(Utility(gain=1, loss=1.25), depth=1)
-    >>> model = model.fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    >>> model = model.fit(data[["x"]], data["treatment"], data["outcome"], good=1, propensity=0.5)
     >>> model.summary().table["sample"].unique().tolist()
     ['held-out', 'in-sample']
     """
@@ -66,13 +66,17 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         propensity: Any = None,
         sample_weight: Any = None,
         clusters: Any = None,
+        sites: Any = None,
         cost: Any = None,
         drop_incomplete: bool = False,
         time: Any = None,
         horizon: Any = None,
         event: Any = None,
+        competing: Any = None,
+        start: Any = None,
         missing_outcomes: str | None = None,
         side_effects: Any = None,
+        accept: Any = None,
         current: Any = None,
         scores: Scores | None = None,
     ) -> Self:
@@ -83,26 +87,7 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         ``current`` is current practice, to compare the rule with: a column or an array of decisions, a fitted or saved
         rule, a function of X, or the treatment's own column, which means care as it was given.
         """
-        design = Design(
-            treatment,
-            outcome,
-            treated=treated,
-            control=control,
-            arms=arms,
-            good=good,
-            propensity=propensity,
-            sample_weight=sample_weight,
-            clusters=clusters,
-            cost=cost,
-            drop_incomplete=drop_incomplete,
-            time=time,
-            horizon=horizon,
-            event=event,
-            missing_outcomes=missing_outcomes,
-            side_effects=side_effects,
-            current=current,
-            exclude=self.exclude,
-        )
+        design = Design.among(locals() | {"adjust": self.adjust, "exclude": self.exclude})
         return self.holding(fitting.fit(self, X, design, scores), own_names(X))
 
     def refit(self, **params: Any) -> Self:
@@ -125,12 +110,13 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         model: Self = type(self)(**kept).set_params(**params)
         return model.holding(fitting.refit(result, model), getattr(self, "feature_names_in_", None))
 
-    def predict(self, X: Any) -> Ints:
+    def predict(self, X: Any, *, accept: Any = None) -> Ints:
         """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time.
 
-        With several arms: each row's position in ``policy_.actions``, where the control is at 0.
+        With several arms: each row's position in ``policy_.actions``, where the control is at 0. For
+        ``accept``, see `Policy.predict`.
         """
-        return fitted_result(self).policy.predict(X)
+        return fitted_result(self).policy.predict(X, accept=accept)
 
     def summary(self) -> Summary:
         """The rule with its held-out and in-sample figures."""

@@ -1,33 +1,33 @@
 """One fit, from settings and data to a result: check, score, learn and judge."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.notes import Note, collecting, distinct, warn
+from acupolicy.common.notes import Note, collecting, distinct, settled, warn
 from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, column_names
 from acupolicy.data.offers import offer_notes
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.side_effects import check_prices
-from acupolicy.data.study import Study, prepare_study
-from acupolicy.diagnostics.checks import score_doubts, study_doubts
+from acupolicy.data.study import Study
+from acupolicy.diagnostics.checks import score_doubts
 from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import learn_goals
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.result import Result, Run
 from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.learning.goals import Caps, Goal
-from acupolicy.learning.planning import Plan, check_against_data, check_goal_in, make_plan
+from acupolicy.learning.goals import Caps
+from acupolicy.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import Settings
 from acupolicy.steps.practice import practice_record, resolved_practice, with_practice
+from acupolicy.steps.scores import checked_study
 
 _SCORED_BEFOREHAND = Note(
     "held out",
@@ -36,35 +36,40 @@ _SCORED_BEFOREHAND = Note(
 )
 
 
-def fit(settings: Settings, X: Any, design: Design, scores: Any = None, sweep: Sequence[Goal] = ()) -> Result:
-    """The goals of a ``sweep`` that is to follow are checked too, so that none is refused after the long work."""
-    capped = _capped(settings) if scores is None else []
-    prices = dict.fromkeys(capped, 0.0) | check_prices(design.side_effects)
-    design = replace(design, side_effects=prices or None, current=resolved_practice(design.current, X))
-    made = scores.table if isinstance(scores, Scores) else None
+def fit(settings: Settings, X: Any, design: Design, scores: Any = None) -> Result:
+    design = replace(design, current=resolved_practice(design.current, X))
     with collecting() as notes:
-        plan = make_plan(settings, design.cost is not None or any(prices.values()) or _has_cost(made))
-    warn(*notes)
-    with collecting() as read:
-        study: Study | ScoredStudy = (
-            _with_caps(prepare_study(X, design, plan.features, plan.measured), capped)
-            if scores is None
-            else prepare_scored_study(X, design, scores, plan.features, plan.measured)
-        )
-        study = with_practice(study, design.current, X)
-    study = replace(study, covariates=study.covariates.labelled(settings.labels))
-    for goal in sweep:
-        check_goal_in(plan, study, goal)
-    unused = _checked(plan, study)
-    read += study_doubts(study) if isinstance(study, Study) else []
-    read += offer_notes(study.offers, study.covariates, study.coding)
-    warn(*unused, *read)
+        plan, study, read = prepare(settings, X, design, scores)
+    warn(*notes, *read)
     # Columns that no model reads are not sent to the workers.
     others, study = study.other_columns, replace(study, other_columns=pd.DataFrame())
     # The record names each role, and holds none of the values that were given for it.
     record = replace(Design(**design.described()), current=practice_record(design.current, study))
     run = _scored(plan, study, others, record.as_read(as_frame(X)), read)
-    return _learned(replace(run, setting_notes=notes + unused), told=notes + unused + read)
+    return _learned(replace(run, setting_notes=notes), told=notes + read)
+
+
+def prepare(
+    settings: Settings, X: Any, design: Design, scores: Any = None
+) -> tuple[Plan, Study | ScoredStudy, list[Note]]:
+    """All that can be settled before any model is fitted. Also gives the notes on the study."""
+    capped = _capped(settings) if scores is None else []
+    prices = dict.fromkeys(capped, 0.0) | check_prices(design.side_effects)
+    design = replace(design, side_effects=prices or None)
+    made = scores.table if isinstance(scores, Scores) else None
+    plan = make_plan(settings, design.cost is not None or any(prices.values()) or _has_cost(made))
+    study: Study | ScoredStudy
+    if scores is None:
+        study, read = checked_study(X, design, plan.features, plan.measured, capped)
+    else:
+        with collecting() as read:
+            study = with_practice(
+                prepare_scored_study(X, design, scores, plan.features, plan.measured), design.current, X
+            )
+        read = settled(read, design.accept)
+    study = replace(study, covariates=study.covariates.labelled(settings.labels))
+    check_against_data(plan, study)
+    return plan, study, read + offer_notes(study.offers, study.covariates, study.coding)
 
 
 def refit(earlier: Result, settings: Settings) -> Result:
@@ -73,11 +78,13 @@ def refit(earlier: Result, settings: Settings) -> Result:
     with collecting() as notes:
         plan = make_plan(settings, _has_cost(run.scores))
     same_features = np.array_equal(plan.features, run.plan.features)
-    if not np.array_equal(settings.exclude, run.plan.settings.exclude) or (
-        plan.features is None and not same_features
-    ):
+    same_covariates = all(
+        np.array_equal(getattr(settings, name), getattr(run.plan.settings, name))
+        for name in ("adjust", "exclude")
+    )
+    if not same_covariates or (plan.features is None and not same_features):
         raise InputError(
-            "refit cannot change exclude, or stop naming features. Make a new model, and call fit."
+            "refit cannot change adjust or exclude, or stop naming features. Make a new model, and call fit."
         )
     study = replace(study, covariates=study.covariates.labelled(settings.labels))
     if not same_features:
@@ -85,11 +92,13 @@ def refit(earlier: Result, settings: Settings) -> Result:
             study, features=tuple(column_names(plan.features, study.covariates.names, "features"))
         )
     if isinstance(study, Study) and run.splits.main.scoring.importance is not None:
-        before, study = study, _with_caps(study, _capped(settings))
+        before, study = study, study.with_caps(_capped(settings))
         same_features &= [own.steers for own in before.side_effects] == [
             own.steers for own in study.side_effects
         ]
-    notes += _checked(plan, study)
+    with collecting() as unused:
+        check_against_data(plan, study)
+    notes += unused
     warn(*distinct(notes, earlier.notes))
     if same_features and plan.splits.is_like(run.plan.splits):
         run = replace(run, plan=plan, splits=replace(run.splits, study=study))
@@ -109,18 +118,6 @@ def _capped(settings: Settings) -> list[str]:
     return list(settings.caps.side_effects or ()) if isinstance(settings.caps, Caps) else []
 
 
-def _with_caps(study: Study, capped: list[str]) -> Study:
-    return replace(
-        study, side_effects=tuple(replace(own, capped=own.name in capped) for own in study.side_effects)
-    )
-
-
-def _checked(plan: Plan, study: Study | ScoredStudy) -> list[Note]:
-    with collecting() as unused:
-        check_against_data(plan, study)
-    return unused
-
-
 def _scored(
     plan: Plan, study: Study | ScoredStudy, others: pd.DataFrame, design: Design, study_notes: list[Note]
 ) -> Run:
@@ -136,7 +133,10 @@ def _scored(
     run = replace(
         run,
         gaps=gaps,
-        score_notes=notes + score_doubts(study, scoring, plan.settings.clip, gaps, plan.settings.n_jobs),
+        score_notes=settled(
+            notes + score_doubts(study, scoring, plan.settings.clip, gaps, plan.settings.n_jobs),
+            design.accept,
+        ),
     )
     if study.coding.binary and nuisance is not None and not nuisance.stated:
         run = replace(run, benchmarks=benchmark_covariates(study, nuisance.propensities))
@@ -146,7 +146,7 @@ def _scored(
 def _learned(run: Run, told: list[Note]) -> Result:
     settings, goal = run.plan.settings, run.plan.goal
     warn(*distinct(run.notes, told))
-    if settings.regularize:
+    if run.plan.regularize:
         run = replace(run, splits=with_shrunken(run.splits, settings.n_jobs, settings.progress))
     (result,) = learn_goals(run, [goal])
     warn(*distinct(result.notes, told + run.notes))

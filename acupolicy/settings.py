@@ -120,7 +120,7 @@ class Settings(ScoreSettings):
         "tree" or a `Trees`, "thresholds" or a `Thresholds`, "linear", the unconstrained "plugin" rule, the
         "randomized" minimax-regret rule, or a scikit-learn classifier that takes sample weights.
     regularize
-        Learn the rule that should do best for new people, from a shrunken model of the effect. Without it, the rule
+        Learn the rule that should do best for new people, from a shrunken model of the effect. With False, the rule
         is the paper's: the best for these rows' scores, noise included.
     depth
         The most questions on any path of the tree. "auto" takes the least that is not clearly worse than the best.
@@ -130,6 +130,9 @@ class Settings(ScoreSettings):
         The covariates that the rule may read. By default, the ten that matter most for the effect.
     top_k
         Keep this many of the features, by their importance for the effect.
+    adjust
+        The covariates, which must have been measured before treatment. The features adjust too. By default, or with
+        "all", they are all the columns of X that have no other role.
     exclude
         Columns of X to ignore, such as those recorded after treatment.
     labels
@@ -189,11 +192,12 @@ class Settings(ScoreSettings):
     caps: Any = setting(None)
     policy_class: Any = setting("tree", "tree, thresholds, linear, plugin or randomized.", "rule", "C")
     regularize: bool = setting(
-        False, "The rule that should do best for new people. Recommended.", "search", common=True
+        True, "The rule that should do best for new people, or else the paper's.", "search"
     )
     depth: int | str = setting(2, "The most questions on any path.", "search", common=True, needs=Needs.TREES)
     max_depth: int = setting(3, "For --depth auto.", "rule", needs=Needs.AUTO_DEPTH)
     features: Any = setting(None)
+    adjust: Any = setting(None)
     exclude: Any = setting(None)
     labels: Mapping[str, str] | None = setting(None)
     solver: Any = setting(

@@ -49,7 +49,7 @@ def frontier(
     --------
     >>> from acupolicy import MinimaxPolicy, simulate_study
     >>> data = simulate_study(1000)
-    >>> model = MinimaxPolicy(depth=1).fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    >>> model = MinimaxPolicy(depth=1, adjust="x").fit(data, "treatment", "outcome", good=1, propensity=0.5)
     >>> frontier(model, [0.5, 2], ["constant", "oracle"]).table[["comparator", "loss"]].values.tolist()
     [['constant', 0.5], ['constant', 2.0], ['oracle', 0.5], ['oracle', 2.0]]
     """

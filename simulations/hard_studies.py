@@ -86,7 +86,7 @@ def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     if _ALIAS.get(setting, setting) in known.SETTINGS:
         return known.design(_ALIAS.get(setting, setting), data)
     X = data.filter([*known.COVARIATES, "site", "weight"])
-    arguments = {"X": X, "treatment": data["treatment"], "outcome": data["outcome"]}
+    arguments = {"X": X, "treatment": data["treatment"], "outcome": data["outcome"], "good": 1}
     if setting in _SIZES:
         arguments |= {"clusters": data["cluster"], "propensity": None if "confounding" in setting else 0.5}
     return arguments | {"weights": {"sample_weight": "weight"}, "continuous": {"good": "higher"}}.get(

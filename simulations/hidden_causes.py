@@ -67,7 +67,7 @@ def population(setting: str) -> pd.DataFrame:
 
 
 def design(data: pd.DataFrame) -> dict[str, Any]:
-    return {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"]}
+    return {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"], "good": 1}
 
 
 def truth(setting: str, policies: Iterable[Policy]) -> dict[str, float]:

@@ -54,7 +54,7 @@ def population(setting: str) -> pd.DataFrame:
 
 def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of ``fit``."""
-    arguments = {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"]}
+    arguments = {"X": data[COVARIATES], "treatment": data["treatment"], "outcome": data["outcome"], "good": 1}
     if setting not in CONFOUNDING:
         arguments["propensity"] = 0.5
     if setting == "clusters":

@@ -56,7 +56,7 @@ def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of ``fit``."""
     arguments = {"X": data[list(COVARIATES)], "treatment": data["treatment"], "propensity": 0.5}
     if setting == "dropout by arm":
-        return arguments | {"outcome": data["outcome"], "missing_outcomes": "adjust"}
+        return arguments | {"outcome": data["outcome"], "good": 1, "missing_outcomes": "adjust"}
     return arguments | {"outcome": data["event"], "good": 0, "time": data["time"], "horizon": HORIZON}
 
 
@@ -75,4 +75,9 @@ def dropping(data: pd.DataFrame) -> dict[str, Any]:
         free = (data["time"] > HORIZON) | ((data["time"] == HORIZON) & (data["event"] == 0))
         data = data.assign(outcome=free.astype(float).where(free | (data["event"] == 1)))
     known = data.dropna(subset="outcome")
-    return {"X": known[list(COVARIATES)], "treatment": known["treatment"], "outcome": known["outcome"]}
+    return {
+        "X": known[list(COVARIATES)],
+        "treatment": known["treatment"],
+        "outcome": known["outcome"],
+        "good": 1,
+    }

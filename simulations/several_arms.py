@@ -35,7 +35,7 @@ def draw(setting: str, n: int, seed: Seed) -> pd.DataFrame:
 def design(setting: str, data: pd.DataFrame) -> dict[str, Any]:
     n_arms, confounded = SETTINGS[setting]
     known = {} if confounded else {"propensity": 1 / n_arms}
-    return {"X": data, "treatment": "arm", "outcome": "outcome", "control": "Placebo"} | known
+    return {"X": data, "treatment": "arm", "outcome": "outcome", "control": "Placebo", "good": 1} | known
 
 
 @cache

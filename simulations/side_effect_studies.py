@@ -64,7 +64,14 @@ def study(setting: str, n: int, seed: Seed, price: float = 0.0) -> dict[str, Any
         roles |= {"current": "arm", "control": 0}
     else:
         X, roles = X.assign(guideline=1 * (X["x3"] > 0)), roles | {"current": "guideline", "propensity": 0.5}
-    return {"X": X, "treatment": "arm", "outcome": "well", "side_effects": {"bleed": price}, **roles}
+    return {
+        "X": X,
+        "treatment": "arm",
+        "outcome": "well",
+        "good": 1,
+        "side_effects": {"bleed": price},
+        **roles,
+    }
 
 
 @cache

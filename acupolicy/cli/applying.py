@@ -11,8 +11,8 @@ import click
 import acupolicy as acu
 from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
-from acupolicy.common.notes import Note, warn
-from acupolicy.common.text import listing
+from acupolicy.common.notes import Note, collecting, distinct, notice, warn
+from acupolicy.common.text import listing, printable
 from acupolicy.errors import InputError
 
 
@@ -28,8 +28,10 @@ def _read_like(table: Any, policies: list[Any]) -> Any:
 @click.argument("file")
 @options.option("--column NAME", "The name of the new column.", default="treat")
 @options.option("--out FILE.csv", "Write to this file instead.")
-@options.READING
-def predict(policy_file: str, file: str, column: str, out: str | None, **flags: Any) -> None:
+@options.together(options.ACCEPT, options.READING)
+def predict(
+    policy_file: str, file: str, column: str, out: str | None, accept: tuple[str, ...], **flags: Any
+) -> None:
     """Print FILE as CSV, with the rule's decision for each row: 1 to treat, and 0 not to.
 
     With several arms, 0 is the control, and a further column "arm" has the label.
@@ -47,7 +49,8 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
             f"The file already has a column {column!r}. Give the decisions another name with --column."
         )
     kinds = inputs.cell_kinds(table.columns, policy)
-    decisions = policy.predict(inputs.typed(table, kinds, kinds))
+    with collecting() as notes:
+        decisions = policy.predict(inputs.typed(table, kinds, kinds), accept=inputs.accepted(accept))
     added = {column: decisions}
     if policy.arms is not None:
         # A study's own file often has a column of that name already.
@@ -55,13 +58,13 @@ def predict(policy_file: str, file: str, column: str, out: str | None, **flags: 
             name for n in itertools.count() if (name := "rule_" * n + "arm") not in (*table.columns, column)
         )
         if name != "arm":
-            warn(
-                Note(
-                    "output",
-                    f"There is a column 'arm' already, so the arm that the rule gives is in {name!r}.",
-                )
+            notes.append(
+                notice(f"There is a column 'arm' already, so the arm that the rule gives is in {name!r}.")
             )
         added = {column: np.sign(decisions), name: np.array(policy.arms, object)[decisions]}
+    warn(*notes)
+    for note in (note for note in notes if note.is_notice):
+        click.echo(printable(f"Note: {note}"), err=True)
     rows = table.as_text().assign(**added)
     if out is None:
         write_csv(rows, sys.stdout)
@@ -120,15 +123,13 @@ def evaluate(
     """
 
     from acupolicy.cli import inputs
-    from acupolicy.data.study import prepare_study
     from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
     from acupolicy.evaluation.records import plain
     from acupolicy.heterogeneity.exploration import Exploration
     from acupolicy.report.evaluation import evaluation_text
     from acupolicy.settings import ScoreSettings
     from acupolicy.steps.evaluate import goal_for, judged_on, own_goal
-    from acupolicy.steps.practice import resolved_practice, with_practice
-    from acupolicy.steps.scores import checked_scoring
+    from acupolicy.steps.scores import scored_study
 
     if len(files) != (2 if decisions is None else 1):
         raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")
@@ -140,11 +141,10 @@ def evaluate(
         policies.append(against if against in table.columns else acu.load_policy(against))
     if by_leaf and not isinstance(policies[0], acu.PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    frame, design, features, by = _study_for(policies, table, flags)
-    goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
-    study = prepare_study(frame, design, features or None)
-    study = with_practice(study, resolved_practice(design.current, frame), frame)
-    judged_by = goal_for(policies[0], study.outline, **goal)
+    with collecting() as carried:
+        frame, design, features, by = _study_for(policies, table, flags)
+        goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
+    warn(*carried)
 
     # Which covariates the bounds read is part of the goal, since the oracle sees the same.
     if click.get_current_context().get_parameter_source("bounds_from") is click.core.ParameterSource.DEFAULT:
@@ -156,14 +156,19 @@ def evaluate(
     with running.cluster(flags.pop("scheduler")):
         n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
         settings = ScoreSettings(**inputs.learners_from(flags), **flags)
-        scoring, doubts = checked_scoring(study, settings, n_jobs, progress)
-    scores = scoring.public
+        study, scoring, notes = scored_study(frame, design, features or None, settings, n_jobs, progress)
+    scores, judged_by = scoring.public, goal_for(policies[0], study.outline, **goal)
     explored = Exploration(study, scoring, study.other_columns, settings, n_jobs)
     X = frame.loc[scores.index]
-    if against is None:
-        figures = acu.evaluate_policy(policies[0], scores, X, by_leaf=by_leaf, **goal)
-    else:
-        figures = acu.compare_policies(policies[0], policies[1], scores, X, **goal)
+    with collecting() as judged:
+        if against is None:
+            figures = acu.evaluate_policy(
+                policies[0], scores, X, by_leaf=by_leaf, accept=design.accept, **goal
+            )
+        else:
+            figures = acu.compare_policies(policies[0], policies[1], scores, X, accept=design.accept, **goal)
+    warn(*judged)
+    notes = distinct(carried + notes + judged)
     found = estimate_effects(scores.table, judged_by)
     record = {
         "n": len(scores),
@@ -172,19 +177,20 @@ def evaluate(
         "confounding": judged_by.confounding,
         "evaluation": figures,
         "attrition": scores.table.attrition,
+        "notes": list(map(str, notes)),
     }
-    further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, judged_by, doubts)}
+    further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, judged_by, notes)}
     if by:
         rule = judged_on(policies[0], judged_by, scoring.scores, frame.loc[study.index])
-        further["subgroups"] = acu.Subgroups(explored, rule, by, doubts)
+        further["subgroups"] = acu.Subgroups(explored, rule, by, notes)
     if qini or as_json:
-        further["qini"] = acu.Qini(explored, judged_by, doubts)
+        further["qini"] = acu.Qini(explored, judged_by, notes)
     if as_json:
         click.echo(
             json.dumps(plain(record) | {name: own.to_dict() for name, own in further.items()}, indent=2)
         )
     else:
-        text = evaluation_text(figures, scores.table, against, judged_by)
+        text = evaluation_text(figures, scores.table, against, judged_by, notes)
         click.echo("\n\n".join(map(str, [text, *further.values()])))
 
 
@@ -194,10 +200,11 @@ def _study_for(
     """The columns, the design, features and subgroups with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
     from acupolicy.data.carry_over import carried_over
-    from acupolicy.data.decisions import is_arm_column, repeats_treatment
+    from acupolicy.data.decisions import repeats_treatment
     from acupolicy.data.design import ROLES, Design
-    from acupolicy.data.frames import column_names
+    from acupolicy.data.frames import column_names, spelling_in
     from acupolicy.steps.evaluate import own_goal
+    from acupolicy.steps.practice import resolved_practice
 
     rules = [policy for policy in policies if not isinstance(policy, str)]
     decided = column_names([own for own in policies if isinstance(own, str)], table.columns, "--decisions")
@@ -212,17 +219,21 @@ def _study_for(
     if needed := [name for name in given.exclude or () if name in kinds]:
         warn(Note("unused setting", f"The rule reads {listing(needed)}, so --exclude does not leave it out."))
     design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
-    beside = list(filter(is_arm_column, table.columns)) if decided else []
+    if given.adjust is None and given.exclude is None and design.adjust is None:
+        known = {spelling_in(table.columns, name) for rule in rules[:1] for name in rule.inputs}
+        inputs.ask_for_covariates(
+            table, design, (name for name in table.columns if name not in (*known, *decided))
+        )
     arms = [arm for rule in rules for arm in rule.arms or ()]
-    subgroups, dividing = inputs.subgroups_from(flags, table, design)
-    frame, design = inputs.read_study(
-        table, design, kinds, [*kinds, *decided], [*decided, *beside], arms, dividing
-    )
+    subgroups = inputs.subgroups_from(flags, table, design)
+    frame = inputs.read_study(table, design, kinds, list(kinds), decided, arms)
+    # Decisions may confound, so they adjust, unless they only say who was treated.
     others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
-    repeats = [name for name in others if repeats_treatment(frame[name], frame[design.treatment])]
-    return (
-        frame,
-        replace(design, exclude=design.exclude + repeats),
-        [name for rule in rules for name in rule.features],
-        subgroups,
+    treatment = frame[spelling_in(table.columns, design.treatment)]
+    repeats = [name for name in others if repeats_treatment(frame[name], treatment)]
+    if isinstance(design.adjust, list):
+        design = replace(design, adjust=[name for name in (*design.adjust, *others) if name not in repeats])
+    design = replace(
+        design, exclude=design.exclude + repeats, current=resolved_practice(design.current, frame)
     )
+    return frame, design, [name for rule in rules for name in rule.features], subgroups

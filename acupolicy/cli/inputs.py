@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from fractions import Fraction
@@ -13,12 +12,13 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
-from acupolicy.common.notes import Note, warn
-from acupolicy.data.column_names import is_named_like_person
-from acupolicy.data.deaths import may_record_death
-from acupolicy.data.design import ROLES, Design
+from acupolicy.common.notes import Note, collecting, refuse, warn
+from acupolicy.common.text import listing
+from acupolicy.data.design import ALL, ROLES, Design
 from acupolicy.data.event_labels import labels_in
 from acupolicy.data.frames import column_names, spelling_in
+from acupolicy.data.inputs import read_inputs
+from acupolicy.data.questions import open_questions
 from acupolicy.data.subgroups import encoded, levels_of
 from acupolicy.errors import InputError
 from acupolicy.evaluation.subgroups import check_subgroup
@@ -29,7 +29,7 @@ from acupolicy.policies.loading import read_document
 Flags = dict[str, Any]
 Labels = Mapping[str, Sequence[str]]
 
-
+_MAX_LISTED = 200
 _CELL_KINDS = {"category": "text", "ordered": "text", "datetime": "date"}
 
 
@@ -72,6 +72,10 @@ def listed_columns(given: Sequence[str], table: Table, flag: str) -> list[str]:
     return column_names(_listed(given, table.columns), table.columns, flag)
 
 
+def accepted(given: Sequence[str]) -> list[str] | None:
+    return _listed(given, ()) or None
+
+
 def _stated(text: Any, columns: Sequence[str]) -> Any:
     """A column's name, a number, or a dict of those from ``A=0.5,B=col``."""
     if not isinstance(text, str) or text in columns:
@@ -111,8 +115,10 @@ def design_from(flags: Flags, table: Table) -> Design:
     flags["good"] = list(flags["good"]) if len(flags["good"]) > 1 else next(iter(flags["good"]), None)
     with contextlib.suppress(TypeError, ValueError):
         flags["horizon"] = float(flags["horizon"])
-    for name in ("exclude", "adjust"):
-        flags[name] = listed_columns(flags[name], table, f"--{name}") or None
+    everything = [own.casefold() for own in flags["adjust"]] == [ALL]
+    flags["adjust"] = ALL if everything else listed_columns(flags["adjust"], table, "--adjust") or None
+    flags["exclude"] = listed_columns(flags["exclude"], table, "--exclude") or None
+    flags["accept"] = accepted(flags["accept"])
     flags["side_effects"] = by_column(flags["side_effects"], table, "--side-effect", bare=True)
     if (
         flags["current"] is not None
@@ -131,17 +137,15 @@ def design_from(flags: Flags, table: Table) -> Design:
     )
 
 
-def subgroups_from(flags: Flags, table: Table, design: Design) -> tuple[list[str], list[str]]:
-    """What --subgroups asks for, and the columns that it names. They are checked now, and not after a long fit."""
-    asked, columns = _listed(flags.pop("subgroups", ()), table.columns), []
+def subgroups_from(flags: Flags, table: Table, design: Design) -> list[str]:
+    """What --subgroups asks for. It is checked now, and not after a long fit."""
+    asked = _listed(flags.pop("subgroups", ()), table.columns)
     outcomes = [spelling_in(table.columns, name) for name in design.outcome_columns]
     for name, cuts in (check_subgroup(text, table.columns, outcomes) for text in asked):
         if name in table.columns:
-            columns.append(name)
-            levels_of(
-                *encoded(name, table.typed([name])[name], cuts is not None), cuts, name == design.clusters
-            )
-    return asked, columns
+            codes = name in (design.clusters, design.sites)
+            levels_of(*encoded(name, table.typed([name])[name], cuts is not None), cuts, codes)
+    return asked
 
 
 def _given(*labels: str | None) -> tuple[str, ...]:
@@ -152,16 +156,13 @@ def read_study(
     table: Table,
     design: Design,
     kinds: Mapping[str, str],
-    keep: Sequence[str],
+    features: Sequence[str],
     decided: Sequence[str] = (),
     arms: Sequence[str] = (),
-    also: Sequence[str] = (),
-) -> tuple[pd.DataFrame, Design]:
-    """The file's columns, and the design with all that ``adjust`` leaves out among those excluded.
+) -> pd.DataFrame:
+    """Every column, because the checks look at those that do not adjust too. Those may hold anything.
 
-    The columns to ``keep`` are the features, which ``adjust`` need not name. Those ``decided`` hold decisions,
-    and like those ``also`` named are read even if they are excluded.
-    ``arms`` are the labels of the rules that are to be judged.
+    The columns ``decided`` hold decisions, and ``arms`` are the labels of the rules that are to be judged.
     """
     roles = {
         role: column_names(design.columns_of(role), table.columns, f"--{role.replace('_', '-')}")
@@ -175,37 +176,37 @@ def read_study(
     if isinstance(current, acu.Policy):
         kinds, arms = {**cell_kinds(table.columns, current), **kinds}, [*arms, *(current.arms or ())]
     elif current is not None:
-        keep, decided = [*keep, current], [*decided, current]
-    also = [*also, *(design.side_effects or ())]
-    # A column that holds all of a role adjusts as it always does. That of one arm's cost is like any covariate.
-    whole: Flags = {role: names[0] for role, names in roles.items() if isinstance(getattr(design, role), str)}
-    excluded = list(design.exclude or ())
-    if design.adjust is not None:
-        excluded += [
-            name
-            for name in table.columns
-            if name not in (*design.adjust, *keep, *whole.values(), *excluded, *(design.side_effects or ()))
-        ]
-    unread = [name for name in excluded if name not in itertools.chain(*roles.values(), kinds, decided, also)]
+        decided = [*decided, current]
     labels = dict.fromkeys(
         [*roles["treatment"], *decided], _given(design.treated, design.control, *design.arms or (), *arms)
     )
     if design.good not in ("higher", "lower"):
         labels[roles["outcome"][0]] = _given(*labels_in(design.good), *design.event or ())
     # Durations such as "90 days" would be refused as numbers with stray text.
-    as_text = roles["clusters"] + roles["time"] * isinstance(design.horizon, str)
+    as_text = roles["clusters"] + (roles["time"] + roles["start"]) * isinstance(design.horizon, str)
     kinds = {**kinds, **dict.fromkeys(as_text, "text")}
-    frame = typed(table, [name for name in table.columns if name not in unread], kinds, labels)
-    others = {name: _excluded_column(table, name) for name in unread}
-    return frame.assign(**others), replace(design, **whole, exclude=excluded)
+    covariates = set(design.listed("adjust", table.columns) or table.columns) - set(design.exclude or ())
+    used = covariates.union(features, kinds, decided, design.side_effects or (), *roles.values())
+    frame = typed(table, [name for name in table.columns if name in used], kinds, labels)
+    for place, name in enumerate(table.columns):
+        if name not in used:
+            frame.insert(place, name, table.typed_or_text(name))
+    return frame
 
 
-def _excluded_column(table: Table, name: str) -> Any:
-    """Ids and deaths still show how a study must be read. Others only keep their place, for the run's record."""
-    if is_named_like_person(name) or may_record_death(name):
-        with contextlib.suppress(InputError):
-            return table.typed([name], kinds={name: "text"})[name]
-    return False
+def ask_for_covariates(table: Table, design: Design, unsettled: Iterable[str]) -> None:
+    """No data can show that a column was measured after treatment. Whatever else is open is asked with that."""
+    taken = {name for role in ROLES for name in design.columns_of(role)}.union(design.side_effects or ())
+    taken = {spelling_in(table.columns, name) for name in taken}
+    if not (columns := [name for name in unsettled if name not in taken]):
+        return
+    question = (
+        f"Say which of these columns were measured before treatment: {listing(columns, _MAX_LISTED)}. Name those in "
+        "--adjust, or name the later ones in --exclude. If all of them were, give --adjust all."
+    )
+    with collecting():
+        frame = read_study(table, replace(design, exclude=[*columns, *(design.exclude or ())]), {}, ())
+        refuse([*open_questions(*read_inputs(frame, design)), question])
 
 
 def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | None:
@@ -221,7 +222,7 @@ def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | No
         if isinstance(own, Utility) and own.cost:
             warn(
                 Note(
-                    "goal",
+                    "unused setting",
                     f"The rule's own cost, {own.cost:g}, is left out.",
                     "The strata's values include any cost.",
                 )
@@ -230,7 +231,7 @@ def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | No
     if parts and isinstance(own, StratumUtility):
         warn(
             Note(
-                "goal",
+                "unused setting",
                 f"The rule's own utility ({own}) is left out.",
                 "It has no gain, loss or cost to change.",
             )

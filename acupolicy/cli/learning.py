@@ -10,6 +10,7 @@ import click
 import acupolicy as acu
 from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
+from acupolicy.common.notes import collecting
 from acupolicy.errors import InputError
 
 _STUDY = options.together(click.argument("file"), options.roles(required=True), options.COMMON, options.GOAL)
@@ -45,6 +46,7 @@ def _fitted(
     from acupolicy.files import check_outputs
     from acupolicy.files.output import rule_file
     from acupolicy.learning.goals import check_goal
+    from acupolicy.learning.planning import check_goal_in
     from acupolicy.learning.policy_classes import UNCONSTRAINED, named_columns
     from acupolicy.policies.saving import cannot_save
     from acupolicy.sweeps import frontier_goals
@@ -59,13 +61,14 @@ def _fitted(
     )
     named = [*(prices or ()), *((flags["caps"] and flags["caps"].side_effects) or ())]
     design = replace(design, side_effects=dict.fromkeys(named, 0.0) | (design.side_effects or {}) or None)
-    subgroups, dividing = inputs.subgroups_from(flags, table, design)
-    model = inputs.model_from(flags, table)
-    frame, design = inputs.read_study(
-        table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)], also=dividing
+    subgroups = inputs.subgroups_from(flags, table, design)
+    model = inputs.model_from(flags, table).set_params(adjust=design.adjust, exclude=design.exclude)
+    if design.adjust is None and design.exclude is None:
+        inputs.ask_for_covariates(table, design, table.columns)
+    frame = inputs.read_study(
+        table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
     )
     del table
-    goals = []
     if sweep is not None:
         losses, names = sweep
         own = check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding)
@@ -79,9 +82,13 @@ def _fitted(
         if not losses and not prices:
             # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
             goals = frontier_goals(own, max(utility.loss for utility in utilities), names)
+        with collecting():  # The fit will say it all again.
+            plan, study, _ = fitting.prepare(model, frame, design)
+        for goal in goals:
+            check_goal_in(plan, study, goal)
     running.announce(f"Learning from {len(frame):,} rows", flags)
-    result = fitting.fit(model.set_params(exclude=design.exclude), frame, design, sweep=goals)
-    return model.holding(result), subgroups, prices
+    roles = {name: value for name, value in design.given().items() if name not in ("adjust", "exclude")}
+    return model.fit(frame, **roles), subgroups, prices
 
 
 @click.command(cls=HeadedCommand)
@@ -98,8 +105,8 @@ def fit(
 ) -> None:
     """Learn a rule from a study, and judge it on held-out rows.
 
-    Every column of FILE that has no other role adjusts for confounding. Name those recorded after the decision
-    to treat in --exclude, or name the others in --adjust.
+    Only you can know which columns were measured before the decision to treat. Name those in --adjust, or the
+    later ones in --exclude. --adjust all takes every column that has no other role.
     """
     from acupolicy.report.summary import summary_text
 

@@ -94,12 +94,19 @@ def option(usage: str, help: str, name: str = "", common: bool = False, **settin
     return Flag((*words, name) if name else tuple(words), settings, Heading.COMMON if common else None)
 
 
+ACCEPT = option(
+    "--accept NAME", "Go on past the check that a refusal named. Repeat it for each.", multiple=True
+)
 _ATTRITION = together(
     option("--time COL", "The column of follow-up times. --outcome then marks the event."),
     option("--horizon H", 'The time at which the outcome is judged, such as 5, or "90 days" for durations.'),
     option(
-        "--event LABEL", "The event's label, unless it is 1 or true. Repeat it for several.", multiple=True
+        "--event LABEL", "The event's label, unless it is 1 and bad. Repeat it for several.", multiple=True
     ),
+    option(
+        "--competing COL", "The column that is 1 where a competing event, such as death, ended follow-up."
+    ),
+    option("--start COL", "For start-stop rows: the column of each interval's start. --time is its end."),
     option(
         "--missing-outcomes adjust",
         "Keep rows with no outcome, and weight for who has one.",
@@ -116,8 +123,7 @@ def roles(required: bool) -> Bundle:
         option("--treated LABEL", "The label that means treated, unless it is 1 or true.", common=True),
         option(
             "--good LABEL",
-            "The good outcome's label, unless it is 1 or true; or higher or lower. With competing events, "
-            "repeat it for several.",
+            "The good outcome's label, or higher or lower. With competing events, repeat it for several.",
             common=True,
             multiple=True,
         ),
@@ -125,13 +131,19 @@ def roles(required: bool) -> Bundle:
             "--control LABEL", "The arm that harm is measured against. It allows more than two.", common=True
         ),
         option("--arms A,B", "Keep the rows of these arms only.", multiple=True),
-        option("--exclude A,B", "Columns to ignore altogether.", multiple=True, common=True),
-        option("--adjust A,B", "Ignore all covariates but these and the features.", multiple=True),
+        option(
+            "--adjust A,B|all",
+            "The covariates, all measured before treatment. Give this or --exclude.",
+            multiple=True,
+            common=True,
+        ),
+        option("--exclude A,B", "Adjust for every column but these.", multiple=True, common=True),
         option(
             "--propensity P|COL", "The known chance of treatment, for a trial. By arm: A=0.5,B=0.25,C=0.25."
         ),
         option("--sample-weight --weights COL", "The column of sampling weights.", name="sample_weight"),
         option("--clusters COL", "The column that says which rows belong together."),
+        option("--sites COL", "The column of sites. They are adjusted for, and no rule reads them."),
         option(
             "--drop-incomplete", "Leave out rows with no treatment, outcome, weight or cluster.", is_flag=True
         ),
@@ -144,6 +156,7 @@ def roles(required: bool) -> Bundle:
         option(
             "--current COL|POLICY", "Current practice: decisions, a saved rule, or the treatment's column."
         ),
+        ACCEPT,
         _ATTRITION,
         heading=Heading.STUDY,
     )
@@ -157,12 +170,10 @@ def settings_in(group: str, inherited: bool = False, **defaults: Any) -> Bundle:
             continue
         default, kind = defaults.get(own.name, own.default), (get_args(own.type) or [own.type])[0]
         usage, help = f"--{own.name.replace('_', '-')} {declared.metavar}", declared.help
-        how: dict[str, Any] = (
-            {"is_flag": True}
-            if kind is bool
-            else {"type": _PARSERS.get(own.name, str if kind is Any else kind)}
-        )
-        if default is not None and kind is not bool:
+        how: dict[str, Any] = {"type": _PARSERS.get(own.name, str if kind is Any else kind)}
+        if kind is bool:
+            usage, how = f"--{own.name}/--no-{own.name}", {}
+        if default is not None:
             if inherited:
                 help += f"  [default: {default}]"
             else:
@@ -206,8 +217,8 @@ CAPS = together(
 )
 
 
-def trees(depth: int | str) -> Bundle:
-    return together(settings_in("search", depth=depth), heading=Heading.TREES)
+def trees(**defaults: Any) -> Bundle:
+    return together(settings_in("search", **defaults), heading=Heading.TREES)
 
 
 COMMON = together(
@@ -217,7 +228,7 @@ COMMON = together(
 )
 RULE = together(
     settings_in("rule"),
-    trees(depth=Settings.depth),
+    trees(),
     option("--covariate COL", "For thresholds: the covariate to cut."),
     option("--by COL", "For thresholds: the groups, each with a cut of its own."),
     option("--direction D", "For thresholds: treat below or above.  [default: learn]"),

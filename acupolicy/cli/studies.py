@@ -18,7 +18,7 @@ _OUT = options.option("--out DIR", "The folder to write to.", required=True)
 @options.option("--data FILE", "The original rhc.csv.  [default: the SurvSet package's copy]")
 @options.option("--losses", "[default: 31, from 0.5 to 2]", type=options.NUMBERS)
 @options.option("--threshold-seeds", "For the two-variable analysis.", type=click.IntRange(1, 100), default=5)
-@options.together(options.trees(depth=3), options.RUNNING)
+@options.together(options.trees(depth=3, regularize=False), options.RUNNING)
 def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
     """Reproduce the paper's analysis of right heart catheterization."""
     from acupolicy.report.markup import text_paragraph, text_table

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Ints
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import notice, warn
 from acupolicy.common.text import count, listing
 from acupolicy.data.coding import distinct_labels, find_label, is_blank, key_of, marked_rows
 from acupolicy.data.columns import factorize_labels, label_of
@@ -70,7 +70,7 @@ def rows_of_arms(series: pd.Series, arms: Any) -> tuple[Bools, list[str]]:
         scope = (
             "Unless everybody had the same chances of each arm, the figures are for people like those kept."
         )
-        warn(Note("other arms", said, " ".join([scope, *typos])))
+        warn(notice(" ".join([said, scope, *typos])))
     return (positions_in(series, kept) >= 0) | is_blank(series), list(sizes)
 
 

@@ -37,7 +37,7 @@ def recorded_rows(given: dict[str, pd.Series]) -> Bools:
 
 
 def half_recorded(given: dict[str, pd.Series], names: dict[str, str]) -> list[Note]:
-    """Doubts about rows that have one of the event's mark and its time. Such rows are seldom missing at random."""
+    """Rows that have one of the event's mark and its time. Such rows are seldom missing at random."""
     if "time" not in given:
         return []
     no_mark, no_time = (is_blank(given[role]) for role in OUTCOME_ROLES)
@@ -56,13 +56,7 @@ def half_recorded(given: dict[str, pd.Series], names: dict[str, str]) -> list[No
     ]
     bias = "To leave them out or weight for them is likely to bias the figures."
     return [
-        Note(
-            "half an outcome",
-            f"{count(int(rows.sum()), 'row')} have {what}.",
-            bias,
-            advice=advice,
-            doubt=True,
-        )
+        Note("times", f"{count(int(rows.sum()), 'row')} have {what}.", bias, advice=advice)
         for rows, what, advice in cases
         if rows.sum() > max(1, _FEW_HALVES * len(rows))
     ]

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, notice, warn
 from acupolicy.common.text import listing
 from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.columns import label_of
-from acupolicy.data.design import READING, ROLES, Design
+from acupolicy.data.design import FOLLOW_UP_ROLES, READING, ROLES, Design
 from acupolicy.data.event_labels import EventLabels, labels_in
 from acupolicy.data.follow_up import TimedCoding
 from acupolicy.data.frames import spelling_in
@@ -19,6 +19,7 @@ _FLIPPED = {"0": "1", "1": "0"}
 _ANNOUNCED = (
     "sample_weight",
     "clusters",
+    "sites",
     "cost",
     "missing_outcomes",
     "drop_incomplete",
@@ -27,7 +28,7 @@ _ANNOUNCED = (
     "side_effects",
 )
 NO_PRACTICE = Note(
-    "absent role",
+    "evaluation",
     "The rule was compared with current practice, which these data do not show.",
     advice="To compare with it here too, give `current=`.",
 )
@@ -36,10 +37,12 @@ NO_PRACTICE = Note(
 def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design:
     """The ``given`` parts, and those of the ``saved`` design that still hold in a file with these columns.
 
-    A known propensity is a fact about one study, so it is never carried over.
+    A known propensity is a fact about one study, and so is an accepted check. Neither is carried over.
     """
     changes = given.given()
-    kept = {name: value for name, value in saved.given().items() if name not in ("propensity", *READING)}
+    kept = {
+        name: value for name, value in saved.given().items() if name not in ("propensity", "accept", *READING)
+    }
     for role in ("treatment", "outcome"):
         if role not in kept | changes:
             raise InputError(f"Say which column holds the {role}, with --{role}.")
@@ -48,10 +51,12 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
     kept |= _side_effects(saved, given, columns) | _current(saved, given, columns)
     if set(labels_in(saved.good)) & set(saved.event or ()) and given.event and "good" not in kept | changes:
         kept["good"] = _good_events(saved, given)
-    unused = [role for role in ("outcome", "time") if role in stale or _is_other(saved, given, role)]
+    unused = [
+        role for role in ("outcome", *FOLLOW_UP_ROLES) if role in stale or _is_other(saved, given, role)
+    ]
     kept |= _covariates(saved, given, columns, unused)
     if said := [f"{name} is {kept[name]!r}" for name in _ANNOUNCED if kept.get(name) and name not in changes]:
-        warn(Note("as in training", f"As in training: {'; '.join(said)}."))
+        warn(notice(f"As in training: {'; '.join(said)}."))
     # What was recorded after treatment stays out, whatever else is excluded.
     excluded = list(dict.fromkeys([*kept["exclude"], *(given.exclude or ())]))
     prices = (kept["side_effects"] or {}) | (given.side_effects or {})
@@ -69,42 +74,24 @@ def _stale_arms(saved: Design, given: Design) -> list[str]:
     if not _is_other(saved, given, "treatment"):
         return ["treated", "control"] * named
     if not named and (key_of(saved.treated or "") == "0" or key_of(saved.control or "") == "1"):
-        said = f"The rule was learned where treated means {saved.treatment} = 0. In {given.treatment!r}, it is 1."
-        warn(Note("coding", said, advice="If that is wrong, give `treated=`."))
+        raise InputError(
+            f"The rule was learned where treated means {saved.treatment} = 0. Say which label of "
+            f"{given.treatment!r} means treated, with --treated."
+        )
     return ["treated", "control", "arms"]
 
 
 def _stale_outcome(saved: Design, given: Design) -> list[str]:
     """The good label belongs to its column and to the event's label, and the horizon to the times."""
-    other = _is_other(saved, given, "outcome")
-    if _is_other(saved, given, "time") and given.horizon is None:
-        said = f"The rule's horizon, {label_of(saved.horizon)}, is in the units of {saved.time!r}."
-        warn(
-            Note(
-                "horizon",
-                said,
-                f"It is used for {given.time!r} too.",
-                advice="If the units differ, give `horizon=`.",
-            )
-        )
-    if not other:
-        return ["good"] * (given.event is not None)
+    stale = ["horizon", "start", "competing"] * _is_other(saved, given, "time")
+    if not _is_other(saved, given, "outcome"):
+        return stale + ["good"] * (given.event is not None)
     if given.time is None and given.horizon is None and given.event is None:
         if saved.time is not None:
             said = f"The rule was learned for the horizon {label_of(saved.horizon)}, but {given.outcome!r} has none."
-            warn(Note("horizon", said, advice="If it is censored, give `time=` and `horizon=`."))
-        if given.good is None and key_of(str(saved.good or "1")) != "1":
-            said = f"The rule was learned where {saved.good!r} is good in {saved.outcome!r}."
-            warn(
-                Note(
-                    "coding",
-                    said,
-                    f"In {given.outcome!r}, 1 is taken to be good.",
-                    advice="If that is wrong, give `good=`.",
-                )
-            )
-        return ["good", "event", "time", "horizon"]
-    return ["good", "event"]
+            warn(notice(said, "If it is censored, give `time=` and `horizon=`."))
+        return ["good", "event", "horizon", *FOLLOW_UP_ROLES]
+    return [*stale, "good", "event", "competing"]
 
 
 def _good_events(saved: Design, given: Design) -> Any:
@@ -126,7 +113,7 @@ def _labels_of(saved: Design) -> EventLabels:
 
 def _absent_roles(saved: Design, given: Design, columns: Sequence[str]) -> list[str]:
     absent = []
-    for role in ("sample_weight", "clusters", "cost"):
+    for role in ("sample_weight", "clusters", "sites", "cost", "start", "competing"):
         lacking = [name for name in saved.columns_of(role) if spelling_in(columns, name) not in columns]
         if getattr(given, role) is None and (lacking or isinstance(getattr(saved, role), list)):
             absent.append(role)
@@ -150,7 +137,7 @@ def absent_side_effects(saved: Design, present: Mapping[str, Any]) -> list[Note]
         return []
     said = f"The rule was learned with the side effects {listing(lacking)}, but is judged without."
     return [
-        Note("absent role", said, advice="To count them here too, the study must have them as side effects.")
+        Note("evaluation", said, advice="To count them here too, the study must have them as side effects.")
     ]
 
 
@@ -170,7 +157,9 @@ def _current(saved: Design, given: Design, columns: Sequence[str]) -> dict[str, 
 
 def _without(role: str, saved: Design) -> Note:
     said = f"The rule was learned with {role} from {getattr(saved, role)!r}, but is judged without."
-    return Note("absent role", said, advice=f"To allow for it here too, give `{role}=`.", columns=(role,))
+    advice = f"To allow for it here too, give `{role}=`."
+    # How a study was sampled is its own affair. Costs are part of the rule's goal.
+    return Note("evaluation", said, advice=advice) if role == "cost" else notice(said, advice)
 
 
 def _covariates(
@@ -185,18 +174,13 @@ def _covariates(
     # The rule's own outcome came after treatment, whichever outcome judges it now.
     if not _is_other(saved, given, "treatment"):
         excluded += [name for role in unused for name in saved.columns_of(role)]
-    parts: dict[str, Any] = {
-        "exclude": [name for name in present(excluded) if name not in (given.adjust or ())]
-    }
+    named = given.listed("adjust", columns) or ()
+    parts: dict[str, Any] = {"exclude": [name for name in present(excluded) if name not in named]}
     if saved.adjust is not None and given.adjust is None:
-        parts["adjust"] = present(saved.adjust)
+        parts["adjust"] = [name for name in present(saved.adjust) if name not in (given.exclude or ())]
         if lacking := [name for name in saved.adjust if not present([name])]:
-            warn(
-                Note(
-                    "absent role",
-                    f"The rule's study was adjusted for {listing(lacking)}, which this file lacks.",
-                )
-            )
+            said = f"The rule's study was adjusted for {listing(lacking)}, which this file lacks."
+            warn(Note("evaluation", said))
     return parts
 
 
@@ -211,7 +195,10 @@ def mismatches(saved: Design, coding: Coding, lacks_cost: bool) -> list[Note]:
         said = f"The rule was learned where treated means {saved.treatment} = {treated}. Here it is {coding.treated}."
         notes.append(
             Note(
-                "coding", said, "The rule's decision to treat now gives that arm.", advice="Check `treated=`."
+                "coding",
+                said,
+                "The rule's decision to treat would give that arm.",
+                advice="Check `treated=`.",
             )
         )
     if saved.outcome != coding.outcome:
@@ -221,7 +208,7 @@ def mismatches(saved: Design, coding: Coding, lacks_cost: bool) -> list[Note]:
         judged = "with no horizon" if now is None else f"at {label_of(now)}"
         said = f"The rule was learned for the horizon {label_of(saved.horizon)}, but is judged {judged}."
         advice = "For the same outcome, make the scores with the same `time=` and `horizon=`."
-        notes.append(Note("horizon", said, advice=advice))
+        notes.append(Note("coding" if now is None else "evaluation", said, advice=advice))
     if isinstance(coding, TimedCoding) and saved.event:
         before, after = _labels_of(saved), coding.labels
         turned = before.free_is_good != after.free_is_good
@@ -234,5 +221,5 @@ def mismatches(saved: Design, coding: Coding, lacks_cost: bool) -> list[Note]:
         turned = {key_of(str(saved.good or "")), key_of(coding.good)} in _OPPOSITES
     if turned:
         said = f"In {coding.outcome!r}, what was good when the rule was learned is now bad."
-        notes.append(Note("coding", said, "That turns every gain into a loss.", advice="Check `good=`."))
+        notes.append(Note("coding", said, "That would turn every gain into a loss.", advice="Check `good=`."))
     return notes

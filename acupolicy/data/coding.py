@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import notice, warn
 from acupolicy.common.text import listing, printable
 from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.data.scales import scale_values
@@ -155,7 +155,7 @@ def find_label(wanted: Any, labels: Iterable[str]) -> str | None:
     if len(equal) != 1:
         return None
     if is_code(text):
-        warn(Note("coding", f"There is no label {text!r}, so {equal[0]!r} was taken for it."))
+        warn(notice(f"There is no label {text!r}, so {equal[0]!r} was taken for it."))
     return equal[0]
 
 
@@ -187,7 +187,10 @@ def marked_rows(
 
 
 def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, bool]:
-    """The outcome with higher meaning better, what counts as good, and whether the outcome is binary."""
+    """The outcome with higher meaning better, what counts as good, and whether the outcome is binary.
+
+    Only values with no name follow the paper's convention that 1 is good. A column may as well count deaths.
+    """
     subject = f"The outcome {name!r}"
     is_scale = isinstance(good, str) and good in _DIRECTIONS
     if not is_scale or _blank_means(series):
@@ -211,6 +214,10 @@ def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, 
             f"{subject} is not binary: it has {len(found):,} values ({listing(sorted(found.values()), 6)}). "
             'If it is continuous or ordered, say which way is better with good="higher" or good="lower" '
             "(--good higher). Otherwise recode it as two labels."
+        )
+    if good is None and series.name is not None:
+        raise InputError(
+            f"{subject} has the labels {listing(sorted(found.values()))}. Say which one is good with good= (--good)."
         )
     return *marked_rows(codes, found, good, subject, "good"), True
 
@@ -244,7 +251,7 @@ def _shared_labels(series: pd.Series) -> dict[str, str]:
 def spelled_out(series: pd.Series, subject: str) -> pd.Series:
     """With a flag's blank cells as its "no", and codes that share one of two value labels as that label."""
     if no := _blank_means(series):
-        warn(Note("flag", f"{subject} is a flag, so its blank cells were read as {no!r}."))
+        warn(notice(f"{subject} is a flag, so its blank cells were read as {no!r}."))
         codes, labels = factorize_labels(series)
         return pd.Series(
             np.array([*(label or no for label in labels), no], object)[codes], series.index, name=series.name

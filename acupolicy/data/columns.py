@@ -3,16 +3,15 @@
 import datetime
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, notice, warn
 from acupolicy.common.text import listing, titled
-from acupolicy.data.column_names import is_named_like_code, is_named_like_site_or_score
 from acupolicy.data.datetimes import dates_in, hours_in, ordered_text, seconds_since_1970
 from acupolicy.data.frames import require_readable
 from acupolicy.data.value_labels import level_numbers, without_code
@@ -40,7 +39,7 @@ class Column:
     and a date is its seconds since 1970 (UTC). A time or a duration is a number of hours. Missing is NaN.
 
     ``label`` says what the column means, and ``zero_one`` that its numbers in training were all 0 or 1. They
-    change only how a rule is worded.
+    change only how a rule is worded. ``span`` holds those numbers, and has round ends.
     """
 
     name: str
@@ -48,6 +47,7 @@ class Column:
     levels: tuple[str, ...] = ()
     label: str = ""
     zero_one: bool = False
+    span: tuple[float, float] | None = None
 
     @property
     def title(self) -> str:
@@ -90,7 +90,7 @@ def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
 def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats]:
     """Work out a column's encoding. Returns it, and the encoded values.
 
-    Digits are taken for labels if they are stored as text or named like codes, unless they must be ``measured``.
+    Digits that are stored as text are taken for labels, unless they must be ``measured``.
     """
     series = _without_arrow_dictionary(series)
     content = pd.api.types.infer_dtype(series, skipna=True)
@@ -110,7 +110,7 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
     elif content == "complex":
         raise InputError(f"Column {name!r} holds complex values. Turn it into real numbers.")
     elif content in _NUMERIC:
-        return _numbers_or_codes(name, _numbers(name, series), as_text=False, measured=measured)
+        return Column(name), _numbers(name, series)
     else:
         cells, labels = factorize_labels(series)
         if (ordered_values := ordered_text(name, series, labels)) is not None:
@@ -118,7 +118,7 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
         numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
         if numbers is not None and (measured or not _are_numbered_labels(name, numbers, cells, labels)):
             digits = all(label.isdigit() for label in labels if is_number(label))
-            return _numbers_or_codes(name, numbers, as_text=digits, measured=measured)
+            return _digits_as_codes(name, numbers) if digits and not measured else (Column(name), numbers)
         column = Column(name, "category", _merge_spellings(name, labels))
     return column, encode_column(column, series)[0]
 
@@ -129,36 +129,29 @@ def _are_numbered_labels(name: str, numbers: Floats, cells: Any, labels: list[st
         return False
     values, said = pd.Series(numbers), list[Note]()
     texts = pd.Series(np.array([*labels, None], object)[cells], dtype=object).where(values.notna())
-    found = are_labels(values, texts, name, () if is_named_like_code(name) else None, said.append)
-    if found:
-        warn(*(replace(note, columns=(name,), quiet=True) for note in said))
+    found = are_labels(values, texts, name, None, said.append)
+    warn(*said * found)
     return found
 
 
-def _numbers_or_codes(name: str, numbers: Floats, as_text: bool, measured: bool) -> tuple[Column, Floats]:
-    """Codes are whole numbers that repeat. Two of them split alike either way, so they stay numbers."""
-    if measured or not (as_text or is_named_like_code(name) or _are_numbered_sites(name, numbers)):
+def _digits_as_codes(name: str, numbers: Floats) -> tuple[Column, Floats]:
+    """Codes repeat. Two of them split alike either way, so they stay numbers."""
+    present = numbers[~np.isnan(numbers)]
+    if not 2 < (n_codes := len(np.unique(present))) <= min(MAX_LEVELS, len(present) / 2):
+        warn(*[notice(f"Column {name!r} is text, and was read as numbers.", column=name)] * (n_codes > 2))
         return Column(name), numbers
-    present = ~np.isnan(numbers)
-    codes, positions = np.unique(numbers[present], return_inverse=True)
-    if not 2 < len(codes) <= min(MAX_LEVELS, present.sum() / 2) or (codes != np.round(codes)).any():
-        if as_text and len(codes) > 2:
-            warn(Note("column type", f"Column {name!r} is text, and was read as numbers.", columns=(name,)))
-        return Column(name), numbers
-    values = np.full(len(numbers), np.nan)
-    values[present] = positions
-    why, fix = ("stored as text", "store it as numbers") if as_text else ("named like a code", "rename it")
-    said = f"Column {name!r} is {why}, so its {len(codes):,} values were read as labels."
-    warn(Note("column type", said, advice=f"If it is a measurement, {fix}.", columns=(name,)))
-    return Column(name, "category", tuple(map(label_of, codes))), values
+    said = f"Column {name!r} is stored as text, so its {n_codes:,} values were read as labels."
+    warn(notice(said, "If it is a measurement, store it as numbers.", name))
+    return as_labels(Column(name), numbers)
 
 
-def _are_numbered_sites(name: str, numbers: Floats) -> bool:
-    """Every number from 1 up, beyond where a rating of 1 to 10 ends, and not to 100."""
-    if not is_named_like_site_or_score(name):
-        return False
-    codes = np.unique(numbers[~np.isnan(numbers)])
-    return len(codes) > 11 and len(codes) != 100 and np.array_equal(codes, np.arange(1, len(codes) + 1))
+def as_labels(column: Column, values: Floats) -> tuple[Column, Floats]:
+    """The column with each of its values as a category."""
+    if column.kind == "category":
+        return column, values
+    present, positions = ~np.isnan(values), np.full(len(values), np.nan)
+    codes, positions[present] = np.unique(values[present], return_inverse=True)
+    return Column(column.name, "category", tuple(map(column.show, codes)), column.label), positions
 
 
 def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
@@ -173,15 +166,8 @@ def _merge_spellings(name: str, labels: list[str]) -> tuple[str, ...]:
     for label in sorted(set(labels) - {""}):
         spellings.setdefault(label.casefold(), []).append(label)
     if merged := [label for group in spellings.values() if len(group) > 1 for label in group]:
-        warn(
-            Note(
-                "spellings",
-                f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}.",
-                advice="If case matters, recode them, or make the column a pandas Categorical.",
-                command_advice="If case matters, recode them.",
-                columns=(name,),
-            )
-        )
+        said = f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}."
+        warn(notice(said, "If case matters, recode them.", name))
     return tuple(spellings[key][0] for key in sorted(spellings))
 
 
@@ -234,7 +220,7 @@ def _lost_spellings(column: Column, labels: Collection[str]) -> Iterator[Note]:
     for level in filter(is_code, column.levels):
         if (twin := label_of(float(level.replace(",", ".")))) in labels and twin in column.levels:
             said = f"Column {column.name!r} holds numbers, so any {level!r} in it is taken for {twin!r}."
-            yield Note("column type", said, advice="Read the column as text.", columns=(column.name,))
+            yield Note("labels", said, advice="Read the column as text.", columns=(column.name,))
             return
 
 

@@ -1,5 +1,7 @@
 """A table of covariates, encoded once as a float64 matrix."""
 
+import contextlib
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import notice, warn
 from acupolicy.common.text import count, listing, suggestion
-from acupolicy.data.columns import MAX_LEVELS, Column, blank_markers, encode_column, learn_column
+from acupolicy.data.columns import MAX_LEVELS, Column, blank_markers, encode_column, label_of, learn_column
 from acupolicy.data.frames import as_frame, has_names, spelling_in
+from acupolicy.data.new_rows import outside_study, unseen_labels
 from acupolicy.data.variable_labels import carried_labels, checked_labels
 from acupolicy.errors import InputError
-from acupolicy.files.grid import plain_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +99,41 @@ def learn_covariates(frame: pd.DataFrame, names: Sequence[str], measured: Collec
         if np.isinf(values[:, j]).any():
             raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
         zero_one = column.kind == "number" and _is_zero_one(values[:, j])
-        columns.append(replace(column, label=carried.get(name, ""), zero_one=zero_one))
+        span = _round_span(values[:, j]) if column.kind == "number" and not zero_one else None
+        columns.append(replace(column, label=carried.get(name, ""), zero_one=zero_one, span=span))
     return Covariates(tuple(columns), values, tuple(frame.columns), carried)
 
 
 def _is_zero_one(values: Floats) -> bool:
     missing = np.isnan(values)
     return bool((missing | (values == 0) | (values == 1)).all() and not missing.all())
+
+
+def _round_span(values: Floats) -> tuple[float, float] | None:
+    """The range, widened to round numbers, so that a saved rule shows nobody's own value."""
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    if not 0 < high - low < math.inf:
+        return None
+    step = 10.0 ** math.floor(math.log10((high - low) / 2))
+    # A small positive end keeps its first digit, which shows a change of units.
+    fine = min(step, 10.0 ** math.floor(math.log10(low))) if low > 0 else step
+    return float(f"{math.floor(low / fine) * fine:.15g}"), float(f"{math.ceil(high / step) * step:.15g}")
+
+
+def unchecked_covariates(frame: pd.DataFrame) -> Covariates:
+    """Columns that no model reads, for the checks. They may hold anything, so what is no number is a label."""
+    columns, values = [], [np.empty((0, len(frame)))]
+    for name, cells in frame.items():
+        with contextlib.suppress(TypeError, ValueError, NotImplementedError):
+            if cells.dtype.kind in "fiu":
+                column, own = Column(name), cells.to_numpy(np.float64, na_value=np.nan)
+            else:
+                codes, labels = pd.factorize(cells)
+                column = Column(name, "category", tuple(map(label_of, labels[:MAX_LEVELS])))
+                own = np.where(codes < 0, np.nan, codes)
+            columns.append(column)
+            values.append(np.where(np.isinf(own), np.nan, own))
+    return Covariates(tuple(columns), np.vstack(values).T, tuple(frame.columns))
 
 
 def check_level_counts(covariates: Covariates) -> None:
@@ -129,7 +159,7 @@ def apply_covariates(
         spelled = spelling_in(list(frame.columns), column.name)
         if spelled != column.name and spelled not in inputs:
             said = f"Column {spelled!r} was taken for the rule's {column.name!r}."
-            warn(Note("column name", said, quiet=plain_name(spelled) == plain_name(column.name)))
+            warn(notice(said))
             frame = frame.rename(columns={spelled: column.name})
     absent = [column.name for column in columns if column.name not in frame.columns]
     if not has_names(table) or (trained_on_array and absent):
@@ -147,12 +177,7 @@ def apply_covariates(
     values = np.empty((len(frame), len(columns)), order="F")
     for j, column in enumerate(columns):
         values[:, j], unseen = encode_column(column, blank_markers(frame[column.name], markers))
-        if unseen:
-            rule = (
-                "are taken as missing" if column.kind == "ordered" else "equal none of the rule's categories"
-            )
-            said = f"Column {column.name!r} has labels unseen in training: {listing(unseen, 5)}."
-            warn(Note("new labels", said, f"They {rule}.", columns=(column.name,)))
+        warn(*unseen_labels(column, unseen), *outside_study(column, values[:, j]))
     return Covariates(tuple(columns), values, tuple(inputs))
 
 

@@ -43,13 +43,13 @@ def dates_in(name: str, series: pd.Series) -> Any:
 
 def ordered_text(name: str, series: pd.Series, labels: list[str]) -> pd.Series | None:
     """A column of text as the dates or the hours that it spells, or None for labels."""
-    unordered = "So it was read as labels, which have no order."
+    unordered = "As labels they would have no order."
     if mostly_dates(labels):
         if (dates := dates_in(name, series)) is not None:
             return pd.Series(dates)
         warn(
             Note(
-                "column type",
+                "coding",
                 f"Column {name!r} looks like dates ({listing([label for label in labels if label], 3)}), but some are "
                 "incomplete or impossible, or could have the day or the month first.",
                 unordered,
@@ -65,7 +65,7 @@ def ordered_text(name: str, series: pd.Series, labels: list[str]) -> pd.Series |
         strays = [label for label in labels if microseconds_in(label) is None and not means_no_value(label)]
         warn(
             Note(
-                "column type",
+                "coding",
                 f"Column {name!r} looks like times, but also has {listing(strays, 3)}.",
                 unordered,
                 advice="Write those as 08:15, or make them missing.",

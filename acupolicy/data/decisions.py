@@ -1,6 +1,5 @@
 """Read decisions that were made elsewhere: arms by label or by position, or chances of being treated."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,18 +7,13 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, notice, warn
 from acupolicy.common.text import listing
 from acupolicy.data.arms import MAX_ARMS
 from acupolicy.data.coding import Coding, find_label, key_of, number_of
 from acupolicy.data.columns import factorize_labels
 from acupolicy.data.frames import as_numbers
 from acupolicy.errors import InputError
-
-
-def is_arm_column(name: object) -> bool:
-    """Whether the command `predict` could have written the arms' labels under this name."""
-    return re.fullmatch("(rule_)*arm", str(name)) is not None
 
 
 def repeats_treatment(decisions: pd.Series, treatment: Any) -> bool:
@@ -33,55 +27,69 @@ def read_decisions(series: pd.Series, coding: Coding, frame: pd.DataFrame | None
     ``frame`` is the table that the decisions may be a column of.
     """
     numbers = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(float)
-    labelled = is_arm_column(series.name)
-    if isinstance(series.name, str) and np.isin(numbers, (0, 1)).all() and numbers.any():
-        if (arms := _arms_beside(series.name, numbers > 0, coding, frame)) is not None:
-            said = (
-                f"Column {series.name!r} says only who is treated, so the arms were taken from {arms.name!r}."
+    before, after = _neighbours(series, frame)
+    is_flag = np.isin(numbers, (0, 1)).all() and numbers.any()
+    if (
+        is_flag
+        and after is not None
+        and after.name != coding.treatment
+        and _tells_arms(after, numbers > 0, coding)
+    ):
+        said = f"Column {series.name!r} says only who is treated, so the arms were taken from {after.name!r}."
+        warn(notice(said))
+        return _labelled_arms(after, coding.arms)
+    if not coding.several:
+        return _of_two_arms(series, numbers, coding.arms)
+    named, are_places = _named(series, coding.arms), np.isin(numbers, range(len(coding.arms))).all()
+    if not are_places or (before is not None and (named >= 0).all() and np.array_equal(before, named > 0)):
+        return _labelled_arms(series, coding.arms)
+    read = named if (named >= 0).all() else numbers
+    if (read != numbers).any():
+        said = (
+            f"These decisions would be read as the arms' labels, but could be their positions in "
+            f"{listing(coding.arms, MAX_ARMS)}, which differ."
+        )
+        warn(Note("coding", said, advice="Give the rule itself, or its decisions as labels."))
+    elif is_flag and series.name is not None:
+        said = (
+            f"Column {series.name!r} has only 0 and 1, but there are {len(coding.arms)} arms. Its 1 would be read "
+            f"as {coding.arms[1]!r}."
+        )
+        warn(
+            Note(
+                "coding",
+                said,
+                advice="If 1 means any treatment, give the column that names each person's arm.",
             )
-            warn(Note("decisions", said))
-            return _among_arms(arms, np.full(len(arms), np.nan), coding.arms, labelled=True)
-        if coding.several and not (labelled and "1" in coding.arms):
-            said = f"Column {series.name!r} has only 0 and 1, but there are {len(coding.arms)} arms."
-            advice = "If 1 means any treatment, give the column that names each person's arm."
-            warn(Note("decisions", said, f"Its 1 was read as {_arm_one(coding.arms)!r}.", advice=advice))
-    if coding.several:
-        return _among_arms(series, numbers, coding.arms, labelled)
-    return _of_two_arms(series, numbers, coding.arms)
+        )
+    return read
 
 
-def _arm_one(arms: Sequence[str]) -> str:
-    return "1" if "1" in arms else arms[1]
+def _neighbours(series: pd.Series, frame: pd.DataFrame | None) -> tuple[Any, Any]:
+    """The columns on either side, or None. The command `predict` writes who is treated, and next to it the arm."""
+    if frame is None or series.name not in frame:
+        return None, None
+    place = frame.columns.get_loc(series.name)
+    before, after = (frame.iloc[:, at] if 0 <= at < frame.shape[1] else None for at in (place - 1, place + 1))
+    return before, after
 
 
-def _arms_beside(name: str, treated: Bools, coding: Coding, frame: pd.DataFrame | None) -> pd.Series | None:
-    """The column of arms that goes with a 0/1 column: it has one label for all the untreated, and for them alone."""
-    if frame is None or name not in frame:
-        return None
-    for other in filter(is_arm_column, frame.columns[frame.columns.get_loc(name) + 1 :]):
-        arms = frame[other]
-        control = arms[~treated].unique()
-        agrees = len(control) <= 1 and not arms[treated].isin(control).any()
-        if other != coding.treatment and agrees and (_named(arms, coding.arms) >= 0).any():
-            return arms
-    return None
+def _tells_arms(labels: pd.Series, treated: Bools, coding: Coding) -> bool:
+    """Whether these are arms, with one label for all the untreated, and for them alone."""
+    control = labels[~treated].unique()
+    if len(control) > 1 or labels[treated].isin(control).any() or labels.nunique() > MAX_ARMS:
+        return False
+    named = _named(labels, coding.arms)
+    return bool((named >= 0).all() or (labels.dtype.kind not in "fiub" and (named >= 0).any()))
 
 
-def _among_arms(series: pd.Series, numbers: Floats, arms: Sequence[str], labelled: bool) -> Floats:
-    are_places, named = np.isin(numbers, range(len(arms))).all(), _named(series, arms)
-    if (named >= 0).all():
-        if are_places and not labelled and (named != numbers).any():
-            raise InputError(
-                f"These decisions could be the arms' labels, or their positions in {listing(arms, MAX_ARMS)}, "
-                "which differ. Give the rule itself, or put the labels in a column called 'rule_arm'."
-            )
-        return named
-    if not are_places:
+def _labelled_arms(series: pd.Series, arms: Sequence[str]) -> Floats:
+    if ((named := _named(series, arms)) < 0).any():
         raise InputError(
             f"Each decision must be one of the arms {listing(arms, MAX_ARMS)}, or its position among them from 0. "
             f"They include {listing(series[named < 0].unique().tolist(), 3)}."
         )
-    return numbers
+    return named
 
 
 def _of_two_arms(series: pd.Series, numbers: Floats, arms: Sequence[str]) -> Floats:
@@ -91,7 +99,7 @@ def _of_two_arms(series: pd.Series, numbers: Floats, arms: Sequence[str]) -> Flo
         named = _named(series, arms)
         if (named >= 0).all():
             if are_chances:
-                warn(Note("decisions", f"The decisions {listing(arms)} were read as arms, not as chances."))
+                warn(notice(f"The decisions {listing(arms)} were read as arms, not as chances."))
             return named
     treat = as_numbers(series, "the decisions")
     if not are_chances:
@@ -129,7 +137,7 @@ def read_practice(series: pd.Series, coding: Coding, frame: pd.DataFrame | None 
         numbers = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(float)
         if np.isin(numbers, range(len(coding.arms))).all() and (numbers != named).any():
             said = f"Current practice was read as labels of {coding.treatment!r}, and not as positions among its arms."
-            warn(Note("decisions", said, advice="If 1 means to treat, give true and false instead."))
+            warn(notice(said, "If 1 means to treat, give true and false instead."))
         return named
     if not coding.several and keys <= {"yes", "no", "y", "n"}:
         return np.asarray(series.astype(str).str.strip().str.casefold().str.startswith("y"), float)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from acupolicy.common import checks
+from acupolicy.common.notes import Note, accepted_checks, notice
 from acupolicy.data.arms import MAX_ARMS
 from acupolicy.data.coding import Coding
 from acupolicy.data.columns import label_of
@@ -17,7 +18,9 @@ from acupolicy.data.frames import column_names, field_names, is_single
 from acupolicy.data.side_effects import check_prices
 from acupolicy.errors import InputError
 
-ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "cost", "time")
+FOLLOW_UP_ROLES = ("time", "start", "competing")
+ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "sites", "cost", *FOLLOW_UP_ROLES)
+ALL = "all"
 READING = ("missing", "categorical", "dates")
 
 
@@ -25,8 +28,8 @@ READING = ("missing", "categorical", "dates")
 class Design:
     """Built once, by Python and the command alike, and saved with the rule. See `double_robust_scores` for its parts.
 
-    Each of the `ROLES` is the name of a column, or the values themselves. ``adjust`` names the only covariates, if
-    there is such a list. Once it has been read, ``current`` is a column's name, a saved rule's document, or words for
+    Each of the `ROLES` is the name of a column, or the values themselves. ``adjust`` names the only covariates, or is
+    `ALL`. Once it has been read, ``current`` is a column's name, a saved rule's document, or words for
     what cannot be saved. The parts in `READING` are the options with which the file was read.
     """
 
@@ -39,43 +42,54 @@ class Design:
     propensity: Any = None
     sample_weight: Any = None
     clusters: Any = None
+    sites: Any = None
     cost: Any = None
     drop_incomplete: bool = False
     time: Any = None
     horizon: Any = None
     event: Any = None
+    competing: Any = None
+    start: Any = None
     missing_outcomes: str | None = None
     side_effects: Any = None
     current: Any = None
     exclude: Any = None
-    adjust: Sequence[str] | None = None
+    adjust: Any = None
+    accept: Any = None
     missing: Sequence[str] = ()
     categorical: Sequence[str] = ()
     dates: str | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """From those of a function's arguments that are its parts."""
+        return cls(**{own.name: arguments[own.name] for own in fields(cls) if own.name in arguments})
 
     def check(self) -> None:
         """That the parts go together, as far as that shows without the data."""
         if field_names(self.outcome) and self.time is not None:
             raise InputError("The outcome is a structured array, which holds its own times. Leave time= out.")
-        timed = self.time is not None or bool(field_names(self.outcome))
-        if not timed and not is_label(self.good):
-            raise InputError(
-                "good takes several labels only for a censored outcome, with time= (--time). Give one."
-            )
-        if not timed and (self.horizon is not None or self.event is not None):
-            raise InputError(
-                f"{'event' if self.horizon is None else 'horizon'} is for a censored outcome. Name the column of "
-                "follow-up times with time= (--time)."
-            )
-        if timed and self.horizon is None:
-            raise InputError(
-                "time needs a horizon: the time at which the outcome is judged, in the same units. Give it with "
-                "horizon= (--horizon)."
-            )
+        if self.time is None and not field_names(self.outcome):
+            if not is_label(self.good):
+                raise InputError(
+                    "good takes several labels only for a censored outcome, with time= (--time). Give one."
+                )
+            for name in ("horizon", "event", "competing", "start"):
+                if getattr(self, name) is not None:
+                    raise InputError(
+                        f"{name} is for a censored outcome. Name the column of follow-up times with time= (--time)."
+                    )
         if self.horizon is not None:
             read_horizon(self.horizon)
         if self.missing_outcomes is not None:
             checks.one_of(self.missing_outcomes, "missing_outcomes", ["adjust"])
+        accepted_checks(self.accept)
+
+    def listed(self, part: str, columns: Sequence[str]) -> list[str] | None:
+        """The columns in ``adjust`` or ``exclude``, or None if that does not list any."""
+        value = getattr(self, part)
+        everything = part == "adjust" and isinstance(value, str) and value == ALL
+        return None if value is None or everything else column_names(value, columns, part)
 
     def given(self) -> dict[str, Any]:
         """The parts that differ from their defaults."""
@@ -99,17 +113,15 @@ class Design:
     @property
     def outcome_columns(self) -> list[str]:
         """Those of the treatment and of what followed it."""
-        named = [name for role in ("treatment", "outcome", "time") for name in self.columns_of(role)]
+        named = [
+            name for role in ("treatment", "outcome", *FOLLOW_UP_ROLES) for name in self.columns_of(role)
+        ]
         return [*named, *check_prices(self.side_effects)]
 
     def as_read(self, frame: pd.DataFrame) -> Self:
         """With the options that `read_table` left in the frame's ``attrs``."""
-        found = frame.attrs.get("reading")
-        return (
-            replace(self, **{name: found[name] for name in READING if name in found})
-            if isinstance(found, Mapping)
-            else self
-        )
+        found = _reading(frame)
+        return replace(self, **{name: found[name] for name in READING if name in found})
 
     def for_saving(self, coding: Coding, columns: Sequence[str]) -> "Design":
         """With the labels that were assumed written out, and with names in place of positions and of rows."""
@@ -130,8 +142,19 @@ class Design:
             arms=None if self.arms is None else list(coding.arms),
             good=several or coding.good,
             drop_incomplete=bool(self.drop_incomplete),
-            exclude=None if self.exclude is None else column_names(self.exclude, columns, "exclude"),
+            exclude=self.listed("exclude", columns),
+            adjust=self.listed("adjust", columns),
+            accept=accepted_checks(self.accept) or None,
         )
+
+
+def file_notices(frame: pd.DataFrame) -> list[Note]:
+    """What `read_table` assumed of the file that the frame came from."""
+    return [notice(said) for said in _reading(frame).get("notices", ())]
+
+
+def _reading(frame: pd.DataFrame) -> Mapping[str, Any]:
+    return found if isinstance(found := frame.attrs.get("reading"), Mapping) else {}
 
 
 def _described(value: Any) -> Any:

@@ -9,10 +9,11 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import warn
 from acupolicy.common.text import printable
-from acupolicy.data.coding import Coding
-from acupolicy.data.columns import label_of
-from acupolicy.data.event_labels import EventLabels, read_labels, rows_with
+from acupolicy.data.coding import Coding, key_of
+from acupolicy.data.columns import factorize_labels, label_of
+from acupolicy.data.event_labels import EventLabels, event_labels, events_at_end, read_labels, rows_with
 from acupolicy.data.follow_up_times import checked_times, events_just_after, read_horizon, snapped_to_horizon
+from acupolicy.data.side_effects import read_cases
 from acupolicy.errors import InputError
 
 
@@ -106,23 +107,42 @@ class FollowUp:
 
 
 def read_follow_up(
-    status: pd.Series,
-    times: pd.Series,
-    recorded: Bools,
-    names: dict[str, str],
-    horizon: Any,
-    event: Any,
-    good: Any,
+    given: dict[str, pd.Series], names: dict[str, str], recorded: Bools, horizon: Any, event: Any, good: Any
 ) -> FollowUp:
     """From the rows whose status and time are ``recorded``."""
+    status, name = given["outcome"], names["outcome"]
     time, (horizon, unit) = np.full(len(status), np.nan), read_horizon(horizon)
-    time[recorded] = snapped_to_horizon(checked_times(times[recorded], names["time"], unit), horizon, unit)
-    labels = read_labels(status[recorded], time[recorded], names["outcome"], event, good)
+    time[recorded] = snapped_to_horizon(
+        checked_times(given["time"][recorded], names["time"], unit), horizon, unit
+    )
+    events = event_labels(status[recorded], name, event, good)
+    if "competing" in given:
+        status, events = _with_competing(status, events, given["competing"], names["competing"])
+    labels = read_labels(status[recorded], name, events, good)
     had, competing = (recorded & rows_with(status, own) for own in (labels.events, labels.competing))
     follow_up = FollowUp(time, had, horizon, labels, competing, unit)
+    warn(*events_at_end(time[recorded], (had & ~competing)[recorded], labels, name, event is not None))
     _check_horizon(follow_up, names["time"])
     warn(*events_just_after(time, had, horizon, names["time"]))
     return follow_up
+
+
+def competing_rows(flags: pd.Series, name: str) -> Bools:
+    """A blank cell marks no event."""
+    cases = read_cases(flags, subject := f"The competing event {name!r}")
+    if not np.isin(cases[~np.isnan(cases)], (0, 1)).all():
+        raise InputError(f"{subject} must be 1 for those who had it and 0 for the others. Recode it.")
+    return np.asarray(cases == 1)
+
+
+def _with_competing(
+    status: pd.Series, events: tuple[str, ...], flags: pd.Series, name: str
+) -> tuple[pd.Series, tuple[str, ...]]:
+    """The competing event as one more label, which is its column's name. It ends the rows that had no other event."""
+    taken = {"censored", *map(key_of, factorize_labels(status)[1])}
+    label = f"{name} (competing)" if key_of(name) in taken else name
+    ended = competing_rows(flags, name) & ~rows_with(status, events)
+    return status.astype(object).mask(ended, label), (*events, label)
 
 
 def _check_horizon(follow_up: FollowUp, name: str) -> None:

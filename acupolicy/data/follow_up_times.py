@@ -120,7 +120,7 @@ def snapped_to_horizon(times: Floats, horizon: float, unit: str) -> Floats:
 
 
 def events_just_after(times: Floats, event: Bools, horizon: float, name: str) -> list[Note]:
-    """A doubt if many events share a time that was likely meant to be the horizon, as at a visit."""
+    """Whether many events share a time that was likely meant to be the horizon, as at a visit."""
     near = event & (times > horizon) & (times <= (1 + _NEAR) * horizon)
     values, sizes = np.unique(times[near], return_counts=True)
     if sizes.max(initial=0) < max(_HEAP_ROWS, _HEAP_SHARE * event.sum()):
@@ -129,4 +129,4 @@ def events_just_after(times: Floats, event: Bools, horizon: float, name: str) ->
         f"{count(int(sizes.max()), 'event')} at {name!r} {values[sizes.argmax()]:.10g} come just after the horizon "
         f"{horizon:.10g}, so they do not count."
     )
-    return [Note("horizon", said, advice="If they should, give that time as `horizon=`.", doubt=True)]
+    return [Note("times", said, advice="If they should, give that time as `horizon=`.")]

@@ -1,6 +1,6 @@
 """What the user passed, as one Series for each role."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,13 +8,15 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
+from acupolicy.common.notes import notice, warn
 from acupolicy.common.text import count, listing
 from acupolicy.data.attrition import OUTCOME_ROLES, half_recorded
 from acupolicy.data.by_arm import split_by_arm
 from acupolicy.data.coding import is_blank, label_for, spelled_out
-from acupolicy.data.design import ROLES, Design
+from acupolicy.data.design import FOLLOW_UP_ROLES, ROLES, Design, file_notices
 from acupolicy.data.event_labels import is_label, labels_in
 from acupolicy.data.frames import (
+    as_frame,
     as_series,
     check_aligned,
     column_names,
@@ -26,16 +28,53 @@ from acupolicy.data.side_effects import SIDE_EFFECT, check_prices
 from acupolicy.errors import InputError
 
 _BY_ARM = ("propensity", "cost")
+NEVER_COVARIATES = ("treatment", "outcome", "sites", *FOLLOW_UP_ROLES, SIDE_EFFECT)
 _OF_ARM = tuple(f"{role} of arm" for role in _BY_ARM)
 
 # For a role that is stated arm by arm: the key of each arm's Series, by its label or position.
 Parts: TypeAlias = dict[str, dict[str | int, str]]
 
 
-def per_row_inputs(
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """X as a ``frame``, and what was ``given`` for each role, with each ``row``'s position in X.
+
+    Messages call a role by its name in ``names``. ``columns`` has those that take a column out of X.
+    """
+
+    frame: pd.DataFrame
+    given: dict[str, pd.Series]
+    names: dict[str, str]
+    columns: dict[str, str]
+    parts: Parts
+
+    def take(self, rows: Bools) -> "Inputs":
+        if rows.all():
+            return self
+        return replace(
+            self, frame=self.frame[rows], given={role: own[rows] for role, own in self.given.items()}
+        )
+
+
+def read_inputs(X: Any, design: Design) -> tuple[Inputs, Design]:
+    """The inputs, and the design with its labels spelled as they have them."""
+    design.check()
+    given, columns, parts = _per_row_inputs(X, design, frame := as_frame(X))
+    warn(*file_notices(frame))
+    names = {role: role if series.name is None else str(series.name) for role, series in given.items()}
+    for role in (role for role in given if role.startswith(NEVER_COVARIATES)):
+        name = names[role]
+        if name not in columns.values() and name in frame and frame[name].equals(given[role]):
+            warn(notice(f"Column {name!r} of X is the {role}, so it is no covariate.", column=name))
+            columns[role] = name
+    design, given = _with_plain_labels(design, given, names)
+    given["row"] = pd.Series(np.arange(len(frame)), given["treatment"].index)
+    return Inputs(frame, given, names, columns, parts), design
+
+
+def _per_row_inputs(
     X: Any, design: Design, frame: pd.DataFrame
 ) -> tuple[dict[str, pd.Series], dict[str, str], Parts]:
-    """Each input as a Series, the name of each that takes a column out of X, and those stated for each arm."""
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     stated: dict[str, Any] = {}
@@ -44,6 +83,12 @@ def per_row_inputs(
         value = getattr(design, role)
         if value is None and role in ROLES[:2]:
             raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
+        if _names_columns(value, frame) and role not in _BY_ARM:
+            raise InputError(
+                f"{role} takes the name of one column, not the list {listing(value)}."
+                + " For a factorial trial, combine the columns into one with a label for each combination, and "
+                "name the control with control= (--control)." * (role == "treatment")
+            )
         if role in _BY_ARM and (split := split_by_arm(value, len(frame))) is not None:
             parts[role] = {arm: f"{role} of arm {arm}" for arm in split}
             stated |= {parts[role][arm]: part for arm, part in split.items()}
@@ -63,9 +108,10 @@ def per_row_inputs(
             raw[role] = np.full(len(frame), checks.number(value, role))
         else:
             raw[role] = value.values if isinstance(value, pd.Index) else value
-    if len(set(taken := [name for role, name in columns.items() if not role.startswith(_OF_ARM)])) < len(
-        taken
-    ):
+    # Sites are often the clusters too.
+    shared = (*_OF_ARM, *["sites"] * (columns.get("sites") == columns.get("clusters")))
+    taken = [name for role, name in columns.items() if not role.startswith(shared)]
+    if len(set(taken)) < len(taken):
         raise InputError(
             f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
         )
@@ -75,6 +121,11 @@ def per_row_inputs(
     given |= {role: given[role].rename(name) for role, name in fields.items()}
     # What one arm costs a person is known before the choice, so it stays a covariate.
     return given, {role: name for role, name in columns.items() if not role.startswith("cost of")}, parts
+
+
+def _names_columns(value: Any, frame: pd.DataFrame) -> bool:
+    is_list = isinstance(value, list | tuple) and 0 < len(value) != len(frame)
+    return is_list and all(isinstance(name, str) and name in frame for name in value)
 
 
 def _survival_fields(outcome: Any) -> dict[str, str]:
@@ -92,12 +143,12 @@ def _survival_fields(outcome: Any) -> dict[str, str]:
     return dict(zip(OUTCOME_ROLES, sorted(names, key=likeness_to_times), strict=True))
 
 
-def with_plain_labels(
+def _with_plain_labels(
     design: Design, given: dict[str, pd.Series], names: dict[str, str]
 ) -> tuple[Design, dict[str, pd.Series]]:
     """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
     if field_names(design.outcome) and design.event is None and given["outcome"].dtype.kind == "b":
-        design = replace(design, event=True)  # Whatever the field is called, such as "cens".
+        design = replace(design, event=True)  # As scikit-survival defines it.
     if "time" in given:
         require_right_censored(given["time"])
     naming = {"treatment": ("treated", "control", "arms")} | (
@@ -115,7 +166,7 @@ def with_plain_labels(
 
 def blank_rows(given: dict[str, pd.Series], missing_outcomes: str | None) -> dict[str, Bools]:
     """For each input that rows need, those that lack it."""
-    optional = (*OUTCOME_ROLES, SIDE_EFFECT) if missing_outcomes is not None else ()
+    optional = ("sites", "competing", *(*OUTCOME_ROLES, SIDE_EFFECT) * (missing_outcomes is not None))
     return {
         role: is_blank(series, flags=not role.startswith(SIDE_EFFECT))
         for role, series in given.items()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import Note, collecting
+from acupolicy.common.notes import Note, collecting, notice
 from acupolicy.common.text import count
 from acupolicy.data.coding import Coding
 from acupolicy.data.columns import Column
@@ -93,10 +93,7 @@ def find_offers(
                     best := min(told, key=lambda own: (own.column.kind != "category", len(own.turns)))
                 )
                 if best.column.name not in covariates.names:
-                    values = np.vstack([covariates.values.T, source[best.column.name]]).T
-                    covariates = replace(
-                        covariates, columns=(*covariates.columns, best.column), values=values
-                    )
+                    covariates = covariates.with_column(best.column, source[best.column.name])
                 break
     return tuple(offers), covariates
 
@@ -139,13 +136,11 @@ def check_offers(offers: Sequence[Offer], coding: Coding) -> None:
 
 def offer_notes(offers: Sequence[Offer], covariates: Covariates, coding: Coding) -> list[Note]:
     return [
-        Note(
-            "not offered",
+        notice(
             f"{coding.arms[offer.arm]!r} was not offered to {count(int((~offer.holds(covariates)).sum()), 'row')}, "
-            f"which {offer.column.name!r} tells from the rest. The rule never gives it to such people.",
+            f"which {offer.column.name!r} tells from the rest. The rule never gives it to such people. "
             "Its average effect is for those who were offered it. Giving it to everybody means giving the others "
-            "the control. Questions about where it is offered may take the tree beyond the depth that was searched.",
-            quiet=True,
+            "the control. Questions about where it is offered may take the tree beyond the depth that was searched."
         )
         for offer in offers
     ]

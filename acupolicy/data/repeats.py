@@ -17,14 +17,13 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.column_names import is_named_like_person
-from acupolicy.data.columns import Column
-from acupolicy.data.screening import why_uninformative
 
 _MAX_COLUMNS, _SAMPLED_ROWS, _MAX_BLOCKS = 40, 10_000, 3
 _MIN_SETS, _MAX_COPIES, _MAX_VISITS, _MIN_SHARE = 20, 100, 4, 0.1
 # The chance that a column agrees in two rows of one person, and the log odds by which a link must beat chance.
 _AGREEMENT, _MARGIN = 0.9, math.log(300)
+# Under an id, most pairs of rows are clearly one person. Under a measurement, some are two.
+_MIN_LINKED = 0.7
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -39,6 +38,16 @@ class Repeats:
     pairs: Ints
     name: str | None = None
     people: Ints | None = None
+
+    @property
+    def first_rows(self) -> Ints | slice:
+        """One row of each person, as far as it is known who is who."""
+        return slice(None) if self.people is None else np.unique(self.people, return_index=True)[1]
+
+    def lie_within(self, clusters: Ints | None) -> bool:
+        return clusters is not None and bool(
+            np.mean(clusters[self.pairs[0]] == clusters[self.pairs[1]]) > 0.9
+        )
 
     def design_effect(self, arms: Ints) -> float:
         """By how much the repeats multiply the variance of a count of treated rows, as in Kish's formula."""
@@ -119,7 +128,7 @@ def find_repeats(
         return None
     named = (_by_id(name, values, records, arms) for name, values in ids.items())
     if found := list(filter(None, named)):
-        return max(found, key=lambda own: (is_named_like_person(str(own.name)), -own.share))
+        return max(found, key=lambda own: len(np.unique(ids[str(own.name)])))
     return _identical(records, np.array([name in covariates for name in records.names]), arms) or _alike(
         records
     )
@@ -129,20 +138,21 @@ def _by_id(name: str, values: Floats, records: _Records, arms: Ints) -> Repeats 
     some = values[sample_rows(len(values), _SAMPLED_ROWS)]
     if (some % 1 != 0).any() or len(np.unique(some)) < min(len(values), _SAMPLED_ROWS) / (2 * _MAX_COPIES):
         return None
-    people, distinct = pd.factorize(values, use_na_sentinel=False)
+    people = pd.factorize(values, use_na_sentinel=False)[0]
     sizes = np.bincount(people)
-    share, named = float(np.mean(sizes[people] > 1)), is_named_like_person(name)
     if (sizes > 1).sum() < _MIN_SETS or sizes.max() > max(2 * _MAX_COPIES, 0.02 * len(values)):
         return None
-    if not (named or why_uninformative(Column(name), distinct)):
-        return None
-    pairs, others = _twins(_hashed(values, 0))[0], np.array(records.names) != name
+    # In the file's own order, one person's rows would be neighbours under any value that several people share.
+    order = np.random.default_rng(0).permutation(len(values))
+    pairs, others = order[_twins(_hashed(values[order], 0))[0]], np.array(records.names) != name
     # Cohen's kappa, with the arm last.
     chances = np.append(records.chances[others], np.square(np.bincount(arms) / len(arms)).sum())
     agree = np.append(records.agree(pairs)[others].mean(axis=1), np.mean(arms[pairs[0]] == arms[pairs[1]]))
     kept = (agree - chances) / (1 - chances) > 0.8
-    alike = records.linked(pairs, others).mean() > 0.5 or (kept.mean() > 0.5 and _too_regular(sizes) > 0)
-    return Repeats(share, pairs, name, people) if alike or (named and kept.any()) else None
+    linked, share = records.linked(pairs, others), float(np.mean(sizes[people] > 1))
+    if linked.mean() > _MIN_LINKED:
+        return Repeats(share, pairs[:, linked], name, people)
+    return Repeats(share, pairs, name, people) if kept.mean() > 0.5 and _too_regular(sizes) > 0 else None
 
 
 def _identical(records: _Records, covariates: Bools, arms: Ints) -> Repeats | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, notice, warn
 from acupolicy.common.text import listing
 from acupolicy.data.columns import label_of, learn_column
 from acupolicy.data.value_labels import level_numbers, without_code
@@ -30,33 +30,30 @@ def scale_values(series: pd.Series, name: str) -> Floats | None:
         numbers = level_numbers(series)
         # An order that the user set against the numbers is meant.
         if numbers is not None and not (series.cat.ordered and (np.diff(numbers) < 0).any()):
-            _warn_of_no_answers(series, numbers, name)
+            _check_answers(series, numbers, name)
             values: Floats = np.append(numbers, np.nan)[series.cat.codes.to_numpy()]
             return values
     column, values = learn_column(name, series, measured=True)
     if column.kind not in ("number", "ordered", "boolean"):
         return None
     if column.kind == "ordered" and len(column.levels) > 2:
-        warn(
-            Note(
-                "outcome scale",
-                f"The outcome {name!r} is an ordered category, so its levels count as 0 to {len(column.levels) - 1} "
-                f"({listing(column.levels, 6)}).",
-                advice="If they are not evenly spaced, store it as numbers.",
-            )
+        said = (
+            f"The outcome {name!r} is an ordered category, so its levels count as 0 to {len(column.levels) - 1} "
+            f"({listing(column.levels, 6)})."
         )
+        warn(notice(said, "If they are not evenly spaced, store it as numbers."))
     return values
 
 
-def _warn_of_no_answers(series: pd.Series, numbers: Floats, name: str) -> None:
+def _check_answers(series: pd.Series, numbers: Floats, name: str) -> None:
     levels, used = series.cat.categories, np.unique(series.cat.codes[series.cat.codes >= 0])
     odd = [at for at in used if _NO_ANSWER.fullmatch(without_code(str(levels[at])))]
     if odd:
         warn(
             Note(
-                "missing code",
+                "heap",
                 f"In the outcome {name!r}, {levels[odd[0]]!r} counts as its code {label_of(numbers[odd[0]])}.",
-                advice="If it means missing, read the file with `missing=`.",
+                advice="If it means missing, make those cells missing, or read the file with `missing=`.",
                 columns=(name,),
             )
         )

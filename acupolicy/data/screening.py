@@ -1,39 +1,37 @@
-"""Notice columns that should not drive a rule: ids, constants, and ones that give the answer away."""
+"""What one column can say: nothing, who a row is, or the answer."""
+
+import math
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.column_names import is_named_like_id
 from acupolicy.data.columns import Column
 
 _MIN_ROWS = 20
+# The chance that one of a study's many columns separates a target by luck.
+_ALPHA = 1e-4
 
 
-def why_uninformative(column: Column, values: Floats) -> str | None:
-    """The reason to leave a column out, or None."""
+def is_constant(values: Floats) -> bool:
+    missing = np.isnan(values)
+    return bool(missing.all() or (not missing.any() and values.min() == values.max()))
+
+
+def tells_rows_apart(column: Column, values: Floats) -> bool:
+    """Whether labels hardly ever repeat, or whole numbers never do and only count the rows."""
     present = values[~np.isnan(values)]
-    if len(present) == 0:
-        return "is empty"
-    if len(present) == len(values) and present.min() == present.max():
-        return "is constant"
     if len(present) < _MIN_ROWS:
-        return None
+        return False
     if column.kind == "category":
-        return "looks like an id" if len(column.levels) > 0.9 * len(present) else None
-    if column.kind != "number" or (present % 1).any():
-        return None
-    distinct = len(np.unique(present))
+        return len(column.levels) > 0.9 * len(present)
+    if column.kind != "number" or (present % 1).any() or len(np.unique(present)) < len(values):
+        return False
     # A few gaps are allowed: rows may have been dropped since they were numbered.
-    if distinct == len(values) and np.ptp(present) < 1.5 * distinct:
-        return "looks like a row number"
-    named = is_named_like_id(column.name) or column.name.lower().endswith("id")
-    if distinct == len(values) and (named or (np.diff(present) > 0).all()):
-        return "looks like an id"
-    return None
+    return bool(np.ptp(present) < 1.5 * len(present) or (np.diff(present) > 0).all())
 
 
-def predicts_perfectly(column: Column, values: Floats, target: Floats) -> bool:
-    """Whether one covariate alone predicts the target almost without error."""
+def predicts_perfectly(column: Column, values: Floats, target: Floats, tries: int = 1) -> bool:
+    """Whether one covariate alone predicts the target almost without error, and not as one of so many ``tries`` may."""
     present = ~np.isnan(values)
     if len(values) < 2 * _MIN_ROWS or not present.any():
         return False
@@ -51,4 +49,7 @@ def predicts_perfectly(column: Column, values: Floats, target: Floats) -> bool:
         below_wrong = np.cumsum(ones) + (sizes - ones).sum() - np.cumsum(sizes - ones)
         errors = min(below_wrong.min(), present.sum() - below_wrong.max())
     errors += min(target[~present].sum(), (1 - target[~present]).sum())
-    return bool(errors <= 0.05 * min(target.sum(), (1 - target).sum()))
+    rarer = int(min(target.sum(), (1 - target).sum()))
+    # Those with the rarer value fill one end of the column in 2 of the ways to choose them.
+    ways = math.lgamma(len(target) + 1) - math.lgamma(rarer + 1) - math.lgamma(len(target) - rarer + 1)
+    return bool(errors <= 0.05 * rarer and ways > math.log(2 * tries / _ALPHA))

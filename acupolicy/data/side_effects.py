@@ -13,7 +13,6 @@ from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import listing
 from acupolicy.data.coding import key_of, number_of
 from acupolicy.data.columns import factorize_labels
-from acupolicy.data.missing_codes import missing_code_notes
 from acupolicy.errors import InputError
 
 # The start of each one's role among the inputs of a row.
@@ -77,19 +76,23 @@ def lost_with_outcome(own: SideEffect, known: Bools) -> bool:
     return bool(not known.all() and blank[~known].mean() > blank[known].mean() + _MORE_BLANKS)
 
 
+def read_cases(series: pd.Series, subject: str) -> Floats:
+    """Numbers, or yes and no, with NaN for a blank cell."""
+    if series.dtype.kind in "fiub":
+        return np.asarray(series.to_numpy(dtype=np.float64, na_value=np.nan))
+    codes, labels = factorize_labels(series)
+    numbers = [_WORDS.get(key_of(label), number_of(label)) for label in labels]
+    if None in numbers:
+        raise InputError(
+            f"{subject} has the labels {listing(labels, 6)}. Recode it as 0 and 1, or as yes and no."
+        )
+    return np.asarray(np.array([*numbers, np.nan])[codes])
+
+
 def read_side_effect(series: pd.Series, name: str, price: float) -> SideEffect:
     """A blank cell is missing, and never a "no"."""
     subject = f"The side effect {name!r}"
-    if series.dtype.kind in "fiub":
-        cases = series.to_numpy(dtype=np.float64, na_value=np.nan)
-    else:
-        codes, labels = factorize_labels(series)
-        numbers = [_WORDS.get(key_of(label), number_of(label)) for label in labels]
-        if None in numbers:
-            raise InputError(
-                f"{subject} has the labels {listing(labels, 6)}. Recode it as 0 and 1, as yes and no, or as a count."
-            )
-        cases = np.array([*numbers, np.nan])[codes]
+    cases = read_cases(series, subject)
     seen = np.unique(cases[~np.isnan(cases)])
     if len(seen) and not (np.isfinite(seen[-1]) and seen[0] >= 0):
         raise InputError(
@@ -101,14 +104,6 @@ def read_side_effect(series: pd.Series, name: str, price: float) -> SideEffect:
             f"{subject} is never 0. If a blank cell means that there was no case, fill those in with 0."
         )
     if seen[0] > 0 and len(seen) == 2:
-        said = f"{subject} has only the values {seen[0]:g} and {seen[1]:g}, which were read as amounts."
-        warn(
-            Note(
-                "coding",
-                said,
-                advice="If they are codes, recode them as 1 for a case and 0 for none.",
-                doubt=True,
-            )
-        )
-    warn(*missing_code_notes(name, cases, "side effect"))
+        said = f"{subject} has only the values {seen[0]:g} and {seen[1]:g}, which would count as amounts."
+        warn(Note("coding", said, advice="If they are codes, recode them as 1 for a case and 0 for none."))
     return SideEffect(name, cases, price)

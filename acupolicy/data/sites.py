@@ -14,11 +14,9 @@ from scipy.special import chdtrc, fdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.covariates import Covariates
 
 _MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE, _MANY_CLUSTERS = 10, 4, 100, 200
-_MIN_IDS, _MAX_VISITS = 20, 4
 # In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
 _MAX_ONE_ARM_SHARE, _ALPHA, _STRICT_ALPHA = 0.05, 0.2, 0.005
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
@@ -69,13 +67,6 @@ def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
     return bool(mixed.mean() < 0.5 * np.mean(by_chance))
 
 
-def hides_order(clusters: Ints | None, arms: Ints) -> bool:
-    """Whether the clusters are many, and cannot be adjusted for one by one, so that their order may confound."""
-    if clusters is None or clusters.max() + 1 < _MIN_IDS:
-        return False
-    return bool(len(clusters) <= _MAX_VISITS * (clusters.max() + 1)) or is_cluster_assigned(clusters, arms)
-
-
 def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
     """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
     some = sample_rows(len(covariates), 1000)
@@ -85,11 +76,7 @@ def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
             moments = pd.DatetimeIndex((values * 1e6).astype("datetime64[us]"))
             ways = {part: getattr(moments, own).to_numpy(dtype=float) for part, own in _CALENDAR.items()}
         elif column.kind == "category" or (column.kind == "number" and not (values[some] % 1 > 0).any()):
-            ways = {
-                "labels"
-                if column.kind == "category" or is_named_like_code(column.name)
-                else "numbers": values
-            }
+            ways = {"labels" if column.kind == "category" else "numbers": values}
         for kind, marks in ways.items():
             levels = np.unique(marks, return_inverse=True)[1]
             if (_MIN_NUMBERS if kind == "numbers" else 3) <= levels.max() + 1 <= 0.9 * len(levels):
@@ -97,14 +84,25 @@ def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
 
 
 def find_groupings(
-    covariates: Covariates, arms: Ints, clusters: Grouping | None, design_effect: float = 1.0
+    covariates: Covariates,
+    arms: Ints,
+    clusters: Grouping | None,
+    design_effect: float = 1.0,
+    fared_well: Bools | None = None,
 ) -> tuple[Grouping, ...]:
-    """Those whose rates of treatment differ by more than chance, which the ``design_effect`` of repeats widens."""
+    """Those whose rates of treatment differ by more than chance, which the ``design_effect`` of repeats widens.
+
+    Numbers are groups if treatment jumps from one to the next. If outcomes do, they are judged as labels are.
+    """
 
     def is_needed(grouping: Grouping, treated: Bools) -> bool:
         levels, sizes = grouping.codes, np.bincount(grouping.codes)
         if grouping.kind == "numbers":
-            return _is_rough(levels, treated, design_effect)
+            return _is_rough(levels, treated, design_effect) or (
+                fared_well is not None
+                and _is_rough(levels, fared_well, design_effect)
+                and _rates_differ(_pooled(levels), treated, _ALPHA, design_effect)
+            )
         if grouping is clusters:
             return _rates_differ(_pooled(levels), treated, 1.0, 1.0)
         if grouping.kind != "labels":

@@ -10,7 +10,6 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import collecting
-from acupolicy.data.column_names import is_named_like_id
 from acupolicy.data.columns import Column, learn_column
 from acupolicy.data.frames import column_names
 from acupolicy.data.round_cuts import roundest
@@ -65,7 +64,7 @@ def levels_of(
         )
     present = ~np.isnan(values)
     distinct, places = np.unique(values[present], return_inverse=True)
-    labelled = codes or column.kind in ("category", "ordered") or is_named_like_id(column.name)
+    labelled = codes or column.kind in ("category", "ordered")
     if cuts is None and not labelled and len(distinct) > (_BANDS if (distinct % 1).any() else _MAX_VALUES):
         cuts = _round_quartiles(values[present], rounded=column.kind == "number")
     if cuts is None:

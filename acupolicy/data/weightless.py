@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools
-from acupolicy.common.notes import Note, collecting, warn
+from acupolicy.common.notes import collecting, notice, warn
 from acupolicy.common.text import count
 from acupolicy.data.arms import code_arms
 from acupolicy.data.coding import Coding, is_blank
@@ -42,7 +42,7 @@ def set_aside_weightless(
         return None, counted
     _check_arms(given["treatment"], names["treatment"], design, counted)
     said = f"The study leaves out {count(int((~counted).sum()), 'row')} of weight 0."
-    warn(Note("zero weights", said, quiet=True))
+    warn(notice(said))
     incomplete = np.any(list(blank_rows(given, design.missing_outcomes).values()), axis=0)
     scored = ~(incomplete & bool(design.drop_incomplete))
     return Weightless(counted[scored], None if index is None else index[scored]), counted

@@ -1,14 +1,16 @@
-"""Every check that can put the figures in doubt is called from here."""
+"""Every check of a study is called from here. Each gives notes: contradictions, or true limits."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
 from acupolicy.common.notes import Note
+from acupolicy.data.covariates import unchecked_covariates
 from acupolicy.data.positivity import PositivityGap
-from acupolicy.data.sites import looks_like_codes
 from acupolicy.data.study import Study
-from acupolicy.diagnostics.attrition import few_followed, follow_up_among_covariates, seldom_seen
-from acupolicy.diagnostics.leakage import joint_giveaways, single_giveaways
+from acupolicy.diagnostics.attrition import few_followed, seldom_seen
+from acupolicy.diagnostics.follow_up import flags_among_censored, other_times
+from acupolicy.diagnostics.groups import drifting_arms, undeclared_groups, weights_as_counts
+from acupolicy.diagnostics.leakage import costs_as_spent, joint_giveaways, single_giveaways
 from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts, overlap_effect
 from acupolicy.diagnostics.randomization import randomization_check
 from acupolicy.diagnostics.residual import residual_confounding
@@ -16,21 +18,34 @@ from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small
 from acupolicy.diagnostics.side_effects import side_effect_doubts
 from acupolicy.scores.scoring import Scoring
 
-_MIN_SHIFT_IN_SE = 0.7
+
+def contradictions(study: Study, accepted: Iterable[str]) -> list[Note]:
+    """Where the data deny what was declared, as far as that shows before any model is fitted."""
+    others = unchecked_covariates(
+        study.other_columns.drop(columns=list(study.roles.values()), errors="ignore")
+    )
+    shape = weights_as_counts(study, others) or undeclared_groups(study, [study.covariates, others])
+    if (
+        shape and shape[0].kind not in accepted
+    ):  # The other checks count each row, and would give the wrong advice.
+        return shape
+    leaks = single_giveaways(study) + other_times(study)
+    leaks = list({note.columns: note for note in reversed(leaks)}.values())[::-1]
+    stated = _first_doubt(randomization_check(study, arm) for arm in range(1, len(study.coding.arms)))
+    named = {name for note in leaks for name in note.columns}
+    return (
+        shape
+        + leaks
+        + costs_as_spent(study)
+        + flags_among_censored(study, others)
+        + drifting_arms(study)
+        + [note for note in stated if not named.intersection(note.columns)]
+    )
 
 
 def study_doubts(study: Study) -> list[Note]:
-    """What shows before any model is fitted."""
-    return (
-        small_samples(study)
-        + dropouts(study)
-        + few_followed(study)
-        + side_effect_doubts(study)
-        + follow_up_among_covariates(study)
-        + single_giveaways(study)
-        + _post_treatment_columns(study)
-        + _first_doubt(randomization_check(study, arm) for arm in range(1, len(study.coding.arms)))
-    )
+    """The limits that show before any model is fitted."""
+    return small_samples(study) + dropouts(study) + few_followed(study) + side_effect_doubts(study)
 
 
 def score_doubts(
@@ -44,8 +59,7 @@ def score_doubts(
         )
     overlap += seldom_seen(study, scoring.shortfall)
     return (
-        _guesses(study, scoring)
-        + _unless_named_alone(study, joint_giveaways(study, scoring))
+        joint_giveaways(study, scoring)
         + overlap
         + _first_doubt(
             residual_confounding(study, scoring.scores, arm, n_jobs) for arm in scoring.scores.treatments
@@ -54,46 +68,5 @@ def score_doubts(
     )
 
 
-def _unless_named_alone(study: Study, notes: list[Note]) -> list[Note]:
-    """Those that name some column of which `study_doubts` has not warned."""
-    told = {note.columns[0] for note in single_giveaways(study)} if notes else set()
-    return [note for note in notes if not told.issuperset(note.columns)]
-
-
 def _first_doubt(by_arm: Iterable[list[Note]]) -> list[Note]:
     return next(filter(None, by_arm), [])
-
-
-def _guesses(study: Study, scoring: Scoring) -> list[Note]:
-    """To adjust for each value is sound whatever the numbers are, so only what looks like codes brings a warning."""
-    return [
-        Note(
-            "sites",
-            f"Treatment varies from one value of {grouping.name!r} to the next, as it does between sites, so each "
-            "value is adjusted for by itself.",
-            "It is not in the rule." if grouping.name not in study.features else "",
-            advice="If they are codes, make the column a pandas Categorical.",
-            command_advice="If they are codes, read them as labels with --categorical.",
-            columns=(grouping.name,),
-            quiet=not looks_like_codes(grouping, study.arms),
-        )
-        for grouping in scoring.groupings
-        if grouping.kind == "numbers"
-    ]
-
-
-def _post_treatment_columns(study: Study) -> list[Note]:
-    """No data tell a confounder from a column that was worked out afterwards, so the user must where it matters."""
-    return [
-        Note(
-            "post-treatment",
-            f"Adjusting for {name!r} moves the effect by {abs(shift):.1f} standard errors.",
-            "That is right if it was fixed before treatment.",
-            advice="If it depends on the treatment or the outcome, name it in `exclude=`: it then keeps its "
-            "other role.",
-            columns=(name,),
-            doubt=True,
-        )
-        for name, shift in study.shifts.items()
-        if abs(shift) > _MIN_SHIFT_IN_SE
-    ]

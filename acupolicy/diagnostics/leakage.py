@@ -10,9 +10,11 @@ from acupolicy.common.notes import Note
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import listing
+from acupolicy.data.columns import Column
 from acupolicy.data.screening import predicts_perfectly
 from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
 from acupolicy.data.study import Study
+from acupolicy.diagnostics.randomization import differs_by_arm
 from acupolicy.errors import MissingDependencyError
 from acupolicy.nuisance.learners import fit_model
 from acupolicy.nuisance.model import Constant, Model, Sample, is_binary
@@ -22,7 +24,7 @@ from acupolicy.scores.scoring import Scoring
 _SCREENED_ROWS, _REFITTED_ROWS, _MAX_NAMED = 50_000, 4_000, 12
 # The shares of variance explained that call for a closer look, and that are too high, by whether a target is binary.
 _SUSPECT, _TOO_HIGH = {True: 0.4, False: 0.8}, {True: 0.85, False: 0.985}
-_MIN_ROWS, _MIN_PART_SHARE = 30, 0.2
+_MIN_ROWS, _MIN_PART_SHARE, _MIN_TIMES, _ALPHA = 30, 0.2, 10, 1e-4
 # A column is not named if the error without it is less than so many times as large.
 _SLACK, _MIN_LOSS = 1.2, 0.005
 _ADVICE = "If it was recorded after the decision to treat, leave it out with `exclude=`."
@@ -48,16 +50,20 @@ def single_giveaways(study: Study) -> list[Note]:
 
     notes = []
     for role, target in targets.items():
+        is_final = role == "outcome" and study.coding.binary
         for column, values in zip(covariates.columns, covariates.values.T, strict=True):
             own = screened(role, values)
-            if predicts_perfectly(column, values[own], target[own]):
+            if predicts_perfectly(column, values[own], target[own], len(covariates.columns)):
                 how = "alone, it predicts it almost perfectly"
-            elif role == "outcome" and study.coding.binary and _is_part(values[own], target[own]):
+            elif is_final and _is_part(values[own], target[own]):
                 how = "one of its two values settles it, as a part of a composite does"
+            elif is_final and column.kind == "number" and _ends_together(values[own], target[own] == 1):
+                how = "many share its highest value and one outcome, as at the end of a follow-up time"
             else:
                 continue
             said = f"Column {column.name!r} gives away the {role}: {how}."
-            notes.append(Note("leakage", said, advice=_ADVICE, columns=(column.name,), doubt=True))
+            timing = " If it is the follow-up time, give it as `time=`." * ("follow-up" in how)
+            notes.append(Note("leakage", said, advice=_ADVICE + timing, columns=(column.name,)))
     return notes
 
 
@@ -76,6 +82,40 @@ def _is_part(values: Floats, outcome: Floats) -> bool:
         if marked.sum() >= max(_MIN_ROWS, _MIN_PART_SHARE * rarer.sum()) and rarer[marked].all():
             return len(np.unique(values[~np.isnan(values)])) <= 2
     return False
+
+
+def _ends_together(values: Floats, good: Bools) -> bool:
+    """Whether many share the highest value and one outcome, as at the end of a study, unlike those just below."""
+    values, good = values[~np.isnan(values)], good[~np.isnan(values)]
+    last = values == values.max(initial=0)
+    if last.sum() < max(_MIN_ROWS, 0.1 * len(values)) or (~last).sum() < _MIN_ROWS or values.min() < 0:
+        return False
+    free = good == (good[last].mean() > 0.5)
+    late = ~last & (values >= np.quantile(values[~last], 0.75))
+    # The top of a scale that is only prognostic has a few exceptions, and its neighbours do nearly as well.
+    return bool(free[last].mean() > 0.99 and free[late].mean() < 0.5 and len(np.unique(values)) >= _MIN_TIMES)
+
+
+def costs_as_spent(study: Study) -> list[Note]:
+    """A cost is that of treating the person, so it cannot depend on whether they were treated."""
+    if study.cost is None:
+        return []
+    costs = study.cost.reshape(len(study.arms), -1).T
+    for cost, got in zip(costs, [study.arms > 0] if len(costs) == 1 else study.in_arm.T, strict=True):
+        paid = int((cost > 0).sum())
+        only_theirs = not cost[~got].any() and got.mean() ** paid < _ALPHA
+        unequal = study.propensities is not None and np.ptp(cost) and differs_by_arm(study, cost, got)
+        if only_theirs or unequal or predicts_perfectly(Column(""), cost, got.astype(float)):
+            name = f" in {study.roles['cost']!r}" if "cost" in study.roles else ""
+            how = (
+                "is 0 for everybody who did not get the treatment"
+                if only_theirs
+                else "differs between the arms"
+            )
+            said = f"The cost{name} {how}, as what was spent would. It must be what treating each person would cost."
+            advice = "Give what was spent as a side effect with the price 1, in `side_effects=`."
+            return [Note("leakage", said, advice=advice)]
+    return []
 
 
 @one_blas_thread
@@ -100,7 +140,7 @@ def joint_giveaways(study: Study, scoring: Scoring) -> list[Note]:
                 f"{'it explains' if one else 'together they explain'} {explained:.1%} of its variance in new rows."
             )
             advice = "Leave out whichever was recorded after the decision to treat, with `exclude=`."
-            notes.append(Note("leakage", said, advice=advice, columns=tuple(names), doubt=True))
+            notes.append(Note("leakage", said, advice=advice, columns=tuple(names)))
     return notes
 
 

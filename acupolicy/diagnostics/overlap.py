@@ -4,7 +4,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import weighted_mean
-from acupolicy.common.notes import Note
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.sites import is_cluster_assigned
@@ -28,13 +28,8 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[Note]:
         within = (
             f"at least {least.max():.2g}" if study.coding.several else f"[{least[1]:.2g}, {1 - least[0]:.4g}]"
         )
-        notes.append(
-            Note(
-                "clipping",
-                f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to {within}.",
-                advice="To move the limits, give `clip=`.",
-            )
-        )
+        said = f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to {within}."
+        notes.append(notice(said, "To move the limits, give `clip=`."))
     # A small arm is unlikely for everybody, and that alone is no lack of overlap.
     limits = np.minimum(_EXTREME_PROPENSITY * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
     extreme = float(np.mean((scores.nuisance.propensities < limits).any(axis=1)))

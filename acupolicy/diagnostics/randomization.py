@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.text import listing
@@ -13,8 +13,8 @@ from acupolicy.data.sites import heterogeneity_p_value, is_cluster_assigned
 from acupolicy.data.study import Study
 from acupolicy.diagnostics.balance import contrasts_of
 
-# The chance that a sound study is doubted, for each check.
-_ALPHA = 1e-3
+# The chance that a sound study is refused, for each check.
+_ALPHA = 5e-4
 
 
 def randomization_check(study: Study, arm: int) -> list[Note]:
@@ -43,10 +43,10 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
         if study.coding.several:
             label = study.coding.arms[arm]
             said = f"Of the rows of {label!r} and the control, {seen:.1%} are {label!r}, where {stated:.1%} is stated."
-        return [Note("randomization", said, advice=fix, doubt=True)]
+        return [Note("propensity", said, advice=fix)]
     if chance_of(chance - chance.mean()) < alarm / 2:
         said = "The stated propensity does not match the arms where it is high and where it is low."
-        return [Note("randomization", said, advice=fix, doubt=True)]
+        return [Note("propensity", said, advice=fix)]
     n_single = len(found.names) - found.n_interactions
     tries = [n_single] * n_single + [found.tried] * found.n_interactions
     chances = {
@@ -61,15 +61,22 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
         return []
     return [
         Note(
-            "randomization",
+            "propensity",
             f"The arms differ in {listing(odd, 3)} far beyond what the stated propensity allows.",
             advice="If that was recorded after treatment began, leave it out with `exclude=`. If it decided who "
-            "was treated "
-            "or who remained, leave `propensity=` out to have it fitted.",
+            "was treated or who remained, leave `propensity=` out to have it fitted.",
             columns=tuple(odd),
-            doubt=True,
         )
     ]
+
+
+def differs_by_arm(study: Study, values: Floats, got: Bools) -> bool:
+    """Whether those who ``got`` some arms differ in these values by more than the stated chances allow."""
+    assert study.propensities is not None
+    chance = study.propensities[:, np.unique(study.arms[got])].sum(axis=1)
+    units = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None
+    design_effect = study.design_effect if units is None else 1.0
+    return _tail(values - values.mean(), got.astype(int), chance, units, design_effect) < _ALPHA
 
 
 def _tail(values: Any, arms: Ints, chance: Floats, units: Ints | None, design_effect: float) -> float:

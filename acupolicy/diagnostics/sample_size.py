@@ -79,7 +79,7 @@ def dropouts(study: Study) -> list[Note]:
     ]
     return [
         Note(
-            "dropped rows",
+            "missing outcomes",
             f"{' and '.join(by_arm[::-1])}{' rows' * study.coding.several} were dropped as incomplete.",
             "Those who remain may differ from those who were lost, and between the arms.",
             advice="Find the missing values if you can. Rows that lack only the outcome can be kept with "

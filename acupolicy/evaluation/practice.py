@@ -128,7 +128,7 @@ def practice_doubts(scores: ScoreTable, seed: int) -> list[Note]:
         return []
     return [
         Note(
-            "current practice",
+            "residual confounding",
             "The arms differ in what current practice would do, even after weighting.",
             "So it knows something that the covariates do not, or was recorded after treatment.",
             advice="If it was decided beforehand, make it a column of X that adjusts, and name that in `current=`.",

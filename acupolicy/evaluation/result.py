@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, distinct
+from acupolicy.common.notes import Note, distinct, notice
 from acupolicy.common.text import listing, titled
 from acupolicy.data.coding import Coding
 from acupolicy.data.design import Design
@@ -194,12 +194,10 @@ def _choice_notes(run: Run) -> list[Note]:
     if run.plan.settings.top_k is not None or run.splits.main.scoring.importance is None:
         return []
     return [
-        Note(
-            "top covariates",
+        notice(
             f"Of {len(run.splits.study.features):,} covariates, the rule may read the top ten for the effect: "
             f"{listing(run.plan.features_of(run.splits.main))}.",
-            advice="To choose others, give `features=` or `top_k=`.",
-            quiet=True,
+            "To choose others, give `features=` or `top_k=`.",
         )
     ]
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, weighted_mean
-from acupolicy.common.notes import Note, distinct, in_interface
+from acupolicy.common.notes import Note, distinct, in_interface, notice
 from acupolicy.common.privacy import MIN_PEOPLE, head_counts, nearly_nested, too_few, withheld
 from acupolicy.data.columns import Column
 from acupolicy.data.sites import is_cluster_assigned
@@ -341,4 +341,4 @@ def _cautions(study: Exploration, levels: Levels) -> list[Note]:
         said = f"Whose outcome is seen depends on {name!r}, which the weights do not allow for, {biased}"
         return [Note("subgroups", said, advice=advice, columns=(name,))]
     said = f"The figures by {name!r}, which does not adjust, hold only if it was fixed before treatment."
-    return [Note("subgroups", said, columns=(name,), quiet=True)]
+    return [notice(said, column=name)]

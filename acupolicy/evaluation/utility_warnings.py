@@ -44,7 +44,7 @@ def trial_notes(goal: Goal, scores: ScoreTable) -> list[Note]:
         return []
     return [
         Note(
-            "confounding",
+            "unused setting",
             "The propensity was stated, as in a trial.",
             "If the arms were drawn at random, nothing hidden chose them, and "
             f"confounding={goal.confounding:g} only widens the bounds.",

@@ -183,5 +183,5 @@ def _code_page(data: bytes, name: str, line: int, notes: list[Note]) -> str:
         )
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     said = f"{name} is not UTF-8 and was read as Windows-1252, with {word[0] if word else text[:20]!r} in it."
-    notes.append(Note("encoding", said, advice="If that looks wrong, give `encoding=`."))
+    notes.append(Note("reading", said, advice="If that looks wrong, give `encoding=`."))
     return "cp1252"

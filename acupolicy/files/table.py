@@ -118,7 +118,7 @@ class Table:
             raise InputError(f"The kind {unknown[0]!r} is not one of {examples(KINDS, 4)}.")
         if not wanted:
             return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
-        read = self._typed_or_text if names is None and self._sep is None else self._typed
+        read = self.typed_or_text if names is None and self._sep is None else self._typed
         typed = {name: read(name, known.get(name)) for name in wanted}
         roles = dict.fromkeys(name for name in wanted if may_hold_codes(typed[name]))
         roles |= labels or {}
@@ -137,6 +137,7 @@ class Table:
             "missing": list(self._options.missing),
             "categorical": list(self._categorical),
             "dates": self._options.dates,
+            "notices": [str(note) for note in self.notes if note.is_notice],
         }
         attrs = {
             "labels": {name: column.meaning for name, column in stored.items() if column.meaning},
@@ -187,8 +188,9 @@ class Table:
         self.notes[:] = [note for note in self.notes if note not in map(percent_note, kept)]
         return {name: texts[name] for name in kept}
 
-    def _typed_or_text(self, name: str, kind: str | None) -> pd.Series:
+    def typed_or_text(self, name: str, kind: str | None = None) -> pd.Series:
         """Learning judges text anew, and so names the fault if the column is used."""
+        kind = kind or ("text" if name in self._categorical else None)
         try:
             return self._typed(name, kind)
         except InputError:
@@ -283,11 +285,12 @@ def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    """Read a file as a typed frame, warning of anything assumed. The options are those of `ReadOptions`.
+    """Read a file as a typed frame. The options are those of `ReadOptions`.
 
     The variable labels of a Stata, SPSS, SAS or R file are in ``attrs["labels"]``, and the numbers behind
     its value labels in ``attrs["codes"]``. Learning finds them there, and in ``attrs["reading"]`` the options that
-    a rule must remember, such as ``missing``.
+    a rule must remember, such as ``missing``. What was assumed of the file is there too, as ``"notices"``, and a
+    fit's summary lists it.
     """
     table = open_table(path, ReadOptions(**options))
     frame = table.typed()

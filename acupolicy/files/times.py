@@ -68,7 +68,7 @@ def in_hours(durations: Any) -> NDArray[np.float64]:
 
 def hours_note(name: str) -> Note:
     said = f"Column {name!r} holds times, which were read as hours: 8:15 is 8.25."
-    return Note("hours", said, advice="For another unit, store numbers.", columns=(name,))
+    return Note("reading", said, advice="For another unit, store numbers.", columns=(name,))
 
 
 def time_text(microseconds: int) -> str:

@@ -63,8 +63,8 @@ class Exploration:
     @property
     def site_columns(self) -> list[str]:
         """Those whose numbers are codes."""
-        sites = [*self.study.groupings, self.study.sites] if isinstance(self.study, Study) else []
-        return [own.name for own in sites if own is not None and own.kind in ("clusters", "numbers")]
+        sites = [*self.study.groupings, *self.study.sites] if isinstance(self.study, Study) else []
+        return [own.name for own in sites if own.kind in ("clusters", "numbers")]
 
     @cached_property
     def test(self) -> HeterogeneityTest:

@@ -44,8 +44,13 @@ class Plan:
     splits: SplitPlan
 
     @property
+    def regularize(self) -> bool:
+        """A rule that follows from the outcome models has no search to rein in."""
+        return bool(self.settings.regularize) and self.policy_class not in UNCONSTRAINED
+
+    @property
     def auto_depth(self) -> bool:
-        return isinstance(self.settings.depth, str) and not self.settings.regularize
+        return isinstance(self.settings.depth, str) and not self.regularize
 
     @property
     def thresholds(self) -> list[Thresholds]:
@@ -58,9 +63,7 @@ class Plan:
 
     def features_of(self, split: Split) -> list[str]:
         """The covariates that the rule may choose among."""
-        return (
-            split.shrunken.features if self.settings.regularize and split.shrunken else split.scoring.features
-        )
+        return split.shrunken.features if self.regularize and split.shrunken else split.scoring.features
 
 
 def make_plan(given: Settings, has_cost: bool) -> Plan:
@@ -136,7 +139,6 @@ def _check_combination(plan: Plan, goal: Goal) -> None:
     clashes = {
         "caps": goal.caps is not None,
         "classifiers": plan.classifiers,
-        "regularize": settings.regularize,
         "bounds_from": settings.bounds_from == "all",
     }
     for name in (name for name, clash in clashes.items() if clash):

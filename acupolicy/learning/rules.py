@@ -52,7 +52,7 @@ class SplitLearner:
         self._study, self._settings = splits.study, splits.plan.settings
         self._seed, self._rows = seed_for(self._settings.seed, "policy"), split.learning
         self._scores = split.scoring.scores.take(self._rows)
-        self._shrunken = split.shrunken if plan.settings.regularize else None
+        self._shrunken = split.shrunken if plan.regularize else None
         features, covariates = plan.features_of(split), splits.study.covariates
         # A rule can keep to current practice only if it may ask what that is.
         if (
@@ -85,7 +85,7 @@ class SplitLearner:
             self._seed,
             plan.settings.n_jobs,
             plan.settings.progress,
-            plan.settings.regularize,
+            plan.regularize,
             self._scores.coding.arms if self._scores.coding.several else TWO_ACTIONS,
             self._availability,
         )

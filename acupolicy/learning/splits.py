@@ -17,11 +17,11 @@ from acupolicy.common.rows import Table, pool_rows
 from acupolicy.data.coding import Coding
 from acupolicy.data.covariates import Covariates
 from acupolicy.data.design import Design
-from acupolicy.data.frames import as_frame, column_names
+from acupolicy.data.frames import as_frame
 from acupolicy.data.offers import Offer, find_offers
 from acupolicy.data.outline import Outline
 from acupolicy.data.per_row import check_weights
-from acupolicy.data.selection import prepare_covariates
+from acupolicy.data.selection import named_features, read_covariates, select_covariates
 from acupolicy.data.study import Study
 from acupolicy.data.weightless import Weightless
 from acupolicy.errors import InputError
@@ -67,7 +67,7 @@ class ScoredStudy:
 def prepare_scored_study(
     X: Any, design: Design, scores: Any, features: Any, measured: Collection[str]
 ) -> ScoredStudy:
-    for name in (name for name in design.given() if name not in ("exclude", "current")):
+    for name in (name for name in design.given() if name not in ("adjust", "exclude", "accept", "current")):
         raise InputError(
             f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
             "it out. Weights, clusters and costs go into Scores."
@@ -77,9 +77,11 @@ def prepare_scored_study(
     if scores.sample_weight is not None and not (counted := scores.sample_weight > 0).all():
         weights, weightless = check_weights(scores.sample_weight[counted]), Weightless(counted, scores.index)
         frame, scores = frame[counted], replace(scores.take(counted), sample_weight=weights)
-    excluded = [] if design.exclude is None else column_names(design.exclude, list(frame.columns), "exclude")
-    excluded += [name for name in scores.outcome_columns if name in frame and scores.nuisance is not None]
-    covariates, allowed = prepare_covariates(frame, features, excluded, measured)
+    taken = [name for name in scores.outcome_columns if scores.nuisance is not None]
+    asked = named_features(features, frame)
+    covariates, allowed, _ = select_covariates(
+        read_covariates(frame, design, asked, taken, measured), design, asked
+    )
     if scores.means is None:
         warn(NO_MEANS)
     offers, covariates = find_offers(scores.offered, covariates)

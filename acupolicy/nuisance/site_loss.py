@@ -11,12 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.data.column_names import is_named_like_code
 from acupolicy.data.sites import Grouping, find_groupings, heterogeneity_p_value, possible_groupings
 from acupolicy.data.study import Study
 from acupolicy.nuisance.hazards import SurvivalCurves
 
-# Little evidence is needed that known sites differ, and much more that some other column stands for sites.
+# Little evidence is needed that declared sites differ, and much more that some other column stands for sites.
 _ALPHA, _STRICT_ALPHA = 0.2, 0.005
 _PERIODS, _LOSSES_PER_PERIOD = 4, 25
 
@@ -84,10 +83,9 @@ def _clearest_sites(study: Study, counted: Bools, lost: Bools) -> Grouping | Non
     small = {str(own) for own in find_groupings(study.covariates.take(counted), lost.astype(int), None)}
     candidates = [own for own in possible_groupings(study.covariates) if str(own) in small] if small else []
     best, least = None, 1.0
-    for sites in [*([] if study.sites is None else [study.sites]), *candidates]:
+    for sites in [*study.sites, *candidates]:
         chance = heterogeneity_p_value(sites.codes[counted], np.ones(len(lost)), lost, lost.mean(), 1.0)
-        known = not sites.column or is_named_like_code(sites.name)
-        if chance < min(least, _ALPHA if known else _STRICT_ALPHA):
+        if chance < min(least, _ALPHA if sites in study.sites else _STRICT_ALPHA):
             best, least = sites, chance
     return best
 

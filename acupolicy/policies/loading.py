@@ -24,8 +24,9 @@ _WIDEST_MARGIN = 1e-6
 _NONE = type(None)
 _DESIGN: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("treatment", "outcome", "time", "sample_weight", "clusters"), (str,)),
+    **dict.fromkeys(("sites", "competing", "start"), (str,)),
     **dict.fromkeys(("treated", "control", "missing_outcomes", "dates"), (str,)),
-    **dict.fromkeys(("arms", "event", "exclude", "adjust", "missing", "categorical"), (list,)),
+    **dict.fromkeys(("arms", "event", "exclude", "adjust", "accept", "missing", "categorical"), (list,)),
     **dict.fromkeys(("propensity", "cost"), (str, int, float, dict, list)),
     "side_effects": (dict,),
     "current": (str, dict),
@@ -72,7 +73,7 @@ def read_document(content: bytes | dict[str, Any], name: str) -> Policy:
     )
 
 
-def _get(holder: Any, key: str, *types: type) -> Any:
+def _get(holder: Any, key: str | int, *types: type) -> Any:
     if not isinstance(holder, dict) or key not in holder:
         raise _Damaged(f"{key!r} is absent")
     # Other programs rewrite 65.0 as 65.
@@ -96,6 +97,10 @@ def _read_column(item: Any) -> Column:
     name, kind, levels = _get(item, "name", str), _get(item, "kind", str), _texts(item, "levels")
     optional = {key: _get(item, key, form) for key, form in OPTIONAL_IN_COLUMN.items() if key in item}
     _require(kind == "number" or not optional.get("zero_one"), "'zero_one'")
+    if "span" in optional:
+        ends = dict(enumerate(optional["span"]))
+        optional["span"] = low, high = tuple(_get(ends, end, float) for end in (0, 1))
+        _require(low < high and len(ends) == 2, "'span'")
     return Column(name, kind, levels, **optional)
 
 

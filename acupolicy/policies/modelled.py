@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.notes import accepting
 from acupolicy.common.text import listing
 from acupolicy.data.covariates import Covariates
 from acupolicy.minimax.benefit import Benefit, benefit_of, randomized_probability
@@ -52,14 +53,15 @@ class PluginPolicy(Policy):
 class RandomizedPolicy(PluginPolicy):
     """The minimax-regret rule that may toss a coin where the sign of the benefit is not identified."""
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Any, *, accept: Any = None) -> Floats:
         """Each row's chances of not treating and of treating."""
-        chance = self.decide(self.encode(X))
+        with accepting(accept):
+            chance = self.decide(self.encode(X))
         return np.column_stack([1 - chance, chance])
 
-    def predict(self, X: Any, random_state: int | None = None) -> Ints:
+    def predict(self, X: Any, random_state: int | None = None, *, accept: Any = None) -> Ints:
         """Draw each row's decision. Without a seed, every call draws anew."""
-        chance = self.decide(self.encode(X))
+        chance = self.predict_proba(X, accept=accept)[:, 1]
         return np.asarray(np.random.default_rng(random_state).random(len(chance)) < chance, dtype=np.int64)
 
     def decide(self, covariates: Covariates) -> Floats:

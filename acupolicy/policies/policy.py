@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.arrays import Ints
+from acupolicy.common.notes import Note, accepting, warn
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, listing, printable
 from acupolicy.data.coding import Coding
@@ -63,9 +63,14 @@ class Policy(ABC):
         actions = getattr(self, "actions", ())
         return actions if "coding" in self.metadata and len(actions) > 2 else None
 
-    def predict(self, X: Any) -> Ints:
-        """Each row's action from 0: with two actions, 1 is treat. Named columns are matched by name."""
-        return np.asarray(self.decide(self.encode(X)), dtype=np.int64)
+    def predict(self, X: Any, *, accept: Any = None) -> Ints:
+        """Each row's action from 0: with two actions, 1 is treat. Named columns are matched by name.
+
+        It refuses labels that the study never had, and numbers far outside its range. To decide for such rows all
+        the same, ``accept`` the check "labels" or "range".
+        """
+        with accepting(accept):
+            return np.asarray(self.decide(self.encode(X)), dtype=np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as JSON, for `load_policy`."""
@@ -124,13 +129,13 @@ class Policy(ABC):
         if not _are_positions(self.inputs):
             return [
                 Note(
-                    "columns by position",
+                    "new data",
                     f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order.",
                     advice="To have them matched by name, give a DataFrame.",
                 )
             ]
         notice = Note(
-            "columns by position",
+            "new data",
             f"The rule was learned from columns without names, so {listing(given)} were taken by position.",
             advice="Check that the order is that of training, or learn the rule from a DataFrame.",
         )
@@ -165,16 +170,4 @@ def _are_positions(names: Sequence[str]) -> bool:
 
 def unexpected_missing(name: str, n_rows: int, rule: str) -> Note:
     said = f"Column {name!r} is missing in {count(n_rows, 'row')} where no training row lacked it."
-    return Note("missing values", said, f"They {rule}.")
-
-
-def unexpected_numbers(column: Column, values: Floats) -> list[Note]:
-    """A rule that says "is 0" or "is 1" still compares with a threshold, which other numbers should not do unsaid."""
-    n_rows = int((~np.isin(values, (0, 1)) & ~np.isnan(values)).sum()) if column.zero_one else 0
-    notice = Note(
-        "new values",
-        f"Column {column.name!r} held only 0 and 1 in training, but has other numbers in {count(n_rows, 'row')}.",
-        "They go with 0 if they are at most the rule's threshold, and otherwise with 1.",
-        advice="Check the coding.",
-    )
-    return [notice] if n_rows else []
+    return Note("new data", said, f"They {rule}.")

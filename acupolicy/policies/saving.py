@@ -20,8 +20,8 @@ SEARCH: dict[str, tuple[type, ...]] = {
     "gap": (float, type(None)),
     "fingerprint": (str,),
 }
-# What only words a rule. Each is left out when empty, and a reader that does not know it loses nothing else.
-OPTIONAL_IN_COLUMN: dict[str, type] = {"label": str, "zero_one": bool}
+# What only words a rule, or checks new data. Each is left out when empty, and a reader may pass it over.
+OPTIONAL_IN_COLUMN: dict[str, type] = {"label": str, "zero_one": bool, "span": list}
 
 
 def cannot_save(kind: str) -> str:

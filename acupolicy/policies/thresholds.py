@@ -16,7 +16,7 @@ from acupolicy.policies import sql
 from acupolicy.policies.conditions import Condition
 from acupolicy.policies.dialects import Dialect, dialect_named
 from acupolicy.policies.nodes import Question
-from acupolicy.policies.policy import Policy, unexpected_missing, unexpected_numbers
+from acupolicy.policies.policy import Policy, unexpected_missing
 from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.saving import with_margin
 from acupolicy.policies.wording import Wording, short_wording, value_words
@@ -121,12 +121,13 @@ class ThresholdPolicy(Policy):
         if strangers:
             notices.append(
                 Note(
-                    "new labels",
+                    "labels",
                     f"No cut was learned for the {self.features[-1]!r} of {count(strangers, 'row')}.",
-                    "They are not treated.",
+                    "They would not be treated.",
+                    columns=(self.features[-1],),
                 )
             )
-        return notices + unexpected_numbers(self.columns[0], covariates[self.columns[0].name])
+        return notices
 
     def _group(self, cut: GroupCut) -> str:
         if len(self.columns) == 1:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.notes import Note
+from acupolicy.common.notes import Note, accepting
 from acupolicy.common.text import count, printable
 from acupolicy.data.covariates import Covariates
 from acupolicy.policies import graphviz, markup, sql
 from acupolicy.policies.dialects import dialect_named
 from acupolicy.policies.nodes import Branch, Decision, Path, TreeNode, leaves, node_record
-from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing, unexpected_numbers
+from acupolicy.policies.policy import TWO_ACTIONS, Policy, unexpected_missing
 from acupolicy.policies.rounding import ROUNDED
 from acupolicy.policies.wording import Wording, tree_wording
 
@@ -49,9 +49,10 @@ class PolicyTree(Policy):
             for action in self.actions
         )
 
-    def apply(self, X: Any) -> Ints:
+    def apply(self, X: Any, *, accept: Any = None) -> Ints:
         """Each row's leaf, numbered from 0 in the order in which they print."""
-        return self.leaf_ids(self.encode(X))
+        with accepting(accept):
+            return self.leaf_ids(self.encode(X))
 
     def rules(self) -> pd.DataFrame:
         """A row for each leaf: its id, its rule in words, its action and label, and its training rows."""
@@ -71,8 +72,8 @@ class PolicyTree(Policy):
     def to_sql(self, dialect: str = "standard") -> str:
         """A SQL CASE expression that gives what `predict` gives.
 
-        Standard SQL expects numbers and dates in columns of those types. The dialects "sqlite", "duckdb" and
-        "postgresql" also read them from text, and take times with a zone in UTC.
+        The default runs on SQLite, DuckDB and PostgreSQL. Their own dialects, "sqlite", "duckdb" and "postgresql",
+        also convert time zones to UTC.
         """
         expression = sql.of_tree(self.root, dialect_named(dialect, self.design.missing))
         named = self.choices if self.choices != TWO_ACTIONS else ()
@@ -116,10 +117,7 @@ class PolicyTree(Policy):
                 name = node.question.column.name
                 surprises.setdefault(name, set()).update(rows[np.isnan(covariates[name][rows])].tolist())
         rule = "follow the branch that had more training rows"
-        notices = [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
-        for column in self.columns:
-            notices += unexpected_numbers(column, covariates[column.name])
-        return notices
+        return [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
 
     def _key(self) -> list[str]:
         return []  # The leaves name the arms.

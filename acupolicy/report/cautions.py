@@ -84,10 +84,8 @@ def _lottery(result: Result) -> list[str]:
 def advice(result: Result) -> list[str]:
     plan, found = result.run.plan, {own.how for own in result.comparisons}
     unbeaten = "worse" in found or ("unclear" in found and result.confounding == 1)
-    searched = (
-        result.only_arm is None and not plan.settings.regularize and plan.policy_class not in UNCONSTRAINED
-    )
-    advice = "The rule may follow a chance pattern, which `regularize=True` guards against."
+    searched = result.only_arm is None and not plan.regularize and plan.policy_class not in UNCONSTRAINED
+    advice = "The rule may follow a chance pattern, which the default, `regularize=True`, guards against."
     return [in_interface(advice)] if unbeaten and searched and result.goal.aim != "harmed_upper" else []
 
 

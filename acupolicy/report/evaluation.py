@@ -1,14 +1,18 @@
 """The table of `evaluate_policy` or `compare_policies`, as text."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from acupolicy.common.estimate import Estimate
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, IN_SAMPLE, estimate_effects
 from acupolicy.learning.goals import Goal
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.figure_tables import figure_tables
+from acupolicy.report.study import reading_rows
 from acupolicy.report.units import units_of
 from acupolicy.scores.table import ScoreTable
 
@@ -18,11 +22,14 @@ _DIFFERENCES = (
 )
 
 
-def evaluation_text(figures: pd.DataFrame, scores: ScoreTable, against: str | None, goal: Goal) -> str:
+def evaluation_text(
+    figures: pd.DataFrame, scores: ScoreTable, against: str | None, goal: Goal, notes: Sequence[Note]
+) -> str:
     sample, units = figures["sample"].iloc[0], units_of(scores, per_people=True)
     effect = wording.effect_words(units, estimate_effects(scores, goal))
     blocks: markup.Blocks = [
-        f"{scores.coding} {effect} {wording.adjustment_words(scores)}",
+        reading_rows(scores, notes),
+        effect,
         *wording.allowance_words(goal.confounding),
         *attrition_words(scores.attrition),
         "These are the rows that chose the rule. In-sample figures flatter it, and their intervals do not hold."

@@ -1,13 +1,20 @@
 """The study as it was read, so that a miscoding shows at a glance."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from acupolicy.common.notes import Note
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, head_counts, withheld
+from acupolicy.common.text import listing
 from acupolicy.data.study import Study
 from acupolicy.evaluation.result import Result
 from acupolicy.report.names import arm_name, capitalised, counted_outcome, event_words, joined
+from acupolicy.report.wording import adjustment_words
+from acupolicy.scores.table import ScoreTable
+
+_ROLES = {"clusters": "Clusters", "sites": "Sites, which no rule reads", "sample_weight": "Sampling weights"}
 
 
 def person_words(result: Result, n: int | None = None) -> str:
@@ -104,6 +111,19 @@ def study_rows(result: Result, whole: bool = False) -> list[list[str]]:
         if name in counts and (not name.startswith(("missing", "dropped")) or any(counts[name])):
             rows.append([title, *map(_cell, counts[name])])
     return rows
+
+
+def reading_rows(scores: ScoreTable, notes: Sequence[Note], study: object = None) -> list[list[str]]:
+    """The roles of the columns, and all that was assumed of them."""
+    said = [str(scores.coding), *[adjustment_words(scores)] * bool(scores.adjusted_for)]
+    if isinstance(study, Study):
+        said += [f"{words}: {study.roles[role]}." for role, words in _ROLES.items() if role in study.roles]
+        used = {*study.covariates.names, *study.roles.values()}
+        if unused := [name for name in study.covariates.inputs if name not in used]:
+            said.append(f"Not used: {listing(unused, 20)}.")
+    return [
+        [line] for line in ("How the study was read", *said, *(str(note) for note in notes if note.is_notice))
+    ]
 
 
 def _cell(value: float | None) -> str:

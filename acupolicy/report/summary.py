@@ -15,7 +15,7 @@ from acupolicy.report.leaves import arm_rows, flip_rows, who_gets_what
 from acupolicy.report.practice import practice_words
 from acupolicy.report.rivals import option_rows
 from acupolicy.report.side_effects import side_effect_words
-from acupolicy.report.study import study_rows, study_words
+from acupolicy.report.study import reading_rows, study_rows, study_words
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import verdict, verdict_of
 
@@ -57,13 +57,14 @@ def figure_blocks(result: Result) -> markup.Blocks:
 
 
 def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
-    """If the notes were just ``warned`` of, only the quiet ones are among them."""
-    scores, notes = result.run.scores, [f"Note: {note}" for note in result.notes if note.quiet or not warned]
+    """Limits that were just ``warned`` of are not said again."""
+    scores, notes = (
+        result.run.scores,
+        [f"Note: {note}" for note in result.notes if not (note.is_notice or warned)],
+    )
     context = [
-        str(result.coding),
         wording.goal_words(result.goal, scores),
         wording.effect_words(units_of(scores, per_people=True), result.effects),
-        *[wording.adjustment_words(scores)] * bool(scores.adjusted_for),
         *[f"Propensities clipped: {scores.n_clipped:,}."] * bool(scores.n_clipped),
     ]
     sections: dict[str, markup.Blocks] = {
@@ -78,7 +79,11 @@ def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
             flip_rows(result),
         ],
         "Assumptions and notes": [(*assumed(result), *notes, *verdict_of(result).advice)],
-        "The study and the method": [study_rows(result, whole=True), (*context, *search_words(result))],
+        "The study and the method": [
+            study_rows(result, whole=True),
+            reading_rows(scores, result.notes, result.run.splits.study),
+            (*context, *search_words(result)),
+        ],
         "All figures": figure_blocks(result),
     }
     return {title: blocks for title, blocks in sections.items() if any(blocks)}

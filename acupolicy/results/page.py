@@ -26,7 +26,7 @@ from acupolicy.report.goal import flip_words, price_words
 from acupolicy.report.names import capitalised
 from acupolicy.report.practice import practice_words
 from acupolicy.report.side_effects import side_effect_words
-from acupolicy.report.study import study_rows, study_words
+from acupolicy.report.study import reading_rows, study_rows, study_words
 from acupolicy.report.units import units_of
 from acupolicy.report.verdict import outcome_words, verdict, verdict_of
 from acupolicy.report.wording import harm_words
@@ -82,10 +82,12 @@ def write_report(
         frontier=frontier and _frontier(frontier, result, show),
         assumed=summary.assumed(result),
         doubts=[str(note) for note in result.notes if note.doubt],
-        notes=[str(note) for note in result.notes if not note.doubt] + verdict_of(result).advice,
+        notes=[str(note) for note in result.notes if not (note.doubt or note.is_notice)]
+        + verdict_of(result).advice,
         result=result,
         write_up=write_up(result),
-        as_read=show.blocks("study", [study_rows(result), str(coding)]),
+        as_read=show.blocks("study", [study_rows(result)])
+        + show.blocks("reading", [reading_rows(result.run.scores, result.notes, result.run.splits.study)]),
         figures=show.blocks("outcomes", [rivals.option_rows(result)])
         + show.blocks("figures", summary.figure_blocks(result)),
         search=summary.search_words(result),

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from acupolicy.common.notes import accepted_checks
 from acupolicy.common.text import printable
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import practice_figures
@@ -63,12 +64,12 @@ class Summary:
     duality_gap
         Under caps: how much better the aim could at most be met, on the training rows.
     notes
-        What was assumed or warned of while fitting.
+        How the study was read, which checks the analyst accepted, and the limits that were warned of.
     """
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.notes = len(result.run.scores), list(map(printable, result.notes))
+        self.n, self.notes = len(result.run.scores), list(map(str, result.notes))
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
         self.robustness = printable(robustness(result))
@@ -166,6 +167,7 @@ class Summary:
             "n_clipped": result.run.scores.n_clipped,
             "attrition": lost if whole or not has_tiny_arm(lost) else None,
             "adjusted_for": result.run.scores.adjusted_for,
+            "accepted": accepted_checks(result.run.design.accept),
             "coding": result.coding,
             **goal_record(result.goal),
             "seed": result.run.splits.plan.settings.random_state,

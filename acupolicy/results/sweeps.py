@@ -53,9 +53,9 @@ class Sweep:
     def policies(self) -> list[Any]:
         return [summary.policy for summary in self.summaries]
 
-    def predict(self, X: Any) -> Ints:
+    def predict(self, X: Any, *, accept: Any = None) -> Ints:
         """``[rule, row]``: each rule's decisions, as by `MinimaxPolicy.predict`. This works out no summary."""
-        return np.array([result.policy.predict(X) for result in self._results])
+        return np.array([result.policy.predict(X, accept=accept) for result in self._results])
 
     @cached_property
     def table(self) -> pd.DataFrame:

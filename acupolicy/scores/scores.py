@@ -20,7 +20,7 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.scores.targets import TARGETS, effect_among
 
 NO_MEANS = Note(
-    "no means",
+    "bounds",
     "These scores have no m0 and m1, so every row gets the same, wide bounds on harm.",
     advice="Add them.",
 )
@@ -249,7 +249,7 @@ def check_scores(scores: Any) -> ScoreTable:
     if scores.table.coding.binary and not are_chances(scores.table.fitted_means):
         warn(
             Note(
-                "outcome scale",
+                "bounds",
                 "The mean outcomes, m0 and m1, lie far outside 0 to 1, but the bounds on harm take them for "
                 "probabilities.",
                 advice='For a continuous outcome use double_robust_scores(..., good="higher").',

@@ -11,12 +11,11 @@ import r_bridge
 from acupolicy.common.notes import Note, warn, warn_now
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.common.text import count
-from acupolicy.errors import InputError, MissingDependencyError, SolverError, install_command
+from acupolicy.errors import MissingDependencyError, SolverError, install_command
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
 from acupolicy.solvers.scaling import scaled
 
 # policytree allocates a row for every node of a full tree.
-_MAX_DEPTH = 20
 _HOUR = 3600.0
 
 
@@ -39,10 +38,6 @@ def version() -> str:
 
 
 def _search(problem: Problem, search_depth: int | None) -> Solution:
-    if problem.depth > _MAX_DEPTH:
-        raise InputError(
-            f"The solver 'policytree' takes a depth of at most {_MAX_DEPTH}, not {problem.depth}."
-        )
     _warn_if_slow(problem, search_depth)
     with _translated_errors():
         nodes = r_bridge.policy_tree(

@@ -14,7 +14,6 @@ from acupolicy.errors import InputError, SolverError, import_extra
 from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of, best_leaf
 from acupolicy.solvers.scaling import scaled
 
-_MAX_DEPTH = 20
 # STreeD always has a time limit, of ten minutes unless it is given another. One above 2**31 seconds makes
 # it end the whole process.
 _NO_TIME_LIMIT = 1e9
@@ -140,8 +139,6 @@ def _candidate_cuts(problem: Problem) -> tuple[Ints, Ints, Floats]:
 
 
 def _check_size(problem: Problem, shares: Floats, depth: int) -> None:
-    if depth > _MAX_DEPTH:
-        raise InputError(f"The solver 'streed' takes a depth of at most {_MAX_DEPTH}, not {problem.depth}.")
     (n, n_actions), cuts = problem.rewards.shape, len(shares)
     # Each row has copies of its features, and an index for each pair of cuts that it is on the smaller side
     # of. The search has tables over all pairs of cuts.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import Note, collecting, warn
+from acupolicy.common.notes import Note, collecting, notice, warn
 from acupolicy.common.text import count, listing
 from acupolicy.data.arms import MAX_ARMS, positions_of
 from acupolicy.data.coding import Coding, find_label, is_blank, key_of
@@ -110,20 +110,13 @@ def _is_swapped(own: list[Any], labels: tuple[str, ...]) -> bool:
         return False
     if treated == first:
         warn(
-            Note(
-                "coding",
-                f"The rule's treatment, {own[1]!r}, is the control here.",
-                "Its decisions were matched by that label.",
+            notice(
+                f"The rule's treatment, {own[1]!r}, is the control here. Its decisions were matched by that label."
             )
         )
     elif control in (first, second):
-        warn(
-            Note(
-                "coding",
-                f"The rule was learned for {own[1]!r} against {own[0]!r}.",
-                f"Here {labels[1]!r} stands in for {own[1]!r}.",
-            )
-        )
+        said = f"The rule was learned for {own[1]!r} against {own[0]!r}, but here the treatment is {labels[1]!r}."
+        warn(Note("coding", said, advice="Check `treated=` and the arms' labels."))
     return treated == first
 
 
@@ -134,5 +127,5 @@ def _where_offered(decisions: Floats, offered: Bools | None) -> Floats:
     possible = offered[np.arange(len(offered)), np.ceil(decisions).astype(int)]
     if n_rows := int((~possible).sum()):
         said = f"The policy gives {count(n_rows, 'row')} an arm that was not offered to them."
-        warn(Note("not offered", said, "It is judged as giving them the control."))
+        warn(Note("positivity", said, "It is judged as giving them the control."))
     return np.where(possible, decisions, 0.0)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, collecting, warn
+from acupolicy.common.notes import Note, accepting, collecting, notice, warn
 from acupolicy.data.carry_over import NO_PRACTICE, absent_side_effects, mismatches
 from acupolicy.data.coding import find_label
 from acupolicy.data.frames import as_frame
@@ -45,6 +45,7 @@ def evaluate_policy(
     current: Any = None,
     level: float = 0.95,
     by_leaf: bool = False,
+    accept: Any = None,
 ) -> pd.DataFrame:
     """What a policy does, with a row for each metric: its estimate, standard error and confidence interval.
 
@@ -77,6 +78,8 @@ def evaluate_policy(
         The coverage of the intervals.
     by_leaf
         Give the figures within each leaf of a tree.
+    accept
+        The names of checks to go on past, where X or the scores are coded otherwise than the rule's study was.
 
     Examples
     --------
@@ -86,16 +89,18 @@ def evaluate_policy(
     0.25
     """
     table, policy, level = check_scores(scores), unwrapped(policy), checks.share(level, "level")
-    table = _with_own_current(table, policy, current, X)
-    goal = _noted_goal(policy, table, utility, comparator, odds_ratio, confounding)
-    treat, sample = _decisions(policy, table, X)
+    with accepting(accept):
+        table = _with_own_current(table, policy, current, X)
+        goal = _noted_goal(policy, table, utility, comparator, odds_ratio, confounding)
+        treat, sample = _decisions(policy, table, X)
     if not by_leaf:
         return tidy(
             {sample: estimate_metrics(table, goal, PLUG_IN, treat, level, supplied=goal.confounding == 1)}
         )
     if not isinstance(policy, PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    ids = policy.apply(X)
+    with collecting():
+        ids = policy.leaf_ids(policy.encode(X))
     return leaf_table(policy, ids, leaf_figures(policy, ids, treat, table, goal, PLUG_IN, level), sample)
 
 
@@ -111,6 +116,7 @@ def compare_policies(
     confounding: float | None = None,
     current: Any = None,
     level: float = 0.95,
+    accept: Any = None,
 ) -> pd.DataFrame:
     """Each metric of ``first`` minus that of ``second``, paired by row. See `evaluate_policy`.
 
@@ -118,9 +124,10 @@ def compare_policies(
     """
     table, level = check_scores(scores), checks.share(level, "level")
     first, second = unwrapped(first), unwrapped(second)
-    table = _with_own_current(table, first, current, X)
-    goal = _noted_goal(first, table, utility, comparator, odds_ratio, confounding)
-    decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
+    with accepting(accept):
+        table = _with_own_current(table, first, current, X)
+        goal = _noted_goal(first, table, utility, comparator, odds_ratio, confounding)
+        decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
     differences = estimate_differences(table, goal, decisions[0], decisions[1], level)
     return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
 
@@ -183,16 +190,13 @@ def _noted_goal(
         own_prices = policy.design.side_effects or {}
         for name in (name for name, price in scores.prices.items() if own_prices.get(name, price) != price):
             said = f"The rule was learned with the price {own_prices[name]:g} on {name!r}, but is judged at another."
-            warn(Note("goal", said, advice="For the rule's own goal, make the scores with its price."))
+            warn(Note("evaluation", said, advice="For the rule's own goal, make the scores with its price."))
     if confounding is None and (own := own_goal(policy).confounding) > goal.confounding:
-        warn(
-            Note(
-                "confounding",
-                f"The rule was learned with confounding={own:g}.",
-                "The propensity was stated, as in a trial, so it is judged as if nothing were hidden.",
-                advice="If the arms were not drawn at random, give `confounding=` again.",
-            )
+        said = (
+            f"The rule was learned with confounding={own:g}. The propensity was stated, as in a trial, so it is "
+            "judged as if nothing were hidden."
         )
+        warn(notice(said, "If the arms were not drawn at random, give `confounding=` again."))
     return goal
 
 

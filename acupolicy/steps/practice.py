@@ -83,7 +83,7 @@ def _read_practice(
         said = "The rule of current practice was learned from these very rows, so its figures flatter it."
         warn(
             Note(
-                "current practice",
+                "held out",
                 said,
                 "The comparison with it is not held-out, and is biased in its favour.",
             )

@@ -9,8 +9,9 @@ import pandas as pd
 from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, collecting, warn
+from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame
-from acupolicy.data.selection import prepare_covariates
+from acupolicy.data.selection import read_covariates, select_covariates
 from acupolicy.errors import InputError
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.learning.goals import check_goal
@@ -93,9 +94,8 @@ def reward_matrix(
     if regularize:
         check_same_rows(X, table)
         with collecting():  # The tree's learner says what it makes of the columns.
-            covariates, _ = prepare_covariates(
-                as_frame(X).drop(columns=list(table.prices), errors="ignore"), None
-            )
+            read = read_covariates(as_frame(X), Design(), None, taken=table.prices)
+            covariates = select_covariates(read, Design(), None).covariates
         table = shrink(table, covariates).scores
     rewards = _objective(table, utility, comparator, odds_ratio, confounding).rewards(table)
     if (offered := table.offered) is None:

@@ -1,21 +1,24 @@
 """The first of the three steps."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, accepted_checks, collecting, settled, warn
 from acupolicy.common.parallel import run_tasks
 from acupolicy.data.design import Design
 from acupolicy.data.positivity import find_gaps
 from acupolicy.data.study import Study, prepare_study
-from acupolicy.diagnostics.checks import score_doubts, study_doubts
+from acupolicy.diagnostics.checks import contradictions, score_doubts, study_doubts
+from acupolicy.errors import InputError
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import Scoring, score_study
 from acupolicy.settings import ScoreSettings, refuse_unused
+from acupolicy.steps.practice import with_practice
 
 
 def double_robust_scores(
@@ -25,6 +28,7 @@ def double_robust_scores(
     *,
     features: Any = None,
     top_k: int | None = None,
+    adjust: Any = None,
     exclude: Any = None,
     treated: Any = None,
     control: Any = None,
@@ -33,13 +37,17 @@ def double_robust_scores(
     propensity: Any = None,
     sample_weight: Any = None,
     clusters: Any = None,
+    sites: Any = None,
     cost: Any = None,
     drop_incomplete: bool = False,
     time: Any = None,
     horizon: Any = None,
     event: Any = None,
+    competing: Any = None,
+    start: Any = None,
     missing_outcomes: str | None = None,
     side_effects: Any = None,
+    accept: Any = None,
     method: str = "dr",
     outcome_learner: Any = None,
     propensity_learner: Any = None,
@@ -56,7 +64,7 @@ def double_robust_scores(
     Parameters
     ----------
     X
-        Covariates, all of which adjust for confounding: a pandas, Polars or Arrow table, or an array.
+        The covariates, and any columns that are named below: a pandas, Polars or Arrow table, or an array.
     treatment
         Each row's arm. Like every per-row input below, it is an array or the name of a column of X.
     outcome
@@ -65,14 +73,18 @@ def double_robust_scores(
         The covariates that the policy will read. m0 and m1 are then the scores regressed on these.
     top_k
         Keep this many of the features, by importance for the effect. See ``scores.features``.
+    adjust
+        The covariates, which must have been measured before treatment. The features adjust too. By default, or with
+        "all", they are all the columns of X that have no other role.
     exclude
         Columns of X to ignore. One that is the clusters, weights or costs keeps that role, but does not adjust.
     treated
         The label that means treated, unless it is 1 or true.
     good
-        The label of a good outcome, unless it is 1 or true. For a continuous or ordered outcome it is "higher" or
-        "lower". For a censored one it is the label that is good to have at the horizon, which by default is to be
-        free of the event. With competing events it may be a list, and the events that it does not name are bad.
+        The label of a good outcome. For a continuous or ordered outcome it is "higher" or "lower". For a censored
+        one it is the label that is good to have at the horizon. With competing events it may be a list, and the
+        events that it does not name are bad. It is required if the outcome is a column or a named Series. In a bare
+        array, 1 is good, or with ``time`` the event is bad.
     control
         The label of the arm that effects and harm are measured against. Naming it allows more than two arms.
     arms
@@ -85,6 +97,8 @@ def double_robust_scores(
         Sampling weights. Figures and rules then refer to the weighted population.
     clusters
         Labels of the rows that belong together. Folds keep them whole, and standard errors allow for them.
+    sites
+        Labels of the study's sites. They are adjusted for as groups, also in loss to follow-up. No rule reads them.
     cost
         Each row's own cost of treating. A dict gives each arm's.
     drop_incomplete
@@ -95,12 +109,20 @@ def double_robust_scores(
     horizon
         The time at which a censored outcome is judged, such as 5, or "90 days" for durations.
     event
-        The label or labels of the outcome that mark an event, unless it is 1 or true.
+        The label or labels of the outcome that mark an event. It is required unless the labels are 0 and 1, and 1
+        is not good.
+    competing
+        1 for the rows whose follow-up ended in a competing event, such as death. That is a bad outcome.
+    start
+        In start-stop rows, the start of each interval, whose end is ``time``. Each person's rows are joined into one.
     missing_outcomes
         "adjust" keeps the rows that have no outcome or no time, and weights for who has one.
     side_effects
         Columns of further outcomes, each with its price, as in ``{"bleed": 1.5}``. They are 0 or 1, counts or
         amounts, and more is worse. A price is on the scale of ``gain``, and 0 only reports it. They never adjust.
+    accept
+        The names of checks to go on past, where the data are right although they seem to contradict the design.
+        The refusal gives the name.
     method
         "dr" (doubly robust) or "ipw".
     outcome_learner
@@ -129,29 +151,11 @@ def double_robust_scores(
     --------
     >>> from acupolicy import simulate_study
     >>> data = simulate_study(500)
-    >>> scores = double_robust_scores(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    >>> scores = double_robust_scores(data[["x"]], data["treatment"], data["outcome"], good=1, propensity=0.5)
     >>> scores.gamma1.shape
     (500,)
     """
-    design = Design(
-        treatment,
-        outcome,
-        treated=treated,
-        control=control,
-        arms=arms,
-        good=good,
-        propensity=propensity,
-        sample_weight=sample_weight,
-        clusters=clusters,
-        cost=cost,
-        drop_incomplete=drop_incomplete,
-        time=time,
-        horizon=horizon,
-        event=event,
-        missing_outcomes=missing_outcomes,
-        side_effects=side_effects,
-        exclude=exclude,
-    )
+    design = Design.among(locals())
     settings = ScoreSettings(
         method=method,
         outcome_learner=outcome_learner,
@@ -163,15 +167,32 @@ def double_robust_scores(
         top_k=top_k,
         random_state=checks.seed(random_state),
     )
-    return checked_scoring(prepare_study(X, design, features), settings, n_jobs, progress)[0].public
+    return scored_study(X, design, features, settings, n_jobs, progress)[1].public
 
 
-def checked_scoring(
-    study: Study, settings: ScoreSettings, n_jobs: int | None, progress: bool | None = None
-) -> tuple[Scoring, list[Note]]:
-    """The scores of all rows, and the doubts that were warned of."""
-    refuse_unused(check_score_settings(settings), absent_models(settings, study))
-    warn(*(before := study_doubts(study)))
+def checked_study(
+    X: Any, design: Design, features: Any, measured: Collection[str] = (), capped: Collection[str] = ()
+) -> tuple[Study, list[Note]]:
+    """The study, with how it was read and its limits. Where the data contradict the design, this stops."""
+    with collecting() as notes:
+        try:
+            study = prepare_study(X, design, features, measured).with_caps(capped)
+            study = with_practice(study, design.current, X)
+        except InputError:
+            settled(notes, design.accept)  # A contradiction that was found first may be the cause.
+            raise
+    notes = settled(notes + contradictions(study, accepted_checks(design.accept)), design.accept)
+    return study, notes + study_doubts(study)
+
+
+def scored_study(
+    X: Any, design: Design, features: Any, settings: ScoreSettings, n_jobs: int | None, progress: bool | None
+) -> tuple[Study, Scoring, list[Note]]:
+    """The study, the scores of all its rows, and the notes on both."""
+    check_score_settings(settings)
+    study, before = checked_study(X, design, features)
+    refuse_unused(settings, absent_models(settings, study))
+    warn(*before)
     (scoring,) = run_tasks(
         lambda _, unseen: score_study(study, settings, unseen, n_jobs),
         None,
@@ -181,6 +202,6 @@ def checked_scoring(
         progress=progress,
     )
     after = score_doubts(study, scoring, settings.clip, find_gaps(study), n_jobs)
-    after += practice_doubts(scoring.scores, settings.seed)
+    after = settled(after + practice_doubts(scoring.scores, settings.seed), design.accept)
     warn(*after)
-    return scoring, before + after
+    return study, scoring, before + after

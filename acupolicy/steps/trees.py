@@ -8,11 +8,9 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, warn
 from acupolicy.data.covariates import check_level_counts, fingerprint, learn_covariates
 from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
-from acupolicy.data.screening import why_uninformative
 from acupolicy.errors import InputError
 from acupolicy.learning.trees import TreeLearner, Trees, with_chosen_solver
 from acupolicy.policies.policy import TWO_ACTIONS
@@ -121,10 +119,6 @@ def _fit(
     tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions).fit_matrix(
         matrix
     )
-    for column in tree.columns:
-        if reason := why_uninformative(column, covariates[column.name]):
-            said = f"The tree splits on {column.name!r}, which {reason}."
-            warn(Note("identifier", said, advice="If it is one, drop it from X.", columns=(column.name,)))
     return replace(
         tree, fingerprint=fingerprint(covariates.select(tree.features)), design=Design().as_read(frame)
     )

@@ -53,7 +53,7 @@ def run(
     nearest_symmetric = min(utilities, key=lambda utility: abs(utility.loss - 1))
     model = acu.MinimaxPolicy(
         nearest_symmetric, features=clinical, top_k=_TOP_K, **PAPERS_LEARNER, **options
-    ).fit(data, "rhc", "survived")
+    ).fit(data, "rhc", "survived", good=1)
     announce("Learning a tree for each loss and comparator")
     frontier = acu.frontier(model, comparators=COMPARATORS, utilities=utilities)
     table = _with_mortality(frontier.table)

@@ -34,10 +34,14 @@ def learn(
     for seed in seeds:
         rule = acu.Thresholds(_CUT, by=_GROUPS, direction="below")
         model = acu.MinimaxPolicy(
-            policy_class=rule, heldout=0 if tables else heldout, random_state=seed, **options
+            policy_class=rule,
+            regularize=False,
+            heldout=0 if tables else heldout,
+            random_state=seed,
+            **options,
         )
         frontier = acu.frontier(
-            model.fit(data, "rhc", "survived"), comparators=comparators, utilities=utilities
+            model.fit(data, "rhc", "survived", good=1), comparators=comparators, utilities=utilities
         )
         scores.append(model.scores_)
         for (_, row), policy in zip(frontier.table.iterrows(), frontier.policies, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
+from acupolicy.common.notes import CHECKS, collecting
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, new_figure
 from acupolicy.files import check_outputs, save_csv
@@ -61,7 +61,7 @@ def _some_runs(seed: int, task: tuple[float, range]) -> list[tuple[Any, ...]]:
     # A run's seed leaves n out, so every sample size meets the same populations.
     seeds = [int(np.random.SeedSequence([seed, run]).generate_state(1)[0]) for run in runs]
     with collecting():
-        # Some populations are all but deterministic, which in a real study would deserve a warning.
+        # Some populations are all but deterministic, which in a real study would be refused as leakage.
         return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
 
 
@@ -73,12 +73,13 @@ def one_run(n: int, seed: int) -> list[tuple[str, str, float, float]]:
         acu.Utility(loss=_CLASSIFIED_AT),
         policy_class="thresholds",
         classifiers="thresholds",
+        regularize=False,
         method="ipw",
         repeats=1,
         heldout=0,
         random_state=seed,
         n_jobs=1,
-    ).fit(X, data["treatment"], data["outcome"], propensity=0.5)
+    ).fit(X, data["treatment"], data["outcome"], good=1, propensity=0.5, accept=CHECKS)
     # The most harm that the two mean outcomes allow is harmful + min(harmless, useless).
     highest = useful - harmful + (1 - _CLASSIFIED_AT) * (harmful + np.minimum(harmless, useless))
     truth = {"outlook": harmless >= useless, "effect": useful >= harmful, "always": highest >= 0}
@@ -91,7 +92,7 @@ def limit(seed: int) -> list[tuple[str, str, float, float]]:
     """The regret that no sample removes: that of the rule learned from the true mean outcomes."""
     data = acu.simulate_study(_LIMIT_ROWS, random_state=seed)
     m0, m1 = data["p_harmless"] + data["p_harmful"], data["p_harmless"] + data["p_useful"]
-    model = acu.MinimaxPolicy(policy_class="thresholds", heldout=0, n_jobs=1)
+    model = acu.MinimaxPolicy(policy_class="thresholds", regularize=False, heldout=0, n_jobs=1)
     return _regrets(
         "limit", model.fit(data[["x"]], scores=acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1)), data
     )

@@ -133,13 +133,9 @@ def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[Note]]:
     if isinstance(model.design, FrameDesign):
         columns.adapt(learner, covariates, model.design.derived)
     elif columns.picks_by_position(learner) and [term.column for term in model.design] != covariates.names:
-        notes.append(
-            Note(
-                "learner",
-                f"{model.title} picks columns by position, but categories and missing values became several "
-                "columns each, so the positions are not those of X.",
-                advice="Pick the columns by name.",
-            )
+        raise InputError(
+            "It picks columns by position, but categories and missing values became several columns each, so the "
+            "positions are not those of X. Pick the columns by name"
         )
     model = replace(model, numbered=give_clusters(learner, clusters))
     labels = target.astype(int) if is_classifier(learner) else model.sign * target + 0.0
@@ -148,7 +144,10 @@ def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[Note]]:
     elif (route := fit_weighted(learner, model.table(covariates), labels, weights)).missed and np.ptp(
         weights
     ):
-        notes.append(_unweighted(model.title, route.missed, partly=bool(route.argument)))
+        raise InputError(
+            f"{' and '.join(route.missed)} does not take sample_weight. Without the weights the model is biased if "
+            "they depend on the treatment or the outcome, as in a case-control study"
+        )
     if unread := [name for name in columns.unread(learner) if name in covariates.names]:
         notes.append(
             Note(
@@ -158,15 +157,6 @@ def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[Note]]:
             )
         )
     return model, notes
-
-
-def _unweighted(title: str, missed: list[str], partly: bool) -> Note:
-    return Note(
-        "learner",
-        f"{title} was fitted {'partly ' * partly}without sample_weight, which {' and '.join(missed)} does not take.",
-        "That biases the estimates if the weights depend on the treatment or the outcome, as in a case-control study.",
-        advice="Use a learner that takes weights.",
-    )
 
 
 def fit_if_able(learner: Any, sample: Sample, seed: int, name: str) -> UsersModel | None:

@@ -1,0 +1,237 @@
+"""Rows that come in groups, or in an order, or as counts, where the design declares single people."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.notes import Note
+from acupolicy.common.sampling import sample_rows
+from acupolicy.data.columns import Column, label_of
+from acupolicy.data.covariates import Covariates
+from acupolicy.data.sites import arm_indicators, heterogeneity_p_value, is_cluster_assigned
+from acupolicy.data.start_stop import follows_on
+from acupolicy.data.study import Study
+
+# The chance that a sound study fails a check.
+_ALPHA = 1e-4
+# An arm with fewer groups, or with one that holds most of it, has doses or brands rather than clusters.
+_MIN_GROUPS, _MAX_SHARE_OF_ARM = 3, 0.6
+# Rows that have company, and Cohen's kappa for their arms. Some people in a cluster trial get the other arm.
+_MIN_GROUPED, _MIN_KAPPA = 0.3, 0.75
+_MAX_ROWS, _MIN_IDS = 20_000, 40
+# Neighbours correlate so well only if the file was sorted by arm or outcome before it was numbered.
+_SORTED = 0.75
+_MIN_STARTS, _MIN_LAST_EVENTS = 5, 15
+
+
+def undeclared_groups(study: Study, columns: list[Covariates]) -> list[Note]:
+    """People who repeat, or else a column within whose values the arm is the same."""
+    if intervals := _intervals(study, columns):
+        return intervals
+    start = " If they are start-stop rows, give `start=` too." * (study.follow_up is not None)
+    harm = "Counted one by one, the rows would make intervals too narrow and held-out figures too good."
+    found = [
+        (n_groups, column.name)
+        for table in columns
+        for column in table.columns
+        if (n_groups := _groups_with_one_arm(study, column, table[column.name]))
+    ]
+    repeats = None if study.repeats is None or study.repeats.lie_within(study.clusters) else study.repeats
+    if repeats is not None and repeats.people is not None:
+        rows, people, name = len(repeats.people), repeats.people.max() + 1, str(repeats.name)
+        said = f"People repeat: by {name!r}, the {rows:,} rows are of {people:,} people."
+        advice = f"Give that column as `clusters=`, or keep one row for each person.{start}"
+        return [Note("groups", said, harm, advice=advice, columns=(name,))]
+    if found:
+        n_groups, name = max(found, key=lambda own: own[0])
+        said = (
+            f"Rows that share one of the {n_groups:,} values of {name!r} are in the same arm, as in a "
+            "cluster-randomised trial or where people have several rows."
+        )
+        return [
+            Note("groups", said, harm, advice=f"Give that column as `clusters=`.{start}", columns=(name,))
+        ]
+    if repeats is not None:
+        said = f"Rows repeat: about {repeats.share:.0%} of them match another too closely to be someone else."
+        advice = (
+            f"Name the column that identifies the person in `clusters=`, or keep one row for each.{start}"
+        )
+        return [Note("groups", said, harm, advice=advice)]
+    return []
+
+
+def _groups_with_one_arm(study: Study, column: Column, values: Floats) -> int:
+    """The number of values, if each has one arm beyond chance, or else 0. Each declared cluster counts once in it."""
+    rows = np.flatnonzero(~np.isnan(values))
+    groups = pd.factorize(values[rows])[0]
+    if not _MIN_GROUPS < groups.max(initial=0) + 1 < len(rows):
+        return 0
+    if study.clusters is not None:
+        first = np.unique(groups * (study.clusters.max() + 1) + study.clusters[rows], return_index=True)[1]
+        rows, groups = rows[first], groups[first]
+    arms, sizes = study.arms[rows], np.bincount(groups)
+    some_row = np.zeros(len(sizes), int)
+    some_row[groups] = np.arange(len(rows))
+    others = some_row[groups] != np.arange(len(rows))
+    if (sizes[groups] > 1).sum() < _MIN_GROUPED * len(
+        study.arms if study.clusters is None else np.unique(study.clusters)
+    ):
+        return 0
+    counts = np.array([np.bincount(groups[arms == arm], minlength=len(sizes)) for arm in np.unique(arms)])
+    if ((counts > 0).sum(axis=1) < _MIN_GROUPS).any() or (
+        counts.max(axis=1) > _MAX_SHARE_OF_ARM * counts.sum(axis=1)
+    ).any():
+        return 0
+    alike = float(
+        ((counts * (counts - 1)).sum(axis=0) / np.maximum(sizes - 1, 1)).sum() / sizes[sizes > 1].sum()
+    )
+    if study.propensities is None:
+        chance = float(np.square(counts.sum(axis=1) / len(rows)).sum())
+    else:
+        own = study.propensities[rows]
+        chance = float((own * own[some_row[groups]]).sum(axis=1)[others].mean())
+    pairs = int(others.sum())
+    if (
+        alike - chance <= _MIN_KAPPA * (1 - chance)
+        or bdtrc(math.floor(alike * pairs) - 1, pairs, chance) > _ALPHA**2
+    ):
+        return 0
+    if column.kind != "category" and _follows_arm(values[rows][some_row], arms[some_row], chance):
+        # A measurement that decides treatment does this too, but it has exceptions, or a tail of rare values.
+        return len(sizes) * (alike == 1 and bool((sizes == 1).mean() < 0.1))
+    return len(sizes)
+
+
+def _follows_arm(values: Floats, arms: Ints, chance: float) -> bool:
+    """Whether neighbouring values share their arm too."""
+    ordered = arms[np.argsort(values)]
+    return bool((ordered[1:] == ordered[:-1]).mean() > (1 + chance) / 2)
+
+
+def _intervals(study: Study, columns: list[Covariates]) -> list[Note]:
+    """Rows that start where another stops, or whose cluster has its event only ever in its last row."""
+    if study.follow_up is None or "start" in study.roles or not study.recorded.all():
+        return []
+    stop, event, rows = study.follow_up.time, study.follow_up.event, np.arange(len(study.arms))
+    order = rows if study.clusters is None else np.lexsort((stop, study.clusters))
+    advice = "Give the start of each interval as `start=`, and each person's id as `clusters=`."
+    harm = "Each row would count as a person who was followed from 0."
+    for table in columns:
+        for name in (column.name for column in table.columns if column.kind == "number"):
+            start = table[name]
+            if not ((start >= 0) & (start < stop)).all() or (start > 0).sum() < _MIN_STARTS:
+                continue
+            if _are_other_stops(start, stop) or any(
+                follows_on(start, stop, own, start[own] > 0) for own in (rows, order)
+            ):
+                said = f"Column {name!r} is 0 or the time at which another row stops, as in start-stop rows."
+                return [Note("groups", said, harm, advice=advice, columns=(name,))]
+    if study.clusters is None:
+        return []
+    same = (np.diff(study.clusters[order]) == 0) & (np.diff(stop[order]) > 0)
+    if event[order[:-1][same]].any() or event[order[1:][same]].sum() < _MIN_LAST_EVENTS:
+        return []
+    return [
+        Note(
+            "groups",
+            "Events fall only in each cluster's last row, as in start-stop rows.",
+            harm,
+            advice=advice,
+        )
+    ]
+
+
+def _are_other_stops(start: Floats, stop: Floats) -> bool:
+    """Whether many different starts after 0 are all stops, each used once."""
+    begun, ended = (pd.Series(times.astype(np.float32)).value_counts() for times in (start[start > 0], stop))
+    return bool(len(begun) > 2 * _MIN_STARTS and (begun <= ended.reindex(begun.index, fill_value=0)).all())
+
+
+def drifting_arms(study: Study) -> list[Note]:
+    """Ids are left out, and clusters of one arm cannot adjust. Neither will do if their order tells who was treated."""
+    if study.propensities is not None:
+        return []
+    names = list(study.identifiers)
+    if (
+        any(own.kind == "clusters" for own in study.sites)
+        and study.roles.get("clusters") in study.other_columns
+    ):
+        assert study.clusters is not None
+        if is_cluster_assigned(study.clusters, study.arms) or np.bincount(study.clusters).mean() < 5:
+            names.append(study.roles["clusters"])
+    return [
+        Note(
+            "order",
+            f"The arms' shares and the outcomes drift along {name!r}, which does not adjust.",
+            "If it follows the order of enrolment, time may confound.",
+            advice="Then give the date or the order as a number, and name that in `adjust=` with the other "
+            "covariates. If a covariate has the date already, or the order means nothing, name this one in `exclude=`.",
+            columns=(name,),
+        )
+        for name in names
+        if _drifts(study.other_columns[name], study)
+    ]
+
+
+def _drifts(ids: pd.Series, study: Study) -> bool:
+    """Whether both an arm's share and the outcomes do, in some order of the ids. Rows that share one count once."""
+    rows = sample_rows(~ids.duplicated().to_numpy() & ids.notna().to_numpy(), _MAX_ROWS)
+    if len(rows) < _MIN_IDS:
+        return False
+    orders, arms = [rows[own] for own in _orders(ids.iloc[rows])], arm_indicators(study.arms)
+    fared_well = study.outcome > np.nanmean(study.outcome)
+    if any(_is_sorted(marked[order]) for order in orders for marked in (*arms, fared_well)):
+        return False
+    return any(
+        _drift(marked[order]) * len(orders) * len(arms) < 10 * _ALPHA and _drift(fared_well[order]) < 0.05
+        for order in orders
+        for marked in arms
+    )
+
+
+def _orders(ids: pd.Series) -> list[Ints]:
+    """Their natural order, in which P9 precedes P10, and that of each number in them, as in 05-0123 or 123/2018."""
+    labels = pd.Series(list(map(label_of, ids)))
+    numbers = pd.DataFrame(labels.str.findall("[0-9]+").str[-3:].tolist(), dtype=float).to_numpy().T
+    stems = pd.factorize(labels.str.replace("[0-9]+", "", regex=True), sort=True)[0]
+    ties = np.random.default_rng(0).random(len(ids))
+    return [np.lexsort([ties, *keys]) for keys in ([*numbers[::-1], stems], *([own] for own in numbers))]
+
+
+def _is_sorted(marked: Bools) -> bool:
+    return bool((marked[1:] != marked[:-1]).mean() < (1 - _SORTED) * 2 * marked.var())
+
+
+def _drift(marked: Bools) -> float:
+    """The p-value for one share in all periods, be they long or short."""
+    n = len(marked)
+    if not 0 < marked.mean() < 1:
+        return 1.0
+    periods = [np.arange(n) * k // n for k in (2, 4, 16, 64) if 10 * k <= n]
+    return len(periods) * min(
+        heterogeneity_p_value(own, np.ones(n), marked, marked.mean(), 1.0) for own in periods
+    )
+
+
+def weights_as_counts(study: Study, others: Covariates) -> list[Note]:
+    """Whole-number weights on rows that never repeat, though single people with such columns often would."""
+    if not study.whole_weights or study.sample_weight is None:
+        return []
+    n, ends = (
+        len(study.arms),
+        [] if study.follow_up is None else [study.follow_up.time, study.follow_up.event],
+    )
+    used = [study.arms, study.outcome, *ends, *study.covariates.values.T]
+    coarse = [own for own in others.values.T if len(pd.unique(own)) <= n / 2]
+    for table in (pd.DataFrame(dict(enumerate(columns))) for columns in (used, used + coarse)):
+        chance = math.prod((table[own].value_counts(True, dropna=False) ** 2).sum() for own in table)
+        if chance * n * (n - 1) / 2 > min(10, n / 4) and not table.duplicated().any():
+            name = study.roles.get("sample_weight", "sample_weight")
+            said = f"The weights in {name!r} are whole numbers and no two rows are alike, as in a table of counts."
+            detail = "Sampling weights are not frequencies: each row would count as one person."
+            advice = "Repeat each row by its count, as table.loc[table.index.repeat(counts)] does, and give no weights."
+            return [Note("counts", said, detail, advice=advice, columns=(name,))]
+    return []
