@@ -41,7 +41,7 @@ def rules(X: pd.DataFrame, study: pd.DataFrame) -> dict[str, float]:
     true, rows = study["mu.1"] - study["mu.0"], sample_rows(len(X), RULE_ROWS)
     net, utility = (true - true.mean()).to_numpy(), acu.Utility(cost=max(0.0, true.mean()))
     outcome = study["y"] - study["z"] * min(0.0, true.mean())
-    model = acu.MinimaxPolicy(utility, heldout=0, repeats=1, n_jobs=1)
+    model = acu.MinimaxPolicy(utility, regularize=False, heldout=0, repeats=1, n_jobs=1)
     model.fit(X.iloc[rows], study["z"].iloc[rows], outcome.iloc[rows], good="higher")
     best = acu.policy_tree(X, np.column_stack([0 * net, net]), max_bins=32, n_jobs=1)
     found: dict[str, Any] = {"best": best, "paper's": model, "regularized": model.refit(regularize=True)}

@@ -16,7 +16,7 @@ def fit(n_arms, confounding, n):
     rng = np.random.default_rng(0)
     x, arm = rng.uniform(-1, 1, (n, 5)), rng.integers(0, n_arms, n)
     good = rng.random(n) < 0.3 + effect * (arm == np.where(x[:, 0] > 0, 1, 2))
-    model = acu.MinimaxPolicy(acu.Utility(loss=1.5), confounding=confounding, repeats=1, n_jobs=1, progress=False)
+    model = acu.MinimaxPolicy(acu.Utility(loss=1.5), confounding=confounding, regularize=False, repeats=1, n_jobs=1)
     began = time.process_time()
     model.fit(x, arm, good, control=0).summary()
     return time.process_time() - began

@@ -36,9 +36,9 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[Any, Any]:
     setting, run = task
     strength, _ = hidden.SETTINGS[setting]
     data = hidden.draw(setting, ROWS, [0, seed, list(hidden.SETTINGS).index(setting), run])
-    model = acu.MinimaxPolicy(comparator="never", random_state=run, repeats=1, n_jobs=1).fit(
-        **hidden.design(data)
-    )
+    model = acu.MinimaxPolicy(
+        comparator="never", regularize=False, random_state=run, repeats=1, n_jobs=1
+    ).fit(**hidden.design(data))
     truth, judged = (
         hidden.truth(setting, model.result_.refits),
         acu.sensitivity(model, confounding=[1, strength]),

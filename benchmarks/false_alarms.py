@@ -1,10 +1,9 @@
-"""How often a sound study brings a warning, and of which kind. Prints a table of docs/validation.md.
+"""How often a sound study is refused, or brings a warning. Prints a table of docs/validation.md.
 
 The real studies need ../shared/data and the package SurvSet, and ACIC needs causallib. What is absent is left out.
 """
 
 import importlib.util
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,9 +13,11 @@ import click
 import pandas as pd
 
 import acupolicy as acu
+from acupolicy.common.notes import Note, collecting
+from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
 from public import study as public_study
-from simulations import hard_studies, lossy_studies, several_arms
+from simulations import hard_studies, lossy_studies, ordinary_studies, several_arms
 
 Studies: TypeAlias = Iterator[tuple[str, dict[str, Any]]]
 
@@ -50,10 +51,14 @@ def simulated(runs: int, first_seed: int) -> Studies:
                 yield setting, source.design(setting, source.draw(setting, 2000, seed))
 
 
+def ordinary(runs: int, first_seed: int) -> Studies:
+    for seed in range(first_seed, first_seed + runs):
+        yield f"seed {seed}", ordinary_studies.study(seed)
+
+
 def public(name: str, runs: int) -> Studies:
     for run in range(runs):
         X, treatment, outcome, _ = public_study(name, run)
-        X = X[:, 1:] if name == "IHDP" else X  # Its first column is an intercept.
         yield f"{name} {run + 1}", {"X": X, "treatment": treatment, "outcome": outcome, "good": "higher"}
 
 
@@ -65,20 +70,23 @@ def large_trials() -> Studies:
     yield "GUSTO", roles(gusto, "tx", "day30", control="SK", good=0)
     outcomes = ["dead_or_dependent", "ischaemic_stroke", "bleed"]
     for drug, outcome in (("aspirin", outcomes[0]), ("heparin", outcomes[2])):
-        given = {"good": 0, "propensity": 0.5, "missing_outcomes": "adjust"}
+        given = {"good": 0, "propensity": 0.5, "sites": "HOSPNUM", "missing_outcomes": "adjust"}
         later = [name for name in outcomes if name != outcome]
         yield f"IST, {drug}", roles(ist, drug, outcome, exclude=later, **given)
-    given = {"control": "No E-Mail", "propensity": 1 / 3}
+    given = {"control": "No E-Mail", "good": 1, "propensity": 1 / 3}
     yield "Hillstrom, visits", roles(mail, "segment", "visit", exclude=["conversion", "spend"], **given)
     given |= {"good": "higher"}
     yield "Hillstrom, spend", roles(mail, "segment", "spend", exclude=["conversion", "visit"], **given)
     actg = pd.read_csv(DATA / "ACTG175.txt", sep=" ")
-    actg = actg.drop(columns=["pidnum", "zprior", "treat", "offtrt", "cd496", "r", "cd820"])
+    later = ["treat", "offtrt", "cd496", "r", "cd820"]
     given = {"control": 0, "propensity": 0.25}
     timed = {"time": "days", "horizon": 730, "event": 1, "good": 0}
-    yield "ACTG 175, events", roles(actg, "arms", "cens", exclude="cd420", **timed, **given)
-    yield "ACTG 175, CD4", roles(actg, "arms", "cd420", exclude=["cens", "days"], good="higher", **given)
-    yield "RHC", roles(acu.load_rhc(DATA / "rhc.csv"), "rhc", "survived")
+    yield "ACTG 175, events", roles(actg, "arms", "cens", exclude=[*later, "cd420"], **timed, **given)
+    yield (
+        "ACTG 175, CD4",
+        roles(actg, "arms", "cd420", exclude=[*later, "cens", "days"], good="higher", **given),
+    )
+    yield "RHC", roles(acu.load_rhc(DATA / "rhc.csv"), "rhc", "survived", good=1)
 
 
 def small_trials() -> Studies:
@@ -86,40 +94,46 @@ def small_trials() -> Studies:
 
     for name, arm in SURVSET.items():
         data = SurvLoader().load_dataset(name)["df"]
-        data = data.drop(columns=["pid", "fac_txgrp"], errors="ignore")  # The second repeats actg's arms.
+        data = data.drop(columns=["fac_txgrp"], errors="ignore")  # It repeats actg's arms.
         data = data[data[arm].notna() & (data[arm] != "missing")]
         timed = {"time": "time", "horizon": float(data["time"].median()), "good": 0}
         yield name, {"X": data, "treatment": arm, "outcome": "event", "control": data[arm].iloc[0], **timed}
 
 
-def warnings_of(arguments: dict[str, Any]) -> list[Any]:
-    with warnings.catch_warnings(record=True) as heard:
-        warnings.simplefilter("always")
-        acu.double_robust_scores(**arguments, n_jobs=1)
-    return [own.message.note for own in heard if isinstance(own.message, acu.AcupolicyWarning)]
+def outcome_of(_: None, study: tuple[str, dict[str, Any]]) -> tuple[str, str, list[Note]]:
+    """The study's name, any refusal, and the warnings."""
+    with collecting() as notes:
+        try:
+            acu.double_robust_scores(**study[1], repeats=1, n_jobs=1)
+        except acu.InputError as refusal:
+            return study[0], str(refusal), []
+    return study[0], "", [note for note in notes if not note.is_notice]
 
 
 @click.command()
 @click.option("--runs", default=10, help="Of each simulated setting, and of IHDP.")
-@click.option("--seed", default=1000, help="The first seed of the simulations.")
-@click.option("--verbose", is_flag=True, help="Print each warning too.")
-def main(runs: int, seed: int, verbose: bool) -> None:
-    groups = {"Simulated": simulated(runs, seed), "IHDP": public("IHDP", runs)}
+@click.option("--ordinary", "n_ordinary", default=1000, help="Studies of every size and design.")
+@click.option("--seed", default=10_000, help="The first seed of the simulations.")
+@click.option("--verbose", is_flag=True, help="Print each refusal and warning too.")
+def main(runs: int, n_ordinary: int, seed: int, verbose: bool) -> None:
+    groups = {"Every size and design": ordinary(n_ordinary, seed), "Simulated": simulated(runs, seed)}
+    groups["IHDP"] = public("IHDP", runs)
     if importlib.util.find_spec("causallib"):
         groups["ACIC 2016"] = public("ACIC", 10)
     if DATA.exists():
         groups["GUSTO, IST, Hillstrom, ACTG 175, RHC"] = large_trials()
     if importlib.util.find_spec("SurvSet"):
         groups["SurvSet's trials"] = small_trials()
-    print_heading("Studies", "Count", "With no warning", "Studies warned, by kind")
+    print_heading("Studies", "Count", "Refused", "With no warning", "Studies warned, by kind")
     for group, studies in groups.items():
-        found = [(name, warnings_of(arguments)) for name, arguments in studies]
-        kinds = Counter(kind for _, notes in found for kind in sorted({note.kind for note in notes}))
+        found = run_tasks(outcome_of, None, list(studies), n_jobs=-1, where="processes")
+        kinds = Counter(kind for _, _, notes in found for kind in sorted({note.kind for note in notes}))
         by_kind = ", ".join(f"{kind} {n}" for kind, n in kinds.most_common())
-        print_row(group, len(found), sum(not notes for _, notes in found), by_kind)
-        for name, notes in found if verbose else ():
-            for note in notes:
-                print(f"    {name}: {note.headline}")
+        refused, silent = sum(bool(own[1]) for own in found), sum(not any(own[1:]) for own in found)
+        print_row(group, len(found), refused, silent, by_kind)
+        for name, refusal, notes in found if verbose else ():
+            for said in filter(None, [refusal, *(note.headline for note in notes)]):
+                print(f"    {name}: {said}")
 
 
 if __name__ == "__main__":

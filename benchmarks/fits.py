@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from measuring import in_child, print_heading, print_row
 
-ROLES = ["--treatment", "treatment", "--outcome", "outcome"]
+ROLES = ["--treatment", "treatment", "--outcome", "outcome", "--adjust", "all"]
 RHC_ROLES = ["--treatment", "swang1", "--treated", "RHC", "--outcome", "dth30", "--good", "No", "--exclude"]
 RHC_ROLES += ["X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,adld3p,urin1"]
 # A job runs no more often than this, and not again once it has taken so many seconds in all.
@@ -99,7 +99,7 @@ def measure(arguments: list[Any], first: bool, folder: Path) -> tuple[float, flo
 def warm_up(folder: Path) -> None:
     """Compile Python's files and the kernels. A time limit makes even a small search use the kernels."""
     written_apart(file := folder / "small.csv", Job("", 2_000))
-    fit_with([file, *ROLES, "--heldout", 0, "--time-limit", 600], folder / "kernels")
+    fit_with([file, *ROLES, "--good", 1, "--heldout", 0, "--time-limit", 600], folder / "kernels")
 
 
 @click.command()
@@ -121,7 +121,7 @@ def main(names: tuple[str, ...], rhc: str | None, econml: bool) -> None:
         for job in jobs:
             truth = f"; {written_apart(file, job):.4f}" if job.rows else ""
             arguments = (
-                [file, *ROLES, *["--good", "higher"] * job.continuous] if job.rows else [rhc, *RHC_ROLES]
+                [file, *ROLES, "--good", "higher" if job.continuous else 1] if job.rows else [rhc, *RHC_ROLES]
             )
             new = measure(arguments, job.first, folder)
             if not job.continuous:

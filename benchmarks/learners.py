@@ -11,9 +11,9 @@ from effects import Setting, draw
 from measuring import print_heading, print_row
 
 WAYS: dict[str, dict[str, Any]] = {
-    "Stumps": PAPERS_LEARNER,
+    "Stumps, paper's rule": PAPERS_LEARNER | {"regularize": False},
+    "Stack, paper's rule": {"regularize": False},
     "Default": {},
-    "Regularized": {"regularize": True},
 }
 
 
@@ -29,7 +29,7 @@ def main() -> None:
         f"{rows:,} x {covariates}": draw(Setting("develop", "region", rows, covariates, True, 0), 0)[2]
         for rows, covariates in ((1000, 10), (1000, 50), (10_000, 10))
     }
-    studies["RHC"] = {"X": acu.load_rhc(), "treatment": "rhc", "outcome": "survived"}
+    studies["RHC"] = {"X": acu.load_rhc(), "treatment": "rhc", "outcome": "survived", "good": 1}
     seconds(studies["1,000 x 10"], WAYS["Regularized"])
     print_heading("Study", *WAYS, "Default over stumps", "Regularized over default")
     for name, study in studies.items():

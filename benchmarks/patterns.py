@@ -28,7 +28,7 @@ def one_run(_: None, task: tuple[str, int, bool, int]) -> tuple[float, bool, boo
             repeats=1,
             n_jobs=1,
         ).ate()
-    return effect.estimate, effect.ci_lower <= 0 <= effect.ci_upper, any(not note.quiet for note in notes)
+    return effect.estimate, effect.ci_lower <= 0 <= effect.ci_upper, any(not note.is_notice for note in notes)
 
 
 @click.command()

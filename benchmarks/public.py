@@ -33,6 +33,7 @@ def one_run(_: None, task: tuple[str, str | None, int]) -> dict[str, Any]:
     X, treatment, outcome, truth = study(name, run)
     model = acu.MinimaxPolicy(
         depth=0,
+        regularize=False,
         top_k=1000,
         outcome_learner=learner,
         propensity_learner=learner,

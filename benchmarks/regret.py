@@ -33,9 +33,9 @@ def without_noise(means: pd.DataFrame) -> dict[str, Any]:
 
 def ours(study: dict[str, Any], seed: int) -> dict[str, list[Any]]:
     # The truth, like the peers, takes the bounds on harm from every covariate.
-    plain = acu.MinimaxPolicy(bounds_from="all", heldout=0, random_state=seed, repeats=1, n_jobs=1).fit(
-        **study
-    )
+    plain = acu.MinimaxPolicy(
+        regularize=False, bounds_from="all", heldout=0, random_state=seed, repeats=1, n_jobs=1
+    ).fit(**study)
     models = {OURS: plain.refit(regularize=True), PAPER: plain}
     return {name: acu.frontier(model, LOSSES).policies for name, model in models.items()}
 

@@ -37,11 +37,15 @@ def main(data: str | None, seeds: int) -> None:
     clinical = [name for name in patients.columns[2:] if name not in SOCIOECONOMIC]
     models = (
         acu.MinimaxPolicy(
-            depth=3, regularize=True, features=clinical, top_k=10, random_state=seed, **rhc.PAPERS_LEARNER
+            depth=3,
+            features=clinical,
+            top_k=10,
+            random_state=seed,
+            **rhc.PAPERS_LEARNER,
         )
         for seed in range(seeds)
     )
-    tables = pd.concat(model.fit(patients, "rhc", "survived").summary().table for model in models)
+    tables = pd.concat(model.fit(patients, "rhc", "survived", good=1).summary().table for model in models)
     for metric, words in (("outcome_vs_never", "survival against no RHC, points"), ("treated", "treated, %")):
         own = tables[tables["metric"] == metric].groupby("sample")["estimate"]
         ours = (
@@ -51,7 +55,9 @@ def main(data: str | None, seeds: int) -> None:
         print_row(f"Regularized symmetric tree: {words}", "", *ours)
     print_row("Standard error of the effect, points", "1.2", span(errors), "")
     packaged = [
-        acu.double_robust_scores(acu.load_rhc(), "rhc", "survived", random_state=seed, **rhc.PAPERS_LEARNER)
+        acu.double_robust_scores(
+            acu.load_rhc(), "rhc", "survived", good=1, random_state=seed, **rhc.PAPERS_LEARNER
+        )
         for seed in range(seeds)
     ]
     print_row(

@@ -40,16 +40,16 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
         return bool(figure.ci_lower - 1e-12 <= value <= figure.ci_upper + 1e-12)
 
     study = studies.study(setting, ROWS, [seed, studies.SETTINGS.index(setting), run], price)
-    model = acu.MinimaxPolicy(acu.Utility(loss=loss), "current", repeats=1, random_state=run, n_jobs=1).fit(
-        **study
-    )
+    model = acu.MinimaxPolicy(
+        acu.Utility(loss=loss), "current", regularize=False, repeats=1, random_state=run, n_jobs=1
+    ).fit(**study)
     result, true = model.result_, truth(model.result_.refits)
     row = {title: holds(result.figures["held-out"][name], true[name]) for name, title in FIGURES.items()}
     row["Cases, this rule"] = holds(
         result.this_rule.figures["extra:bleed"], truth([model.policy_])["extra:bleed"]
     )
     caps = acu.Caps(side_effects={"bleed": cap}, confidence=0.95)
-    capped = acu.MinimaxPolicy(caps=caps, heldout=0, repeats=1, random_state=run, n_jobs=1)
+    capped = acu.MinimaxPolicy(caps=caps, regularize=False, heldout=0, repeats=1, random_state=run, n_jobs=1)
     unpriced = {name: value for name, value in study.items() if name != "side_effects"}
     done = truth([capped.fit(**unpriced).policy_])
     return {

@@ -190,8 +190,10 @@ def sweep_and_start(data: pd.DataFrame) -> None:
     print_heading("Other", "Seconds")
     clinical = [name for name in data.columns[2:] if name not in SOCIOECONOMIC]
     for heldout, label in ((0, "in-sample only"), (5, "with five held-out folds")):
-        model = acu.MinimaxPolicy(depth=3, features=clinical, top_k=10, heldout=heldout, n_jobs=2)
-        model.fit(data, "rhc", "survived")
+        model = acu.MinimaxPolicy(
+            depth=3, regularize=False, features=clinical, top_k=10, heldout=heldout, n_jobs=2
+        )
+        model.fit(data, "rhc", "survived", good=1)
         seconds, _ = timed(partial(acu.frontier, model, LOSSES, COMPARATORS))
         print_row(f"RHC sweep from scores: 31 losses, two comparators, {label}", f"{seconds:.3g}")
     with tempfile.TemporaryDirectory() as folder:
@@ -216,7 +218,7 @@ def main(problem: str | None, quick: bool, no_peers: bool, only: tuple[str, ...]
     data = acu.load_rhc()
     if problem is None:
         numeric = list(data.iloc[:, 2:].select_dtypes("number").drop(columns="edu"))
-        scores = acu.double_robust_scores(data, "rhc", "survived", features=numeric, top_k=10)
+        scores = acu.double_robust_scores(data, "rhc", "survived", good=1, features=numeric, top_k=10)
         table = data[scores.features].assign(gain=acu.reward_matrix(scores)[:, 1])
     else:
         table = pd.read_csv(problem)

@@ -47,7 +47,9 @@ def study_of(design: str, part: str, seed: int, run: int) -> tuple[pd.DataFrame,
 def one_run(options: Any, task: tuple[str, int]) -> list[dict[str, Any]]:
     (design, run), rows = task, []
     people, means, study = study_of(design, options.part, options.seed, run)
-    plain = acu.MinimaxPolicy(random_state=run, repeats=options.repeats, n_jobs=1).fit(**study)
+    plain = acu.MinimaxPolicy(regularize=False, random_state=run, repeats=options.repeats, n_jobs=1).fit(
+        **study
+    )
     losses = [1.0] if design == "Continuous" else LOSSES
     for rule, model in (("Paper's", plain), ("Regularized", plain.refit(regularize=True))):
         summaries: list[Any] = acu.frontier(model, losses).summaries

@@ -24,7 +24,9 @@ PEERS = ("grf: calibration", "grf: RATE")
 
 def fitted(study: dict[str, Any], seed: int) -> Any:
     warnings.simplefilter("ignore")
-    return acu.MinimaxPolicy(depth=0, heldout=0, repeats=1, random_state=seed, n_jobs=1).fit(**study)
+    return acu.MinimaxPolicy(
+        depth=0, regularize=False, heldout=0, repeats=1, random_state=seed, n_jobs=1
+    ).fit(**study)
 
 
 def null_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
@@ -67,7 +69,7 @@ def power_run(seed: int, setting: effects.Setting) -> dict[str, Any]:
 def benchtm_run(_: int, path: Path) -> dict[str, Any]:
     kind, size, run = path.stem.split("_")[:3]
     X = pd.read_csv(path)
-    study = {"treatment": X.pop("trt"), "outcome": X.pop("Y"), "X": X, "propensity": 0.5}
+    study = {"treatment": X.pop("trt"), "outcome": X.pop("Y").to_numpy(), "X": X, "propensity": 0.5}
     return {"row": f"{kind}, {size}"} | beside_grf(
         study | {"good": 1 if kind == "binary" else "higher"}, int(run)
     )
