@@ -13,6 +13,7 @@ nav:
   - Your study:
       - Your own data: own-data.md
       - Arms, censoring and missing outcomes: trials.md
+      - Where acupolicy stops: checks.md
       - Files: files.md
       - Your own learners: learners.md
   - The goal and the rule:
