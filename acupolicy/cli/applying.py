@@ -199,10 +199,11 @@ def _study_for(
 ) -> tuple[Any, Any, list[str], list[str]]:
     """The columns, the design, features and subgroups with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
-    from acupolicy.data.carry_over import carried_over
+    from acupolicy.data.carry_over import carried_over, check_numbered_arms
     from acupolicy.data.decisions import repeats_treatment
     from acupolicy.data.design import ROLES, Design
     from acupolicy.data.frames import column_names, spelling_in
+    from acupolicy.policies.loading import recorded_arms
     from acupolicy.steps.evaluate import own_goal
     from acupolicy.steps.practice import resolved_practice
 
@@ -230,6 +231,8 @@ def _study_for(
     # Decisions may confound, so they adjust, unless they only say who was treated.
     others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
     treatment = frame[spelling_in(table.columns, design.treatment)]
+    for rule in rules[:1]:
+        check_numbered_arms(recorded_arms(rule.metadata), given, treatment)
     repeats = [name for name in others if repeats_treatment(frame[name], treatment)]
     if isinstance(design.adjust, list):
         design = replace(design, adjust=[name for name in (*design.adjust, *others) if name not in repeats])

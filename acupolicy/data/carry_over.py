@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from acupolicy.common.notes import Note, notice, warn
 from acupolicy.common.text import listing
 from acupolicy.data.coding import Coding, key_of
-from acupolicy.data.columns import label_of
+from acupolicy.data.columns import factorize_labels, label_of
 from acupolicy.data.design import FOLLOW_UP_ROLES, READING, ROLES, Design
 from acupolicy.data.event_labels import EventLabels, labels_in
 from acupolicy.data.follow_up import TimedCoding
@@ -43,6 +45,8 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
     kept = {
         name: value for name, value in saved.given().items() if name not in ("propensity", "accept", *READING)
     }
+    if saved.competing is not None:  # The last label stands for that column, and is none of the outcome's.
+        kept["event"] = saved.event[:-1]
     for role in ("treatment", "outcome"):
         if role not in kept | changes:
             raise InputError(f"Say which column holds the {role}, with --{role}.")
@@ -61,6 +65,17 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
     excluded = list(dict.fromkeys([*kept["exclude"], *(given.exclude or ())]))
     prices = (kept["side_effects"] or {}) | (given.side_effects or {})
     return replace(Design(**kept | changes), exclude=excluded, side_effects=prices or None)
+
+
+def check_numbered_arms(saved: Sequence[str], given: Design, treatment: pd.Series) -> None:
+    """A number means what it did in the rule's study only if the arms are numbered as they were there."""
+    if given.treated is None and given.control is None and len(saved) == 2 and all(map(str.isdigit, saved)):
+        labels = set(factorize_labels(treatment)[1]) - {""}
+        if not set(saved) <= set(map(key_of, labels)):
+            raise InputError(
+                f"The rule's arms were {listing(saved)}, but {treatment.name!r} has {listing(sorted(labels))}. Say "
+                "which one means treated, with --treated."
+            )
 
 
 def _is_other(saved: Design, given: Design, role: str) -> bool:

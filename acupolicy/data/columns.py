@@ -39,7 +39,7 @@ class Column:
     and a date is its seconds since 1970 (UTC). A time or a duration is a number of hours. Missing is NaN.
 
     ``label`` says what the column means, and ``zero_one`` that its numbers in training were all 0 or 1. They
-    change only how a rule is worded. ``span`` holds those numbers, and has round ends.
+    change only how a rule is worded. ``span`` has round numbers for their lowest, their median and their highest.
     """
 
     name: str
@@ -47,7 +47,7 @@ class Column:
     levels: tuple[str, ...] = ()
     label: str = ""
     zero_one: bool = False
-    span: tuple[float, float] | None = None
+    span: tuple[float, float, float] | None = None
 
     @property
     def title(self) -> str:

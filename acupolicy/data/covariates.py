@@ -109,15 +109,18 @@ def _is_zero_one(values: Floats) -> bool:
     return bool((missing | (values == 0) | (values == 1)).all() and not missing.all())
 
 
-def _round_span(values: Floats) -> tuple[float, float] | None:
-    """The range, widened to round numbers, so that a saved rule shows nobody's own value."""
+def _round_span(values: Floats) -> tuple[float, float, float] | None:
+    """The range and the median, in round numbers, so that a saved rule shows nobody's own value."""
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     if not 0 < high - low < math.inf:
         return None
     step = 10.0 ** math.floor(math.log10((high - low) / 2))
     # A small positive end keeps its first digit, which shows a change of units.
     fine = min(step, 10.0 ** math.floor(math.log10(low))) if low > 0 else step
-    return float(f"{math.floor(low / fine) * fine:.15g}"), float(f"{math.ceil(high / step) * step:.15g}")
+    low, high = (
+        float(f"{end:.15g}") for end in (math.floor(low / fine) * fine, math.ceil(high / step) * step)
+    )
+    return low, float(f"{np.nanmedian(values):.1g}"), high
 
 
 def unchecked_covariates(frame: pd.DataFrame) -> Covariates:

@@ -98,7 +98,13 @@ def read_labels(status: pd.Series, name: str, events: tuple[str, ...], good: Any
             f"In {name!r}, {listing(censoring)} all count as censoring: the figures are for a world in which those "
             "people went on and could still have the event."
         )
-        warn(notice(said, "If one is a competing event, such as death, name it in `event=` too."))
+        warn(
+            Note(
+                "missing outcomes",
+                said,
+                advice="If one is a competing event, such as death, name it in `event=` too.",
+            )
+        )
     return labels
 
 
@@ -111,6 +117,21 @@ def events_at_end(times: Floats, event: Bools, labels: EventLabels, name: str, s
         "the event would."
     )
     return [Note("event", said, advice="Say which label marks the event with `event=`.", columns=(name,))]
+
+
+def survivors_flagged(times: Floats, event: Bools, flagged: Bools, name: str) -> list[Note]:
+    """Whether the flag of a competing event is the wrong way round, as a column of who is alive would be."""
+    if not (_heaped_at_end(times, flagged) or (event.sum() >= _HEAP_ROWS and flagged[event].mean() > 0.99)):
+        return []
+    said = f"Column {name!r} is 1 for all who had the event or were followed to the very end, as if it marked survivors."
+    return [
+        Note(
+            "competing",
+            said,
+            advice="Recode it, with 1 for those who had the competing event.",
+            columns=(name,),
+        )
+    ]
 
 
 def _labels_by_key(status: pd.Series) -> dict[str, str]:

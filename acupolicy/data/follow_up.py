@@ -11,7 +11,14 @@ from acupolicy.common.notes import warn
 from acupolicy.common.text import printable
 from acupolicy.data.coding import Coding, key_of
 from acupolicy.data.columns import factorize_labels, label_of
-from acupolicy.data.event_labels import EventLabels, event_labels, events_at_end, read_labels, rows_with
+from acupolicy.data.event_labels import (
+    EventLabels,
+    event_labels,
+    events_at_end,
+    read_labels,
+    rows_with,
+    survivors_flagged,
+)
 from acupolicy.data.follow_up_times import checked_times, events_just_after, read_horizon, snapped_to_horizon
 from acupolicy.data.side_effects import read_cases
 from acupolicy.errors import InputError
@@ -21,7 +28,8 @@ from acupolicy.errors import InputError
 class TimedCoding(Coding):
     """``event`` has the labels of the outcome column that mark an event, and ``good_labels`` those of ``good``.
 
-    The horizon's ``unit`` is "days" where the times are durations.
+    The horizon's ``unit`` is "days" where the times are durations. The ``further`` columns are those of any
+    competing event and of the intervals' starts.
     """
 
     time: str
@@ -29,6 +37,7 @@ class TimedCoding(Coding):
     event: tuple[str, ...]
     good_labels: tuple[str, ...]
     unit: str = ""
+    further: tuple[str, ...] = ()
 
     @property
     def labels(self) -> EventLabels:
@@ -95,10 +104,11 @@ class FollowUp:
     def good(self) -> str:
         return " or ".join(self.labels.good)
 
-    def coded(self, coding: Coding, time: str) -> TimedCoding:
+    def coded(self, coding: Coding, names: dict[str, str]) -> TimedCoding:
         return TimedCoding(
             **vars(coding),
-            time=time,
+            time=names["time"],
+            further=tuple(names[role] for role in ("competing", "start") if role in names),
             horizon=self.horizon,
             event=self.labels.events,
             good_labels=self.labels.good,
@@ -117,7 +127,13 @@ def read_follow_up(
     )
     events = event_labels(status[recorded], name, event, good)
     if "competing" in given:
-        status, events = _with_competing(status, events, given["competing"], names["competing"])
+        flagged = _competing_rows(given["competing"], names["competing"])
+        warn(
+            *survivors_flagged(
+                time[recorded], rows_with(status, events)[recorded], flagged[recorded], names["competing"]
+            )
+        )
+        status, events = _with_competing(status, events, flagged, names["competing"])
     labels = read_labels(status[recorded], name, events, good)
     had, competing = (recorded & rows_with(status, own) for own in (labels.events, labels.competing))
     follow_up = FollowUp(time, had, horizon, labels, competing, unit)
@@ -127,7 +143,7 @@ def read_follow_up(
     return follow_up
 
 
-def competing_rows(flags: pd.Series, name: str) -> Bools:
+def _competing_rows(flags: pd.Series, name: str) -> Bools:
     """A blank cell marks no event."""
     cases = read_cases(flags, subject := f"The competing event {name!r}")
     if not np.isin(cases[~np.isnan(cases)], (0, 1)).all():
@@ -136,12 +152,12 @@ def competing_rows(flags: pd.Series, name: str) -> Bools:
 
 
 def _with_competing(
-    status: pd.Series, events: tuple[str, ...], flags: pd.Series, name: str
+    status: pd.Series, events: tuple[str, ...], flagged: Bools, name: str
 ) -> tuple[pd.Series, tuple[str, ...]]:
     """The competing event as one more label, which is its column's name. It ends the rows that had no other event."""
     taken = {"censored", *map(key_of, factorize_labels(status)[1])}
     label = f"{name} (competing)" if key_of(name) in taken else name
-    ended = competing_rows(flags, name) & ~rows_with(status, events)
+    ended = flagged & ~rows_with(status, events)
     return status.astype(object).mask(ended, label), (*events, label)
 
 

@@ -33,8 +33,9 @@ def heaps_in(name: str, values: Floats, role: str | None = None) -> list[Note]:
         return []
     lowest, highest = (is_usual_code(distinct) & side for side in (distinct < 0, distinct > 0))
     if role == "outcome" and len(distinct) > _FEW_VALUES:
-        # Many outcomes have a true heap at 0, as costs do.
-        heaped, apart = (sizes >= _MIN_HEAP) & (distinct != 0), np.diff(distinct) > np.ptp(distinct) / 2
+        # Many outcomes are truly 0 for most people, as sales are.
+        heaped = (sizes >= _MIN_HEAP) & ((distinct != 0) | (sizes < sizes.sum() / 4))
+        apart = np.diff(distinct) > np.ptp(distinct) / 3
         lowest[0] |= heaped[0] and apart[0]
         highest[-1] |= heaped[-1] and apart[-1]
     codes = _at_the_end(-distinct[::-1], sizes[::-1], lowest[::-1], lone=role is not None)[::-1]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count, listing
 from acupolicy.data.columns import Column, label_of
@@ -14,6 +14,8 @@ from acupolicy.data.heaps import is_usual_code
 _MARGIN, _RATIO = 0.5, 3
 # The long tail of a measurement puts a few people far out. Other units put many there.
 _MAX_FAR_SHARE = 0.05
+# So many rows are a sample, which should not lie mostly outside the range, or wholly this far below the median.
+_SAMPLE, _BELOW_MEDIAN = 30, 5
 
 
 def unseen_labels(column: Column, labels: Sequence[str]) -> list[Note]:
@@ -29,26 +31,36 @@ def unseen_labels(column: Column, labels: Sequence[str]) -> list[Note]:
     return [Note("labels", said, f"They would {fate}.", advice=advice, columns=(column.name,))]
 
 
+def _odd_numbers(values: Floats, low: float, median: float, high: float) -> Bools:
+    """Those in other units, or else those that are codes for missing."""
+    width, outside = high - low, (values < low) | (values > high)
+    far = (
+        (values < low - _MARGIN * width)
+        | (values > high + _MARGIN * width)
+        | ((values < low / _RATIO) & (low > 0))
+    )
+    if far.all() or far.sum() > max(1, _MAX_FAR_SHARE * len(values)):
+        return far
+    if len(values) >= _SAMPLE and outside.mean() > 0.5:
+        return outside
+    if len(values) >= _SAMPLE and low >= 0 and 0 < np.ptp(values) <= values.max() < median / _BELOW_MEDIAN:
+        return values > 0
+    return is_usual_code(values) & (((values < 0) & (low >= 0)) | (far & (np.abs(values) > 3 * width)))
+
+
 def outside_study(column: Column, values: Floats) -> list[Note]:
-    """Other units put many values far out. A code for missing is negative, or one value far beyond any tail."""
     values = values[~np.isnan(values)]
     if column.zero_one:
         odd, held = ~np.isin(values, (0, 1)), "only 0 and 1"
-    elif column.span is not None and len(values):
-        (low, high), width = column.span, column.span[1] - column.span[0]
-        far = (values < low - _MARGIN * width) | (values > high + _MARGIN * width)
-        far |= (values < low / _RATIO) & (low > 0)
-        coded = is_usual_code(values) & (((values < 0) & (low >= 0)) | (far & (np.abs(values) > 3 * width)))
-        odd, held = (
-            far if far.mean() > _MAX_FAR_SHARE else coded,
-            f"numbers from {label_of(low)} to {label_of(high)}",
-        )
+    elif column.span is not None:
+        low, median, high = map(label_of, column.span)
+        odd, held = _odd_numbers(values, *column.span), f"numbers from {low} to {high}, around {median},"
     else:
         return []
     if not odd.any():
         return []
     said = (
-        f"Column {column.name!r} held {held} in the rule's study, but is far outside that in "
+        f"Column {column.name!r} held {held} in the rule's study, but is far from that in "
         f"{count(int(odd.sum()), 'row')}, such as {label_of(values[odd][0])}."
     )
     advice = "Give it in the study's units and coding, and make any code for missing a missing cell."

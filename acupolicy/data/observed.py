@@ -114,7 +114,7 @@ def observe(rows: Rows, design: Design) -> Observed:
     observed = Observed(
         arms,
         outcome,
-        coding if follow_up is None else follow_up.coded(coding, names["time"]),
+        coding if follow_up is None else follow_up.coded(coding, names),
         follow_up,
         propensities,
         check_weights(given.get("sample_weight")),

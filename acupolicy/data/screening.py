@@ -38,7 +38,7 @@ def predicts_perfectly(column: Column, values: Floats, target: Floats, tries: in
     if not np.isin(target, (0, 1)).all():
         if column.kind == "category" or np.ptp(values[present]) == 0 or np.ptp(target[present]) == 0:
             return False
-        return bool(present.mean() > 0.5 and abs(np.corrcoef(values[present], target[present])[0, 1]) > 0.995)
+        return bool(present.mean() > 0.5 and abs(np.corrcoef(values[present], target[present])[0, 1]) > 0.999)
     distinct, groups = np.unique(values[present], return_inverse=True)
     ones, sizes = np.bincount(groups, target[present]), np.bincount(groups)
     if len(distinct) <= len(values) / 20:

@@ -119,6 +119,7 @@ def _competing_note(name: str, words: str, n_early: int) -> Note:
         f"Column {name!r} {words} for {n_early:,} people who count as censored, and for hardly any with the event, "
         "as a competing event such as death would be.",
         "The figures would be for a world in which they went on and could still have the event.",
-        advice="If it marks a competing event, give it as `competing=`, with 1 for those who had it.",
+        advice="If it marks a competing event, give it as `competing=`, with 1 for those who had it. If they "
+        "only withdrew or were lost, they are rightly censored.",
         columns=(name,),
     )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtrc, chdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.notes import Note
@@ -17,8 +17,8 @@ from acupolicy.data.study import Study
 
 # The chance that a sound study fails a check.
 _ALPHA = 1e-4
-# An arm with fewer groups, or with one that holds most of it, has doses or brands rather than clusters.
-_MIN_GROUPS, _MAX_SHARE_OF_ARM = 3, 0.6
+# An arm that is mostly one value has no clusters, as where the dose is 0 for every control.
+_MIN_GROUPS, _MAX_SHARE_OF_ARM, _MANY_GROUPS = 2, 0.7, 10
 # Rows that have company, and Cohen's kappa for their arms. Some people in a cluster trial get the other arm.
 _MIN_GROUPED, _MIN_KAPPA = 0.3, 0.75
 _MAX_ROWS, _MIN_IDS = 20_000, 40
@@ -66,43 +66,52 @@ def undeclared_groups(study: Study, columns: list[Covariates]) -> list[Note]:
 def _groups_with_one_arm(study: Study, column: Column, values: Floats) -> int:
     """The number of values, if each has one arm beyond chance, or else 0. Each declared cluster counts once in it."""
     rows = np.flatnonzero(~np.isnan(values))
-    groups = pd.factorize(values[rows])[0]
-    if not _MIN_GROUPS < groups.max(initial=0) + 1 < len(rows):
+    groups, n_units = pd.factorize(values[rows])[0], len(values)
+    if not 2 * _MIN_GROUPS <= (n_groups := int(groups.max(initial=0)) + 1) < len(rows):
         return 0
     if study.clusters is not None:
-        first = np.unique(groups * (study.clusters.max() + 1) + study.clusters[rows], return_index=True)[1]
+        n_units = study.clusters.max() + 1
+        first = np.unique(groups * n_units + study.clusters[rows], return_index=True)[1]
         rows, groups = rows[first], groups[first]
-    arms, sizes = study.arms[rows], np.bincount(groups)
-    some_row = np.zeros(len(sizes), int)
-    some_row[groups] = np.arange(len(rows))
-    others = some_row[groups] != np.arange(len(rows))
-    if (sizes[groups] > 1).sum() < _MIN_GROUPED * len(
-        study.arms if study.clusters is None else np.unique(study.clusters)
+    counts = np.array([np.bincount(groups, members, n_groups) for members in study.in_arm[rows].T])
+    sizes = counts.sum(axis=0)
+    if (
+        sizes[sizes > 1].sum() < _MIN_GROUPED * n_units
+        or (counts.max(axis=1) >= _MAX_SHARE_OF_ARM * counts.sum(axis=1)).any()
     ):
         return 0
-    counts = np.array([np.bincount(groups[arms == arm], minlength=len(sizes)) for arm in np.unique(arms)])
-    if ((counts > 0).sum(axis=1) < _MIN_GROUPS).any() or (
-        counts.max(axis=1) > _MAX_SHARE_OF_ARM * counts.sum(axis=1)
-    ).any():
-        return 0
-    alike = float(
-        ((counts * (counts - 1)).sum(axis=0) / np.maximum(sizes - 1, 1)).sum() / sizes[sizes > 1].sum()
-    )
-    if study.propensities is None:
-        chance = float(np.square(counts.sum(axis=1) / len(rows)).sum())
-    else:
-        own = study.propensities[rows]
-        chance = float((own * own[some_row[groups]]).sum(axis=1)[others].mean())
-    pairs = int(others.sum())
+    alike = ((counts * (counts - 1)).sum(axis=0) / np.maximum(sizes - 1, 1)).sum() / sizes[sizes > 1].sum()
+    chance, pairs = _chance_of_one_arm(study, rows, groups), len(rows) - n_groups
     if (
         alike - chance <= _MIN_KAPPA * (1 - chance)
-        or bdtrc(math.floor(alike * pairs) - 1, pairs, chance) > _ALPHA**2
+        or bdtrc(int(alike * pairs) - 1, pairs, chance) > _ALPHA**2
     ):
         return 0
-    if column.kind != "category" and _follows_arm(values[rows][some_row], arms[some_row], chance):
+    if n_groups < _MANY_GROUPS:
+        return n_groups * _outcomes_differ(study, rows, groups)
+    if column.kind != "category" and _follows_arm(
+        np.bincount(groups, values[rows]) / sizes, counts.argmax(axis=0), chance
+    ):
         # A measurement that decides treatment does this too, but it has exceptions, or a tail of rare values.
-        return len(sizes) * (alike == 1 and bool((sizes == 1).mean() < 0.1))
-    return len(sizes)
+        return n_groups * bool(alike == 1 and (sizes == 1).mean() < 0.1)
+    return n_groups
+
+
+def _chance_of_one_arm(study: Study, rows: Ints, groups: Ints) -> float:
+    """That two rows of a group agree, if each was assigned by itself."""
+    if study.propensities is None:
+        return float(np.square(study.in_arm[rows].mean(axis=0)).sum())
+    chances = np.array([np.bincount(groups, own) / np.bincount(groups) for own in study.propensities[rows].T])
+    return float(np.square(chances).sum(axis=0)[groups].mean())
+
+
+def _outcomes_differ(study: Study, rows: Ints, groups: Ints) -> bool:
+    """Between the groups of one arm. Clusters do, and the brands or lots of a drug seldom do."""
+    table = pd.DataFrame({"arm": study.arms[rows], "group": groups, "outcome": study.outcome[rows]}).dropna()
+    by_arm, by_group = (table.groupby(keys)["outcome"] for keys in ("arm", ["arm", "group"]))
+    between = np.square(by_group.transform("mean") - by_arm.transform("mean")).sum()
+    variance = np.square(table["outcome"] - by_arm.transform("mean")).mean()
+    return bool(variance and chdtrc(by_group.ngroups - by_arm.ngroups, between / variance) < 0.01)
 
 
 def _follows_arm(values: Floats, arms: Ints, chance: float) -> bool:
@@ -152,23 +161,19 @@ def _are_other_stops(start: Floats, stop: Floats) -> bool:
 
 def drifting_arms(study: Study) -> list[Note]:
     """Ids are left out, and clusters of one arm cannot adjust. Neither will do if their order tells who was treated."""
-    if study.propensities is not None:
-        return []
-    names = list(study.identifiers)
-    if (
-        any(own.kind == "clusters" for own in study.sites)
-        and study.roles.get("clusters") in study.other_columns
-    ):
-        assert study.clusters is not None
-        if is_cluster_assigned(study.clusters, study.arms) or np.bincount(study.clusters).mean() < 5:
-            names.append(study.roles["clusters"])
+    names, named = list(study.identifiers), study.roles.get("clusters")
+    for clusters in (own.codes for own in study.sites if own.name == named and study.propensities is None):
+        if named in study.other_columns and (
+            is_cluster_assigned(clusters, study.arms) or np.bincount(clusters).mean() < 5
+        ):
+            names.append(str(named))
     return [
         Note(
             "order",
             f"The arms' shares and the outcomes drift along {name!r}, which does not adjust.",
             "If it follows the order of enrolment, time may confound.",
             advice="Then give the date or the order as a number, and name that in `adjust=` with the other "
-            "covariates. If a covariate has the date already, or the order means nothing, name this one in `exclude=`.",
+            "covariates, with no `propensity=` unless it is right at every time. If a covariate has the date already, or the order means nothing, name this one in `exclude=`.",
             columns=(name,),
         )
         for name in names
@@ -182,13 +187,16 @@ def _drifts(ids: pd.Series, study: Study) -> bool:
     if len(rows) < _MIN_IDS:
         return False
     orders, arms = [rows[own] for own in _orders(ids.iloc[rows])], arm_indicators(study.arms)
+    stated = [None] * len(arms) if study.propensities is None else study.propensities.T[-len(arms) :]
     fared_well = study.outcome > np.nanmean(study.outcome)
     if any(_is_sorted(marked[order]) for order in orders for marked in (*arms, fared_well)):
         return False
     return any(
-        _drift(marked[order]) * len(orders) * len(arms) < 10 * _ALPHA and _drift(fared_well[order]) < 0.05
+        _drift(marked[order], None if chance is None else chance[order]) * len(orders) * len(arms)
+        < 10 * _ALPHA
+        and _drift(fared_well[order]) < 0.05
         for order in orders
-        for marked in arms
+        for marked, chance in zip(arms, stated, strict=True)
     )
 
 
@@ -205,14 +213,15 @@ def _is_sorted(marked: Bools) -> bool:
     return bool((marked[1:] != marked[:-1]).mean() < (1 - _SORTED) * 2 * marked.var())
 
 
-def _drift(marked: Bools) -> float:
-    """The p-value for one share in all periods, be they long or short."""
+def _drift(marked: Bools, chance: Floats | None = None) -> float:
+    """The p-value for one share in all periods, be they long or short, or for one gap from the stated ``chance``."""
     n = len(marked)
     if not 0 < marked.mean() < 1:
         return 1.0
+    expected = marked.mean() if chance is None else np.clip(chance + marked.mean() - chance.mean(), 0, 1)
     periods = [np.arange(n) * k // n for k in (2, 4, 16, 64) if 10 * k <= n]
     return len(periods) * min(
-        heterogeneity_p_value(own, np.ones(n), marked, marked.mean(), 1.0) for own in periods
+        heterogeneity_p_value(own, np.ones(n), marked, expected, 1.0) for own in periods
     )
 
 

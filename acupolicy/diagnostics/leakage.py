@@ -62,8 +62,11 @@ def single_giveaways(study: Study) -> list[Note]:
             else:
                 continue
             said = f"Column {column.name!r} gives away the {role}: {how}."
-            timing = " If it is the follow-up time, give it as `time=`." * ("follow-up" in how)
-            notes.append(Note("leakage", said, advice=_ADVICE + timing, columns=(column.name,)))
+            advice = _ADVICE + " If it is the follow-up time, give it as `time=`." * ("follow-up" in how)
+            advice += " If it marks groups that were assigned whole, give it as `clusters=`." * (
+                role in choices
+            )
+            notes.append(Note("leakage", said, advice=advice, columns=(column.name,)))
     return notes
 
 
@@ -133,7 +136,8 @@ def joint_giveaways(study: Study, scoring: Scoring) -> list[Note]:
             names, explained = _tellers(study, target, scoring.folds == 0)
         except MissingDependencyError:  # The user's own learners work without LightGBM.
             break
-        if names:
+        # One baseline measurement, such as height, may predict its later value nearly as well.
+        if len(names) > (role == "outcome" and not study.coding.binary):
             one = len(names) == 1
             said = (
                 f"Column{'s' * (not one)} {listing(names, _MAX_NAMED)} give{'s' * one} away the {role}: "

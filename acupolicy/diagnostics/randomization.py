@@ -64,7 +64,8 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
             "propensity",
             f"The arms differ in {listing(odd, 3)} far beyond what the stated propensity allows.",
             advice="If that was recorded after treatment began, leave it out with `exclude=`. If it decided who "
-            "was treated or who remained, leave `propensity=` out to have it fitted.",
+            "was treated or who remained, leave `propensity=` out to have it fitted, and adjust for all that "
+            "decided, such as the period.",
             columns=tuple(odd),
         )
     ]

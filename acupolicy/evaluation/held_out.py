@@ -165,6 +165,7 @@ def _shares_with_refits(figures: dict[str, Figures], refits: list[Floats], score
 def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
     splits, (goal, (final, *of_folds)) = run.splits, task
     mark = fingerprint(splits.study.covariates.select(final.policy.features))
+    mark = mark if final.policy.features else run.scores.fingerprint or mark
     final = replace(
         final, policy=replace(final.policy, fingerprint=mark, choices=choices_for(run.scores.coding.arms))
     )

@@ -99,8 +99,8 @@ def _read_column(item: Any) -> Column:
     _require(kind == "number" or not optional.get("zero_one"), "'zero_one'")
     if "span" in optional:
         ends = dict(enumerate(optional["span"]))
-        optional["span"] = low, high = tuple(_get(ends, end, float) for end in (0, 1))
-        _require(low < high and len(ends) == 2, "'span'")
+        optional["span"] = low, _, high = tuple(_get(ends, end, float) for end in range(3))
+        _require(low < high and len(ends) == 3, "'span'")
     return Column(name, kind, levels, **optional)
 
 
@@ -114,7 +114,7 @@ def _read_policy(document: dict[str, Any]) -> Policy:
         document["search"], "regularized", bool
     )
     common |= {"columns": tuple(columns), "inputs": inputs, "metadata": _get(document, "metadata", dict)}
-    common |= {"design": _read_design(document), "choices": choices_for(_recorded_arms(common["metadata"]))}
+    common |= {"design": _read_design(document), "choices": choices_for(recorded_arms(common["metadata"]))}
     kind, rule = _get(document, "kind", str), _get(document, "rule", dict)
     if kind == "tree":
         actions = _texts(rule, "actions")
@@ -157,7 +157,7 @@ def _is_part(name: str, value: Any) -> bool:
     return type(value) in _DESIGN.get(name, ()) and (is_texts or not of_texts)
 
 
-def _recorded_arms(metadata: dict[str, Any]) -> list[str]:
+def recorded_arms(metadata: dict[str, Any]) -> list[str]:
     coding = metadata.get("coding")
     return coding["arms"] if isinstance(coding, dict) and _is_part("arms", coding.get("arms")) else []
 
@@ -167,7 +167,7 @@ def _earlier_design(metadata: dict[str, Any]) -> dict[str, Any]:
     coding, settings = (
         own if isinstance(own := metadata.get(key), dict) else {} for key in ("coding", "settings")
     )
-    arms = _recorded_arms(metadata)
+    arms = recorded_arms(metadata)
     by_control = len(arms) > 2 or (len(arms) == 2 and settings.get("control") is not None)
     labels = {"treated": None, "control": arms[0]} if by_control else {"control": None}
     return {**settings, **coding, **labels, "arms": arms if settings.get("arms") else None}

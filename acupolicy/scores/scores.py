@@ -237,6 +237,11 @@ def _attributes(table: ScoreTable) -> dict[str, Any]:
 
 
 def check_same_rows(values: Any, scores: ScoreTable, name: str = "X") -> None:
+    if isinstance(values, pd.DataFrame) and scores.index is not None and len(values) > len(scores):
+        raise InputError(
+            f"The inputs have unequal lengths: {name} has {len(values):,} rows, and the scores {len(scores):,}. If rows "
+            f"were dropped or joined in scoring, give {name}.loc[scores.index]."
+        )
     check_aligned({name: values, "scores": scores.rows})
 
 

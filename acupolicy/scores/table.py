@@ -1,5 +1,6 @@
 """Each row's scores with a column for each arm, as the rest of the package reads them."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -93,9 +94,18 @@ class ScoreTable:
         names = [
             coding.treatment,
             coding.outcome,
-            *([coding.time] if isinstance(coding, TimedCoding) else []),
+            *([coding.time, *coding.further] if isinstance(coding, TimedCoding) else []),
         ]
         return [name for name in (*names, *self.side_scores) if name not in (self.adjusted_for or ())]
+
+    @property
+    def fingerprint(self) -> str | None:
+        """A rule that reads no column knows its own study by the order of its arms and outcomes."""
+        if self.nuisance is None:
+            return None
+        seen = [self.nuisance.arms, *[self.nuisance.observed] * (self.attrition is None)]
+        rows = np.column_stack(seen).astype(np.float64)[self.weights > 0] + 0.0
+        return f"{len(rows)}-{hashlib.sha256(rows.tobytes()).hexdigest()[:16]}"
 
     @property
     def outline(self) -> Outline:

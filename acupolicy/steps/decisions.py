@@ -108,14 +108,16 @@ def _is_swapped(own: list[Any], labels: tuple[str, ...]) -> bool:
     # Scores made elsewhere have the labels 0 and 1 too, so those say nothing.
     if treated == second or {first, second} == {"0", "1"}:
         return False
-    if treated == first:
+    if (treated, control) == (first, second):
         warn(
             notice(
-                f"The rule's treatment, {own[1]!r}, is the control here. Its decisions were matched by that label."
+                f"The rule's treatment, {own[1]!r}, is the control here. Its arms were matched by their labels."
             )
         )
-    elif control in (first, second):
-        said = f"The rule was learned for {own[1]!r} against {own[0]!r}, but here the treatment is {labels[1]!r}."
+    elif all(label.isdigit() for label in (treated, first, second)):
+        return False  # One study's 0 and 1 are another's 1 and 2.
+    elif treated == first or control in (first, second):
+        said = f"The rule was learned for {own[1]!r} against {own[0]!r}, not {labels[1]!r} against {labels[0]!r}."
         warn(Note("coding", said, advice="Check `treated=` and the arms' labels."))
     return treated == first
 

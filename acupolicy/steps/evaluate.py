@@ -205,7 +205,8 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     if X is not None:
         check_same_rows(X, scores)
     decided = decisions_of(policy, X, scores.rows, scores.coding, scores.offered)
-    return decided, IN_SAMPLE if was_learned_from(policy, X, scores.weights > 0) else SUPPLIED
+    is_own = isinstance(policy, Policy) and policy.fingerprint == scores.fingerprint
+    return decided, IN_SAMPLE if is_own or was_learned_from(policy, X, scores.weights > 0) else SUPPLIED
 
 
 def _with_own_current(scores: ScoreTable, policy: Any, current: Any, X: Any) -> ScoreTable:
