@@ -123,7 +123,9 @@ def survivors_flagged(times: Floats, event: Bools, flagged: Bools, name: str) ->
     """Whether the flag of a competing event is the wrong way round, as a column of who is alive would be."""
     if not (_heaped_at_end(times, flagged) or (event.sum() >= _HEAP_ROWS and flagged[event].mean() > 0.99)):
         return []
-    said = f"Column {name!r} is 1 for all who had the event or were followed to the very end, as if it marked survivors."
+    said = (
+        f"Column {name!r} is 1 for all who had the event or were followed to the end, as survivors would be."
+    )
     return [
         Note(
             "competing",

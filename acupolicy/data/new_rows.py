@@ -11,7 +11,7 @@ from acupolicy.data.columns import Column, label_of
 from acupolicy.data.heaps import is_usual_code
 
 # A value is far out if it is beyond the study's range by this share of it, or this many times smaller than any.
-_MARGIN, _RATIO = 0.5, 3
+_MARGIN, _RATIO = 0.5, 2
 # The long tail of a measurement puts a few people far out. Other units put many there.
 _MAX_FAR_SHARE = 0.05
 # So many rows are a sample, which should not lie mostly outside the range, or wholly this far below the median.

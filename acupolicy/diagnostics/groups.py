@@ -172,8 +172,9 @@ def drifting_arms(study: Study) -> list[Note]:
             "order",
             f"The arms' shares and the outcomes drift along {name!r}, which does not adjust.",
             "If it follows the order of enrolment, time may confound.",
-            advice="Then give the date or the order as a number, and name that in `adjust=` with the other "
-            "covariates, with no `propensity=` unless it is right at every time. If a covariate has the date already, or the order means nothing, name this one in `exclude=`.",
+            advice="Then give the date or the order as a number, name that in `adjust=` with the other covariates, "
+            "and state no `propensity=` unless it is right at every time. If a covariate has the date already, or "
+            "the order means nothing, name this column in `exclude=`.",
             columns=(name,),
         )
         for name in names
@@ -241,6 +242,6 @@ def weights_as_counts(study: Study, others: Covariates) -> list[Note]:
             name = study.roles.get("sample_weight", "sample_weight")
             said = f"The weights in {name!r} are whole numbers and no two rows are alike, as in a table of counts."
             detail = "Sampling weights are not frequencies: each row would count as one person."
-            advice = "Repeat each row by its count, as table.loc[table.index.repeat(counts)] does, and give no weights."
+            advice = "Repeat each row by its count, as table.loc[table.index.repeat(counts)] does, and drop the counts."
             return [Note("counts", said, detail, advice=advice, columns=(name,))]
     return []

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
@@ -239,8 +240,8 @@ def _attributes(table: ScoreTable) -> dict[str, Any]:
 def check_same_rows(values: Any, scores: ScoreTable, name: str = "X") -> None:
     if isinstance(values, pd.DataFrame) and scores.index is not None and len(values) > len(scores):
         raise InputError(
-            f"The inputs have unequal lengths: {name} has {len(values):,} rows, and the scores {len(scores):,}. If rows "
-            f"were dropped or joined in scoring, give {name}.loc[scores.index]."
+            f"The inputs have unequal lengths: {name} has {len(values):,} rows, and the scores {len(scores):,}. "
+            f"If rows were dropped or joined in scoring, give {name}.loc[scores.index]."
         )
     check_aligned({name: values, "scores": scores.rows})
 

@@ -204,6 +204,13 @@ def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
     """Each row's decision, and what kind of sample the rows are to this policy."""
     if X is not None:
         check_same_rows(X, scores)
+    if (
+        isinstance(policy, Policy)
+        and isinstance(X, pd.DataFrame)
+        and not (counted := scores.weights > 0).all()
+    ):
+        # Rows of weight 0 may hold anything, so a row that counts stands in for them.
+        X = X.iloc[np.where(counted, np.arange(len(X)), counted.argmax())].set_axis(X.index)
     decided = decisions_of(policy, X, scores.rows, scores.coding, scores.offered)
     is_own = isinstance(policy, Policy) and policy.fingerprint == scores.fingerprint
     return decided, IN_SAMPLE if is_own or was_learned_from(policy, X, scores.weights > 0) else SUPPLIED

@@ -1,8 +1,9 @@
-"""Sites stay apart, ids adjust by their order alone, and a person's rows do not count as several people."""
+"""Sites stay apart and adjust, and a person's rows do not count as several people."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
 import acupolicy as acu
 from acupolicy.cli.inputs import read_study
@@ -36,19 +37,19 @@ def stacked(rng, data, copies):
 
 
 def read(data, **design):
-    return prepare_study(data, Design("d", "y", **design))
+    return prepare_study(data, Design("d", "y", **{"good": 1} | design))
 
 
 def assert_no_effect(data, **options):
-    effect = acu.double_robust_scores(data, "d", "y", repeats=1, n_jobs=1, **options).ate()
+    effect = acu.double_robust_scores(data, "d", "y", good=1, repeats=1, n_jobs=1, **options).ate()
     assert abs(effect.estimate) < 2.5 * effect.std_error < 0.07
 
 
-@pytest.mark.parametrize("name", ["site", "cohort"])
-def test_the_first_and_the_tenth_of_a_list_stay_apart(rng, name):
+@pytest.mark.parametrize("sites", [None, "cohort"])
+def test_the_first_and_the_tenth_of_a_list_stay_apart(rng, sites):
     group = rng.integers(1, 13, 3000)
     chance = 0.5 + 0.4 * (group == 1) - 0.4 * (group == 10)
-    assert_no_effect(people(rng, 3000, chance, chance).assign(**{name: [f"1.{i}" for i in group]}))
+    assert_no_effect(people(rng, 3000, chance, chance).assign(cohort=[f"1.{i}" for i in group]), sites=sites)
 
 
 @pytest.mark.slow
@@ -56,7 +57,9 @@ def test_a_saved_rule_tells_them_apart(rng, tmp_path):
     data = people(rng, 1200).assign(cohort=rng.choice(["1.1", "1.2", "1.10"], 1200))
     helped = data["cohort"] == "1.10"
     data["y"] = 1 * (rng.random(1200) < np.where(data["d"] == helped, 0.8, 0.2))
-    model = acu.MinimaxPolicy(depth=1, heldout=0, repeats=1, n_jobs=1).fit(data, "d", "y", propensity=0.5)
+    model = acu.MinimaxPolicy(depth=1, heldout=0, repeats=1, n_jobs=1).fit(
+        data, "d", "y", good=1, propensity=0.5
+    )
     model.policy_.save(tmp_path / "rule.json")
     assert (acu.load_policy(tmp_path / "rule.json").predict(data) == helped).all()
 
@@ -64,7 +67,7 @@ def test_a_saved_rule_tells_them_apart(rng, tmp_path):
 def test_so_does_a_command_that_reads_them(rng, tmp_path):
     data = people(rng, 90).assign(cohort=["1.1", "1.2", "1.10"] * 30)
     data.to_csv(tmp_path / "study.csv", index=False)
-    frame, _ = read_study(open_table(tmp_path / "study.csv"), Design("d", "y"), {}, [])
+    frame = read_study(open_table(tmp_path / "study.csv"), Design("d", "y"), {}, [])
     assert read(frame).covariates.column("cohort").levels == ("1.1", "1.10", "1.2")
 
 
@@ -82,28 +85,6 @@ def test_numbers_that_have_lost_the_difference_are_named():
 def test_a_measurement_with_two_spellings_stays_a_number(cells):
     column, values = learn_column("dose", pd.Series(cells * 3))
     assert column.kind == "number" and values.tolist() == list(map(float, cells * 3))
-
-
-@pytest.mark.parametrize(
-    ("spell", "copies", "clusters"),
-    [
-        (int, 1, "id"),
-        (int, 2, None),
-        (int, 2, "site"),
-        ("P{}".format, 1, None),
-        ("P{}".format, 2, "id"),
-        (lambda i: f"ABC-{i % 7:02}-{i:04}", 1, None),
-        (lambda i: f"{2015 + i // 500}/{i % 500}", 1, None),
-    ],
-)
-def test_ids_adjust_in_their_order(rng, spell, copies, clusters):
-    time = np.linspace(0, 1, 2500)
-    data = people(rng, 2500, 0.2 + 0.6 * time, 0.15 + 0.7 * time)
-    data = data.assign(id=list(map(spell, range(2500))), site=rng.integers(0, 60, 2500))
-    data = stacked(rng, data.sample(frac=1, random_state=0), copies)
-    assert_no_effect(data, clusters=clusters)
-    assert "id" not in read(data, clusters=clusters).features
-    assert "id" not in read(data, clusters=clusters, exclude=["id"]).covariates.names
 
 
 @pytest.mark.parametrize("clusters", [None, "id"])
@@ -131,19 +112,47 @@ def test_people_who_repeat_within_sites_count_once(rng, copies, ids):
     assert [own.name for own in read(confounded, clusters="site").groupings] == ["site", "v"]
 
 
-@pytest.mark.parametrize("name", ["recruiting_site", "gp_practice", "nhs_trust", "trust", "ctr", "INVID"])
-def test_sites_are_known_by_many_names(rng, name):
-    study = read(people(rng, 600).assign(**{name: rng.integers(1, 16, 600)}))
-    assert study.covariates.column(name).kind == "category" and name not in study.features
+@pytest.mark.parametrize("spell", [int, "H{}".format, lambda i: i / 4])
+@pytest.mark.parametrize("clusters", [None, "v"])
+def test_declared_sites_adjust_as_groups_and_no_rule_reads_them(rng, spell, clusters):
+    site, habit = rng.integers(0, 40, 3000), rng.uniform(0.15, 0.85, 40)
+    data = people(rng, 3000, habit[site], habit[site]).assign(v=list(map(spell, site)))
+    assert_no_effect(data, sites="v", clusters=clusters)
+    study = read(data, sites="v", clusters=clusters)
+    assert study.covariates.column("v").kind == "category" and "v" not in study.features
 
 
-@pytest.mark.parametrize(
-    ("name", "least", "most"),
-    [("tumour_site", 1, 15), ("trust", 1, 10), ("trust", 5, 25), ("trust_score", 1, 15), ("CTR", 35, 70)],
-)
-def test_a_like_name_does_not_make_sites(rng, name, least, most):
-    study = read(people(rng, 600).assign(**{name: rng.integers(least, most + 1, 600)}))
-    assert study.covariates.column(name).kind == "number" and name in study.features
+def test_sites_may_be_an_array_and_have_gaps_but_cannot_be_a_feature(rng):
+    data = people(rng, 600).assign(v=np.where(rng.random(600) < 0.1, np.nan, rng.integers(0, 12, 600)))
+    named, given = read(data, sites="v"), read(data.drop(columns="v"), sites=data["v"].to_numpy())
+    np.testing.assert_array_equal(named.covariates.values, given.covariates.values)
+    with pytest.raises(acu.InputError, match="another role"):
+        prepare_study(data, Design("d", "y", good=1, sites="v"), ["v"])
+
+
+@pytest.mark.parametrize("spread", [0.35, 0.08])
+def test_numbered_sites_that_the_data_reveal_adjust_as_declared_ones_do(rng, spread):
+    """Also where their outcomes show them, and their shares treated alone would not."""
+    found = []
+    for _ in range(6):
+        site, quality = rng.integers(0, 40, 3000), rng.uniform(-1, 1, 40)
+        data = people(rng, 3000, 0.5 + spread * quality[site], 0.5 + 0.4 * quality[site]).assign(v=site)
+        found.append(["v" in map(str, read(data, sites=sites).groupings) for sites in (None, "v")])
+    assert all(undeclared == declared for undeclared, declared in found) and np.any(found)
+    assert_no_effect(data)
+
+
+def test_sites_still_adjust_where_people_repeat(rng):
+    site = rng.integers(0, 40, 800)
+    data = people(rng, 800, 0.25 + 0.5 * (site % 2)).assign(site=site, id=range(800))
+    assert [own.name for own in read(pd.concat([data, data]), clusters="id", sites="site").groupings] == [
+        "site"
+    ]
+
+
+def test_a_bend_in_a_measurement_is_not_taken_for_sites(rng):
+    grade = rng.binomial(14, 0.5, 3000)
+    assert "grade" in read(people(rng, 3000, expit(0.15 * (grade - 7) ** 2 - 1)).assign(grade=grade)).features
 
 
 def test_clusters_that_were_numbered_by_their_mean_outcome_do_not_adjust(rng):

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*is constant")
+from acupolicy.common.notes import collecting
 
 
 @pytest.fixture
@@ -18,7 +17,7 @@ def data(trial):
 
 def scores_of(data, **options):
     return acu.double_robust_scores(
-        **{"X": data, "treatment": "arm", "outcome": "alive", "propensity": 0.5} | options
+        **{"X": data, "treatment": "arm", "outcome": "alive", "good": 1, "propensity": 0.5} | options
     )
 
 
@@ -37,7 +36,7 @@ def test_labels_give_what_their_codes_give(data):
     ("change", "options", "message"),
     [
         ({"arm": lambda d: d["arm"].map({0: "No", 1: "Yes"})}, {}, "labels 'No', 'Yes'.*--treated"),
-        ({"alive": lambda d: d["alive"] + 1}, {}, "labels '1', '2'.*--good"),
+        ({"alive": lambda d: d["alive"] + 1}, {"good": None}, "labels '1', '2'.*--good"),
         ({}, {"good": "dead"}, "no label 'dead'"),
         ({"arm": lambda d: d.index % 3}, {}, "must be binary, but has 3 values"),
         ({"arm": 1}, {}, "one arm only"),
@@ -60,42 +59,39 @@ def test_bad_input_names_the_cause_and_the_fix(data, change, options, message):
 @pytest.mark.parametrize("column", ["alive", "site"])
 def test_incomplete_rows_are_dropped_on_request_and_counted(data, column):
     data = data.assign(site=data.index % 30)
-    with pytest.warns(acu.AcupolicyWarning, match=f"Dropped 7 rows with no '{column}'"):
+    with collecting() as notes:
         scores = scores_of(
             data.assign(**{column: data[column].mask(data.index < 7)}), clusters="site", drop_incomplete=True
         )
+    assert f"Dropped 7 rows with no '{column}'." in map(str, notes)
     assert (scores.gamma1 == scores_of(data.iloc[7:], clusters="site").gamma1).all()
 
 
 @pytest.mark.parametrize(
     ("values", "reason"),
     [
-        (np.arange(300), "row number"),
-        ([f"P{i}" for i in range(300)], "an id"),
-        (np.arange(300) ** 2, "an id"),
-        (1.0, "is constant"),
+        (np.arange(300), "tells people apart"),
+        ([f"P{i}" for i in range(300)], "tells people apart"),
+        (np.arange(300) ** 2, "tells people apart"),
+        (1.0, "same in every row"),
     ],
 )
 def test_ids_and_constants_are_left_out_and_reported(data, values, reason):
-    with pytest.warns(acu.AcupolicyWarning, match=f"'extra' .*{reason}"):
+    with collecting() as notes:
         assert scores_of(data.assign(extra=values)).features == ["x1", "x2"]
+    assert [(note.is_notice, note.columns, reason in note.headline) for note in notes] == [
+        (True, ("extra",), True)
+    ]
 
 
 @pytest.mark.parametrize(("column", "role"), [("arm", "treatment"), ("alive", "outcome")])
-def test_a_giveaway_is_warned_of(data, column, role):
-    with pytest.warns(acu.AcupolicyWarning, match=f"'dose' gives away the {role}"):
+def test_a_giveaway_is_refused(data, column, role):
+    with pytest.raises(acu.InputError, match=f"'dose' gives away the {role}"):
         scores_of(data.assign(dose=data[column] * (5 + data["x1"])))
 
 
-@pytest.mark.filterwarnings("ignore:.*gives away")
-def test_a_giveaway_qualifies_the_verdict(data):
-    model = acu.MinimaxPolicy().fit(data.assign(later=data["alive"]), "arm", "alive", propensity=0.5)
-    assert model.summary().verdict.startswith("Read the notes first")
-
-
 def test_the_treatment_and_outcome_are_not_covariates_when_x_still_holds_them(data):
-    with pytest.warns(acu.AcupolicyWarning, match="of X is the"):
-        assert scores_of(data, treatment=data["arm"], outcome=data["alive"]).features == ["x1", "x2"]
+    assert scores_of(data, treatment=data["arm"], outcome=data["alive"]).adjusted_for == ["x1", "x2"]
 
 
 def test_few_clusters_are_warned_of(data):

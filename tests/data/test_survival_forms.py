@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.data.design import Design
-from acupolicy.data.study import prepare_study
+from acupolicy.steps.scores import checked_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 ROLES = {"treatment": "arm", "outcome": "died", "time": "days", "horizon": 365, "good": 0}
@@ -26,8 +25,7 @@ def data():
 
 
 def read(frame, **changes):
-    with collecting() as notes:
-        return prepare_study(frame, Design(**ROLES | changes)), notes
+    return checked_study(frame, Design(**ROLES | changes), None)
 
 
 def assert_alike(study, data):
@@ -58,8 +56,9 @@ def test_times_in_any_unit_and_precision(data, convert, horizon):
     assert not notes
 
 
-def test_events_heaped_just_after_the_horizon_are_doubted(data):
-    assert "just after the horizon 364" in read(data, horizon=364)[1][0].headline
+def test_events_heaped_just_after_the_horizon_are_refused(data):
+    with pytest.raises(acu.InputError, match="just after the horizon 364"):
+        read(data, horizon=364)
 
 
 @pytest.mark.parametrize("horizon", ["365 days", "a year", np.timedelta64(5)])
@@ -79,22 +78,32 @@ def test_scikit_survivals_outcome(data, fields):
         read(X, outcome=outcome, time=None, horizon=None)
 
 
-@pytest.mark.parametrize(
-    "name", ["survived", "isAlive", "event_free", "disease_free", "alive_at_last_contact"]
-)
-def test_a_column_named_for_survival(data, name):
-    study, notes = read(data.assign(**{name: 1 - data["died"]}).drop(columns="died"), outcome=name, good=1)
-    assert_alike(study, data)
-    assert "event is taken to be 0" in notes[0].headline
+@pytest.mark.parametrize("name", ["alive", "vivant", "CNSR", "recovered"])
+def test_where_1_is_good_the_event_must_be_named(data, name):
+    flipped = data.assign(**{name: 1 - data["died"]}).drop(columns="died")
+    with pytest.raises(acu.InputError, match="which label marks the event"):
+        read(flipped, outcome=name, good=1)
+    assert_alike(read(flipped, outcome=name, good=1, event=0)[0], data)
 
 
-def test_the_times_show_which_label_is_no_event(data):
-    assert_alike(read(data.rename(columns={"died": "event_free"}), outcome="event_free")[0], data)
-    flipped = data.assign(died=1 - data["died"])
-    with pytest.raises(acu.InputError, match="may not mean the event"):
-        read(flipped, good=1)
-    assert read(flipped, event=1)[1][0].doubt
-    assert not read(flipped, event=0, good=1)[1]
+@pytest.mark.parametrize("labels", [["alive", "dead"], [1, 2]])
+def test_so_must_it_among_other_labels(data, labels):
+    spelled = data.assign(died=np.array(labels)[data["died"]])
+    with pytest.raises(acu.InputError, match="--event"):
+        read(spelled, good=labels[0])
+    assert_alike(read(spelled, good=labels[0], event=labels[1])[0], data)
+
+
+def test_good_is_required_for_a_column_and_a_bare_event_is_bad(data):
+    with pytest.raises(acu.InputError, match="--good"):
+        read(data, good=None)
+    assert_alike(read(data.drop(columns="died"), outcome=data["died"].to_numpy(), good=None)[0], data)
+
+
+@pytest.mark.parametrize("event", [None, 1])
+def test_the_times_show_which_label_is_no_event(data, event):
+    with pytest.raises(acu.InputError, match="followed to the very end have died = 1"):
+        read(data.assign(died=1 - data["died"]), event=event)
 
 
 @pytest.fixture(scope="module")
@@ -106,29 +115,48 @@ def intervals(data):
     return rows.assign(tstart=200 * step).reset_index(drop=True)
 
 
-@pytest.mark.parametrize(
-    ("dropped", "clusters"), [([], "who"), ([], None), (["who"], None), (["tstart"], "who")]
-)
+@pytest.mark.parametrize(("dropped", "clusters"), [([], "who"), ([], None), (["who"], None)])
 def test_start_stop_rows_are_joined(data, intervals, dropped, clusters):
     rows = intervals.drop(columns=dropped)
-    rows = rows if "who" in dropped else rows.sort_values(["who", "days"], ascending=[True, False])
-    study, notes = read(rows, clusters=clusters)
-    assert_alike(study, data)
-    assert [note.kind for note in notes] == ["start-stop"]
+    rows = rows.sample(frac=1, random_state=0) if clusters else rows
+    study = read(rows, start="tstart", clusters=clusters)[0]
+    order, plain = np.argsort(rows.index[study.rows]), read(data)[0]
+    np.testing.assert_array_equal(study.outcome[order], plain.outcome)
+    np.testing.assert_array_equal(study.covariates.values[order], plain.covariates.values)
+    assert study.clusters is None
+
+
+@pytest.mark.parametrize(
+    ("dropped", "clusters", "shuffled"),
+    [
+        ([], "who", True),
+        ([], None, True),
+        (["who"], None, False),
+        (["tstart"], "who", True),
+        (["tstart"], None, True),
+    ],
+)
+def test_start_stop_rows_are_refused_unless_they_are_declared(intervals, dropped, clusters, shuffled):
+    rows = intervals.drop(columns=dropped)
+    with pytest.raises(acu.InputError, match="start="):
+        read(rows.sample(frac=1, random_state=0) if shuffled else rows, clusters=clusters)
 
 
 def test_start_stop_rows_that_cannot_be_joined(intervals):
-    with pytest.raises(acu.InputError, match="changes along the way"):
-        read(intervals.assign(arm=intervals["arm"] * (intervals["tstart"] > 0)))
+    with pytest.raises(acu.InputError, match="changes from one interval to the next"):
+        read(intervals.assign(arm=intervals["arm"] * (intervals["tstart"] > 0)), start="tstart")
     with pytest.raises(acu.InputError, match="Late entry"):
-        read(intervals.drop(index=intervals["tstart"].gt(0).idxmax() - 1))
-    assert read(intervals.drop(columns="who").sample(frac=1, random_state=0))[1][0].doubt
+        read(intervals.drop(index=intervals["tstart"].gt(0).idxmax() - 1), start="tstart", clusters="who")
+    with pytest.raises(acu.InputError, match="together and in order"):
+        read(intervals.drop(columns="who").sample(frac=1, random_state=0), start="tstart")
 
 
 def test_durations_on_the_command_line(data, run, tmp_path):
     file, rule = tmp_path / "trial.csv", tmp_path / "rule.json"
     data.assign(days=pd.to_timedelta(data["days"], "D")).to_csv(file, index=False)
-    flags = "--treatment arm --outcome died --good 0 --time days --horizon 365d --depth 1 --heldout 0 --json"
+    flags = (
+        "--treatment arm --outcome died --good 0 --time days --horizon 365d --adjust all --heldout 0 --json"
+    )
     fitted = json.loads(run("fit", file, *flags.split(), "--out", rule).stdout)
     assert fitted["ate"]["estimate"] == pytest.approx(acu.double_robust_scores(data, **ROLES).ate().estimate)
     assert json.loads(run("evaluate", rule, file, "--json").stdout)["ate"] == pytest.approx(fitted["ate"])
@@ -136,7 +164,7 @@ def test_durations_on_the_command_line(data, run, tmp_path):
 
 def test_a_rule_saves_a_duration_as_its_horizon(data, tmp_path):
     timed = data.assign(days=pd.to_timedelta(data["days"], "D"))
-    model = acu.MinimaxPolicy(depth=1, heldout=0).fit(timed, **ROLES | {"horizon": pd.Timedelta(weeks=52)})
+    model = acu.MinimaxPolicy(depth=1, heldout=0).fit(timed, **ROLES | {"horizon": pd.Timedelta(weeks=50)})
     model.policy_.save(tmp_path / "rule.json")
-    assert acu.load_policy(tmp_path / "rule.json").design.horizon == "364 days"
-    assert "364 days" in json.dumps(model.summary().to_dict())
+    assert acu.load_policy(tmp_path / "rule.json").design.horizon == "350 days"
+    assert "350 days" in json.dumps(model.summary().to_dict())

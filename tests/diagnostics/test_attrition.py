@@ -1,7 +1,5 @@
 """Codings of a censored study that would bias it, if they passed without a word."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,11 +16,8 @@ def study(n=1500):
     )
 
 
-def notes(data, outcome="died", **options):
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        acu.double_robust_scores(data, "arm", outcome, good=0, time="years", horizon=3, **options)
-    return " ".join(str(warning.message) for warning in said)
+def scores(data, **options):
+    return acu.double_robust_scores(data, "arm", "died", good=0, time="years", horizon=3, **options)
 
 
 @pytest.mark.parametrize(("blank", "advice"), [("died", "mark them as censored"), ("years", "last contact")])
@@ -30,28 +25,25 @@ def test_half_of_an_outcome_is_not_missing_at_random(blank, advice):
     data = study()
     data[blank] = data[blank].mask((data["died"] == 0) & (data["years"] < 3))
     with pytest.raises(acu.InputError, match=advice) as refusal:
-        notes(data)
+        scores(data)
     assert "adjust" not in str(refusal.value)
     for option in ({"missing_outcomes": "adjust"}, {"drop_incomplete": True}):
-        assert "likely to bias" in notes(data, **option)
+        with pytest.raises(acu.InputError, match="likely to bias"):
+            scores(data, **option)
 
 
-def test_other_endpoints_and_last_dates_are_doubted_but_a_start_is_not():
+def test_other_endpoints_and_last_dates_are_refused_but_a_start_is_not():
     data, rng = study(), np.random.default_rng(1)
     start = pd.Timestamp("2000-01-01") + pd.to_timedelta(rng.integers(0, 9000, len(data)), "D")
     data = data.assign(
         STARTDT=start, months_since_diagnosis=np.exp(rng.normal(size=len(data)) - 0.3 * data["x"])
     )
-    assert "runs with" not in notes(data)
+    assert "STARTDT" in scores(data).adjusted_for
     later = {
         "ADT": start + pd.to_timedelta((365 * data["years"]).round(), "D"),
         "pfs_months": 12 * np.minimum(data["years"], rng.exponential(2, len(data))),
     }
-    said = notes(data.assign(**later))
+    with pytest.raises(acu.InputError) as refusal:
+        scores(data.assign(**later))
+    said = str(refusal.value)
     assert [name for name in (*later, *data) if f"{name!r} runs with" in said] == list(later)
-
-
-def test_a_column_named_for_censoring_must_say_which_label_is_the_event():
-    data = study().assign(CNSR=lambda own: 1 - own.pop("died"))
-    with pytest.raises(acu.InputError, match="CNSR it is 0"):
-        notes(data, "CNSR")

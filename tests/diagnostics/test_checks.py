@@ -44,9 +44,10 @@ def test_sound_studies_are_not_doubted(setting):
     ],
     ids=["overall", "along itself", "covariate", "interaction", "sites"],
 )
-def test_a_wrong_stated_propensity_is_doubted(rng, chance, stated, said):
+def test_a_wrong_stated_propensity_is_refused(rng, chance, stated, said):
     X = {"a": rng.normal(size=N), "b": rng.normal(size=N), "site": rng.integers(0, 60, N)}
-    assert said in verdict(X, rng.random(N) < chance(X), rng.integers(0, 2, N), propensity=stated(X))
+    with pytest.raises(acu.InputError, match=said):
+        verdict(X, rng.random(N) < chance(X), rng.integers(0, 2, N), propensity=stated(X))
 
 
 def test_scarcity_is_counted_by_arm_and_by_what_it_is_worth(rng):
@@ -70,10 +71,9 @@ def test_dropped_rows_are_counted_by_arm(rng, lost, doubted):
     d = np.arange(N) % 2
     gone = rng.random(N) < np.array(lost)[d]
     y = np.where(gone, np.nan, rng.integers(0, 2, N))
-    with pytest.warns(
-        acu.AcupolicyWarning, match=f"{(gone * d).sum()} treated and {(gone * (1 - d)).sum()} untreated"
-    ):
-        assert ("in doubt" in verdict({"a": rng.normal(size=N)}, d, y, drop_incomplete=True)) == doubted
+    model = acu.MinimaxPolicy(depth=1, heldout=0).fit({"a": rng.normal(size=N)}, d, y, drop_incomplete=True)
+    assert model.summary().to_dict()["study"]["dropped"] == np.bincount(d[gone]).tolist()
+    assert ("in doubt" in model.summary().verdict) == doubted
 
 
 GAPS = {
@@ -230,7 +230,6 @@ def test_intervals_hold_for_a_mostly_zero_outcome_in_a_small_arm(rng):
 
 
 def test_a_frontier_shows_the_doubts_of_its_study(rng):
-    model = acu.MinimaxPolicy(heldout=0).fit(
-        rng.random((N, 1)), rng.random(N) < 0.8, rng.random(N) < 0.5, propensity=0.5
-    )
-    assert "in doubt. The stated propensity" in " ".join(str(acu.frontier(model, [2])).split())
+    d, y = rng.random((2, N)) < 0.5
+    model = acu.MinimaxPolicy(heldout=0).fit(rng.random((N, 1)), d, y, clusters=np.arange(N) % 6)
+    assert "in doubt. The study has only 6 clusters" in " ".join(str(acu.frontier(model, [2])).split())
