@@ -15,7 +15,18 @@ from acupolicy.files import limits, source
 from acupolicy.nuisance.crossfit import CrossFitter
 
 LIMITS = {"depth": 20, "max_depth": 20, "search_depth": 20, "repeats": 100, "folds": 100, "heldout": 100}
-ROLES = ["--treatment", "treatment", "--outcome", "outcome", "--propensity", 0.5]
+ROLES = [
+    "--treatment",
+    "treatment",
+    "--outcome",
+    "outcome",
+    "--good",
+    1,
+    "--adjust",
+    "all",
+    "--propensity",
+    0.5,
+]
 STUDY = acu.simulate_study(300)[["x", "treatment", "outcome"]]
 MEGABYTE = b"1,0,54.3,ab\n" * 83_334
 
@@ -30,7 +41,7 @@ def _no_work(monkeypatch):
 def test_a_fit_refuses_a_count_past_its_limit(run, tmp_path, name, most):
     said = f"{name} must be at most {most}, not {most + 1}"
     with pytest.raises(acu.InputError, match=said):
-        acu.MinimaxPolicy(**{name: np.int64(most + 1)}).fit(STUDY, "treatment", "outcome")
+        acu.MinimaxPolicy(**{name: np.int64(most + 1)}).fit(STUDY, "treatment", "outcome", good=1)
     STUDY.to_csv(file := tmp_path / "study.csv", index=False)
     for command in ("fit", "frontier"):
         assert said in run(command, file, *ROLES, f"--{name.replace('_', '-')}", most + 1, status=2).stderr
@@ -41,7 +52,7 @@ def test_a_fit_refuses_a_count_past_its_limit(run, tmp_path, name, most):
 def test_scoring_has_the_same_limits(run, model, tmp_path, name):
     said = f"{name} must be at most 100, not 1,000,000"
     with pytest.raises(acu.InputError, match=said):
-        acu.double_robust_scores(STUDY, "treatment", "outcome", **{name: 10**6})
+        acu.double_robust_scores(STUDY, "treatment", "outcome", good=1, **{name: 10**6})
     with pytest.raises(acu.InputError, match=said):
         model.refit(**{name: 10**6})
     STUDY.assign(decided=1).to_csv(file := tmp_path / "study.csv", index=False)

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -11,7 +12,8 @@ import pytest
 import acupolicy as acu
 from acupolicy.common.notes import on_command_line
 
-ROLES = ["--treatment", "arm", "--outcome", "died", "--treated", "drug", "--good", "0", "--propensity", "0.5"]
+TRIAL = ["--treatment", "arm", "--outcome", "died", "--treated", "drug", "--good", "0", "--propensity", "0.5"]
+ROLES = [*TRIAL, "--adjust", "all"]
 
 
 @pytest.fixture
@@ -36,7 +38,6 @@ def saved(study, run):
     return run("fit", "study.csv", *ROLES, "--loss", "1.1", "--out", "policy.json")
 
 
-@pytest.mark.filterwarnings("ignore:.*looks like an id")
 def test_fit_equals_python_and_says_what_it_assumed(study, saved, run):
     model = acu.MinimaxPolicy(acu.Utility(loss=1.1)).fit(
         study, "arm", "died", treated="drug", good=0, propensity=0.5
@@ -45,7 +46,8 @@ def test_fit_equals_python_and_says_what_it_assumed(study, saved, run):
         assert saved.stdout == f"{model.summary()}\n"
     assert "Treated means arm = Drug. A good outcome means died = 0." in saved.stdout
     assert "32 bins" in saved.stdout
-    assert "'id' looks like an id" in saved.stderr
+    assert "'id' only tells people apart" in saved.stdout.partition("How the study was read")[2]
+    assert "'id'" not in saved.stderr
     record = json.loads(run("fit", "study.csv", *ROLES, "--json").stdout)
     assert (record["n"], record["ate"]) == (900, vars(model.scores_.ate()))
 
@@ -64,7 +66,11 @@ def test_a_european_file_gives_the_same_rule(study, saved, run, tmp_path):
     with (tmp_path / "europe.csv").open("w", encoding="utf-16", newline="") as file:
         file.write("Extract of the trial\n\n")
         study.to_csv(file, sep=";", decimal=",", index=False, na_rep="NA")
-    assert run("fit", "europe.csv", *ROLES, "--loss", "1.1").stdout == saved.stdout
+    printed = run("fit", "europe.csv", *ROLES, "--loss", "1.1").stdout
+    of_file = (
+        r"(?s)The column names were taken from line 3.*?--header-line\.\n.*?decimal comma.*?--decimal\.\n"
+    )
+    assert re.subn(of_file, "", printed) == (saved.stdout, 1)
 
 
 def test_evaluate_takes_its_roles_from_the_rule(study, saved, run):
@@ -86,8 +92,9 @@ def test_evaluate_takes_its_roles_from_the_rule(study, saved, run):
 def test_adjust_ignores_every_other_column(study, run):
     study.assign(later=["<0.1", *np.arange(899) / 7]).to_csv("wide.csv", index=False)
     assert "'<0.1'" in run("fit", "wide.csv", *ROLES, status=2).stderr
-    narrow = run("fit", "wide.csv", *ROLES, "--adjust", "ward, now", "--features", "score")
-    assert narrow.stdout == run("fit", "study.csv", *ROLES, "--exclude", "id", "--features", "score").stdout
+    narrow = run("fit", "wide.csv", *TRIAL, "--adjust", "ward, now", "--features", "score")
+    plain = run("fit", "study.csv", *TRIAL, "--exclude", "id", "--features", "score")
+    assert narrow.stdout == plain.stdout.replace("used: 'id'.", "used: 'id', 'later'.")
 
 
 def test_headers_may_differ_in_case(study, saved, run):
@@ -152,6 +159,7 @@ def test_options(study, run, flags, expected):
     [
         (["fit", "absent.csv", *ROLES], "absent.csv"),
         (["fit", "study.csv", *ROLES[:4]], "labels 'Drug', 'Placebo'"),
+        (["fit", "study.csv", *TRIAL], "measured before treatment: 'id', 'score', 'ward, now'"),
         (["fit", "study.csv", *ROLES, "--features", "scor"], "Did you mean 'score'"),
         (["fit", "study.csv", *ROLES, "--loss", "0"], "loss must be greater than 0"),
         (["fit", "study.csv", *ROLES, "--cost", "-1"], "cost must be 0 or more"),

@@ -15,6 +15,10 @@ FIT = [
     "arm",
     "--outcome",
     "well",
+    "--good",
+    "1",
+    "--adjust",
+    "all",
     "--heldout",
     "0",
     "--out",
@@ -36,15 +40,25 @@ def study(tmp_path, monkeypatch):
 def test_the_old_outcome_does_not_adjust_for_a_new_one(study, run):
     run(*FIT, "--depth", "1")
     study.assign(later=study["well"]).to_csv("later.csv", index=False)
-    changed = run("evaluate", "rule.json", "later.csv", "--outcome", "later", *QUICK)
-    assert changed.stdout == run("evaluate", "rule.json", "study.csv", *QUICK).stdout
+    changed = run("evaluate", "rule.json", "later.csv", "--outcome", "later", "--good", "1", *QUICK)
+    found, same = (
+        json.loads(done.stdout) for done in (changed, run("evaluate", "rule.json", "study.csv", *QUICK))
+    )
+    assert "'well'" in found["notes"].pop()
+    assert found == same
 
 
 def test_flags_that_change_a_meaning_or_do_nothing_say_so(study, run):
     run(*FIT, "--depth", "1")
-    said = run("evaluate", "rule.json", "study.csv", "--treated", "0", "--exclude", "age", *QUICK).stderr
-    assert "treated means arm = 1. Here it is 0" in said
-    assert "The rule reads 'age'" in said
+    judged = ["evaluate", "rule.json", "study.csv", *QUICK]
+    said = run(*judged, "--treated", "0", status=2).stderr
+    assert "treated means arm = 1. Here it is 0" in said and "--accept coding" in said
+    swapped, plain = (
+        json.loads(run(*judged, *flags).stdout)["ate"]["estimate"]
+        for flags in (["--treated", "0", "--accept", "coding"], [])
+    )
+    assert swapped == pytest.approx(-plain)
+    assert "The rule reads 'age'" in run(*judged, "--exclude", "age").stderr
 
 
 def test_a_study_may_lack_an_arm_that_the_rule_never_gives(study, run):

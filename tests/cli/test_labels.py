@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.common.notes import accepting, collecting
 from acupolicy.data.decisions import read_decisions
 from acupolicy.data.design import Design
 from acupolicy.data.study import prepare_study
@@ -16,7 +17,7 @@ ARM, AGE = np.arange(N) % 3, np.random.default_rng(1).integers(20, 80, N)
 BEST = np.digitize(AGE, [40, 60])
 WELL = (np.random.default_rng(2).random(N) < 0.15 + 0.7 * (ARM == BEST)) * 1
 QUICK = ["--learner", "stumps", "--n-jobs", "1", "--quiet", "--json"]
-ROLES = ["--treatment", "arm", "--outcome", "well", *QUICK]
+ROLES = ["--treatment", "arm", "--outcome", "well", "--good", "1", "--adjust", "all", *QUICK]
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +39,7 @@ def figure(result, metric="treated"):
 def chosen(decisions, arms, X=None):
     """The positions of the arms that these decisions give."""
     frame = pd.DataFrame({"age": AGE, "t": np.array(arms, object)[np.arange(N) % len(arms)], "y": WELL})
-    coding = prepare_study(frame, Design("t", "y", control=arms[0], arms=arms)).coding
+    coding = prepare_study(frame, Design("t", "y", good=1, control=arms[0], arms=arms)).coding
     return read_decisions(pd.Series(decisions), coding, X).tolist()
 
 
@@ -72,7 +73,6 @@ def test_a_command_treats_numerals_as_it_does_words(run, labels, named, shown):
     assert list(acu.load_policy("rule.json").actions) == (shown or labels)
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize(
     ("labels", "name", "sep"),
     [
@@ -86,13 +86,12 @@ def test_a_command_treats_numerals_as_it_does_words(run, labels, named, shown):
 )
 def test_read_table_keeps_arms_apart_and_takes_the_files_spelling(labels, name, sep):
     save(labels, name, sep)
-    design = Design("arm", "well", control=labels[0], arms=labels, cost={labels[2]: 0.5})
+    design = Design("arm", "well", good=1, control=labels[0], arms=labels, cost={labels[2]: 0.5})
     study = prepare_study(acu.read_table(name), design)
     assert study.arms.tolist() == ARM.tolist()
     assert study.cost[0].tolist() == [0, 0, 0.5]
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 def test_other_roles_hold_labels_too():
     site = np.arange(N) % 30
     save(
@@ -103,12 +102,12 @@ def test_other_roles_hold_labels_too():
         days=AGE * 0 + 5,
     )
     frame = acu.read_table("study.csv")
-    for outcome, label in [("status", "2.10"), ("share", "100%")]:
+    for outcome, free, label in [("status", "2.1", "2.10"), ("share", "0%", "100%")]:
         others = [name for name in ("well", "status", "share", "days") if name != outcome]
         study = prepare_study(frame, Design("arm", outcome, good=label, clusters="site", exclude=others))
         assert study.outcome.tolist() == WELL.tolist()
         assert (study.arms.tolist(), study.clusters.tolist()) == ((ARM > 0).tolist(), site.tolist())
-        timed = Design("arm", outcome, time="days", horizon=5, event=label, exclude=others[:-1])
+        timed = Design("arm", outcome, time="days", horizon=5, event=label, good=free, exclude=others[:-1])
         assert prepare_study(frame, timed).outcome.tolist() == (1 - WELL).tolist()
 
 
@@ -117,16 +116,16 @@ def test_measurements_with_two_spellings_stay_numbers():
     save(["a", "b", "c"], lab=[f"{x:.2f}" if row < N / 2 else f"{x:g}" for row, x in enumerate(values)])
     assert acu.read_table("study.csv")["lab"].tolist() == pytest.approx(values)
     save(["0", "0.5", "0.50"])
-    with pytest.warns(acu.AcupolicyWarning, match="'0.5' and '0.50' were read as one number"):
-        assert acu.read_table("study.csv")["arm"].max() == 0.5
+    frame = acu.read_table("study.csv")
+    assert frame["arm"].max() == 0.5
+    assert "'0.5' and '0.50' were read as one number" in " ".join(frame.attrs["reading"]["notices"])
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 def test_arms_that_pandas_pooled_cannot_both_be_named():
     save(["1.1", "1.10", "1.2"])
     with pytest.raises(acu.InputError, match=r"Both '1.1' and '1.10'"):
         prepare_study(
-            pd.read_csv("study.csv"), Design("arm", "well", control=1.2, cost={"1.1": 0, "1.10": 1})
+            pd.read_csv("study.csv"), Design("arm", "well", good=1, control=1.2, cost={"1.1": 0, "1.10": 1})
         )
 
 
@@ -151,9 +150,13 @@ def test_decisions_are_labels_positions_or_chances():
     assert chosen([0, 1], ["1", "0"]) == [0, 1]
     assert chosen([0.5, 0.5], ["0", "0.5"]) == [0.5, 0.5]
     assert chosen([0.1, 0.0], ["0%", "5%", "10%"]) == [2, 0]
-    with pytest.warns(acu.AcupolicyWarning, match="as arms, not as chances"):
+    with collecting() as notes:
         assert chosen([0.05, 0], ["0", "0.05"]) == [1, 0]
-    with pytest.warns(acu.AcupolicyWarning, match="Its 1 was read as 'b'"):
-        assert chosen(pd.Series([0, 1], name="treat"), ["a", "b", "c"]) == [0, 1]
+    assert any(note.is_notice and "as arms, not as chances" in str(note) for note in notes)
+    flag = pd.Series([0, 1], name="treat")
+    with pytest.raises(acu.InputError, match=r"Its 1 would be read as 'b'.*coding"):
+        chosen(flag, ["a", "b", "c"])
+    with accepting("coding"):
+        assert chosen(flag, ["a", "b", "c"]) == [0, 1]
     with pytest.raises(acu.InputError, match="cannot tell the arms"):
         chosen([1.1, 1.2], ["1.2", "1.1", "1.10"])

@@ -19,7 +19,8 @@ import acupolicy as acu
 from acupolicy import fitting
 from acupolicy.cli import main
 
-STUDY = ["study.csv", "--treatment", "treatment", "--outcome", "outcome", "--propensity", "0.5"]
+ROLES = ["--treatment", "treatment", "--outcome", "outcome", "--good", "1", "--adjust", "all"]
+STUDY = ["study.csv", *ROLES, "--propensity", "0.5"]
 QUICK = [*STUDY, "--heldout", "0", "--depth", "1", "--n-jobs", "1", "--quiet"]
 FIT = ["fit", *QUICK, "--out", "rule.json"]
 PREDICT = ["predict", "rule.json", "study.csv"]
@@ -143,7 +144,7 @@ def test_a_disk_that_fills_after_the_first_file_changes_none(run, monkeypatch, a
 
 
 def test_a_full_disk_elsewhere_is_one_line(run, monkeypatch):
-    def full(*_):
+    def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(acu.PolicyTree, "predict", full)

@@ -121,14 +121,13 @@ OPTIONS = {
     "several arms": (several_arms, "three arms", {}),
     "time and horizon": (lossy_studies, "censoring", {}),
     "missing outcomes": (lossy_studies, "dropout by arm", {}),
-    "regularize": (hard_studies, "confounded", {"regularize": True}),
+    "the paper's rule": (hard_studies, "confounded", {"regularize": False}),
     "confounding": (hard_studies, "confounded", {"confounding": 1.25, "top_k": 3}),
     "harm by its amount": (hard_studies, "continuous", {"utility": acu.Utility(loss=1.5, harm="amount")}),
 }
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("option", OPTIONS)
 def test_each_option_gives_the_serial_result(address, option):
     studies, setting, params = OPTIONS[option]

@@ -3,6 +3,7 @@
 import io
 import itertools
 import json
+import re
 import sqlite3
 
 import numpy as np
@@ -10,9 +11,9 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting
 from simulations import several_arms as known
 
-pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 PEOPLE = known.population("four arms")
 
 
@@ -41,7 +42,7 @@ def trial():
 
 @pytest.fixture(scope="module")
 def model(trial):
-    return fit("four arms", trial, {"regularize": True, "heldout": 3})
+    return fit("four arms", trial, {"heldout": 3})
 
 
 def test_confounded_arms_give_every_true_figure():
@@ -63,7 +64,10 @@ def test_confounded_arms_give_every_true_figure():
 @pytest.mark.parametrize("good", [1, "higher"])
 def test_each_arms_bound_on_harm_is_against_the_control(good):
     data = known.draw("three arms", 10_000, seed=1)
-    scores, means = acu.double_robust_scores(**known.design("three arms", data), good=good), known.means(data)
+    scores, means = (
+        acu.double_robust_scores(**known.design("three arms", data) | {"good": good}),
+        known.means(data),
+    )
     for arm in (1, 2):
         harmed = acu.evaluate_policy(arm, scores).set_index("metric").loc["harmed_upper", "estimate"]
         assert harmed == pytest.approx(np.minimum(means[:, 0], 1 - means[:, arm]).mean(), abs=0.025)
@@ -99,9 +103,7 @@ def test_every_solver_chooses_among_the_arms(model, any_solver):
 
 def test_a_cost_for_one_arm_moves_only_that_arm(model, trial):
     assert set(model.refit(utility=acu.Utility(cost={"A": 0.5})).predict(PEOPLE)) == {0, 2}
-    by_row = fit(
-        "four arms", trial.assign(fee=0.5 + trial["x4"] ** 2), {"regularize": True}, cost={"B": "fee"}
-    )
+    by_row = fit("four arms", trial.assign(fee=0.5 + trial["x4"] ** 2), cost={"B": "fee"})
     assert set(by_row.predict(PEOPLE.assign(fee=1))) == {0, 1}
 
 
@@ -111,9 +113,7 @@ def test_with_no_effect_modification_one_arm_is_given_to_all():
         rng = np.random.default_rng(seed)
         gammas = 0.5 + 4 * np.eye(4)[rng.integers(0, 4, 1200)] * (rng.integers(0, 2, (1200, 1)) - 0.5)
         scores = acu.Scores(gammas=gammas, means=np.full((1200, 4), 0.5))
-        model = acu.MinimaxPolicy(regularize=True, heldout=0, n_jobs=1).fit(
-            rng.random((1200, 5)), scores=scores
-        )
+        model = acu.MinimaxPolicy(heldout=0, n_jobs=1).fit(rng.random((1200, 5)), scores=scores)
         return model.policy_.depth == 0
 
     assert sum(map(is_constant, range(30))) >= 25
@@ -128,7 +128,9 @@ def test_a_capped_stump_is_the_best_of_all(seed):
     best = max(
         means[x, rule].mean() for rule in rules if harm[x, rule].mean() <= 0.15 and np.mean(rule > 0) <= 0.6
     )
-    model = acu.MinimaxPolicy(acu.Utility(), caps=acu.Caps(harmed=0.15, treated=0.6), depth=1, heldout=0)
+    model = acu.MinimaxPolicy(
+        acu.Utility(), caps=acu.Caps(harmed=0.15, treated=0.6), depth=1, heldout=0, regularize=False
+    )
     chosen = model.fit({"x": x}, scores=acu.Scores(gammas=means[x], means=means[x])).predict({"x": x})
     assert means[x, chosen].mean() == pytest.approx(best)
 
@@ -146,7 +148,7 @@ def test_ten_arms_and_a_chosen_depth():
     rng = np.random.default_rng(0)
     x, dose = rng.random(10_000), 5 * rng.integers(0, 10, 10_000)
     good = rng.random(10_000) < 0.4 + 0.4 * (dose == np.where(x < 0.5, 10, 45))
-    model = acu.MinimaxPolicy(depth="auto", max_depth=2, heldout=0).fit(
+    model = acu.MinimaxPolicy(depth="auto", max_depth=2, heldout=0, regularize=False).fit(
         {"x": x}, dose, good, control=0, propensity=0.1
     )
     assert model.policy_.actions == tuple(str(5 * k) for k in range(10))
@@ -170,8 +172,8 @@ def test_censored_arms_give_their_true_survival():
 
 def test_keeping_two_arms_is_the_two_arm_study(trial):
     chances = dict.fromkeys(known.ARMS, 0.25)
-    with pytest.warns(acu.AcupolicyWarning, match="Left out .* of other arms: 'A', 'C'"):
-        kept = fit("four arms", trial, arms=["B", "Placebo"], propensity=chances)
+    kept = fit("four arms", trial, arms=["B", "Placebo"], propensity=chances)
+    assert any(re.match(r"Left out .* of other arms: 'A', 'C'", note) for note in kept.summary().notes)
     rows = trial[trial["arm"].isin(["B", "Placebo"])]
     plain = fit("four arms", rows, control=None, treated="B", propensity=0.5)
     assert str(kept.policy_) == str(plain.policy_)
@@ -189,10 +191,10 @@ def test_keeping_two_arms_is_the_two_arm_study(trial):
     ids=str,
 )
 def test_each_way_of_stating_chances_is_read_alike_and_tested(trial, stated):
-    with pytest.warns(acu.AcupolicyWarning, match="'A' and the control, .* where 33.3% is stated"):
-        scores = acu.double_robust_scores(
-            trial[:2000].assign(p=0.2), "arm", "outcome", control="Placebo", propensity=stated
-        )
+    rows, design = trial[:2000].assign(p=0.2), {"control": "Placebo", "good": 1, "propensity": stated}
+    with pytest.raises(acu.InputError, match=r"'A' and the control, .* where 33.3% is stated"):
+        acu.double_robust_scores(rows, "arm", "outcome", **design)
+    scores = acu.double_robust_scores(rows, "arm", "outcome", **design, accept="propensity")
     assert scores.propensity[0] == pytest.approx([0.4, 0.2, 0.2, 0.2])
 
 
@@ -255,8 +257,10 @@ def test_a_rule_is_judged_by_its_arms_labels_in_any_order(model, trial):
 
 def test_decisions_that_could_be_labels_or_positions_are_refused():
     scores = acu.Scores(gammas=pd.DataFrame(np.eye(3), columns=["1", "0", "2"]))
-    with pytest.raises(acu.InputError, match="labels, or their positions"):
+    with pytest.raises(acu.InputError, match="labels, but could be their positions"):
         acu.evaluate_policy([0, 1, 2], scores)
+    figures = acu.evaluate_policy([1, 0, 2], scores, accept="coding").set_index("metric")["estimate"]
+    assert figures["outcome"] == 1
 
 
 def test_diagnostics_see_the_arm_that_differs():
@@ -273,10 +277,9 @@ def test_the_commands_learn_ship_and_judge(trial, tmp_path, run):
     trial.assign(arm=trial["arm"].replace(names)).to_csv(file := tmp_path / "trial.csv", index=False)
     rule, page = tmp_path / "rule.json", tmp_path / "report.html"
     roles = ["--treatment", "arm", "--outcome", "outcome", "--control", "Placebo", "--heldout", 2]
+    roles += ["--good", 1, "--adjust", "all"]
     design = ["--arms", 'Placebo,"Low, <b>$5$",High', "--propensity", "1/3", "--cost", "High=0.01"]
-    said = json.loads(
-        run("fit", file, *roles, *design, "--regularize", "--json", "--out", rule, "--report", page).stdout
-    )
+    said = json.loads(run("fit", file, *roles, *design, "--json", "--out", rule, "--report", page).stdout)
     assert list(said["effects"]) == list(names.values())
     assert said["utility"]["cost"] == {"High": 0.01}
     assert "<b>$5" not in page.read_text()
@@ -304,15 +307,20 @@ def test_the_commands_learn_ship_and_judge(trial, tmp_path, run):
 def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial):
     rule, rows = fit("four arms", trial, arms=["Placebo", "A"], propensity=0.5), trial[trial["arm"] != "C"]
 
-    def value(arms):
-        scores = acu.double_robust_scores(rows, "arm", "outcome", arms=arms, control=arms[0], propensity=0.5)
+    def value(arms, accept=None):
+        scores = acu.double_robust_scores(
+            rows, "arm", "outcome", good=1, arms=arms, control=arms[0], propensity=0.5
+        )
         return (
-            acu.evaluate_policy(rule, scores, rows.loc[scores.index])
+            acu.evaluate_policy(rule, scores, rows.loc[scores.index], accept=accept)
             .set_index("metric")
             .loc["outcome", "estimate"]
         )
 
-    with pytest.warns(acu.AcupolicyWarning, match="matched by that label"):
+    with collecting() as notes:
         assert value(["A", "Placebo"]) == pytest.approx(value(["Placebo", "A"]), abs=0.005)
-    with pytest.warns(acu.AcupolicyWarning, match="'B' stands in for 'A'"):
+    assert [note.is_notice for note in notes if "matched by that label" in str(note)] == [True]
+    with pytest.raises(acu.InputError, match="for 'A' against 'Placebo', but here the treatment is 'B'"):
         value(["Placebo", "B"])
+    given = rows["arm"] == np.where(rule.predict(rows), "B", "Placebo")
+    assert value(["Placebo", "B"], "coding") == pytest.approx(rows["outcome"][given].mean(), abs=0.02)

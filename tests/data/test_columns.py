@@ -1,12 +1,15 @@
 """Scales, flags, dates and times as text, and lazy frames, on their way into a study."""
 
+import contextlib
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting, warn
 from acupolicy.data.design import Design
 from acupolicy.data.study import prepare_study
 
@@ -22,6 +25,14 @@ LATE = STEPS >= 30
 
 def outcome_of(frame, name="y", **arguments):
     return prepare_study(frame, Design("t", name, **arguments)).outcome.tolist()
+
+
+@contextlib.contextmanager
+def noticed(pattern):
+    with collecting() as notes:
+        yield
+    warn(*notes)
+    assert any(note.is_notice and re.search(pattern, str(note)) for note in notes), notes
 
 
 def labelled(tmp_path, labels, kind="sav", values=SCORES, **options):
@@ -41,15 +52,18 @@ def labelled(tmp_path, labels, kind="sav", values=SCORES, **options):
 )
 def test_a_labelled_scale_counts_as_its_codes(tmp_path, kind, labels, options):
     frame = labelled(tmp_path, labels, kind, **options)
-    assert outcome_of(frame, good="lower") == list(-SCORES)
-    assert outcome_of(frame.rename(columns={"y": "z"})[3:], "z", good="higher") == list(SCORES[3:])
-    assert outcome_of(frame[["x", "t"]], frame["y"], good="higher") == list(SCORES)
+    with collecting() as notes:
+        assert outcome_of(frame, good="lower") == list(-SCORES)
+        assert outcome_of(frame.rename(columns={"y": "z"})[3:], "z", good="higher") == list(SCORES[3:])
+        assert outcome_of(frame[["x", "t"]], frame["y"], good="higher") == list(SCORES)
+    assert not notes
 
 
 def test_the_command_uses_the_codes(tmp_path, run):
     labelled(tmp_path, {code: f"grade {code}" for code in range(7)}, variable_measure={"y": "ordinal"})
     BASE.assign(y=SCORES).to_csv(tmp_path / "a.csv", index=False)
     flags = ["--decisions", "t", "--treatment", "t", "--outcome", "y", "--good", "lower", "--propensity", 0.5]
+    flags += ["--adjust", "all"]
     one, other = (
         run("evaluate", tmp_path / name, *flags, "--json", "--n-jobs", 1).stdout for name in ("a", "a.csv")
     )
@@ -75,10 +89,13 @@ def test_codes_that_are_digits_as_text(tmp_path):
 
 def test_ranks_and_codes_for_no_answer_are_never_silent(tmp_path):
     frame = BASE.assign(y=pd.Categorical(SCORES, [6, 3, 2, 1], ordered=True))
-    with pytest.warns(acu.AcupolicyWarning, match="'y'.*count as 0 to 3"):
+    with noticed("'y'.*count as 0 to 3"):
         assert outcome_of(frame, good="higher")[:5] == [3, 2, 0, 0, 1]
-    with pytest.warns(acu.AcupolicyWarning, match="'Refused' counts as its code 6"):
-        outcome_of(labelled(tmp_path, {1: "Low", 2: "Fair", 3: "High", 6: "Refused"}), good="higher")
+    frame = labelled(tmp_path, {1: "Low", 2: "Fair", 3: "High", 6: "Refused"})
+    with pytest.raises(acu.InputError, match=r"'Refused' counts as its code 6.*missing="):
+        outcome_of(frame, good="higher")
+    answered = acu.read_table(tmp_path / "a", missing="Refused")
+    assert outcome_of(answered, good="higher", drop_incomplete=True) == list(SCORES[SCORES < 6])
 
 
 @pytest.mark.parametrize("good", ["Well", "well", 1, "2"])
@@ -92,10 +109,10 @@ def test_a_binary_outcome_by_a_shared_label_or_by_a_code(tmp_path, good):
 def test_a_flag_that_is_y_or_blank(blank, dtype):
     frame = BASE.assign(y=pd.Series(np.where(LATE, "Y", blank), dtype=dtype))
     for good, truth in (("", ~LATE), ("N", ~LATE), ("Y", LATE)):
-        with pytest.warns(acu.AcupolicyWarning, match="blank cells were read as 'N'"):
+        with noticed("blank cells were read as 'N'"):
             assert outcome_of(frame, good=good, drop_incomplete=True) == list(truth)
     flagged = frame.assign(t=frame["y"], y=BASE["t"])
-    assert prepare_study(flagged, Design("t", "y", treated="Y")).arms.tolist() == list(LATE)
+    assert prepare_study(flagged, Design("t", "y", treated="Y", good=1)).arms.tolist() == list(LATE)
 
 
 def test_blanks_beside_y_and_n_are_missing():
@@ -115,8 +132,8 @@ TIMES = [
 ]
 
 
-def learn(values):
-    return acu.policy_tree(pd.DataFrame({"when": values}), np.column_stack([~LATE, LATE]), 1)
+def learn(values, **options):
+    return acu.policy_tree(pd.DataFrame({"when": values}), np.column_stack([~LATE, LATE]), 1, **options)
 
 
 @pytest.mark.parametrize("values", DATES)
@@ -128,21 +145,19 @@ def test_dates_as_text_are_ordered(values):
     assert rule.predict({"when": ["9999-12-31", "0001-01-01"]}).tolist() == [1, 0]
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("values", TIMES)
 def test_times_of_every_type_are_hours(values):
-    with pytest.warns(acu.AcupolicyWarning, match="'when'.*hours"):
+    with noticed("'when'.*hours"):
         rule = learn(values)
     assert rule.rules()["rule"][0] == "when <= 14.5"
     for new in TIMES:
         assert rule.predict({"when": new}).tolist() == list(LATE)
-    with pytest.warns(acu.AcupolicyWarning, match="'when'.*hours"):
+    with noticed("'when'.*hours"):
         assert rule.predict({"when": ["36:00:00", "-0:30"]}).tolist() == [1, 0]
 
 
 def test_a_rule_on_times_decides_alike_from_any_file(tmp_path, run):
-    with pytest.warns(acu.AcupolicyWarning):
-        learn(CLOCKS.time).save(tmp_path / "rule.json")
+    learn(CLOCKS.time).save(tmp_path / "rule.json")
     frame = pd.DataFrame({"when": CLOCKS.time, "x": 1})
     pyreadstat.write_sav(frame, tmp_path / "a.sav")
     frame.to_csv(tmp_path / "a.csv", index=False)
@@ -153,24 +168,34 @@ def test_a_rule_on_times_decides_alike_from_any_file(tmp_path, run):
 
 
 @pytest.mark.parametrize("pair", [("01/02/2024", "03/04/2024"), ("2024-01-31", "2024-02-30")])
-def test_text_that_has_no_one_reading_is_labels_with_a_warning(pair):
-    with pytest.warns(acu.AcupolicyWarning, match="'when' looks like dates.*pd.to_datetime"):
-        assert learn(np.where(LATE, *pair)).columns[0].kind == "category"
+def test_text_that_has_no_one_reading_is_refused_unless_it_is_a_category(pair):
+    with pytest.raises(acu.InputError, match=r"'when' looks like dates.*pd.to_datetime"):
+        learn(np.where(LATE, *pair))
+    assert learn(pd.Categorical(np.where(LATE, *pair))).columns[0].kind == "category"
+
+
+def test_the_advice_on_such_text_can_be_followed():
+    values = np.where(LATE, "01/02/2024", "03/04/2024")
+    with pytest.raises(acu.InputError) as refusal:
+        learn(values)
+    advised = {"accept": "coding"} if "accept=" in str(refusal.value) else {}
+    assert learn(values if advised else pd.Categorical(values), **advised).columns[0].kind == "category"
 
 
 @pytest.mark.filterwarnings("error::acupolicy.AcupolicyWarning")
 def test_what_must_stay_labels(tmp_path):
-    assert learn(np.where(LATE, "1:40", "1:20")).columns[0].kind == "category"
+    with collecting() as notes:
+        assert learn(np.where(LATE, "1:40", "1:20")).columns[0].kind == "category"
+    assert not notes
     pd.DataFrame({"when": np.where(LATE, "2024-01-31", "2024-02-29")}).to_csv(tmp_path / "a.csv", index=False)
     assert learn(acu.read_table(tmp_path / "a.csv", categorical="when")["when"]).columns[0].kind == "category"
 
 
 def test_a_duration_is_no_weight():
     with pytest.raises(acu.InputError, match="Choose a unit"):
-        outcome_of(BASE.assign(y=LATE, w=datetime.timedelta(days=1)), sample_weight="w")
+        outcome_of(BASE.assign(y=LATE, w=datetime.timedelta(days=1)), good=1, sample_weight="w")
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 def test_lazy_frames_wherever_a_frame_is_taken():
     data = pl.DataFrame(
         {"x": STEPS / 3, "t": BASE["t"], "y": BASE["t"] == LATE, "odd": [{"a": 1, "b": "c"}] * ROWS}
@@ -180,7 +205,7 @@ def test_lazy_frames_wherever_a_frame_is_taken():
     def results(form):
         X, options = form(data.select("x")), {"propensity": 0.5, "outcome_learner": "stumps", "n_jobs": 1}
         scores = acu.double_robust_scores(
-            form(data), "t", form(data.select("y")), exclude=["y", "odd"], **options
+            form(data), "t", form(data.select("y")), good=1, exclude=["y", "odd"], **options
         )
         rule = acu.policy_tree(X, form(rewards), 1)
         model = acu.MinimaxPolicy(depth=1, heldout=0, n_jobs=1).fit(X, scores=scores)

@@ -12,6 +12,7 @@ import pytest
 import acupolicy as acu
 
 QUICK = "--depth 1 --heldout 0 --n-jobs 1 --quiet"
+ALL = f"--adjust all {QUICK}"
 N = 1200
 
 
@@ -34,6 +35,11 @@ def judge(command):
 
 
 @pytest.fixture
+def refusal(command):
+    return lambda flags: command(f"evaluate rule.json {flags} --n-jobs 1 --quiet", status=2).stderr
+
+
+@pytest.fixture
 def study():
     rng = np.random.default_rng(0)
     age, drug = rng.integers(30, 90, N), rng.integers(0, 2, N)
@@ -48,40 +54,40 @@ def saved(frame, name="study.csv"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("good", ["", "--good 2"], ids=["bad event", "good event"])
-def test_another_label_for_the_event_keeps_its_meaning(good, study, command, judge):
+@pytest.mark.parametrize("good", [1, 2], ids=["bad event", "good event"])
+def test_another_label_for_the_event_keeps_its_meaning(good, study, command, judge, refusal):
     timed = study[["age", "drug", "days", "status"]]
     saved(timed.assign(status=timed["status"] + 1))
     saved(timed, "new.csv")
     command(
-        f"fit study.csv --treatment drug --outcome status --event 2 {good} --time days --horizon 365 {QUICK} "
+        f"fit study.csv --treatment drug --outcome status --event 2 --good {good} --time days --horizon 365 {ALL} "
         "--out rule.json"
     )
     assert (
         judge("new.csv --event 1")[0] == pytest.approx(judge("study.csv")[0]) and judge("study.csv")[0] > 0.1
     )
-    assert "is now bad" in judge(f"new.csv --event 1 --good {int(not good)}")[1]
+    assert "is now bad" in refusal(f"new.csv --event 1 --good {int(good == 1)}")
 
 
-def test_a_renamed_column_does_not_take_another_coding_in_silence(study, command, judge):
+def test_a_renamed_column_does_not_take_another_coding_in_silence(study, command, judge, refusal):
     saved(study[["age"]].assign(placebo=1 - study["drug"], died=study["died"]))
     saved(study[["age"]].assign(sham=1 - study["drug"], dead=study["died"]), "new.csv")
-    command(f"fit study.csv --treatment placebo --treated 0 --outcome died --good 0 {QUICK} --out rule.json")
-    said = judge("new.csv --treatment sham --outcome dead")[1]
+    command(f"fit study.csv --treatment placebo --treated 0 --outcome died --good 0 {ALL} --out rule.json")
+    said = refusal("new.csv --treatment sham --outcome dead")
     assert "--treated" in said and "--good" in said
     gain, said = judge("new.csv --treatment sham --treated 0 --outcome dead --good 0")
     assert (gain, said) == (pytest.approx(judge("study.csv")[0]), "")
 
 
-def test_a_horizon_is_not_carried_to_other_times_in_silence(study, command, judge):
+def test_a_horizon_is_not_carried_to_other_times_in_silence(study, command, judge, refusal):
     timed = study[["age", "drug", "days", "status"]]
     saved(timed)
     saved(timed.rename(columns={"days": "futime"}), "new.csv")
     command(
-        f"fit study.csv --treatment drug --outcome status --good 0 --time days --horizon 365 {QUICK} --out rule.json"
+        f"fit study.csv --treatment drug --outcome status --good 0 --time days --horizon 365 {ALL} --out rule.json"
     )
-    gain, said = judge("new.csv --time futime")
-    assert gain == pytest.approx(judge("study.csv")[0]) and "in the units of 'days'" in said
+    assert "--horizon" in refusal("new.csv --time futime")
+    assert judge("new.csv --time futime --horizon 365")[0] == pytest.approx(judge("study.csv")[0])
 
 
 @pytest.mark.slow
@@ -90,7 +96,7 @@ def test_a_horizon_is_not_carried_to_other_times_in_silence(study, command, judg
 def test_a_flag_that_repeats_a_part_of_the_goal_changes_nothing(cost, flag, study, command, judge):
     saved(study[["age", "drug", "died", "price"]])
     command(
-        f"fit study.csv --treatment drug --outcome died --good 0 --gain 2 --loss 3 --cost {cost} {QUICK} --out "
+        f"fit study.csv --treatment drug --outcome died --good 0 --gain 2 --loss 3 --cost {cost} {ALL} --out "
         "rule.json"
     )
     assert judge(f"study.csv {flag}", "loss_vs_never")[0] == judge("study.csv", "loss_vs_never")[0]
@@ -129,7 +135,7 @@ def test_one_arms_cost_can_be_kept_out_of_the_rule(flag, study, command):
     assert json.loads(done.stdout)["adjusted_for"] == ["age"]
 
 
-def test_a_role_that_the_new_study_lacks_is_named(study, command, judge):
+def test_a_role_that_the_new_study_lacks_is_named(study, command):
     model = acu.MinimaxPolicy(depth=1, heldout=0, features=["age"])
     model.fit(
         study[["age", "drug", "died", "price"]],
@@ -141,8 +147,9 @@ def test_a_role_that_the_new_study_lacks_is_named(study, command, judge):
     )
     model.policy_.save("rule.json")
     saved(plain := study[["age", "drug", "died"]])
-    said = judge("study.csv")[1]
-    assert (said.count("with cost from 'price'"), said.count("with clusters from")) == (1, 1)
+    done = command("evaluate rule.json study.csv --n-jobs 1 --quiet")
+    assert (done.stderr.count("with cost from 'price'"), done.stderr.count("with clusters from")) == (1, 0)
+    assert " ".join(done.stdout.split()).count("with clusters from") == 1
     with pytest.warns(acu.AcupolicyWarning, match="with cost from 'price', but is judged without"):
         acu.evaluate_policy(model, acu.double_robust_scores(plain, "drug", "died", good=0), plain)
 
@@ -159,7 +166,7 @@ def coded(command):
 
 @pytest.mark.parametrize("policy_class", ["tree", "thresholds", "linear"])
 def test_a_marker_of_missing_cells_is_saved_with_the_rule(policy_class, coded, command, judge):
-    model = acu.MinimaxPolicy(policy_class=policy_class, heldout=0).fit(coded, "drug", "well")
+    model = acu.MinimaxPolicy(policy_class=policy_class, heldout=0).fit(coded, "drug", "well", good=1)
     model.policy_.save("rule.json")
     rule, new = acu.load_policy("rule.json"), pd.DataFrame({"egfr": [999, np.nan, 100, 20]})
     assert "'999', 'unk'" in str(rule)
@@ -183,7 +190,7 @@ def test_a_marker_of_missing_cells_is_saved_with_the_rule(policy_class, coded, c
 @pytest.mark.slow
 @pytest.mark.parametrize("policy_class", ["tree", "thresholds", "linear"])
 def test_sql_knows_the_markers(policy_class, coded, database):
-    rule = acu.MinimaxPolicy(policy_class=policy_class, heldout=0).fit(coded, "drug", "well").policy_
+    rule = acu.MinimaxPolicy(policy_class=policy_class, heldout=0).fit(coded, "drug", "well", good=1).policy_
     for kind in ("INTEGER", "DOUBLE PRECISION", "NUMERIC(6, 2)"):
         database.load({"egfr": (kind, ["999", None, "100", "20", "9990"])})
         assert database.decide([rule.to_sql(), rule.to_sql(database.name)]) == [[0, 0, 1, 0, 1]] * 2
@@ -192,8 +199,8 @@ def test_sql_knows_the_markers(policy_class, coded, database):
 
 
 def test_the_command_and_the_three_steps_save_markers_too(coded, command):
-    command(f"fit study.csv --treatment drug --outcome well --missing 999 {QUICK} --out rule.json")
-    rewards = acu.reward_matrix(acu.double_robust_scores(coded, "drug", "well"))
+    command(f"fit study.csv --treatment drug --outcome well --good 1 --missing 999 {ALL} --out rule.json")
+    rewards = acu.reward_matrix(acu.double_robust_scores(coded, "drug", "well", good=1))
     for rule in (acu.load_policy("rule.json"), acu.policy_tree(coded[["egfr"]], rewards, 1)):
         assert rule.predict({"egfr": [999, 100]}).tolist() == [0, 1]
 
@@ -203,7 +210,7 @@ def test_the_order_of_dates_settles_only_those_that_could_have_either(study, com
         2 * study["age"], "D"
     )  # The cut is at the end of April.
     saved(study[["drug", "died"]].assign(seen=seen.dt.strftime("%m/%d/%Y")))
-    command(f"fit study.csv --treatment drug --outcome died --good 0 --dates mdy {QUICK} --out rule.json")
+    command(f"fit study.csv --treatment drug --outcome died --good 0 --dates mdy {ALL} --out rule.json")
     for cells, expected in ((["03/06/2024", "06/03/2024"], "10"), (["03/06/2024", "20/03/2024"], "01")):
         saved(pd.DataFrame({"seen": cells}), "new.csv")
         assert [line[-1] for line in command("predict rule.json new.csv").stdout.split()[1:]] == list(

@@ -12,10 +12,9 @@ from acupolicy.common.notes import collecting
 from acupolicy.data.carry_over import carried_over
 from acupolicy.data.design import Design
 from acupolicy.data.study import prepare_study
-from acupolicy.diagnostics.checks import study_doubts
+from acupolicy.diagnostics.checks import contradictions, study_doubts
 from simulations import lossy_studies as lossy
 
-pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 ROLES = {"treatment": "treatment", "outcome": "event", "time": "time", "horizon": 4, "good": 0}
 
 
@@ -62,6 +61,8 @@ def notes_on(data, **changes):
         ({}, {"time": None}, "horizon is for a censored outcome"),
         ({}, {"time": None, "horizon": None, "event": 1}, "event is for a censored outcome"),
         ({"event": lambda d: d["event"] + 1}, {"good": 1}, "say which label that is with event="),
+        ({}, {"good": 1}, "Say which label marks the event with event="),
+        ({}, {"good": None}, "is good to have at the horizon with good="),
         ({"event": 0}, {}, "marks no event"),
         ({}, {"event": "dead"}, "no label 'dead'"),
         ({}, {"good": "higher"}, "no label 'higher'"),
@@ -78,9 +79,10 @@ def test_the_outcome_at_the_horizon_and_at_ties():
     rows = pd.concat([rows.assign(treatment=arm, x=0.5 + arm) for arm in (0, 1)], ignore_index=True)
     free = np.array([0, np.nan, 0, 1, 1, 1] * 2)
     np.testing.assert_array_equal(study_of(rows).outcome, free)
-    np.testing.assert_array_equal(study_of(rows, good=True).outcome, 1 - free)
-    np.testing.assert_array_equal(study_of(rows, good=None).outcome, free)
-    assert "taken to be bad" in notes_on(rows, good=None)
+    np.testing.assert_array_equal(study_of(rows, good=True, event=1).outcome, 1 - free)
+    bare = {"outcome": rows["event"].to_numpy(), "good": None}
+    np.testing.assert_array_equal(study_of(rows.drop(columns="event"), **bare).outcome, free)
+    assert "taken to be bad" in notes_on(rows.drop(columns="event"), **bare)
     flipped = rows.assign(event=1 - rows["event"])
     np.testing.assert_array_equal(study_of(flipped, event=0, good=1).outcome, free)
 
@@ -101,15 +103,13 @@ def test_a_competing_event_is_censoring_with_a_note_unless_it_is_named(data):
 def test_everybody_may_have_had_the_event(data):
     study = study_of(data.assign(event=1))
     np.testing.assert_array_equal(study.outcome, data["time"] > 4)
-    assert not study_doubts(study)
+    assert not contradictions(study, ()) + study_doubts(study)
 
 
 def test_the_time_is_never_a_covariate(data):
     assert "time" not in study_of(data, time=data["time"]).covariates.names
-    assert (
-        "gives away the follow-up time"
-        in study_doubts(study_of(data.assign(v7=30 * data["time"])))[-1].headline
-    )
+    with pytest.raises(acu.InputError, match=r"'v7' gives away the .*exclude="):
+        acu.double_robust_scores(data.assign(v7=30 * data["time"]), **ROLES)
     with pytest.raises(acu.InputError, match="another role"):
         acu.double_robust_scores(data, **ROLES, features=["time"])
 
@@ -123,10 +123,9 @@ def test_a_horizon_that_few_reach_is_doubted(data):
 
 
 @pytest.mark.parametrize(
-    ("name", "source", "warned"),
+    ("name", "source", "refused"),
     [
         *((name, "time", True) for name in ("time", "futime", "OS_MONTHS", "daysToDeath", "days", "v7")),
-        ("follow_up", "noise", True),
         *(
             (name, "noise", False)
             for name in ("months_since_diagnosis", "days_in_hospital", "prothrombin time")
@@ -134,7 +133,7 @@ def test_a_horizon_that_few_reach_is_doubted(data):
         ("age_years", "risk", False),
     ],
 )
-def test_a_follow_up_time_among_the_covariates_is_noticed(name, source, warned):
+def test_a_follow_up_time_among_the_covariates_is_refused(name, source, refused):
     rng = np.random.default_rng(0)
     time = np.minimum(rng.exponential(size=500), 1)
     died = time < 1
@@ -143,10 +142,20 @@ def test_a_follow_up_time_among_the_covariates_is_noticed(name, source, warned):
         "noise": rng.exponential(size=500),
         "risk": 60 + 10 * died + rng.normal(0, 5, 500),
     }
-    notes = study_doubts(
-        prepare_study(pd.DataFrame({name: values[source]}), Design(np.arange(500) % 2, died))
+    notes = contradictions(
+        prepare_study(pd.DataFrame({name: values[source]}), Design(np.arange(500) % 2, died)), ()
     )
-    assert any("looks like the follow-up time" in note.headline for note in notes) == warned
+    assert [(note.kind, note.columns) for note in notes] == [("leakage", (name,))] * refused
+    assert all("exclude=" in str(note) for note in notes)
+
+
+def test_a_follow_up_time_with_early_losses_is_asked_for_as_the_time():
+    rng = np.random.default_rng(0)
+    death, end = rng.exponential(size=500), np.minimum(rng.exponential(2, 500), 1)
+    X, arm = pd.DataFrame({"v7": np.minimum(death, end), "age": rng.random(500)}), np.arange(500) % 2
+    with pytest.raises(acu.InputError, match=r"'v7' gives away the outcome.*give it as time="):
+        acu.double_robust_scores(X, arm, death < end)
+    assert not contradictions(prepare_study(X, Design(arm, death < end, time="v7", horizon=1)), ())
 
 
 def test_summary_report_and_frontier_say_what_the_outcome_is_and_who_was_censored(data, fitted, tmp_path):
@@ -169,9 +178,10 @@ def test_diagnostics_allow_for_censoring(data, fitted):
     assert np.average(treated["observed"], weights=treated["n"]) == pytest.approx(truth, abs=0.07)
 
 
+@pytest.mark.filterwarnings("ignore:depth is not used")
 def test_rules_of_other_kinds_find_who_is_helped():
     data, people = lossy.draw("censoring", 6000, seed=1), lossy.population("censoring")[:5000]
-    model = acu.MinimaxPolicy(depth=1, heldout=0, regularize=True).fit(**lossy.design("censoring", data))
+    model = acu.MinimaxPolicy(depth=1, heldout=0).fit(**lossy.design("censoring", data))
     for rule in (model, model.refit(regularize=False, policy_class="plugin")):
         assert (rule.predict(people) == (people["x1"] > 0)).mean() > 0.8
     treat = model.refit(regularize=False, caps=acu.Caps(harmed=0.08, confidence=0.95)).predict(people)
@@ -191,6 +201,7 @@ def test_the_commands(data, fitted, run, tmp_path):
     data.assign(event=np.where(data["event"], "Dead", "Alive")).to_csv(file, index=False)
     timing = ["--time", "time", "--horizon", 4, "--event", "dead", "--propensity", 0.5]
     study = [file, "--treatment", "treatment", "--outcome", "event", "--good", "alive", *timing]
+    study += ["--adjust", "all"]
     quick = ["--depth", 1, "--heldout", 0]
     record = json.loads(run("fit", *study, *quick, "--json", "--out", rule).stdout)
     assert record["ate"]["estimate"] == pytest.approx(fitted.summary().ate.estimate)
@@ -200,5 +211,5 @@ def test_the_commands(data, fitted, run, tmp_path):
     design = carried_over(acu.load_policy(rule).design, Design(horizon=2.0), list(data))
     assert (design.outcome, design.time, design.horizon, design.event) == ("event", "time", 2.0, ["Dead"])
     data.assign(event=data["event"].mask(data.index < 50)).to_csv(file, index=False)
-    study = [file, "--treatment", "treatment", "--outcome", "event", "--exclude", "time"]
+    study = [file, "--treatment", "treatment", "--outcome", "event", "--good", 0, "--exclude", "time"]
     assert "Outcome missing: 50 of 800" in run("fit", *study, *quick, "--missing-outcomes", "adjust").stdout

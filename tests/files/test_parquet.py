@@ -105,7 +105,6 @@ def test_labels_and_codes_survive_pandas(tmp_path):
     assert acu.read_table(tmp_path / "a.parquet").attrs == frame.attrs
 
 
-@pytest.mark.filterwarnings("ignore:.*is a further column")
 def test_columns_that_share_a_name_or_a_path_stay_apart(tmp_path):
     columns = [[{"b": 1}], [2], [3], [4], [5]]
     pq.write_table(pa.table(columns, names=["a", "x", "a.b", "x", ""]), tmp_path / "names.parquet")

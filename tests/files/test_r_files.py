@@ -95,8 +95,8 @@ def test_matrices_and_inner_tables_are_split_as_write_csv_splits_them(rscript, t
     """
     rscript(tmp_path, code, needs=["survival"])
     truth = pd.read_csv(tmp_path / "d.csv").assign(**{"os.time": [5, 8, 2, 9], "os.status": [1, 0, 1, 0]})
-    with pytest.warns(acu.AcupolicyWarning, match="'age.1' is a further column called 'age'"):
-        frame = acu.read_table(tmp_path / "d.rds")
+    frame = acu.read_table(tmp_path / "d.rds")
+    assert "'age.1' is a further column called 'age'" in " ".join(frame.attrs["reading"]["notices"])
     pd.testing.assert_frame_equal(frame, truth.assign(**{"age.1": truth["age"]}))
 
 
@@ -109,7 +109,7 @@ def test_an_odd_column_is_named_only_where_it_is_used(rscript, tmp_path, run, re
     """
     rscript(tmp_path, code)
     frame = acu.read_table(tmp_path / "d.rds")
-    assert not recwarn.list
+    assert not recwarn.list and not frame.attrs.get("reading", {}).get("notices")
     assert frame["doses"].tolist()[:2] == [[1, 2], [3]]
     np.testing.assert_array_equal(frame["one"][:2], [1.5, np.nan])
     rewards = np.column_stack([frame["x"] <= 1, frame["x"] > 1])

@@ -169,8 +169,7 @@ def test_impossible_dates_cost_nothing_else(tmp_path):
 def test_missing_codes_among_dates(tmp_path):
     path = tmp_path / "a.dta"
     write("dta", path, {"%td": [22_000, -99]}, variable_value_labels={"V0": {-99: "Never"}})
-    with pytest.warns(acu.AcupolicyWarning, match="-99 = Never"):
-        acu.read_table(path)
+    assert "-99 = Never" in " ".join(acu.read_table(path).attrs["reading"]["notices"])
     for marker in ("-99", "Never", "1959-09-24"):
         assert open_table(path, ReadOptions(missing=marker)).typed()["V0"].tolist() == [
             pd.Timestamp("2020-03-26"),

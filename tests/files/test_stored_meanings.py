@@ -12,7 +12,6 @@ from acupolicy.data.design import Design
 from acupolicy.data.study import prepare_study
 
 pytest.importorskip("pyarrow")
-pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 DAYS = pd.Series(pd.date_range("2024-03-25", periods=12))
 LATE = [0] * 5 + [1] * 7
 
@@ -87,7 +86,7 @@ def test_only_right_censored_times_make_an_outcome(rscript, tmp_path):
     def study(time):
         status = time.split(".")[0] + ".status"
         return prepare_study(
-            frame[["x", "arm", time, status]], Design("arm", status, time=time, horizon=9, event=1)
+            frame[["x", "arm", time, status]], Design("arm", status, time=time, horizon=9, event=1, good=0)
         )
 
     for time, kind in [

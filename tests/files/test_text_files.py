@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.errors import AcupolicyWarning, InputError
+from acupolicy.errors import InputError
 from acupolicy.files import ReadOptions, limits, open_table, read_table
 
 CLEAN = "id,âge,cost,pain,ok\n005,71,1234.5,None,true\n006,,-0.25,Sévère,false\n007,45,20,,\n"
@@ -61,13 +61,13 @@ def test_text_is_kept_as_saved(table):
     assert opened.as_text().loc[1].tolist() == ["006", ".", "-0,25", "Sévère", "FALSCH"]
 
 
-def test_assumptions_become_warnings(tmp_path):
+@pytest.mark.filterwarnings("error::acupolicy.AcupolicyWarning")
+def test_assumptions_become_notices(tmp_path):
     path = tmp_path / "study.csv"
     path.write_bytes(("Trial\n" + GERMAN).encode("cp1252"))
-    with pytest.warns(AcupolicyWarning) as caught:
-        read_table(path)
-    for warning, flag in zip(caught, ["encoding=", "header_line=", "decimal="], strict=True):
-        assert flag in str(warning.message)
+    notices = read_table(path).attrs["reading"]["notices"]
+    for said, flag in zip(notices, ["encoding=", "header_line=", "decimal="], strict=True):
+        assert flag in said
 
 
 @pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ",")])
