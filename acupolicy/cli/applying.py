@@ -199,7 +199,7 @@ def _study_for(
 ) -> tuple[Any, Any, list[str], list[str]]:
     """The columns, the design, features and subgroups with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
-    from acupolicy.data.carry_over import carried_over, check_numbered_arms
+    from acupolicy.data.carry_over import arm_questions, carried_over
     from acupolicy.data.decisions import repeats_treatment
     from acupolicy.data.design import ROLES, Design
     from acupolicy.data.frames import column_names, spelling_in
@@ -220,20 +220,28 @@ def _study_for(
     if needed := [name for name in given.exclude or () if name in kinds]:
         warn(Note("unused setting", f"The rule reads {listing(needed)}, so --exclude does not leave it out."))
     design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
-    if given.adjust is None and given.exclude is None and design.adjust is None:
-        known = {spelling_in(table.columns, name) for rule in rules[:1] for name in rule.inputs}
-        inputs.ask_for_covariates(
-            table, design, (name for name in table.columns if name not in (*known, *decided))
+    (treated_by,) = column_names(design.treatment, table.columns, "--treatment")
+    questions = [
+        question
+        for rule in rules[:1]
+        for question in arm_questions(
+            saved, recorded_arms(rule.metadata), given, table.typed_or_text(treated_by)
         )
+    ]
+    if given.adjust is None and given.exclude is None and design.adjust is None:
+        known = {spelling_in(table.columns, name) for rule in rules[:1] for name in rule.inputs}.union(
+            decided
+        )
+        questions += inputs.covariate_questions(
+            table, design, (own for own in table.columns if own not in known)
+        )
+    inputs.ask(table, design, questions)
     arms = [arm for rule in rules for arm in rule.arms or ()]
     subgroups = inputs.subgroups_from(flags, table, design)
     frame = inputs.read_study(table, design, kinds, list(kinds), decided, arms)
     # Decisions may confound, so they adjust, unless they only say who was treated.
     others = [name for name in decided if name not in (*kinds, *(getattr(design, role) for role in ROLES))]
-    treatment = frame[spelling_in(table.columns, design.treatment)]
-    for rule in rules[:1]:
-        check_numbered_arms(recorded_arms(rule.metadata), given, treatment)
-    repeats = [name for name in others if repeats_treatment(frame[name], treatment)]
+    repeats = [name for name in others if repeats_treatment(frame[name], frame[treated_by])]
     if isinstance(design.adjust, list):
         design = replace(design, adjust=[name for name in (*design.adjust, *others) if name not in repeats])
     design = replace(

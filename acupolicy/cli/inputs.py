@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from fractions import Fraction
@@ -14,6 +15,7 @@ import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
 from acupolicy.common.notes import Note, collecting, refuse, warn
 from acupolicy.common.text import listing
+from acupolicy.data.arms import MAX_ARMS
 from acupolicy.data.design import ALL, ROLES, Design
 from acupolicy.data.event_labels import labels_in
 from acupolicy.data.frames import column_names, spelling_in
@@ -152,6 +154,10 @@ def _given(*labels: str | None) -> tuple[str, ...]:
     return tuple(label for label in labels if label is not None)
 
 
+def _may_be_arms(column: pd.Series) -> bool:
+    return bool(column.dtype.kind == "f" and column.nunique() <= MAX_ARMS)
+
+
 def read_study(
     table: Table,
     design: Design,
@@ -177,6 +183,9 @@ def read_study(
         kinds, arms = {**cell_kinds(table.columns, current), **kinds}, [*arms, *(current.arms or ())]
     elif current is not None:
         decided = [*decided, current]
+    # After its column of who is treated, `predict` writes the arms. Their labels may look like numbers.
+    following = (after for name, after in itertools.pairwise(table.columns) if name in decided)
+    decided = [*decided, *(name for name in following if _may_be_arms(table.typed_or_text(name)))]
     labels = dict.fromkeys(
         [*roles["treatment"], *decided], _given(design.treated, design.control, *design.arms or (), *arms)
     )
@@ -194,19 +203,24 @@ def read_study(
     return frame
 
 
-def ask_for_covariates(table: Table, design: Design, unsettled: Iterable[str]) -> None:
-    """No data can show that a column was measured after treatment. Whatever else is open is asked with that."""
+def covariate_questions(table: Table, design: Design, unsettled: Iterable[str]) -> list[str]:
+    """No data can show that a column was measured after treatment."""
     taken = {name for role in ROLES for name in design.columns_of(role)}.union(design.side_effects or ())
     taken = {spelling_in(table.columns, name) for name in taken}
-    if not (columns := [name for name in unsettled if name not in taken]):
-        return
+    columns = [name for name in unsettled if name not in taken]
     question = (
         f"Say which of these columns were measured before treatment: {listing(columns, _MAX_LISTED)}. Name those in "
         "--adjust, or name the later ones in --exclude. If all of them were, give --adjust all."
     )
-    with collecting():
-        frame = read_study(table, replace(design, exclude=[*columns, *(design.exclude or ())]), {}, ())
-        refuse([*open_questions(*read_inputs(frame, design)), question])
+    return [question] * bool(columns)
+
+
+def ask(table: Table, design: Design, questions: Sequence[str]) -> None:
+    """Stop at the command's own questions, if there are any, and with them ask all that a fit would."""
+    if questions:
+        with collecting():
+            frame = read_study(table, replace(design, exclude=table.columns), {}, ())
+            refuse([*open_questions(*read_inputs(frame, design)), *questions])
 
 
 def utility_from(flags: Flags, own: AnyUtility | None = None) -> AnyUtility | None:

@@ -55,6 +55,13 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
     kept |= _side_effects(saved, given, columns) | _current(saved, given, columns)
     if set(labels_in(saved.good)) & set(saved.event or ()) and given.event and "good" not in kept | changes:
         kept["good"] = _good_events(saved, given)
+    elif (
+        given.event
+        and saved.event
+        and "good" not in kept | changes
+        and not _is_other(saved, given, "outcome")
+    ):
+        kept["good"] = "censored"
     unused = [
         role for role in ("outcome", *FOLLOW_UP_ROLES) if role in stale or _is_other(saved, given, role)
     ]
@@ -67,15 +74,20 @@ def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design
     return replace(Design(**kept | changes), exclude=excluded, side_effects=prices or None)
 
 
-def check_numbered_arms(saved: Sequence[str], given: Design, treatment: pd.Series) -> None:
-    """A number means what it did in the rule's study only if the arms are numbered as they were there."""
-    if given.treated is None and given.control is None and len(saved) == 2 and all(map(str.isdigit, saved)):
-        labels = set(factorize_labels(treatment)[1]) - {""}
-        if not set(saved) <= set(map(key_of, labels)):
-            raise InputError(
-                f"The rule's arms were {listing(saved)}, but {treatment.name!r} has {listing(sorted(labels))}. Say "
-                "which one means treated, with --treated."
-            )
+def arm_questions(saved: Design, arms: Sequence[str], given: Design, treatment: pd.Series) -> list[str]:
+    """A number means what it did in the rule's study only in the same column, with the same two ``arms``."""
+    if given.treated is not None or given.control is not None or len(arms) != 2:
+        return []
+    labels, before = set(factorize_labels(treatment)[1]) - {""}, list(map(key_of, arms))
+    if _is_other(saved, given, "treatment"):
+        unclear = before == ["1", "0"] and set(map(key_of, labels)) == {"0", "1"}
+    else:
+        unclear = all(map(str.isdigit, before)) and not set(before) <= set(map(key_of, labels))
+    question = (
+        f"The rule was learned where treated means {saved.treatment} = {arms[1]}, against {arms[0]}. Here "
+        f"{treatment.name!r} has {listing(sorted(labels))}: say which one means treated, with --treated."
+    )
+    return [question] * unclear
 
 
 def _is_other(saved: Design, given: Design, role: str) -> bool:
@@ -88,11 +100,6 @@ def _stale_arms(saved: Design, given: Design) -> list[str]:
     named = given.treated is not None or given.control is not None
     if not _is_other(saved, given, "treatment"):
         return ["treated", "control"] * named
-    if not named and (key_of(saved.treated or "") == "0" or key_of(saved.control or "") == "1"):
-        raise InputError(
-            f"The rule was learned where treated means {saved.treatment} = 0. Say which label of "
-            f"{given.treatment!r} means treated, with --treated."
-        )
     return ["treated", "control", "arms"]
 
 

@@ -53,8 +53,8 @@ def ordered_text(name: str, series: pd.Series, labels: list[str]) -> pd.Series |
                 f"Column {name!r} looks like dates ({listing([label for label in labels if label], 3)}), but some are "
                 "incomplete or impossible, or could have the day or the month first.",
                 unordered,
-                advice="Convert it with pd.to_datetime, giving the format.",
-                command_advice="Write them as 2024-01-31.",
+                advice="Convert it with pd.to_datetime, giving the format. If they are labels, make it a category.",
+                command_advice="Write them as 2024-01-31. If they are labels, name it in --categorical.",
                 columns=(name,),
             )
         )
