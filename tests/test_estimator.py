@@ -17,7 +17,7 @@ from simulations import known_strata as known
 def test_the_estimator_equals_the_three_steps(trial, model):
     scores = acu.double_robust_scores(**known.design("trial", trial))
     tree = acu.policy_tree(trial[known.COVARIATES], acu.reward_matrix(scores, model.utility), max_bins=32)
-    assert str(tree) == str(model.policy_)
+    assert str(tree) == str(model.refit(regularize=False, heldout=0).policy_)
 
 
 def test_scikit_learn_conventions(trial, model):

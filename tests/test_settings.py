@@ -27,6 +27,7 @@ rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(N, 3)).round(1), columns=list("abc"))
 TREATED = (rng.random(N) < 1 / (1 + np.exp(-X["c"]))) * 1
 WELL = (rng.random(N) < 0.5 + 0.15 * np.tanh(X["c"]) + TREATED * 0.35 * np.tanh(2 * X["a"])) * 1
+X["d"] = rng.normal(size=N).round(1)  # For `adjust` to leave out, whatever the features are.
 STUDY = {"treatment": TREATED, "outcome": WELL}
 
 
@@ -48,11 +49,12 @@ SETTINGS = {
         acu.Trees(max_bins=8),
         LogisticRegression(),
     ],
-    "regularize": [True],
+    "regularize": [False],
     "depth": [0, 1, "auto"],
     "max_depth": [1],
     "features": [["b", "c"]],
     "top_k": [1],
+    "adjust": [["a", "b", "c"]],
     "exclude": [["b"]],
     "labels": [dict.fromkeys("abc", "Words")],
     "solver": [Supporting()],
@@ -151,6 +153,8 @@ def cannot_matter(name, other):
         return other[0] not in ("utility", "confounding")
     if name == "bounds_from":  # Without features, the rule may read every covariate already.
         return other[0] not in ("features", "top_k")
+    if (name, other[0]) == ("regularize", "policy_class"):  # With no search, the rule is the paper's already.
+        return SETTINGS["policy_class"][other[1]] in ("plugin", "randomized")
     # Scores made beforehand leave the seed nothing to divide.
     return (name, other[0]) == ("random_state", "scored")
 
@@ -188,7 +192,7 @@ def test_a_constraint_that_cannot_be_honoured_is_an_error(name):
 
 
 def test_a_trees_takes_the_estimators_settings_and_the_later_one_holds():
-    quick = {"heldout": 0, "n_jobs": 1}
+    quick = {"regularize": False, "heldout": 0, "n_jobs": 1}
     model = acu.MinimaxPolicy(policy_class=acu.Trees(depth=3), min_node_size=100, **quick).fit(X, **STUDY)
     assert np.unique(model.policy_.apply(X), return_counts=True)[1].min() >= 100
     free = model.refit(min_node_size=1)
@@ -230,7 +234,7 @@ def test_a_sweep_checks_each_goal_against_the_other_settings(tmp_path):
 def test_the_commands_refuse_a_goal_before_scoring(command, flags, run, tmp_path, monkeypatch):
     X.assign(arm=STUDIES["arms"]["treatment"], well=WELL).to_csv(tmp_path / "study.csv", index=False)
     monkeypatch.setattr("acupolicy.nuisance.crossfit.CrossFitter.fit", None)
-    roles = ["--treatment", "arm", "--control", 0, "--outcome", "well"]
+    roles = ["--treatment", "arm", "--control", 0, "--outcome", "well", "--good", 1, "--adjust", "all"]
     assert "no one rule" in run(command, tmp_path / "study.csv", *roles, *flags.split(), status=2).stderr
 
 

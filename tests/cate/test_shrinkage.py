@@ -33,7 +33,7 @@ def study(effect, n, seed):
 
 def fitted(effect, n, seed, **params):
     X, scores = study(effect, n, seed)
-    return acu.MinimaxPolicy(**{"regularize": True, "heldout": 0, "n_jobs": 1} | params).fit(X, scores=scores)
+    return acu.MinimaxPolicy(**{"heldout": 0, "n_jobs": 1} | params).fit(X, scores=scores)
 
 
 def regret(model, effect):
@@ -197,13 +197,21 @@ def test_notes_show_once_on_one_screen(trial, tmp_path, run, monkeypatch):
         "treatment",
         "--outcome",
         "outcome",
-        "--regularize",
-        "--heldout",
-        0,
+        "--good",
+        1,
+        "--adjust",
+        "all",
     ]
-    assert run(*command).output.count("is constant") == 2
+    command += ["--heldout", 0, "--propensity", 0.5, "--clip", 0.1]
+
+    def times_said():
+        """For a warning, and for a notice."""
+        output = " ".join(run(*command).output.split())
+        return output.count("clip is not used"), output.count("'k' is the same in every row")
+
+    assert times_said() == (2, 1)
     monkeypatch.setattr("acupolicy.cli.running.one_screen", lambda: True)
-    assert run(*command).output.count("is constant") == 1
+    assert times_said() == (1, 1)
 
 
 def test_noisy_scores_of_a_continuous_outcome_made_elsewhere():
@@ -240,7 +248,7 @@ def test_strong_effects_of_an_awkward_shape_lose_nothing_to_the_papers_rule():
     X, d = pd.DataFrame(rng.normal(size=(1500, 8))).add_prefix("x"), rng.integers(0, 2, 1500)
     effect = 2 * np.sin(2 * X["x0"]) + X["x1"] * X["x2"] + (X["x3"] > 1) * X["x4"] ** 2
     y = X["x5"] + d * effect + rng.normal(size=1500)
-    plain = acu.MinimaxPolicy(acu.Utility(cost=effect.mean()), heldout=0)
+    plain = acu.MinimaxPolicy(acu.Utility(cost=effect.mean()), regularize=False, heldout=0)
     plain.fit(X, d, y, good="higher", propensity=0.5)
     gains = [
         np.mean(own.predict(X) * (effect - effect.mean())) for own in (plain, plain.refit(regularize=True))

@@ -9,11 +9,10 @@ import pytest
 from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting
 from acupolicy.learning.goals import Goal
 from simulations import hidden_causes as hidden
 from simulations import lossy_studies, several_arms
-
-pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +90,7 @@ def test_the_comparators_order_the_rules_even_for_a_symmetric_utility(plain):
 def test_a_certified_cap_holds_under_it():
     study = hidden.design(hidden.draw("harm hidden", 12_000, seed=3))
     caps = acu.Caps(harmed=0.12, confidence=0.95)
-    naive = acu.MinimaxPolicy(caps=caps, heldout=0).fit(**study)
+    naive = acu.MinimaxPolicy(caps=caps, regularize=False, heldout=0).fit(**study)
     loose, careful = (
         hidden.truth("harm hidden", [own.policy_]) for own in (naive, naive.refit(confounding=2))
     )
@@ -101,7 +100,9 @@ def test_a_certified_cap_holds_under_it():
 def test_each_exact_solver_reaches_the_same_reward(plain, data, exact_solver):
     rewards = acu.reward_matrix(plain.scores_, acu.Utility(loss=1.25), confounding=1.5)
     options = {"confounding": 1.5, "utility": acu.Utility(loss=1.25), "max_bins": 6}
-    rules = (plain.refit(heldout=0, solver=name, **options) for name in ("native", exact_solver))
+    rules = (
+        plain.refit(regularize=False, heldout=0, solver=name, **options) for name in ("native", exact_solver)
+    )
     first, second = (rewards[:, 1] @ rule.predict(data) for rule in rules)
     assert first == pytest.approx(second) and first > 0
 
@@ -229,6 +230,7 @@ def test_the_sweep_keeps_the_rule_and_widens_its_bounds(plain, data):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*followed to the horizon")
 def test_unknown_outcomes_and_several_arms_are_covered():
     setting = "censoring"
     study = lossy_studies.design(setting, lossy_studies.draw(setting, 4000, 0)) | {"propensity": None}
@@ -253,15 +255,17 @@ def test_a_saved_rule_remembers_it_except_in_a_trial(plain, data, tmp_path):
     assert json.loads((tmp_path / "rule.json").read_text())["format_version"] == 1
     trial = acu.double_robust_scores(**hidden.design(data), propensity=data["chance"])
     assert "outcome_lower" in set(acu.evaluate_policy(rule, plain.scores_, data)["metric"])
-    with pytest.warns(acu.AcupolicyWarning, match="as if nothing were hidden"):
+    with collecting() as notes:
         assert "outcome_lower" not in set(acu.evaluate_policy(rule, trial, data)["metric"])
+    assert [note.is_notice for note in notes if "as if nothing were hidden" in note.headline] == [True]
     with pytest.raises(acu.InputError, match="give confounding=1"):
         acu.evaluate_policy(rule, acu.Scores(gammas=trial.gammas, means=trial.means), data)
 
 
 def test_the_commands_take_the_flag(data, run, tmp_path):
     data[[*hidden.COVARIATES, "treatment", "outcome"]].to_csv(file := tmp_path / "study.csv", index=False)
-    roles, rule = ["--treatment", "treatment", "--outcome", "outcome", "--quiet"], tmp_path / "rule.json"
+    roles = ["--treatment", "treatment", "--outcome", "outcome", "--good", 1, "--adjust", "all", "--quiet"]
+    rule = tmp_path / "rule.json"
     fitted = json.loads(
         run("fit", file, *roles, "--confounding", 1.5, "--heldout", 0, "--json", "--out", rule).stdout
     )

@@ -29,15 +29,17 @@ def test_intervals_cover(setting, heldout):
     for seed in range(RUNS):
         result = fitted(setting, seed, heldout=heldout).summary()._result
         treat = np.mean([policy.predict(people) for policy in result.refits or [result.policy]], axis=0)
-        gain = result.figures["held-out"]["outcome_vs_never"]
-        errors.append((gain.estimate - known.truth(treat, people)["outcome_vs_never"]) / gain.std_error)
+        # A rule that treats nobody has no error against doing just that.
+        metric = "outcome_vs_never" if treat.any() else "outcome_vs_always"
+        gain = result.figures["held-out"][metric]
+        errors.append((gain.estimate - known.truth(treat, people)[metric]) / gain.std_error)
     assert np.sum(np.abs(errors) < 1.96) >= binom.ppf(0.001, RUNS, 0.95)
     assert np.std(errors) > 0.7
 
 
 @pytest.mark.slow
 def test_with_no_effect_only_the_in_sample_gain_is_positive():
-    tables = pd.concat(fitted("no effect", seed).summary().table for seed in range(RUNS))
+    tables = pd.concat(fitted("no effect", seed, regularize=False).summary().table for seed in range(RUNS))
     gains = tables.query("metric == 'outcome_vs_never'").groupby("sample")["estimate"].agg(["mean", "sem"])
     assert abs(gains.loc["held-out", "mean"]) < 3 * gains.loc["held-out", "sem"]
     assert gains.loc["in-sample", "mean"] > 10 * gains.loc["in-sample", "sem"]
@@ -56,8 +58,9 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
     changed = data.copy()
     changed.loc[fold == 0, known.COVARIATES] *= -3
     changed.loc[fold == 0, ["treatment", "outcome"]] = 1 - data[["treatment", "outcome"]]
+    # The paper's rule follows the noise, so the least leak would move it. The shrunken model has its own test.
     model = acu.MinimaxPolicy(
-        None if "caps" in params else acu.Utility(loss=1.2), top_k=2, heldout=2, **params
+        None if "caps" in params else acu.Utility(loss=1.2), regularize=False, top_k=2, heldout=2, **params
     )
     before, after = (model.fit(**known.design("confounded", rows)).summary() for rows in (data, changed))
     assert before._result.run.splits.folds[0].scoring.importance.equals(
@@ -85,7 +88,10 @@ def test_a_single_split_judges_the_rule_that_it_returns():
 
 def test_the_verdict_is_in_plain_words(model):
     assert "does better than treating nobody and than treating everybody" in model.summary().verdict
-    assert "is not shown to do better than treating nobody" in fitted("no effect", 0).summary().verdict
+    idle = fitted("no effect", 0)
+    assert "The rule treats nobody" in idle.summary().verdict
+    assert "is not shown to do better than treating everybody" in idle.summary().verdict
+    assert "is not shown to do better than treating nobody" in idle.refit(regularize=False).summary().verdict
     unjudged = model.refit(heldout=0).summary()
     assert "No rows were held out" in unjudged.verdict
     assert "held-out" not in str(unjudged)
@@ -93,11 +99,12 @@ def test_the_verdict_is_in_plain_words(model):
 
 def test_stability_separates_signal_from_noise(model):
     assert model.summary().usage["x1"] == 1
-    assert model.summary().agreement > 0.85 > fitted("no effect", 0).summary().agreement
+    assert model.summary().agreement > 0.85 > fitted("no effect", 0, regularize=False).summary().agreement
 
 
 def test_auto_depth_takes_no_more_than_the_data_support():
-    depths = [fitted("no effect", seed, depth="auto", heldout=0).policy_.depth for seed in range(30)]
+    auto = {"depth": "auto", "regularize": False}
+    depths = [fitted("no effect", seed, **auto, heldout=0).policy_.depth for seed in range(30)]
     assert depths.count(0) >= 22
     rng = np.random.default_rng(0)
     X = rng.integers(0, 4, (2000, 3))
@@ -105,7 +112,7 @@ def test_auto_depth_takes_no_more_than_the_data_support():
     scores = acu.Scores(
         gamma0=0 * effect, gamma1=effect + rng.normal(size=2000), m0=0 * effect + 0.5, m1=effect + 0.5
     )
-    assert acu.MinimaxPolicy(depth="auto").fit(X, scores=scores).policy_.depth == 2
+    assert acu.MinimaxPolicy(**auto).fit(X, scores=scores).policy_.depth == 2
 
 
 def test_every_prediction_for_a_held_out_row_comes_from_its_own_fold():

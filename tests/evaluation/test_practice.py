@@ -56,7 +56,7 @@ def test_every_form_of_current_practice_gives_the_same_figures(trial, tmp_path):
     models = [acu.MinimaxPolicy(depth=1, heldout=0).fit(**trial | {"current": form}) for form in forms]
     assert len({figures(model.summary().table)["outcome_vs_current"] for model in models}) == 1
     models[0].policy_.save(path)
-    scores = acu.double_robust_scores(X, "arm", "well", propensity=0.5)
+    scores = acu.double_robust_scores(X, "arm", "well", good=1, propensity=0.5)
     again = figures(acu.evaluate_policy(acu.load_policy(path), scores, X))
     assert again["changed"] == pytest.approx(np.mean(models[0].predict(X) != decided))
 
@@ -67,18 +67,18 @@ def test_decisions_follow_their_rows_when_some_are_dropped(trial):
         np.arange(1500) % 5,
     )
     now, kept = 1 * (X["x3"] > 0).to_numpy(), (weights > 0) & X["well"].notna()
-    with pytest.warns(acu.AcupolicyWarning, match="Dropped"):
-        model = acu.MinimaxPolicy(depth=1, heldout=0).fit(
-            **trial | {"X": X, "current": now}, sample_weight=weights, drop_incomplete=True
-        )
+    model = acu.MinimaxPolicy(depth=1, heldout=0).fit(
+        **trial | {"X": X, "current": now}, sample_weight=weights, drop_incomplete=True
+    )
+    assert any(note.startswith("Dropped") for note in model.summary().notes)
     expected = np.average((model.predict(X) != now)[kept], weights=weights[kept])
     assert figures(model.summary().table)["changed"] == pytest.approx(expected)
 
 
 def test_practice_in_the_treatments_own_coding_is_read_so(trial):
     X = trial["X"].assign(usual=1 * (trial["X"]["x3"] > 0))
-    with pytest.warns(acu.AcupolicyWarning, match="read as labels of 'arm'"):
-        model = acu.MinimaxPolicy(depth=1, heldout=0).fit(**trial | {"X": X, "current": "usual"}, treated=0)
+    model = acu.MinimaxPolicy(depth=1, heldout=0).fit(**trial | {"X": X, "current": "usual"}, treated=0)
+    assert any("read as labels of 'arm'" in note for note in model.summary().notes)
     assert figures(model.summary().table)["changed"] == pytest.approx(
         np.mean(model.predict(X) != 1 - X["usual"])
     )
@@ -91,7 +91,7 @@ def test_against_treating_nobody_the_share_changed_is_the_share_treated(trial):
 
 
 def test_scores_keep_their_treatment_and_outcome_out_of_the_rule(observed):
-    scores = acu.double_robust_scores(observed["X"], "arm", "well")
+    scores = acu.double_robust_scores(observed["X"], "arm", "well", good=1)
     model = acu.MinimaxPolicy(heldout=0).fit(observed["X"], scores=scores, current="arm")
     assert model.features_ == studies.COVARIATES
 

@@ -45,7 +45,12 @@ def test_a_side_effect_is_estimated_as_an_outcome_is(setting):
     study = plain_study(setting, 5000)
     study.pop("current")
     scores, people = acu.double_robust_scores(**study), studies.population()
-    figure = acu.evaluate_policy(1 * (study["X"]["x2"] > -0.5), scores, level=0.999).set_index("metric")
+    decisions = 1 * (study["X"]["x2"] > -0.5)
+    if setting == "three arms":  # Here 1 does mean the first of the two treatments.
+        with pytest.raises(acu.InputError, match="only 0 and 1, but there are 3 arms"):
+            acu.evaluate_policy(decisions, scores)
+    accept = ["coding"] if setting == "three arms" else None
+    figure = acu.evaluate_policy(decisions, scores, level=0.999, accept=accept).set_index("metric")
     true = studies.truth(setting, np.eye(len(scores.arms))[1 * (people["x2"] > -0.5)], 0)["extra:bleed"]
     assert figure.loc["extra:bleed", "ci_lower"] + 0.005 * (setting == "rare bleeds") > 0
     assert figure.loc["extra:bleed", "ci_lower"] < true < figure.loc["extra:bleed", "ci_upper"]
@@ -250,7 +255,19 @@ def test_what_is_not_supported_is_refused_before_fitting(settings, roles, messag
 def test_the_commands_keep_both_roles(run, tmp_path):
     data, study, rule = studies.study("trial", 1500, 0)["X"], tmp_path / "study.csv", tmp_path / "rule.json"
     data.to_csv(study, index=False)
-    flags = [study, "--treatment", "arm", "--outcome", "well", "--adjust", "x1,x2", "--heldout", 0]
+    flags = [
+        study,
+        "--treatment",
+        "arm",
+        "--outcome",
+        "well",
+        "--good",
+        1,
+        "--adjust",
+        "x1,x2",
+        "--heldout",
+        0,
+    ]
     run(
         "fit",
         *flags,

@@ -185,7 +185,7 @@ def test_a_single_split_judges_on_its_own_rows(fitted, data):
     table, whole = model.subgroups("sex").table, model.summary().this_rule.set_index("metric")["estimate"]
     judged = data["sex"][model.result_.run.splits.main.held_out].value_counts()[table["level"]]
     assert set(table["sample"]) == {"held-out"}
-    assert np.average(table["gain"], weights=judged) == pytest.approx(whole["outcome_vs_never"])
+    assert np.average(table["gain"], weights=judged) == pytest.approx(whole["outcome_vs_never"]) != 0
 
 
 @pytest.mark.slow
@@ -204,7 +204,7 @@ def test_the_commands_give_subgroups_of_columns_that_do_not_adjust(data, run, tm
     )
     assert "at random" in run("evaluate", rule, study, "--qini").stdout
     for name, message in {"record": "too many", "sx": "Did you mean", "died": "an outcome"}.items():
-        refused = run("fit", study, *FLAGS, "--subgroups", name, status=2)
+        refused = run("fit", study, *FLAGS, "--adjust", "age", "--subgroups", name, status=2)
         assert message in refused.stderr and "Learning" not in refused.stderr
 
 

@@ -27,7 +27,7 @@ def test_the_correction_takes_out_the_optimism_of_the_rule_and_its_leaves(settin
     people, rows = known.population(setting).iloc[:20_000], []
     effect = (people["m1"] - people["m0"]).to_numpy()
     for seed in range(40):
-        summary = fitted(setting, seed).summary()
+        summary = fitted(setting, seed, regularize=False).summary()
         true, ids = np.mean(summary.policy.predict(people) * effect), summary.policy.apply(people)
         own, raw = (figure(table, "outcome_vs_never") for table in (summary.this_rule, summary.table))
         rows.append(("rule", own.estimate - true, raw.estimate - true, own.ci_lower <= true <= own.ci_upper))
@@ -92,7 +92,7 @@ def test_each_leaf_flips_where_the_learned_rule_does():
 
 def test_a_loss_against_the_oracle_that_was_raised_to_0_is_not_raised_again():
     data = known.draw("no effect", 1000, 0)
-    model = acu.MinimaxPolicy(depth=3, heldout=0, n_jobs=1)
+    model = acu.MinimaxPolicy(regularize=False, depth=3, heldout=0, n_jobs=1)
     summary = model.fit(data[known.COVARIATES], scores=acu.Scores(**known.true_scores(data))).summary()
     raw, own = (figure(table, "loss_vs_oracle") for table in (summary.table, summary.this_rule))
     # With no effect, every rule is as good as the oracle.
@@ -107,8 +107,8 @@ def test_a_leafs_risk_under_the_control_is_rid_of_the_noise_that_the_search_sele
     for seed in range(20):
         data, rng = known.draw("no effect", 1000, seed), np.random.default_rng([seed, 1])
         arm, good = rng.random(1000) < chance, rng.random(1000) < data["m0"]
-        model = acu.MinimaxPolicy(heldout=0, n_jobs=1, outcome_learner=LogisticRegression())
-        model.fit(data[known.COVARIATES], arm, good, propensity=chance)
+        model = acu.MinimaxPolicy(regularize=False, heldout=0, n_jobs=1, outcome_learner=LogisticRegression())
+        model.fit(data[known.COVARIATES], arm, good, good=True, propensity=chance)
         ids, own = model.policy_.apply(people), model.policy_.apply(data)
         for leaf in model.policy_.rules().query("n >= 50").itertuples():
             true, sign = people["m0"][ids == leaf.leaf].mean(), 1 - 2 * leaf.action

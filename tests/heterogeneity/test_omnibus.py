@@ -148,7 +148,7 @@ def test_scores_without_noise_or_models_give_no_evidence():
 
 def test_the_verdict_says_when_nothing_bears_out_a_split():
     said = "a test does not show that the effect varies"
-    noise = acu.MinimaxPolicy(heldout=0).fit(**trial(5, 800, lambda x: 0.5, lambda x: 0))
+    noise = acu.MinimaxPolicy(regularize=False, heldout=0).fit(**trial(5, 800, lambda x: 0.5, lambda x: 0))
     assert noise.policy_.depth and said in noise.summary().verdict
     assert said not in noise.refit(depth=0).summary().verdict
     real = acu.MinimaxPolicy(depth=1, heldout=0).fit(
@@ -162,11 +162,10 @@ def test_the_verdict_says_when_nothing_bears_out_a_split():
 def test_hillstrom_shows_womens(shared):
     data = pd.read_csv(shared / "hillstrom.csv.gz").query("segment != 'Mens E-Mail'")
     study = {"X": data.drop(columns=["conversion", "spend"]), "treatment": "segment", "outcome": "visit"}
-    found = heterogeneity_of(study | {"treated": "Womens E-Mail", "propensity": 0.5})
+    found = heterogeneity_of(study | {"treated": "Womens E-Mail", "good": 1, "propensity": 0.5})
     assert found.modifiers.iloc[0][["covariate", "p_value"]].tolist() == ["womens", 0.001]
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("sites", ["AB", "ABC"])
 def test_a_site_that_lacks_the_treatment_is_no_effect_modifier(sites):
     rng = np.random.default_rng(0)

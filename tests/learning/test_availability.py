@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 SITES, LACKING = list("ABCDEFGHIJKL"), ["C", "F", "G", "K"]
 ARMS = ["Placebo", "High", "Low"]
-ROLES = {"treatment": "arm", "outcome": "well", "control": "Placebo"}
+ROLES = {"treatment": "arm", "outcome": "well", "good": 1, "control": "Placebo"}
 
 
 def people(n, seed):
@@ -37,7 +37,7 @@ def trial(n=3000, seed=0):
 
 def fitted(data, chances, design=None, **settings):
     model = acu.MinimaxPolicy(**{"heldout": 0, "n_jobs": 1} | settings)
-    return model.fit(data, **ROLES, propensity=chances, **design or {})
+    return model.fit(data, **ROLES | (design or {}), propensity=chances)
 
 
 def by_sql(policy, X):
@@ -57,10 +57,10 @@ def scored():
 @pytest.mark.parametrize(
     ("settings", "design"),
     [
-        ({}, {}),
+        ({"regularize": False}, {}),
         ({"features": ["age"], "utility": acu.Utility(loss=1.2)}, {}),
-        ({"regularize": True}, {"clusters": "site"}),
-        ({"depth": "auto", "max_depth": 2, "features": ["age"], "method": "ipw"}, {}),
+        ({}, {"clusters": "site"}),
+        ({"regularize": False, "depth": "auto", "max_depth": 2, "features": ["age"], "method": "ipw"}, {}),
     ],
 )
 def test_the_rule_finds_the_best_arm_on_offer_and_gives_no_other(settings, design, tmp_path):
@@ -78,8 +78,8 @@ def test_the_rule_finds_the_best_arm_on_offer_and_gives_no_other(settings, desig
 @pytest.mark.parametrize(
     "settings",
     [
-        {"caps": acu.Caps(treated=0.3)},
-        {"caps": acu.Caps(treated=0.3), "regularize": True, "features": ["age"]},
+        {"caps": acu.Caps(treated=0.3), "regularize": False},
+        {"caps": acu.Caps(treated=0.3), "features": ["age"]},
         {"caps": acu.Caps(harmed=0.15, confidence=0.8), "depth": 1},
     ],
 )
@@ -183,7 +183,6 @@ def offered_at_half_the_sites(risk_elsewhere, seed):
     return X.assign(arm=arm, died=1 * died, chance=offered / 2)
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("regularize", [False, True])
 def test_sites_without_the_treatment_do_not_move_the_loss_at_which_it_is_given(regularize):
     data = offered_at_half_the_sites(0.85, 0)

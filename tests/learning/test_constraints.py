@@ -35,7 +35,7 @@ def every_tree(X):
 def test_caps_are_met_and_the_gap_covers_the_best_tree(caps, seed):
     data = known.draw("trial", 300, seed)
     X, true = np.ceil(2 * data[["x1", "x2"]].to_numpy()), known.true_scores(data)
-    model = acu.MinimaxPolicy(caps=caps, heldout=0).fit(X, scores=acu.Scores(**true))
+    model = acu.MinimaxPolicy(caps=caps, regularize=False, heldout=0).fit(X, scores=acu.Scores(**true))
     trees, harm = every_tree(X), np.where(true["m0"] + true["m1"] >= 1, 1 - true["gamma1"], true["gamma0"])
     helped = harm + (true["gamma1"] - true["gamma0"]).to_numpy()
     figures = {
@@ -68,7 +68,9 @@ def test_other_searches_meet_the_caps(trial, params):
 def test_one_cut_uses_the_whole_budget(trial, policy_class):
     effect = 1 + trial["x1"]
     scores = acu.Scores(gamma0=0 * effect, gamma1=effect / 2, m0=0 * effect, m1=effect / 2)
-    model = acu.MinimaxPolicy(caps=acu.Caps(treated=0.25), policy_class=policy_class, heldout=0)
+    model = acu.MinimaxPolicy(
+        caps=acu.Caps(treated=0.25), policy_class=policy_class, regularize=False, heldout=0
+    )
     assert (model.fit(trial[["x1"]], scores=scores).predict(trial) == (effect > effect.quantile(0.75))).all()
 
 

@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:These scores have no m0")
 
 def learn(policy_class, X, reward):
     scores = acu.Scores(gamma0=0 * reward, gamma1=reward)
-    return acu.MinimaxPolicy(policy_class=policy_class, heldout=0).fit(X, scores=scores).policy_
+    model = acu.MinimaxPolicy(policy_class=policy_class, regularize=False, heldout=0)
+    return model.fit(X, scores=scores).policy_
 
 
 @pytest.mark.parametrize("direction", ["below", "above", "learn"])
@@ -100,9 +101,9 @@ def test_algorithm_2_needs_no_outcome_model_and_finds_the_true_classifiers():
         "always": LogisticRegression(),
     }
     model = acu.MinimaxPolicy(
-        acu.Utility(loss=1.5), policy_class="thresholds", classifiers=classes, method="ipw"
+        acu.Utility(loss=1.5), policy_class="thresholds", classifiers=classes, method="ipw", regularize=False
     )
-    model.fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    model.fit(data[["x"]], data["treatment"], data["outcome"], good=1, propensity=0.5)
     useless, useful, harmful, harmless = data.filter(like="p_").to_numpy().T
     most = harmful + np.minimum(harmless, useless)
     truth = {

@@ -27,7 +27,10 @@ def test_the_seed_moves_repeated_held_out_figures_less():
     X, scores = data[known.COVARIATES], acu.Scores(**known.true_scores(data))
 
     def gains(repeats):
-        models = (acu.MinimaxPolicy(repeats=repeats, random_state=seed, n_jobs=1) for seed in range(12))
+        models = (
+            acu.MinimaxPolicy(regularize=False, repeats=repeats, random_state=seed, n_jobs=1)
+            for seed in range(12)
+        )
         return [
             model.fit(X, scores=scores).result_.figures["held-out"]["outcome_vs_never"].estimate
             for model in models
@@ -54,7 +57,7 @@ def test_the_seed_moves_repeated_scores_less(source, setting):
 
 def test_the_interval_for_the_share_treated_allows_for_the_refits():
     data = known.draw("no effect", 1000, 0)
-    model = acu.MinimaxPolicy(n_jobs=1).fit(
+    model = acu.MinimaxPolicy(regularize=False, n_jobs=1).fit(
         data[known.COVARIATES], scores=acu.Scores(**known.true_scores(data))
     )
     shares = np.array([rule.predict(data).mean() for rule in model.result_.refits])

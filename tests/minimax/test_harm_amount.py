@@ -51,7 +51,7 @@ def test_bounds_on_a_grid_are_valid_and_near_the_closed_form(method):
 def test_a_binary_outcome_gives_the_binary_rewards(trial, loss):
     inputs, utility = known_strata.design("trial", trial.iloc[:800]), acu.Utility(1, loss, harm="amount")
     binary, ordered = (
-        acu.reward_matrix(acu.double_robust_scores(**inputs, good=g), utility) for g in (1, "higher")
+        acu.reward_matrix(acu.double_robust_scores(**inputs | {"good": g}), utility) for g in (1, "higher")
     )
     assert ordered == pytest.approx(binary)
 
@@ -77,7 +77,9 @@ def test_a_saved_rule_remembers_how_harm_was_priced(trial, tmp_path):
     inputs = known_strata.design("trial", trial.iloc[:500]) | {
         "outcome": trial["x4"].iloc[:500] ** 3 + trial["outcome"].iloc[:500]
     }
-    model = acu.MinimaxPolicy(acu.Utility(loss=2, harm="amount"), heldout=0).fit(**inputs, good="higher")
+    model = acu.MinimaxPolicy(acu.Utility(loss=2, harm="amount"), heldout=0).fit(
+        **inputs | {"good": "higher"}
+    )
     model.policy_.save(tmp_path / "rule.json")
     found = acu.evaluate_policy(acu.load_policy(tmp_path / "rule.json"), model.scores_, inputs["X"])
     assert found["estimate"].tolist() == pytest.approx(model.summary().table["estimate"].tolist())
@@ -86,7 +88,8 @@ def test_a_saved_rule_remembers_how_harm_was_priced(trial, tmp_path):
 
 def test_a_frontier_says_where_harm_was_not_priced(trial):
     rows = trial.iloc[:400]
-    model = acu.MinimaxPolicy(heldout=0).fit(rows[["x1"]], rows["treatment"], rows["x2"], good="higher")
+    model = acu.MinimaxPolicy(regularize=False, heldout=0)
+    model.fit(rows[["x1"]], rows["treatment"], rows["x2"], good="higher")
     with pytest.warns(acu.AcupolicyWarning, match="priced at zero"):
         lenient, symmetric = acu.frontier(model, [0.5, 1]).policies
-    assert str(lenient) == str(symmetric)
+    assert lenient.depth and str(lenient) == str(symmetric)

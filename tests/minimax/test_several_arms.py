@@ -9,8 +9,6 @@ from scipy.optimize import linprog
 
 import acupolicy as acu
 
-pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
-
 
 def extreme(values, means, sign):
     """The highest (1) or lowest (-1) mean of a function of all potential outcomes, given each arm's mean."""

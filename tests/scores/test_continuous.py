@@ -50,7 +50,7 @@ def test_a_binary_outcome_gives_the_binary_rewards(trial, comparator, loss):
     inputs = known_strata.design("trial", trial.iloc[:800])
     as_binary, as_ordered = (
         acu.reward_matrix(
-            acu.double_robust_scores(**inputs, good=good), acu.Utility(1, loss, 0.05), comparator
+            acu.double_robust_scores(**inputs | {"good": good}), acu.Utility(1, loss, 0.05), comparator
         )
         for good in (1, "higher")
     )
@@ -76,7 +76,9 @@ def test_an_ordered_category_through_the_estimator():
     pain = pd.Series(
         pd.Categorical.from_codes((2 - outcome).astype(int), list("abcde"), ordered=True), name="pain"
     )
-    model = acu.MinimaxPolicy(depth=1, heldout=0.3).fit(X, treatment, pain, good="lower", propensity=0.5)
+    # Treatment adds about 0.2 to the pain where x is low, and takes off 0.4 elsewhere. The cost lies between.
+    model = acu.MinimaxPolicy(acu.Utility(cost=0.2), depth=1, heldout=0.3)
+    model.fit(X, treatment, pain, good="lower", propensity=0.5)
     assert model.predict({"x": [-2.0, 1.0]}).tolist() == [0, 1]
     assert "Lower pain is better" in str(model.summary())
     with pytest.raises(acu.InputError, match="odds_ratio needs a binary outcome"):

@@ -7,6 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting
 from acupolicy.nuisance.folds import assign_folds, set_aside
 from simulations import known_strata
 
@@ -37,18 +38,23 @@ def test_confounding_is_removed(confounded, options):
 
 def test_a_good_outcome_model_rescues_a_wrong_propensity(confounded):
     inputs = known_strata.design("confounded", confounded) | {"propensity": 0.5}
-    effect = acu.double_robust_scores(**inputs, outcome_learner=LogisticRegression()).ate()
+    with pytest.raises(acu.InputError, match="far beyond what the stated propensity allows"):
+        acu.double_robust_scores(**inputs)
+    effect = acu.double_robust_scores(
+        **inputs, outcome_learner=LogisticRegression(), accept=["propensity"]
+    ).ate()
     assert effect.estimate == pytest.approx((confounded["m1"] - confounded["m0"]).mean(), abs=0.02)
 
 
 @pytest.mark.parametrize("method", ["dr", "ipw"])
-def test_formula(trial, method):
-    chance = np.where(trial["x4"] > 0, 0.4, 0.6)
+def test_formula(confounded, method):
+    data = confounded.iloc[:3000]
+    chance = data["chance"].to_numpy()
     scores = acu.double_robust_scores(
-        **known_strata.design("trial", trial) | {"propensity": chance}, method=method
+        **known_strata.design("confounded", data), propensity=chance, method=method
     )
     m0, m1 = (scores.m0, scores.m1) if method == "dr" else (0, 0)
-    treated, outcome = trial["treatment"].to_numpy(), trial["outcome"].to_numpy()
+    treated, outcome = data["treatment"].to_numpy(), data["outcome"].to_numpy()
     assert scores.gamma1 == pytest.approx(m1 + treated * (outcome - m1) / chance)
     assert scores.gamma0 == pytest.approx(m0 + (1 - treated) * (outcome - m0) / (1 - chance))
 
@@ -66,7 +72,9 @@ def test_no_row_predicts_itself_or_its_cluster():
         )
         return np.mean(np.where(treatment, scores.m1, scores.m0) == outcome)
 
-    assert memorised() > 0.9
+    with pytest.raises(acu.InputError, match=r"are in the same arm.*clusters="):
+        memorised()
+    assert memorised(accept=["groups"]) > 0.9
     assert memorised(clusters=x) == pytest.approx(0.5, abs=0.1)
 
 
@@ -81,7 +89,7 @@ def test_clusters_stay_together_in_every_repeat():
         scores = acu.double_robust_scores(x[:, None], treatment, outcome, **options)
         return np.corrcoef(np.where(treatment, scores.m1, scores.m0), outcome)[0, 1]
 
-    assert recalled() > 0.9
+    assert recalled(accept=["groups"]) > 0.9
     assert abs(recalled(clusters=x)) < 0.15
 
 
@@ -124,13 +132,14 @@ def test_clipping_and_poor_overlap_are_reported():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 1))
     treatment, outcome = x[:, 0] + 0.3 * rng.normal(size=1000) > 0, rng.integers(0, 2, 1000)
-    with pytest.warns(acu.AcupolicyWarning) as caught:
+    with collecting() as notes:
         scores = acu.double_robust_scores(
             x, treatment, outcome, propensity_learner=LogisticRegression(), clip=0.02
         )
     assert scores.n_clipped == np.isin(scores.propensity, [0.02, 0.98]).sum() > 0
-    assert f"Clipped {scores.n_clipped} of 1,000" in str(caught[0].message)
-    assert "Overlap is poor" in str(caught[1].message)
+    clipped = f"Clipped {scores.n_clipped} of 1,000"
+    assert [note.is_notice for note in notes if clipped in note.headline] == [True]
+    assert [note.is_notice for note in notes if "Overlap is poor" in note.headline] == [False]
 
 
 def test_standard_errors_against_closed_forms():

@@ -20,7 +20,7 @@ except KeyboardInterrupt:
 """
 CALLS = {
     "tree": "acu.policy_tree(X, rewards, 6, solver={solver!r})",
-    "sweep": "acu.MinimaxPolicy(depth=6, max_bins=None, solver={solver!r})"
+    "sweep": "acu.MinimaxPolicy(regularize=False, depth=6, max_bins=None, solver={solver!r})"
     ".fit(X, scores=acu.Scores(gamma0=rewards[:, 0], gamma1=rewards[:, 1]))",
 }
 

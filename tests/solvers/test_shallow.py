@@ -65,6 +65,7 @@ def test_a_small_fit_loads_neither_numba_nor_matplotlib(trial, tmp_path):
         "print('Loaded:', *{'numba', 'matplotlib'} & set(sys.modules))"
     )
     arguments = ["fit", tmp_path / "study.csv", "--treatment", "treatment", "--outcome", "outcome"]
+    arguments += ["--good", "1", "--adjust", "all"]
     done = subprocess.run(
         [sys.executable, "-c", program, *arguments], capture_output=True, check=True, text=True
     )

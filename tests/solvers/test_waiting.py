@@ -64,7 +64,7 @@ def test_folds_and_look_ahead_count_towards_the_wait_which_is_told_once(
     slow_machine, monkeypatch, options, span
 ):
     monkeypatch.setattr(forecast.Forecast, "seconds", lambda _: 300.0)
-    model = acu.MinimaxPolicy(**{"depth": 3, **options})
+    model = acu.MinimaxPolicy(**{"depth": 3, "regularize": False, **options})
     said = forecasts(lambda: model.fit(X, scores=acu.Scores(gamma0=REWARDS[:, 0], gamma1=REWARDS[:, 1])))
     assert [re.search(r"will take about (\d+ \w+)", text)[1] for text in said] == ([span] if span else [])
 
@@ -89,7 +89,7 @@ def test_the_command_warns_and_logs_in_plain_lines(slow_machine, monkeypatch, tm
     table.to_csv(file := tmp_path / "study.csv", index=False)
     monkeypatch.chdir(tmp_path)
     arguments = ["fit", str(file), "--treatment", "d", "--outcome", "y", "--depth", "3", "--n-jobs", "1"]
-    result = CliRunner().invoke(main, arguments)
+    result = CliRunner().invoke(main, [*arguments, "--good", "1", "--adjust", "all", "--no-regularize"])
     assert result.exit_code == 0, result.output
     log = result.stderr_bytes.decode()
     assert len(re.findall(f"Warning: The exact search to depth 3.*{FIXES}", log)) == 1

@@ -30,7 +30,7 @@ def test_the_original_adds_one_covariate_and_gives_the_papers_effect(rhc, shared
     pd.testing.assert_frame_equal(
         original.drop(columns="das2d3pc"), rhc, check_dtype=False, check_categorical=False
     )
-    effect = acu.double_robust_scores(original, "rhc", "survived", **PAPERS_LEARNER).ate()
+    effect = acu.double_robust_scores(original, "rhc", "survived", good=1, **PAPERS_LEARNER).ate()
     assert effect.estimate == pytest.approx(-0.045, abs=0.007)
     assert effect.std_error == pytest.approx(0.012, abs=0.001)
 
