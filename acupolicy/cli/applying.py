@@ -129,7 +129,7 @@ def evaluate(
     from acupolicy.report.evaluation import evaluation_text
     from acupolicy.settings import ScoreSettings
     from acupolicy.steps.evaluate import goal_for, judged_on, own_goal
-    from acupolicy.steps.scores import scored_study
+    from acupolicy.steps.scores import checked_scoring, checked_study
 
     if len(files) != (2 if decisions is None else 1):
         raise InputError("Give a saved POLICY and a FILE, or a FILE alone with --decisions.")
@@ -145,6 +145,8 @@ def evaluate(
         frame, design, features, by = _study_for(policies, table, flags)
         goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
     warn(*carried)
+    study, notes = checked_study(frame, design, features or None)
+    judged_by = goal_for(policies[0], study.outline, **goal)
 
     # Which covariates the bounds read is part of the goal, since the oracle sees the same.
     if click.get_current_context().get_parameter_source("bounds_from") is click.core.ParameterSource.DEFAULT:
@@ -156,8 +158,8 @@ def evaluate(
     with running.cluster(flags.pop("scheduler")):
         n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
         settings = ScoreSettings(**inputs.learners_from(flags), **flags)
-        study, scoring, notes = scored_study(frame, design, features or None, settings, n_jobs, progress)
-    scores, judged_by = scoring.public, goal_for(policies[0], study.outline, **goal)
+        scoring, notes = checked_scoring(study, notes, design.accept, settings, n_jobs, progress)
+    scores = scoring.public
     explored = Exploration(study, scoring, study.other_columns, settings, n_jobs)
     X = frame.loc[scores.index]
     with collecting() as judged:

@@ -112,7 +112,7 @@ def _is_zero_one(values: Floats) -> bool:
 def _round_span(values: Floats) -> tuple[float, float, float] | None:
     """The range and the median, in round numbers, so that a saved rule shows nobody's own value."""
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    if not 0 < high - low < math.inf:
+    if not 1e-9 * abs(high) < high - low < math.inf:  # Else no round numbers hold it.
         return None
     step = 10.0 ** math.floor(math.log10((high - low) / 2))
     # A small positive end keeps its first digit, which shows a change of units.

@@ -108,7 +108,7 @@ def _trees(settings: Settings) -> Trees:
     if isinstance(settings.depth, str):
         if given.pop("depth") != "auto":
             raise InputError(f'depth must be a whole number or "auto", not {settings.depth!r}.')
-        if own is None or settings.changed("max_depth"):
+        if own is None or settings.changed("max_depth") or (settings.regularize and own.depth == Trees.depth):
             given["depth"] = deepest
     for name, value in given.items() if own else ():
         if getattr(own, name) not in (value, getattr(Trees, name)):

@@ -167,7 +167,8 @@ def double_robust_scores(
         top_k=top_k,
         random_state=checks.seed(random_state),
     )
-    return scored_study(X, design, features, settings, n_jobs, progress)[1].public
+    study, notes = checked_study(X, design, features)
+    return checked_scoring(study, notes, design.accept, settings, n_jobs, progress)[0].public
 
 
 def checked_study(
@@ -185,13 +186,16 @@ def checked_study(
     return study, notes + study_doubts(study)
 
 
-def scored_study(
-    X: Any, design: Design, features: Any, settings: ScoreSettings, n_jobs: int | None, progress: bool | None
-) -> tuple[Study, Scoring, list[Note]]:
-    """The study, the scores of all its rows, and the notes on both."""
-    check_score_settings(settings)
-    study, before = checked_study(X, design, features)
-    refuse_unused(settings, absent_models(settings, study))
+def checked_scoring(
+    study: Study,
+    before: list[Note],
+    accept: Any,
+    settings: ScoreSettings,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[Scoring, list[Note]]:
+    """The scores of all rows, and the notes from ``before`` with those on the scores. All are warned of here."""
+    refuse_unused(check_score_settings(settings), absent_models(settings, study))
     warn(*before)
     (scoring,) = run_tasks(
         lambda _, unseen: score_study(study, settings, unseen, n_jobs),
@@ -202,6 +206,6 @@ def scored_study(
         progress=progress,
     )
     after = score_doubts(study, scoring, settings.clip, find_gaps(study), n_jobs)
-    after = settled(after + practice_doubts(scoring.scores, settings.seed), design.accept)
+    after = settled(after + practice_doubts(scoring.scores, settings.seed), accept)
     warn(*after)
-    return study, scoring, before + after
+    return scoring, before + after

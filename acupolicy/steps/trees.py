@@ -8,7 +8,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import collecting, refuse
+from acupolicy.common.notes import collecting, refuse, warn
 from acupolicy.data.covariates import check_level_counts, fingerprint, learn_covariates
 from acupolicy.data.design import Design
 from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
@@ -118,6 +118,7 @@ def _fit(
     with collecting() as notes:
         covariates = learn_covariates(frame, list(frame.columns)).labelled(labels)
     refuse([str(note) for note in notes if not note.is_notice])  # This step has no check to accept.
+    warn(*notes)
     check_level_counts(covariates)
     tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions).fit_matrix(
         matrix

@@ -22,7 +22,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def plain(data):
-    return acu.MinimaxPolicy().fit(**hidden.design(data))
+    return acu.MinimaxPolicy(regularize=False).fit(**hidden.design(data))
 
 
 @pytest.fixture(scope="module")

@@ -58,14 +58,14 @@ def test_many_small_searches_go_over_to_the_kernels(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_small_fit_loads_neither_numba_nor_matplotlib(trial, tmp_path):
+def test_a_small_fit_of_the_papers_rule_loads_neither_numba_nor_matplotlib(trial, tmp_path):
     trial[["x1", "x2", "treatment", "outcome"]].iloc[:200].to_csv(tmp_path / "study.csv", index=False)
     program = (
         "import sys; from acupolicy.cli import main; main(sys.argv[1:], standalone_mode=False);"
         "print('Loaded:', *{'numba', 'matplotlib'} & set(sys.modules))"
     )
     arguments = ["fit", tmp_path / "study.csv", "--treatment", "treatment", "--outcome", "outcome"]
-    arguments += ["--good", "1", "--adjust", "all"]
+    arguments += ["--good", "1", "--adjust", "all", "--no-regularize"]
     done = subprocess.run(
         [sys.executable, "-c", program, *arguments], capture_output=True, check=True, text=True
     )
