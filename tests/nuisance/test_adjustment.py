@@ -8,6 +8,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
+from acupolicy.common.notes import collecting
 from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -25,7 +26,10 @@ def sites(seed, n_sites=60, size=25):
 
 def mean_effect(draw, runs=4, **options):
     return np.mean(
-        [acu.double_robust_scores(draw(seed), "d", "y", **options).ate().estimate for seed in range(runs)]
+        [
+            acu.double_robust_scores(draw(seed), "d", "y", good=1, **options).ate().estimate
+            for seed in range(runs)
+        ]
     )
 
 
@@ -35,19 +39,24 @@ def test_the_sites_do_confound():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS, ids=["ours", "logistic", "forest"])
-@pytest.mark.parametrize("options", [{}, {"clusters": "site"}], ids=["covariate", "clusters"])
+@pytest.mark.parametrize(
+    "options", [{}, {"sites": "site"}, {"clusters": "site"}], ids=["covariate", "sites", "clusters"]
+)
 def test_small_sites_are_adjusted_for_by_any_learner(learner, options):
     assert abs(mean_effect(sites, outcome_learner=learner, propensity_learner=learner, **options)) < 0.04
 
 
 def test_codes_under_a_name_that_says_nothing_are_adjusted_for():
-    with pytest.warns(acu.AcupolicyWarning, match="one value of 'v7' to the next"):
+    with collecting() as notes:
         assert abs(mean_effect(lambda seed: sites(seed).rename(columns={"site": "v7"}))) < 0.04
+    assert any(note.is_notice and "one value of 'v7' to the next" in str(note) for note in notes)
 
 
 @pytest.mark.parametrize("heldout", [5, 0.4])
 def test_held_out_clusters_are_adjusted_for_too(heldout):
-    model = acu.MinimaxPolicy(depth=0, heldout=heldout).fit(sites(0, 100, 40), "d", "y", clusters="site")
+    model = acu.MinimaxPolicy(depth=0, heldout=heldout).fit(
+        sites(0, 100, 40), "d", "y", good=1, clusters="site"
+    )
     table = model.summary().table.query("sample == 'held-out'").set_index("metric")["estimate"]
     assert abs(table["outcome_vs_never"] - table["outcome_vs_always"]) < 0.06
     assert "Adjusted for: age, site." in str(model.summary())
@@ -55,10 +64,11 @@ def test_held_out_clusters_are_adjusted_for_too(heldout):
 
 
 def test_an_excluded_cluster_column_keeps_its_role_and_does_not_adjust(run, tmp_path):
-    scores = acu.double_robust_scores(sites(0), "d", "y", clusters="site", exclude="site")
+    scores = acu.double_robust_scores(sites(0), "d", "y", good=1, clusters="site", exclude="site")
     assert (scores.adjusted_for, scores.clusters.max()) == (["age"], 59)
     sites(0).to_csv(file := tmp_path / "sites.csv", index=False)
-    command = ["fit", file, "--treatment", "d", "--outcome", "y", "--clusters", "site", "--heldout", 0]
+    command = ["fit", file, "--treatment", "d", "--outcome", "y", "--good", 1]
+    command += ["--clusters", "site", "--heldout", 0]
     assert "Adjusted for: age, site." in run(*command, "--adjust", "age").stdout
     assert "Adjusted for: age." in run(*command, "--exclude", "site").stdout
 
@@ -72,14 +82,17 @@ def test_clusters_that_were_randomised_whole_do_not_adjust():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("role", ["sample_weight", "cost"])
-def test_a_column_of_weights_or_costs_adjusts(role):
+def test_a_column_of_weights_or_costs_adjusts_if_it_is_declared_to(role):
     def draw(seed):
         rng = np.random.default_rng(seed)
         severity = rng.uniform(-1, 1, 3000)
         d, y = rng.random((2, 3000)) < expit(2 * severity)
         return pd.DataFrame({"w": 2 + severity, "age": rng.normal(size=3000), "d": d, "y": y})
 
-    assert abs(mean_effect(draw, **{role: "w"})) < 0.03 < 0.15 < mean_effect(draw, exclude="w", **{role: "w"})
+    with pytest.raises(acu.InputError, match=r"adjust for 'w' moves the effect.*adjust="):
+        mean_effect(draw, **{role: "w"})
+    assert abs(mean_effect(draw, adjust=["age", "w"], **{role: "w"})) < 0.03
+    assert mean_effect(draw, exclude="w", **{role: "w"}) > 0.15
 
 
 @pytest.mark.parametrize("by_covariate", [0, 0.5])
@@ -90,8 +103,11 @@ def test_weights_that_follow_from_the_outcome_do_not_adjust(by_covariate):
     y = rng.random(len(x)) < 0.1 + 0.05 * x + 0.1 * d
     chance = np.where(y, 0.4, 0.08) * np.exp(by_covariate * x)
     data = pd.DataFrame({"x": x, "d": d, "y": y, "w": 1 / chance})[rng.random(len(x)) < chance]
-    with pytest.warns(acu.AcupolicyWarning, match="'w' follows from the treatment or the outcome"):
+    with collecting() as notes:
         assert mean_effect(lambda _: data, 1, sample_weight="w") == pytest.approx(0.1, abs=0.025)
+    assert any(
+        note.is_notice and "'w' follows from the treatment or the outcome" in str(note) for note in notes
+    )
 
 
 SHAPES = {
@@ -120,7 +136,7 @@ def test_what_a_linear_learner_leaves_is_doubted_and_shown(shape):
     model = acu.MinimaxPolicy(
         outcome_learner=LogisticRegression(), propensity_learner=LogisticRegression(), heldout=0
     )
-    summary = model.fit(shaped(shape, 0), "d", "y").summary()
+    summary = model.fit(shaped(shape, 0), "d", "y", good=1).summary()
     assert summary.ate.ci_lower > 0
     assert "in doubt" in summary.verdict
     assert any(note.startswith("Confounding by") for note in summary.notes)
@@ -129,27 +145,32 @@ def test_what_a_linear_learner_leaves_is_doubted_and_shown(shape):
 
 def test_small_sites_that_the_papers_learner_leaves_are_doubted():
     with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'site"):
-        acu.double_robust_scores(sites(0, 30), "d", "y", **STUMPS)
+        acu.double_robust_scores(sites(0, 30), "d", "y", good=1, sites="site", **STUMPS)
+
+
+def test_undeclared_sites_are_not_said_to_be_adjusted_for_where_they_are_not():
+    with collecting() as notes:
+        effect = acu.double_robust_scores(sites(0, 30), "d", "y", good=1, **STUMPS).ate()
+    claimed = any("each value is adjusted for by itself" in str(note) for note in notes)
+    assert effect.ci_lower < 0 or not claimed
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "labelled"),
-    [("SITEID", int, True), ("Hospital no", int, True), ("v", str, True), ("hospital_days", int, False)],
+    ("name", "values", "labelled"), [("v", str, True), ("v", "category", True), ("SITEID", int, False)]
 )
-def test_codes_are_labels_and_measurements_are_not(name, values, labelled, recwarn):
+def test_codes_are_labels_by_their_type_and_not_their_name(name, values, labelled):
     codes = pd.Series(np.tile([701, 702, 703], 20)).astype(values)
-    tree = acu.policy_tree({name: codes}, np.eye(2)[np.tile([0, 1, 0], 20)], 2)
-    assert (
-        (f"{name} is 702" in str(tree))
-        == labelled
-        == any("read as labels" in str(w.message) for w in recwarn)
-    )
+    with collecting() as notes:
+        tree = acu.policy_tree({name: codes}, np.eye(2)[np.tile([0, 1, 0], 20)], 2)
+    assert (f"{name} is 702" in str(tree)) == labelled
+    assert any(note.is_notice and "read as labels" in str(note) for note in notes) == (values is str)
     assert tree.predict({name: [701, 702.0, "702"]}).tolist() == [0, 1, 1]
 
 
 def test_a_plug_in_rule_knows_the_sites_of_new_rows():
-    data = sites(0)
-    model = acu.MinimaxPolicy(policy_class="plugin", heldout=0).fit(data, "d", "y")
+    data = sites(0).astype({"site": "category"})
+    model = acu.MinimaxPolicy(policy_class="plugin", heldout=0).fit(data, "d", "y", good=1)
+    assert "site" in model.policy_.features
     assert (model.predict(data.iloc[::-1])[::-1] == model.predict(data)).all()
     assert 0 < model.predict(data).mean() < 1
 
@@ -187,7 +208,7 @@ def test_the_calendar_is_adjusted_for(part):
         return pd.DataFrame({"admitted": day.where(rng.random(2000) > 0.01), "d": d, "y": y})
 
     assert abs(mean_effect(draw)) < 0.035
-    assert f"{part} of admitted" in acu.double_robust_scores(draw(0), "d", "y").adjusted_for
+    assert f"{part} of admitted" in acu.double_robust_scores(draw(0), "d", "y", good=1).adjusted_for
 
 
 def test_many_slight_curves_are_adjusted_for():
@@ -208,12 +229,15 @@ def test_confounding_by_each_clusters_own_slope_is_doubted():
         acu.double_robust_scores({"x": x}, d, y, clusters=site)
 
 
-def test_a_cost_that_moves_the_effect_is_doubted():
+def test_a_cost_that_moves_the_effect_is_refused_until_its_place_is_declared():
     rng = np.random.default_rng(0)
     d, y = rng.integers(0, 2, (2, 2000))
     data = pd.DataFrame({"x": rng.random(2000), "c": rng.lognormal(0.3 * d - 0.3 * y, 0.4), "d": d, "y": y})
-    with pytest.warns(acu.AcupolicyWarning, match="Adjusting for 'c' moves the effect"):
-        acu.double_robust_scores(data, "d", "y", cost="c")
+    with pytest.raises(acu.InputError, match=r"adjust for 'c' moves the effect.*adjust=.*exclude="):
+        acu.double_robust_scores(data, "d", "y", good=1, cost="c")
+    scores = acu.double_robust_scores(data, "d", "y", good=1, cost="c", exclude="c")
+    assert scores.adjusted_for == ["x"]
+    assert scores.ate().ci_lower < 0 < scores.ate().ci_upper
 
 
 JOINT_CAUSES = {

@@ -124,7 +124,7 @@ def test_with_both_models_wrong_the_simulation_is_biased():
         {"propensity": None},
         {"outcome_learner": "stumps", "propensity_learner": "stumps"},
         {"outcome_learner": LinearRegression()},
-        {"outcome_learner": KNeighborsClassifier(50), "sample_weight": np.tile([1, 2], 3000)},
+        {"outcome_learner": KNeighborsClassifier(50)},
         {"outcome_learner": RandomForestClassifier(10, min_samples_leaf=20)},
         {"clusters": np.arange(6000) // 20, "features": ["x1"]},
     ],
@@ -134,6 +134,14 @@ def test_other_methods_and_learners(arguments):
     scores = acu.double_robust_scores(**lossy.design("censoring", data) | arguments)
     assert errors(scores, data).max() < 3
     assert scores.ate().std_error < 0.025
+
+
+def test_a_model_of_events_that_takes_no_weights_is_refused():
+    given = lossy.design("censoring", lossy.draw("censoring", 600, seed=1))
+    with pytest.raises(acu.InputError, match=r"model of events.*does not take sample_weight"):
+        acu.double_robust_scores(
+            **given, outcome_learner=KNeighborsClassifier(50), sample_weight=np.tile([1, 2], 300)
+        )
 
 
 def test_weights_give_the_weighted_population():
@@ -150,7 +158,9 @@ def test_an_unseen_event_weighs_more_where_few_are_followed():
     treated = np.arange(n) % 2
     time, last = np.where(treated, np.inf, rng.exponential(size=n)), rng.uniform(0, 1.05, n)
     X, seen = rng.normal(size=(n, 1)), np.minimum(time, last)
-    scores = acu.double_robust_scores(X, treated, time < last, time=seen, horizon=1, good=1, propensity=0.5)
+    scores = acu.double_robust_scores(
+        X, treated, time < last, time=seen, horizon=1, event=1, good=1, propensity=0.5
+    )
     upper = acu.evaluate_policy(1, scores).set_index("metric").loc["outcome", "ci_upper"]
     assert upper == pytest.approx(stats.binomtest(0, n // 4).proportion_ci(method="wilson").high, rel=0.2)
 
@@ -161,9 +171,11 @@ def test_censored_and_missing_together():
     data = data.assign(
         time=data["time"].mask(lost & (data["x4"] > 0)), event=data["event"].mask(lost & (data["x4"] <= 0))
     )
-    scores = acu.double_robust_scores(
-        **lossy.design("censoring", data), missing_outcomes="adjust", method="ipw"
-    )
+    given = lossy.design("censoring", data) | {"missing_outcomes": "adjust", "method": "ipw"}
+    with pytest.raises(acu.InputError, match=r"(?s)'time' but no 'event'.*'event' but no 'time'"):
+        acu.double_robust_scores(**given)
+    # Here the halves do go missing at random.
+    scores = acu.double_robust_scores(**given, accept=["times"])
     assert (len(scores), scores.n_missing) == (len(data), lost.sum())
     assert errors(scores, data).max() < 3
 
@@ -180,7 +192,7 @@ def test_without_censoring_the_scores_are_the_plain_ones(method):
 
 def test_a_good_event_turns_the_outcome_round():
     data = lossy.draw("censoring", 3000, seed=5)
-    scores = acu.double_robust_scores(**lossy.design("censoring", data) | {"good": 1})
+    scores = acu.double_robust_scores(**lossy.design("censoring", data) | {"event": 1, "good": 1})
     assert errors(scores, data.assign(m0=1 - data["m0"], m1=1 - data["m1"])).max() < 3
     assert np.abs(scores.m1 - (1 - data["m1"])).mean() < 0.06
 

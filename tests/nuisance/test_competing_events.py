@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -102,18 +103,24 @@ def test_everybody_may_have_had_one_event_or_the_other():
         prepare_study(data, Design(**ROLES, good=["home", "died", "censored"]))
 
 
-def test_a_death_that_counts_as_censoring_is_warned_of():
-    data = draw(300, False)[0].query("status != 'lost'")
+def test_a_death_that_counts_as_censoring_beside_loss_is_warned_of():
     with collecting() as notes:
-        prepare_study(data, Design(**ROLES | {"event": "home"}, good="home"))
-    assert "'died' counts as censoring" in str(notes[0])
+        prepare_study(draw(300, False)[0], Design(**ROLES | {"event": "home"}, good="home"))
+    assert "'died', 'lost' all count as censoring" in str(notes[0]) and not notes[0].is_notice
     assert "good=" not in str(notes[0])
+
+
+def test_a_death_that_is_the_only_censoring_is_said_to_be():
+    data = draw(300, False)[0].query("status != 'lost'")
+    model = acu.MinimaxPolicy(depth=0, heldout=0).fit(data, **ROLES | {"event": "home"}, good="home")
+    assert re.search(r"died[^.]*censor|[Cc]ensor[^.]*died", str(model.summary()))
 
 
 def test_the_meaning_is_said_saved_and_carried_over(run, tmp_path):
     file, rule, data = tmp_path / "trial.csv", tmp_path / "rule.json", draw(400, True)[0]
     data.to_csv(file, index=False)
     flags = "--treatment arm --outcome status --time days --horizon 4 --event home --event died --depth 1 --heldout 0"
+    flags += " --adjust all"
     fitted = json.loads(
         run("fit", file, *flags.split(), "--good", "lost", "--good", "home", "--json", "--out", rule).stdout
     )
@@ -122,5 +129,8 @@ def test_the_meaning_is_said_saved_and_carried_over(run, tmp_path):
     saved = acu.load_policy(rule).design
     assert carried_over(saved, Design(event=["died", "home"]), list(data)).good == ["home", "censored"]
     other = acu.double_robust_scores(data, **ROLES, good="lost")
-    with pytest.warns(acu.AcupolicyWarning, match="competing events are not those"):
+    with pytest.raises(acu.InputError, match="competing events are not those"):
         acu.evaluate_policy(acu.load_policy(rule), other, data)
+    accepted = acu.evaluate_policy(acu.load_policy(rule), other, data, accept=["coding"])
+    by_decisions = acu.evaluate_policy(acu.load_policy(rule).predict(data), other)
+    pd.testing.assert_series_equal(accepted["estimate"], by_decisions["estimate"])

@@ -1,7 +1,5 @@
 """Users' learners, each against the same model fitted by hand or against a simpler learner that must equal it."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,7 +68,9 @@ def predicted(learner, X, y, weights=None, clusters=None):
 
 
 def scores(rows, outcome="y", columns=("age", "ward", "dose"), **options):
-    return acu.double_robust_scores(rows[list(columns)], rows["t"], rows[outcome], **{"n_jobs": 1} | options)
+    return acu.double_robust_scores(
+        rows[list(columns)], rows["t"], rows[outcome], **{"good": 1, "n_jobs": 1} | options
+    )
 
 
 def by_name(*steps, last=None, **options):
@@ -146,7 +146,6 @@ def test_a_named_pipeline_survives_rare_labels_excluded_columns_and_few_features
     assert excluded.m1 == pytest.approx(absent.m1)
 
 
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("own_code", [False, True])
 def test_a_named_pipeline_adjusts_for_sites(own_code):
     rng = np.random.default_rng(0)
@@ -165,12 +164,13 @@ def test_a_named_pipeline_adjusts_for_sites(own_code):
     assert abs(effect.estimate) < 3 * effect.std_error < 0.12
 
 
-def test_columns_that_a_pipeline_drops_or_misplaces_are_named(rows):
+def test_columns_that_a_pipeline_drops_are_named_and_positions_are_those_of_the_table(rows):
     X = rows[["age", "ward", "dose"]]
     with pytest.warns(acu.AcupolicyWarning, match="does not read 'ward', 'dose'"):
         predicted(by_name((StandardScaler(), ["age"])), X, rows["y"])
-    with pytest.warns(acu.AcupolicyWarning, match="positions are not those of X"):
-        predicted(by_name((StandardScaler(), [0, 2])), X, rows["y"])
+    truth = by_name((StandardScaler(), NUMBERS)).fit(X, rows["y"]).predict_proba(X)[:, 1]
+    with pytest.warns(acu.AcupolicyWarning, match="does not read 'ward', and"):
+        assert predicted(by_name((StandardScaler(), [0, 2])), X, rows["y"]) == pytest.approx(truth)
 
 
 def test_stacks_with_their_default_final_step(rows):
@@ -253,9 +253,8 @@ def test_the_users_own_requests_stand_on_any_number_of_threads(rows):
         assert predicted(search, X, y, w) == pytest.approx(truth)
         one, two = (scores(rows, outcome_learner=learner, sample_weight=w, n_jobs=n) for n in (1, 2))
         assert (one.gamma1 == two.gamma1).all()
-        with pytest.warns(acu.AcupolicyWarning, match="without sample_weight"):
-            declined = predicted(scaled(LogisticRegression().set_fit_request(sample_weight=False)), X, y, w)
-    assert declined == pytest.approx(scaled().fit(X, y).predict_proba(X)[:, 1])
+        with pytest.raises(acu.InputError, match=r"LogisticRegression.*sample_weight"):
+            predicted(scaled(LogisticRegression().set_fit_request(sample_weight=False)), X, y, w)
 
 
 @pytest.mark.parametrize(
@@ -267,28 +266,31 @@ def test_the_users_own_requests_stand_on_any_number_of_threads(rows):
     ],
     ids=["bare", "search", "stack"],
 )
-def test_weights_that_cannot_arrive_are_told_of(rows, learner):
+def test_weights_that_cannot_arrive_are_refused_unless_they_are_equal(rows, learner):
     X, y = rows[NUMBERS], rows["y"]
-    with pytest.warns(acu.AcupolicyWarning, match="without sample_weight, which KNeighborsClassifier"):
-        found = predicted(learner, X, y, rows["w"])
+    with pytest.raises(acu.InputError, match="KNeighborsClassifier does not take sample_weight"):
+        predicted(learner, X, y, rows["w"])
+    found = predicted(learner, X, y, np.ones(N))
     assert found == pytest.approx(clone(learner).fit(X.to_numpy(), y).predict_proba(X.to_numpy())[:, 1])
 
 
-def test_a_scorer_with_no_request_never_loses_the_weights_in_silence(rows, recwarn):
+def test_a_scorer_with_no_request_never_loses_the_weights_in_silence(rows):
     """scikit-learn 1.6 lets them pass, and later versions do not."""
     search = GridSearchCV(OneVsRestClassifier(scaled()), {}, cv=2, scoring=make_scorer(accuracy_score))
-    found = predicted(search, rows[NUMBERS], rows["y"], rows["w"])
-    told = any("without sample_weight" in str(warning.message) for warning in recwarn)
-    assert found == pytest.approx(predicted(scaled(), rows[NUMBERS], rows["y"], None if told else rows["w"]))
+    try:
+        found = predicted(search, rows[NUMBERS], rows["y"], rows["w"])
+    except acu.InputError as refusal:
+        assert "does not take sample_weight" in str(refusal)
+    else:
+        assert found == pytest.approx(predicted(scaled(), rows[NUMBERS], rows["y"], rows["w"]))
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_a_fit_tells_of_lost_weights_once(rows, n_jobs):
+def test_a_fit_that_would_lose_the_weights_says_so_once(rows, n_jobs):
     model = acu.MinimaxPolicy(depth=0, heldout=2, outcome_learner=KNeighborsClassifier(), n_jobs=n_jobs)
-    with warnings.catch_warnings(record=True) as heard:
-        warnings.simplefilter("always")
-        model.fit(rows[NUMBERS], rows["t"], rows["y"], propensity=0.5, sample_weight=rows["w"])
-    assert [w.filename for w in heard if "without sample_weight" in str(w.message)] == [__file__]
+    with pytest.raises(acu.InputError, match="as the outcome model") as caught:
+        model.fit(rows[NUMBERS], rows["t"], rows["y"], good=1, propensity=0.5, sample_weight=rows["w"])
+    assert str(caught.value).count("does not take sample_weight") == 1
 
 
 class Spy(RegressorMixin, BaseEstimator):
@@ -429,8 +431,8 @@ def test_a_class_of_rules_picks_columns_by_name_and_gets_its_weights(rows, routi
     X = rows[NUMBERS]
 
     def decisions(classifier):
-        model = acu.MinimaxPolicy(policy_class=classifier, heldout=0, n_jobs=1)
-        return model.fit(X, rows["t"], rows["y"], propensity=0.5).predict(X)
+        model = acu.MinimaxPolicy(policy_class=classifier, regularize=False, heldout=0, n_jobs=1)
+        return model.fit(X, rows["t"], rows["y"], good=1, propensity=0.5).predict(X)
 
     truth = decisions(scaled())
     assert 0 < truth.mean() < 1

@@ -49,10 +49,12 @@ def test_each_sites_curve_is_kaplan_and_meiers():
 
 
 @pytest.mark.parametrize("kind", ["missing", "censored"])
-@pytest.mark.parametrize(("clusters", "method"), [("site", "dr"), ("site", "ipw"), (None, "dr")])
-def test_loss_is_adjusted_for_sites_also_on_held_out_ones(kind, clusters, method):
-    study = trial(kind, clusters=clusters, n=8000)
-    unseen = np.arange(8000) % 2 == 0 if clusters is None else study.clusters % 2 == 0
+@pytest.mark.parametrize(
+    ("role", "method"), [("clusters", "dr"), ("clusters", "ipw"), ("sites", "dr"), (None, "dr")]
+)
+def test_loss_is_adjusted_for_sites_also_on_held_out_ones(kind, role, method):
+    study = trial(kind, n=8000, **{role: "site"} if role else {})
+    unseen = (study.clusters if role == "clusters" else np.arange(8000)) % 2 == 0
     scores = score_study(study, ScoreSettings(method=method, folds=2), unseen, 1).scores
     assert "site" in scores.adjusted_for
     for effects in (np.diff(scores.gammas)[rows, 0] for rows in (unseen, ~unseen)):

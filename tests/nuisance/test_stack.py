@@ -55,7 +55,7 @@ def stepped(n=3000):
 
 
 def learners_of(**learners):
-    table = acu.MinimaxPolicy(depth=1, heldout=0, **learners).fit(*stepped()).diagnostics().learners
+    table = acu.MinimaxPolicy(depth=1, heldout=0, **learners).fit(*stepped(), good=1).diagnostics().learners
     return table.set_index(["model", "learner"]).sort_index()
 
 
@@ -79,7 +79,7 @@ def test_none_in_a_list_stands_for_our_learners():
 
 def test_a_list_of_one_is_that_learner():
     alone, listed = (
-        acu.double_robust_scores(*stepped(500), outcome_learner=own).gamma1
+        acu.double_robust_scores(*stepped(500), good=1, outcome_learner=own).gamma1
         for own in (LogisticRegression(), [LogisticRegression()])
     )
     assert np.array_equal(alone, listed)
@@ -90,7 +90,7 @@ def test_a_list_of_one_is_that_learner():
 )
 def test_a_bad_list_is_refused(given, words):
     with pytest.raises(acu.InputError, match=words):
-        acu.double_robust_scores(*stepped(100), outcome_learner=given)
+        acu.double_robust_scores(*stepped(100), good=1, outcome_learner=given)
 
 
 def scored(pattern, n, seed, learner=None):

@@ -52,7 +52,7 @@ def test_a_warning_only_where_names_go_unchecked(learned, given, words, tmp_path
 def test_every_class_warns(kind):
     data = acu.simulate_study(400)
     model = acu.MinimaxPolicy(policy_class=kind, depth=1, heldout=0, n_jobs=1)
-    model.fit(data[["x"]], data["treatment"], data["outcome"], propensity=0.5)
+    model.fit(data[["x"]], data["treatment"], data["outcome"], good=1, propensity=0.5)
     assert heard(model.predict, data[["x"]])[1] == []
     assert "no column names" in heard(model.predict, data[["x"]].to_numpy())[1][0]
 
@@ -61,9 +61,9 @@ def test_the_estimator_records_its_columns_as_scikit_learn_does():
     data = acu.simulate_study(400)[["treatment", "x", "outcome"]]
     model = acu.MinimaxPolicy(depth=1, heldout=0, n_jobs=1)
     for X in (data, pl.DataFrame(data.to_dict("list")), data.to_dict("list")):
-        for fitted in (model.fit(X, "treatment", "outcome", propensity=0.5), model.refit(depth=0)):
+        for fitted in (model.fit(X, "treatment", "outcome", good=1, propensity=0.5), model.refit(depth=0)):
             assert (fitted.n_features_in_, fitted.feature_names_in_.tolist()) == (3, list(data))
             assert fitted.feature_names_in_.dtype == object
     for X in (data[["x"]].to_numpy(), data[["x"]].set_axis([0], axis=1)):
-        model.fit(X, data["treatment"], data["outcome"], propensity=0.5)
+        model.fit(X, data["treatment"], data["outcome"], good=1, propensity=0.5)
         assert (model.n_features_in_, hasattr(model, "feature_names_in_")) == (1, False)

@@ -48,7 +48,6 @@ def selected(clause, X):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize("seed", range(90))
 def test_the_words_of_each_leaf_select_exactly_its_rows(seed):
     rng, n = np.random.default_rng(seed), 70
@@ -114,9 +113,11 @@ def test_rounding_never_empties_a_range():
     assert "3.00001 < v <= 3.00002" in str(planted([3.0000123456, 3.0000223456, 4], [0, 1, 2]))
 
 
-def test_other_numbers_in_a_zero_one_column_are_reported():
-    with pytest.warns(acu.AcupolicyWarning, match="only 0 and 1.*1 row"):
-        assert planted([0, 1], [0, 1]).predict({"v": [0, 2]}).tolist() == [0, 1]
+def test_other_numbers_in_a_zero_one_column_are_refused():
+    tree = planted([0, 1], [0, 1])
+    with pytest.raises(acu.InputError, match=r"only 0 and 1.*1 row"):
+        tree.predict({"v": [0, 2]})
+    assert tree.predict({"v": [0, 2]}, accept=["range"]).tolist() == [0, 1]
 
 
 def test_new_facts_are_optional_in_a_saved_rule(tmp_path):
@@ -129,7 +130,8 @@ def test_new_facts_are_optional_in_a_saved_rule(tmp_path):
     path.write_text(json.dumps(document))
     assert acu.load_policy(path).rules()["rule"][0] == "v <= 0"
     planted([1, 2], [0, 1]).save(path)
-    assert json.loads(path.read_text())["columns"] == document["columns"]
+    (column,) = json.loads(path.read_text())["columns"]
+    assert column.pop("span") and [column] == document["columns"]
     document["columns"][0]["label"] = 5
     path.write_text(json.dumps(document))
     with pytest.raises(acu.InputError, match="damaged"):
@@ -189,10 +191,11 @@ def test_refit_changes_the_labels_alone(model, tmp_path):
     ("low", "high", "words"), [(0, 1, "v is 1"), (0.79992676, 2, "v > 0.8"), (1.5, 2, "v > 1.5")]
 )
 def test_threshold_rules_share_the_wording(low, high, words):
+    """The paper's rule cuts at an observed value, which may need rounding."""
     rng = np.random.default_rng(0)
     helped, treated = rng.random((2, 400)) < 0.5
     outcome = (helped == treated) ^ (rng.random(400) < 0.15)
-    model = acu.MinimaxPolicy(policy_class=acu.Thresholds("v"), heldout=0, n_jobs=1)
+    model = acu.MinimaxPolicy(policy_class=acu.Thresholds("v"), regularize=False, heldout=0, n_jobs=1)
     rule = model.fit({"v": np.where(helped, high, low)}, treated, outcome, propensity=0.5).policy_
     assert f"treat if {words} (" in str(rule)
     assert ("are rounded" in str(rule)) == (low == 0.79992676)

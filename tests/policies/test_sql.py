@@ -190,7 +190,9 @@ def test_sql_equals_predict_on_each_type_of_column(database, learned, name):
     database.load({NAME: (stored.kind, [*stored.cells, None]), "age": ("INTEGER", ["40"] * len(X))})
     rules = learned(stored.trained)
     portable = [rule for rule in rules if not needs_dialect(rule)] * stored.standard
-    expected = [rule.predict(X).tolist() for rule in rules + portable]
+    # SQL makes no checks, so most cells stray on purpose. The study's own values need no leave.
+    accept = None if means.equals(pd.Series(stored.trained)) else ["labels", "range"]
+    expected = [rule.predict(X, accept=accept).tolist() for rule in rules + portable]
     assert len(set(map(tuple, expected))) > 2
     standard = [rule.to_sql() for rule in portable]
     assert database.decide([rule.to_sql(database.name) for rule in rules] + standard) == expected
@@ -239,7 +241,7 @@ def test_infinity_is_a_number_and_nan_is_missing(database):
     infinity = "9e999" if database.name == "sqlite" else "Infinity"
     kind = "NUMERIC" if database.name == "postgresql" else DOUBLE
     database.load({"v": (kind, [infinity, f"-{infinity}", "NaN"])})
-    assert tree.predict({"v": [np.inf, -np.inf, np.nan]}).tolist() == [1, 0, 0]
+    assert tree.predict({"v": [np.inf, -np.inf, np.nan]}, accept=["range"]).tolist() == [1, 0, 0]
     assert database.decide([tree.to_sql(), tree.to_sql(database.name)]) == [[1, 0, 0]] * 2
 
 

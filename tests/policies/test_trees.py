@@ -51,8 +51,10 @@ def test_predict_matches_names_and_ignores_extra_columns():
 def test_surprises_follow_a_stated_rule_and_are_reported():
     with pytest.warns(acu.AcupolicyWarning, match="missing in 1 row.*more training rows"):
         assert planted([1, 2, 3], [0, 1, 1])[0].predict({"v": [np.nan]}).tolist() == [1]
-    with pytest.warns(acu.AcupolicyWarning, match="unseen in training: 'new'"):
-        assert planted(["a", "b", "c"], [0, 1, 0])[0].predict({"v": ["new", " B"]}).tolist() == [0, 1]
+    tree, _ = planted(["a", "b", "c"], [0, 1, 0])
+    with pytest.raises(acu.InputError, match=r"the rule's study did not: 'new'\."):
+        tree.predict({"v": ["new", " B"]})
+    assert tree.predict({"v": ["new", " B"]}, accept=["labels"]).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("max_bins", [2, 5])
@@ -89,9 +91,9 @@ def test_sql_and_a_saved_copy_equal_predict(seed, tmp_path):
         action for (action,) in database.execute(f'SELECT {tree.to_sql()} FROM people ORDER BY "index"')
     ]
     database.close()
-    assert decided == tree.predict(rows).tolist()
+    assert decided == tree.predict(rows, accept=["labels"]).tolist()
     tree.save(tmp_path / "tree.json")
-    assert acu.load_policy(tmp_path / "tree.json").predict(rows).tolist() == decided
+    assert acu.load_policy(tmp_path / "tree.json").predict(rows, accept=["labels"]).tolist() == decided
 
 
 def test_text_stays_text_in_pictures_html_and_the_terminal():

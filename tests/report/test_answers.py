@@ -12,7 +12,6 @@ from sklearn.linear_model import LogisticRegression
 import acupolicy as acu
 from exact_trials import KNOWN, N, flat, summary_of, trial
 
-pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 HEADINGS = ["WHAT SHOULD WE DO?", "WHAT WOULD WE GAIN?", "WHAT WOULD IT COST, AND WHOM?", "HOW SURE ARE WE?"]
 
 
@@ -44,7 +43,7 @@ def test_each_comparison_is_a_gain_or_a_cost_and_the_cost_has_a_bearer(costly):
         r"The rule means (\d+) fewer bad outcomes per 1,000 than giving everybody 'Old' .*", gain
     )
     lost = re.match(r"The rule means (\d+) more bad outcomes per 1,000 than giving everybody 'New'", cost)
-    young = re.search(r"""is "age <= 30". With 'New', it would have (\d+) fewer bad""", cost)
+    young = re.search(r"""is "age <= 50". With 'New', it would have (\d+) fewer bad""", cost)
     assert [int(own[1]) for own in (saved, lost, young)] == pytest.approx([150, 10, 20], abs=3)
     assert "the saving is worth as much as 50 good outcomes per 1,000" in cost
     assert (
@@ -61,7 +60,7 @@ def test_leaves_and_rivals_have_the_counted_outcome_under_each_arm(good):
     model = acu.MinimaxPolicy(depth=1, heldout=0, outcome_learner=DummyRegressor())
     text = str(model.fit(study, "drug", "died", control="Old", good=good, propensity=0.5).summary())
     scale = 1 if good in (0, 1) else 1000
-    for who, expected in (("age <= 30", [100, 300, 200]), ("age > 30", [400, 100, -300])):
+    for who, expected in (("age <= 50", [100, 300, 200]), ("age > 50", [400, 100, -300])):
         people, *figures = numbers(text, who)
         assert people == N and scale * np.array(figures[:3]) == pytest.approx(expected, abs=4)
     best = 100 if good in (0, "lower") else 350
@@ -82,7 +81,7 @@ def test_the_picture_has_the_tables_figures_and_keeps_the_arms_spelling():
     summary = summary_of(pd.concat(arms, ignore_index=True), propensity=1 / 3, depth=1)
     boxes = [text.get_text() for text in summary.plot().texts if text.get_text().startswith("Give")]
     assert [box.splitlines()[0] for box in boxes] == ["Give tPA", "Give ddI"]
-    for box, who in zip(boxes, ("age <= 30", "age > 30"), strict=True):
+    for box, who in zip(boxes, ("age <= 50", "age > 50"), strict=True):
         assert numbers(box.replace("\n", " ").replace("per 1,000", ""), "Give") == numbers(str(summary), who)
 
 
@@ -102,7 +101,8 @@ def test_a_rule_that_is_no_tree_has_no_picture(model):
 
 def test_a_tiny_leaf_shows_nothing_of_its_people():
     study = trial(300, 100).assign(rare=lambda own: (own.index < 12) & (own["drug"] == "New"))
-    line = next(own for own in str(summary_of(study, depth=1)).splitlines() if own.startswith("rare is true"))
+    text = str(summary_of(study, depth=1, regularize=False))
+    line = next(own for own in text.splitlines() if own.startswith("rare is true"))
     assert re.findall(r"\d+", line) == ["6"] and line.endswith("too few")
 
 
@@ -224,7 +224,9 @@ def test_clearly_worse_outcomes_come_first_even_where_the_goal_does_not_explain_
     # This price lets the risk rise by half, and it doubles. The rule treats everybody all the same.
     stubborn = DummyClassifier(strategy="constant", constant=1)
     study = two_ages((100, 90), (100, 310))
-    summary = summary_of(study, acu.Utility(loss=0.5), policy_class=stubborn, depth=2, heldout=0)
+    summary = summary_of(
+        study, acu.Utility(loss=0.5), policy_class=stubborn, regularize=False, depth=2, heldout=0
+    )
     assert answers(summary)[0].startswith("This rule has worse outcomes than giving everybody 'Old'")
 
 
@@ -285,7 +287,7 @@ def test_weights_are_said_where_counts_stand_beside_estimates():
 
 
 def test_what_was_seen_stands_beside_each_corrected_effect(costly):
-    assert re.search(r"^age > 30 +New +1,600/4,000 +400/4,000 +-300 ", str(costly), re.MULTILINE)
+    assert re.search(r"^age > 50 +New +1,600/4,000 +400/4,000 +-300 ", str(costly), re.MULTILINE)
 
 
 def test_a_cap_that_forbids_the_control_does_not_hide_the_gain_over_it():

@@ -25,7 +25,11 @@ HOSTILE = '</script><img src=x onerror="document.title=1"> $a$'
 def frontier():
     data = known.draw("confounded", 2000, seed=0)
     inputs = known.design("confounded", data)
-    X = inputs["X"].assign(x1=np.where(data["x1"] > 0, HOSTILE, "other")).rename(columns={"x2": HOSTILE})
+    X = (
+        inputs["X"]
+        .assign(x1=np.where(data["x1"] > 0, HOSTILE, f"not {HOSTILE}"))
+        .rename(columns={"x1": HOSTILE})
+    )
     model = acu.MinimaxPolicy(acu.Utility(loss=1.5), depth=3).fit(**inputs | {"X": X})
     return acu.frontier(model, [0.5, 1, 1.5, 3], ["constant", "oracle"])
 
@@ -103,9 +107,11 @@ def test_the_slider_shows_each_rule_and_its_point(browser, page, frontier):
         slider.send_keys(Keys.HOME if row.loss == 0.5 else Keys.ARROW_RIGHT)
         shown = browser.find_element("id", "stops").text
         assert browser.find_element("id", "utility").text == f"Price on harm: {row.loss:g}"
-        assert re.findall(r"the rule treats ([\d,]+)", shown) == [f"{1000 * row.treated:,.0f}"]
+        treated = f"{1000 * row.treated:,.0f}" if row.treated else "nobody"
+        assert re.findall(r"[Tt]he rule treats ([\d,]+|nobody)", shown) == [treated]
         sizes = re.findall(r"treat(?: \*)? ([\d,]+)$", shown, re.MULTILINE)
-        assert sizes == [f"{n:,}" for n in summary.policy.rules()["n"]]
+        # A rule that decides alike for everybody needs no table.
+        assert sizes == [f"{n:,}" for n in summary.policy.rules()["n"] if summary.policy.depth]
         points = browser.find_elements("css selector", "[id^=point-]")
         assert [
             point.get_attribute("id") for point in points if point.value_of_css_property("display") != "none"
@@ -191,7 +197,18 @@ def test_assets_of_an_earlier_report_are_kept(run, tmp_path, monkeypatch):
         "--good",
         0,
     ]
-    command += ["--propensity", 0.5, "--heldout", 0, "--assets", "files", "--cap-treated", 0.5]
+    command += [
+        "--adjust",
+        "all",
+        "--propensity",
+        0.5,
+        "--heldout",
+        0,
+        "--assets",
+        "files",
+        "--cap-treated",
+        0.5,
+    ]
     assert "Give --report" in run(*command, status=2).stderr
     run(*command, "--report", "report.html")
     assert Path("files/report-tree.pdf").exists()
@@ -201,14 +218,15 @@ def test_assets_of_an_earlier_report_are_kept(run, tmp_path, monkeypatch):
 
 REAL = {
     "gusto.csv.gz": "--treatment tx --arms SK,tPA --control SK --outcome day30 --good 0 --propensity 0.339 "
-    "--adjust age,Killip --loss 2 --regularize",
+    "--adjust age,Killip --loss 2",
     "ist.csv.gz": "--treatment heparin --outcome ischaemic_stroke --good 0 --propensity 0.5 --adjust AGE,RSBP "
-    "--side-effect bleed=0.25 --regularize",
+    "--side-effect bleed=0.25",
     "hillstrom.csv.gz": "--treatment segment --arms 'No E-Mail,Womens E-Mail' --control 'No E-Mail' --outcome visit "
-    "--propensity 0.5 --adjust womens,recency --cost 0.04 --regularize",
+    "--good 1 --propensity 0.5 --adjust womens,recency --cost 0.04",
     "ACTG175.txt": "--treatment arms --control 0 --outcome cens --event 1 --good 0 --time days --horizon 730 "
     "--propensity 0.25 --adjust age,cd40,karnof",
-    "rhc.csv": "--treatment swang1 --treated RHC --outcome dth30 --good No --adjust age,aps1,surv2md1,dnr1 --depth 3",
+    "rhc.csv": "--treatment swang1 --treated RHC --outcome dth30 --good No --adjust age,aps1,surv2md1,dnr1 "
+    "--depth 3 --no-regularize",
 }
 
 

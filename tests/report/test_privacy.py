@@ -140,7 +140,9 @@ def test_the_rows_of_a_few_people_are_not_taken_for_many():
 def test_a_tiny_leaf_cannot_be_had_by_subtraction(heldout):
     data = study().assign(rare=lambda own: own.index < 8)
     data["died"] = np.where(data["rare"], data["arm"], data["died"] * (1 - data["arm"]))
-    summary = fit(data, {"features": ["rare"], "heldout": heldout}, propensity=0.5).summary()
+    summary = fit(
+        data, {"features": ["rare"], "heldout": heldout, "regularize": False}, propensity=0.5
+    ).summary()
     assert summary.policy.n_leaves == 2
     assert "withheld" in str(summary) and not fractions(str(summary))
 

@@ -92,7 +92,9 @@ def test_a_rule_that_the_caps_forbid_is_no_rival():
 
 def test_a_rule_that_refits_do_not_find_again_is_called_unstable(model):
     rng = np.random.default_rng(0)
-    noise = acu.MinimaxPolicy().fit(rng.normal(size=(600, 10)), *rng.integers(0, 2, (2, 600)), propensity=0.5)
+    noise = acu.MinimaxPolicy(regularize=False).fit(
+        rng.normal(size=(600, 10)), *rng.integers(0, 2, (2, 600)), propensity=0.5
+    )
     assert min(noise.summary().usage[name] for name in noise.policy_.features) < 0.5
     assert "The rule is unstable: learned again 5 times" in noise.summary().verdict
     assert "unstable" not in model.refit(utility=acu.Utility(), depth=1).summary().verdict
@@ -184,7 +186,9 @@ def test_with_several_arms_each_part_that_changes_a_decision_is_named():
 
 def test_the_goal_states_the_costs_of_the_rows():
     model = acu.MinimaxPolicy(depth=0, heldout=0, outcome_learner=KNOWN)
-    model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) % 2 / 10)
+    with pytest.raises(acu.InputError, match="cost is 0 for everybody who did not get the treatment"):
+        model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) % 2 / 10)
+    model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) // 2 % 2 / 10)
     assert "with gain 1, loss 1, and the costs given for the rows (0.05 on average)." in flat(model.summary())
 
 
