@@ -189,7 +189,7 @@ def warn(*notes: Note) -> None:
 def warn_now(note: Note) -> None:
     """Show a note that cannot wait, pointing at the caller's own line rather than at ours."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warning = AcupolicyWarning(str(note))
     warning.note = note

@@ -45,12 +45,12 @@ def half_recorded(given: dict[str, pd.Series], names: dict[str, str]) -> list[No
     cases = [
         (
             no_mark & ~no_time,
-            f"a {time} but no {mark}",
+            f"{time} but no {mark}",
             "If those people were lost then, mark them as censored.",
         ),
         (
             no_time & ~no_mark,
-            f"a {mark} but no {time}",
+            f"{mark} but no {time}",
             "With no event, that is the time of the last contact.",
         ),
     ]

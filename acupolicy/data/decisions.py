@@ -52,8 +52,8 @@ def read_decisions(series: pd.Series, coding: Coding, frame: pd.DataFrame | None
         warn(Note("coding", said, advice="Give the rule itself, or its decisions as labels."))
     elif is_flag and series.name is not None:
         said = (
-            f"Column {series.name!r} has only 0 and 1, but there are {len(coding.arms)} arms. Its 1 would be read "
-            f"as {coding.arms[1]!r}."
+            f"Column {series.name!r} has only 0 and 1, but there are {len(coding.arms)} arms. Its 1 would mean "
+            f"the arm {coding.arms[int(read.max())]!r}."
         )
         warn(
             Note(

@@ -93,18 +93,13 @@ def read_labels(status: pd.Series, name: str, events: tuple[str, ...], good: Any
     if good is None:
         said = f"The event ({name} = {' or '.join(events)}) is taken to be bad."
         warn(notice(said, "If it is good, such as a recovery, name its label in `good=`."))
-    if len(censoring) > 1:
+    if len(censoring) > 1 or not all(key_of(label).isdigit() for label in censoring):
         said = (
-            f"In {name!r}, {listing(censoring)} all count as censoring: the figures are for a world in which those "
-            "people went on and could still have the event."
+            f"In {name!r}, {listing(censoring)} {'all count' if censoring[1:] else 'counts'} as censoring: the figures "
+            "are for a world in which those people went on and could still have the event."
         )
-        warn(
-            Note(
-                "missing outcomes",
-                said,
-                advice="If one is a competing event, such as death, name it in `event=` too.",
-            )
-        )
+        advice = "A competing event, such as death, must be named in `event=` too."
+        warn(Note("missing outcomes", said, advice=advice) if censoring[1:] else notice(said, advice))
     return labels
 
 

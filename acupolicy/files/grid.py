@@ -88,11 +88,10 @@ def split_header(
             f"header, or say where it is with --header-line (--header-line {header[0]} if these are names)."
         )
     if at:
-        title = next(cell.strip() for cell in top[1] if cell.strip())
         notes.append(
             Note(
                 "reading",
-                f"The column names were taken from line {header[0]}, skipping the title {examples([title])}.",
+                f"The column names were taken from line {header[0]}, skipping the title above them.",
                 advice="If that is wrong, give `header_line=`.",
             )
         )

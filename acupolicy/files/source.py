@@ -181,7 +181,8 @@ def _code_page(data: bytes, name: str, line: int, notes: list[Note]) -> str:
             "UTF-8, or name the encoding, such as --encoding cp1252 (Western), cp1250 (Central European), "
             "cp1251 (Cyrillic), cp932 (Japanese) or mac_roman."
         )
-    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-    said = f"{name} is not UTF-8 and was read as Windows-1252, with {word[0] if word else text[:20]!r} in it."
+    # A whole word could be somebody's name, and the notice goes into the report.
+    letters = "".join(dict.fromkeys(re.findall(r"[^\x00-\x7f]", text)))[:10]
+    said = f"{name} is not UTF-8 and was read as Windows-1252, with the characters {letters!r} in it."
     notes.append(Note("reading", said, advice="If that looks wrong, give `encoding=`."))
     return "cp1252"

@@ -119,8 +119,12 @@ def score_study(
     stacks = 1 + len(study.side_effects) + (len(study.coding.arms) - 1) * (study.propensities is None)
     step = 0.9 / stacks / (1 + len(further))
     fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further, step)
-    # The paper's learner sees categories as it always has. Clusters it would not see at all.
-    groupings = [g for g in study.groupings if not (g.column and settings.propensity_learner == STUMPS)]
+    # The paper's learner sees other categories and dates as it always has.
+    groupings = [
+        own
+        for own in study.groupings
+        if settings.propensity_learner != STUMPS or own.kind == "numbers" or own.name in map(str, study.sites)
+    ]
     rates = group_rates(groupings, study.arms, unseen)
     propensities, n_clipped = study.propensities, 0
     if propensities is None:

@@ -154,7 +154,7 @@ def test_decisions_are_labels_positions_or_chances():
         assert chosen([0.05, 0], ["0", "0.05"]) == [1, 0]
     assert any(note.is_notice and "as arms, not as chances" in str(note) for note in notes)
     flag = pd.Series([0, 1], name="treat")
-    with pytest.raises(acu.InputError, match=r"Its 1 would be read as 'b'.*coding"):
+    with pytest.raises(acu.InputError, match=r"Its 1 would mean the arm 'b'.*coding"):
         chosen(flag, ["a", "b", "c"])
     with accepting("coding"):
         assert chosen(flag, ["a", "b", "c"]) == [0, 1]

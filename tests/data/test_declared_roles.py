@@ -174,10 +174,11 @@ def test_a_constant_rule_knows_its_own_study_from_another_of_its_size(trial):
 
 def test_routine_notices_are_in_one_table_and_bring_no_warning(trial, tmp_path, recwarn):
     text = trial.assign(id=range(600), ward="A").to_csv(index=False, sep=";", decimal=",")
-    (tmp_path / "study.csv").write_text(f"A trial\n{text}")
+    (tmp_path / "study.csv").write_text(f"A trial by M\u00fcller\n{text}", encoding="cp1252")
     model = acu.MinimaxPolicy(heldout=0).fit(acu.read_table(tmp_path / "study.csv"), "arm", "died", good=0)
     table = " ".join(str(model.summary()).partition("How the study was read")[2].split())
     assert all(words in table for words in ("decimal comma", "skipping the title", "Not used: 'id', 'ward'"))
+    assert "Windows-1252" in table and "ller" not in table
     assert not [own for own in recwarn if issubclass(own.category, acu.AcupolicyWarning)]
 
 

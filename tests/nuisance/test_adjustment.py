@@ -145,14 +145,13 @@ def test_what_a_linear_learner_leaves_is_doubted_and_shown(shape):
 
 def test_small_sites_that_the_papers_learner_leaves_are_doubted():
     with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'site"):
-        acu.double_robust_scores(sites(0, 30), "d", "y", good=1, sites="site", **STUMPS)
+        acu.double_robust_scores(sites(0, 30).astype({"site": "category"}), "d", "y", good=1, **STUMPS)
 
 
-def test_undeclared_sites_are_not_said_to_be_adjusted_for_where_they_are_not():
-    with collecting() as notes:
-        effect = acu.double_robust_scores(sites(0, 30), "d", "y", good=1, **STUMPS).ate()
-    claimed = any("each value is adjusted for by itself" in str(note) for note in notes)
-    assert effect.ci_lower < 0 or not claimed
+@pytest.mark.parametrize("declared", ["site", None])
+def test_the_papers_learner_adjusts_for_declared_and_numbered_sites(declared):
+    effect = acu.double_robust_scores(sites(0, 30), "d", "y", good=1, sites=declared, **STUMPS).ate()
+    assert effect.ci_lower < 0 < effect.ci_upper
 
 
 @pytest.mark.parametrize(

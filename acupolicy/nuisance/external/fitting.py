@@ -145,8 +145,8 @@ def _fit(model: UsersModel, sample: Sample) -> tuple[UsersModel, list[Note]]:
         weights
     ):
         raise InputError(
-            f"{' and '.join(route.missed)} does not take sample_weight. Without the weights the model is biased if "
-            "they depend on the treatment or the outcome, as in a case-control study"
+            f"{' and '.join(route.missed)} does not take sample_weight, or has not requested it. Without the weights "
+            "the model is biased if they depend on the treatment or the outcome, as in a case-control study"
         )
     if unread := [name for name in columns.unread(learner) if name in covariates.names]:
         notes.append(
