@@ -147,6 +147,9 @@ def evaluate(
     warn(*carried)
     study, notes = checked_study(frame, design, features or None)
     judged_by = goal_for(policies[0], study.outline, **goal)
+    with collecting():  # Rows that a rule cannot read are refused before the long work.
+        for rule in (own for own in policies if isinstance(own, acu.Policy)):
+            rule.predict(frame.iloc[study.rows], accept=design.accept)
 
     # Which covariates the bounds read is part of the goal, since the oracle sees the same.
     if click.get_current_context().get_parameter_source("bounds_from") is click.core.ParameterSource.DEFAULT:
@@ -183,8 +186,8 @@ def evaluate(
     }
     further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, judged_by, notes)}
     if by:
-        rule = judged_on(policies[0], judged_by, scoring.scores, frame.loc[study.index])
-        further["subgroups"] = acu.Subgroups(explored, rule, by, notes)
+        decided = judged_on(policies[0], judged_by, scoring.scores, frame.loc[study.index])
+        further["subgroups"] = acu.Subgroups(explored, decided, by, notes)
     if qini or as_json:
         further["qini"] = acu.Qini(explored, judged_by, notes)
     if as_json:

@@ -8,8 +8,9 @@ from acupolicy.data.covariates import unchecked_covariates
 from acupolicy.data.positivity import PositivityGap
 from acupolicy.data.study import Study
 from acupolicy.diagnostics.attrition import few_followed, seldom_seen
+from acupolicy.diagnostics.drift import drifting_arms
 from acupolicy.diagnostics.follow_up import flags_among_censored, other_times
-from acupolicy.diagnostics.groups import drifting_arms, undeclared_groups, weights_as_counts
+from acupolicy.diagnostics.groups import undeclared_groups, weights_as_counts
 from acupolicy.diagnostics.leakage import costs_as_spent, joint_giveaways, single_giveaways
 from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts, overlap_effect
 from acupolicy.diagnostics.randomization import randomization_check

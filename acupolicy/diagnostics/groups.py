@@ -1,4 +1,4 @@
-"""Rows that come in groups, or in an order, or as counts, where the design declares single people."""
+"""Rows that come in groups, or as counts, where the design declares single people."""
 
 import math
 
@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, chdtrc
 
-from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import Note
-from acupolicy.common.sampling import sample_rows
-from acupolicy.data.columns import Column, label_of
+from acupolicy.data.columns import Column
 from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import arm_indicators, heterogeneity_p_value, is_cluster_assigned
 from acupolicy.data.start_stop import follows_on
 from acupolicy.data.study import Study
 
@@ -21,9 +19,6 @@ _ALPHA = 1e-4
 _MIN_GROUPS, _MAX_SHARE_OF_ARM, _MANY_GROUPS = 2, 0.7, 10
 # Rows that have company, and Cohen's kappa for their arms. Some people in a cluster trial get the other arm.
 _MIN_GROUPED, _MIN_KAPPA = 0.3, 0.75
-_MAX_ROWS, _MIN_IDS = 20_000, 40
-# Neighbours correlate so well only if the file was sorted by arm or outcome before it was numbered.
-_SORTED = 0.75
 _MIN_STARTS, _MIN_LAST_EVENTS = 5, 15
 
 
@@ -157,73 +152,6 @@ def _are_other_stops(start: Floats, stop: Floats) -> bool:
     """Whether many different starts after 0 are all stops, each used once."""
     begun, ended = (pd.Series(times.astype(np.float32)).value_counts() for times in (start[start > 0], stop))
     return bool(len(begun) > 2 * _MIN_STARTS and (begun <= ended.reindex(begun.index, fill_value=0)).all())
-
-
-def drifting_arms(study: Study) -> list[Note]:
-    """Ids are left out, and clusters of one arm cannot adjust. Neither will do if their order tells who was treated."""
-    names, named = list(study.identifiers), study.roles.get("clusters")
-    for clusters in (own.codes for own in study.sites if own.name == named and study.propensities is None):
-        if named in study.other_columns and (
-            is_cluster_assigned(clusters, study.arms) or np.bincount(clusters).mean() < 5
-        ):
-            names.append(str(named))
-    return [
-        Note(
-            "order",
-            f"The arms' shares and the outcomes drift along {name!r}, which does not adjust.",
-            "If it follows the order of enrolment, time may confound.",
-            advice="Then give the date or the order as a number, name that in `adjust=` with the other covariates, "
-            "and state no `propensity=` unless it is right at every time. If a covariate has the date already, or "
-            "the order means nothing, name this column in `exclude=`.",
-            columns=(name,),
-        )
-        for name in names
-        if _drifts(study.other_columns[name], study)
-    ]
-
-
-def _drifts(ids: pd.Series, study: Study) -> bool:
-    """Whether both an arm's share and the outcomes do, in some order of the ids. Rows that share one count once."""
-    rows = sample_rows(~ids.duplicated().to_numpy() & ids.notna().to_numpy(), _MAX_ROWS)
-    if len(rows) < _MIN_IDS:
-        return False
-    orders, arms = [rows[own] for own in _orders(ids.iloc[rows])], arm_indicators(study.arms)
-    stated = [None] * len(arms) if study.propensities is None else study.propensities.T[-len(arms) :]
-    fared_well = study.outcome > np.nanmean(study.outcome)
-    if any(_is_sorted(marked[order]) for order in orders for marked in (*arms, fared_well)):
-        return False
-    return any(
-        _drift(marked[order], None if chance is None else chance[order]) * len(orders) * len(arms)
-        < 10 * _ALPHA
-        and _drift(fared_well[order]) < 0.05
-        for order in orders
-        for marked, chance in zip(arms, stated, strict=True)
-    )
-
-
-def _orders(ids: pd.Series) -> list[Ints]:
-    """Their natural order, in which P9 precedes P10, and that of each number in them, as in 05-0123 or 123/2018."""
-    labels = pd.Series(list(map(label_of, ids)))
-    numbers = pd.DataFrame(labels.str.findall("[0-9]+").str[-3:].tolist(), dtype=float).to_numpy().T
-    stems = pd.factorize(labels.str.replace("[0-9]+", "", regex=True), sort=True)[0]
-    ties = np.random.default_rng(0).random(len(ids))
-    return [np.lexsort([ties, *keys]) for keys in ([*numbers[::-1], stems], *([own] for own in numbers))]
-
-
-def _is_sorted(marked: Bools) -> bool:
-    return bool((marked[1:] != marked[:-1]).mean() < (1 - _SORTED) * 2 * marked.var())
-
-
-def _drift(marked: Bools, chance: Floats | None = None) -> float:
-    """The p-value for one share in all periods, be they long or short, or for one gap from the stated ``chance``."""
-    n = len(marked)
-    if not 0 < marked.mean() < 1:
-        return 1.0
-    expected = marked.mean() if chance is None else np.clip(chance + marked.mean() - chance.mean(), 0, 1)
-    periods = [np.arange(n) * k // n for k in (2, 4, 16, 64) if 10 * k <= n]
-    return len(periods) * min(
-        heterogeneity_p_value(own, np.ones(n), marked, expected, 1.0) for own in periods
-    )
 
 
 def weights_as_counts(study: Study, others: Covariates) -> list[Note]:
