@@ -234,12 +234,14 @@ def _study_for(
         )
     ]
     if given.adjust is None and given.exclude is None and design.adjust is None:
-        known = {spelling_in(table.columns, name) for rule in rules[:1] for name in rule.inputs}.union(
-            decided
-        )
-        questions += inputs.covariate_questions(
-            table, design, (own for own in table.columns if own not in known)
-        )
+        known = {spelling_in(table.columns, name) for rule in rules[:1] for name in rule.inputs}
+        new = inputs.without_role(table, design, set(table.columns) - {*known, *kinds, *decided})
+        if new and rules:
+            said = f"The rule's study did not have {listing(new)}, so they are not adjusted for."
+            warn(notice(said, "If they were measured before treatment, give `adjust=`."))
+            design = replace(design, exclude=design.exclude + new)
+        else:
+            questions += inputs.covariate_questions(new)
     inputs.ask(table, design, questions)
     arms = [arm for rule in rules for arm in rule.arms or ()]
     subgroups = inputs.subgroups_from(flags, table, design)

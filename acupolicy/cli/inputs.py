@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from fractions import Fraction
 from pathlib import Path
@@ -203,11 +203,14 @@ def read_study(
     return frame
 
 
-def covariate_questions(table: Table, design: Design, unsettled: Iterable[str]) -> list[str]:
-    """No data can show that a column was measured after treatment."""
+def without_role(table: Table, design: Design, among: Collection[str]) -> list[str]:
     taken = {name for role in ROLES for name in design.columns_of(role)}.union(design.side_effects or ())
     taken = {spelling_in(table.columns, name) for name in taken}
-    columns = [name for name in unsettled if name not in taken]
+    return [name for name in table.columns if name in among and name not in taken]
+
+
+def covariate_questions(columns: Sequence[str]) -> list[str]:
+    """No data can show that a column was measured after treatment."""
     question = (
         f"Say which of these columns were measured before treatment: {listing(columns, _MAX_LISTED)}. Name those in "
         "--adjust, or name the later ones in --exclude. If all of them were, give --adjust all."

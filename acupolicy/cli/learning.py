@@ -64,7 +64,9 @@ def _fitted(
     subgroups = inputs.subgroups_from(flags, table, design)
     model = inputs.model_from(flags, table).set_params(adjust=design.adjust, exclude=design.exclude)
     if design.adjust is None and design.exclude is None:
-        inputs.ask(table, design, inputs.covariate_questions(table, design, table.columns))
+        inputs.ask(
+            table, design, inputs.covariate_questions(inputs.without_role(table, design, table.columns))
+        )
     frame = inputs.read_study(
         table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
     )

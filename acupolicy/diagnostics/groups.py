@@ -165,7 +165,8 @@ def weights_as_counts(study: Study, others: Covariates) -> list[Note]:
     used = [study.arms, study.outcome, *ends, *study.covariates.values.T]
     coarse = [own for own in others.values.T if len(pd.unique(own)) <= n / 2]
     for table in (pd.DataFrame(dict(enumerate(columns))) for columns in (used, used + coarse)):
-        chance = math.prod((table[own].value_counts(True, dropna=False) ** 2).sum() for own in table)
+        sizes = (table[own].value_counts(dropna=False) for own in table)
+        chance = math.prod((own * (own - 1)).sum() / (n * (n - 1)) for own in sizes)
         if chance * n * (n - 1) / 2 > min(10, n / 4) and not table.duplicated().any():
             name = study.roles.get("sample_weight", "sample_weight")
             said = f"The weights in {name!r} are whole numbers and no two rows are alike, as in a table of counts."

@@ -319,8 +319,8 @@ def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial):
 
     with collecting() as notes:
         assert value(["A", "Placebo"]) == pytest.approx(value(["Placebo", "A"]), abs=0.005)
-    assert [note.is_notice for note in notes if "matched by that label" in str(note)] == [True]
-    with pytest.raises(acu.InputError, match="for 'A' against 'Placebo', but here the treatment is 'B'"):
+    assert [note.is_notice for note in notes if "matched by their labels" in str(note)] == [True]
+    with pytest.raises(acu.InputError, match="for 'A' against 'Placebo', not 'B' against 'Placebo'"):
         value(["Placebo", "B"])
     given = rows["arm"] == np.where(rule.predict(rows), "B", "Placebo")
     assert value(["Placebo", "B"], "coding") == pytest.approx(rows["outcome"][given].mean(), abs=0.02)

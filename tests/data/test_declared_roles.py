@@ -151,11 +151,14 @@ def test_the_command_and_python_give_the_same_figures(seed, run, tmp_path):
     assert judged["effects"] == own["effects"]
 
 
-def test_evaluate_asks_about_new_columns_and_renumbered_arms(trial, run, tmp_path):
+def test_evaluate_assumes_nothing_of_new_columns_or_renumbered_arms(trial, run, tmp_path):
     rule, file = tmp_path / "rule.json", tmp_path / "new.csv"
     acu.MinimaxPolicy(heldout=0).fit(trial, "arm", "died", good=1, propensity=0.5).policy_.save(rule)
     trial.assign(week4=trial["age"] + 1).to_csv(file, index=False)
-    assert "before treatment: 'week4'." in run("evaluate", rule, file, status=2).stderr
+    assert "Adjusted for: age, later.\n" in run("evaluate", rule, file).stdout
+    assert "Adjusted for: age, later, week4." in run("evaluate", rule, file, "--adjust", "all").stdout
+    roles = ["--decisions", "arm", "--treatment", "arm", "--outcome", "died", "--good", 0]
+    assert "before treatment: 'age', 'later', 'week4'." in run("evaluate", file, *roles, status=2).stderr
     trial.assign(arm=trial["arm"] + 1).to_csv(file, index=False)
     assert "--treated" in run("evaluate", rule, file, status=2).stderr
     figures = json.loads(run("evaluate", rule, file, "--treated", 2, "--json").stdout)["evaluation"]

@@ -96,8 +96,8 @@ def test_a_competing_event_is_censoring_with_a_note_unless_it_is_named(data):
     np.testing.assert_array_equal(
         one.outcome, study_of(data.assign(event=data["event"] * (data["x4"] > 0))).outcome
     )
-    assert not notes_on(labelled, event=["cancer", "stroke"], good="alive")
-    assert "competing event" in notes_on(labelled, event="cancer", good="alive")
+    assert "'alive' counts as censoring" in notes_on(labelled, event=["cancer", "stroke"], good="alive")
+    assert "'Stroke', 'alive' all count as censoring" in notes_on(labelled, event="cancer", good="alive")
 
 
 def test_everybody_may_have_had_the_event(data):

@@ -219,7 +219,9 @@ def test_a_table_of_counts_is_not_a_weighted_sample(rng, split):
     )
     table = rows.groupby(["a", "d", "y", *split]).size().rename("n").reset_index()
     assert "index.repeat" in refusal("counts", table, sample_weight="n", exclude=split, propensity=0.5)
-    read(rows.assign(n=rng.integers(1, 900, 5000)), sample_weight="n", propensity=0.5)
+    for covariate in (rows["a"], rng.normal(size=5000)):
+        sample = rows[["d", "y"]].assign(a=covariate, n=rng.integers(1, 900, 5000))
+        read(sample, sample_weight="n", propensity=0.5)
     assert len(read(table.loc[table.index.repeat(table["n"])].drop(columns="n"), propensity=0.5).arms) == 5000
 
 
