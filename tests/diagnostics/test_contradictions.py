@@ -257,13 +257,17 @@ def test_the_order_adjusts_when_it_is_named_and_no_rule_reads_it(rng):
     assert abs(scores.ate().estimate) < 2.5 * scores.ate().std_error < 0.06
     assert scores.features == ["age"]
     refusal("order", pd.concat([data, data]), clusters="order")
+    read(data.assign(month=data["order"] // 100))
     read(data, propensity=np.linspace(0.15, 0.85, 3000))
 
 
-@pytest.mark.parametrize("by", [["d"], ["y"], ["y", "d"], ["sex", "y"], ["age", "y"], ["age", "d"], []])
+@pytest.mark.parametrize(
+    "by", [["d"], ["y"], ["y", "d"], ["sex", "y"], ["age", "y"], ["age", "d"], ["block", "d"], []]
+)
 def test_the_numbers_of_a_sorted_file_do_not_adjust(rng, by):
     data = people(rng, 3000)
-    data = data.assign(y=1 * (rng.random(3000) < 0.3 + 0.4 * data["d"])).sort_values(by)
+    data = data.assign(y=1 * (rng.random(3000) < 0.3 + 0.4 * data["d"]), block=rng.integers(0, 25, 3000))
+    data = data.sort_values(by).drop(columns="block")
     assert "row" not in read(data.assign(row=range(3000))).covariates.names
 
 
