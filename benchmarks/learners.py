@@ -30,17 +30,17 @@ def main() -> None:
         for rows, covariates in ((1000, 10), (1000, 50), (10_000, 10))
     }
     studies["RHC"] = {"X": acu.load_rhc(), "treatment": "rhc", "outcome": "survived", "good": 1}
-    seconds(studies["1,000 x 10"], WAYS["Regularized"])
-    print_heading("Study", *WAYS, "Default over stumps", "Regularized over default")
+    seconds(studies["1,000 x 10"], WAYS["Default"])
+    print_heading("Study", *WAYS, "Stack over stumps", "Default over the stack")
     for name, study in studies.items():
         # The three take turns, so that a busy spell of the machine slows them alike.
         turns = [[seconds(study, options) for options in WAYS.values()] for _ in range(3)]
-        stumps, default, regularized = times = [statistics.median(own) for own in zip(*turns, strict=True)]
+        stumps, stack, default = times = [statistics.median(own) for own in zip(*turns, strict=True)]
         print_row(
             name,
             *(f"{own:.2f} s" for own in times),
-            f"{default / stumps:.2f}",
-            f"{regularized / default:.2f}",
+            f"{stack / stumps:.2f}",
+            f"{default / stack:.2f}",
         )
 
 

@@ -56,9 +56,13 @@ class Repeats:
             size = twins / (twins - self.pairs.shape[1])  # The pairs of one person form a chain.
         else:
             size = float(np.bincount(self.people)[self.people].mean())
-        chance = np.square(np.bincount(arms) / len(arms)).sum()
-        kappa = (np.mean(arms[self.pairs[0]] == arms[self.pairs[1]]) - chance) / (1 - chance)
-        return float(1 + (size - 1) * max(0.0, kappa))
+        return 1 + (size - 1) * max(0.0, self.kappa(arms))
+
+    def kappa(self, values: Any) -> float:
+        """Cohen's: how far twins have the same value beyond chance."""
+        codes = pd.factorize(values, use_na_sentinel=False)[0]
+        chance = np.square(np.bincount(codes) / len(codes)).sum()
+        return float((np.mean(codes[self.pairs[0]] == codes[self.pairs[1]]) - chance) / (1 - chance))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,8 @@ _ALPHA = 1e-4
 _MIN_GROUPS, _MAX_SHARE_OF_ARM, _MANY_GROUPS = 2, 0.7, 10
 # Rows that have company, and Cohen's kappa for their arms. Some people in a cluster trial get the other arm.
 _MIN_GROUPED, _MIN_KAPPA = 0.3, 0.75
+# Rows that match only in their covariates, and were assigned one by one, are worth as much as any others.
+_MAX_TWIN_KAPPA = 0.4
 _MIN_STARTS, _MIN_LAST_EVENTS = 5, 15
 
 
@@ -49,7 +51,9 @@ def undeclared_groups(study: Study, columns: list[Covariates]) -> list[Note]:
         return [
             Note("groups", said, harm, advice=f"Give that column as `clusters=`.{start}", columns=(name,))
         ]
-    if repeats is not None:
+    if repeats is not None and (
+        abs(repeats.kappa(study.arms)) > _MAX_TWIN_KAPPA or repeats.kappa(study.outcome) > _MIN_KAPPA
+    ):
         said = f"Rows repeat: about {repeats.share:.0%} of them match another too closely to be someone else."
         advice = (
             f"Name the column that identifies the person in `clusters=`, or keep one row for each.{start}"

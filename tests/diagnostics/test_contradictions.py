@@ -190,6 +190,13 @@ def test_the_column_that_says_who_is_who_is_named(rng, form, spell, exclude):
     assert "by 'who'" in said and "500 people" in said
 
 
+def test_rows_that_share_their_covariates_alone_are_different_people(rng):
+    """As where a simulation draws its people from real ones."""
+    X = with_labs(rng, people(rng)).sample(1500, replace=True, random_state=0).reset_index(drop=True)
+    d, y = 1 * (rng.random((2, 1500)) < expit(X["lab0"].to_numpy()))
+    assert_near(effect(X.assign(d=d, y=y)), 0)
+
+
 def test_copies_of_people_are_worth_what_the_people_are(rng):
     data = people(rng).assign(who=range(500))
     once, thrice = (effect(own, clusters="who", propensity=0.5) for own in (data, pd.concat([data] * 3)))

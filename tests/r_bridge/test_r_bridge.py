@@ -99,7 +99,8 @@ def test_predict_equals_r_on_old_and_new_rows(policytree):
         rows = np.vstack([case.X, rng.permuted(case.X, axis=0), case.X + rng.normal(size=case.X.shape)])
         options = {"rewards": case.rewards, "depth": case.depth, "min_node_size": case.min_node_size}
         theirs = call("predictions", X=case.X, newdata=rows, **options)["actions"] - 1
-        assert (acu.policy_tree(case.X, solver=policytree, **options).predict(rows) == theirs).all()
+        tree = acu.policy_tree(case.X, solver=policytree, **options)
+        assert (tree.predict(rows, accept="range") == theirs).all()
 
 
 def test_split_step_is_not_called_exact(policytree):
