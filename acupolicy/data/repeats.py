@@ -56,7 +56,7 @@ class Repeats:
             size = twins / (twins - self.pairs.shape[1])  # The pairs of one person form a chain.
         else:
             size = float(np.bincount(self.people)[self.people].mean())
-        return 1 + (size - 1) * max(0.0, self.kappa(arms))
+        return float(1 + (size - 1) * max(0.0, self.kappa(arms)))
 
     def kappa(self, values: Any) -> float:
         """Cohen's: how far twins have the same value beyond chance."""
