@@ -117,7 +117,8 @@ def design_from(flags: Flags, table: Table) -> Design:
     flags["good"] = list(flags["good"]) if len(flags["good"]) > 1 else next(iter(flags["good"]), None)
     with contextlib.suppress(TypeError, ValueError):
         flags["horizon"] = float(flags["horizon"])
-    everything = [own.casefold() for own in flags["adjust"]] == [ALL]
+    # The word may be in any case, unless that spells a column's name.
+    everything = [own if own in table.columns else own.casefold() for own in flags["adjust"]] == [ALL]
     flags["adjust"] = ALL if everything else listed_columns(flags["adjust"], table, "--adjust") or None
     flags["exclude"] = listed_columns(flags["exclude"], table, "--exclude") or None
     flags["accept"] = accepted(flags["accept"])

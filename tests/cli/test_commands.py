@@ -97,6 +97,13 @@ def test_adjust_ignores_every_other_column(study, run):
     assert narrow.stdout == plain.stdout.replace("used: 'id'.", "used: 'id', 'later'.")
 
 
+@pytest.mark.parametrize("name", ["ALL", "All"])
+def test_a_column_named_like_the_word_all_is_that_column(study, run, name):
+    study.rename(columns={"score": name}).to_csv("leukaemia.csv", index=False)
+    found = json.loads(run("fit", "leukaemia.csv", *TRIAL, "--adjust", name, "--json").stdout)
+    assert found["adjusted_for"] == [name]
+
+
 def test_headers_may_differ_in_case(study, saved, run):
     study.rename(columns=str.upper).to_csv("upper.csv", index=False)
     assert run("fit", "upper.csv", *ROLES, "--loss", "1.1").stdout.lower() == saved.stdout.lower()
