@@ -103,7 +103,7 @@ def leaves_of(result: Result) -> list[Leaf]:
     if not isinstance(tree, PolicyTree) or own.leaves is None:
         return []
     found, words = [], tree_wording(tree.root)
-    hidden = _withheld(result, tree)[1] & (own.sample == HELD_OUT)
+    hidden = _withheld(result, tree)[1] if own.sample == HELD_OUT else np.zeros(tree.n_leaves, bool)
     for (path, decision), (leaf, rows) in zip(
         nodes.leaves(tree.root), own.leaves.groupby("leaf"), strict=True
     ):
@@ -122,7 +122,7 @@ def leaves_of(result: Result) -> list[Leaf]:
     return found
 
 
-def _caption(result: Result, label: str | None) -> str:
+def _caption(result: Result, leaves: list[Leaf], label: str | None) -> str:
     """What the figures of each leaf are."""
     coding, units = result.coding, units_of(result.run.scores)
     arm = "the compared arm" if coding.several else arm_name(coding, 1)
@@ -135,9 +135,7 @@ def _caption(result: Result, label: str | None) -> str:
     elif result.only_arm is None:
         said += " They are a model's estimates, which allow for the choice of the groups."
     said += " They are for those who were offered that arm." * bool(coding.partly_offered)
-    said += f" {WITHHELD_MEANS}" * any(
-        leaf.n >= MIN_PEOPLE and not leaf.figures for leaf in leaves_of(result)
-    )
+    said += f" {WITHHELD_MEANS}" * any(leaf.n >= MIN_PEOPLE and not leaf.figures for leaf in leaves)
     said += " Only the intervals allow for hidden confounding." * (result.confounding > 1)
     return said + " A star marks a decision that these figures would reverse." * bool(
         result.this_rule.unsupported
@@ -174,13 +172,14 @@ def who_gets_what(result: Result) -> Blocks:
     rows = [
         ["Who", "Decision", capitalised(person_words(result)), *arms, *extra, *["Care changed"] * changed]
     ]
-    for leaf in leaves_of(result):
+    leaves = leaves_of(result)
+    for leaf in leaves:
         row = [leaf.who, leaf.decision, f"{leaf.n:,}", *[arm_title(coding, leaf.compared)] * coding.several]
         row += leaf.cells(leaf.compared, units) + _extra_cases(result, leaf, leaf.compared, units)
         if changed:
             row.append(units.count(leaf.figures["changed"].estimate) if leaf.figures else "")
         rows.append(row)
-    said = _caption(result, None)
+    said = _caption(result, leaves, None)
     said += f" Side effects are extra cases or units {units.per} with that arm." * bool(extra)
     said += f" Those whose care would change are counted {units.per} of the group." * changed
     return [rows, said + f" {ROUNDED}" * tree_wording(tree.root).is_rounded]
@@ -231,7 +230,8 @@ def tree_parts(result: Result) -> tuple[Any, list[list[str]], str]:
     coding, units, boxes = result.coding, units_of(result.run.scores), []
     # Without this line, two risks would read as the sizes of the arms.
     measure = f"{'Good' if coding.counts_good else 'Bad'} {units.per}" if coding.binary else "Mean outcome"
-    for leaf in leaves_of(result):
+    leaves = leaves_of(result)
+    for leaf in leaves:
         decision = f"Give {leaf.decision}" if coding.several else capitalised(leaf.decision)
         control, treated, change = leaf.cells(leaf.compared, units)
         effect, bracket, interval = change.partition("(")
@@ -242,4 +242,4 @@ def tree_parts(result: Result) -> tuple[Any, list[list[str]], str]:
         ]
         lines += [f"Difference: {effect}", bracket + interval]
         boxes.append([decision, person_words(result, leaf.n), *lines * bool(control)])
-    return result.policy.root, boxes, _caption(result, result.outcome_label)
+    return result.policy.root, boxes, _caption(result, leaves, result.outcome_label)
