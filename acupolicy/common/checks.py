@@ -10,6 +10,7 @@ from acupolicy.common.text import suggestion
 from acupolicy.errors import InputError
 
 # Far above any real use. They turn a slip of the finger into an error, where it would be a run without end.
+# The depth is also the most that STreeD takes, and policytree allocates a row for every node of a full tree.
 MAX_DEPTH, MAX_FOLDS, MAX_REPEATS = 20, 100, 100
 
 

@@ -9,7 +9,8 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 MIN_PEOPLE = 10
 WITHHELD = "withheld"
 WITHHELD_MEANS = (
-    "Figures are withheld where they would tell of under 10 people, alone or taken from another figure."
+    f"Figures are withheld where they would tell of under {MIN_PEOPLE} people, "
+    "alone or taken from another figure."
 )
 
 

@@ -137,8 +137,7 @@ def _groupings(
 ) -> tuple[Grouping, ...]:
     if observed.clusters is not None and is_cluster_assigned(observed.clusters, observed.arms):
         return groupings_of_clusters(covariates, observed.arms, observed.clusters)
-    fared_well = observed.outcome > np.nanmean(observed.outcome)
-    return find_groupings(covariates, observed.arms, clusters, design_effect, fared_well)
+    return find_groupings(covariates, observed.arms, clusters, design_effect, observed.fared_well)
 
 
 def _with_weights_and_costs(

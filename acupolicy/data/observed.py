@@ -74,6 +74,11 @@ class Observed:
         return ~np.isnan(self.outcome)
 
     @property
+    def fared_well(self) -> Bools:
+        """The rows whose outcome is known to be better than the mean."""
+        return np.asarray(self.outcome > np.nanmean(self.outcome))
+
+    @property
     def recorded(self) -> Bools:
         """The rows whose outcome is not missing, though it may be censored."""
         return self.known if self.follow_up is None else ~np.isnan(self.follow_up.time)

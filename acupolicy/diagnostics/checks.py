@@ -26,10 +26,8 @@ def contradictions(study: Study, accepted: Iterable[str]) -> list[Note]:
         study.other_columns.drop(columns=list(study.roles.values()), errors="ignore")
     )
     shape = weights_as_counts(study, others) or undeclared_groups(study, [study.covariates, others])
-    if (
-        shape and shape[0].kind not in accepted
-    ):  # The other checks count each row, and would give the wrong advice.
-        return shape
+    if shape and shape[0].kind not in accepted:
+        return shape  # The other checks count each row, and would give the wrong advice.
     leaks = single_giveaways(study) + other_times(study)
     leaks = list({note.columns: note for note in reversed(leaks)}.values())[::-1]
     stated = _first_doubt(randomization_check(study, arm) for arm in range(1, len(study.coding.arms)))

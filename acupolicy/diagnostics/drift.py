@@ -53,7 +53,7 @@ def _drifts(ids: pd.Series, study: Study) -> bool:
     if len(rows) < _MIN_IDS:
         return False
     orders, arms = _orders(ids.iloc[rows]), [marked[rows] for marked in arm_indicators(study.arms)]
-    fared_well = (study.outcome > np.nanmean(study.outcome))[rows]
+    fared_well = study.fared_well[rows]
     if any(_is_sorted(marked[order]) for order in orders for marked in (*arms, fared_well)):
         return False
     alpha = _ARMS_ALPHA / len(orders) / len(arms)

@@ -52,20 +52,19 @@ def single_giveaways(study: Study) -> list[Note]:
     for role, target in targets.items():
         is_final = role == "outcome" and study.coding.binary
         for column, values in zip(covariates.columns, covariates.values.T, strict=True):
-            own = screened(role, values)
+            own, advice = screened(role, values), _ADVICE
             if predicts_perfectly(column, values[own], target[own], len(covariates.columns)):
                 how = "alone, it predicts it almost perfectly"
             elif is_final and _is_part(values[own], target[own]):
                 how = "one of its two values settles it, as a part of a composite does"
             elif is_final and column.kind == "number" and _ends_together(values[own], target[own] == 1):
                 how = "many share its highest value and one outcome, as at the end of a follow-up time"
+                advice += " If it is the follow-up time, give it as `time=`."
             else:
                 continue
             said = f"Column {column.name!r} gives away the {role}: {how}."
-            advice = _ADVICE + " If it is the follow-up time, give it as `time=`." * ("follow-up" in how)
-            advice += " If it marks groups that were assigned whole, give it as `clusters=`." * (
-                role in choices
-            )
+            if role in choices:
+                advice += " If it marks groups that were assigned whole, give it as `clusters=`."
             notes.append(Note("leakage", said, advice=advice, columns=(column.name,)))
     return notes
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from acupolicy.common.notes import Note
+from acupolicy.common.notes import Note, notice
 from acupolicy.errors import InputError
 from acupolicy.files import limits
 
@@ -184,5 +184,5 @@ def _code_page(data: bytes, name: str, line: int, notes: list[Note]) -> str:
     # A whole word could be somebody's name, and the notice goes into the report.
     letters = "".join(dict.fromkeys(re.findall(r"[^\x00-\x7f]", text)))[:10]
     said = f"{name} is not UTF-8 and was read as Windows-1252, with the characters {letters!r} in it."
-    notes.append(Note("reading", said, advice="If that looks wrong, give `encoding=`."))
+    notes.append(notice(said, "If that looks wrong, give `encoding=`."))
     return "cp1252"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from acupolicy.common.notes import Note
+from acupolicy.common.notes import Note, notice
 from acupolicy.files.cells import means_no_value
 
 _TIME = re.compile(
@@ -68,7 +68,7 @@ def in_hours(durations: Any) -> NDArray[np.float64]:
 
 def hours_note(name: str) -> Note:
     said = f"Column {name!r} holds times, which were read as hours: 8:15 is 8.25."
-    return Note("reading", said, advice="For another unit, store numbers.", columns=(name,))
+    return notice(said, "For another unit, store numbers.", name)
 
 
 def time_text(microseconds: int) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.common.privacy import pools, too_few
+from acupolicy.common.privacy import MIN_PEOPLE, pools, too_few
 from acupolicy.common.style import BLUE, GREY, MARKERS, ORANGE, SERIES, axes, plot_text
 from acupolicy.common.text import titled
 from acupolicy.diagnostics.tables import Diagnosis
@@ -133,7 +133,11 @@ def sentences(found: Diagnosis) -> list[str]:
     ]
     beyond = (found.balance[["before", "after"]].abs() > _IMBALANCE).sum()
     worst = found.balance.iloc[0]
-    name = worst["covariate"] if worst.name in _balance(found).index else "a value that under 10 people have"
+    name = (
+        worst["covariate"]
+        if worst.name in _balance(found).index
+        else f"a value that under {MIN_PEOPLE} people have"
+    )
     return [
         f"Effective sample size: after weighting, {', '.join(sizes[:-1])} and {sizes[-1]}.",
         f"Balance: of {len(found.balance):,} covariates, levels and products, {beyond['before']:,} differ between the "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.common.privacy import WITHHELD_MEANS
+from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD_MEANS
 from acupolicy.common.style import BLUE, GREY, INK, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.subgroups import FEW_CLUSTERS, POOLED, SubgroupFigures
@@ -168,7 +168,7 @@ def subgroup_blocks(found: SubgroupFigures, scores: ScoreTable, label: str = "")
         )
     if found.shown["level"].str.endswith(POOLED).any():
         said.append(
-            "Levels with under 10 people in an arm are pooled, with the next smallest if need be. "
+            f"Levels with under {MIN_PEOPLE} people in an arm are pooled, with the next smallest if need be. "
             "The tests are of the levels before pooling."
         )
     if "events_control" in found.shown and found.shown["events_control"].isna().any():

@@ -15,7 +15,6 @@ from acupolicy.errors import MissingDependencyError, SolverError, install_comman
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
 from acupolicy.solvers.scaling import scaled
 
-# policytree allocates a row for every node of a full tree.
 _HOUR = 3600.0
 
 

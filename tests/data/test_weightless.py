@@ -8,6 +8,7 @@ import acupolicy as acu
 from acupolicy.common.sampling import sample_rows
 from acupolicy.data.design import Design
 from acupolicy.data.study import prepare_study
+from null_trial import people
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 
@@ -15,13 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 @pytest.fixture
 def rng():
     return np.random.default_rng(11)
-
-
-def people(rng, n=500):
-    age, sex, bmi = rng.normal(60, 12, n).round(), rng.integers(0, 2, n), rng.normal(27, 4, n).round(1)
-    return pd.DataFrame(
-        {"age": age, "sex": sex, "bmi": bmi, "d": rng.integers(0, 2, n), "y": rng.integers(0, 2, n)}
-    )
 
 
 def test_a_sample_does_not_follow_a_pattern_in_the_rows():

@@ -8,6 +8,7 @@ from scipy.special import expit
 import acupolicy as acu
 from acupolicy.data.design import Design
 from acupolicy.steps.scores import checked_study
+from null_trial import people
 from simulations import ordinary_studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -17,13 +18,6 @@ ROLES = {"treatment": "d", "outcome": "y", "good": 1}
 @pytest.fixture
 def rng():
     return np.random.default_rng(11)
-
-
-def people(rng, n=500):
-    age, sex, bmi = rng.normal(60, 12, n).round(), rng.integers(0, 2, n), rng.normal(27, 4, n).round(1)
-    return pd.DataFrame(
-        {"age": age, "sex": sex, "bmi": bmi, "d": rng.integers(0, 2, n), "y": rng.integers(0, 2, n)}
-    )
 
 
 def with_labs(rng, data):
