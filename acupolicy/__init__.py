@@ -16,16 +16,8 @@ if TYPE_CHECKING:
     from acupolicy.errors import SolverError as SolverError
     from acupolicy.estimator import MinimaxPolicy as MinimaxPolicy
     from acupolicy.files import read_table as read_table
-    from acupolicy.learning.goals import Caps as Caps
-    from acupolicy.learning.thresholds import Thresholds as Thresholds
-    from acupolicy.learning.trees import Trees as Trees
     from acupolicy.minimax.utilities import StratumUtility as StratumUtility
     from acupolicy.minimax.utilities import Utility as Utility
-    from acupolicy.policies.linear import LinearPolicy as LinearPolicy
-    from acupolicy.policies.loading import load_policy as load_policy
-    from acupolicy.policies.policy import Policy as Policy
-    from acupolicy.policies.thresholds import ThresholdPolicy as ThresholdPolicy
-    from acupolicy.policies.tree import PolicyTree as PolicyTree
     from acupolicy.results.confounding import ConfoundingSensitivity as ConfoundingSensitivity
     from acupolicy.results.diagnostics import Diagnostics as Diagnostics
     from acupolicy.results.heterogeneity import Heterogeneity as Heterogeneity
@@ -34,6 +26,14 @@ if TYPE_CHECKING:
     from acupolicy.results.summary import Summary as Summary
     from acupolicy.results.sweeps import Frontier as Frontier
     from acupolicy.results.sweeps import Sensitivity as Sensitivity
+    from acupolicy.rules.learning.goals import Caps as Caps
+    from acupolicy.rules.learning.thresholds import Thresholds as Thresholds
+    from acupolicy.rules.learning.trees import Trees as Trees
+    from acupolicy.rules.linear import LinearPolicy as LinearPolicy
+    from acupolicy.rules.loading import load_policy as load_policy
+    from acupolicy.rules.policy import Policy as Policy
+    from acupolicy.rules.thresholds import ThresholdPolicy as ThresholdPolicy
+    from acupolicy.rules.tree import PolicyTree as PolicyTree
     from acupolicy.scores.scores import Scores as Scores
     from acupolicy.solvers.registry import available_solvers as available_solvers
     from acupolicy.steps.evaluate import compare_policies as compare_policies
@@ -55,8 +55,8 @@ __version__ = VERSION
 _HOMES = {
     "errors": ("AcupolicyWarning", "InputError", "MissingDependencyError", "SolverError"),
     "common.estimate": ("Estimate",),
-    "policies.linear": ("LinearPolicy",),
-    "policies.thresholds": ("ThresholdPolicy",),
+    "rules.linear": ("LinearPolicy",),
+    "rules.thresholds": ("ThresholdPolicy",),
     "results.summary": ("Summary",),
     "results.diagnostics": ("Diagnostics",),
     "results.heterogeneity": ("Heterogeneity", "Qini", "Subgroups"),
@@ -66,12 +66,12 @@ _HOMES = {
     "scores.scores": ("Scores",),
     "minimax.utilities": ("StratumUtility", "Utility"),
     "solvers.registry": ("available_solvers",),
-    "policies.policy": ("Policy",),
-    "policies.tree": ("PolicyTree",),
-    "policies.loading": ("load_policy",),
-    "learning.trees": ("Trees",),
-    "learning.thresholds": ("Thresholds",),
-    "learning.goals": ("Caps",),
+    "rules.policy": ("Policy",),
+    "rules.tree": ("PolicyTree",),
+    "rules.loading": ("load_policy",),
+    "rules.learning.trees": ("Trees",),
+    "rules.learning.thresholds": ("Thresholds",),
+    "rules.learning.goals": ("Caps",),
     "steps.scores": ("double_robust_scores",),
     "steps.rewards": ("harm_bounds", "reward_matrix", "weighting_functions"),
     "steps.trees": ("hybrid_policy_tree", "policy_tree"),

@@ -12,19 +12,19 @@ from sklearn.exceptions import NotFittedError
 
 from acupolicy import fitting
 from acupolicy.common.arrays import Ints
-from acupolicy.data.design import Design
-from acupolicy.data.frames import own_names
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import learnable, sweep
 from acupolicy.evaluation.result import Result
-from acupolicy.learning.planning import TREE_SETTINGS
-from acupolicy.learning.trees import Trees
 from acupolicy.minimax.utilities import Utility
 from acupolicy.results.diagnostics import Diagnostics
 from acupolicy.results.heterogeneity import Qini, Subgroups, qini_of, subgroups_of
 from acupolicy.results.summary import Summary
+from acupolicy.rules.learning.planning import TREE_SETTINGS
+from acupolicy.rules.learning.trees import Trees
 from acupolicy.scores.scores import Scores
 from acupolicy.settings import Settings
+from acupolicy.study.design import Design
+from acupolicy.study.frames import own_names
 
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 

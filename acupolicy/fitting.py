@@ -7,27 +7,28 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.notes import Note, collecting, distinct, settled, warn
-from acupolicy.data.design import Design
-from acupolicy.data.frames import as_frame, column_names
-from acupolicy.data.offers import offer_notes
-from acupolicy.data.positivity import find_gaps
-from acupolicy.data.side_effects import check_prices
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.checks import score_doubts
 from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
+from acupolicy.effects.exploration import Exploration
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import learn_goals
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.result import Result, Run
-from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.learning.goals import Caps
-from acupolicy.learning.planning import Plan, check_against_data, make_plan
-from acupolicy.learning.splits import ScoredStudy, make_splits, prepare_scored_study, with_shrunken
+from acupolicy.rules.learning.goals import Caps
+from acupolicy.rules.learning.planning import Plan, check_against_data, make_plan
+from acupolicy.rules.learning.splits import make_splits, with_shrunken
+from acupolicy.scores.scored_study import ScoredStudy, prepare_scored_study
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import Settings
 from acupolicy.steps.practice import practice_record, resolved_practice, with_practice
 from acupolicy.steps.scores import checked_study
+from acupolicy.study.design import Design
+from acupolicy.study.frames import as_frame, column_names
+from acupolicy.study.offers import offer_notes
+from acupolicy.study.positivity import find_gaps
+from acupolicy.study.side_effects import check_prices
+from acupolicy.study.study import Study
 
 _SCORED_BEFOREHAND = Note(
     "held out",

@@ -7,17 +7,17 @@ from itertools import product
 from typing import Any
 
 from acupolicy.common.notes import Note, distinct, warn
-from acupolicy.data.side_effects import check_by_name
 from acupolicy.errors import InputError
 from acupolicy.estimator import MinimaxPolicy, fitted_result
 from acupolicy.evaluation.held_out import learnable, sweep
 from acupolicy.evaluation.result import Result
-from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import check_odds_ratio
 from acupolicy.minimax.confounding import check_confounding
 from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
 from acupolicy.results.confounding import ConfoundingSensitivity
 from acupolicy.results.sweeps import Frontier, Sensitivity
+from acupolicy.rules.learning.goals import Goal, check_goal
+from acupolicy.study.side_effects import check_by_name
 
 _LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
 _ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)

@@ -16,9 +16,9 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.common.arrays import Floats
-from acupolicy.data.binning import rank_values
 from acupolicy.studies.rhc import COMPARATORS, LOSSES
 from acupolicy.studies.rhc_data import SOCIOECONOMIC
+from acupolicy.study.binning import rank_values
 from measuring import in_child, print_heading, print_row, timed
 
 HERE = Path(__file__).resolve().parent

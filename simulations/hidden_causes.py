@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import expit
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.policies.policy import Policy
 from acupolicy.results.summary import Summary
+from acupolicy.rules.policy import Policy
 from simulations import Seed, hard_studies
 
 COVARIATES = ["x1", "x2", "x3", "x4"]

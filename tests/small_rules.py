@@ -1,9 +1,9 @@
 """Learn a rule of each class straight from rewards, with no scores to fit."""
 
 import acupolicy as acu
-from acupolicy.data.covariates import learn_covariates
-from acupolicy.learning.thresholds import ThresholdLearner
-from acupolicy.learning.trees import TreeLearner, with_chosen_solver
+from acupolicy.rules.learning.thresholds import ThresholdLearner
+from acupolicy.rules.learning.trees import TreeLearner, with_chosen_solver
+from acupolicy.study.covariates import learn_covariates
 
 
 def encoded(X):

@@ -17,8 +17,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import acupolicy as acu
 from acupolicy.cli import options
-from acupolicy.learning import splits, trees
 from acupolicy.nuisance.learners import fit_folds
+from acupolicy.rules.learning import splits, trees
 from acupolicy.settings import Needs, Settings, refuse_unused, setting
 from acupolicy.solvers.native import NativeSolver
 

@@ -12,8 +12,8 @@ import acupolicy as acu
 from acupolicy.cli import options, running
 from acupolicy.cli.help import HeadedCommand
 from acupolicy.common.notes import Note, collecting, distinct, notice, warn
-from acupolicy.common.text import listing, printable
-from acupolicy.errors import InputError
+from acupolicy.common.text import listing
+from acupolicy.errors import InputError, printable
 
 
 def _read_like(table: Any, policies: list[Any]) -> Any:
@@ -123,9 +123,9 @@ def evaluate(
     """
 
     from acupolicy.cli import inputs
+    from acupolicy.effects.exploration import Exploration
     from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
     from acupolicy.evaluation.records import plain
-    from acupolicy.heterogeneity.exploration import Exploration
     from acupolicy.report.evaluation import evaluation_text
     from acupolicy.settings import ScoreSettings
     from acupolicy.steps.evaluate import goal_for, judged_on, own_goal
@@ -204,13 +204,13 @@ def _study_for(
 ) -> tuple[Any, Any, list[str], list[str]]:
     """The columns, the design, features and subgroups with which to judge these rules and columns of decisions."""
     from acupolicy.cli import inputs
-    from acupolicy.data.carry_over import arm_questions, carried_over
-    from acupolicy.data.decisions import repeats_treatment
-    from acupolicy.data.design import ROLES, Design
-    from acupolicy.data.frames import column_names, spelling_in
-    from acupolicy.policies.loading import recorded_arms
+    from acupolicy.rules.loading import recorded_arms
     from acupolicy.steps.evaluate import own_goal
     from acupolicy.steps.practice import resolved_practice
+    from acupolicy.study.carry_over import arm_questions, carried_over
+    from acupolicy.study.decisions import repeats_treatment
+    from acupolicy.study.design import ROLES, Design
+    from acupolicy.study.frames import column_names, spelling_in
 
     rules = [policy for policy in policies if not isinstance(policy, str)]
     decided = column_names([own for own in policies if isinstance(own, str)], table.columns, "--decisions")

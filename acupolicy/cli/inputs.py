@@ -15,18 +15,18 @@ import acupolicy as acu
 from acupolicy.cli.labelling import labels_from
 from acupolicy.common.notes import Note, collecting, refuse, warn
 from acupolicy.common.text import listing
-from acupolicy.data.arms import MAX_ARMS
-from acupolicy.data.design import ALL, ROLES, Design
-from acupolicy.data.event_labels import labels_in
-from acupolicy.data.frames import column_names, spelling_in
-from acupolicy.data.inputs import read_inputs
-from acupolicy.data.questions import open_questions
-from acupolicy.data.subgroups import encoded, levels_of
 from acupolicy.errors import InputError
 from acupolicy.evaluation.subgroups import check_subgroup
 from acupolicy.files import ReadOptions, Table, open_table
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
-from acupolicy.policies.loading import read_document
+from acupolicy.rules.loading import read_document
+from acupolicy.study.arms import MAX_ARMS
+from acupolicy.study.design import ALL, ROLES, Design
+from acupolicy.study.event_labels import labels_in
+from acupolicy.study.frames import column_names, spelling_in
+from acupolicy.study.inputs import read_inputs
+from acupolicy.study.questions import open_questions
+from acupolicy.study.subgroups import encoded, levels_of
 
 Flags = dict[str, Any]
 Labels = Mapping[str, Sequence[str]]

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from acupolicy.data.frames import spelling_in
-from acupolicy.data.variable_labels import checked_labels
 from acupolicy.errors import InputError
+from acupolicy.study.frames import spelling_in
+from acupolicy.study.variable_labels import checked_labels
 
 
 def labels_from(given: Sequence[str], columns: Sequence[str]) -> dict[str, str] | None:

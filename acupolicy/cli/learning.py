@@ -45,10 +45,10 @@ def _fitted(
     from acupolicy.cli import inputs
     from acupolicy.files import check_outputs
     from acupolicy.files.output import rule_file
-    from acupolicy.learning.goals import check_goal
-    from acupolicy.learning.planning import check_goal_in
-    from acupolicy.learning.policy_classes import UNCONSTRAINED, named_columns
-    from acupolicy.policies.saving import cannot_save
+    from acupolicy.rules.learning.goals import check_goal
+    from acupolicy.rules.learning.planning import check_goal_in
+    from acupolicy.rules.learning.policy_classes import UNCONSTRAINED, named_columns
+    from acupolicy.rules.saving import cannot_save
     from acupolicy.sweeps import frontier_goals
 
     if out is not None and flags["policy_class"] in UNCONSTRAINED:

@@ -15,8 +15,8 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
-from acupolicy.common.text import listing, printable
-from acupolicy.errors import AcupolicyWarning, InputError
+from acupolicy.common.text import listing
+from acupolicy.errors import AcupolicyWarning, InputError, printable
 
 READING = "reading"
 CHECKS = (

@@ -3,7 +3,7 @@
 import html
 from typing import Any
 
-from acupolicy.common.text import printable
+from acupolicy.errors import printable
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"

@@ -5,8 +5,8 @@ import numpy as np
 from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count
-from acupolicy.data.study import Study
 from acupolicy.nuisance.missingness import CensoringWeights
+from acupolicy.study.study import Study
 
 _FEW_REACH, _LOW_SHARE = 20, 0.15
 _MANY_MISSING = 0.5

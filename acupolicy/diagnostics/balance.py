@@ -7,14 +7,14 @@ import numpy as np
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.basis import learn_basis
-from acupolicy.data.interactions import (
+from acupolicy.study.basis import learn_basis
+from acupolicy.study.interactions import (
     ForwardSelection,
     interaction_label,
     interaction_matrix,
     lower_order_terms,
 )
-from acupolicy.data.study import Study
+from acupolicy.study.study import Study
 
 _MAX_ROWS = 200_000
 _MAX_INTERACTIONS = 5

@@ -4,9 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from acupolicy.common.notes import Note
-from acupolicy.data.covariates import unchecked_covariates
-from acupolicy.data.positivity import PositivityGap
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.attrition import few_followed, seldom_seen
 from acupolicy.diagnostics.drift import drifting_arms
 from acupolicy.diagnostics.follow_up import flags_among_censored, other_times
@@ -18,6 +15,9 @@ from acupolicy.diagnostics.residual import residual_confounding
 from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
 from acupolicy.diagnostics.side_effects import side_effect_doubts
 from acupolicy.scores.scoring import Scoring
+from acupolicy.study.covariates import unchecked_covariates
+from acupolicy.study.positivity import PositivityGap
+from acupolicy.study.study import Study
 
 
 def contradictions(study: Study, accepted: Iterable[str]) -> list[Note]:

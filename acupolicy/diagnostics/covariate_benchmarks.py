@@ -10,10 +10,10 @@ from scipy.special import chdtrc, logit
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import arm_indicators
-from acupolicy.data.study import Study
-from acupolicy.data.terms import learn_terms
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.sites import arm_indicators
+from acupolicy.study.study import Study
+from acupolicy.study.terms import learn_terms
 
 _MAX_ROWS, _MAX_TERMS, _ROWS_PER_TERM = 20_000, 300, 8
 _KNOTS = (0.0, 0.3, 0.7, 1.0)

@@ -6,11 +6,11 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.notes import Note
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.columns import label_of
-from acupolicy.data.sites import arm_indicators, heterogeneity_p_value, is_cluster_assigned
-from acupolicy.data.study import Study
 from acupolicy.nuisance.library import fit_ridge_model
 from acupolicy.nuisance.model import Sample
+from acupolicy.study.columns import label_of
+from acupolicy.study.sites import arm_indicators, heterogeneity_p_value, is_cluster_assigned
+from acupolicy.study.study import Study
 
 # The arms must drift beyond doubt. Outcomes that hardly drift with them leave no bias to speak of.
 _ARMS_ALPHA, _OUTCOME_ALPHA = 1e-3, 0.05

@@ -9,10 +9,10 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.columns import Column
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.study import Study
+from acupolicy.study.columns import Column
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.follow_up import FollowUp
+from acupolicy.study.study import Study
 
 _MAX_ROWS, _MIN_TIMES, _MAX_DATES = 50_000, 20, 10
 # No prognostic factor runs so closely with the time, or equals it in so many rows.

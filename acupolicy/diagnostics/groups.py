@@ -8,10 +8,10 @@ from scipy.special import bdtrc, chdtrc
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import Note
-from acupolicy.data.columns import Column
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.start_stop import follows_on
-from acupolicy.data.study import Study
+from acupolicy.study.columns import Column
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.start_stop import follows_on
+from acupolicy.study.study import Study
 
 # The chance that a sound study fails a check.
 _ALPHA = 1e-4

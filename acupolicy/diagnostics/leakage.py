@@ -10,16 +10,16 @@ from acupolicy.common.notes import Note
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import listing
-from acupolicy.data.columns import Column
-from acupolicy.data.screening import predicts_perfectly
-from acupolicy.data.sites import arm_indicators, is_cluster_assigned, mixed_rows
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.randomization import differs_by_arm
 from acupolicy.errors import MissingDependencyError
 from acupolicy.nuisance.learners import fit_model
 from acupolicy.nuisance.model import Constant, Model, Sample, is_binary
 from acupolicy.nuisance.predictions import r_squared
 from acupolicy.scores.scoring import Scoring
+from acupolicy.study.columns import Column
+from acupolicy.study.screening import predicts_perfectly
+from acupolicy.study.sites import arm_indicators, is_cluster_assigned, mixed_rows
+from acupolicy.study.study import Study
 
 _SCREENED_ROWS, _REFITTED_ROWS, _MAX_NAMED = 50_000, 4_000, 12
 # The shares of variance explained that call for a closer look, and that are too high, by whether a target is binary.

@@ -6,14 +6,14 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count
-from acupolicy.data.positivity import PositivityGap
-from acupolicy.data.sites import is_cluster_assigned
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.attrition import restrict_to_seen
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
 from acupolicy.scores.targets import effect_among
+from acupolicy.study.positivity import PositivityGap
+from acupolicy.study.sites import is_cluster_assigned
+from acupolicy.study.study import Study
 
 _EXTREME_PROPENSITY = 0.05
 _MIN_SHARE = 0.01

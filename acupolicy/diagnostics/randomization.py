@@ -9,9 +9,9 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.text import listing
-from acupolicy.data.sites import heterogeneity_p_value, is_cluster_assigned
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.balance import contrasts_of
+from acupolicy.study.sites import heterogeneity_p_value, is_cluster_assigned
+from acupolicy.study.study import Study
 
 # The chance that a sound study is refused, for each check.
 _ALPHA = 5e-4

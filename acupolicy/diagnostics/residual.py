@@ -18,15 +18,15 @@ from acupolicy.common.notes import Note
 from acupolicy.common.parallel import one_blas_thread, run_tasks
 from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import listing
-from acupolicy.data.interactions import interaction_matrix, quadratic_terms
-from acupolicy.data.sites import is_cluster_assigned
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.balance import Contrasts, contrasts_of
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.boosting import BINNING, REPRODUCIBLE, as_dataset
 from acupolicy.nuisance.model import Sample
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.interactions import interaction_matrix, quadratic_terms
+from acupolicy.study.sites import is_cluster_assigned
+from acupolicy.study.study import Study
 
 _MAX_SLOPES, _MAX_TREE_ROWS, _ROUNDS = 20, 40_000, 60
 _MIN_Z, _MIN_TREE_Z = 3.3, 3.0

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count
-from acupolicy.data.study import Study
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.study import Study
 
 _FEW_ROWS = 15
 _FEW_EVENTS_IN_ARM = 5

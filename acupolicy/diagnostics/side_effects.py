@@ -8,12 +8,12 @@ from acupolicy.common.arrays import Bools
 from acupolicy.common.notes import Note
 from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import count
-from acupolicy.data.positivity import find_gaps
-from acupolicy.data.side_effects import SideEffect, lost_with_outcome
-from acupolicy.data.study import Study
 from acupolicy.diagnostics.overlap import gap_doubts
 from acupolicy.nuisance.library import fit_ridge_model
 from acupolicy.nuisance.model import Sample
+from acupolicy.study.positivity import find_gaps
+from acupolicy.study.side_effects import SideEffect, lost_with_outcome
+from acupolicy.study.study import Study
 
 _MAX_ROWS = 40_000
 _FEW_CASES, _MIN_Z, _MIN_CENSORED, _NEARLY_ALL = 15, 3.3, 0.1, 0.9

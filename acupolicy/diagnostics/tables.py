@@ -9,11 +9,11 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import Sampling, effective_size, estimate_mean, weighted_mean
 from acupolicy.common.privacy import head_counts, pools, too_few
-from acupolicy.data.study import Study
-from acupolicy.data.terms import learn_terms
 from acupolicy.diagnostics.balance import Contrasts, contrasts_of
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.scoring import Scoring
+from acupolicy.study.study import Study
+from acupolicy.study.terms import learn_terms
 
 _GROUPS = 10
 _BINS = 40

@@ -7,7 +7,6 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, averaged, weighted_mean
-from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import (
     HELD_OUT,
     IN_SAMPLE,
@@ -15,9 +14,10 @@ from acupolicy.evaluation.metrics import (
     estimate_metrics,
     metric_values,
 )
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 
 @dataclass(frozen=True, eq=False)

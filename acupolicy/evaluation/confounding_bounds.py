@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.data.coding import Coding
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.minimax.confounding import MeanBounds
 from acupolicy.minimax.pieces import ZERO, ActionValues, Piece, given, mean_of
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 ENDS = ("lower", "upper")
 

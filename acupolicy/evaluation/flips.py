@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.data.side_effects import ByName
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import NO_LIMITS, PLUG_IN, each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import Utility
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.side_effects import ByName
 
 # The losses that are tried, as multiples of the gain. Rewards are nearly linear in the loss between them.
 _RATIOS = (0.05, 0.25, 0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)

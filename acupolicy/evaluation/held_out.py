@@ -9,7 +9,6 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean, widened
 from acupolicy.common.parallel import run_tasks
-from acupolicy.data.covariates import fingerprint
 from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of, mean_figures
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
@@ -17,14 +16,15 @@ from acupolicy.evaluation.practice import departure_figures, versus_risk
 from acupolicy.evaluation.result import Result, Run, Stability, decisions
 from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.tipping_point import gain_tipping_point
-from acupolicy.learning.goals import Goal
-from acupolicy.learning.planning import check_goal_in
-from acupolicy.learning.rules import Learned, learn_rules
-from acupolicy.learning.splits import Splits, by_repeat, pool
 from acupolicy.minimax.pieces import given
 from acupolicy.minimax.utilities import asymmetry
-from acupolicy.policies.policy import Policy, choices_for
+from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.learning.planning import check_goal_in
+from acupolicy.rules.learning.rules import Learned, learn_rules
+from acupolicy.rules.learning.splits import Splits, by_repeat, pool
+from acupolicy.rules.policy import Policy, choices_for
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.covariates import fingerprint
 
 # The rows that judge a rule, for each repeat of each sample. The held-out one comes first.
 Samples: TypeAlias = dict[str, list[EvaluationSample]]

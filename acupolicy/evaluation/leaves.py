@@ -8,9 +8,9 @@ import pandas as pd
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate
 from acupolicy.evaluation.metrics import Figures, effect_names, estimate_effects, estimate_metrics, tidy
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
-from acupolicy.policies.tree import PolicyTree
+from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
 
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)

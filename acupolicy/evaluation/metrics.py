@@ -12,9 +12,7 @@ from scipy.special import ndtr
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import Estimate, variance_of_mean, weighted_mean
-from acupolicy.data.coding import Coding
 from acupolicy.evaluation.confounding_bounds import ENDS, MetricBounds, end_of, ranged_metrics, spanned
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import Benefit
 from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
 from acupolicy.minimax.current import as_given, is_as_given, under_current
@@ -30,7 +28,9 @@ from acupolicy.minimax.pieces import (
 )
 from acupolicy.minimax.shares import share_values
 from acupolicy.minimax.side_effects import extra_cases, extra_effect_name, extra_name
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 Figures: TypeAlias = dict[str, Estimate]
 

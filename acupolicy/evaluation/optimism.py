@@ -14,9 +14,9 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, weighted_mean, widened
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of, spanned
 from acupolicy.evaluation.metrics import Figures, effect_names, effect_pieces, metric_values
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.minimax.pieces import ActionValues, given
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
 CORRECTED = "corrected"

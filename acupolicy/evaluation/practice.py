@@ -8,7 +8,8 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, weighted_mean, widened
 from acupolicy.common.notes import Note
-from acupolicy.data.outline import AS_GIVEN
+from acupolicy.effects.interaction import is_unbalanced
+from acupolicy.effects.qini import queue_of
 from acupolicy.evaluation.comparisons import EvaluationSample, mean_figures
 from acupolicy.evaluation.metrics import (
     Figures,
@@ -17,13 +18,12 @@ from acupolicy.evaluation.metrics import (
     outcome_values,
     refit_variance,
 )
-from acupolicy.heterogeneity.interaction import is_unbalanced
-from acupolicy.heterogeneity.qini import queue_of
-from acupolicy.learning.splits import Split
 from acupolicy.minimax.current import under_current
 from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, given
 from acupolicy.minimax.side_effects import extra_cases, extra_name
+from acupolicy.rules.learning.splits import Split
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.outline import AS_GIVEN
 
 # From the arm that is given now and the rule's: whether the rule departs from practice in this way.
 DEPARTURES: dict[str, Callable[[int, int], bool]] = {

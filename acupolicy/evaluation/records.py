@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.errors import InputError
-from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.utilities import StratumUtility, Utility, parts_of
+from acupolicy.rules.learning.goals import Goal, check_goal
 
 
 def plain(value: Any) -> Any:

@@ -10,26 +10,26 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, distinct, notice
 from acupolicy.common.text import listing, titled
-from acupolicy.data.coding import Coding
-from acupolicy.data.design import Design
-from acupolicy.data.positivity import PositivityGap
-from acupolicy.data.study import Study
-from acupolicy.data.variable_labels import checked_labels
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.diagnostics.overlap import rule_doubts
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
+from acupolicy.effects.exploration import Exploration
 from acupolicy.evaluation.comparisons import Comparison, comparisons, only_arm
 from acupolicy.evaluation.metrics import Figures, estimate_effects
 from acupolicy.evaluation.this_rule import EffectModel, ThisRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
-from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.learning.goals import Goal
-from acupolicy.learning.planning import Plan
-from acupolicy.learning.rules import Learned
-from acupolicy.learning.splits import Splits
 from acupolicy.minimax.utilities import Utility
-from acupolicy.policies.policy import Policy
+from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.learning.planning import Plan
+from acupolicy.rules.learning.rules import Learned
+from acupolicy.rules.learning.splits import Splits
+from acupolicy.rules.policy import Policy
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
+from acupolicy.study.design import Design
+from acupolicy.study.positivity import PositivityGap
+from acupolicy.study.study import Study
+from acupolicy.study.variable_labels import checked_labels
 
 
 @dataclass(frozen=True)

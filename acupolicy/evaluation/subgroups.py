@@ -13,26 +13,26 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, weighted_mean
 from acupolicy.common.notes import Note, distinct, in_interface, notice
 from acupolicy.common.privacy import MIN_PEOPLE, head_counts, nearly_nested, too_few, withheld
-from acupolicy.data.columns import Column
-from acupolicy.data.sites import is_cluster_assigned
-from acupolicy.data.study import Study
-from acupolicy.data.subgroups import Levels, encoded, for_study_rows, levels_of, name_and_cuts, quarters_of
-from acupolicy.errors import InputError
-from acupolicy.evaluation.comparisons import EvaluationSample, figures_of
-from acupolicy.evaluation.metrics import effect_names, estimate_effects, estimate_piece
-from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.heterogeneity.interaction import (
+from acupolicy.effects.exploration import Exploration
+from acupolicy.effects.interaction import (
     interaction_p_value,
     is_unbalanced,
     spread_between,
     units_within,
 )
-from acupolicy.heterogeneity.risk import BASELINE_RISK, baseline_risk
-from acupolicy.learning.goals import Goal
+from acupolicy.effects.risk import BASELINE_RISK, baseline_risk
+from acupolicy.errors import InputError
+from acupolicy.evaluation.comparisons import EvaluationSample, figures_of
+from acupolicy.evaluation.metrics import effect_names, estimate_effects, estimate_piece
 from acupolicy.minimax.pieces import ONE, Piece, given, mean_of
 from acupolicy.minimax.side_effects import extra_effect_name, extra_name
 from acupolicy.nuisance.folds import seed_for
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.columns import Column
+from acupolicy.study.sites import is_cluster_assigned
+from acupolicy.study.study import Study
+from acupolicy.study.subgroups import Levels, encoded, for_study_rows, levels_of, name_and_cuts, quarters_of
 
 # With fewer levels than this, their spread cannot be estimated.
 MANY_LEVELS = 8

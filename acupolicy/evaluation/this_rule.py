@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.effects.shrinkage import shrink
 from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, flipping_prices, reversals
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
@@ -18,10 +18,10 @@ from acupolicy.evaluation.optimism import (
     selected_noise,
     smoothed_scores,
 )
-from acupolicy.learning.goals import Goal
-from acupolicy.learning.rules import Learned
-from acupolicy.learning.splits import Splits
-from acupolicy.policies.tree import PolicyTree
+from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.learning.rules import Learned
+from acupolicy.rules.learning.splits import Splits
+from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
 
 

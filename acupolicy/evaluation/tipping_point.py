@@ -11,8 +11,8 @@ from acupolicy.evaluation.metrics import (
     estimate_effects,
     estimate_values,
 )
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.pieces import arms_given
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
 # In logs of the strength: the first step of the search, how closely it ends, and where it gives up.

@@ -1,9 +1,9 @@
 """Notes on a goal that may not mean in this study what its user takes it to."""
 
 from acupolicy.common.notes import Note
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
 _BY_AMOUNT = "prices harm by its size instead, and means the same in any units."

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.machine import on_windows
-from acupolicy.common.text import printable
+from acupolicy.errors import printable
 from acupolicy.files.atomic import write_atomic
 
 _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"

@@ -8,7 +8,6 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.data.arms import position_of
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
@@ -24,6 +23,7 @@ from acupolicy.minimax.utilities import (
     identified_benefit,
 )
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.arms import position_of
 
 # Maximin is minimax loss against a constant policy. Which one depends on the utility of not treating.
 _MAXIMIN = {"maximin-zero": "never", "maximin-mirrored": "always"}

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.outline import AS_GIVEN
 from acupolicy.minimax.pieces import ZERO, ActionValues, Piece, given
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.outline import AS_GIVEN
 
 
 def under_current(by_arm: Sequence[Piece], scores: ScoreTable) -> Piece:

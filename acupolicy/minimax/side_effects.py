@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from acupolicy.data.coding import Coding
 from acupolicy.minimax.pieces import ZERO, ActionValues, Piece
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 
 def extra_name(name: str, against: str = "_never") -> str:

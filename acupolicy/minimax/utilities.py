@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 from acupolicy.common import checks
-from acupolicy.data.columns import label_of
-from acupolicy.data.side_effects import ByName
 from acupolicy.errors import InputError
 from acupolicy.minimax.pieces import EFFECT, Piece
+from acupolicy.study.columns import label_of
+from acupolicy.study.side_effects import ByName
 
 
 class ArmCosts(ByName):

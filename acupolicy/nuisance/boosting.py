@@ -8,9 +8,9 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.data.covariates import Covariates
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.model import Sample
+from acupolicy.study.covariates import Covariates
 
 # One thread per model makes results the same on any machine. Models run side by side instead.
 REPRODUCIBLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}

@@ -18,13 +18,13 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.study import Study
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, fit_hazards, marginal_hazard
 from acupolicy.nuisance.model import FoldedSample, Purpose, Sample
 from acupolicy.nuisance.site_loss import SiteCurves, period_ends, site_curves, sites_that_differ
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.follow_up import FollowUp
+from acupolicy.study.study import Study
 
 _CELLS = 32
 _QUANTILES = (np.arange(8) + 0.5) / 8

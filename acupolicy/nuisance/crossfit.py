@@ -9,12 +9,12 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import advance, run_tasks
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.distribution import MIN_CUTS, fit_distribution
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.nuisance.learners import MAX_ROWS, Job, each_part, fit_folds
 from acupolicy.nuisance.model import FoldedSample, Model, Purpose, Sample
 from acupolicy.nuisance.stack import LearnerFit
+from acupolicy.study.covariates import Covariates
 
 UNSEEN_FOLD = -1
 

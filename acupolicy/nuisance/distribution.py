@@ -17,10 +17,10 @@ from scipy.special import ndtri
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.blocks import blocks_of
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.model import Sample
 from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links, regressors_of
+from acupolicy.study.blocks import blocks_of
+from acupolicy.study.covariates import Covariates
 
 # With fewer cuts, a model of its own for each costs no more.
 MIN_CUTS = 3

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.crossfit import CrossFitter, Role
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.nuisance.model import FoldedSample, Model, Sample
+from acupolicy.study.covariates import Covariates
 
 _PERIOD = "\0period"
 _PERIODS, _CASES_PER_PERIOD = 4, 10

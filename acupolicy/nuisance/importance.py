@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.axes import as_ranks
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.boosting import BINNING, REPRODUCIBLE, as_dataset
 from acupolicy.nuisance.model import Sample
+from acupolicy.study.axes import as_ranks
 
 _TREES = 300
 _DEPTH = 4

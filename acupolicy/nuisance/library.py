@@ -11,11 +11,11 @@ from scipy.special import expit, logit
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import run_tasks
-from acupolicy.data.columns import Column
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.boosting import Trees, as_dataset, cross_validated_trees, rows_of
 from acupolicy.nuisance.model import FoldedSample, Model, Purpose, Sample, is_binary
 from acupolicy.nuisance.ridge import Ridge, fit_ridge, regressors_of
+from acupolicy.study.columns import Column
+from acupolicy.study.covariates import Covariates
 
 # With fewer rows to learn from, trees add nothing to a ridge regression.
 _MIN_ROWS_FOR_TREES = 150

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.study import Study
 from acupolicy.nuisance.censoring import Learners, complete_arm
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
 from acupolicy.nuisance.site_loss import site_curves, sites_that_differ
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import mixed_rows
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.sites import mixed_rows
 
 # A "trial outcome" is one whose propensities are known, so that its model removes no bias.
 Purpose = Literal["propensity", "outcome", "trial outcome", "scores"]

@@ -4,8 +4,8 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.sampling import sample_rows
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.terms import design_matrix, learn_terms
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.terms import design_matrix, learn_terms
 
 _MAX_ROWS, _ROWS_AT_ONCE = 4_000, 50_000
 

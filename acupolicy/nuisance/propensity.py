@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.data.sites import Grouping
-from acupolicy.data.study import Study
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, Role
 from acupolicy.nuisance.site_effects import matched_to_groups
+from acupolicy.study.sites import Grouping
+from acupolicy.study.study import Study
 
 # An arm smaller than this has honest propensities near any fixed limit, so its limit shrinks with it.
 _SMALL_ARM = 0.05

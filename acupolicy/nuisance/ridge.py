@@ -11,18 +11,18 @@ from scipy.special import expit, logit
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.data.basis import Basis, learn_basis
-from acupolicy.data.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.interactions import (
+from acupolicy.nuisance.empirical_bayes import mackay_step
+from acupolicy.nuisance.model import Sample, effective_weights
+from acupolicy.study.basis import Basis, learn_basis
+from acupolicy.study.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.interactions import (
     ForwardSelection,
     Interaction,
     interaction_matrix,
     lower_order_terms,
     quadratic_terms,
 )
-from acupolicy.nuisance.empirical_bayes import mackay_step
-from acupolicy.nuisance.model import Sample, effective_weights
 
 _NEWTON_STEPS = 12
 _MACKAY_STEPS = 2

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.special import logit
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.sites import Grouping, arm_indicators
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.sites import Grouping, arm_indicators
 
 _ROUNDS = 30
 _EPSILON = 1e-4

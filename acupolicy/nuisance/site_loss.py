@@ -11,9 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.data.sites import Grouping, find_groupings, heterogeneity_p_value, possible_groupings
-from acupolicy.data.study import Study
 from acupolicy.nuisance.hazards import SurvivalCurves
+from acupolicy.study.sites import Grouping, find_groupings, heterogeneity_p_value, possible_groupings
+from acupolicy.study.study import Study
 
 # Little evidence is needed that declared sites differ, and much more that some other column stands for sites.
 _ALPHA, _STRICT_ALPHA = 0.2, 0.005

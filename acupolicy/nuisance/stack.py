@@ -12,11 +12,11 @@ from scipy.optimize import nnls
 from scipy.special import expit, logit
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.data.blocks import blocks_of
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.empirical_bayes import mackay_step
 from acupolicy.nuisance.model import FoldedSample, Model, effective_weights, is_binary
 from acupolicy.nuisance.predictions import r_squared
+from acupolicy.study.blocks import blocks_of
+from acupolicy.study.covariates import Covariates
 
 STACK = "stack"
 # A learner with less weight is not worth its predictions.

@@ -7,9 +7,9 @@ import lightgbm
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset, boost
 from acupolicy.nuisance.model import Purpose, Sample
+from acupolicy.study.covariates import Covariates
 
 _ROUNDS_PER_CHECK, _PATIENCE = 10, 4
 _VALIDATION_SHARE = 0.2

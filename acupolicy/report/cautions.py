@@ -3,12 +3,12 @@
 from acupolicy.common.notes import in_interface
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
-from acupolicy.learning.policy_classes import UNCONSTRAINED
 from acupolicy.report.doubts import closing_words
 from acupolicy.report.goal import costs_in_goal, has_cost, prices_harm
 from acupolicy.report.heterogeneity import p_words
 from acupolicy.report.names import giving, joined
 from acupolicy.report.units import units_of
+from acupolicy.rules.learning.policy_classes import UNCONSTRAINED
 
 _MAX_NAMED = 4
 # A rule is unstable if fewer refits than this use one of its covariates, or if they agree on fewer decisions.

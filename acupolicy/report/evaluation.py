@@ -8,12 +8,12 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, IN_SAMPLE, estimate_effects
-from acupolicy.learning.goals import Goal
 from acupolicy.report import markup, wording
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.figure_tables import figure_tables
 from acupolicy.report.study import reading_rows
 from acupolicy.report.units import units_of
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
 _DIFFERENCES = (

@@ -1,11 +1,11 @@
 """The test of heterogeneity in words."""
 
-from acupolicy.data.coding import Coding
-from acupolicy.data.covariates import Covariates
-from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.heterogeneity.omnibus import LEVEL, Variation
+from acupolicy.effects.exploration import Exploration
+from acupolicy.effects.omnibus import LEVEL, Variation
 from acupolicy.report.names import arm_name, counted_outcome, joined, more_or_fewer, so_many
 from acupolicy.report.units import units_of
+from acupolicy.study.coding import Coding
+from acupolicy.study.covariates import Covariates
 
 _MAX_NAMED, _MAX_LISTED = 4, 5
 _CLEAR = 0.01

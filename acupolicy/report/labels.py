@@ -3,10 +3,10 @@
 import math
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import is_share
 from acupolicy.report.names import arm_name, giving
 from acupolicy.report.units import Units, clipped
+from acupolicy.study.coding import Coding
 
 _LABELS = {
     "treated": "Treated",

@@ -10,22 +10,22 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, WITHHELD_MEANS, head_counts, withheld
-from acupolicy.data.study import Study
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, Figures, effect_names
 from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import outcome_parts
 from acupolicy.minimax.side_effects import extra_effect_name
-from acupolicy.policies import nodes
-from acupolicy.policies.rounding import ROUNDED
-from acupolicy.policies.tree import PolicyTree
-from acupolicy.policies.wording import tree_wording
 from acupolicy.report.goal import prices_harm
 from acupolicy.report.labels import cells_of
 from acupolicy.report.markup import Blocks, Rows, Verbatim
 from acupolicy.report.names import arm_name, arm_title, capitalised, measure_words
 from acupolicy.report.study import person_words
 from acupolicy.report.units import Units, units_of
+from acupolicy.rules import nodes
+from acupolicy.rules.rounding import ROUNDED
+from acupolicy.rules.tree import PolicyTree
+from acupolicy.rules.wording import tree_wording
+from acupolicy.study.study import Study
 
 
 @dataclass(frozen=True)

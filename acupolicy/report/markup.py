@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import TypeAlias
 
 from acupolicy.common.style import html_text
-from acupolicy.common.text import printable
+from acupolicy.errors import printable
 
 Rows: TypeAlias = list[list[str]]
 # Paragraphs, tuples of sentences that each start a line of text, and tables as lists of rows with the heading first.

@@ -10,8 +10,6 @@ import numpy as np
 from acupolicy.common import VERSION
 from acupolicy.common.text import count
 from acupolicy.evaluation.result import Result
-from acupolicy.learning.policy_classes import UNCONSTRAINED
-from acupolicy.learning.trees import Trees
 from acupolicy.nuisance.learners import STUMPS
 from acupolicy.nuisance.stack import STACK
 from acupolicy.report import wording
@@ -19,6 +17,8 @@ from acupolicy.report.goal import aim_words
 from acupolicy.report.heterogeneity import scale_of_test
 from acupolicy.report.names import arm_name, joined
 from acupolicy.report.study import outcome_definition, person_words, study_counts
+from acupolicy.rules.learning.policy_classes import UNCONSTRAINED
+from acupolicy.rules.learning.trees import Trees
 
 _SOLVER_PACKAGES = {"econml": "econml", "streed": "pystreed", "policytree": "rpy2"}
 

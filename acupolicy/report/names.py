@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.text import titled
-from acupolicy.data.coding import Coding
-from acupolicy.data.follow_up import TimedCoding
 from acupolicy.report.units import Units
+from acupolicy.study.coding import Coding
+from acupolicy.study.follow_up import TimedCoding
 
 
 def arm_name(coding: Coding, arm: int) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.privacy import pools
 from acupolicy.common.style import GREY, MARKERS, SERIES, VERMILION, axes, plot_text
-from acupolicy.heterogeneity.qini import QiniCurves
+from acupolicy.effects.qini import QiniCurves
 from acupolicy.report.markup import Blocks
 from acupolicy.report.names import arm_name, counted_outcome
 from acupolicy.report.units import Units, units_of

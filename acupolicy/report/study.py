@@ -8,11 +8,11 @@ import numpy as np
 from acupolicy.common.notes import Note
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, head_counts, withheld
 from acupolicy.common.text import listing
-from acupolicy.data.study import Study
 from acupolicy.evaluation.result import Result
 from acupolicy.report.names import arm_name, capitalised, counted_outcome, event_words, joined
 from acupolicy.report.wording import adjustment_words
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.study import Study
 
 _ROLES = {"clusters": "Clusters", "sites": "Sites, which no rule reads", "sample_weight": "Sampling weights"}
 

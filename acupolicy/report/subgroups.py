@@ -9,9 +9,9 @@ import pandas as pd
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD_MEANS
 from acupolicy.common.style import BLUE, GREY, INK, axes, plot_text
+from acupolicy.effects.risk import BASELINE_RISK
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.subgroups import FEW_CLUSTERS, POOLED, SubgroupFigures
-from acupolicy.heterogeneity.risk import BASELINE_RISK
 from acupolicy.report.heterogeneity import p_words
 from acupolicy.report.markup import Blocks
 from acupolicy.report.names import arm_name, giving, measure_words

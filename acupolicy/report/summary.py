@@ -2,7 +2,7 @@
 
 from acupolicy.common.privacy import WITHHELD, WITHHELD_MEANS
 from acupolicy.common.style import html_text
-from acupolicy.common.text import printable
+from acupolicy.errors import printable
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.result import Result
 from acupolicy.report import markup, wording

@@ -8,12 +8,12 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, plot_text
-from acupolicy.data.coding import Coding
 from acupolicy.evaluation.metrics import HELD_OUT, is_share
 from acupolicy.evaluation.result import Result
 from acupolicy.minimax.side_effects import extra_name
 from acupolicy.minimax.utilities import asymmetry, parts_of
 from acupolicy.report.labels import label_of, scale_of
+from acupolicy.study.coding import Coding
 
 
 def goal_parts(result: Result) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.data.coding import Coding
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 # In points. Below this, one decimal would hide most of a standard error.
 _FINE = 0.25

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.common.text import printable, titled
+from acupolicy.common.text import titled
+from acupolicy.errors import printable
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import HELD_OUT, effect_names
 from acupolicy.evaluation.optimism import CORRECTED

@@ -6,18 +6,18 @@ import numpy as np
 
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import count
-from acupolicy.data.coding import Coding
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of
 from acupolicy.evaluation.metrics import Figures, effect_names
 from acupolicy.evaluation.result import Stability
-from acupolicy.learning.constraints.lagrangian import CapsOutcome
-from acupolicy.learning.goals import Goal
-from acupolicy.learning.splits import Splits
 from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined
 from acupolicy.report.units import Units
+from acupolicy.rules.caps.lagrangian import CapsOutcome
+from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.learning.splits import Splits
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 
 def goal_words(goal: Goal, scores: ScoreTable) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 
-from acupolicy.common.text import printable
+from acupolicy.errors import printable
 from acupolicy.evaluation.metrics import HELD_OUT, effect_names
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import arm_contrast

@@ -8,19 +8,19 @@ import pandas as pd
 from acupolicy.common.arrays import Ints
 from acupolicy.common.estimate import averaged
 from acupolicy.common.notes import Note, warn
-from acupolicy.common.text import printable
+from acupolicy.effects.exploration import Exploration
+from acupolicy.errors import printable
 from acupolicy.evaluation.held_out import judged_rule
 from acupolicy.evaluation.records import plain
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import JudgedRule, subgroup_figures
-from acupolicy.heterogeneity.exploration import Exploration
-from acupolicy.learning.goals import Goal
 from acupolicy.report.heterogeneity import heterogeneity_words, modifier_rows, scale_of_test
 from acupolicy.report.leaves import counted_groups
 from acupolicy.report.markup import Blocks, Displayed
 from acupolicy.report.qini import plot_qini, qini_blocks
 from acupolicy.report.subgroups import forest_size, plot_forest, subgroup_blocks
 from acupolicy.report.wording import allowance_words
+from acupolicy.rules.learning.goals import Goal
 
 
 def _in_doubt(notes: Sequence[Note]) -> list[str]:

@@ -11,14 +11,12 @@ import jinja2
 from markupsafe import Markup
 
 from acupolicy.common import VERSION
-from acupolicy.common.text import printable
 from acupolicy.diagnostics.tables import Diagnosis
+from acupolicy.effects.risk import BASELINE_RISK, baseline_risk
+from acupolicy.errors import printable
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.result import Result
 from acupolicy.files.atomic import check_outputs, transaction, write_atomic
-from acupolicy.heterogeneity.risk import BASELINE_RISK, baseline_risk
-from acupolicy.policies.drawing import figure_size, plot_tree
-from acupolicy.policies.tree import PolicyTree
 from acupolicy.report import diagnostics, leaves, markup, prices, rivals, summary, sweep_plots
 from acupolicy.report.answers import answers_of
 from acupolicy.report.exhibits import Exhibits
@@ -32,6 +30,8 @@ from acupolicy.report.verdict import outcome_words, verdict, verdict_of
 from acupolicy.report.wording import harm_words
 from acupolicy.report.write_up import write_up, write_up_text
 from acupolicy.results.heterogeneity import heterogeneity_of, qini_of, subgroups_of
+from acupolicy.rules.drawing import figure_size, plot_tree
+from acupolicy.rules.tree import PolicyTree
 
 _MAX_LEAVES_DRAWN, _MAX_MODIFIERS, _MAX_LEVELS = 16, 3, 12
 _Path = str | os.PathLike[str]

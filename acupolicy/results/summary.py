@@ -8,13 +8,11 @@ from typing import Any
 import pandas as pd
 
 from acupolicy.common.notes import accepted_checks
-from acupolicy.common.text import printable
-from acupolicy.errors import InputError
+from acupolicy.errors import InputError, printable
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
-from acupolicy.policies.policy import Policy
 from acupolicy.report.attrition import has_tiny_arm
 from acupolicy.report.confounding import robustness
 from acupolicy.report.leaves import tree_parts
@@ -25,6 +23,7 @@ from acupolicy.report.summary import summary_html, summary_text
 from acupolicy.report.verdict import verdict
 from acupolicy.report.write_up import write_up_text
 from acupolicy.results.heterogeneity import Heterogeneity, heterogeneity_of, qini_of
+from acupolicy.rules.policy import Policy
 
 
 class Summary:
@@ -124,7 +123,7 @@ class Summary:
 
     def plot(self, ax: Any = None) -> Any:
         """The tree, with each leaf's people, risks by arm and corrected effect. Returns the axes."""
-        from acupolicy.policies.drawing import plot_tree
+        from acupolicy.rules.drawing import plot_tree
 
         if self.leaves is None:
             raise InputError("Only a tree has a picture. Print this rule instead, or use plot_outcomes.")

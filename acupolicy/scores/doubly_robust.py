@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.study import Study
 from acupolicy.nuisance.censoring import Learners
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
 from acupolicy.nuisance.learners import STUMPS, regressors_among
@@ -18,6 +16,8 @@ from acupolicy.nuisance.site_effects import cluster_shifts
 from acupolicy.scores.outcomes import Outcome
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)

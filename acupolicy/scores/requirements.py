@@ -3,11 +3,11 @@
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.data.study import Study
 from acupolicy.errors import InputError
 from acupolicy.nuisance.learners import STUMPS, check_learner, is_classifier
 from acupolicy.nuisance.model import is_binary
 from acupolicy.settings import Needs, ScoreSettings
+from acupolicy.study.study import Study
 
 
 def check_score_settings(settings: ScoreSettings) -> ScoreSettings:

@@ -10,15 +10,15 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.notes import Note, warn
-from acupolicy.data.arms import position_of
-from acupolicy.data.by_arm import split_by_arm, stated_costs
-from acupolicy.data.coding import Coding
-from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
-from acupolicy.data.per_row import check_clusters, check_costs, check_weights
 from acupolicy.errors import InputError
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
 from acupolicy.scores.targets import TARGETS, effect_among
+from acupolicy.study.arms import position_of
+from acupolicy.study.by_arm import split_by_arm, stated_costs
+from acupolicy.study.coding import Coding
+from acupolicy.study.frames import as_frame, as_numbers, check_aligned, has_names
+from acupolicy.study.per_row import check_clusters, check_costs, check_weights
 
 NO_MEANS = Note(
     "bounds",

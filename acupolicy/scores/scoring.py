@@ -11,12 +11,6 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.rows import spread_rows
-from acupolicy.data.coding import Coding
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.side_effects import SideEffect, lost_with_outcome
-from acupolicy.data.sites import Grouping
-from acupolicy.data.study import Study
-from acupolicy.data.weightless import Weightless
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
@@ -34,6 +28,12 @@ from acupolicy.scores.outcomes.binary import Binary
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
+from acupolicy.study.coding import Coding
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.side_effects import SideEffect, lost_with_outcome
+from acupolicy.study.sites import Grouping
+from acupolicy.study.study import Study
+from acupolicy.study.weightless import Weightless
 
 
 @dataclass(frozen=True, eq=False)

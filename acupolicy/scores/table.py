@@ -11,14 +11,14 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighted_mean
 from acupolicy.common.rows import take_rows
-from acupolicy.data.attrition import Attrition
-from acupolicy.data.coding import Coding
-from acupolicy.data.follow_up import TimedCoding
-from acupolicy.data.offers import offered_by
-from acupolicy.data.outline import Outline, Practice
-from acupolicy.data.sites import is_cluster_assigned
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
+from acupolicy.study.attrition import Attrition
+from acupolicy.study.coding import Coding
+from acupolicy.study.follow_up import TimedCoding
+from acupolicy.study.offers import offered_by
+from acupolicy.study.outline import Outline, Practice
+from acupolicy.study.sites import is_cluster_assigned
 
 
 @dataclass(frozen=True, eq=False)

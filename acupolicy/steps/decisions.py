@@ -8,11 +8,13 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.notes import Note, collecting, notice, warn
 from acupolicy.common.text import count, listing
-from acupolicy.data.arms import MAX_ARMS, positions_of
-from acupolicy.data.coding import Coding, find_label, is_blank, key_of
-from acupolicy.data.covariates import fingerprint
-from acupolicy.data.decisions import read_decisions
-from acupolicy.data.frames import (
+from acupolicy.errors import InputError
+from acupolicy.rules.policy import Policy
+from acupolicy.study.arms import MAX_ARMS, positions_of
+from acupolicy.study.coding import Coding, find_label, is_blank, key_of
+from acupolicy.study.covariates import fingerprint
+from acupolicy.study.decisions import read_decisions
+from acupolicy.study.frames import (
     as_frame,
     as_series,
     check_aligned,
@@ -20,8 +22,6 @@ from acupolicy.data.frames import (
     has_names,
     is_single,
 )
-from acupolicy.errors import InputError
-from acupolicy.policies.policy import Policy
 
 
 def unwrapped(policy: Any) -> Any:

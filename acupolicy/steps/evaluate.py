@@ -9,10 +9,6 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, accepting, collecting, notice, warn
-from acupolicy.data.carry_over import NO_PRACTICE, absent_side_effects, mismatches
-from acupolicy.data.coding import find_label
-from acupolicy.data.frames import as_frame
-from acupolicy.data.outline import Outline
 from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
@@ -20,15 +16,19 @@ from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estima
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
-from acupolicy.learning.goals import Goal, check_goal
 from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.minimax.utilities import AnyUtility, ArmCosts
-from acupolicy.policies.policy import Policy
-from acupolicy.policies.tree import PolicyTree
+from acupolicy.rules.learning.goals import Goal, check_goal
+from acupolicy.rules.policy import Policy
+from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.decisions import decisions_of, unwrapped, was_learned_from
 from acupolicy.steps.practice import with_current
+from acupolicy.study.carry_over import NO_PRACTICE, absent_side_effects, mismatches
+from acupolicy.study.coding import find_label
+from acupolicy.study.frames import as_frame
+from acupolicy.study.outline import Outline
 
 SUPPLIED = "supplied rows"
 

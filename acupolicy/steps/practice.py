@@ -10,29 +10,29 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.notes import Note, warn
-from acupolicy.data.coding import Coding
-from acupolicy.data.decisions import read_practice
-from acupolicy.data.design import Design
-from acupolicy.data.frames import (
+from acupolicy.errors import InputError
+from acupolicy.evaluation.practice import practice_doubts
+from acupolicy.minimax.current import is_as_given
+from acupolicy.rules.linear import LinearPolicy
+from acupolicy.rules.loading import load_policy, read_document
+from acupolicy.rules.saving import document_of
+from acupolicy.rules.thresholds import ThresholdPolicy
+from acupolicy.rules.tree import PolicyTree
+from acupolicy.scores.scored_study import ScoredStudy
+from acupolicy.scores.scores import check_same_rows
+from acupolicy.scores.table import ScoreTable
+from acupolicy.steps.decisions import decisions_of, unwrapped, was_learned_from
+from acupolicy.study.coding import Coding
+from acupolicy.study.decisions import read_practice
+from acupolicy.study.design import Design
+from acupolicy.study.frames import (
     as_frame,
     column_names,
     spelling_in,
 )
-from acupolicy.data.offers import offered_by
-from acupolicy.data.outline import AS_GIVEN, Practice
-from acupolicy.data.study import Study
-from acupolicy.errors import InputError
-from acupolicy.evaluation.practice import practice_doubts
-from acupolicy.learning.splits import ScoredStudy
-from acupolicy.minimax.current import is_as_given
-from acupolicy.policies.linear import LinearPolicy
-from acupolicy.policies.loading import load_policy, read_document
-from acupolicy.policies.saving import document_of
-from acupolicy.policies.thresholds import ThresholdPolicy
-from acupolicy.policies.tree import PolicyTree
-from acupolicy.scores.scores import check_same_rows
-from acupolicy.scores.table import ScoreTable
-from acupolicy.steps.decisions import decisions_of, unwrapped, was_learned_from
+from acupolicy.study.offers import offered_by
+from acupolicy.study.outline import AS_GIVEN, Practice
+from acupolicy.study.study import Study
 
 AnyStudy = TypeVar("AnyStudy", bound=Study | ScoredStudy)
 

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.cate.shrinkage import shrink
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, collecting, warn
-from acupolicy.data.design import Design
-from acupolicy.data.frames import as_frame
-from acupolicy.data.selection import read_covariates, select_covariates
+from acupolicy.effects.shrinkage import shrink
 from acupolicy.errors import InputError
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
-from acupolicy.learning.goals import check_goal
 from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
+from acupolicy.rules.learning.goals import check_goal
 from acupolicy.scores.scores import NO_MEANS, Scores, check_same_rows, check_scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.practice import with_current
+from acupolicy.study.design import Design
+from acupolicy.study.frames import as_frame
+from acupolicy.study.selection import read_covariates, select_covariates
 
 
 def _objective(

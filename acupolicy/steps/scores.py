@@ -8,9 +8,6 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.notes import Note, accepted_checks, collecting, settled, warn
 from acupolicy.common.parallel import run_tasks
-from acupolicy.data.design import Design
-from acupolicy.data.positivity import find_gaps
-from acupolicy.data.study import Study, prepare_study
 from acupolicy.diagnostics.checks import contradictions, score_doubts, study_doubts
 from acupolicy.errors import InputError
 from acupolicy.evaluation.practice import practice_doubts
@@ -19,6 +16,9 @@ from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import Scoring, score_study
 from acupolicy.settings import ScoreSettings, refuse_unused
 from acupolicy.steps.practice import with_practice
+from acupolicy.study.design import Design
+from acupolicy.study.positivity import find_gaps
+from acupolicy.study.study import Study, prepare_study
 
 
 def double_robust_scores(

@@ -9,13 +9,13 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import collecting, refuse, warn
-from acupolicy.data.covariates import check_level_counts, fingerprint, learn_covariates
-from acupolicy.data.design import Design
-from acupolicy.data.frames import as_frame, as_numbers, check_aligned, has_names
 from acupolicy.errors import InputError
-from acupolicy.learning.trees import TreeLearner, Trees, with_chosen_solver
-from acupolicy.policies.policy import TWO_ACTIONS
-from acupolicy.policies.tree import PolicyTree
+from acupolicy.rules.learning.trees import TreeLearner, Trees, with_chosen_solver
+from acupolicy.rules.policy import TWO_ACTIONS
+from acupolicy.rules.tree import PolicyTree
+from acupolicy.study.covariates import check_level_counts, fingerprint, learn_covariates
+from acupolicy.study.design import Design
+from acupolicy.study.frames import as_frame, as_numbers, check_aligned, has_names
 
 
 def policy_tree(

@@ -8,9 +8,9 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.common.notes import accepting, collecting
-from acupolicy.data.decisions import read_decisions
-from acupolicy.data.design import Design
-from acupolicy.data.study import prepare_study
+from acupolicy.study.decisions import read_decisions
+from acupolicy.study.design import Design
+from acupolicy.study.study import prepare_study
 
 N = 360
 ARM, AGE = np.arange(N) % 3, np.random.default_rng(1).integers(20, 80, N)

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 
 import acupolicy as acu
-from acupolicy.data.design import Design
 from acupolicy.steps.scores import checked_study
+from acupolicy.study.design import Design
 from null_trial import people
 from simulations import ordinary_studies
 

@@ -10,7 +10,7 @@ from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
 from acupolicy.common.notes import collecting
-from acupolicy.learning.goals import Goal
+from acupolicy.rules.learning.goals import Goal
 from simulations import hidden_causes as hidden
 from simulations import lossy_studies, several_arms
 

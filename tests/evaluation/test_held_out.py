@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binom
 
 import acupolicy as acu
-from acupolicy.learning import splits
+from acupolicy.rules.learning import splits
 from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import acupolicy as acu
-from acupolicy.data.columns import Column
-from acupolicy.data.subgroups import quarters_of
-from acupolicy.heterogeneity.interaction import spread_between
-from acupolicy.heterogeneity.risk import baseline_risk
+from acupolicy.effects.interaction import spread_between
+from acupolicy.effects.risk import baseline_risk
+from acupolicy.study.columns import Column
+from acupolicy.study.subgroups import quarters_of
 
 ROLES = {"treatment": "arm", "outcome": "died", "treated": "Drug", "good": 0, "propensity": 0.5}
 FLAGS = ["--treatment", "arm", "--outcome", "died", "--treated", "Drug", "--good", 0, "--propensity", 0.5]

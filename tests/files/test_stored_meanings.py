@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.data.design import Design
-from acupolicy.data.study import prepare_study
+from acupolicy.study.design import Design
+from acupolicy.study.study import prepare_study
 
 pytest.importorskip("pyarrow")
 DAYS = pd.Series(pd.date_range("2024-03-25", periods=12))

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import linprog
 
 import acupolicy as acu
-from acupolicy.data.coding import Coding
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
 
 SEEDS = range(30)
 

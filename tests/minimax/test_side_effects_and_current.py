@@ -8,12 +8,12 @@ import pytest
 from scipy.optimize import linprog
 
 import acupolicy as acu
-from acupolicy.data.coding import Coding
-from acupolicy.data.outline import AS_GIVEN
 from acupolicy.evaluation.metrics import estimate_metrics
-from acupolicy.learning.goals import Goal
 from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.nuisance.predictions import Nuisance
+from acupolicy.rules.learning.goals import Goal
+from acupolicy.study.coding import Coding
+from acupolicy.study.outline import AS_GIVEN
 
 
 def noiseless(good, bleeds, price):

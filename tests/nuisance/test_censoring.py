@@ -10,14 +10,14 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 import acupolicy as acu
-from acupolicy.data.design import Design
-from acupolicy.data.event_labels import EventLabels
-from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.study import prepare_study
 from acupolicy.nuisance.censoring import EventCurves, free_at_horizon, make_cells, tie_free_ends
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, marginal_hazard
 from acupolicy.scores.scoring import score_study
 from acupolicy.settings import ScoreSettings
+from acupolicy.study.design import Design
+from acupolicy.study.event_labels import EventLabels
+from acupolicy.study.follow_up import FollowUp
+from acupolicy.study.study import prepare_study
 from simulations import lossy_studies as lossy
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")

@@ -11,13 +11,13 @@ from scipy import stats
 
 import acupolicy as acu
 from acupolicy.common.notes import collecting
-from acupolicy.data.carry_over import carried_over
-from acupolicy.data.design import Design
-from acupolicy.data.event_labels import EventLabels
-from acupolicy.data.follow_up import FollowUp
-from acupolicy.data.study import prepare_study
 from acupolicy.nuisance.censoring import EventCurves, free_at_horizon, make_cells
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves
+from acupolicy.study.carry_over import carried_over
+from acupolicy.study.design import Design
+from acupolicy.study.event_labels import EventLabels
+from acupolicy.study.follow_up import FollowUp
+from acupolicy.study.study import prepare_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 ROLES = {"treatment": "arm", "outcome": "status", "time": "days", "horizon": 4, "event": ["home", "died"]}

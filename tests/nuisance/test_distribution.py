@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit, ndtr
 
-from acupolicy.data.covariates import learn_covariates
 from acupolicy.nuisance.distribution import fit_distribution
 from acupolicy.nuisance.learners import Job, fit_folds
 from acupolicy.nuisance.model import FoldedSample, Sample
+from acupolicy.study.covariates import learn_covariates
 
 # From the covariates: the chance of a second part, then the mean and spread of the first, and the mean of the second.
 OUTCOMES = {

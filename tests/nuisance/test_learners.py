@@ -40,9 +40,9 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from sklearn.svm import LinearSVC
 
 import acupolicy as acu
-from acupolicy.data.covariates import learn_covariates
 from acupolicy.nuisance.learners import check_learner, fit_model
 from acupolicy.nuisance.model import Sample
+from acupolicy.study.covariates import learn_covariates
 
 N = 400
 NUMBERS = ["age", "dose"]

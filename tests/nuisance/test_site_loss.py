@@ -6,14 +6,14 @@ import pytest
 from scipy import stats
 
 import acupolicy as acu
-from acupolicy.data.design import Design
-from acupolicy.data.positivity import find_gaps
-from acupolicy.data.sites import Grouping
-from acupolicy.data.study import prepare_study
 from acupolicy.diagnostics.overlap import gap_doubts
 from acupolicy.nuisance.site_loss import site_curves
 from acupolicy.scores.scoring import score_study
 from acupolicy.settings import ScoreSettings
+from acupolicy.study.design import Design
+from acupolicy.study.positivity import find_gaps
+from acupolicy.study.sites import Grouping
+from acupolicy.study.study import prepare_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 

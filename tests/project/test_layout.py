@@ -13,10 +13,9 @@ from acupolicy.cli import main
 
 ROOT = Path(__file__).parents[2]
 TOOLS = ["errors", "common", "settings", "files"]
-LAYERS = [*TOOLS, "data", "nuisance", "scores", "minimax", "solvers", "cate", "policies", "learning"]
+LAYERS = [*TOOLS, "study", "nuisance", "scores", "minimax", "solvers", "effects", "rules"]
 LAYERS += [
     "diagnostics",
-    "heterogeneity",
     "evaluation",
     "report",
     "results",
@@ -85,7 +84,7 @@ def test_each_layer_imports_only_from_those_before_it():
         for package, *inner in imports(path):
             assert package != "rpy2", path
             assert package != "acupolicy" or not inner or inner[0] in allowed, (path, inner)
-            assert (own, package, inner[:1]) != ("policies", "acupolicy", ["solvers"]), path
+            assert (path.parent.name, package, inner[:1]) != ("rules", "acupolicy", ["solvers"]), path
 
 
 def test_no_files_import_each_other_in_a_circle():

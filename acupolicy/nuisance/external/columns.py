@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.preprocessing import OneHotEncoder
 
-from acupolicy.data.covariates import Covariates
 from acupolicy.nuisance.external.parts import parts, settings
+from acupolicy.study.covariates import Covariates
 
 _TEXT_TYPES = ("object", "O", "str", "string", object, str, np.object_)
 

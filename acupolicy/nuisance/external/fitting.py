@@ -13,14 +13,14 @@ from acupolicy.common.alerts import ignoring
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.text import count, listing
-from acupolicy.data.covariates import Covariates
-from acupolicy.data.terms import FrameDesign, Term, design_matrix, learn_frame, learn_terms
 from acupolicy.errors import InputError
 from acupolicy.nuisance.external import columns
 from acupolicy.nuisance.external.parts import is_classifier, parts, refuses_negatives, seeded_copy
 from acupolicy.nuisance.external.splitters import ROW, give_clusters
 from acupolicy.nuisance.external.weights import fit_weighted
 from acupolicy.nuisance.model import Sample
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.terms import FrameDesign, Term, design_matrix, learn_frame, learn_terms
 
 _LONGEST_CAUSE = 600
 

@@ -3,10 +3,10 @@
 from typing import Protocol
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.data.study import Study
 from acupolicy.nuisance.model import Observed
 from acupolicy.scores.outcomes.binary import Binary
 from acupolicy.scores.outcomes.continuous import Continuous
+from acupolicy.study.study import Study
 
 
 class Outcome(Protocol):

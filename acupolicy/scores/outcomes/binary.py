@@ -4,8 +4,8 @@ It also serves a side effect of any kind, of which only the mean is needed.
 """
 
 from acupolicy.common.arrays import Floats
-from acupolicy.data.study import Study
 from acupolicy.nuisance.model import Observed
+from acupolicy.study.study import Study
 
 
 class Binary:

@@ -14,8 +14,8 @@ from typing import Self
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.data.study import Study
 from acupolicy.nuisance.model import Observed
+from acupolicy.study.study import Study
 
 _GRID = 16
 _HEAVY_TIE = 0.01

@@ -10,8 +10,8 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.data.blocks import blocks_of
 from acupolicy.solvers.protocol import Leaf, Node, Split
+from acupolicy.study.blocks import blocks_of
 
 MAX_DEPTH = 2
 _MAX_TABLE_ENTRIES = 4e6

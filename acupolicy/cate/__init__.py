@@ -1,1 +1,0 @@
-"""A shrunken model of the conditional average treatment effect (CATE), for regularized rules."""

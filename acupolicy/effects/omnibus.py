@@ -1,0 +1,158 @@
+"""One test of the hypothesis that the effect is the same for everybody, and the covariates that speak against it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.effects import patterns
+from acupolicy.effects.bootstrap import ScoreTest, p_value, sign_flips, step_down_p_values
+from acupolicy.effects.risk import (
+    baseline_risk,
+    effect_weights,
+    midranks,
+    outcome_precision,
+    pooled_outcome,
+)
+from acupolicy.nuisance.folds import seed_for
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.axes import RankedCovariates, as_ranks
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.subgroups import quartiles
+
+LEVEL = 0.05
+# The prior chance of each kind of variation, given that there is some.
+_PRIOR = {"covariate": 0.3, "slopes": 0.15, "product": 0.08, "region": 0.22, "risk": 0.25}
+_BINS = 16
+# The z-score by which predicted risk must follow the control's outcomes.
+_STRONG_INSTRUMENT = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """The evidence against one null hypothesis. ``modifiers`` has each covariate's p-value, the clearest first.
+
+    The evidence is strongest in this ``arm``.
+    """
+
+    p_value: float
+    modifiers: pd.Series
+    arm: int
+
+    @property
+    def shown(self) -> bool:
+        return self.p_value <= LEVEL
+
+    @property
+    def clear_modifiers(self) -> list[str]:
+        return list(self.modifiers.index[self.modifiers <= LEVEL])
+
+
+@dataclass(frozen=True, eq=False)
+class HeterogeneityTest:
+    """The tests of any variation, of variation ``with_risk``, and of variation ``beyond_risk``.
+
+    The last two need outcome models, and the last is made only if there is variation to account for. Then there are
+    also the ``ends``: the effect on those at lowest and at highest risk, in the arm where those differ most.
+    """
+
+    overall: Variation
+    with_risk: float | None = None
+    beyond_risk: Variation | None = None
+    ends: tuple[int, float, float] | None = None
+
+    @property
+    def follows_risk(self) -> bool:
+        return self.with_risk is not None and self.with_risk <= LEVEL
+
+
+@one_blas_thread
+def heterogeneity_test(scores: ScoreTable, covariates: Covariates, seed: int) -> HeterogeneityTest:
+    flips = sign_flips(len(scores), scores.clusters, seed_for(seed, "heterogeneity"))
+    arms = [arm for arm in scores.treatments if scores.rows_offered(arm).any()]
+    effects, ranked = {arm: scores.effects[arm - 1] for arm in arms}, as_ranks(covariates, _BINS)
+
+    def tests(
+        by_arm: dict[int, Floats], precision: Floats | float = 1.0, terms: Sequence[Floats] = ()
+    ) -> dict[int, ScoreTest]:
+        return {
+            arm: ScoreTest(own, precision * effect_weights(scores, arm), flips, terms)
+            for arm, own in by_arm.items()
+        }
+
+    if (risk := baseline_risk(scores)) is None:
+        return HeterogeneityTest(_variation(tests(effects), ranked))
+    # Along risk the outcome's variance changes greatly, so there the rows count by their precision.
+    weighted, curves = list(tests(effects, outcome_precision(scores)).values()), _curves(risk, scores)
+    # If the effect is the same for everybody, the pooled outcome is the baseline one but for a constant.
+    overall = _variation(
+        tests(effects), ranked, _evidence_along(weighted, _curves(pooled_outcome(scores), scores))
+    )
+    with_risk = p_value(_evidence_along(weighted, curves))
+    if not (overall.shown or with_risk <= LEVEL):
+        return HeterogeneityTest(overall, with_risk)
+    rest = {arm: _less_ratio(own, scores, risk, effect_weights(scores, arm)) for arm, own in effects.items()}
+    ends = [
+        (arm, *_at_the_ends(own, risk, scores.weights * scores.rows_offered(arm)))
+        for arm, own in effects.items()
+    ]
+    widest = max(ends, key=lambda own: abs(own[2] - own[1]))
+    return HeterogeneityTest(overall, with_risk, _variation(tests(rest, terms=curves), ranked), widest)
+
+
+def _less_ratio(effects: Floats, scores: ScoreTable, risk: Floats, weights: Floats) -> Floats:
+    """The effect's scores, less the multiple of the control's that a constant ratio would make them.
+
+    A predicted risk errs, so adjusting for it alone would leave some of each risk factor behind. The control's scores
+    do not, on average. The prediction is their instrument, if it is a strong one.
+    """
+    instrument = weights * (risk - weighted_mean(risk, weights))
+    control = scores.gammas[:, 0] - weighted_mean(scores.gammas[:, 0], weights)
+    if not -(instrument @ control) > _STRONG_INSTRUMENT * np.linalg.norm(instrument * control):
+        return effects
+    return np.asarray(effects - (instrument @ effects) / (instrument @ control) * control)
+
+
+def _at_the_ends(effects: Floats, risk: Floats, weights: Floats) -> tuple[float, float]:
+    low, high = quartiles(risk, weights)[::2]
+    return weighted_mean(effects, weights * (risk <= low)), weighted_mean(effects, weights * (risk >= high))
+
+
+def _curves(risk: Floats, scores: ScoreTable) -> list[Floats]:
+    """The effect's form under a constant ratio of risks or means, and under a constant odds ratio."""
+    if not risk.std() > 1e-9 * np.abs(risk).max():
+        return []
+    curves = [risk, risk * (1 - risk) if scores.coding.binary else midranks(risk)]
+    return [(curve - curve.mean()) / curve.std() for curve in curves if curve.std() > 0]
+
+
+def _evidence_along(tests: Sequence[ScoreTest], curves: Sequence[Floats]) -> Floats:
+    if not curves:
+        return np.zeros(len(tests[0].flips.signs))
+    matrix, prior = np.array(curves), np.full((len(curves), 1), 1 / len(curves))
+
+    def sums(rows: Ints, values: Floats, power: int) -> Floats:
+        return np.asarray(matrix[:, rows] ** power @ values)
+
+    each = [patterns.bayes_factors(test, test.contributions(sums)[0], prior)[:, 0] for test in tests]
+    return np.asarray(np.mean(each, axis=0))
+
+
+def _variation(
+    tests: dict[int, ScoreTest], ranked: RankedCovariates, risk: Floats | float = 0.0
+) -> Variation:
+    by_covariate, by_arm = [], []
+    for test in tests.values():
+        alone, slopes = patterns.single_covariates(test, ranked)
+        by_covariate.append(_PRIOR["covariate"] * alone + _PRIOR["product"] * patterns.products(test, ranked))
+        together = _PRIOR["slopes"] * slopes + _PRIOR["region"] * patterns.regions(test, ranked)
+        by_arm.append(by_covariate[-1].mean(axis=1) + together)
+    overall, each = p_value(np.mean(by_arm, axis=0) + _PRIOR["risk"] * risk), np.mean(by_covariate, axis=0)
+    # No covariate is declared to matter unless the effect is declared to vary.
+    modifiers = pd.Series(np.maximum(step_down_p_values(each), overall), ranked.names)
+    arm = list(tests)[int(np.argmax([own[0] for own in by_arm]))]
+    return Variation(overall, modifiers.iloc[np.argsort(-each[0], kind="stable")], arm)

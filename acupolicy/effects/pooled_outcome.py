@@ -1,0 +1,70 @@
+"""Scores of lower variance for a small study, from one outcome model for all arms and all rows.
+
+A cross-fitted model learns from one arm's part of the other folds. With few rows, its own noise is much of that
+in the scores. A linear model can learn from every row but the one that it predicts, at no further cost.
+It shares `mackay_step` with the default learner, but leaves a row out exactly, and predicts it in every arm.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.nuisance.empirical_bayes import mackay_step
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.basis import learn_basis
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.sites import is_cluster_assigned
+
+# With more rows than this the cross-fitted models are as good.
+_MAX_ROWS = 20_000
+_MACKAY_STEPS = 8
+# The slopes' prior variances, in variances of the outcome: the first tried, and the one leaned to.
+_INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 0.06**2, 0.02**2
+
+
+@one_blas_thread
+def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> ScoreTable:
+    """The scores, with the mixture of their own outcome models and the pooled one that predicts best."""
+    if (nuisance := scores.nuisance) is None or len(scores) > _MAX_ROWS:
+        return scores
+    outcome, arms, own = nuisance.observed, nuisance.arms, nuisance.baseline
+    if is_cluster_assigned(scores.clusters, arms):  # A row's cluster would stand in for the row itself.
+        return scores
+    weights = scores.weights
+    in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
+    leverage = in_arm / np.where(in_arm, nuisance.propensities, 1)
+    pooled = _leave_one_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
+    pooled = np.clip(pooled, *((0, 1) if scores.coding.binary else (outcome.min(), outcome.max())))
+    apart = (pooled - own)[in_arm]
+    share = weighted_mean(apart * (outcome - own[in_arm]), weights) / (
+        weighted_mean(apart**2, weights) + 1e-300
+    )
+    if not share > 0:
+        return scores
+    mixed = own + min(share, 1.0) * (pooled - own)
+    # Means of fewer covariates define other bounds on harm, and stay as they are.
+    means = mixed if scores.means is not None and np.allclose(scores.means, own) else scores.means
+    return replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed), means=means).as_offered()
+
+
+def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -> Floats:
+    """``[row, arm]``: a ridge regression on the terms, with a level for each arm, fitted without that row."""
+    design, n_arms = np.column_stack([in_arm, terms]), in_arm.shape[1]
+    centre = weighted_mean(outcome, weights)
+    sd = np.sqrt(weighted_mean((outcome - centre) ** 2, weights) + 1e-300)
+    target = (outcome - centre) / sd
+    gram, score = (design.T * weights) @ design, design.T @ (weights * target)
+    variances, groups, noise = np.full(terms.shape[1], _INITIAL_VARIANCE), np.zeros(terms.shape[1], int), 1.0
+    for _ in range(_MACKAY_STEPS):
+        coefficients, covariance, effective_df, variances = mackay_step(
+            gram / noise, score / noise, variances, groups, _HYPERPRIOR_VARIANCE, 1e-6 / noise
+        )
+        inverse, residuals = covariance / noise, target - design @ coefficients
+        noise = max(1e-6, weights @ residuals**2 / max(1.0, weights.sum() - effective_df - n_arms))
+    influence = (design @ inverse) * weights[:, None]
+    deleted_residuals = residuals / np.maximum(1e-6, 1 - np.vecdot(influence, design))
+    without = coefficients - influence * deleted_residuals[:, None]
+    return np.asarray(centre + sd * (without[:, :n_arms] + np.vecdot(without[:, n_arms:], terms)[:, None]))

@@ -1,1 +1,0 @@
-"""Whether the effect of treatment varies, and for whom."""

@@ -1,0 +1,239 @@
+"""What a rule is asked to achieve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from acupolicy.common import checks
+from acupolicy.errors import InputError
+from acupolicy.minimax.benefit import Benefit, benefit_of, check_comparator, resolve_comparator
+from acupolicy.minimax.bounds import (
+    NO_LIMITS,
+    PLUG_IN,
+    Bounds,
+    Classifiers,
+    OddsRatio,
+    check_odds_ratio,
+    each_arms_bounds,
+)
+from acupolicy.minimax.confounding import MeanBounds, check_confounding, mean_bounds
+from acupolicy.minimax.pieces import ActionValues
+from acupolicy.minimax.side_effects import extra_name
+from acupolicy.minimax.utilities import (
+    AnyUtility,
+    ArmCosts,
+    StratumUtility,
+    Utility,
+    check_utility,
+    is_monotone,
+)
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.arms import positions_of
+from acupolicy.study.outline import Outline
+from acupolicy.study.side_effects import ByName, check_by_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caps:
+    """Limits to keep to. Each is a share of all people.
+
+    Beside a utility, or without ``harmed`` and ``missed``, the rule is the best for the utility within the limits.
+
+    Parameters
+    ----------
+    harmed
+        At worst, at most this share is harmed. With no utility, the rule then misses as few as it can.
+    missed
+        At worst, at most this share is denied a treatment that would help. With no utility, the rule then
+        harms as few as it can.
+    treated
+        At most this share is treated.
+    side_effects
+        By the name of each column: at most this many extra cases per person, over treating nobody.
+    confidence
+        The probability with which the caps on harm and on side effects must hold for new people. Half of the rows
+        are kept aside to certify them.
+
+    Examples
+    --------
+    >>> print(Caps(harmed=0.02, treated=0.3))
+    miss as few as possible, with at most 2% harmed at worst and at most 30% treated
+    """
+
+    harmed: float | None = None
+    missed: float | None = None
+    treated: float | None = None
+    side_effects: Mapping[str, float] | None = None
+    confidence: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and name == "side_effects":
+                vars(self)[name] = check_by_name(value, "cap") or None
+            elif value is not None:
+                vars(self)[name] = checks.share(value, name, closed=name != "confidence")
+        if self.harmed is not None and self.missed is not None:
+            raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
+        if self.confidence is not None and not self.certifiable:
+            raise InputError(
+                "confidence certifies the cap on harm, or on a side effect. Set that cap too, or leave confidence out."
+            )
+        if self.confidence is not None and self.confidence < 0.5:
+            raise InputError(f"confidence must be at least 0.5, such as 0.95, not {self.confidence:g}.")
+        if not self.limits:
+            raise InputError("Caps has no cap. Give at least one, such as Caps(harmed=0.02).")
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Each cap, by the name of the metric that it limits."""
+        caps = {"harmed_upper": self.harmed, "missed_upper": self.missed, "treated": self.treated}
+        caps |= {extra_name(name): cap for name, cap in (self.side_effects or {}).items()}
+        return {metric: cap for metric, cap in caps.items() if cap is not None}
+
+    @property
+    def certifiable(self) -> dict[str, float]:
+        return {
+            metric: cap for metric, cap in self.limits.items() if metric not in ("missed_upper", "treated")
+        }
+
+    @property
+    def minimised(self) -> str:
+        return "missed_upper" if self.missed is None else "harmed_upper"
+
+    @property
+    def is_budget(self) -> bool:
+        return self.harmed is None and self.missed is None
+
+    def __str__(self) -> str:
+        aim = (
+            "do best" if self.is_budget else f"{'miss' if self.missed is None else 'harm'} as few as possible"
+        )
+        return f"{aim}, with {self.words()}"
+
+    def words(self) -> str:
+        limits = [
+            f"at most {100 * cap:g}% {name.replace('_upper', ' at worst')}"
+            for name, cap in self.limits.items()
+            if not name.startswith("extra:")
+        ]
+        limits += [
+            f"at most {1000 * cap:,g} extra {name} per 1,000"
+            for name, cap in (self.side_effects or {}).items()
+        ]
+        sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
+        return " and ".join(limits) + sure
+
+
+@dataclass(frozen=True)
+class Goal:
+    """``priced`` says that a utility or a cost was given beside the ``caps``.
+
+    In a sweep, ``prices`` take the place of those that the side effects were given.
+    """
+
+    utility: AnyUtility = field(default_factory=Utility)
+    comparator: str = "oracle"
+    odds_ratio: OddsRatio = NO_LIMITS
+    caps: Caps | None = None
+    priced: bool = False
+    confounding: float = 1.0
+    prices: ByName = field(default_factory=ByName)
+
+    @property
+    def aim(self) -> str:
+        """ "utility", or the share to make least. Then the utility only serves to report losses."""
+        return "utility" if self.caps is None or self.priced or self.caps.is_budget else self.caps.minimised
+
+    @property
+    def against(self) -> str:
+        return resolve_comparator(self.comparator, self.utility)
+
+    def objective(self, scores: ScoreTable, sides: Classifiers = PLUG_IN) -> ActionValues:
+        region = self.region(scores)
+        bounds = each_arms_bounds(scores, self.odds_ratio, sides, region)
+        return self.benefit(scores, bounds, sides, region).objective(self.against)
+
+    def benefit(
+        self, scores: ScoreTable, bounds: list[Bounds], sides: Classifiers, region: MeanBounds
+    ) -> Benefit:
+        return benefit_of(scores, self.utility, bounds, sides, region, self.prices)
+
+    def region(self, scores: ScoreTable) -> MeanBounds:
+        if self.confounding > 1:
+            self.check_coverage(scores.outline)
+        return mean_bounds(scores, self.confounding)
+
+    def check_study(self, study: Outline) -> None:
+        """That this goal means something for these arms and these outcomes."""
+        coding = study.coding
+        check_comparator(self.against, len(coding.arms))
+        if self.against == "current" and not study.has_current:
+            raise InputError(
+                'The comparator "current" needs current practice. Give it with current= (--current): a column of '
+                "decisions, a rule, or the treatment's column for care as it was given."
+            )
+        for name in (*self.prices, *((self.caps and self.caps.side_effects) or ())):
+            if name not in study.prices:
+                raise InputError(
+                    f"{name!r} is no side effect of this study. Name it in side_effects= when you fit."
+                )
+        if isinstance(self.utility, StratumUtility):
+            coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
+        elif isinstance(self.utility.cost, ArmCosts):
+            positions_of(self.utility.cost, coding.arms, "cost")
+        if self.confounding > 1:
+            self.check_coverage(study)
+            if study.prices or study.has_current:
+                raise InputError(
+                    "confounding does not go with side effects or with current practice, whose figures have no bounds "
+                    "under it. Leave one of them out."
+                )
+        if self.odds_ratio != NO_LIMITS:
+            coding.require_binary("odds_ratio", "Leave it out, or recode the outcome.")
+
+    def check_coverage(self, study: Outline) -> None:
+        if reason := self.uncovered(study):
+            raise InputError(reason)
+
+    def uncovered(self, study: Outline) -> str:
+        """Why hidden confounding cannot be bounded here, if it cannot."""
+        coding = study.coding
+        if self.against == "current" or any((dict(study.prices) | self.prices).values()):
+            return (
+                'confounding does not go with a price on a side effect, or with the comparator "current": it would '
+                "move those too, and they have no bounds under it. Leave one of them out."
+            )
+        if not coding.binary:
+            return (
+                "confounding needs a binary outcome: for any other, the bounds would take further models of its "
+                "tails. Leave it out, or recode the outcome."
+            )
+        if coding.partly_offered:
+            return (
+                "confounding cannot be allowed for where an arm has a stated chance of 0, which no hidden cause could "
+                "multiply. Leave it out, or keep only the arms and rows with a chance of each."
+            )
+        if not study.scored_here:
+            return (
+                "confounding needs each row's arm, outcome and propensity, which scores made elsewhere do not hold. "
+                "Make them with double_robust_scores, which takes your own learners."
+            )
+        if self.odds_ratio != NO_LIMITS and not is_monotone(self.utility):
+            return (
+                "With odds_ratio, confounding needs a StratumUtility whose harmless and useless values lie between "
+                "the harmful and the useful one, or its worst case is not at a corner. Leave one of the two out."
+            )
+        return ""
+
+
+def check_goal(
+    utility: Any, comparator: Any, odds_ratio: Any, caps: Any = None, confounding: Any = 1.0
+) -> Goal:
+    if caps is not None and not isinstance(caps, Caps):
+        raise InputError(f"caps must be a Caps, such as Caps(harmed=0.02), not {caps!r}.")
+    checked = check_utility(utility)
+    resolve_comparator(comparator, checked)
+    priced = caps is not None and utility is not None
+    return Goal(
+        checked, comparator, check_odds_ratio(odds_ratio), caps, priced, check_confounding(confounding)
+    )

@@ -1,0 +1,239 @@
+"""Resolve the settings once, before any model is fitted. Each is used, or refused with a reason."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common import checks
+from acupolicy.common.parallel import worker_count
+from acupolicy.errors import InputError
+from acupolicy.minimax.bounds import NO_LIMITS
+from acupolicy.nuisance.learners import STUMPS
+from acupolicy.rules.learning.goals import Goal, check_goal
+from acupolicy.rules.learning.piece_selection import ROLES, check_classifiers
+from acupolicy.rules.learning.policy_classes import UNCONSTRAINED, check_class, named_columns
+from acupolicy.rules.learning.splits import Split, SplitPlan, check_heldout
+from acupolicy.rules.learning.thresholds import Thresholds, check_thresholds
+from acupolicy.rules.learning.trees import Trees
+from acupolicy.scores.requirements import absent_models, check_score_settings
+from acupolicy.scores.scored_study import ScoredStudy
+from acupolicy.settings import Needs, ScoreSettings, Settings, refuse_unused
+from acupolicy.solvers.registry import order_of_preference
+from acupolicy.study.offers import check_offers
+from acupolicy.study.study import Study
+
+DEFAULT_TOP_K = 10
+TREE_SETTINGS = tuple(field.name for field in fields(Trees))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The ``settings`` as they were given, with the seed drawn, and what they come to.
+
+    ``features`` are those that the user named, directly or through a threshold rule. With ``auto_depth``, the trees'
+    depth is the most.
+    """
+
+    settings: Settings
+    goal: Goal
+    policy_class: Any
+    classifiers: dict[str, Any]
+    features: Any
+    splits: SplitPlan
+
+    @property
+    def regularize(self) -> bool:
+        """A rule that follows from the outcome models has no search to rein in."""
+        return bool(self.settings.regularize) and self.policy_class not in UNCONSTRAINED
+
+    @property
+    def auto_depth(self) -> bool:
+        return isinstance(self.settings.depth, str) and not self.regularize
+
+    @property
+    def thresholds(self) -> list[Thresholds]:
+        return [own for own in (self.policy_class, *self.classifiers.values()) if isinstance(own, Thresholds)]
+
+    @property
+    def measured(self) -> list[str]:
+        """The columns that a threshold rule is told to cut, which are therefore no codes."""
+        return [own.covariate for own in self.thresholds if own.covariate]
+
+    def features_of(self, split: Split) -> list[str]:
+        """The covariates that the rule may choose among."""
+        return split.shrunken.features if self.regularize and split.shrunken else split.scoring.features
+
+
+def make_plan(given: Settings, has_cost: bool) -> Plan:
+    """A cost that comes with the study is part of the utility, like one that is stated in it."""
+    settings = given.part(Settings, random_state=checks.seed(given.random_state))
+    worker_count(settings.n_jobs)
+    if not isinstance(settings.regularize, bool | np.bool_):
+        raise InputError(
+            f"regularize must be True or False, not {settings.regularize!r}. It has nothing to tune."
+        )
+    goal = check_goal(
+        settings.utility, settings.comparator, settings.odds_ratio, settings.caps, settings.confounding
+    )
+    goal = replace(goal, priced=goal.priced or (has_cost and goal.caps is not None))
+    trees = _trees(settings)
+    is_trees = isinstance(settings.policy_class, Trees)
+    policy_class = check_class(trees if is_trees else settings.policy_class, "policy_class", trees)
+    classifiers = check_classifiers(
+        settings.classifiers, policy_class if isinstance(policy_class, Trees) else trees
+    )
+
+    features = settings.features
+    if features is None and isinstance(policy_class, Thresholds) and policy_class.covariate is not None:
+        features = named_columns(policy_class)
+    top_k = DEFAULT_TOP_K if features is None and settings.top_k is None else settings.top_k
+    splits = SplitPlan(
+        check_score_settings(settings.part(ScoreSettings, top_k=top_k)),
+        check_heldout(settings.heldout),
+        certify=goal.caps is not None and goal.caps.confidence is not None,
+        means=settings.method == "dr" or len(classifiers) < len(ROLES) or goal.odds_ratio != NO_LIMITS,
+    )
+    plan = Plan(settings, goal, policy_class, classifiers, features, splits)
+    _check_combination(plan, goal)
+    return plan
+
+
+def _trees(settings: Settings) -> Trees:
+    """The settings for trees, added to those of a `Trees` that is the policy class."""
+    own = settings.policy_class if isinstance(settings.policy_class, Trees) else None
+    given = {name: getattr(settings, name) for name in TREE_SETTINGS if settings.changed(name)}
+    deepest = checks.whole_number(settings.max_depth, "max_depth", 0, checks.MAX_DEPTH)
+    if isinstance(settings.depth, str):
+        if given.pop("depth") != "auto":
+            raise InputError(f'depth must be a whole number or "auto", not {settings.depth!r}.')
+        if own is None or settings.changed("max_depth") or (settings.regularize and own.depth == Trees.depth):
+            given["depth"] = deepest
+    for name, value in given.items() if own else ():
+        if getattr(own, name) not in (value, getattr(Trees, name)):
+            raise InputError(
+                f"{name} is {value!r}, but {getattr(own, name)!r} in the Trees of policy_class. Give it in one place."
+            )
+    trees = replace(own or Trees(), **given)
+    order_of_preference(trees.solver)
+    return trees
+
+
+def _check_combination(plan: Plan, goal: Goal) -> None:
+    chosen, settings = plan.policy_class, plan.settings
+    if isinstance(chosen, Trees):
+        if goal.caps is not None and (plan.auto_depth or chosen.leaf_penalty):
+            raise InputError('depth="auto" and leaf_penalty do not go with caps. Give a fixed depth.')
+    elif settings.depth in ("auto", 0):
+        raise InputError(
+            'depth="auto" is for trees, and so is depth=0. Leave it out, or use policy_class="tree".'
+        )
+    if chosen not in UNCONSTRAINED:
+        return
+    if goal.confounding > 1:
+        raise InputError(
+            f"Under confounding, the {chosen} rule would need each new person's propensity, and it keeps no model of "
+            "that. Choose another policy_class, or learn it without and judge it with sensitivity()."
+        )
+    clashes = {
+        "caps": goal.caps is not None,
+        "classifiers": plan.classifiers,
+        "bounds_from": settings.bounds_from == "all",
+    }
+    for name in (name for name, clash in clashes.items() if clash):
+        raise InputError(
+            f"The {chosen} rule follows from outcome models of the features, with no search, so it cannot use "
+            f"{name}. Leave {name} out, or choose another policy_class."
+        )
+    if chosen == "randomized" and goal.against != "oracle":
+        raise InputError(
+            'Tossing a coin helps only against the oracle. Use comparator="oracle", or the plugin rule.'
+        )
+
+
+def check_goal_in(plan: Plan, study: Study | ScoredStudy, goal: Goal) -> None:
+    """That a goal, the plan's own or one of a sweep, can be learned in this way from this study."""
+    _check_combination(plan, goal)
+    goal.check_study(study.outline)
+    if plan.policy_class in UNCONSTRAINED and (
+        goal.against == "current" or any((dict(study.outline.prices) | goal.prices).values())
+    ):
+        raise InputError(
+            f"The {plan.policy_class} rule keeps no model of a new person's side effects or current care. Choose "
+            'another policy_class, or leave out the price and the comparator "current".'
+        )
+
+
+def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
+    """What shows only once the data are known."""
+    check_goal_in(plan, study, plan.goal)
+    if not isinstance(plan.policy_class, Trees):
+        study.coding.require_two_arms(
+            "This policy_class", "it only says whether to treat", 'Use policy_class="tree"'
+        )
+        if study.coding.partly_offered:
+            raise InputError(
+                "Some rows had no chance of treatment, and only a tree can leave such people out. Use "
+                'policy_class="tree", or drop those rows.'
+            )
+    for own in study.side_effects if isinstance(study, Study) and plan.goal.caps else ():
+        if (
+            own.binary
+            and (cap := ((plan.goal.caps and plan.goal.caps.side_effects) or {}).get(own.name, 0)) >= 1
+        ):
+            raise InputError(
+                f"A cap of {cap:g} on {own.name!r} limits nothing. Give a share, such as 0.05 for 5%."
+            )
+    check_offers(study.offers, study.coding)
+    if plan.classifiers:
+        study.coding.require_two_arms(
+            "classifiers=", "each learns one side of a boundary, where several arms have many"
+        )
+    for thresholds in plan.thresholds:
+        check_thresholds(thresholds, study.covariates, study.features)
+    if plan.policy_class in UNCONSTRAINED:
+        if isinstance(study, ScoredStudy):
+            raise InputError(
+                f"The {plan.policy_class} rule needs outcome models, and scores made elsewhere have none. "
+                "Fit on the treatment and the outcome, or choose another policy_class."
+            )
+        if study.cost is not None:
+            raise InputError(
+                f"The {plan.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
+                "choose another policy_class."
+            )
+    refuse_unused(plan.settings, _absent(plan, study))
+
+
+def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
+    """The parts of a fit that this one lacks, each with the reason."""
+    settings, goal, absent = plan.settings, plan.goal, dict[Needs, str]()
+    asked = (
+        settings.classifiers.values() if isinstance(settings.classifiers, Mapping) else [settings.classifiers]
+    )
+    if not isinstance(plan.policy_class, Trees) and "tree" not in asked:
+        absent[Needs.TREES] = "it is for trees, and this policy_class is not one"
+    if not isinstance(settings.depth, str):
+        absent[Needs.AUTO_DEPTH] = 'it is for depth="auto"'
+    if goal.aim != "utility":
+        absent[Needs.UTILITY] = "with no utility beside the caps, there is no loss to compare"
+    plain_bounds = {"outlook": goal.odds_ratio[0] == 0, "effect": math.isinf(goal.odds_ratio[1])}
+    if plan.classifiers and not any(
+        role not in plain_bounds or (study.coding.binary and plain_bounds[role]) for role in plan.classifiers
+    ):
+        absent[Needs.CLASSIFIERS] = (
+            "these choose between the plain bounds of a binary outcome, which are not in use"
+        )
+    if isinstance(study, Study):
+        return absent | absent_models(settings, study, plan.splits.means)
+    needs = [Needs.SCORING, Needs.WEIGHT_MODELS]
+    # The paper's learner also has its own way to rank covariates.
+    ranked = len(study.features) > (plan.splits.settings.top_k or math.inf)
+    needs += [Needs.OUTCOME_MODELS] * (not (ranked and settings.outcome_learner == STUMPS))
+    needs += [Needs.BOUNDS] * (not plan.classifiers) + [Needs.FOLDS] * (
+        not (plan.classifiers or plan.auto_depth)
+    )
+    needs += [Needs.REPEATS] * (not isinstance(plan.splits.heldout, int))
+    return absent | dict.fromkeys(needs, "the scores were made beforehand")

@@ -1,0 +1,173 @@
+"""What every kind of rule has in common."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from acupolicy.common.arrays import Ints
+from acupolicy.common.notes import Note, accepting, warn
+from acupolicy.common.style import html_text
+from acupolicy.common.text import count, listing
+from acupolicy.errors import InputError, printable
+from acupolicy.rules.saving import cannot_save, save_policy
+from acupolicy.study.coding import Coding
+from acupolicy.study.columns import Column
+from acupolicy.study.covariates import Covariates, apply_covariates
+from acupolicy.study.design import Design
+from acupolicy.study.frames import as_frame, has_names, spelling_in
+
+TWO_ACTIONS = ("do not treat", "treat")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Policy(ABC):
+    """A learned rule.
+
+    Attributes
+    ----------
+    features
+        The covariates that it reads.
+    solver, optimal, gap
+        What found it, and whether it is proven to be the best of its class on the training rows. If not,
+        ``gap`` may bound how much higher a sum of rewards is possible.
+    regularized
+        Whether those rewards came from a shrunken model of the effect, less a price for each leaf.
+    metadata
+        For a rule from `MinimaxPolicy`: its utility, comparator, seed, settings and evaluation.
+    """
+
+    columns: tuple[Column, ...]
+    inputs: tuple[str, ...]
+    n_rows: int
+    solver: str
+    optimal: bool = False
+    method: str = ""
+    gap: float | None = None
+    fingerprint: str = ""
+    regularized: bool = False
+    metadata: dict[str, Any] = field(default_factory=dict)
+    design: Design = field(default_factory=Design)
+    choices: tuple[str, ...] = TWO_ACTIONS
+
+    @property
+    def features(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def arms(self) -> tuple[str, ...] | None:
+        """The labels of a study's arms, if it had several. They are then the rule's actions."""
+        actions = getattr(self, "actions", ())
+        return actions if "coding" in self.metadata and len(actions) > 2 else None
+
+    def predict(self, X: Any, *, accept: Any = None) -> Ints:
+        """Each row's action from 0: with two actions, 1 is treat. Named columns are matched by name.
+
+        It refuses labels that the study never had, and numbers far outside its range. To decide for such rows all
+        the same, ``accept`` the check "labels" or "range".
+        """
+        with accepting(accept):
+            return np.asarray(self.decide(self.encode(X)), dtype=np.int64)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule as JSON, for `load_policy`."""
+        save_policy(self, path)
+
+    def as_record(self) -> tuple[str, dict[str, Any]]:
+        """The ``kind`` and the ``rule`` of the saved file."""
+        raise InputError(cannot_save(self._title().lower()))
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, [*self.heading(), *self._lines(), *self._key(), *self._markers()]))
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space:pre-wrap">{html_text(self)}</pre>'
+
+    def encode(self, X: Any) -> Covariates:
+        frame = as_frame(X)
+        covariates = apply_covariates(
+            frame if has_names(X) else X, self.columns, self.inputs, self.design.missing
+        )
+        warn(*self._by_position(list(frame.columns), has_names(X)), *self._notices(covariates))
+        return covariates
+
+    def heading(self) -> list[str]:
+        aim = (
+            "for the shrunken effects, less a price for each split"
+            if self.regularized
+            else "on the training rows"
+        )
+        unproven = ", ".join(filter(None, [self.method, "not proven optimal"])) + f" {aim}" * self.regularized
+        status = f"proven optimal {aim}" if self.optimal else unproven
+        gap = f" (the best sum of rewards is at most {self.gap:.4g} higher)" if self.gap else ""
+        return [
+            f"{self._title()}, {'regularized, ' * self.regularized}learned from {count(self.n_rows, 'row')}.",
+            f"Solver {self.solver}: {status}{gap}.",
+        ]
+
+    def _key(self) -> list[str]:
+        return [f"To treat is to {self.choices[1]}. Otherwise, {self.choices[0]}."] * (
+            self.choices != TWO_ACTIONS
+        )
+
+    def _markers(self) -> list[str]:
+        return [f"A cell counts as missing if it holds {listing(self.design.missing)}."] * bool(
+            self.columns and self.design.missing
+        )
+
+    def _by_position(self, given: list[str], has_own_names: bool) -> list[Note]:
+        """A notice if columns were taken by position, although one side has names that could have been checked."""
+        matched = has_own_names and all(spelling_in(given, name) in given for name in self.features)
+        if matched or not self.columns or (given == list(self.inputs)):
+            return []
+        if not _are_positions(self.inputs):
+            return [
+                Note(
+                    "new data",
+                    f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order.",
+                    advice="To have them matched by name, give a DataFrame.",
+                )
+            ]
+        notice = Note(
+            "new data",
+            f"The rule was learned from columns without names, so {listing(given)} were taken by position.",
+            advice="Check that the order is that of training, or learn the rule from a DataFrame.",
+        )
+        return [] if _are_positions(given) else [notice]
+
+    def _notices(self, covariates: Covariates) -> list[Note]:
+        """What the user should hear about how new rows were handled."""
+        return []
+
+    @abstractmethod
+    def decide(self, covariates: Covariates) -> Any:
+        """Each row's action, or for a randomised rule its chance of being treated."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _lines(self) -> list[str]: ...
+
+
+def choices_for(arms: Sequence[str]) -> tuple[str, ...]:
+    """What a rule for two arms prints in place of "do not treat" and "treat": the arms' names, if they have any."""
+    if len(arms) != 2 or not Coding(arms=tuple(arms)).has_arm_names:
+        return TWO_ACTIONS
+    return tuple(f"give {'' if any(map(str.isalpha, arm)) else 'arm '}{arm}" for arm in arms)
+
+
+def _are_positions(names: Sequence[str]) -> bool:
+    """Whether these are the names that an array's columns get, from us or from pandas."""
+    return any(list(names) == [f"{prefix}{j}" for j in range(len(names))] for prefix in ("x", ""))
+
+
+def unexpected_missing(name: str, n_rows: int, rule: str) -> Note:
+    said = f"Column {name!r} is missing in {count(n_rows, 'row')} where no training row lacked it."
+    return Note("new data", said, f"They {rule}.")

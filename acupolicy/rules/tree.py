@@ -1,0 +1,142 @@
+"""The one tree type that every solver returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acupolicy.common.arrays import Ints
+from acupolicy.common.notes import Note, accepting
+from acupolicy.common.text import count
+from acupolicy.errors import printable
+from acupolicy.rules import graphviz, markup, sql
+from acupolicy.rules.dialects import dialect_named
+from acupolicy.rules.nodes import Branch, Decision, Path, TreeNode, leaves, node_record
+from acupolicy.rules.policy import TWO_ACTIONS, Policy, unexpected_missing
+from acupolicy.rules.rounding import ROUNDED
+from acupolicy.rules.wording import Wording, tree_wording
+from acupolicy.study.covariates import Covariates
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PolicyTree(Policy):
+    """A decision tree as plain data. It predicts, prints and plots without the solver that found it.
+
+    Besides the attributes of `Policy`, it has ``depth``, ``n_leaves``, ``max_bins`` and the labels ``actions``.
+    """
+
+    root: TreeNode
+    actions: tuple[str, ...] = TWO_ACTIONS
+    max_bins: int | None = None
+
+    @property
+    def depth(self) -> int:
+        return max(len(path) for path, _ in leaves(self.root))
+
+    @property
+    def n_leaves(self) -> int:
+        return sum(1 for _ in leaves(self.root))
+
+    @property
+    def shown_actions(self) -> tuple[str, ...]:
+        """An arm whose label is a bare number would read as a figure."""
+        if self.actions == TWO_ACTIONS:
+            return self.choices
+        is_arm = len(self.actions) > 2
+        return tuple(
+            f"arm {action}" if is_arm and not any(map(str.isalpha, action)) else action
+            for action in self.actions
+        )
+
+    def apply(self, X: Any, *, accept: Any = None) -> Ints:
+        """Each row's leaf, numbered from 0 in the order in which they print."""
+        with accepting(accept):
+            return self.leaf_ids(self.encode(X))
+
+    def rules(self) -> pd.DataFrame:
+        """A row for each leaf: its id, its rule in words, its action and label, and its training rows."""
+        rows = [
+            (i, Wording().leaf(path), leaf.action, self.actions[leaf.action], leaf.size)
+            for i, (path, leaf) in enumerate(leaves(self.root))
+        ]
+        return pd.DataFrame(rows, columns=["leaf", "rule", "action", "decision", "n"])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the tree on Matplotlib axes, and return them."""
+        from acupolicy.rules.drawing import plot_tree
+
+        lines = [(self.shown_actions[leaf.action], count(leaf.size, "row")) for _, leaf in leaves(self.root)]
+        return plot_tree(self.root, lines, self.heading()[1], ax)
+
+    def to_sql(self, dialect: str = "standard") -> str:
+        """A SQL CASE expression that gives what `predict` gives.
+
+        The default runs on SQLite, DuckDB and PostgreSQL. Their own dialects, "sqlite", "duckdb" and "postgresql",
+        also convert time zones to UTC.
+        """
+        expression = sql.of_tree(self.root, dialect_named(dialect, self.design.missing))
+        named = self.choices if self.choices != TWO_ACTIONS else ()
+        results = [f"{position}: {label}" for position, label in enumerate(self.arms or named)]
+        return sql.commented(expression, self.heading()[1], self.columns, results)
+
+    def to_dot(self) -> str:
+        """The tree in Graphviz's DOT language."""
+        return graphviz.to_dot(self.root, self.shown_actions, self.heading()[1])
+
+    def as_record(self) -> tuple[str, dict[str, Any]]:
+        return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}
+
+    def _repr_html_(self) -> str:
+        return markup.tree_html(self.root, self.shown_actions, " ".join(map(printable, self.heading())))
+
+    def _visits(self, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
+        """Each node in printing order, with the rows that reach it."""
+        waiting: list[tuple[TreeNode, Ints]] = [(self.root, np.arange(len(covariates)))]
+        while waiting:
+            node, rows = waiting.pop()
+            yield node, rows
+            if isinstance(node, Branch):
+                left = node.question.goes_left(covariates[node.question.column.name][rows])
+                waiting += [(node.right, rows[~left]), (node.left, rows[left])]
+
+    def leaf_ids(self, covariates: Covariates) -> Ints:
+        ids = np.empty(len(covariates), np.int64)
+        members = (rows for node, rows in self._visits(covariates) if isinstance(node, Decision))
+        for leaf, rows in enumerate(members):
+            ids[rows] = leaf
+        return ids
+
+    def decide(self, covariates: Covariates) -> Ints:
+        return np.array([leaf.action for _, leaf in leaves(self.root)])[self.leaf_ids(covariates)]
+
+    def _notices(self, covariates: Covariates) -> list[Note]:
+        surprises: dict[str, set[int]] = {}
+        for node, rows in self._visits(covariates):
+            if isinstance(node, Branch) and not node.question.missing_seen:
+                name = node.question.column.name
+                surprises.setdefault(name, set()).update(rows[np.isnan(covariates[name][rows])].tolist())
+        rule = "follow the branch that had more training rows"
+        return [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
+
+    def _key(self) -> list[str]:
+        return []  # The leaves name the arms.
+
+    def _title(self) -> str:
+        bins = "every cut" if self.max_bins is None else f"at most {self.max_bins} bins per covariate"
+        return f"Tree of depth {self.depth} with {self.n_leaves} {'leaf' if self.depth == 0 else 'leaves'} ({bins})"
+
+    def _lines(self) -> list[str]:
+        wording = tree_wording(self.root)
+        return [*self._outline(self.root, (), wording), *[ROUNDED] * wording.is_rounded]
+
+    def _outline(self, node: TreeNode, path: Path, wording: Wording) -> Iterator[str]:
+        test = f"{'    ' * (len(path) - 1)}if {wording.step(path)}" if path else "everybody"
+        if isinstance(node, Decision):
+            yield f"{test}: {self.shown_actions[node.action]} ({count(node.size, 'row')})"
+            return
+        if path:
+            yield f"{test}:"
+        for below, child in node.children(path):
+            yield from self._outline(child, below, wording)

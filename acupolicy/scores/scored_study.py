@@ -1,0 +1,70 @@
+"""A study whose scores were made elsewhere."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from acupolicy.common.arrays import Ints
+from acupolicy.common.notes import warn
+from acupolicy.errors import InputError
+from acupolicy.scores.scores import NO_MEANS, check_same_rows, check_scores
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.coding import Coding
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.design import Design
+from acupolicy.study.frames import as_frame
+from acupolicy.study.offers import Offer, find_offers
+from acupolicy.study.outline import Outline
+from acupolicy.study.per_row import check_weights
+from acupolicy.study.selection import named_features, read_covariates, select_covariates
+from acupolicy.study.weightless import Weightless
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredStudy:
+    """A study whose scores were made elsewhere."""
+
+    covariates: Covariates
+    features: tuple[str, ...]
+    scores: ScoreTable
+    offers: tuple[Offer, ...] = ()
+    weightless: Weightless | None = None
+    other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def clusters(self) -> Ints | None:
+        return self.scores.clusters
+
+    @property
+    def coding(self) -> Coding:
+        return self.scores.coding
+
+    @property
+    def outline(self) -> Outline:
+        return self.scores.outline
+
+
+def prepare_scored_study(
+    X: Any, design: Design, scores: Any, features: Any, measured: Collection[str]
+) -> ScoredStudy:
+    for name in (name for name in design.given() if name not in ("adjust", "exclude", "accept", "current")):
+        raise InputError(
+            f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
+            "it out. Weights, clusters and costs go into Scores."
+        )
+    check_same_rows(X, scores := check_scores(scores))
+    frame, weightless = as_frame(X), None
+    if scores.sample_weight is not None and not (counted := scores.sample_weight > 0).all():
+        weights, weightless = check_weights(scores.sample_weight[counted]), Weightless(counted, scores.index)
+        frame, scores = frame[counted], replace(scores.take(counted), sample_weight=weights)
+    taken = [name for name in scores.outcome_columns if scores.nuisance is not None]
+    asked = named_features(features, frame)
+    covariates, allowed, _ = select_covariates(
+        read_covariates(frame, design, asked, taken, measured), design, asked
+    )
+    if scores.means is None:
+        warn(NO_MEANS)
+    offers, covariates = find_offers(scores.offered, covariates)
+    return ScoredStudy(covariates, allowed, scores, offers, weightless, frame.drop(columns=covariates.names))
