@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.notes import refuse
+from acupolicy.common.notes import Note, collecting, refuse, settled, warn
+from acupolicy.errors import InputError
 from acupolicy.study.adjustment import Adjustment, adjustment_for
 from acupolicy.study.attrition import count_attrition
 from acupolicy.study.coding import Coding
@@ -28,6 +29,7 @@ class Study(Observed, Adjustment):
     """``rows`` are the positions in X of those that were kept, and ``roles`` names its columns that have one.
 
     Rows of weight 0 are not here, and ``weightless`` says where they were.
+    The ``notes`` say how the study was read, and where the data contradict the design.
     The study of a side effect keeps the ``main_outcome``.
     """
 
@@ -35,6 +37,7 @@ class Study(Observed, Adjustment):
     rows: Ints
     roles: dict[str, str]
     weightless: Weightless | None
+    notes: tuple[Note, ...]
     current: Practice | None = None
     main_outcome: Floats | None = None
 
@@ -80,12 +83,20 @@ class Study(Observed, Adjustment):
 
 def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> Study:
     """Check and encode everything. The ``measured`` columns are no labels, even if they are stored as text."""
-    inputs, design = read_inputs(X, design)
-    refuse(open_questions(inputs, design))
-    indexed = isinstance(X, pd.DataFrame)
-    kept = rows_to_analyse(inputs, design, indexed)
-    inputs, observed = kept.inputs, observe(kept, design)
-    adjustment = adjustment_for(inputs, design, observed, named_features(features, inputs.frame), measured)
+    with collecting() as notes:
+        try:
+            inputs, design = read_inputs(X, design)
+            refuse(open_questions(inputs, design))
+            indexed = isinstance(X, pd.DataFrame)
+            kept = rows_to_analyse(inputs, design, indexed)
+            inputs, observed = kept.inputs, observe(kept, design)
+            adjustment = adjustment_for(
+                inputs, design, observed, named_features(features, inputs.frame), measured
+            )
+        except InputError:
+            settled(notes, design.accept)  # A contradiction that was found first may be the cause.
+            raise
+    warn(*notes)
     return Study(
         **vars(observed),
         **vars(adjustment),
@@ -93,4 +104,5 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
         rows=inputs.given["row"].to_numpy(),
         roles=inputs.columns,
         weightless=kept.weightless,
+        notes=tuple(notes),
     )
