@@ -99,7 +99,7 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         nested = {name.partition("__")[0] for name in params if "__" in name}
         kept = {
             name: clone(value, safe=False) if name in nested else value
-            for name, value in result.run.plan.settings.as_dict().items()
+            for name, value in result.plan.settings.as_dict().items()
         }
         # Of a setting of the estimator and the same one in a Trees, the one given last holds.
         if isinstance(params.get("policy_class"), Trees):
@@ -186,9 +186,11 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         """This model, fitted with a result that was made from its settings. For internal use."""
         for name in ("summary_", "policy_", "feature_names_in_"):
             self.__dict__.pop(name, None)
-        main = result.run.splits.main
         self.result_, self.classifiers_ = result, result.learned.classifiers.rules
-        self.scores_, self.features_ = main.scoring.public, result.run.plan.features_of(main)
+        self.scores_, self.features_ = (
+            Scores.from_table(result.scores, result.study.weightless),
+            result.features,
+        )
         self.n_features_in_ = len(result.policy.inputs)
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)

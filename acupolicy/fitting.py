@@ -13,7 +13,8 @@ from acupolicy.effects.exploration import Exploration
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import learn_goals
 from acupolicy.evaluation.practice import practice_doubts
-from acupolicy.evaluation.result import Result, Run
+from acupolicy.evaluation.result import Result
+from acupolicy.evaluation.run import Run
 from acupolicy.rules.learning.goals import Caps
 from acupolicy.rules.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.rules.learning.splits import make_splits, with_shrunken
@@ -75,7 +76,7 @@ def prepare(
 
 def refit(earlier: Result, settings: Settings) -> Result:
     """The scores are reused wherever they still apply."""
-    run, study = earlier.run, earlier.run.splits.study
+    run, study = earlier.run, earlier.run.study
     with collecting() as notes:
         plan = make_plan(settings, _has_cost(run.scores))
     same_features = np.array_equal(plan.features, run.plan.features)
@@ -92,7 +93,7 @@ def refit(earlier: Result, settings: Settings) -> Result:
         study = replace(
             study, features=tuple(column_names(plan.features, study.covariates.names, "features"))
         )
-    if isinstance(study, Study) and run.splits.main.scoring.importance is not None:
+    if isinstance(study, Study) and run.scores.importance is not None:
         before, study = study, study.with_caps(_capped(settings))
         same_features &= [own.steers for own in before.side_effects] == [
             own.steers for own in study.side_effects
@@ -101,8 +102,8 @@ def refit(earlier: Result, settings: Settings) -> Result:
         check_against_data(plan, study)
     notes += unused
     warn(*distinct(notes, earlier.notes))
-    if same_features and plan.splits.is_like(run.plan.splits):
-        run = replace(run, plan=plan, splits=replace(run.splits, study=study))
+    if same_features and plan.basis_of_scores == run.plan.basis_of_scores:
+        run = replace(run, plan=plan, study=study)
         if settings.labels != earlier.run.plan.settings.labels:
             run = replace(run, exploration=replace(run.exploration, study=study))
     else:
@@ -123,19 +124,19 @@ def _scored(
     plan: Plan, study: Study | ScoredStudy, others: pd.DataFrame, design: Design, study_notes: list[Note]
 ) -> Run:
     with collecting() as notes:
-        splits = make_splits(study, plan.splits, plan.settings.n_jobs, plan.settings.progress)
-    scoring = splits.main.scoring
-    exploration = Exploration(study, scoring, others, plan.splits.settings, plan.settings.n_jobs)
-    notes += practice_doubts(scoring.scores, plan.settings.seed)
-    run = Run(plan, design, splits, exploration, study_notes, notes)
+        splits = make_splits(plan, study)
+    scores = splits[0].scores
+    exploration = Exploration(study, scores, others, plan.scoring, plan.settings.n_jobs)
+    notes += practice_doubts(scores, plan.settings.seed)
+    run = Run(plan, design, study, splits, exploration, study_notes, notes)
     if isinstance(study, ScoredStudy):
-        return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * bool(splits.held_out))
-    gaps, nuisance = find_gaps(study), scoring.scores.nuisance
+        return replace(run, score_notes=notes + [_SCORED_BEFOREHAND] * (plan.heldout is not None))
+    gaps, nuisance = find_gaps(study), scores.nuisance
     run = replace(
         run,
         gaps=gaps,
         score_notes=settled(
-            notes + score_doubts(study, scoring, plan.settings.clip, gaps, plan.settings.n_jobs),
+            notes + score_doubts(study, scores, plan.settings.clip, gaps, plan.settings.n_jobs),
             design.accept,
         ),
     )
@@ -145,10 +146,9 @@ def _scored(
 
 
 def _learned(run: Run, told: list[Note]) -> Result:
-    settings, goal = run.plan.settings, run.plan.goal
+    goal = run.plan.goal
     warn(*distinct(run.notes, told))
-    if run.plan.regularize:
-        run = replace(run, splits=with_shrunken(run.splits, settings.n_jobs, settings.progress))
+    run = replace(run, splits=with_shrunken(run.plan, run.study, run.splits))
     (result,) = learn_goals(run, [goal])
     warn(*distinct(result.notes, told + run.notes))
     if goal.caps is not None and result.learned.caps is not None and not result.learned.caps.met:

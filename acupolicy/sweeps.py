@@ -134,7 +134,7 @@ def sensitivity(
                 "Give odds_ratios or confounding, not both. Set the other in the model, with refit."
             )
         return _under_confounding(fitted_result(model), _listed(confounding, "confounding", []))
-    if fitted_result(model).run.scores.means is None:
+    if fitted_result(model).scores.means is None:
         raise InputError(
             'Limits on the odds ratio need outcome models. Fit with method="dr", or give the scores m0 and m1.'
         )
@@ -145,7 +145,7 @@ def sensitivity(
 
 
 def _under_confounding(result: Result, strengths: list[Any]) -> ConfoundingSensitivity:
-    scores = result.run.scores
+    scores = result.scores
     if scores.stated:
         raise InputError(
             "A stated propensity declares a trial, where nothing hidden can have chosen the arms. If this study was "

@@ -135,7 +135,7 @@ def fitted(*choices):
         except acu.InputError as error:
             assert not begun, f"refused only after fitting began: {error}"
             return Fit(refusal=str(error))
-    read = [column.title for column in model.result_.run.splits.study.covariates.columns]
+    read = [column.title for column in model.result_.study.covariates.columns]
     found = (
         model.summary().table.to_csv(),
         str(model.result_.policy),

@@ -73,7 +73,7 @@ def _in_transaction(callback: Callable[..., None]) -> Callable[..., None]:
 
 
 def _lines(text: object) -> str:
-    from acupolicy.common.text import printable
+    from acupolicy.errors import printable
 
     return "\n".join(map(printable, str(text).split("\n")))
 

@@ -162,7 +162,7 @@ def evaluate(
         n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
         settings = ScoreSettings(**inputs.learners_from(flags), **flags)
         scoring, notes = checked_scoring(study, notes, design.accept, settings, n_jobs, progress)
-    scores = scoring.public
+    scores = acu.Scores.from_table(scoring, study.weightless)
     explored = Exploration(study, scoring, study.other_columns, settings, n_jobs)
     X = frame.loc[scores.index]
     with collecting() as judged:
@@ -186,7 +186,7 @@ def evaluate(
     }
     further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, judged_by, notes)}
     if by:
-        decided = judged_on(policies[0], judged_by, scoring.scores, frame.loc[study.index])
+        decided = judged_on(policies[0], judged_by, scoring, frame.loc[study.index])
         further["subgroups"] = acu.Subgroups(explored, decided, by, notes)
     if qini or as_json:
         further["qini"] = acu.Qini(explored, judged_by, notes)

@@ -14,7 +14,7 @@ from acupolicy.diagnostics.randomization import randomization_check
 from acupolicy.diagnostics.residual import residual_confounding
 from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
 from acupolicy.diagnostics.side_effects import side_effect_doubts
-from acupolicy.scores.scoring import Scoring
+from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import unchecked_covariates
 from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.study import Study
@@ -48,22 +48,18 @@ def study_doubts(study: Study) -> list[Note]:
 
 
 def score_doubts(
-    study: Study, scoring: Scoring, clip: float, gaps: list[PositivityGap], n_jobs: int | None
+    study: Study, scores: ScoreTable, clip: float, gaps: list[PositivityGap], n_jobs: int | None
 ) -> list[Note]:
     """What shows in the fitted models and the scores."""
-    overlap = fitted_overlap(study, scoring.scores, clip) + gap_doubts(study, gaps)
+    overlap = fitted_overlap(study, scores, clip) + gap_doubts(study, gaps)
     if poor := [note for note in overlap if note.doubt and not (note.bias and all(gap.lost for gap in gaps))]:
-        overlap[overlap.index(poor[0])] = replace(
-            poor[0], detail=poor[0].detail + overlap_effect(scoring.scores)
-        )
-    overlap += seldom_seen(study, scoring.shortfall)
+        overlap[overlap.index(poor[0])] = replace(poor[0], detail=poor[0].detail + overlap_effect(scores))
+    overlap += seldom_seen(study, scores.shortfall)
     return (
-        joint_giveaways(study, scoring)
+        joint_giveaways(study, scores)
         + overlap
-        + _first_doubt(
-            residual_confounding(study, scoring.scores, arm, n_jobs) for arm in scoring.scores.treatments
-        )
-        + outlying_outcomes(study, scoring.scores)
+        + _first_doubt(residual_confounding(study, scores, arm, n_jobs) for arm in scores.treatments)
+        + outlying_outcomes(study, scores)
     )
 
 

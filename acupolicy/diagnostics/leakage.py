@@ -15,7 +15,7 @@ from acupolicy.errors import MissingDependencyError
 from acupolicy.nuisance.learners import fit_model
 from acupolicy.nuisance.model import Constant, Model, Sample, is_binary
 from acupolicy.nuisance.predictions import r_squared
-from acupolicy.scores.scoring import Scoring
+from acupolicy.scores.table import ScoreTable
 from acupolicy.study.columns import Column
 from acupolicy.study.screening import predicts_perfectly
 from acupolicy.study.sites import arm_indicators, is_cluster_assigned, mixed_rows
@@ -121,9 +121,9 @@ def costs_as_spent(study: Study) -> list[Note]:
 
 
 @one_blas_thread
-def joint_giveaways(study: Study, scoring: Scoring) -> list[Note]:
+def joint_giveaways(study: Study, scores: ScoreTable) -> list[Note]:
     """Where a model predicted suspiciously well out of fold, look for the few columns that tell it the answer."""
-    nuisance, suspects = scoring.scores.nuisance, {}
+    nuisance, suspects = scores.nuisance, {}
     assert nuisance is not None
     if nuisance.outcome_r2 is None or nuisance.outcome_r2 > _SUSPECT[study.coding.binary]:
         suspects["outcome"] = study.outcome
@@ -132,7 +132,7 @@ def joint_giveaways(study: Study, scoring: Scoring) -> list[Note]:
     notes = []
     for role, target in suspects.items():
         try:
-            names, explained = _tellers(study, target, scoring.folds == 0)
+            names, explained = _tellers(study, target, scores.folds == 0)
         except MissingDependencyError:  # The user's own learners work without LightGBM.
             break
         # One baseline measurement, such as height, may predict its later value nearly as well.

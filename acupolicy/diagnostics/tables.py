@@ -11,7 +11,7 @@ from acupolicy.common.estimate import Sampling, effective_size, estimate_mean, w
 from acupolicy.common.privacy import head_counts, pools, too_few
 from acupolicy.diagnostics.balance import Contrasts, contrasts_of
 from acupolicy.nuisance.predictions import Nuisance
-from acupolicy.scores.scoring import Scoring
+from acupolicy.scores.table import ScoreTable
 from acupolicy.study.study import Study
 from acupolicy.study.terms import learn_terms
 
@@ -33,18 +33,18 @@ class Diagnosis:
     rare: frozenset[str]
 
 
-def diagnose(study: Study, scoring: Scoring) -> Diagnosis:
-    nuisance = scoring.scores.nuisance
+def diagnose(study: Study, scores: ScoreTable) -> Diagnosis:
+    nuisance = scores.nuisance
     assert nuisance is not None
     chances = nuisance.propensities
     weights = (1.0 if study.sample_weight is None else study.sample_weight) * (1 / chances[study.in_arm])
     return Diagnosis(
         overlap_table(study, chances),
         balance_table(study, weights, chances),
-        size_table(study, weights if scoring.shortfall is None else weights * scoring.shortfall.stands),
+        size_table(study, weights if scores.shortfall is None else weights * scores.shortfall.stands),
         calibration_table(study, nuisance),
-        learner_table(scoring),
-        scoring.scores.n_clipped,
+        learner_table(scores),
+        scores.n_clipped,
         {column.name: column.label for column in study.covariates.columns},
         _rare_terms(study),
     )
@@ -60,10 +60,10 @@ def _rare_terms(study: Study) -> frozenset[str]:
     return frozenset(t.words(covariates) for t in learn_terms(covariates) if is_rare(t.values(covariates)))
 
 
-def learner_table(scoring: Scoring) -> pd.DataFrame:
+def learner_table(scores: ScoreTable) -> pd.DataFrame:
     """Means over the repeats, and over the arms where each has a stack of its own."""
     table = pd.DataFrame(
-        [(label, *fit) for label, fit in scoring.fits], columns=["model", "learner", "r_squared", "weight"]
+        [(label, *fit) for label, fit in scores.fits], columns=["model", "learner", "r_squared", "weight"]
     )
     return table.groupby(["model", "learner"], sort=False, as_index=False).mean()
 

@@ -14,7 +14,6 @@ from acupolicy.effects.risk import effect_weights
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import OddsRatio
 from acupolicy.scores.scored_study import ScoredStudy
-from acupolicy.scores.scoring import Scoring
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.covariates import Covariates
@@ -26,7 +25,7 @@ class Exploration:
     """The ``other_columns`` of the study do not adjust, but may divide it into subgroups."""
 
     study: Study | ScoredStudy
-    scoring: Scoring
+    scores: ScoreTable
     other_columns: pd.DataFrame
     settings: ScoreSettings
     n_jobs: int | None
@@ -43,10 +42,6 @@ class Exploration:
                 "itself, as a Series."
             )
         return self.other_columns[name]
-
-    @property
-    def scores(self) -> ScoreTable:
-        return self.scoring.scores
 
     @property
     def covariates(self) -> Covariates:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import EvaluationSample, allowed_arms, figures_of, mean_figures
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.practice import departure_figures, versus_risk
-from acupolicy.evaluation.result import Result, Run, Stability, decisions
+from acupolicy.evaluation.result import Result, Stability, decisions
+from acupolicy.evaluation.run import Run
 from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.tipping_point import gain_tipping_point
 from acupolicy.minimax.pieces import given
@@ -21,7 +22,7 @@ from acupolicy.minimax.utilities import asymmetry
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.planning import check_goal_in
 from acupolicy.rules.learning.rules import Learned, learn_rules
-from acupolicy.rules.learning.splits import Splits, by_repeat, pool
+from acupolicy.rules.learning.splits import by_repeat, pool
 from acupolicy.rules.policy import Policy, choices_for
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import fingerprint
@@ -31,9 +32,8 @@ Samples: TypeAlias = dict[str, list[EvaluationSample]]
 
 
 def learn_goals(run: Run, goals: Sequence[Goal]) -> list[Result]:
-    tasks = list(zip(goals, learn_rules(run.plan, run.splits, goals), strict=True))
-    options: dict[str, Any] = {"n_jobs": run.plan.settings.n_jobs, "progress": run.plan.settings.progress}
-    return run_tasks(_judge, run, tasks, label="Evaluating", where="here", **options)
+    tasks = list(zip(goals, learn_rules(run.plan, run.study, run.splits, goals), strict=True))
+    return run_tasks(_judge, run, tasks, label="Evaluating", where="here", **run.plan.workers)
 
 
 def learnable(run: Run, goals: Sequence[Goal]) -> list[Goal]:
@@ -41,7 +41,7 @@ def learnable(run: Run, goals: Sequence[Goal]) -> list[Goal]:
 
     def goes(goal: Goal) -> bool:
         try:
-            check_goal_in(run.plan, run.splits.study, goal)
+            check_goal_in(run.plan, run.study, goal)
         except InputError:
             return False
         return True
@@ -53,11 +53,11 @@ def sweep(own: Result, goals: Sequence[Goal]) -> list[Result]:
     """A result for each goal, from the same scores."""
 
     for goal in goals:
-        check_goal_in(own.run.plan, own.run.splits.study, goal)
+        check_goal_in(own.plan, own.study, goal)
 
     def problem(goal: Goal) -> Goal:
         """A symmetric utility poses the same problem against every comparator, if nothing is hidden."""
-        same = asymmetry(goal.utility) == 0 and goal.confounding == 1 and not own.run.plan.classifiers
+        same = asymmetry(goal.utility) == 0 and goal.confounding == 1 and not own.plan.classifiers
         return replace(goal, comparator="oracle") if same else goal
 
     results = {problem(own.goal): own}
@@ -71,45 +71,41 @@ def changed_share(first: Floats, second: Floats, scores: ScoreTable) -> float:
     return weighted_mean(np.minimum(1, np.abs(first - second)), scores.sample_weight)
 
 
-def evaluation_samples(splits: Splits, final: Learned, of_folds: Sequence[Learned]) -> Samples:
-    treat, sides, used = decisions(final.policy, splits), final.classifiers.sides, ~splits.main.held_out
-    in_sample = {
-        IN_SAMPLE: [EvaluationSample(splits.main.scoring.scores.take(used), sides.take(used), treat[used])]
-    }
-    if not splits.held_out:
+def evaluation_samples(run: Run, final: Learned, of_folds: Sequence[Learned]) -> Samples:
+    treat, sides, used = decisions(final.policy, run), final.classifiers.sides, ~run.main.held_out
+    in_sample = {IN_SAMPLE: [EvaluationSample(run.scores.take(used), sides.take(used), treat[used])]}
+    if not run.judging:
         return in_sample
     if not of_folds:
-        return {HELD_OUT: [EvaluationSample(splits.held_out[0], sides.take(~used), treat[~used])]} | in_sample
-    folds, by_fold = splits.folds, [decisions(learned.policy, splits) for learned in of_folds]
+        return {HELD_OUT: [EvaluationSample(run.judging[0], sides.take(~used), treat[~used])]} | in_sample
+    folds, by_fold = run.folds, [decisions(learned.policy, run) for learned in of_folds]
     parts = (
         pool(folds, [own.classifiers.sides for own in of_folds]),
         pool(folds, by_fold),
         by_repeat(folds, by_fold),
     )
-    return {
-        HELD_OUT: [EvaluationSample(*own) for own in zip(splits.held_out, *parts, strict=True)]
-    } | in_sample
+    return {HELD_OUT: [EvaluationSample(*own) for own in zip(run.judging, *parts, strict=True)]} | in_sample
 
 
 def judged_rule(result: Result) -> JudgedRule:
     """On held-out rows, if there are any."""
-    splits, sample = result.run.splits, result.sample
-    repeats = evaluation_samples(splits, result.learned, result.of_folds)[sample]
-    rows = splits.main.held_out if splits.main.held_out.any() else ~splits.main.held_out
-    return JudgedRule(result.judged_by, decisions(result.policy, splits), sample, repeats, rows)
+    run, sample = result.run, result.sample
+    repeats = evaluation_samples(run, result.learned, result.of_folds)[sample]
+    rows = run.main.held_out if run.main.held_out.any() else ~run.main.held_out
+    return JudgedRule(result.judged_by, decisions(result.policy, run), sample, repeats, rows)
 
 
 def practice_figures(result: Result) -> Figures:
     """How the rule departs from current practice, and its gain over treating by risk, on the first sample."""
-    splits, named = result.run.splits, result.run.scores.current is not None
-    if result.confounding > 1 or not (named or splits.held_out):
+    run, named = result.run, result.scores.current is not None
+    if result.confounding > 1 or not (named or run.judging):
         return {}
     rule = judged_rule(result)
     repeats = rule.repeats
-    figures, nuisance = departure_figures(repeats, rule.decisions), result.run.scores.nuisance
-    if not splits.held_out or nuisance is None or nuisance.outcomes is None:
+    figures, nuisance = departure_figures(repeats, rule.decisions), result.scores.nuisance
+    if not run.judging or nuisance is None or nuisance.outcomes is None:
         return figures
-    judging = by_repeat(splits.folds, splits.folds) if splits.folds else [[splits.main]]
+    judging = by_repeat(run.folds, run.folds) if run.folds else [[run.main]]
     gains = [
         versus_risk(own.scores, folds, own.refits or [rule.decisions])
         for own, folds in zip(repeats, judging, strict=True)
@@ -163,13 +159,13 @@ def _shares_with_refits(figures: dict[str, Figures], refits: list[Floats], score
 
 
 def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
-    splits, (goal, (final, *of_folds)) = run.splits, task
-    mark = fingerprint(splits.study.covariates.select(final.policy.features))
+    goal, (final, *of_folds) = task
+    mark = fingerprint(run.study.covariates.select(final.policy.features))
     mark = mark if final.policy.features else run.scores.fingerprint or mark
     final = replace(
         final, policy=replace(final.policy, fingerprint=mark, choices=choices_for(run.scores.coding.arms))
     )
-    samples, stability = evaluation_samples(splits, final, of_folds), None
+    samples, stability = evaluation_samples(run, final, of_folds), None
     (own,) = samples[IN_SAMPLE]
     if of_folds:
         agreement = np.mean(
@@ -184,7 +180,7 @@ def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
 
 def _with_tipping_points(result: Result, samples: Samples) -> Result:
     """There are none for a trial, or for a rule that clearly does worse than a constant one."""
-    scores, goal, found = result.run.scores, result.goal, result.comparisons
+    scores, goal, found = result.scores, result.goal, result.comparisons
     unbounded = scores.stated or goal.uncovered(scores.outline)
     better = (
         []

@@ -109,7 +109,7 @@ def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence
 
 def _less_by_risk(split: Split, decisions: Floats) -> Floats:
     """``[arm after the control, row]``: the chance of the arm under the rule, less that by risk."""
-    scores, held_out = split.scoring.scores, split.held_out
+    scores, held_out = split.scores, split.held_out
     assert scores.nuisance is not None
     chances = np.array([given(decisions, arm) for arm in scores.treatments])
     arm, weights = int(np.argmax(chances @ scores.weights)), scores.weights

@@ -1,7 +1,7 @@
 """One learned rule with all that is known of it, and what the rules of one fit share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,24 +10,21 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, distinct, notice
 from acupolicy.common.text import listing, titled
-from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.diagnostics.overlap import rule_doubts
-from acupolicy.diagnostics.tables import Diagnosis, diagnose
-from acupolicy.effects.exploration import Exploration
 from acupolicy.evaluation.comparisons import Comparison, comparisons, only_arm
 from acupolicy.evaluation.metrics import Figures, estimate_effects
-from acupolicy.evaluation.this_rule import EffectModel, ThisRule
+from acupolicy.evaluation.run import Run
+from acupolicy.evaluation.this_rule import ThisRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.minimax.utilities import Utility
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.rules.learning.rules import Learned
-from acupolicy.rules.learning.splits import Splits
 from acupolicy.rules.policy import Policy
+from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.coding import Coding
 from acupolicy.study.design import Design
-from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.study import Study
 from acupolicy.study.variable_labels import checked_labels
 
@@ -38,41 +35,6 @@ class Stability:
 
     usage: dict[str, float]
     agreement: float
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """What all rules of one fit share. Its notes are kept by their source, because a refit keeps some and not others.
-
-    The ``benchmarks`` are how far covariates move the odds of treatment, where the propensity was fitted.
-    """
-
-    plan: Plan
-    design: Design
-    splits: Splits
-    exploration: Exploration
-    study_notes: list[Note]
-    score_notes: list[Note]
-    setting_notes: list[Note] = field(default_factory=list)
-    gaps: list[PositivityGap] = field(default_factory=list)
-    benchmarks: CovariateBenchmarks | None = None
-
-    @property
-    def notes(self) -> list[Note]:
-        return self.setting_notes + self.study_notes + self.score_notes
-
-    @property
-    def scores(self) -> ScoreTable:
-        return self.splits.main.scoring.scores
-
-    @cached_property
-    def effect_model(self) -> EffectModel:
-        return EffectModel(self.splits, deep=getattr(self.plan.policy_class, "depth", 0) > 2)
-
-    @cached_property
-    def diagnosis(self) -> Diagnosis | None:
-        study = self.splits.study
-        return diagnose(study, self.splits.main.scoring) if isinstance(study, Study) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +57,23 @@ class Result:
     overturned: dict[str, float]
 
     @property
+    def plan(self) -> Plan:
+        return self.run.plan
+
+    @property
+    def study(self) -> Study | ScoredStudy:
+        return self.run.study
+
+    @property
+    def scores(self) -> ScoreTable:
+        return self.run.scores
+
+    @property
+    def features(self) -> list[str]:
+        """The covariates that the rule could choose among."""
+        return self.run.main.features(self.plan)
+
+    @property
     def policy(self) -> Policy:
         return self.learned.policy
 
@@ -105,7 +84,7 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that give this rule, for the record."""
-        own, swept = self.run.plan, vars(self.goal).items() - vars(self.run.plan.goal).items()
+        own, swept = self.plan, vars(self.goal).items() - vars(self.plan.goal).items()
         settings = dict(sorted(own.settings.as_dict().items())) | self.design.described() | dict(swept)
         left_out = ("n_jobs", "progress", "labels", "priced", "prices")
         return {name: value for name, value in settings.items() if name not in left_out}
@@ -113,7 +92,7 @@ class Result:
     @property
     def prices(self) -> dict[str, float]:
         """Of every side effect."""
-        return self.run.scores.prices | self.goal.prices
+        return self.scores.prices | self.goal.prices
 
     @property
     def design(self) -> Design:
@@ -129,7 +108,7 @@ class Result:
         utility = self.goal.utility
         plain = isinstance(utility, Utility) and utility.gain == utility.loss and not utility.cost
         return self.goal.aim != "utility" or (
-            plain and self.run.scores.cost is None and not any(self.prices.values())
+            plain and self.scores.cost is None and not any(self.prices.values())
         )
 
     @property
@@ -147,11 +126,11 @@ class Result:
 
     @cached_property
     def effects(self) -> Figures:
-        return estimate_effects(self.run.scores, self.judged_by)
+        return estimate_effects(self.scores, self.judged_by)
 
     @property
     def coding(self) -> Coding:
-        return self.run.scores.coding
+        return self.scores.coding
 
     @property
     def outcome_label(self) -> str:
@@ -164,8 +143,8 @@ class Result:
 
     @cached_property
     def _labels(self) -> dict[str, str]:
-        covariates = self.run.splits.study.covariates
-        return {**covariates.carried, **checked_labels(self.run.plan.settings.labels, covariates.inputs)}
+        covariates = self.study.covariates
+        return {**covariates.carried, **checked_labels(self.plan.settings.labels, covariates.inputs)}
 
     @property
     def sample(self) -> str:
@@ -174,7 +153,7 @@ class Result:
     @cached_property
     def notes(self) -> list[Note]:
         """Those of the run, and then those of this goal and this rule."""
-        run, study = self.run, self.run.splits.study
+        run, study = self.run, self.study
         notes = (
             run.notes
             + _choice_notes(run)
@@ -182,26 +161,26 @@ class Result:
             + trial_notes(self.goal, run.scores)
         )
         if run.gaps and isinstance(study, Study):
-            notes += rule_doubts(study, run.gaps, decisions(self.policy, run.splits))
+            notes += rule_doubts(study, run.gaps, decisions(self.policy, run))
         return distinct(notes)
 
     @cached_property
     def this_rule(self) -> ThisRule:
-        return ThisRule(self.run.effect_model, self.judged_by, self.learned, self.figures)
+        return ThisRule(self.run, self.judged_by, self.learned, self.figures)
 
 
 def _choice_notes(run: Run) -> list[Note]:
-    if run.plan.settings.top_k is not None or run.splits.main.scoring.importance is None:
+    if run.plan.settings.top_k is not None or run.scores.importance is None:
         return []
     return [
         notice(
-            f"Of {len(run.splits.study.features):,} covariates, the rule may read the top ten for the effect: "
-            f"{listing(run.plan.features_of(run.splits.main))}.",
+            f"Of {len(run.study.features):,} covariates, the rule may read the top ten for the effect: "
+            f"{listing(run.main.features(run.plan))}.",
             "To choose others, give `features=` or `top_k=`.",
         )
     ]
 
 
-def decisions(policy: Policy, splits: Splits) -> Floats:
+def decisions(policy: Policy, run: Run) -> Floats:
     """A rule's decision for every row of the study."""
-    return np.asarray(policy.decide(splits.study.covariates), dtype=np.float64)
+    return np.asarray(policy.decide(run.study.covariates), dtype=np.float64)

@@ -328,7 +328,7 @@ def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]
 
 def _cautions(study: Exploration, levels: Levels) -> list[Note]:
     """A column that did not adjust may confound, may bear on whose outcome is seen, or may have followed treatment."""
-    scores, name, shortfall = study.scores, levels.column.name, study.scoring.shortfall
+    scores, name, shortfall = study.scores, levels.column.name, study.scores.shortfall
     if name in (*study.covariates.names, *study.site_columns, BASELINE_RISK):
         return []
     advice = "If it was known before treatment, let it adjust."

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.effects.shrinkage import shrink
 from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, flipping_prices, reversals
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
@@ -16,71 +15,50 @@ from acupolicy.evaluation.optimism import (
     control_scores,
     corrected,
     selected_noise,
-    smoothed_scores,
 )
+from acupolicy.evaluation.run import Run
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.rules import Learned
-from acupolicy.rules.learning.splits import Splits
 from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
-
-
-@dataclass(eq=False)
-class EffectModel:
-    """The smoothed scores of a run's main split. They are made when first needed, and serve every goal.
-
-    Only a ``deep`` tree needs a model with patterns of three covariates, whose search takes the compiled kernels.
-    """
-
-    splits: Splits
-    deep: bool
-
-    @cached_property
-    def smoothed(self) -> ScoreTable:
-        main, study = self.splits.main, self.splits.study
-        model = main.shrunken if main.learning.all() else None
-        model = model or shrink(main.scoring.scores, study.covariates.select(study.features), deep=self.deep)
-        return smoothed_scores(main.scoring.scores, model.scores)
 
 
 @dataclass(eq=False)
 class ThisRule:
     """After a single split its figures are held-out. Otherwise they are those ``by_sample`` in-sample, corrected."""
 
-    model: EffectModel
+    run: Run
     goal: Goal
     learned: Learned
     by_sample: dict[str, Figures]
 
     @property
     def sample(self) -> str:
-        return HELD_OUT if self.model.splits.main.held_out.any() else CORRECTED
+        return HELD_OUT if self.run.main.held_out.any() else CORRECTED
 
     @cached_property
     def _rows(self) -> Bools:
-        held_out = self.model.splits.main.held_out
+        held_out = self.run.main.held_out
         return held_out if held_out.any() else ~held_out
 
     @cached_property
     def _raw(self) -> ScoreTable:
-        return self.model.splits.main.scoring.scores.take(self._rows)
+        return self.run.scores.take(self._rows)
 
     @cached_property
     def _decisions(self) -> Floats:
-        return np.asarray(self.learned.policy.decide(self.model.splits.study.covariates), np.float64)[
-            self._rows
-        ]
+        return np.asarray(self.learned.policy.decide(self.run.study.covariates), np.float64)[self._rows]
 
     @cached_property
     def _leaf_ids(self) -> Ints | None:
-        policy, covariates = self.learned.policy, self.model.splits.study.covariates
+        policy, covariates = self.learned.policy, self.run.study.covariates
         return policy.leaf_ids(covariates)[self._rows] if isinstance(policy, PolicyTree) else None
 
     @cached_property
     def _scores(self) -> ScoreTable:
         """Scores that hold no optimism. A rule that treats everybody alike has selected no noise."""
         unselected = self.sample == HELD_OUT or not np.ptp(self._decisions)
-        return self._raw if unselected else self.model.smoothed
+        return self._raw if unselected else self.run.smoothed
 
     @cached_property
     def _noise(self) -> dict[str, Floats]:
@@ -106,13 +84,13 @@ class ThisRule:
     @cached_property
     def whole_study(self) -> tuple[int, float]:
         """The single arm that the goal prefers for everybody, and the loss at which that flips, or NaN."""
-        group = everybody(self.model.splits.main.scoring.scores, self.goal)
+        group = everybody(self.run.scores, self.goal)
         return int(group.arms[0]), float(flipping_losses(group, self.goal)[0])
 
     @cached_property
     def flipping_prices(self) -> dict[str, float]:
         """For each side effect, the price at which that single arm flips, or NaN."""
-        scores = self.model.splits.main.scoring.scores
+        scores = self.run.scores
         return {
             name: float(flipping_prices(everybody(scores, self.goal), self.goal, name)[0])
             for name in scores.prices

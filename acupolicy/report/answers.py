@@ -39,7 +39,7 @@ class Answers:
 
 
 def answers_of(result: Result) -> Answers:
-    verdict, units = verdict_of(result), units_of(result.run.scores)
+    verdict, units = verdict_of(result), units_of(result.scores)
     gains, costs = _weighed(result, verdict)
     if result.only_arm == 0 and not result.coding.several:
         gains.append(f"Nobody gets {arm_name(result.coding, 1)}, so none are harmed by it.")
@@ -69,7 +69,7 @@ def _standing(result: Result) -> list[str]:
     said += f" over {giving(coding, result.rivals_by('better'))}" * (len(result.allowed) < len(coding.arms))
     said += ", for the goal below" * (not result.judged_in_outcomes)
     hidden = "is no stronger than was allowed for" if result.confounding > 1 else "is absent"
-    return [said + f", if hidden confounding {hidden}" * (not result.run.scores.stated) + "."]
+    return [said + f", if hidden confounding {hidden}" * (not result.scores.stated) + "."]
 
 
 def _weighed(result: Result, verdict: Verdict) -> tuple[list[str], list[str]]:
@@ -115,7 +115,7 @@ def _withheld(result: Result, verdict: Verdict) -> list[str]:
     arm = max(effects, key=lambda own: coding.sign * effects[own].estimate, default=verdict.rival)
     if arm == verdict.rival or coding.sign * clear_sign(effects[arm]) <= 0:
         return []
-    change = outcome_change(effects[arm], units_of(result.run.scores), None)
+    change = outcome_change(effects[arm], units_of(result.scores), None)
     among = ", among those who are offered it" * (arm in coding.partly_offered)
     return [
         f"Without the caps, {arm_name(coding, arm)} for all would bring {change}, "
@@ -125,7 +125,7 @@ def _withheld(result: Result, verdict: Verdict) -> list[str]:
 
 def _who_loses(result: Result) -> list[str]:
     """The leaf that forgoes the most good outcomes in all, against the arm that seems best for it."""
-    coding, units = result.coding, units_of(result.run.scores)
+    coding, units = result.coding, units_of(result.scores)
 
     def forgone(leaf: Leaf) -> tuple[float, int]:
         gains = {0: 0.0} | {arm: coding.sign * own.effect.estimate for arm, own in leaf.contrasts.items()}
@@ -155,7 +155,7 @@ def _held_out_gain(result: Result, verdict: Verdict) -> list[str]:
 
 def _raw_gain(result: Result, verdict: Verdict) -> list[str]:
     """The model evens out differences between groups that it cannot tell from chance, which can favour the rule."""
-    coding, units = result.coding, units_of(result.run.scores)
+    coding, units = result.coding, units_of(result.scores)
     for arm in dict.fromkeys([verdict.rival, 0]):
         raw, own = result.figures[IN_SAMPLE][f"outcome_vs{coding.rivals[arm]}"], gain_over(result, arm)
         if (
@@ -172,7 +172,7 @@ def _raw_gain(result: Result, verdict: Verdict) -> list[str]:
 def _confounding(result: Result) -> list[str]:
     if said := robustness(result):
         return [said]
-    if result.run.scores.stated or result.confounding > 1:
+    if result.scores.stated or result.confounding > 1:
         return []
     assumed = "nothing unrecorded affected both the treatment and the outcome"
     return [f"Unless the arms were randomised, the figures assume that {assumed}."]

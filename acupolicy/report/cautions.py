@@ -67,7 +67,7 @@ def _no_variation(result: Result) -> list[str]:
     if (
         prices_harm(result)
         or result.goal.caps is not None
-        or result.run.scores.cost is not None
+        or result.scores.cost is not None
         or any(result.prices.values())
     ):
         return [f"{said} Its choices may follow the other parts of the goal, or chance."]
@@ -82,7 +82,7 @@ def _lottery(result: Result) -> list[str]:
 
 
 def advice(result: Result) -> list[str]:
-    plan, found = result.run.plan, {own.how for own in result.comparisons}
+    plan, found = result.plan, {own.how for own in result.comparisons}
     unbeaten = "worse" in found or ("unclear" in found and result.confounding == 1)
     searched = result.only_arm is None and not plan.regularize and plan.policy_class not in UNCONSTRAINED
     advice = "The rule may follow a chance pattern, which the default, `regularize=True`, guards against."
@@ -104,7 +104,7 @@ def _instability(result: Result) -> list[str]:
     if rare:
         return [f"{again} it used {joined(rare[:_MAX_NAMED])}."]
     if stability.agreement < _MIN_AGREEMENT:
-        units = units_of(result.run.scores)
+        units = units_of(result.scores)
         return [
             f"{again} it decided otherwise for {units.count(1 - stability.agreement)} people {units.per}."
         ]
@@ -114,7 +114,7 @@ def _instability(result: Result) -> list[str]:
 def broken_caps(result: Result) -> list[str]:
     if (caps := result.goal.caps) is None or HELD_OUT not in result.figures:
         return []
-    figures, units = result.figures[HELD_OUT], units_of(result.run.scores)
+    figures, units = result.figures[HELD_OUT], units_of(result.scores)
 
     def counted(name: str) -> str:
         kind, _, side_effect = name.partition(":")

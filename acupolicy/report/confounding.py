@@ -20,7 +20,7 @@ def strength_words(strength: float) -> str:
 
 def robustness(result: Result) -> str:
     """What would overturn a favourable verdict, where the propensity was fitted. Otherwise nothing."""
-    scores, coding = result.run.scores, result.coding
+    scores, coding = result.scores, result.coding
     if not result.overturned:
         found = {own.how for own in result.comparisons}
         if scores.stated or scores.nuisance is None or "worse" in found or "better" not in found:

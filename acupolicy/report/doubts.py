@@ -57,7 +57,7 @@ def closing_words(result: Result) -> list[str]:
 def _size(doubt: Note, result: Result) -> str:
     if doubt.bias is None:
         return "an amount that these data cannot tell"
-    units = units_of(result.run.scores)
+    units = units_of(result.scores)
     return "up to " + (
         f"{units.count(doubt.bias)} {units.per}" if result.coding.binary else f"{doubt.bias:.2g}"
     )

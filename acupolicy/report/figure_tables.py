@@ -67,5 +67,5 @@ def result_tables(result: Result) -> Blocks:
         samples[HELD_OUT] = result.figures[HELD_OUT]
     if not uncorrected:
         samples[IN_SAMPLE] = result.figures[IN_SAMPLE]
-    units = units_of(result.run.scores, per_people=True)
+    units = units_of(result.scores, per_people=True)
     return figure_tables(samples, units, (name for name in own.figures if name not in hidden))

@@ -25,13 +25,13 @@ _OUT_OF_REACH = ", and with its cost by more than is possible"
 
 def prices_harm(result: Result) -> bool:
     utility = result.goal.utility
-    symmetric = asymmetry(utility) == 0 or would_pay_for_harm(result.run.scores, utility)
+    symmetric = asymmetry(utility) == 0 or would_pay_for_harm(result.scores, utility)
     return result.goal.aim == "utility" and not symmetric
 
 
 def costs_in_goal(result: Result) -> str:
     """Words for what the goal takes off the outcomes, if anything."""
-    costly = bool(getattr(result.goal.utility, "cost", None)) or result.run.scores.cost is not None
+    costly = bool(getattr(result.goal.utility, "cost", None)) or result.scores.cost is not None
     return " and ".join(["cost"] * costly + ["the price of side effects"] * any(result.prices.values()))
 
 
@@ -52,7 +52,7 @@ def aim_words(result: Result) -> str:
         parts = [f"the most value, where treating each kind of person is worth this much: {utility}"]
     elif prices_harm(result):
         parts.append(f"counting harm {utility.loss / utility.gain:.3g} times as much as help")
-    scores, gain, cost = result.run.scores, getattr(utility, "gain", 1), getattr(utility, "cost", 0)
+    scores, gain, cost = result.scores, getattr(utility, "gain", 1), getattr(utility, "cost", 0)
     worth = "a good outcome lost" if coding.counts_good else "a bad outcome"
     worth = worth if coding.binary else f"a unit of {coding.outcome}"
     worth = worth if isinstance(utility, Utility) else "a unit of that value"
@@ -90,7 +90,7 @@ def demand(result: Result, rival: int | None = None) -> str:
 
     Beside it stands what treatment does on average, or else for those who are denied the ``rival``.
     """
-    goal, coding, units = result.goal, result.coding, units_of(result.run.scores)
+    goal, coding, units = result.goal, result.coding, units_of(result.scores)
     if not isinstance(utility := goal.utility, Utility):
         return f"the utility ({utility}) does not value good outcomes alone"
     scores, whom = _concerned(result, rival)
@@ -131,12 +131,12 @@ def demand(result: Result, rival: int | None = None) -> str:
 
 def _concerned(result: Result, rival: int | None) -> tuple[ScoreTable, str]:
     """Those who are denied the ``rival``, or else everybody, as far as they had a choice. Also words for them."""
-    scores, coding = result.run.scores, result.coding
+    scores, coding = result.scores, result.coding
     where = ", where it is offered," * (1 in coding.partly_offered)
     whom = f"on average{where}"
     if rival is not None:
         scores = result.this_rule.scores_of_those_denied(rival)
-        if result.only_arm is None and len(scores) < len(result.run.scores):
+        if result.only_arm is None and len(scores) < len(result.scores):
             whom = f"for those who {'do not get' if rival else 'get'} {arm_name(coding, 1)}{where}"
     if not coding.several and (rows := scores.rows_offered(1)).any() and not rows.all():
         scores = scores.take(rows)
@@ -175,7 +175,7 @@ def why_preferred(result: Result, rival: int) -> list[str]:
 
 def _cost_saved(result: Result, rival: int) -> float:
     """Against giving everybody the rival, in good outcomes or in the outcome's units."""
-    scores, decided = result.run.scores, decisions(result.policy, result.run.splits)
+    scores, decided = result.scores, decisions(result.policy, result.run)
     costs = (
         cost_of(scores, result.goal.utility, arm)
         * ((arm == rival) - given(decided, arm))
@@ -187,7 +187,7 @@ def _cost_saved(result: Result, rival: int) -> float:
 
 
 def _worth(result: Result, value: float) -> str:
-    units = units_of(result.run.scores)
+    units = units_of(result.scores)
     if not isinstance(result.goal.utility, Utility):  # It puts no one value on a good outcome.
         return f"{units.amount(value)} units of the goal's value {units.per}"
     return units.amount(value) + (
@@ -206,7 +206,7 @@ def net_words(result: Result, rival: int) -> list[str]:
     if prices_harm(result) or not has_cost(result) or not isinstance(utility := result.goal.utility, Utility):
         return []
     units, net = (
-        units_of(result.run.scores),
+        units_of(result.scores),
         result.figures[HELD_OUT][f"advantage_vs{result.coding.rivals[rival]}"],
     )
     low, high = (units.amount(end / utility.gain, "+") for end in (net.ci_lower, net.ci_upper))
@@ -222,7 +222,7 @@ def price_words(result: Result, said: str) -> list[str]:
         return []
     asks, flip = demand(result), flip_words(result)
     words = [f"{capitalised(asks)}."] * (asks.partition(" to ")[0] not in said) + [flip] * (flip not in said)
-    units, reversed_by = units_of(result.run.scores), dict[str, list[str]]()
+    units, reversed_by = units_of(result.scores), dict[str, list[str]]()
     for name, share in result.this_rule.reversals.items():
         cause = (
             f"assuming that a person's two outcomes are independent ({in_interface('`odds_ratio=1`')})"

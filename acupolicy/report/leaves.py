@@ -78,7 +78,7 @@ def _figures(rows: pd.DataFrame, prefix: str) -> Figures:
 
 
 def _judged_rows(result: Result) -> Bools:
-    held_out = result.run.splits.main.held_out
+    held_out = result.run.main.held_out
     return held_out if held_out.any() else ~held_out
 
 
@@ -124,7 +124,7 @@ def leaves_of(result: Result) -> list[Leaf]:
 
 def _caption(result: Result, leaves: list[Leaf], label: str | None) -> str:
     """What the figures of each leaf are."""
-    coding, units = result.coding, units_of(result.run.scores)
+    coding, units = result.coding, units_of(result.scores)
     arm = "the compared arm" if coding.several else arm_name(coding, 1)
     said = (
         f"{capitalised(measure_words(units, label))} with each arm, and the difference that {arm} makes "
@@ -160,7 +160,7 @@ def who_gets_what(result: Result) -> Blocks:
     """A tree as a table, and any other rule as it prints, without its solver's claim."""
     if not isinstance(tree := result.policy, PolicyTree):
         return [Verbatim("\n".join(str(tree).split("\n")[len(tree.heading()) :]))]
-    coding, units = result.coding, units_of(result.run.scores, per_people=True)
+    coding, units = result.coding, units_of(result.scores, per_people=True)
     extra, changed = (
         [f"Extra {name}" for name in _side_effects(result)],
         "changed" in result.this_rule.figures,
@@ -187,7 +187,7 @@ def who_gets_what(result: Result) -> Blocks:
 
 def _seen(result: Result, members: Bools, arm: int) -> list[str]:
     """Of a leaf's people who were offered the arm: the events and people with the control, and with that arm."""
-    if not isinstance(study := result.run.splits.study, Study):
+    if not isinstance(study := result.study, Study):
         return ["", ""]
     rows = members & study.offered[:, arm] & _judged_rows(result)
     events, groups = (
@@ -199,7 +199,7 @@ def _seen(result: Result, members: Bools, arm: int) -> list[str]:
 
 def arm_rows(result: Result) -> Rows:
     """Every arm in every leaf, with what was seen beside the estimate."""
-    coding, units, leaves = result.coding, units_of(result.run.scores, per_people=True), leaves_of(result)
+    coding, units, leaves = result.coding, units_of(result.scores, per_people=True), leaves_of(result)
     if not isinstance(result.policy, PolicyTree) or len(leaves) < 2:
         return []
     ids, hidden = _withheld(result, result.policy)
@@ -227,7 +227,7 @@ def flip_rows(result: Result) -> Rows:
 def tree_parts(result: Result) -> tuple[Any, list[list[str]], str]:
     """The arguments of `drawing.plot_tree`, for a tree whose leaves show their figures."""
     assert isinstance(result.policy, PolicyTree)
-    coding, units, boxes = result.coding, units_of(result.run.scores), []
+    coding, units, boxes = result.coding, units_of(result.scores), []
     # Without this line, two risks would read as the sizes of the arms.
     measure = f"{'Good' if coding.counts_good else 'Bad'} {units.per}" if coding.binary else "Mean outcome"
     leaves = leaves_of(result)

@@ -33,7 +33,7 @@ def _column(result: Result, role: str) -> str:
 
 
 def _design(result: Result) -> list[str]:
-    scores, coding = result.run.scores, result.coding
+    scores, coding = result.scores, result.coding
     others = joined([arm_name(coding, arm) for arm in scores.treatments])
     study = "a randomised trial" if scores.stated else "a study"
     said = [
@@ -64,7 +64,7 @@ def _design(result: Result) -> list[str]:
 
 
 def _estimation(result: Result) -> list[str]:
-    scores, settings = result.run.scores, result.run.plan.settings
+    scores, settings = result.scores, result.plan.settings
     if study_counts(result) is None:
         return [
             "Each person's doubly robust scores (Robins et al., 1994) were made beforehand, from all rows."
@@ -101,8 +101,8 @@ def _estimation(result: Result) -> list[str]:
 
 def _learners(result: Result) -> list[str]:
     """Stacks name the learners that they held. Models with the same learners share a sentence."""
-    scores, settings, stacks = result.run.scores, result.run.plan.settings, dict[str, dict[str, None]]()
-    for model, fit in result.run.splits.main.scoring.fits:
+    scores, settings, stacks = result.scores, result.plan.settings, dict[str, dict[str, None]]()
+    for model, fit in result.scores.fits:
         if fit.learner != STACK:
             stacks.setdefault(model, {})[fit.learner] = None
     models: dict[str, list[str]] = {}
@@ -144,7 +144,7 @@ def _learner_name(learner: Any) -> str:
 
 
 def _learning(result: Result) -> list[str]:
-    goal, policy, scores = result.goal, result.policy, result.run.scores
+    goal, policy, scores = result.goal, result.policy, result.scores
     said = [
         aim_words(result).replace("The goal is", "The goal was", 1),
         f"Formally (Ben-Michael et al., 2024), it was {'to ' * (goal.aim != 'utility')}"
@@ -162,7 +162,7 @@ def _learning(result: Result) -> list[str]:
             f"To certify the caps, {count(caps.certifying_rows, 'row')} were kept out of the learning. They tested a "
             "sequence of rules, from cautious to bold, until one failed."
         )
-    if columns := dict.fromkeys(offer.column.title for offer in result.run.splits.study.offers):
+    if columns := dict.fromkeys(offer.column.title for offer in result.study.offers):
         said.append(
             f"Questions on {joined(list(columns))} were then added, "
             "so that the rule gives no arm where it was not offered."
@@ -171,7 +171,7 @@ def _learning(result: Result) -> list[str]:
 
 
 def _search(result: Result) -> list[str]:
-    plan, policy = result.run.plan, result.policy
+    plan, policy = result.plan, result.policy
     title = policy.heading()[0]
     kind = f"The kind of rule was this: {title[0].lower()}{title[1:]}"
     if isinstance(trees := plan.policy_class, Trees):
@@ -182,8 +182,8 @@ def _search(result: Result) -> list[str]:
         )
         kind = f"We searched decision trees of depth at most {trees.depth} (Athey and Wager, 2021), {cuts}."
         kind += " Cross-validation chose the depth." * (result.learned.depth is not None)
-    allowed, chosen = result.run.splits.study.features, plan.features_of(result.run.splits.main)
-    every = set(chosen) == set(result.run.scores.adjusted_for or ())
+    allowed, chosen = result.study.features, result.features
+    every = set(chosen) == set(result.scores.adjusted_for or ())
     features = "any of the covariates" if every else joined([result.label_of(name) for name in chosen])
     features += f", which were chosen from {len(allowed):,} by their importance for the effect" * (
         len(chosen) < len(allowed)
@@ -196,15 +196,15 @@ def _search(result: Result) -> list[str]:
 
 
 def _evaluation(result: Result) -> list[str]:
-    splits, said = result.run.splits, []
-    if isinstance(heldout := splits.plan.heldout, float):
+    run, said = result.run, []
+    if isinstance(heldout := run.plan.heldout, float):
         said.append(
-            f"The rule was judged on {count(int(splits.main.held_out.sum()), 'row')} that had no part in learning it."
+            f"The rule was judged on {count(int(run.main.held_out.sum()), 'row')} that had no part in learning it."
         )
     elif heldout is None:
         said.append("No rows were held out.")
     else:
-        times = f", repeated {len(splits.held_out)} times" * (len(splits.held_out) > 1)
+        times = f", repeated {len(run.judging)} times" * (len(run.judging) > 1)
         refitted = "the rule" if study_counts(result) is None else "every model and the rule"
         said.append(
             f"The procedure was judged by {heldout}-fold cross-validation{times}, "
@@ -236,5 +236,5 @@ def _software(result: Result) -> list[str]:
     ]
     return [
         f"We used acupolicy {VERSION} with Python {platform.python_version()}, "
-        f"{joined([f'{name} {version(name)}' for name in names])}. The seed was {result.run.plan.settings.seed}."
+        f"{joined([f'{name} {version(name)}' for name in names])}. The seed was {result.plan.settings.seed}."
     ]

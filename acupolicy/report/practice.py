@@ -15,12 +15,12 @@ from acupolicy.report.units import units_of
 
 
 def practice_name(result: Result) -> str:
-    current = result.run.scores.current
+    current = result.scores.current
     return "care as it was given" if current is None or current.decisions is None else "current practice"
 
 
 def _change(result: Result, figures: Figures, metric: str) -> str:
-    return outcome_change(figures[metric], units_of(result.run.scores), None)
+    return outcome_change(figures[metric], units_of(result.scores), None)
 
 
 def _subject(result: Result) -> str:
@@ -29,7 +29,7 @@ def _subject(result: Result) -> str:
 
 
 def _against(result: Result, figures: Figures, source: str) -> str:
-    units = units_of(result.run.scores)
+    units = units_of(result.scores)
     return (
         f"Against {practice_name(result)} ({source}), {_subject(result)} changes the care of "
         f"{units.count(figures['changed'].estimate)} people {units.per}, and brings "
@@ -82,10 +82,10 @@ def practice_verdict(result: Result) -> tuple[list[str], list[str], list[str]]:
 
 def practice_words(result: Result, figures: Figures) -> list[str]:
     """From `held_out.practice_figures`. What the verdict has said is left out."""
-    coding, units, said = result.coding, units_of(result.run.scores), []
+    coding, units, said = result.coding, units_of(result.scores), []
     if "changed" in figures and figures["changed"].estimate > 0:
-        said += [_against(result, figures, result.sample)] * (result.run.scores.current is None)
-        said += _side_effects(result, figures, "_current") * (result.run.scores.current is None)
+        said += [_against(result, figures, result.sample)] * (result.scores.current is None)
+        said += _side_effects(result, figures, "_current") * (result.scores.current is None)
         treatment, control = "a treatment" if coding.several else arm_name(coding, 1), arm_name(coding, 0)
         ways = {
             "started": f"get {treatment} who now have {control}",
@@ -93,7 +93,7 @@ def practice_words(result: Result, figures: Figures) -> list[str]:
             "switched": "get another treatment than they now have",
         }
         taken = [way for way in list(DEPARTURES)[1:] if way in figures and figures[way].estimate > 0]
-        judged = result.run.splits.main.held_out.sum() or len(result.run.scores)
+        judged = result.run.main.held_out.sum() or len(result.scores)
         hidden = withheld(judged * np.array([figures[way].estimate for way in taken]).reshape(-1, 1))
         said += [
             f"Of every {units.people:,} people ({result.sample}), {units.count(figures[way].estimate)} would "
@@ -102,7 +102,7 @@ def practice_words(result: Result, figures: Figures) -> list[str]:
             for way, few in zip(taken, hidden, strict=True)
         ]
         said += ["These figures assume that nothing unrecorded chose the treatment."] * (
-            not result.run.scores.stated
+            not result.scores.stated
         )
     if "outcome_vs_risk" in figures and result.only_arm is None:
         said.append(

@@ -47,7 +47,7 @@ def flip_of(result: Result, name: str | None) -> float:
 def sweep_rows(results: Sequence[Result], keys: Sequence[dict[str, Any]]) -> Rows:
     """A row for each rule, after those of its ``keys`` that differ."""
     first = results[0]
-    units, hidden = units_of(first.run.scores, per_people=True), first.confounding > 1
+    units, hidden = units_of(first.scores, per_people=True), first.confounding > 1
     metrics = ["treated", "harmed_upper", "missed_upper", "outcome_vs_never" + "_lower" * hidden]
     metrics += [] if hidden else map(extra_name, first.prices)
     reverse = {metric: better_way(metric, first.coding) == "higher" for metric in metrics}
@@ -65,14 +65,14 @@ def sweep_rows(results: Sequence[Result], keys: Sequence[dict[str, Any]]) -> Row
 
 def sweep_caption(result: Result) -> str:
     return (
-        f"These figures are {result.sample}, and people are counted {units_of(result.run.scores).per}. "
+        f"These figures are {result.sample}, and people are counted {units_of(result.scores).per}. "
         "Lower is better in every figure of outcomes, harm or loss."
     )
 
 
 def plot_prices(results: Sequence[Result], own: Result, name: str, ax: Any) -> None:
     """Who is treated, above what becomes of them. Each rule has a star, which the report's slider shows or hides."""
-    coding, units, figure = own.coding, units_of(own.run.scores), ax.figure
+    coding, units, figure = own.coding, units_of(own.scores), ax.figure
     ax.remove()
     top, bottom = map(axes, figure.subplots(2, sharex=True))
     comparators = list(dict.fromkeys(result.goal.comparator for result in results))

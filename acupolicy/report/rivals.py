@@ -54,7 +54,7 @@ def _source(result: Result) -> str:
 
 
 def option_rows(result: Result) -> Rows:
-    units = units_of(result.run.scores)
+    units = units_of(result.scores)
     rows = [[_source(result), capitalised(measure_words(units, None)), "The rule less this (95% interval)"]]
     for option in options_of(result):
         change = "" if option.gain is None else units.change_of(option.gain)
@@ -67,7 +67,7 @@ def outcomes_size(result: Result) -> tuple[float, float]:
 
 
 def plot_outcomes(result: Result, ax: Any) -> Any:
-    ax, units, options = axes(ax, outcomes_size(result)), units_of(result.run.scores), options_of(result)
+    ax, units, options = axes(ax, outcomes_size(result)), units_of(result.scores), options_of(result)
     values = [units.counted(option.mean) for option in options]
     scale = units.people if result.coding.binary else 1
     for place, (option, value) in enumerate(zip(options, values, strict=True)):

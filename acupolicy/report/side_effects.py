@@ -15,7 +15,7 @@ from acupolicy.report.units import number_needed, units_of
 
 def extra_words(result: Result, name: str, figure: Estimate, than: str = "") -> str:
     """As in "17 more cases of bleed per 1,000 (95% interval 13 more to 21 more)"."""
-    scores, title = result.run.scores, result.label_of(name)
+    scores, title = result.scores, result.label_of(name)
     units, ends = units_of(scores), (figure.estimate, figure.ci_lower, figure.ci_upper)
     size, low, high = (f"{units.cases(abs(own))} {'fewer' if own < 0 else 'more'}" for own in ends)
     binary = scores.side_effect(name).coding.binary
@@ -68,7 +68,7 @@ def side_effect_words(result: Result) -> list[str]:
     figures, said = result.this_rule.figures, []
     for name in (name for name in result.prices if extra_name(name) in figures):
         price, title, own = result.prices[name], result.label_of(name), figures[extra_name(name)]
-        unit = "case" if result.run.scores.side_effect(name).coding.binary else "unit"
+        unit = "case" if result.scores.side_effect(name).coding.binary else "unit"
         if clear_sign(own) > 0 and (needed := needed_to_harm(figures, name)) >= 1:
             said.append(
                 f"The rule causes one more {unit} of {title} for every {number_needed(needed)} people "
@@ -90,7 +90,7 @@ def flip_price_words(result: Result, name: str) -> list[str]:
         return []
     coding, arm, flip = result.coding, result.this_rule.whole_study[0], result.this_rule.flipping_prices[name]
     said = f"As one choice for everybody, the goal prefers {arm_name(coding, arm)}"
-    effects = (result.effects[extra_effect_name(name, coding, own)] for own in result.run.scores.treatments)
+    effects = (result.effects[extra_effect_name(name, coding, own)] for own in result.scores.treatments)
     unsure = (
         "That is very uncertain, because the study does not show that treatment changes that side effect."
     )

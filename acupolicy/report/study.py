@@ -19,7 +19,7 @@ _ROLES = {"clusters": "Clusters", "sites": "Sites, which no rule reads", "sample
 
 def person_words(result: Result, n: int | None = None) -> str:
     """So many people, or the word alone. Where people have several rows, it is rows that are counted."""
-    repeated = getattr(result.run.splits.study, "design_effect", 1) > 1
+    repeated = getattr(result.study, "design_effect", 1) > 1
     word = (("people", "person"), ("rows", "row"))[repeated][n == 1]
     return word if n is None else f"{n:,} {word}"
 
@@ -33,7 +33,7 @@ def outcome_definition(result: Result) -> str:
 
 def study_words(result: Result) -> str:
     """What the reader must know before anything else."""
-    scores, coding = result.run.scores, result.coding
+    scores, coding = result.scores, result.coding
     arms = joined([arm_name(coding, arm) for arm in scores.treatments])
     column = f" ({result.label_of(coding.treatment)})" * (not coding.has_arm_names)
     return (
@@ -49,7 +49,7 @@ def study_counts(result: Result, whole: bool = False) -> dict[str, list[Any]] | 
 
     Only the ``whole`` counts, which are for the analyst, have one person's extreme value or a tiny arm's outcomes.
     """
-    if not isinstance(study := result.run.splits.study, Study):
+    if not isinstance(study := result.study, Study):
         return None
     arms, coding = study.in_arm.T, study.coding
 

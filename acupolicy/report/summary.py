@@ -24,13 +24,13 @@ def assumed(result: Result) -> list[str]:
     """What is particular to this study in the assumptions."""
     return [
         *wording.allowance_words(result.confounding),
-        *attrition_words(result.run.scores.attrition),
+        *attrition_words(result.scores.attrition),
     ]
 
 
 def search_words(result: Result) -> list[str]:
     """How the rule was found, and how often it is found again."""
-    policy, units = result.policy, units_of(result.run.scores)
+    policy, units = result.policy, units_of(result.scores)
     title, *claims = policy.heading()
     said = [
         title,
@@ -53,13 +53,13 @@ def search_words(result: Result) -> list[str]:
 def figure_blocks(result: Result) -> markup.Blocks:
     arms = arm_rows(result)
     why = WITHHELD_MEANS * any(WITHHELD in row for row in arms)
-    return [*result_tables(result), arms, why, wording.sample_words(result.run.splits)]
+    return [*result_tables(result), arms, why, wording.sample_words(result.run)]
 
 
 def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
     """Limits that were just ``warned`` of are not said again."""
     scores, notes = (
-        result.run.scores,
+        result.scores,
         [f"Note: {note}" for note in result.notes if not (note.is_notice or warned)],
     )
     context = [
@@ -81,7 +81,7 @@ def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
         "Assumptions and notes": [(*assumed(result), *notes, *verdict_of(result).advice)],
         "The study and the method": [
             study_rows(result, whole=True),
-            reading_rows(scores, result.notes, result.run.splits.study),
+            reading_rows(scores, result.notes, result.study),
             (*context, *search_words(result)),
         ],
         "All figures": figure_blocks(result),

@@ -114,7 +114,7 @@ def _forced(result: Result) -> list[str]:
     coding, gain = result.coding, gain_over(result, 0)
     if 0 in result.allowed or coding.sign * clear_sign(gain) >= 0:
         return []
-    change = outcome_change(gain, units_of(result.run.scores), result.outcome_label)
+    change = outcome_change(gain, units_of(result.scores), result.outcome_label)
     return [
         f"The cap forces treatment that does harm{CHECK}",
         f"Against {arm_name(coding, 0)}, it brings {change}.",
@@ -146,7 +146,7 @@ def _may_give_up(result: Result, rival: int) -> list[str]:
 
 
 def _description(result: Result, itself: int | None) -> str:
-    coding, units = result.coding, units_of(result.run.scores)
+    coding, units = result.coding, units_of(result.scores)
     marked = "" if coding.has_arm_names else f" ({coding.treatment} = {coding.arms[itself != 0]})"
     if itself is not None and coding.has_arm_names:
         return f"The rule gives everybody {arm_name(coding, itself)}{coding.where(itself)}."
@@ -193,7 +193,7 @@ def _against_control(result: Result, tested: bool) -> str:
 
 def outcome_words(result: Result, rival: int, subject: str, label: str | None, held_out: bool = False) -> str:
     """Against giving everybody the rival: the printed rule's outcomes, or those that were ``held_out``."""
-    coding, units, gain = result.coding, units_of(result.run.scores), gain_over(result, rival)
+    coding, units, gain = result.coding, units_of(result.scores), gain_over(result, rival)
     source = {CORRECTED: "; estimated by a model", HELD_OUT: "; held-out"}[result.this_rule.sample]
     if held_out:
         gain = result.figures[HELD_OUT][f"outcome_vs{coding.rivals[rival]}"]

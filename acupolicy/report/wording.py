@@ -9,13 +9,13 @@ from acupolicy.common.text import count
 from acupolicy.evaluation.confounding_bounds import ENDS, end_of
 from acupolicy.evaluation.metrics import Figures, effect_names
 from acupolicy.evaluation.result import Stability
+from acupolicy.evaluation.run import Run
 from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined
 from acupolicy.report.units import Units
 from acupolicy.rules.caps.lagrangian import CapsOutcome
 from acupolicy.rules.learning.goals import Goal
-from acupolicy.rules.learning.splits import Splits
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.coding import Coding
 
@@ -87,25 +87,25 @@ def adjustment_words(scores: ScoreTable) -> str:
     return f"Adjusted for: {', '.join(names)}."
 
 
-def sample_words(splits: Splits, of_rule: bool = True) -> str:
+def sample_words(run: Run, of_rule: bool = True) -> str:
     """Where each kind of figure comes from. Only those ``of_rule`` include the corrected ones."""
-    heldout = splits.plan.heldout
+    heldout = run.plan.heldout
     said = ["In-sample figures come from the rows that chose the rule, and flatter it."]
     if isinstance(heldout, float):
-        rows = count(int(splits.main.held_out.sum()), "row")
+        rows = count(int(run.main.held_out.sum()), "row")
         own = f"Held-out figures are for this very rule, on {rows} that had no part in learning it."
-        return " ".join([own, *unseen_sites_words(splits.main.scoring.scores), *said])
+        return " ".join([own, *unseen_sites_words(run.scores), *said])
     said += [
         "Corrected figures are for this rule, with a model's estimate of each group's effect in place of the raw one."
     ] * of_rule
     if heldout is not None:
-        times = f", repeated {len(splits.held_out)} times" * (len(splits.held_out) > 1)
+        times = f", repeated {len(run.judging)} times" * (len(run.judging) > 1)
         said.append(
             f"Held-out figures come from {heldout}-fold cross-validation{times}, in which everything was learned anew "
             "without the rows that judge it. They estimate what this way of learning a rule achieves, not this "
             "one rule."
         )
-        said += unseen_sites_words(splits.main.scoring.scores)
+        said += unseen_sites_words(run.scores)
     return " ".join(said)
 
 

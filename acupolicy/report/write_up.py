@@ -83,12 +83,12 @@ def _arms(result: Result) -> list[str]:
             said.append(f"A further {counts['dropped'][arm]:,} were left out as incomplete.")
     if coding.partly_offered:
         said.append("Not everybody was offered every arm, so those counts cannot be compared directly.")
-    weighted = result.run.scores.sample_weight is not None
+    weighted = result.scores.sample_weight is not None
     return said + ["Those counts are unweighted, and the estimates that follow are weighted."] * weighted
 
 
 def _effects(result: Result) -> list[str]:
-    coding, units, hidden = result.coding, units_of(result.run.scores), result.confounding > 1
+    coding, units, hidden = result.coding, units_of(result.scores), result.confounding > 1
     intervals = "95% intervals" + " that allow for unmeasured confounding" * hidden
     said = [
         f"Estimates are of {measure_words(units, None)}, where {units.better} is better.",
@@ -96,7 +96,7 @@ def _effects(result: Result) -> list[str]:
     ]
     for arm, name in enumerate(effect_names(coding), 1):
         own, kind = (
-            arm_contrast(result.run.scores, arm, result.effects[name], hidden),
+            arm_contrast(result.scores, arm, result.effects[name], hidden),
             "risk" if coding.binary else "mean",
         )
         control, treated = (units.amount(own[f"{kind}_{role}"]) for role in ("control", "treated"))
@@ -112,7 +112,7 @@ def _effects(result: Result) -> list[str]:
 
 
 def _rule(result: Result, verdict: Verdict) -> list[str]:
-    coding, units, figures = result.coding, units_of(result.run.scores), result.this_rule.figures
+    coding, units, figures = result.coding, units_of(result.scores), result.this_rule.figures
     rivals, said = sorted({0, *result.allowed} - {result.only_arm}), list(verdict.rule)
     if len(leaves := leaves_of(result)) > 1:
         groups = (f"{leaf.who}: {leaf.decision.removesuffix(' *')} (n = {leaf.n:,})" for leaf in leaves)

@@ -34,15 +34,14 @@ class ConfoundingSensitivity(Sweep):
 
     def __init__(self, own: Result, strengths: list[float]) -> None:
         rows, effects = (
-            evaluation_samples(own.run.splits, own.learned, own.of_folds),
+            evaluation_samples(own.run, own.learned, own.of_folds),
             effect_names(own.coding),
         )
         judged = {strength: evaluated_at(own, rows, strength) for strength in {1.0, *strengths}}
         plain, self._own = judged[1.0], own
         self.recorded_strengths = None if own.run.benchmarks is None else own.run.benchmarks.each
         self.overturned_at = {
-            name: effect_tipping_point(own.run.scores, name, clear_sign(plain.effects[name]))
-            for name in effects
+            name: effect_tipping_point(own.scores, name, clear_sign(plain.effects[name])) for name in effects
         } | {
             found.metric: gain_tipping_point(
                 rows[HELD_OUT], own.goal, found.metric, -1 if found.how == "worse" else 1
@@ -94,7 +93,7 @@ class ConfoundingSensitivity(Sweep):
         ]
 
     def _rows(self) -> list[list[str]]:
-        units = units_of(self._own.run.scores, per_people=True)
+        units = units_of(self._own.scores, per_people=True)
         bounds = (
             end_of(name, end) for name in (*self._gains(), *effect_names(self._coding)) for end in ENDS[::-1]
         )

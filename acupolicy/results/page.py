@@ -87,7 +87,7 @@ def write_report(
         result=result,
         write_up=write_up(result),
         as_read=show.blocks("study", [study_rows(result)])
-        + show.blocks("reading", [reading_rows(result.run.scores, result.notes, result.run.splits.study)]),
+        + show.blocks("reading", [reading_rows(result.scores, result.notes, result.study)]),
         figures=show.blocks("outcomes", [rivals.option_rows(result)])
         + show.blocks("figures", summary.figure_blocks(result)),
         search=summary.search_words(result),
@@ -146,7 +146,7 @@ def _variation(result: Result, by: Any, show: Exhibits) -> dict[str, Any]:
 
 
 def _frontier(results: Sequence[Result], own: Result, show: Exhibits) -> dict[str, Any]:
-    name, units = prices.swept_price(results), units_of(own.run.scores)
+    name, units = prices.swept_price(results), units_of(own.scores)
     comparators = list(dict.fromkeys(result.goal.comparator for result in results))
     keys = sweep_plots.goal_keys(results)
     likeness = [

@@ -68,7 +68,7 @@ class Summary:
 
     def __init__(self, result: Result) -> None:
         self._result, stability, caps = result, result.stability, result.learned.caps
-        self.n, self.notes = len(result.run.scores), list(map(str, result.notes))
+        self.n, self.notes = len(result.scores), list(map(str, result.notes))
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
         self.robustness = printable(robustness(result))
@@ -150,7 +150,7 @@ class Summary:
 
     def _record(self, whole: bool = False) -> dict[str, Any]:
         """Unless it is ``whole``, it goes with the saved rule, and shows no individual."""
-        result, lost = self._result, self._result.run.scores.attrition
+        result, lost = self._result, self._result.scores.attrition
         hidden = {
             "judged_at": result.confounding,
             "overturned_at": self.overturned_at,
@@ -163,13 +163,13 @@ class Summary:
             "ate": self.ate,
             "effects": self.effects,
             "study": study_counts(result, whole),
-            "n_clipped": result.run.scores.n_clipped,
+            "n_clipped": result.scores.n_clipped,
             "attrition": lost if whole or not has_tiny_arm(lost) else None,
-            "adjusted_for": result.run.scores.adjusted_for,
+            "adjusted_for": result.scores.adjusted_for,
             "accepted": accepted_checks(result.run.design.accept),
             "coding": result.coding,
             **goal_record(result.goal),
-            "seed": result.run.splits.plan.settings.random_state,
+            "seed": result.plan.scoring.random_state,
             "verdict": self.verdict,
             "hidden_confounding": hidden,
             "evaluation": result.figures,

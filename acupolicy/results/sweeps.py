@@ -78,13 +78,13 @@ class Sweep:
         )
         said = [
             sweep_caption(self._results[0]),
-            sample_words(self._results[0].run.splits, of_rule=False),
+            sample_words(self._results[0].run, of_rule=False),
         ]
         doubts = [doubt for result in self._results for doubt in grave_doubts(result)]
         first = [
             f"The notes of the summaries put these figures in doubt. {doubt.headline}" for doubt in doubts[:1]
         ]
-        lost = attrition_words(self._results[0].run.scores.attrition)
+        lost = attrition_words(self._results[0].scores.attrition)
         return " ".join([*first, *said, str(self._coding), *self._remarks(), *lost, *searches])
 
     def _remarks(self) -> list[str]:
@@ -181,9 +181,9 @@ class Sensitivity(Sweep):
 
     def __init__(self, results: list[Result]) -> None:
         run = results[0].run
-        first, keys = decisions(results[0].policy, run.splits), []
+        first, keys = decisions(results[0].policy, run), []
         for result in results:
-            changed = changed_share(decisions(result.policy, run.splits), first, run.scores)
+            changed = changed_share(decisions(result.policy, run), first, run.scores)
             keys.append({"odds_ratio": result.goal.odds_ratio[0], "changed": changed})
         super().__init__(results, keys)
 

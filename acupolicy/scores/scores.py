@@ -1,6 +1,6 @@
 """The scores as users make and hold them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.notes import Note, warn
+from acupolicy.common.rows import spread_rows
 from acupolicy.errors import InputError
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
@@ -19,6 +20,7 @@ from acupolicy.study.by_arm import split_by_arm, stated_costs
 from acupolicy.study.coding import Coding
 from acupolicy.study.frames import as_frame, as_numbers, check_aligned, has_names
 from acupolicy.study.per_row import check_clusters, check_costs, check_weights
+from acupolicy.study.weightless import Weightless
 
 NO_MEANS = Note(
     "bounds",
@@ -139,9 +141,16 @@ class Scores:
         vars(self).update(_attributes(table))
 
     @classmethod
-    def from_table(cls, table: ScoreTable, importance: Any = None) -> Self:
+    def from_table(cls, table: ScoreTable, weightless: Weightless | None = None) -> Self:
+        """With the rows of weight 0 put back. For internal use."""
+        table = replace(table, outcome_models=None)
+        if weightless is not None and table.sample_weight is not None:
+            counted = weightless.counted
+            weights = np.zeros(len(counted))
+            weights[counted] = table.sample_weight / counted.mean()
+            table = replace(spread_rows(table, counted), sample_weight=weights, index=weightless.index)
         scores = object.__new__(cls)
-        vars(scores).update(_attributes(table), importance=importance)
+        vars(scores).update(_attributes(table))
         return scores
 
     @property
@@ -226,7 +235,7 @@ def _attributes(table: ScoreTable) -> dict[str, Any]:
     def column(values: Floats | None, arm: int) -> Floats | None:
         return None if values is None or (arm and table.coding.several) else values[:, arm]
 
-    same = (*_DESIGN, "features", "n_clipped", "index", "adjusted_for")
+    same = (*_DESIGN, "features", "importance", "n_clipped", "index", "adjusted_for")
     chances = None if table.nuisance is None else table.nuisance.propensities
     return {
         **{f"gamma{arm}": column(table.gammas, arm) for arm in (0, 1)},

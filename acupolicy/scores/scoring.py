@@ -1,43 +1,34 @@
 """From a checked study to its scores."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
-from acupolicy.common.rows import spread_rows
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.importance import paired_modifiers, rank_covariates
 from acupolicy.nuisance.learners import STUMPS, regressors_among
-from acupolicy.nuisance.missingness import CensoringWeights
 from acupolicy.nuisance.model import Sample, is_binary
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
 from acupolicy.nuisance.site_effects import group_rates, rates_by_value
-from acupolicy.nuisance.stack import LearnerFit
 from acupolicy.scores.doubly_robust import OutcomeScores, clipped, score_outcome, shifts_by_cluster, table_of
 from acupolicy.scores.outcomes import Outcome, outcome_of
 from acupolicy.scores.outcomes.binary import Binary
-from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.coding import Coding
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.side_effects import SideEffect, lost_with_outcome
-from acupolicy.study.sites import Grouping
 from acupolicy.study.study import Study
-from acupolicy.study.weightless import Weightless
 
 
-@dataclass(frozen=True, eq=False)
-class OutcomeModels:
+class OutcomeModels(NamedTuple):
     """Each arm's models of the outcome and its events, as functions of the covariates ``names``."""
 
     names: list[str]
@@ -57,32 +48,6 @@ class OutcomeModels:
         covariates = covariates.select(self.names).with_numbers(rates)
         means = clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
         return replace(table_of(self.outcome, means, means), coding=self.coding)
-
-
-@dataclass(frozen=True, eq=False)
-class Scoring:
-    """Scores for every row, with each row's fold and the ``importance`` that chose the features, if any did."""
-
-    scores: ScoreTable
-    features: list[str]
-    folds: Ints
-    importance: pd.Series | None = None
-    outcome_models: OutcomeModels | None = None
-    groupings: Sequence[Grouping] = ()
-    shortfall: CensoringWeights | None = None
-    weightless: Weightless | None = None
-    fits: Sequence[tuple[str, LearnerFit]] = ()
-
-    @cached_property
-    def public(self) -> Scores:
-        """With the rows of weight 0 put back."""
-        table = self.scores
-        if self.weightless is not None and table.sample_weight is not None:
-            counted = self.weightless.counted
-            weights = np.zeros(len(counted))
-            weights[counted] = table.sample_weight / counted.mean()
-            table = replace(spread_rows(table, counted), sample_weight=weights, index=self.weightless.index)
-        return Scores.from_table(table, self.importance)
 
 
 def strata_of(study: Study) -> Ints:
@@ -105,7 +70,7 @@ def learning_folds(
 @one_blas_thread
 def score_study(
     study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None, with_means: bool = True
-) -> Scoring:
+) -> ScoreTable:
     """Cross-fitted scores. The rows ``unseen`` get scores too, but nothing is learned from them.
 
     ``with_means`` is False where nothing will read m0 and m1.
@@ -182,16 +147,13 @@ def score_study(
         if main.models
         else None
     )
-    return Scoring(
+    return replace(
         scores,
-        features,
-        folds,
-        importance,
-        models,
-        groupings,
-        main.seen.shortfall,
-        study.weightless,
-        fitter.fits,
+        folds=folds,
+        importance=importance,
+        shortfall=main.seen.shortfall,
+        fits=fitter.fits,
+        outcome_models=models,
     )
 
 

@@ -7,11 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, Sampling, estimate_mean, weighted_mean
 from acupolicy.common.rows import take_rows
+from acupolicy.nuisance.missingness import CensoringWeights
 from acupolicy.nuisance.predictions import Nuisance
+from acupolicy.nuisance.stack import LearnerFit
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
 from acupolicy.study.attrition import Attrition
 from acupolicy.study.coding import Coding
@@ -30,6 +33,9 @@ class ScoreTable:
     ``side_scores`` has those of each side effect, by its name. Read them through `side_effect`. Each has its ``price``,
     and ``steers`` if it has a say in the choice of features.
     A table that only stands in for the one that it was ``shrunk_from`` keeps the ``raw_share`` of its noise.
+
+    Cross-fitting leaves each row's fold in ``folds``, how each learner did in ``fits``, and the ``outcome_models``
+    themselves. ``importance`` ranks the covariates, if the ``features`` were chosen from more.
     """
 
     gammas: Floats
@@ -51,6 +57,11 @@ class ScoreTable:
     current: Practice | None = None
     shrunk_from: "ScoreTable | None" = None
     raw_share: float = 1.0
+    folds: Any = None
+    importance: pd.Series | None = None
+    shortfall: CensoringWeights | None = None
+    fits: Sequence[tuple[str, LearnerFit]] = ()
+    outcome_models: Any = None
 
     def __len__(self) -> int:
         return len(self.gammas)

@@ -13,7 +13,8 @@ from acupolicy.errors import InputError
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
-from acupolicy.scores.scoring import Scoring, score_study
+from acupolicy.scores.scoring import score_study
+from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings, refuse_unused
 from acupolicy.steps.practice import with_practice
 from acupolicy.study.design import Design
@@ -168,7 +169,8 @@ def double_robust_scores(
         random_state=checks.seed(random_state),
     )
     study, notes = checked_study(X, design, features)
-    return checked_scoring(study, notes, design.accept, settings, n_jobs, progress)[0].public
+    scores, _ = checked_scoring(study, notes, design.accept, settings, n_jobs, progress)
+    return Scores.from_table(scores, study.weightless)
 
 
 def checked_study(
@@ -193,11 +195,11 @@ def checked_scoring(
     settings: ScoreSettings,
     n_jobs: int | None,
     progress: bool | None,
-) -> tuple[Scoring, list[Note]]:
+) -> tuple[ScoreTable, list[Note]]:
     """The scores of all rows, and the notes from ``before`` with those on the scores. All are warned of here."""
     refuse_unused(check_score_settings(settings), absent_models(settings, study))
     warn(*before)
-    (scoring,) = run_tasks(
+    (scores,) = run_tasks(
         lambda _, unseen: score_study(study, settings, unseen, n_jobs),
         None,
         [np.zeros(len(study.outcome), bool)],
@@ -205,7 +207,7 @@ def checked_scoring(
         label="Scoring",
         progress=progress,
     )
-    after = score_doubts(study, scoring, settings.clip, find_gaps(study), n_jobs)
-    after = settled(after + practice_doubts(scoring.scores, settings.seed), accept)
+    after = score_doubts(study, scores, settings.clip, find_gaps(study), n_jobs)
+    after = settled(after + practice_doubts(scores, settings.seed), accept)
     warn(*after)
-    return scoring, before + after
+    return scores, before + after

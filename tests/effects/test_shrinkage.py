@@ -156,7 +156,7 @@ def test_a_folds_rows_teach_its_model_nothing(monkeypatch):
     changed.loc[fold == 0, "outcome"] = 1 - data["outcome"]
     model = acu.MinimaxPolicy(regularize=True, heldout=2)
     before, after = (
-        model.fit(**known.design("confounded", rows)).result_.run.splits.folds for rows in (data, changed)
+        model.fit(**known.design("confounded", rows)).result_.run.folds for rows in (data, changed)
     )
     same = [
         (a.shrunken.scores.gammas == b.shrunken.scores.gammas).all()
@@ -169,7 +169,7 @@ def test_the_three_steps_give_the_estimators_rewards():
     X, scores = study(EFFECTS["slope"], 2000, 0)
     model = acu.MinimaxPolicy(regularize=True, heldout=0).fit(X, scores=scores)
     rewards = acu.reward_matrix(scores, regularize=True, X=X)
-    assert (rewards[:, 1] == model.result_.run.splits.main.shrunken.scores.effects).all()
+    assert (rewards[:, 1] == model.result_.run.main.shrunken.scores.effects).all()
     assert np.abs(rewards[:, 1] - EFFECTS["slope"](X)).mean() < 0.06
     with pytest.raises(acu.InputError, match="needs X"):
         acu.reward_matrix(scores, regularize=True)
@@ -263,7 +263,7 @@ def test_pooling_steadies_small_studies_and_keeps_a_row_out_of_its_own_model(met
     y = 5 + X.sum(axis=1) / 2 + d + rng.normal(size=300)
     model = acu.MinimaxPolicy(method=method, heldout=0, depth=0).fit(X, d, y, good="higher", propensity=0.5)
     raw = model.scores_.table
-    pooled = with_pooled_outcome_model(raw, model.result_.run.splits.study.covariates)
+    pooled = with_pooled_outcome_model(raw, model.result_.study.covariates)
     # With the true means the scores' spread is 2. A model that saw the row would show less.
     assert 1.95 < pooled.effects.std() < min(2.2, 0.95 * raw.effects.std())
     assert pooled.effects.mean() == pytest.approx(1, abs=0.35)

@@ -63,9 +63,7 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
         None if "caps" in params else acu.Utility(loss=1.2), regularize=False, top_k=2, heldout=2, **params
     )
     before, after = (model.fit(**known.design("confounded", rows)).summary() for rows in (data, changed))
-    assert before._result.run.splits.folds[0].scoring.importance.equals(
-        after._result.run.splits.folds[0].scoring.importance
-    )
+    assert before._result.run.folds[0].scores.importance.equals(after._result.run.folds[0].scores.importance)
     assert str(before._result.refits[0]) == str(after._result.refits[0])
     assert str(before._result.refits[1]) != str(after._result.refits[1])
 
@@ -73,7 +71,7 @@ def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
 def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):
     inputs, model = known.design("trial", trial.iloc[:300]), acu.MinimaxPolicy(heldout=0.3)
     first, second = (
-        model.fit(**inputs | {"outcome": outcome}).summary()._result.run.splits.main.held_out
+        model.fit(**inputs | {"outcome": outcome}).summary()._result.run.main.held_out
         for outcome in (inputs["outcome"], inputs["X"]["x4"].rank() % 2)
     )
     assert (first == second).all()
@@ -119,10 +117,10 @@ def test_every_prediction_for_a_held_out_row_comes_from_its_own_fold():
     data = known.draw("confounded", 900, seed=0)
     data["outcome"] = data["outcome"].where(data.index % 7 > 0)
     model = acu.MinimaxPolicy(features=["x1", "x2"], heldout=3)
-    made = model.fit(**known.design("confounded", data), missing_outcomes="adjust").result_.run.splits
+    made = model.fit(**known.design("confounded", data), missing_outcomes="adjust").result_.run
     for name in ("observed", "propensities", "outcomes", "retention", "feature_propensities"):
-        pooled = getattr(made.held_out[0].nuisance, name)
-        by_fold = [getattr(fold.scoring.scores.nuisance, name) for fold in made.folds]
+        pooled = getattr(made.judging[0].nuisance, name)
+        by_fold = [getattr(fold.scores.nuisance, name) for fold in made.folds]
         assert not np.array_equal(by_fold[0], by_fold[1])
         for fold, own in zip(made.folds, by_fold, strict=True):
             np.testing.assert_array_equal(pooled[fold.held_out], own[fold.held_out])

@@ -183,7 +183,7 @@ def test_a_level_of_one_site_has_that_sites_own_interval(fitted, data):
 def test_a_single_split_judges_on_its_own_rows(fitted, data):
     model = fitted.refit(heldout=0.5)
     table, whole = model.subgroups("sex").table, model.summary().this_rule.set_index("metric")["estimate"]
-    judged = data["sex"][model.result_.run.splits.main.held_out].value_counts()[table["level"]]
+    judged = data["sex"][model.result_.run.main.held_out].value_counts()[table["level"]]
     assert set(table["sample"]) == {"held-out"}
     assert np.average(table["gain"], weights=judged) == pytest.approx(whole["outcome_vs_never"]) != 0
 

@@ -203,7 +203,7 @@ def test_nothing_is_learned_from_the_outcomes_of_unseen_rows(setting):
     changed, fared = data.copy(), data.columns.intersection(["time", "event", "outcome"])
     changed.loc[unseen, fared] = lossy.draw(setting, 900, seed=7).loc[unseen, fared]
     first, second = (
-        score_study(prepared(setting, rows), ScoreSettings(), unseen, 1).scores for rows in (data, changed)
+        score_study(prepared(setting, rows), ScoreSettings(), unseen, 1) for rows in (data, changed)
     )
     np.testing.assert_array_equal(first.gammas[~unseen], second.gammas[~unseen])
     np.testing.assert_array_equal(first.means, second.means)

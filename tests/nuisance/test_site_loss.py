@@ -55,7 +55,7 @@ def test_each_sites_curve_is_kaplan_and_meiers():
 def test_loss_is_adjusted_for_sites_also_on_held_out_ones(kind, role, method):
     study = trial(kind, n=8000, **{role: "site"} if role else {})
     unseen = (study.clusters if role == "clusters" else np.arange(8000)) % 2 == 0
-    scores = score_study(study, ScoreSettings(method=method, folds=2), unseen, 1).scores
+    scores = score_study(study, ScoreSettings(method=method, folds=2), unseen, 1)
     assert "site" in scores.adjusted_for
     for effects in (np.diff(scores.gammas)[rows, 0] for rows in (unseen, ~unseen)):
         assert abs(effects.mean()) < 3 * stats.sem(effects)
@@ -63,7 +63,7 @@ def test_loss_is_adjusted_for_sites_also_on_held_out_ones(kind, role, method):
 
 def test_an_excluded_site_is_neither_adjusted_for_nor_listed():
     study = trial("missing", clusters="site", exclude="site")
-    scores = score_study(study, ScoreSettings(folds=2), np.zeros(4000, bool), 1).scores
+    scores = score_study(study, ScoreSettings(folds=2), np.zeros(4000, bool), 1)
     assert scores.adjusted_for == ["x"]
     assert np.diff(scores.gammas).mean() > 0.06
 

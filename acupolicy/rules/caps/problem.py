@@ -42,7 +42,7 @@ class CappedProblem:
         self, rows: Bools, scores: ScoreTable | None = None, fitted_harm: bool = False
     ) -> LinearProgram:
         """Of these rows, by their raw scores unless others are given."""
-        scores = self.split.scoring.scores.take(rows) if scores is None else scores
+        scores = self.split.scores.take(rows) if scores is None else scores
         weights = scores.weights
         parts, metric_values, unit = weights / weights.sum(), self.shares(rows, scores), 1.0
         for name in self.caps.certifiable if fitted_harm else ():
@@ -64,11 +64,7 @@ class CappedProblem:
 
     def _scale(self, metric: str) -> float:
         """An amount, too, is brought to the scale of shares."""
-        own = (
-            self.split.scoring.scores.side_scores.get(metric.removeprefix("extra:"))
-            if ":" in metric
-            else None
-        )
+        own = self.split.scores.side_scores.get(metric.removeprefix("extra:")) if ":" in metric else None
         return 1.0 if own is None or own.coding.binary else float(np.abs(own.effects).mean()) or 1.0
 
 
@@ -78,7 +74,7 @@ def within_caps(
     """With ``shrunken`` scores, the rule keeps to the caps by the raw ones too. Each split pays ``penalty``."""
     split, caps, rows = problem.split, problem.caps, problem.split.learning
     covariates = problem.covariates.take(rows)
-    smoothed = split.scoring.scores.take(rows) if shrunken is None else shrunken
+    smoothed = split.scores.take(rows) if shrunken is None else shrunken
     program = problem.program(rows, smoothed)
     estimated = [place for place, name in enumerate(caps.limits) if name != "treated"]
     if shrunken is not None and estimated:
@@ -93,7 +89,7 @@ def within_caps(
     used, aside = ~split.held_out, split.certifying
     # Rules that fit the noise in the harm scores would fail their test, so the fitted bound proposes them.
     cautious = problem.program(rows, smoothed, smoothed.means is not None)
-    judging = split.scoring.scores.take(aside)
+    judging = split.scores.take(aside)
     passed = certified_candidates(
         LagrangianSearch(learner, covariates, cautious, penalty),
         problem.covariates.take(aside),

@@ -9,7 +9,8 @@ from acupolicy.common.estimate import estimate_mean, weighted_mean
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
 from acupolicy.rules.learning.availability import Availability
 from acupolicy.rules.learning.trees import TreeLearner, Trees
-from acupolicy.scores.scoring import Scoring, choose_features
+from acupolicy.scores.scoring import choose_features
+from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.covariates import Covariates
 
@@ -33,14 +34,14 @@ class DepthChooser:
         self,
         trees: Trees,
         candidates: Covariates,
-        scoring: Scoring,
+        scores: ScoreTable,
         settings: ScoreSettings,
         n_jobs: int | None,
         availability: Availability | None = None,
     ) -> None:
-        learning = scoring.folds != UNSEEN_FOLD
-        self._scores, self._deepest = scoring.scores.take(learning), trees.depth
-        folds, candidates = scoring.folds[learning], candidates.take(learning)
+        learning = scores.folds != UNSEEN_FOLD
+        self._scores, self._deepest = scores.take(learning), trees.depth
+        folds, candidates = scores.folds[learning], candidates.take(learning)
         self._parts: list[tuple[Bools, TreeLearner, Covariates]] = []
         for fold in range(folds.max() + 1):
             own = folds == fold

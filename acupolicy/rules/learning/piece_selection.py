@@ -17,7 +17,7 @@ from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.policy_classes import check_class, make_learner
 from acupolicy.rules.learning.trees import Trees
 from acupolicy.rules.policy import Policy
-from acupolicy.scores.scoring import Scoring
+from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
 
 ROLES = tuple(field.name for field in fields(Classifiers))
@@ -49,12 +49,17 @@ class LearnedClassifiers:
 
 class ClassifierLearners:
     def __init__(
-        self, classes: dict[str, Any], covariates: Covariates, scoring: Scoring, seed: int, n_jobs: int | None
+        self,
+        classes: dict[str, Any],
+        covariates: Covariates,
+        scores: ScoreTable,
+        seed: int,
+        n_jobs: int | None,
     ) -> None:
-        self._roles, self._folds = list(classes), scoring.folds
+        self._roles, self._folds = list(classes), scores.folds
         self._parts = {
-            fold: _Part(classes, covariates, scoring, fold, seed, n_jobs)
-            for fold in ([*range(scoring.folds.max() + 1), UNSEEN_FOLD] if classes else [])
+            fold: _Part(classes, covariates, scores, fold, seed, n_jobs)
+            for fold in ([*range(scores.folds.max() + 1), UNSEEN_FOLD] if classes else [])
         }
 
     def learn(self, goal: Goal) -> LearnedClassifiers:
@@ -75,14 +80,14 @@ class _Part:
         self,
         classes: dict[str, Any],
         covariates: Covariates,
-        scoring: Scoring,
+        scores: ScoreTable,
         fold: int,
         seed: int,
         n_jobs: int | None,
     ) -> None:
-        rows = (scoring.folds != fold) & (scoring.folds != UNSEEN_FOLD)
-        self.judged = covariates.take(scoring.folds == fold)
-        self._covariates, self._scores = covariates.take(rows), scoring.scores.take(rows)
+        rows = (scores.folds != fold) & (scores.folds != UNSEEN_FOLD)
+        self.judged = covariates.take(scores.folds == fold)
+        self._covariates, self._scores = covariates.take(rows), scores.take(rows)
         distinct = {id(choice): choice for choice in classes.values()}
         learners = {
             key: make_learner(choice, self._covariates, seed, n_jobs) for key, choice in distinct.items()

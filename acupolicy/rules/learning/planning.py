@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from acupolicy.nuisance.learners import STUMPS
 from acupolicy.rules.learning.goals import Goal, check_goal
 from acupolicy.rules.learning.piece_selection import ROLES, check_classifiers
 from acupolicy.rules.learning.policy_classes import UNCONSTRAINED, check_class, named_columns
-from acupolicy.rules.learning.splits import Split, SplitPlan, check_heldout
 from acupolicy.rules.learning.thresholds import Thresholds, check_thresholds
 from acupolicy.rules.learning.trees import Trees
 from acupolicy.scores.requirements import absent_models, check_score_settings
@@ -34,7 +34,7 @@ class Plan:
     """The ``settings`` as they were given, with the seed drawn, and what they come to.
 
     ``features`` are those that the user named, directly or through a threshold rule. With ``auto_depth``, the trees'
-    depth is the most.
+    depth is the most. ``heldout`` is a number of folds, the share of a single split, or None.
     """
 
     settings: Settings
@@ -42,7 +42,28 @@ class Plan:
     policy_class: Any
     classifiers: dict[str, Any]
     features: Any
-    splits: SplitPlan
+    scoring: ScoreSettings
+    heldout: int | float | None
+
+    @property
+    def workers(self) -> dict[str, Any]:
+        """Arguments for `run_tasks`."""
+        return {"n_jobs": self.settings.n_jobs, "progress": self.settings.progress}
+
+    @property
+    def certify(self) -> bool:
+        return self.goal.caps is not None and self.goal.caps.confidence is not None
+
+    @property
+    def needs_means(self) -> bool:
+        """With IPW scores and learned classifiers, nothing reads m0 and m1."""
+        plug_in = len(self.classifiers) < len(ROLES)
+        return self.settings.method == "dr" or plug_in or self.goal.odds_ratio != NO_LIMITS
+
+    @property
+    def basis_of_scores(self) -> tuple[Any, ...]:
+        """All that the scores and the splits depend on, beside the study."""
+        return self.scoring.as_dict(), self.heldout, self.certify, self.needs_means
 
     @property
     def regularize(self) -> bool:
@@ -61,10 +82,6 @@ class Plan:
     def measured(self) -> list[str]:
         """The columns that a threshold rule is told to cut, which are therefore no codes."""
         return [own.covariate for own in self.thresholds if own.covariate]
-
-    def features_of(self, split: Split) -> list[str]:
-        """The covariates that the rule may choose among."""
-        return split.shrunken.features if self.regularize and split.shrunken else split.scoring.features
 
 
 def make_plan(given: Settings, has_cost: bool) -> Plan:
@@ -90,15 +107,25 @@ def make_plan(given: Settings, has_cost: bool) -> Plan:
     if features is None and isinstance(policy_class, Thresholds) and policy_class.covariate is not None:
         features = named_columns(policy_class)
     top_k = DEFAULT_TOP_K if features is None and settings.top_k is None else settings.top_k
-    splits = SplitPlan(
-        check_score_settings(settings.part(ScoreSettings, top_k=top_k)),
-        check_heldout(settings.heldout),
-        certify=goal.caps is not None and goal.caps.confidence is not None,
-        means=settings.method == "dr" or len(classifiers) < len(ROLES) or goal.odds_ratio != NO_LIMITS,
+    scoring = check_score_settings(settings.part(ScoreSettings, top_k=top_k))
+    plan = Plan(
+        settings, goal, policy_class, classifiers, features, scoring, _check_heldout(settings.heldout)
     )
-    plan = Plan(settings, goal, policy_class, classifiers, features, splits)
     _check_combination(plan, goal)
     return plan
+
+
+def _check_heldout(heldout: Any) -> int | float | None:
+    if heldout is None or heldout is False or heldout == 0:
+        return None
+    if isinstance(heldout, Integral) and int(heldout) >= 2:
+        return checks.whole_number(heldout, "heldout", 2, checks.MAX_FOLDS)
+    if isinstance(heldout, float) and 0 < heldout < 1:
+        return checks.share(heldout, "heldout")
+    raise InputError(
+        "heldout must be a number of folds (2 or more), the share of rows for a single split (such as 0.3), "
+        f"or 0 for in-sample figures only, not {heldout!r}."
+    )
 
 
 def _trees(settings: Settings) -> Trees:
@@ -227,13 +254,13 @@ def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
             "these choose between the plain bounds of a binary outcome, which are not in use"
         )
     if isinstance(study, Study):
-        return absent | absent_models(settings, study, plan.splits.means)
+        return absent | absent_models(settings, study, plan.needs_means)
     needs = [Needs.SCORING, Needs.WEIGHT_MODELS]
     # The paper's learner also has its own way to rank covariates.
-    ranked = len(study.features) > (plan.splits.settings.top_k or math.inf)
+    ranked = len(study.features) > (plan.scoring.top_k or math.inf)
     needs += [Needs.OUTCOME_MODELS] * (not (ranked and settings.outcome_learner == STUMPS))
     needs += [Needs.BOUNDS] * (not plan.classifiers) + [Needs.FOLDS] * (
         not (plan.classifiers or plan.auto_depth)
     )
-    needs += [Needs.REPEATS] * (not isinstance(plan.splits.heldout, int))
+    needs += [Needs.REPEATS] * (not isinstance(plan.heldout, int))
     return absent | dict.fromkeys(needs, "the scores were made beforehand")

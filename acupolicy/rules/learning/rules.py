@@ -22,10 +22,11 @@ from acupolicy.rules.learning.learner import Learner, constant_rule, fit_rewards
 from acupolicy.rules.learning.piece_selection import ClassifierLearners, LearnedClassifiers
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.rules.learning.policy_classes import UNCONSTRAINED, make_learner, named_columns
-from acupolicy.rules.learning.splits import Split, Splits
+from acupolicy.rules.learning.splits import Split
 from acupolicy.rules.learning.trees import TreeLearner
 from acupolicy.rules.modelled import PluginPolicy, RandomizedPolicy
 from acupolicy.rules.policy import TWO_ACTIONS, Policy
+from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.solvers import time_warning
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.positivity import find_gaps
@@ -47,29 +48,25 @@ class Learned:
 class SplitLearner:
     """Sorts and bins once, for any number of goals."""
 
-    def __init__(self, plan: Plan, splits: Splits, split: Split) -> None:
+    def __init__(self, plan: Plan, study: Study | ScoredStudy, split: Split) -> None:
         self._plan, self._split = plan, split
-        self._study, self._settings = splits.study, splits.plan.settings
+        self._study, self._settings = study, plan.scoring
         self._seed, self._rows = seed_for(self._settings.seed, "policy"), split.learning
-        self._scores = split.scoring.scores.take(self._rows)
+        self._scores = split.scores.take(self._rows)
         self._shrunken = split.shrunken if plan.regularize else None
-        features, covariates = plan.features_of(split), splits.study.covariates
+        features, covariates = split.features(plan), study.covariates
         # A rule can keep to current practice only if it may ask what that is.
-        if (
-            (now := self._scores.current)
-            and now.column in splits.study.features
-            and plan.goal.against == "current"
-        ):
+        if (now := self._scores.current) and now.column in study.features and plan.goal.against == "current":
             features = [*features, str(now.column)]
         self._names = list(dict.fromkeys(features + named_columns(plan.policy_class)))
         self._covariates = covariates.select(self._names).take(self._rows)
-        offers = splits.study.offers
+        offers = study.offers
         self._availability = Availability(offers, covariates.take(self._rows)) if offers else None
         if plan.classifiers and self._settings.bounds_from == "features":
             named = [name for choice in plan.classifiers.values() for name in named_columns(choice)]
             covariates = covariates.select(list(dict.fromkeys(self._names + named)))
         self._classifiers = ClassifierLearners(
-            plan.classifiers, covariates, split.scoring, self._seed, plan.settings.n_jobs
+            plan.classifiers, covariates, split.scores, self._seed, plan.settings.n_jobs
         )
 
     @cached_property
@@ -96,7 +93,7 @@ class SplitLearner:
         return DepthChooser(
             plan.policy_class,
             candidates,
-            self._split.scoring,
+            self._split.scores,
             self._settings,
             plan.settings.n_jobs,
             self._availability,
@@ -157,13 +154,13 @@ class SplitLearner:
     @cached_property
     def _unsupported(self) -> Bools:
         """``[row, arm]``: people like this one all but never got that arm."""
-        unsupported = np.zeros(self._split.scoring.scores.gammas.shape, bool)
+        unsupported = np.zeros(self._split.scores.gammas.shape, bool)
         for gap in find_gaps(self._study, ~self._split.held_out) if isinstance(self._study, Study) else ():
             unsupported[gap.members, gap.arm] = True
         return unsupported
 
     def _unconstrained(self, goal: Goal) -> Policy:
-        models = self._split.scoring.outcome_models
+        models = self._split.scores.outcome_models
         assert models is not None
         kind = PluginPolicy if self._plan.policy_class == "plugin" else RandomizedPolicy
         return kind(
@@ -184,28 +181,24 @@ def _reward_per_effect(goal: Goal) -> float:
     return abs(float(known.slopes[1] - known.slopes[0]) - asymmetry(goal.utility)) / 2
 
 
-def learn_rules(plan: Plan, splits: Splits, goals: Sequence[Goal]) -> list[list[Learned]]:
-    """For each goal, the rule of the main split and then those of the folds."""
+def learn_rules(
+    plan: Plan, study: Study | ScoredStudy, splits: list[Split], goals: Sequence[Goal]
+) -> list[list[Learned]]:
+    """For each goal, a rule from each split."""
     chunks = [goals[start : start + _GOALS_PER_TASK] for start in range(0, len(goals), _GOALS_PER_TASK)]
-    tasks = [(split, chunk) for split in range(1 + len(splits.folds)) for chunk in chunks]
+    tasks = [(position, chunk) for position in range(len(splits)) for chunk in chunks]
     rounds = math.ceil(len(tasks) / worker_count(plan.settings.n_jobs))
-    shared = plan, splits, time_warning.repeated(rounds * len(goals) / max(1, len(chunks)))
-    done = run_tasks(
-        _learn,
-        shared,
-        tasks,
-        label="Learning rules",
-        n_jobs=plan.settings.n_jobs,
-        progress=plan.settings.progress,
-    )
+    shared = plan, study, splits, time_warning.repeated(rounds * len(goals) / max(1, len(chunks)))
+    done = run_tasks(_learn, shared, tasks, label="Learning rules", **plan.workers)
     flat = [learned for chunk in done for learned in chunk]
     return [flat[position :: len(goals)] for position in range(len(goals))]
 
 
 def _learn(
-    shared: tuple[Plan, Splits, time_warning.Workload], task: tuple[int, Sequence[Goal]]
+    shared: tuple[Plan, Study | ScoredStudy, list[Split], time_warning.Workload],
+    task: tuple[int, Sequence[Goal]],
 ) -> list[Learned]:
-    (plan, splits, wait), (position, goals) = shared, task
-    learner = SplitLearner(plan, splits, [splits.main, *splits.folds][position])
+    (plan, study, splits, wait), (position, goals) = shared, task
+    learner = SplitLearner(plan, study, splits[position])
     with time_warning.part_of(wait):
         return [learner.learn(goal) for goal in goals]

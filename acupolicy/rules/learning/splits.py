@@ -2,45 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
-from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.rows import Table, pool_rows
 from acupolicy.effects.shrinkage import ShrunkenEffects, shrink
-from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import CrossFitter
 from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
+from acupolicy.rules.learning.planning import Plan
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.scoring import (
-    Scoring,
     choose_features,
     learning_folds,
     score_study,
 )
 from acupolicy.scores.table import ScoreTable
-from acupolicy.settings import ScoreSettings
+from acupolicy.study.covariates import Covariates
 from acupolicy.study.study import Study
 
 _CERTIFYING_SHARE = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class SplitPlan:
-    """``heldout`` is a number of folds, the share of a single split, or None. For ``means``, see `score_study`."""
-
-    settings: ScoreSettings
-    heldout: int | float | None
-    certify: bool
-    means: bool
-
-    def is_like(self, other: "SplitPlan") -> bool:
-        first, second = (vars(plan) | {"settings": plan.settings.as_dict()} for plan in (self, other))
-        return first == second
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,46 +34,22 @@ class Split:
 
     held_out: Bools
     certifying: Bools
-    scoring: Scoring
+    scores: ScoreTable
     shrunken: ShrunkenEffects | None = None
 
     @property
     def learning(self) -> Bools:
         return ~(self.held_out | self.certifying)
 
-
-@dataclass(frozen=True, eq=False)
-class Splits:
-    """``main`` gives the rule. ``folds`` cross-validate it, one repeat after another.
-
-    ``held_out`` has the scores that judge: those of each repeat, or of a single split.
-    """
-
-    study: Study | ScoredStudy
-    plan: SplitPlan
-    main: Split
-    folds: list[Split]
-    held_out: list[ScoreTable]
+    def features(self, plan: Plan) -> list[str]:
+        """The covariates that the rule may choose among."""
+        return self.shrunken.features if plan.regularize and self.shrunken else self.scores.features or []
 
 
-def check_heldout(heldout: Any) -> int | float | None:
-    if heldout is None or heldout is False or heldout == 0:
-        return None
-    if isinstance(heldout, Integral) and int(heldout) >= 2:
-        return checks.whole_number(heldout, "heldout", 2, checks.MAX_FOLDS)
-    if isinstance(heldout, float) and 0 < heldout < 1:
-        return checks.share(heldout, "heldout")
-    raise InputError(
-        "heldout must be a number of folds (2 or more), the share of rows for a single split (such as 0.3), "
-        f"or 0 for in-sample figures only, not {heldout!r}."
-    )
-
-
-def make_splits(
-    study: Study | ScoredStudy, plan: SplitPlan, n_jobs: int | None, progress: bool | None
-) -> Splits:
-    strata, seed = _strata(study), seed_for(plan.settings.seed, "held out")
-    held_out, repeats = [np.zeros(len(strata), bool)], plan.settings.repeats_for(len(strata))
+def make_splits(plan: Plan, study: Study | ScoredStudy) -> list[Split]:
+    """The split that gives the rule, and then the folds that cross-validate it, one repeat after another."""
+    strata, seed = _strata(study), seed_for(plan.scoring.seed, "held out")
+    held_out, repeats = [np.zeros(len(strata), bool)], plan.scoring.repeats_for(len(strata))
     if isinstance(plan.heldout, float):
         held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
     elif plan.heldout is not None:
@@ -100,19 +58,8 @@ def make_splits(
                 strata, study.clusters, plan.heldout, seed_for(seed, repeat) if repeat else seed
             )
             held_out += [of_row == fold for fold in range(plan.heldout)]
-    main, *folds = run_tasks(
-        _make_split,
-        (study, replace(plan, settings=replace(plan.settings, repeats=repeats)), n_jobs),
-        list(enumerate(held_out)),
-        n_jobs=n_jobs,
-        label="Scoring",
-        progress=progress,
-    )
-    if not folds:
-        return Splits(
-            study, plan, main, [], [main.scoring.scores.take(main.held_out)] * int(main.held_out.any())
-        )
-    return Splits(study, plan, main, folds, pool(folds, [fold.scoring.scores for fold in folds]))
+    tasks = list(enumerate(held_out))
+    return run_tasks(_make_split, (plan, study), tasks, label="Scoring", **plan.workers)
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
@@ -120,9 +67,10 @@ def _strata(study: Study | ScoredStudy) -> Ints:
     return (2 * study.arms if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
 
 
-def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], task: tuple[int, Bools]) -> Split:
-    (study, plan, n_jobs), (position, held_out) = shared, task
-    settings, strata, certifying = plan.settings, _strata(study), np.zeros(len(held_out), bool)
+def _make_split(shared: tuple[Plan, Study | ScoredStudy], task: tuple[int, Bools]) -> Split:
+    (plan, study), (position, held_out) = shared, task
+    settings, strata, certifying = plan.scoring, _strata(study), np.zeros(len(held_out), bool)
+    n_jobs = plan.settings.n_jobs
     if position:  # Each repeat of cross-validation is one of cross-fitting too, with a seed of its own.
         repeat = (position - 1) // int(plan.heldout or 1)
         settings = replace(
@@ -133,37 +81,30 @@ def _make_split(shared: tuple[Study | ScoredStudy, SplitPlan, int | None], task:
         seed = seed_for(settings.seed, "certifying")
         certifying[~held_out] = set_aside(strata[~held_out], clusters, _CERTIFYING_SHARE, seed)
     if isinstance(study, Study):
-        scoring = score_study(study, settings, held_out | certifying, n_jobs, plan.means)
-        if position:  # Diagnostics read the main split alone.
-            scoring = replace(scoring, shortfall=None)
-        return Split(held_out, certifying, scoring)
+        scores = score_study(study, settings, held_out | certifying, n_jobs, plan.needs_means)
+        # Diagnostics read the main split alone.
+        return Split(held_out, certifying, replace(scores, shortfall=None) if position else scores)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
     fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.seed, n_jobs)
     candidates = study.covariates.select(study.features)
     features, importance = choose_features(candidates, scores.steering_effects, fitter, settings)
-    return Split(
-        held_out,
-        certifying,
-        Scoring(replace(scores, features=features), features, folds, importance, weightless=study.weightless),
-    )
+    own = replace(scores, features=features, folds=folds, importance=importance, shortfall=None, fits=())
+    return Split(held_out, certifying, own)
 
 
-def with_shrunken(splits: Splits, n_jobs: int | None, progress: bool | None) -> Splits:
-    """The splits with a model of the effect each, unless they have them already."""
-    if splits.main.shrunken is not None:
+def with_shrunken(plan: Plan, study: Study | ScoredStudy, splits: list[Split]) -> list[Split]:
+    """The splits with a model of the effect each, if the rule is regularized and they have none yet."""
+    if not plan.regularize or splits[0].shrunken is not None:
         return splits
-    every = [splits.main, *splits.folds]
-    models = run_tasks(
-        _shrink, splits, range(len(every)), n_jobs=n_jobs, label="Shrinking", progress=progress
-    )
-    main, *folds = (replace(split, shrunken=model) for split, model in zip(every, models, strict=True))
-    return replace(splits, main=main, folds=folds)
+    shared = study.covariates.select(study.features), splits, plan.scoring.top_k
+    models = run_tasks(_shrink, shared, range(len(splits)), label="Shrinking", **plan.workers)
+    return [replace(split, shrunken=model) for split, model in zip(splits, models, strict=True)]
 
 
-def _shrink(splits: Splits, position: int) -> ShrunkenEffects:
-    study, split = splits.study, [splits.main, *splits.folds][position]
-    covariates = study.covariates.select(study.features).take(split.learning)
-    return shrink(split.scoring.scores.take(split.learning), covariates, splits.plan.settings.top_k)
+def _shrink(shared: tuple[Covariates, list[Split], int | None], position: int) -> ShrunkenEffects:
+    candidates, splits, top_k = shared
+    rows = splits[position].learning
+    return shrink(splits[position].scores.take(rows), candidates.take(rows), top_k)
 
 
 def by_repeat(folds: list[Split], by_fold: Sequence[Table]) -> list[Sequence[Table]]:

@@ -1,0 +1,76 @@
+"""What all the rules of one fit share: the study, its scores and its splits."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from acupolicy.common.notes import Note
+from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
+from acupolicy.diagnostics.tables import Diagnosis, diagnose
+from acupolicy.effects.exploration import Exploration
+from acupolicy.effects.shrinkage import shrink
+from acupolicy.evaluation.optimism import smoothed_scores
+from acupolicy.rules.learning.planning import Plan
+from acupolicy.rules.learning.splits import Split, pool
+from acupolicy.scores.scored_study import ScoredStudy
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.design import Design
+from acupolicy.study.positivity import PositivityGap
+from acupolicy.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Its notes are kept by their source, because a refit keeps some and not others.
+
+    The ``benchmarks`` are how far covariates move the odds of treatment, where the propensity was fitted.
+    """
+
+    plan: Plan
+    design: Design
+    study: Study | ScoredStudy
+    splits: list[Split]
+    exploration: Exploration
+    study_notes: list[Note]
+    score_notes: list[Note]
+    setting_notes: list[Note] = field(default_factory=list)
+    gaps: list[PositivityGap] = field(default_factory=list)
+    benchmarks: CovariateBenchmarks | None = None
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.setting_notes + self.study_notes + self.score_notes
+
+    @property
+    def main(self) -> Split:
+        """The split that gives the rule."""
+        return self.splits[0]
+
+    @property
+    def folds(self) -> list[Split]:
+        """The splits that cross-validate it, one repeat after another."""
+        return self.splits[1:]
+
+    @property
+    def scores(self) -> ScoreTable:
+        return self.main.scores
+
+    @cached_property
+    def judging(self) -> list[ScoreTable]:
+        """The scores of the held-out rows: for each repeat of cross-validation, or for a single split."""
+        if self.folds:
+            return pool(self.folds, [fold.scores for fold in self.folds])
+        return [self.scores.take(self.main.held_out)] if self.main.held_out.any() else []
+
+    @cached_property
+    def smoothed(self) -> ScoreTable:
+        """The scores with a model's effects in place of the raw ones, from which no rule can select noise."""
+        model = self.main.shrunken if self.main.learning.all() else None
+        if model is None:
+            # Only a deep tree needs patterns of three covariates, whose search takes the compiled kernels.
+            deep = getattr(self.plan.policy_class, "depth", 0) > 2
+            model = shrink(self.scores, self.study.covariates.select(self.study.features), deep=deep)
+        return smoothed_scores(self.scores, model.scores)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis | None:
+        return diagnose(self.study, self.scores) if isinstance(self.study, Study) else None
