@@ -10,20 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from acupolicy.common.cells import Unreadable
 from acupolicy.files.cells import MISSING, Style
 from acupolicy.files.decoding import decoded
 from acupolicy.files.grid import column_names
 from acupolicy.files.times import duration_text
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """Fills a column that cannot be read, so that it is refused only where it is used."""
-
-    what: str
-
-    def __repr__(self) -> str:
-        return "<unreadable>"
 
 
 @dataclass(frozen=True)

@@ -2,29 +2,25 @@
 
 import datetime
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.cells import MAX_LEVELS, UnclearOrder, type_column
 from acupolicy.common.notes import Note, notice, warn
+from acupolicy.common.numerals import is_code, is_number, marker_numbers
 from acupolicy.common.text import listing, titled
+from acupolicy.common.times import duration_text, hours_note, in_hours, in_utc, is_midnight
 from acupolicy.errors import InputError
-from acupolicy.files.cells import marker_numbers, numbers_from_text
-from acupolicy.files.labels import are_labels, is_code
-from acupolicy.files.numerals import is_number
-from acupolicy.files.times import duration_text, hours_note, in_hours
-from acupolicy.files.zones import in_utc, is_midnight
-from acupolicy.study.datetimes import dates_in, hours_in, ordered_text, seconds_since_1970
 from acupolicy.study.frames import require_readable
 from acupolicy.study.value_labels import level_numbers, without_code
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 
-MAX_LEVELS = 2_000
 UNSEEN = -1.0
 SECONDS_PER_DAY = 86_400
 _TRUTH = {"false": 0.0, "0": 0.0, "true": 1.0, "1": 1.0}
@@ -88,11 +84,18 @@ def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
 
 
 def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats]:
-    """Work out a column's encoding. Returns it, and the encoded values.
+    column, values, notes = learn_encoding(name, series, measured)
+    warn(*notes)
+    return column, values
+
+
+def learn_encoding(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats, list[Note]]:
+    """Work out a column's encoding. Returns it, the encoded values and what was assumed.
 
     Digits that are stored as text are taken for labels, unless they must be ``measured``.
     """
-    series = _without_arrow_dictionary(series)
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's kind of category.
+        series = series.array.__arrow_array__().to_pandas()
     content = pd.api.types.infer_dtype(series, skipna=True)
     if isinstance(series.dtype, pd.CategoricalDtype):
         ordered = series.cat.ordered
@@ -102,47 +105,69 @@ def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[
     elif content == "boolean":
         column = Column(name, "boolean")
     elif content in ("datetime64", "datetime", "date", "period"):
-        whole_days = not np.nansum(_seconds(name, series, dates=True) % SECONDS_PER_DAY)
+        whole_days = not np.nansum(_seconds(name, series, dates=True)[0] % SECONDS_PER_DAY)
         column = Column(name, "date" if whole_days else "datetime")
     elif content in ("timedelta", "timedelta64"):
-        warn(hours_note(name))
-        return Column(name), in_hours(series)
+        return Column(name), in_hours(series), [hours_note(name)]
     elif content == "complex":
         raise InputError(f"Column {name!r} holds complex values. Turn it into real numbers.")
     elif content in _NUMERIC:
-        return Column(name), _numbers(name, series)
+        column = Column(name)
     else:
-        cells, labels = factorize_labels(series)
-        if (ordered_values := ordered_text(name, series, labels)) is not None:
-            return learn_column(name, ordered_values, measured=True)
-        numbers = numbers_from_text(series, name) if any(map(is_number, labels)) else None
-        if numbers is not None and (measured or not _are_numbered_labels(name, numbers, cells, labels)):
-            digits = all(label.isdigit() for label in labels if is_number(label))
-            return _digits_as_codes(name, numbers) if digits and not measured else (Column(name), numbers)
-        column = Column(name, "category", _merge_spellings(name, labels))
-    return column, encode_column(column, series)[0]
+        return _learn_text(name, series, measured)
+    return column, encode_column(column, series)[0], []
 
 
-def _are_numbered_labels(name: str, numbers: Floats, cells: Any, labels: list[str]) -> bool:
-    """Whether labels such as 1.1 and 1.10 would become one number. They are judged as in a file."""
-    if not any(map(is_code, labels)):
-        return False
-    values, said = pd.Series(numbers), list[Note]()
-    texts = pd.Series(np.array([*labels, None], object)[cells], dtype=object).where(values.notna())
-    found = are_labels(values, texts, name, None, said.append)
-    warn(*said * found)
-    return found
+def _typed(name: str, series: pd.Series, *kinds: str) -> tuple[pd.Series, list[Note]]:
+    """Text, judged as that of a file is. A DataFrame has no `dates=` to advise."""
+    codes, labels = factorize_labels(series)
+    values, notes = type_column(name, np.array([*labels, ""], dtype=object)[codes], kinds)
+    instead = "If not, convert the column with pd.to_datetime."
+    return values, [replace(note, advice=instead) if "dates=" in note.advice else note for note in notes]
 
 
-def _digits_as_codes(name: str, numbers: Floats) -> tuple[Column, Floats]:
-    """Codes repeat. Two of them split alike either way, so they stay numbers."""
-    present = numbers[~np.isnan(numbers)]
-    if not 2 < (n_codes := len(np.unique(present))) <= min(MAX_LEVELS, len(present) / 2):
-        warn(*[notice(f"Column {name!r} is text, and was read as numbers.", column=name)] * (n_codes > 2))
-        return Column(name), numbers
-    said = f"Column {name!r} is stored as text, so its {n_codes:,} values were read as labels."
-    warn(notice(said, "If it is a measurement, store it as numbers.", name))
-    return as_labels(Column(name), numbers)
+def _learn_text(name: str, series: pd.Series, measured: bool) -> tuple[Column, Floats, list[Note]]:
+    labels = factorize_labels(series)[1]
+    try:
+        typed, notes = _typed(name, series, "date", "time", "number", "text")
+    except UnclearOrder as error:
+        unordered = Note(
+            "coding",
+            error.args[0],
+            "As labels they would have no order.",
+            advice="Convert it with pd.to_datetime, giving the format. If they are labels, make it a category.",
+            command_advice="Write them as 2024-01-31 or 08:15. If they are labels, name it in --categorical.",
+            columns=(name,),
+        )
+        return _learn_labels(name, series, labels, [unordered])
+    numerals = list(filter(is_number, labels)) if typed.dtype.kind in "fi" else []
+    if measured and notes and typed.dtype.kind == "O":  # It has both 1.1 and 1.10.
+        typed, notes = _typed(name, series, "number")
+    elif typed.dtype.kind not in "mM" and not numerals:
+        return _learn_labels(name, series, labels, notes)
+    column, values, more = learn_encoding(name, typed)
+    # Digits are codes if they repeat. Two of them split alike either way, so they stay numbers.
+    if not measured and numerals and all(map(str.isdigit, numerals)) and (n_codes := typed.nunique()) > 2:
+        if n_codes <= min(MAX_LEVELS, typed.count() / 2):
+            said = f"Column {name!r} is stored as text, so its {n_codes:,} values were read as labels."
+            return *as_labels(column, values), [
+                notice(said, "If it is a measurement, store it as numbers.", name)
+            ]
+        more.append(notice(f"Column {name!r} is text, and was read as numbers.", column=name))
+    return column, values, notes + more
+
+
+def _learn_labels(
+    name: str, series: pd.Series, labels: list[str], notes: list[Note]
+) -> tuple[Column, Floats, list[Note]]:
+    spellings: dict[str, list[str]] = {}
+    for label in sorted(set(labels) - {""}):
+        spellings.setdefault(label.casefold(), []).append(label)
+    if merged := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        said = f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}."
+        notes = [*notes, notice(said, "If case matters, recode them.", name)]
+    column = Column(name, "category", tuple(spellings[key][0] for key in sorted(spellings)))
+    return column, encode_column(column, series)[0], notes
 
 
 def as_labels(column: Column, values: Floats) -> tuple[Column, Floats]:
@@ -154,57 +179,40 @@ def as_labels(column: Column, values: Floats) -> tuple[Column, Floats]:
     return Column(column.name, "category", tuple(map(column.show, codes)), column.label), positions
 
 
-def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
-    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
-    if not hasattr(arrow_type, "index_type"):
-        return series
-    return series.array.__arrow_array__().to_pandas()
-
-
-def _merge_spellings(name: str, labels: list[str]) -> tuple[str, ...]:
-    spellings: dict[str, list[str]] = {}
-    for label in sorted(set(labels) - {""}):
-        spellings.setdefault(label.casefold(), []).append(label)
-    if merged := [label for group in spellings.values() if len(group) > 1 for label in group]:
-        said = f"In {name!r}, labels that differ only in case were taken as one: {listing(merged, 6)}."
-        warn(notice(said, "If case matters, recode them.", name))
-    return tuple(spellings[key][0] for key in sorted(spellings))
-
-
 def blank_markers(series: pd.Series, markers: Sequence[str]) -> pd.Series:
     """With the cells that hold a marker made missing. As in a file, -99 also covers -99.0."""
     if not markers or series.dtype.kind == "b":
         return series
     codes, labels = factorize_labels(series)
-    texts, numbers = {marker.strip() for marker in markers}, marker_numbers(markers)
-    # In single precision, 99.9 is another number.
+    numbers = marker_numbers(markers)
     values = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
-    coded = np.isin(values, numbers) | np.isin(values, np.array(numbers, np.float32))
-    marked = np.array([*(own or label in texts for own, label in zip(coded, labels, strict=True)), False])[
-        codes
-    ]
+    # In single precision, 99.9 is another number.
+    coded = np.isin(values, [*numbers, *np.float32(numbers).tolist()])
+    marked = np.append(coded | pd.Index(labels).isin([marker.strip() for marker in markers]), False)[codes]
     return series.mask(marked) if marked.any() else series
 
 
-def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]:
-    """Encode values as ``column`` says. Also returns the labels that it does not know.
+def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str], list[Note]]:
+    """Encode values as ``column`` says. Also returns the labels that it does not know, and what was assumed.
 
     An unknown label is UNSEEN, which equals no level. In an ordered column it has no place, so it is NaN.
     """
     if column.kind == "number":
-        return _numbers(column.name, series), []
+        numbers, notes = _numbers(column.name, series)
+        return numbers, [], notes
     if column.kind in ("date", "datetime"):
-        seconds = _seconds(column.name, series, dates=column.kind == "date")
-        return (seconds - seconds % SECONDS_PER_DAY if column.kind == "date" else seconds), []
+        seconds, notes = _seconds(column.name, series, dates=column.kind == "date")
+        return (seconds - seconds % SECONDS_PER_DAY if column.kind == "date" else seconds), [], notes
     codes, labels = factorize_labels(series)
-    if series.dtype.kind == "f":
-        warn(*_lost_spellings(column, labels))
     exact = {level: float(i) for i, level in enumerate(column.levels)}
     folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}
     # A code can come back from a spreadsheet as 701.0.
     labels = [label if label in exact else re.sub(r"^(\d+)\.0$", r"\1", label) for label in labels]
-    # A rule may know a value label that several codes share as one level.
-    labels = [label if label in exact else _shared_label(label, exact, series) for label in labels]
+    if isinstance(series.dtype, pd.CategoricalDtype) and "codes" in series.attrs:
+        # A rule may know a value label that several codes share as one level.
+        labels = [
+            own if own in exact or without_code(own) not in exact else without_code(own) for own in labels
+        ]
     found = [exact.get(label, folded.get(label.casefold(), UNSEEN)) if label else np.nan for label in labels]
     unseen = [label for label, value in zip(labels, found, strict=True) if value == UNSEEN]
     if unseen and column.kind == "boolean":
@@ -212,66 +220,48 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str]]
     lookup = np.array([*found, np.nan])
     if column.kind == "ordered":
         lookup[lookup == UNSEEN] = np.nan
-    return lookup[codes], unseen
+    return lookup[codes], unseen, _lost_spellings(column, labels) if series.dtype.kind == "f" else []
 
 
-def _lost_spellings(column: Column, labels: Collection[str]) -> Iterator[Note]:
+def _lost_spellings(column: Column, labels: list[str]) -> list[Note]:
     """Stored as numbers, the level 1.10 cannot be told from the level 1.1."""
     for level in filter(is_code, column.levels):
         if (twin := label_of(float(level.replace(",", ".")))) in labels and twin in column.levels:
             said = f"Column {column.name!r} holds numbers, so any {level!r} in it is taken for {twin!r}."
-            yield Note("labels", said, advice="Read the column as text.", columns=(column.name,))
-            return
+            return [Note("labels", said, advice="Read the column as text.", columns=(column.name,))]
+    return []
 
 
-def _shared_label(label: str, levels: Collection[str], series: pd.Series) -> str:
-    coded = isinstance(series.dtype, pd.CategoricalDtype) and "codes" in series.attrs
-    return without_code(label) if coded and without_code(label) in levels else label
-
-
-def _numbers(name: str, series: pd.Series) -> Floats:
-    numbers: Floats | None
+def _numbers(name: str, series: pd.Series) -> tuple[Floats, list[Note]]:
     if isinstance(series.dtype, pd.CategoricalDtype) and (numbers := level_numbers(series)) is not None:
-        return np.append(numbers, np.nan)[np.asarray(series.cat.codes, dtype=np.intp)]
-    try:
-        if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True).startswith("timedelta"):
-            raise TypeError("it holds dates or durations")
-        plain = series if series.dtype.kind in "fiub" else series.astype(object).where(series.notna(), np.nan)
-        numbers = plain.to_numpy(dtype=np.float64, na_value=np.nan)
-    except (TypeError, ValueError):
-        factorize_labels(series)  # It names cells that are lists, or cannot be read.
-        if (numbers := hours_in(series)) is not None:
-            warn(hours_note(name))  # A rule does not record the unit of its numbers.
-        elif series.dtype.kind != "M":
-            numbers = numbers_from_text(series, name)
-    if numbers is None:
-        raise InputError(
-            f"Column {name!r} should hold numbers, but has {listing(series.dropna().unique(), 3)}. "
-            "Give it the same coding as in the data that the rule was learned from."
-        )
-    return numbers
+        return np.append(numbers, np.nan)[np.asarray(series.cat.codes, dtype=np.intp)], []
+    notes: list[Note] = []
+    if series.dtype.kind not in "fiubm" and pd.api.types.infer_dtype(series) not in (*_NUMERIC, "boolean"):
+        series, notes = _typed(name, series, "time", "number")
+    if series.dtype.kind == "m":
+        return in_hours(series), [hours_note(name)]  # A rule does not record the unit of its numbers.
+    plain = series if series.dtype.kind in "fiub" else series.astype(object).where(series.notna(), np.nan)
+    return plain.to_numpy(dtype=np.float64, na_value=np.nan), notes
 
 
-def _seconds(name: str, series: pd.Series, dates: bool) -> Floats:
+def _seconds(name: str, series: pd.Series, dates: bool) -> tuple[Floats, list[Note]]:
     """Times with a zone are taken in UTC, except that among ``dates`` a local midnight is its own day."""
     zone = series.attrs.get("zones", {}).get(
         series.name
     )  # Where `read_table` made local midnights into dates.
     series = series.dt.to_timestamp() if isinstance(series.dtype, pd.PeriodDtype) else series.infer_objects()
-    try:
-        if series.dtype.kind in "fiub" and series.notna().any():
-            raise ValueError("it holds numbers")
-        moments = pd.to_datetime(series, utc=True, format="ISO8601").dt.tz_localize(None)
-    except (TypeError, ValueError) as error:
-        factorize_labels(series)  # It names cells that are lists, or cannot be read.
-        if (moments := dates_in(name, series)) is None:
+    notes: list[Note] = []
+    if series.dtype.kind != "M":
+        try:
+            series, notes = _typed(name, series, "date")
+        except UnclearOrder as error:
             raise InputError(
-                f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31 "
-                f"({str(error).splitlines()[0]})."
+                f"Column {name!r} should hold dates, as datetimes or as text like 2024-01-31. {error.args[0]}"
             ) from None
-    if series.dtype.kind == "M" and getattr(series.dt, "tz", None) is not None:
+    moments = pd.to_datetime(series, utc=True).dt.tz_localize(None).astype("datetime64[us]")
+    if getattr(series.dt, "tz", None) is not None:
         clocks = series.dt.tz_localize(None).astype("datetime64[us]")
-        moments = np.where(dates & is_midnight(clocks), clocks, moments.astype("datetime64[us]"))
-    elif zone and not dates and series.dtype.kind == "M" and is_midnight(moments).all():
+        moments = moments.mask(dates & is_midnight(clocks), clocks)
+    elif zone and not dates and is_midnight(moments).all():
         moments = in_utc(moments, zone)
-    return seconds_since_1970(moments)
+    return np.where(moments.isna(), np.nan, moments.to_numpy("datetime64[us]").astype(np.int64) / 1e6), notes

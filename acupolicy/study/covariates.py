@@ -11,26 +11,28 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import notice, warn
+from acupolicy.common.cells import MAX_LEVELS
+from acupolicy.common.notes import Note, notice, warn
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
-from acupolicy.study.columns import MAX_LEVELS, Column, blank_markers, encode_column, label_of, learn_column
+from acupolicy.study.columns import Column, blank_markers, encode_column, label_of, learn_encoding
 from acupolicy.study.frames import as_frame, has_names, spelling_in
 from acupolicy.study.new_rows import outside_study, unseen_labels
-from acupolicy.study.variable_labels import carried_labels, checked_labels
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
     """Encoded columns. ``inputs`` names every column of the table they came from, in its order.
 
-    ``carried`` are the variable labels that came with that table.
+    ``carried`` are the variable labels that came with that table. ``notes`` say what was assumed of it, and where it
+    contradicts the rule that reads it.
     """
 
     columns: tuple[Column, ...]
     values: Floats
     inputs: tuple[str, ...]
     carried: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -90,18 +92,47 @@ def learn_covariates(frame: pd.DataFrame, names: Sequence[str], measured: Collec
     if len(frame) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     values = np.empty((len(frame), len(names)), order="F")
-    columns, carried = [], carried_labels(frame)
+    columns, notes, carried = [], [], _carried_labels(frame)
     frame = frame.copy(deep=False)
     frame.attrs = {}  # pandas would copy all the labels at every step on every column.
     for j, name in enumerate(names):
-        column, values[:, j] = learn_column(name, frame[name], name in measured)
+        column, values[:, j], assumed = learn_encoding(name, frame[name], name in measured)
+        notes += assumed
         values[np.isnan(values[:, j]), j] = np.nan  # R's NA is a NaN at which NumPy warns.
         if np.isinf(values[:, j]).any():
             raise InputError(f"Column {name!r} has infinite values. Make them finite, or missing (NaN).")
         zero_one = column.kind == "number" and _is_zero_one(values[:, j])
         span = _round_span(values[:, j]) if column.kind == "number" and not zero_one else None
         columns.append(replace(column, label=carried.get(name, ""), zero_one=zero_one, span=span))
-    return Covariates(tuple(columns), values, tuple(frame.columns), carried)
+    warn(*notes)
+    return Covariates(tuple(columns), values, tuple(frame.columns), carried, tuple(notes))
+
+
+def _carried_labels(frame: pd.DataFrame) -> dict[str, str]:
+    """The labels in ``attrs["labels"]``. Other code may use that key too, so what is not text is passed over."""
+    found = frame.attrs.get("labels")
+    pairs = found.items() if isinstance(found, Mapping) else ()
+    return {str(name): label.strip() for name, label in pairs if isinstance(label, str)}
+
+
+def checked_labels(labels: Any, available: Sequence[str]) -> dict[str, str]:
+    """The user's labels, under the table's own spelling of each name."""
+    if labels is None:
+        return {}
+    if not isinstance(labels, Mapping | pd.Series):
+        raise InputError(
+            'labels must map columns to words, as in {"pot1": "Potassium, mmol/L"}, not '
+            f"{type(labels).__name__}."
+        )
+    checked = {}
+    for given, label in labels.items():
+        name = spelling_in(available, str(given))
+        if name not in available:
+            raise InputError(f"Unknown column {given!r} in labels. {suggestion(given, available)}")
+        if not isinstance(label, str):
+            raise InputError(f'The label of {name!r} must be text, not {label!r}. For no label, give "".')
+        checked[name] = label.strip()
+    return checked
 
 
 def _is_zero_one(values: Floats) -> bool:
@@ -156,13 +187,12 @@ def apply_covariates(
 
     Cells that hold one of the ``markers`` are missing.
     """
-    frame = as_frame(table)
+    frame, notes = as_frame(table), []
     trained_on_array = list(inputs) == [f"x{j}" for j in range(len(inputs))]
     for column in columns:
         spelled = spelling_in(list(frame.columns), column.name)
         if spelled != column.name and spelled not in inputs:
-            said = f"Column {spelled!r} was taken for the rule's {column.name!r}."
-            warn(notice(said))
+            notes.append(notice(f"Column {spelled!r} was taken for the rule's {column.name!r}."))
             frame = frame.rename(columns={spelled: column.name})
     absent = [column.name for column in columns if column.name not in frame.columns]
     if not has_names(table) or (trained_on_array and absent):
@@ -179,9 +209,10 @@ def apply_covariates(
         )
     values = np.empty((len(frame), len(columns)), order="F")
     for j, column in enumerate(columns):
-        values[:, j], unseen = encode_column(column, blank_markers(frame[column.name], markers))
-        warn(*unseen_labels(column, unseen), *outside_study(column, values[:, j]))
-    return Covariates(tuple(columns), values, tuple(inputs))
+        values[:, j], unseen, assumed = encode_column(column, blank_markers(frame[column.name], markers))
+        notes += [*assumed, *unseen_labels(column, unseen), *outside_study(column, values[:, j])]
+    warn(*notes)
+    return Covariates(tuple(columns), values, tuple(inputs), notes=tuple(notes))
 
 
 def fingerprint(covariates: Covariates) -> str:

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.cells import Unreadable, plain_name
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
-from acupolicy.files.grid import plain_name
-from acupolicy.files.stored import Unreadable
-from acupolicy.files.zones import in_zone
 
 
 def _library(data: Any) -> str:
@@ -99,7 +97,8 @@ def _from_polars(part: Any) -> pd.Series:
     if kind in ("Struct", "Array", "List"):
         return pd.Series(part.to_list(), name=part.name, dtype=object)
     series = pd.Series(part.to_numpy(), name=part.name)
-    return in_zone(series, zone) if (zone := getattr(part.dtype, "time_zone", None)) else series
+    zone = getattr(part.dtype, "time_zone", None)
+    return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
 def as_series(values: Any, name: str) -> pd.Series:

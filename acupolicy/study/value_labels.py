@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.files.numerals import plain_form
+from acupolicy.common.numerals import plain_form
 
 _ADDED_CODE = re.compile(r"(.+) \([^()]+\)")
 
