@@ -1,236 +1,191 @@
 """Single-effect regressions: the effect has exactly one of many candidate patterns, weighed by their Bayes factors.
 
 A pattern is a function of one or two binned axes, times a coefficient that has a normal prior. All sums over rows
-come from histograms, so many thousands of candidates cost little more than one.
+come from histograms, so many thousands of candidates cost little more than one. Effects are in standard deviations
+of the outcome's noise.
 
 Pairs are averaged over here, and not chosen by the `ForwardSelection` of the nuisance models, because rules
 had more regret in simulations with that search in their place.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.study.axes import histograms, looked_up
 
 # Kinds of factor: 1 above a cut, 1 below it, a centred step near the median, the normal score, and its size.
-ABOVE, BELOW, CONTRAST, LINEAR, V_SHAPE = range(5)
-# A coefficient's prior is a mixture of normals. Their standard deviations are in those of the outcome's noise.
-_PRIOR_SDS, _PRIOR_SD_WEIGHTS = np.array([0.3, 0.6, 1.5]), np.array([0.45, 0.45, 0.1])
+ABOVE, BELOW, CONTRAST, LINEAR, V_SHAPE = KINDS = range(5)
+# A coefficient's prior is a mixture of normals: mostly modest effects, and seldom one beyond the noise.
+_PRIOR_SDS, _PRIOR_SD_WEIGHTS = np.array([[0.3, 0.6, 1.5], [0.45, 0.45, 0.1]], np.float32)[:, :, None, None]
 _RIDGE_PRIOR_SDS = np.array([0.1, 0.2, 0.45])
-_MIN_INCLUSION_PROBABILITY = 1e-4
+# A pattern with less posterior probability than this is not worth a pass over the rows.
+NEGLIGIBLE = 1e-4
+
+# A function of the rows, as a sum of tables that are indexed by the ranks on one or two axes.
+Tables: TypeAlias = dict[tuple[int, ...], Floats]
 
 
-class NoiseModel(NamedTuple):
-    """The rows' ``weights``, each one's part in the variance of a weighted sum, and the outcome's noise."""
+class Noise(NamedTuple):
+    """The rows' ``weights``, and each one's part in the variance of a weighted sum."""
 
     weights: Floats
     variances: Floats
-    outcome_sd: float
 
 
 class Posterior(NamedTuple):
-    """The log of the candidates' total prior times Bayes factor, and their posterior mean as tables by axes."""
+    """The log of the candidates' total prior times Bayes factor, and their posterior mean."""
 
     log_weight: float
-    tables: dict[tuple[int, ...], Floats]
+    tables: Tables
 
 
-class SingleEffectModel(Protocol):
-    def posterior(self, gradients: Floats) -> Posterior:
-        """``gradients`` are the rows' weighted residuals, which add up to 0."""
+def factors(shares: Floats) -> tuple[Floats, Ints, Floats]:
+    """``[axis, bin, factor]`` from each bin's share of the rows, and each factor's kind.
 
-
-def factors(shares: Floats) -> tuple[Floats, Ints]:
-    """``[axis, bin, factor]`` from each bin's share of the rows, and each factor's kind. Unused ones are 0."""
+    Also ``[axis, factor]``: an equal share for each factor in use, among those of its kind.
+    """
     bins, upto = shares.shape[1], np.cumsum(shares, axis=1)
     splits = ((shares > 0) & (upto < 1 - 1e-9))[:, None, :-1]
     above = np.greater.outer(np.arange(bins), np.arange(bins - 1)) * splits
     line = np.clip(ndtri(np.clip(upto - shares / 2, 1e-9, 1 - 1e-9)), -2, 2)
     curves = np.stack([line, np.abs(line) * (np.count_nonzero(shares, axis=1) > 4)[:, None]], axis=2)
-    curves -= np.einsum("ab,abk->ak", shares, curves)[:, None]
-    curves /= 2 * np.sqrt(np.einsum("ab,abk->ak", shares, curves**2))[:, None] + 1e-9
-    middle = np.argsort(np.where(splits[:, 0], np.abs(upto[:, :-1] - 0.5), np.inf), axis=1, kind="stable")[
-        :, :7:2
-    ]
-    contrasts = np.take_along_axis((above - 0.5) * splits, middle[:, None, :], axis=2) * math.sqrt(2)
-    blocks = {
-        ABOVE: above,
-        BELOW: (1 - above) * splits,
-        CONTRAST: contrasts,
-        LINEAR: curves[:, :, :1],
-        V_SHAPE: curves[:, :, 1:],
-    }
-    kinds = np.concatenate([np.full(block.shape[2], kind) for kind, block in blocks.items()])
-    return np.concatenate(list(blocks.values()), axis=2), kinds
+    curves -= shares[:, None] @ curves
+    curves /= 2 * np.sqrt(shares[:, None] @ curves**2) + 1e-9
+    middle = np.argsort(np.where(splits, np.abs(upto[:, None, :-1] - 0.5), np.inf), kind="stable")[..., :7:2]
+    contrasts = np.take_along_axis((above - 0.5) * splits, middle, axis=2) * math.sqrt(2)
+    values = np.concatenate([above, ~above & splits, contrasts, curves], axis=2)
+    kinds = np.repeat(KINDS, [bins - 1, bins - 1, contrasts.shape[2], 1, 1])
+    used = np.abs(values).max(axis=1) > 1e-6
+    return values, kinds, used / np.maximum(1, used @ np.equal.outer(kinds, kinds).astype(float))
 
 
-def _within_kind(values: Floats, kinds: Ints) -> Floats:
-    """``[axis, factor]``: an equal share for each factor in use, among those of its kind."""
-    used, same = np.abs(values).max(axis=1) > 1e-6, np.equal.outer(kinds, kinds).astype(float)
-    return np.asarray(used / np.maximum(1, used @ same))
+class Products:
+    """For each of the ``keys``, every product of a factor of its first axis and one of its second.
 
-
-class _BinnedCandidates:
-    """Candidates whose sums over rows are ``_project`` of histograms over ``_cells``."""
-
-    def __init__(self, keys: list[tuple[int, ...]], cells: list[Ints], n_cells: int) -> None:
-        self._keys, self._cells, self._n_cells = keys, cells, n_cells
-
-    def _project(self, histograms: Floats, power: int) -> Floats:
-        raise NotImplementedError
-
-    def _tables(self, positions: Ints, coefficients: Floats) -> Floats:
-        raise NotImplementedError
-
-    def _histograms(self, values: Floats) -> Floats:
-        return np.array([np.bincount(cells, values, self._n_cells) for cells in self._cells])
-
-    def _prepare(self, prior: Floats, noise: NoiseModel, design_effects: Floats) -> None:
-        weights, variances = self._histograms(noise.weights), self._histograms(noise.variances)
-        means = self._project(weights, 1) / noise.weights.sum()
-        information = self._project(weights, 2) - means**2 * noise.weights.sum()
-        variance = self._project(variances, 2) - 2 * means * self._project(variances, 1)
-        variance += means**2 * noise.variances.sum()
-        self._used = (prior > 0) & (information > 1e-9 * noise.weights.sum()) & (variance > 0)
-        self._information = information[self._used]
-        self._variance = (variance * design_effects[:, None])[self._used]
-        signal = (_PRIOR_SDS[:, None] * noise.outcome_sd * self._information) ** 2 / self._variance
-        self._shrinkage = signal / (1 + signal)
-        # The log of prior times Bayes factor where the z-score is 0.
-        self._log_base = np.log(prior[self._used]) + np.log(_PRIOR_SD_WEIGHTS)[:, None] - np.log1p(signal) / 2
-
-    def posterior(self, gradients: Floats) -> Posterior:
-        if not self._used.any():
-            return Posterior(-math.inf, {})
-        totals = self._project(self._histograms(gradients), 1)[self._used]
-        logs = self._shrinkage * (totals**2 / self._variance / 2)
-        logs += self._log_base
-        logs -= (highest := logs.max())
-        posterior = np.exp(logs, out=logs)
-        each = posterior.sum(axis=0)
-        coefficients, inclusion = np.zeros((2, *self._used.shape))
-        coefficients[self._used] = (
-            np.einsum("sk,sk->k", posterior, self._shrinkage) * totals / self._information
-        )
-        inclusion[self._used], total = each, each.sum()
-        notable = np.flatnonzero(inclusion.sum(axis=1) > _MIN_INCLUSION_PROBABILITY * total)
-        tables = self._tables(notable, coefficients[notable] / total)
-        return Posterior(
-            highest + math.log(total), {self._keys[j]: own for j, own in zip(notable, tables, strict=True)}
-        )
-
-
-def bin_shares(ranks: Ints, weights: Floats) -> Floats:
-    bins = max(2, int(ranks.max()) + 1)
-    return np.array([np.bincount(axis, weights, bins) / weights.sum() for axis in ranks])
-
-
-def coarsen_bins(ranks: Ints, axes: Ints, bins: int) -> Ints:
-    """``[axis, rank]``: its place among at most so many ``bins``, each made of neighbouring ones."""
-    widths = np.ceil((ranks[axes].max(axis=1, keepdims=True) + 1) / bins).astype(int)
-    return np.asarray(np.minimum(np.arange(int(ranks.max()) + 1) // widths, bins - 1))
-
-
-class MainEffects(_BinnedCandidates):
-    """A step, a line or a V along one axis. ``prior[axis, kind]`` is the prior probability of each.
-
-    The axes are numbered from ``first``.
+    ``cells[key, row]`` numbers the row's pair of bins. ``first`` and ``second`` are ``[key, bin, factor]``.
+    A key of one axis has no second: its only factor is 1. ``prior`` is ``[key, first factor, second factor]``.
     """
 
     def __init__(
-        self, ranks: Ints, prior: Floats, noise: NoiseModel, design_effects: Floats, first: int = 0
-    ) -> None:
-        shares = bin_shares(ranks, noise.weights)
-        super().__init__([(first + axis,) for axis in range(len(ranks))], list(ranks), shares.shape[1])
-        self._factors, kinds = factors(shares)
-        self.lines = self._factors[:, :, kinds == LINEAR][:, :, 0]
-        self._prepare(prior[:, kinds] * _within_kind(self._factors, kinds), noise, design_effects)
-
-    def _project(self, histograms: Floats, power: int) -> Floats:
-        return np.asarray(np.einsum("ab,abk->ak", histograms, self._factors**power))
-
-    def _tables(self, positions: Ints, coefficients: Floats) -> Floats:
-        return np.asarray(np.einsum("abk,ak->ab", self._factors[positions], coefficients))
-
-    def max_chi_squares(self, gradients: Floats) -> Floats:
-        """Each axis's highest squared z-score."""
-        squares = np.zeros(self._used.shape)
-        squares[self._used] = self._project(self._histograms(gradients), 1)[self._used] ** 2 / self._variance
-        return np.asarray(squares.max(axis=1))
-
-
-class PairwiseInteractions(_BinnedCandidates):
-    """The product of a factor of each of two ``axes``. ``kind_prior[first, second]`` is shared by all pairs."""
-
-    def __init__(
         self,
-        ranks: Ints,
-        axes: Ints,
-        bins: int,
-        axis_prior: Floats,
-        kind_prior: Floats,
-        noise: NoiseModel,
+        keys: list[tuple[int, ...]],
+        cells: Ints,
+        first: Floats,
+        second: Floats,
+        prior: Floats,
+        noise: Noise,
         design_effects: Floats,
     ) -> None:
-        self._coarse = coarsen_bins(ranks, axes, bins)
-        coarse = np.take_along_axis(self._coarse, ranks[axes], axis=1)
-        shares = bin_shares(coarse, noise.weights)
-        self._first, self._second = first, second = np.triu_indices(len(axes), 1)
-        width, keys = shares.shape[1], list(zip(axes[first].tolist(), axes[second].tolist(), strict=True))
-        super().__init__(
-            list(keys),
-            [(coarse[a] * width + coarse[b]).astype(np.int16) for a, b in zip(first, second, strict=True)],
-            width**2,
-        )
-        self._factors, kinds = factors(shares)
-        own = axis_prior[axes, None] * _within_kind(self._factors, kinds)
-        prior = own[first, :, None] * own[second, None, :] * kind_prior[np.ix_(kinds, kinds)]
-        prior *= 2 / max(1e-9, 1 - np.square(axis_prior).sum())
-        self._prepare(
-            prior.reshape(len(first), -1),
-            noise,
-            np.maximum(design_effects[axes[first]], design_effects[axes[second]]),
-        )
+        self._keys, self._cells, self._first, self._second = keys, cells, first, second
+        weights, variances, total = *map(self._histograms, noise), noise.weights.sum()
+        squares = first**2, second**2
+        means = _sums(weights, first, second) / total
+        information = _sums(weights, *squares) - means**2 * total
+        variance = _sums(variances, *squares)
+        variance += means * (means * noise.variances.sum() - 2 * _sums(variances, first, second))
+        variance *= design_effects[:, None]
+        unused = (information <= 1e-9 * total) | (variance <= 0) | (prior.reshape(means.shape) == 0)
+        information[unused], variance[unused] = 1, np.inf
+        # There is a number for each candidate and each prior variance, so single precision saves much time.
+        self._information, self._precision = information.astype(np.float32), 1 / variance.astype(np.float32)
+        inflation = 1 + _PRIOR_SDS**2 * (self._information**2 * self._precision)
+        self._shrinkage = 1 - 1 / inflation
+        # Prior times Bayes factor, where the z-score is 0.
+        self._base = np.where(unused, 0, prior.reshape(means.shape)).astype(np.float32) / np.sqrt(inflation)
+        self._base *= _PRIOR_SD_WEIGHTS
 
-    def _project(self, histograms: Floats, power: int) -> Floats:
-        values = self._factors**power
-        squares = histograms.reshape(len(histograms), values.shape[1], -1)
-        return np.asarray(values[self._first].mT @ squares @ values[self._second]).reshape(
-            len(histograms), -1
-        )
+    def _histograms(self, values: Floats) -> Floats:
+        shape = self._first.shape[1], self._second.shape[1]
+        return histograms(self._cells, values, math.prod(shape)).reshape(-1, *shape)
 
-    def _tables(self, positions: Ints, coefficients: Floats) -> Floats:
-        _, bins, n_factors = self._factors.shape
-        fine = np.take_along_axis(self._factors, np.minimum(self._coarse, bins - 1)[:, :, None], axis=1)
-        first, second = fine[self._first[positions]], fine[self._second[positions]]
-        return np.asarray(first @ coefficients.reshape(-1, n_factors, n_factors) @ second.mT)
+    def _totals(self, gradients: Floats) -> Floats:
+        return _sums(self._histograms(gradients), self._first, self._second).astype(np.float32)
+
+    def chi_squares(self, gradients: Floats) -> Floats:
+        """Each key's highest squared z-score."""
+        return np.asarray((self._totals(gradients) ** 2 * self._precision).max(axis=1))
+
+    def posterior(self, gradients: Floats) -> Posterior:
+        """``gradients`` are the rows' weighted residuals, which add up to 0."""
+        totals = self._totals(gradients)
+        logs = self._shrinkage * (totals**2 * self._precision / 2)
+        logs -= (highest := logs.max())
+        # Numbers too small for single precision are slow to work with.
+        weights = np.exp(np.maximum(logs, -50, out=logs), out=logs)
+        weights *= self._base
+        by_key = weights.sum(axis=(0, 2))
+        if not (total := float(by_key.sum())):
+            return Posterior(-math.inf, {})
+        kept = np.flatnonzero(by_key > NEGLIGIBLE * total)
+        slopes = np.einsum("skc,skc->kc", weights, self._shrinkage) * (totals / self._information)
+        first, second = self._first[kept], self._second[kept]
+        tables = first @ slopes[kept].reshape(len(kept), first.shape[2], -1) @ second.mT / total
+        keys = (self._keys[j] for j in kept)
+        return Posterior(float(highest) + math.log(total), dict(zip(keys, tables, strict=True)))
 
 
-class RidgeEffects:
+def _sums(histograms: Floats, first: Floats, second: Floats) -> Floats:
+    """``[key, candidate]``: the sum over the rows of each product."""
+    return np.asarray(first.mT @ histograms @ second).reshape(len(histograms), -1)
+
+
+def main_effects(
+    ranks: Ints, prior: Floats, noise: Noise, design_effects: Floats, start: int = 0
+) -> tuple[Products, Floats]:
+    """A step, a line or a V along one axis, with the ``prior[axis, kind]``. Also the lines, as ``[axis, rank]``.
+
+    The axes are numbered from ``start``.
+    """
+    values, kinds, shares = factors(histograms(ranks, noise.weights) / noise.weights.sum())
+    keys: list[tuple[int, ...]] = [(start + axis,) for axis in range(len(ranks))]
+    ones = np.ones((len(ranks), 1, 1))
+    model = Products(keys, ranks, values, ones, prior[:, kinds] * shares, noise, design_effects)
+    return model, values[:, :, kinds == LINEAR][:, :, 0]
+
+
+def interactions(
+    ranks: Ints, axis_prior: Floats, kind_prior: Floats, noise: Noise, design_effects: Floats, start: int
+) -> Products:
+    """The product of a factor of each of two axes. ``kind_prior[first, second]`` is shared by all pairs."""
+    values, kinds, shares = factors(histograms(ranks, noise.weights) / noise.weights.sum())
+    first, second = np.triu_indices(len(ranks), 1)
+    own = axis_prior[:, None] * shares
+    return Products(
+        list(zip((start + first).tolist(), (start + second).tolist(), strict=True)),
+        ranks[first] * np.int16(values.shape[1]) + ranks[second],
+        values[first],
+        values[second],
+        own[first, :, None] * own[second, None, :] * kind_prior[np.ix_(kinds, kinds)],
+        noise,
+        np.maximum(design_effects[first], design_effects[second]),
+    )
+
+
+class Ridge:
     """A small slope along all the ``axes`` at once: a ridge regression, averaged over its penalty."""
 
     def __init__(
-        self, ranks: Ints, axes: Ints, lines: Floats, prior: float, noise: NoiseModel, design_effects: Floats
+        self, ranks: Ints, axes: Ints, lines: Floats, prior: float, noise: Noise, design_effects: Floats
     ) -> None:
-        self.matrix = np.take_along_axis(lines[axes], ranks[axes], axis=1)
-        self._lines = {(int(axis),): lines[axis] for axis in axes}
+        self._axes, self._lines = axes.tolist(), lines[axes]
+        self.matrix = looked_up(self._lines, ranks[axes])
         self._dispersion = noise.variances.sum() / noise.weights.sum() * design_effects[axes].mean()
-        eigenvalues, self._eigenvectors = np.linalg.eigh(
-            (self.matrix * noise.weights) @ self.matrix.T / self._dispersion
-        )
-        variances = (_RIDGE_PRIOR_SDS[:, None] * noise.outcome_sd) ** 2 * 4 / len(axes)
-        self._posterior_variances = variances / (1 + variances * np.maximum(eigenvalues, 0))
+        scaled = self.matrix * np.sqrt(noise.weights, dtype=np.float32)
+        eigenvalues, self._eigenvectors = np.linalg.eigh(scaled @ scaled.T / self._dispersion)
+        variances = _RIDGE_PRIOR_SDS[:, None] ** 2 * 4 / len(axes)
+        self._variances = variances / (1 + variances * np.maximum(eigenvalues, 0))
         self._log_base = (
-            math.log(prior / len(_RIDGE_PRIOR_SDS))
-            + np.log(self._posterior_variances / variances).sum(axis=1) / 2
+            math.log(prior / len(variances)) + np.log(self._variances / variances).sum(axis=1) / 2
         )
 
     def posterior(self, gradients: Floats) -> Posterior:
-        totals = self._eigenvectors.T @ (self.matrix @ gradients) / self._dispersion
-        logs = self._log_base + self._posterior_variances @ totals**2 / 2
-        slopes = self._eigenvectors @ (np.exp(logs - logsumexp(logs)) @ self._posterior_variances * totals)
-        pairs = zip(self._lines.items(), slopes, strict=True)
-        return Posterior(float(logsumexp(logs)), {key: line * slope for (key, line), slope in pairs})
+        totals = self._eigenvectors.T @ (self.matrix @ gradients.astype(np.float32)) / self._dispersion
+        logs = self._log_base + self._variances @ totals**2 / 2
+        log_weight = float(np.logaddexp.reduce(logs))
+        slopes = self._eigenvectors @ (np.exp(logs - log_weight) @ self._variances * totals)
+        tables = zip(self._axes, (self._lines * slopes[:, None])[:, :, None], strict=True)
+        return Posterior(log_weight, {(axis,): table for axis, table in tables})

@@ -14,6 +14,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.common.sampling import sample_rows
 
+# The smallest p-value is 0.001. More blocks would cost time and add no power.
 _FLIPS, _BLOCKS = 999, 256
 # Projections only centre and scale a pattern, so a sample of rows serves them.
 _PROJECTION_ROWS = 30_000
@@ -41,12 +42,15 @@ def sign_flips(n_rows: int, clusters: Ints | None, seed: int) -> SignFlips:
 
 
 class ScoreTest:
-    """Of the hypothesis that the mean of ``effects`` is a constant, plus a multiple of each of the ``terms``."""
+    """Of the hypothesis that the mean of ``effects`` is a constant, plus a multiple of each of the ``terms``.
+
+    Patterns are centred and scaled on a sample of ``rows``, which count with these ``weights``.
+    """
 
     def __init__(
         self, effects: Floats, weights: Floats, flips: SignFlips, terms: Sequence[Floats] = ()
     ) -> None:
-        self.flips, self._rows = flips, sample_rows(weights > 0, _PROJECTION_ROWS)
+        self.flips, self.rows = flips, sample_rows(weights > 0, _PROJECTION_ROWS)
         weights = weights / weights.sum()
         design = _orthonormal(np.column_stack([np.ones(len(effects)), *terms]), weights)
         residuals = effects - design @ ((weights * effects) @ design)
@@ -54,20 +58,16 @@ class ScoreTest:
         spread = np.linalg.norm(weights * residuals)
         varies = spread > 1e-12 * np.linalg.norm(weights * effects)
         self._gradients = weights * residuals / spread if varies else np.zeros(len(effects))
-        self._weights = weights[self._rows] / weights[self._rows].sum()
-        self._design = design[self._rows]
+        self.weights = weights[self.rows] / weights[self.rows].sum()
+        self._design = design[self.rows]
         self._by_block = np.array([self._gradients[rows] @ design[rows] for rows in flips.blocks], np.float32)
-
-    def means(self, values: Callable[[Ints], Floats]) -> Floats:
-        """Of ``values[kind, row]``, over the rows as they count in this test."""
-        return np.asarray(values(self._rows) @ self._weights)
 
     def contributions(self, patterns: Patterns) -> tuple[Floats, Floats]:
         """``[block, pattern]``, which add up to the z-scores. And each pattern's standard deviation over the rows."""
         stop_if_abandoned()
         sums = np.array([patterns(rows, self._gradients[rows], 1) for rows in self.flips.blocks], np.float32)
-        explained = np.array([patterns(self._rows, self._weights * term, 1) for term in self._design.T])
-        squares = patterns(self._rows, self._weights, 2)
+        explained = np.array([patterns(self.rows, self.weights * term, 1) for term in self._design.T])
+        squares = patterns(self.rows, self.weights, 2)
         variances = squares - np.square(explained).sum(axis=0)
         variances[variances <= 1e-4 * squares] = 0
         sums -= self._by_block @ explained.astype(np.float32)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.effects import patterns
@@ -25,8 +25,7 @@ from acupolicy.study.covariates import Covariates
 from acupolicy.study.subgroups import quartiles
 
 LEVEL = 0.05
-# The prior chance of each kind of variation, given that there is some.
-_PRIOR = {"covariate": 0.3, "slopes": 0.15, "product": 0.08, "region": 0.22, "risk": 0.25}
+# Finer steps would cost time, and hardly differ from their neighbours.
 _BINS = 16
 # The z-score by which predicted risk must follow the control's outcomes.
 _STRONG_INSTRUMENT = 4.0
@@ -133,25 +132,15 @@ def _curves(risk: Floats, scores: ScoreTable) -> list[Floats]:
 def _evidence_along(tests: Sequence[ScoreTest], curves: Sequence[Floats]) -> Floats:
     if not curves:
         return np.zeros(len(tests[0].flips.signs))
-    matrix, prior = np.array(curves), np.full((len(curves), 1), 1 / len(curves))
-
-    def sums(rows: Ints, values: Floats, power: int) -> Floats:
-        return np.asarray(matrix[:, rows] ** power @ values)
-
-    each = [patterns.bayes_factors(test, test.contributions(sums)[0], prior)[:, 0] for test in tests]
-    return np.asarray(np.mean(each, axis=0))
+    return np.asarray(np.mean([patterns.along_curves(test, np.array(curves)) for test in tests], axis=0))
 
 
 def _variation(
     tests: dict[int, ScoreTest], ranked: RankedCovariates, risk: Floats | float = 0.0
 ) -> Variation:
-    by_covariate, by_arm = [], []
-    for test in tests.values():
-        alone, slopes = patterns.single_covariates(test, ranked)
-        by_covariate.append(_PRIOR["covariate"] * alone + _PRIOR["product"] * patterns.products(test, ranked))
-        together = _PRIOR["slopes"] * slopes + _PRIOR["region"] * patterns.regions(test, ranked)
-        by_arm.append(by_covariate[-1].mean(axis=1) + together)
-    overall, each = p_value(np.mean(by_arm, axis=0) + _PRIOR["risk"] * risk), np.mean(by_covariate, axis=0)
+    by_covariate, by_arm = zip(*(patterns.evidence(test, ranked) for test in tests.values()), strict=True)
+    overall = p_value(np.mean(by_arm, axis=0) + patterns.PRIOR["risk"] * risk)
+    each = np.mean(by_covariate, axis=0)
     # No covariate is declared to matter unless the effect is declared to vary.
     modifiers = pd.Series(np.maximum(step_down_p_values(each), overall), ranked.names)
     arm = list(tests)[int(np.argmax([own[0] for own in by_arm]))]

@@ -4,6 +4,7 @@ Ordinary cross-validation gives no valid test of its area, because each fold hel
 come in sequence, and each is ranked by a model of the earlier ones alone (Wager, arXiv 2405.05534).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,8 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate, averaged, independent_units, weighted_mean
 from acupolicy.common.parallel import run_tasks
 from acupolicy.effects.risk import baseline_risk, effect_weights, pooled_outcome
-from acupolicy.effects.shrinkage import effect_ranking
+from acupolicy.effects.shrinkage import with_baseline
+from acupolicy.effects.single_effects import fit_effects
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, Piece
 from acupolicy.nuisance.folds import assign_folds, seed_for
@@ -78,10 +80,11 @@ def qini_curves(
     n_jobs: int | None,
 ) -> QiniCurves:
     tables, areas, risk_areas = [], {}, {}
+    risk = baseline_risk(scores)
     for arm, label in enumerate(scores.coding.arms[1:], 1):
         if not (rows := scores.rows_offered(arm)).any():
             continue
-        own, ranked, risk = scores.take(rows), as_ranks(features.take(rows)), baseline_risk(scores)
+        own, ranked = scores.take(rows), as_ranks(features.take(rows))
         by_effect = [
             _sequential_queue(own, ranked, arm, seed_for(seed, "qini", repeat), n_jobs)
             for repeat in range(repeats)
@@ -101,12 +104,19 @@ def _sequential_queue(
     n_folds = min(_FOLDS, independent_units(len(scores), scores.clusters))
     arms = np.zeros(len(scores), int) if scores.nuisance is None else scores.nuisance.arms
     folds = assign_folds(2 * arms, scores.clusters, n_folds, seed)
-    weights, baseline = effect_weights(scores, arm), pooled_outcome(scores)
+    effects, weights = scores.effects[arm - 1], effect_weights(scores, arm)
+    ranks = with_baseline(ranked, pooled_outcome(scores))
 
     def rank_fold(_: None, fold: int) -> Floats:
-        return np.where(
-            folds == fold, effect_ranking(scores, arm, ranked, baseline, weights * (folds < fold)), 0
+        """The fold's shrunken effects, by a model of the earlier folds."""
+        own = weights * (folds < fold)
+        if not np.ptp(effects[own > 0]):
+            return np.zeros(len(effects))
+        noise = math.sqrt(
+            (own * (effects - weighted_mean(effects, own)) ** 2).sum() / scores.weights[own > 0].sum()
         )
+        fitted, _parts = fit_effects(ranks, ranked.prior, effects, own, noise, scores.clusters, deep=False)
+        return np.where(folds == fold, fitted, 0)
 
     priorities = run_tasks(rank_fold, None, range(1, n_folds), n_jobs=n_jobs, where="here")
     return queue_of(sum(priorities, np.zeros(len(scores))), folds - 1, scores.weights)

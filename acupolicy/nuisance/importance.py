@@ -73,7 +73,7 @@ def paired_modifiers(sample: Sample, most: int) -> list[str]:
     sample = sample.take(sample_rows(len(sample.target), _MAX_ROWS))
     ranked = as_ranks(sample.covariates, bins=8, rounded=False)
     axes = ranked.likeliest(_MAX_PAIRED)
-    lines, owners = ranked.lines(axes, np.arange(len(sample.target))), ranked.owners[axes]
+    lines, owners = ranked.lines(axes), ranked.owners[axes]
     first, second = np.nonzero(np.less.outer(owners, owners))
     squares = np.zeros(len(first))
     for effects in sample.target.T:

@@ -1,16 +1,32 @@
 """Covariates as coarse ranks, along which the effect of treatment may vary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import entr
 
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.study.binning import make_grid
 from acupolicy.study.covariates import Covariates
 
+# As many as a tree has by default, so that the model of the effect steps where a rule can cut.
 BINS = 32
+
+
+def histograms(ranks: Ints, values: Floats | None = None, bins: int | None = None) -> Floats:
+    """``[axis, rank]``: the sum of the rows' values, or their count."""
+    bins = bins or max(2, int(ranks.max()) + 1)
+    return np.array([np.bincount(axis, values, bins) for axis in ranks])
+
+
+def looked_up(tables: Floats, ranks: Ints) -> Floats:
+    """``[axis, row]`` from ``tables[axis, rank]``, in single precision."""
+    values = np.empty(ranks.shape, np.float32)
+    for table, axis, own in zip(tables.astype(np.float32), ranks, values, strict=True):
+        table.take(axis, out=own, mode="clip")
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +37,14 @@ class RankedCovariates:
     owners: Ints
     names: list[str]
 
+    def take(self, rows: Bools) -> Self:
+        """With the same bins."""
+        return self if rows.all() else replace(self, ranks=self.ranks.compress(rows, axis=1))
+
     @cached_property
     def shares(self) -> Floats:
         """``[axis, rank]``: of the rows."""
-        width = max(2, int(self.ranks.max()) + 1)
-        return np.array([np.bincount(axis, minlength=width) / len(axis) for axis in self.ranks])
+        return histograms(self.ranks) / float(self.ranks.shape[1])
 
     @cached_property
     def prior(self) -> Floats:
@@ -38,9 +57,9 @@ class RankedCovariates:
         """``[axis, rank]``: from -1/2 to 1/2, with mean 0."""
         return np.asarray(np.cumsum(self.shares, axis=1) - self.shares / 2 - 0.5)
 
-    def lines(self, axes: Ints, rows: Ints) -> Floats:
+    def lines(self, axes: Ints) -> Floats:
         """``[axis, row]``: the midranks."""
-        return np.take_along_axis(self.midranks[axes].astype(np.float32), self.ranks[np.ix_(axes, rows)], 1)
+        return looked_up(self.midranks[axes], self.ranks[axes])
 
     def likeliest(self, most: int) -> Ints:
         """At most so many axes, in their own order."""
@@ -48,7 +67,8 @@ class RankedCovariates:
 
 
 def as_ranks(covariates: Covariates, bins: int = BINS, rounded: bool = True) -> RankedCovariates:
+    # One covariate at a time, because a grid takes four times the memory.
     grids = (make_grid(covariates.select([name]), bins, rounded) for name in covariates.names)
-    ranks = [grid.ranks.T.astype(np.int8) for grid in grids]
+    ranks = [grid.ranks.T.astype(np.int8, order="C") for grid in grids]
     owners = np.repeat(np.arange(len(ranks)), list(map(len, ranks)))
     return RankedCovariates(np.vstack(ranks), owners, covariates.names)

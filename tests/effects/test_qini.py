@@ -44,9 +44,9 @@ def test_the_curve_and_its_bounds_match_a_closed_form():
 
 
 def test_no_row_is_ranked_by_a_model_that_saw_it_or_a_later_fold(monkeypatch):
-    learned, ranking = [], qini.effect_ranking
+    learned, fit = [], qini.fit_effects
     monkeypatch.setattr(
-        qini, "effect_ranking", lambda *given: learned.append(given[-1] > 0) or ranking(*given)
+        qini, "fit_effects", lambda *given, deep: learned.append(given[3] > 0) or fit(*given, deep)
     )
     study = constant_effects.study("60 clusters", 0, n=600)
     acu.MinimaxPolicy(depth=0, heldout=0, n_jobs=1).fit(**study).qini()

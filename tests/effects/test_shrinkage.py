@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.effects.pooled_outcome import with_pooled_outcome_model
+from acupolicy.effects.noise import with_pooled_outcome_model
 from acupolicy.rules.learning import splits
 from acupolicy.study.round_cuts import round_cuts
 from simulations import known_strata as known

@@ -1,33 +1,41 @@
-"""Scores of lower variance for a small study, from one outcome model for all arms and all rows.
+"""Two ways to take noise out of scores before their effect is modelled."""
 
-A cross-fitted model learns from one arm's part of the other folds. With few rows, its own noise is much of that
-in the scores. A linear model can learn from every row but the one that it predicts, at no further cost.
-It shares `mackay_step` with the default learner, but leaves a row out exactly, and predicts it in every arm.
-"""
-
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.nuisance.empirical_bayes import mackay_step
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.axes import histograms
 from acupolicy.study.basis import learn_basis
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import is_cluster_assigned
 
 # With more rows than this the cross-fitted models are as good.
 _MAX_ROWS = 20_000
+# The prior variances hardly move after so many steps.
 _MACKAY_STEPS = 8
 # The slopes' prior variances, in variances of the outcome: the first tried, and the one leaned to.
 _INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 0.06**2, 0.02**2
+# The variance has at most so many steps, each with so many rows on either side to measure it.
+_MAX_STEPS, _MIN_ROWS = 4, 25
+# A step needs this z-score beyond what the best of so many cuts reaches by chance, and this ratio of variances.
+_Z_MARGIN, _MIN_VARIANCE_RATIO = 1.5, 2.0
+# This share of the mean variance is added to everybody's, so that no weight is extreme.
+_VARIANCE_FLOOR = 0.2
 
 
 @one_blas_thread
 def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> ScoreTable:
-    """The scores, with the mixture of their own outcome models and the pooled one that predicts best."""
+    """The scores, with the best mixture of their own outcome models and one model for all arms and all rows.
+
+    A cross-fitted model learns from one arm's part of the other folds. With few rows, its own noise is much of that
+    in the scores. A linear model can learn from every row but the one that it predicts, at no further cost.
+    """
     if (nuisance := scores.nuisance) is None or len(scores) > _MAX_ROWS:
         return scores
     outcome, arms, own = nuisance.observed, nuisance.arms, nuisance.baseline
@@ -39,9 +47,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
     pooled = _leave_one_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
     pooled = np.clip(pooled, *((0, 1) if scores.coding.binary else (outcome.min(), outcome.max())))
     apart = (pooled - own)[in_arm]
-    share = weighted_mean(apart * (outcome - own[in_arm]), weights) / (
-        weighted_mean(apart**2, weights) + 1e-300
-    )
+    share = (weights * apart) @ (outcome - own[in_arm]) / (weights @ apart**2 + 1e-300)
     if not share > 0:
         return scores
     mixed = own + min(share, 1.0) * (pooled - own)
@@ -68,3 +74,29 @@ def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floa
     deleted_residuals = residuals / np.maximum(1e-6, 1 - np.vecdot(influence, design))
     without = coefficients - influence * deleted_residuals[:, None]
     return np.asarray(centre + sd * (without[:, :n_arms] + np.vecdot(without[:, n_arms:], terms)[:, None]))
+
+
+def precision_weights(ranks: Ints, residuals: Floats, counted: Bools) -> Floats:
+    """About 1 over each ``counted`` row's variance, so that people with far noisier scores do not drown the rest.
+
+    The variance is a product of a few steps along ``ranks[axis, row]``.
+    """
+    weights, ranks, residuals = np.ones(len(counted)), ranks.compress(counted, axis=1), residuals[counted]
+    variances, below = np.ones(len(residuals)), histograms(ranks).cumsum(axis=1)
+    above = len(residuals) - below
+    usable = np.minimum(below, above) >= _MIN_ROWS
+    for _ in range(_MAX_STEPS if usable.any() and residuals.any() else 0):
+        # Absolute residuals find the step, as in Levene's test: squares have too heavy tails. Squares then measure it.
+        deviations = np.abs(residuals) / np.sqrt(variances)
+        sums = histograms(ranks, deviations - deviations.mean()).cumsum(axis=1)
+        errors = np.sqrt(np.maximum(1, below * above) / len(deviations) * deviations.var() + 1e-300)
+        z = usable * np.abs(sums) / errors
+        axis, cut = np.unravel_index(np.argmax(z), z.shape)
+        left = ranks[axis] <= cut
+        ratio = (np.square(deviations[left]).mean() + 1e-300) / (np.square(deviations[~left]).mean() + 1e-300)
+        is_clear = z.max() >= _Z_MARGIN + math.sqrt(2 * math.log(usable.sum()))
+        if not is_clear or 1 / _MIN_VARIANCE_RATIO < ratio < _MIN_VARIANCE_RATIO:
+            break
+        variances[left] *= np.clip(ratio, 1e-3, 1e3)
+    weights[counted] = (1 + _VARIANCE_FLOOR) / (variances / variances.mean() + _VARIANCE_FLOOR)
+    return weights
