@@ -118,7 +118,8 @@ def _products(test: ScoreTest, ranked: RankedCovariates, by_row: Ints) -> Floats
     axes = ranked.likeliest(_MAX_PAIRED)
     # Unless a line is centred on the rows that count, its product holds the other line and takes credit for that.
     lines, starts = ranked.midranks.astype(np.float32), ranked.midranks.shape[1] * axes
-    lines[axes] -= (test.weights @ lines.take(starts + by_row[test.rows][:, axes]))[:, None]
+    centres = test.weights @ lines.take(starts + by_row[test.rows][:, axes])
+    lines[axes] -= centres.astype(np.float32)[:, None]  # So rounded, a constant line becomes exactly 0.
     patterns, *pairs = _pairs(lambda rows: lines.take(starts + by_row[rows][:, axes]), ranked.owners[axes])
     contributions, spreads = test.contributions(patterns)
     both = _by_owner(np.tile(spreads, 2), ranked.owners[axes][np.concatenate(pairs)], ranked)
