@@ -8,13 +8,16 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.estimate import weighted_mean
+from acupolicy.common.notes import Note, warn
 from acupolicy.common.parallel import run_tasks
+from acupolicy.common.text import listing
 from acupolicy.errors import InputError, import_lightgbm
-from acupolicy.nuisance.external import parts
+from acupolicy.nuisance import users_learners
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.nuisance.library import RIDGE, Library, fit_ridge_model, recipes_for
 from acupolicy.nuisance.model import Constant, FoldedSample, Model, Purpose, Sample, is_binary
 from acupolicy.nuisance.stack import LearnerFit, stacked
+from acupolicy.nuisance.stumps import fit_stumps
 
 STUMPS = "stumps"
 # Our learners gain too little from more rows than this, over all folds.
@@ -37,27 +40,24 @@ def check_learner(learner: Any, name: str) -> None:
     for own in members_of(learner):
         if own is None or (isinstance(own, str) and checks.one_of(own, name, [STUMPS])):
             continue
-        if isinstance(own, type) or not hasattr(own, "fit") or not parts.predicts(own):
+        if not users_learners.predicts(own):
             raise InputError(f"{name} must be an object with fit and predict, such as LogisticRegression().")
-        if is_classifier(own) and not hasattr(own, "predict_proba") and not parts.is_undecided(own):
-            raise InputError(f"{name} gives labels, not probabilities. Wrap it in CalibratedClassifierCV.")
+
+
+def learner_name(learner: Any) -> str:
+    """What tables and reports call one learner that the user chose."""
+    return "the paper's stumps" if isinstance(learner, str) else type(learner).__name__
 
 
 def is_classifier(learner: Any) -> bool:
     """Or, for a list, whether it has one."""
-    return any(map(parts.is_classifier, members_of(learner)))
+    return any(map(users_learners.is_classifier, members_of(learner)))
 
 
 def regressors_among(learner: Any) -> Any:
     """What is left of the learner for a target that is not binary. None stands for our own."""
     kept = [own for own in members_of(learner) if not is_classifier(own)]
     return kept if len(kept) > 1 else next(iter(kept), None)
-
-
-def takes_weights(learner: Any) -> bool:
-    from acupolicy.nuisance.external.weights import route_weights
-
-    return route_weights(parts.seeded_copy(learner, 0)).argument is not None
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,8 @@ def fit_folds(learner: Any, data: FoldedSample, job: Job) -> tuple[list[list[Mod
         data = ours if len(learners) == 1 else data
     theirs, seen = [own for own in learners if own is not None], Counter[str]()
     for own in theirs:
-        seen[name := "the paper's stumps" if isinstance(own, str) else type(own).__name__] += 1
-        members[name + f" {seen[name]}" * (seen[name] > 1)] = _each_fold(own, data, job)
+        seen[name := learner_name(own)] += 1
+        members[name if seen[name] == 1 else f"{name} {seen[name]}"] = _each_fold(own, data, job)
     return stacked(members, data)
 
 
@@ -126,23 +126,32 @@ def fit_model(
     if theirs cannot take such values.
     """
     sample = sample if sample.weights is None or sample.weights.any() else sample._replace(weights=None)
-    mean, binary = weighted_mean(sample.target, sample.weights), is_binary(sample.target)
     if np.ptp(sample.target) == 0:
-        return Constant(mean)
-    if learner is not None and not isinstance(learner, str):
-        from acupolicy.nuisance.external.fitting import fit_if_able, fit_users_model
-
-        if is_classifier(learner) and not binary:
-            raise InputError(
-                "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."
-            )
-        optional = (derived or purpose == "scores") and not is_classifier(learner)
-        fit, name = fit_if_able if optional else fit_users_model, name or _NAMES.get(purpose, "")
-        if (model := fit(learner, sample, seed, name or "the outcome model (outcome_learner)")) is not None:
-            return model
-    if learner == STUMPS:
-        import_lightgbm()
-        from acupolicy.nuisance.stumps import fit_stumps
-
-        return fit_stumps(sample, binary, seed, purpose) or Constant(mean)
-    return fit_ridge_model(sample)
+        return Constant(weighted_mean(sample.target, sample.weights))
+    if learner is None:
+        return fit_ridge_model(sample)
+    if isinstance(learner, str):
+        return fit_stumps(sample, seed, purpose)
+    if is_classifier(learner) and not is_binary(sample.target):
+        raise InputError(
+            "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."
+        )
+    name = name or _NAMES.get(purpose, "the outcome model (outcome_learner)")
+    optional = (derived or purpose == "scores") and not is_classifier(learner)
+    if optional and users_learners.refuses_negatives(learner):
+        return fit_ridge_model(sample)
+    try:
+        model = users_learners.fit_users_model(learner, sample, seed, name)
+    except users_learners.LearnerError as error:
+        if not optional:
+            raise
+        said = (
+            f"{learner_name(learner)}, as {name}, could not be fitted to {listing(sample.covariates.names)}"
+        )
+        cause = type(error.__cause__).__name__
+        warn(Note("learner", f"{said} alone ({cause}), so a ridge regression took its place there."))
+        return fit_ridge_model(sample)
+    if unread := [column for column in model.unread() if column in sample.covariates.names]:
+        said = f"{model.title} does not read {listing(unread)}, and so takes no account of them."
+        warn(Note("learner", said, advice="Name them in it, or exclude them."))
+    return model

@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
-import lightgbm
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.estimate import weighted_mean
+from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset, boost
-from acupolicy.nuisance.model import Purpose, Sample
+from acupolicy.nuisance.model import Constant, Model, Purpose, Sample, is_binary
 from acupolicy.study.covariates import Covariates
 
+# One stump moves the loss less than its noise, so it is checked after several, and may stall for a few checks.
 _ROUNDS_PER_CHECK, _PATIENCE = 10, 4
-_VALIDATION_SHARE = 0.2
+_VALIDATION_SHARE = 0.2  # As one fold of five.
 # Past this many rows, those kept for validation are not worth a second fit, and more to learn from only add time.
 _MAX_VALIDATION_ROWS, _MAX_TRAINING_ROWS = 50_000, 150_000
-_MIN_IMPROVEMENT = 1e-4
-_RARE_EVENT_RATE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +27,15 @@ class Stumps:
         return np.asarray(self.booster.predict(covariates.values, num_threads=1) if len(covariates) else [])
 
 
-def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stumps | None:
-    """None if there is too little to learn from.
+def fit_stumps(sample: Sample, seed: int, purpose: Purpose) -> Model:
+    """The mean alone if there is too little to learn from.
 
     It gets the number of rounds with the least validation loss, with two exceptions. Unless rows are plenty, an
     outcome model gets twice as many: stopping early shrinks it, and shrinkage, unlike noise, biases the scores.
     A propensity stops once progress is slow, because the last small gains mostly make weights more extreme.
     """
-    target, n = sample.target, len(sample.target)
+    lightgbm, target, n = import_lightgbm(), sample.target, len(sample.target)
+    binary = is_binary(target)
     params = REPRODUCIBLE | {
         "objective": "binary" if binary else "regression",
         "num_leaves": 2,
@@ -45,16 +46,16 @@ def fit_stumps(sample: Sample, binary: bool, seed: int, purpose: Purpose) -> Stu
         "bin_construct_sample_cnt": _MAX_VALIDATION_ROWS,
         "seed": seed,
     }
-    if binary and not _RARE_EVENT_RATE < target.mean() < 1 - _RARE_EVENT_RATE:
+    if binary and not 0.02 < target.mean() < 0.98:
         params["max_delta_step"] = 5.0  # Newton's step overshoots wildly where an event is rare.
     fitting, validating = _validation_split(n, sample.clusters, seed)
     if not fitting.any() or np.ptp(target[fitting]) == 0:
-        return None
+        return Constant(weighted_mean(target, sample.weights))
     learning, validation = as_dataset(sample.take(fitting), params), sample.take(validating)
     booster = lightgbm.Booster(params, learning).add_valid(
         as_dataset(validation, params, learning), "validation"
     )
-    min_improvement = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else _MIN_IMPROVEMENT
+    min_improvement = min(0.005, 0.3 / n**0.5) if purpose == "propensity" else 1e-4
     losses = _validation_losses(booster, 1_500 if n < _MAX_VALIDATION_ROWS else 400, min_improvement)
     rounds = _ROUNDS_PER_CHECK * (1 + int(np.argmin(losses)))
     if n < _MAX_VALIDATION_ROWS:

@@ -1,20 +1,26 @@
 """Users' learners, each against the same model fitted by hand or against a simpler learner that must equal it."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from lightgbm import LGBMClassifier
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor, make_column_selector, make_column_transformer
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import (
+    AdaBoostClassifier,
     BaggingClassifier,
     HistGradientBoostingRegressor,
     StackingClassifier,
     StackingRegressor,
     VotingClassifier,
 )
+from sklearn.feature_selection import RFECV, SelectFromModel
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import (
     GammaRegressor,
@@ -22,6 +28,7 @@ from sklearn.linear_model import (
     LinearRegression,
     LogisticRegression,
     PoissonRegressor,
+    RidgeCV,
     TweedieRegressor,
 )
 from sklearn.metrics import accuracy_score, make_scorer
@@ -79,7 +86,7 @@ def by_name(*steps, last=None, **options):
 
 
 def scaled(last=None):
-    return Pipeline([("scale", StandardScaler()), ("model", last or LogisticRegression())])
+    return Pipeline([("scale", StandardScaler()), ("model", LogisticRegression() if last is None else last)])
 
 
 def by_type(kind):
@@ -205,6 +212,8 @@ SAME = {
     "one against rest": OneVsRestClassifier(scaled()),
     "tuned threshold": TunedThresholdClassifierCV(scaled(), cv=2, thresholds=3),
     "threshold": FixedThresholdClassifier(scaled()),
+    "several scorers": GridSearchCV(scaled(), {}, cv=2, scoring=["accuracy", "roc_auc"], refit="roc_auc"),
+    "own scorer": GridSearchCV(OneVsRestClassifier(scaled()), {}, cv=2, scoring=make_scorer(accuracy_score)),
 }
 
 
@@ -274,15 +283,95 @@ def test_weights_that_cannot_arrive_are_refused_unless_they_are_equal(rows, lear
     assert found == pytest.approx(clone(learner).fit(X.to_numpy(), y).predict_proba(X.to_numpy())[:, 1])
 
 
-def test_a_scorer_with_no_request_never_loses_the_weights_in_silence(rows):
-    """scikit-learn 1.6 lets them pass, and later versions do not."""
-    search = GridSearchCV(OneVsRestClassifier(scaled()), {}, cv=2, scoring=make_scorer(accuracy_score))
-    try:
-        found = predicted(search, rows[NUMBERS], rows["y"], rows["w"])
-    except acu.InputError as refusal:
-        assert "does not take sample_weight" in str(refusal)
+def test_weights_reach_a_learner_that_has_no_routing(rows):
+    X, y, w = rows[NUMBERS], rows["y"], rows["w"]
+    boosted = AdaBoostClassifier(n_estimators=3, random_state=0)
+    truth = clone(boosted).fit(X, y, sample_weight=w).predict_proba(X)[:, 1]
+    for learner in (boosted, scaled(boosted), GridSearchCV(scaled(boosted), {}, cv=GroupKFold(2))):
+        assert predicted(learner, X, y, w, rows["site"]) == pytest.approx(truth)
+    with pytest.raises(acu.InputError, match="AdaBoostClassifier does not take sample_weight by metadata"):
+        predicted(CalibratedClassifierCV(scaled(boosted)), X, y, w)
+
+
+@pytest.mark.skipif(sklearn.__version__.startswith("1.6."), reason="it ranks candidates without weights")
+@pytest.mark.parametrize("scoring", [None, "accuracy"])
+def test_weights_choose_among_a_searchs_candidates(rows, scoring):
+    y = np.arange(N) % 4 > 0
+    search = GridSearchCV(
+        scaled(DummyClassifier(strategy="constant")), {"model__constant": [0, 1]}, scoring=scoring
+    )
+    assert (predicted(search, rows[NUMBERS], y) == 1).all()
+    assert (predicted(search, rows[NUMBERS], y, np.where(y, 1.0, 9.0)) == 0).all()
+
+
+def oversampled():
+    """A trial in which a fifth fare well, sampled so that half of the rows do. The weights undo that."""
+    rng = np.random.default_rng(0)
+    y = np.arange(600) % 2
+    X = pd.DataFrame({"x": rng.normal(size=600), "z": rng.normal(size=600)})
+    design = {"sample_weight": np.where(y, 0.4, 1.6), "clusters": np.arange(600) // 6, "propensity": 0.5}
+    return {"X": X, "treatment": rng.integers(0, 2, 600), "outcome": y, "good": 1} | design
+
+
+WRAPPED = {
+    "grouped search": GridSearchCV(
+        scaled(), {"model__C": [0.1, 1]}, cv=GroupKFold(2), scoring="neg_log_loss"
+    ),
+    "calibrated": CalibratedClassifierCV(scaled(), cv=GroupKFold(2)),
+    "stack": StackingClassifier([("a", scaled())], cv=GroupKFold(2)),
+    "lightgbm": scaled(LGBMClassifier(n_estimators=3, n_jobs=1, verbose=-1)),
+    "selection": make_pipeline(SelectFromModel(LassoCV(cv=2), threshold=0), LogisticRegression()),
+    "own cross-validation": scaled(RidgeCV()),
+    "default scorer": RFECV(LogisticRegression(), cv=2),
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", WRAPPED)
+def test_weights_undo_oversampling_and_leave_the_learner_and_the_settings_alone(name):
+    learner = WRAPPED[name]
+    before = pickle.dumps(learner), sklearn.get_config()
+    study = oversampled()
+    weighted = acu.double_robust_scores(**study, outcome_learner=learner, n_jobs=2)
+    plain = acu.double_robust_scores(**study | {"sample_weight": None}, outcome_learner=learner, n_jobs=2)
+    assert (weighted.m0.mean(), plain.m0.mean()) == pytest.approx((0.2, 0.5), abs=0.04)
+    assert (pickle.dumps(learner), sklearn.get_config()) == before
+
+
+def test_weights_reach_the_model_on_a_cluster_and_leave_its_settings_alone():
+    distributed = pytest.importorskip("distributed")
+    learner = WRAPPED["grouped search"]
+    before = pickle.dumps(learner)
+
+    def means():
+        model = acu.MinimaxPolicy(depth=0, heldout=2, regularize=False, outcome_learner=learner)
+        return acu.frontier(model.fit(**oversampled()), [1, 2]).table.to_csv(), model.scores_.m0.tolist()
+
+    serial = means()
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(**local, n_workers=1, threads_per_worker=1) as client:
+        assert means() == serial
+        assert client.submit(sklearn.get_config).result() == sklearn.get_config()
+    assert np.mean(serial[1]) == pytest.approx(0.2, abs=0.04)
+    assert pickle.dumps(learner) == before
+
+
+@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+@pytest.mark.parametrize("loss", ["censoring", "missing outcomes"])
+def test_a_study_that_loses_outcomes_gives_the_learner_its_weights_too(loss):
+    study, lost = oversampled(), np.random.default_rng(1).random(600) < 0.2
+    if loss == "censoring":
+        time = np.where(lost, 0.5, np.where(study["outcome"], 3, 1))
+        study |= {"outcome": (time == 1).astype(int), "time": time, "horizon": 2, "good": None}
     else:
-        assert found == pytest.approx(predicted(scaled(), rows[NUMBERS], rows["y"], rows["w"]))
+        study |= {"outcome": np.where(lost, np.nan, study["outcome"]), "missing_outcomes": "adjust"}
+    found = acu.double_robust_scores(**study, outcome_learner=scaled(), propensity_learner=scaled())
+    assert found.m0.mean() == pytest.approx(0.2, abs=0.04)
+    with pytest.raises(acu.InputError, match="KNeighborsClassifier does not take sample_weight"):
+        acu.double_robust_scores(**study, outcome_learner=scaled(KNeighborsClassifier()))
+    unweighted = study | {"sample_weight": None}
+    found = acu.double_robust_scores(**unweighted, outcome_learner=KNeighborsClassifier(20))
+    assert found.gamma0.mean() == pytest.approx(0.5, abs=0.06)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -317,14 +406,15 @@ def test_grouped_cross_validation_gets_the_clusters(rows, routing):
     lasso = scaled(LassoCV(cv=splits)).fit(X, y).predict(X)
     with sklearn.config_context(enable_metadata_routing=routing):
         assert predicted(search, X, y, None, site) == pytest.approx(X["dose"])
-        assert predicted(
-            StackingRegressor([("a", search)], cv=GroupKFold(3)), X, y, None, site
-        ) == pytest.approx(truth)
+        stack = StackingRegressor([("a", Spy())], cv=GroupKFold(3))
+        assert predicted(stack, X, y, None, site) == pytest.approx(truth)
         assert predicted(scaled(LassoCV(cv=GroupKFold(3))), X, y, None, site) == pytest.approx(lasso)
     with pytest.raises(acu.InputError, match="AssertionError"):
         predicted(clone(search).set_params(cv=3), X, y, None, site)
     with pytest.raises(acu.InputError, match=r"GroupKFold needs groups.*clusters="):
         predicted(search, X, y)
+    with pytest.raises(acu.InputError, match="give the stack's members as a list"):
+        predicted(StackingRegressor([("a", search)]), X, y, None, site)
 
 
 def test_a_shuffled_splitter_is_seeded(rows):
@@ -335,7 +425,7 @@ def test_a_shuffled_splitter_is_seeded(rows):
 
 
 class OnlyPositive(PoissonRegressor):
-    """Nothing in its settings shows what it refuses."""
+    """Only its tags show what it refuses."""
 
 
 @pytest.mark.parametrize(
@@ -384,7 +474,9 @@ def test_a_failure_names_the_model_and_keeps_its_cause(rows):
     assert "'C' parameter" in str(caught.value.__cause__)
     with pytest.raises(acu.InputError, match=r"PoissonRegressor, as the outcome model.*valid range"):
         scores(rows, "dose", ["age"], good="higher", outcome_learner=PoissonRegressor())
-    with pytest.raises(acu.InputError, match=r"as the model of the scores.*'fit_intercept'"):
+    with pytest.warns(
+        acu.AcupolicyWarning, match=r"as the model of the scores.*InvalidParameterError.*ridge"
+    ):
         scores(rows, method="ipw", outcome_learner=LinearRegression(fit_intercept="no"))
     with pytest.raises(acu.InputError, match=r"given a DataFrame of 'age', 'ward', 'dose'"):
         scores(rows, outcome_learner=by_name((StandardScaler(), ["weight"])))

@@ -65,7 +65,7 @@ def test_a_planted_plane_is_found_but_not_called_proven(policy_class):
 
 
 def test_a_classifier_must_take_weights():
-    with pytest.raises(acu.InputError, match="takes sample_weight"):
+    with pytest.raises(acu.InputError, match="KNeighborsClassifier does not take sample_weight"):
         learn(KNeighborsClassifier(), np.eye(4), np.ones(4))
 
 

@@ -1,17 +1,20 @@
-"""Resolve what the user passed as a policy class."""
+"""Resolve what the user passed as a policy class, which may be any scikit-learn classifier."""
 
 from typing import Any
 
+import numpy as np
+
 from acupolicy.common import checks
+from acupolicy.common.arrays import Floats
 from acupolicy.errors import InputError
-from acupolicy.nuisance.external.parts import is_undecided, tags_of
-from acupolicy.nuisance.learners import takes_weights
+from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.users_learners import check_takes_weights, estimator_type, fit_users_model, predicts
 from acupolicy.rules.learning.availability import Availability
-from acupolicy.rules.learning.learner import Learner
+from acupolicy.rules.learning.learner import Learner, trained_on
 from acupolicy.rules.learning.linear import LinearLearner
 from acupolicy.rules.learning.thresholds import ThresholdLearner, Thresholds
 from acupolicy.rules.learning.trees import TreeLearner, Trees, with_chosen_solver
-from acupolicy.rules.learning.weighted_classification import ClassifierLearner
+from acupolicy.rules.modelled import ClassifierPolicy
 from acupolicy.rules.policy import TWO_ACTIONS
 from acupolicy.study.covariates import Covariates
 
@@ -29,21 +32,12 @@ def check_class(policy_class: Any, name: str, trees: Trees) -> Any:
         return with_chosen_solver(policy_class)
     if isinstance(policy_class, str | Thresholds):
         return policy_class
-    if isinstance(policy_class, type) or not (
-        hasattr(policy_class, "fit") and (hasattr(policy_class, "predict") or is_undecided(policy_class))
-    ):
+    if not predicts(policy_class) or estimator_type(policy_class) == "regressor":
         raise InputError(
             f"{name} must be one of {', '.join(NAMES)}, a Trees(), a Thresholds() or a scikit-learn "
             f"classifier, not {policy_class!r}."
         )
-    if (
-        not takes_weights(policy_class)
-        or getattr(tags_of(policy_class), "estimator_type", None) == "regressor"
-    ):
-        raise InputError(
-            f"{type(policy_class).__name__} cannot serve as {name}. Use a classifier whose fit takes "
-            "sample_weight, because each row counts by the size of its reward."
-        )
+    check_takes_weights(policy_class, f"{name}, where each row counts by the size of its reward")
     return policy_class
 
 
@@ -52,6 +46,29 @@ def named_columns(policy_class: Any) -> list[str]:
     if not isinstance(policy_class, Thresholds):
         return []
     return [name for name in (policy_class.covariate, policy_class.by) if name is not None]
+
+
+class ClassifierLearner:
+    """The best rule classifies the sign of the reward with the least error, weighted by the reward's size."""
+
+    def __init__(self, classifier: Any, covariates: Covariates, seed: int) -> None:
+        self._classifier, self._covariates, self._seed = classifier, covariates, seed
+
+    def fit(self, reward: Floats) -> ClassifierPolicy:
+        from sklearn.dummy import DummyClassifier
+
+        labels, sizes = (reward > 0).astype(float), np.abs(reward)
+        varied = np.ptp(labels) > 0
+        sample = Sample(self._covariates, labels, sizes / sizes.mean() if varied else None)
+        learner = self._classifier if varied else DummyClassifier()
+        model = fit_users_model(learner, sample, self._seed, "the class of rules")
+        return ClassifierPolicy(
+            classifier=model.fitted,
+            table=model.table,
+            **trained_on(self._covariates),
+            solver=type(self._classifier).__name__,
+            method="weighted classification",
+        )
 
 
 def make_learner(

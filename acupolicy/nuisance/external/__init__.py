@@ -1,1 +1,0 @@
-"""Users' own learners: scikit-learn's, and any that follow its conventions."""
