@@ -282,7 +282,7 @@ def _as_category(types: Any) -> Any:
 
 def _fit_arguments(fresh: Any, sample: Sample, title: str) -> tuple[bool, dict[str, Any]]:
     """Whether to fit with metadata routing, and the arguments of ``fit`` that carry the weights and the groups."""
-    routing, arguments = get_config()["enable_metadata_routing"], {}
+    routing, arguments = get_config()["enable_metadata_routing"], dict[str, Any]()
     if sample.clusters is None and (splitters := _grouped_splitters(fresh)):
         raise InputError(
             f"{title} cannot be fitted: {type(splitters[0]).__name__} needs groups. Name them with clusters=, "
