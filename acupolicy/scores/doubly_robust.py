@@ -1,7 +1,7 @@
 """The doubly robust scores of one outcome, given the propensities and the folds that all outcomes share."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,22 +13,37 @@ from acupolicy.nuisance.missingness import Seen, fit_outcomes
 from acupolicy.nuisance.model import Observed, is_binary
 from acupolicy.nuisance.predictions import FirstPass, Nuisance
 from acupolicy.nuisance.site_effects import cluster_shifts
-from acupolicy.scores.outcomes import Outcome
+from acupolicy.scores.continuous import Continuous
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.study import Study
 
 
+def doubly_robust(
+    means: Floats, outcomes: Floats, in_arm: Bools, propensities: Floats, seen: Floats
+) -> tuple[Floats, Floats]:
+    """The scores ``[arm, row, target]``, and the weight ``[arm, row]`` that each gives to its residual.
+
+        Gamma_d = m_d + 1{D = d} / P(D = d | x) * (Y - m_d)
+
+    ``means`` are the cross-fitted m_d, or 0 for IPW. Where outcomes are missing, ``seen`` is 0 for those rows, and
+    1 over the chance of having one for the others.
+    """
+    weights = (in_arm / np.where(in_arm, propensities, 1)).T * seen
+    return means + weights[:, :, None] * (outcomes - means), weights
+
+
 @dataclass(frozen=True, eq=False)
 class OutcomeScores:
     """``gammas`` and ``means`` are ``[arm, row, target]``. The means choose pieces, and come from the ``models``.
 
-    ``bounded`` marks the targets that are chances.
+    The first target is the outcome. A continuous one is followed by the events of its ``grid``. ``bounded`` marks the
+    targets that are chances.
     """
 
     study: Study
-    outcome: Outcome
+    grid: Continuous | None
     learner: Any
     gammas: Floats
     means: Floats | None
@@ -42,7 +57,7 @@ class OutcomeScores:
     def effects(self) -> Floats:
         return np.asarray(self.gammas[1:, :, 0] - self.gammas[0, :, 0])
 
-    def given(self, covariates: Covariates, fitter: CrossFitter) -> "OutcomeScores":
+    def given(self, covariates: Covariates, fitter: CrossFitter) -> Self:
         """With the means given fewer covariates than it takes to remove confounding: the scores regressed on them."""
         learner = regressors_among(self.learner)
         role = Role("scores", f"{self.study.coding.outcome}, given the features")
@@ -54,7 +69,7 @@ class OutcomeScores:
         return replace(self, means=means, models=[models for _, models in fits])
 
     def table(self) -> ScoreTable:
-        table = table_of(self.outcome, self.gammas, self.means, self.observed)
+        table = table_of(self.grid, self.gammas, self.means, self.observed)
         return replace(
             table, nuisance=self.nuisance, coding=self.study.coding, attrition=self.study.attrition
         )
@@ -66,48 +81,50 @@ def shifts_by_cluster(study: Study, settings: ScoreSettings) -> bool:
 
 def score_outcome(
     study: Study,
-    outcome: Outcome,
+    grid: Continuous | None,
     covariates: Covariates,
     propensities: Floats,
     fitter: CrossFitter,
     settings: ScoreSettings,
     earlier: Seen | None = None,
 ) -> OutcomeScores:
-    """For ``earlier``, see `fit_outcomes`."""
-    unseen, in_arm = fitter.folds == UNSEEN_FOLD, study.in_arm
-    own, modelled = (study.arms, np.arange(len(unseen))), settings.method == "dr"
+    """Fit the outcome's models, and score it. For ``earlier``, see `fit_outcomes`."""
+    unseen, modelled = fitter.folds == UNSEEN_FOLD, settings.method == "dr"
+    in_own_arm = study.arms, np.arange(len(unseen))
     # An unknown outcome gets no weight, so any value that could have been may hold its place.
     filled = np.where(study.known, study.outcome, study.outcome[np.argmax(study.known & ~unseen)])
-    targets = outcome.targets(replace(study, outcome=filled))
+    targets = filled[:, None] if grid is None else grid.targets(filled)
     bounded = np.array([is_binary(target[~unseen]) for target in targets.T])
     learners = Learners(settings.outcome_learner, settings.propensity_learner, modelled, settings.clip)
     seen = fit_outcomes(study, targets, covariates, fitter, learners, earlier)
-    means, models, first_pass, fitted = None, [], None, np.zeros((in_arm.shape[1], 1, 1))
+
+    means, models, first_pass, fitted = None, [], None, np.zeros((len(study.coding.arms), 1, 1))
     if modelled:
         fitted = means = clipped([values for values, _ in seen.fits], bounded)
         models = [arm for _, arm in seen.fits]
         first_pass = FirstPass(fitter.folds, models[0].first_repeat(covariates, fitter.folds, means[0, :, 0]))
         if shifts_by_cluster(study, settings) and study.clusters is not None:
-            residuals = (seen.targets - means[own]).T * seen.weights
+            residuals = (seen.targets - means[in_own_arm]).T * seen.weights
             shifts = [cluster_shifts(column, study.clusters, unseen) for column in residuals]
             fitted = clipped(means + np.transpose(shifts), bounded)
-    leverage = (in_arm / np.where(in_arm, propensities, 1)).T * seen.weights
-    outcomes = fitted[:, :, 0].copy().T if modelled else None
-    expected = 0.0 if outcomes is None else outcomes.T[own]
+    gammas, weights = doubly_robust(fitted, seen.targets, study.in_arm, propensities, seen.weights)
+
+    outcomes, observed = fitted[:, :, 0].copy().T if modelled else None, study.outcome
+    if not study.known.all():
+        expected = 0.0 if outcomes is None else outcomes.T[in_own_arm]
+        observed = expected + seen.weights * (seen.targets[:, 0] - expected)
     nuisance = Nuisance(
         arms=study.arms,
-        observed=study.outcome
-        if study.known.all()
-        else expected + seen.weights * (seen.targets[:, 0] - expected),
+        observed=observed,
         propensities=propensities,
         outcomes=outcomes,
         retention=seen.retention,
         first_pass=first_pass,
         stated=study.propensities is not None,
     )
-    gammas, learner = fitted + leverage[:, :, None] * (seen.targets - fitted), settings.outcome_learner
+    learner = settings.outcome_learner
     return OutcomeScores(
-        study, outcome, learner, gammas, means, models, bounded, (filled, leverage), seen, nuisance
+        study, grid, learner, gammas, means, models, bounded, (filled, weights), seen, nuisance
     )
 
 
@@ -116,14 +133,10 @@ def clipped(means: list[Floats] | Floats, bounded: Bools) -> Floats:
 
 
 def table_of(
-    outcome: Outcome, gammas: Floats, means: Floats | None, observed: Observed | None = None
+    grid: Continuous | None, gammas: Floats, means: Floats | None, observed: Observed | None = None
 ) -> ScoreTable:
-    """From ``[arm, row, target]``."""
-    if means is None:
-        return ScoreTable(gammas[:, :, 0].copy().T)
-    return ScoreTable(
-        gammas[:, :, 0].copy().T,
-        means[:, :, 0].copy().T,
-        outcome.bounds(means, gammas, observed),
-        unit_harm=outcome.unit_harm,
-    )
+    """From ``[arm, row, target]``. Without a grid, the two means settle the bounds on harm, in `minimax`."""
+    table = ScoreTable(gammas[:, :, 0].copy().T, None if means is None else means[:, :, 0].copy().T)
+    if grid is None or means is None:
+        return table
+    return replace(table, bounds=grid.bounds(means, gammas, observed), unit_harm=grid.unit_harm)

@@ -1,7 +1,8 @@
-"""From a checked study to its scores."""
+"""From a checked study to its scores: cross-fit the models, choose the features, and fit the means given those."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,20 +12,20 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
-from acupolicy.nuisance.importance import paired_modifiers, rank_covariates
 from acupolicy.nuisance.learners import STUMPS, regressors_among
-from acupolicy.nuisance.model import Sample, is_binary
+from acupolicy.nuisance.model import is_binary
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
 from acupolicy.nuisance.site_effects import group_rates, rates_by_value
+from acupolicy.scores.continuous import Continuous
 from acupolicy.scores.doubly_robust import OutcomeScores, clipped, score_outcome, shifts_by_cluster, table_of
-from acupolicy.scores.outcomes import Outcome, outcome_of
-from acupolicy.scores.outcomes.binary import Binary
+from acupolicy.scores.features import choose_features
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.coding import Coding
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.side_effects import SideEffect, lost_with_outcome
+from acupolicy.study.sites import Grouping
 from acupolicy.study.study import Study
 
 
@@ -34,7 +35,7 @@ class OutcomeModels(NamedTuple):
     names: list[str]
     arms: list[FoldModels]
     bounded: Bools
-    outcome: Outcome
+    grid: Continuous | None
     rates: dict[str, tuple[str, pd.Series]]
     coding: Coding
 
@@ -47,24 +48,21 @@ class OutcomeModels(NamedTuple):
         }
         covariates = covariates.select(self.names).with_numbers(rates)
         means = clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
-        return replace(table_of(self.outcome, means, means), coding=self.coding)
+        return replace(table_of(self.grid, means, means), coding=self.coding)
 
 
-def strata_of(study: Study) -> Ints:
-    """Twice the arm, plus the outcome if it is binary and known."""
-    binary = is_binary(study.outcome[study.known])
-    return (2 * study.arms + (study.outcome == 1 if binary else 0)).astype(np.int8)
+@dataclass(frozen=True, eq=False)
+class CrossFit:
+    """The scores of the outcome and of each side effect, before any features are chosen.
 
+    The ``rates`` of treatment in each of the ``groupings`` served the models as covariates.
+    """
 
-def learning_folds(
-    strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings, repeat: int = 0
-) -> Ints:
-    folds = np.full(len(strata), UNSEEN_FOLD, np.int16)
-    within = None if clusters is None else clusters[~unseen]
-    folds[~unseen] = assign_folds(
-        strata[~unseen], within, settings.folds, seed_for(settings.seed, "folds", *[repeat] * bool(repeat))
-    )
-    return folds
+    fitter: CrossFitter
+    outcome: OutcomeScores
+    side_effects: list[OutcomeScores]
+    groupings: Sequence[Grouping]
+    rates: dict[str, Floats]
 
 
 @one_blas_thread
@@ -75,15 +73,12 @@ def score_study(
 
     ``with_means`` is False where nothing will read m0 and m1.
     """
-    repeats = range(settings.repeats_for(len(unseen)))
-    folds, *further = (
-        learning_folds(strata_of(study), study.clusters, unseen, settings, repeat) for repeat in repeats
-    )
-    _check_arms(study, folds)
-    further = [own for own in further if _has_every_arm(study, own)]
-    stacks = 1 + len(study.side_effects) + (len(study.coding.arms) - 1) * (study.propensities is None)
-    step = 0.9 / stacks / (1 + len(further))
-    fitter = CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further, step)
+    return tabulate(study, cross_fit(study, settings, unseen, n_jobs), settings, ~unseen, with_means)
+
+
+def cross_fit(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> CrossFit:
+    """The propensities first, since every outcome shares them."""
+    fitter = _fitter(study, settings, unseen, n_jobs)
     # The paper's learner sees other categories and dates as it always has.
     groupings = [
         own
@@ -96,65 +91,64 @@ def score_study(
         propensities, n_clipped = fit_propensities(
             study, groupings, rates, fitter, settings.propensity_learner, settings.clip
         )
+    covariates = study.covariates.with_numbers(rates)
+    grid = None if study.coding.binary else Continuous.from_values(study.outcome[~unseen & study.known])
+    outcome = score_outcome(study, grid, covariates, propensities, fitter, settings)
+    outcome = replace(outcome, nuisance=replace(outcome.nuisance, n_clipped=n_clipped))
+    side = [_score_side_effect(outcome, own, covariates, fitter, settings) for own in study.side_effects]
+    return CrossFit(fitter, outcome, side, groupings, rates)
 
-    adjusting = study.covariates.with_numbers(rates)
-    main = score_outcome(study, outcome_of(study, ~unseen), adjusting, propensities, fitter, settings)
-    side = [_score_side_effect(main, own, adjusting, fitter, settings) for own in study.side_effects]
 
+def tabulate(
+    study: Study, fitted: CrossFit, settings: ScoreSettings, choosing: Bools, with_means: bool
+) -> ScoreTable:
+    """The scores, with the features that the rows ``choosing`` favour, and with m0 and m1 given those."""
+    fitter, main, side = fitted.fitter, fitted.outcome, fitted.side_effects
+    learning = fitter.folds != UNSEEN_FOLD
     steering = [own.effects for own, role in zip(side, study.side_effects, strict=True) if role.steers]
-    candidates = study.covariates.select(study.features)
-    features, importance = choose_features(candidates, np.vstack([main.effects, *steering]), fitter, settings)
-    names, coarse = study.covariates.names, None
-    by_cluster = not all(grouping.column for grouping in groupings)
-    # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
-    readable = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
-    anew = settings.bounds_from == "features" and (set(readable) != set(names) or by_cluster)
-    if anew:
-        names, main = readable, replace(main, means=None, models=[])
-        if study.coding.binary:
-            coarse = given_features(propensities, study.covariates.select(names), ~unseen)
-    lookups = (
-        {}
-        if main.means is None or by_cluster
-        else rates_by_value(study.covariates, groupings, rates, ~unseen)
-    )
-    if main.means is None and (with_means or not study.coding.binary):
-        main = main.given(study.covariates.select(names), fitter)
-    side = [
-        own.given(study.covariates.select(names), fitter) if anew or own.means is None else own
-        for own in side
-    ]
+    candidates, effects = study.covariates.select(study.features), np.vstack([main.effects, *steering])
+    features, importance = choose_features(candidates, effects, study.sample_weight, choosing, settings)
 
-    adjusted = [*study.covariates.names, *map(str, groupings)]
-    adjusted += [str(study.cluster_name)] * shifts_by_cluster(study, settings) + main.seen.sites
-    scores = replace(
+    # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
+    names = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
+    by_cluster = not all(grouping.column for grouping in fitted.groupings)
+    reads_less = settings.bounds_from == "features" and (
+        set(names) != set(study.covariates.names) or by_cluster
+    )
+    read, rates = study.covariates.select(names) if reads_less else study.covariates, {}
+    if reads_less:
+        coarse = given_features(main.nuisance.propensities, read, learning) if study.coding.binary else None
+        main = replace(
+            main, means=None, models=[], nuisance=replace(main.nuisance, feature_propensities=coarse)
+        )
+    elif main.means is not None and not by_cluster:
+        rates = rates_by_value(study.covariates, fitted.groupings, fitted.rates, learning)
+    if main.means is None and (with_means or not study.coding.binary):
+        main = main.given(read, fitter)
+    side = [own.given(read, fitter) if reads_less or own.means is None else own for own in side]
+
+    adjusted = [*study.covariates.names, *map(str, fitted.groupings)]
+    if shifts_by_cluster(study, settings):
+        adjusted.append(str(study.cluster_name))
+    return replace(
         main.table(),
-        nuisance=replace(main.nuisance, feature_propensities=coarse, n_clipped=n_clipped),
         sample_weight=study.sample_weight,
         clusters=study.clusters,
         cost=study.cost,
         index=study.index,
-        features=features,
-        adjusted_for=list(dict.fromkeys(adjusted)),
+        current=study.current,
         side_scores={
             role.name: replace(own.table(), price=role.price, steers=role.steers).as_offered()
             for own, role in zip(side, study.side_effects, strict=True)
         },
-        current=study.current,
-    ).as_offered()
-    models = (
-        OutcomeModels(names, main.models, main.bounded, main.outcome, lookups, study.coding)
-        if main.models
-        else None
-    )
-    return replace(
-        scores,
-        folds=folds,
+        features=features,
         importance=importance,
+        adjusted_for=list(dict.fromkeys(adjusted + main.seen.sites)),
+        folds=fitter.folds,
+        fits=list(fitter.fits),
         shortfall=main.seen.shortfall,
-        fits=fitter.fits,
-        outcome_models=models,
-    )
+        outcome_models=OutcomeModels(read.names, main.models, main.bounded, main.grid, rates, study.coding),
+    ).as_offered()
 
 
 def _score_side_effect(
@@ -172,46 +166,51 @@ def _score_side_effect(
     if lost_with_outcome(own, known):
         own, followed = replace(own, cases=np.where(known, own.cases, np.nan)), main.seen
     study = main.study.of_side_effect(own)
-    _check_arms(study, fitter.folds)
+    _require_every_arm(study, fitter.folds)
     if not own.binary:
         settings = replace(settings, outcome_learner=regressors_among(settings.outcome_learner))
-    return score_outcome(study, Binary(), covariates, main.nuisance.propensities, fitter, settings, followed)
+    return score_outcome(study, None, covariates, main.nuisance.propensities, fitter, settings, followed)
 
 
-def choose_features(
-    candidates: Covariates, effects: Floats, fitter: CrossFitter, settings: ScoreSettings
-) -> tuple[list[str], Any]:
-    """The ``top_k`` most important names and the whole ranking, or all names and None if there are no more.
-
-    ``effects`` has a row for each arm after the control, and for each outcome that has a say.
-    """
-    if settings.top_k is None or len(candidates.columns) <= settings.top_k:
-        return candidates.names, None
-    learning = Sample(candidates, effects.T, fitter.weights).take(fitter.folds != UNSEEN_FOLD)
-    samples = (learning._replace(target=own) for own in learning.target.T)
-    seed, papers = seed_for(settings.seed, "importance"), settings.outcome_learner == STUMPS
-    importance, *others = (rank_covariates(own, seed, quick=not papers) for own in samples)
-    if others:
-        importance = (sum(others, importance) / len(effects)).sort_values(ascending=False, kind="stable")
-    # The forest splits greedily, and so misses covariates that matter only together.
-    paired = [] if papers else paired_modifiers(learning, settings.top_k)
-    chosen = list(dict.fromkeys([*paired, *importance.index]))[: settings.top_k]
-    return [name for name in importance.index if name in chosen], importance
+def _fitter(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> CrossFitter:
+    """Its folds are balanced in the arms, and in the outcome if that is binary."""
+    good = study.outcome == 1 if is_binary(study.outcome[study.known]) else 0
+    strata = (2 * study.arms + good).astype(np.int8)
+    folds, *further = (
+        learning_folds(strata, study.clusters, unseen, settings, repeat)
+        for repeat in range(settings.repeats_for(len(unseen)))
+    )
+    _require_every_arm(study, folds)
+    further = [own for own in further if not _scarce_arms(study, own)]
+    stacks = 1 + len(study.side_effects) + (len(study.coding.arms) - 1) * (study.propensities is None)
+    step = 0.9 / stacks / (1 + len(further))  # Of the progress bar, whose last tenth is for what follows.
+    return CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further, step)
 
 
-def _can_cross_fit(members: Bools, folds: Ints) -> bool:
-    sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
-    return bool(sizes.sum() - sizes.max() >= 2)
+def learning_folds(
+    strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings, repeat: int = 0
+) -> Ints:
+    """Each row's fold for cross-fitting, or UNSEEN_FOLD."""
+    seed = seed_for(settings.seed, "folds", repeat) if repeat else seed_for(settings.seed, "folds")
+    folds = np.full(len(strata), UNSEEN_FOLD, np.int16)
+    within = None if clusters is None else clusters[~unseen]
+    folds[~unseen] = assign_folds(strata[~unseen], within, settings.folds, seed)
+    return folds
 
 
-def _has_every_arm(study: Study, folds: Ints) -> bool:
-    return all(_can_cross_fit(members, folds) for members in study.in_arm.T & study.recorded)
-
-
-def _check_arms(study: Study, folds: Ints) -> None:
+def _scarce_arms(study: Study, folds: Ints) -> dict[str, int]:
+    """The arms that have under two rows outside one of the folds, each with its rows that have an outcome."""
+    scarce = {}
     for name, members in zip(study.coding.adjectives, study.in_arm.T & study.recorded, strict=True):
-        if not _can_cross_fit(members, folds):
-            raise InputError(
-                f"There are too few {name} rows or clusters to cross-fit ({members.sum()} "
-                "rows with an outcome): one fold would have almost none to learn from. More data are needed."
-            )
+        sizes = np.bincount(folds[members & (folds != UNSEEN_FOLD)], minlength=1)
+        if sizes.sum() - sizes.max() < 2:
+            scarce[name] = int(members.sum())
+    return scarce
+
+
+def _require_every_arm(study: Study, folds: Ints) -> None:
+    for name, size in _scarce_arms(study, folds).items():
+        raise InputError(
+            f"There are too few {name} rows or clusters to cross-fit ({size} rows with an outcome): one fold would "
+            "have almost none to learn from. More data are needed."
+        )

@@ -28,7 +28,7 @@ from acupolicy.study.sites import is_cluster_assigned
 class ScoreTable:
     """``gammas`` and the fitted ``means`` that choose each piece are ``[row, arm]``, with the control first.
 
-    ``bounds`` holds those on harm and help, where the means do not settle them. See `Outcome.bounds`.
+    ``bounds`` holds those on harm and help, where the means do not settle them. See `Continuous.bounds`.
     Scores that were made elsewhere have no ``nuisance``. ``attrition`` counts the unseen outcomes of the whole study.
     ``side_scores`` has those of each side effect, by its name. Read them through `side_effect`. Each has its ``price``,
     and ``steers`` if it has a say in the choice of features.

@@ -6,10 +6,10 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import estimate_mean, weighted_mean
-from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD
 from acupolicy.rules.learning.availability import Availability
 from acupolicy.rules.learning.trees import TreeLearner, Trees
-from acupolicy.scores.scoring import choose_features
+from acupolicy.scores.features import choose_features
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.covariates import Covariates
@@ -45,10 +45,8 @@ class DepthChooser:
         self._parts: list[tuple[Bools, TreeLearner, Covariates]] = []
         for fold in range(folds.max() + 1):
             own = folds == fold
-            fitter = CrossFitter(
-                np.where(own, UNSEEN_FOLD, 0), self._scores.sample_weight, None, settings.seed, n_jobs
-            )
-            names, _ = choose_features(candidates, self._scores.steering_effects, fitter, settings)
+            effects, weights = self._scores.steering_effects, self._scores.sample_weight
+            names, _ = choose_features(candidates, effects, weights, ~own, settings)
             chosen = candidates.select(names)
             within = availability and availability.take(~own)
             learner = TreeLearner(trees, chosen.take(~own), n_jobs, False, availability=within)

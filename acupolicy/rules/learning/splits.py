@@ -9,15 +9,11 @@ from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.rows import Table, pool_rows
 from acupolicy.effects.shrinkage import ShrunkenEffects, shrink
-from acupolicy.nuisance.crossfit import CrossFitter
 from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
 from acupolicy.rules.learning.planning import Plan
+from acupolicy.scores.features import choose_features
 from acupolicy.scores.scored_study import ScoredStudy
-from acupolicy.scores.scoring import (
-    choose_features,
-    learning_folds,
-    score_study,
-)
+from acupolicy.scores.scoring import learning_folds, score_study
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.study import Study
@@ -85,9 +81,10 @@ def _make_split(shared: tuple[Plan, Study | ScoredStudy], task: tuple[int, Bools
         # Diagnostics read the main split alone.
         return Split(held_out, certifying, replace(scores, shortfall=None) if position else scores)
     scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
-    fitter = CrossFitter(folds, scores.sample_weight, scores.clusters, settings.seed, n_jobs)
     candidates = study.covariates.select(study.features)
-    features, importance = choose_features(candidates, scores.steering_effects, fitter, settings)
+    features, importance = choose_features(
+        candidates, scores.steering_effects, scores.sample_weight, ~(held_out | certifying), settings
+    )
     own = replace(scores, features=features, folds=folds, importance=importance, shortfall=None, fits=())
     return Split(held_out, certifying, own)
 

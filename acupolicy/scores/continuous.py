@@ -15,9 +15,10 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.nuisance.model import Observed
-from acupolicy.study.study import Study
 
+# Each point of the grid costs a model. Between points a bound loses at most one step of the distribution.
 _GRID = 16
+# A smaller share of ties widens a bound by too little to be worth a model of its own.
 _HEAVY_TIE = 0.01
 
 
@@ -60,12 +61,18 @@ class Continuous:
 
     @property
     def unit_harm(self) -> bool:
+        """Whether every harm is a fall of exactly 1, so that its chance is also its amount."""
         return np.array_equal(np.diff(self.edges), [0, 1])
 
-    def targets(self, study: Study) -> Floats:
-        return np.column_stack([study.outcome, np.greater.outer(study.outcome, self.cutoffs)])
+    def targets(self, outcome: Floats) -> Floats:
+        """``[row, target]``: what each arm's models predict. The outcome is first, and then its events."""
+        return np.column_stack([outcome, np.greater.outer(outcome, self.cutoffs)])
 
     def bounds(self, means: Floats, gammas: Floats, observed: Observed | None) -> Floats:
+        """From ``[arm, row, target]``, ``[row, arm after the control, bound, (fitted, score)]``.
+
+        The bounds are the lower and upper on harm, then on help, then on the amount of harm.
+        """
         # Separate models of nested events can cross. Sorting restores their order.
         control, *others = (
             np.stack([_with_ends(-np.sort(-fitted[:, 1:], axis=1)), _with_ends(gamma[:, 1:])], axis=2)
