@@ -11,7 +11,7 @@ from enum import Enum, auto
 from numbers import Real
 from typing import Any, TypeVar
 
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 
 Kind = TypeVar("Kind", bound="ScoreSettings")
@@ -227,8 +227,9 @@ class Settings(ScoreSettings):
     progress: bool | None = setting(None)
 
 
-def refuse_unused(settings: ScoreSettings, absent: Mapping[Needs, str]) -> None:
-    """Say why each setting that was given, but whose need is ``absent``, cannot be used."""
+def unused_settings(settings: ScoreSettings, absent: Mapping[Needs, str]) -> list[Note]:
+    """Why each setting that was given, but whose need is ``absent``, cannot be used."""
+    notes = []
     for own in fields(settings):
         declared = own.metadata["declared"]
         if declared.needs not in absent or not settings.changed(own.name):
@@ -236,4 +237,5 @@ def refuse_unused(settings: ScoreSettings, absent: Mapping[Needs, str]) -> None:
         reason = absent[declared.needs]
         if declared.constraint:
             raise InputError(f"{own.name} cannot be honoured: {reason}. Leave it out, or learn a tree.")
-        warn(Note("unused setting", f"{own.name} is not used: {reason}.", advice="Leave it out."))
+        notes.append(Note("unused setting", f"{own.name} is not used: {reason}.", advice="Leave it out."))
+    return notes

@@ -19,7 +19,7 @@ import acupolicy as acu
 from acupolicy.cli import options
 from acupolicy.nuisance.learners import fit_folds
 from acupolicy.rules.learning import splits, trees
-from acupolicy.settings import Needs, Settings, refuse_unused, setting
+from acupolicy.settings import Needs, Settings, setting, unused_settings
 from acupolicy.solvers.native import NativeSolver
 
 N = 240
@@ -250,8 +250,8 @@ def test_one_declaration_makes_an_argument_a_flag_and_a_check(monkeypatch):
 
     model = More(restarts=3)
     assert model.get_params()["restarts"] == 3
-    with pytest.warns(acu.AcupolicyWarning, match="restarts is not used: no trees"):
-        refuse_unused(model, {Needs.TREES: "no trees"})
+    (note,) = unused_settings(model, {Needs.TREES: "no trees"})
+    assert note.headline == "restarts is not used: no trees."
     monkeypatch.setattr(options, "Settings", More)
     command = click.command()(options.settings_in("search")(lambda **_: None))
     assert command.make_context("fit", ["--restarts", "4"]).params["restarts"] == 4

@@ -145,7 +145,7 @@ def evaluate(
         frame, design, features, by = _study_for(policies, table, flags)
         goal = inputs.goal_from(flags, own_goal(policies[0]).utility)
     warn(*carried)
-    study, notes = checked_study(frame, design, features or None)
+    study = checked_study(frame, design, features or None)
     judged_by = goal_for(policies[0], study.outline, **goal)
     with collecting():  # Rows that a rule cannot read are refused before the long work.
         for rule in (own for own in policies if isinstance(own, acu.Policy)):
@@ -161,7 +161,7 @@ def evaluate(
     with running.cluster(flags.pop("scheduler")):
         n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
         settings = ScoreSettings(**inputs.learners_from(flags), **flags)
-        scoring, notes = checked_scoring(study, notes, design.accept, settings, n_jobs, progress)
+        scoring, notes = checked_scoring(study, design.accept, settings, n_jobs, progress)
     scores = acu.Scores.from_table(scoring, study.weightless)
     explored = Exploration(study, scoring, study.other_columns, settings, n_jobs)
     X = frame.loc[scores.index]

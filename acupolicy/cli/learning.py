@@ -85,7 +85,7 @@ def _fitted(
             # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
             goals = frontier_goals(own, max(utility.loss for utility in utilities), names)
         with collecting():  # The fit will say it all again.
-            plan, study, _ = fitting.prepare(model, frame, design)
+            plan, study = fitting.prepare(model, frame, design)
         for goal in goals:
             check_goal_in(plan, study, goal)
     running.announce(f"Learning from {len(frame):,} rows", flags)

@@ -31,11 +31,6 @@ from acupolicy.study.covariates import fingerprint
 Samples: TypeAlias = dict[str, list[EvaluationSample]]
 
 
-def learn_goals(run: Run, goals: Sequence[Goal]) -> list[Result]:
-    tasks = list(zip(goals, learn_rules(run.plan, run.study, run.splits, goals), strict=True))
-    return run_tasks(_judge, run, tasks, label="Evaluating", where="here", **run.plan.workers)
-
-
 def learnable(run: Run, goals: Sequence[Goal]) -> list[Goal]:
     """Of goals that we chose, and not the user, those that go with the rest of the settings."""
 
@@ -62,7 +57,16 @@ def sweep(own: Result, goals: Sequence[Goal]) -> list[Result]:
 
     results = {problem(own.goal): own}
     new = [goal for goal in dict.fromkeys(map(problem, goals)) if goal not in results]
-    results |= zip(new, learn_goals(own.run, new), strict=True)
+    tasks = list(zip(new, learn_rules(own.plan, own.study, own.run.splits, new), strict=True))
+    judged = run_tasks(
+        lambda run, task: judge(run, *task),
+        own.run,
+        tasks,
+        label="Evaluating",
+        where="here",
+        **own.plan.workers,
+    )
+    results |= zip(new, judged, strict=True)
     return [replace(results[problem(goal)], goal=goal) for goal in goals]
 
 
@@ -158,8 +162,9 @@ def _shares_with_refits(figures: dict[str, Figures], refits: list[Floats], score
     }
 
 
-def _judge(run: Run, task: tuple[Goal, list[Learned]]) -> Result:
-    goal, (final, *of_folds) = task
+def judge(run: Run, goal: Goal, rules: Sequence[Learned]) -> Result:
+    """The figures of the rules of each split: the first in-sample, and the others on the rows that they held out."""
+    final, *of_folds = rules
     mark = fingerprint(run.study.covariates.select(final.policy.features))
     mark = mark if final.policy.features else run.scores.fingerprint or mark
     final = replace(

@@ -96,7 +96,7 @@ class Result:
 
     @property
     def design(self) -> Design:
-        return replace(self.run.design, side_effects=self.prices or None)
+        return replace(self.plan.design, side_effects=self.prices or None)
 
     @property
     def judged_by(self) -> Goal:

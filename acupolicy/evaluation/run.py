@@ -13,32 +13,28 @@ from acupolicy.rules.learning.planning import Plan
 from acupolicy.rules.learning.splits import Split, pool
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.design import Design
 from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Its notes are kept by their source, because a refit keeps some and not others.
+    """A scored study. In its ``gaps``, some people all but never got an arm.
 
     The ``benchmarks`` are how far covariates move the odds of treatment, where the propensity was fitted.
     """
 
     plan: Plan
-    design: Design
     study: Study | ScoredStudy
     splits: list[Split]
     exploration: Exploration
-    study_notes: list[Note]
     score_notes: list[Note]
-    setting_notes: list[Note] = field(default_factory=list)
     gaps: list[PositivityGap] = field(default_factory=list)
     benchmarks: CovariateBenchmarks | None = None
 
     @property
     def notes(self) -> list[Note]:
-        return self.setting_notes + self.study_notes + self.score_notes
+        return [*self.plan.notes, *self.study.notes, *self.score_notes]
 
     @property
     def main(self) -> Split:

@@ -166,7 +166,7 @@ class Summary:
             "n_clipped": result.scores.n_clipped,
             "attrition": lost if whole or not has_tiny_arm(lost) else None,
             "adjusted_for": result.scores.adjusted_for,
-            "accepted": accepted_checks(result.run.design.accept),
+            "accepted": accepted_checks(result.plan.design.accept),
             "coding": result.coding,
             **goal_record(result.goal),
             "seed": result.plan.scoring.random_state,

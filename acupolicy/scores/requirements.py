@@ -4,7 +4,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.errors import InputError
-from acupolicy.nuisance.learners import STUMPS, check_learner, is_classifier
+from acupolicy.nuisance.learners import check_learner, is_classifier
 from acupolicy.nuisance.model import is_binary
 from acupolicy.settings import Needs, ScoreSettings
 from acupolicy.study.study import Study
@@ -35,12 +35,10 @@ def absent_models(settings: ScoreSettings, study: Study, means: bool = True) -> 
         absent[Needs.OUTCOME_MODELS] = (
             "IPW scores have no outcome model, and only a regressor can predict them"
         )
-    # One flag names the paper's learner for both kinds of model.
-    papers = settings.propensity_learner == settings.outcome_learner == STUMPS and not settings.changed(
-        "clip"
-    )
+    # One learner that is given for both kinds of model is in use.
+    shared = settings.propensity_learner == settings.outcome_learner and not settings.changed("clip")
     complete = study.known.all() and not any(np.isnan(own.cases).any() for own in study.side_effects)
-    if study.propensities is not None and complete and not papers:
+    if study.propensities is not None and complete and not shared:
         absent[Needs.WEIGHT_MODELS] = (
             "the propensity is stated and every outcome is known, so no weight is fitted"
         )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.notes import warn
+from acupolicy.common.notes import Note, warn
 from acupolicy.errors import InputError
 from acupolicy.scores.scores import NO_MEANS, check_same_rows, check_scores
 from acupolicy.scores.table import ScoreTable
@@ -32,6 +32,7 @@ class ScoredStudy:
     offers: tuple[Offer, ...] = ()
     weightless: Weightless | None = None
     other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[Note, ...] = ()
 
     @property
     def clusters(self) -> Ints | None:

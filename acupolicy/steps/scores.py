@@ -1,6 +1,7 @@
 """The first of the three steps."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,15 @@ from acupolicy.common import checks
 from acupolicy.common.notes import Note, accepted_checks, collecting, settled, warn
 from acupolicy.common.parallel import run_tasks
 from acupolicy.diagnostics.checks import contradictions, score_doubts, study_doubts
-from acupolicy.errors import InputError
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.scoring import score_study
 from acupolicy.scores.table import ScoreTable
-from acupolicy.settings import ScoreSettings, refuse_unused
+from acupolicy.settings import ScoreSettings, unused_settings
 from acupolicy.steps.practice import with_practice
 from acupolicy.study.design import Design
-from acupolicy.study.positivity import find_gaps
+from acupolicy.study.positivity import PositivityGap, find_gaps
 from acupolicy.study.study import Study, prepare_study
 
 
@@ -168,37 +168,27 @@ def double_robust_scores(
         top_k=top_k,
         random_state=checks.seed(random_state),
     )
-    study, notes = checked_study(X, design, features)
-    scores, _ = checked_scoring(study, notes, design.accept, settings, n_jobs, progress)
+    study = checked_study(X, design, features)
+    scores, _ = checked_scoring(study, design.accept, settings, n_jobs, progress)
     return Scores.from_table(scores, study.weightless)
 
 
 def checked_study(
     X: Any, design: Design, features: Any, measured: Collection[str] = (), capped: Collection[str] = ()
-) -> tuple[Study, list[Note]]:
-    """The study, with how it was read and its limits. Where the data contradict the design, this stops."""
+) -> Study:
+    """The study, with notes on how it was read and on its limits. Where the data contradict the design, this stops."""
     with collecting() as notes:
-        try:
-            study = prepare_study(X, design, features, measured).with_caps(capped)
-            study = with_practice(study, design.current, X)
-        except InputError:
-            settled(notes, design.accept)  # A contradiction that was found first may be the cause.
-            raise
-    notes = settled(notes + contradictions(study, accepted_checks(design.accept)), design.accept)
-    return study, notes + study_doubts(study)
+        study = prepare_study(X, design, features, measured).with_caps(capped)
+        study = with_practice(study, design.current, X)
+    found = [*study.notes, *notes, *contradictions(study, accepted_checks(design.accept))]
+    return replace(study, notes=(*settled(found, design.accept), *study_doubts(study)))
 
 
 def checked_scoring(
-    study: Study,
-    before: list[Note],
-    accept: Any,
-    settings: ScoreSettings,
-    n_jobs: int | None,
-    progress: bool | None,
+    study: Study, accept: Any, settings: ScoreSettings, n_jobs: int | None, progress: bool | None
 ) -> tuple[ScoreTable, list[Note]]:
-    """The scores of all rows, and the notes from ``before`` with those on the scores. All are warned of here."""
-    refuse_unused(check_score_settings(settings), absent_models(settings, study))
-    warn(*before)
+    """The scores of all rows, and the notes on the study and on them. All are warned of here."""
+    warn(*unused_settings(check_score_settings(settings), absent_models(settings, study)), *study.notes)
     (scores,) = run_tasks(
         lambda _, unseen: score_study(study, settings, unseen, n_jobs),
         None,
@@ -207,7 +197,19 @@ def checked_scoring(
         label="Scoring",
         progress=progress,
     )
-    after = score_doubts(study, scores, settings.clip, find_gaps(study), n_jobs)
-    after = settled(after + practice_doubts(scores, settings.seed), accept)
-    warn(*after)
-    return scores, before + after
+    notes = score_notes(study, scores, settings, find_gaps(study), accept, n_jobs)
+    warn(*notes)
+    return scores, [*study.notes, *notes]
+
+
+def score_notes(
+    study: Study,
+    scores: ScoreTable,
+    settings: ScoreSettings,
+    gaps: list[PositivityGap],
+    accept: Any,
+    n_jobs: int | None,
+) -> list[Note]:
+    """What the fitted models show about the study. A contradiction stops the work."""
+    notes = practice_doubts(scores, settings.seed) + score_doubts(study, scores, settings.clip, gaps, n_jobs)
+    return settled(notes, accept)

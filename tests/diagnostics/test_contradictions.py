@@ -25,7 +25,7 @@ def with_labs(rng, data):
 
 
 def read(data, **design):
-    return checked_study(data, Design(**ROLES | design), None)[0]
+    return checked_study(data, Design(**ROLES | design), None)
 
 
 def effect(data, **design):

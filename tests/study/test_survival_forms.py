@@ -25,7 +25,8 @@ def data():
 
 
 def read(frame, **changes):
-    return checked_study(frame, Design(**ROLES | changes), None)
+    study = checked_study(frame, Design(**ROLES | changes), None)
+    return study, study.notes
 
 
 def assert_alike(study, data):

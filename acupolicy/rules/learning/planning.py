@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common import checks
+from acupolicy.common.notes import Note
 from acupolicy.common.parallel import worker_count
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import NO_LIMITS
@@ -20,13 +21,14 @@ from acupolicy.rules.learning.thresholds import Thresholds, check_thresholds
 from acupolicy.rules.learning.trees import Trees
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scored_study import ScoredStudy
-from acupolicy.settings import Needs, ScoreSettings, Settings, refuse_unused
+from acupolicy.settings import Needs, ScoreSettings, Settings, unused_settings
 from acupolicy.solvers.registry import order_of_preference
+from acupolicy.study.design import Design
 from acupolicy.study.offers import check_offers
 from acupolicy.study.study import Study
 
 DEFAULT_TOP_K = 10
-TREE_SETTINGS = tuple(field.name for field in fields(Trees))
+TREE_SETTINGS = tuple(own.name for own in fields(Trees))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Plan:
 
     ``features`` are those that the user named, directly or through a threshold rule. With ``auto_depth``, the trees'
     depth is the most. ``heldout`` is a number of folds, the share of a single split, or None.
+    Once the study is read, ``design`` names its roles for the record, and ``notes`` has the settings that go unused.
     """
 
     settings: Settings
@@ -44,6 +47,8 @@ class Plan:
     features: Any
     scoring: ScoreSettings
     heldout: int | float | None
+    design: Design = field(default_factory=Design)
+    notes: tuple[Note, ...] = ()
 
     @property
     def workers(self) -> dict[str, Any]:
@@ -193,8 +198,8 @@ def check_goal_in(plan: Plan, study: Study | ScoredStudy, goal: Goal) -> None:
         )
 
 
-def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
-    """What shows only once the data are known."""
+def check_against_data(plan: Plan, study: Study | ScoredStudy) -> tuple[Note, ...]:
+    """Refuse what this study cannot do, and note the settings that it has no use for."""
     check_goal_in(plan, study, plan.goal)
     if not isinstance(plan.policy_class, Trees):
         study.coding.require_two_arms(
@@ -205,11 +210,9 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
                 "Some rows had no chance of treatment, and only a tree can leave such people out. Use "
                 'policy_class="tree", or drop those rows.'
             )
-    for own in study.side_effects if isinstance(study, Study) and plan.goal.caps else ():
-        if (
-            own.binary
-            and (cap := ((plan.goal.caps and plan.goal.caps.side_effects) or {}).get(own.name, 0)) >= 1
-        ):
+    caps = (plan.goal.caps and plan.goal.caps.side_effects) or {}
+    for own in study.side_effects if isinstance(study, Study) else ():
+        if own.binary and (cap := caps.get(own.name, 0)) >= 1:
             raise InputError(
                 f"A cap of {cap:g} on {own.name!r} limits nothing. Give a share, such as 0.05 for 5%."
             )
@@ -231,7 +234,7 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> None:
                 f"The {plan.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
                 "choose another policy_class."
             )
-    refuse_unused(plan.settings, _absent(plan, study))
+    return tuple(unused_settings(plan.settings, _absent(plan, study)))
 
 
 def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
@@ -258,9 +261,10 @@ def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
     needs = [Needs.SCORING, Needs.WEIGHT_MODELS]
     # The paper's learner also has its own way to rank covariates.
     ranked = len(study.features) > (plan.scoring.top_k or math.inf)
-    needs += [Needs.OUTCOME_MODELS] * (not (ranked and settings.outcome_learner == STUMPS))
-    needs += [Needs.BOUNDS] * (not plan.classifiers) + [Needs.FOLDS] * (
-        not (plan.classifiers or plan.auto_depth)
-    )
-    needs += [Needs.REPEATS] * (not isinstance(plan.heldout, int))
+    if not (ranked and settings.outcome_learner == STUMPS):
+        needs.append(Needs.OUTCOME_MODELS)
+    if not plan.classifiers:
+        needs += [Needs.BOUNDS] if plan.auto_depth else [Needs.BOUNDS, Needs.FOLDS]
+    if not isinstance(plan.heldout, int):
+        needs.append(Needs.REPEATS)
     return absent | dict.fromkeys(needs, "the scores were made beforehand")
