@@ -1,23 +1,27 @@
-"""What a study is adjusted for: its covariates, its sites, and the columns of its design that may confound."""
+"""What a study is adjusted for, and which of those columns a rule may read."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.notes import collecting, notice, warn
+from acupolicy.common.arrays import Ints
+from acupolicy.common.notes import Note, collecting, notice
+from acupolicy.errors import InputError
 from acupolicy.study.columns import as_labels, learn_column
-from acupolicy.study.covariates import Covariates, check_level_counts, unchecked_covariates
+from acupolicy.study.covariates import Covariates, check_level_counts, learn_covariates, unchecked_covariates
 from acupolicy.study.decisions import repeats_treatment
 from acupolicy.study.design import Design
+from acupolicy.study.frames import column_names
 from acupolicy.study.heaps import heaps_in
 from acupolicy.study.inputs import NEVER_COVARIATES, Inputs
 from acupolicy.study.observed import Observed
 from acupolicy.study.offers import Offer, find_offers, offered_by
 from acupolicy.study.post_treatment import may_adjust
 from acupolicy.study.repeats import Repeats, find_repeats
-from acupolicy.study.selection import read_covariates, select_covariates
+from acupolicy.study.screening import is_constant, tells_rows_apart
 from acupolicy.study.sites import (
     Grouping,
     find_groupings,
@@ -25,6 +29,9 @@ from acupolicy.study.sites import (
     is_cluster_assigned,
     looks_like_codes,
 )
+
+# A wider table is likely transposed, and would take hours.
+MAX_COVARIATES = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,63 +57,164 @@ class Adjustment:
     identifiers: tuple[str, ...]
 
 
+class Selection(NamedTuple):
+    """A rule may read the ``features``. The ``identifiers`` were left out, because they only tell people apart."""
+
+    covariates: Covariates
+    features: tuple[str, ...]
+    identifiers: tuple[str, ...]
+    notes: list[Note]
+
+
 def adjustment_for(
-    inputs: Inputs, design: Design, observed: Observed, asked: Sequence[str] | None, measured: Collection[str]
-) -> Adjustment:
-    """The features ``asked`` for may have a part in the design too."""
-    frame, arms = inputs.frame, observed.arms
-    excluded = design.listed("exclude", list(frame.columns)) or []
-    taken = _taken(inputs, design, observed, asked)
-    read = read_covariates(frame, design, asked, taken, measured)
+    inputs: Inputs, observed: Observed, features: Any, measured: Collection[str]
+) -> tuple[Adjustment, list[Note]]:
+    frame, design, arms = inputs.frame, inputs.design, observed.arms
+    asked = _named_features(features, frame)
+    taken = _taken(inputs, arms, asked)
+    read, notes = _read_covariates(frame, design, asked, taken, measured)
     repeats = _repeats(read, frame.drop(columns=[*read.names, *taken]), observed)
     design_effect = 1.0 if repeats is None else repeats.design_effect(arms)
     people = slice(None) if repeats is None else repeats.first_rows
-    covariates, features, identifiers = select_covariates(read, design, asked, people)
+    covariates, allowed, identifiers, notes = _selected(read, notes, design, asked, people)
     for column in (column for column in covariates.columns if column.kind == "number"):
-        warn(*heaps_in(column.name, covariates[column.name]))
+        notes += heaps_in(column.name, covariates[column.name])
 
-    sites = []
+    # The columns of the design adjust too, unless they are excluded.
+    excluded = design.listed("exclude", list(frame.columns)) or []
+    roles = {role: name for role, name in inputs.columns.items() if name not in excluded}
+    clusters = sites = None
     if "sites" in inputs.given:
-        covariates, declared = _with_sites(covariates, inputs.given["sites"], inputs.names["sites"])
-        sites.append(declared)
-    clusters = None
-    if observed.clusters is not None and inputs.names["clusters"] not in excluded:
-        sites.insert(0, clusters := Grouping(inputs.names["clusters"], observed.clusters, "clusters"))
-    roles = {role: frame[name] for role, name in inputs.columns.items() if name not in excluded}
+        covariates, sites = _with_sites(covariates, inputs.given["sites"])
+    if (
+        observed.clusters is not None
+        and inputs.columns.get("clusters", inputs.given["clusters"].name) not in excluded
+    ):
+        clusters = Grouping(inputs.given["clusters"].name, observed.clusters, "clusters")
     tellers = (
-        [own for role, own in roles.items() if role.startswith(kind)] for kind in ("clusters", "propensity")
+        [frame[name] for role, name in roles.items() if role.startswith(kind)]
+        for kind in ("clusters", "propensity")
     )
     offers, covariates = find_offers(offered_by(observed.propensities), covariates, *tellers)
-
     groupings: tuple[Grouping, ...] = ()
     if observed.propensities is None:  # Under a stated propensity nothing confounds.
-        groupings = _groupings(covariates, observed, clusters, design_effect)
-        numbers = {role: own.name for role, own in roles.items() if own.name not in covariates.names}
-        covariates = _with_weights_and_costs(covariates, observed, numbers, design)
-    mixed = clusters is not None and not is_cluster_assigned(clusters.codes, arms)
-    return Adjustment(
-        covariates,
-        features if asked is not None else _without_codes(features, groupings, observed),
-        groupings,
-        tuple(sites),
-        inputs.names["clusters"] if mixed else None,
-        offers,
-        repeats,
-        design_effect,
-        frame.drop(columns=covariates.names, errors="ignore"),
-        identifiers,
+        if observed.clusters is not None and is_cluster_assigned(observed.clusters, arms):
+            groupings = groupings_of_clusters(covariates, arms, observed.clusters)
+        else:
+            groupings = find_groupings(covariates, arms, clusters, design_effect, observed.fared_well)
+        covariates, said = _with_weights_and_costs(covariates, observed, roles, design)
+        notes += said
+    if asked is None:
+        allowed, said = _without_codes(allowed, groupings, arms)
+        notes += said
+    adjustment = Adjustment(
+        covariates=covariates,
+        features=allowed,
+        groupings=groupings,
+        sites=tuple(own for own in (clusters, sites) if own is not None),
+        cluster_name=None if clusters is None or is_cluster_assigned(clusters.codes, arms) else clusters.name,
+        offers=offers,
+        repeats=repeats,
+        design_effect=design_effect,
+        other_columns=frame.drop(columns=covariates.names, errors="ignore"),
+        identifiers=identifiers,
     )
+    return adjustment, notes
 
 
-def _taken(inputs: Inputs, design: Design, observed: Observed, asked: Sequence[str] | None) -> list[str]:
-    """The columns that have another role, and current practice where that only says who was treated."""
-    taken = [
-        name
-        for role, name in inputs.columns.items()
-        if role.startswith(NEVER_COVARIATES) or name not in (asked or ())
-    ]
-    practice = [design.current] if isinstance(design.current, str) and design.current in inputs.frame else []
-    return taken + [name for name in practice if repeats_treatment(inputs.frame[name], observed.arms)]
+def choose_covariates(
+    frame: pd.DataFrame,
+    design: Design,
+    features: Any = None,
+    taken: Collection[str] = (),
+    measured: Collection[str] = (),
+) -> Selection:
+    """For rows whose scores were made elsewhere. The columns ``taken`` have other roles."""
+    asked = _named_features(features, frame)
+    return _selected(*_read_covariates(frame, design, asked, taken, measured), design, asked, slice(None))
+
+
+def _named_features(features: Any, frame: pd.DataFrame) -> list[str] | None:
+    return None if features is None else column_names(features, list(frame.columns), "features")
+
+
+def _taken(inputs: Inputs, arms: Ints, asked: Sequence[str] | None) -> list[str]:
+    """The columns that have another role, and current practice where that only says who was treated.
+
+    Weights, clusters and the like may be ``asked`` for as features too.
+    """
+    roles, practice = inputs.columns.items(), inputs.design.current
+    taken = [name for role, name in roles if role.startswith(NEVER_COVARIATES) or name not in (asked or ())]
+    if (
+        isinstance(practice, str)
+        and practice in inputs.frame
+        and repeats_treatment(inputs.frame[practice], arms)
+    ):
+        taken.append(practice)
+    return taken
+
+
+def _read_covariates(
+    frame: pd.DataFrame,
+    design: Design,
+    asked: Sequence[str] | None,
+    taken: Collection[str],
+    measured: Collection[str],
+) -> tuple[Covariates, list[Note]]:
+    """The columns that the design lets adjust, and the features ``asked`` for."""
+    every = list(frame.columns)
+    excluded, adjust = design.listed("exclude", every) or [], design.listed("adjust", every)
+    for argument, names, dropped in (("features", asked, [*taken, *excluded]), ("adjust", adjust, excluded)):
+        for name in (name for name in names or () if name in dropped):
+            raise InputError(
+                f"Column {name!r} is in {argument}, but is excluded or has another role. Remove one."
+            )
+    practice = [design.current] if isinstance(design.current, str) else []
+    wanted = set(every if adjust is None else [*adjust, *(asked or ()), *practice]) - {*taken, *excluded}
+    if len(wanted) > MAX_COVARIATES:
+        raise InputError(
+            f"There are {len(wanted):,} covariates, and the limit is {MAX_COVARIATES:,}. Drop some."
+        )
+    with collecting() as notes:
+        return learn_covariates(frame, [name for name in every if name in wanted], measured), notes
+
+
+def _selected(
+    covariates: Covariates,
+    notes: list[Note],
+    design: Design,
+    asked: Sequence[str] | None,
+    people: Ints | slice,
+) -> Selection:
+    """Without the columns that say nothing, unless they were named. ``people`` has one row of each person."""
+    kept, allowed, identifiers, notes = [], [], [], list(notes)
+    adjust = design.listed("adjust", covariates.inputs) or ()
+    for column in covariates.columns:
+        name, values = column.name, covariates[column.name]
+        if name in (asked or ()):
+            kept.append(name)
+        elif is_constant(values):
+            notes.append(
+                notice(f"Column {name!r} is the same in every row, so it was left out.", column=name)
+            )
+        elif not tells_rows_apart(column, values[people]):
+            kept.append(name)
+            allowed.append(name)
+        elif name in adjust and column.kind == "number":
+            kept.append(name)
+            notes.append(
+                notice(f"Column {name!r} numbers the people. It adjusts, but no rule reads it.", column=name)
+            )
+        else:
+            identifiers.append(name)
+            said = f"Column {name!r} only tells people apart, so it was left out."
+            notes.append(notice(said, "To use it, name it in `features=`.", name))
+    if not (chosen := allowed if asked is None else asked):
+        raise InputError(
+            " ".join(["There is no covariate for a rule to read. Name one in features.", *map(str, notes)])
+        )
+    check_level_counts(covariates := covariates.select(kept))
+    return Selection(covariates, tuple(chosen), tuple(identifiers), notes)
 
 
 def _repeats(covariates: Covariates, others: pd.DataFrame, observed: Observed) -> Repeats | None:
@@ -125,44 +233,43 @@ def _repeats(covariates: Covariates, others: pd.DataFrame, observed: Observed) -
     return find_repeats(values, outcomes, ids, observed.arms)
 
 
-def _with_sites(covariates: Covariates, cells: pd.Series, name: str) -> tuple[Covariates, Grouping]:
+def _with_sites(covariates: Covariates, cells: pd.Series) -> tuple[Covariates, Grouping]:
+    name = f"{cells.name} (sites)" if cells.name in covariates.names else cells.name
     with collecting():  # However they are stored, they are labels.
-        column, values = as_labels(*learn_column(name + " (sites)" * (name in covariates.names), cells))
+        column, values = as_labels(*learn_column(name, cells))
     check_level_counts(covariates := covariates.with_column(column, values))
     return covariates, Grouping(column.name, np.unique(values, return_inverse=True)[1], "labels")
 
 
-def _groupings(
-    covariates: Covariates, observed: Observed, clusters: Grouping | None, design_effect: float
-) -> tuple[Grouping, ...]:
-    if observed.clusters is not None and is_cluster_assigned(observed.clusters, observed.arms):
-        return groupings_of_clusters(covariates, observed.arms, observed.clusters)
-    return find_groupings(covariates, observed.arms, clusters, design_effect, observed.fared_well)
-
-
 def _with_weights_and_costs(
-    covariates: Covariates, observed: Observed, names: dict[str, str], design: Design
-) -> Covariates:
-    targets = [(observed.arms > 0).astype(float), observed.outcome]
+    covariates: Covariates, observed: Observed, roles: dict[str, str], design: Design
+) -> tuple[Covariates, list[Note]]:
+    targets, notes = [(observed.arms > 0).astype(float), observed.outcome], []
     named = design.listed("adjust", covariates.inputs) or ()
-    for role in (role for role in ("sample_weight", "cost") if role in names):
-        name, values = names[role], getattr(observed, role)
-        if name in named or may_adjust(name, values, covariates, targets, observed.sample_weight):
+    for role, values in {"sample_weight": observed.sample_weight, "cost": observed.cost}.items():
+        if values is None or (name := roles.get(role)) is None or name in covariates.names:
+            continue
+        adjusts, said = (
+            (True, [])
+            if name in named
+            else may_adjust(name, values, covariates, targets, observed.sample_weight)
+        )
+        notes += said
+        if adjusts:
             covariates = covariates.with_numbers({name: values})
-    return covariates
+    return covariates, notes
 
 
 def _without_codes(
-    features: tuple[str, ...], groupings: Sequence[Grouping], observed: Observed
-) -> tuple[str, ...]:
+    features: tuple[str, ...], groupings: Sequence[Grouping], arms: Ints
+) -> tuple[tuple[str, ...], list[Note]]:
     """A cut through numbers that only stand for groups would mean nothing."""
-    numbered = [own for own in groupings if own.kind == "numbers"]
-    codes = [own.name for own in numbered if looks_like_codes(own, observed.arms)]
-    kept = tuple(name for name in features if name not in codes) or features
-    for own in numbered:
+    codes = [own.name for own in groupings if looks_like_codes(own, arms)]
+    kept, notes = tuple(name for name in features if name not in codes) or features, []
+    for name in (own.name for own in groupings if own.kind == "numbers"):
         said = (
-            f"Treatment varies from one value of {own.name!r} to the next, as it does between sites, so each value "
-            f"is adjusted for by itself.{' No rule reads it.' * (own.name not in kept)}"
+            f"Treatment varies from one value of {name!r} to the next, as it does between sites, so each value "
+            f"is adjusted for by itself.{'' if name in kept else ' No rule reads it.'}"
         )
-        warn(notice(said, "If they are sites, name the column in `sites=`.", own.name))
-    return kept
+        notes.append(notice(said, "If they are sites, name the column in `sites=`.", name))
+    return kept, notes

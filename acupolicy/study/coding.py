@@ -1,36 +1,20 @@
-"""What the labels of a study mean. The outcome is turned into numbers, without guessing which label is which."""
+"""What the treatment and the outcome of a study mean, in the user's words."""
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import notice, warn
-from acupolicy.common.text import listing
 from acupolicy.errors import InputError, printable
-from acupolicy.files.labels import is_code
-from acupolicy.files.numerals import plain_form
-from acupolicy.study.columns import factorize_labels, label_of
-from acupolicy.study.scales import scale_values
-from acupolicy.study.value_labels import value_codes, without_code
+from acupolicy.study.columns import label_of
+from acupolicy.study.labels import find_label as find_label
+from acupolicy.study.labels import is_blank as is_blank
+from acupolicy.study.labels import key_of as key_of
+from acupolicy.study.labels import number_of as number_of
 
 _TWO_ARMS = ("untreated", "treated")
-_TRUTH = {"true": "1", "false": "0"}
-_WHOLE = re.compile(r"(-?[0-9]+)\.0+")
-_NO_FOR_YES = {"Y": "N", "y": "n", "Yes": "No", "YES": "NO", "yes": "no"}
-_DIRECTIONS = ("higher", "lower")
 
 
 @dataclass(frozen=True)
 class Coding:
-    """What the treatment and the outcome mean, in the user's words. ``arms`` has the control's label first.
-
-    ``partly_offered`` has the positions of those that some rows had no chance of.
-    """
+    """``arms`` has the control's label first, and ``partly_offered`` the positions of those that some rows lacked."""
 
     treatment: str = "treatment"
     treated: str = "1"
@@ -84,7 +68,7 @@ class Coding:
 
     def where(self, arm: int) -> str:
         """What follows an arm's name in a sentence about giving it to everybody."""
-        return " where offered" * (arm in self.partly_offered)
+        return " where offered" if arm in self.partly_offered else ""
 
     def require_binary(self, needing: str, fix: str) -> None:
         if not self.binary:
@@ -106,155 +90,60 @@ class Coding:
         return printable(f"{treated}. {good}.")
 
 
-def _blank_means(series: pd.Series) -> str | None:
-    """The "no" of a flag that is Y or blank, as CDISC's are. None for any other column."""
-    if series.dtype.kind in "fiub":
-        return None
-    codes, labels = factorize_labels(series)
-    filled = set(labels) - {""}
-    has_blanks = "" in labels or (codes < 0).any()
-    declares_more = (
-        isinstance(series.dtype, pd.CategoricalDtype)
-        and len(set(map(label_of, series.cat.categories)) - {""}) > 1
-    )
-    return _NO_FOR_YES.get(filled.pop()) if len(filled) == 1 and has_blanks and not declares_more else None
+@dataclass(frozen=True)
+class EventLabels:
+    """``events`` end a row's follow-up, and all others are ``censoring``. One of those may be among the ``good``."""
+
+    events: tuple[str, ...]
+    censoring: tuple[str, ...]
+    good: tuple[str, ...]
+
+    @property
+    def free_is_good(self) -> bool:
+        return any(label not in self.events for label in self.good)
+
+    @property
+    def competing(self) -> tuple[str, ...]:
+        """The events that leave the outcome as it is for one who has none."""
+        return tuple(label for label in self.events if (label in self.good) == self.free_is_good)
+
+    @property
+    def of_interest(self) -> tuple[str, ...]:
+        return tuple(label for label in self.events if label not in self.competing)
 
 
-def is_blank(series: pd.Series, flags: bool = True) -> Any:
-    """Rows that hold nothing, or only spaces. In a flag that is Y or blank none do, if ``flags`` are allowed."""
-    if flags and _blank_means(series):
-        return np.zeros(len(series), dtype=bool)
-    if series.dtype.kind in "fiub":
-        return np.isnan(series.to_numpy(dtype=np.float64, na_value=np.nan))
-    codes, labels = factorize_labels(series)
-    return np.array([*(not label for label in labels), True])[codes]
+@dataclass(frozen=True, kw_only=True)
+class TimedCoding(Coding):
+    """``event`` has the labels of the outcome column that mark an event, and ``good_labels`` those of ``good``.
 
-
-def key_of(label: str) -> str:
-    """What the spellings of one label share. 1, 1.0 and TRUE are one label, but 1.1 and 1.10 are two."""
-    whole = _WHOLE.fullmatch(label)
-    return whole[1] if whole else _TRUTH.get(label.casefold(), label.casefold())
-
-
-def number_of(label: str) -> float | None:
-    """The number that a file's reader would make of a label."""
-    form = plain_form(label, ".") or plain_form(label, ",")
-    return None if form is None else float(form)
-
-
-def find_label(wanted: Any, labels: Iterable[str]) -> str | None:
-    """The label that is spelled as ``wanted``, or else the only one that is the same number.
-
-    >>> find_label("5%", ["0", "0.05"]), find_label(0.05, ["0%", "5%"]), find_label("1.10", ["1.1", "1.10"])
-    ('0.05', '5%', '1.10')
+    The horizon's ``unit`` is "days" where the times are durations. The ``further`` columns are those of any
+    competing event and of the intervals' starts.
     """
-    text, by_key = label_of(wanted), {key_of(label): label for label in labels}
-    if key_of(text) in by_key or (number := number_of(text)) is None:
-        return by_key.get(key_of(text))
-    equal = [label for label in by_key.values() if number_of(label) == number]
-    if len(equal) != 1:
-        return None
-    if is_code(text):
-        warn(notice(f"There is no label {text!r}, so {equal[0]!r} was taken for it."))
-    return equal[0]
 
+    time: str
+    horizon: float
+    event: tuple[str, ...]
+    good_labels: tuple[str, ...]
+    unit: str = ""
+    further: tuple[str, ...] = ()
 
-def distinct_labels(series: pd.Series) -> tuple[Any, dict[str, str]]:
-    """Each row's position among the distinct labels, and those labels by their case-free key."""
-    codes, labels = factorize_labels(series)
-    spelling: dict[str, str] = {}
-    for label in labels:
-        spelling.setdefault(key_of(label), label)
-    position = {key: i for i, key in enumerate(spelling)}
-    return np.array([position[key_of(label)] for label in labels], dtype=int)[codes], spelling
+    @property
+    def labels(self) -> EventLabels:
+        return EventLabels(self.event, (), self.good_labels)
 
+    @property
+    def counts_good(self) -> bool:
+        return not self.labels.free_is_good
 
-def marked_rows(
-    codes: Any, found: dict[str, str], chosen: Any, subject: str, flag: str
-) -> tuple[Floats, str]:
-    labels = listing(sorted(found.values()))
-    if chosen is None and set(found) != {"0", "1"}:
-        raise InputError(
-            f"{subject} has the labels {labels}. Say which one is {flag} with {flag}= (--{flag})."
-        )
-    key = "1" if chosen is None else key_of(label_of(chosen))
-    if key not in found:
-        raise InputError(
-            f"{subject} has no label {label_of(chosen)!r}. Its labels are {labels}: "
-            f"give one of them as {flag}= (--{flag})."
-        )
-    return (codes == list(found).index(key)).astype(np.float64), found[key]
+    @property
+    def stated_horizon(self) -> float | str:
+        """As the argument would give it."""
+        return f"{label_of(self.horizon)} {self.unit}" if self.unit else self.horizon
 
-
-def code_outcome(series: pd.Series, name: str, good: Any) -> tuple[Floats, str, bool]:
-    """The outcome with higher meaning better, what counts as good, and whether the outcome is binary.
-
-    Only values with no name follow the paper's convention that 1 is good. A column may as well count deaths.
-    """
-    subject = f"The outcome {name!r}"
-    is_scale = isinstance(good, str) and good in _DIRECTIONS
-    if not is_scale or _blank_means(series):
-        series, good = spelled_out(series, subject), label_for(good, series)
-    codes, found = distinct_labels(series)
-    if len(found) == 1:
-        raise InputError(
-            f"{subject} is {listing(found.values())} in every row that has it, so there is nothing to learn. "
-            "If a blank cell means no, fill those in. Otherwise choose another column."
-        )
-    if is_scale and good not in found:
-        values = scale_values(series, name)
-        if values is None or not np.isfinite(values).all():
-            raise InputError(
-                f"{subject} must be finite numbers or an ordered category for {good!r} to mean something, "
-                f"but has {listing(sorted(found.values()), 6)}. Recode it, or name the good label."
-            )
-        return (values if good == "higher" else -values), good, False
-    if len(found) > 2:
-        raise InputError(
-            f"{subject} is not binary: it has {len(found):,} values ({listing(sorted(found.values()), 6)}). "
-            'If it is continuous or ordered, say which way is better with good="higher" or good="lower" '
-            "(--good higher). Otherwise recode it as two labels."
-        )
-    if good is None and series.name is not None:
-        raise InputError(
-            f"{subject} has the labels {listing(sorted(found.values()))}. Say which one is good with good= (--good)."
-        )
-    return *marked_rows(codes, found, good, subject, "good"), True
-
-
-def label_for(good: Any, series: pd.Series) -> Any:
-    """A label as `spelled_out` has it. It may be named by the code behind its value label, or as a flag's blank."""
-    if isinstance(good, str) and not good.strip():
-        return _blank_means(series) or good
-    codes = value_codes(series)
-    if good is None or key_of(label_of(good)) in map(key_of, codes):
-        return good
-    if not codes and number_of(label_of(good)) is not None:
-        return find_label(good, factorize_labels(series)[1]) or good
-    label = next(
-        (label for label, code in codes.items() if key_of(label_of(code)) == key_of(label_of(good))), None
-    )
-    return good if label is None else _shared_labels(series).get(label, label)
-
-
-def _shared_labels(series: pd.Series) -> dict[str, str]:
-    """For more than two codes with two value labels between them, each level's label. Otherwise nothing."""
-    codes = value_codes(series)
-    used = series.dropna().unique().tolist() if codes else []
-    shared = {
-        level: without_code(level) if level.endswith(f"({label_of(codes[level])})") else level
-        for level in used
-    }
-    return shared if len(set(shared.values())) == 2 < len(shared) else {}
-
-
-def spelled_out(series: pd.Series, subject: str) -> pd.Series:
-    """With a flag's blank cells as its "no", and codes that share one of two value labels as that label."""
-    if no := _blank_means(series):
-        warn(notice(f"{subject} is a flag, so its blank cells were read as {no!r}."))
-        codes, labels = factorize_labels(series)
-        return pd.Series(
-            np.array([*(label or no for label in labels), no], object)[codes], series.index, name=series.name
-        )
-    shared = _shared_labels(series)
-    return series.astype(object).map(shared) if shared else series
+    def __str__(self) -> str:
+        labels, when = self.labels, f"{self.horizon:.10g} {self.unit}".strip()
+        which, worth = ("no", "good") if labels.free_is_good else ("the", "bad")
+        said = f" at {self.time} {when}: {which} event ({self.outcome} = {' or '.join(labels.of_interest)}) by then."
+        if labels.competing:
+            said += f" A competing event ({' or '.join(labels.competing)}) before it is a {worth} outcome."
+        return super().__str__().removesuffix(".") + printable(said)

@@ -1,27 +1,24 @@
 """What a study's columns mean: their roles, the coding of their labels, and the markers of missing cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.common.notes import Note, accepted_checks, notice
+from acupolicy.common.notes import accepted_checks
 from acupolicy.errors import InputError
-from acupolicy.study.arms import MAX_ARMS
-from acupolicy.study.coding import Coding
+from acupolicy.study.coding import Coding, TimedCoding
 from acupolicy.study.columns import label_of
-from acupolicy.study.event_labels import is_label
-from acupolicy.study.follow_up import TimedCoding
-from acupolicy.study.follow_up_times import read_horizon
-from acupolicy.study.frames import column_names, field_names, is_single
-from acupolicy.study.side_effects import check_prices
+from acupolicy.study.frames import column_names, is_single
 
 FOLLOW_UP_ROLES = ("time", "start", "competing")
 ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "sites", "cost", *FOLLOW_UP_ROLES)
 ALL = "all"
 READING = ("missing", "categorical", "dates")
+# A treatment with more values than this is a dose or the wrong column, and a longer list has a value for each row.
+MAX_ARMS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +62,6 @@ class Design:
         """From those of a function's arguments that are its parts."""
         return cls(**{own.name: arguments[own.name] for own in fields(cls) if own.name in arguments})
 
-    def check(self) -> None:
-        """That the parts go together, as far as that shows without the data."""
-        if field_names(self.outcome) and self.time is not None:
-            raise InputError("The outcome is a structured array, which holds its own times. Leave time= out.")
-        if self.time is None and not field_names(self.outcome):
-            if not is_label(self.good):
-                raise InputError(
-                    "good takes several labels only for a censored outcome, with time= (--time). Give one."
-                )
-            for name in ("horizon", "event", "competing", "start"):
-                if getattr(self, name) is not None:
-                    raise InputError(
-                        f"{name} is for a censored outcome. Name the column of follow-up times with time= (--time)."
-                    )
-        if self.horizon is not None:
-            read_horizon(self.horizon)
-        if self.missing_outcomes is not None:
-            checks.one_of(self.missing_outcomes, "missing_outcomes", ["adjust"])
-        accepted_checks(self.accept)
-
     def listed(self, part: str, columns: Sequence[str]) -> list[str] | None:
         """The columns in ``adjust`` or ``exclude``, or None if that does not list any."""
         value = getattr(self, part)
@@ -120,27 +97,25 @@ class Design:
 
     def as_read(self, frame: pd.DataFrame) -> Self:
         """With the options that `read_table` left in the frame's ``attrs``."""
-        found = _reading(frame)
+        found = reading_of(frame)
         return replace(self, **{name: found[name] for name in READING if name in found})
 
     def for_saving(self, coding: Coding, columns: Sequence[str]) -> "Design":
         """With the labels that were assumed written out, and with names in place of positions and of rows."""
         by_control = coding.several or self.control is not None
-        timing: dict[str, Any] = (
-            {"time": coding.time, "horizon": coding.stated_horizon, "event": list(coding.event)}
-            if isinstance(coding, TimedCoding)
-            else {}
-        )
-        several = isinstance(coding, TimedCoding) and coding.good_labels[1:] and list(coding.good_labels)
+        labels: dict[str, Any] = {"good": coding.good}
+        if isinstance(coding, TimedCoding):
+            labels |= {"time": coding.time, "horizon": coding.stated_horizon, "event": list(coding.event)}
+            if len(coding.good_labels) > 1:
+                labels["good"] = list(coding.good_labels)
         return replace(
-            Design(**self.described() | timing),
+            Design(**self.described() | labels),
             current=self.current,
             treatment=coding.treatment,
             outcome=coding.outcome,
             treated=None if by_control else coding.treated,
             control=coding.arms[0] if by_control else None,
             arms=None if self.arms is None else list(coding.arms),
-            good=several or coding.good,
             drop_incomplete=bool(self.drop_incomplete),
             exclude=self.listed("exclude", columns),
             adjust=self.listed("adjust", columns),
@@ -148,12 +123,8 @@ class Design:
         )
 
 
-def file_notices(frame: pd.DataFrame) -> list[Note]:
-    """What `read_table` assumed of the file that the frame came from."""
-    return [notice(said) for said in _reading(frame).get("notices", ())]
-
-
-def _reading(frame: pd.DataFrame) -> Mapping[str, Any]:
+def reading_of(frame: pd.DataFrame) -> Mapping[str, Any]:
+    """The options with which `read_table` made this frame, and its "notices"."""
     return found if isinstance(found := frame.attrs.get("reading"), Mapping) else {}
 
 
@@ -165,3 +136,33 @@ def _described(value: Any) -> Any:
     if not is_single(value):
         return str(getattr(value, "name", None) or "(one per row)")
     return value if isinstance(value, str) else float(value)
+
+
+class ByName(dict[str, float]):
+    """Numbers by name that are part of a frozen goal, and so are hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def check_by_name(given: Any, what: str) -> ByName:
+    """A price or a cap for each side effect."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"Give each side effect's {what} by its column, as in {{'bleed': 0.01}}, not {given!r}."
+        )
+    return ByName(
+        {
+            str(name): checks.positive(own, f"the {what} of {name}", or_zero=True)
+            for name, own in given.items()
+        }
+    )
+
+
+def check_prices(side_effects: Any) -> ByName:
+    """Names alone have the price 0."""
+    names = [side_effects] if isinstance(side_effects, str) else [] if side_effects is None else side_effects
+    plain = isinstance(names, Iterable) and not isinstance(names, Mapping | pd.Series | pd.DataFrame)
+    if plain and all(isinstance(name, str) for name in names):
+        return ByName(dict.fromkeys(names, 0.0))
+    return check_by_name(side_effects, "price")

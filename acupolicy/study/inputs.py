@@ -1,21 +1,19 @@
-"""What the user passed, as one Series for each role."""
+"""What the user passed, as one Series for each role, with plain labels in the treatment and the outcome."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Bools
-from acupolicy.common.notes import notice, warn
-from acupolicy.common.text import count, listing
+from acupolicy.common.arrays import Bools, Ints
+from acupolicy.common.notes import Note, accepted_checks, notice
+from acupolicy.common.text import listing
 from acupolicy.errors import InputError
-from acupolicy.study.attrition import OUTCOME_ROLES, half_recorded
-from acupolicy.study.by_arm import split_by_arm
-from acupolicy.study.coding import is_blank, label_for, spelled_out
-from acupolicy.study.design import FOLLOW_UP_ROLES, ROLES, Design, file_notices
-from acupolicy.study.event_labels import is_label, labels_in
+from acupolicy.study.columns import label_of
+from acupolicy.study.design import FOLLOW_UP_ROLES, ROLES, Design, check_prices, reading_of
 from acupolicy.study.frames import (
     as_frame,
     as_series,
@@ -25,181 +23,187 @@ from acupolicy.study.frames import (
     is_single,
     require_right_censored,
 )
-from acupolicy.study.side_effects import SIDE_EFFECT, check_prices
+from acupolicy.study.labels import find_label, key_of, labels_in, plain_labels
+from acupolicy.study.per_row import split_by_arm
 
-_BY_ARM = ("propensity", "cost")
+# Beside the `ROLES`, there are "side effect bleed", "cost of arm A" and the like.
+SIDE_EFFECT = "side effect "
 NEVER_COVARIATES = ("treatment", "outcome", "sites", *FOLLOW_UP_ROLES, SIDE_EFFECT)
-_OF_ARM = tuple(f"{role} of arm" for role in _BY_ARM)
-
-# For a role that is stated arm by arm: the key of each arm's Series, by its label or position.
-Parts: TypeAlias = dict[str, dict[str | int, str]]
+_BY_ARM = ("propensity", "cost")
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """X as a ``frame``, and what was ``given`` for each role, with each ``row``'s position in X.
+    """X as a ``frame``, and what was ``given`` for each role, under the name by which messages call it.
 
-    Messages call a role by its name in ``names``. ``columns`` has those that take a column out of X.
+    ``rows`` are their positions in X, and ``columns`` has the roles that take a column out of X. For a role that is
+    stated arm by arm, ``parts`` has the key in ``given`` of each arm, which is a label or a position.
+    The ``design`` spells labels as ``given`` does. Its ``arms``, ``event`` and ``good`` are lists, or None.
+    A ``bare`` outcome came as an array with no name, and one on a ``scale`` has no labels.
     """
 
+    design: Design
     frame: pd.DataFrame
     given: dict[str, pd.Series]
-    names: dict[str, str]
+    rows: Ints
     columns: dict[str, str]
-    parts: Parts
+    parts: dict[str, dict[str | int, str]]
+    bare: bool
+    scale: bool
 
-    def take(self, rows: Bools) -> "Inputs":
-        if rows.all():
+    def take(self, rows: Bools | Ints) -> "Inputs":
+        if rows.dtype == bool and rows.all():
             return self
-        return replace(
-            self, frame=self.frame[rows], given={role: own[rows] for role, own in self.given.items()}
-        )
+        given = {role: own.iloc[rows] for role, own in self.given.items()}
+        return replace(self, frame=self.frame.iloc[rows], given=given, rows=self.rows[rows])
+
+    def by_arm(self, role: str) -> Any:
+        """A dict with a Series for each arm, or one Series for all, or None."""
+        parts = self.parts.get(role)
+        return self.given.get(role) if parts is None else {arm: self.given[key] for arm, key in parts.items()}
 
 
-def read_inputs(X: Any, design: Design) -> tuple[Inputs, Design]:
-    """The inputs, and the design with its labels spelled as they have them."""
-    design.check()
-    given, columns, parts = _per_row_inputs(X, design, frame := as_frame(X))
-    warn(*file_notices(frame))
-    names = {role: role if series.name is None else str(series.name) for role, series in given.items()}
-    for role in (role for role in given if role.startswith(NEVER_COVARIATES)):
-        name = names[role]
-        if name not in columns.values() and name in frame and frame[name].equals(given[role]):
-            warn(notice(f"Column {name!r} of X is the {role}, so it is no covariate.", column=name))
-            columns[role] = name
-    design, given = _with_plain_labels(design, given, names)
-    given["row"] = pd.Series(np.arange(len(frame)), given["treatment"].index)
-    return Inputs(frame, given, names, columns, parts), design
-
-
-def _per_row_inputs(
-    X: Any, design: Design, frame: pd.DataFrame
-) -> tuple[dict[str, pd.Series], dict[str, str], Parts]:
-    if len(frame) == 0:
+def gather_inputs(X: Any, design: Design) -> tuple[Inputs, list[Note]]:
+    _check_design(design)
+    if len(frame := as_frame(X)) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
-    stated: dict[str, Any] = {}
-    parts: Parts = {}
+    notes = [notice(said) for said in reading_of(frame).get("notices", ())]
+    stated, parts = _stated_roles(design, frame)
+    fields = _survival_fields(design.outcome) if field_names(design.outcome) else {}
+    given, columns = _series_of(
+        stated | {role: design.outcome[name] for role, name in fields.items()}, X, frame
+    )
+    bare = given["outcome"].name is None
+    given |= {role: given[role].rename(name) for role, name in fields.items()}
+    if fields and design.event is None and given["outcome"].dtype.kind == "b":
+        design = replace(design, event=True)  # As scikit-survival defines it.
+    if "time" in given:
+        require_right_censored(given["time"])
+    given = {role: own.rename(role if own.name is None else str(own.name)) for role, own in given.items()}
+    for role in (role for role in given if role.startswith(NEVER_COVARIATES)):
+        name = given[role].name
+        if name not in columns.values() and name in frame and frame[name].equals(given[role]):
+            notes.append(notice(f"Column {name!r} of X is the {role}, so it is no covariate.", column=name))
+            columns[role] = name
+    good = labels_in(design.good)
+    scale = (
+        "time" not in given and good in (["higher"], ["lower"]) and not (given["outcome"] == good[0]).any()
+    )
+    design, plain, flags = _with_plain_labels(design, given, scale)
+    inputs = Inputs(design, frame, given | plain, np.arange(len(frame)), columns, parts, bare, scale)
+    return inputs, notes + flags
+
+
+def _check_design(design: Design) -> None:
+    """That the parts go together, as far as that shows without the data."""
+    for role in ("treatment", "outcome"):
+        if getattr(design, role) is None:
+            raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
+    if field_names(design.outcome) and design.time is not None:
+        raise InputError("The outcome is a structured array, which holds its own times. Leave time= out.")
+    if design.time is None and not field_names(design.outcome):
+        if len(labels_in(design.good)) > 1:
+            raise InputError(
+                "good takes several labels only for a censored outcome, with time= (--time). Give one."
+            )
+        for name in ("horizon", "event", "competing", "start"):
+            if getattr(design, name) is not None:
+                raise InputError(
+                    f"{name} is for a censored outcome. Name the column of follow-up times with time= (--time)."
+                )
+    if design.missing_outcomes is not None:
+        checks.one_of(design.missing_outcomes, "missing_outcomes", ["adjust"])
+    accepted_checks(design.accept)
+
+
+def _stated_roles(
+    design: Design, frame: pd.DataFrame
+) -> tuple[dict[str, Any], dict[str, dict[str | int, str]]]:
+    """The name or the values of each role, and the keys among them of the roles that go by arm."""
+    stated, parts = dict[str, Any](), {}
     for role in ROLES:
         value = getattr(design, role)
-        if value is None and role in ROLES[:2]:
-            raise InputError(f"The {role} is missing. Pass one value per row, or the name of a column of X.")
-        if _names_columns(value, frame) and role not in _BY_ARM:
-            raise InputError(
-                f"{role} takes the name of one column, not the list {listing(value)}."
-                + " For a factorial trial, combine the columns into one with a label for each combination, and "
-                "name the control with control= (--control)." * (role == "treatment")
-            )
         if role in _BY_ARM and (split := split_by_arm(value, len(frame))) is not None:
             parts[role] = {arm: f"{role} of arm {arm}" for arm in split}
             stated |= {parts[role][arm]: part for arm, part in split.items()}
+        elif isinstance(value, list | tuple) and len(value) != len(frame) and _are_columns(value, frame):
+            said = f"{role} takes the name of one column, not the list {listing(value)}."
+            if role == "treatment":
+                said += (
+                    " For a factorial trial, combine the columns into one with a label for each combination, and "
+                    "name the control with control= (--control)."
+                )
+            raise InputError(said)
         elif value is not None:
             stated[role] = value
-    stated |= {SIDE_EFFECT + name: name for name in check_prices(design.side_effects)}
-    fields = _survival_fields(design.outcome) if field_names(design.outcome) else {}
-    stated |= {role: design.outcome[name] for role, name in fields.items()}
-    raw, columns = {}, dict[str, str]()
+    return stated | {SIDE_EFFECT + name: name for name in check_prices(design.side_effects)}, parts
+
+
+def _are_columns(names: Any, frame: pd.DataFrame) -> bool:
+    return bool(names) and all(isinstance(name, str) and name in frame for name in names)
+
+
+def _series_of(
+    stated: Mapping[str, Any], X: Any, frame: pd.DataFrame
+) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    """Each role's values, and the columns of X that are taken for them."""
+    columns, values, passed = {}, {}, {}
     for role, value in stated.items():
         if isinstance(value, str):
-            (columns[role],) = column_names(
-                value, list(frame.columns), "side_effects" if role.startswith(SIDE_EFFECT) else role
-            )
-            raw[role] = frame[columns[role]] if isinstance(X, pd.DataFrame) else frame[columns[role]].values
+            argument = "side_effects" if role.startswith(SIDE_EFFECT) else role
+            (columns[role],) = column_names(value, list(frame.columns), argument)
+            values[role] = frame[columns[role]].rename(value)
         elif is_single(value) and role.startswith(_BY_ARM):
-            raw[role] = np.full(len(frame), checks.number(value, role))
+            values[role] = np.full(len(frame), checks.number(value, role))
         else:
-            raw[role] = value.values if isinstance(value, pd.Index) else value
-    # Sites are often the clusters too.
-    shared = (*_OF_ARM, *["sites"] * (columns.get("sites") == columns.get("clusters")))
-    taken = [name for role, name in columns.items() if not role.startswith(shared)]
+            values[role] = passed[role] = value.values if isinstance(value, pd.Index) else value
+    check_aligned({"X": X, **passed})
+    # Arms may share a column of chances or of costs, and sites are often the clusters too.
+    taken = [name for role, name in columns.items() if not role.startswith(("propensity of", "cost of"))]
+    if "sites" in columns and columns["sites"] == columns.get("clusters"):
+        taken.remove(columns["sites"])
     if len(set(taken)) < len(taken):
         raise InputError(
             f"Column {max(taken, key=taken.count)!r} is given two roles. Give each its own column."
         )
-    check_aligned({"X": X, **raw})
-    given = {role: as_series(value, role) for role, value in raw.items()}
-    given |= {role: given[role].rename(stated[role]) for role in columns}
-    given |= {role: given[role].rename(name) for role, name in fields.items()}
+    given = {role: as_series(value, role) for role, value in values.items()}
     # What one arm costs a person is known before the choice, so it stays a covariate.
-    return given, {role: name for role, name in columns.items() if not role.startswith("cost of")}, parts
-
-
-def _names_columns(value: Any, frame: pd.DataFrame) -> bool:
-    is_list = isinstance(value, list | tuple) and 0 < len(value) != len(frame)
-    return is_list and all(isinstance(name, str) and name in frame for name in value)
+    return given, {role: name for role, name in columns.items() if not role.startswith("cost of")}
 
 
 def _survival_fields(outcome: Any) -> dict[str, str]:
-    """The fields of scikit-survival's outcome array that hold the event and the time, in either order."""
+    """The fields of scikit-survival's outcome array that hold the status and the time, in either order."""
     names = field_names(outcome)
     if len(names) != 2 or any(outcome[name].ndim != 1 for name in names):
         raise InputError(
             f"The outcome is a structured array with the fields {listing(names)}, but needs two: the event and its "
             "time. Pass one field as the outcome, and any follow-up time as time=."
         )
-
-    def likeness_to_times(name: str) -> tuple[bool, int]:
-        return outcome[name].dtype.kind in "fium", len(pd.unique(outcome[name]))
-
-    return dict(zip(OUTCOME_ROLES, sorted(names, key=likeness_to_times), strict=True))
+    status, time = sorted(names, key=lambda own: (outcome[own].dtype.kind in "fium", len(set(outcome[own]))))
+    return {"outcome": status, "time": time}
 
 
 def _with_plain_labels(
-    design: Design, given: dict[str, pd.Series], names: dict[str, str]
-) -> tuple[Design, dict[str, pd.Series]]:
-    """The treatment, and an outcome that marks events, as plain labels. So are the arguments that name some."""
-    if field_names(design.outcome) and design.event is None and given["outcome"].dtype.kind == "b":
-        design = replace(design, event=True)  # As scikit-survival defines it.
-    if "time" in given:
-        require_right_censored(given["time"])
-    naming = {"treatment": ("treated", "control", "arms")} | (
-        {"outcome": ("event", "good")} if "time" in given else {}
-    )
+    design: Design, given: Mapping[str, pd.Series], scale: bool
+) -> tuple[Design, dict[str, pd.Series], list[Note]]:
+    """The treatment and the outcome as `plain_labels`, and the arguments that name their labels spelled alike."""
+    spelled: dict[str, Any] = {"good": labels_in(design.good)}
+    naming = {"treatment": ["treated", "control", "arms"]} | ({} if scale else {"outcome": ["event", "good"]})
+    plain, notes = {}, []
     for role, arguments in naming.items():
+        plain[role], other_names = plain_labels(given[role])
+        if "" in other_names:
+            said = f"The {role} {given[role].name!r} is a flag, so its blank cells were read as {other_names['']!r}."
+            notes.append(notice(said))
         for argument in arguments:
-            value = getattr(design, argument)
-            own = [label_for(label, given[role]) for label in labels_in(value)]
-            plain: Any = value if value is None else own[0] if is_label(value) else own
-            design = replace(design, **{argument: plain})
-        given = given | {role: spelled_out(given[role], f"The {role} {names[role]!r}")}
-    return design, given
+            value, single = getattr(design, argument), argument in ("treated", "control")
+            named = map(label_of, [value] if single and value is not None else labels_in(value))
+            levels = plain[role].cat.categories
+            labels = [find_label(other_names.get(key_of(own), own), levels) or own for own in named]
+            spelled[argument] = None if not labels else labels[0] if single else labels
+    return replace(design, **spelled), plain, notes
 
 
-def blank_rows(given: dict[str, pd.Series], missing_outcomes: str | None) -> dict[str, Bools]:
-    """For each input that rows need, those that lack it."""
-    optional = ("sites", "competing", *(*OUTCOME_ROLES, SIDE_EFFECT) * (missing_outcomes is not None))
-    return {
-        role: is_blank(series, flags=not role.startswith(SIDE_EFFECT))
-        for role, series in given.items()
-        if not role.startswith(optional)
-    }
-
-
-def incomplete_rows(
-    given: dict[str, pd.Series], names: dict[str, str], drop: bool, missing_outcomes: str | None
-) -> tuple[Bools, str]:
-    """The rows that lack an input which they need, and words for them."""
-    adjust = missing_outcomes is not None
-    blanks = blank_rows(given, missing_outcomes)
-    incomplete = np.any(list(blanks.values()), axis=0)
-    lacking = [repr(names[role]) for role in blanks if blanks[role].any()]
-    found = f"{count(int(incomplete.sum()), 'row')} with no {' or no '.join(lacking)}"
-    if incomplete.all():
-        raise InputError(f"All of the data are incomplete: {found}. Check that these are the right columns.")
-    if incomplete.any() and not drop:
-        fix = "Fill them in"
-        if halves := half_recorded(given, names):
-            fix = " ".join([*(f"{half.headline} {half.advice}" for half in halves), fix])
-        elif not adjust and any(
-            own.any() for role, own in blanks.items() if role.startswith((*OUTCOME_ROLES, SIDE_EFFECT))
-        ):
-            fix = (
-                'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
-                "which weights for who has one. Otherwise fill them in"
-            )
-            if any(own.mean() > 0.5 for role, own in blanks.items() if role.startswith(SIDE_EFFECT)):
-                fix = f"If a blank side effect means none, fill in 0. If it means unknown: {fix[0].lower()}{fix[1:]}"
-        raise InputError(
-            f"Some rows are incomplete: {found}. {fix}, or leave them out "
-            "with drop_incomplete=True (--drop-incomplete)."
-        )
-    return incomplete, found
+def read_inputs(X: Any, design: Design) -> tuple[Any, Design]:
+    """The arguments of `open_questions`."""
+    return X, design

@@ -1,38 +1,38 @@
-"""The rows that are analysed: what each got, how it fared, and its part in the design."""
+"""What each row got, how it fared, and its part in the design, as numbers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import notice, warn
+from acupolicy.common.notes import Note, refuse
 from acupolicy.errors import InputError
-from acupolicy.study.arms import code_arms, named_arms, positions_in, rows_of_arms
-from acupolicy.study.attrition import Attrition, code_recorded, count_attrition, half_recorded, recorded_rows
-from acupolicy.study.by_arm import stated_costs, stated_propensities
-from acupolicy.study.coding import Coding
-from acupolicy.study.design import Design
-from acupolicy.study.follow_up import FollowUp, read_follow_up
+from acupolicy.study.arms import arm_questions, code_arms
+from acupolicy.study.coding import Coding, TimedCoding
+from acupolicy.study.design import Design, check_prices
+from acupolicy.study.follow_up import FollowUp, follow_up_questions, read_follow_up
 from acupolicy.study.frames import as_numbers
 from acupolicy.study.heaps import heaps_in
-from acupolicy.study.inputs import Inputs, incomplete_rows
-from acupolicy.study.offers import check_offered, offered_by
-from acupolicy.study.per_row import check_clusters, check_costs, check_propensities, check_weights
-from acupolicy.study.side_effects import SIDE_EFFECT, SideEffect, check_prices, read_side_effect
-from acupolicy.study.start_stop import one_row_each
-from acupolicy.study.weightless import Weightless, counted_rows, set_aside_weightless
+from acupolicy.study.inputs import SIDE_EFFECT, Inputs, gather_inputs
+from acupolicy.study.labels import is_blank
+from acupolicy.study.offers import partly_offered
+from acupolicy.study.outcomes import SideEffect, outcome_questions, read_outcome, read_side_effect
+from acupolicy.study.per_row import check_clusters, check_weights, stated_costs, stated_propensities
+from acupolicy.study.rows import Rows, choose_rows
 
 
-class Rows(NamedTuple):
-    """``lost`` has the arms of the incomplete rows, and ``every`` the labels of all arms, if some were left out."""
+@dataclass(frozen=True)
+class Attrition:
+    """For each of the ``arms``: its ``rows``, those ``censored`` before the horizon, and those ``missing``.
 
-    inputs: Inputs
-    weightless: Weightless | None
-    lost: pd.Series
-    every: list[str]
+    ``censored`` is None if the outcome has no horizon.
+    """
+
+    arms: tuple[str, ...]
+    rows: tuple[int, ...]
+    censored: tuple[int, ...] | None
+    missing: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,94 +84,104 @@ class Observed:
         return self.known if self.follow_up is None else ~np.isnan(self.follow_up.time)
 
 
-def rows_to_analyse(inputs: Inputs, design: Design, indexed: bool) -> Rows:
-    every: list[str] = []
-    if "start" in inputs.given:
-        inputs = one_row_each(inputs.take(counted_rows(inputs.given)), design)
-    if design.arms is not None:
-        kept, every = rows_of_arms(inputs.given["treatment"], design.arms)
-        inputs = inputs.take(kept)
-    index = inputs.frame.index if indexed else None
-    weightless, counted = set_aside_weightless(inputs.given, inputs.names, design, index)
-    given = (inputs := inputs.take(counted)).given
-    incomplete, found = incomplete_rows(given, inputs.names, design.drop_incomplete, design.missing_outcomes)
-    warn(*half_recorded(given, inputs.names), *[notice(f"Dropped {found}.")] * bool(incomplete.any()))
-    return Rows(inputs.take(~incomplete), weightless, given["treatment"][incomplete], every)
+def open_questions(X: Any, design: Design) -> list[str]:
+    """What only the user can know, and has not said. Each names the argument that settles it."""
+    return _questions(choose_rows(gather_inputs(X, design)[0], indexed=False))
 
 
-def observe(rows: Rows, design: Design) -> Observed:
-    given, names = rows.inputs.given, rows.inputs.names
-    arms, labels = code_arms(
-        given["treatment"], names["treatment"], design.treated, design.control, design.arms
-    )
-    if not (recorded := recorded_rows(given)).any():
+def _questions(rows: Rows) -> list[str]:
+    inputs = rows.inputs
+    of_outcome = follow_up_questions if "time" in inputs.given else outcome_questions
+    return [*arm_questions(inputs.given["treatment"], inputs.design), *of_outcome(inputs), *rows.questions]
+
+
+def observe(rows: Rows) -> tuple[Observed, list[Note]]:
+    """All that is left open is asked at once, before any long work."""
+    refuse(_questions(rows))
+    inputs, design, given = rows.inputs, rows.inputs.design, rows.inputs.given
+    arms, labels = code_arms(given["treatment"], design)
+    recorded = ~np.any([is_blank(given[role]) for role in ("outcome", "time") if role in given], axis=0)
+    if not recorded.any():
         raise InputError("No row has an outcome. Check that these are the right columns.")
     follow_up = None
     if "time" in given:
-        follow_up = read_follow_up(given, names, recorded, design.horizon, design.event, design.good)
-        outcome, good, binary = follow_up.outcome, follow_up.good, True
+        follow_up, notes = read_follow_up(inputs, recorded)
+        outcome, good = follow_up.outcome, " or ".join(follow_up.labels.good)
+        notes += heaps_in(given["time"].name, follow_up.time, "time")
     else:
-        outcome, good, binary = code_recorded(given["outcome"], recorded, names["outcome"], design.good)
-    coding = Coding(names["treatment"], " or ".join(labels[1:]), names["outcome"], good, binary, labels)
-    propensities, cost = _stated_by_arm(rows, design, labels)
-    if (offered := offered_by(propensities)) is not None:
-        coding = check_offered(offered, arms, coding)
+        outcome, good, notes = read_outcome(inputs, recorded)
+    propensities = stated_propensities(inputs.by_arm("propensity"), labels, design.arms, rows.left_out)
+    coding = Coding(
+        treatment=given["treatment"].name,
+        treated=" or ".join(labels[1:]),
+        outcome=given["outcome"].name,
+        good=good,
+        binary=not inputs.scale,
+        arms=labels,
+        partly_offered=partly_offered(propensities, arms, labels),
+    )
+    side_effects = []
+    for name, price in check_prices(design.side_effects).items():
+        own, said = read_side_effect(given[SIDE_EFFECT + name], price)
+        side_effects.append(own)
+        notes += said
+    amounts = {role: as_numbers(given[role], role) for role in ("sample_weight", "cost") if role in given}
+    for role, values in amounts.items():
+        notes += heaps_in(given[role].name, values, role.removeprefix("sample_"))
+    weights = amounts.get("sample_weight")
     observed = Observed(
-        arms,
-        outcome,
-        coding if follow_up is None else follow_up.coded(coding, names),
-        follow_up,
-        propensities,
-        check_weights(given.get("sample_weight")),
-        "sample_weight" in given and _are_whole(as_numbers(given["sample_weight"], "sample_weight")),
-        check_clusters(given.get("clusters")),
-        cost,
-        tuple(
-            read_side_effect(given[SIDE_EFFECT + name], names[SIDE_EFFECT + name], price)
-            for name, price in check_prices(design.side_effects).items()
-        ),
-        tuple(np.bincount(positions_in(rows.lost, labels) + 1, minlength=len(labels) + 1)[1:].tolist()),
-        count_attrition(coding.adjectives, np.equal.outer(arms, range(len(labels))), recorded, follow_up),
+        arms=arms,
+        outcome=outcome,
+        coding=coding if follow_up is None else _timed(coding, follow_up, inputs),
+        follow_up=follow_up,
+        propensities=propensities,
+        sample_weight=check_weights(weights),
+        whole_weights=weights is not None and bool(np.ptp(weights) and not (weights % 1).any()),
+        clusters=check_clusters(given.get("clusters")),
+        cost=stated_costs(inputs.by_arm("cost"), labels, design.arms, rows.left_out),
+        side_effects=tuple(side_effects),
+        dropped=tuple(rows.dropped.get(label, 0) for label in labels),
+        attrition=count_attrition(coding.adjectives, arms, recorded, follow_up),
     )
-    _check_heaps(observed, rows.inputs)
-    return observed
+    return observed, notes
 
 
-def _are_whole(weights: Floats) -> bool:
-    return bool(np.ptp(weights) and not (weights % 1).any())
-
-
-def _stated_by_arm(rows: Rows, design: Design, labels: Sequence[str]) -> tuple[Floats | None, Floats | None]:
-    """The propensities and the costs."""
-    given, every = rows.inputs.given, rows.every
-    order = labels if design.arms is None else named_arms(design.arms)
-    split = {role: {arm: given[key] for arm, key in keys.items()} for role, keys in rows.inputs.parts.items()}
-    cost = (
-        stated_costs(split["cost"], labels, order, every)
-        if "cost" in split
-        else check_costs(given.get("cost"))
+def _timed(coding: Coding, follow_up: FollowUp, inputs: Inputs) -> TimedCoding:
+    return TimedCoding(
+        **vars(coding),
+        time=inputs.given["time"].name,
+        further=tuple(inputs.given[role].name for role in ("competing", "start") if role in inputs.given),
+        horizon=follow_up.horizon,
+        event=follow_up.labels.events,
+        good_labels=follow_up.labels.good,
+        unit=follow_up.unit,
     )
-    if "propensity" in given and len(labels) > 2:
-        if given["propensity"].nunique() > 1:
+
+
+def count_attrition(
+    names: tuple[str, ...],
+    arms: Ints,
+    recorded: Bools,
+    follow_up: FollowUp | None,
+    subject: str = "The outcome",
+) -> Attrition | None:
+    """None for a plain outcome that everybody has. An arm that cannot be followed to the outcome is refused."""
+    if follow_up is None and recorded.all():
+        return None
+    for arm, name in enumerate(names):
+        if not (members := recorded & (arms == arm)).any():
+            raise InputError(f"{subject} is missing in every {name} row. Check the columns, or fill it in.")
+        if follow_up is None or follow_up.reached[members].any():
+            continue
+        longest = follow_up.time[members].max()
+        if (follow_up.censored & members & (follow_up.time == longest)).any():
             raise InputError(
-                "With several arms, one column of propensities does not say whose chance it is. Give a dict with a "
-                "number or a column for each arm (--propensity A=0.5,B=0.25,C=0.25)."
+                f"The horizon {follow_up.horizon:.10g} is past the end of follow-up in the {name} rows, the longest of "
+                f"which lasted {longest:.10g}. Give an earlier horizon= (--horizon)."
             )
-        split["propensity"], every = dict.fromkeys(labels[1:], given["propensity"]), list(labels)
-    if "propensity" in split:
-        return stated_propensities(split["propensity"], labels, order, every), cost
-    return check_propensities(given.get("propensity")), cost
 
+    def by_arm(rows: Bools) -> tuple[int, ...]:
+        return tuple(np.bincount(arms[rows], minlength=len(names)).tolist())
 
-def _check_heaps(observed: Observed, inputs: Inputs) -> None:
-    """In the user's own numbers, which the study does not keep."""
-    names = inputs.names
-    if not observed.coding.binary:
-        warn(*heaps_in(names["outcome"], observed.coding.sign * observed.outcome, "outcome"))
-    if observed.follow_up is not None:
-        warn(*heaps_in(names["time"], observed.follow_up.time, "time"))
-    for role, words in {"sample_weight": "weight", "cost": "cost"}.items():
-        if role in inputs.given:
-            warn(*heaps_in(names[role], as_numbers(inputs.given[role], role), words))
-    for own in observed.side_effects:
-        warn(*heaps_in(own.name, own.cases, "side effect"))
+    censored = None if follow_up is None else by_arm(follow_up.censored)
+    return Attrition(names, tuple(np.bincount(arms).tolist()), censored, by_arm(~recorded))

@@ -4,7 +4,7 @@ An arm with a stated chance of 0 was not offered to that row, as at a site that 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from acupolicy.study.coding import Coding
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates, learn_covariates
 
+# Each question deepens the tree, and a rule with more could not be read.
 MAX_QUESTIONS = 40
 # With fewer rows for each value than this, a column may tell rows apart as an id does, and says nothing of new ones.
 _MIN_ROWS_PER_VALUE = 5
@@ -54,8 +55,10 @@ def offered_by(propensities: Floats | None) -> Bools | None:
     return None if propensities is None or propensities.all() else propensities > 0
 
 
-def check_offered(offered: Bools, arms: Ints, coding: Coding) -> Coding:
-    """The coding, with the arms that were ``partly_offered``."""
+def partly_offered(propensities: Floats | None, arms: Ints, labels: Sequence[str]) -> tuple[int, ...]:
+    """The arms that some rows had no chance of."""
+    if (offered := offered_by(propensities)) is None:
+        return ()
     if n_rows := int((~offered[:, 0]).sum()):
         raise InputError(
             f"The control has a chance of 0 in {count(n_rows, 'row')}, so harm has nothing to be measured against "
@@ -64,11 +67,11 @@ def check_offered(offered: Bools, arms: Ints, coding: Coding) -> Coding:
         )
     if (wrong := arms[~offered[np.arange(len(arms)), arms]]).size:
         raise InputError(
-            f"propensity gives {coding.arms[wrong[0]]!r} a chance of 0 in "
+            f"propensity gives {labels[wrong[0]]!r} a chance of 0 in "
             f"{count(int((wrong == wrong[0]).sum()), 'row')} "
             "that got it. Check the chances and which arm has which, or leave those rows out."
         )
-    return replace(coding, partly_offered=tuple(np.flatnonzero(~offered.all(axis=0)).tolist()))
+    return tuple(np.flatnonzero(~offered.all(axis=0)).tolist())
 
 
 def find_offers(
@@ -118,10 +121,10 @@ def _offer(arm: int, offered: Bools, column: Column, values: Floats) -> Offer | 
     if (shares % 1).any():
         return None
     offer = Offer(arm, column, distinct[present], shares[present] == 1, bool(shares[~present].any()))
-    repeats = len(values) >= _MIN_ROWS_PER_VALUE * len(distinct)
-    return (
-        offer if len(offer.turns) <= (MAX_QUESTIONS if repeats else 2 * (column.kind != "category")) else None
-    )
+    most = MAX_QUESTIONS
+    if len(values) < _MIN_ROWS_PER_VALUE * len(distinct):
+        most = 0 if column.kind == "category" else 2  # One range of a number still holds for new rows.
+    return offer if len(offer.turns) <= most else None
 
 
 def check_offers(offers: Sequence[Offer], coding: Coding) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, notice, warn
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
 from acupolicy.study.basis import learn_basis
@@ -13,28 +13,32 @@ from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.screening import predicts_perfectly
 
+# The regressions stay quick with so many rows and terms.
 _MAX_ROWS, _MAX_TERMS = 20_000, 30
-_MAX_DEPENDENCE, _MAX_SHIFT_IN_SE = 0.8, 0.7
+# No confounder depends so closely on the treatment and the outcome.
+_MAX_DEPENDENCE = 0.8
+# A bias of so many standard errors brings the coverage of a 95% interval down to 89%.
+_MAX_SHIFT_IN_SE = 0.7
 
 
 def may_adjust(
     name: str, values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
-) -> bool:
+) -> tuple[bool, list[Note]]:
     """No data tell a confounder from a column that was worked out afterwards, so the user must where it matters."""
     if np.ptp(values) == 0:
-        return False
+        return False, []
     dependence, shift = _dependence_on_targets(values, others, targets, weights)
     if dependence > _MAX_DEPENDENCE:
         said = f"Column {name!r} follows from the treatment or the outcome, so it does not adjust."
-        warn(notice(said, column=name))
-    elif abs(shift) > _MAX_SHIFT_IN_SE:
+        return False, [notice(said, column=name)]
+    if abs(shift) > _MAX_SHIFT_IN_SE:
         said = f"To adjust for {name!r} moves the effect by {abs(shift):.1f} standard errors."
         advice = (
             "If it was fixed before treatment, name it in `adjust=` with the covariates. If it depends on the "
             "treatment or the outcome, name it in `exclude=`. Either way it keeps its other role."
         )
-        warn(Note("leakage", said, advice=advice, columns=(name,)))
-    return dependence <= _MAX_DEPENDENCE
+        return True, [Note("leakage", said, advice=advice, columns=(name,))]
+    return True, []
 
 
 @one_blas_thread

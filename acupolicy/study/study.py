@@ -1,6 +1,6 @@
-"""A study, checked once at the door."""
+"""A study, checked once at the door. Start at `prepare_study`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,20 +8,59 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.notes import Note, collecting, refuse, settled, warn
-from acupolicy.errors import InputError
+from acupolicy.common.notes import Note, warn
 from acupolicy.study.adjustment import Adjustment, adjustment_for
-from acupolicy.study.attrition import count_attrition
 from acupolicy.study.coding import Coding
 from acupolicy.study.design import Design
-from acupolicy.study.inputs import read_inputs
-from acupolicy.study.observed import Observed, observe, rows_to_analyse
-from acupolicy.study.outline import Outline, Practice
-from acupolicy.study.questions import open_questions
-from acupolicy.study.selection import named_features
-from acupolicy.study.side_effects import SideEffect
+from acupolicy.study.inputs import gather_inputs
+from acupolicy.study.observed import Observed, count_attrition, observe
+from acupolicy.study.outcomes import SideEffect
+from acupolicy.study.rows import Weightless, choose_rows
 from acupolicy.study.sites import Grouping, mixed_rows, possible_groupings
-from acupolicy.study.weightless import Weightless
+
+
+def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> "Study":
+    """Check and encode everything. The ``measured`` columns are no labels, even if they are stored as text."""
+    indexed = isinstance(X, pd.DataFrame)
+    inputs, on_inputs = gather_inputs(X, design)
+    rows = choose_rows(inputs, indexed)
+    observed, on_outcomes = observe(rows)
+    adjustment, on_covariates = adjustment_for(rows.inputs, observed, features, measured)
+    warn(*on_inputs, *rows.notes, *on_outcomes, *on_covariates)
+    return Study(
+        **vars(observed),
+        **vars(adjustment),
+        index=rows.inputs.frame.index if indexed else None,
+        rows=rows.inputs.rows,
+        roles=inputs.columns,
+        weightless=rows.weightless,
+        notes=(*on_inputs, *rows.notes, *on_outcomes, *on_covariates),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Practice:
+    """Current practice: each row's decision. With none it is care as it was given, by the propensities.
+
+    The decisions may be a ``column`` of X.
+    """
+
+    decisions: Floats | None = None
+    column: str | None = None
+
+
+AS_GIVEN = Practice()
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Scores that were not made here have no models behind them. ``prices`` has every side effect."""
+
+    coding: Coding
+    scored_here: bool
+    stated: bool
+    prices: Mapping[str, float]
+    has_current: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,54 +94,19 @@ class Study(Observed, Adjustment):
     def of_side_effect(self, own: SideEffect) -> "Study":
         """With that for its outcome, which is never censored."""
         known, good = ~np.isnan(own.cases), "0" if own.binary else "lower"
+        main = self.coding
         coding = Coding(
-            self.coding.treatment,
-            self.coding.treated,
-            own.name,
-            good,
-            own.binary,
-            self.coding.arms,
-            self.coding.partly_offered,
+            main.treatment, main.treated, own.name, good, own.binary, main.arms, main.partly_offered
         )
         attrition = count_attrition(
-            coding.adjectives, self.in_arm, known, None, f"The side effect {own.name!r}"
+            coding.adjectives, self.arms, known, None, f"The side effect {own.name!r}"
         )
         outcomes: dict[str, Any] = {"outcome": own.binary - own.cases, "main_outcome": self.outcome}
         return replace(self, **outcomes, coding=coding, follow_up=None, attrition=attrition)
 
     def all_groupings(self) -> list[Grouping]:
         """The clusters, unless they were assigned whole, and every way in which a column may stand for sites."""
-        mixed = self.clusters is not None and mixed_rows(self.clusters, self.arms).any()
-        own = (
-            [Grouping(self.cluster_name or "the clusters", self.clusters, "clusters")]
-            if mixed and self.clusters is not None
-            else []
-        )
-        return [*own, *possible_groupings(self.covariates)]
-
-
-def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> Study:
-    """Check and encode everything. The ``measured`` columns are no labels, even if they are stored as text."""
-    with collecting() as notes:
-        try:
-            inputs, design = read_inputs(X, design)
-            refuse(open_questions(inputs, design))
-            indexed = isinstance(X, pd.DataFrame)
-            kept = rows_to_analyse(inputs, design, indexed)
-            inputs, observed = kept.inputs, observe(kept, design)
-            adjustment = adjustment_for(
-                inputs, design, observed, named_features(features, inputs.frame), measured
-            )
-        except InputError:
-            settled(notes, design.accept)  # A contradiction that was found first may be the cause.
-            raise
-    warn(*notes)
-    return Study(
-        **vars(observed),
-        **vars(adjustment),
-        index=inputs.frame.index if indexed else None,
-        rows=inputs.given["row"].to_numpy(),
-        roles=inputs.columns,
-        weightless=kept.weightless,
-        notes=tuple(notes),
-    )
+        groupings = list(possible_groupings(self.covariates))
+        if self.clusters is not None and mixed_rows(self.clusters, self.arms).any():
+            groupings.insert(0, Grouping(self.cluster_name or "the clusters", self.clusters, "clusters"))
+        return groupings

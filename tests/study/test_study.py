@@ -38,7 +38,7 @@ def test_labels_give_what_their_codes_give(data):
         ({"arm": lambda d: d["arm"].map({0: "No", 1: "Yes"})}, {}, "labels 'No', 'Yes'.*--treated"),
         ({"alive": lambda d: d["alive"] + 1}, {"good": None}, "labels '1', '2'.*--good"),
         ({}, {"good": "dead"}, "no label 'dead'"),
-        ({"arm": lambda d: d.index % 3}, {}, "must be binary, but has 3 values"),
+        ({"arm": lambda d: d.index % 3}, {}, "has 3 values.*--control"),
         ({"arm": 1}, {}, "one arm only"),
         ({"alive": lambda d: d["x1"]}, {}, "not binary.*--good higher"),
         ({"alive": lambda d: d["alive"].mask(d.index < 7)}, {}, "7 rows.*--drop-incomplete"),

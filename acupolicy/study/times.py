@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.notes import Note
+from acupolicy.common.arrays import Floats
 from acupolicy.common.text import count
 from acupolicy.errors import InputError
 from acupolicy.files.times import in_hours, microseconds_in
@@ -28,7 +27,6 @@ _DAYS_IN = {
 _DIVISORS = (365.25, 365.2425, 30.4375, 30.44)
 # Single precision and sums of decimals err by less than this share of a time.
 _ROUNDING = 1e-6
-_NEAR, _HEAP_SHARE, _HEAP_ROWS = 0.003, 0.02, 10
 
 
 def days_in(value: Any) -> float | None:
@@ -49,7 +47,7 @@ def days_in(value: Any) -> float | None:
     return None if (length := microseconds_in(value.strip())) is None else length / 86_400e6
 
 
-def read_horizon(horizon: Any) -> tuple[float, str]:
+def _read_horizon(horizon: Any) -> tuple[float, str]:
     """Its length, and "days" if it is a duration."""
     days = days_in(horizon)
     if days is None and isinstance(horizon, str | np.timedelta64):
@@ -60,7 +58,7 @@ def read_horizon(horizon: Any) -> tuple[float, str]:
     return (float(horizon), "") if days is None else (days, "days")
 
 
-def as_times(cells: pd.Series) -> tuple[Floats, str]:
+def _as_times(cells: pd.Series) -> tuple[Floats, str]:
     """Numbers, with NaN for what is none, and "days" if the cells are durations."""
     if cells.dtype.kind == "m":
         return in_hours(cells) / 24, "days"
@@ -73,38 +71,37 @@ def as_times(cells: pd.Series) -> tuple[Floats, str]:
     return numbers[codes], ""
 
 
-def checked_times(cells: pd.Series, name: str, unit: str) -> Floats:
-    """In the horizon's ``unit``."""
-    fix = (
-        "Give the time from the start of treatment to the event or the last contact, in the horizon's units."
-    )
-    if cells.dtype.kind in "Mb":
-        held = "dates" if cells.dtype.kind == "M" else "true and false"
-        raise InputError(f"The time {name!r} holds {held}, not numbers or durations. {fix}")
-    times, own = as_times(cells)
-    if (bad := ~np.isfinite(times)).any():
-        raise InputError(
-            f"The time {name!r} is not {'a duration' if own else 'a finite number'} in "
-            f"{count(int(bad.sum()), 'row')}, such as {label_of(cells[bad].iloc[0])!r}. {fix}"
-        )
-    if (bad := times < 0).any():
-        raise InputError(
-            f"The time {name!r} is negative in {count(int(bad.sum()), 'row')}, such as {times[bad][0]:g}. {fix}"
-        )
+def read_times(cells: pd.Series) -> tuple[Floats, str]:
+    """Numbers of 0 or more, and "days" if the cells are durations."""
+    times, unit = _as_times(cells)
+    unread = ~np.isfinite(times) | (cells.dtype.kind in "Mb")
+    for bad, what in ((unread, "not a duration" if unit else "not a finite number"), (times < 0, "negative")):
+        if bad.any():
+            raise InputError(
+                f"The time {cells.name!r} is {what} in {count(int(bad.sum()), 'row')}, such as "
+                f"{label_of(cells[bad].iloc[0])!r}. Give the time from the start of treatment to the event or the "
+                "last contact, in the horizon's units."
+            )
+    return times, unit
+
+
+def times_and_horizon(cells: pd.Series, stated: Any) -> tuple[Floats, float, str]:
+    """The times, the horizon, and the unit of both."""
+    (times, own), (horizon, unit) = read_times(cells), _read_horizon(stated)
     if own and not unit:
         raise InputError(
-            f"The time {name!r} holds durations, so the horizon needs a unit too, as in "
+            f"The time {cells.name!r} holds durations, so the horizon needs a unit too, as in "
             'horizon="90 days" (--horizon "90 days").'
         )
     if unit and not own:
         raise InputError(
-            f"The horizon is a duration, but the time {name!r} holds plain numbers, whose unit is unknown. Give "
+            f"The horizon is a duration, but the time {cells.name!r} holds plain numbers, whose unit is unknown. Give "
             "horizon= (--horizon) as a number in that unit."
         )
-    return times
+    return _snapped_to_horizon(times, horizon, unit), horizon, unit
 
 
-def snapped_to_horizon(times: Floats, horizon: float, unit: str) -> Floats:
+def _snapped_to_horizon(times: Floats, horizon: float, unit: str) -> Floats:
     """With the horizon in place of each time that differs from it by rounding alone.
 
     Where the times come from whole days, as years and months often do, the last whole day stands for it too.
@@ -117,16 +114,3 @@ def snapped_to_horizon(times: Floats, horizon: float, unit: str) -> Floats:
         if np.allclose(days, np.rint(days), rtol=_ROUNDING, atol=0):
             same |= np.rint(days) == np.floor(horizon * divisor)
     return np.where(same, horizon, times)
-
-
-def events_just_after(times: Floats, event: Bools, horizon: float, name: str) -> list[Note]:
-    """Whether many events share a time that was likely meant to be the horizon, as at a visit."""
-    near = event & (times > horizon) & (times <= (1 + _NEAR) * horizon)
-    values, sizes = np.unique(times[near], return_counts=True)
-    if sizes.max(initial=0) < max(_HEAP_ROWS, _HEAP_SHARE * event.sum()):
-        return []
-    said = (
-        f"{count(int(sizes.max()), 'event')} at {name!r} {values[sizes.argmax()]:.10g} come just after the horizon "
-        f"{horizon:.10g}, so they do not count."
-    )
-    return [Note("times", said, advice="If they should, give that time as `horizon=`.")]
