@@ -178,7 +178,7 @@ def complete_arm(
     study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
 ) -> Completed:
     """Cross-fitted on the arm's ``members``, and averaged over the repeats."""
-    each = [_complete_once(study, members, covariates, own, learners) for own in fitter.repeats]
+    each = fitter.each_repeat(lambda own: _complete_once(study, members, covariates, own, learners))
     means, followed, retention, outcome, so_far = np.mean([own[:5] for own in each], axis=0)
     models = FoldModels.joined(own.models for own in each)
     return Completed(means, followed, retention, outcome, so_far, models, each[0].sites)

@@ -1,13 +1,13 @@
 """Predict each row from models that never saw it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.parallel import advance, run_tasks
+from acupolicy.common.parallel import advance, run_tasks, worker_count
 from acupolicy.common.sampling import sample_rows
 from acupolicy.nuisance.distribution import MIN_CUTS, fit_distribution
 from acupolicy.nuisance.folds import seed_for
@@ -16,7 +16,10 @@ from acupolicy.nuisance.model import FoldedSample, Model, Purpose, Sample
 from acupolicy.nuisance.stack import LearnerFit
 from acupolicy.study.covariates import Covariates
 
+Result = TypeVar("Result")
 UNSEEN_FOLD = -1
+# Tasks of this many rows share out evenly among the cores, and need little memory.
+_ROWS_PREDICTED_AT_ONCE = 20_000
 
 
 class Role(NamedTuple):
@@ -37,15 +40,17 @@ class FoldModels:
     def joined(cls, repeats: Iterable["FoldModels"]) -> "FoldModels":
         return cls([fold for repeat in repeats for fold in repeat.models])
 
-    def predict(self, covariates: Covariates) -> Floats:
-        by_fold = [np.column_stack([model.predict(covariates) for model in fold]) for fold in self.models]
-        return np.asarray(np.mean(by_fold, axis=0))
+    def predict(self, covariates: Covariates, fold: int = UNSEEN_FOLD) -> Floats:
+        """``[row, target]``, for rows of this fold."""
+        if fold == UNSEEN_FOLD:
+            return np.asarray(np.mean([self.predict(covariates, own) for own in range(len(self.models))], 0))
+        return np.column_stack([model.predict(covariates) for model in self.models[fold]])
 
     def first_repeat(self, covariates: Covariates, folds: Ints, averaged: Floats) -> Floats:
         """The ``averaged`` predictions of the first target, with each learning row's from its first fold alone."""
         predictions, n_folds = averaged.copy(), folds.max() + 1
-        for fold, models in enumerate(self.models[:n_folds] if len(self.models) > n_folds else ()):
-            predictions[folds == fold] = FoldModels([models]).predict(covariates.take(folds == fold))[:, 0]
+        for fold in range(n_folds) if len(self.models) > n_folds else ():
+            predictions[folds == fold] = self.predict(covariates.take(folds == fold), fold)[:, 0]
         return predictions
 
 
@@ -66,14 +71,19 @@ class CrossFitter:
     step: float = 0.0
     fits: list[tuple[str, LearnerFit]] = field(default_factory=list)
 
-    @property
-    def repeats(self) -> list["CrossFitter"]:
-        """A fitter for each way to divide the rows."""
+    def each_repeat(self, work: Callable[["CrossFitter"], Result]) -> list[Result]:
+        """The ``work`` of a fitter for each way to divide the rows."""
         seeds = [self.seed, *(seed_for(self.seed, "repeat", repeat) for repeat in range(len(self.further)))]
-        return [
-            replace(self, folds=folds, seed=seed, further=())
+        fitters = [
+            replace(self, folds=folds, seed=seed, further=(), fits=[])
             for folds, seed in zip([self.folds, *self.further], seeds, strict=True)
         ]
+        # Whole repeats keep the cores busier than their small parts do, if there are enough to go round.
+        n_jobs = self.n_jobs if len(fitters) >= worker_count(self.n_jobs) else 1
+        results = run_tasks(lambda _, fitter: work(fitter), None, fitters, n_jobs=n_jobs, where="here")
+        self.fits.extend(fit for fitter in fitters for fit in fitter.fits)
+        advance(self.step * len(fitters))
+        return results
 
     def fit(
         self, learner: Any, covariates: Covariates, targets: Floats, role: Role, arms: Sequence[Bools]
@@ -82,7 +92,7 @@ class CrossFitter:
 
         The columns after the first are nested events of it.
         """
-        each = [_fit_once(own, learner, covariates, targets, role, arms) for own in self.repeats]
+        each = self.each_repeat(lambda fitter: _fit_once(fitter, learner, covariates, targets, role, arms))
         return [
             (np.mean([values for values, _ in fits], axis=0), FoldModels.joined(models for _, models in fits))
             for fits in zip(*each, strict=True)
@@ -94,7 +104,6 @@ class CrossFitter:
         """``[arm][fold]``, for one target and the first way to divide the rows."""
         models, fits = fit_folds(learner, data, Job(role.purpose, self.seed, self.n_jobs, role.name, derived))
         self.fits.extend((role.label, own) for own in fits if not derived)
-        advance(0 if derived else self.step)
         return models
 
 
@@ -125,12 +134,13 @@ def _fit_once(
     by_arm = [FoldModels(list(map(list, zip(*own, strict=True)))) for own in zip(*by_target, strict=True)]
     predictions = [np.empty(targets.shape, order="F") for _ in arms]
 
-    def predict(_: None, fold: int) -> None:
-        theirs = covariates.take(rows := folds == fold)
-        for values, models in zip(predictions, by_arm, strict=True) if rows.any() else ():
-            values[rows] = (models if fold == UNSEEN_FOLD else FoldModels([models.models[fold]])).predict(
-                theirs
-            )
+    def predict(_: None, rows: Ints) -> None:
+        theirs = covariates.take(rows)
+        for values, models in zip(predictions, by_arm, strict=True):
+            values[rows] = models.predict(theirs, folds[rows[0]])
 
-    run_tasks(predict, None, [UNSEEN_FOLD, *range(data.n_folds)], n_jobs=fitter.n_jobs, where="here")
+    by_fold = (np.flatnonzero(folds == fold) for fold in (UNSEEN_FOLD, *range(data.n_folds)))
+    size = _ROWS_PREDICTED_AT_ONCE
+    parts = [rows[start : start + size] for rows in by_fold for start in range(0, len(rows), size)]
+    run_tasks(predict, None, parts, n_jobs=fitter.n_jobs, where="here")
     return list(zip(predictions, by_arm, strict=True))

@@ -11,19 +11,17 @@ from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note, warn
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.text import listing
-from acupolicy.errors import InputError, import_lightgbm
+from acupolicy.errors import InputError
 from acupolicy.nuisance import users_learners
 from acupolicy.nuisance.folds import seed_for
-from acupolicy.nuisance.library import RIDGE, Library, fit_ridge_model, recipes_for
+from acupolicy.nuisance.library import fit_ridge_model
 from acupolicy.nuisance.model import Constant, FoldedSample, Model, Purpose, Sample, is_binary
-from acupolicy.nuisance.stack import LearnerFit, stacked
+from acupolicy.nuisance.stack import LearnerFit, default_members, stacked
 from acupolicy.nuisance.stumps import fit_stumps
 
 STUMPS = "stumps"
 # Our learners gain too little from more rows than this, over all folds.
 MAX_ROWS = 300_000
-# A large study first tries every recipe on so many rows, and goes on with those that earn this weight.
-_PILOT_ROWS, _MIN_PILOT_WEIGHT = 10_000, 0.1
 _NAMES = {
     "propensity": "the propensity model (propensity_learner)",
     "scores": "the model of the scores (outcome_learner)",
@@ -78,24 +76,13 @@ def fit_folds(learner: Any, data: FoldedSample, job: Job) -> tuple[list[list[Mod
         return _each_fold(learners[0], data, job), []
     members: dict[str, list[list[Model]]] = {}
     if any(own is None for own in learners):
-        members = _our_members(ours := data.at_most(MAX_ROWS), job)
+        members = default_members(ours := data.at_most(MAX_ROWS), job.purpose, job.seed, job.n_jobs)
         data = ours if len(learners) == 1 else data
     theirs, seen = [own for own in learners if own is not None], Counter[str]()
     for own in theirs:
         seen[name := learner_name(own)] += 1
         members[name if seen[name] == 1 else f"{name} {seen[name]}"] = _each_fold(own, data, job)
-    return stacked(members, data)
-
-
-def _our_members(data: FoldedSample, job: Job) -> dict[str, list[list[Model]]]:
-    import_lightgbm()
-    recipes = recipes_for(job.purpose, data.n_arms > 1)
-    if len(data.folds) > 3 * _PILOT_ROWS:
-        pilot = data.at_most(_PILOT_ROWS)
-        fits = stacked(Library(pilot, job.seed, job.n_jobs).fit(recipes), pilot)[1]
-        earning = [own.learner for own in fits if own.weight >= _MIN_PILOT_WEIGHT]
-        recipes = [own for own in recipes if own is RIDGE or own.name in earning]
-    return Library(data, job.seed, job.n_jobs).fit(recipes)
+    return stacked(members, data, job.n_jobs)
 
 
 def each_part(fit: Any, data: FoldedSample, job: Job) -> list[list[Model]]:

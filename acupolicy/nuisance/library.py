@@ -1,27 +1,30 @@
 """The learners that the default stack mixes: ridge regressions and boosted trees, for all arms at once and for each."""
 
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
 
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import run_tasks
 from acupolicy.nuisance.boosting import Trees, as_dataset, cross_validated_trees, rows_of
-from acupolicy.nuisance.model import FoldedSample, Model, Purpose, Sample, is_binary
-from acupolicy.nuisance.ridge import Ridge, fit_ridge, regressors_of
+from acupolicy.nuisance.model import Constant, FoldedSample, Model, Purpose, Sample, is_binary
+from acupolicy.nuisance.ridge import fit_ridge, regressors_of
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 
+Result = TypeVar("Result")
 # With fewer rows to learn from, trees add nothing to a ridge regression.
 _MIN_ROWS_FOR_TREES = 150
 
 
-class Recipe(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Recipe:
     """A ``ridge`` regression, ``trees`` with these settings, or trees that start from that ridge.
 
     One that is ``pooled`` learns from all arms, with the arm as a covariate.
@@ -33,6 +36,8 @@ class Recipe(NamedTuple):
     pooled: bool = False
 
 
+# The sizes run from additive to deep, so that one suits each study. The rates are high, to need few rounds.
+# All were tuned on the studies that docs/method.md names.
 _STUMPS = {"num_leaves": 2, "learning_rate": 0.5}
 _SMALL = {"num_leaves": 6, "learning_rate": 0.2}
 _DEEP = {"num_leaves": 16, "learning_rate": 0.2, "feature_fraction_bynode": 0.5, "min_data_in_leaf": 10}
@@ -45,27 +50,23 @@ _RANDOM = {
     "lambda_l2": 10,
 }
 RIDGE = Recipe("ridge", True)
-_RIDGE_TREES = Recipe("ridge, then small trees", True, {"num_leaves": 4, "learning_rate": 0.3})
-_POOLED_RIDGE = Recipe("pooled ridge", True, pooled=True)
-_PLAIN_TREES = [Recipe("stumps", False, _STUMPS), Recipe("small trees", False, _SMALL)]
 
 
 def recipes_for(purpose: Purpose, several: bool) -> list[Recipe]:
     """Only a model that removes confounding needs them all. The others can only add precision."""
+    plain = [Recipe("stumps", False, _STUMPS), Recipe("small trees", False, _SMALL)]
+    ridge_trees = Recipe("ridge, then small trees", True, {"num_leaves": 4, "learning_rate": 0.3})
     if purpose == "propensity":
-        return [RIDGE, *_PLAIN_TREES, Recipe("random trees", False, _RANDOM)]
+        return [RIDGE, *plain, Recipe("random trees", False, _RANDOM)]
     if not several:
-        return [RIDGE, _RIDGE_TREES, *_PLAIN_TREES * (purpose == "outcome")]
+        return [RIDGE, ridge_trees, *plain] if purpose == "outcome" else [RIDGE, ridge_trees]
     if purpose != "outcome":
-        return [RIDGE, _POOLED_RIDGE, Recipe("pooled ridge, then small trees", True, _SMALL, pooled=True)]
-    pooled = [own._replace(name=f"pooled {own.name}", pooled=True) for own in _PLAIN_TREES]
-    return [
-        RIDGE,
-        _RIDGE_TREES,
-        _POOLED_RIDGE,
-        Recipe("pooled ridge, then deep trees", True, _DEEP, True),
-        *pooled,
-    ]
+        return [RIDGE, *_pooled(RIDGE, replace(ridge_trees, trees=_SMALL))]
+    return [RIDGE, ridge_trees, *_pooled(RIDGE, Recipe("ridge, then deep trees", True, _DEEP), *plain)]
+
+
+def _pooled(*recipes: Recipe) -> list[Recipe]:
+    return [replace(own, name=f"pooled {own.name}", pooled=True) for own in recipes]
 
 
 @dataclass(frozen=True)
@@ -97,113 +98,128 @@ class Fitted:
     """A model by one of the recipes. If it has an ``arm``, it reads that as a last covariate, in this ``column``."""
 
     scale: Scale
-    start: Ridge | float
+    start: Model
     trees: Trees | None = None
     column: Column | None = None
     arm: int = 0
 
     def predict(self, covariates: Covariates) -> Floats:
-        if self.column is not None:
-            covariates = covariates.with_column(self.column, np.full(len(covariates), float(self.arm)))
-        link = _link(self.start, covariates)
-        return self.scale.mean(link if self.trees is None else link + self.trees.link(covariates))
+        return predict_each([self], covariates)[0]
 
 
-def _link(start: Ridge | float, covariates: Covariates) -> Floats:
-    return start.link(covariates) if isinstance(start, Ridge) else np.full(len(covariates), start)
+def predict_each(models: Sequence[Model], covariates: Covariates) -> list[Floats]:
+    """For models of one arm. Those that start from the same ridge regression share its work."""
+    inputs, starts, predictions = covariates, dict[Model, Floats](), []
+    for model in models:
+        if not isinstance(model, Fitted):
+            predictions.append(model.predict(covariates))
+            continue
+        if model.column is not None and inputs is covariates:
+            inputs = covariates.with_column(model.column, np.full(len(covariates), float(model.arm)))
+        if model.start not in starts:
+            starts[model.start] = model.start.predict(inputs)
+        added = 0.0 if model.trees is None else model.trees.link(inputs)
+        predictions.append(model.scale.mean(starts[model.start] + added))
+    return predictions
 
 
-def _start(sample: Sample, scale: Scale, ridge: bool) -> tuple[Ridge | float, Floats]:
-    """A ridge regression or a constant for a standard target, and its link in these rows."""
-    if ridge and np.ptp(sample.target) > 0:
-        fit = fit_ridge(regressors_of(sample), sample.target, scale.binary)
-        return fit.ridge, fit.link
-    link = scale.link_of(weighted_mean(sample.target, sample.weights))
-    return link, np.full(len(sample.target), link)
+class _Start(NamedTuple):
+    """A model of the linear predictor, and its values in the rows that it learned from."""
+
+    model: Model
+    link: Floats
+
+
+def _constant(target: Floats, weights: Floats | None, scale: Scale) -> _Start:
+    link = scale.link_of(weighted_mean(target, weights))
+    return _Start(Constant(link), np.full(len(target), link))
+
+
+def _ridge(sample: Sample, scale: Scale) -> _Start:
+    if np.ptp(sample.target) == 0:
+        return _constant(sample.target, sample.weights, scale)
+    fit = fit_ridge(regressors_of(sample), sample.target, scale.binary)
+    return _Start(fit.ridge, fit.link)
 
 
 def fit_ridge_model(sample: Sample) -> Model:
     """The plainest of them, for where one model must do."""
     scale = Scale.of(sample.target)
-    return Fitted(scale, _start(scale.standard(sample), scale, True)[0])
+    return Fitted(scale, _ridge(scale.standard(sample), scale).model)
 
 
-@dataclass(eq=False)
-class Library:
-    """Fits recipes to the folds of one sample. They share its bins, and each ridge regression."""
+def fit_recipes(
+    recipes: Sequence[Recipe], data: FoldedSample, seed: int, n_jobs: int | None
+) -> dict[str, list[list[Model]]]:
+    """For each recipe that the rows can bear, its models ``[arm][fold]``.
 
-    data: FoldedSample
-    seed: int
-    n_jobs: int | None
-    _starts: dict[tuple[int | None, int], tuple[Ridge | float, Floats]] = field(default_factory=dict)
+    The recipes share the bins, and each start with its datasets. The arm None stands for all arms.
+    """
+    scale, folds = Scale.of(data.sample.target), range(data.n_folds)
+    params = {"objective": "binary" if scale.binary else "regression", "seed": seed}
+    plain = with_arm = scale.standard(data.sample)
+    column = Column("\0arm", "category", tuple(map(str, range(data.n_arms)))) if data.n_arms > 1 else None
+    if column is not None:
+        with_arm = plain._replace(covariates=plain.covariates.with_column(column, data.arms.astype(float)))
+    binned = _once(lambda: as_dataset(with_arm).construct())
 
-    def __post_init__(self) -> None:
-        data, self._lock = self.data, threading.Lock()
-        self._scale = Scale.of(data.sample.target)
-        self._plain = self._with_arm = self._scale.standard(data.sample)
-        self._column = (
-            Column("\0arm", "category", tuple(map(str, range(data.n_arms)))) if data.n_arms > 1 else None
-        )
-        if self._column is not None:
-            covariates = data.sample.covariates.with_column(self._column, data.arms.astype(float))
-            self._with_arm = self._plain._replace(covariates=covariates)
+    @_once
+    def start(ridge: bool, arm: int | None, fold: int) -> _Start:
+        rows = data.learning(arm, fold)
+        if ridge:
+            return _ridge((with_arm if arm is None else plain).take(rows), scale)
+        return _constant(plain.target[rows], None if plain.weights is None else plain.weights[rows], scale)
 
-    def fit(self, recipes: Sequence[Recipe]) -> dict[str, list[list[Model]]]:
-        """For each recipe that the rows can bear, its models ``[arm][fold]``."""
-        data = self.data
-        usable = [own for own in recipes if own.trees is None or self._has_rows_for_trees(own)]
-        ridges = {arm for own in usable if own.ridge for arm in self._arms_of(own)}
-        tasks = [(arm, fold) for arm in sorted(ridges, key=str) for fold in range(data.n_folds)]
-        self._starts = dict(zip(tasks, self._each(self._fit_start, tasks), strict=True))
-        self._whole = as_dataset(self._with_arm).construct() if any(own.trees for own in usable) else None
-        jobs = [(own, arm) for own in usable for arm in self._arms_of(own)]
-        models: dict[str, list[list[Model]]] = {own.name: [] for own in usable}
-        for (own, _), by_arm in zip(jobs, self._each(self._fit_recipe, jobs), strict=True):
-            models[own.name] += by_arm
-        return models
+    @_once
+    def datasets(ridge: bool, arm: int | None, fold: int) -> tuple[Any, Any]:
+        whole, (model, link), rows = binned(), start(ridge, arm, fold), data.validating(arm, fold)
+        validating = rows_of(whole, rows, model.predict(with_arm.covariates.take(rows)))
+        return rows_of(whole, data.learning(arm, fold), link), validating
 
-    def _each(self, function: Any, tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return run_tasks(lambda _, task: function(*task), None, tasks, n_jobs=self.n_jobs, where="here")
+    @_once
+    def trees(recipe: Recipe, arm: int | None) -> Sequence[Trees | None]:
+        if recipe.trees is None:
+            return [None] * data.n_folds
+        own = [datasets(recipe.ridge, arm, fold) for fold in folds]
+        return cross_validated_trees(own, recipe.trees | params)
 
-    def _arms_of(self, recipe: Recipe) -> Sequence[int | None]:
-        return [None] if recipe.pooled else range(self.data.n_arms)
+    def fitted(recipe: Recipe, arm: int, fold: int) -> Model:
+        among = None if recipe.pooled else arm
+        own = trees(recipe, among)[fold]
+        reads_arm = recipe.pooled or own is not None
+        return Fitted(scale, start(recipe.ridge, among, fold).model, own, column if reads_arm else None, arm)
 
-    def _has_rows_for_trees(self, recipe: Recipe) -> bool:
-        parts = [(arm, fold) for arm in self._arms_of(recipe) for fold in range(self.data.n_folds)]
-        return all(
-            len(self.data.learning(*part)) >= _MIN_ROWS_FOR_TREES and len(self.data.validating(*part))
-            for part in parts
-        )
+    usable = [own for own in recipes if own.trees is None or _has_rows_for_trees(own, data)]
+    largest_first = sorted(usable, key=lambda own: -own.trees["num_leaves"] if own.trees else 0)
+    ridges = dict.fromkeys(arm for own in largest_first if own.ridge for arm in _arms_of(own, data))
+    starts = [partial(start, True, arm, fold) for arm in ridges for fold in folds]
+    boosted = [partial(trees, own, arm) for own in largest_first for arm in _arms_of(own, data)]
+    # The longest task goes first, so that no core is left to end it alone. The other cores meanwhile fit the ridges.
+    tasks = [*boosted[:1], *starts, *boosted[1:]]
+    run_tasks(lambda _, task: task(), None, tasks, n_jobs=n_jobs, where="here")
+    return {
+        own.name: [[fitted(own, arm, fold) for fold in folds] for arm in range(data.n_arms)] for own in usable
+    }
 
-    def _fit_start(self, arm: int | None, fold: int) -> tuple[Ridge | float, Floats]:
-        sample = self._with_arm if arm is None else self._plain
-        return _start(sample.take(self.data.learning(arm, fold)), self._scale, True)
 
-    def _fit_recipe(self, recipe: Recipe, arm: int | None) -> list[list[Model]]:
-        data, folds = self.data, range(self.data.n_folds)
-        starts = [self._starts[arm, fold] if recipe.ridge else self._constant(arm, fold) for fold in folds]
-        trees: Sequence[Trees | None] = [None] * data.n_folds
-        if recipe.trees is not None:
-            datasets = [self._datasets(arm, fold, *starts[fold]) for fold in folds]
-            objective = "binary" if self._scale.binary else "regression"
-            trees = cross_validated_trees(
-                datasets, recipe.trees | {"objective": objective, "seed": self.seed}
-            )
-        column = self._column if arm is None or recipe.trees else None
-        return [
-            [Fitted(self._scale, starts[fold][0], trees[fold], column, own) for fold in folds]
-            for own in (range(data.n_arms) if arm is None else [arm])
-        ]
+def _arms_of(recipe: Recipe, data: FoldedSample) -> Sequence[int | None]:
+    return [None] if recipe.pooled else range(data.n_arms)
 
-    def _constant(self, arm: int | None, fold: int) -> tuple[Ridge | float, Floats]:
-        rows, sample = self.data.learning(arm, fold), self._plain
-        weights = None if sample.weights is None else sample.weights[rows]
-        return _start(sample._replace(target=sample.target[rows], weights=weights), self._scale, False)
 
-    def _datasets(self, arm: int | None, fold: int, start: Ridge | float, link: Floats) -> tuple[Any, Any]:
-        rows: Ints = self.data.validating(arm, fold)
-        validating = _link(start, self._with_arm.covariates.take(rows))
-        with self._lock:
-            return rows_of(self._whole, self.data.learning(arm, fold), link), rows_of(
-                self._whole, rows, validating
-            )
+def _has_rows_for_trees(recipe: Recipe, data: FoldedSample) -> bool:
+    return all(
+        len(data.learning(arm, fold)) >= _MIN_ROWS_FOR_TREES and len(data.validating(arm, fold))
+        for arm in _arms_of(recipe, data)
+        for fold in range(data.n_folds)
+    )
+
+
+def _once(function: Callable[..., Result]) -> Callable[..., Result]:
+    """As `functools.cache`, but a thread that asks for a result under way waits for it."""
+    cached, locks = cache(function), dict[Any, threading.Lock]()
+
+    def shared(*arguments: Any) -> Result:
+        with locks.setdefault(arguments, threading.Lock()):
+            return cached(*arguments)
+
+    return shared

@@ -1,9 +1,14 @@
-"""Linear or logistic ridge regression, with empirical-Bayes penalties and forward selection of interactions."""
+"""Linear or logistic ridge regression, with empirical-Bayes penalties and forward selection of interactions.
+
+Each slope's prior variance is learned from the marginal likelihood. The slopes have a Student prior, whose heavy
+tails shrink noise hard and a strong confounder hardly.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -11,7 +16,6 @@ from scipy.special import expit, logit
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.nuisance.empirical_bayes import mackay_step
 from acupolicy.nuisance.model import Sample, effective_weights
 from acupolicy.study.basis import Basis, learn_basis
 from acupolicy.study.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
@@ -24,16 +28,53 @@ from acupolicy.study.interactions import (
     quadratic_terms,
 )
 
-_NEWTON_STEPS = 12
-_MACKAY_STEPS = 2
-# Rounds of forward selection, and the most interactions that each adds.
+# The fewest degrees of freedom at which a Student prior has a variance.
+_PRIOR_DF = 3.0
+# Newton's method seldom needs half as many steps. The prior variances settle more slowly, so move twice in each.
+_NEWTON_STEPS, _MACKAY_STEPS = 12, 2
+# Three rounds of forward selection reach a product of four. Each adds so few that its score tests stay valid.
 _SEARCHES, _MAX_SELECTED = 3, 6
 # Prior variances, in squared log odds or in variances of the target: the first tried, and the one leaned to.
 _INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE = 0.3**2, 0.05**2
+# So many indicators are enough to learn a prior of their own from.
 _MANY_LEVELS = 5
 # Once a row's log odds have moved this far, the curvature of the likelihood is worked out anew.
 _HESSIAN_UPDATE_STEP = 0.2
 _LINEAR, _QUADRATIC, _SELECTED, _CATEGORIES = range(4)
+
+
+class MacKayStep(NamedTuple):
+    """The posterior under the given prior, the slopes' effective degrees of freedom, and their next prior variances."""
+
+    coefficients: Floats
+    covariance: Floats
+    effective_df: float
+    variances: Floats
+
+
+def mackay_step(
+    information: Floats,
+    score: Floats,
+    variances: Floats,
+    groups: Ints,
+    hyperprior_variance: float,
+    intercept_precision: float,
+) -> MacKayStep:
+    """Solve the ridge, and move the slopes' prior ``variances`` towards the highest marginal likelihood.
+
+    The log-likelihood is ``score @ b - b @ information @ b / 2``. The intercepts come first in b, and then the slopes.
+    Those of one of the ``groups`` share the scale of their prior, which leans to ``hyperprior_variance``.
+    """
+    k = len(score) - len(variances)
+    precisions = np.concatenate([np.full(k, intercept_precision), 1 / variances])
+    covariance = np.linalg.inv(information + np.diag(precisions))
+    coefficients = covariance @ score
+    squares, df = coefficients[k:] ** 2, np.clip(1 - covariance.diagonal()[k:] / variances, 0, 1)
+    harmonic_mean = (np.bincount(groups) / np.maximum(np.bincount(groups, 1 / variances), 1e-300))[groups]
+    explained = np.bincount(groups, squares * harmonic_mean / variances)
+    scale = ((explained + hyperprior_variance) / (np.bincount(groups, df) + 1))[groups]
+    updated = (_PRIOR_DF * scale + squares) / (_PRIOR_DF + df)
+    return MacKayStep(coefficients, covariance, float(df.sum()), updated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +84,8 @@ class Ridge:
     basis: Basis
     interactions: list[Interaction]
     coefficients: Floats
-    has_selected: bool
 
-    def link(self, covariates: Covariates) -> Floats:
+    def predict(self, covariates: Covariates) -> Floats:
         """The linear predictor, which is in log odds for a binary target."""
         return np.asarray(links([self], covariates)[0])
 
@@ -147,7 +187,7 @@ def fit_ridge(
         if (wider := regressors.with_interactions(found + lower_order_terms(found))) is regressors:
             break
         regressors = wider
-    ridge = Ridge(regressors.basis, regressors.interactions, coefficients, _SELECTED in regressors.groups)
+    ridge = Ridge(regressors.basis, regressors.interactions, coefficients)
     gradients, precisions = (residual, variance) if binary else (residual / variance, 1 / variance)
     return RidgeFit(ridge, link, design, covariance, weights * gradients, weights * precisions)
 

@@ -5,23 +5,32 @@ The folds of cross-fitting serve for this too. Each fold's weights and calibrati
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit, logit
 
-from acupolicy.common.arrays import Floats, Ints
-from acupolicy.nuisance.empirical_bayes import mackay_step
-from acupolicy.nuisance.model import FoldedSample, Model, effective_weights, is_binary
+from acupolicy.common.arrays import Floats
+from acupolicy.common.parallel import run_tasks
+from acupolicy.errors import import_lightgbm
+from acupolicy.nuisance.library import RIDGE, fit_recipes, predict_each, recipes_for
+from acupolicy.nuisance.model import FoldedSample, Model, Purpose, effective_weights, is_binary
 from acupolicy.nuisance.predictions import r_squared
+from acupolicy.nuisance.ridge import mackay_step
 from acupolicy.study.blocks import blocks_of
 from acupolicy.study.covariates import Covariates
 
 STACK = "stack"
 # A learner with less weight is not worth its predictions.
 _MIN_WEIGHT = 0.02
-_KNOTS, _NEWTON_STEPS, _EPSILON = 8, 6, 1e-4
+# A large study first tries every recipe on so many rows, and goes on with those that earn this weight.
+_PILOT_ROWS, _MIN_PILOT_WEIGHT = 10_000, 0.1
+# Enough knots to follow one steep rise. The curve is slight, so that Newton's method needs few steps.
+_KNOTS, _NEWTON_STEPS = 8, 6
+# Keeps the log odds of a learner that is sure of itself finite.
+_EPSILON = 1e-4
 # In log odds: the prior variance of the curve at a knot, as first tried and as leaned to, and that of a common shift.
 _INITIAL_VARIANCE, _HYPERPRIOR_VARIANCE, _SHIFT_VARIANCE = 0.3**2, 0.05**2, 0.03**2
 
@@ -76,14 +85,14 @@ def mixing_weights(predictions: Floats, target: Floats, weights: Floats) -> Floa
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    members: list[tuple[float, Model]]
+    weights: Floats
+    members: list[Model]
     calibration: Calibration | None
 
     def predict(self, covariates: Covariates) -> Floats:
         mixed = np.zeros(len(covariates))
         for rows in blocks_of(len(covariates), 4):
-            some = covariates.take(rows)
-            mixed[rows] = sum(weight * model.predict(some) for weight, model in self.members)
+            mixed[rows] = self.weights @ predict_each(self.members, covariates.take(rows))
         return mixed if self.calibration is None else self.calibration(mixed)
 
 
@@ -95,44 +104,48 @@ class LearnerFit(NamedTuple):
     weight: float
 
 
+def default_members(
+    data: FoldedSample, purpose: Purpose, seed: int, n_jobs: int | None
+) -> dict[str, list[list[Model]]]:
+    """The models ``[arm][fold]`` of each of our own learners."""
+    import_lightgbm()  # So that a broken install is named, whatever the size of the study.
+    recipes = recipes_for(purpose, data.n_arms > 1)
+    if len(data.folds) > 3 * _PILOT_ROWS:
+        pilot = data.at_most(_PILOT_ROWS)
+        _, fits = stacked(fit_recipes(recipes, pilot, seed, n_jobs), pilot, n_jobs)
+        earning = [own.learner for own in fits if own.weight >= _MIN_PILOT_WEIGHT]
+        recipes = [own for own in recipes if own is RIDGE or own.name in earning]
+    return fit_recipes(recipes, data, seed, n_jobs)
+
+
 def stacked(
-    members: Mapping[str, Sequence[Sequence[Model]]], data: FoldedSample
+    members: Mapping[str, Sequence[Sequence[Model]]], data: FoldedSample, n_jobs: int | None = 1
 ) -> tuple[list[list[Model]], list[LearnerFit]]:
     """From each learner's models ``[arm][fold]``: those of their mixture, and how well each did."""
-    parts = [(arm, fold) for fold in range(data.n_folds) for arm in range(data.n_arms)]
-    rows: list[Ints] = [data.validating(*part) for part in parts]
-    covariates, judged = [data.sample.covariates.take(own) for own in rows], np.concatenate(rows)
-    predictions = np.array(
-        [
-            np.concatenate(
-                [
-                    own[arm][fold].predict(some)
-                    for (arm, fold), some in zip(parts, covariates, strict=True)
-                    if len(some)
-                ]
-            )
-            for own in members.values()
-        ]
-    )
-    target = data.sample.target[judged]
-    folds = data.folds[judged]
-    weights = effective_weights(data.sample)[judged]
-    mixed, mixings = np.zeros(len(judged)), []
-    models: list[list[Model]] = [[] for _ in range(data.n_arms)]
-    for fold in range(data.n_folds):
-        others = folds != fold
+    arms, folds = range(data.n_arms), range(data.n_folds)
+    rows = {(arm, fold): data.validating(arm, fold) for fold in folds for arm in arms}
+
+    def models_of(arm: int, fold: int) -> list[Model]:
+        return [own[arm][fold] for own in members.values()]
+
+    def predict(_: None, part: tuple[int, int]) -> list[Floats]:
+        return predict_each(models_of(*part), data.sample.covariates.take(rows[part]))
+
+    parts = [part for part, own in rows.items() if len(own)]
+    predictions = np.hstack(run_tasks(predict, None, parts, n_jobs=n_jobs, where="here"))
+    judged = np.concatenate(list(rows.values()))
+    target, weights = data.sample.target[judged], effective_weights(data.sample)[judged]
+    mixed, mixings, binary = np.zeros(len(judged)), [], is_binary(data.sample.target)
+    mixtures: list[list[Model]] = [[] for _ in arms]
+    for fold in folds:
+        others = data.folds[judged] != fold
         mixings.append(mixing := mixing_weights(predictions[:, others], target[others], weights[others]))
         chances = mixing @ predictions
-        curve = (
-            calibrate(chances[others], target[others], weights[others])
-            if is_binary(data.sample.target)
-            else None
-        )
+        curve = calibrate(chances[others], target[others], weights[others]) if binary else None
         mixed[~others] = chances[~others] if curve is None else curve(chances[~others])
-        for arm, own in enumerate(models):
-            weighted = zip(mixing.tolist(), members.values(), strict=True)
-            own.append(Mixture([(weight, by_arm[arm][fold]) for weight, by_arm in weighted if weight], curve))
+        for arm in arms:
+            kept = list(compress(models_of(arm, fold), mixing))
+            mixtures[arm].append(Mixture(mixing[mixing > 0], kept, curve))
     shares = zip([*members, STACK], [*predictions, mixed], [*np.mean(mixings, axis=0), 1.0], strict=True)
-    return models, [
-        LearnerFit(name, r_squared(target, own, weights), float(share)) for name, own, share in shares
-    ]
+    fits = [LearnerFit(name, r_squared(target, own, weights), float(share)) for name, own, share in shares]
+    return mixtures, fits

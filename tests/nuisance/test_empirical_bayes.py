@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
-from acupolicy.nuisance.empirical_bayes import mackay_step
+from acupolicy.nuisance.ridge import mackay_step
 
 
 def test_the_posterior_mean_is_a_ridge_regression_with_a_free_intercept():
