@@ -8,43 +8,48 @@ it all the time.
 import contextlib
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
 _recorded: ContextVar[list[Warning | str] | None] = ContextVar("recorded", default=None)
 
 
-class _Guard:
-    """The last of several threads to leave puts back what the first one found."""
+class ProcessWide(contextlib.ContextDecorator):
+    """A setting of the whole process. The first thread to enter makes it, and the last to leave undoes it."""
 
-    def __init__(self) -> None:
+    def __init__(self, setting: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._setting, self._undo = setting, contextlib.ExitStack()
         self._lock, self._inside = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self._lock:
             if self._inside == 0:
-                self._found = contextlib.ExitStack()
-                self._found.enter_context(warnings.catch_warnings())
-                show = warnings.showwarning
-
-                def show_or_record(message: Warning | str, *details: Any, **more: Any) -> None:
-                    if (recorded := _recorded.get()) is None:
-                        show(message, *details, **more)
-                    else:
-                        recorded.append(message)
-
-                warnings.showwarning = show_or_record
+                self._undo.enter_context(self._setting())
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._inside -= 1
             if self._inside == 0:
-                self._found.close()
+                self._undo.close()
 
 
-guarded_filters = _Guard()
+@ProcessWide
+@contextlib.contextmanager
+def guarded_filters() -> Iterator[None]:
+    """Puts the filters back as they were, whatever threads do to them meanwhile."""
+    show = warnings.showwarning
+
+    def show_or_record(message: Warning | str, *details: Any, **more: Any) -> None:
+        if (recorded := _recorded.get()) is None:
+            show(message, *details, **more)
+        else:
+            recorded.append(message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_or_record
+        yield
 
 
 @contextlib.contextmanager

@@ -1,37 +1,51 @@
 """Run independent tasks on this machine's cores or on a Dask cluster."""
 
 import contextlib
-import itertools
 import os
 import sys
 import threading
-import uuid
+import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextvars import ContextVar, Token
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import ContextVar
+from functools import cache, partial
 from numbers import Integral
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
-from acupolicy.common.alerts import guarded_filters, recording
+from acupolicy.common.alerts import ProcessWide, guarded_filters, recording
+from acupolicy.common.cluster import has_dask_client, on_cluster
 from acupolicy.common.log_lines import LogLines
 from acupolicy.common.machine import return_freed_memory
-from acupolicy.common.notes import Note, collecting, warn, warn_now
+from acupolicy.common.notes import Note, collecting, warn
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Set while a task shares the cores with its siblings, so that the work inside it keeps to one thread.
-_sharing_cores: ContextVar[bool] = ContextVar("sharing_cores", default=False)
-# Ctrl-C reaches the main thread only. This is how tasks on other threads hear of it.
-_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
-# Moves the progress bar on, for the task in hand.
-_advance: ContextVar[Callable[[float], None] | None] = ContextVar("advance", default=None)
+
+class _Task(NamedTuple):
+    """What the code within a task may ask about it.
+
+    While it is ``sharing`` the cores with its siblings, it keeps to one thread. Ctrl-C reaches the main thread only,
+    and others hear of it by ``abandoned``. That and ``advance`` are None in another process.
+    """
+
+    sharing: bool = False
+    abandoned: threading.Event | None = None
+    advance: Callable[[float], None] | None = None
+
+
+_task: ContextVar[_Task] = ContextVar("task", default=_Task())  # noqa: B039
+_libraries = cache(ThreadpoolController)
+_cores = cache(joblib.cpu_count)
+# Keeps matrix products to one thread, so that they round alike on any machine and leave the cores to tasks.
+one_blas_thread = ProcessWide(lambda: _libraries().limit(limits=1, user_api="blas"))
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -40,37 +54,35 @@ def worker_count(n_jobs: int | None) -> int:
         return 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}.")
-    if _sharing_cores.get():
+    if _task.get().sharing:
         return 1
     if n_jobs > 0:
         return int(n_jobs)
     # joblib and Dask tell their worker processes through this variable how many cores are theirs.
     allowed = os.environ.get("OMP_NUM_THREADS", "")
-    cores = min(joblib.cpu_count(), int(allowed)) if allowed.isdigit() else joblib.cpu_count()
+    cores = min(_cores(), int(allowed)) if allowed.isdigit() else _cores()
     return max(1, int(cores + 1 + n_jobs))
 
 
 def stop_if_abandoned() -> None:
     """End a task whose caller was interrupted or has failed. Long loops call this."""
-    event = _abandoned.get()
+    event = _task.get().abandoned
     if event is not None and event.is_set():
         raise CancelledError
 
 
 def advance(share: float) -> None:
     """Tell the progress bar, if there is one in this process, that so much more of the task in hand is done."""
-    if (move := _advance.get()) is not None:
+    if (move := _task.get().advance) is not None:
         move(share)
 
 
 def progress_bar(label: str, total: float, show: bool | None) -> Any:
     """A bar on standard error that appears once work has taken a while. None shows it only to a person."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    visible = (watched if show is None else show) and not _sharing_cores.get()
+    visible = (watched if show is None else show) and not _task.get().sharing
     if not (watched and visible):
         return LogLines(label, total, disable=not visible or sys.stderr is None)
-    from tqdm import tqdm
-
     return tqdm(
         desc=label,
         total=total,
@@ -114,189 +126,86 @@ def run_tasks(
     An active Dask client takes the tasks, and receives ``shared`` once per worker, unless ``where`` is
     "here". Otherwise they run in threads, or in processes for work that holds the interpreter lock.
     """
-    workers = min(worker_count(n_jobs), len(items))
-    clustered = where != "here" and len(items) > 1 and not _sharing_cores.get() and _has_dask_client()
-    in_process = not clustered and (where != "processes" or workers <= 1)
-    sharing = clustered or workers > 1 or _sharing_cores.get()
-    inherited = _abandoned.get()
-    abandoned = (inherited or threading.Event()) if in_process else None
-
+    outer, workers = _task.get(), min(worker_count(n_jobs), len(items))
+    clustered = where != "here" and len(items) > 1 and not outer.sharing and has_dask_client()
+    remote = clustered or (where == "processes" and workers > 1)
+    abandoned, shown = outer.abandoned or threading.Event(), [0.0] * len(items)
     # scikit-learn keeps its settings, such as metadata routing, for each thread.
-    settings = (
-        sys.modules["sklearn"].get_config() if hasattr(sys.modules.get("sklearn"), "get_config") else None
-    )
-
-    shown = [0.0] * len(items)
+    settings: dict[str, Any] = getattr(sys.modules.get("sklearn"), "get_config", dict)()
 
     def move(position: int, share: float) -> None:
         share = min(share, 1 - shown[position])
         shown[position] += share
         bar.update(share)
 
-    moves = [partial(move, position) if in_process else None for position in range(len(items))]
-    tasks = [
-        partial(_run, function, shared, item, sharing, abandoned, settings, own)
-        for item, own in zip(items, moves, strict=True)
-    ]
-    config = {"backend": "threading" if in_process else "loky", "n_jobs": max(1, workers)}
+    def task(position: int) -> Callable[[], Any]:
+        here = _Task(outer.sharing or workers > 1, abandoned, partial(move, position))
+        return partial(
+            _run, partial(function, shared, items[position]), _Task(True) if remote else here, settings
+        )
+
+    tasks = list(map(task, range(len(items))))
     results: list[Result] = []
     notes: list[Note] = []
     caught: dict[tuple[type, str], Any] = {}
-    # threadpoolctl may heed only the thread that first set a limit, so this one sets it for its tasks.
-    limit = one_blas_thread if in_process and workers > 1 else contextlib.nullcontext()
     try:
-        with limit, guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
-            pool = joblib.Parallel(return_as="generator", batch_size=1, **config)
-            done = _on_cluster(tasks) if clustered else pool(joblib.delayed(task)() for task in tasks)
+        with guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
+            done = (
+                on_cluster(tasks) if clustered else (_in_processes if remote else _in_threads)(tasks, workers)
+            )
             for result, said, later in done:
                 move(len(results), 1)
                 results.append(result)
                 caught |= {(type(warning), str(warning)): warning for warning in said}
                 notes += later
     except BaseException:
-        if abandoned is not None and inherited is None:
+        if outer.abandoned is None:
             abandoned.set()
         raise
     finally:
         for warning in caught.values():
             warnings.warn(warning, stacklevel=2)
-    if in_process and workers > 1:
-        return_freed_memory()
     warn(*notes)  # Only now, when no other thread's filter can hide them.
     return results
 
 
-def _on_cluster(tasks: Sequence[Callable[[], Any]], attempts: int = 3) -> list[Any]:
-    """All tasks are sent at once, so that an adaptive cluster sees how many workers it could use.
-
-    Dask repeats a dead worker's tasks. If the last copy of the data died with it, they are cancelled instead.
-    """
-    with _dask_client() as client:
-        # Data can only be sent to a worker, and an adaptive cluster starts none until it has a task.
-        futures = [client.submit(int, pure=False)]
-        try:
-            _await_worker(client)
-            parcel = client.scatter(_Parcel(tasks), broadcast=True)
-            futures += [client.submit(_Parcel.run, parcel, i, pure=False) for i in range(len(tasks))]
-            return list(client.gather(futures[1:]))
-        except CancelledError:
-            if attempts == 1:
-                raise
-        finally:
-            client.cancel(futures)
-    return _on_cluster(tasks, attempts - 1)
+def _in_processes(tasks: Sequence[Callable[[], Any]], workers: int) -> Iterable[Any]:
+    pool = joblib.Parallel(workers, backend="loky", return_as="generator", batch_size=1)
+    yield from (pool(joblib.delayed(task)() for task in tasks))
 
 
-def _dask_client() -> contextlib.AbstractContextManager[Any]:
-    """Within a task of the user's own, it gives up that task's thread, which our tasks may need."""
-    distributed = sys.modules["distributed"]
+def _in_threads(tasks: Sequence[Callable[[], Any]], workers: int) -> Iterable[Any]:
+    """Not by joblib, whose threads sleep for 10 ms between looks at their tasks: a small fit starts dozens of pools."""
+    if workers <= 1:
+        yield from (task() for task in tasks)
+        return
+    pool, began = ThreadPoolExecutor(workers), time.monotonic()
     try:
-        distributed.get_worker()
-    except ValueError:
-        return contextlib.nullcontext(distributed.default_client())
-    within_task: contextlib.AbstractContextManager[Any] = distributed.worker_client()
-    return within_task
-
-
-def _await_worker(client: Any) -> None:
-    """A job queue may take hours, so there is no limit while the cluster has asked for a worker."""
-    from dask import config, utils
-
-    seconds = utils.parse_timedelta(config.get("distributed.comm.timeouts.connect"))
-    for n_waits in itertools.count():
-        with contextlib.suppress(TimeoutError):
-            client.wait_for_workers(1, timeout=seconds)
-            return
-        if not getattr(client.cluster, "plan", None):
-            raise InputError(
-                f"The Dask cluster has no worker after {seconds:g} seconds. Start one, or do without the cluster "
-                "to run on this machine. If one is on its way, wait longer by setting, for example, "
-                "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=30min."
-            )
-        if n_waits == 0:
-            warn_now(
-                Note("cluster", "Waiting for the Dask cluster to start the worker that it has asked for.")
-            )
-
-
-class _Parcel:
-    """Keeps tasks and the data that they share in one piece, which Dask would otherwise take apart."""
-
-    def __init__(self, tasks: Sequence[Callable[[], Any]]) -> None:
-        self._tasks, self._name = tasks, uuid.uuid4().hex
-
-    def run(self, position: int) -> Any:
-        return self._tasks[position]()
-
-    def __dask_tokenize__(self) -> str:
-        """Named by its content, it could be mistaken for an equal parcel that the cluster is just releasing."""
-        return self._name
+        # threadpoolctl may heed only the thread that first set a limit, so this one sets it for its tasks.
+        with one_blas_thread:
+            for future in [pool.submit(task) for task in tasks]:
+                while not future.done():
+                    wait([future], timeout=0.2)  # On Windows, Ctrl-C cannot break an endless wait.
+                yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    if time.monotonic() - began > 0.2:  # Shorter tasks have freed too little to be worth the call.
+        return_freed_memory()
 
 
 def _run(
-    function: Callable[[Any, Any], Result],
-    shared: Any,
-    item: Any,
-    sharing: bool,
-    abandoned: threading.Event | None,
-    settings: dict[str, Any] | None,
-    move: Callable[[float], None] | None,
+    work: Callable[[], Result], task: _Task, settings: dict[str, Any]
 ) -> tuple[Result, list[Any], list[Note]]:
     """One task's result, the warnings that would otherwise be lost in another process, and its notes."""
-    tokens: list[Token[Any]] = [_sharing_cores.set(sharing), _abandoned.set(abandoned), _advance.set(move)]
-    try:
+    with contextlib.ExitStack() as stack:
+        stack.callback(_task.reset, _task.set(task))
         stop_if_abandoned()
-        with contextlib.ExitStack() as stack:
-            caught = stack.enter_context(recording()) if abandoned is None else []
-            if settings is not None:
-                from sklearn import config_context, get_config
+        caught = stack.enter_context(recording()) if task.abandoned is None else []
+        if settings:
+            from sklearn import config_context, get_config
 
-                # A worker's scikit-learn may be older than the caller's.
-                known = {name: settings[name] for name in settings.keys() & get_config().keys()}
-                stack.enter_context(config_context(**known))
-            notes = stack.enter_context(collecting())
-            return function(shared, item), caught, notes
-    finally:
-        for token in tokens:
-            token.var.reset(token)
-
-
-def _has_dask_client() -> bool:
-    distributed = sys.modules.get("distributed")
-    if distributed is None:
-        return False
-    try:
-        return bool(distributed.default_client().status == "running")
-    except ValueError:
-        return False
-
-
-class _OneBlasThread(contextlib.ContextDecorator):
-    """Keeps matrix products to one thread, so that they round alike on any machine and leave the cores to tasks.
-
-    The limit is the whole process's, so the last of several threads to leave lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
-
-    @cached_property
-    def _controller(self) -> Any:
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._inside == 0:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if self._inside == 0:
-                self._limit.restore_original_limits()
-
-
-one_blas_thread = _OneBlasThread()
+            # A worker's scikit-learn may be older than the caller's.
+            known = {name: settings[name] for name in settings.keys() & get_config().keys()}
+            stack.enter_context(config_context(**known))
+        notes = stack.enter_context(collecting())
+        return work(), caught, notes

@@ -173,6 +173,10 @@ def _members(learner: Any) -> list[Any]:
     return [value for _, value in _contents(held) if predicts(value)]
 
 
+def _last_step(learner: Any) -> Any:
+    return _last_step(learner.steps[-1][1]) if hasattr(learner, "steps") else learner
+
+
 def _predictors(learner: Any) -> list[Any]:
     return [learner, *(own for member in _members(learner) for own in _predictors(member))]
 
@@ -288,9 +292,7 @@ def _fit_arguments(fresh: Any, sample: Sample, title: str) -> tuple[bool, dict[s
             f"{title} cannot be fitted: {type(splitters[0]).__name__} needs groups. Name them with clusters=, "
             "or give a plain cv, such as 5."
         )
-    last = fresh
-    while hasattr(last, "steps"):
-        last = last.steps[-1][1]
+    last = _last_step(fresh)
     if hasattr(last, "final_estimator") and _grouped_splitters(last.cv):
         # scikit-learn routes nothing to a stack's own splitter.
         last.cv = list(last.cv.split(sample.target, sample.target, sample.clusters))
@@ -302,7 +304,7 @@ def _fit_arguments(fresh: Any, sample: Sample, title: str) -> tuple[bool, dict[s
     if sample.clusters is not None and (_grouped_splitters(fresh) or _consumes(fresh, "groups")):
         routing, arguments = True, {"groups": sample.clusters}
     if sample.weights is not None and np.ptp(sample.weights) > 0:
-        routing, argument = _weights_route(fresh, title)
+        routing, argument = _weights_route(fresh, title, routing)
         arguments[argument] = sample.weights
     return routing, arguments
 
@@ -324,19 +326,21 @@ def _consumes(part: Any, metadata: str, method: str = "fit") -> bool:
 
 def check_takes_weights(learner: Any, name: str) -> None:
     """Stop unless weights would reach every step that predicts."""
-    _weights_route(_seeded_clone(learner, 0), f"{type(learner).__name__}, as {name},")
+    _weights_route(_seeded_clone(learner, 0), f"{type(learner).__name__}, as {name},", False)
 
 
-def _weights_route(fresh: Any, title: str) -> tuple[bool, str]:
+def _weights_route(fresh: Any, title: str, routing: bool) -> tuple[bool, str]:
     """Whether the weights go by routing, and under which argument. They reach every step that predicts, or we stop."""
     with config_context(enable_metadata_routing=True):
         _request_weights(fresh)
     missed = [own for own in _predictors(fresh) if not _consumes(own, _WEIGHT)]
+    declined = any(_requests(own, "fit").get(_WEIGHT) is not None for own in missed)
+    # One model, or a pipeline that ends in one, has no need of routing, under which TargetEncoder 1.9 fails.
+    single = not routing and not _members(_last_step(fresh))
+    if (missed or single) and not declined and (argument := _unrouted_argument(fresh)):
+        return False, argument
     if not missed:
         return True, _WEIGHT
-    declined = any(_requests(own, "fit").get(_WEIGHT) is not None for own in missed)
-    if not declined and (argument := _unrouted_argument(fresh)):
-        return False, argument
     raise InputError(
         f"{title} cannot be given weights: {type(missed[-1]).__name__} does not take sample_weight by metadata "
         "routing, or has declined it. Its model would be biased without them. Put a learner in its place whose "

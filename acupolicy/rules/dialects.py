@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from acupolicy.common import checks
-from acupolicy.files.cells import MISSING, marker_numbers
+from acupolicy.common.numerals import MISSING, marker_numbers
 from acupolicy.study.columns import label_of
 
 _DECIMALS = 7

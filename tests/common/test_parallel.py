@@ -7,7 +7,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
-from acupolicy.common import parallel
+from acupolicy.common import cluster, parallel
 from acupolicy.common.log_lines import LogLines
 from acupolicy.common.parallel import run_tasks
 from simulations import hard_studies, lossy_studies, several_arms
@@ -20,8 +20,8 @@ dask = pytest.importorskip("dask")
 @pytest.fixture(scope="module")
 def address():
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster:
-        yield cluster.scheduler_address
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as started:
+        yield started.scheduler_address
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ def client(address):
 @pytest.fixture
 def empty_cluster():
     local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, silence_logs=50, **local) as cluster:
-        yield cluster
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, silence_logs=50, **local) as started:
+        yield started
 
 
 def added_on_a_worker(shared, item):
@@ -73,7 +73,7 @@ def test_a_worker_in_a_queue_is_waited_for(empty_cluster, monkeypatch):
         queued.undo()
         empty_cluster.scale(1)
 
-    monkeypatch.setattr(parallel, "warn_now", announce)
+    monkeypatch.setattr(cluster, "warn_now", announce)
     with (
         distributed.Client(empty_cluster),
         dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
@@ -205,7 +205,7 @@ def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
 
 
 def test_a_task_moves_the_bar_and_never_past_its_share(monkeypatch):
-    bar, seen = LogLines("", 2, disable=True), []
+    bar, seen = LogLines("", 2, disable=False), []
     monkeypatch.setattr(parallel, "progress_bar", lambda *_: bar)
 
     def task(_, shares):

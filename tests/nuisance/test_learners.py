@@ -43,7 +43,7 @@ from sklearn.model_selection import (
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler, TargetEncoder
 from sklearn.svm import LinearSVC
 
 import acupolicy as acu
@@ -308,7 +308,7 @@ def oversampled():
     """A trial in which a fifth fare well, sampled so that half of the rows do. The weights undo that."""
     rng = np.random.default_rng(0)
     y = np.arange(600) % 2
-    X = pd.DataFrame({"x": rng.normal(size=600), "z": rng.normal(size=600)})
+    X = pd.DataFrame({"x": rng.normal(size=600), "k": rng.choice(["a", "b"], 600)})
     design = {"sample_weight": np.where(y, 0.4, 1.6), "clusters": np.arange(600) // 6, "propensity": 0.5}
     return {"X": X, "treatment": rng.integers(0, 2, 600), "outcome": y, "good": 1} | design
 
@@ -321,7 +321,8 @@ WRAPPED = {
     "stack": StackingClassifier([("a", scaled())], cv=GroupKFold(2)),
     "lightgbm": scaled(LGBMClassifier(n_estimators=3, n_jobs=1, verbose=-1)),
     "selection": make_pipeline(SelectFromModel(LassoCV(cv=2), threshold=0), LogisticRegression()),
-    "own cross-validation": scaled(RidgeCV()),
+    "own cross-validation": GridSearchCV(scaled(RidgeCV()), {}, cv=2),
+    "target encoding": by_name((TargetEncoder(), ["k"]), remainder="passthrough"),
     "default scorer": RFECV(LogisticRegression(), cv=2),
 }
 
