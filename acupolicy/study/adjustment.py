@@ -10,7 +10,7 @@ import pandas as pd
 from acupolicy.common.arrays import Ints
 from acupolicy.common.notes import Note, collecting, notice
 from acupolicy.errors import InputError
-from acupolicy.study.columns import as_labels, learn_column
+from acupolicy.study.columns import as_labels, learn_encoding
 from acupolicy.study.covariates import Covariates, check_level_counts, learn_covariates, unchecked_covariates
 from acupolicy.study.decisions import repeats_treatment
 from acupolicy.study.design import Design
@@ -72,11 +72,11 @@ def adjustment_for(
     frame, design, arms = inputs.frame, inputs.design, observed.arms
     asked = _named_features(features, frame)
     taken = _taken(inputs, arms, asked)
-    read, notes = _read_covariates(frame, design, asked, taken, measured)
+    read = _read_covariates(frame, design, asked, taken, measured)
     repeats = _repeats(read, frame.drop(columns=[*read.names, *taken]), observed)
     design_effect = 1.0 if repeats is None else repeats.design_effect(arms)
     people = slice(None) if repeats is None else repeats.first_rows
-    covariates, allowed, identifiers, notes = _selected(read, notes, design, asked, people)
+    covariates, allowed, identifiers, notes = _selected(read, design, asked, people)
     for column in (column for column in covariates.columns if column.kind == "number"):
         notes += heaps_in(column.name, covariates[column.name])
 
@@ -131,7 +131,7 @@ def choose_covariates(
 ) -> Selection:
     """For rows whose scores were made elsewhere. The columns ``taken`` have other roles."""
     asked = _named_features(features, frame)
-    return _selected(*_read_covariates(frame, design, asked, taken, measured), design, asked, slice(None))
+    return _selected(_read_covariates(frame, design, asked, taken, measured), design, asked, slice(None))
 
 
 def _named_features(features: Any, frame: pd.DataFrame) -> list[str] | None:
@@ -157,10 +157,10 @@ def _taken(inputs: Inputs, arms: Ints, asked: Sequence[str] | None) -> list[str]
 def _read_covariates(
     frame: pd.DataFrame,
     design: Design,
-    asked: Sequence[str] | None,
+    asked: list[str] | None,
     taken: Collection[str],
     measured: Collection[str],
-) -> tuple[Covariates, list[Note]]:
+) -> Covariates:
     """The columns that the design lets adjust, and the features ``asked`` for."""
     every = list(frame.columns)
     excluded, adjust = design.listed("exclude", every) or [], design.listed("adjust", every)
@@ -175,19 +175,15 @@ def _read_covariates(
         raise InputError(
             f"There are {len(wanted):,} covariates, and the limit is {MAX_COVARIATES:,}. Drop some."
         )
-    with collecting() as notes:
-        return learn_covariates(frame, [name for name in every if name in wanted], measured), notes
+    with collecting():
+        return learn_covariates(frame, [name for name in every if name in wanted], measured)
 
 
 def _selected(
-    covariates: Covariates,
-    notes: list[Note],
-    design: Design,
-    asked: Sequence[str] | None,
-    people: Ints | slice,
+    covariates: Covariates, design: Design, asked: Sequence[str] | None, people: Ints | slice
 ) -> Selection:
     """Without the columns that say nothing, unless they were named. ``people`` has one row of each person."""
-    kept, allowed, identifiers, notes = [], [], [], list(notes)
+    kept, allowed, identifiers, notes = [], [], [], list(covariates.notes)
     adjust = design.listed("adjust", covariates.inputs) or ()
     for column in covariates.columns:
         name, values = column.name, covariates[column.name]
@@ -235,8 +231,7 @@ def _repeats(covariates: Covariates, others: pd.DataFrame, observed: Observed) -
 
 def _with_sites(covariates: Covariates, cells: pd.Series) -> tuple[Covariates, Grouping]:
     name = f"{cells.name} (sites)" if cells.name in covariates.names else cells.name
-    with collecting():  # However they are stored, they are labels.
-        column, values = as_labels(*learn_column(name, cells))
+    column, values = as_labels(*learn_encoding(name, cells)[:2])  # However they are stored, they are labels.
     check_level_counts(covariates := covariates.with_column(column, values))
     return covariates, Grouping(column.name, np.unique(values, return_inverse=True)[1], "labels")
 
@@ -249,14 +244,12 @@ def _with_weights_and_costs(
     for role, values in {"sample_weight": observed.sample_weight, "cost": observed.cost}.items():
         if values is None or (name := roles.get(role)) is None or name in covariates.names:
             continue
-        adjusts, said = (
-            (True, [])
-            if name in named
-            else may_adjust(name, values, covariates, targets, observed.sample_weight)
-        )
-        notes += said
-        if adjusts:
-            covariates = covariates.with_numbers({name: values})
+        if name not in named:
+            adjusts, said = may_adjust(name, values, covariates, targets, observed.sample_weight)
+            notes += said
+            if not adjusts:
+                continue
+        covariates = covariates.with_numbers({name: values})
     return covariates, notes
 
 

@@ -79,7 +79,7 @@ def code_arms(treatment: pd.Series, design: Design) -> tuple[Ints, tuple[str, ..
     labels = list(sizes_of(treatment))
     if len(labels) == 1:
         raise InputError(
-            f"The treatment {treatment.name!r} has one arm only: every row is {listing(labels)}. "
+            f"The treatment {treatment.name!r} has one arm only: every row that is analysed is {listing(labels)}. "
             "A rule can only be learned from both treated and untreated rows."
         )
     labels = [labels[at] for at in positions_of(design.arms or labels, labels, "arms= (--arms)")]

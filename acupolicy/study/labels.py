@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools
-from acupolicy.files.numerals import plain_form
+from acupolicy.common.numerals import plain_form
 from acupolicy.study.columns import factorize_labels, label_of
 from acupolicy.study.value_labels import value_codes, without_code
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.notes import Note, collecting, notice
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
-from acupolicy.study.columns import factorize_labels, label_of, learn_column
+from acupolicy.study.columns import factorize_labels, label_of, learn_encoding
 from acupolicy.study.heaps import MAKE_MISSING, heaps_in
 from acupolicy.study.inputs import Inputs
 from acupolicy.study.labels import are_zero_one, find_label, key_of, number_of, rows_with, sizes_of
@@ -86,8 +86,7 @@ def _scale_values(cells: pd.Series, name: str) -> tuple[Floats | None, list[Note
             ]
             notes = [Note("heap", said, advice=MAKE_MISSING, columns=(name,)) for said in odd[:1]]
             return numbers[scale.cat.codes.to_numpy()], notes
-    with collecting() as notes:
-        column, values = learn_column(name, cells, measured=True)
+    column, values, notes = learn_encoding(name, cells, measured=True)
     if column.kind == "ordered" and len(column.levels) > 2:
         said = (
             f"The outcome {name!r} is an ordered category, so its levels count as 0 to {len(column.levels) - 1} "

@@ -109,10 +109,8 @@ def _counted(inputs: Inputs) -> Bools:
 
 def _weightless_notice(treatment: pd.Series, counted: Bools) -> Note:
     """An arm must not vanish in silence."""
-    said, kept = (
-        f"The study leaves out {count(int((~counted).sum()), 'row')} of weight 0.",
-        sizes_of(treatment[counted]),
-    )
+    said = f"The study leaves out {count(int((~counted).sum()), 'row')} of weight 0."
+    kept = sizes_of(treatment[counted])
     if gone := [label for label in sizes_of(treatment) if label not in kept]:
         said += f" No other row has {treatment.name} = {listing(gone)}."
     return notice(said)

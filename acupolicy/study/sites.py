@@ -16,9 +16,15 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.sampling import sample_rows
 from acupolicy.study.covariates import Covariates
 
-_MANY_LEVELS, _MIN_LEVELS, _SMALL_SITE, _MANY_CLUSTERS = 10, 4, 100, 200
-# In small groups many have one arm by chance, and adjusting for them costs overlap. That needs more evidence.
-_MAX_ONE_ARM_SHARE, _ALPHA, _STRICT_ALPHA = 0.05, 0.2, 0.005
+# A learner fits three levels of a category well by itself, and up to nine if most rows are in large ones.
+_MIN_LEVELS, _MANY_LEVELS, _SMALL_SITE = 4, 10, 100
+# With fewer clusters than this, too few would fall in each site to give it a rate of its own.
+_MANY_CLUSTERS = 200
+# To adjust for a group in vain costs little, so weak evidence will do. But in small groups many have one arm by
+# chance, and adjusting for them costs overlap. That needs more evidence.
+_ALPHA, _MAX_ONE_ARM_SHARE, _STRICT_ALPHA = 0.2, 0.05, 0.005
+# Numbers are compared with a line through runs of neighbours, which takes two runs. Every column of whole numbers is
+# tested, and a false alarm keeps a rule from reading it, so the level is low.
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
 _MIN_ROUGHNESS = 0.01

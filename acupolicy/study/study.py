@@ -20,7 +20,10 @@ from acupolicy.study.sites import Grouping, mixed_rows, possible_groupings
 
 
 def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> "Study":
-    """Check and encode everything. The ``measured`` columns are no labels, even if they are stored as text."""
+    """Check and encode everything. The ``measured`` columns are no labels, even if they are stored as text.
+
+    What cannot be read is refused here. A contradiction is only noted, so that all can be told in one message.
+    """
     indexed = isinstance(X, pd.DataFrame)
     inputs, on_inputs = gather_inputs(X, design)
     rows = choose_rows(inputs, indexed)

@@ -10,8 +10,8 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.text import count
+from acupolicy.common.times import in_hours, microseconds_in
 from acupolicy.errors import InputError
-from acupolicy.files.times import in_hours, microseconds_in
 from acupolicy.study.columns import factorize_labels, label_of
 
 _DAYS_IN = {

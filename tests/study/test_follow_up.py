@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.diagnostics.checks import contradictions, study_doubts
 from acupolicy.study.carry_over import carried_over
 from acupolicy.study.design import Design
@@ -33,9 +32,7 @@ def study_of(data, **changes):
 
 
 def notes_on(data, **changes):
-    with collecting() as notes:
-        study_of(data, **changes)
-    return " ".join(map(str, notes))
+    return " ".join(map(str, study_of(data, **changes).notes))
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,8 @@ from scipy.special import expit
 
 import acupolicy as acu
 from acupolicy.cli.inputs import read_study
-from acupolicy.common.notes import collecting
 from acupolicy.diagnostics.randomization import randomization_check
 from acupolicy.files import open_table
-from acupolicy.study.columns import encode_column, learn_column
 from acupolicy.study.design import Design
 from acupolicy.study.positivity import find_gaps
 from acupolicy.study.study import prepare_study
@@ -69,22 +67,6 @@ def test_so_does_a_command_that_reads_them(rng, tmp_path):
     data.to_csv(tmp_path / "study.csv", index=False)
     frame = read_study(open_table(tmp_path / "study.csv"), Design("d", "y"), {}, [])
     assert read(frame).covariates.column("cohort").levels == ("1.1", "1.10", "1.2")
-
-
-def test_numbers_that_have_lost_the_difference_are_named():
-    cohorts = pd.Series(["1.1", "1.10", "1.2"] * 5)
-    column = learn_column("cohort", cohorts)[0]
-    with collecting() as notes:
-        encode_column(column, cohorts.astype(float))
-    assert "'1.10' in it is taken for '1.1'" in notes[0].headline
-
-
-@pytest.mark.parametrize(
-    "cells", [["0.5", "0.50", "1", "1.0"], [f"{i / 100:.2f}" for i in range(200)] + ["1.1"]]
-)
-def test_a_measurement_with_two_spellings_stays_a_number(cells):
-    column, values = learn_column("dose", pd.Series(cells * 3))
-    assert column.kind == "number" and values.tolist() == list(map(float, cells * 3))
 
 
 @pytest.mark.parametrize("clusters", [None, "id"])
@@ -160,10 +142,3 @@ def test_clusters_that_were_numbered_by_their_mean_outcome_do_not_adjust(rng):
     data = people(rng, 1500).assign(d=cluster % 2, y=0.5 * (cluster % 2) + rng.normal(size=1500))
     data["ward"] = data.groupby(cluster)["y"].transform("mean").rank(method="dense").astype(int)
     assert "ward" not in read(data, good="higher", clusters="ward").covariates.names
-
-
-def test_a_measurement_with_some_trailing_zeros_stays_a_number(rng):
-    values = rng.integers(6, 18, 2000) / 10
-    texts = pd.Series([f"{value:.2f}" if rng.random() < 0.05 else f"{value:.1f}" for value in values])
-    column, numbers = learn_column("creatinine", texts)
-    assert column.kind == "number" and np.array_equal(numbers, values)

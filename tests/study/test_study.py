@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
+from acupolicy.study.design import Design
+from acupolicy.study.study import prepare_study
 
 
 @pytest.fixture
@@ -19,6 +20,11 @@ def scores_of(data, **options):
     return acu.double_robust_scores(
         **{"X": data, "treatment": "arm", "outcome": "alive", "good": 1, "propensity": 0.5} | options
     )
+
+
+def fitted(data, **options):
+    model = acu.MinimaxPolicy(depth=0, heldout=0, regularize=False)
+    return model.fit(data, "arm", "alive", good=1, propensity=0.5, **options)
 
 
 def test_labels_give_what_their_codes_give(data):
@@ -59,12 +65,10 @@ def test_bad_input_names_the_cause_and_the_fix(data, change, options, message):
 @pytest.mark.parametrize("column", ["alive", "site"])
 def test_incomplete_rows_are_dropped_on_request_and_counted(data, column):
     data = data.assign(site=data.index % 30)
-    with collecting() as notes:
-        scores = scores_of(
-            data.assign(**{column: data[column].mask(data.index < 7)}), clusters="site", drop_incomplete=True
-        )
-    assert f"Dropped 7 rows with no '{column}'." in map(str, notes)
-    assert (scores.gamma1 == scores_of(data.iloc[7:], clusters="site").gamma1).all()
+    gapped = data.assign(**{column: data[column].mask(data.index < 7)})
+    model = fitted(gapped, clusters="site", drop_incomplete=True)
+    assert f"Dropped 7 rows with no '{column}'." in model.summary().notes
+    assert (model.scores_.gamma1 == fitted(data.iloc[7:], clusters="site").scores_.gamma1).all()
 
 
 @pytest.mark.parametrize(
@@ -77,11 +81,10 @@ def test_incomplete_rows_are_dropped_on_request_and_counted(data, column):
     ],
 )
 def test_ids_and_constants_are_left_out_and_reported(data, values, reason):
-    with collecting() as notes:
-        assert scores_of(data.assign(extra=values)).features == ["x1", "x2"]
-    assert [(note.is_notice, note.columns, reason in note.headline) for note in notes] == [
-        (True, ("extra",), True)
-    ]
+    study = prepare_study(data.assign(extra=values), Design("arm", "alive", good=1, propensity=0.5))
+    assert study.features == ("x1", "x2")
+    (note,) = study.notes
+    assert note.is_notice and note.columns == ("extra",) and reason in note.headline
 
 
 @pytest.mark.parametrize(("column", "role"), [("arm", "treatment"), ("alive", "outcome")])

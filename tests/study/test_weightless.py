@@ -55,3 +55,10 @@ def test_rows_of_weight_0_may_hold_any_time(rng):
     design = Design("d", "y", good=0, time="t", horizon=10, sample_weight="w")
     study = prepare_study(data.assign(t=data["t"].where(data["w"] > 0, -99)), design)
     assert np.array_equal(study.follow_up.time, data["t"][data["w"] > 0])
+
+
+def test_an_arm_whose_rows_all_have_weight_0_is_named(rng):
+    data = people(rng).assign(d=np.resize(["A", "B", "C"], 500), w=np.resize([1.5, 2.5, 0], 500))
+    study = prepare_study(data, Design("d", "y", good=1, control="A", sample_weight="w", propensity=0.5))
+    assert study.coding.arms == ("A", "B")
+    assert "166 rows of weight 0. No other row has d = 'C'." in str(study.notes[0])
