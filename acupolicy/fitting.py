@@ -70,7 +70,7 @@ def prepare(
             study = with_practice(
                 prepare_scored_study(X, design, scores, plan.features, plan.measured), design.current, X
             )
-        study = replace(study, notes=tuple(settled(read, design.accept)))
+        study = replace(study, notes=tuple(settled([*study.notes, *read], design.accept)))
     covariates = study.covariates.labelled(settings.labels)
     notes = (*study.notes, *offer_notes(study.offers, covariates, study.coding))
     study = replace(study, covariates=covariates, notes=notes)

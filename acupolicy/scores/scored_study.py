@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.scores.scores import NO_MEANS, check_same_rows, check_scores
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.adjustment import choose_covariates
 from acupolicy.study.coding import Coding
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.design import Design
@@ -18,7 +19,6 @@ from acupolicy.study.frames import as_frame
 from acupolicy.study.offers import Offer, find_offers
 from acupolicy.study.outline import Outline
 from acupolicy.study.per_row import check_weights
-from acupolicy.study.selection import named_features, read_covariates, select_covariates
 from acupolicy.study.weightless import Weightless
 
 
@@ -61,11 +61,10 @@ def prepare_scored_study(
         weights, weightless = check_weights(scores.sample_weight[counted]), Weightless(counted, scores.index)
         frame, scores = frame[counted], replace(scores.take(counted), sample_weight=weights)
     taken = [name for name in scores.outcome_columns if scores.nuisance is not None]
-    asked = named_features(features, frame)
-    covariates, allowed, _ = select_covariates(
-        read_covariates(frame, design, asked, taken, measured), design, asked
-    )
-    if scores.means is None:
-        warn(NO_MEANS)
+    covariates, allowed, _, notes = choose_covariates(frame, design, features, taken, measured)
     offers, covariates = find_offers(scores.offered, covariates)
-    return ScoredStudy(covariates, allowed, scores, offers, weightless, frame.drop(columns=covariates.names))
+    others, notes = (
+        frame.drop(columns=covariates.names),
+        [*notes, NO_MEANS] if scores.means is None else notes,
+    )
+    return ScoredStudy(covariates, allowed, scores, offers, weightless, others, tuple(notes))

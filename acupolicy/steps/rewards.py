@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, collecting, warn
+from acupolicy.common.notes import Note, warn
 from acupolicy.effects.shrinkage import shrink
 from acupolicy.errors import InputError
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
@@ -18,9 +18,9 @@ from acupolicy.rules.learning.goals import check_goal
 from acupolicy.scores.scores import NO_MEANS, Scores, check_same_rows, check_scores
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.practice import with_current
+from acupolicy.study.adjustment import choose_covariates
 from acupolicy.study.design import Design
 from acupolicy.study.frames import as_frame
-from acupolicy.study.selection import read_covariates, select_covariates
 
 
 def _objective(
@@ -93,9 +93,8 @@ def reward_matrix(
     table = with_current(check_scores(scores), current, X)
     if regularize:
         check_same_rows(X, table)
-        with collecting():  # The tree's learner says what it makes of the columns.
-            read = read_covariates(as_frame(X), Design(), None, taken=table.prices)
-            covariates = select_covariates(read, Design(), None).covariates
+        # The tree's learner says what it makes of the columns.
+        covariates = choose_covariates(as_frame(X), Design(), taken=table.prices).covariates
         table = shrink(table, covariates).scores
     rewards = _objective(table, utility, comparator, odds_ratio, confounding).rewards(table)
     if (offered := table.offered) is None:
