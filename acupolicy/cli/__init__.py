@@ -13,7 +13,7 @@ import acupolicy
 from acupolicy.cli import applying, learning, running, studies
 from acupolicy.cli.streams import StdoutError, standard_streams
 from acupolicy.common.notes import Note, distinct, on_command_line
-from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError
+from acupolicy.errors import AcupolicyWarning, InputError, MissingDependencyError, SolverError, printable
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -73,8 +73,6 @@ def _in_transaction(callback: Callable[..., None]) -> Callable[..., None]:
 
 
 def _lines(text: object) -> str:
-    from acupolicy.errors import printable
-
     return "\n".join(map(printable, str(text).split("\n")))
 
 

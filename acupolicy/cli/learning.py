@@ -9,16 +9,15 @@ import click
 
 import acupolicy as acu
 from acupolicy.cli import options, running
-from acupolicy.cli.help import HeadedCommand
-from acupolicy.common.notes import collecting
+from acupolicy.cli.options import HeadedCommand, option
 from acupolicy.errors import InputError
 
-_STUDY = options.together(click.argument("file"), options.roles(required=True), options.COMMON, options.GOAL)
+_STUDY = options.together(click.argument("file"), options.roles(required=True), options.GOAL)
 _METHOD = options.together(options.RULE, options.SCORING, options.READING, options.RUNNING)
 _REPORT = options.together(
-    options.option("--report FILE.html", "Write a report to hand to a committee."),
-    options.option("--title TEXT", "The report's title."),
-    options.option("--assets DIR", "Also save the report's tables as CSV, and its figures as SVG and PDF."),
+    option("--report FILE.html", "Write a report to hand to a committee."),
+    option("--title TEXT", "The report's title."),
+    option("--assets DIR", "Also save the report's tables as CSV, and its figures as SVG and PDF."),
 )
 
 
@@ -37,74 +36,38 @@ def _report_options(report: str | None, flags: dict[str, Any], others: list[Any]
     return given | {"command": running.command_line()}
 
 
-def _fitted(
-    file: str, flags: dict[str, Any], out: str | None, sweep: tuple[Any, Any] | None = None
-) -> tuple[Any, list[str], Any]:
-    """The model, the subgroups and the prices to try. Those, and the rest of a ``sweep``, are checked first."""
-    from acupolicy import fitting
+def _fitted(file: str, flags: dict[str, Any], out: str | None) -> tuple[Any, list[str], Any]:
+    """The model, the subgroups to show, and the prices to try."""
     from acupolicy.cli import inputs
-    from acupolicy.files import check_outputs
-    from acupolicy.files.output import rule_file
-    from acupolicy.rules.learning.goals import check_goal
-    from acupolicy.rules.learning.planning import check_goal_in
     from acupolicy.rules.learning.policy_classes import UNCONSTRAINED, named_columns
     from acupolicy.rules.saving import cannot_save
-    from acupolicy.sweeps import frontier_goals
 
     if out is not None and flags["policy_class"] in UNCONSTRAINED:
         raise InputError(f"{cannot_save(flags['policy_class'] + ' rule')} Or leave out --out.")
     table = inputs.open_file(file, flags)
     design = inputs.design_from(flags, table)
-    flags["caps"], prices = (
-        inputs.caps_from(flags, table),
-        inputs.by_column(flags.pop("prices", ()), table, "--prices", several=True),
-    )
-    named = [*(prices or ()), *((flags["caps"] and flags["caps"].side_effects) or ())]
+    prices = inputs.by_column(flags.pop("prices", ()), table, "--prices")
+    subgroups = flags.pop("subgroups", ())
+    model = inputs.model_from(flags, table, design)
+    named = [*(prices or ()), *((model.caps and model.caps.side_effects) or ())]
     design = replace(design, side_effects=dict.fromkeys(named, 0.0) | (design.side_effects or {}) or None)
-    subgroups = inputs.subgroups_from(flags, table, design)
-    model = inputs.model_from(flags, table).set_params(adjust=design.adjust, exclude=design.exclude)
+    subgroups = inputs.subgroups_from(subgroups, table, design)
     if design.adjust is None and design.exclude is None:
-        inputs.ask(
-            table, design, inputs.covariate_questions(inputs.without_role(table, design, table.columns))
-        )
+        inputs.ask(table, design, inputs.without_role(table, design, table.columns))
     frame = inputs.read_study(
         table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
     )
     del table
-    if sweep is not None:
-        losses, names = sweep
-        own = check_goal(model.utility, model.comparator, model.odds_ratio, None, model.confounding)
-        goals = frontier_goals(own, losses, names, prices=prices)
-        utilities: list[Any] = [goal.utility for goal in goals]
-        if out is not None:
-            check_outputs(
-                Path(out, rule_file(goal.comparator, utility.loss, goal.prices.values()))
-                for goal, utility in zip(goals, utilities, strict=True)
-            )
-        if not losses and not prices:
-            # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
-            goals = frontier_goals(own, max(utility.loss for utility in utilities), names)
-        with collecting():  # The fit will say it all again.
-            plan, study = fitting.prepare(model, frame, design)
-        for goal in goals:
-            check_goal_in(plan, study, goal)
     running.announce(f"Learning from {len(frame):,} rows", flags)
-    roles = {name: value for name, value in design.given().items() if name not in ("adjust", "exclude")}
+    roles = replace(design, adjust=None, exclude=None).given()
     return model.fit(frame, **roles), subgroups, prices
 
 
 @click.command(cls=HeadedCommand)
 @options.together(_STUDY, options.CAPS)
-@options.option("--out FILE.json", "Save the rule, for `predict`.")
+@option("--out FILE.json", "Save the rule, for `predict`.")
 @options.together(_REPORT, options.EXPLORING, options.JSON, _METHOD)
-def fit(
-    file: str,
-    out: str | None,
-    report: str | None,
-    qini: bool,
-    as_json: bool,
-    **flags: Any,
-) -> None:
+def fit(file: str, out: str | None, report: str | None, qini: bool, as_json: bool, **flags: Any) -> None:
     """Learn a rule from a study, and judge it on held-out rows.
 
     Only you can know which columns were measured before the decision to treat. Name those in --adjust, or the
@@ -132,44 +95,40 @@ def fit(
 
 @click.command(cls=HeadedCommand)
 @_STUDY
-@options.option(
-    "--losses", "The losses to try.  [default: ten, from half to twice the gain]", type=options.NUMBERS
-)
-@options.option(
+@option("--losses", "The losses to try.  [default: ten, from half to twice the gain]", type=options.NUMBERS)
+@option(
     "--prices COL=A,B", "The prices to try for a side effect, in place of the usual losses.", multiple=True
 )
-@options.option("--comparators A,B", "The comparators to try.  [default: that of --comparator]")
-@options.option("--out DIR", "Write frontier.csv, frontier.png and each rule to this folder.")
+@option("--comparators A,B", "The comparators to try.  [default: that of --comparator]")
+@option("--out DIR", "Write frontier.csv, frontier.png and each rule to this folder.")
 @options.together(_REPORT, options.JSON, _METHOD)
 def frontier(
-    file: str,
-    losses: Any,
-    comparators: str | None,
-    out: str | None,
-    report: str | None,
-    as_json: bool,
-    **flags: Any,
+    file: str, losses: Any, out: str | None, report: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Learn a rule for each of several losses, to see what sparing harm costs in help."""
+    from acupolicy.common import checks
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
     from acupolicy.files import save_csv
     from acupolicy.files.output import rule_file, save_figure
+    from acupolicy.minimax.benefit import COMPARATORS
 
-    names = (
-        [name.strip() for name in comparators.split(",")]
-        if comparators
-        else [flags["comparator"] or "oracle"]
-    )
+    names = [
+        name.strip() for name in (flags.pop("comparators") or flags["comparator"] or "oracle").split(",")
+    ]
     if flags["strata"] is not None:
         raise InputError("frontier varies the loss, which --strata replaces. Use --gain and --losses.")
+    for name in names:  # A slip is found now, and not after a long fit.
+        checks.one_of(name, "comparator", COMPARATORS)
+    for loss in losses or ():
+        checks.positive(loss, "loss")
     flags["comparator"] = flags["comparator"] or names[0]
     if losses and flags["loss"] is None:
         flags["loss"] = min(losses, key=lambda loss: abs(loss - (flags["gain"] or 1)))
     written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
     reporting = _report_options(report, flags, written)
     with running.cluster(flags.pop("scheduler")):
-        model, _, prices = _fitted(file, flags, out, (losses, names))
+        model, _, prices = _fitted(file, flags, out)
         found = acu.frontier(model, losses and sorted(losses), names, prices=prices)
     click.echo(json.dumps(plain(found.table), indent=2) if as_json else found)
     if out is not None:

@@ -8,17 +8,17 @@ import click
 
 import acupolicy as acu
 from acupolicy.cli import options, running
-from acupolicy.cli.help import HeadedCommand
+from acupolicy.cli.options import HeadedCommand, option
 
-_OUT = options.option("--out DIR", "The folder to write to.", required=True)
+_OUT = option("--out DIR", "The folder to write to.", required=True)
 
 
 @click.command(cls=HeadedCommand)
 @_OUT
-@options.option("--data FILE", "The original rhc.csv.  [default: the SurvSet package's copy]")
-@options.option("--losses", "[default: 31, from 0.5 to 2]", type=options.NUMBERS)
-@options.option("--threshold-seeds", "For the two-variable analysis.", type=click.IntRange(1, 100), default=5)
-@options.together(options.trees(depth=3, regularize=False), options.RUNNING)
+@option("--data FILE", "The original rhc.csv.  [default: the SurvSet package's copy]")
+@option("--losses", "[default: 31, from 0.5 to 2]", type=options.NUMBERS)
+@option("--threshold-seeds", "For the two-variable analysis.", type=click.IntRange(1, 100), default=5)
+@options.together(options.settings_in("search", depth=3, regularize=False), options.RUNNING)
 def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: Any) -> None:
     """Reproduce the paper's analysis of right heart catheterization."""
     from acupolicy.report.markup import text_paragraph, text_table
@@ -44,8 +44,8 @@ def rhc(out: str, data: str | None, losses: Any, threshold_seeds: int, **flags: 
 
 @click.command()
 @_OUT
-@options.option("--sizes", "The sample sizes.", type=options.WHOLE_NUMBERS, default="100,500,1000,5000,10000")
-@options.option("--runs", "For each size.", type=click.IntRange(2, 100_000), default=1000)
+@option("--sizes", "The sample sizes.", type=options.WHOLE_NUMBERS, default="100,500,1000,5000,10000")
+@option("--runs", "For each size.", type=click.IntRange(2, 100_000), default=1000)
 @options.RUNNING
 def simulate(out: str, sizes: list[int], runs: int, scheduler: str | None, **flags: Any) -> None:
     """Reproduce the paper's simulation study, and draw its example of four decision rules."""

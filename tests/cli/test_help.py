@@ -6,8 +6,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from acupolicy.cli import main, options
-from acupolicy.cli.help import HeadedCommand, Heading
+from acupolicy.cli import main
 
 
 def sections(command):
@@ -28,12 +27,3 @@ def test_each_flag_is_under_one_heading(name, common):
     assert next(iter(found)) == "Common options"
     assert common in found["Common options"]
     assert "--seed" in found["Running"]
-
-
-def test_a_new_flag_takes_the_heading_of_its_bundle():
-    new = options.option("--new", "New.")
-    often = options.option("--often", "Often.", common=True)
-    bundle = options.together(new, often, options.READING, heading=Heading.GOAL)
-    found = sections(click.command(cls=HeadedCommand)(bundle(lambda **_: None)))
-    assert (found["Common options"], found["The goal"]) == (["--often"], ["--new"])
-    assert "--sep" in found["Reading the file"]

@@ -173,8 +173,6 @@ def test_frontier_lists_its_own_rules_and_keeps_the_earlier_ones(run):
         ("study.csv", "frontier.csv", "frontier {} --out ."),
         ("rule.json", "next.json", "fit study.csv --current {} --out ~/next.json"),
         ("rule.json", "r.html", "fit study.csv --current=~/{} --report r.html"),
-        ("rule.json", "oracle-loss-3.json", "frontier study.csv --current {} --losses 3 --out ."),
-        ("rule.json", "oracle-loss-0.625.json", "frontier study.csv --current {} --out ."),
         ("rule.json", "out.csv", "predict {} study.csv --out out.csv"),
         ("study.csv", "out.csv", "predict rule.json {} --out out.csv"),
     ],
@@ -195,6 +193,13 @@ def test_rhc_does_not_write_over_its_data(run, monkeypatch, name):
     Path("trees").mkdir()
     shutil.copy("study.csv", name)
     assert "same file as the input" in run("rhc", "--data", name, "--out", ".", status=2).stderr
+
+
+def test_a_frontiers_rule_does_not_replace_current_practice(run):
+    shutil.copy("rule.json", "oracle-loss-3.json")
+    before, flags = on_disk(), ["--current", "oracle-loss-3.json", "--losses", "3", "--out", "."]
+    assert "same file as the input" in run("frontier", *QUICK, *flags, status=2).stderr
+    assert on_disk() == before
 
 
 @pytest.mark.slow
