@@ -17,7 +17,6 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.nuisance.model import Sample, effective_weights
-from acupolicy.study.basis import Basis, learn_basis
 from acupolicy.study.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.interactions import (
@@ -27,6 +26,7 @@ from acupolicy.study.interactions import (
     lower_order_terms,
     quadratic_terms,
 )
+from acupolicy.study.terms import Basis, learn_basis
 
 # The fewest degrees of freedom at which a Student prior has a variance.
 _PRIOR_DF = 3.0

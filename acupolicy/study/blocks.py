@@ -6,6 +6,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 
+# In single precision this is 1 MB, which a core's own cache usually holds.
 _CELLS = 1 << 18
 # Sums of products in single precision can be off by this share of their diagonal, and no longer positive definite.
 # Adding as much to the diagonal restores that.

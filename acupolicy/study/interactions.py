@@ -8,13 +8,17 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.sampling import sample_rows
-from acupolicy.study.basis import Basis
 from acupolicy.study.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.study.covariates import Covariates
+from acupolicy.study.terms import Basis
 
+# The search's time grows with the square of the terms and steps. A term gets up to seven steps, at its eighths.
 _MAX_TERMS, _MAX_STEPS, _MAX_CUTS = 80, 63, 7
-_SCREENED_ROWS = 30_000
-_SHORTLIST, _MAX_SQUARES = 30, 30
+# Screening only draws up a shortlist, which is then tested on all rows. It is five times what a round may select.
+_SCREENED_ROWS, _SHORTLIST = 30_000, 30
+# Later terms have little to do with the target, so their squares would only add time.
+_MAX_SQUARES = 30
+# An indicator of a level this rare has too few rows to show an interaction.
 _RARE_SHARE = 0.025
 # Up to this many factors, every product of three is tried. No product has more than _MAX_ORDER.
 _FEW_FACTORS, _MAX_ORDER = 16, 4
@@ -103,7 +107,6 @@ class ForwardSelection:
         sample = np.asfortranarray(matrix[self._rows, :_MAX_TERMS])
         non_binary = _non_binary(sample)
         n_cuts = int(np.clip(_MAX_STEPS // max(1, len(non_binary)), 3, _MAX_CUTS))
-        # An indicator of a rare level has too few rows to show an interaction.
         linear = np.flatnonzero(sample.var(axis=0) > 4 * _RARE_SHARE)
         self._factors = [Factor(int(j)) for j in linear]
         stepped = non_binary[: _MAX_STEPS // n_cuts]

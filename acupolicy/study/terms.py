@@ -1,6 +1,7 @@
-"""Covariates as a plain numeric matrix, or as a DataFrame for learners that pick columns by name."""
+"""Covariates as numeric terms, plain or standardised, or as a DataFrame for learners that pick columns by name."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
+from acupolicy.study.blocks import blocks_of
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 
+# Rarer levels join the baseline, so that one category cannot swell a matrix without limit.
 _MAX_INDICATORS = 50
+# A regression's time grows with the square of its terms.
+_MAX_TERMS = 200
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,7 @@ class Term:
     fill: float | None = None
 
     def values(self, covariates: Covariates) -> Floats:
-        raw = covariates[self.column]
-        if self.fill is not None:
-            return np.where(np.isnan(raw), self.fill, raw)
-        indicator = np.isnan(raw) if self.level is None else raw == self.level
-        return indicator.astype(np.float64)
+        return np.asarray(_values([self], covariates)[0])
 
     def words(self, covariates: Covariates) -> str:
         if self.fill is not None:
@@ -62,9 +63,65 @@ def learn_terms(covariates: Covariates, most_levels: int = _MAX_INDICATORS) -> t
     return tuple(terms)
 
 
-def design_matrix(terms: tuple[Term, ...], covariates: Covariates) -> Floats:
+def _values(terms: Sequence[Term], covariates: Covariates) -> Floats:
+    """``[term, row]``."""
+    values = np.empty((len(terms), len(covariates)))
+    for own, term in zip(values, terms, strict=True):
+        raw = covariates[term.column]
+        if term.fill is not None:
+            own[:] = raw
+            own[np.isnan(own)] = term.fill
+        else:
+            own[:] = np.isnan(raw) if term.level is None else raw == term.level
+    return values
+
+
+def design_matrix(terms: Sequence[Term], covariates: Covariates) -> Floats:
     """One column for each term, or a column of zeros if there is none."""
-    return np.column_stack([term.values(covariates) for term in terms] or [np.zeros(len(covariates))])
+    return np.ascontiguousarray(_values(terms, covariates).T) if terms else np.zeros((len(covariates), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Terms that are centred, scaled, and kept within the range that they were learned on."""
+
+    terms: tuple[Term, ...]
+    centre: Floats
+    scale: Floats
+    lowest: Floats
+    highest: Floats
+
+    def matrix(self, covariates: Covariates, dtype: Any = np.float64) -> Floats:
+        matrix = np.empty((len(self.terms), len(covariates)), dtype)
+        for some in blocks_of(len(self.terms), 2 * len(covariates)):
+            values = _values(self.terms[some], covariates)
+            np.clip(values, self.lowest[some, None], self.highest[some, None], out=values)
+            values -= self.centre[some, None]
+            np.divide(values, self.scale[some, None], out=matrix[some])
+        return matrix.T
+
+
+def learn_basis(covariates: Covariates, target: Floats, dtype: Any = np.float64) -> tuple[Basis, Floats]:
+    """The basis and its matrix. Terms come in order of their correlation with the target, and only so many.
+
+    Indicators share one scale, so that a penalty shrinks a small category more than a large one.
+    """
+    terms, target = learn_terms(covariates, _MAX_TERMS), target - target.mean()
+    statistics = np.empty((5, len(terms)))
+    for some in blocks_of(len(terms), 2 * len(target)):
+        values = _values(terms[some], covariates)
+        lowest, highest, centre = values.min(axis=1), values.max(axis=1), values.mean(axis=1)
+        indicator = ((values == lowest[:, None]) | (values == highest[:, None])).all(axis=1)
+        values -= centre[:, None]
+        sd = np.sqrt(np.vecdot(values, values) / len(target))
+        usable = (lowest < highest) & (sd > 0) & np.isfinite(sd)
+        association = np.divide(np.abs(values @ target), sd, np.full(len(sd), -1.0), where=usable)
+        scale = np.where(indicator, (highest - lowest) / 2, sd)
+        statistics[:, some] = association, centre, scale, lowest, highest
+    association = statistics[0]
+    kept = np.argsort(-association, kind="stable")[: min(_MAX_TERMS, np.count_nonzero(association >= 0))]
+    basis = Basis(tuple(terms[j] for j in kept), *statistics[1:, kept])
+    return basis, basis.matrix(covariates, dtype)
 
 
 @dataclass(frozen=True)
