@@ -12,6 +12,7 @@ cell leaves once it is centred on the censoring there.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,9 @@ from acupolicy.study.covariates import Covariates
 from acupolicy.study.follow_up import FollowUp
 from acupolicy.study.study import Study
 
+# Q changes little within one of so many cells, and each costs a pass over the rows.
 _CELLS = 32
+# The retention only serves rough weights, so a few times will do.
 _QUANTILES = (np.arange(8) + 0.5) / 8
 
 
@@ -164,16 +167,6 @@ def free_at_horizon(
     return np.asarray(value + jump * np.exp(np.minimum(censoring.cumulative(ends), most)))
 
 
-class _Fold(NamedTuple):
-    """One fold's models, with their curves for the ``rows`` that they predict."""
-
-    rows: Bools
-    model: ChanceAtHorizon
-    event: EventCurves
-    censoring: SurvivalCurves
-    cells: tuple[Floats, Floats]
-
-
 def complete_arm(
     study: Study, members: Bools, covariates: Covariates, fitter: CrossFitter, learners: Learners
 ) -> Completed:
@@ -208,53 +201,47 @@ def _complete_once(
 
     until = np.where(competed, np.nextafter(ends, np.inf), ends)
     events = of_event(follow_up.had_event_of_interest, until, "the event")
-    competing = of_event(competed, ends, "competing events") if competed[usable].any() else None
+    competing = of_event(competed, ends, "competing events") if competed[usable].any() else []
     role = Role("propensity", "hazard of censoring", "the model of censoring")
     losses = fit_hazards(learners.loss, data, censored[usable], fitter, role)
 
-    def fit_fold(_: None, fold: int) -> _Fold:
-        model = ChanceAtHorizon(
-            events[fold], competing[fold] if competing else None, follow_up.labels.free_is_good
-        )
-        learning, leaving = usable & (fitter.folds != fold), losses[fold]
-        left, rows = learning & ~follow_up.reached, unseen | (fitter.folds == fold)
-        cells = make_cells(follow_up.time[left], censored[left], follow_up.horizon)
-        theirs = covariates.take(rows)
-        return _Fold(rows, model, model.curves(theirs), leaving.curves(theirs), cells)
+    free_is_good = follow_up.labels.free_is_good
+    models = [ChanceAtHorizon(*hazards, free_is_good) for hazards in zip_longest(events, competing)]
+    predicted = [unseen | (fitter.folds == fold) for fold in range(n_folds)]
 
-    fits = run_tasks(fit_fold, None, range(n_folds), n_jobs=fitter.n_jobs, where="here")
-    by_site = None
+    def predict(_: None, fold: int) -> tuple[EventCurves, SurvivalCurves]:
+        theirs = covariates.take(predicted[fold])
+        return models[fold].curves(theirs), losses[fold].curves(theirs)
+
+    curves, by_site = run_tasks(predict, None, range(n_folds), n_jobs=fitter.n_jobs, where="here"), None
     if differing := sites_that_differ(study, members, censored, unseen):
-        periods = period_ends(ends[members & censored & ~unseen])
-        hazards = np.zeros((len(periods), len(ends)))
-        for fit in fits:
-            hazards[:, fit.rows] += np.diff(
-                [fit.censoring.cumulative(end) for end in periods], axis=0, prepend=0
-            )
-        risks = dict(zip(periods, hazards / shares, strict=True))
-        by_site = site_curves(differing, ends, censored, fitter.weights, risks)
+        periods = period_ends(ends[usable & censored])
+        risks = np.zeros((len(periods), len(ends)))
+        for rows, (_, leaving) in zip(predicted, curves, strict=True):
+            risks[:, rows] += np.diff([leaving.cumulative(end) for end in periods], axis=0, prepend=0)
+        by_period = dict(zip(periods, risks / shares, strict=True))
+        by_site = site_curves(differing, ends, censored, fitter.weights, by_period)
 
-    def complete_fold(_: None, fit: _Fold) -> Floats:
-        rows = fit.rows
-        censoring = fit.censoring if by_site is None else replace(by_site.take(rows), fitted=fit.censoring)
+    def complete(_: None, fold: int) -> Floats:
+        rows, (event, leaving) = predicted[fold], curves[fold]
+        censoring = leaving if by_site is None else replace(by_site.take(rows), fitted=leaving)
         values, own, mine = np.zeros((5, rows.sum())), members[rows], members & rows
-        values[:2] = *fit.event.prospects([-np.inf]), np.exp(-censoring.cumulative(np.inf))
-        telling = outcome_quantile_times(fit.model.hazard, follow_up.horizon)
+        values[:2] = *event.prospects([-np.inf]), np.exp(-censoring.cumulative(np.inf))
+        telling = outcome_quantile_times(events[fold], follow_up.horizon)
         values[2] = np.mean([np.exp(-censoring.cumulative(time)) for time in telling], axis=0)
-        censoring = censoring.take(own)
-        values[3, own] = free_at_horizon(
-            follow_up, mine, fit.event.take(own), censoring, fit.cells, learners.clip
-        )
+        left, censoring = usable & ~rows & ~follow_up.reached, censoring.take(own)
+        cells = make_cells(follow_up.time[left], censored[left], follow_up.horizon)
+        values[3, own] = free_at_horizon(follow_up, mine, event.take(own), censoring, cells, learners.clip)
         values[4, own] = np.exp(-censoring.cumulative(ends[mine]))
         return values
 
     total = np.zeros((5, len(ends)))
-    completed = run_tasks(complete_fold, None, fits, n_jobs=fitter.n_jobs, where="here")
-    for fit, values in zip(fits, completed, strict=True):
-        total[:, fit.rows] += values
+    completed = run_tasks(complete, None, range(n_folds), n_jobs=fitter.n_jobs, where="here")
+    for rows, values in zip(predicted, completed, strict=True):
+        total[:, rows] += values
     means, followed, retention, outcome, so_far = total / shares
-    if not follow_up.labels.free_is_good:
+    if not free_is_good:
         means, outcome = 1 - means, 1 - outcome
     retention, so_far = (np.maximum(chance, learners.clip) for chance in (retention, so_far))
-    models = FoldModels([[fit.model] for fit in fits])
-    return Completed(means, followed, retention, outcome, so_far, models, by_site.names if by_site else [])
+    by_fold, sites = FoldModels([[model] for model in models]), by_site.names if by_site else []
+    return Completed(means, followed, retention, outcome, so_far, by_fold, sites)

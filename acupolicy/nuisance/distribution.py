@@ -26,6 +26,7 @@ from acupolicy.study.covariates import Covariates
 MIN_CUTS = 3
 # A logistic curve of this slope is nearly the normal one.
 _PROBIT_TO_LOGIT = 1.7
+# The cells are coarse, so an outcome may seem to be predicted exactly, which would make each chance 0 or 1.
 _MIN_RESIDUAL_SD = 0.15
 # Calibration and stacking have few parameters, and learn from at most so many rows.
 _CALIBRATION_ROWS = 10_000
@@ -33,8 +34,9 @@ _CALIBRATION_ROWS = 10_000
 _ENTRY_THRESHOLD = 1.0
 # A cut's own weight and that of all cuts count alike where its two predictions have this sum of squared gaps.
 _STACKING_SHRINKAGE = 2.0
+# Only a limit: Newton's method stops once its steps are small.
 _NEWTON_STEPS = 8
-# The prior standard deviation of each coefficient of the calibration, in log odds.
+# The prior standard deviation of each coefficient of the calibration, in log odds. It is meant to be slight.
 _CALIBRATION_PRIOR_SD = 0.3
 
 

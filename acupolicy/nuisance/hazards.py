@@ -18,6 +18,7 @@ from acupolicy.nuisance.model import FoldedSample, Model, Sample
 from acupolicy.study.covariates import Covariates
 
 _PERIOD = "\0period"
+# A hazard ratio may differ by quarter of the cases. Ten cases are the usual least for one coefficient.
 _PERIODS, _CASES_PER_PERIOD = 4, 10
 # Five moments to a case hold five sixths of the information. Past this many, one to a case is plenty.
 _MOMENTS_PER_CASE, _MANY_MOMENTS = 5, 10_000

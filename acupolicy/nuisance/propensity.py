@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.sampling import sample_rows
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, Role
 from acupolicy.nuisance.site_effects import matched_to_groups
+from acupolicy.study.blocks import blocks_of
+from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import Grouping
 from acupolicy.study.study import Study
+from acupolicy.study.terms import design_matrix, learn_terms
 
 # An arm smaller than this has honest propensities near any fixed limit, so its limit shrinks with it.
 _SMALL_ARM = 0.05
+# Keeps the odds finite.
 _EPSILON = 1e-12
+# Fitted propensities hold little noise, so that a line through them needs few rows.
+_ROUGH_ROWS = 4_000
 
 
 def clip_limits(in_arm: Bools, clip: float) -> Floats:
@@ -45,7 +52,8 @@ def fit_propensities(
     for arm, members in enumerate(in_arm.T):
         if arm != reference:
             pair = members | in_arm[:, reference]
-            role = Role("propensity", "propensity" + f" of {study.coding.arms[arm]}" * study.coding.several)
+            label = f"propensity of {study.coding.arms[arm]}" if study.coding.several else "propensity"
+            role = Role("propensity", label)
             ((fitted, _),) = fitter.fit(learner, covariates, members[:, None].astype(float), role, [pair])
             chances = np.clip(fitted[:, 0], _EPSILON, 1 - _EPSILON)
             odds[:, arm] = chances / (1 - chances)
@@ -57,3 +65,20 @@ def fit_propensities(
     spare, low = np.maximum(raw - least, 0), raw < least
     clipped = least + spare / spare.sum(axis=1, keepdims=True) * (1 - least.sum())
     return np.where(low.any(axis=1, keepdims=True), clipped, raw), int(low.any(axis=1).sum())
+
+
+def given_features(propensities: Floats, features: Covariates, learning: Bools) -> Floats:
+    """``[row, arm]``: rough propensities, by least squares on the features in the rows ``learning``.
+
+    They only choose between pieces, so a poor fit biases no bound.
+    """
+    rows = sample_rows(learning, _ROUGH_ROWS)
+    terms = learn_terms(sample := features.take(rows))
+    design, known = design_matrix(terms, sample), propensities[rows]
+    centre, spread, mean = design.mean(axis=0), design.std(axis=0), known.mean(axis=0)
+    spread[spread == 0] = np.inf
+    design = (design - centre) / spread
+    slopes = np.linalg.solve(design.T @ design + np.eye(len(centre)), design.T @ (known - mean))
+    blocks = (design_matrix(terms, features.take(some)) for some in blocks_of(len(features), len(centre)))
+    fitted = np.concatenate([(block - centre) / spread @ slopes + mean for block in blocks])
+    return np.asarray(np.clip(fitted, known.min(axis=0), known.max(axis=0)))

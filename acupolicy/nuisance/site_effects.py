@@ -15,7 +15,9 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import Grouping, arm_indicators
 
+# Matching takes a few rounds, or up to ten for a group of one arm, whose log odds move by at most 1 in each.
 _ROUNDS = 30
+# Keeps the log odds of such a group finite.
 _EPSILON = 1e-4
 # A cluster's other rows count as if there were at least this many more, with no residual.
 _MIN_SHRINKAGE = 10.0
@@ -25,16 +27,15 @@ def group_rates(groupings: Sequence[Grouping], arms: Ints, unseen: Bools) -> dic
     """Covariates: for each grouping and then each arm that tells them apart, its log odds in each row's group."""
 
     def log_odds(codes: Ints, members: Bools, rows: Bools) -> Floats:
-        treated, sizes = (np.bincount(codes, rows & among) for among in (members, True))
+        treated, sizes = np.bincount(codes, rows & members), np.bincount(codes, rows)
         return np.asarray(logit((treated + members[~unseen].mean()) / (sizes + 1))[codes])
 
+    pairs, everybody = itertools.product(groupings, arm_indicators(arms)), np.ones(len(arms), bool)
     return {
         f"\0rate {i}": np.where(
-            unseen,
-            log_odds(grouping.codes, members, unseen | True),
-            log_odds(grouping.codes, members, ~unseen),
+            unseen, log_odds(own.codes, arm, everybody), log_odds(own.codes, arm, ~unseen)
         )
-        for i, (grouping, members) in enumerate(itertools.product(groupings, arm_indicators(arms)))
+        for i, (own, arm) in enumerate(pairs)
     }
 
 

@@ -17,6 +17,7 @@ from acupolicy.study.study import Study
 
 # Little evidence is needed that declared sites differ, and much more that some other column stands for sites.
 _ALPHA, _STRICT_ALPHA = 0.2, 0.005
+# Who is likelier to be lost may change over time, which takes this many losses a period to tell.
 _PERIODS, _LOSSES_PER_PERIOD = 4, 25
 
 
@@ -72,7 +73,7 @@ def sites_that_differ(
     The rows that a rule is learned from use no losses but their own.
     """
     weighed = members if study.sample_weight is None else members & (study.sample_weight > 0)
-    samples = [(~unseen, weighed & ~unseen), *[(unseen, weighed)] * bool(unseen.any())]
+    samples = [(~unseen, weighed & ~unseen), (unseen, weighed)] if unseen.any() else [(~unseen, weighed)]
     found = [(_clearest_sites(study, counted, lost[counted]), served, counted) for served, counted in samples]
     return [(sites, served, counted) for sites, served, counted in found if sites is not None]
 
@@ -101,10 +102,8 @@ def site_curves(
     covered, parts = np.zeros(len(ends), bool), []
     for sites, served, counted in differing:
         covered |= served
-        mass, codes = (
-            np.where(counted, 1.0 if weights is None else weights, 0.0),
-            sites.codes.astype(np.int64),
-        )
+        mass = np.where(counted, 1.0 if weights is None else weights, 0.0)
+        codes = sites.codes.astype(np.int64)
         last = np.full(codes.max() + 1, -np.inf)
         np.maximum.at(last, codes[counted], ends[counted])
         # The last whom a site lost leave nobody there to stand for them, so the whole arm does.
@@ -112,6 +111,7 @@ def site_curves(
         begin, later = -np.inf, np.where(lost & ~alone, np.nextafter(ends, np.inf), ends)
         for end, fitted in risks.items():
             now = counted & lost & (ends > begin) & (ends <= end)
+            # Somebody must be able to stand for a loss, whatever the learner says.
             risk = fitted + 1e-3 * fitted[counted].mean() + 1e-9
             for part in (
                 _stratified(codes, ends, now & ~alone, mass, risk),
