@@ -92,7 +92,8 @@ class Mixture:
     def predict(self, covariates: Covariates) -> Floats:
         mixed = np.zeros(len(covariates))
         for rows in blocks_of(len(covariates), 4):
-            mixed[rows] = self.weights @ predict_each(self.members, covariates.take(rows))
+            each = predict_each(self.members, covariates.take(rows))
+            mixed[rows] = sum(weight * own for weight, own in zip(self.weights, each, strict=True))
         return mixed if self.calibration is None else self.calibration(mixed)
 
 
