@@ -85,6 +85,17 @@ def test_a_list_of_one_is_that_learner():
     assert np.array_equal(alone, listed)
 
 
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_scores_and_weights_do_not_depend_on_the_workers(repeats):
+    """Three workers share out one repeat's models, or take a repeat each."""
+    one, three = (
+        acu.MinimaxPolicy(depth=1, heldout=0, repeats=repeats, n_jobs=n_jobs).fit(*stepped(800), good=1)
+        for n_jobs in (1, 3)
+    )
+    np.testing.assert_array_equal(one.scores_.gammas, three.scores_.gammas)
+    pd.testing.assert_frame_equal(one.diagnostics().learners, three.diagnostics().learners, check_exact=True)
+
+
 @pytest.mark.parametrize(
     ("given", "words"), [([], "empty list"), ([LogisticRegression(), 3], "fit and predict")]
 )
