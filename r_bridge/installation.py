@@ -56,8 +56,8 @@ def _installed_homes() -> list[str]:
 
 def environment() -> dict[str, str]:
     """Variables with which a process in another folder finds the same R, and on Windows its libraries."""
-    variables, executable = dict(os.environ), find_r()
-    if executable is None:
+    variables = dict(os.environ)
+    if (executable := find_r()) is None:
         return variables
     folder = Path(executable).parent
     if variables.get("R_HOME") or _on_path() is None:
@@ -70,12 +70,11 @@ def environment() -> dict[str, str]:
 
 def r_version() -> tuple[int, ...] | None:
     """Such as ``(4, 2, 2)``, or None if there is no R that answers."""
-    executable = find_r()
-    if executable is None:
+    if (executable := find_r()) is None:
         return None
     try:
         answer = subprocess.run(
-            [executable, "--version"], stdin=subprocess.DEVNULL, capture_output=True, timeout=60, check=False
+            [executable, "--version"], input=b"", capture_output=True, timeout=60, check=False
         )
     except (OSError, subprocess.TimeoutExpired):
         return None
@@ -93,23 +92,13 @@ def check_installed() -> None:
     if find_r() is None:
         home = os.environ.get("R_HOME")
         raise RUnavailableError("no R", f"R_HOME is {home!r}, which has no bin/R" if home else "")
-    if not _has_rpy2():
+    if importlib.util.find_spec("rpy2") is None:
         raise RUnavailableError("no rpy2")
-
-
-def _has_rpy2() -> bool:
-    try:
-        return importlib.util.find_spec("rpy2") is not None
-    except ImportError:
-        return False
 
 
 def failure_to_start(detail: str) -> RUnavailableError:
     """Name the cause, given what a process that could not start R said."""
-    too_new = needs_legacy_rpy2(r_version()) and ("R_getVar" in detail or _has_new_rpy2())
+    # From 3.6 the core of rpy2 is a package of its own, which outlives a downgrade and hides the old one.
+    is_new = "R_getVar" in detail or any(metadata.distributions(name="rpy2-rinterface"))
+    too_new = is_new and needs_legacy_rpy2(r_version())
     return RUnavailableError("rpy2 too new" if too_new else "R does not start", detail)
-
-
-def _has_new_rpy2() -> bool:
-    """From 3.6 the core of rpy2 is a package of its own, which outlives a downgrade and hides the old one."""
-    return any(metadata.distributions(name="rpy2-rinterface"))

@@ -1,29 +1,14 @@
-"""R's ``policy_tree`` and ``hybrid_policy_tree``, with everything counted from 0."""
+"""R's ``policy_tree`` and ``hybrid_policy_tree``."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from numpy.typing import ArrayLike
+from typing import Any
 
 from r_bridge.errors import RError, RUnavailableError
 from r_bridge.pool import call, shut_down
 
 _SCRIPT = Path(__file__).with_name("policytree.R")
-
-
-class LeafNode(NamedTuple):
-    action: int
-
-
-class SplitNode(NamedTuple):
-    """Rows go left where ``X[:, column] <= threshold``. The children are positions in the list of nodes."""
-
-    column: int
-    threshold: float
-    left: int
-    right: int
 
 
 def versions() -> dict[str, str]:
@@ -36,49 +21,11 @@ def versions() -> dict[str, str]:
     return {"policytree": found["policytree"], "R": found["R"], "rpy2": metadata.version("rpy2")}
 
 
-def policy_tree(
-    X: ArrayLike,
-    rewards: ArrayLike,
-    depth: int,
-    *,
-    search_depth: int | None = None,
-    split_step: int = 1,
-    min_node_size: int = 1,
-    poll: Callable[[], object] | None = None,
-    warn: Callable[[str], object] | None = None,
-) -> list[LeafNode | SplitNode]:
-    """The nodes of policytree's tree, root first. With ``search_depth``, those of its hybrid tree.
-
-    ``poll`` and ``warn`` are as in ``call``.
-    """
-    arguments = {
-        "X": X,
-        "rewards": rewards,
-        "depth": depth,
-        "search_depth": search_depth,
-        "split_step": split_step,
-        "min_node_size": min_node_size,
-    }
+def policy_tree(poll: Callable[[], object], **arguments: Any) -> Any:
+    """policytree's ``tree$nodes``, for the arguments of ``tree_nodes`` in policytree.R. ``poll`` is as in ``call``."""
     try:
-        nodes = call(_SCRIPT, "tree_nodes", arguments, poll=poll, warn=warn)
-    except RUnavailableError:
+        return call(_SCRIPT, "tree_nodes", arguments, poll)
+    except RError as error:
+        if not isinstance(error, RUnavailableError):
+            versions()  # A missing package is a fault of the set-up, not of this search.
         raise
-    except RError:
-        versions()  # A missing package is a fault of the set-up, not of this search.
-        raise
-    return decode_nodes(nodes)
-
-
-def decode_nodes(nodes: Sequence[Mapping[str, Any]]) -> list[LeafNode | SplitNode]:
-    """policytree's ``tree$nodes``, whose actions, columns and children count from 1."""
-    return [
-        LeafNode(int(node["action"]) - 1)
-        if node["is_leaf"]
-        else SplitNode(
-            int(node["split_variable"]) - 1,
-            float(node["split_value"]),
-            int(node["left_child"]) - 1,
-            int(node["right_child"]) - 1,
-        )
-        for node in nodes
-    ]

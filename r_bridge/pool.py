@@ -4,14 +4,15 @@ import atexit
 import os
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from r_bridge.errors import RError, RWarning
-from r_bridge.installation import check_installed, failure_to_start
+from r_bridge.installation import check_installed
 from r_bridge.process import RProcess
 
 # Each process holds a copy of R. Any number may be busy, but only this many wait for more work.
@@ -27,31 +28,18 @@ def call(
     script: Path,
     function: str,
     arguments: Mapping[str, Any] | None = None,
-    *,
     poll: Callable[[], object] | None = None,
-    warn: Callable[[str], object] | None = None,
 ) -> Any:
     """The value of a function that an R script defines. Arguments are None, strings, numbers or arrays.
 
-    ``poll`` is called ten times a second meanwhile. If it raises, or on Ctrl-C, R is killed. An error in R
-    raises RError, and each of its warnings goes to ``warn``, or else becomes an RWarning.
+    A list or a vector comes back as a list, a named list as a dict, and a vector of length one as its value. ``poll``
+    is called ten times a second meanwhile. If it raises, or on Ctrl-C, R is killed.
     """
     packed = {name: _packed(value) for name, value in (arguments or {}).items()}
-    process, is_new = _acquire()
-    try:
-        if is_new:
-            _await_start(process, poll)
-        process.send((str(Path(script).absolute()), function, packed))
-        reply = _unpacked(process.receive(poll))
-    except BaseException:
-        _release(process, reusable=False)
-        raise
-    _release(process, reusable=True)
+    with _borrowed() as process:
+        reply = process.ask((str(Path(script).absolute()), function, packed), poll)
     for message in reply.get("warnings", ()):
-        if warn is None:
-            warnings.warn(message, RWarning, stacklevel=2)
-        else:
-            warn(message)
+        warnings.warn(message, RWarning, stacklevel=2)
     if "error" in reply:
         raise RError(reply["error"])
     return reply["value"]
@@ -72,48 +60,25 @@ def _packed(value: Any) -> Any:
     return array.tobytes(order="F"), array.shape
 
 
-def _unpacked(value: Any) -> Any:
-    """With each vector as an array or, of length one, a scalar. One with a missing number stays as floats."""
-    if isinstance(value, dict):
-        return {name: _unpacked(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_unpacked(item) for item in value]
-    if not isinstance(value, tuple):
-        return value
-    items, kind, shape = value
-    array = np.array(items, dtype=float if kind is not object and np.isnan(items).any() else kind)
-    if shape is not None:
-        return array.reshape(shape, order="F")
-    return array.item() if len(array) == 1 else array
-
-
-def _acquire() -> tuple[RProcess, bool]:
+@contextmanager
+def _borrowed() -> Iterator[RProcess]:
+    """An idle process or a new one. It is kept for the next call, unless this one was cut short."""
     check_installed()
     with _lock:
         while _idle and not _idle[-1].is_alive():
             _idle.pop().close()
-        is_new = not _idle
-        process = RProcess() if is_new else _idle.pop()
-        _busy.add(process)
-    return process, is_new
-
-
-def _await_start(process: RProcess, poll: Callable[[], object] | None) -> None:
+        _busy.add(process := _idle.pop() if _idle else RProcess())
+    keep = False
     try:
-        failure = process.receive(poll).get("error")
-    except RError as error:
-        failure = str(error)
-    if failure is not None:
-        raise failure_to_start(failure)
-
-
-def _release(process: RProcess, *, reusable: bool) -> None:
-    with _lock:
-        _busy.discard(process)
-        if reusable and len(_idle) < _MOST_IDLE:
-            _idle.append(process)
-            return
-    process.close()
+        yield process
+        keep = True
+    finally:
+        with _lock:
+            _busy.discard(process)
+            if keep := keep and len(_idle) < _MOST_IDLE:
+                _idle.append(process)
+        if not keep:
+            process.close()
 
 
 def _forget_after_fork() -> None:

@@ -14,16 +14,15 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from r_bridge.errors import RError
-from r_bridge.installation import environment
+from r_bridge.installation import environment, failure_to_start
 
 _WORKER = Path(__file__).absolute().with_name("worker.py")
-_POLL_SECONDS = 0.1
 # Windows' CREATE_NEW_PROCESS_GROUP and CREATE_NO_WINDOW.
 _APART_ON_WINDOWS = 0x200 | 0x8000000
 
 
 class RProcess:
-    """Serves one caller at a time. Its first reply, unasked, says whether R has started."""
+    """Serves one caller at a time."""
 
     def __init__(self) -> None:
         # A killed R cannot remove its temporary files, so they go in a folder that this side can remove.
@@ -44,31 +43,34 @@ class RProcess:
                 start_new_session=True,
                 creationflags=_APART_ON_WINDOWS if sys.platform == "win32" else 0,
             )
-        self._requests = cast(IO[bytes], self._child.stdin)
+        self._requests, self._has_started = cast(IO[bytes], self._child.stdin), False
         self._replies: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
         threading.Thread(target=self._listen, name="r_bridge", daemon=True).start()
 
     def is_alive(self) -> bool:
         return self._child.poll() is None
 
-    def send(self, request: object) -> None:
-        # If the child has died, the next ``receive`` says how. Windows calls a broken pipe an invalid argument.
+    def ask(self, request: object, poll: Callable[[], object] | None) -> dict[str, Any]:
+        """The reply to a request. ``poll`` is called while it waits."""
+        if not self._has_started:  # The first reply comes unasked, and says whether R has started.
+            if "error" in (greeting := self._receive(poll) or {"error": self._last_words()}):
+                raise failure_to_start(greeting["error"])
+            self._has_started = True
+        # If the child has died, the reply says how. Windows calls a broken pipe an invalid argument.
         with suppress(OSError):
             pickle.dump(request, self._requests, protocol=pickle.HIGHEST_PROTOCOL)
             self._requests.flush()
+        if (reply := self._receive(poll)) is None:
+            raise RError(self._last_words())
+        return reply
 
-    def receive(self, poll: Callable[[], object] | None) -> dict[str, Any]:
-        """Wait for the next reply, calling ``poll`` meanwhile."""
+    def _receive(self, poll: Callable[[], object] | None) -> dict[str, Any] | None:
+        """None if the child has died."""
         while True:
             if poll is not None:
                 poll()
-            try:
-                reply = self._replies.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                continue
-            if reply is None:
-                raise RError(self._last_words())
-            return reply
+            with suppress(queue.Empty):
+                return self._replies.get(timeout=0.1)
 
     def close(self) -> None:
         self._child.kill()

@@ -4,7 +4,7 @@ It answers each pickled ``(script, function, arguments)`` on standard input with
 output. Arguments reach R as values and are never parsed.
 
 It must not import NumPy. A process holds one C++ library, the first that is loaded, and R and NumPy may each
-need a later one than the other brings. So arrays travel as plain tuples, which ``pool.py`` makes and reads.
+need a later one than the other brings. So arrays travel as plain tuples, which ``pool.py`` makes.
 """
 
 import os
@@ -33,10 +33,9 @@ class _Session:
         self.r.baseenv["sys.source"](self.to_r(str(Path(__file__).with_name("call.R"))), definitions)
         self._call = definitions["guarded_call"]
 
-    def call(self, script: str, function: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    def call(self, script: str, function: str, arguments: dict[str, Any]) -> Any:
         values = self.r.baseenv["list"](**{name: self.to_r(value) for name, value in arguments.items()})
-        reply: dict[str, Any] = self.from_r(self._call(self.to_r(script), self.to_r(function), values))
-        return reply
+        return self.from_r(self._call(self.to_r(script), self.to_r(function), values))
 
     def to_r(self, value: Any) -> Any:
         """None, a string, or the bytes of some doubles, column by column, with their shape."""
@@ -51,22 +50,16 @@ class _Session:
         return vector
 
     def from_r(self, value: Any) -> Any:
-        """A list as a list or, with names, a dict; a vector as its values, their type and its shape."""
         kind, kinds = value.typeof, self.r.RTYPES
         if kind == kinds.NILSXP:
             return None
         if kind == kinds.VECSXP:
             items, names = [self.from_r(item) for item in value], self.r.baseenv["names"](value)
             return items if names.typeof == kinds.NILSXP else dict(zip(names, items, strict=True))
-        types = {kinds.STRSXP: object, kinds.REALSXP: float, kinds.INTSXP: int, kinds.LGLSXP: bool}
-        if kind not in types:
-            raise TypeError(f"R returned a value of type {kind.name}, which is not plain data")
-        if kind == kinds.STRSXP:
-            items = [None if text is self.r.NA_Character else text for text in value]
-        else:
-            items = [float(number) for number in self.r.baseenv["as.double"](value)]
-        shape = self.r.baseenv["dim"](value)
-        return items, types[kind], None if shape.typeof == kinds.NILSXP else tuple(shape)
+        items = list(
+            map(str, value) if kind == kinds.STRSXP else map(float, self.r.baseenv["as.double"](value))
+        )
+        return items[0] if len(items) == 1 else items
 
 
 def main(parent: int, scratch: str) -> None:
@@ -80,17 +73,15 @@ def main(parent: int, scratch: str) -> None:
     threading.Thread(target=_watch, args=(parent, scratch), daemon=True).start()
     try:
         session = _Session()
-        _send(replies, {})
+        _send(replies, {"started": True})
     except Exception as error:  # A mismatch of R and rpy2 raises cffi's own error, not an ImportError.
         _send(replies, {"error": f"{type(error).__name__}: {error}"})
         _leave(scratch)
     while True:
-        request = inbox.get()
         try:
-            reply = session.call(*request)
+            _send(replies, session.call(*inbox.get()))
         except Exception as error:
-            reply = {"error": f"{type(error).__name__}: {error}"}
-        _send(replies, reply)
+            _send(replies, {"error": f"{type(error).__name__}: {error}"})
 
 
 def _send(replies: IO[bytes], reply: dict[str, Any]) -> None:

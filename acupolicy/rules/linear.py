@@ -10,8 +10,11 @@ from acupolicy.common.notes import Note
 from acupolicy.rules import sql
 from acupolicy.rules.dialects import dialect_named
 from acupolicy.rules.policy import Policy, unexpected_missing
+from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.terms import Term, design_matrix
+
+_UNITS = {"ordered": " (its level, from 0)", **dict.fromkeys(("date", "datetime"), " (seconds since 1970)")}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -27,14 +30,9 @@ class LinearPolicy(Policy):
 
     def to_sql(self, dialect: str = "standard") -> str:
         """A SQL CASE expression that gives what `predict` gives. See `PolicyTree.to_sql` for the dialects."""
-        reader, columns = (
-            dialect_named(dialect, self.design.missing),
-            dict(zip(self.features, self.columns, strict=True)),
-        )
-        pairs = zip(self.coefficients, self.terms, strict=True)
-        products = [
-            (weight, sql.of_term(term, columns[term.column], reader)) for weight, term in pairs if weight
-        ]
+        reader = dialect_named(dialect, self.design.missing)
+        pairs = [(weight, term) for weight, term in zip(self.coefficients, self.terms, strict=True) if weight]
+        products = [(weight, sql.of_term(term, self._column_of(term), reader)) for weight, term in pairs]
         return sql.commented(sql.sum_exceeds(products, self.threshold), self.heading()[1], self.columns)
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
@@ -42,14 +40,13 @@ class LinearPolicy(Policy):
         terms = [asdict(term) | {"coefficient": coefficient} for term, coefficient in pairs]
         return "linear", {"terms": terms, "threshold": self.threshold}
 
-    def _notices(self, covariates: Covariates) -> list[Note]:
-        gaps = {
-            name: int(np.isnan(covariates[name]).sum())
-            for name in self.features
-            if Term(name) not in self.terms
-        }
-        rule = "get the training median, or the commonest category"
-        return [unexpected_missing(name, n_rows, rule) for name, n_rows in gaps.items() if n_rows]
+    def _column_of(self, term: Term) -> Column:
+        return self.columns[self.features.index(term.column)]
+
+    def _notes(self, covariates: Covariates) -> list[Note]:
+        complete = [name for name in self.features if Term(name) not in self.terms]
+        gaps = {name: int(np.isnan(covariates[name]).sum()) for name in complete}
+        return unexpected_missing(gaps, "get the training median, or the commonest category")
 
     def _title(self) -> str:
         return "Linear rule"
@@ -59,23 +56,18 @@ class LinearPolicy(Policy):
             return [f"everybody: {'treat' if self.threshold < 0 else 'do not treat'}"]
         pairs = zip(self.coefficients, self.terms, strict=True)
         figures = [self.threshold, *self.coefficients, *(term.fill or 0.0 for term in self.terms)]
-        notice = " (figures are rounded)" * any(float(f"{figure:.6g}") != figure for figure in figures)
+        notice = " (figures are rounded)" if any(float(f"{own:.6g}") != own for own in figures) else ""
         return [
             f"treat if this sum is above {self.threshold:.6g}{notice}:",
             *(f"    {coefficient:+.6g} * {self._term_words(term)}" for coefficient, term in pairs),
         ]
 
     def _term_words(self, term: Term) -> str:
-        column = self.columns[self.features.index(term.column)]
+        column = self._column_of(term)
         if term.fill is None:
             return f"[{column.title} is {'missing' if term.level is None else column.show(term.level)}]"
-        units = {
-            "ordered": " (its level, from 0)",
-            "date": " (seconds since 1970)",
-            "datetime": " (seconds since 1970)",
-        }
         filled = f" ({term.fill:g} if missing)" if Term(column.name) in self.terms else ""
-        return column.title + units.get(column.kind, "") + filled
+        return column.title + _UNITS.get(column.kind, "") + filled
 
 
 def project(matrix: Floats, coefficients: Floats) -> Floats:

@@ -1,15 +1,14 @@
-"""The parts of a tree."""
+"""The parts of a tree, and the way of a row through them."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from acupolicy.common.arrays import Bools, Floats
-from acupolicy.rules.saving import with_margin
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.study.columns import Column
-from acupolicy.study.precision import Margin, at_most
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.precision import Margin
 
 
 @dataclass(frozen=True)
@@ -27,12 +26,17 @@ class Question:
     missing_seen: bool = True
     margin: Margin | None = None
 
+    @property
+    def asks_if_missing(self) -> bool:
+        return self.threshold is None and self.level is None
+
     def goes_left(self, values: Floats) -> Bools:
-        missing = np.isnan(values)
-        if self.threshold is None and self.level is None:
-            return missing
-        yes = values == self.level if self.threshold is None else at_most(values, self.threshold, self.margin)
-        return np.where(missing, self.missing_left, yes)
+        if self.asks_if_missing:
+            return np.isnan(values)
+        yes = values == self.level if self.threshold is None else values <= self.threshold
+        if self.margin is not None:
+            yes |= self.margin.holds(values)
+        return yes | np.isnan(values) if self.missing_left else yes
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Decision:
     """A leaf, with the number of training rows in it."""
 
     action: int
-    size: int
+    size: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,10 +53,6 @@ class Branch:
     left: "Branch | Decision"
     right: "Branch | Decision"
 
-    @property
-    def size(self) -> int:
-        return self.left.size + self.right.size
-
     def children(self, path: "Path") -> "list[tuple[Path, Branch | Decision]]":
         """The left side and then the right, each with the path to it. ``path`` leads to this branch."""
         return [((*path, (self.question, True)), self.left), ((*path, (self.question, False)), self.right)]
@@ -60,6 +60,13 @@ class Branch:
 
 TreeNode = Branch | Decision
 Path = tuple[tuple[Question, bool], ...]
+
+
+def branch(question: Question, left: TreeNode, right: TreeNode) -> TreeNode:
+    """A branch, or one leaf if both sides take the same action."""
+    if isinstance(left, Decision) and isinstance(right, Decision) and left.action == right.action:
+        return Decision(left.action, left.size + right.size)
+    return Branch(question, left, right)
 
 
 def leaves(node: TreeNode, path: Path = ()) -> Iterator[tuple[Path, Decision]]:
@@ -72,13 +79,25 @@ def leaves(node: TreeNode, path: Path = ()) -> Iterator[tuple[Path, Decision]]:
 
 
 def questions(node: TreeNode) -> list[Question]:
-    return (
-        [] if isinstance(node, Decision) else [node.question, *questions(node.left), *questions(node.right)]
-    )
-
-
-def node_record(node: TreeNode) -> dict[str, Any]:
     if isinstance(node, Decision):
-        return asdict(node)
-    question = with_margin(vars(node.question), "threshold") | {"column": node.question.column.name}
-    return question | {"left": node_record(node.left), "right": node_record(node.right)}
+        return []
+    return [node.question, *questions(node.left), *questions(node.right)]
+
+
+def visits(root: TreeNode, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
+    """Each node in printing order, with the rows that reach it."""
+    waiting = [(root, np.arange(len(covariates)))]
+    while waiting:
+        node, rows = waiting.pop()
+        yield node, rows
+        if isinstance(node, Branch):
+            left = node.question.goes_left(covariates[node.question.column.name][rows])
+            waiting += [(node.right, rows[~left]), (node.left, rows[left])]
+
+
+def decisions(root: TreeNode, covariates: Covariates) -> Ints:
+    actions = np.empty(len(covariates), np.int64)
+    for node, rows in visits(root, covariates):
+        if isinstance(node, Decision):
+            actions[rows] = node.action
+    return actions

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,8 @@ from acupolicy.common.notes import Note, accepting, warn
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError, printable
-from acupolicy.rules.saving import cannot_save, save_policy
+from acupolicy.files.output import save_json
+from acupolicy.rules.saving import cannot_save, document_of
 from acupolicy.study.coding import Coding
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates, apply_covariates
@@ -74,17 +75,17 @@ class Policy(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as JSON, for `load_policy`."""
-        save_policy(self, path)
+        save_json(document_of(self), path)
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         """The ``kind`` and the ``rule`` of the saved file."""
         raise InputError(cannot_save(self._title().lower()))
 
-    def __str__(self) -> str:
-        return "\n".join(map(printable, [*self.heading(), *self._lines(), *self._key(), *self._markers()]))
-
     def __repr__(self) -> str:
-        return str(self)
+        lines = [*self.heading(), *self._lines(), *self._key()]
+        if self.columns and self.design.missing:
+            lines.append(f"A cell counts as missing if it holds {listing(self.design.missing)}.")
+        return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
         return f'<pre style="white-space:pre-wrap">{html_text(self)}</pre>'
@@ -94,54 +95,41 @@ class Policy(ABC):
         covariates = apply_covariates(
             frame if has_names(X) else X, self.columns, self.inputs, self.design.missing
         )
-        warn(*self._by_position(list(frame.columns), has_names(X)), *self._notices(covariates))
+        warn(*self._by_position(list(frame.columns), has_names(X)), *self._notes(covariates))
         return covariates
 
     def heading(self) -> list[str]:
-        aim = (
-            "for the shrunken effects, less a price for each split"
-            if self.regularized
-            else "on the training rows"
-        )
-        unproven = ", ".join(filter(None, [self.method, "not proven optimal"])) + f" {aim}" * self.regularized
-        status = f"proven optimal {aim}" if self.optimal else unproven
+        """A line on what the rule is, and one on how it was found."""
+        title, aim = self._title(), "on the training rows"
+        if self.regularized:
+            title, aim = f"{title}, regularized", "for the shrunken effects, less a price for each split"
+        status = f"proven optimal {aim}"
+        if not self.optimal:
+            status = f"not {status}" if self.regularized else "not proven optimal"
+            status = f"{self.method}, {status}" if self.method else status
         gap = f" (the best sum of rewards is at most {self.gap:.4g} higher)" if self.gap else ""
         return [
-            f"{self._title()}, {'regularized, ' * self.regularized}learned from {count(self.n_rows, 'row')}.",
+            f"{title}, learned from {count(self.n_rows, 'row')}.",
             f"Solver {self.solver}: {status}{gap}.",
         ]
 
     def _key(self) -> list[str]:
-        return [f"To treat is to {self.choices[1]}. Otherwise, {self.choices[0]}."] * (
-            self.choices != TWO_ACTIONS
-        )
-
-    def _markers(self) -> list[str]:
-        return [f"A cell counts as missing if it holds {listing(self.design.missing)}."] * bool(
-            self.columns and self.design.missing
-        )
+        control, treated = self.choices
+        return [] if self.choices == TWO_ACTIONS else [f"To treat is to {treated}. Otherwise, {control}."]
 
     def _by_position(self, given: list[str], has_own_names: bool) -> list[Note]:
-        """A notice if columns were taken by position, although one side has names that could have been checked."""
+        """A note if columns were taken by position, although one side has names that could have been checked."""
         matched = has_own_names and all(spelling_in(given, name) in given for name in self.features)
-        if matched or not self.columns or (given == list(self.inputs)):
+        if matched or not self.columns or given == list(self.inputs):
             return []
         if not _are_positions(self.inputs):
-            return [
-                Note(
-                    "new data",
-                    f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order.",
-                    advice="To have them matched by name, give a DataFrame.",
-                )
-            ]
-        notice = Note(
-            "new data",
-            f"The rule was learned from columns without names, so {listing(given)} were taken by position.",
-            advice="Check that the order is that of training, or learn the rule from a DataFrame.",
-        )
-        return [] if _are_positions(given) else [notice]
+            said = f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order."
+            return [Note("new data", said, advice="To have them matched by name, give a DataFrame.")]
+        said = f"The rule was learned from columns without names, so {listing(given)} were taken by position."
+        advice = "Check that the order is that of training, or learn the rule from a DataFrame."
+        return [] if _are_positions(given) else [Note("new data", said, advice=advice)]
 
-    def _notices(self, covariates: Covariates) -> list[Note]:
+    def _notes(self, covariates: Covariates) -> list[Note]:
         """What the user should hear about how new rows were handled."""
         return []
 
@@ -168,6 +156,9 @@ def _are_positions(names: Sequence[str]) -> bool:
     return any(list(names) == [f"{prefix}{j}" for j in range(len(names))] for prefix in ("x", ""))
 
 
-def unexpected_missing(name: str, n_rows: int, rule: str) -> Note:
-    said = f"Column {name!r} is missing in {count(n_rows, 'row')} where no training row lacked it."
-    return Note("new data", said, f"They {rule}.")
+def unexpected_missing(gaps: Mapping[str, int], fate: str) -> list[Note]:
+    """``gaps`` has, for each column, how many rows lack it where the rule had not learned what to do."""
+    said = "Column {!r} is missing in {} where no training row lacked it."
+    return [
+        Note("new data", said.format(name, count(n, "row")), f"They {fate}.") for name, n in gaps.items() if n
+    ]

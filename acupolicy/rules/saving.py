@@ -1,14 +1,11 @@
-"""The file format of a saved rule."""
+"""Write a rule as a JSON document of format 1. `loading` reads it, and docs/shipping.md describes it."""
 
 import json
-import os
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from acupolicy.common import VERSION
-from acupolicy.files.output import save_json
-from acupolicy.study.columns import Column
+from acupolicy.rules.nodes import Decision, TreeNode
 
 FORMAT = "acupolicy-policy"
 FORMAT_VERSION = 1
@@ -31,27 +28,9 @@ def cannot_save(kind: str) -> str:
     )
 
 
-def with_margin(fields: Mapping[str, Any], key: str) -> dict[str, Any]:
-    """The record of a question or a cut, whose own number is under ``key``.
-
-    The top of a margin takes that number's place, so that a reader that knows no margins decides alike.
-    """
-    record = dict(fields)
-    if (margin := record.pop("margin")) is None:
-        return record
-    return record | {key: margin.high, "margin": {"of": record[key], "from": margin.low}}
-
-
-def _column_record(column: Column) -> dict[str, Any]:
-    return {key: value for key, value in asdict(column).items() if value or key not in OPTIONAL_IN_COLUMN}
-
-
-def save_policy(policy: Any, path: str | os.PathLike[str]) -> None:
-    save_json(document_of(policy), path)
-
-
 def document_of(policy: Any) -> dict[str, Any]:
     kind, rule = policy.as_record()
+    search = {name: getattr(policy, name) for name in SEARCH}
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -59,11 +38,31 @@ def document_of(policy: Any) -> dict[str, Any]:
         "description": str(policy).splitlines(),
         "kind": kind,
         "rule": rule,
-        "columns": [_column_record(column) for column in policy.columns],
+        "columns": [
+            {key: value for key, value in asdict(column).items() if value or key not in OPTIONAL_IN_COLUMN}
+            for column in policy.columns
+        ],
         "inputs": policy.inputs,
-        "search": {name: getattr(policy, name) for name in SEARCH}
-        | ({"regularized": True} if policy.regularized else {}),
+        "search": search | {"regularized": True} if policy.regularized else search,
         "design": policy.design.given(),
         "metadata": policy.metadata,
     }
     return dict(json.loads(json.dumps(document)))
+
+
+def node_record(node: TreeNode) -> dict[str, Any]:
+    if isinstance(node, Decision):
+        return asdict(node)
+    question = with_margin(node.question, "threshold") | {"column": node.question.column.name}
+    return question | {"left": node_record(node.left), "right": node_record(node.right)}
+
+
+def with_margin(part: Any, key: str) -> dict[str, Any]:
+    """The record of a question or a cut, whose own number is under ``key``.
+
+    The top of a margin takes that number's place, so that a reader that knows no margins decides alike.
+    """
+    record = dict(vars(part))
+    if (margin := record.pop("margin")) is None:
+        return record
+    return record | {key: margin.high, "margin": {"of": record[key], "from": margin.low}}

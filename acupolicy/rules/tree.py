@@ -11,12 +11,12 @@ from acupolicy.common.arrays import Ints
 from acupolicy.common.notes import Note, accepting
 from acupolicy.common.text import count
 from acupolicy.errors import printable
-from acupolicy.rules import graphviz, markup, sql
+from acupolicy.rules import diagrams, sql
 from acupolicy.rules.dialects import dialect_named
-from acupolicy.rules.nodes import Branch, Decision, Path, TreeNode, leaves, node_record
+from acupolicy.rules.nodes import Branch, Decision, Path, TreeNode, decisions, leaves, visits
 from acupolicy.rules.policy import TWO_ACTIONS, Policy, unexpected_missing
-from acupolicy.rules.rounding import ROUNDED
-from acupolicy.rules.wording import Wording, tree_wording
+from acupolicy.rules.saving import node_record
+from acupolicy.rules.wording import ROUNDED, Wording, tree_wording
 from acupolicy.study.covariates import Covariates
 
 
@@ -83,42 +83,31 @@ class PolicyTree(Policy):
 
     def to_dot(self) -> str:
         """The tree in Graphviz's DOT language."""
-        return graphviz.to_dot(self.root, self.shown_actions, self.heading()[1])
+        return diagrams.to_dot(self.root, self.shown_actions, self.heading()[1])
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}
 
     def _repr_html_(self) -> str:
-        return markup.tree_html(self.root, self.shown_actions, " ".join(map(printable, self.heading())))
+        return diagrams.to_html(self.root, self.shown_actions, " ".join(map(printable, self.heading())))
 
-    def _visits(self, covariates: Covariates) -> Iterator[tuple[TreeNode, Ints]]:
-        """Each node in printing order, with the rows that reach it."""
-        waiting: list[tuple[TreeNode, Ints]] = [(self.root, np.arange(len(covariates)))]
-        while waiting:
-            node, rows = waiting.pop()
-            yield node, rows
-            if isinstance(node, Branch):
-                left = node.question.goes_left(covariates[node.question.column.name][rows])
-                waiting += [(node.right, rows[~left]), (node.left, rows[left])]
+    def decide(self, covariates: Covariates) -> Ints:
+        return decisions(self.root, covariates)
 
     def leaf_ids(self, covariates: Covariates) -> Ints:
         ids = np.empty(len(covariates), np.int64)
-        members = (rows for node, rows in self._visits(covariates) if isinstance(node, Decision))
+        members = (rows for node, rows in visits(self.root, covariates) if isinstance(node, Decision))
         for leaf, rows in enumerate(members):
             ids[rows] = leaf
         return ids
 
-    def decide(self, covariates: Covariates) -> Ints:
-        return np.array([leaf.action for _, leaf in leaves(self.root)])[self.leaf_ids(covariates)]
-
-    def _notices(self, covariates: Covariates) -> list[Note]:
-        surprises: dict[str, set[int]] = {}
-        for node, rows in self._visits(covariates):
+    def _notes(self, covariates: Covariates) -> list[Note]:
+        unforeseen = {name: np.zeros(len(covariates), bool) for name in self.features}
+        for node, rows in visits(self.root, covariates):
             if isinstance(node, Branch) and not node.question.missing_seen:
-                name = node.question.column.name
-                surprises.setdefault(name, set()).update(rows[np.isnan(covariates[name][rows])].tolist())
-        rule = "follow the branch that had more training rows"
-        return [unexpected_missing(name, len(rows), rule) for name, rows in surprises.items() if rows]
+                unforeseen[node.question.column.name][rows] = True
+        gaps = {name: int((rows & np.isnan(covariates[name])).sum()) for name, rows in unforeseen.items()}
+        return unexpected_missing(gaps, "follow the branch that had more training rows")
 
     def _key(self) -> list[str]:
         return []  # The leaves name the arms.
@@ -129,7 +118,8 @@ class PolicyTree(Policy):
 
     def _lines(self) -> list[str]:
         wording = tree_wording(self.root)
-        return [*self._outline(self.root, (), wording), *[ROUNDED] * wording.is_rounded]
+        lines = list(self._outline(self.root, (), wording))
+        return [*lines, ROUNDED] if wording.is_rounded else lines
 
     def _outline(self, node: TreeNode, path: Path, wording: Wording) -> Iterator[str]:
         test = f"{'    ' * (len(path) - 1)}if {wording.step(path)}" if path else "everybody"

@@ -1,17 +1,22 @@
-"""The words for a rule's conditions, which every form of it shares."""
+"""The words for a rule's conditions, which every form of it shares. Answers about one column are merged."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 
-from acupolicy.rules.conditions import Condition, conditions
 from acupolicy.rules.nodes import Branch, Path, TreeNode, questions
-from acupolicy.rules.rounding import shortened
 from acupolicy.study.columns import Column
+
+ROUNDED = "Thresholds are rounded here. The saved rule has them in full."
 
 # A level that could be taken for a part of the sentence around it.
 _CONFUSING = re.compile(r'(?i)^missing$|^not |^"| (or|nor|and) ')
+# A long threshold is shown with this many digits, or more if two would then look the same.
+_DIGITS = 4
+# The relative error of the shortest floats in which statistical packages store measurements.
+_NOISE = 2.0**-12
 
 
 @dataclass(frozen=True)
@@ -28,57 +33,56 @@ class Wording:
     def is_rounded(self) -> bool:
         return any(exact != short for cuts in self.shown.values() for exact, short in cuts.items())
 
+    def caption(self, text: str) -> str:
+        return f"{text} Thresholds are rounded." if self.is_rounded else text
+
     def leaf(self, path: Path) -> str:
         """All that is true of the rows at the end of a path."""
-        found = list(conditions(path).values())
-        parts = [
-            f"({self.condition(part)})" if len(found) > 1 and _has_choices(part) else self.condition(part)
-            for part in found
-        ]
-        return " and ".join(parts) or "everybody"
+        parts = [self._condition(path, column) for column in dict.fromkeys(own.column for own, _ in path)]
+        clauses = [f"({words})" if has_or and len(parts) > 1 else words for words, has_or in parts]
+        return " and ".join(clauses) or "everybody"
 
     def step(self, path: Path) -> str:
         """All that is true, at the end of a path, of the column that it asked about last."""
-        return self.condition(conditions(path)[path[-1][0].column.name])
+        return self._condition(path, path[-1][0].column)[0]
 
     def question(self, path: Path, node: Branch) -> str:
         """What a branch asks of the rows that reach it. Yes goes left."""
         return self.step((*path, (node.question, True))) + "?"
 
-    def condition(self, known: Condition) -> str:
-        name = self.names.get(known.column.name, known.column.title)
-        if not known.present:
-            return f"{name} is missing" if known.missing else f"{name} has no possible value"
-        if known.level is None and known.excluded:
-            return f"{name} is not {_exclusions(known)}"
-        if known.level is None and (known.low, known.high) == (-math.inf, math.inf):
-            return f"{name} is not missing"
-        only = _only_value(known)
-        test = self._range(known, name) if only is None else f"{name} is {value_words(known.column, only)}"
-        return test + " or missing" * (known.missing and known.missing_seen)
+    def _condition(self, path: Path, column: Column) -> tuple[str, bool]:
+        """What a path says of one column, and whether that has an "or" which a following "and" could seem to join."""
+        name = self.names.get(column.name, column.title)
+        answers = [(question, left) for question, left in path if question.column == column]
+        yes, no = ([question for question, left in answers if left == side] for side in (True, False))
+        low = max((own.threshold for own in no if own.threshold is not None), default=-math.inf)
+        high = min((own.threshold for own in yes if own.threshold is not None), default=math.inf)
+        levels, excluded = ({own.level for own in side if own.level is not None} for side in (yes, no))
+        missing = all(question.missing_left == left for question, left in answers)
+        # Unless some training row settled where missing values go, the words leave them out.
+        missing_seen = any(question.missing_seen for question, _ in answers)
+        or_missing = missing and missing_seen
 
-    def _range(self, known: Condition, name: str) -> str:
+        if any(own.asks_if_missing for own in yes) or low >= high or len(levels) > 1 or levels & excluded:
+            return f"{name} is missing" if missing else f"{name} has no possible value", False
+        if excluded and not levels:
+            words = _exclusions(column, sorted(excluded), missing, missing_seen)
+            return f"{name} is not {words}", len(excluded) > 1 and not or_missing
+        if not levels and (low, high) == (-math.inf, math.inf):
+            return f"{name} is not missing", False
+        only = levels.pop() if levels else _only_value(column, low, high)
+        test = (
+            self._range(column, name, low, high) if only is None else f"{name} is {value_words(column, only)}"
+        )
+        return f"{test} or missing" if or_missing else test, or_missing
+
+    def _range(self, column: Column, name: str, low: float, high: float) -> str:
         def end(value: float) -> str:
-            return value_words(known.column, self.shown.get(known.column.name, {}).get(value, value))
+            return value_words(column, self.shown.get(column.name, {}).get(value, value))
 
-        if known.high == math.inf:
-            return f"{name} > {end(known.low)}"
-        lower = "" if known.low == -math.inf else f"{end(known.low)} < "
-        return f"{lower}{name} <= {end(known.high)}"
-
-
-def short_wording(cuts: Iterable[tuple[Column, float | None]]) -> Wording:
-    """The wording that rounds the long ones among these thresholds."""
-    by_name: dict[str, list[float]] = {}
-    for column, cut in cuts:
-        if column.kind == "number" and not column.zero_one and cut is not None and math.isfinite(cut):
-            by_name.setdefault(column.name, []).append(cut)
-    return Wording({name: shortened(values) for name, values in by_name.items()})
-
-
-def tree_wording(root: TreeNode) -> Wording:
-    """The wording of a tree's outline, pictures and HTML."""
-    return short_wording((question.column, question.threshold) for question in questions(root))
+        if high == math.inf:
+            return f"{name} > {end(low)}"
+        return f"{name} <= {end(high)}" if low == -math.inf else f"{end(low)} < {name} <= {end(high)}"
 
 
 def value_words(column: Column, value: float, in_list: bool = False) -> str:
@@ -88,32 +92,61 @@ def value_words(column: Column, value: float, in_list: bool = False) -> str:
     return '"' + text.replace('"', '""') + '"' if confusing else text
 
 
-def _only_value(known: Condition) -> float | None:
-    """The one value that passes, if "is" says it better than a range."""
-    column = known.column
-    if column.kind == "boolean" or column.zero_one:
-        candidates = range(2)
-    elif column.kind == "ordered" and math.isfinite(known.high - known.low):
-        candidates = range(len(column.levels))
-    else:
-        return known.level
-    passing = [value for value in candidates if known.low < value <= known.high]
+def _only_value(column: Column, low: float, high: float) -> int | None:
+    """The one value in a range, if "is" says it better."""
+    n_values = 2 if column.kind == "boolean" or column.zero_one else 0
+    if column.kind == "ordered" and math.isfinite(high - low):
+        n_values = len(column.levels)
+    passing = [value for value in range(n_values) if low < value <= high]
     return passing[0] if len(passing) == 1 else None
 
 
-def _exclusions(known: Condition) -> str:
-    several = len(known.excluded) > 1
-    *first, last = (value_words(known.column, level, several) for level in sorted(known.excluded))
-    levels = f"{', '.join(first)} or {last}" if several else last
-    if not known.missing_seen:
+def _exclusions(column: Column, excluded: list[int], missing: bool, missing_seen: bool) -> str:
+    *first, last = (value_words(column, level, len(excluded) > 1) for level in excluded)
+    levels = f"{', '.join(first)} or {last}" if first else last
+    if not missing_seen:
         return levels
+    if missing:
+        return f"{levels} (or is missing)"
     # "Is not Coma" alone would seem to include the missing.
-    return f"{levels} (or is missing)" if known.missing else f"{levels}{',' * several} nor missing"
+    return f"{levels}, nor missing" if first else f"{levels} nor missing"
 
 
-def _has_choices(known: Condition) -> bool:
-    """Whether its words have an "or" that the next "and" could be read as a part of."""
-    with_missing = known.missing and known.missing_seen
-    if known.level is None and known.excluded:
-        return known.present and len(known.excluded) > 1 and not with_missing
-    return known.present and with_missing
+def tree_wording(*roots: TreeNode) -> Wording:
+    """The wording that rounds long thresholds, for what people read."""
+    cuts: dict[str, list[float]] = {}
+    for question in (question for root in roots for question in questions(root)):
+        if (
+            question.column.kind == "number"
+            and not question.column.zero_one
+            and question.threshold is not None
+        ):
+            cuts.setdefault(question.column.name, []).append(question.threshold)
+    return Wording({name: _shortened(values) for name, values in cuts.items()})
+
+
+def _shortened(thresholds: Iterable[float]) -> dict[float, float]:
+    """What to show for each threshold of one column. Thresholds that differ never look the same.
+
+    >>> list(_shortened([0.000125, 0.79992676, 1.23456, 64.04999, 123456.75]).values())
+    [0.000125, 0.8, 1.23456, 64.05, 123456.75]
+    >>> list(_shortened([3.0, 3.0000123456]).values())
+    [3.0, 3.00001]
+    """
+    exact = sorted(set(map(float, thresholds)))
+    for digits in range(_DIGITS, 17):
+        shown = [_rounded(value, digits) for value in exact]
+        if shown == sorted(set(shown)):
+            return dict(zip(exact, shown, strict=True))
+    return {}
+
+
+def _rounded(value: float, digits: int) -> float:
+    """It keeps the whole part and one decimal at least, and drops a last digit that is only noise."""
+    if value in (float(f"{value:.6g}"), round(value, 2)):  # It reads like a number that somebody typed.
+        return value
+    decimals = max(1, digits - 1 - Decimal(value).adjusted())
+    shorter = round(value, decimals - 1)
+    if digits == _DIGITS and decimals > 1 and abs(shorter - value) <= _NOISE * abs(value):
+        return shorter
+    return round(value, decimals)

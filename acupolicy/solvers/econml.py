@@ -1,19 +1,22 @@
 """EconML's ``PolicyTree``: instant and greedy."""
 
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from acupolicy.errors import MissingDependencyError, missing_runtime
-from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
-from acupolicy.solvers.scaling import scaled
+from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split, scaled
 
 
 class EconMLSolver:
     """Takes the best single split at each node, so its tree can earn far less than the best one."""
 
-    name = "econml"
-    supports: frozenset[str] = frozenset()
+    name, search = "econml", "greedy"
+
+    def version(self) -> str:
+        _policy_tree_class()
+        return metadata.version("econml")
 
     def solve(self, problem: Problem) -> Solution:
         # EconML's defaults would split on half the rows, and forbid small or lopsided leaves.
@@ -28,13 +31,6 @@ class EconMLSolver:
         )
         model.fit(problem.X.astype(np.float64), scaled(problem.rewards))
         return Solution(_decode(model.tree_, 0), method="greedy")
-
-
-def version() -> str:
-    _policy_tree_class()
-    import econml
-
-    return str(econml.__version__)
 
 
 def _policy_tree_class() -> Any:

@@ -1,69 +1,62 @@
 """R's policytree, through ``r_bridge``: exact, and slow beyond depth 2."""
 
-import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 import r_bridge
-from acupolicy.common.notes import Note, warn, warn_now
+from acupolicy.common.notes import Note, warn_now
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.common.text import count
 from acupolicy.errors import MissingDependencyError, SolverError, install_command
-from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split
-from acupolicy.solvers.scaling import scaled
-
-_HOUR = 3600.0
+from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split, scaled
+from acupolicy.solvers.time_warning import rough_duration
+from r_bridge import installation
 
 
 class PolicytreeSolver:
     """``policy_tree``, and ``hybrid_policy_tree`` for look-ahead search."""
 
-    name = "policytree"
-    supports = frozenset({"split_step"})
+    name, search, supports = "policytree", "exact", {"split_step"}
+
+    def version(self) -> str:
+        with _translated_errors():
+            return "{policytree} (R {R}, rpy2 {rpy2})".format(**r_bridge.versions())
 
     def solve(self, problem: Problem) -> Solution:
-        return _search(problem, None)
+        return self.look_ahead(problem, None)
 
-    def look_ahead(self, problem: Problem, search_depth: int) -> Solution:
-        return _search(problem, search_depth)
-
-
-def version() -> str:
-    with _translated_errors():
-        return "{policytree} (R {R}, rpy2 {rpy2})".format(**r_bridge.versions())
-
-
-def _search(problem: Problem, search_depth: int | None) -> Solution:
-    _warn_if_slow(problem, search_depth)
-    with _translated_errors():
-        nodes = r_bridge.policy_tree(
-            problem.X,
-            scaled(problem.rewards),
-            problem.depth,
-            search_depth=search_depth,
-            split_step=min(problem.split_step, len(problem.X)),
-            min_node_size=problem.min_node_size,
-            poll=stop_if_abandoned,
-            warn=lambda message: warn(Note("solver", f"R warns: {message}")),
-        )
-    if problem.split_step > 1:
-        return Solution(nest(nodes), method=f"split_step {problem.split_step}")
-    return Solution(nest(nodes), optimal=search_depth is None)
+    def look_ahead(self, problem: Problem, search_depth: int | None) -> Solution:
+        # Look-ahead searches again at every level, on smaller and smaller groups, so the first search dominates.
+        warn_if_slow(problem, search_depth or problem.depth)
+        with _translated_errors():
+            nodes = r_bridge.policy_tree(
+                stop_if_abandoned,
+                X=problem.X,
+                rewards=scaled(problem.rewards),
+                depth=problem.depth,
+                search_depth=search_depth,
+                split_step=min(problem.split_step, len(problem.X)),
+                min_node_size=problem.min_node_size,
+            )
+        if problem.split_step > 1:
+            return Solution(nest(nodes), method=f"split_step {problem.split_step}")
+        return Solution(nest(nodes), optimal=search_depth is None)
 
 
-def nest(nodes: Sequence[r_bridge.LeafNode | r_bridge.SplitNode], index: int = 0) -> Node:
-    """The tree that a list of nodes describes."""
-    node = nodes[index]
-    if isinstance(node, r_bridge.LeafNode):
-        return Leaf(node.action)
-    return Split(node.column, node.threshold, nest(nodes, node.left), nest(nodes, node.right))
+def nest(nodes: Sequence[Mapping[str, Any]], number: float = 1) -> Node:
+    """The tree in policytree's ``tree$nodes``, whose actions, columns and children count from 1."""
+    node = nodes[int(number) - 1]
+    if node["is_leaf"]:
+        return Leaf(int(node["action"]) - 1)
+    left, right = nest(nodes, node["left_child"]), nest(nodes, node["right_child"])
+    return Split(int(node["split_variable"]) - 1, node["split_value"], left, right)
 
 
-def estimated_seconds(problem: Problem, search_depth: int | None = None) -> float:
-    """How long policytree will take. The constants fit timings of version 1.2.5 at depths 2 to 4."""
+def warn_if_slow(problem: Problem, depth: int) -> None:
+    """Of a search that will take an hour or more. The constants fit timings of version 1.2.5 at depths 2 to 4."""
     p, n_actions = int(problem.X.shape[1]), int(problem.rewards.shape[1])
     cuts_by_column = np.array([len(np.unique(column)) - 1 for column in problem.X.T])
 
@@ -75,24 +68,13 @@ def estimated_seconds(problem: Problem, search_depth: int | None = None) -> floa
         room = max(0.0, n + 1 - 2 * problem.min_node_size) / problem.split_step
         return moving + 2 * float(np.minimum(cuts_by_column, room).sum()) * seconds(n / 2, depth - 1)
 
-    # Look-ahead searches again at every level, on smaller and smaller groups, so the first search dominates.
-    return seconds(len(problem.X), search_depth or problem.depth)
-
-
-def _warn_if_slow(problem: Problem, search_depth: int | None) -> None:
-    hours = estimated_seconds(problem, search_depth) / _HOUR
-    if hours < 1:
-        return
-    span = "more than a week" if hours > 168 else f"about {count(math.ceil(hours - 0.5), 'hour')}"
-    warn_now(
-        Note(
-            "long search",
-            f"policytree will take {span} to search to depth {search_depth or problem.depth} on "
-            f"{count(len(problem.X), 'row')}.",
-            advice="To shorten it, set a lower `max_bins=`, such as 8, use fewer "
-            "covariates or less depth, or use the solver 'native', which is also exact.",
+    if (wait := seconds(len(problem.X), depth)) >= 3600:
+        said = f"policytree will take {rough_duration(wait)} to search to depth {depth} on {len(problem.X):,} rows."
+        advice = (
+            "To shorten it, set a lower `max_bins=`, such as 8, use fewer covariates or less depth, or use the "
+            "solver 'native', which is also exact."
         )
-    )
+        warn_now(Note("long search", said, advice=advice))
 
 
 @contextmanager
@@ -106,9 +88,9 @@ def _translated_errors() -> Iterator[None]:
 
 
 def _cause_and_fix(error: r_bridge.RUnavailableError) -> str:
-    found = r_bridge.r_version()
+    found = installation.r_version()
     this_r = "this R" if found is None else f"R {'.'.join(map(str, found))}"
-    install_rpy2 = install_command("r-legacy" if r_bridge.needs_legacy_rpy2(found) else "r")
+    install_rpy2 = install_command("r-legacy" if installation.needs_legacy_rpy2(found) else "r")
     # A plain downgrade would leave the parts of a newer rpy2 behind, where they hide the older one.
     reinstall_rpy2 = f"pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects, then: {install_rpy2}"
     match error.cause:

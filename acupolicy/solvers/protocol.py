@@ -74,9 +74,21 @@ class Solver(Protocol):
     def solve(self, problem: Problem) -> Solution: ...
 
 
+def scaled(rewards: Floats) -> Floats:
+    """Times a power of two, which rounds nothing, so that the largest is just under 1.
+
+    Sums then stay finite, and a solver's fixed tolerances do no harm.
+    """
+    return np.ldexp(rewards, -int(np.frexp(np.abs(rewards).max(initial=0.0))[1]))
+
+
 def best_leaf(rewards: Floats) -> Leaf:
     """The best single action, the first of them in a tie."""
-    return Leaf(int(np.argmax(rewards.sum(axis=0))))
+    return Leaf(int(np.argmax(scaled(rewards).sum(axis=0))))
+
+
+def honours(solver: object, option: str) -> bool:
+    return option in getattr(solver, "supports", ())
 
 
 def solver_name(solver: Any) -> str:

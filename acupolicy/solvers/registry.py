@@ -1,44 +1,28 @@
-"""Choose a solver, check its options and run it."""
+"""The solvers by name, and the choice of one. Each has a ``version`` that says how to install it, if it is absent."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, cast
 
-from acupolicy.common import VERSION
-from acupolicy.common.checks import one_of, whole_number
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.checks import one_of
+from acupolicy.common.notes import Note, warn_now
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError, MissingDependencyError
-from acupolicy.solvers import econml, policytree, streed
-from acupolicy.solvers.lookahead import look_ahead
+from acupolicy.solvers.econml import EconMLSolver
 from acupolicy.solvers.native import NativeSolver
-from acupolicy.solvers.protocol import Problem, Solution, Solver, solver_name
-from acupolicy.solvers.pruning import without_idle_splits
-from acupolicy.solvers.runner import is_trivial, run
+from acupolicy.solvers.policytree import PolicytreeSolver
+from acupolicy.solvers.protocol import Solver, honours, solver_name
+from acupolicy.solvers.streed import STreeDSolver
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-@dataclass(frozen=True)
-class _Entry:
-    """``version`` raises MissingDependencyError, with the fix, where the solver is not usable."""
-
-    make: Callable[[], Solver]
-    search: str
-    version: Callable[[], str]
-
-
-_SOLVERS = {
-    "native": _Entry(NativeSolver, "exact", lambda: VERSION),
-    "policytree": _Entry(policytree.PolicytreeSolver, "exact", policytree.version),
-    "econml": _Entry(econml.EconMLSolver, "greedy", econml.version),
-    "streed": _Entry(streed.STreeDSolver, "exact", streed.version),
+_SOLVERS: dict[str, Any] = {
+    own.name: own for own in (NativeSolver(), PolicytreeSolver(), EconMLSolver(), STreeDSolver())
 }
 
 
-def choose_solver(solver: Any) -> Solver:
-    """The solver for a name, an object with ``solve``, or an order of preference.
+def choose_solver(solver: Any, options: Iterable[str] = ()) -> Solver:
+    """The solver for a name, an object with ``solve``, or an order of preference. It must honour the ``options``.
 
     An order takes the first that is usable, and warns of each that it skips.
 
@@ -46,41 +30,42 @@ def choose_solver(solver: Any) -> Solver:
     'native'
     """
     skipped: dict[str, MissingDependencyError] = {}
-    for choice in order_of_preference(solver):
+    for chosen in order_of_preference(solver):
         try:
-            chosen = _usable(choice) if isinstance(choice, str) else choice
+            if chosen in _SOLVERS.values():
+                chosen.version()
+            break
         except MissingDependencyError as error:
-            skipped[str(choice)] = error
-            continue
-        for name, reason in skipped.items():
-            warn(
-                Note(
-                    "solver",
-                    f"Using the solver {solver_name(chosen)!r}, because {name!r} is not usable.",
-                    str(reason),
-                )
-            )
-        return chosen
-    if len(skipped) == 1:
-        raise skipped.popitem()[1]
-    reasons = "".join(f"\n- {name}: {reason}" for name, reason in skipped.items())
-    raise MissingDependencyError(f"None of the solvers {listing(skipped)} is usable.{reasons}")
-
-
-def order_of_preference(solver: Any) -> list[str | Solver]:
-    """Every choice is checked, so that a slip in a later one does not wait for another machine to show."""
-    if isinstance(solver, str):
-        choices: list[Any] = solver.split(",")
+            skipped[chosen.name] = error
     else:
-        choices = list(solver) if isinstance(solver, tuple | list) else [solver]
-    if not choices:
-        raise InputError(f"solver is empty. Choose from {listing(_SOLVERS)}.")
-    return [_checked(choice) for choice in choices]
+        if len(skipped) == 1:
+            raise skipped.popitem()[1]
+        reasons = "".join(f"\n- {name}: {reason}" for name, reason in skipped.items())
+        raise MissingDependencyError(f"None of the solvers {listing(skipped)} is usable.{reasons}")
+    for name, reason in skipped.items():
+        said = f"Using the solver {solver_name(chosen)!r}, because {name!r} is not usable."
+        warn_now(Note("solver", said, str(reason)))
+    for option in options:
+        if not honours(chosen, option):
+            able = " or ".join(repr(name) for name, own in _SOLVERS.items() if honours(own, option))
+            raise InputError(
+                f"The solver {solver_name(chosen)!r} does not honour {option}. "
+                f"Leave {option} out, or use the solver {able}."
+            )
+    return cast(Solver, chosen)
 
 
-def _checked(choice: Any) -> str | Solver:
+def order_of_preference(solver: Any) -> list[Any]:
+    """Every choice is checked, so that a slip in a later one does not wait for another machine to show."""
+    choices = solver.split(",") if isinstance(solver, str) else solver
+    if isinstance(choices, tuple | list) and choices:
+        return list(map(_checked, choices))
+    return [_checked(solver)]
+
+
+def _checked(choice: Any) -> Any:
     if isinstance(choice, str):
-        return one_of(choice.strip(), "solver", _SOLVERS)
+        return _SOLVERS[one_of(choice.strip(), "solver", _SOLVERS)]
     if not isinstance(choice, Solver) or not callable(choice.solve):
         raise InputError(
             f"solver must be one of {listing(_SOLVERS)}, an order of them, or an object with a method "
@@ -89,45 +74,6 @@ def _checked(choice: Any) -> str | Solver:
     if isinstance(choice, type):
         raise InputError(f"solver must be an instance, not a class. Write solver={choice.__name__}().")
     return choice
-
-
-def _usable(name: str) -> Solver:
-    _SOLVERS[name].version()
-    return _SOLVERS[name].make()
-
-
-def check_options(solver: Solver, *, leaf_penalty: float, time_limit: float | None, split_step: int) -> None:
-    """Refuse an option that the solver would ignore."""
-    given = {
-        "leaf_penalty": leaf_penalty != 0,
-        "time_limit": time_limit is not None,
-        "split_step": split_step != 1,
-    }
-    for option, is_given in given.items():
-        if is_given and not honours(solver, option):
-            able = [repr(name) for name, entry in _SOLVERS.items() if honours(entry.make, option)]
-            raise InputError(
-                f"The solver {solver_name(solver)!r} does not honour {option}. "
-                f"Leave {option} out, or use the solver {' or '.join(able)}."
-            )
-
-
-def honours(solver: object, option: str) -> bool:
-    return option in getattr(solver, "supports", ())
-
-
-def solve(solver: Solver, problem: Problem, search_depth: int | None = None) -> Solution:
-    """The solver's tree, checked and without idle splits. Each threshold is a whole number, and each leaf has rows.
-
-    With a ``search_depth`` below the problem's depth, each split is the root of the best tree that deep.
-    """
-    if search_depth is not None:
-        search_depth = whole_number(search_depth, "search_depth", 1)
-    if search_depth is None or search_depth >= problem.depth or is_trivial(problem):
-        solution = run(solver, problem)
-    else:
-        solution = look_ahead(solver, problem, search_depth)
-    return replace(solution, root=without_idle_splits(solution.root, problem))
 
 
 def available_solvers() -> "pd.DataFrame":
@@ -139,9 +85,9 @@ def available_solvers() -> "pd.DataFrame":
     import pandas as pd
 
     rows = []
-    for name, entry in _SOLVERS.items():
+    for name, solver in _SOLVERS.items():
         try:
-            rows.append((name, True, entry.search, entry.version(), ""))
+            rows.append((name, True, solver.search, solver.version(), ""))
         except MissingDependencyError as error:
-            rows.append((name, False, entry.search, "", str(error)))
+            rows.append((name, False, solver.search, "", str(error)))
     return pd.DataFrame(rows, columns=["solver", "usable", "search", "version", "fix"])

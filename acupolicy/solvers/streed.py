@@ -11,8 +11,17 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.machine import memory_limit
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.errors import InputError, SolverError, import_extra
-from acupolicy.solvers.protocol import TIMED_OUT, Leaf, Node, Problem, Solution, Split, actions_of, best_leaf
-from acupolicy.solvers.scaling import scaled
+from acupolicy.solvers.protocol import (
+    TIMED_OUT,
+    Leaf,
+    Node,
+    Problem,
+    Solution,
+    Split,
+    actions_of,
+    best_leaf,
+    scaled,
+)
 
 # STreeD always has a time limit, of ten minutes unless it is given another. One above 2**31 seconds makes
 # it end the whole process.
@@ -24,8 +33,11 @@ _MIN_PRECISION_GAIN = 2.0**16
 class STreeDSolver:
     """From depth 3, STreeD takes two trees for equal if their costs differ by less than 1 part in 10,000."""
 
-    name = "streed"
-    supports = frozenset({"time_limit"})
+    name, search, supports = "streed", "exact", {"time_limit"}
+
+    def version(self) -> str:
+        _pystreed()
+        return metadata.version("pystreed")
 
     def solve(self, problem: Problem) -> Solution:
         search = _Search(problem)
@@ -33,24 +45,20 @@ class STreeDSolver:
             search.prove()
             while search.sharpen():
                 search.prove()
-        except _OutOfTime:
+        except TimeoutError:
             return Solution(search.best, method=TIMED_OUT)
         return Solution(search.best, optimal=True)
-
-
-class _OutOfTime(Exception):
-    """The time limit stopped a search."""
 
 
 class _Search:
     """The calls to STreeD for one problem, and the best tree that they have found."""
 
     def __init__(self, problem: Problem) -> None:
-        seconds = _NO_TIME_LIMIT if problem.time_limit is None else min(problem.time_limit, _NO_TIME_LIMIT)
+        seconds = min(problem.time_limit or _NO_TIME_LIMIT, _NO_TIME_LIMIT)
         self.problem, self.deadline = problem, time.monotonic() + seconds
         self.columns, self.cuts, shares = _candidate_cuts(problem)
         self.depth = min(problem.depth, len(self.cuts), len(problem.X) // problem.min_node_size - 1)
-        _check_size(problem, shares, self.depth)
+        _check_size(problem, shares)
         self.features = (problem.X[:, self.columns] > self.cuts).astype(np.intc)
         self.costs = _costs(problem)
         self.best: Node = best_leaf(-self.costs)
@@ -103,7 +111,7 @@ class _Search:
         if min_node_size == self.problem.min_node_size and self._cost(root) < self._cost(self.best):
             self.best = root
         if not model.fit_result.is_optimal():
-            raise _OutOfTime
+            raise TimeoutError
         stop_if_abandoned()
         return root
 
@@ -113,11 +121,6 @@ class _Search:
             return Leaf(int(node.label))
         column, cut = int(self.columns[node.feature]), float(self.cuts[node.feature])
         return Split(column, cut, self._decode(node.left_child), self._decode(node.right_child))
-
-
-def version() -> str:
-    _pystreed()
-    return metadata.version("pystreed")
 
 
 def _pystreed() -> ModuleType:
@@ -138,7 +141,7 @@ def _candidate_cuts(problem: Problem) -> tuple[Ints, Ints, Floats]:
     return np.concatenate(columns), np.concatenate(cuts), np.concatenate(shares)
 
 
-def _check_size(problem: Problem, shares: Floats, depth: int) -> None:
+def _check_size(problem: Problem, shares: Floats) -> None:
     (n, n_actions), cuts = problem.rewards.shape, len(shares)
     # Each row has copies of its features, and an index for each pair of cuts that it is on the smaller side
     # of. The search has tables over all pairs of cuts.

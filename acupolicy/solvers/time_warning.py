@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from acupolicy.common.notes import Note, warn_now
 from acupolicy.common.text import count
 
+# Few would wait longer than this without wanting to know.
 LONG_SECONDS = 600.0
 _UNITS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0}
 
@@ -39,22 +40,17 @@ def repeated(factor: float) -> Workload:
     return Workload(workload.repeats * factor, workload.warnings_given)
 
 
-def repeats() -> float:
-    return repeated(1).repeats
-
-
 def warn_if_long(seconds: float, depth: int) -> bool:
     """Warn if searches of this length make a long wait. Returns whether the user has been told."""
     workload = repeated(1)
     if seconds * workload.repeats > LONG_SECONDS and not workload.warnings_given:
         counted = ", with its repeats," if workload.repeats > 1 else ""
+        wait = rough_duration(seconds * workload.repeats)
         message = Note(
             "long search",
-            f"The exact search to depth {depth}{counted} will take {rough_duration(seconds * workload.repeats)}, "
-            "at a rough estimate.",
-            advice="To shorten it, use less depth, lower `max_bins=`, "
-            "set `time_limit=` to keep the best tree found by then, "
-            f"or set `search_depth=` below {depth} to look ahead, which is not exact.",
+            f"The exact search to depth {depth}{counted} will take {wait}, at a rough estimate.",
+            advice="To shorten it, use less depth, lower `max_bins=`, set `time_limit=` to keep the best tree found by "
+            f"then, or set `search_depth=` below {depth} to look ahead, which is not exact.",
         )
         workload.warnings_given.append(message)
         if workload.warnings_given[0] is message:  # Another thread may have come first.

@@ -1,33 +1,47 @@
-"""The splits that a rule may use, as a matrix of small whole numbers that any solver can read."""
+"""The splits that a rule may use, as a matrix of small whole numbers that any solver can read.
 
+Each column gives one or more *axes*, which are ways to put the rows in order, and each row has a *rank* on each axis.
+A solver splits at a rank. `rules.learning.trees` turns that back into a question about the column.
+"""
+
+import functools
 import itertools
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
-from acupolicy.study.precision import Margin, margin_of, round_margin_of
-from acupolicy.study.round_cuts import round_cuts
+from acupolicy.study.precision import WIDEST_SHARE, Margin, as_typed, margin_of, round_margin_of
+
+# With every cut allowed, round ones would need as many digits as the data have.
+_MAX_ROUND_BINS = 128
+# Up to this many cuts, comparing all values with each cut is quicker than a binary search for each value.
+_FEW_CUTS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One way to order the rows by one covariate. A split sends the lower end of the order left.
+    """One way to order the rows by one column. A split sends the lower end of the order left.
 
-    An ordered covariate has ``cuts``. A category has one axis for each ``level``, which comes first.
-    With neither, the axis only tells missing from present. A covariate with missing values has each
-    axis twice, once with them at either end, which is how a split learns where they go. Round cuts come with
-    their ``margins``, because those decide some rows' ranks.
+    An ordered column has ``cuts``, which are observed values or else ``rounded`` ones. A category has an axis for each
+    ``level``, which comes first. With neither, the axis only tells missing from present. A column with missing values
+    has each axis twice, once with them at either end, which is how a split learns where they go.
     """
 
     column: Column
     cuts: Floats | None = None
+    rounded: bool = False
     level: int | None = None
     missing_first: bool = False
-    margins: tuple[Margin | None, ...] | None = None
+
+    def margin(self, cut: float, values: Floats) -> Margin | None:
+        """The numbers that count as one of the cuts, given the column's training values."""
+        if self.cuts is None or self.column.kind != "number":
+            return None
+        return round_margin_of(cut, values, self.cuts) if self.rounded else margin_of(cut, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +52,46 @@ class Grid:
     axes: tuple[Axis, ...]
     ranks: Ints
 
-    def cut(self, axis: Axis, position: int) -> tuple[float | None, Margin | None]:
-        """One of an axis's cuts, if it has any, and its margin."""
-        if axis.cuts is None:
-            return None, None
-        cut = float(axis.cuts[position])
-        if axis.margins is not None:
-            return cut, axis.margins[position]
-        return cut, margin_of(
-            cut, self.covariates[axis.column.name]
-        ) if axis.column.kind == "number" else None
+
+def make_grid(covariates: Covariates, max_bins: int | None, rounded: bool = False) -> Grid:
+    """Every candidate split of the covariates, with at most ``max_bins - 1`` cuts or levels for each.
+
+    Numbers are cut at observed values or, if ``rounded``, at round ones near them.
+    """
+    pairs = []
+    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
+        if column.kind == "category":
+            pairs += _category_axes(column, values, max_bins)
+        else:
+            pairs += ordered_axes(column, values, max_bins, rounded)
+    axes, ranks = zip(*pairs, strict=True)
+    return Grid(covariates, axes, np.array(ranks, np.int32).T)
+
+
+def _category_axes(column: Column, values: Floats, max_bins: int | None) -> list[tuple[Axis, Ints]]:
+    missing = np.isnan(values)
+    levels, sizes = np.unique(values[~missing].astype(int), return_counts=True)
+    most = len(levels) if max_bins is None else max_bins - 1
+    chosen = levels[1:] if len(levels) == 2 else np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
+    pairs = [(Axis(column, level=int(level)), values != level) for level in chosen]
+    if missing.any():
+        pairs += [(replace(axis, missing_first=True), rest & ~missing) for axis, rest in pairs]
+        pairs.append((Axis(column, missing_first=True), ~missing))
+    return [(axis, rest.astype(np.int8)) for axis, rest in pairs]
+
+
+def ordered_axes(
+    column: Column, values: Floats, max_bins: int | None, rounded: bool
+) -> list[tuple[Axis, Ints]]:
+    """The axis on which missing values come last and, if there are any, the one on which they come first."""
+    present, rounded = ~np.isnan(values), rounded and column.kind == "number"
+    cuts, ranks = (rank_by_round_cuts if rounded else rank_values)(values[present], max_bins)
+    axis = Axis(column, cuts, rounded)
+    if present.all():
+        return [(axis, ranks)]
+    last, first = np.full(len(values), len(cuts) + 1), np.zeros(len(values), int)
+    last[present], first[present] = ranks, ranks + 1
+    return [(axis, last), (replace(axis, missing_first=True), first)]
 
 
 def rank_values(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
@@ -58,67 +102,66 @@ def rank_values(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
     ordered = np.sort(values)
     cuts = ordered[:-1][ordered[:-1] != ordered[1:]]
     if len(cuts) >= max_bins:
-        quantiles = np.unique(ordered[np.arange(1, max_bins) * (len(ordered) - 1) // max_bins])
         # A quantile at the maximum would separate nothing; the cut just under it does.
-        cuts = np.unique(np.minimum(quantiles, cuts[-1]))
-    return cuts, np.searchsorted(cuts, values)
+        cuts = np.unique(np.minimum(_quantiles(ordered, max_bins), cuts[-1]))
+    return cuts, _cuts_below(cuts, values)
 
 
-def rank_by_round_cuts(
-    values: Floats, max_bins: int | None
-) -> tuple[Floats, tuple[Margin | None, ...], Ints]:
-    """Round cut points, their margins, and for each value the number of cuts that it is above."""
-    cuts = round_cuts(values, max_bins)
-    ranks, margins = np.searchsorted(cuts, values), list[Margin | None]()
-    for position, (cut, following) in enumerate(itertools.pairwise([*cuts.tolist(), np.inf])):
-        margin = round_margin_of(cut, values)
-        if margin is None or margin.high >= following:
-            margins.append(None)
-        else:
-            margins.append(margin)
+def rank_by_round_cuts(values: Floats, max_bins: int | None) -> tuple[Floats, Ints]:
+    """The same with round cut points. A value in the margin of a cut counts as that cut."""
+    ordered = np.sort(values)
+    cuts = _round_cuts(ordered, min(max_bins or _MAX_ROUND_BINS, _MAX_ROUND_BINS))
+    ranks, following = _cuts_below(cuts, values), ordered[np.searchsorted(ordered, cuts, "right")]
+    for position in np.flatnonzero(following <= cuts + WIDEST_SHARE * np.abs(cuts)):
+        if margin := round_margin_of(float(cuts[position]), values, cuts):
             ranks[margin.holds(values)] = position
-    return cuts, tuple(margins), ranks
+    return cuts, ranks
 
 
-def make_grid(covariates: Covariates, max_bins: int | None, rounded: bool = False) -> Grid:
-    """Every candidate split of the covariates, with at most ``max_bins - 1`` cuts or levels for each.
+def _round_cuts(ordered: Floats, bins: int) -> Floats:
+    """The roundest number in each gap or, if those are too many, within half a bin of each quantile."""
+    distinct = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+    if len(distinct) <= bins:
+        typed = sorted(set(map(as_typed, distinct.tolist())))
+        return np.array([roundest(low, high, low) for low, high in itertools.pairwise(typed)])
+    marks = np.minimum(_quantiles(ordered, 2 * bins), distinct[-2])
+    # A window that lies within one tied value reaches up to the next value.
+    highs = np.maximum(marks[2::2], distinct[np.searchsorted(distinct, marks[1::2], "right")])
+    return np.unique(list(map(roundest, marks[:-2:2].tolist(), highs.tolist(), marks[1::2].tolist())))
 
-    Numbers are cut at observed values or, if ``rounded``, at round ones near them.
+
+@functools.lru_cache(maxsize=8192)  # The model of the effect and the tree both ask for each cut.
+def roundest(low: float, high: float, near: float) -> float:
+    """The number in [low, high) with the fewest digits, where a final 5 counts as half a digit.
+
+    >>> roundest(61.0, 68.0, 64.0), roundest(0.79992676, 0.89990234, 0.8), roundest(-0.3, 0.2, 0.1)
+    (65.0, 0.8, 0.0)
+
+    Ends that were stored in single precision stand for the numbers that were typed.
+
+    >>> roundest(0.10000000149011612, 0.20000000298023224, 0.10000000149011612)
+    0.1
     """
-    axes, ranks = [], []
-    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
-        build = _category_axes if column.kind == "category" else partial(_ordered_axes, rounded=rounded)
-        for axis, rank in build(column, values, max_bins):
-            axes.append(axis)
-            ranks.append(rank.astype(np.int32))
-    return Grid(covariates, tuple(axes), np.column_stack(ranks))
+    typed = as_typed(float(low)), as_typed(float(high)), as_typed(float(near))
+    if typed[0] < typed[1]:
+        low, high, near = typed
+    # A step wider than the range has at most one multiple in it, so no wider one need be tried.
+    widest = math.floor(math.log10(high - low)) + 1
+    for multiple, power in ((1, widest), (5, widest - 1), (1, widest - 1), (5, widest - 2)):
+        digits = multiple * math.floor(near / (multiple * 10.0**power)) if abs(power) < 300 else 0
+        below, above = float(f"{digits}e{power}"), float(f"{digits + multiple}e{power}")
+        if low <= above < high and not (low <= below < high and abs(below - near) <= abs(above - near)):
+            return above
+        if low <= below < high:
+            return below
+    return low
 
 
-def _ordered_axes(
-    column: Column, values: Floats, max_bins: int | None, rounded: bool
-) -> list[tuple[Axis, Ints]]:
-    missing, margins = np.isnan(values), None
-    if rounded and column.kind == "number":
-        cuts, margins, present_ranks = rank_by_round_cuts(values[~missing], max_bins)
-    else:
-        cuts, present_ranks = rank_values(values[~missing], max_bins)
-    axis = Axis(column, cuts, margins=margins)
-    if not missing.any():
-        return [(axis, present_ranks)]
-    last, first = np.full(len(values), len(cuts) + 1), np.zeros(len(values), dtype=int)
-    last[~missing], first[~missing] = present_ranks, present_ranks + 1
-    return [(axis, last), (replace(axis, missing_first=True), first)]
+def _quantiles(ordered: Floats, bins: int) -> Floats:
+    return ordered[np.arange(1, bins) * (len(ordered) - 1) // bins]
 
 
-def _category_axes(column: Column, values: Floats, max_bins: int | None) -> list[tuple[Axis, Ints]]:
-    missing = np.isnan(values)
-    levels, sizes = np.unique(values[~missing].astype(int), return_counts=True)
-    most = len(levels) if max_bins is None else max_bins - 1
-    chosen = levels[1:] if len(levels) == 2 else np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
-    pairs = [(Axis(column, level=int(level)), values != level) for level in chosen]
-    if missing.any():
-        pairs += [
-            (Axis(column, level=axis.level, missing_first=True), rest & ~missing) for axis, rest in pairs
-        ]
-        pairs.append((Axis(column, missing_first=True), ~missing))
-    return [(axis, rest.astype(np.int8)) for axis, rest in pairs]
+def _cuts_below(cuts: Floats, values: Floats) -> Ints:
+    if len(cuts) > _FEW_CUTS:
+        return np.searchsorted(cuts, values)
+    return np.asarray((values > cuts[:, None]).view(np.int8).sum(axis=0, dtype=np.int8), np.int32)

@@ -19,8 +19,10 @@ _SINGLE_DIGITS = 6
 _WRITTEN_DIGITS = (8, 9, 15, 16, 17)
 # Counts, codes and money are not blurred: a margin is under half a cent, unless the column is single precision.
 _WIDEST = 0.005
+# As a share of its cut, no margin is this wide: single precision moves a number by about a tenth of that.
+WIDEST_SHARE = 1e-6
+# If this many values all fit single precision, that is no accident.
 _ENOUGH_TO_TELL = 200
-_SINGLE_RANGE = (1e-37, 1e38)
 
 
 class Margin(NamedTuple):
@@ -31,11 +33,6 @@ class Margin(NamedTuple):
 
     def holds(self, values: Floats) -> Bools:
         return (self.low <= values) & (values <= self.high)
-
-
-def at_most(values: Floats, cut: float, margin: Margin | None) -> Bools:
-    """Which values are at or below a cut. A missing one is not."""
-    return values <= cut if margin is None else (values <= cut) | margin.holds(values)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -60,8 +57,9 @@ def as_typed(value: float) -> float:
     (0.7, 2.9, 2.90000012)
     """
     short = float(f"{value:.{_SINGLE_DIGITS}g}")
-    is_near = short != value and math.isclose(short, value, rel_tol=2**-22)
-    return short if is_near and not value.is_integer() and value in copies(short) else value
+    if short == value or value.is_integer() or not _fits_single(value):
+        return value
+    return short if np.float32(value) == np.float32(short) and value in copies(short) else value
 
 
 def column_as_typed(values: Floats) -> Floats:
@@ -93,28 +91,20 @@ def margin_of(cut: float, values: Floats) -> Margin | None:
     return Margin(cut, high) if cut < high < following and _is_harmless(high - cut, values) else None
 
 
-def round_margin_of(cut: float, values: Floats) -> Margin | None:
-    """The margin of a round cut. It spans only the cut's copies, so that other numbers go as the rule is printed.
+def round_margin_of(cut: float, values: Floats, cuts: Floats) -> Margin | None:
+    """The margin of one of the round ``cuts``. It spans only its copies, so other numbers go as the rule is printed.
 
-    There is none if the training ``values`` have other numbers among those copies.
+    There is none if another cut, or one of the training ``values`` that is no copy, would lie in it.
 
-    >>> round_margin_of(2.9, np.array([2.8, 3.0]))
+    >>> round_margin_of(2.9, np.array([2.8, 3.0]), np.array([2.9]))
     Margin(low=2.90000009536, high=2.9000001)
     """
-    if (margin := _around_copies(cut)) is None:
+    if not (above := [copy for copy in copies(cut) if copy > cut]):
         return None
-    only_copies = set(values[margin.holds(values)].tolist()) <= {cut, *copies(cut)}
-    return margin if only_copies and _is_harmless(margin.high - cut, values) else None
-
-
-@functools.lru_cache(maxsize=8192)
-def _around_copies(cut: float) -> Margin | None:
-    above = [copy for copy in copies(cut) if copy > cut]
-    if not above:
-        return None
-    return Margin(
-        max(cut, _in_digits(min(above), 12, ROUND_FLOOR)), _in_digits(max(above), 12, ROUND_CEILING)
-    )
+    low, high = max(cut, _in_digits(min(above), 12, ROUND_FLOOR)), _in_digits(max(above), 12, ROUND_CEILING)
+    inside = set(values[Margin(low, high).holds(values)].tolist())
+    alone = inside <= {cut, *copies(cut)} and not ((cut < cuts) & (cuts <= high)).any()
+    return Margin(low, high) if alone and _is_harmless(high - cut, values) else None
 
 
 def spans(values: list[float]) -> list[Margin]:
@@ -131,18 +121,16 @@ def spans(values: list[float]) -> list[Margin]:
 
 
 def _fits_single(value: float) -> bool:
-    return _SINGLE_RANGE[0] < abs(value) < _SINGLE_RANGE[1]
+    return 1e-37 < abs(value) < 1e38
 
 
 def _same_single(value: float) -> Margin:
     """The numbers that are this one in single precision."""
     single = np.float32(value)
-    low, high = (
-        (float(single) + float(np.nextafter(single, np.float32(end)))) / 2 for end in ("-inf", "inf")
-    )
-    return Margin(
-        min(value, float(np.nextafter(low, np.inf))), max(value, float(np.nextafter(high, -np.inf)))
-    )
+    below, above = (float(np.nextafter(single, np.float32(end))) for end in (-math.inf, math.inf))
+    low = math.nextafter((float(single) + below) / 2, math.inf)
+    high = math.nextafter((float(single) + above) / 2, -math.inf)
+    return Margin(min(value, low), max(value, high))
 
 
 def _in_digits(value: float, digits: int, rounding: str) -> float:

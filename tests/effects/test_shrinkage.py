@@ -10,7 +10,7 @@ import pytest
 import acupolicy as acu
 from acupolicy.effects.noise import with_pooled_outcome_model
 from acupolicy.rules.learning import splits
-from acupolicy.study.round_cuts import round_cuts
+from acupolicy.study.binning import rank_by_round_cuts
 from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -76,7 +76,7 @@ def test_round_cuts_are_short_and_near_the_quantiles(seed):
         .astype("float32")
         .astype(float)
     )
-    cuts = round_cuts(values, 16)
+    cuts, _ = rank_by_round_cuts(values, 16)
     assert all(float(f"{cut:.3g}") == cut for cut in cuts)
     assert np.abs(np.mean(values[:, None] <= cuts, axis=0) - np.arange(1, 16) / 16).max() <= 1 / 32 + 0.001
 

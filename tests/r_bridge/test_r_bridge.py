@@ -30,7 +30,7 @@ def call(function, poll=None, **arguments):
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_matrices_keep_their_layout_and_every_bit(order):
     X = np.asarray(np.random.default_rng(0).normal(size=(5, 3)), order=order)
-    assert (call("echo", value=X) == X).all()
+    assert call("echo", value=X) == X.ravel(order="F").tolist()
     assert call("row_sums", X=X) == pytest.approx(X.sum(axis=1))
 
 
@@ -40,9 +40,9 @@ def test_r_starts_and_answers_without_numpy(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     r_bridge.shut_down()
     try:
-        assert call("echo", value=np.eye(2)).tolist() == [[1, 0], [0, 1]]
+        assert call("echo", value=np.eye(2)) == [1, 0, 0, 1]
         assert call("echo", value=np.str_("text")) == "text"
-        assert call("echo", value=[]).tolist() == []
+        assert call("echo", value=[]) == []
         np.testing.assert_array_equal(call("echo", value=[np.nan, 1]), [np.nan, 1])
     finally:
         r_bridge.shut_down()
@@ -86,8 +86,8 @@ def test_an_interrupt_or_a_crash_leaves_the_bridge_usable():
 @pytest.mark.parametrize("path", sorted((HERE / "recorded").glob("*.R")), ids=lambda path: path.stem)
 def test_recorded_trees_decode_to_the_predictions_that_r_made(path):
     case, recorded = load_cases()[int(path.stem.removeprefix("case-"))], call("recorded", path=str(path))
-    actions = actions_of(nest(r_bridge.decode_nodes(recorded["nodes"])), case.X)
-    assert (actions == recorded["actions"] - 1).all()
+    actions = actions_of(nest(recorded["nodes"]), case.X)
+    assert (actions + 1 == recorded["actions"]).all()
     assert case.rewards[np.arange(len(actions)), actions].sum() == pytest.approx(case.optimum)
 
 
@@ -98,9 +98,9 @@ def test_predict_equals_r_on_old_and_new_rows(policytree):
         # New rows mix the values seen, so that many lie exactly on a threshold.
         rows = np.vstack([case.X, rng.permuted(case.X, axis=0), case.X + rng.normal(size=case.X.shape)])
         options = {"rewards": case.rewards, "depth": case.depth, "min_node_size": case.min_node_size}
-        theirs = call("predictions", X=case.X, newdata=rows, **options)["actions"] - 1
+        theirs = call("predictions", X=case.X, newdata=rows, **options)["actions"]
         tree = acu.policy_tree(case.X, solver=policytree, **options)
-        assert (tree.predict(rows, accept="range") == theirs).all()
+        assert (tree.predict(rows, accept="range") + 1 == theirs).all()
 
 
 def test_split_step_is_not_called_exact(policytree):

@@ -41,7 +41,7 @@ def project(tmp_path, monkeypatch, absent):
 def test_r_reads_the_users_settings_and_nothing_of_the_working_folder(project):
     shutil.copy(PROBES, "probes.R")
     assert r_bridge.call(Path("probes.R"), "variable", {"name": "WHOSE"}) == "user"
-    assert r_bridge.r_version()
+    assert installation.r_version()
     assert not list(project.iterdir())
     subprocess.run(["R", "--no-save", "-e", "1"], check=True, capture_output=True)
     assert {mark.name for mark in project.iterdir()} == {"data", "profile"}

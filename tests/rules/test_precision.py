@@ -9,8 +9,8 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.rules.learning.linear import LinearLearner
-from acupolicy.study.binning import rank_by_round_cuts
-from acupolicy.study.precision import at_most
+from acupolicy.rules.nodes import Question
+from acupolicy.study.binning import make_grid, rank_by_round_cuts
 from small_rules import encoded, threshold_rule, tree_learner
 
 TENTHS = np.arange(-9, 31) / 10
@@ -70,10 +70,10 @@ def test_statas_text_of_a_float_is_at_the_cut(kind):
 def test_round_cuts_of_single_precision_are_those_of_the_typed_numbers(form):
     typed = np.random.default_rng(0).choice(TENTHS, 500)
     for bins in (8, None):
-        cuts, _, ranks = rank_by_round_cuts(typed, bins)
+        cuts, ranks = rank_by_round_cuts(typed, bins)
         stored = through_text(typed.astype("float32"), form)
         for values in (stored, np.where(np.arange(500) % 2, stored, typed)):
-            again, _, ranks_again = rank_by_round_cuts(values, bins)
+            again, ranks_again = rank_by_round_cuts(values, bins)
             assert again.tolist() == cuts.tolist()
             assert ranks_again.tolist() == ranks.tolist() == (typed[:, None] > cuts).sum(axis=1).tolist()
 
@@ -93,10 +93,12 @@ def test_a_round_cut_is_applied_as_it_is_printed(dtype):
 @pytest.mark.parametrize("step", [1e-9, 1e-8, 1e-7])
 def test_the_search_and_the_rule_put_each_row_on_the_same_side_of_a_round_cut(start, step):
     values = np.r_[start * (1 + step * np.arange(-3, 40)), np.float32(start)]
-    cuts, margins, ranks = rank_by_round_cuts(values, None)
-    assert len(cuts) > 30
-    for position, (cut, margin) in enumerate(zip(cuts, margins, strict=True)):
-        assert (at_most(values, cut, margin) == (ranks <= position)).all()
+    grid = make_grid(encoded(pd.DataFrame({"v": values})), None, rounded=True)
+    (axis,) = grid.axes
+    assert len(axis.cuts) > 30
+    for position, cut in enumerate(axis.cuts.tolist()):
+        question = Question(axis.column, cut, margin=axis.margin(cut, values))
+        assert (question.goes_left(values) == (grid.ranks[:, 0] <= position)).all()
 
 
 @pytest.mark.parametrize("kind", ["tree", "thresholds"])

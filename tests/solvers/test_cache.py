@@ -9,7 +9,7 @@ import numba
 import pytest
 from numba.core import caching
 
-from acupolicy.solvers.native import cache, jit, numba_internals
+from acupolicy.solvers.native import jit, numba_internals
 
 HELPER = "from acupolicy.solvers.native.jit import helper\n@helper\ndef step(x):\n    return x + {}\n"
 KERNEL = """
@@ -33,7 +33,7 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
 
     def run(x=0):
-        cache.sources_digest.cache_clear()
+        numba_internals.sources_digest.cache_clear()
         twice = importlib.import_module("cached_kernel").twice
         result = twice(x)
         del sys.modules["cached_kernel"], sys.modules["cached_helper"]

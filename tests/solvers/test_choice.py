@@ -40,7 +40,7 @@ def test_a_missing_extra_gives_its_install_command(monkeypatch, run):
 
 @pytest.mark.parametrize(("version", "extra"), [((4, 2, 2), ".[r-legacy]"), ((4, 5, 1), ".[r]")])
 def test_the_fix_names_the_rpy2_that_suits_this_r(monkeypatch, version, extra):
-    monkeypatch.setattr(r_bridge, "r_version", lambda: version)
+    monkeypatch.setattr(r_bridge.installation, "r_version", lambda: version)
     assert extra in policytree._cause_and_fix(r_bridge.RUnavailableError("no rpy2"))
 
 
@@ -61,10 +61,10 @@ def test_a_clash_of_system_libraries_is_not_blamed_on_rpy2():
 def test_only_a_hopeless_policytree_search_is_warned_of(recwarn):
     rng = np.random.default_rng(0)
     covariates, rewards = rng.normal(size=(5735, 10)), rng.normal(size=(5735, 2))
-    policytree._warn_if_slow(make_problem(covariates, rewards, 2), None)
+    policytree.warn_if_slow(make_problem(covariates, rewards, 2), 2)
     assert not recwarn
     with pytest.warns(acu.AcupolicyWarning, match="policytree will take.*max_bins"):
-        policytree._warn_if_slow(make_problem(covariates, rewards, 3), None)
+        policytree.warn_if_slow(make_problem(covariates, rewards, 3), 3)
 
 
 class Fixed:

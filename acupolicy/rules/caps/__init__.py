@@ -1,1 +1,1 @@
-"""Learn a rule within caps on the shares harmed, missed and treated."""
+"""Learn a rule within caps. `kinds` turns each cap into linear constraints, and the rest knows only those."""

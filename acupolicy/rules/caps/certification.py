@@ -1,4 +1,4 @@
-"""Certify caps on harm and on side effects, on rows that had no part in the learning."""
+"""Test that a rule keeps to a cap on harm or on a side effect, with rows that had no part in the learning."""
 
 import math
 from collections.abc import Sequence
@@ -9,44 +9,14 @@ from scipy.special import stdtrit
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_and_freedom, weighted_mean
-from acupolicy.minimax.pieces import ActionValues, given
-from acupolicy.rules.caps.lagrangian import Candidate, LagrangianSearch
+from acupolicy.minimax.pieces import given
+from acupolicy.rules.caps.kinds import Constraint
 from acupolicy.scores.rare_events import event_size
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.covariates import Covariates
-
-# The candidates are the best rules within these fractions of the caps.
-_CAP_FRACTIONS = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0)
 
 
-def certified_candidates(
-    search: LagrangianSearch,
-    covariates: Covariates,
-    scores: ScoreTable,
-    caps: Sequence[tuple[ActionValues, float]],
-    confidence: float,
-) -> list[Candidate]:
-    """The candidates that pass on these rows, for every figure that has one of the ``caps``.
-
-    They are tested in an order fixed beforehand, and testing stops at the first failure. A rule that breaks
-    the cap can then pass only if the first such rule does, so the level needs no correction.
-    """
-    limits = search.program.limits
-    passed: list[Candidate] = []
-    for step in _CAP_FRACTIONS:
-        candidate, _ = search.best(limits * step)
-        if candidate in passed or candidate.figures[0] >= search.nobody.figures[0]:
-            continue
-        decisions = candidate.policy.decide(covariates)
-        if not all(_keeps_to(cap, values, decisions, scores, confidence) for values, cap in caps):
-            break
-        passed.append(candidate)
-    return passed
-
-
-def _keeps_to(
-    cap: float, values: ActionValues, decisions: Ints, scores: ScoreTable, confidence: float
-) -> bool:
+def keeps_to(constraint: Constraint, decisions: Ints, confidence: float) -> bool:
+    values, scores = constraint.values, constraint.scores
     # The untreated count for nothing, but they too show how large an event is.
     own, treat = values.under(np.maximum(1, decisions)), 1 - given(decisions, 0)
     terms, name = own.score(scores), own.side_effect
@@ -56,7 +26,7 @@ def _keeps_to(
         cases = np.abs(table.nuisance.observed)
         unit = float(np.square(cases).sum() / cases.sum()) if cases.any() else 1.0
     unseen = _unseen_size(own.by_arm(scores.n_arms, name), decisions, table)
-    return is_below(terms / unit, treat, table, cap / unit, confidence, unseen)
+    return is_below(terms / unit, treat, table, constraint.limit / unit, confidence, unseen)
 
 
 def _unseen_size(slopes: Sequence[Any], decisions: Ints, scores: ScoreTable) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.rules.nodes import Branch, Decision, Question, TreeNode
+from acupolicy.rules.nodes import Branch, Decision, Question, TreeNode, branch
 from acupolicy.study.columns import UNSEEN
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.offers import Offer
@@ -47,7 +47,7 @@ class Availability:
     def _expanded(self, node: TreeNode) -> TreeNode:
         if isinstance(node, Decision):
             offer = next((offer for offer in self.offers if offer.arm == node.action), None)
-            return node if offer is None else _if_offered(offer, node, Decision(0, 0))
+            return node if offer is None else _if_offered(offer, node, Decision(0))
         left, right = self._expanded(node.left), self._expanded(node.right)
         if (offer := self._flags.get(node.question.column.name)) is not None:
             return _if_offered(offer, right, left)
@@ -75,9 +75,7 @@ class Availability:
         goes_left = question.goes_left(self.covariates[name][rows])
         left = self._simplified(node.left, on_left, rows[goes_left])
         right = self._simplified(node.right, on_right, rows[~goes_left])
-        if isinstance(left, Decision) and isinstance(right, Decision) and left.action == right.action:
-            return Decision(left.action, len(rows))
-        return Branch(question, left, right)
+        return branch(question, left, right)
 
 
 def _if_offered(offer: Offer, yes: TreeNode, no: TreeNode) -> TreeNode:

@@ -1,10 +1,8 @@
 """What a rule is asked to achieve."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from acupolicy.common import checks
 from acupolicy.errors import InputError
 from acupolicy.minimax.benefit import Benefit, benefit_of, check_comparator, resolve_comparator
 from acupolicy.minimax.bounds import (
@@ -18,7 +16,6 @@ from acupolicy.minimax.bounds import (
 )
 from acupolicy.minimax.confounding import MeanBounds, check_confounding, mean_bounds
 from acupolicy.minimax.pieces import ActionValues
-from acupolicy.minimax.side_effects import extra_name
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -27,101 +24,11 @@ from acupolicy.minimax.utilities import (
     check_utility,
     is_monotone,
 )
+from acupolicy.rules.caps.kinds import Caps as Caps
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.arms import positions_of
 from acupolicy.study.outline import Outline
-from acupolicy.study.side_effects import ByName, check_by_name
-
-
-@dataclass(frozen=True, kw_only=True)
-class Caps:
-    """Limits to keep to. Each is a share of all people.
-
-    Beside a utility, or without ``harmed`` and ``missed``, the rule is the best for the utility within the limits.
-
-    Parameters
-    ----------
-    harmed
-        At worst, at most this share is harmed. With no utility, the rule then misses as few as it can.
-    missed
-        At worst, at most this share is denied a treatment that would help. With no utility, the rule then
-        harms as few as it can.
-    treated
-        At most this share is treated.
-    side_effects
-        By the name of each column: at most this many extra cases per person, over treating nobody.
-    confidence
-        The probability with which the caps on harm and on side effects must hold for new people. Half of the rows
-        are kept aside to certify them.
-
-    Examples
-    --------
-    >>> print(Caps(harmed=0.02, treated=0.3))
-    miss as few as possible, with at most 2% harmed at worst and at most 30% treated
-    """
-
-    harmed: float | None = None
-    missed: float | None = None
-    treated: float | None = None
-    side_effects: Mapping[str, float] | None = None
-    confidence: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is not None and name == "side_effects":
-                vars(self)[name] = check_by_name(value, "cap") or None
-            elif value is not None:
-                vars(self)[name] = checks.share(value, name, closed=name != "confidence")
-        if self.harmed is not None and self.missed is not None:
-            raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
-        if self.confidence is not None and not self.certifiable:
-            raise InputError(
-                "confidence certifies the cap on harm, or on a side effect. Set that cap too, or leave confidence out."
-            )
-        if self.confidence is not None and self.confidence < 0.5:
-            raise InputError(f"confidence must be at least 0.5, such as 0.95, not {self.confidence:g}.")
-        if not self.limits:
-            raise InputError("Caps has no cap. Give at least one, such as Caps(harmed=0.02).")
-
-    @property
-    def limits(self) -> dict[str, float]:
-        """Each cap, by the name of the metric that it limits."""
-        caps = {"harmed_upper": self.harmed, "missed_upper": self.missed, "treated": self.treated}
-        caps |= {extra_name(name): cap for name, cap in (self.side_effects or {}).items()}
-        return {metric: cap for metric, cap in caps.items() if cap is not None}
-
-    @property
-    def certifiable(self) -> dict[str, float]:
-        return {
-            metric: cap for metric, cap in self.limits.items() if metric not in ("missed_upper", "treated")
-        }
-
-    @property
-    def minimised(self) -> str:
-        return "missed_upper" if self.missed is None else "harmed_upper"
-
-    @property
-    def is_budget(self) -> bool:
-        return self.harmed is None and self.missed is None
-
-    def __str__(self) -> str:
-        aim = (
-            "do best" if self.is_budget else f"{'miss' if self.missed is None else 'harm'} as few as possible"
-        )
-        return f"{aim}, with {self.words()}"
-
-    def words(self) -> str:
-        limits = [
-            f"at most {100 * cap:g}% {name.replace('_upper', ' at worst')}"
-            for name, cap in self.limits.items()
-            if not name.startswith("extra:")
-        ]
-        limits += [
-            f"at most {1000 * cap:,g} extra {name} per 1,000"
-            for name, cap in (self.side_effects or {}).items()
-        ]
-        sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
-        return " and ".join(limits) + sure
+from acupolicy.study.side_effects import ByName
 
 
 @dataclass(frozen=True)

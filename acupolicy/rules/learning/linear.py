@@ -9,7 +9,7 @@ from acupolicy.common.alerts import ignoring
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.rules.learning.learner import trained_on
-from acupolicy.rules.learning.thresholds import CutPath, best_cut, sort_cuts
+from acupolicy.rules.learning.thresholds import CutPath, SortedCuts
 from acupolicy.rules.linear import LinearPolicy, project
 from acupolicy.rules.thresholds import DIRECTIONS
 from acupolicy.study.covariates import Covariates
@@ -20,6 +20,7 @@ from acupolicy.study.terms import design_matrix, learn_terms
 _MAX_POINTS = 20_000
 # Directions closer than this, in radians between standardised points, differ by rounding alone.
 _COLLINEAR = 1e-10
+# Each round gains less than the last, and this many bound the time.
 _POLISHING_ROUNDS = 10
 
 
@@ -38,12 +39,10 @@ class LinearLearner:
         exact = points.shape[1] == 1 or (points.shape[1] == 2 and len(points) <= _MAX_POINTS)
         if points.shape[1] == 1:
             direction = np.ones(1)
+        elif exact:
+            direction = _best_in_plane(points, gains)
         else:
-            direction = (
-                _best_in_plane(points, gains)
-                if exact
-                else _polished(points, gains, _surrogate(points, gains))
-            )
+            direction = _polished(points, gains, _surrogate(points, gains))
         options = [self._best_threshold(sign * direction / self._scale, reward) for sign in (1, -1)]
         _, coefficients, threshold = max(options, key=lambda option: option[0])
         return LinearPolicy(
@@ -60,7 +59,7 @@ class LinearLearner:
         """The rule's line, moved without turning, and a cut on each term alone."""
         rows, nobody = np.arange(len(self._matrix)), np.zeros(len(self._matrix), bool)
         for values in (project(self._matrix, np.array(policy.coefficients)), *self._matrix.T):
-            sorted_cuts = sort_cuts(values, rows)
+            sorted_cuts = SortedCuts(values, rows)
             yield from (sorted_cuts.path(nobody, direction) for direction in DIRECTIONS)
 
     def _best_threshold(self, coefficients: Floats, reward: Floats) -> tuple[float, Floats, float]:
@@ -73,8 +72,8 @@ class LinearLearner:
 
 def _cut_above(values: Floats, gains: Floats) -> tuple[float, float]:
     """The most that the points above a cut can earn, and such a cut, midway between two of them."""
-    sorted_cuts = sort_cuts(values, np.arange(len(values)))
-    value, k = best_cut(sorted_cuts, gains, "above")
+    sorted_cuts = SortedCuts(values, np.arange(len(values)))
+    value, k = sorted_cuts.best(gains, "above")
     cut = float(sorted_cuts.cuts[k])
     if np.isfinite(cut):
         following = float(values[sorted_cuts.order[sorted_cuts.sizes[k]]])
@@ -126,15 +125,12 @@ def _polished(points: Floats, gains: Floats, direction: Floats) -> Floats:
         before = best
         for j in range(points.shape[1] if np.isfinite(cut) else 0):
             stop_if_abandoned()
-            moving = points[:, j] != 0
-            slope, margin = points[moving, j], project(points, direction)[moving] - cut
-            if not moving.any():
+            if not (moving := points[:, j] != 0).any():
                 continue
+            slope, margin = points[moving, j], project(points, direction)[moving] - cut
             # A step beyond -margin / slope takes a point in if its slope is positive, and out if negative.
-            step = -_cut_above(margin / slope, np.sign(slope) * gains[moving])[1]
-            trial = direction + np.where(
-                np.arange(len(direction)) == j, step if np.isfinite(step) else 0.0, 0.0
-            )
+            step, trial = -_cut_above(margin / slope, np.sign(slope) * gains[moving])[1], direction.copy()
+            trial[j] += step if np.isfinite(step) else 0.0
             value, trial_cut = _cut_above(project(points, trial), gains)
             if value > best and np.isfinite(trial_cut):
                 best, cut, direction = value, trial_cut, trial

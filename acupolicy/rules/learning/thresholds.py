@@ -1,5 +1,6 @@
 """Search the rules with one cut for each group, exactly."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,9 +13,10 @@ from acupolicy.common.text import suggestion
 from acupolicy.errors import InputError
 from acupolicy.rules.learning.learner import trained_on
 from acupolicy.rules.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
-from acupolicy.study.binning import rank_by_round_cuts
+from acupolicy.study.binning import Axis, ordered_axes
 from acupolicy.study.covariates import Covariates
 
+# A column with more values is a measurement or an id, and nobody could read a cut for each.
 _MAX_GROUPS = 100
 
 
@@ -70,15 +72,21 @@ class CutPath(NamedTuple):
     sizes: Ints
 
 
-class SortedCuts(NamedTuple):
-    """Rows in the order of their values. ``cuts[k]`` has ``sizes[k]`` of them at or below it."""
+class SortedCuts:
+    """Some rows in the ``order`` of their values. ``cuts[k]`` has ``sizes[k]`` of them at or below it."""
 
-    order: Ints
-    cuts: Floats
-    sizes: Ints
+    def __init__(self, values: Floats, rows: Ints) -> None:
+        self.order = rows[np.argsort(values[rows], kind="stable")]
+        ordered = values[self.order]
+        steps = np.flatnonzero(ordered[:-1] != ordered[1:])
+        self.cuts = np.concatenate([[-np.inf], ordered[steps], [np.inf]])
+        self.sizes = np.concatenate([[0], steps + 1, [len(rows)]])
 
-    def sums_below(self, reward: Floats) -> Floats:
-        return np.concatenate([[0.0], np.cumsum(reward[self.order])])[self.sizes]
+    def best(self, reward: Floats, direction: str) -> tuple[float, int]:
+        """The highest sum of rewards on one side of a cut, and its position. A tie goes to treating fewer."""
+        below = np.concatenate([[0.0], np.cumsum(reward[self.order])])[self.sizes]
+        k = int(np.argmax(below) if direction == "below" else len(below) - 1 - np.argmin(below[::-1]))
+        return float(below[k] if direction == "below" else below[-1] - below[k]), k
 
     def path(self, treated: Bools, direction: str) -> CutPath:
         others = treated.copy()
@@ -88,90 +96,47 @@ class SortedCuts(NamedTuple):
         return CutPath(others, self.order[::-1], len(self.order) - self.sizes[::-1])
 
 
-def sort_cuts(values: Floats, rows: Ints) -> SortedCuts:
-    order = rows[np.argsort(values[rows], kind="stable")]
-    ordered = values[order]
-    steps = np.flatnonzero(ordered[:-1] != ordered[1:])
-    cuts = np.concatenate([[-np.inf], ordered[steps], [np.inf]])
-    return SortedCuts(order, cuts, np.concatenate([[0], steps + 1, [len(order)]]))
-
-
-def best_cut(sorted_cuts: SortedCuts, reward: Floats, direction: str) -> tuple[float, int]:
-    """The highest sum of rewards on one side of a cut, and its position. A tie goes to treating fewer."""
-    below = sorted_cuts.sums_below(reward)
-    if direction == "below":
-        k = int(np.argmax(below))
-        return float(below[k]), k
-    k = len(below) - 1 - int(np.argmin(below[::-1]))
-    return float(below[-1] - below[k]), k
-
-
 class ThresholdLearner:
     def __init__(self, thresholds: Thresholds, covariates: Covariates, rounded: bool = False) -> None:
-        self._covariates, self._by, self._rounded = covariates, thresholds.by, rounded
+        self._covariates, self._by = covariates, [] if thresholds.by is None else [thresholds.by]
         self._directions = DIRECTIONS if thresholds.direction == "learn" else (thresholds.direction,)
-        names = check_thresholds(thresholds, covariates, covariates.names)
-        groups = self._groups()
-        self._sorted_cuts: dict[str, list[tuple[float | None, SortedCuts, Ints]]] = {}
-        for name in names:
-            values = covariates[name]
-            missing = np.isnan(values)
-            if rounded and covariates.column(name).kind == "number" and not missing.all():
-                # Each row moves up to the next round cut, so that only those can be chosen.
-                cuts, _, ranks = rank_by_round_cuts(values[~missing], None)
-                values = values.copy()
-                values[~missing] = np.r_[cuts, np.inf][ranks]
-            self._sorted_cuts[name] = [
-                (group, sort_cuts(values, rows[~missing[rows]]), rows[missing[rows]])
-                for group, rows in groups
-            ]
-
-    def _groups(self) -> list[tuple[float | None, Ints]]:
-        if self._by is None:
-            return [(None, np.arange(len(self._covariates)))]
-        distinct, members = np.unique(self._covariates[self._by], return_inverse=True)
-        return [
-            (None if np.isnan(value) else float(value), np.flatnonzero(members == i))
-            for i, value in enumerate(distinct)
-        ]
+        labels = np.full(len(covariates), np.nan) if thresholds.by is None else covariates[thresholds.by]
+        distinct, members = np.unique(labels, return_inverse=True)
+        self._groups = [None if np.isnan(label) else float(label) for label in distinct]
+        self._axes: dict[str, Axis] = {}
+        # For each covariate and group: the rows that have a value, and those that lack one.
+        self._rows: dict[str, list[tuple[SortedCuts, Ints]]] = {}
+        for name in check_thresholds(thresholds, covariates, covariates.names):
+            axis, ranks = ordered_axes(covariates.column(name), covariates[name], None, rounded)[0]
+            # Each row moves up to the next of the axis's cuts, so that only those can be chosen.
+            values, missing = np.r_[axis.cuts, np.inf, np.nan][ranks], np.isnan(covariates[name])
+            groups = (np.flatnonzero(members == i) for i in range(len(distinct)))
+            self._axes[name] = axis
+            self._rows[name] = [(SortedCuts(values, own[~missing[own]]), own[missing[own]]) for own in groups]
 
     def fit(self, reward: Floats) -> ThresholdPolicy:
-        options: list[tuple[float, Any, str, str]] = [
-            (*self._best_cuts(name, direction, reward), name, direction)
-            for name in self._sorted_cuts
-            for direction in self._directions
-        ]
-        _, cuts, name, direction = max(options, key=lambda option: option[0])
-        names = [name] if self._by is None else [name, self._by]
+        def earned(choice: tuple[str, str]) -> float:
+            groups = self._rows[choice[0]]
+            return sum(
+                rows.best(reward, choice[1])[0] + max(0.0, reward[gaps].sum()) for rows, gaps in groups
+            )
+
+        name, direction = max(itertools.product(self._rows, self._directions), key=earned)
+        cuts = []
+        for group, (rows, gaps) in zip(self._groups, self._rows[name], strict=True):
+            k, n = rows.best(reward, direction)[1], len(rows.order)
+            cut, treated = float(rows.cuts[k]), rows.sizes[k] if direction == "below" else n - rows.sizes[k]
+            treat_missing = bool(reward[gaps].sum() > 0 if len(gaps) else 2 * treated > n)
+            margin = self._axes[name].margin(cut, self._covariates[name])
+            cuts.append(GroupCut(group, cut, treat_missing, len(gaps) > 0, n + len(gaps), margin))
+        read = trained_on(self._covariates, map(self._covariates.column, [name, *self._by]))
         return ThresholdPolicy(
-            direction=direction,
-            cuts=cuts,
-            **trained_on(self._covariates, map(self._covariates.column, names)),
-            solver="exhaustive search",
-            optimal=True,
-        ).with_margins(self._covariates, self._rounded)
+            direction=direction, cuts=tuple(cuts), **read, solver="exhaustive search", optimal=True
+        )
 
     def cut_paths(self, policy: Any) -> Iterator[CutPath]:
         """Each group's cut with the others as they are, on this rule's covariate and direction or another."""
-        treated = policy.decide(self._covariates)
-        for name, groups in self._sorted_cuts.items():
-            for direction in self._directions:
-                same = (name, direction) == (policy.features[0], policy.direction)
-                for _, sorted_cuts, _ in groups:
-                    yield sorted_cuts.path(treated & same, direction)
-
-    def _best_cuts(self, name: str, direction: str, reward: Floats) -> tuple[float, tuple[GroupCut, ...]]:
-        total, cuts = 0.0, []
-        for group, sorted_cuts, missing in self._sorted_cuts[name]:
-            value, k = best_cut(sorted_cuts, reward, direction)
-            treated = (
-                sorted_cuts.sizes[k]
-                if direction == "below"
-                else len(sorted_cuts.order) - sorted_cuts.sizes[k]
-            )
-            for_missing = float(reward[missing].sum())
-            treat_missing = for_missing > 0 if len(missing) else bool(2 * treated > len(sorted_cuts.order))
-            total += value + max(0.0, for_missing)
-            size = len(sorted_cuts.order) + len(missing)
-            cuts.append(GroupCut(group, float(sorted_cuts.cuts[k]), treat_missing, len(missing) > 0, size))
-        return total, tuple(cuts)
+        treated = policy.decide(self._covariates) > 0
+        for name, direction in itertools.product(self._rows, self._directions):
+            same = (name, direction) == (policy.features[0], policy.direction)
+            yield from (rows.path(treated & same, direction) for rows, _ in self._rows[name])

@@ -1,22 +1,26 @@
-"""The class of trees, and its learner, which calls a solver."""
+"""The class of trees, and how a column becomes a split.
 
-from dataclasses import dataclass, fields, replace
+1. `make_grid` puts the rows in order along each column, at most ``max_bins`` ranks to a column.
+2. A solver sees only those ranks and the rewards, and returns the best tree of splits at ranks.
+3. `_decode` turns each split into a `Question` about the column, in the column's own units.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.rules.learning.availability import Availability
-from acupolicy.rules.learning.decoding import decode
 from acupolicy.rules.learning.learner import trained_on
-from acupolicy.rules.nodes import questions
+from acupolicy.rules.nodes import Decision, Question, TreeNode, branch, questions
 from acupolicy.rules.policy import TWO_ACTIONS
 from acupolicy.rules.tree import PolicyTree
-from acupolicy.solvers.protocol import Node, Problem, Solution, actions_of, count_leaves, solver_name
-from acupolicy.solvers.pruning import pruned
-from acupolicy.solvers.registry import check_options, choose_solver, honours, solve
-from acupolicy.study.binning import make_grid
+from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, solver_name
+from acupolicy.solvers.registry import choose_solver
+from acupolicy.solvers.runner import solve
+from acupolicy.study.binning import Axis, Grid, make_grid
 from acupolicy.study.covariates import Covariates
 
 
@@ -47,11 +51,12 @@ class Trees:
 
 def with_chosen_solver(trees: Trees) -> Trees:
     """Settle an order of preference once, and check that the solver has the options asked for."""
-    solver = choose_solver(trees.solver)
-    check_options(
-        solver, leaf_penalty=trees.leaf_penalty, time_limit=trees.time_limit, split_step=trees.split_step
-    )
-    return replace(trees, solver=solver)
+    asked = [
+        name
+        for name in ("leaf_penalty", "time_limit", "split_step")
+        if getattr(trees, name) != getattr(Trees, name)
+    ]
+    return replace(trees, solver=choose_solver(trees.solver, asked))
 
 
 class TreeLearner:
@@ -77,61 +82,67 @@ class TreeLearner:
     def fit(self, reward: Floats) -> PolicyTree:
         return self.fit_matrix(np.column_stack([np.zeros(len(reward)), reward]))
 
-    def fit_matrix(self, rewards: Floats, depth: int | None = None) -> PolicyTree:
-        return self.as_tree(
-            self._solve(rewards, self.trees if depth is None else replace(self.trees, depth=depth))
+    def fit_matrix(self, rewards: Floats, depth: int | None = None, penalty: float = 0.0) -> PolicyTree:
+        """The best tree for the rewards ``[row, arm]``, if each leaf costs at least ``penalty``."""
+        trees = self.trees
+        problem = Problem(
+            self.grid.ranks,
+            rewards,
+            trees.depth if depth is None else depth,
+            trees.min_node_size,
+            max(penalty, trees.leaf_penalty),
+            trees.time_limit,
+            trees.split_step,
+            self._n_jobs,
+            self._progress,
+            start=self.last,
         )
-
-    def fit_penalised(self, rewards: Floats, penalty: float) -> PolicyTree:
-        """The best tree if each leaf costs ``penalty``. A solver that knows no such price has its trees pruned."""
-        penalty, rows = max(penalty, self.trees.leaf_penalty), np.arange(len(rewards))
-        if honours(self.trees.solver, "leaf_penalty"):
-            return self.as_tree(self._solve(rewards, replace(self.trees, leaf_penalty=penalty)))
-
-        def earned(root: Node, penalty: float = penalty) -> float:
-            return float(
-                rewards[rows, actions_of(root, self.grid.ranks)].sum() - penalty * (count_leaves(root) - 1)
-            )
-
-        found = [
-            self._solve(rewards, replace(self.trees, depth=depth)) for depth in range(self.trees.depth + 1)
-        ]
-        root = max((pruned(solution.root, earned, rewards.shape[1]) for solution in found), key=earned)
-        if not all(solution.optimal for solution in found):
-            return self.as_tree(
-                Solution(root, method=f"{found[-1].method}, then pruned".removeprefix(", then "))
-            )
-        # A tree of some depth has at least that many splits, and earns no more than the best of that depth.
-        gap = max(
-            earned(solution.root, 0.0) - penalty * depth for depth, solution in enumerate(found)
-        ) - earned(root)
-        proven = gap <= 1e-9 * np.abs(rewards).sum()
-        return self.as_tree(
-            Solution(root, True, gap=0.0) if proven else Solution(root, method="pruned", gap=gap)
-        )
-
-    def _solve(self, rewards: Floats, trees: Trees) -> Solution:
-        running: dict[str, Any] = {"n_jobs": self._n_jobs, "progress": self._progress, "start": self.last}
-        options = {
-            field.name: getattr(trees, field.name) for field in fields(Problem) if hasattr(trees, field.name)
-        }
-        problem = Problem(self.grid.ranks, rewards, **options | running)
         solution = solve(trees.solver, problem, trees.search_depth)
         self.last = solution.root
-        return solution
+        return self.as_tree(solution)
+
+    def fit_penalised(self, rewards: Floats, penalty: float) -> PolicyTree:
+        return self.fit_matrix(rewards, penalty=penalty)
 
     def as_tree(self, solution: Solution) -> PolicyTree:
-        covariates = self.grid.covariates
-        root = decode(solution.root, self.grid, np.arange(len(covariates)))
+        root = _decode(solution.root, self.grid, np.arange(len(self.grid.ranks)))
         if self._availability is not None:
             root = self._availability.spelled_out(root)
         return PolicyTree(
             root=root,
             actions=self._actions,
             max_bins=self.trees.max_bins,
-            **trained_on(covariates, (question.column for question in questions(root))),
+            **trained_on(self.grid.covariates, (question.column for question in questions(root))),
             solver=solver_name(self.trees.solver),
-            optimal=bool(solution.optimal),
+            optimal=solution.optimal,
             method=solution.method,
-            gap=None if solution.gap is None else float(solution.gap),
+            gap=solution.gap,
         )
+
+
+def _decode(node: Node, grid: Grid, rows: Ints) -> TreeNode:
+    """Splits that separate nothing are dropped, and siblings that take the same action are merged."""
+    if isinstance(node, Leaf):
+        return Decision(node.action, len(rows))
+    axis, ranks = grid.axes[node.column], grid.ranks[rows, node.column]
+    goes_left = ranks <= node.threshold
+    if goes_left.all() or not goes_left.any():
+        return _decode(node.left if goes_left.any() else node.right, grid, rows)
+    left, right = _decode(node.left, grid, rows[goes_left]), _decode(node.right, grid, rows[~goes_left])
+    values = grid.covariates[axis.column.name]
+    # Of the cuts that divide these rows alike, the lowest is used, so that every solver gives the same rule.
+    question = _question(axis, values, ranks[goes_left].max(), np.isnan(values[rows]), goes_left)
+    swapped = question.goes_left(values[rows[:1]])[0] != goes_left[0]
+    return branch(question, right, left) if swapped else branch(question, left, right)
+
+
+def _question(axis: Axis, values: Floats, rank: int, missing: Bools, goes_left: Bools) -> Question:
+    """For a split at this rank. ``values`` are the whole column, and the masks are of the rows at the split."""
+    if missing[goes_left].all() or missing[~goes_left].all():
+        return Question(axis.column)
+    seen = bool(missing.any())
+    missing_left = axis.missing_first if seen else bool(2 * goes_left.sum() >= len(goes_left))
+    if axis.cuts is None:
+        return Question(axis.column, None, axis.level, missing_left, seen)
+    cut = float(axis.cuts[rank - axis.missing_first])
+    return Question(axis.column, cut, None, missing_left, seen, axis.margin(cut, values))

@@ -112,5 +112,5 @@ class OpenRanges:
 
     def bound(self) -> float:
         """The least that any tree with a root cut can cost, from what is known so far."""
-        time_warning = [self._open(a, b)[2] for _, a, b, _, _ in self._heap]
-        return min([self.best, *time_warning, *self._unfinished.values()])
+        waiting = [self._open(a, b)[2] for _, a, b, _, _ in self._heap]
+        return min([self.best, *waiting, *self._unfinished.values()])

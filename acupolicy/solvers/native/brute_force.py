@@ -1,6 +1,6 @@
 """Trees of one or two levels in plain NumPy, by trying every one. A small search ends before Numba would have loaded.
 
-It rounds rewards and prices leaves just as the kernels do, so every sum is exact and it finds the very same tree.
+It gets the same whole losses as the kernels do, so every sum is exact and it finds the very same tree.
 """
 
 import math
@@ -13,25 +13,20 @@ from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.solvers.protocol import Leaf, Node, Split
 from acupolicy.study.blocks import blocks_of
 
-MAX_DEPTH = 2
+# About 30 MB of sums. Beyond that, the kernels are quicker even if they must be loaded first.
 _MAX_TABLE_ENTRIES = 4e6
 
 
 def seconds_needed(X: Ints, n_actions: int, depth: int) -> float:
     """Roughly, and infinite if its tables would be large."""
     (n, p), sizes = X.shape, X.max(axis=0).astype(float) + 1
-    if depth > MAX_DEPTH or max(n * p, n_actions * sizes.max() * sizes.sum()) > _MAX_TABLE_ENTRIES:
+    if depth > 2 or max(n * p, n_actions * sizes.max() * sizes.sum()) > _MAX_TABLE_ENTRIES:
         return math.inf
     return float(n_actions * (2e-9 * n * p**depth + 3e-8 * sizes.sum() ** depth) + 2e-4 * p)
 
 
-def best_shallow_tree(X: Ints, regrets: Floats, depth: int, penalty: float, min_size: int) -> Node:
-    at_stake = float(regrets.max(axis=1).sum())
-    unit = math.ldexp(1.0, max(math.frexp(at_stake)[1] - 50, -1074))
-    whole = np.rint(regrets / unit).T
-    # Each leaf also costs about as much as the rounding can add up to, so the smaller tree wins a tie.
-    leaf_cost = float(round(min(penalty, at_stake) / unit) + math.isqrt(len(X)) + 1)
-    gains = whole[0] - whole[1:]
+def best_shallow_tree(X: Ints, losses: Floats, depth: int, leaf_cost: float, min_size: int) -> Node:
+    gains = losses.T[0] - losses.T[1:]
     terms = np.vstack([gains, np.ones(len(X))]) if min_size > 1 else gains
     sizes = X.max(axis=0).astype(np.int64) + 1
     search = _Search(X.T.astype(np.int64, order="C"), terms, sizes, len(gains), leaf_cost, min_size)

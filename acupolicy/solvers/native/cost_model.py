@@ -15,6 +15,7 @@ Method = Literal["few_cuts", "many_cuts", "branch"]
 # A table beyond this size would fall far out of the processor's cache, and every thread needs two.
 _MAX_TABLE_BYTES = 256e6
 _CPU_CACHE_BYTES = 2e6
+# A job ends within a second or so, which keeps threads evenly busy and the progress bar moving.
 _MAX_JOB_CYCLES = 1e9
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.solvers import time_warning
-from acupolicy.solvers.native import cost_model
+from acupolicy.solvers.native.cost_model import choose_method, estimated_cycles
 from acupolicy.solvers.native.jit import clock
 from acupolicy.solvers.native.rows import Rows
 
@@ -57,20 +57,17 @@ class Forecast:
         """How many times as long a level takes as the one before."""
         if self._rows is None or level < 3:
             return 1.0
-        method, before = (
-            cost_model.choose_method(self._rows, depth, self._strong_signal) for depth in (level, level - 1)
-        )
+        rows, strong = self._rows, self._strong_signal
+        method, before = choose_method(rows, level, strong), choose_method(rows, level - 1, strong)
         if method == "few_cuts":
-            return cost_model.estimated_cycles(self._rows, level, method) / cost_model.estimated_cycles(
-                self._rows, level - 1, before
-            )
+            return estimated_cycles(rows, level, method) / estimated_cycles(rows, level - 1, before)
         # Each trial solves two smaller problems. A table is hardly smaller, but deep down the same ones recur.
-        if cost_model.choose_method(self._rows, 3, self._strong_signal) == "few_cuts":
+        if choose_method(rows, 3, strong) == "few_cuts":
             return max(1.0, 1.4 * self.trials / max(1, level - 4))
         return max(1.0, (0.3 if level == 3 else 0.5) * self.trials)
 
     def check(self) -> None:
         """Warn if the wait will be long."""
         elapsed = clock() - self._began
-        if self._warns and elapsed * min(10, time_warning.repeats()) >= _MIN_SECONDS_OBSERVED:
+        if self._warns and elapsed * min(10, time_warning.repeated(1).repeats) >= _MIN_SECONDS_OBSERVED:
             self._warns = not time_warning.warn_if_long(self.seconds(), self._last)

@@ -1,19 +1,22 @@
 """All that we use of Numba beyond its documented interface. Where any of it is gone, kernels only get slower.
 
-Numba has no public way to choose what a cache depends on, or to go on when reading or writing it fails.
+Numba's own cache looks only at a kernel's own file, and so misses a change in a function that the kernel calls. It
+also trusts what it reads, and damaged machine code would crash the process. It has no public way to mend either.
 """
 
 import contextlib
+import functools
+import getpass
 import hashlib
+import os
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-
-from acupolicy.solvers.native.cache import private_temporary_folder, read_entry, sources_digest, write_entry
 
 try:
     from numba.core.caching import FunctionCache
@@ -39,11 +42,22 @@ def _located_cache(function: Callable[..., Any]) -> "_Cache":
     try:
         return _Cache(function)
     except RuntimeError:  # None of Numba's own places can be written.
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(private_temporary_folder())
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_private_temporary_folder())
         try:
             return _Cache(function)
         finally:
             numba.config.CACHE_DIR = usual
+
+
+def _private_temporary_folder() -> Path:
+    """Cached code gets executed, so a folder that anyone else can write to will not do."""
+    owner = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    folder = Path(tempfile.gettempdir()) / f"acupolicy-kernels-{owner}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if not isinstance(owner, str) and (status.st_uid != owner or status.st_mode & 0o077):
+        raise PermissionError(f"Others can write to {folder}.")
+    return folder
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -66,7 +80,10 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 
 class _Entries:
-    """A file for each of Numba's keys, which hold the types of the arguments, the processor and hashes of the code."""
+    """A file for each of Numba's keys, which hold the types of the arguments, the processor and hashes of the code.
+
+    Each starts with a checksum that ties it to the sources. No lock is needed: a half-written file fails that too.
+    """
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
         source = Path(function.__code__.co_filename)
@@ -78,10 +95,27 @@ class _Entries:
         # The hashes are left out, so that new code takes the place of the old.
         return self._folder / f"{self._name}.{hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]}.nbc"
 
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + content).hexdigest().encode()
+
     def load(self, key: Any) -> Any:
-        content = read_entry(self._path(key), self._stamp)
-        saved_key, code = (None, None) if content is None else pickle.loads(content)
+        checksum, _, content = self._path(key).read_bytes().partition(b"\n")
+        saved_key, code = pickle.loads(content) if checksum == self._checksum(content) else (None, None)
         return code if saved_key == key else None
 
     def save(self, key: Any, code: Any) -> None:
-        write_entry(self._path(key), self._stamp, dumps((key, code)))
+        path, content = self._path(key), dumps((key, code))
+        path.unlink(missing_ok=True)
+        try:
+            path.write_bytes(self._checksum(content) + b"\n" + content)
+        except OSError:
+            path.unlink()
+
+
+@functools.cache
+def sources_digest(folder: Path) -> bytes:
+    """A hash of all the Python files in a folder."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("[!.]*.py")):
+        digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return digest.digest()

@@ -8,7 +8,6 @@ Every sum is then exact, whatever its order: bounds are never off by a rounding 
 equal, and threads cannot change an answer.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,19 +39,6 @@ class Rows(NamedTuple):
     ranks: Indices
     losses: Floats
     origin: Indices
-
-
-def prepare(X: Ints, regrets: Floats, penalty: float, min_size: int) -> tuple[Rows, Params, float]:
-    """The root's rows, the parameters, and the unit in which both are measured."""
-    at_stake = float(regrets.max(axis=1).sum())
-    unit = math.ldexp(1.0, max(math.frexp(at_stake)[1] - 50, -1074))
-    # Each leaf also costs about as much as the rounding can add up to, so the smaller tree wins a tie.
-    leaf_cost = float(round(min(penalty, at_stake) / unit) + math.isqrt(len(X)) + 1)
-    return (
-        from_ranks(X, np.ascontiguousarray(np.rint(regrets / unit))),
-        Params(leaf_cost, min_size),
-        unit,
-    )
 
 
 def from_ranks(X: Ints, losses: Floats) -> Rows:

@@ -11,9 +11,10 @@ from acupolicy.common.arrays import Floats
 from acupolicy.solvers.native import cost_model, dispatch
 from acupolicy.solvers.native.branch_and_bound import Known, OpenRanges, Trial
 from acupolicy.solvers.native.rows import INFEASIBLE, Params, Rows, best_leaf, best_stump, child
-from acupolicy.solvers.native.workers import Workers, run_serially
+from acupolicy.solvers.native.workers import Workers
 from acupolicy.solvers.protocol import Leaf, Node, Split
 
+# This many answers take about 200 MB.
 _MAX_MEMO_ENTRIES = 500_000
 
 
@@ -133,9 +134,8 @@ class Search:
         shared = (
             root and cost_model.trial_cycles(rows, depth, self._strong_signal) > dispatch.MIN_PARALLEL_CYCLES
         )
-        for trial, (left, right), known in (
-            self.workers.run(next_job, shared) if root else run_serially(next_job)
-        ):
+        results = self.workers.run(next_job, shared) if root else (job() for job in iter(next_job, None))
+        for trial, (left, right), known in results:
             # After a stop the two sides are valid trees but may not be the best, so they bound nothing.
             if ranges.offer(trial, left.cost + right.cost):
                 found = Subtree(ranges.best, depth, trial.column, trial.cut, (left, right))

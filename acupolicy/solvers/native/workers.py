@@ -93,9 +93,3 @@ class Workers:
             self._bar = progress_bar("Searching", 1.0, self._progress)
         self._bar.set_postfix_str(f"depth {depth}", refresh=False)
         self._bar.n = share
-
-
-def run_serially(next_job: Callable[[], Callable[[], Result] | None]) -> Iterator[Result]:
-    """Like ``Workers.run``, on the calling thread."""
-    while (job := next_job()) is not None:
-        yield job()

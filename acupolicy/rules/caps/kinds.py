@@ -1,0 +1,150 @@
+"""The kinds of cap. A new one is a field of `Caps`, with its words, and its lines in `constraints`.
+
+The search and the certification take whatever `constraints` gives. So a cap within each level of a column would be a
+constraint for each level, whose values count only the people of that level.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.common import checks
+from acupolicy.common.arrays import Bools
+from acupolicy.errors import InputError
+from acupolicy.minimax.bounds import Classifiers
+from acupolicy.minimax.pieces import ActionValues
+from acupolicy.minimax.side_effects import extra_cases, extra_name
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.side_effects import check_by_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caps:
+    """Limits to keep to. Each is a share of all people.
+
+    Beside a utility, or without ``harmed`` and ``missed``, the rule is the best for the utility within the limits.
+
+    Parameters
+    ----------
+    harmed
+        At worst, at most this share is harmed. With no utility, the rule then misses as few as it can.
+    missed
+        At worst, at most this share is denied a treatment that would help. With no utility, the rule then
+        harms as few as it can.
+    treated
+        At most this share is treated.
+    side_effects
+        By the name of each column: at most this many extra cases per person, over treating nobody.
+    confidence
+        The probability with which the caps on harm and on side effects must hold for new people. Half of the rows
+        are kept aside to certify them.
+
+    Examples
+    --------
+    >>> print(Caps(harmed=0.02, treated=0.3))
+    miss as few as possible, with at most 2% harmed at worst and at most 30% treated
+    """
+
+    harmed: float | None = None
+    missed: float | None = None
+    treated: float | None = None
+    side_effects: Mapping[str, float] | None = None
+    confidence: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and name == "side_effects":
+                vars(self)[name] = check_by_name(value, "cap") or None
+            elif value is not None:
+                vars(self)[name] = checks.share(value, name, closed=name != "confidence")
+        if self.harmed is not None and self.missed is not None:
+            raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
+        if self.confidence is not None and not self.certifiable:
+            raise InputError(
+                "confidence certifies the cap on harm, or on a side effect. Set that cap too, or leave confidence out."
+            )
+        if self.confidence is not None and self.confidence < 0.5:
+            raise InputError(f"confidence must be at least 0.5, such as 0.95, not {self.confidence:g}.")
+        if not self.limits:
+            raise InputError("Caps has no cap. Give at least one, such as Caps(harmed=0.02).")
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Each cap, by the name of the metric that it limits."""
+        caps = {"harmed_upper": self.harmed, "missed_upper": self.missed, "treated": self.treated}
+        caps |= {extra_name(name): cap for name, cap in (self.side_effects or {}).items()}
+        return {metric: cap for metric, cap in caps.items() if cap is not None}
+
+    @property
+    def certifiable(self) -> dict[str, float]:
+        return {key: cap for key, cap in self.limits.items() if key not in ("missed_upper", "treated")}
+
+    @property
+    def minimised(self) -> str:
+        return "missed_upper" if self.missed is None else "harmed_upper"
+
+    @property
+    def is_budget(self) -> bool:
+        return self.harmed is None and self.missed is None
+
+    def __str__(self) -> str:
+        aim = "miss as few as possible" if self.missed is None else "harm as few as possible"
+        return f"{'do best' if self.is_budget else aim}, with {self.words()}"
+
+    def words(self) -> str:
+        shares = {"harmed at worst": self.harmed, "missed at worst": self.missed, "treated": self.treated}
+        limits = [f"at most {100 * cap:g}% {words}" for words, cap in shares.items() if cap is not None]
+        for name, cap in (self.side_effects or {}).items():
+            limits.append(f"at most {1000 * cap:,g} extra {name} per 1,000")
+        sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
+        return " and ".join(limits) + sure
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """All that a cap may read of some rows. For ``unsupported``, see `without_support`."""
+
+    scores: ScoreTable
+    covariates: Covariates
+    sides: Classifiers
+    unsupported: Bools
+
+    def take(self, rows: Bools) -> "People":
+        return People(
+            self.scores.take(rows), self.covariates.take(rows), self.sides.take(rows), self.unsupported[rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """By these ``scores``, the weighted mean of the ``values`` under a rule is at most ``limit``.
+
+    A figure that is counted and not ``estimated`` is the same by any scores. One that is ``certifiable`` is tested
+    on other rows. The search suits shares, so it divides any other figure by its ``scale``.
+    """
+
+    values: ActionValues
+    scores: ScoreTable
+    limit: float = math.inf
+    estimated: bool = True
+    certifiable: bool = False
+    scale: float = 1.0
+
+
+def constraints(caps: Caps, people: People, shares: Mapping[str, ActionValues]) -> list[Constraint]:
+    """What the caps ask of a rule for these people. ``shares`` are those treated, harmed and missed."""
+    scores, found = people.scores, []
+    if caps.harmed is not None:
+        found.append(Constraint(shares["harmed_upper"], scores, caps.harmed, certifiable=True))
+    if caps.missed is not None:
+        found.append(Constraint(shares["missed_upper"], scores, caps.missed))
+    if caps.treated is not None:
+        found.append(Constraint(shares["treated"], scores, caps.treated, estimated=False))
+    for name, cap in (caps.side_effects or {}).items():
+        own = scores.side_scores[name]
+        scale = 1.0 if own.coding.binary else float(np.abs(own.effects).mean()) or 1.0
+        found.append(Constraint(extra_cases(scores, name), scores, cap, certifiable=True, scale=scale))
+    return found
