@@ -84,7 +84,9 @@ def code_arms(treatment: pd.Series, design: Design) -> tuple[Ints, tuple[str, ..
         )
     labels = [labels[at] for at in positions_of(design.arms or labels, labels, "arms= (--arms)")]
     if design.control is None:
-        control = 1 - position_of(design.treated or 1, labels, "treated= (--treated)")
+        control = 1 - position_of(
+            1 if design.treated is None else design.treated, labels, "treated= (--treated)"
+        )
     else:
         control = position_of(design.control, labels, "control= (--control)")
         if (

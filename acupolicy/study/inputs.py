@@ -12,7 +12,7 @@ from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.notes import Note, accepted_checks, notice
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
-from acupolicy.study.columns import label_of
+from acupolicy.study.columns import factorize_labels, label_of
 from acupolicy.study.design import FOLLOW_UP_ROLES, ROLES, Design, check_prices, reading_of
 from acupolicy.study.frames import (
     as_frame,
@@ -85,10 +85,7 @@ def gather_inputs(X: Any, design: Design) -> tuple[Inputs, list[Note]]:
         if name not in columns.values() and name in frame and frame[name].equals(given[role]):
             notes.append(notice(f"Column {name!r} of X is the {role}, so it is no covariate.", column=name))
             columns[role] = name
-    good = labels_in(design.good)
-    scale = (
-        "time" not in given and good in (["higher"], ["lower"]) and not (given["outcome"] == good[0]).any()
-    )
+    scale = "time" not in given and _is_scale(given["outcome"], design.good)
     design, plain, flags = _with_plain_labels(design, given, scale)
     inputs = Inputs(design, frame, given | plain, np.arange(len(frame)), columns, parts, bare, scale)
     return inputs, notes + flags
@@ -183,11 +180,19 @@ def _survival_fields(outcome: Any) -> dict[str, str]:
     return {"outcome": status, "time": time}
 
 
+def _is_scale(outcome: pd.Series, good: Any) -> bool:
+    """Whether ``good`` is a direction, and not a label that is spelled as one."""
+    is_direction = isinstance(good, str) and good in ("higher", "lower")
+    return is_direction and (
+        outcome.dtype.kind in "fiu" or good not in map(key_of, factorize_labels(outcome)[1])
+    )
+
+
 def _with_plain_labels(
     design: Design, given: Mapping[str, pd.Series], scale: bool
 ) -> tuple[Design, dict[str, pd.Series], list[Note]]:
     """The treatment and the outcome as `plain_labels`, and the arguments that name their labels spelled alike."""
-    spelled: dict[str, Any] = {"good": labels_in(design.good)}
+    spelled: dict[str, Any] = {"good": [design.good]} if scale else {}
     naming = {"treatment": ["treated", "control", "arms"]} | ({} if scale else {"outcome": ["event", "good"]})
     plain, notes = {}, []
     for role, arguments in naming.items():
@@ -196,11 +201,15 @@ def _with_plain_labels(
             said = f"The {role} {given[role].name!r} is a flag, so its blank cells were read as {other_names['']!r}."
             notes.append(notice(said))
         for argument in arguments:
-            value, single = getattr(design, argument), argument in ("treated", "control")
-            named = map(label_of, [value] if single and value is not None else labels_in(value))
-            levels = plain[role].cat.categories
+            if (value := getattr(design, argument)) is None:
+                continue
+            single, levels = argument in ("treated", "control"), plain[role].cat.categories
+            if not (named := [label_of(own) for own in ([value] if single else labels_in(value))]):
+                raise InputError(
+                    f"{argument} is empty. Give labels of {given[role].name!r}, or leave it out."
+                )
             labels = [find_label(other_names.get(key_of(own), own), levels) or own for own in named]
-            spelled[argument] = None if not labels else labels[0] if single else labels
+            spelled[argument] = labels[0] if single else labels
     return replace(design, **spelled), plain, notes
 
 

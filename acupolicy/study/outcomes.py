@@ -45,18 +45,20 @@ def read_outcome(inputs: Inputs, recorded: Bools) -> tuple[Floats, str, list[Not
     """The outcome, with higher meaning better and NaN where it is not ``recorded``, and what counts as good."""
     cells, (named,) = inputs.given["outcome"][recorded], inputs.design.good or ["1"]
     subject, outcome = f"The outcome {cells.name!r}", np.full(len(recorded), np.nan)
-    if (cells == cells.iloc[0]).all():
+    values, notes = (
+        _scale_values(cells, str(cells.name)) if inputs.scale else (cells.cat.codes.to_numpy(), [])
+    )
+    if values is None or not np.isfinite(values).all():
+        raise InputError(
+            f"{subject} must be finite numbers or an ordered category for {named!r} to mean something, "
+            f"but has {listing(factorize_labels(cells)[1], 6)}. Recode it, or name the good label."
+        )
+    if np.ptp(values) == 0:
         raise InputError(
             f"{subject} is {label_of(cells.iloc[0])!r} in every row that has it, so there is nothing to learn. "
             "If a blank cell means no, fill those in. Otherwise choose another column."
         )
     if inputs.scale:
-        values, notes = _scale_values(cells, str(cells.name))
-        if values is None or not np.isfinite(values).all():
-            raise InputError(
-                f"{subject} must be finite numbers or an ordered category for {named!r} to mean something, "
-                f"but has {listing(factorize_labels(cells)[1], 6)}. Recode it, or name the good label."
-            )
         outcome[recorded] = values if named == "higher" else -values
         return outcome, named, notes + heaps_in(str(cells.name), values, "outcome")
     if (good := find_label(named, found := sizes_of(cells))) is None:

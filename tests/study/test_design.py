@@ -92,14 +92,15 @@ def test_a_horizon_is_not_carried_to_other_times_in_silence(study, command, judg
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cost", ["0.1", "1=0.1", "price"])
-@pytest.mark.parametrize("flag", ["--loss 3", "--gain 2", "--harm chance", "--comparator oracle"])
-def test_a_flag_that_repeats_a_part_of_the_goal_changes_nothing(cost, flag, study, command, judge):
+def test_a_flag_that_repeats_a_part_of_the_goal_changes_nothing(cost, study, command, judge):
     saved(study[["age", "drug", "died", "price"]])
     command(
         f"fit study.csv --treatment drug --outcome died --good 0 --gain 2 --loss 3 --cost {cost} {ALL} --out "
         "rule.json"
     )
-    assert judge(f"study.csv {flag}", "loss_vs_never")[0] == judge("study.csv", "loss_vs_never")[0]
+    plain = judge("study.csv", "loss_vs_never")[0]
+    for flag in ("--loss 3", "--gain 2", "--harm chance", "--comparator oracle"):
+        assert judge(f"study.csv {flag}", "loss_vs_never")[0] == plain, flag
 
 
 @pytest.mark.parametrize(("before", "after"), [("0.1", "price"), ("price", "0.1")])
