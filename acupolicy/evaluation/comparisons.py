@@ -1,53 +1,66 @@
-"""How a rule stands against those that give everybody one arm."""
+"""A rule's figures over the repeats of cross-validation, and how it stands against giving everybody one arm."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import Estimate, averaged, weighted_mean
-from acupolicy.evaluation.metrics import (
-    HELD_OUT,
-    IN_SAMPLE,
-    Figures,
-    estimate_metrics,
-    metric_values,
+from acupolicy.common.arrays import Floats
+from acupolicy.common.estimate import Estimate, averaged, weighted_mean, widened
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, AlsoByName, Figures, estimate_metrics
+from acupolicy.evaluation.metrics import EvaluationSample as EvaluationSample
+from acupolicy.minimax.metric import (
+    ALLOCATIONS,
+    DEPARTURES,
+    HARMED,
+    MISSED,
+    TREATED,
+    Metric,
+    extra_of,
+    gain_vs,
 )
-from acupolicy.minimax.bounds import Classifiers
-from acupolicy.rules.learning.goals import Goal
-from acupolicy.scores.table import ScoreTable
+from acupolicy.rules.learning.goals import Caps, Goal
 from acupolicy.study.coding import Coding
 
 
-@dataclass(frozen=True, eq=False)
-class EvaluationSample:
-    """The rows that judge a rule, and its decisions for them. For ``refits``, see `estimate_metrics`."""
-
-    scores: ScoreTable
-    sides: Classifiers
-    decisions: Floats
-    refits: Sequence[Floats] = ()
-
-    def within(self, rows: Bools, by_row: bool) -> "EvaluationSample":
-        refits = [own[rows] for own in self.refits]
-        return EvaluationSample(
-            self.scores.within(rows, by_row), self.sides.take(rows), self.decisions[rows], refits
-        )
-
-
 def figures_of(
-    repeats: Sequence[EvaluationSample], goal: Goal, only: Collection[str] | None = None
-) -> Figures:
-    each = [
-        estimate_metrics(own.scores, goal, own.sides, own.decisions, refits=own.refits, only=only)
-        for own in repeats
-    ]
-    return mean_figures(each)
+    repeats: Sequence[EvaluationSample],
+    goal: Goal,
+    metrics: Sequence[Metric] | None = None,
+    returned: Floats | None = None,
+) -> Any:
+    """The mean of each repeat's figures.
+
+    Who gets what varies far more from one refit to another than from one sample of people to another. So the variance
+    of those shares also has the mean square of the refits' distances from the rule that is ``returned``.
+    """
+    each = [estimate_metrics(own, goal, metrics) for own in repeats]
+    figures = mean_figures(each)
+    if returned is None or not repeats[0].refits:
+        return AlsoByName.of(figures, repeats[0].scores.coding)
+    for metric in (own for own in figures if own.kind in ALLOCATIONS):
+        squares = []
+        for sample in repeats:
+            own, *others = _means(sample, goal, metric, [returned, *sample.refits])
+            squares.append(float(np.mean(np.square(np.subtract(others, own)))))
+        if metric.kind in DEPARTURES:
+            pairs = zip(each, squares, strict=True)
+            figures[metric] = averaged([widened(own[metric], math.sqrt(square)) for own, square in pairs])
+        else:
+            figures[metric] = widened(figures[metric], math.sqrt(np.mean(squares)))
+    return AlsoByName.of(figures, repeats[0].scores.coding)
 
 
 def mean_figures(each: Sequence[Figures]) -> Figures:
-    return {name: averaged([own[name] for own in each]) for name in each[0]}
+    return {metric: averaged([own[metric] for own in each]) for metric in each[0]}
+
+
+def _means(sample: EvaluationSample, goal: Goal, metric: Metric, rules: Sequence[Any]) -> list[float]:
+    """The metric's estimate under each of these decisions."""
+    scores, values = sample.scores, sample.measures(goal).values(metric)
+    return [weighted_mean(values.under(rule).score(scores), scores.sample_weight) for rule in rules]
 
 
 @dataclass(frozen=True)
@@ -55,47 +68,55 @@ class Comparison:
     """With giving everybody the ``arm``: by the held-out ``metric``, "better", "worse" or "unclear"."""
 
     arm: int
-    metric: str
+    metric: Metric
     how: str
 
 
 def only_arm(figures: dict[str, Figures], coding: Coding) -> int | None:
     own = figures[IN_SAMPLE]
-    shares = [1 - own["treated"].estimate, own["treated"].estimate]
-    if coding.several:
-        shares = [own[f"share:{label}"].estimate for label in coding.arms]
-    only = [arm for arm, share in enumerate(shares) if round(share, 12) == 1]
+    only = [arm for arm, share in enumerate(arm_shares(own, coding)) if round(share, 12) == 1]
     # A rule may also give an arm wherever it is offered, and the control elsewhere.
-    changes = {arm: own[f"outcome_vs{coding.rivals[arm]}"] for arm in coding.partly_offered}
+    changes = {arm: own[gain_vs(arm)] for arm in coding.partly_offered}
     only += [arm for arm, change in changes.items() if change.estimate == change.std_error == 0]
     return next(iter(only), None)
 
 
+def arm_shares(figures: Figures, coding: Coding) -> list[float]:
+    if coding.several:
+        return [figures[Metric("share", arm=arm)].estimate for arm in range(len(coding.arms))]
+    return [1 - figures[TREATED].estimate, figures[TREATED].estimate]
+
+
+def limits_of(caps: Caps | None) -> dict[Metric, float]:
+    """Each cap, by the metric that it limits."""
+    if caps is None:
+        return {}
+    limits = {HARMED.upper: caps.harmed, MISSED.upper: caps.missed, TREATED: caps.treated}
+    limits |= {extra_of(name): cap for name, cap in (caps.side_effects or {}).items()}
+    return {metric: cap for metric, cap in limits.items() if cap is not None}
+
+
 def allowed_arms(sample: EvaluationSample, goal: Goal) -> tuple[int, ...]:
     """The arms that the caps would allow for everybody."""
-    scores, limits = sample.scores, {} if goal.caps is None else goal.caps.limits
-    values = metric_values(scores, goal, sample.sides, sample.decisions)[0] if limits else {}
-
-    def is_allowed(arm: int) -> bool:
-        shares = {name: values[name].under(np.full(len(scores), arm)).score(scores) for name in limits}
-        return all(
-            weighted_mean(shares[name], scores.sample_weight) <= cap + 1e-12 for name, cap in limits.items()
-        )
-
-    return tuple(filter(is_allowed, range(scores.n_arms)))
+    arms = list(range(sample.scores.n_arms))
+    for metric, cap in limits_of(goal.caps).items():
+        means = _means(sample, goal, metric, arms)
+        arms = [arm for arm, mean in zip(arms, means, strict=True) if mean <= cap + 1e-12]
+    return tuple(arms)
 
 
 def comparisons(
     figures: dict[str, Figures], goal: Goal, coding: Coding, allowed: Sequence[int]
 ) -> list[Comparison]:
     """A constant rule is not compared with itself, and no rule with one that the caps forbid."""
+    if HELD_OUT not in figures:
+        return []
     kind, sign = ("advantage", 1) if goal.aim == "utility" else ("outcome", coding.sign)
-    names = {arm: f"{kind}_vs{rival}" for arm, rival in enumerate(coding.rivals)}
     words, itself = {1: "better", -1: "worse", 0: "unclear"}, only_arm(figures, coding)
+    metrics = {arm: Metric(kind, arm) for arm in allowed if arm != itself}
     return [
-        Comparison(arm, name, words[sign * clear_sign(figures[HELD_OUT][name])])
-        for arm, name in names.items()
-        if arm != itself and arm in allowed and HELD_OUT in figures
+        Comparison(arm, metric, words[sign * clear_sign(figures[HELD_OUT][metric])])
+        for arm, metric in metrics.items()
     ]
 
 

@@ -1,19 +1,26 @@
 """The figures of each leaf of a tree."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import astuple
 
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.estimate import Estimate
-from acupolicy.evaluation.metrics import Figures, effect_names, estimate_effects, estimate_metrics, tidy
+from acupolicy.evaluation.metrics import (
+    ESTIMATE_COLUMNS,
+    UNKNOWN,
+    EvaluationSample,
+    Figures,
+    estimate_effects,
+    estimate_metrics,
+)
 from acupolicy.minimax.bounds import Classifiers
+from acupolicy.minimax.metric import (
+    effect_of,
+)
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
-
-_UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
 
 
 def leaf_figures(
@@ -27,29 +34,33 @@ def leaf_figures(
 ) -> list[Figures]:
     """Each metric among the rows of each leaf, after the ``effect`` of treatment there."""
 
+    sample = EvaluationSample(scores, classifiers, decisions)
+
     def within(leaf: int) -> Figures:
         if not (members := leaf_ids == leaf).any():
-            return dict.fromkeys(effect_names(scores.coding), _UNKNOWN)
-        own, sides = scores.take(members), classifiers.take(members)
-        return estimate_effects(own, goal, level) | estimate_metrics(
-            own, goal, sides, decisions[members], level
-        )
+            return dict.fromkeys(map(effect_of, scores.treatments), UNKNOWN)
+        own = sample.within(members)
+        return estimate_effects(own.scores, goal, level) | estimate_metrics(own, goal, level=level)
 
     return list(map(within, range(tree.n_leaves)))
 
 
-def leaf_table(tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str) -> pd.DataFrame:
+def leaf_table(
+    tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str, arms: Sequence[str] = ()
+) -> pd.DataFrame:
     rows = [
         (
             leaf.leaf,
             leaf.rule,
             leaf.decision,
             int((leaf_ids == leaf.leaf).sum()),
-            metric,
+            metric.name(arms or tree.actions),
             sample,
             *astuple(estimate),
         )
         for leaf, own in zip(tree.rules().itertuples(), figures, strict=True)
         for metric, estimate in own.items()
     ]
-    return pd.DataFrame(rows, columns=["leaf", "rule", "decision", "n", *tidy({}).columns])
+    return pd.DataFrame(
+        rows, columns=["leaf", "rule", "decision", "n", "metric", "sample", *ESTIMATE_COLUMNS]
+    )

@@ -12,10 +12,16 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, weighted_mean, widened
-from acupolicy.evaluation.confounding_bounds import ENDS, end_of, spanned
-from acupolicy.evaluation.metrics import Figures, effect_names, effect_pieces, metric_values
+from acupolicy.evaluation.measures import Measures, metrics_of
+from acupolicy.evaluation.metrics import Figures, spanned
 from acupolicy.minimax.bounds import Classifiers
-from acupolicy.minimax.pieces import ActionValues, given
+from acupolicy.minimax.metric import (
+    REGRET,
+    Metric,
+    effect_of,
+)
+from acupolicy.minimax.pieces import EFFECT, ActionValues, given
+from acupolicy.minimax.side_effects import extra_cases
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
@@ -43,7 +49,7 @@ def smoothed_scores(raw: ScoreTable, shrunken: ScoreTable) -> ScoreTable:
 
 def selected_noise(
     raw: ScoreTable, smoothed: ScoreTable, goal: Goal, sides: Classifiers, decisions: Floats
-) -> dict[str, Floats]:
+) -> dict[Metric, Floats]:
     """For each metric and each arm's effect, the noise in each row's term. Over all rows, any one arm's is 0."""
 
     def centred(values: Floats) -> Floats:
@@ -54,26 +60,28 @@ def selected_noise(
         chosen = (centred(steps[:, arm]) * given(decisions, arm) for arm in raw.treatments)
         return sum(chosen, centred(ours.base.score(raw) - theirs.base.score(smoothed)))
 
-    by_raw, by_model = (metric_values(table, goal, sides, decisions)[0] for table in (raw, smoothed))
-    noise = {name: noise_of(values, by_model[name]) for name, values in by_raw.items()}
-    for name, effect in effect_pieces(raw).items():
-        noise[name] = centred(effect.score(raw) - effect.score(smoothed))
-    # A bound with no terms of its own has the noise of the figure that it bounds.
-    return {end_of(name, end): own for name, own in noise.items() for end in ENDS} | noise
+    by_raw, by_model = (Measures(table, goal, sides, decisions) for table in (raw, smoothed))
+    noise = {
+        metric: noise_of(by_raw.values(metric), by_model.values(metric)) for metric in metrics_of(raw, goal)
+    }
+    for arm in raw.treatments:
+        # An effect's bounds have no terms of their own here, and share its noise.
+        effects = dict.fromkeys([effect_of(arm), *effect_of(arm).ends], EFFECT.for_arm(arm) * raw.coding.sign)
+        effects |= {effect_of(arm, name): extra_cases(raw, name).steps[arm - 1] for name in raw.prices}
+        noise |= {metric: centred(own.score(raw) - own.score(smoothed)) for metric, own in effects.items()}
+    return noise
 
 
-def corrected(figures: Figures, noise: dict[str, Floats], weights: Floats | None, rows: Bools) -> Figures:
+def corrected(figures: Figures, noise: dict[Metric, Floats], weights: Floats | None, rows: Bools) -> Figures:
     """The in-sample figures of these rows, less the mean of their noise."""
     own = None if weights is None else weights[rows]
-    moved = {name: _less(figure, weighted_mean(noise[name][rows], own)) for name, figure in figures.items()}
-    regret = figures.get("loss_vs_oracle")
-    if regret is not None and (
-        regret.estimate == regret.ci_lower == 0 or moved["loss_vs_oracle"].ci_upper < 0
-    ):
+    moved = {
+        metric: _less(figure, weighted_mean(noise[metric][rows], own)) for metric, figure in figures.items()
+    }
+    regret = figures.get(REGRET)
+    if regret is not None and (regret.estimate == regret.ci_lower == 0 or moved[REGRET].ci_upper < 0):
         # An estimate that was raised to 0 says only how high the loss may be.
-        moved["loss_vs_oracle"] = replace(
-            regret, ci_upper=max(regret.ci_upper, moved["loss_vs_oracle"].ci_upper)
-        )
+        moved[REGRET] = replace(regret, ci_upper=max(regret.ci_upper, moved[REGRET].ci_upper))
     return spanned(moved)
 
 
@@ -86,7 +94,7 @@ def _less(figure: Estimate, optimism: float) -> Estimate:
     return widened(moved, _RELATIVE_ERROR * optimism)
 
 
-def control_scores(raw: ScoreTable, noise: dict[str, Floats]) -> Floats:
+def control_scores(raw: ScoreTable, noise: dict[Metric, Floats]) -> Floats:
     """Each row's score under the control, in the outcome's units, to go with the corrected effects.
 
     A search selects the noise in the effects, and hardly that in the mean outcome which was seen. So that mean is
@@ -97,5 +105,5 @@ def control_scores(raw: ScoreTable, noise: dict[str, Floats]) -> Floats:
     else:  # The variance of an arm's scores goes with 1 over its chance.
         precisions = 1 / ((raw.gammas - raw.fitted_means).var(axis=0) + 1e-300)
         chances = precisions[None] / precisions.sum()
-    shift = (chances.T[1:] * [noise[name] for name in effect_names(raw.coding)]).sum(axis=0)
+    shift = (chances.T[1:] * [noise[effect_of(arm)] for arm in raw.treatments]).sum(axis=0)
     return np.asarray(raw.coding.sign * raw.gammas[:, 0] + shift - weighted_mean(shift, raw.sample_weight))

@@ -1,88 +1,43 @@
 """A rule against the rivals that clinicians have: what is done now, and treating the sickest."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import Estimate, weighted_mean, widened
+from acupolicy.common.estimate import Estimate, weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.effects.interaction import is_unbalanced
 from acupolicy.effects.qini import queue_of
-from acupolicy.evaluation.comparisons import EvaluationSample, mean_figures
-from acupolicy.evaluation.metrics import (
-    Figures,
-    estimate_piece,
-    estimate_values,
-    outcome_values,
-    refit_variance,
-)
-from acupolicy.minimax.current import under_current
-from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, given
-from acupolicy.minimax.side_effects import extra_cases, extra_name
+from acupolicy.evaluation.comparisons import figures_of
+from acupolicy.evaluation.measures import Measures
+from acupolicy.evaluation.metrics import EvaluationSample, Figures, estimate_piece, refit_variance, swings_of
+from acupolicy.minimax.bounds import PLUG_IN
+from acupolicy.minimax.metric import CHANGED, DEPARTURES, Metric, extra_of, gain_vs
+from acupolicy.minimax.pieces import ZERO, given
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.splits import Split
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.outline import AS_GIVEN
 
-# From the arm that is given now and the rule's: whether the rule departs from practice in this way.
-DEPARTURES: dict[str, Callable[[int, int], bool]] = {
-    "changed": lambda now, arm: now != arm,
-    "started": lambda now, arm: now == 0 < arm,
-    "stopped": lambda now, arm: arm == 0 < now,
-    "switched": lambda now, arm: 0 < now != arm > 0,
-}
 
-
-def with_practice(scores: ScoreTable) -> ScoreTable | None:
-    """Where none was named, an observational study has care as it was given."""
-    if scores.current is not None:
-        return scores
-    return None if scores.nuisance is None or scores.stated else replace(scores, current=AS_GIVEN)
-
-
-def gain_name(departure: str) -> str:
-    return "outcome_vs_current" if departure == "changed" else f"outcome_from_{departure}"
-
-
-def departure_figures(repeats: Sequence[EvaluationSample], returned: Floats) -> Figures:
+def departure_figures(repeats: Sequence[EvaluationSample], returned: Floats) -> Any:
     """For each way to depart from practice: the share of all people, and what it adds to their mean outcome.
 
-    Like the share treated, these shares allow for how far the refits lie from the rule that is ``returned``.
+    Where no practice was named, an observational study has care as it was given. For ``returned``, see `figures_of`.
     """
-    each = []
-    for sample in repeats:
-        if (scores := with_practice(sample.scores)) is None:
+    scores = repeats[0].scores
+    if scores.current is None:
+        if scores.nuisance is None or scores.stated:
             return {}
-        values = _departures(scores)
-        figures = {
-            name: estimate_values(own, scores, sample.decisions, sample.refits)
-            for name, own in values.items()
-        }
-        for name in values.keys() & DEPARTURES if sample.refits else ():
-            own, *others = (
-                weighted_mean(values[name].under(rule).score(scores), scores.sample_weight)
-                for rule in (returned, *sample.refits)
-            )
-            figures[name] = widened(
-                figures[name], float(np.sqrt(np.mean(np.square(np.subtract(others, own)))))
-            )
-        each.append(figures)
-    return mean_figures(each)
-
-
-def _departures(scores: ScoreTable) -> dict[str, ActionValues]:
-    arms, gains = range(scores.n_arms), [ZERO, *outcome_values(scores).steps]
-    by_name = {}
-    for name, departs in list(DEPARTURES.items())[: 3 + scores.coding.several]:
-        shares = [[ONE if departs(now, arm) else ZERO for now in arms] for arm in arms]
-        changes = [[gains[arm] - gains[now] if departs(now, arm) else ZERO for now in arms] for arm in arms]
-        for metric, pieces in ((name, shares), (gain_name(name), changes)):
-            by_name[metric] = ActionValues.of([under_current(own, scores) for own in pieces])
-    for name in scores.prices:
-        steps = extra_cases(scores, name).steps
-        by_name[extra_name(name, "_current")] = ActionValues(-under_current([ZERO, *steps], scores), steps)
-    return by_name
+        repeats = [replace(own, scores=replace(own.scores, current=AS_GIVEN)) for own in repeats]
+    metrics = [CHANGED, gain_vs("current")]
+    for way in DEPARTURES[1:] if scores.coding.several else ("started", "stopped"):
+        metrics += [Metric(way), Metric("outcome", "current", among=way)]
+    metrics += [extra_of(name, "current") for name in scores.prices]
+    return figures_of(repeats, Goal(), metrics, returned)
 
 
 def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence[Floats]) -> Figures:
@@ -96,15 +51,15 @@ def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence
         :, judged
     ]
 
-    def difference(values: ActionValues) -> Estimate:
-        extra = refit_variance(scores, values, departures) if len(splits) > 1 else 0.0
-        piece: Piece = sum((step * own for step, own in zip(values.steps, pooled, strict=True)), ZERO)
-        return estimate_piece(piece, scores, 0.95, extra)
+    measures, swings = Measures(scores, Goal(), PLUG_IN, decisions[0][judged]), swings_of(departures)
 
-    side_effects = {
-        extra_name(name, "_risk"): difference(extra_cases(scores, name)) for name in scores.prices
-    }
-    return {"outcome_vs_risk": difference(outcome_values(scores))} | side_effects
+    def difference(metric: Metric) -> Estimate:
+        values = measures.values(metric)
+        piece = sum((step * own for step, own in zip(values.steps, pooled, strict=True)), ZERO)
+        return estimate_piece(piece, scores, extra_variance=refit_variance(scores, values, swings))
+
+    metrics = [gain_vs("risk"), *(extra_of(name, "risk") for name in scores.prices)]
+    return {metric: difference(metric) for metric in metrics}
 
 
 def _less_by_risk(split: Split, decisions: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The effect of treatment, and what a rule does, within the levels of any columns."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,10 +22,15 @@ from acupolicy.effects.interaction import (
 )
 from acupolicy.effects.risk import BASELINE_RISK, baseline_risk
 from acupolicy.errors import InputError
-from acupolicy.evaluation.comparisons import EvaluationSample, figures_of
-from acupolicy.evaluation.metrics import effect_names, estimate_effects, estimate_piece
+from acupolicy.evaluation.comparisons import figures_of
+from acupolicy.evaluation.metrics import UNKNOWN, EvaluationSample, Figures, estimate_effects, estimate_piece
+from acupolicy.minimax.metric import (
+    HARMED,
+    effect_of,
+    extra_of,
+    gain_vs,
+)
 from acupolicy.minimax.pieces import ONE, Piece, given, mean_of
-from acupolicy.minimax.side_effects import extra_effect_name, extra_name
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
@@ -38,8 +43,6 @@ from acupolicy.study.subgroups import Levels, encoded, for_study_rows, levels_of
 MANY_LEVELS = 8
 # Fewer clusters tell nothing of other clusters. Where each has both arms, the interval is then for their own effect.
 FEW_CLUSTERS = 5
-_UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
-_RULE_METRICS = ("outcome_vs_never", "harmed_lower", "harmed_upper")
 _NO_OUTCOMES = ("group", "level", "arm", "n", "clusters", "n_control", "n_treated", "treated", "sample")
 _MAX_NAMED = 3
 POOLED = " (pooled)"
@@ -179,13 +182,13 @@ def _table(study: Exploration, rule: JudgedRule, group: str, levels: Levels) -> 
         own, seen = scores.within(members, by_row), None if study.outcome is None else study.outcome[members]
         effects, done = estimate_effects(own, rule.goal), _rule_figures(rule, members, by_row)
         done = done if any(known[code] for known in comparable) else dict.fromkeys(done, math.nan)
-        for arm, name in enumerate(effect_names(own.coding), 1):
+        for arm in scores.treatments:
             known = effects if comparable[arm - 1][code] else {}
             share = weighted_mean(given(rule.decisions[members], arm), own.sample_weight)
             rows.append(
                 {"group": group, "level": label, "arm": own.coding.arms[arm], **sizes}
                 | _counts(own, seen, arm)
-                | arm_contrast(own, arm, known.get(name, _UNKNOWN), rule.goal.confounding > 1)
+                | arm_contrast(own, arm, known.get(effect_of(arm), UNKNOWN), rule.goal.confounding > 1)
                 | {"treated": share, "sample": rule.sample, **done}
                 | _side_effects(own, arm, known)
             )
@@ -284,10 +287,10 @@ def _named(name: str, figure: Estimate, prefix: str) -> dict[str, float]:
     return {name if part == "estimate" else prefix + part: value for part, value in vars(figure).items()}
 
 
-def _side_effects(scores: ScoreTable, arm: int, effects: Mapping[str, Estimate]) -> dict[str, float]:
+def _side_effects(scores: ScoreTable, arm: int, effects: Figures) -> dict[str, float]:
     columns: dict[str, float] = {}
     for name in scores.prices:
-        extra = effects.get(extra_effect_name(name, scores.coding, arm), _UNKNOWN)
+        extra = effects.get(effect_of(arm, name), UNKNOWN)
         parts = _named("extra", extra, "extra_") | {
             "nnh": 1 / extra.estimate if extra.estimate > 0 else math.nan
         }
@@ -297,17 +300,18 @@ def _side_effects(scores: ScoreTable, arm: int, effects: Mapping[str, Estimate])
 
 def _rule_figures(rule: JudgedRule, members: Bools, by_row: bool) -> dict[str, float]:
     names = list(rule.repeats[0].scores.prices)
-    wanted = [*_RULE_METRICS, *map(extra_name, names)]
-    figures = dict.fromkeys(wanted, _UNKNOWN)
+    wanted = [gain_vs(0), *HARMED.ends]
+    wanted += gain_vs(0).ends if rule.goal.confounding > 1 else map(extra_of, names)
+    figures = dict.fromkeys([*wanted, *map(extra_of, names)], UNKNOWN)
     if (rows := members[rule.rows]).sum() > 1:
         figures |= figures_of([sample.within(rows, by_row) for sample in rule.repeats], rule.goal, wanted)
-    harm = {name: float(np.clip(figures[name].estimate, 0, 1)) for name in _RULE_METRICS[1:]}
+    harm = {end.name(()): float(np.clip(figures[end].estimate, 0, 1)) for end in HARMED.ends}
     extra = {
         f"{part}:{name}": value
         for name in names
-        for part, value in _named("rule_extra", figures[extra_name(name)], "rule_extra_").items()
+        for part, value in _named("rule_extra", figures[extra_of(name)], "rule_extra_").items()
     }
-    return _named("gain", figures["outcome_vs_never"], "gain_") | harm | extra
+    return _named("gain", figures[gain_vs(0)], "gain_") | harm | extra
 
 
 def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]:

@@ -5,13 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.evaluation.comparisons import EvaluationSample
-from acupolicy.evaluation.confounding_bounds import MetricBounds
-from acupolicy.evaluation.metrics import (
-    estimate_effects,
-    estimate_values,
+from acupolicy.evaluation.comparisons import figures_of
+from acupolicy.evaluation.metrics import EvaluationSample, estimate_effects
+from acupolicy.minimax.metric import (
+    Metric,
 )
-from acupolicy.minimax.pieces import arms_given
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
@@ -19,24 +17,22 @@ from acupolicy.scores.table import ScoreTable
 _FIRST_STEP, _TOLERANCE, _MAX_LOG_STRENGTH = 0.25, 1e-3, math.log(1000)
 
 
-def gain_tipping_point(repeats: Sequence[EvaluationSample], goal: Goal, metric: str, sign: int = 1) -> float:
+def gain_tipping_point(
+    repeats: Sequence[EvaluationSample], goal: Goal, metric: Metric, sign: int = 1
+) -> float:
     """The strength of hidden confounding at which the metric no longer clearly has this sign."""
-
-    def clearance(rows: EvaluationSample, strength: float) -> float:
-        in_use = arms_given(rows.decisions, *rows.refits)
-        region = replace(goal, confounding=strength).region(rows.scores)
-        values_by_arm = MetricBounds(rows.scores, goal, rows.sides, region, in_use).values_by_arm(
-            metric, "lower" if sign > 0 else "upper"
+    nearer = metric.lower if sign > 0 else metric.upper
+    return _first_zero(
+        lambda strength: _clearance(
+            figures_of(repeats, replace(goal, confounding=strength), [nearer])[nearer], sign
         )
-        return _clearance(estimate_values(values_by_arm, rows.scores, rows.decisions, rows.refits), sign)
-
-    return _first_zero(lambda strength: sum(clearance(rows, strength) for rows in repeats))
+    )
 
 
-def effect_tipping_point(scores: ScoreTable, name: str, sign: int) -> float:
+def effect_tipping_point(scores: ScoreTable, metric: Metric, sign: int) -> float:
     """The same for an average effect."""
     return _first_zero(
-        lambda strength: _clearance(estimate_effects(scores, Goal(confounding=strength))[name], sign)
+        lambda strength: _clearance(estimate_effects(scores, Goal(confounding=strength))[metric], sign)
     )
 
 

@@ -1,5 +1,6 @@
 """Everything that the method estimates is linear in the arms' mean outcomes, once classifiers are fixed."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -142,8 +143,13 @@ def given(decisions: Any, arm: int) -> Floats:
 
 def arms_given(*decisions: Any) -> list[int]:
     """The arms that somebody may get under any of these decisions."""
-    ends = (np.ravel(end(own)).astype(np.intp) for own in decisions for end in (np.floor, np.ceil))
-    return sorted({int(arm) for arms in ends for arm in np.flatnonzero(np.bincount(arms))})
+    spans = [
+        (own, range(math.floor(np.min(own)), math.ceil(np.max(own)) + 1)) for own in decisions if np.size(own)
+    ]
+    # The ends of a span are given, so only the arms between them have to be looked for.
+    return sorted(
+        {arm for own, span in spans for arm in span if arm in (span[0], span[-1]) or np.any(own == arm)}
+    )
 
 
 def earned(by_arm: Floats, decisions: Any) -> Floats:

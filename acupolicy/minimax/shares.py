@@ -5,25 +5,38 @@ from collections.abc import Sequence
 from acupolicy.common.arrays import Bools
 from acupolicy.minimax.bounds import Bounds
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
+from acupolicy.minimax.metric import (
+    HARMED,
+    MISSED,
+    TREATED,
+    Metric,
+)
 from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, largest, mean_of, smallest
 from acupolicy.scores.table import ScoreTable
 
 
-def share_values(
+def shares_of(
     scores: ScoreTable,
     bounds: Sequence[Bounds],
     unsupported: Bools | None = None,
     region: MeanBounds = IDENTIFIED,
-) -> dict[str, ActionValues]:
+) -> dict[Metric, ActionValues]:
     """``bounds`` are those of each arm after the control. For ``unsupported``, see `without_support`."""
     missed = [_missed(scores, bounds, arm, unsupported, region) for arm in range(scores.n_arms)]
     return {
-        "treated": ActionValues(ZERO, [ONE] * len(bounds)).where_offered(scores),
-        "harmed_lower": ActionValues(ZERO, [region.least(own.harm_lower) for own in bounds]),
-        "harmed_upper": ActionValues(ZERO, [region.most(own.harm_upper) for own in bounds]),
-        "missed_lower": ActionValues.of([lower for lower, _ in missed]).where_offered(scores),
-        "missed_upper": ActionValues.of([upper for _, upper in missed]).where_offered(scores),
+        TREATED: ActionValues(ZERO, [ONE] * len(bounds)).where_offered(scores),
+        HARMED.lower: ActionValues(ZERO, [region.least(own.harm_lower) for own in bounds]),
+        HARMED.upper: ActionValues(ZERO, [region.most(own.harm_upper) for own in bounds]),
+        MISSED.lower: ActionValues.of([lower for lower, _ in missed]).where_offered(scores),
+        MISSED.upper: ActionValues.of([upper for _, upper in missed]).where_offered(scores),
     }
+
+
+def share_values(
+    scores: ScoreTable, bounds: Sequence[Bounds], unsupported: Bools | None, region: MeanBounds
+) -> dict[str, ActionValues]:
+    """The same by name, for the caps."""
+    return {metric.name(()): own for metric, own in shares_of(scores, bounds, unsupported, region).items()}
 
 
 def _missed(

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 from acupolicy.common.estimate import Estimate
 from acupolicy.evaluation.comparisons import clear_sign
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures, effect_names
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.side_effects import extra_name
+from acupolicy.minimax.metric import (
+    TREATED,
+    effect_of,
+    extra_of,
+    gain_vs,
+)
 from acupolicy.report.cautions import broken_caps
 from acupolicy.report.confounding import robustness
 from acupolicy.report.goal import aim_words, cost_words, net_words
@@ -76,10 +81,10 @@ def _weighed(result: Result, verdict: Verdict) -> tuple[list[str], list[str]]:
     """Against the best single arm, the control and current practice. Outcomes are a gain or a cost by their sign."""
     coding, figures, gains, costs = result.coding, result.this_rule.figures, list[str](), list[str]()
 
-    def weigh(gain: Estimate, said: list[str], among: Figures, rival: str, than: str) -> None:
+    def weigh(gain: Estimate, said: list[str], among: Figures, rival: int | str, than: str) -> None:
         (gains if coding.sign * gain.estimate > 0 else costs).extend(said)
         for name in result.prices:  # Fewer side effects are a gain only if they are clear.
-            if (extra := among.get(extra_name(name, rival))) is not None:
+            if (extra := among.get(extra_of(name, rival))) is not None:
                 subject = (
                     "The rule means" if clear_sign(extra) else "The study leaves side effects open, with"
                 )
@@ -89,18 +94,18 @@ def _weighed(result: Result, verdict: Verdict) -> tuple[list[str], list[str]]:
     for arm in dict.fromkeys([verdict.rival, *({0} - {result.only_arm})]):
         gain = gain_over(result, arm)
         said = outcome_words(result, arm, "The rule", None) + _needed_to_treat(result, gain) * (arm == 0)
-        weigh(gain, [said], figures, coding.rivals[arm], giving(coding, [arm]))
+        weigh(gain, [said], figures, arm, giving(coding, [arm]))
     if verdict.practice:
         tested = result.figures.get(HELD_OUT, figures)
         than = practice_name(result) + " (held-out)" * (HELD_OUT in result.figures)
-        weigh(tested["outcome_vs_current"], verdict.practice, tested, "_current", than)
+        weigh(tested[gain_vs("current")], verdict.practice, tested, "current", than)
     return gains, costs
 
 
 def _needed_to_treat(result: Result, gain: Estimate) -> str:
     if not result.coding.binary or clear_sign(gain) <= 0:
         return ""
-    needed = number_needed(max(1, result.this_rule.figures["treated"].estimate / gain.estimate))
+    needed = number_needed(max(1, result.this_rule.figures[TREATED].estimate / gain.estimate))
     return f" That is one for every {needed} people treated."
 
 
@@ -108,9 +113,7 @@ def _withheld(result: Result, verdict: Verdict) -> list[str]:
     """The best average effect among the arms that the caps forbid for all, unless the verdict has it."""
     coding = result.coding
     effects = {
-        arm: result.effects[name]
-        for arm, name in enumerate(effect_names(coding), 1)
-        if arm not in result.allowed
+        arm: result.effects[effect_of(arm)] for arm in range(1, len(coding.arms)) if arm not in result.allowed
     }
     arm = max(effects, key=lambda own: coding.sign * effects[own].estimate, default=verdict.rival)
     if arm == verdict.rival or coding.sign * clear_sign(effects[arm]) <= 0:
@@ -157,7 +160,7 @@ def _raw_gain(result: Result, verdict: Verdict) -> list[str]:
     """The model evens out differences between groups that it cannot tell from chance, which can favour the rule."""
     coding, units = result.coding, units_of(result.scores)
     for arm in dict.fromkeys([verdict.rival, 0]):
-        raw, own = result.figures[IN_SAMPLE][f"outcome_vs{coding.rivals[arm]}"], gain_over(result, arm)
+        raw, own = result.figures[IN_SAMPLE][gain_vs(arm)], gain_over(result, arm)
         if (
             result.this_rule.sample != HELD_OUT
             and coding.sign * (own.estimate - raw.estimate) > raw.std_error / 2

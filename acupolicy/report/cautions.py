@@ -1,8 +1,10 @@
 """How sure we are of a rule: what held-out rows say, and what else should give pause."""
 
 from acupolicy.common.notes import in_interface
+from acupolicy.evaluation.comparisons import limits_of
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
+from acupolicy.minimax.metric import Metric
 from acupolicy.report.doubts import closing_words
 from acupolicy.report.goal import costs_in_goal, has_cost, prices_harm
 from acupolicy.report.heterogeneity import p_words
@@ -116,17 +118,16 @@ def broken_caps(result: Result) -> list[str]:
         return []
     figures, units = result.figures[HELD_OUT], units_of(result.scores)
 
-    def counted(name: str) -> str:
-        kind, _, side_effect = name.partition(":")
-        value = figures[name].estimate
-        if side_effect:
-            return f"the extra {side_effect} is {units.cases(value)}"
-        return f"the share {kind.replace('_upper', ' at worst')} is {units.count(value)}"
+    def counted(metric: Metric) -> str:
+        value = figures[metric].estimate
+        if metric.side_effect is not None:
+            return f"the extra {metric.side_effect} is {units.cases(value)}"
+        return f"the share {metric.kind}{' at worst' if metric.end else ''} is {units.count(value)}"
 
     return [
-        f"On held-out rows {counted(name)} {units.per}, above its cap of {units.people * cap:g}."
+        f"On held-out rows {counted(metric)} {units.per}, above its cap of {units.people * cap:g}."
         + " To make the cap hold for new people, set a confidence."
-        * (name in caps.certifiable and not caps.confidence)
-        for name, cap in caps.limits.items()
-        if round(figures[name].estimate, units.decimals + 2) > cap
+        * (metric.kind in ("harmed", "extra") and not caps.confidence)
+        for metric, cap in limits_of(caps).items()
+        if round(figures[metric].estimate, units.decimals + 2) > cap
     ]

@@ -8,9 +8,11 @@ import numpy as np
 
 from acupolicy.common.style import GREY, INK, SERIES, axes, plot_text
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
-from acupolicy.evaluation.confounding_bounds import ENDS, end_of
-from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names, is_share
+from acupolicy.evaluation.metrics import HELD_OUT, Figures
 from acupolicy.evaluation.result import Result
+from acupolicy.minimax.metric import (
+    Metric,
+)
 from acupolicy.report.confounding import MAX_NAMED, strength_words
 from acupolicy.report.labels import label_of, scale_of
 
@@ -18,24 +20,24 @@ from acupolicy.report.labels import label_of, scale_of
 def plot_bounds(
     results: Sequence[Result],
     figures: Sequence[Figures],
-    metrics: list[str],
-    overturned: dict[str, float],
+    metrics: list[Metric],
+    overturned: dict[Metric, float],
     ax: Any,
 ) -> Any:
     """``figures`` has both bounds of each metric, for each of the results."""
     ax, coding = axes(ax, (6.8, 4.6)), results[0].coding
     strengths = np.array([result.confounding for result in results])
-    of_rule = any(metric not in effect_names(coding) for metric in metrics)
+    of_rule = any(metric.kind != "effect" for metric in metrics)
     honest = results[0].sample == HELD_OUT or not of_rule
     crossings = []
     for i, metric in enumerate(metrics):
-        colour, names = SERIES[i % len(SERIES)], [end_of(metric, end) for end in ENDS]
-        ends = [(own[names[0]], own[names[1]]) for own in figures]
+        colour = SERIES[i % len(SERIES)]
+        ends = [(own[metric.lower], own[metric.upper]) for own in figures]
         values = np.array(
             [(low.ci_lower, low.estimate, high.estimate, high.ci_upper) for low, high in ends]
         ).T
-        values = scale_of(names[0], coding) * (np.clip(values, 0, 1) if is_share(names[0]) else values)
-        label = label_of(names[0], coding).replace(", at best", "").replace(", at least", "")
+        values = scale_of(metric, coding) * (np.clip(values, 0, 1) if metric.is_share else values)
+        label = label_of(metric, coding)
         ax.fill_between(
             strengths, values[1], values[2], color=colour, alpha=0.25, lw=0, label=plot_text(label)
         )

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterable
 
-from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
+from acupolicy.evaluation.measures import is_ranged
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
+from acupolicy.minimax.metric import (
+    Metric,
+)
 from acupolicy.report.goal import has_cost, prices_harm
 from acupolicy.report.labels import better_way, cells_of, row_label
 from acupolicy.report.markup import Blocks, Rows
@@ -15,17 +18,17 @@ _ZEROS = re.compile(r"([+0.]| to )*")
 
 
 def figure_tables(
-    samples: dict[str, Figures], units: Units, metrics: Iterable[str], difference: bool = False
+    samples: dict[str, Figures], units: Units, metrics: Iterable[Metric], difference: bool = False
 ) -> Blocks:
     """A row of zeros is left out. Beside others, in-sample figures get no interval, because it would not hold."""
     coding, tables = units.coding, dict[str, Rows]()
     sizes = {sample: 1 if sample == IN_SAMPLE and len(samples) > 1 else 2 for sample in samples}
     titles = [word for sample, size in sizes.items() for word in (sample, "95% interval")[:size]]
-    # Between two rules, these differ as another row does, or would read as something else.
-    repeats = ("outcome_vs", "advantage_vs", "extra_vs", "changed") if difference else ()
-    for metric in (own for own in metrics if not own.startswith(repeats)):
+    for metric in metrics:
+        if difference and _repeats_in_differences(metric):
+            continue
         way = better_way(metric, coding)
-        reverse = way == "higher" and (metric.startswith("advantage") or units.sign < 0)
+        reverse = way == "higher" and (metric.kind == "advantage" or units.sign < 0)
         way = "lower" if reverse else way
         cells = [
             cell
@@ -38,29 +41,38 @@ def figure_tables(
         heading = ", ".join(filter(None, parts)) or "people"
         rows = tables.setdefault(way, [[heading.capitalize(), *titles]])
         label = row_label(metric, units, reverse)
-        if difference and metric.startswith("extra:"):  # The control that it is measured against cancels.
-            label = f"Extra {metric.removeprefix('extra:')}" + f" ({units.per})" * (not coding.binary)
+        if difference and metric.kind == "extra":  # The control that it is measured against cancels.
+            label = f"Extra {metric.side_effect}" + f" ({units.per})" * (not coding.binary)
         rows.append([label, *cells])
     return list(tables.values()) or ["Every figure is 0."]
 
 
+def _repeats_in_differences(metric: Metric) -> bool:
+    """Between two rules, these differ as another row does, or would read as something else."""
+    if metric.kind == "extra":
+        return metric.versus != 0
+    return metric.kind in ("advantage", "changed") or (metric.kind == "outcome" and metric.versus is not None)
+
+
+def _is_shown(metric: Metric, result: Result) -> bool:
+    """Not if it only repeats another, or compares with a rule which the caps forbid."""
+    kind, rival, plain = metric.kind, metric.versus, not prices_harm(result)
+    if result.confounding > 1 and is_ranged(metric) and metric.end is None:  # It shows as its bounds.
+        return False
+    if kind == "extra":
+        return rival in (0, "current")
+    if isinstance(rival, int) and rival not in result.allowed:
+        return False
+    if kind == "advantage":
+        repeats_loss = result.confounding == 1 and rival == {"never": 0, "always": 1}.get(result.goal.against)
+        return not (plain or repeats_loss)
+    if kind == "loss" and rival == "current":
+        return not result.judged_in_outcomes
+    return kind != "loss" or not plain or (rival != "oracle" and has_cost(result))
+
+
 def result_tables(result: Result) -> Blocks:
-    """Without the rows that only repeat others, or that compare with a rule which the caps forbid."""
-    goal, coding, own = result.goal, result.coding, result.this_rule
-    plain = not prices_harm(result)
-    hidden = [
-        f"{kind}_vs{rival}"
-        for arm, rival in enumerate(coding.rivals)
-        for kind in ("outcome", "advantage", "loss")
-        if arm not in result.allowed
-        or (plain and (kind == "advantage" or (kind == "loss" and not has_cost(result))))
-    ]
-    if goal.against != "oracle" and result.confounding == 1 and not plain:
-        hidden.append(f"advantage_vs_{goal.against}")
-    if result.confounding > 1:  # A figure that has bounds shows as those.
-        hidden += [end_of(name, end) for name in hidden for end in ENDS] + list(ranged_metrics(coding))
-    hidden += [name for name in own.figures if name.startswith(("extra_vs_always", "extra_vs:"))]
-    hidden += ["loss_vs_current"] * result.judged_in_outcomes + ["loss_vs_oracle"] * plain
+    own = result.this_rule
     uncorrected = own.figures is result.figures[IN_SAMPLE]
     samples = {"all rows" if uncorrected else own.sample: own.figures}
     if result.refits:
@@ -68,4 +80,4 @@ def result_tables(result: Result) -> Blocks:
     if not uncorrected:
         samples[IN_SAMPLE] = result.figures[IN_SAMPLE]
     units = units_of(result.scores, per_people=True)
-    return figure_tables(samples, units, (name for name in own.figures if name not in hidden))
+    return figure_tables(samples, units, (metric for metric in own.figures if _is_shown(metric, result)))

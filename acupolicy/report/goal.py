@@ -12,6 +12,9 @@ from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result, decisions
 from acupolicy.minimax.benefit import cost_of, would_pay_for_harm
 from acupolicy.minimax.bounds import NO_LIMITS
+from acupolicy.minimax.metric import (
+    Metric,
+)
 from acupolicy.minimax.pieces import given
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined
@@ -207,7 +210,7 @@ def net_words(result: Result, rival: int) -> list[str]:
         return []
     units, net = (
         units_of(result.scores),
-        result.figures[HELD_OUT][f"advantage_vs{result.coding.rivals[rival]}"],
+        result.figures[HELD_OUT][Metric("advantage", rival)],
     )
     low, high = (units.amount(end / utility.gain, "+") for end in (net.ci_lower, net.ci_upper))
     return [

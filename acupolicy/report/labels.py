@@ -3,7 +3,12 @@
 import math
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.evaluation.metrics import is_share
+from acupolicy.minimax.metric import (
+    ALLOCATIONS,
+    REGRET,
+    TREATED,
+    Metric,
+)
 from acupolicy.report.names import arm_name, giving
 from acupolicy.report.units import Units, clipped
 from acupolicy.study.coding import Coding
@@ -11,93 +16,80 @@ from acupolicy.study.coding import Coding
 _LABELS = {
     "treated": "Treated",
     "share": "Given {arm}",
+    "changed": "Care changed",
     "effect": "Effect of {arm}",
     "outcome": "{outcome}",
-    "outcome_vs": "{outcome}, against {rival}",
-    "harmed_lower": "Harmed, at best",
-    "harmed_upper": "Harmed, at worst",
-    "missed_lower": "Missed, at best",
-    "missed_upper": "Missed, at worst",
-    "loss_vs": "Worst-case loss against {rival}",
-    "loss_vs_oracle": "Worst-case regret (loss against the oracle)",
-    "outcome_vs_current": "{outcome}, against current practice",
-    "loss_vs_current": "Worst-case loss against current practice",
-    "changed": "Care changed",
+    "harmed": "Harmed",
+    "missed": "Missed",
+    "loss": "Worst-case loss against {rival}",
+    "advantage": "Goal's loss saved, against {rival}",
     "extra": "Extra {side_effect}, against {rival}",
-    "extra_vs": "Extra {side_effect}, against {rival}",
-    "extra_vs_current": "Extra {side_effect}, against current practice",
     "extra_effect": "Extra {side_effect} with {arm}",
-    "advantage_vs": "Goal's loss saved, against {rival}",
 }
-_REVERSED_LABELS = {
-    "effect": "{outcome}, effect of {arm}",
-    "advantage_vs": "Goal's loss, less that of {rival}",
-}
-_OUTCOMES = ("outcome", "outcome_vs", "outcome_vs_current", "effect")
-_OTHER_END = {", at least": ", at most", ", at most": ", at least"}
+_REVERSED_LABELS = {"effect": "{outcome}, effect of {arm}", "advantage": "Goal's loss, less that of {rival}"}
 
 
-def _parsed(metric: str, coding: Coding) -> tuple[str, int, str]:
-    """A metric's kind, the arm that it names, and words for which of its bounds it is, or else its side effect."""
-    kind, colon, label = metric.partition(":")
-    if kind.startswith("extra"):
-        if not coding.several or kind not in ("extra_vs", "extra_effect"):
-            return kind.removesuffix("_always"), int(kind != "extra"), label
-        own = max((arm for arm in coding.arms if label.startswith(f"{arm}:")), key=len)
-        return kind, coding.arms.index(own), label[len(own) + 1 :]
-    head, _, tail = kind.rpartition("_")
-    end = "" if kind in _LABELS else {"lower": ", at least", "upper": ", at most"}.get(tail, "")
-    kind = head if end else kind
-    if colon:
-        return kind, coding.arms.index(label), end
-    return kind.removesuffix("_never").removesuffix("_always"), int(not kind.endswith("_never")), end
-
-
-def scale_of(metric: str, coding: Coding, people: int = 100) -> float:
+def scale_of(metric: Metric, coding: Coding, people: int = 100) -> float:
     """Shares and side effects show for so many ``people``, by default 100. So does all else for a binary outcome."""
-    return float(people) if is_share(metric) or metric.startswith("extra") or coding.binary else 1.0
+    return float(people) if metric.is_share or metric.side_effect is not None or coding.binary else 1.0
 
 
-def label_of(metric: str, coding: Coding, people: int = 100, reverse: bool = False) -> str:
-    """With ``reverse``, the label is for the metric with its sign turned, so that lower is better."""
-    kind, arm, end = _parsed(metric, coding)
-    labels, outcome = _LABELS, "Good outcomes" if coding.binary else f"Mean {coding.outcome}"
-    if reverse:
-        labels, end = _LABELS | _REVERSED_LABELS, _OTHER_END.get(end, end)
-        outcome = "Bad outcomes" if coding.binary else f"Fall in mean {coding.outcome}"
-    name = labels[kind].format(
-        outcome=outcome,
-        side_effect=end,
-        arm=arm_name(coding, arm if coding.several else 1),
-        rival=f"all on {arm_name(coding, arm)}{coding.where(arm)}"
+def _is_level(metric: Metric) -> bool:
+    """Whether it is a share or a mean outcome, and no difference of two."""
+    return metric.is_share or (metric.kind == "outcome" and metric.versus is None)
+
+
+def _rival_name(rival: int | str | None, coding: Coding) -> str:
+    if not isinstance(rival, int):
+        return "current practice"
+    return (
+        f"all on {arm_name(coding, rival)}{coding.where(rival)}"
         if coding.has_arm_names
-        else giving(coding, [arm]),
+        else giving(coding, [rival])
     )
-    if kind == "treated" and coding.has_arm_names and not coding.several:
-        name = f"Given {arm_name(coding, 1)}"
-    name += end * (not kind.startswith("extra"))
+
+
+def label_of(metric: Metric, coding: Coding, people: int = 100, reverse: bool = False) -> str:
+    """With ``reverse``, the label is for the metric with its sign turned, so that lower is better."""
+    label, outcome = _LABELS[metric.kind], "Good outcomes" if coding.binary else f"Mean {coding.outcome}"
+    if reverse:
+        label = _REVERSED_LABELS.get(metric.kind, label)
+        outcome = "Bad outcomes" if coding.binary else f"Fall in mean {coding.outcome}"
+    if metric == REGRET:
+        label = "Worst-case regret (loss against the oracle)"
+    elif metric == TREATED and coding.has_arm_names and not coding.several:
+        label = _LABELS["share"]
+    elif metric.kind == "outcome" and metric.versus is not None:
+        label += ", against {rival}"
+    if metric.end is not None:
+        ends = (", at best", ", at worst") if metric.is_share else (", at least", ", at most")
+        label += ends[(metric.end == "upper") != reverse]
+    name = label.format(
+        outcome=outcome,
+        side_effect=metric.side_effect,
+        arm=arm_name(coding, 1 if metric.arm is None else metric.arm),
+        rival=_rival_name(metric.versus, coding),
+    )
     if scale_of(metric, coding) == 1:
         return name
     if people != 100:
         return f"{name} (per {people:,})"
-    unit = "points" if kind in ("outcome_vs", "outcome_vs_current", "effect") else "per 100"
-    return f"{name} ({'%' if is_share(metric) or kind == 'outcome' else unit})"
+    unit = "points" if metric.kind in ("outcome", "effect") else "per 100"
+    return f"{name} ({'%' if _is_level(metric) else unit})"
 
 
-def kept_possible(value: float, metric: str) -> float:
-    return clipped(value) if is_share(metric) else max(value, 0.0) if metric == "loss_vs_oracle" else value
+def kept_possible(value: float, metric: Metric) -> float:
+    return clipped(value) if metric.is_share else max(value, 0.0) if metric == REGRET else value
 
 
-def show(value: float, metric: str, units: Units, difference: bool = False) -> str:
-    sign = (
-        "+" if difference or not (is_share(metric) or _parsed(metric, units.coding)[0] == "outcome") else ""
-    )
+def show(value: float, metric: Metric, units: Units, difference: bool = False) -> str:
+    sign = "" if _is_level(metric) and not difference else "+"
     value = value if difference else kept_possible(value, metric)
-    if metric.startswith("extra"):
+    if metric.side_effect is not None:
         return units.cases(value, "+") if units.per_people else f"{100 * value:+z,.{units.decimals + 1}f}"
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
-    if _parsed(metric, units.coding)[0] in ("effect", "outcome_vs") and not difference:
+    if metric.kind in ("effect", "outcome") and not (_is_level(metric) or difference):
         value = min(max(value, -1.0), 1.0)
     return (
         f"{units.people * value:{sign}z,.0f}"
@@ -106,27 +98,27 @@ def show(value: float, metric: str, units: Units, difference: bool = False) -> s
     )
 
 
-def better_way(metric: str, coding: Coding) -> str:
+def better_way(metric: Metric, coding: Coding) -> str:
     """Whether "higher" or "lower" is better. For a share of people who are given an arm, neither is."""
-    kind = _parsed(metric, coding)[0]
-    if kind in ("treated", "share", "changed"):
+    if metric.kind in ALLOCATIONS:
         return ""
-    return "higher" if kind == "advantage_vs" or (kind in _OUTCOMES and coding.sign > 0) else "lower"
+    higher = metric.kind == "advantage" or (metric.kind in ("outcome", "effect") and coding.sign > 0)
+    return "higher" if higher else "lower"
 
 
 def cells_of(
-    metric: str, figure: Estimate, units: Units, reverse: bool, difference: bool = False
+    metric: Metric, figure: Estimate, units: Units, reverse: bool, difference: bool = False
 ) -> list[str]:
     """The estimate and its interval. To ``reverse`` a chance of a good outcome is to give that of a bad one."""
     values = [figure.estimate, figure.ci_lower, figure.ci_upper]
     if reverse:
-        whole = _parsed(metric, units.coding)[0] == "outcome" and not difference
+        whole = _is_level(metric) and not difference
         values = [whole - values[place] for place in (0, 2, 1)]
     estimate, *ends = (show(value, metric, units, difference) for value in values)
     return [estimate, "too few rows" if math.isnan(figure.std_error) else " to ".join(ends)]
 
 
-def row_label(metric: str, units: Units, reverse: bool) -> str:
+def row_label(metric: Metric, units: Units, reverse: bool) -> str:
     """For a table that counts people, and says so once if every row does."""
     label = label_of(metric, units.coding, units.people, reverse)
     return label.removesuffix(f" ({units.per})") if units.coding.binary else label

@@ -10,11 +10,14 @@ import pandas as pd
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, WITHHELD_MEANS, head_counts, withheld
-from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, Figures, effect_names
+from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, Figures
 from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import outcome_parts
-from acupolicy.minimax.side_effects import extra_effect_name
+from acupolicy.minimax.metric import (
+    CHANGED,
+    effect_of,
+)
 from acupolicy.report.goal import prices_harm
 from acupolicy.report.labels import cells_of
 from acupolicy.report.markup import Blocks, Rows, Verbatim
@@ -72,9 +75,10 @@ class Leaf:
         return self.contrasts[arm].cells(units) if arm in self.contrasts else ["", "", absent]
 
 
-def _figures(rows: pd.DataFrame, prefix: str) -> Figures:
+def _figures(result: Result, rows: pd.DataFrame, prefix: str) -> Figures:
+    metrics = {own.name(result.coding.arms): own for own in (*result.effects, *result.this_rule.figures)}
     values = rows[[prefix + name for name in ESTIMATE_COLUMNS]].to_numpy()
-    return {metric: Estimate(*row) for metric, row in zip(rows["metric"], values, strict=True)}
+    return {metrics[name]: Estimate(*row) for name, row in zip(rows["metric"], values, strict=True)}
 
 
 def _judged_rows(result: Result) -> Bools:
@@ -109,10 +113,10 @@ def leaves_of(result: Result) -> list[Leaf]:
     ):
         n = int(rows["n"].iloc[0])
         shown = n >= MIN_PEOPLE and not hidden[leaf]
-        figures, raw = _figures(rows, f"{CORRECTED}_") if shown else {}, _figures(rows, "")
+        figures, raw = _figures(result, rows, f"{CORRECTED}_") if shown else {}, _figures(result, rows, "")
         contrasts = {
-            arm: Contrast(float(own.control_means[leaf, arm]), figures[name], raw[name])
-            for arm, name in enumerate(effect_names(coding), 1)
+            arm: Contrast(float(own.control_means[leaf, arm]), figures[effect_of(arm)], raw[effect_of(arm)])
+            for arm in range(1, len(coding.arms))
             if figures and not math.isnan(own.control_means[leaf, arm])
         }
         gains = {arm: coding.sign * contrast.effect.estimate for arm, contrast in contrasts.items()}
@@ -147,7 +151,7 @@ def _side_effects(result: Result) -> list[str]:
 
 
 def _extra_cases(result: Result, leaf: Leaf, arm: int, units: Units) -> list[str]:
-    metrics = (extra_effect_name(name, result.coding, arm) for name in _side_effects(result))
+    metrics = (effect_of(arm, name) for name in _side_effects(result))
     return [
         "{} ({})".format(*cells_of(metric, leaf.figures[metric], units, False))
         if arm in leaf.contrasts
@@ -163,7 +167,7 @@ def who_gets_what(result: Result) -> Blocks:
     coding, units = result.coding, units_of(result.scores, per_people=True)
     extra, changed = (
         [f"Extra {name}" for name in _side_effects(result)],
-        "changed" in result.this_rule.figures,
+        CHANGED in result.this_rule.figures,
     )
     control = arm_title(coding, 0)
     arms = [control, arm_title(coding, 1), f"Effect of {arm_name(coding, 1)}"]
@@ -177,7 +181,7 @@ def who_gets_what(result: Result) -> Blocks:
         row = [leaf.who, leaf.decision, f"{leaf.n:,}", *[arm_title(coding, leaf.compared)] * coding.several]
         row += leaf.cells(leaf.compared, units) + _extra_cases(result, leaf, leaf.compared, units)
         if changed:
-            row.append(units.count(leaf.figures["changed"].estimate) if leaf.figures else "")
+            row.append(units.count(leaf.figures[CHANGED].estimate) if leaf.figures else "")
         rows.append(row)
     said = _caption(result, leaves, None)
     said += f" Side effects are extra cases or units {units.per} with that arm." * bool(extra)

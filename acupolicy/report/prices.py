@@ -9,7 +9,13 @@ import numpy as np
 from acupolicy.common.style import INK, MARKERS, SERIES, VERMILION, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.side_effects import extra_name
+from acupolicy.minimax.metric import (
+    HARMED,
+    MISSED,
+    TREATED,
+    extra_of,
+    gain_vs,
+)
 from acupolicy.report.labels import better_way, cells_of, row_label
 from acupolicy.report.markup import Rows
 from acupolicy.report.names import capitalised, giving, measure_words
@@ -48,8 +54,8 @@ def sweep_rows(results: Sequence[Result], keys: Sequence[dict[str, Any]]) -> Row
     """A row for each rule, after those of its ``keys`` that differ."""
     first = results[0]
     units, hidden = units_of(first.scores, per_people=True), first.confounding > 1
-    metrics = ["treated", "harmed_upper", "missed_upper", "outcome_vs_never" + "_lower" * hidden]
-    metrics += [] if hidden else map(extra_name, first.prices)
+    metrics = [TREATED, HARMED.upper, MISSED.upper]
+    metrics += [gain_vs(0).lower] if hidden else [gain_vs(0), *map(extra_of, first.prices)]
     reverse = {metric: better_way(metric, first.coding) == "higher" for metric in metrics}
     names = list(dict.fromkeys(name for key in keys for name in key))
     varied = [name for name in names if any(key.get(name) != keys[0].get(name) for key in keys)] or names
@@ -76,7 +82,7 @@ def plot_prices(results: Sequence[Result], own: Result, name: str, ax: Any) -> N
     ax.remove()
     top, bottom = map(axes, figure.subplots(2, sharex=True))
     comparators = list(dict.fromkeys(result.goal.comparator for result in results))
-    for panel, metric, sign in ((top, "treated", 1), (bottom, "outcome_vs_never", units.sign)):
+    for panel, metric, sign in ((top, TREATED, 1), (bottom, gain_vs(0), units.sign)):
         xs = coordinates(results, name, own.sample, coding)[0]
         ys = sign * coordinates(results, metric, own.sample, coding, units.people)
         for i, comparator in enumerate(comparators):
@@ -88,7 +94,15 @@ def plot_prices(results: Sequence[Result], own: Result, name: str, ax: Any) -> N
             if own.sample == HELD_OUT and panel is bottom:
                 panel.fill_between(xs[along], *ys[1:, along], color=colour, alpha=0.15, lw=0)
         for j, point in enumerate(zip(xs, ys[0], strict=True)):
-            panel.plot(*point, "*", ms=18, color=VERMILION, mec=INK, gid=f"point-{j}-{metric}", clip_on=False)
+            panel.plot(
+                *point,
+                "*",
+                ms=18,
+                color=VERMILION,
+                mec=INK,
+                gid=f"point-{j}-{metric.name(coding.arms)}",
+                clip_on=False,
+            )
         if xs.min() <= (flip := flip_of(own, name)) <= xs.max():
             panel.axvline(flip, color=INK, ls="--", lw=1, label=f"The choice for all flips, at {flip:.3g}")
     bottom.axhline(0, color=INK, lw=0.6)

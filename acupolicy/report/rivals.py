@@ -9,6 +9,12 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.common.style import BLUE, GREY, PALE, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
+from acupolicy.minimax.metric import (
+    OUTCOME,
+    TREATED,
+    effect_of,
+    gain_vs,
+)
 from acupolicy.report.markup import Rows
 from acupolicy.report.names import capitalised, change_words, giving, measure_words
 from acupolicy.report.practice import practice_name
@@ -35,14 +41,14 @@ def options_of(result: Result) -> list[Option]:
         + ", which the caps forbid" * (arm not in result.allowed): gain_over(result, arm)
         for arm in shown
     }
-    if "outcome_vs_current" in figures:
-        gains[capitalised(practice_name(result))] = figures["outcome_vs_current"]
+    if gain_vs("current") in figures:
+        gains[capitalised(practice_name(result))] = figures[gain_vs("current")]
     if result.allowed == (0,) and itself is None and not coding.several and not coding.partly_offered:
-        by_lottery = figures["treated"].estimate * result.effects["effect"].estimate
+        by_lottery = figures[TREATED].estimate * result.effects[effect_of(1)].estimate
         gains["Treating as many by lottery"] = Estimate(
             gain_over(result, 0).estimate - by_lottery, *[math.nan] * 3
         )
-    mean = figures["outcome"].estimate
+    mean = figures[OUTCOME].estimate
     rule = Option("This rule" + ("" if itself is None else f": {giving(coding, [itself])}"), mean)
     return [rule, *(Option(name, mean - gain.estimate, gain) for name, gain in gains.items())]
 

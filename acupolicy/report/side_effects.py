@@ -5,10 +5,14 @@ import math
 import pandas as pd
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.evaluation.comparisons import clear_sign
+from acupolicy.evaluation.comparisons import clear_sign, limits_of
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.side_effects import extra_effect_name, extra_name
+from acupolicy.minimax.metric import (
+    TREATED,
+    effect_of,
+    extra_of,
+)
 from acupolicy.report.names import arm_name, giving
 from acupolicy.report.units import number_needed, units_of
 
@@ -26,22 +30,20 @@ def extra_words(result: Result, name: str, figure: Estimate, than: str = "") -> 
 def beside_benefit(result: Result, rival: int) -> list[str]:
     """Against the rival that the benefit is measured against. If that is not the control, against the control too."""
     figures, coding = result.this_rule.figures, result.coding
-    if not (names := [name for name in result.prices if extra_name(name) in figures]):
+    if not (names := [name for name in result.prices if extra_of(name) in figures]):
         return []
 
     def against(arm: int) -> str:
-        return ", and ".join(
-            extra_words(result, name, figures[extra_name(name, coding.rivals[arm])]) for name in names
-        )
+        return ", and ".join(extra_words(result, name, figures[extra_of(name, arm)]) for name in names)
 
     said = [f"It also means {against(rival)}.", f"Against {giving(coding, [0])}, it brings {against(0)}."]
-    return said if rival and figures["treated"].estimate > 0 else said[:1]
+    return said if rival and figures[TREATED].estimate > 0 else said[:1]
 
 
 def needed_to_harm(figures: Figures, name: str) -> float:
     """How many the rule treats for each extra case."""
-    extra = figures[extra_name(name)].estimate
-    return figures["treated"].estimate / extra if extra > 0 else math.nan
+    extra = figures[extra_of(name)].estimate
+    return figures[TREATED].estimate / extra if extra > 0 else math.nan
 
 
 def side_effect_table(result: Result) -> pd.DataFrame | None:
@@ -51,13 +53,13 @@ def side_effect_table(result: Result) -> pd.DataFrame | None:
         {
             "name": name,
             "sample": sample,
-            **vars(figures[extra_name(name)]),
+            **vars(figures[extra_of(name)]),
             "nnh": needed_to_harm(figures, name),
         }
         | {"price": price, "flips_at_price": result.this_rule.flipping_prices[name]}
         for name, price in result.prices.items()
         for sample, figures in samples.items()
-        if figures and extra_name(name) in figures
+        if figures and extra_of(name) in figures
     ]
     columns = ["name", "sample", *ESTIMATE_COLUMNS, "nnh", "price", "flips_at_price"]
     return pd.DataFrame(rows, columns=columns) if rows else None
@@ -66,15 +68,15 @@ def side_effect_table(result: Result) -> pd.DataFrame | None:
 def side_effect_words(result: Result) -> list[str]:
     """For each: the number needed to harm, its price, and the price at which the decision would flip."""
     figures, said = result.this_rule.figures, []
-    for name in (name for name in result.prices if extra_name(name) in figures):
-        price, title, own = result.prices[name], result.label_of(name), figures[extra_name(name)]
+    for name in (name for name in result.prices if extra_of(name) in figures):
+        price, title, own = result.prices[name], result.label_of(name), figures[extra_of(name)]
         unit = "case" if result.scores.side_effect(name).coding.binary else "unit"
         if clear_sign(own) > 0 and (needed := needed_to_harm(figures, name)) >= 1:
             said.append(
                 f"The rule causes one more {unit} of {title} for every {number_needed(needed)} people "
                 "whom it treats (the number needed to harm)."
             )
-        capped = result.goal.caps is not None and extra_name(name) in result.goal.caps.limits
+        capped = extra_of(name) in limits_of(result.goal.caps)
         worth = (
             f"has the price {price:g}"
             if price
@@ -90,7 +92,7 @@ def flip_price_words(result: Result, name: str) -> list[str]:
         return []
     coding, arm, flip = result.coding, result.this_rule.whole_study[0], result.this_rule.flipping_prices[name]
     said = f"As one choice for everybody, the goal prefers {arm_name(coding, arm)}"
-    effects = (result.effects[extra_effect_name(name, coding, own)] for own in result.scores.treatments)
+    effects = (result.effects[effect_of(own, name)] for own in result.scores.treatments)
     unsure = (
         "That is very uncertain, because the study does not show that treatment changes that side effect."
     )

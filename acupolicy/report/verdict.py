@@ -6,9 +6,13 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.common.text import titled
 from acupolicy.errors import printable
 from acupolicy.evaluation.comparisons import clear_sign
-from acupolicy.evaluation.metrics import HELD_OUT, effect_names
+from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
+from acupolicy.minimax.metric import (
+    effect_of,
+    gain_vs,
+)
 from acupolicy.report import cautions
 from acupolicy.report.doubts import opening_words
 from acupolicy.report.goal import costs_in_goal, has_cost, prices_harm, why_preferred
@@ -106,7 +110,7 @@ def verdict_of(result: Result) -> Verdict:
 
 def gain_over(result: Result, arm: int) -> Estimate:
     """The printed rule's mean outcome, less that of giving everybody the arm."""
-    return result.this_rule.figures[f"outcome_vs{result.coding.rivals[arm]}"]
+    return result.this_rule.figures[gain_vs(arm)]
 
 
 def _forced(result: Result) -> list[str]:
@@ -182,7 +186,7 @@ def _against_control(result: Result, tested: bool) -> str:
         costs += [costs_in_goal(result).replace("cost", "its cost")] * has_cost(result)
         said = f"The study does not show that this rule's benefit outweighs {joined(costs)}."
         return said * (tested and sign > 0 and bool(costs))
-    effects = [coding.sign * clear_sign(result.effects[name]) for name in effect_names(coding)]
+    effects = [coding.sign * clear_sign(result.effects[effect_of(arm)]) for arm in range(1, len(coding.arms))]
     if result.allowed == (0,) and result.judged_in_outcomes and 1 in effects:
         helpful = arm_name(coding, 1 + effects.index(1))
         return (
@@ -196,7 +200,7 @@ def outcome_words(result: Result, rival: int, subject: str, label: str | None, h
     coding, units, gain = result.coding, units_of(result.scores), gain_over(result, rival)
     source = {CORRECTED: "; estimated by a model", HELD_OUT: "; held-out"}[result.this_rule.sample]
     if held_out:
-        gain = result.figures[HELD_OUT][f"outcome_vs{coding.rivals[rival]}"]
+        gain = result.figures[HELD_OUT][gain_vs(rival)]
     sign, counted = counted_outcome(coding, label)
     size, interval = change_words(gain, units, sign)
     if coding.binary:

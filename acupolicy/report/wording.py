@@ -6,11 +6,18 @@ import numpy as np
 
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import count
-from acupolicy.evaluation.confounding_bounds import ENDS, end_of
-from acupolicy.evaluation.metrics import Figures, effect_names
+from acupolicy.evaluation.comparisons import arm_shares, limits_of
+from acupolicy.evaluation.metrics import Figures
 from acupolicy.evaluation.result import Stability
 from acupolicy.evaluation.run import Run
 from acupolicy.minimax.bounds import NO_LIMITS
+from acupolicy.minimax.metric import (
+    HARMED,
+    MISSED,
+    TREATED,
+    Metric,
+    effect_of,
+)
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined
 from acupolicy.report.units import Units
@@ -61,16 +68,16 @@ def effect_words(units: Units, effects: Figures) -> str:
     if coding.binary:
         scale, size, error = units.people if units.per_people else 100, f"+z,.{digits}f", f",.{digits}f"
 
-    def change(name: str) -> str:
-        effect, unit = effects[name], f" {units.per if units.per_people else 'points'}" * coding.binary
+    def change(metric: Metric) -> str:
+        effect, unit = effects[metric], f" {units.per if units.per_people else 'points'}" * coding.binary
         interval = f"{scale * effect.ci_lower:{size}} to {scale * effect.ci_upper:{size}}"
-        if end_of(name, "lower") in effects:
-            low, high = (f"{scale * effects[end_of(name, end)].estimate:{size}}" for end in ENDS)
+        if metric.lower in effects:
+            low, high = (f"{scale * effects[end].estimate:{size}}" for end in metric.ends)
             return f"by between {low} and {high}{unit} (allowing for chance, {interval})"
         estimate, std_error = scale * effect.estimate, scale * effect.std_error
         return f"by {estimate:{size}}{unit} (SE {std_error:{error}}, 95% interval {interval})"
 
-    changes = [change(name) + coding.where(arm) for arm, name in enumerate(effect_names(coding), 1)]
+    changes = [change(effect_of(arm)) + coding.where(arm) for arm in range(1, len(coding.arms))]
     measure = "the chance of a good outcome" if coding.binary else coding.outcome
     if not coding.has_arm_names:
         return f"On average, treatment changes {measure} {changes[0]}."
@@ -139,7 +146,9 @@ def caps_words(outcome: CapsOutcome, goal: Goal, units: Units) -> str:
             f"{aim} by more than that on the training rows."
         )
     aside = f"on {count(outcome.certifying_rows, 'row')} kept aside"
-    capped = [name.partition(":")[2] or "harm" for name in (goal.caps.certifiable if goal.caps else ())]
+    capped = [
+        metric.side_effect or "harm" for metric in limits_of(goal.caps) if metric.kind in ("harmed", "extra")
+    ]
     status = {
         None: "The rule meets the caps on the training rows.",
         True: f"The cap on {joined(capped or [''])} was certified {aside}.",
@@ -157,14 +166,9 @@ def stability_words(stability: Stability, n_refits: int, units: Units) -> str:
 
 def shares_given(figures: Figures, units: Units) -> str:
     """As in "treats 200", or "gives 'A' to 200 and 'B' to 800"."""
-    coding, treated = units.coding, figures["treated"].estimate
+    coding, shares = units.coding, arm_shares(figures, units.coding)
     if not coding.has_arm_names:
-        return f"treats {units.count(treated)}"
-    shares = (
-        [figures[f"share:{label}"].estimate for label in coding.arms]
-        if coding.several
-        else [1 - treated, treated]
-    )
+        return f"treats {units.count(figures[TREATED].estimate)}"
     order = [*range(1, len(shares)), 0]
     return "gives " + joined(
         [f"{arm_name(coding, arm)} to {units.count(shares[arm])}" for arm in order if shares[arm] > 1e-12]
@@ -177,11 +181,11 @@ def error_words(figures: Figures, units: Units) -> list[str]:
     treatment, control = "their treatment" if coding.several else arm_name(coding, 1), arm_name(coding, 0)
     missing = f"miss {treatment}, which would have helped them"
     errors = {
-        "harmed": f"be harmed, and fare worse with {treatment} than with {control}",
-        "missed": "have been helped only by another arm" if coding.several else missing,
+        HARMED: f"be harmed, and fare worse with {treatment} than with {control}",
+        MISSED: "have been helped only by another arm" if coding.several else missing,
     }
     for error, words in errors.items():
-        lower, upper = figures[f"{error}_lower"], figures[f"{error}_upper"]
+        lower, upper = figures[error.lower], figures[error.upper]
         least, most = map(units.count, sorted([lower.estimate, upper.estimate]))
         chance = f"(allowing for chance, {units.count(lower.ci_lower)} to {units.count(upper.ci_upper)})"
         people = (
@@ -189,7 +193,7 @@ def error_words(figures: Figures, units: Units) -> list[str]:
             if lower.ci_lower > 0
             else f"perhaps nobody, and at worst {most} {units.per},"
         )
-        sentence = f"{'as for this outcome, ' * (error == 'harmed')}{people} would {words} {chance}."
+        sentence = f"{'as for this outcome, ' * (error == HARMED)}{people} would {words} {chance}."
         said += [capitalised(sentence)] * bool(upper.ci_upper)
     return said + [
         "Even a huge study gives only such a range. The outcomes above are already net of it."

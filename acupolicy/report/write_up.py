@@ -4,10 +4,15 @@ import math
 import re
 
 from acupolicy.errors import printable
-from acupolicy.evaluation.metrics import HELD_OUT, effect_names
+from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import arm_contrast
-from acupolicy.minimax.side_effects import extra_name
+from acupolicy.minimax.metric import (
+    OUTCOME,
+    effect_of,
+    extra_of,
+    gain_vs,
+)
 from acupolicy.report.answers import answers_of
 from acupolicy.report.confounding import robustness
 from acupolicy.report.doubts import opening_words
@@ -94,9 +99,10 @@ def _effects(result: Result) -> list[str]:
         f"Estimates are of {measure_words(units, None)}, where {units.better} is better.",
         f"Brackets hold {intervals}.",
     ]
-    for arm, name in enumerate(effect_names(coding), 1):
+    for arm in range(1, len(coding.arms)):
+        effect = result.effects[effect_of(arm)]
         own, kind = (
-            arm_contrast(result.scores, arm, result.effects[name], hidden),
+            arm_contrast(result.scores, arm, effect, hidden),
             "risk" if coding.binary else "mean",
         )
         control, treated = (units.amount(own[f"{kind}_{role}"]) for role in ("control", "treated"))
@@ -106,7 +112,7 @@ def _effects(result: Result) -> list[str]:
             ratio = " and a risk ratio of {:.2f} ({:.2f} to {:.2f})".format(*values)
         said.append(
             f"The adjusted estimate was {treated} with {arm_name(coding, arm)}{coding.where(arm)} and {control} with "
-            f"{arm_name(coding, 0)}, a difference of {units.change_of(result.effects[name])}{ratio}."
+            f"{arm_name(coding, 0)}, a difference of {units.change_of(effect)}{ratio}."
         )
     return said + heterogeneity_words(result.run.exploration, result.confounding)
 
@@ -122,17 +128,17 @@ def _rule(result: Result, verdict: Verdict) -> list[str]:
         changes = [
             f"{units.change_of(gain_over(result, arm))} from {giving(coding, [arm])}" for arm in rivals
         ]
-        mean = units.amount(units.counted(figures["outcome"].estimate))
+        mean = units.amount(units.counted(figures[OUTCOME].estimate))
         said.append(f"The rule's {source} estimate was {mean}, a difference of {joined(changes)}.")
     if result.refits and rivals:
-        held_out = {arm: result.figures[HELD_OUT][f"outcome_vs{coding.rivals[arm]}"] for arm in rivals}
+        held_out = {arm: result.figures[HELD_OUT][gain_vs(arm)] for arm in rivals}
         changes = [f"{units.change_of(gain)} from {giving(coding, [arm])}" for arm, gain in held_out.items()]
         said.append(f"In cross-validation, the procedure differed by {joined(changes)}.")
     said += [sentence for own in result.comparisons for sentence in net_words(result, own.arm)]
     said += [
-        f"The rule brought {extra_words(result, name, figures[extra_name(name)], giving(coding, [0]))}."
+        f"The rule brought {extra_words(result, name, figures[extra_of(name)], giving(coding, [0]))}."
         for name in result.prices
-        if extra_name(name) in figures and result.only_arm != 0
+        if extra_of(name) in figures and result.only_arm != 0
     ]
     return (
         said

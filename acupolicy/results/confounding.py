@@ -5,11 +5,18 @@ from typing import Any
 
 from acupolicy.common import checks
 from acupolicy.evaluation.comparisons import clear_sign
-from acupolicy.evaluation.confounding_bounds import ENDS, end_of, ranged_metrics
 from acupolicy.evaluation.held_out import evaluated_at, evaluation_samples
-from acupolicy.evaluation.metrics import HELD_OUT, Figures, effect_names
+from acupolicy.evaluation.measures import is_ranged
+from acupolicy.evaluation.metrics import HELD_OUT, Figures, by_name
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.tipping_point import effect_tipping_point, gain_tipping_point
+from acupolicy.minimax.metric import (
+    HARMED,
+    MISSED,
+    Metric,
+    effect_of,
+    gain_vs,
+)
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import better_way, cells_of, row_label
@@ -33,32 +40,31 @@ class ConfoundingSensitivity(Sweep):
     """
 
     def __init__(self, own: Result, strengths: list[float]) -> None:
-        rows, effects = (
-            evaluation_samples(own.run, own.learned, own.of_folds),
-            effect_names(own.coding),
-        )
+        rows = evaluation_samples(own.run.splits, own.learned, own.of_folds)
         judged = {strength: evaluated_at(own, rows, strength) for strength in {1.0, *strengths}}
         plain, self._own = judged[1.0], own
+        self._effects = [effect_of(arm) for arm in range(1, len(own.coding.arms))]
         self.recorded_strengths = None if own.run.benchmarks is None else own.run.benchmarks.each
-        self.overturned_at = {
-            name: effect_tipping_point(own.scores, name, clear_sign(plain.effects[name])) for name in effects
+        self._overturned = {
+            effect: effect_tipping_point(own.run.scores, effect, clear_sign(plain.effects[effect]))
+            for effect in self._effects
         } | {
             found.metric: gain_tipping_point(
                 rows[HELD_OUT], own.goal, found.metric, -1 if found.how == "worse" else 1
             )
             for found in plain.comparisons
         }
-        results = [judged[strength] for strength in strengths]
-        ranged = list(ranged_metrics(own.coding))
-        ended = [
-            replace(result, figures={name: _with_ends(its, ranged) for name, its in result.figures.items()})
-            for result in results
+        self.overturned_at = by_name(self._overturned, own.coding)
+        results = [
+            replace(result, figures={sample: _with_ends(its) for sample, its in result.figures.items()})
+            for result in (judged[strength] for strength in strengths)
         ]
-        self._effects = [_with_ends(result.effects, effects) for result in results]
-        super().__init__(ended, [{"confounding": strength} for strength in strengths])
-        for name in (end_of(effect, end) for effect in effects for end in ENDS):
-            self.table[name] = [figures[name].estimate for figures in self._effects]
-            self.table[f"{name}_se"] = [figures[name].std_error for figures in self._effects]
+        self._figures = [result.figures[result.sample] | _with_ends(result.effects) for result in results]
+        super().__init__(results, [{"confounding": strength} for strength in strengths])
+        for end in (end for effect in self._effects for end in effect.ends):
+            name = end.name(own.coding.arms)
+            self.table[name] = [figures[end].estimate for figures in self._figures]
+            self.table[f"{name}_se"] = [figures[end].std_error for figures in self._figures]
 
     def plot(self, ax: Any = None, *, y: str | list[str] | None = None) -> Any:
         """Bounds against the strength, with the recorded covariates for scale. Returns the axes.
@@ -66,60 +72,48 @@ class ConfoundingSensitivity(Sweep):
         ``y`` names metrics that have bounds, such as "effect", "outcome_vs_never" or "harmed". The default is the
         rule's gain over each constant rule, in the terms of the verdict.
         """
-        coding, overturned = self._coding, dict(self.overturned_at)
-        known = [*effect_names(coding), *ranged_metrics(coding), "harmed", "missed"]
+        metrics, overturned = self._gains(), dict(self._overturned)
         if self._own.judged_in_outcomes:
-            overturned |= {name.replace("advantage", "outcome", 1): at for name, at in overturned.items()}
-        metrics = self._gains() if y is None else [y] if isinstance(y, str) else list(y)
-        return plot_bounds(
-            self._results,
-            self._figures(),
-            [checks.one_of(name, "y", known) for name in metrics],
-            overturned,
-            ax,
-        )
+            overturned |= {
+                gain_vs(own.arm): overturned[own.metric]
+                for own in self._own.comparisons
+                if own.metric in overturned
+            }
+        if y is not None:
+            ranged = (own for own in self._own.figures[self._own.sample] if is_ranged(own) and not own.end)
+            known = {own.name(self._coding.arms): own for own in (*self._effects, *ranged, HARMED, MISSED)}
+            metrics = [
+                known[checks.one_of(name, "y", list(known))] for name in ([y] if isinstance(y, str) else y)
+            ]
+        return plot_bounds(self._results, self._figures, metrics, overturned, ax)
 
-    def _gains(self) -> list[str]:
+    def _gains(self) -> list[Metric]:
         arms = [found.arm for found in self._own.comparisons] or range(len(self._coding.arms))
-        return [
-            f"{'outcome' if self._own.judged_in_outcomes else 'advantage'}_vs{self._coding.rivals[arm]}"
-            for arm in arms
-        ]
-
-    def _figures(self) -> list[Figures]:
-        return [
-            own.figures[own.sample] | effects
-            for own, effects in zip(self._results, self._effects, strict=True)
-        ]
+        return [Metric("outcome" if self._own.judged_in_outcomes else "advantage", arm) for arm in arms]
 
     def _rows(self) -> list[list[str]]:
-        units = units_of(self._own.scores, per_people=True)
-        bounds = (
-            end_of(name, end) for name in (*self._gains(), *effect_names(self._coding)) for end in ENDS[::-1]
-        )
+        units = units_of(self._own.run.scores, per_people=True)
+        bounds = (end for own in (*self._gains(), *self._effects) for end in (own.upper, own.lower))
         rows = [["Strength", *(f"{result.confounding:g}" for result in self._results)]]
-        for name in (*bounds, "harmed_upper", "missed_upper"):
-            reverse = better_way(name, self._coding) == "higher"
-            cells = (cells_of(name, own[name], units, reverse)[0] for own in self._figures())
-            rows.append([row_label(name, units, reverse), *cells])
+        for metric in (*bounds, HARMED.upper, MISSED.upper):
+            reverse = better_way(metric, self._coding) == "higher"
+            cells = (cells_of(metric, own[metric], units, reverse)[0] for own in self._figures)
+            rows.append([row_label(metric, units, reverse), *cells])
         return rows
 
     def _remarks(self) -> list[str]:
         coding = self._coding
         names = {
-            found.metric: f"the difference from {giving(coding, [found.arm])}"
+            found.metric: f"The difference from {giving(coding, [found.arm])}"
             for found in self._own.comparisons
         }
-        for name, arm in zip(effect_names(coding), coding.adjectives[1:], strict=True):
-            names[name] = "the average effect" + f" of {arm}" * coding.several
+        for effect, arm in zip(self._effects, coding.adjectives[1:], strict=True):
+            names[effect] = f"The average effect of {arm}" if coding.several else "The average effect"
         said = [
-            f"{names[name][0].upper()}{names[name][1:]} is "
-            + (
-                f"clear up to a strength of {strength_words(at)}."
-                if at > 1
-                else "not clear even with nothing hidden."
-            )
-            for name, at in self.overturned_at.items()
+            f"{names[metric]} is clear up to a strength of {strength_words(at)}."
+            if at > 1
+            else f"{names[metric]} is not clear even with nothing hidden."
+            for metric, at in self._overturned.items()
         ]
         meaning = "The strength is the most by which a hidden confounder multiplies or divides the odds of treatment."
         return [
@@ -130,8 +124,7 @@ class ConfoundingSensitivity(Sweep):
         ]
 
 
-def _with_ends(figures: Figures, names: list[str]) -> Figures:
+def _with_ends(figures: Figures) -> Figures:
     """With nothing hidden, a figure is both of its bounds."""
-    return figures | {
-        end_of(name, end): figures.get(end_of(name, end), figures[name]) for name in names for end in ENDS
-    }
+    ranged = [metric for metric in figures if is_ranged(metric) and metric.end is None]
+    return figures | {end: figures.get(end, figures[metric]) for metric in ranged for end in metric.ends}

@@ -10,7 +10,7 @@ import pandas as pd
 from acupolicy.common.notes import accepted_checks
 from acupolicy.errors import InputError, printable
 from acupolicy.evaluation.held_out import practice_figures
-from acupolicy.evaluation.metrics import effects_by_arm, tidy
+from acupolicy.evaluation.metrics import by_name, effects_by_arm, tidy
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
 from acupolicy.report.attrition import has_tiny_arm
@@ -72,7 +72,8 @@ class Summary:
         self.effects = effects_by_arm(result.effects, result.coding)
         self.ate: Any = None if result.coding.several else self.effects[result.coding.arms[1]]
         self.robustness = printable(robustness(result))
-        self.overturned_at, benchmarks = result.overturned, result.run.benchmarks
+        self.overturned_at = by_name(result.overturned, result.coding)
+        benchmarks = result.run.benchmarks
         self.recorded_strengths = None if benchmarks is None else benchmarks.each
         self.usage = None if stability is None else stability.usage
         self.agreement = None if stability is None else stability.agreement
@@ -94,11 +95,11 @@ class Summary:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return tidy(self._result.figures)
+        return tidy(self._result.figures, self._result.coding)
 
     @cached_property
     def this_rule(self) -> pd.DataFrame:
-        return tidy({self._result.this_rule.sample: self._result.this_rule.figures})
+        return tidy({self._result.this_rule.sample: self._result.this_rule.figures}, self._result.coding)
 
     @cached_property
     def heterogeneity(self) -> Heterogeneity:
@@ -110,7 +111,7 @@ class Summary:
 
     @cached_property
     def practice(self) -> pd.DataFrame:
-        return tidy({self._result.sample: practice_figures(self._result)})
+        return tidy({self._result.sample: practice_figures(self._result)}, self._result.coding)
 
     @property
     def flips_at_loss(self) -> float | None:
@@ -138,7 +139,9 @@ class Summary:
         search = {name: getattr(self.policy, name) for name in ("features", "solver", "optimal", "method")}
         rule = {"rule": str(self.policy).splitlines(), "description": str(self._result.coding)}
         own = {
-            "this_rule": plain({self._result.this_rule.sample: self._result.this_rule.figures}),
+            "this_rule": plain(
+                {self._result.this_rule.sample: by_name(self._result.this_rule.figures, self._result.coding)}
+            ),
             "write_up": self.write_up,
             "flips_at_loss": self.flips_at_loss,
             "heterogeneity": self.heterogeneity.to_dict(),
@@ -172,7 +175,7 @@ class Summary:
             "seed": result.plan.scoring.random_state,
             "verdict": self.verdict,
             "hidden_confounding": hidden,
-            "evaluation": result.figures,
+            "evaluation": {sample: by_name(own, result.coding) for sample, own in result.figures.items()},
             "stability": result.stability,
             "caps_outcome": result.learned.caps,
             "depth_choice": result.learned.depth,

@@ -63,7 +63,7 @@ class Sweep:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        tables = [tidy(result.figures) for result in self._results]
+        tables = [tidy(result.figures, self._coding) for result in self._results]
         joined = pd.concat(
             [own.assign(**key) for key, own in zip(self._keys, tables, strict=True)], ignore_index=True
         )
@@ -105,9 +105,10 @@ def _wide(result: Result) -> dict[str, float]:
     row = {}
     for sample, prefix in ((IN_SAMPLE, ""), (HELD_OUT, "heldout_")):
         for metric, figure in result.figures.get(sample, {}).items():
-            row[prefix + metric] = kept_possible(figure.estimate, metric)
+            name = prefix + metric.name(result.coding.arms)
+            row[name] = kept_possible(figure.estimate, metric)
             if prefix:
-                row[f"{prefix}{metric}_se"] = figure.std_error
+                row[f"{name}_se"] = figure.std_error
     return row | {"optimal": result.policy.optimal}
 
 
@@ -144,11 +145,11 @@ class Frontier(Sweep):
         By default it is missed against harmed, or the gain against a side effect whose price was swept.
         ``sample`` is "held-out", with 95% intervals and the default where there is one, or "in-sample".
         """
-        metrics, first = list(self._own.figures[IN_SAMPLE]), self._keys[0]
+        metrics = {metric.name(self._coding.arms): metric for metric in self._own.figures[IN_SAMPLE]}
+        parts = [name for name, value in self._keys[0].items() if not isinstance(value, str)]
         usual = sweep_plots.default_metrics(self._results)
-        x, y = x or usual[0], y or usual[1]
-        checks.one_of(x, "x", [*metrics, *(name for name in first if not isinstance(first[name], str))])
-        checks.one_of(y, "y", metrics)
+        across = metrics.get(checks.one_of(x, "x", [*metrics, *parts]), x) if x else usual[0]
+        up = metrics[checks.one_of(y, "y", list(metrics))] if y else usual[1]
         if sample == HELD_OUT and sample not in self._samples:
             raise InputError(
                 "No rows were held out. Fit the model with heldout=5, or plot the in-sample figures."
@@ -156,7 +157,7 @@ class Frontier(Sweep):
         sample = checks.one_of(sample or self._samples[0], "sample", self._samples)
         comparators = list(dict.fromkeys(key["comparator"] for key in self._keys))
         shown = comparators if comparator is None else [checks.one_of(comparator, "comparator", comparators)]
-        return sweep_plots.plot_frontier(self._results, x, y, sample, shown, self._coding, ax)
+        return sweep_plots.plot_frontier(self._results, across, up, sample, shown, self._coding, ax)
 
     def report(
         self,

@@ -10,13 +10,19 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, accepting, collecting, notice, warn
 from acupolicy.errors import InputError
-from acupolicy.evaluation.comparisons import EvaluationSample
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
-from acupolicy.evaluation.metrics import IN_SAMPLE, estimate_differences, estimate_metrics, tidy
+from acupolicy.evaluation.metrics import (
+    IN_SAMPLE,
+    EvaluationSample,
+    estimate_differences,
+    estimate_metrics,
+    tidy,
+)
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.minimax.bounds import PLUG_IN
+from acupolicy.minimax.current import is_as_given
 from acupolicy.minimax.utilities import AnyUtility, ArmCosts
 from acupolicy.rules.learning.goals import Goal, check_goal
 from acupolicy.rules.policy import Policy
@@ -94,14 +100,16 @@ def evaluate_policy(
         goal = _noted_goal(policy, table, utility, comparator, odds_ratio, confounding)
         treat, sample = _decisions(policy, table, X)
     if not by_leaf:
-        return tidy(
-            {sample: estimate_metrics(table, goal, PLUG_IN, treat, level, supplied=goal.confounding == 1)}
-        )
+        as_given = goal.confounding == 1 and is_as_given(treat, table)
+        rows = EvaluationSample(table, PLUG_IN, treat, as_given=as_given)
+        return tidy({sample: estimate_metrics(rows, goal, level=level)}, table.coding)
     if not isinstance(policy, PolicyTree):
         raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
     with collecting():
         ids = policy.leaf_ids(policy.encode(X))
-    return leaf_table(policy, ids, leaf_figures(policy, ids, treat, table, goal, PLUG_IN, level), sample)
+    return leaf_table(
+        policy, ids, leaf_figures(policy, ids, treat, table, goal, PLUG_IN, level), sample, table.coding.arms
+    )
 
 
 def compare_policies(
@@ -128,8 +136,11 @@ def compare_policies(
         table = _with_own_current(table, first, current, X)
         goal = _noted_goal(first, table, utility, comparator, odds_ratio, confounding)
         decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
-    differences = estimate_differences(table, goal, decisions[0], decisions[1], level)
-    return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences})
+    ours, theirs = (
+        EvaluationSample(table, PLUG_IN, own, as_given=is_as_given(own, table)) for own in decisions
+    )
+    differences = estimate_differences(ours, theirs, goal, level)
+    return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences}, table.coding)
 
 
 def judged_on(policy: Any, goal: Goal, scores: ScoreTable, X: Any) -> JudgedRule:
