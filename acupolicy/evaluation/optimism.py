@@ -65,11 +65,11 @@ def selected_noise(
         metric: noise_of(by_raw.values(metric), by_model.values(metric)) for metric in metrics_of(raw, goal)
     }
     for arm in raw.treatments:
-        # An effect's bounds have no terms of their own here, and share its noise.
-        effects = dict.fromkeys([effect_of(arm), *effect_of(arm).ends], EFFECT.for_arm(arm) * raw.coding.sign)
+        effects = {effect_of(arm): EFFECT.for_arm(arm) * raw.coding.sign}
         effects |= {effect_of(arm, name): extra_cases(raw, name).steps[arm - 1] for name in raw.prices}
         noise |= {metric: centred(own.score(raw) - own.score(smoothed)) for metric, own in effects.items()}
-    return noise
+    # A bound with no terms of its own has the noise of the figure that it bounds.
+    return {end: own for metric, own in noise.items() for end in metric.ends} | noise
 
 
 def corrected(figures: Figures, noise: dict[Metric, Floats], weights: Floats | None, rows: Bools) -> Figures:

@@ -40,7 +40,7 @@ class ConfoundingSensitivity(Sweep):
     """
 
     def __init__(self, own: Result, strengths: list[float]) -> None:
-        rows = evaluation_samples(own.run.splits, own.learned, own.of_folds)
+        rows = evaluation_samples(own.run, own.learned, own.of_folds)
         judged = {strength: evaluated_at(own, rows, strength) for strength in {1.0, *strengths}}
         plain, self._own = judged[1.0], own
         self._effects = [effect_of(arm) for arm in range(1, len(own.coding.arms))]

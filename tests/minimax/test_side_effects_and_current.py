@@ -8,10 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import acupolicy as acu
-from acupolicy.evaluation.metrics import estimate_metrics
-from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.nuisance.predictions import Nuisance
-from acupolicy.rules.learning.goals import Goal
 from acupolicy.study.coding import Coding
 from acupolicy.study.outline import AS_GIVEN
 
@@ -79,7 +76,8 @@ def test_the_scores_of_care_as_given_are_doubly_robust(wrong):
     utility = acu.Utility(loss=2)
     losses = worst_losses(good, np.zeros(2), 0, utility)
     for arm in (0, 1):
-        figures = estimate_metrics(table, Goal(utility, "current"), PLUG_IN, np.full(4, float(arm)))
-        assert figures["loss_vs_current"].estimate == pytest.approx(chance @ losses[:, arm])
-        assert figures["outcome_vs_current"].estimate == pytest.approx(good[arm] - chance @ good)
-        assert figures["changed"].estimate == pytest.approx(1 - chance[arm])
+        found = acu.evaluate_policy(arm, acu.Scores.from_table(table), utility=utility, comparator="current")
+        figures = found.set_index("metric")["estimate"]
+        assert figures["loss_vs_current"] == pytest.approx(chance @ losses[:, arm])
+        assert figures["outcome_vs_current"] == pytest.approx(good[arm] - chance @ good)
+        assert figures["changed"] == pytest.approx(1 - chance[arm])
