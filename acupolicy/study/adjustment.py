@@ -1,5 +1,6 @@
 """What a study is adjusted for, and which of those columns a rule may read."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Ints
+from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import Note, collecting, notice
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.sampling import sample_rows
 from acupolicy.errors import InputError
-from acupolicy.study.columns import as_labels, learn_encoding
+from acupolicy.study.basis import learn_basis
+from acupolicy.study.columns import Column, as_labels, learn_encoding
 from acupolicy.study.covariates import Covariates, check_level_counts, learn_covariates, unchecked_covariates
 from acupolicy.study.decisions import repeats_treatment
 from acupolicy.study.design import Design
@@ -19,9 +23,8 @@ from acupolicy.study.heaps import heaps_in
 from acupolicy.study.inputs import NEVER_COVARIATES, Inputs
 from acupolicy.study.observed import Observed
 from acupolicy.study.offers import Offer, find_offers, offered_by
-from acupolicy.study.post_treatment import may_adjust
 from acupolicy.study.repeats import Repeats, find_repeats
-from acupolicy.study.screening import is_constant, tells_rows_apart
+from acupolicy.study.screening import is_constant, predicts_perfectly, tells_rows_apart
 from acupolicy.study.sites import (
     Grouping,
     find_groupings,
@@ -32,6 +35,12 @@ from acupolicy.study.sites import (
 
 # A wider table is likely transposed, and would take hours.
 MAX_COVARIATES = 5_000
+# The regressions that judge a column of weights or costs stay quick with so many rows and terms.
+_MAX_ROWS, _MAX_TERMS = 20_000, 30
+# No confounder depends so closely on the treatment and the outcome.
+_MAX_DEPENDENCE = 0.8
+# A bias of so many standard errors brings the coverage of a 95% interval down to 89%.
+_MAX_SHIFT_IN_SE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,12 +254,72 @@ def _with_weights_and_costs(
         if values is None or (name := roles.get(role)) is None or name in covariates.names:
             continue
         if name not in named:
-            adjusts, said = may_adjust(name, values, covariates, targets, observed.sample_weight)
+            adjusts, said = _may_adjust(name, values, covariates, targets, observed.sample_weight)
             notes += said
             if not adjusts:
                 continue
         covariates = covariates.with_numbers({name: values})
     return covariates, notes
+
+
+def _may_adjust(
+    name: str, values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
+) -> tuple[bool, list[Note]]:
+    """A column that follows from the treatment or the outcome must not.
+
+    No data tell a confounder from a column that was worked out afterwards, so the user must where it matters.
+    """
+    if np.ptp(values) == 0:
+        return False, []
+    dependence, shift = _dependence_on_targets(values, others, targets, weights)
+    if dependence > _MAX_DEPENDENCE:
+        said = f"Column {name!r} follows from the treatment or the outcome, so it does not adjust."
+        return False, [notice(said, column=name)]
+    if abs(shift) > _MAX_SHIFT_IN_SE:
+        said = f"To adjust for {name!r} moves the effect by {abs(shift):.1f} standard errors."
+        advice = (
+            "If it was fixed before treatment, name it in `adjust=` with the covariates. If it depends on the "
+            "treatment or the outcome, name it in `exclude=`. Either way it keeps its other role."
+        )
+        return True, [Note("leakage", said, advice=advice, columns=(name,))]
+    return True, []
+
+
+@one_blas_thread
+def _dependence_on_targets(
+    values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
+) -> tuple[float, float]:
+    """Two things that linear regressions say of a column, given the treatment and the outcome as ``targets``.
+
+    How far, from 0 to 1, they account for what the other covariates leave of it. And by how many standard errors
+    adjusting for it moves the effect. Rows with no outcome are passed over.
+    """
+    known = np.asarray(~np.isnan(targets).any(axis=0))
+    rows = sample_rows(known, _MAX_ROWS)
+    growth, values, others = math.sqrt(known.sum() / len(rows)), values[rows], others.take(rows)
+    if any(predicts_perfectly(Column(""), values, target[rows]) for target in targets):
+        return 1.0, 0.0
+    values = np.log(values) if values.min() > 0 else values
+    terms = learn_basis(others, values)[1][:, : min(_MAX_TERMS, len(values) // 40)]
+    base = np.column_stack([np.ones(len(values)), terms])
+    arm, outcome = ((target[rows] - target[known].mean()) / (target[known].std() or 1) for target in targets)
+    crossed = np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome])
+    left = [
+        np.square(_left(values, design)).sum() / max(1, len(rows) - design.shape[1])
+        for design in (base, crossed)
+    ]
+    if not left[0] > 1e-9 * values.var():
+        return 0.0, 0.0
+    roots, effects = np.sqrt(np.ones(len(rows)) if weights is None else weights[rows]), []
+    for design in (np.column_stack([base, values]), base):
+        d, y = (_left(roots * target, roots[:, None] * design) for target in (arm, outcome))
+        effects.append((d @ y) / (d @ d or 1))
+    error = math.sqrt(np.square(d * (y - effects[1] * d)).sum()) / (d @ d or 1)
+    return float(1 - left[1] / left[0]), float(growth * (effects[0] - effects[1]) / (error or 1))
+
+
+def _left(values: Floats, design: Floats) -> Floats:
+    return np.asarray(values - design @ np.linalg.lstsq(design, values)[0])
 
 
 def _without_codes(
