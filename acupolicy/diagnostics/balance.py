@@ -7,7 +7,7 @@ import numpy as np
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
-from acupolicy.study.basis import learn_basis
+from acupolicy.study.blocks import hstack_column_major
 from acupolicy.study.interactions import (
     ForwardSelection,
     interaction_label,
@@ -15,23 +15,24 @@ from acupolicy.study.interactions import (
     lower_order_terms,
 )
 from acupolicy.study.study import Study
+from acupolicy.study.terms import learn_basis
 
-_MAX_ROWS = 200_000
-_MAX_INTERACTIONS = 5
+# The first bounds the work, and the second keeps the balance table readable.
+_MAX_ROWS, _MAX_INTERACTIONS = 200_000, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Centred terms, then the steps and products that are least balanced, on the ``rows``. ``tried`` counts all.
+    """``n_plain`` centred terms, then the steps and products that are least balanced. ``tried`` counts all.
 
-    The rows are those of one arm and the control. Their ``signed_weights`` are the inverse propensities, negative in
-    the control. With the right propensity they are unrelated to any term.
+    The ``rows`` are those of one arm and the control. Their ``signed_weights`` are the inverse propensities, negative
+    in the control. With the right propensity they are unrelated to any term.
     """
 
     rows: Ints
     names: list[str]
     matrix: Floats
-    n_interactions: int
+    n_plain: int
     tried: int
     signed_weights: Floats
 
@@ -46,12 +47,11 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     signed_weights = weights * np.where(treated, 1 / own, -1 / control)
     basis, matrix = learn_basis(covariates, treated.astype(float))
     names = [term.words(covariates) for term in basis.terms]
-    search, design = ForwardSelection(matrix), np.column_stack([np.ones(len(rows)), matrix])
+    search, design = ForwardSelection(matrix), hstack_column_major(np.ones((len(rows), 1)), matrix)
     variance = weights**2 / (own * control)
     interactions = search.select(design, signed_weights, variance, 0.0, _MAX_INTERACTIONS)
     interactions = list(dict.fromkeys(interactions + lower_order_terms(interactions)))
     names += [interaction_label(interaction, basis, covariates) for interaction in interactions]
-    matrix = np.column_stack([matrix, interaction_matrix(matrix, interactions)])
-    return Contrasts(
-        rows, names, matrix - matrix.mean(axis=0), len(interactions), len(names) + len(search), signed_weights
-    )
+    matrix = hstack_column_major(matrix, interaction_matrix(matrix, interactions))
+    matrix -= matrix.mean(axis=0)
+    return Contrasts(rows, names, matrix, len(basis.terms), len(names) + len(search), signed_weights)

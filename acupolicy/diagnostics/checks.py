@@ -1,19 +1,9 @@
 """Every check of a study is called from here. Each gives notes: contradictions, or true limits."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from acupolicy.common.notes import Note
-from acupolicy.diagnostics.attrition import few_followed, seldom_seen
-from acupolicy.diagnostics.drift import drifting_arms
-from acupolicy.diagnostics.follow_up import flags_among_censored, other_times
-from acupolicy.diagnostics.groups import undeclared_groups, weights_as_counts
-from acupolicy.diagnostics.leakage import costs_as_spent, joint_giveaways, single_giveaways
-from acupolicy.diagnostics.overlap import fitted_overlap, gap_doubts, overlap_effect
-from acupolicy.diagnostics.randomization import randomization_check
-from acupolicy.diagnostics.residual import residual_confounding
-from acupolicy.diagnostics.sample_size import dropouts, outlying_outcomes, small_samples
-from acupolicy.diagnostics.side_effects import side_effect_doubts
+from acupolicy.diagnostics import follow_up, groups, leakage, overlap, randomization, residual, sample_size
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import unchecked_covariates
 from acupolicy.study.positivity import PositivityGap
@@ -25,43 +15,50 @@ def contradictions(study: Study, accepted: Iterable[str]) -> list[Note]:
     others = unchecked_covariates(
         study.other_columns.drop(columns=list(study.roles.values()), errors="ignore")
     )
-    shape = weights_as_counts(study, others) or undeclared_groups(study, [study.covariates, others])
+    shape = groups.weights_as_counts(study, others) or groups.undeclared_groups(
+        study, [study.covariates, others]
+    )
     if shape and shape[0].kind not in accepted:
         return shape  # The other checks count each row, and would give the wrong advice.
-    leaks = single_giveaways(study) + other_times(study)
-    leaks = list({note.columns: note for note in reversed(leaks)}.values())[::-1]
-    stated = _first_doubt(randomization_check(study, arm) for arm in range(1, len(study.coding.arms)))
+    leaks = leakage.single_giveaways(study)
     named = {name for note in leaks for name in note.columns}
-    return (
-        shape
-        + leaks
-        + costs_as_spent(study)
-        + flags_among_censored(study, others)
-        + drifting_arms(study)
-        + [note for note in stated if not named.intersection(note.columns)]
-    )
+    stated = _first(randomization.randomization_check(study, arm) for arm in range(1, len(study.coding.arms)))
+    return [
+        *shape,
+        *leaks,
+        *leakage.costs_as_spent(study),
+        *follow_up.flags_among_censored(study, others),
+        *randomization.drifting_arms(study),
+        *(note for note in stated if named.isdisjoint(note.columns)),
+    ]
 
 
 def study_doubts(study: Study) -> list[Note]:
     """The limits that show before any model is fitted."""
-    return small_samples(study) + dropouts(study) + few_followed(study) + side_effect_doubts(study)
+    return [
+        *sample_size.small_samples(study),
+        *follow_up.dropouts(study),
+        *follow_up.few_reach_the_horizon(study),
+        *follow_up.mostly_missing(study),
+        *(note for role in study.side_effects for note in sample_size.few_cases(role)),
+        *(note for role in study.side_effects for note in follow_up.unseen_side_effect(study, role)),
+    ]
 
 
 def score_doubts(
     study: Study, scores: ScoreTable, clip: float, gaps: list[PositivityGap], n_jobs: int | None
 ) -> list[Note]:
     """What shows in the fitted models and the scores."""
-    overlap = fitted_overlap(study, scores, clip) + gap_doubts(study, gaps)
-    if poor := [note for note in overlap if note.doubt and not (note.bias and all(gap.lost for gap in gaps))]:
-        overlap[overlap.index(poor[0])] = replace(poor[0], detail=poor[0].detail + overlap_effect(scores))
-    overlap += seldom_seen(study, scores.shortfall)
-    return (
-        joint_giveaways(study, scores)
-        + overlap
-        + _first_doubt(residual_confounding(study, scores, arm, n_jobs) for arm in scores.treatments)
-        + outlying_outcomes(study, scores)
-    )
+    return [
+        *leakage.joint_giveaways(study, scores),
+        *overlap.fitted_overlap(study, scores, clip),
+        *overlap.gap_doubts(study, gaps),
+        *follow_up.seldom_seen(study, scores),
+        *_first(residual.residual_confounding(study, scores, arm, n_jobs) for arm in scores.treatments),
+        *sample_size.outlying_outcomes(study, scores),
+    ]
 
 
-def _first_doubt(by_arm: Iterable[list[Note]]) -> list[Note]:
+def _first(by_arm: Iterable[list[Note]]) -> list[Note]:
+    """One arm's finding is enough."""
     return next(filter(None, by_arm), [])

@@ -15,7 +15,9 @@ from acupolicy.study.sites import arm_indicators
 from acupolicy.study.study import Study
 from acupolicy.study.terms import learn_terms
 
+# The first two bound the work, and the last keeps the regression from fitting noise.
 _MAX_ROWS, _MAX_TERMS, _ROWS_PER_TERM = 20_000, 300, 8
+# Two bends follow a threshold or a U.
 _KNOTS = (0.0, 0.3, 0.7, 1.0)
 # The chance that a study names any covariate that has no part in who was treated.
 _ALPHA = 0.05

@@ -1,61 +1,161 @@
-"""Columns that follow from a censored outcome: another endpoint's time, or a flag of why follow-up ended."""
+"""Outcomes that were not seen: too many, none in some group, or for a reason that was not declared."""
 
-import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.sampling import sample_rows
+from acupolicy.common.text import count
+from acupolicy.diagnostics.overlap import gap_doubts, restrict_to_seen
+from acupolicy.nuisance.library import fit_ridge_model
+from acupolicy.nuisance.model import Sample
+from acupolicy.scores.table import ScoreTable
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.follow_up import FollowUp
+from acupolicy.study.outcomes import SideEffect, lost_with_outcome
+from acupolicy.study.positivity import find_gaps
 from acupolicy.study.study import Study
 
-_MAX_ROWS, _MIN_TIMES, _MAX_DATES = 50_000, 20, 10
-# No prognostic factor runs so closely with the time, or equals it in so many rows.
-_MAX_CORRELATION, _MAX_EQUAL_SHARE = 0.8, 0.2
+# Trials are usually doubted if they lose a fifth. Arms differ by two points and by 2.5 standard errors at least.
+_MANY_DROPPED, _UNEQUAL_DROPPING, _DROPPING_ALPHA = 0.2, 0.02, 0.0124
+# Fewer rows than the first, or a smaller share than the second, cannot stand for all who were censored.
+_FEW_REACH, _LOW_SHARE = 20, 0.15
+# A row with a smaller chance of being seen stands for over twenty. A smaller share of the rows hardly moves a figure.
+_MIN_RETENTION, _MIN_SHARE = 0.05, 0.05
+# A side effect's cases are compared in a sample, once so many are censored. Chance reaches the z-score once in 2,000.
+_MAX_ROWS, _MIN_CENSORED, _MIN_Z = 40_000, 0.1, 3.3
+# A reason why follow-up ended has few values, and matters only if it marks several people.
 _MAX_LEVELS, _MIN_FLAGGED = 10, 10
 # A group that should have had this many events has next to none by chance in one study in 20,000.
 _MIN_EXPECTED, _MAX_OBSERVED_SHARE = 10, 0.02
 
 
-def other_times(study: Study) -> list[Note]:
-    """Covariates that run with the follow-up time: another endpoint's time, or the date on which follow-up ended."""
-    if study.follow_up is None:
+def _doubt(headline: str, detail: str, advice: str = "") -> list[Note]:
+    return [Note("missing outcomes", headline, detail, advice=advice, doubt=True)]
+
+
+def dropouts(study: Study) -> list[Note]:
+    """Those who remain stand for everybody only if little was lost, and lost alike in both arms."""
+    if not any(study.dropped):
         return []
-    rows = sample_rows(study.recorded, _MAX_ROWS)
-    covariates, times = study.covariates.take(rows), study.follow_up.time[rows]
-    dates = [column.name for column in covariates.columns if column.kind in ("date", "datetime")]
+    lost, kept = np.array(study.dropped), np.bincount(study.arms)
+    shares, overall = lost / (lost + kept), lost.sum() / (lost + kept).sum()
+    spread = ((lost + kept) * (shares - overall) ** 2).sum() / (overall * (1 - overall))
+    unequal = np.ptp(shares) >= _UNEQUAL_DROPPING and chdtrc(len(lost) - 1, spread) <= _DROPPING_ALPHA
+    if overall <= _MANY_DROPPED and not unequal:
+        return []
+    by_arm = [f"{own:.0%} of the {name}" for own, name in zip(shares, study.coding.adjectives, strict=True)]
+    return _doubt(
+        f"{' and '.join(by_arm[::-1])}{' rows' if study.coding.several else ''} were dropped as incomplete.",
+        "Those who remain may differ from those who were lost, and between the arms.",
+        "Find the missing values if you can. Rows that lack only the outcome can be kept with "
+        '`missing_outcomes="adjust"`.',
+    )
 
-    def forms(column: Column) -> list[Floats]:
-        spans = (covariates[column.name] - covariates[start] for start in dates[:_MAX_DATES])
-        return list(spans) if column.name in dates else [covariates[column.name]] * (column.kind == "number")
 
-    return [
-        Note(
-            "leakage",
-            f"Column {column.name!r} runs with the follow-up time, as another endpoint or the end of follow-up would.",
-            advice="If it was not known at the start, leave it out with `exclude=`, and any mark of its event too.",
-            columns=(column.name,),
+def few_reach_the_horizon(study: Study) -> list[Note]:
+    if (follow_up := study.follow_up) is None:
+        return []
+    weights, few = np.ones(len(study.arms)) if study.sample_weight is None else study.sample_weight, []
+    for name, members in zip(study.coding.adjectives, study.in_arm.T, strict=True):
+        reached, left = weights[members & follow_up.reached], weights[members & follow_up.censored].sum()
+        scarce = effective_size(reached) < _FEW_REACH and left > reached.sum()
+        scarce |= reached.sum() < _LOW_SHARE * (reached.sum() + left)
+        # Where nearly all had an event, few are left to reach the horizon, and few need them to.
+        if scarce and left > _MIN_SHARE * weights[members].sum():
+            few.append(f"{len(reached):,} of {count(int(members.sum()), f'{name} row')}")
+    said = (
+        f"Few reach the horizon {follow_up.horizon:.10g}: only {' and '.join(few)} were followed that far "
+        "without the event."
+    )
+    return _doubt(said, "They stand for all who were censored.", "Give an earlier `horizon=`.") if few else []
+
+
+def mostly_missing(study: Study) -> list[Note]:
+    if (lost := study.attrition) is None or (shares := np.divide(lost.missing, lost.rows)).max() <= 0.5:
+        return []
+    return _doubt(
+        f"The outcome is missing in {shares.max():.0%} of the {lost.arms[shares.argmax()]} rows.",
+        "The figures hold only if the covariates account for who has one, which no data can show.",
+    )
+
+
+def seldom_seen(study: Study, scores: ScoreTable) -> list[Note]:
+    """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
+    if scores.shortfall is None:
+        return []
+    if (
+        share := weighted_mean(1.0 * (scores.shortfall.least < _MIN_RETENTION), study.sample_weight)
+    ) <= _MIN_SHARE:
+        return []
+    return _doubt(
+        f"For {share:.0%} of rows, the chance that the outcome is seen is below {_MIN_RETENTION:.0%} in some arm.",
+        "Figures for them rest on the outcome model, and intervals may be too narrow.",
+        restrict_to_seen(study),
+    )
+
+
+def unseen_side_effect(study: Study, role: SideEffect) -> list[Note]:
+    """Weights allow for blanks that go with the covariates or the main outcome, unless a whole group is blank."""
+    doubts = []
+    if not (own := study.of_side_effect(role)).known.all():
+        if study.coding.binary:
+            outcome = Column("the outcome", "category", ("bad", "good"))
+            own = replace(own, covariates=own.covariates.with_column(outcome, study.outcome))
+        lead = f"The side effect {role.name!r} is unknown in a whole group."
+        for note in gap_doubts(own, [gap for gap in find_gaps(own, study.known) if gap.lost]):
+            doubts.append(replace(note, headline=f"{lead} {note.headline}", bias=None))
+    return doubts + _cut_short(study, role)
+
+
+def _cut_short(study: Study, role: SideEffect) -> list[Note]:
+    """Without the time of each case, those who were lost can be neither counted nor left out if they differ so."""
+    follow_up, case, caveat = (
+        study.follow_up,
+        role.cases > 0,
+        "so they may miss some of what treatment causes",
+    )
+    if lost_with_outcome(role, study.known):
+        if _commoner(study, case, ~study.known, study.known):
+            lost = "those with no outcome" if follow_up is None else "the censored"
+            return _doubt(
+                f"Cases of {role.name!r} are commoner among {lost}, as if they made people leave.",
+                f"Its figures rest on the other rows, {caveat}.",
+                "Fill its blank cells with 0 to count every case that was recorded.",
+            )
+    elif (
+        follow_up is not None
+        and follow_up.censored.mean() >= _MIN_CENSORED
+        and _commoner(study, case, follow_up.reached, follow_up.censored)
+    ):
+        return _doubt(
+            f"Cases of {role.name!r} are rarer among the censored, as if some came after they were lost.",
+            f"Its figures count only the cases that were recorded, {caveat}.",
+            'Leave it blank for those who were lost with no case, and give `missing_outcomes="adjust"`.',
         )
-        for column in covariates.columns
-        if any(_runs_with(values, times) for values in forms(column))
-    ]
+    return []
 
 
-def _runs_with(values: Floats, times: Floats) -> bool:
-    """By their rank correlation, less two standard errors, or by being the same time in any unit."""
-    pairs = pd.DataFrame({"value": values, "time": times}).dropna().query("time > 0")
-    if pairs.nunique().min() < _MIN_TIMES:
+def _commoner(study: Study, case: Bools, among: Bools, than: Bools) -> bool:
+    """Clearly, and by a fifth at least, given the covariates and the arm."""
+    rows = sample_rows(among | than, _MAX_ROWS)
+    if not (case[rows].any() and among[rows].any() and than[rows].any()):
         return False
-    ratios = (pairs["value"] / pairs["time"])[pairs["value"] > 0].astype(np.float32)
-    equal = pairs["time"][ratios.index[ratios == ratios.mode().max()]]
-    if len(equal) > _MAX_EQUAL_SHARE * len(pairs) and equal.nunique() >= _MIN_TIMES:
-        return True
-    return bool(pairs.rank().corr().iloc[0, 1] - 2 / math.sqrt(len(pairs)) > _MAX_CORRELATION)
+    arms = {f"\0arm {arm}": 1.0 * own for arm, own in enumerate(study.in_arm[rows].T[1:])}
+    inputs = study.covariates.take(rows).with_numbers(arms)
+    cases, members = (
+        own - fit_ridge_model(Sample(inputs, own)).predict(inputs)
+        for own in (case[rows].astype(float), among[rows].astype(float))
+    )
+    least = max(_MIN_Z * np.linalg.norm(cases * members), 0.2 * case[among].mean() * (members @ members))
+    return bool(cases @ members > least)
 
 
 def flags_among_censored(study: Study, others: Covariates) -> list[Note]:

@@ -10,17 +10,20 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.notes import Note
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
-from acupolicy.study.start_stop import follows_on
+from acupolicy.study.rows import follows_on
 from acupolicy.study.study import Study
 
 # The chance that a sound study fails a check.
 _ALPHA = 1e-4
 # An arm that is mostly one value has no clusters, as where the dose is 0 for every control.
-_MIN_GROUPS, _MAX_SHARE_OF_ARM, _MANY_GROUPS = 2, 0.7, 10
+_MAX_SHARE_OF_ARM = 0.7
+# Clusters are two to an arm at least. Under ten groups may as well be brands or doses.
+_MIN_GROUPS, _MANY_GROUPS = 4, 10
 # Rows that have company, and Cohen's kappa for their arms. Some people in a cluster trial get the other arm.
 _MIN_GROUPED, _MIN_KAPPA = 0.3, 0.75
 # Rows that match only in their covariates, and were assigned one by one, are worth as much as any others.
 _MAX_TWIN_KAPPA = 0.4
+# Fewer later intervals, or fewer events that all fall last, may be so by chance.
 _MIN_STARTS, _MIN_LAST_EVENTS = 5, 15
 
 
@@ -28,80 +31,75 @@ def undeclared_groups(study: Study, columns: list[Covariates]) -> list[Note]:
     """People who repeat, or else a column within whose values the arm is the same."""
     if intervals := _intervals(study, columns):
         return intervals
-    start = " If they are start-stop rows, give `start=` too." * (study.follow_up is not None)
-    harm = "Counted one by one, the rows would make intervals too narrow and held-out figures too good."
-    found = [
-        (n_groups, column.name)
-        for table in columns
-        for column in table.columns
-        if (n_groups := _groups_with_one_arm(study, column, table[column.name]))
-    ]
+
+    def refusal(said: str, advice: str, *names: str) -> list[Note]:
+        harm = "Counted one by one, the rows would make intervals too narrow and held-out figures too good."
+        if study.follow_up is not None:
+            advice += " If they are start-stop rows, give `start=` too."
+        return [Note("groups", said, harm, advice=advice, columns=names)]
+
     repeats = None if study.repeats is None or study.repeats.lie_within(study.clusters) else study.repeats
     if repeats is not None and repeats.people is not None:
         rows, people, name = len(repeats.people), repeats.people.max() + 1, str(repeats.name)
         said = f"People repeat: by {name!r}, the {rows:,} rows are of {people:,} people."
-        advice = f"Give that column as `clusters=`, or keep one row for each person.{start}"
-        return [Note("groups", said, harm, advice=advice, columns=(name,))]
-    if found:
-        n_groups, name = max(found, key=lambda own: own[0])
+        return refusal(said, "Give that column as `clusters=`, or keep one row for each person.", name)
+    found = {
+        own.name: _groups_with_one_arm(study, own, table[own.name])
+        for table in columns
+        for own in table.columns
+    }
+    if any(found.values()):
+        name = max(found, key=found.__getitem__)
         said = (
-            f"Rows that share one of the {n_groups:,} values of {name!r} are in the same arm, as in a "
+            f"Rows that share one of the {found[name]:,} values of {name!r} are in the same arm, as in a "
             "cluster-randomised trial or where people have several rows."
         )
-        return [
-            Note("groups", said, harm, advice=f"Give that column as `clusters=`.{start}", columns=(name,))
-        ]
-    if repeats is not None and (
+        return refusal(said, "Give that column as `clusters=`.", name)
+    if repeats and (
         abs(repeats.kappa(study.arms)) > _MAX_TWIN_KAPPA or repeats.kappa(study.outcome) > _MIN_KAPPA
     ):
         said = f"Rows repeat: about {repeats.share:.0%} of them match another too closely to be someone else."
-        advice = (
-            f"Name the column that identifies the person in `clusters=`, or keep one row for each.{start}"
+        return refusal(
+            said, "Name the column that identifies the person in `clusters=`, or keep one row for each."
         )
-        return [Note("groups", said, harm, advice=advice)]
     return []
 
 
 def _groups_with_one_arm(study: Study, column: Column, values: Floats) -> int:
     """The number of values, if each has one arm beyond chance, or else 0. Each declared cluster counts once in it."""
-    rows = np.flatnonzero(~np.isnan(values))
-    groups, n_units = pd.factorize(values[rows])[0], len(values)
-    if not 2 * _MIN_GROUPS <= (n_groups := int(groups.max(initial=0)) + 1) < len(rows):
+    rows, n_units = np.flatnonzero(~np.isnan(values)), len(values)
+    groups, levels = pd.factorize(values[rows])
+    if not _MIN_GROUPS <= (n_groups := len(levels)) < len(rows):
         return 0
     if study.clusters is not None:
         n_units = study.clusters.max() + 1
         first = np.unique(groups * n_units + study.clusters[rows], return_index=True)[1]
         rows, groups = rows[first], groups[first]
-    counts = np.array([np.bincount(groups, members, n_groups) for members in study.in_arm[rows].T])
-    sizes = counts.sum(axis=0)
-    if (
-        sizes[sizes > 1].sum() < _MIN_GROUPED * n_units
-        or (counts.max(axis=1) >= _MAX_SHARE_OF_ARM * counts.sum(axis=1)).any()
-    ):
+    cells = study.arms[rows].astype(int) * n_groups + groups
+    counts = np.bincount(cells, minlength=len(study.coding.arms) * n_groups).reshape(-1, n_groups)
+    sizes, by_arm = counts.sum(axis=0), counts.sum(axis=1)
+    grouped = sizes[sizes > 1].sum()
+    if grouped < _MIN_GROUPED * n_units or (counts.max(axis=1) >= _MAX_SHARE_OF_ARM * by_arm).any():
         return 0
-    alike = ((counts * (counts - 1)).sum(axis=0) / np.maximum(sizes - 1, 1)).sum() / sizes[sizes > 1].sum()
-    chance, pairs = _chance_of_one_arm(study, rows, groups), len(rows) - n_groups
+    # The share of pairs within a group that agree, and the chance of that if each row was assigned by itself.
+    alike = ((counts * (counts - 1)).sum(axis=0) / np.maximum(sizes - 1, 1)).sum() / grouped
+    chance, pairs = float(np.square(by_arm / len(rows)).sum()), len(rows) - n_groups
+    if study.propensities is not None:
+        chance = sum(
+            (np.bincount(groups, own[rows]) ** 2 / sizes).sum() for own in study.propensities.T
+        ) / len(rows)
     if (
         alike - chance <= _MIN_KAPPA * (1 - chance)
         or bdtrc(int(alike * pairs) - 1, pairs, chance) > _ALPHA**2
     ):
         return 0
     if n_groups < _MANY_GROUPS:
-        return n_groups * _outcomes_differ(study, rows, groups)
-    if column.kind != "category" and _follows_arm(
-        np.bincount(groups, values[rows]) / sizes, counts.argmax(axis=0), chance
-    ):
-        # A measurement that decides treatment does this too, but it has exceptions, or a tail of rare values.
-        return n_groups * bool(alike == 1 and (sizes == 1).mean() < 0.1)
-    return n_groups
-
-
-def _chance_of_one_arm(study: Study, rows: Ints, groups: Ints) -> float:
-    """That two rows of a group agree, if each was assigned by itself."""
-    if study.propensities is None:
-        return float(np.square(study.in_arm[rows].mean(axis=0)).sum())
-    chances = np.array([np.bincount(groups, own) / np.bincount(groups) for own in study.propensities[rows].T])
-    return float(np.square(chances).sum(axis=0)[groups].mean())
+        return n_groups if _outcomes_differ(study, rows, groups) else 0
+    # Under a measurement that decides treatment, neighbouring values share their arm too. So do clusters that are
+    # numbered by arm, but a measurement has exceptions, or a tail of rare values.
+    ordered = counts.argmax(axis=0)[np.argsort(levels)]
+    is_graded = column.kind != "category" and (ordered[1:] == ordered[:-1]).mean() > (1 + chance) / 2
+    return 0 if is_graded and (alike < 1 or (sizes == 1).mean() >= 0.1) else n_groups
 
 
 def _outcomes_differ(study: Study, rows: Ints, groups: Ints) -> bool:
@@ -111,12 +109,6 @@ def _outcomes_differ(study: Study, rows: Ints, groups: Ints) -> bool:
     between = np.square(by_group.transform("mean") - by_arm.transform("mean")).sum()
     variance = np.square(table["outcome"] - by_arm.transform("mean")).mean()
     return bool(variance and chdtrc(by_group.ngroups - by_arm.ngroups, between / variance) < 0.01)
-
-
-def _follows_arm(values: Floats, arms: Ints, chance: float) -> bool:
-    """Whether neighbouring values share their arm too."""
-    ordered = arms[np.argsort(values)]
-    return bool((ordered[1:] == ordered[:-1]).mean() > (1 + chance) / 2)
 
 
 def _intervals(study: Study, columns: list[Covariates]) -> list[Note]:
@@ -142,14 +134,8 @@ def _intervals(study: Study, columns: list[Covariates]) -> list[Note]:
     same = (np.diff(study.clusters[order]) == 0) & (np.diff(stop[order]) > 0)
     if event[order[:-1][same]].any() or event[order[1:][same]].sum() < _MIN_LAST_EVENTS:
         return []
-    return [
-        Note(
-            "groups",
-            "Events fall only in each cluster's last row, as in start-stop rows.",
-            harm,
-            advice=advice,
-        )
-    ]
+    said = "Events fall only in each cluster's last row, as in start-stop rows."
+    return [Note("groups", said, harm, advice=advice)]
 
 
 def _are_other_stops(start: Floats, stop: Floats) -> bool:

@@ -1,9 +1,11 @@
 """Covariates that give away the treatment or the outcome, alone or together."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note
@@ -21,39 +23,45 @@ from acupolicy.study.screening import predicts_perfectly
 from acupolicy.study.sites import arm_indicators, is_cluster_assigned, mixed_rows
 from acupolicy.study.study import Study
 
-_SCREENED_ROWS, _REFITTED_ROWS, _MAX_NAMED = 50_000, 4_000, 12
+# Samples bound the work. Under 30 rows show nothing for sure, and a time has many values.
+_SCREENED_ROWS, _REFITTED_ROWS, _MAX_DATES, _MIN_ROWS, _MIN_TIMES = 50_000, 4_000, 10, 30, 10
 # The shares of variance explained that call for a closer look, and that are too high, by whether a target is binary.
 _SUSPECT, _TOO_HIGH = {True: 0.4, False: 0.8}, {True: 0.85, False: 0.985}
-_MIN_ROWS, _MIN_PART_SHARE, _MIN_TIMES, _ALPHA = 30, 0.2, 10, 1e-4
-# A column is not named if the error without it is less than so many times as large.
+# A rare and deadly condition may settle the outcome too, but it does not mark so many of those who have it.
+_MIN_PART_SHARE = 0.2
+# No prognostic factor runs so closely with the time, or equals it in so many rows.
+_MAX_CORRELATION, _MAX_EQUAL_SHARE = 0.8, 0.2
+# The chance that a sound cost is refused.
+_ALPHA = 1e-4
+# A column is not named if the error without it is less than so many times as large, or if it explains so little.
 _SLACK, _MIN_LOSS = 1.2, 0.005
-_ADVICE = "If it was recorded after the decision to treat, leave it out with `exclude=`."
 
 
 def single_giveaways(study: Study) -> list[Note]:
-    """These need no model, so they are known before the long work."""
-    covariates, choices = study.covariates, _choices(study)
+    """These need no model, so they are known before the long work. Each column is named once."""
+    choices, notes = _choices(study), dict[str, Note]()
     targets = choices | {"outcome": study.outcome}
     if study.follow_up is not None:
-        event = np.where(study.recorded, study.follow_up.event, np.nan)
-        targets |= {"follow-up time": study.follow_up.time} | (
-            {"event": event} if study.follow_up.labels.censoring else {}
-        )
-    rows = {role: sample_rows(~np.isnan(target), _SCREENED_ROWS) for role, target in targets.items()}
+        targets["follow-up time"] = study.follow_up.time
+        if study.follow_up.labels.censoring:
+            targets["event"] = np.where(study.recorded, study.follow_up.event, np.nan)
     whole = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None
-
-    def screened(role: str, values: Floats) -> Any:
-        """Where clusters were assigned whole, any trait of theirs tells their arm. Each then counts once."""
-        if whole is None or role not in choices or mixed_rows(whole, np.nan_to_num(values)).any():
-            return rows[role]
-        return np.unique(whole, return_index=True)[1]
-
-    notes = []
     for role, target in targets.items():
-        is_final = role == "outcome" and study.coding.binary
-        for column, values in zip(covariates.columns, covariates.values.T, strict=True):
-            own, advice = screened(role, values), _ADVICE
-            if predicts_perfectly(column, values[own], target[own], len(covariates.columns)):
+        rows, is_final = (
+            sample_rows(~np.isnan(target), _SCREENED_ROWS),
+            role == "outcome" and study.coding.binary,
+        )
+        for column, values in zip(study.covariates.columns, study.covariates.values.T, strict=True):
+            own, advice = (
+                rows,
+                "If it was recorded after the decision to treat, leave it out with `exclude=`.",
+            )
+            if role in choices:
+                advice += " If it marks groups that were assigned whole, give it as `clusters=`."
+                # Any trait of such clusters tells their arm, so each counts once.
+                if whole is not None and not mixed_rows(whole, np.nan_to_num(values)).any():
+                    own = np.unique(whole, return_index=True)[1]
+            if predicts_perfectly(column, values[own], target[own], len(study.covariates.columns)):
                 how = "alone, it predicts it almost perfectly"
             elif is_final and _is_part(values[own], target[own]):
                 how = "one of its two values settles it, as a part of a composite does"
@@ -63,17 +71,19 @@ def single_giveaways(study: Study) -> list[Note]:
             else:
                 continue
             said = f"Column {column.name!r} gives away the {role}: {how}."
-            if role in choices:
-                advice += " If it marks groups that were assigned whole, give it as `clusters=`."
-            notes.append(Note("leakage", said, advice=advice, columns=(column.name,)))
-    return notes
+            notes.setdefault(column.name, Note("leakage", said, advice=advice, columns=(column.name,)))
+    for name in _other_times(study):
+        said = f"Column {name!r} runs with the follow-up time, as another endpoint or the end of follow-up would."
+        advice = (
+            "If it was not known at the start, leave it out with `exclude=`, and any mark of its event too."
+        )
+        notes.setdefault(name, Note("leakage", said, advice=advice, columns=(name,)))
+    return list(notes.values())
 
 
 def _choices(study: Study) -> dict[str, Floats]:
     roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
-    return {
-        role: members.astype(float) for role, members in zip(roles, arm_indicators(study.arms), strict=True)
-    }
+    return {role: 1.0 * members for role, members in zip(roles, arm_indicators(study.arms), strict=True)}
 
 
 def _is_part(values: Floats, outcome: Floats) -> bool:
@@ -98,16 +108,42 @@ def _ends_together(values: Floats, good: Bools) -> bool:
     return bool(free[last].mean() > 0.99 and free[late].mean() < 0.5 and len(np.unique(values)) >= _MIN_TIMES)
 
 
+def _other_times(study: Study) -> Iterator[str]:
+    """Covariates that run with the follow-up time: another endpoint's time, or the date on which follow-up ended."""
+    if study.follow_up is None:
+        return
+    rows = sample_rows(study.follow_up.time > 0, _SCREENED_ROWS)
+    covariates, times = study.covariates.take(rows), study.follow_up.time[rows]
+    dates = [column.name for column in covariates.columns if column.kind in ("date", "datetime")]
+    for column, values in zip(covariates.columns, covariates.values.T, strict=True):
+        if column.name in dates and any(
+            _runs_with(values - covariates[own], times) for own in dates[:_MAX_DATES]
+        ):
+            yield column.name
+        if column.kind == "number" and _runs_with(values, times):
+            yield column.name
+
+
+def _runs_with(values: Floats, times: Floats) -> bool:
+    """By their rank correlation, less two standard errors, or by being the same time in any unit."""
+    pairs = pd.DataFrame({"value": values, "time": times}).dropna()
+    if pairs.nunique().min() < 2 * _MIN_TIMES:
+        return False
+    ratios = (pairs["value"] / pairs["time"])[pairs["value"] > 0].astype(np.float32)
+    equal = pairs["time"][ratios.index[ratios == ratios.mode().max()]]
+    if len(equal) > _MAX_EQUAL_SHARE * len(pairs) and equal.nunique() >= 2 * _MIN_TIMES:
+        return True
+    return bool(pairs.rank().corr().iloc[0, 1] - 2 / math.sqrt(len(pairs)) > _MAX_CORRELATION)
+
+
 def costs_as_spent(study: Study) -> list[Note]:
     """A cost is that of treating the person, so it cannot depend on whether they were treated."""
     if study.cost is None:
         return []
     costs = study.cost.reshape(len(study.arms), -1).T
     for cost, got in zip(costs, [study.arms > 0] if len(costs) == 1 else study.in_arm.T, strict=True):
-        paid = int((cost > 0).sum())
-        only_theirs = not cost[~got].any() and got.mean() ** paid < _ALPHA
-        unequal = study.propensities is not None and np.ptp(cost) and differs_by_arm(study, cost, got)
-        if only_theirs or unequal or predicts_perfectly(Column(""), cost, got.astype(float)):
+        only_theirs = not cost[~got].any() and got.mean() ** np.count_nonzero(cost > 0) < _ALPHA
+        if only_theirs or differs_by_arm(study, cost, got) or predicts_perfectly(Column(""), cost, 1.0 * got):
             name = f" in {study.roles['cost']!r}" if "cost" in study.roles else ""
             how = (
                 "is 0 for everybody who did not get the treatment"
@@ -137,11 +173,10 @@ def joint_giveaways(study: Study, scores: ScoreTable) -> list[Note]:
             break
         # One baseline measurement, such as height, may predict its later value nearly as well.
         if len(names) > (role == "outcome" and not study.coding.binary):
-            one = len(names) == 1
-            said = (
-                f"Column{'s' * (not one)} {listing(names, _MAX_NAMED)} give{'s' * one} away the {role}: "
-                f"{'it explains' if one else 'together they explain'} {explained:.1%} of its variance in new rows."
-            )
+            said = f"Columns {listing(names, 12)} give away the {role}: together they explain"
+            if len(names) == 1:
+                said = f"Column {names[0]!r} gives away the {role}: it explains"
+            said += f" {explained:.1%} of its variance in new rows."
             advice = "Leave out whichever was recorded after the decision to treat, with `exclude=`."
             notes.append(Note("leakage", said, advice=advice, columns=tuple(names)))
     return notes

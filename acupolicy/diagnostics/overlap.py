@@ -6,7 +6,6 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count
-from acupolicy.diagnostics.attrition import restrict_to_seen
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
@@ -15,7 +14,9 @@ from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.sites import is_cluster_assigned
 from acupolicy.study.study import Study
 
-_EXTREME_PROPENSITY = 0.05
+# Overlap is poor if the first share of rows has so low a chance of one of two arms, or the second was clipped.
+_EXTREME_PROPENSITY, _MANY_EXTREME, _MANY_CLIPPED = 0.05, 0.2, 0.05
+# A smaller gap cannot move an average effect by a point.
 _MIN_SHARE = 0.01
 
 
@@ -23,56 +24,53 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[Note]:
     """What the user should hear about fitted propensities. Summaries count the clipped ones, however few."""
     if scores.nuisance is None or scores.stated:
         return []
-    notes, least = [], clip_limits(study.in_arm, clip)
-    if scores.n_clipped > 0.005 * len(scores):
-        within = (
-            f"at least {least.max():.2g}" if study.coding.several else f"[{least[1]:.2g}, {1 - least[0]:.4g}]"
-        )
+    notes, least, several = [], clip_limits(study.in_arm, clip), study.coding.several
+    if scores.n_clipped > _MANY_CLIPPED / 10 * len(scores):
+        within = f"at least {least.max():.2g}" if several else f"[{least[1]:.2g}, {1 - least[0]:.4g}]"
         said = f"Clipped {scores.n_clipped:,} of {len(scores):,} propensities to {within}."
         notes.append(notice(said, "To move the limits, give `clip=`."))
     # A small arm is unlikely for everybody, and that alone is no lack of overlap.
-    limits = np.minimum(_EXTREME_PROPENSITY * 2 / scores.n_arms, study.in_arm.mean(axis=0) / 5)
+    limits = np.minimum(_EXTREME_PROPENSITY * 2 / scores.n_arms, np.bincount(study.arms) / len(scores) / 5)
     extreme = float(np.mean((scores.nuisance.propensities < limits).any(axis=1)))
-    if extreme > 0.2 or scores.n_clipped > 0.05 * len(scores):
+    if extreme > _MANY_EXTREME or scores.n_clipped > _MANY_CLIPPED * len(scores):
         beyond = (
-            f"{limits.max():.2g} for some arm"
-            if study.coding.several
-            else f"{limits[1]:.2g} or above {1 - limits[0]:.4g}"
+            f"{limits.max():.2g} for some arm" if several else f"{limits[1]:.2g} or above {1 - limits[0]:.4g}"
         )
-        trial = " If the clusters were randomised, state their chances with `propensity=`."
+        said = f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}."
+        detail = "Figures for such rows rest on the outcome model, and intervals may be too narrow."
+        advice = _restrict(study)
+        if is_cluster_assigned(study.clusters, study.arms):
+            advice += " If the clusters were randomised, state their chances with `propensity=`."
         notes.append(
-            Note(
-                "positivity",
-                f"Overlap is poor: {extreme:.0%} of rows have a propensity below {beyond}.",
-                "Figures for such rows rest on the outcome model, and intervals may be too narrow.",
-                advice=_restrict(study) + trial * is_cluster_assigned(study.clusters, study.arms),
-                doubt=True,
-            )
+            Note("positivity", said, f"{detail} {_overlap_effect(scores)}", advice=advice, doubt=True)
         )
     return notes
 
 
-def overlap_effect(scores: ScoreTable) -> str:
-    """A further sentence, on the effect that poor overlap leaves within reach."""
+def _overlap_effect(scores: ScoreTable) -> str:
+    """The effect that poor overlap leaves within reach."""
     coding, said = scores.coding, []
-    for arm in scores.treatments if scores.nuisance is not None and not scores.stated else ():
+    for arm in scores.treatments:
         effect = effect_among(scores, "overlap", arm, 0.95)
-        ends = [
+        size, lower, upper = (
             f"{1000 * own:+z,.0f}" if coding.binary else f"{own:+.3g}"
             for own in (effect.estimate, effect.ci_lower, effect.ci_upper)
-        ]
-        said.append(
-            "{}{} (95% interval {} to {})".format(ends[0], " per 1,000" * coding.binary, *ends[1:])
-            + f" with {coding.arms[arm]!r}" * coding.several
         )
+        words = f"{size}{' per 1,000' if coding.binary else ''} (95% interval {lower} to {upper})"
+        said.append(f"{words} with {coding.arms[arm]!r}" if coding.several else words)
     what = "the chance of a good outcome" if coding.binary else coding.outcome
-    lead = f" In the overlap population, of people who could have had either treatment, {what} changes by"
-    return f"{lead} {', and by '.join(said)}." * bool(said)
+    lead = f"In the overlap population, of people who could have had either treatment, {what} changes by"
+    return f"{lead} {', and by '.join(said)}."
 
 
 def _restrict(study: Study) -> str:
     choice = "any arm" if study.coding.several else "either treatment"
     return f"Restrict the study to people who could have had {choice}."
+
+
+def restrict_to_seen(study: Study) -> str:
+    earlier = "" if study.follow_up is None else ", or give an earlier `horizon=`"
+    return f"Restrict the study to people whose outcome could be seen{earlier}."
 
 
 def _words(gap: PositivityGap, study: Study) -> str:
@@ -81,7 +79,7 @@ def _words(gap: PositivityGap, study: Study) -> str:
 
     got = gap.members & (study.arms == gap.arm)
     where = f"where {gap}" if gap.conditions else "in certain clusters"
-    arm = f"{'given ' * study.coding.several}{study.coding.adjectives[gap.arm]}"
+    arm = f"{'given ' if study.coding.several else ''}{study.coding.adjectives[gap.arm]}"
     said = f"Of the {count(int(gap.members.sum()), 'row')} {where}, {were(got)} {arm}"
     if not gap.lost:
         return said
@@ -93,16 +91,12 @@ def _words(gap: PositivityGap, study: Study) -> str:
 def _largest_bias(study: Study, gaps: list[PositivityGap]) -> float:
     """The models' guess for these people can be off by the whole range of the outcome."""
     members = np.any([gap.members for gap in gaps], axis=0)
-    return weighted_mean(members.astype(float), study.sample_weight) * float(
-        np.ptp(study.outcome[study.known])
-    )
+    return weighted_mean(1.0 * members, study.sample_weight) * float(np.ptp(study.outcome[study.known]))
 
 
 def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
     """A gap that is large enough to move the average effect."""
-    large = [
-        gap for gap in gaps if weighted_mean(gap.members.astype(float), study.sample_weight) >= _MIN_SHARE
-    ]
+    large = [gap for gap in gaps if weighted_mean(1.0 * gap.members, study.sample_weight) >= _MIN_SHARE]
     if not large:
         return []
     first, *others = (f"{_words(gap, study)}." for gap in large[:3])
@@ -113,26 +107,20 @@ def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
 
 def rule_doubts(study: Study, gaps: list[PositivityGap], treat: Floats) -> list[Note]:
     """Gaps, of any size, in which the rule gives the arm that was not seen."""
-    doubts: list[Note] = []
+    doubts = []
     for gap in gaps:
-        n_given = round(float(given(treat, gap.arm)[gap.members].sum()))
-        if n_given > 0.05 * gap.members.sum():
+        if (n_given := round(float(given(treat, gap.arm)[gap.members].sum()))) > 0.05 * gap.members.sum():
             action = (
-                "gives that to"
-                if study.coding.several
-                else "treats"
-                if gap.arm
-                else "withholds treatment from"
+                "gives that to" if study.coding.several else ("withholds treatment from", "treats")[gap.arm]
             )
-            doubts.append(
-                Note(
-                    "positivity",
-                    f"{_words(gap, study)}, yet the rule {action} {n_given:,} of them.",
-                    "The study cannot say what that does.",
-                    advice="Do not use the rule for such people.",
-                    columns=(str(gap), study.coding.arms[gap.arm]),
-                    doubt=True,
-                    bias=_largest_bias(study, [gap]),
-                )
+            doubt = Note(
+                "positivity",
+                f"{_words(gap, study)}, yet the rule {action} {n_given:,} of them.",
+                "The study cannot say what that does.",
+                advice="Do not use the rule for such people.",
+                columns=(str(gap), study.coding.arms[gap.arm]),
+                doubt=True,
+                bias=_largest_bias(study, [gap]),
             )
+            doubts.append(doubt)
     return doubts[:3]

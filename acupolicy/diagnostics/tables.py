@@ -1,4 +1,4 @@
-"""Checks on the adjustment for confounding."""
+"""The tables of `model.diagnostics()`: overlap, balance, effective size, calibration and learners."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +15,8 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.study.study import Study
 from acupolicy.study.terms import learn_terms
 
-_GROUPS = 10
-_BINS = 40
+# Calibration is shown in tenths, and overlap in steps of 2.5 points.
+_GROUPS, _BINS = 10, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def _differences(study: Study, after: Floats, found: Contrasts, arm: int) -> lis
         (t.words(covariates), *differences(t.values(covariates), slice(None)))
         for t in learn_terms(covariates)
     ]
-    for j in range(-found.n_interactions, 0):
+    for j in range(found.n_plain, len(found.names)):
         rows.append((found.names[j], *differences(found.matrix[:, j], found.rows)))
     return rows
 
@@ -123,10 +123,10 @@ def overlap_table(study: Study, chances: Floats) -> pd.DataFrame:
 def calibration_table(study: Study, nuisance: Nuisance) -> pd.DataFrame:
     """Cross-fitted predictions against what was observed, in tenths of each model's predictions, or in fewer."""
     coding, chances, everybody = study.coding, nuisance.propensities, np.ones(len(study.arms), bool)
+    titles = {arm: f"propensity of {name}" for arm, name in enumerate(coding.names)}
     models = {
-        "propensity" + f" of {name}" * coding.several: (chances[:, arm], 1.0 * (study.arms == arm), everybody)
-        for arm, name in enumerate(coding.names)
-        if arm or coding.several
+        title: (chances[:, arm], 1.0 * (study.arms == arm), everybody)
+        for arm, title in (titles if coding.several else {1: "propensity"}).items()
     }
     if nuisance.outcomes is not None:
         pair = coding.sign * nuisance.in_own_arm(nuisance.outcomes), coding.sign * nuisance.observed

@@ -11,9 +11,9 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.nuisance.empirical_bayes import mackay_step
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.axes import histograms
-from acupolicy.study.basis import learn_basis
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import is_cluster_assigned
+from acupolicy.study.terms import learn_basis
 
 # With more rows than this the cross-fitted models are as good.
 _MAX_ROWS = 20_000

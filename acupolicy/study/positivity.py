@@ -20,14 +20,15 @@ from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import is_cluster_assigned
 from acupolicy.study.study import Study
 
+# These bound the work.
 _MAX_ROWS, _MAX_CONDITIONS, _MAX_GAPS = 50_000, 240, 4
-_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+# The chance of finding a gap where everybody had the same chance.
 _ALPHA = 1e-3
 # A gap has at most this share of the arm that it would have had by chance.
 _MAX_ARM_RATIO = 0.03
 # Among the many groups with two conditions, ordinary confounding empties some small ones.
-_MIN_IN_PAIR = 60
-_MIN_IN_CLUSTER = 10
+_MIN_IN_PAIR, _MIN_IN_CLUSTER = 60, 10
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,10 @@ def _search(study: Study, counted: Bools, wanted: dict[int, Bools]) -> list[Posi
         # Who was not offered an arm is never given it.
         offered, had = study.offered[:, arm], counted & theirs
         covariates, got = sample.take(offered[rows]), theirs[rows[offered[rows]]]
-        conditions = _conditions(covariates, got, (values[had] for values in study.covariates.values.T))
-        member = np.array([condition.holds(covariates) for condition in conditions], np.float32).reshape(
-            -1, len(got)
+        conditions = _conditions(
+            covariates, got, (values.compress(had) for values in study.covariates.values.T)
         )
+        member = np.array([condition.holds(covariates) for condition in conditions], np.float32)
         for _ in range(_MAX_GAPS if 0 < got.mean() < 1 and conditions else 0):
             if (pair := _clearest(member, got, row_weight)) is None:
                 break
@@ -126,14 +127,15 @@ def _conditions(covariates: Covariates, got: Bools, in_arm: Iterable[Floats]) ->
     """
     found = []
     for column, values, theirs in zip(covariates.columns, covariates.values.T, in_arm, strict=True):
-        present = values[~np.isnan(values)]
-        distinct = np.unique(present)
-        found += [Condition(column, "is", math.nan)] * (len(present) < len(values))
+        present = np.sort(values[~np.isnan(values)])
+        distinct = present[np.diff(present, prepend=-np.inf) > 0]
+        if len(present) < len(values):
+            found.append(Condition(column, "is", math.nan))
         if column.kind == "category" or len(distinct) <= 2:
             found += [Condition(column, "is", float(level)) for level in distinct]
             continue
         own = np.sort(theirs[~np.isnan(theirs)])
-        cuts = np.quantile(present, _QUANTILES, method="inverted_cdf")
+        cuts = present[np.ceil(_QUANTILES * len(present)).astype(int) - 1]
         found += [Condition(column, "<", float(cut)) for cut in np.unique([*own[:3], *cuts])]
         found += [Condition(column, ">", float(cut)) for cut in np.unique([*own[-3:], *cuts])]
     if len(found) <= _MAX_CONDITIONS:
@@ -146,7 +148,9 @@ def _conditions(covariates: Covariates, got: Bools, in_arm: Iterable[Floats]) ->
 
 def _clearest(member: Any, got: Bools, row_weight: float) -> tuple[int, int] | None:
     """The two conditions, or one twice, whose rows lack the arm furthest beyond chance."""
-    sizes, counts = (row_weight * (part @ part.T).astype(np.float64) for part in (member, member[:, got]))
+    sizes, counts = (
+        row_weight * (part @ part.T).astype(np.float64) for part in (member, member.compress(got, axis=1))
+    )
     single, share = np.eye(len(member), dtype=bool), got.mean()
     possible = (counts <= _MAX_ARM_RATIO * share * sizes) & (
         sizes >= np.where(single, 1, _MIN_IN_PAIR * 0.5 / share)

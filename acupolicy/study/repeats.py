@@ -18,12 +18,17 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
 
+# These bound the work.
 _MAX_COLUMNS, _SAMPLED_ROWS, _MAX_BLOCKS = 40, 10_000, 3
-_MIN_SETS, _MAX_COPIES, _MAX_VISITS, _MIN_SHARE = 20, 100, 4, 0.1
+# Fewer people who repeat, or a smaller share of the rows, hardly move an interval.
+_MIN_SETS, _MIN_SHARE = 20, 0.1
+# Imputations make up to so many copies. Larger sets than the second that share only covariates are cells of a design.
+_MAX_COPIES, _MAX_VISITS = 100, 4
 # The chance that a column agrees in two rows of one person, and the log odds by which a link must beat chance.
 _AGREEMENT, _MARGIN = 0.9, math.log(300)
 # Under an id, most pairs of rows are clearly one person. Under a measurement, some are two.
 _MIN_LINKED = 0.7
+# That of Fibonacci hashing, which spreads keys evenly.
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -105,9 +110,10 @@ class _Records:
         """Whether each pair is too alike in these columns to be two people."""
         agree, evidence, n = self.agree(pairs), np.zeros(pairs.shape[1]), self.cells.shape[1]
         for j in np.flatnonzero(columns):
-            cells, sample = self.cells[j, pairs[0]], self.sampled[j]
+            cells, sample = self.cells[j, pairs[0, agree[j]]], self.sampled[j]
             common = (np.searchsorted(sample, cells, "right") - np.searchsorted(sample, cells)) / len(sample)
-            odds = np.where(agree[j], _AGREEMENT / np.maximum(common, self.chances[j]), 1 - _AGREEMENT)
+            odds = np.full(len(evidence), 1 - _AGREEMENT)
+            odds[agree[j]] = _AGREEMENT / np.maximum(common, self.chances[j])
             evidence += np.log(odds) / max(1.0, self.redundancy[j, columns].sum())
         return evidence > math.log(n) + _MARGIN
 
@@ -133,9 +139,8 @@ def find_repeats(
     named = (_by_id(name, values, records, arms) for name, values in ids.items())
     if found := list(filter(None, named)):
         return max(found, key=lambda own: len(np.unique(ids[str(own.name)])))
-    return _identical(records, np.array([name in covariates for name in records.names]), arms) or _alike(
-        records
-    )
+    are_covariates = [name in covariates for name in records.names]
+    return _identical(records, are_covariates, arms) or _alike(records)
 
 
 def _by_id(name: str, values: Floats, records: _Records, arms: Ints) -> Repeats | None:
@@ -159,14 +164,10 @@ def _by_id(name: str, values: Floats, records: _Records, arms: Ints) -> Repeats 
     return Repeats(share, pairs, name, people) if kept.mean() > 0.5 and _too_regular(sizes) > 0 else None
 
 
-def _identical(records: _Records, covariates: Bools, arms: Ints) -> Repeats | None:
+def _identical(records: _Records, covariates: list[bool], arms: Ints) -> Repeats | None:
     """Copies of whole rows, or a few rows with the same covariates. One column may differ, as a copy's number does."""
     copies = (list(records.cells), _hashed(arms.astype(float), _MAX_COLUMNS), _MAX_COPIES)
-    visits = (
-        list(itertools.compress(records.cells, covariates)),
-        np.zeros(len(arms), np.uint64),
-        _MAX_VISITS,
-    )
+    visits = (list(itertools.compress(records.cells, covariates)), np.zeros_like(copies[1]), _MAX_VISITS)
     for columns, start, most in (copies, visits):
         whole = sum(columns, start)
         for spared in (np.uint64(0), *columns[1:]):

@@ -60,7 +60,7 @@ def test_scarcity_is_counted_by_arm_and_by_what_it_is_worth(rng):
         X, d, y, clusters=np.maximum(0, np.arange(N) - 975) // 25
     )
     assert "3 clusters with treated rows" in verdict(X, np.arange(N) < 150, y, clusters=np.arange(N) // 50)
-    with pytest.raises(acu.InputError, match="0 in every untreated row"):
+    with pytest.raises(acu.InputError, match="has one arm only"):
         verdict(X, d, y, sample_weight=d)
 
 

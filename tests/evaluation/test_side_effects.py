@@ -147,7 +147,7 @@ def test_a_side_effect_that_is_often_blank_for_the_dead_is_weighted_for_that(n_u
 
     extra = acu.evaluate_policy(1, scored(0.7)).set_index("metric").loc["extra:bleed"]
     assert 0.075 < extra["ci_lower"] < 0.1 < extra["ci_upper"]  # The recorded rows alone give 0.065.
-    with pytest.warns(acu.AcupolicyWarning, match="blank for nearly all with a bad outcome"):
+    with pytest.warns(acu.AcupolicyWarning, match="unknown in a whole group.* the outcome is bad"):
         scored(1)
 
 
