@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import accepting
 from acupolicy.common.text import listing
 from acupolicy.minimax.benefit import Benefit, benefit_of, randomized_probability
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
@@ -55,8 +54,7 @@ class RandomizedPolicy(PluginPolicy):
 
     def predict_proba(self, X: Any, *, accept: Any = None) -> Floats:
         """Each row's chances of not treating and of treating."""
-        with accepting(accept):
-            chance = self.decide(self.encode(X))
+        chance = self.decide(self._accepted(X, accept))
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any, random_state: int | None = None, *, accept: Any = None) -> Ints:

@@ -95,9 +95,14 @@ def visits(root: TreeNode, covariates: Covariates) -> Iterator[tuple[TreeNode, I
             waiting += [(node.right, rows[~left]), (node.left, rows[left])]
 
 
+def leaf_ids(root: TreeNode, covariates: Covariates) -> Ints:
+    ids = np.empty(len(covariates), np.int64)
+    for leaf, rows in enumerate(
+        rows for node, rows in visits(root, covariates) if isinstance(node, Decision)
+    ):
+        ids[rows] = leaf
+    return ids
+
+
 def decisions(root: TreeNode, covariates: Covariates) -> Ints:
-    actions = np.empty(len(covariates), np.int64)
-    for node, rows in visits(root, covariates):
-        if isinstance(node, Decision):
-            actions[rows] = node.action
-    return actions
+    return np.array([leaf.action for _, leaf in leaves(root)])[leaf_ids(root, covariates)]

@@ -3,13 +3,13 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.notes import Note, accepting, warn
+from acupolicy.common.notes import Note, collecting, settled, warn
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError, printable
@@ -70,8 +70,7 @@ class Policy(ABC):
         It refuses labels that the study never had, and numbers far outside its range. To decide for such rows all
         the same, ``accept`` the check "labels" or "range".
         """
-        with accepting(accept):
-            return np.asarray(self.decide(self.encode(X)), dtype=np.int64)
+        return np.asarray(self.decide(self._accepted(X, accept)), dtype=np.int64)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as JSON, for `load_policy`."""
@@ -90,12 +89,23 @@ class Policy(ABC):
     def _repr_html_(self) -> str:
         return f'<pre style="white-space:pre-wrap">{html_text(self)}</pre>'
 
-    def encode(self, X: Any) -> Covariates:
-        frame = as_frame(X)
-        covariates = apply_covariates(
-            frame if has_names(X) else X, self.columns, self.inputs, self.design.missing
+    def read(self, X: Any) -> Covariates:
+        """New rows as `decide` takes them, with the ``notes`` on how they were read."""
+        frame, named = as_frame(X), has_names(X)
+        with collecting():
+            found = apply_covariates(frame if named else X, self.columns, self.inputs, self.design.missing)
+        return replace(
+            found, notes=(*found.notes, *self._by_position(list(frame), named), *self._notes(found))
         )
-        warn(*self._by_position(list(frame.columns), has_names(X)), *self._notes(covariates))
+
+    def encode(self, X: Any) -> Covariates:
+        covariates = self.read(X)
+        warn(*covariates.notes)
+        return covariates
+
+    def _accepted(self, X: Any, accept: Any) -> Covariates:
+        covariates = self.read(X)
+        warn(*settled(covariates.notes, accept))
         return covariates
 
     def heading(self) -> list[str]:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.notes import Note, accepting
+from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.errors import printable
 from acupolicy.rules import diagrams, sql
 from acupolicy.rules.dialects import dialect_named
-from acupolicy.rules.nodes import Branch, Decision, Path, TreeNode, decisions, leaves, visits
+from acupolicy.rules.nodes import Branch, Decision, Path, TreeNode, decisions, leaf_ids, leaves, visits
 from acupolicy.rules.policy import TWO_ACTIONS, Policy, unexpected_missing
 from acupolicy.rules.saving import node_record
 from acupolicy.rules.wording import ROUNDED, Wording, tree_wording
@@ -52,8 +52,7 @@ class PolicyTree(Policy):
 
     def apply(self, X: Any, *, accept: Any = None) -> Ints:
         """Each row's leaf, numbered from 0 in the order in which they print."""
-        with accepting(accept):
-            return self.leaf_ids(self.encode(X))
+        return self.leaf_ids(self._accepted(X, accept))
 
     def rules(self) -> pd.DataFrame:
         """A row for each leaf: its id, its rule in words, its action and label, and its training rows."""
@@ -95,11 +94,7 @@ class PolicyTree(Policy):
         return decisions(self.root, covariates)
 
     def leaf_ids(self, covariates: Covariates) -> Ints:
-        ids = np.empty(len(covariates), np.int64)
-        members = (rows for node, rows in visits(self.root, covariates) if isinstance(node, Decision))
-        for leaf, rows in enumerate(members):
-            ids[rows] = leaf
-        return ids
+        return leaf_ids(self.root, covariates)
 
     def _notes(self, covariates: Covariates) -> list[Note]:
         unforeseen = {name: np.zeros(len(covariates), bool) for name in self.features}

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from small_rules import encoded, threshold_rule
 
 GRADES = ["g0", "g1", "g2", "g3", "g4"]
 HOSTILE = '<b>"K" $1 & $2\\N\n; DROP TABLE people \x1b[31m'
@@ -200,3 +201,20 @@ def test_threshold_rules_share_the_wording(low, high, words):
     assert f"treat if {words} (" in str(rule)
     assert ("are rounded" in str(rule)) == (low == 0.79992676)
     assert rule.rules()["cut"][0] == low
+
+
+@pytest.mark.parametrize(
+    ("reward", "words"),
+    [
+        ([1, 1, 1], "treat"),
+        ([1, 1, -1], "treat if v is not missing"),
+        ([-1, -1, 1], "treat if v is missing"),
+        ([-1, 1, 1], "treat if v > 2 or missing"),
+        ([-1, -1, -1], "do not treat"),
+    ],
+)
+def test_a_threshold_rule_says_what_becomes_of_the_missing(reward, words):
+    X, reward = pd.DataFrame({"v": [2, 3, np.nan]}), np.array(reward, float)
+    rule = threshold_rule(encoded(X), reward)
+    assert rule.rules()["rule"].tolist() == [words]
+    assert (rule.predict(X) == (reward > 0)).all()

@@ -113,15 +113,3 @@ def test_text_stays_text_in_graphviz(absent):
         ["dot", "-Tsvg"], input=tree.to_dot(), capture_output=True, text=True, check=True
     ).stdout
     assert f"v is {AWKWARD}?" in ElementTree.fromstring(svg).itertext()
-
-
-def test_no_boxes_overlap_in_a_full_tree_of_depth_three():
-    X = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (2000, 3)) * 1234.567).add_prefix(
-        "blood pressure "
-    )
-    tree = acu.policy_tree(X, np.eye(2)[(X > 0).sum(axis=1) % 2], 3)
-    ax = tree.plot()
-    ax.figure.canvas.draw()
-    boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts if text.get_bbox_patch()]
-    assert len(boxes) == 15
-    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

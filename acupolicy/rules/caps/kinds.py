@@ -1,4 +1,4 @@
-"""The kinds of cap. A new one is a field of `Caps`, with its words, and its lines in `constraints`.
+"""The kinds of cap. A new one is a field of `Caps`, with its limit and its words, which `constraints` then imposes.
 
 The search and the certification take whatever `constraints` gives. So a cap within each level of a column would be a
 constraint for each level, whose values count only the people of that level.

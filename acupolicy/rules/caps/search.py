@@ -200,7 +200,8 @@ def _moved(root: Node, learner: TreeLearner, program: Program, to_beat: float) -
                 totals = all_right[:, None] + np.cumsum([np.bincount(values, row) for row in moved], axis=1)
                 allowed = np.minimum(sizes, len(rows) - sizes) >= least
                 objective = np.where(allowed, program.objective(totals), np.inf)
-                yield objective.min(), Split(column, float(objective.argmin()), left, right)
+                if objective[cut := objective.argmin()] < to_beat:
+                    yield objective[cut], Split(column, float(cut), left, right)
         if isinstance(node, Split):
             goes_left = here[:, node.column] <= node.threshold
             for value, new in moves(node.left, rows[goes_left], levels - 1):
