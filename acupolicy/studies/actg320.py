@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from acupolicy.studies.packaged import packaged_study
+from acupolicy.studies.rhc_data import packaged_study
 
 _CODES = {
     "tx": {0: "Two drugs", 1: "Three drugs"},

@@ -49,12 +49,8 @@ def figure() -> Any:
         cut = x[table[name] >= 0].max()
         rules.plot(x, table[name], line, color=colour, label=f"{name}: treats up to {cut:.2f}")
         rules.plot(cut, 0, "o", color=colour)
-    rules.set(
-        title=f"The rules, with gain {_GAIN:g} and loss {_LOSS:g}",
-        xlabel="Covariate",
-        ylabel="Treat where at least 0",
-    )
-    rules.set(xlim=(0, 1))
+    rules.set_title(f"The rules, with gain {_GAIN:g} and loss {_LOSS:g}")
+    rules.set(xlabel="Covariate", ylabel="Treat where at least 0", xlim=(0, 1))
     setting.legend(frameon=False, loc="upper left")
     rules.legend(frameon=False, loc="lower left", fontsize=9)
     return drawn

@@ -16,7 +16,6 @@ from acupolicy.studies.rhc_data import SOCIOECONOMIC
 LOSSES = tuple(round(0.5 + 0.05 * step, 2) for step in range(31))
 COMPARATORS = ("constant", "oracle")
 PAPERS_LEARNER: dict[str, Any] = {"outcome_learner": "stumps", "propensity_learner": "stumps"}
-_TOP_K = 10
 # What the paper reports, and the row and column of our frontier that answer to it.
 _PAPER = (
     ("Symmetric tree: harmed at worst", "6%", "constant", 1, "harmed_upper"),
@@ -52,7 +51,7 @@ def run(
     announce("Scoring the patients, and choosing ten covariates")
     nearest_symmetric = min(utilities, key=lambda utility: abs(utility.loss - 1))
     model = acu.MinimaxPolicy(
-        nearest_symmetric, features=clinical, top_k=_TOP_K, **PAPERS_LEARNER, **options
+        nearest_symmetric, features=clinical, top_k=10, **PAPERS_LEARNER, **options
     ).fit(data, "rhc", "survived", good=1)
     announce("Learning a tree for each loss and comparator")
     frontier = acu.frontier(model, comparators=COMPARATORS, utilities=utilities)
@@ -77,21 +76,17 @@ def run(
         "source": source,
         "top_covariates": model.features_,
         "importance": model.scores_.importance.to_dict(),
-        "comparison": _beside_paper(model.summary().ate, unclear_at, table)
-        + rhc_thresholds.beside_paper(cuts),
+        "comparison": _beside_paper(model.summary().ate, unclear_at, table, cuts),
     }
     save_json(summary, out / "summary.json")
     return summary, str(model.summary()).partition("\n\n---")[0]
 
 
 def _with_mortality(table: pd.DataFrame) -> pd.DataFrame:
-    added = {"mortality": 1 - table["outcome"]}
+    table = table.drop(columns=["gain", "cost"]).assign(mortality=1 - table["outcome"])
     if "heldout_outcome" in table:
-        added |= {
-            "heldout_mortality": 1 - table["heldout_outcome"],
-            "heldout_mortality_se": table["heldout_outcome_se"],
-        }
-    table = table.drop(columns=["gain", "cost"]).assign(**added)
+        table["heldout_mortality"] = 1 - table["heldout_outcome"]
+        table["heldout_mortality_se"] = table["heldout_outcome_se"]
     first = ["comparator", "loss", "treated", "harmed_upper", "missed_upper", "mortality"]
     return table[first + [name for name in table if name not in first]]
 
@@ -112,22 +107,23 @@ def _save_trees(table: pd.DataFrame, summaries: list[Any], out: Path) -> None:
             save_figure(figure, file.with_suffix(".png"))
 
 
-def _beside_paper(effect: Any, overturned_at: float, table: pd.DataFrame) -> list[dict[str, str]]:
+def _beside_paper(
+    effect: Any, unclear_at: float, table: pd.DataFrame, cuts: pd.DataFrame
+) -> list[dict[str, str]]:
     ours = f"{100 * effect.estimate:+.1f} (SE {100 * effect.std_error:.1f})"
-    first = {"figure": "Effect on 30-day survival, points", "paper": "-4.5 (SE 1.2)"}
-    # This one is from the replication files of Dorn, Guo and Kallus (arXiv 2112.11449).
-    hidden = {"figure": "Hidden confounding that leaves it unclear", "paper": "1.13 (Dorn et al.)"}
     rows = [
-        first | {"in_sample": ours, "heldout": ""},
-        hidden | {"in_sample": f"{overturned_at:.2f}", "heldout": ""},
+        ("Effect on 30-day survival, points", "-4.5 (SE 1.2)", ours, ""),
+        # This one is from the replication files of Dorn, Guo and Kallus (arXiv 2112.11449).
+        ("Hidden confounding that leaves it unclear", "1.13 (Dorn et al.)", f"{unclear_at:.2f}", ""),
     ]
     for figure, paper, comparator, loss, metric in _PAPER:
+        show = (lambda value: f"{100 * value:+.1f} points") if "vs" in metric else "{:.1%}".format
         for _, row in table[(table["comparator"] == comparator) & (table["loss"] == loss)].iterrows():
-            show = (lambda value: f"{100 * value:+.1f} points") if "vs" in metric else "{:.1%}".format
-            held_out = ""
-            if f"heldout_{metric}" in row:
-                held_out = f"{show(row[f'heldout_{metric}'])} (SE {100 * row[f'heldout_{metric}_se']:.1f})"
-            rows.append(
-                {"figure": figure, "paper": paper, "in_sample": show(row[metric]), "heldout": held_out}
-            )
-    return rows
+            name = f"heldout_{metric}"
+            held_out = f"{show(row[name])} (SE {100 * row[f'{name}_se']:.1f})" if name in row else ""
+            rows.append((figure, paper, show(row[metric]), held_out))
+    for group, own in cuts.query("loss == 1 and comparator == 'constant'").groupby("dnr1"):
+        patients, paper = ("DNR order", "nobody") if group == "Yes" else ("no DNR order", "about 50%")
+        found = ", ".join(f"{cut:.0%}" if cut else "nobody" for cut in own["cut"])
+        rows.append((f"Symmetric cut by seed, {patients}", paper, found, ""))
+    return [dict(zip(("figure", "paper", "in_sample", "heldout"), row, strict=True)) for row in rows]

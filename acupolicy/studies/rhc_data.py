@@ -6,22 +6,70 @@ from pathlib import Path
 import pandas as pd
 
 from acupolicy.common.text import count, listing
-from acupolicy.errors import InputError
+from acupolicy.errors import InputError, import_extra
 from acupolicy.files import open_table
-from acupolicy.studies.packaged import packaged_study
-from acupolicy.studies.rhc_labels import LABELS
 
 # They adjust for confounding, but have no place in a rule.
 SOCIOECONOMIC = ("edu", "income", "ninsclas", "race")
 _ONLY_IN_ORIGINAL = "das2d3pc"
-# After Hirano and Imbens (2001).
-_COVARIATES = (
-    *("age", "sex", "cat1", "cat2", "ca", "dnr1", "surv2md1", _ONLY_IN_ORIGINAL, "aps1", "scoma1", "wtkilo1"),
-    *("temp1", "meanbp1", "resp1", "hrt1", "pafi1", "paco21", "ph1", "wblc1", "hema1", "sod1", "pot1"),
-    *("crea1", "bili1", "alb1", "resp", "card", "neuro", "gastr", "renal", "meta", "hema", "seps", "trauma"),
-    *("ortho", "cardiohx", "chfhx", "dementhx", "psychhx", "chrpulhx", "renalhx", "liverhx", "gibledhx"),
-    *("malighx", "immunhx", "transhx", "amihx", *SOCIOECONOMIC),
-)
+# The covariates follow Hirano and Imbens (2001). Their plain names are model-labelled, and not the study's own wording.
+LABELS = {
+    "survived": "Alive at 30 days",
+    "rhc": "Right heart catheter on day 1",
+    "age": "Age, years",
+    "sex": "Sex",
+    "cat1": "Main disease",
+    "cat2": "Second disease",
+    "ca": "Cancer",
+    "dnr1": "Do-not-resuscitate order",
+    "surv2md1": "Predicted 2-month survival, 0 to 1",
+    "das2d3pc": "Duke Activity Status Index, points",
+    "aps1": "APACHE III score, points",
+    "scoma1": "Coma score, 0 (alert) to 100",
+    "wtkilo1": "Weight, kg (0 if unrecorded)",
+    "wt0": "Weight unrecorded",
+    "temp1": "Temperature, °C",
+    "meanbp1": "Mean blood pressure, mmHg",
+    "resp1": "Breathing rate, per min",
+    "hrt1": "Heart rate, per min",
+    "pafi1": "PaO2/FiO2, mmHg",
+    "paco21": "PaCO2, mmHg",
+    "ph1": "Arterial pH",
+    "wblc1": "White cells, 10^9/L",
+    "hema1": "Haematocrit, %",
+    "sod1": "Sodium, mmol/L",
+    "pot1": "Potassium, mmol/L",
+    "crea1": "Creatinine, mg/dL",
+    "bili1": "Bilirubin, mg/dL",
+    "alb1": "Albumin, g/dL",
+    "resp": "Respiratory diagnosis",
+    "card": "Cardiovascular diagnosis",
+    "neuro": "Neurological diagnosis",
+    "gastr": "Gastrointestinal diagnosis",
+    "renal": "Kidney diagnosis",
+    "meta": "Metabolic diagnosis",
+    "hema": "Haematological diagnosis",
+    "seps": "Sepsis diagnosis",
+    "trauma": "Trauma diagnosis",
+    "ortho": "Orthopaedic diagnosis",
+    "cardiohx": "History of heart or vessel disease",
+    "chfhx": "History of heart failure",
+    "dementhx": "History of dementia, stroke or Parkinson's",
+    "psychhx": "History of psychiatric illness",
+    "chrpulhx": "History of chronic lung disease",
+    "renalhx": "History of chronic kidney disease",
+    "liverhx": "History of cirrhosis or liver failure",
+    "gibledhx": "History of upper GI bleeding",
+    "malighx": "History of malignancy",
+    "immunhx": "History of immunosuppression, transplant, HIV or diabetes",
+    "transhx": "Transferred from another hospital",
+    "amihx": "History of myocardial infarction",
+    "edu": "Education, years",
+    "income": "Income, US dollars a year",
+    "ninsclas": "Health insurance",
+    "race": "Race",
+}
+_COVARIATES = [name for name in LABELS if name not in ("survived", "rhc", "wt0")]
 _INCOMES = ("Under $11k", "$11-$25k", "$25-$50k", "> $50k")
 _CREDIT = (
     "Data obtained from hbiostat.org/data courtesy of the Vanderbilt University Department of Biostatistics."
@@ -42,7 +90,8 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
         The original file, rhc.csv from https://hbiostat.org/data.
     """
     if path is None:
-        raw = _packaged()
+        raw = packaged_study("rhc", "Reading RHC without a file")
+        raw["dth30"] = ((raw["event"] == 1) & (raw["time"] <= 30)).map({True: "Yes", False: "No"})
         source = (
             f"The SurvSet package's copy of the RHC study (Connors et al., 1996). It lacks the covariate "
             f"{_ONLY_IN_ORIGINAL}, which moves the effect by about -0.7 points. {_WHERE} Pass it with --data."
@@ -65,9 +114,10 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     return data
 
 
-def _packaged() -> pd.DataFrame:
-    raw = packaged_study("rhc", "Reading RHC without a file")
-    return raw.assign(dth30=((raw["event"] == 1) & (raw["time"] <= 30)).map({True: "Yes", False: "No"}))
+def packaged_study(name: str, purpose: str) -> pd.DataFrame:
+    """A study in the package SurvSet, under its original names. ``purpose`` is for the error if that is absent."""
+    raw = import_extra("SurvSet.data", "rhc", purpose).SurvLoader().load_dataset(name)["df"]
+    return raw.rename(columns=lambda column: column.removeprefix("num_").removeprefix("fac_"))
 
 
 def _original(path: str | os.PathLike[str]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import Any
 
 from acupolicy.common.style import BLUE, GREY, axes, new_figure
 from acupolicy.common.text import titled
-from acupolicy.studies.rhc_labels import LABELS
+from acupolicy.studies.rhc_data import LABELS
 
 
 def tree_figures(model: Any, frontier: Any) -> dict[str, Any]:

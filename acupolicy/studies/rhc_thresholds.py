@@ -12,9 +12,8 @@ from acupolicy.common.style import BLUE, GREY, INK, ORANGE, axes, new_figure
 
 _CUT, _GROUPS = "surv2md1", "dnr1"
 _PANELS = {"No": "No DNR order", "Yes": "DNR order"}
-_PAPER = {"No": "about 50%", "Yes": "nobody"}
 _X_LABEL = "Estimated chance of surviving two months (surv2md1)"
-_BANDWIDTH = 0.08
+_BANDWIDTH = 0.08  # Of the kernel, on a chance from 0 to 1. It only smooths the figure.
 
 
 def learn(
@@ -29,43 +28,27 @@ def learn(
 
     A cut of 0 treats nobody in the group, and a cut of 1 everybody.
     """
-    tables: list[dict[str, Any]] = []
-    scores = []
+    rule = acu.Thresholds(_CUT, by=_GROUPS, direction="below")
+    rows, scores = [], None
     for seed in seeds:
-        rule = acu.Thresholds(_CUT, by=_GROUPS, direction="below")
-        model = acu.MinimaxPolicy(
-            policy_class=rule,
-            regularize=False,
-            heldout=0 if tables else heldout,
-            random_state=seed,
-            **options,
-        )
-        frontier = acu.frontier(
-            model.fit(data, "rhc", "survived", good=1), comparators=comparators, utilities=utilities
-        )
-        scores.append(model.scores_)
+        judging = {"heldout": heldout if scores is None else 0, "random_state": seed}
+        model = acu.MinimaxPolicy(policy_class=rule, regularize=False, **judging, **options)
+        model.fit(data, "rhc", "survived", good=1)
+        scores = model.scores_ if scores is None else scores
+        frontier = acu.frontier(model, comparators=comparators, utilities=utilities)
         for (_, row), policy in zip(frontier.table.iterrows(), frontier.policies, strict=True):
-            gains = row.filter(like="outcome_vs_never").to_dict()
-            tables += [
-                {
-                    "seed": seed,
-                    **row[["comparator", "loss"]],
-                    _GROUPS: group.group,
-                    "cut": min(max(group.cut, 0), 1),
-                }
-                | {"treated": np.mean(data.loc[data[_GROUPS] == group.group, _CUT] <= group.cut), **gains}
-                for group in policy.rules().itertuples()
-            ]
-    return pd.DataFrame(tables), scores[0]
-
-
-def beside_paper(cuts: pd.DataFrame) -> list[dict[str, str]]:
-    symmetric, rows = cuts[(cuts["loss"] == 1) & (cuts["comparator"] == "constant")], []
-    for group, own in symmetric.groupby(_GROUPS):
-        found = ", ".join(f"{cut:.0%}" if cut else "nobody" for cut in own["cut"])
-        figure = f"Symmetric cut by seed, {_PANELS[group].replace('No ', 'no ')}"
-        rows.append({"figure": figure, "paper": _PAPER[group], "in_sample": found, "heldout": ""})
-    return rows
+            for own in policy.rules().itertuples():
+                treated = np.mean(data.loc[data[_GROUPS] == own.group, _CUT] <= own.cut)
+                cut = {_GROUPS: own.group, "cut": min(max(own.cut, 0), 1), "treated": treated}
+                rows.append(
+                    {
+                        "seed": seed,
+                        **row[["comparator", "loss"]],
+                        **cut,
+                        **row.filter(like="outcome_vs_never"),
+                    }
+                )
+    return pd.DataFrame(rows), scores
 
 
 def smooth(x: Floats, terms: Floats, grid: Floats) -> tuple[Floats, Floats]:
@@ -80,16 +63,13 @@ def figures(data: pd.DataFrame, cuts: pd.DataFrame, scores: Any) -> dict[str, An
     comparators = cuts["comparator"].unique()
     thresholds, outlook = new_figure(10, 2.9 * (1 + len(comparators))), new_figure(10, 4)
     columns = thresholds.subplots(1 + len(comparators), 2, sharex=True, sharey="row").T
-    for (group, title), column, beside in zip(
-        _PANELS.items(), columns, outlook.subplots(1, 2, sharey=True), strict=True
-    ):
-        rows = (data[_GROUPS] == group).to_numpy()
+    besides = outlook.subplots(1, 2, sharey=True)
+    for (group, title), column, beside in zip(_PANELS.items(), columns, besides, strict=True):
+        rows, own = (data[_GROUPS] == group).to_numpy(), cuts[cuts[_GROUPS] == group]
         x = data[_CUT].to_numpy()[rows]
         _plot_effect(axes(column[0]), x, (scores.gamma1 - scores.gamma0)[rows], title)
         for comparator, ax in zip(comparators, column[1:], strict=True):
-            _plot_cuts(
-                axes(ax), cuts[(cuts[_GROUPS] == group) & (cuts["comparator"] == comparator)], comparator
-            )
+            _plot_cuts(axes(ax), own[own["comparator"] == comparator], comparator)
         column[-1].set(xlabel=_X_LABEL, xlim=(-0.01, 1.01))
         _plot_outlook(axes(beside), x, (scores.m0 + scores.m1)[rows], title)
     for ax in (*columns[0][:2], outlook.axes[0]):
@@ -101,46 +81,28 @@ def _plot_effect(ax: Any, x: Floats, effects: Floats, title: str) -> None:
     grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 100)
     mean, std_error = smooth(x, 100 * effects, grid)
     ax.axhline(0, color=GREY, linewidth=1)
-    ax.fill_between(
-        grid, mean - 1.96 * std_error, mean + 1.96 * std_error, color=GREY, alpha=0.25, lw=0, label="95% band"
-    )
+    low, high = mean - 1.96 * std_error, mean + 1.96 * std_error
+    ax.fill_between(grid, low, high, color=GREY, alpha=0.25, lw=0, label="95% band")
     ax.plot(grid, mean, "--", color=INK, label="kernel-smoothed effect")
     ax.set(title=title, ylabel="Effect on survival (points)")
 
 
 def _plot_cuts(ax: Any, cuts: pd.DataFrame, comparator: str) -> None:
-    for i, (seed, own) in enumerate(cuts.groupby("seed")):
-        if i == 0:
-            ax.fill_betweenx(
-                own["loss"], 0, own["cut"], color=BLUE, alpha=0.25, linewidth=0, label="given RHC"
-            )
-            ax.plot(
-                own["cut"], own["loss"], "o-", color=BLUE, markersize=3, zorder=3, label=f"cut, seed {seed}"
-            )
-        else:
-            ax.plot(own["cut"], own["loss"], ".-", color=ORANGE, ms=2, lw=0.7, label="other seeds" * (i == 1))
+    (seed, first), *others = cuts.groupby("seed")
+    ax.fill_betweenx(first["loss"], 0, first["cut"], color=BLUE, alpha=0.25, lw=0, label="given RHC")
+    ax.plot(first["cut"], first["loss"], "o-", color=BLUE, ms=3, zorder=3, label=f"cut, seed {seed}")
+    for i, (_, own) in enumerate(others):
+        ax.plot(own["cut"], own["loss"], ".-", color=ORANGE, ms=2, lw=0.7, label=None if i else "other seeds")
     ax.set(ylabel="Loss (gain is 1)")
     ax.set_title(f"Against {comparator}", size=10)
 
 
 def _plot_outlook(ax: Any, x: Floats, total: Floats, title: str) -> None:
-    bins = (
-        pd.DataFrame({"x": x, "total": total})
-        .groupby(pd.qcut(x, 25, duplicates="drop"), observed=True)
-        .mean()
-    )
-    good = bins["total"] >= 1
+    groups = pd.qcut(x, 25, duplicates="drop")
+    means = pd.DataFrame({"x": x, "total": total}).groupby(groups, observed=True).mean()
+    good, poor = means[means["total"] >= 1], means[means["total"] < 1]
     ax.axhline(1, color=GREY, linewidth=1)
-    ax.plot(
-        bins["x"][good], bins["total"][good], "o", color=BLUE, label="m0 + m1 ≥ 1: harm is at most 1 - m1"
-    )
-    ax.plot(
-        bins["x"][~good], bins["total"][~good], "s", color=ORANGE, label="m0 + m1 < 1: harm is at most m0"
-    )
-    ax.set(
-        title=title,
-        xlabel=_X_LABEL,
-        ylabel="Fitted m0 + m1, in 25 groups of patients",
-        xlim=(0, 1),
-        ylim=(0, 2),
-    )
+    ax.plot(good["x"], good["total"], "o", color=BLUE, label="m0 + m1 ≥ 1: harm is at most 1 - m1")
+    ax.plot(poor["x"], poor["total"], "s", color=ORANGE, label="m0 + m1 < 1: harm is at most m0")
+    ax.set(title=title, xlabel=_X_LABEL, ylabel="Fitted m0 + m1, in 25 groups of patients")
+    ax.set(xlim=(0, 1), ylim=(0, 2))

@@ -24,8 +24,8 @@ _CLASSIFIERS = {
     "effect": "positive effect",
     "always": f"minimax against always, loss {_CLASSIFIED_AT}",
 }
-_RUNS_PER_TASK = 20
-_LIMIT_ROWS = 5_000
+_RUNS_PER_TASK = 20  # A second or two of work, so that sending it to a worker costs little.
+_LIMIT_ROWS = 5_000  # They have the true means and no noise, so they only need to cover the covariate finely.
 
 
 def run(out: Path, sizes: Sequence[int], runs: int, seed: int, n_jobs: int, progress: bool) -> pd.DataFrame:
@@ -46,12 +46,9 @@ def run(out: Path, sizes: Sequence[int], runs: int, seed: int, n_jobs: int, prog
     grouped = results.groupby(["measure", "classifier", "loss", "n"], dropna=False)["value"]
     table = grouped.agg(mean="mean", std_error="sem", runs="size").reset_index()
     save_csv(table, out / "simulation.csv")
-    save_figure(
-        _misclassification(table[table["measure"] == "misclassification"]), out / "misclassification.png"
-    )
-    save_figure(
-        _regret(table[table["measure"] == "regret"], table[table["measure"] == "limit"]), out / "regret.png"
-    )
+    of = dict(list(table.groupby("measure")))
+    save_figure(_misclassification(of["misclassification"]), out / "misclassification.png")
+    save_figure(_regret(of["regret"], of["limit"]), out / "regret.png")
     save_figure(illustration.figure(), out / "decision_rules.png")
     return table
 
@@ -93,9 +90,8 @@ def limit(seed: int) -> list[tuple[str, str, float, float]]:
     data = acu.simulate_study(_LIMIT_ROWS, random_state=seed)
     m0, m1 = data["p_harmless"] + data["p_harmful"], data["p_harmless"] + data["p_useful"]
     model = acu.MinimaxPolicy(policy_class="thresholds", regularize=False, heldout=0, n_jobs=1)
-    return _regrets(
-        "limit", model.fit(data[["x"]], scores=acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1)), data
-    )
+    model.fit(data[["x"]], scores=acu.Scores(gamma0=m0, gamma1=m1, m0=m0, m1=m1))
+    return _regrets("limit", model, data)
 
 
 def _regrets(measure: str, model: Any, data: pd.DataFrame) -> list[tuple[str, str, float, float]]:
