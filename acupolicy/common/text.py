@@ -3,8 +3,6 @@
 import difflib
 from collections.abc import Iterable
 
-from acupolicy.errors import printable as printable
-
 
 def listing(items: Iterable[object], most: int = 10) -> str:
     """Quote the first few items, and count the rest."""
