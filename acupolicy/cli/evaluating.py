@@ -14,6 +14,7 @@ from acupolicy.effects.exploration import Exploration
 from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
 from acupolicy.evaluation.records import plain
 from acupolicy.files import Table
+from acupolicy.minimax.metric import effect_of
 from acupolicy.report.evaluation import evaluation_text
 from acupolicy.rules.loading import recorded_arms
 from acupolicy.settings import ScoreSettings
@@ -70,7 +71,7 @@ def evaluation(
     effects = estimate_effects(scores.table, goal)
     record = {
         "n": len(scores),
-        "ate": effects.get("effect"),
+        "ate": None if study.coding.several else effects[effect_of(1)],
         "effects": effects_by_arm(effects, scores.table.coding),
         "confounding": goal.confounding,
         "evaluation": figures,

@@ -13,7 +13,6 @@ import click
 from acupolicy.common.machine import shell_command
 from acupolicy.errors import InputError, import_extra
 
-_SECONDS_TO_CONNECT = 10
 # A flag takes a path if its help shows one of these words. Every argument is a path.
 _PATH = re.compile("FILE|POLICY|DIR")
 _OUTPUTS = ("out", "report", "assets")
@@ -80,7 +79,7 @@ def cluster(address: str | None) -> Iterator[None]:
         return
     distributed = import_extra("distributed", "dask", "--scheduler")
     try:
-        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
+        client = distributed.Client(address, timeout=10)  # A wrong address should not take Dask's 30 seconds.
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address} ({error}). Check that it runs, and give the address that "

@@ -7,7 +7,7 @@ from acupolicy.common import checks
 from acupolicy.common.numerals import MISSING, marker_numbers
 from acupolicy.study.columns import label_of
 
-_DECIMALS = 7
+_DECIMALS = 7  # A marker such as -99 is also matched with up to six zeros after its point.
 # Marks the line breaks of the layout until the end, because a label or a name may hold breaks of its own.
 BREAK = "\0"
 

@@ -15,7 +15,7 @@ from acupolicy.study.terms import Term
 
 _LABELLED = ("boolean", "category", "ordered")
 _TRUTHS = (("false", "f", "no", "n", "0"), ("true", "t", "yes", "y", "1"))
-_EXACT_IN_SINGLE = 2**24
+_EXACT_IN_SINGLE = 2**24  # Whole numbers up to this are the same in single precision.
 
 
 def commented(expression: str, caption: str, columns: Iterable[Column], results: Iterable[str] = ()) -> str:
@@ -81,7 +81,7 @@ def within(column: Column, span: Margin | None, dialect: Dialect) -> str:
 def is_present(column: Column, dialect: Dialect) -> str:
     if column.kind == "category":
         text = _text(column, dialect)
-        not_nan = f" AND LOWER({text}) NOT IN ('nan', '-nan')" * _has_numerals(column)
+        not_nan = f" AND LOWER({text}) NOT IN ('nan', '-nan')" if _has_numerals(column) else ""
         return _of_existing(column, f"LENGTH({text}) > 0{not_nan}", dialect)
     if column.kind in _LABELLED:  # A label that has no place in the order counts as missing.
         return _is_among(column, _codes(column), dialect)
@@ -187,7 +187,7 @@ def _label_test(column: Column, codes: Sequence[int], dialect: Dialect) -> str:
         # A zero at the end means nothing after a point. With each zero as a space, TRIM can drop those.
         spaced = f"RTRIM(REPLACE({text}, '0', ' '))"
         bare = f"CASE WHEN {text} LIKE '%.%' THEN REPLACE({spaced}, ' ', '0') ELSE {text} END"
-        numerals = [form for label in labels for form in (label, *[f"{label}."] * ("." not in label))]
+        numerals = [form for label in labels for form in ([label] if "." in label else [label, f"{label}."])]
         return f"{bare} IN ({quoted(numerals)})"
     # As in `predict`, a label is the level that is spelled just so, or else the first that differs in case alone.
     first = {level.casefold(): level for level in reversed(column.levels)}
@@ -196,14 +196,15 @@ def _label_test(column: Column, codes: Sequence[int], dialect: Dialect) -> str:
     tests = [f"{text} IN ({quoted(exact)})"] if (exact := [x for x in labels if x not in loose]) else []
     if loose:
         forms = ", ".join(dict.fromkeys(form for label in loose for form in _lowered(label)))
-        tests.append(f"LOWER({text}) IN ({forms})" + f" AND {text} NOT IN ({quoted(rivals)})" * bool(rivals))
+        unless = f" AND {text} NOT IN ({quoted(rivals)})" if rivals else ""
+        tests.append(f"LOWER({text}) IN ({forms}){unless}")
     return tests[0] if len(tests) == 1 else f"({' OR '.join(tests)})"
 
 
 def _lowered(label: str) -> list[str]:
     """What LOWER makes of a label's spellings. Some databases lower only A to Z, so the usual ones are all named."""
     if label.isascii():
-        return [quoted([form]) for form in (label.lower(), *[f"{label}.0"] * label.isdigit())]
+        return [quoted([form]) for form in ([label, f"{label}.0"] if label.isdigit() else [label.lower()])]
     spellings = (label, label.lower(), label.upper(), label.title(), label.capitalize())
     return [f"LOWER({quoted([form])})" for form in spellings if form.casefold() == label.casefold()]
 

@@ -31,7 +31,7 @@ def learn(
     rule = acu.Thresholds(_CUT, by=_GROUPS, direction="below")
     rows, scores = [], None
     for seed in seeds:
-        judging = {"heldout": heldout if scores is None else 0, "random_state": seed}
+        judging: dict[str, Any] = {"heldout": heldout if scores is None else 0, "random_state": seed}
         model = acu.MinimaxPolicy(policy_class=rule, regularize=False, **judging, **options)
         model.fit(data, "rhc", "survived", good=1)
         scores = model.scores_ if scores is None else scores

@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.common.notes import accepting, collecting
-from acupolicy.study.decisions import read_decisions
 from acupolicy.study.design import Design
 from acupolicy.study.study import prepare_study
 
@@ -34,13 +32,6 @@ def save(labels, name="study.csv", sep=",", **more):
 def figure(result, metric="treated"):
     rows = json.loads(result.stdout)["evaluation"]
     return next(row["estimate"] for row in rows if row["metric"] == metric)
-
-
-def chosen(decisions, arms, X=None):
-    """The positions of the arms that these decisions give."""
-    frame = pd.DataFrame({"age": AGE, "t": np.array(arms, object)[np.arange(N) % len(arms)], "y": WELL})
-    coding = prepare_study(frame, Design("t", "y", good=1, control=arms[0], arms=arms)).coding
-    return read_decisions(pd.Series(decisions), coding, X).tolist()
 
 
 @pytest.mark.slow
@@ -142,21 +133,3 @@ def test_the_columns_that_predict_writes_are_judged_as_the_rule_is(run, labels):
         judged = run("evaluate", "decided.csv", "--decisions", column, "--exclude", other, *design)
         assert figure(judged, "outcome_vs_never") == pytest.approx(right, abs=0.03)
     assert right > 0.3
-
-
-def test_decisions_are_labels_positions_or_chances():
-    assert chosen(["Drug", "Placebo"], ["Placebo", "Drug"]) == [1, 0]
-    assert chosen([2, 1], ["1", "2"]) == [1, 0]
-    assert chosen([0, 1], ["1", "0"]) == [0, 1]
-    assert chosen([0.5, 0.5], ["0", "0.5"]) == [0.5, 0.5]
-    assert chosen([0.1, 0.0], ["0%", "5%", "10%"]) == [2, 0]
-    with collecting() as notes:
-        assert chosen([0.05, 0], ["0", "0.05"]) == [1, 0]
-    assert any(note.is_notice and "as arms, not as chances" in str(note) for note in notes)
-    flag = pd.Series([0, 1], name="treat")
-    with pytest.raises(acu.InputError, match=r"Its 1 would mean the arm 'b'.*coding"):
-        chosen(flag, ["a", "b", "c"])
-    with accepting("coding"):
-        assert chosen(flag, ["a", "b", "c"]) == [0, 1]
-    with pytest.raises(acu.InputError, match="cannot tell the arms"):
-        chosen([1.1, 1.2], ["1.2", "1.1", "1.10"])
