@@ -17,8 +17,9 @@ from scipy.special import ndtri
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.sampling import sample_rows
-from acupolicy.nuisance.model import Sample
-from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links, regressors_of
+from acupolicy.nuisance.library import Scale
+from acupolicy.nuisance.model import Sample, is_binary
+from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links, own_pull, regressors_of
 from acupolicy.study.blocks import blocks_of
 from acupolicy.study.covariates import Covariates
 
@@ -61,41 +62,27 @@ class LocationScale:
 
 
 @dataclass(frozen=True, eq=False)
-class DistributionRegression:
-    """A ridge regression for each cut. One of scores was fitted in units of its ``scale`` from its ``centre``."""
+class Distribution:
+    """The ``ridges`` are those of the mean, the location, the dispersion, and then each cut, on its ``scale``.
+
+    ``stacking_weights`` are those of the calibrated location-scale model at each cut.
+    """
 
     ridges: list[Ridge]
-    binary: bool
-    centres: Floats
-    scales: Floats
-
-    def chances(self, links: Floats) -> Floats:
-        return _logistic(links) if self.binary else np.clip(self.centres + self.scales * links, 0, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Distribution:
-    """``stacking_weights`` are those of the calibrated location-scale model at each cut. ``per_cut`` has the rest."""
-
-    mean: Ridge
-    location: Ridge
-    dispersion: Ridge
+    scale: Scale
     location_scale: LocationScale
     calibration: Floats
-    per_cut: DistributionRegression
     stacking_weights: Floats
 
     def predict(self, covariates: Covariates) -> Floats:
         """``[row, event]``."""
         values = np.empty((len(self.calibration), len(covariates)))
-        ridges = [self.mean, self.location, self.dispersion, *self.per_cut.ridges]
-        for rows in blocks_of(len(covariates), len(ridges)):
-            some = covariates.take(rows)
-            (mean, location, dispersion), own = np.split(links(ridges, some), [3])
+        for rows in blocks_of(len(covariates), len(self.ridges)):
+            (mean, location, dispersion), own = np.split(links(self.ridges, covariates.take(rows)), [3])
             offset = self.location_scale.log_odds(location, dispersion)
             terms = self.location_scale.terms(mean, location, dispersion)
             parametric, weights = _logistic(offset + self.calibration @ terms), self.stacking_weights
-            values[:, rows] = weights * parametric + (1 - weights) * self.per_cut.chances(own)
+            values[:, rows] = weights * parametric + (1 - weights) * self.scale.mean(own).clip(0, 1)
         return values.T
 
 
@@ -123,23 +110,22 @@ def fit_distribution(sample: Sample) -> Distribution:
     offset, terms = location_scale.log_odds(*indices), location_scale.terms(means, *indices)
     calibration, parametric = _calibrate(offset, terms, events[:, some], weights[some])
     selected = location.ridge.interactions + dispersion.ridge.interactions
-    per_cut, own = _fit_per_cut(regressors.with_interactions(selected), events, some)
+    per_cut, scale, own = _fit_per_cut(regressors.with_interactions(selected), events, some)
     stacking_weights = _stacking_weights(parametric - own, events[:, some] - own, weights[some])
-    return Distribution(
-        mean.ridge, location.ridge, dispersion.ridge, location_scale, calibration, per_cut, stacking_weights
-    )
+    ridges = [mean.ridge, location.ridge, dispersion.ridge, *per_cut]
+    return Distribution(ridges, scale, location_scale, calibration, stacking_weights)
 
 
-def _fit_per_cut(regressors: Regressors, events: Floats, some: Ints) -> tuple[DistributionRegression, Floats]:
-    """The models, and their chances for ``some`` rows had each been left out."""
-    binary, ridges, left_out = bool(((events == 0) | (events == 1)).all()), [], []
-    centres, scales = events.mean(axis=1, keepdims=True), events.std(axis=1, keepdims=True) + 1e-9
-    for target in events if binary else (events - centres) / scales:
-        fit = fit_ridge(regressors, target, binary, None)
+def _fit_per_cut(regressors: Regressors, events: Floats, some: Ints) -> tuple[list[Ridge], Scale, Floats]:
+    """The models, their scale, and their chances for ``some`` rows had each been left out."""
+    scale, ridges, left_out = Scale(True), [], []
+    if not is_binary(events):
+        scale = Scale(False, events.mean(axis=1, keepdims=True), events.std(axis=1, keepdims=True) + 1e-9)
+    for target in (events - scale.centre) / scale.spread:
+        fit = fit_ridge(regressors, target, scale.binary, None)
         ridges.append(fit.ridge)
         left_out.append(fit.leave_one_out(some))
-    per_cut = DistributionRegression(ridges, binary, centres, scales)
-    return per_cut, per_cut.chances(np.array(left_out))
+    return ridges, scale, scale.mean(np.array(left_out)).clip(0, 1)
 
 
 def _stacking_weights(gaps: Floats, errors: Floats, weights: Floats) -> Floats:
@@ -178,11 +164,12 @@ def _calibrate(offset: Floats, terms: Floats, events: Floats, weights: Floats) -
         if (steps * slopes).sum(axis=1).max() < 1:
             break
     leverage = np.linalg.inv(information).reshape(-1, k * k) @ pairs
-    influence = leverage * residuals / np.maximum(0.1, 1 - leverage * variances)
+    influence = own_pull(leverage, residuals, variances)
     return np.asarray(calibration), _logistic(offset + calibration @ terms - influence)
 
 
 def _inverse_scale(dispersion: Floats) -> Floats:
+    """A linear model could make a row's spread negative, so it is kept within a factor of about 3."""
     return np.asarray(1 / np.clip(1 + dispersion, 0.3, 3))
 
 

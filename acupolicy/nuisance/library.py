@@ -74,14 +74,12 @@ class Scale:
     """A binary target is fitted by its log odds, and another in units of ``spread`` from ``centre``."""
 
     binary: bool
-    centre: float = 0.0
-    spread: float = 1.0
+    centre: float | Floats = 0.0
+    spread: float | Floats = 1.0
 
     @classmethod
     def of(cls, target: Floats) -> "Scale":
-        return (
-            cls(True) if is_binary(target) else cls(False, float(target.mean()), float(target.std()) or 1.0)
-        )
+        return cls(True) if is_binary(target) else cls(False, target.mean(), target.std() or 1.0)
 
     def standard(self, sample: Sample) -> Sample:
         return sample._replace(target=(sample.target - self.centre) / self.spread)
@@ -195,7 +193,7 @@ def fit_recipes(
     starts = [partial(start, True, arm, fold) for arm in ridges for fold in folds]
     boosted = [partial(trees, own, arm) for own in largest_first for arm in _arms_of(own, data)]
     # The longest task goes first, so that no core is left to end it alone. The other cores meanwhile fit the ridges.
-    tasks = [*boosted[:1], *starts, *boosted[1:]]
+    tasks: list[Callable[[], Any]] = [*boosted[:1], *starts, *boosted[1:]]
     run_tasks(lambda _, task: task(), None, tasks, n_jobs=n_jobs, where="here")
     return {
         own.name: [[fitted(own, arm, fold) for fold in folds] for arm in range(data.n_arms)] for own in usable

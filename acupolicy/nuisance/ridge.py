@@ -153,14 +153,17 @@ class RidgeFit:
 
     def leave_one_out(self, rows: Ints | slice = slice(None)) -> Floats:
         """Approximate leave-one-out: each of these rows' link after one Newton step without the row."""
-        design, link, leverage = self.design[rows], self.link[rows], np.empty(len(self.link[rows]))
-        for some in blocks_of(*design.shape):
-            leverage[some] = np.vecdot(design[some] @ self.covariance, design[some])
+        design = self.design[rows]
+        blocks = (design[some] for some in blocks_of(*design.shape))
+        leverage = np.concatenate([np.vecdot(block @ self.covariance, block) for block in blocks])
         # The part of the intercept would only mirror the row's own target.
         leverage -= 1 / self.precisions.sum()
-        return np.asarray(
-            link - leverage * self.gradients[rows] / np.maximum(0.1, 1 - leverage * self.precisions[rows])
-        )
+        return self.link[rows] - own_pull(leverage, self.gradients[rows], self.precisions[rows])
+
+
+def own_pull(leverage: Floats, gradients: Floats, precisions: Floats) -> Floats:
+    """How far each row drew the link to itself. One Newton step overshoots for a row that is alone, so it is capped."""
+    return np.asarray(leverage * gradients / np.maximum(0.1, 1 - leverage * precisions))
 
 
 def fit_ridge(
@@ -181,6 +184,7 @@ def fit_ridge(
         residual, variance = _residuals(link, target, weights, binary)
         if entry_threshold is None or not searches_left:
             break
+        # About the highest of so many normal scores. The 20 keeps it from being low where few are tried.
         min_z = entry_threshold * math.sqrt(2 * math.log(len(search) + 20))
         known = regressors.interactions
         found = search.select(design, weights * residual, weights**2 * variance, min_z, _MAX_SELECTED, known)
@@ -245,6 +249,6 @@ def _fit(
         # Newton's step overshoots where an event is rare.
         length = 3 / max(3, furthest)
         coefficients, link, moved = coefficients + length * step, link + length * change, moved + furthest
-        if step @ information @ step < 0.1:
+        if step @ information @ step < 0.1:  # A third of a standard error.
             break
     return coefficients, variances, covariance, link

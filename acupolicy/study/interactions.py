@@ -221,21 +221,15 @@ class ForwardSelection:
             information += (np.square(own) * noise[rows]) @ np.square(values)
         others = (np.r_[self._terms, -1][positions, None] != self._terms).all(axis=0)
         scores = (np.square(products) / (information + 1e-30) * others).ravel()
-        best = (
-            divmod(int(j), len(self._factors)) for j in _highest(scores, _SHORTLIST // 2) if scores[j] > 4
-        )
-        return list(
-            dict.fromkeys(tuple(self._factors[j] for j in sorted([*parents[i], last])) for i, last in best)
-        )
+        best = [j for j in _highest(scores, _SHORTLIST // 2) if scores[j] > 2**2]  # Less is plainly noise.
+        chosen = (sorted([*parents[j // len(self._factors)], j % len(self._factors)]) for j in best)
+        return list(dict.fromkeys(tuple(self._factors[j] for j in own) for own in chosen))
 
 
 def _highest(values: Floats, limit: int) -> Ints:
     """The positions of the highest values, in order. The first wins a tie."""
-    among = (
-        np.flatnonzero(values >= np.partition(values, -limit)[-limit])
-        if len(values) > limit
-        else np.arange(len(values))
-    )
+    least = np.partition(values, -limit)[-limit] if len(values) > limit else -np.inf
+    among = np.flatnonzero(values >= least)
     return among[np.argsort(-values[among], kind="stable")[:limit]]
 
 
@@ -247,7 +241,6 @@ def interaction_label(interaction: Interaction, basis: Basis, covariates: Covari
         if factor.cut is not None:
             cut = factor.cut * basis.scale[factor.term] + basis.centre[factor.term]
             column = covariates.column(term.column)
-            words[-1] = (
-                f"({words[-1]} > {f'{cut:.4g}' if column.kind == 'number' else column.show(round(cut))})"
-            )
+            shown = f"{cut:.4g}" if column.kind == "number" else column.show(round(cut))
+            words[-1] = f"({words[-1]} > {shown})"
     return " \u00d7 ".join(words)

@@ -203,7 +203,9 @@ def test_the_calendar_is_adjusted_for(part):
     def draw(seed):
         rng = np.random.default_rng(seed)
         day = pd.Timestamp("2010-01-01") + pd.to_timedelta(rng.integers(0, 3000, 2000), "D")
-        d, y = rng.random((2, 2000)) < np.where(getattr(day, part) >= 5, 0.7, 0.35)
+        d, y = rng.random((2, 2000)) < np.where(
+            {"weekday": day.day_of_week, "month": day.month}[part] >= 5, 0.7, 0.35
+        )
         return pd.DataFrame({"admitted": day.where(rng.random(2000) > 0.01), "d": d, "y": y})
 
     assert abs(mean_effect(draw)) < 0.035
