@@ -1,14 +1,14 @@
 """Evaluate and compare any policies."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import Note, accepting, collecting, notice, warn
+from acupolicy.common.notes import CHECKS, Note, notice, settled, warn
 from acupolicy.errors import InputError
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import (
@@ -18,6 +18,7 @@ from acupolicy.evaluation.metrics import (
     estimate_metrics,
     tidy,
 )
+from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.evaluation.subgroups import JudgedRule
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
@@ -27,14 +28,14 @@ from acupolicy.minimax.utilities import AnyUtility, ArmCosts
 from acupolicy.rules.learning.goals import Goal, check_goal
 from acupolicy.rules.policy import Policy
 from acupolicy.rules.tree import PolicyTree
-from acupolicy.scores.scores import Scores, check_same_rows, check_scores
+from acupolicy.scores.scores import Scores, check_scores
 from acupolicy.scores.table import ScoreTable
-from acupolicy.steps.decisions import decisions_of, unwrapped, was_learned_from
-from acupolicy.steps.practice import with_current
-from acupolicy.study.carry_over import NO_PRACTICE, absent_side_effects, mismatches
-from acupolicy.study.coding import find_label
+from acupolicy.steps.decisions import Decisions, decisions_of, unwrapped
+from acupolicy.steps.practice import practice_of, resolved_practice, scored_subjects
+from acupolicy.study.carry_over import judged_without, mismatches, own_practice
 from acupolicy.study.frames import as_frame
-from acupolicy.study.outline import Outline
+from acupolicy.study.labels import find_label
+from acupolicy.study.study import Outline
 
 SUPPLIED = "supplied rows"
 
@@ -94,22 +95,15 @@ def evaluate_policy(
     >>> float(figures.loc["outcome_vs_never", "estimate"])
     0.25
     """
-    table, policy, level = check_scores(scores), unwrapped(policy), checks.share(level, "level")
-    with accepting(accept):
-        table = _with_own_current(table, policy, current, X)
-        goal = _noted_goal(policy, table, utility, comparator, odds_ratio, confounding)
-        treat, sample = _decisions(policy, table, X)
-    if not by_leaf:
-        as_given = goal.confounding == 1 and is_as_given(treat, table)
-        rows = EvaluationSample(table, PLUG_IN, treat, as_given=as_given)
-        return tidy({sample: estimate_metrics(rows, goal, level=level)}, table.coding)
-    if not isinstance(policy, PolicyTree):
-        raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-    with collecting():
-        ids = policy.leaf_ids(policy.encode(X))
-    return leaf_table(
-        policy, ids, leaf_figures(policy, ids, treat, table, goal, PLUG_IN, level), sample, table.coding.arms
-    )
+    stated = {
+        "utility": utility,
+        "comparator": comparator,
+        "odds_ratio": odds_ratio,
+        "confounding": confounding,
+    }
+    judged = judge([policy], check_scores(scores), X, stated, current, accept)
+    warn(*judged.notes)
+    return judged.table(level, by_leaf)
 
 
 def compare_policies(
@@ -130,26 +124,82 @@ def compare_policies(
 
     Both are judged by one utility, which by default is that of ``first``.
     """
-    table, level = check_scores(scores), checks.share(level, "level")
-    first, second = unwrapped(first), unwrapped(second)
-    with accepting(accept):
-        table = _with_own_current(table, first, current, X)
-        goal = _noted_goal(first, table, utility, comparator, odds_ratio, confounding)
-        decisions, samples = zip(*(_decisions(policy, table, X) for policy in (first, second)), strict=True)
-    ours, theirs = (
-        EvaluationSample(table, PLUG_IN, own, as_given=is_as_given(own, table)) for own in decisions
+    stated = {
+        "utility": utility,
+        "comparator": comparator,
+        "odds_ratio": odds_ratio,
+        "confounding": confounding,
+    }
+    judged = judge([first, second], check_scores(scores), X, stated, current, accept)
+    warn(*judged.notes)
+    return judged.table(level)
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """A ``policy``, ready for its figures. The ``decisions`` are its own, and then those of any rival."""
+
+    policy: Any
+    scores: ScoreTable
+    goal: Goal
+    decisions: list[Decisions]
+    sample: str
+    notes: list[Note]
+
+    def table(self, level: float = 0.95, by_leaf: bool = False) -> pd.DataFrame:
+        scores, goal, level = self.scores, self.goal, checks.share(level, "level")
+        ours, *theirs = (
+            EvaluationSample(scores, PLUG_IN, own.values, as_given=is_as_given(own.values, scores))
+            for own in self.decisions
+        )
+        if theirs:
+            return tidy({self.sample: estimate_differences(ours, theirs[0], goal, level)}, scores.coding)
+        if not by_leaf:
+            ours = ours if goal.confounding == 1 else replace(ours, as_given=False)
+            return tidy({self.sample: estimate_metrics(ours, goal, level=level)}, scores.coding)
+        if not isinstance(tree := self.policy, PolicyTree) or (read := self.decisions[0].covariates) is None:
+            raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
+        ids = tree.leaf_ids(read)
+        figures = leaf_figures(tree, ids, ours.decisions, scores, goal, PLUG_IN, level)
+        return leaf_table(tree, ids, figures, self.sample, scores.coding.arms)
+
+    @property
+    def rule(self) -> JudgedRule:
+        """For subgroups."""
+        rows = EvaluationSample(self.scores, PLUG_IN, self.decisions[0].values)
+        return JudgedRule(self.goal, rows.decisions, self.sample, [rows], np.ones(len(self.scores), bool))
+
+
+def judge(
+    policies: Sequence[Any], scores: ScoreTable, X: Any, stated: Mapping[str, Any], current: Any, accept: Any
+) -> Judged:
+    """For Python and the command alike. The first policy brings its goal and practice, unless others are given."""
+    policy, *rivals = map(unwrapped, policies)
+    scores, subjects = scored_subjects(scores, X)
+    notes: list[Note] = []
+    if current is None and scores.current is None and isinstance(policy, Policy):
+        treatment = None if scores.nuisance is None else scores.coding.treatment
+        current = own_practice(policy.design, treatment, [] if X is None else list(as_frame(X).columns))
+    if current is not None:
+        practice, notes = practice_of(resolved_practice(current, X), subjects)
+        scores = replace(scores, current=practice)
+        notes = notes + practice_doubts(scores, seed=0)
+    goal = goal_for(policy, scores.outline, **stated)
+    notes += utility_notes(goal.utility, scores) + trial_notes(goal, scores)
+    if isinstance(policy, Policy):
+        notes += _departures(policy, scores, stated)
+    decisions = [decisions_of(own, subjects) for own in (policy, *rivals)]
+    notes += [note for own in decisions for note in own.notes]
+    in_sample = any(own.in_sample for own in decisions) or any(
+        isinstance(own, Policy) and own.fingerprint == scores.fingerprint for own in (policy, *rivals)
     )
-    differences = estimate_differences(ours, theirs, goal, level)
-    return tidy({IN_SAMPLE if IN_SAMPLE in samples else SUPPLIED: differences}, table.coding)
+    return Judged(
+        policy, scores, goal, decisions, IN_SAMPLE if in_sample else SUPPLIED, settled(notes, accept)
+    )
 
 
 def judged_on(policy: Any, goal: Goal, scores: ScoreTable, X: Any) -> JudgedRule:
-    """For subgroups. What `evaluate_policy` has warned of is not said again."""
-    with collecting():
-        treat, sample = _decisions(policy, scores, X)
-    return JudgedRule(
-        goal, treat, sample, [EvaluationSample(scores, PLUG_IN, treat)], np.ones(len(scores), bool)
-    )
+    return replace(judge([policy], scores, X, {"confounding": 1}, None, CHECKS).rule, goal=goal)
 
 
 def own_goal(policy: Any) -> Goal:
@@ -189,54 +239,31 @@ def goal_for(
     return goal
 
 
-def _noted_goal(
-    policy: Any, scores: ScoreTable, utility: Any, comparator: Any, odds_ratio: Any, confounding: Any
-) -> Goal:
-    goal = goal_for(policy, scores.outline, utility, comparator, odds_ratio, confounding)
-    warn(*utility_notes(goal.utility, scores), *trial_notes(goal, scores))
-    if isinstance(policy, Policy) and scores.nuisance is not None:
-        warn(*mismatches(policy.design, scores.coding, lacks_cost=utility is None and scores.cost is None))
-    if isinstance(policy, Policy):
-        warn(*absent_side_effects(policy.design, scores.prices))
-        own_prices = policy.design.side_effects or {}
-        for name in (name for name, price in scores.prices.items() if own_prices.get(name, price) != price):
-            said = f"The rule was learned with the price {own_prices[name]:g} on {name!r}, but is judged at another."
-            warn(Note("evaluation", said, advice="For the rule's own goal, make the scores with its price."))
-    if confounding is None and (own := own_goal(policy).confounding) > goal.confounding:
+def _departures(rule: Policy, scores: ScoreTable, stated: Mapping[str, Any]) -> list[Note]:
+    """Where the rule is judged otherwise than it was learned, and the user did not ask for that."""
+    saved, notes = rule.design, []
+    if scores.nuisance is not None:
+        notes += mismatches(saved, scores.coding)
+        if saved.cost and scores.cost is None and stated.get("utility") is None:
+            notes.append(judged_without("cost", saved))
+    if saved.current not in (None, saved.treatment) and scores.current is None:
+        said = "The rule was compared with current practice, which these data do not show."
+        notes.append(Note("evaluation", said, advice="To compare with it here too, give `current=`."))
+    for name, price in (saved.side_effects or {}).items():
+        if name not in scores.prices:
+            said = f"The rule was learned with the side effect {name!r}, but is judged without."
+            notes.append(
+                Note("evaluation", said, advice="To count it here too, the study must have it as one.")
+            )
+        elif scores.prices[name] != price:
+            said = f"The rule was learned with the price {price:g} on {name!r}, but is judged at another."
+            notes.append(
+                Note("evaluation", said, advice="For the rule's own goal, make the scores with its price.")
+            )
+    if stated.get("confounding") is None and scores.stated and (own := own_goal(rule).confounding) > 1:
         said = (
             f"The rule was learned with confounding={own:g}. The propensity was stated, as in a trial, so it is "
             "judged as if nothing were hidden."
         )
-        warn(notice(said, "If the arms were not drawn at random, give `confounding=` again."))
-    return goal
-
-
-def _decisions(policy: Any, scores: ScoreTable, X: Any) -> tuple[Floats, str]:
-    """Each row's decision, and what kind of sample the rows are to this policy."""
-    if X is not None:
-        check_same_rows(X, scores)
-    if (
-        isinstance(policy, Policy)
-        and isinstance(X, pd.DataFrame)
-        and not (counted := scores.weights > 0).all()
-    ):
-        # Rows of weight 0 may hold anything, so a row that counts stands in for them.
-        X = X.iloc[np.where(counted, np.arange(len(X)), counted.argmax())].set_axis(X.index)
-    decided = decisions_of(policy, X, scores.rows, scores.coding, scores.offered)
-    is_own = isinstance(policy, Policy) and policy.fingerprint == scores.fingerprint
-    return decided, IN_SAMPLE if is_own or was_learned_from(policy, X, scores.weights > 0) else SUPPLIED
-
-
-def _with_own_current(scores: ScoreTable, policy: Any, current: Any, X: Any) -> ScoreTable:
-    """Unless one is given or comes with the scores, a rule brings its own current practice, if X has what it takes."""
-    if current is None and scores.current is None and isinstance(policy, Policy):
-        own, columns = policy.design.current, list(as_frame(X).columns) if X is not None else []
-        if own is not None and own == policy.design.treatment:
-            current = None if scores.nuisance is None else scores.coding.treatment
-        elif own in columns or (
-            isinstance(own, dict) and all(part["name"] in columns for part in own["columns"])
-        ):
-            current = own
-        elif own is not None:
-            warn(NO_PRACTICE)
-    return with_current(scores, current, X)
+        notes.append(notice(said, "If the arms were not drawn at random, give `confounding=` again."))
+    return notes

@@ -8,11 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.notes import Note, warn
 from acupolicy.errors import InputError
 from acupolicy.evaluation.practice import practice_doubts
-from acupolicy.minimax.current import is_as_given
 from acupolicy.rules.linear import LinearPolicy
 from acupolicy.rules.loading import load_policy, read_document
 from acupolicy.rules.saving import document_of
@@ -21,20 +19,19 @@ from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.scores import check_same_rows
 from acupolicy.scores.table import ScoreTable
-from acupolicy.steps.decisions import decisions_of, unwrapped, was_learned_from
-from acupolicy.study.coding import Coding
-from acupolicy.study.decisions import read_practice
+from acupolicy.steps.decisions import Subjects, decisions_of, unwrapped
 from acupolicy.study.design import Design
-from acupolicy.study.frames import (
-    as_frame,
-    column_names,
-    spelling_in,
-)
+from acupolicy.study.frames import as_frame, column_names, spelling_in
 from acupolicy.study.offers import offered_by
 from acupolicy.study.outline import AS_GIVEN, Practice
 from acupolicy.study.study import Study
 
 AnyStudy = TypeVar("AnyStudy", bound=Study | ScoredStudy)
+_FLATTERED = Note(
+    "held out",
+    "The rule of current practice was learned from these very rows, so its figures flatter it.",
+    "The comparison with it is not held-out, and is biased in its favour.",
+)
 
 
 def resolved_practice(current: Any, X: Any) -> Any:
@@ -59,54 +56,44 @@ def resolved_practice(current: Any, X: Any) -> Any:
     )
 
 
-def _read_practice(
-    current: Any,
-    X: Any,
-    like: Any,
-    coding: Coding,
-    arms: Ints | None,
-    offered: Bools | None,
-    rows: Any = slice(None),
-) -> Practice:
-    """``current`` is resolved. ``arms`` are those that the rows got, if that is known."""
-    if isinstance(current, str) and current == coding.treatment:
-        if arms is None:
+def practice_of(current: Any, subjects: Subjects) -> tuple[Practice, list[Note]]:
+    """From ``current`` once it is resolved."""
+    column = current if isinstance(current, str) else None
+    if column == subjects.coding.treatment:
+        if subjects.arms is None:
             raise InputError(
                 "Care as it was given needs each row's arm and propensity, which scores made elsewhere do not hold. "
                 "Make them with double_robust_scores."
             )
-        return AS_GIVEN
-    if isinstance(current, str) and X is not None:
-        column_names(current, list(as_frame(X).columns), "current")
-    decisions = decisions_of(current, X, like, coding, offered, rows, read_practice)
-    if was_learned_from(current, X, np.arange(len(like))[rows]) and np.ptp(decisions):
-        said = "The rule of current practice was learned from these very rows, so its figures flatter it."
-        warn(
-            Note(
-                "held out",
-                said,
-                "The comparison with it is not held-out, and is biased in its favour.",
-            )
-        )
-    return (
-        AS_GIVEN
-        if arms is not None and np.array_equal(decisions, arms)
-        else Practice(decisions, current if isinstance(current, str) else None)
-    )
+        return AS_GIVEN, []
+    if column is not None and subjects.X is not None:
+        column_names(column, list(as_frame(subjects.X).columns), "current")
+    decided = decisions_of(current, subjects, is_practice=True)
+    notes = [*decided.notes, _FLATTERED] if decided.in_sample and np.ptp(decided.values) else decided.notes
+    as_given = subjects.arms is not None and np.array_equal(decided.values, subjects.arms)
+    return AS_GIVEN if as_given else Practice(decided.values, column), notes
+
+
+def scored_subjects(scores: ScoreTable, X: Any) -> tuple[ScoreTable, Subjects]:
+    """The scores of the rows that have any weight, and those rows."""
+    if X is not None:
+        check_same_rows(X, scores)
+    own = scores.take(counted := scores.weights > 0)
+    arms = None if own.nuisance is None else own.nuisance.arms
+    return own, Subjects(X, scores.rows, np.flatnonzero(counted), own.coding, arms, own.offered)
 
 
 def with_current(scores: ScoreTable, current: Any, X: Any) -> ScoreTable:
     """The scores with this current practice, if one is given."""
     if current is None:
         return scores
-    if X is not None:
-        check_same_rows(X, scores)
-    arms = None if scores.nuisance is None else scores.nuisance.arms
-    practice = _read_practice(
-        resolved_practice(current, X), X, scores.rows, scores.coding, arms, scores.offered
-    )
-    unchanged = practice.decisions is not None and is_as_given(practice.decisions, scores)
-    warn(*practice_doubts(scores := replace(scores, current=AS_GIVEN if unchanged else practice), seed=0))
+    practice, notes = practice_of(resolved_practice(current, X), scored_subjects(scores, X)[1])
+    if practice.decisions is not None:
+        decisions = np.zeros(len(scores))
+        decisions[scores.weights > 0] = practice.decisions
+        practice = replace(practice, decisions=decisions)
+    scores = replace(scores, current=practice)
+    warn(*notes, *practice_doubts(scores, seed=0))
     return scores
 
 
@@ -132,11 +119,10 @@ def with_practice(study: AnyStudy, current: Any, X: Any) -> AnyStudy:
         return study
     like = X if isinstance(X, pd.DataFrame) else np.empty(len(as_frame(X)))
     if isinstance(study, Study):
-        offered = offered_by(study.propensities)
-        return replace(
-            study, current=_read_practice(current, X, like, study.coding, study.arms, offered, study.rows)
-        )
-    scores, rows = study.scores, slice(None) if study.weightless is None else study.weightless.counted
-    arms = None if scores.nuisance is None else scores.nuisance.arms
-    practice = _read_practice(current, X, like, scores.coding, arms, scores.offered, rows)
-    return replace(study, scores=replace(scores, current=practice))
+        subjects = Subjects(X, like, study.rows, study.coding, study.arms, offered_by(study.propensities))
+        practice, notes = practice_of(current, subjects)
+        return replace(study, current=practice, notes=(*study.notes, *notes))
+    rows = np.arange(len(like)) if study.weightless is None else np.flatnonzero(study.weightless.counted)
+    subjects = replace(scored_subjects(study.scores, None)[1], X=X, like=like, rows=rows)
+    practice, notes = practice_of(current, subjects)
+    return replace(study, scores=replace(study.scores, current=practice), notes=(*study.notes, *notes))

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.notes import collecting
 from acupolicy.errors import InputError
-from acupolicy.study.columns import Column, learn_column
+from acupolicy.study.binning import roundest
+from acupolicy.study.columns import Column, learn_encoding
 from acupolicy.study.frames import column_names
-from acupolicy.study.round_cuts import roundest
 
 MAX_LEVELS = 1_000
 # Whole numbers are levels if there are no more than this, and other numbers if there are no more than the bands.
@@ -50,8 +49,7 @@ def name_and_cuts(text: str, known: Sequence[str]) -> tuple[str, list[float] | N
 
 def encoded(name: str, series: pd.Series, measured: bool) -> tuple[Column, Floats]:
     """As a covariate would be. How it was read shows in the levels' labels."""
-    with collecting():
-        return learn_column(name, series, measured)
+    return learn_encoding(name, series, measured)[:2]
 
 
 def levels_of(

@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 import acupolicy as acu
@@ -57,3 +59,49 @@ def test_a_comparison_is_paired(new, scores):
 def test_bad_policies(new, scores, policy, message):
     with pytest.raises(acu.InputError, match=message):
         acu.evaluate_policy(policy, scores, new)
+
+
+def chosen(decisions, arms, **options):
+    """The arms that two decisions give. The outcome under arm k is k for the first person, and 10 k for the second."""
+    worth = np.outer([1, 10], range(len(arms))) / 100
+    figures = acu.evaluate_policy(decisions, acu.Scores(gammas=pd.DataFrame(worth, columns=arms)), **options)
+    return pytest.approx(200 * figures.set_index("metric").loc["outcome", "estimate"])
+
+
+@pytest.mark.parametrize(
+    ("decisions", "arms", "positions"),
+    [
+        (["Drug", "Placebo"], ["Placebo", "Drug"], (1, 0)),
+        (["Yes", "no"], ["Placebo", "Drug"], (1, 0)),
+        ([2, 1], ["1", "2"], (1, 0)),
+        ([0, 1], ["1", "0"], (0, 1)),
+        ([0.5, 0.5], ["0", "0.5"], (0.5, 0.5)),
+        ([0.05, 0], ["0", "0.05"], (1, 0)),
+        ([0.1, 0.0], ["0%", "5%", "10%"], (2, 0)),
+        ([1, 2], ["a", "b", "c"], (1, 2)),
+    ],
+)
+def test_decisions_are_labels_positions_or_chances(decisions, arms, positions):
+    assert chosen(decisions, arms) == positions[0] + 10 * positions[1]
+
+
+def test_decisions_that_do_not_settle_the_arm_are_refused():
+    flag = pd.Series([0, 1], name="treat")
+    with pytest.raises(acu.InputError, match=r"Its 1 would mean the arm 'b'.*coding"):
+        chosen(flag, ["a", "b", "c"])
+    assert chosen(flag, ["a", "b", "c"], accept="coding") == 10
+    with pytest.raises(acu.InputError, match="cannot tell the arms"):
+        chosen([1.1, 1.2], ["1.2", "1.1", "1.10"])
+    with pytest.raises(acu.InputError, match=r"include 'd'\. Give positions from 0, or the arms' labels"):
+        chosen(["a", "d"], ["a", "b", "c"])
+
+
+def test_rows_of_weight_0_are_as_if_they_were_not_there(new, model):
+    rows, counted = new[:600], np.arange(600) % 3 > 0
+    every = acu.Scores(**known.true_scores(rows), sample_weight=1.0 * counted)
+    some = acu.Scores(**known.true_scores(rows[counted]), sample_weight=np.ones(400))
+    spoilt = rows.assign(**{name: rows[name].where(counted, 1e9) for name in model.policy_.features})
+    pd.testing.assert_frame_equal(
+        acu.evaluate_policy(model, every, spoilt, by_leaf=True),
+        acu.evaluate_policy(model, some, rows[counted], by_leaf=True),
+    )
