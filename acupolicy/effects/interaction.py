@@ -10,6 +10,7 @@ from acupolicy.common.parallel import one_blas_thread
 from acupolicy.effects.bootstrap import ScoreTest, p_value, sign_flips
 from acupolicy.scores.table import ScoreTable
 
+# The least but one p-value that the bootstrap gives, so that a sound study is seldom warned.
 _IMBALANCE_LEVEL = 0.002
 
 

@@ -23,6 +23,7 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates
 
+# More folds would let the models learn from little more than half of the rows, at a fit for each.
 _FOLDS = 5
 _SHARES = np.arange(21) / 20
 

@@ -166,9 +166,8 @@ def _patterns(
 
     def clarity(arm: int) -> float:
         values = scores.gammas @ contrasts[arm]
-        return float(
-            _explained(ranks, histograms(ranks) / len(values), values).max() / (values.var() + 1e-300)
-        )
+        explained = _explained(ranks, histograms(ranks) / len(values), values)
+        return float(explained.max() / (values.var() + 1e-300))
 
     for arm in sorted(range(scores.n_arms), key=clarity, reverse=True) if scores.coding.several else [1]:
         left = scores.gammas - patterns

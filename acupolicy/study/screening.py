@@ -7,6 +7,7 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.study.columns import Column
 
+# In fewer rows, any values may be distinct by chance.
 _MIN_ROWS = 20
 # The chance that one of a study's many columns separates a target by luck.
 _ALPHA = 1e-4
