@@ -108,7 +108,10 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
             changes = {name: params[name] for name in TREE_SETTINGS if params.get(name, "auto") != "auto"}
             kept["policy_class"] = replace(kept["policy_class"], **changes)
         model: Self = type(self)(**kept).set_params(**params)
-        return model.holding(fitting.refit(result, model), getattr(self, "feature_names_in_", None))
+        model.holding(fitting.refit(result, model), getattr(self, "feature_names_in_", None))
+        if model.result_.scores is result.scores:
+            model.scores_ = self.scores_
+        return model
 
     def predict(self, X: Any, *, accept: Any = None) -> Ints:
         """1 for each row that the rule treats, and 0 for the others. A randomised rule draws anew each time.

@@ -9,6 +9,7 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
+from acupolicy.evaluation.metrics import by_name
 from measuring import print_heading, print_row
 from simulations import side_effect_studies as studies
 
@@ -44,9 +45,12 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
         acu.Utility(loss=loss), "current", regularize=False, repeats=1, random_state=run, n_jobs=1
     ).fit(**study)
     result, true = model.result_, truth(model.result_.refits)
-    row = {title: holds(result.figures["held-out"][name], true[name]) for name, title in FIGURES.items()}
+    row = {
+        title: holds(by_name(result.figures["held-out"], result.coding)[name], true[name])
+        for name, title in FIGURES.items()
+    }
     row["Cases, this rule"] = holds(
-        result.this_rule.figures["extra:bleed"], truth([model.policy_])["extra:bleed"]
+        by_name(result.this_rule.figures, result.coding)["extra:bleed"], truth([model.policy_])["extra:bleed"]
     )
     caps = acu.Caps(side_effects={"bleed": cap}, confidence=0.95)
     capped = acu.MinimaxPolicy(caps=caps, regularize=False, heldout=0, repeats=1, random_state=run, n_jobs=1)

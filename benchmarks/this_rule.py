@@ -14,6 +14,8 @@ import pandas as pd
 import acupolicy as acu
 import effects
 from acupolicy.common.parallel import run_tasks
+from acupolicy.evaluation.metrics import by_name
+from acupolicy.minimax.metric import gain_vs
 from measuring import print_heading, print_row
 from simulations import hard_studies, lossy_studies, several_arms
 
@@ -56,10 +58,7 @@ def one_run(options: Any, task: tuple[str, int]) -> list[dict[str, Any]]:
         for loss, summary in zip(losses, summaries, strict=True):
             decisions, where = summary.policy.predict(people), {"design": design, "rule": rule, "loss": loss}
             value, coding = means[np.arange(len(means)), decisions].mean(), model.result_.coding
-            truth = {
-                f"outcome_vs{rival}": value - own.mean()
-                for rival, own in zip(coding.rivals, means.T, strict=True)
-            }
+            truth = {gain_vs(arm).name(coding.arms): value - own.mean() for arm, own in enumerate(means.T)}
             for row in pd.concat([summary.table, summary.this_rule]).itertuples():
                 true = np.mean(decisions > 0) if row.metric == "treated" else truth.get(row.metric)
                 if true is not None and (row.metric == "treated" or summary.policy.depth or true != 0):
@@ -125,7 +124,7 @@ def seeds_run(options: Any, task: tuple[int, int | None]) -> dict[str, Any]:
     people, means, study = study_of(f"{REAL}, 1,500 rows", options.part, options.seed, run)
     options = {"regularize": bool(run // 2 % 2), "repeats": repeats, "n_jobs": 1}
     results = [acu.MinimaxPolicy(random_state=seed, **options).fit(**study).result_ for seed in range(3)]
-    gains = [result.figures["held-out"]["outcome_vs_never"] for result in results]
+    gains = [by_name(result.figures["held-out"], result.coding)["outcome_vs_never"] for result in results]
     truths = [
         np.mean([rule.predict(people) * (means[:, 1] - means[:, 0]) for rule in own.refits])
         for own in results

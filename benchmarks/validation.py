@@ -12,6 +12,7 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.common.parallel import run_tasks
+from acupolicy.evaluation.metrics import by_name
 from measuring import print_heading, print_row
 from simulations import hard_studies as studies
 from simulations import lossy_studies as lossy
@@ -58,7 +59,11 @@ def covered(model: Any, truth: dict[str, float]) -> dict[str, float]:
     With several arms, the effect and the gain over treating everybody count once for each arm.
     """
     effects = {f"effect:{label}": effect for label, effect in model.summary().effects.items()}
-    figures = model.result_.figures["held-out"] | effects | {"effect": model.summary().ate}
+    figures = (
+        by_name(model.result_.figures["held-out"], model.result_.coding)
+        | effects
+        | {"effect": model.summary().ate}
+    )
 
     def holds(lower: str, upper: str) -> bool:
         return bool(
@@ -86,7 +91,8 @@ def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
     model.set_params(**lossy.learners(setting)).fit(**source.design(setting, data))
     truth = true_figures(model.result_.refits or [model.policy_], setting, loss)
     gains = {
-        sample: figures["outcome_vs_never"].estimate for sample, figures in model.result_.figures.items()
+        sample: by_name(figures, model.result_.coding)["outcome_vs_never"].estimate
+        for sample, figures in model.result_.figures.items()
     }
     row = {"setting": setting, "doubted": is_doubted(model), "true": truth["outcome_vs_never"], **gains}
     row |= covered(model, truth)

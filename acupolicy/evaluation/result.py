@@ -7,19 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, distinct, notice
 from acupolicy.common.text import listing, titled
 from acupolicy.diagnostics.overlap import rule_doubts
-from acupolicy.evaluation.comparisons import Comparison, comparisons, only_arm
-from acupolicy.evaluation.metrics import Figures, estimate_effects
+from acupolicy.evaluation.comparisons import Comparison, allowed_arms, comparisons, figures_of, only_arm
+from acupolicy.evaluation.metrics import (
+    HELD_OUT,
+    IN_SAMPLE,
+    EvaluationSample,
+    Figures,
+    estimate_effects,
+)
 from acupolicy.evaluation.run import Run
 from acupolicy.evaluation.this_rule import ThisRule
+from acupolicy.evaluation.tipping_point import gain_tipping_point
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
+from acupolicy.minimax.metric import Metric
 from acupolicy.minimax.utilities import Utility
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.rules.learning.rules import Learned
+from acupolicy.rules.learning.splits import by_repeat, pool
 from acupolicy.rules.policy import Policy
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
@@ -39,22 +47,70 @@ class Stability:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """``figures`` has the held-out sample first, if there is one. ``of_folds`` is what each fold learned.
+    """The rule that was ``learned``, and those ``of_folds``. Each figure is worked out when it is first read.
 
-    The figures allow for hidden ``confounding`` of that strength, which is the goal's unless the rule was judged anew.
-    ``allowed`` are the arms that the caps would allow for everybody.
-    ``overturned`` has the strength that each favourable comparison would bear, by its metric.
+    The figures allow for hidden ``confounding`` of that strength, which is the goal's unless the rule is judged anew.
     """
 
     run: Run
     goal: Goal
     learned: Learned
-    figures: dict[str, Figures]
-    confounding: float
     of_folds: Sequence[Learned]
-    stability: Stability | None
-    allowed: tuple[int, ...]
-    overturned: dict[str, float]
+    confounding: float
+
+    def samples(self) -> dict[str, list[EvaluationSample]]:
+        """The rows that judge the rule, for each repeat of each sample. The held-out one comes first."""
+        run, sides, used = self.run, self.learned.classifiers.sides, ~self.run.main.held_out
+        treat = run.decisions(self.policy)
+        in_sample = {IN_SAMPLE: [EvaluationSample(run.scores.take(used), sides.take(used), treat[used])]}
+        if not run.judging:
+            return in_sample
+        if not run.folds:
+            return {HELD_OUT: [EvaluationSample(run.judging[0], sides.take(~used), treat[~used])]} | in_sample
+        by_fold = list(map(run.decisions, self.refits))
+        parts = (
+            pool(run.folds, [own.classifiers.sides for own in self.of_folds]),
+            pool(run.folds, by_fold),
+            by_repeat(run.folds, by_fold),
+        )
+        return {
+            HELD_OUT: [EvaluationSample(*own) for own in zip(run.judging, *parts, strict=True)]
+        } | in_sample
+
+    @cached_property
+    def figures(self) -> dict[str, Figures]:
+        """For each of the `samples`."""
+        samples = self.samples()
+        returned = samples[IN_SAMPLE][0].decisions
+        return {name: figures_of(own, self.judged_by, returned=returned) for name, own in samples.items()}
+
+    @cached_property
+    def stability(self) -> Stability | None:
+        if not (refits := self.refits):
+            return None
+        names = dict.fromkeys(name for policy in (self.policy, *refits) for name in policy.features)
+        usage = {name: sum(name in refit.features for refit in refits) / len(refits) for name in names}
+        run, returned = self.run, self.run.decisions(self.policy)
+        agreement = np.mean([1 - run.changed_share(run.decisions(refit), returned) for refit in refits])
+        return Stability(dict(sorted(usage.items(), key=lambda item: -item[1])), float(agreement))
+
+    @cached_property
+    def allowed(self) -> tuple[int, ...]:
+        """The arms that the caps would allow for everybody."""
+        if self.goal.caps is None:
+            return tuple(range(self.scores.n_arms))
+        return allowed_arms(self.samples()[IN_SAMPLE][0], self.goal)
+
+    @cached_property
+    def overturned(self) -> dict[Metric, float]:
+        """The strength of hidden confounding that each favourable comparison would bear.
+
+        There is none for a trial, or for a rule that clearly does worse than a constant one.
+        """
+        if self.scores.stated or self.goal.uncovered(self.scores.outline) or self.rivals_by("worse"):
+            return {}
+        better = [own.metric for own in self.comparisons if own.how == "better"]
+        return {metric: gain_tipping_point(self.samples()[HELD_OUT], self.goal, metric) for metric in better}
 
     @property
     def plan(self) -> Plan:
@@ -148,7 +204,7 @@ class Result:
 
     @property
     def sample(self) -> str:
-        return next(iter(self.figures))
+        return HELD_OUT if self.run.judging else IN_SAMPLE
 
     @cached_property
     def notes(self) -> list[Note]:
@@ -161,7 +217,7 @@ class Result:
             + trial_notes(self.goal, run.scores)
         )
         if run.gaps and isinstance(study, Study):
-            notes += rule_doubts(study, run.gaps, decisions(self.policy, run))
+            notes += rule_doubts(study, run.gaps, run.decisions(self.policy))
         return distinct(notes)
 
     @cached_property
@@ -179,8 +235,3 @@ def _choice_notes(run: Run) -> list[Note]:
             "To choose others, give `features=` or `top_k=`.",
         )
     ]
-
-
-def decisions(policy: Policy, run: Run) -> Floats:
-    """A rule's decision for every row of the study."""
-    return np.asarray(policy.decide(run.study.covariates), dtype=np.float64)

@@ -3,6 +3,10 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
+from acupolicy.common.arrays import Floats
+from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
@@ -11,6 +15,7 @@ from acupolicy.effects.shrinkage import shrink
 from acupolicy.evaluation.optimism import smoothed_scores
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.rules.learning.splits import Split, pool
+from acupolicy.rules.policy import Policy
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.positivity import PositivityGap
@@ -49,6 +54,14 @@ class Run:
     @property
     def scores(self) -> ScoreTable:
         return self.main.scores
+
+    def decisions(self, policy: Policy) -> Floats:
+        """A rule's decision for every row of the study."""
+        return np.asarray(policy.decide(self.study.covariates), dtype=np.float64)
+
+    def changed_share(self, first: Floats, second: Floats) -> float:
+        """The share of decisions that differ."""
+        return weighted_mean(np.minimum(1, np.abs(first - second)), self.scores.sample_weight)
 
     @cached_property
     def judging(self) -> list[ScoreTable]:

@@ -17,6 +17,7 @@ from acupolicy.evaluation.optimism import (
     selected_noise,
 )
 from acupolicy.evaluation.run import Run
+from acupolicy.minimax.metric import Metric
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.rules import Learned
 from acupolicy.rules.tree import PolicyTree
@@ -47,7 +48,7 @@ class ThisRule:
 
     @cached_property
     def _decisions(self) -> Floats:
-        return np.asarray(self.learned.policy.decide(self.run.study.covariates), np.float64)[self._rows]
+        return self.run.decisions(self.learned.policy)[self._rows]
 
     @cached_property
     def _leaf_ids(self) -> Ints | None:
@@ -61,7 +62,7 @@ class ThisRule:
         return self._raw if unselected else self.run.smoothed
 
     @cached_property
-    def _noise(self) -> dict[str, Floats]:
+    def _noise(self) -> dict[Metric, Floats]:
         sides = self.learned.classifiers.sides.take(self._rows)
         return selected_noise(self._raw, self._scores, self.goal, sides, self._decisions)
 
@@ -125,7 +126,9 @@ class ThisRule:
             return None
         sides, noise = self.learned.classifiers.sides.take(self._rows), self._noise
         raw = leaf_figures(tree, ids, self._decisions, self._raw, self.goal, sides)
-        table = leaf_table(tree, ids, raw, HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE)
+        table = leaf_table(
+            tree, ids, raw, HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE, self._raw.coding.arms
+        )
         fixed = [
             astuple(figure)
             for leaf, own in enumerate(raw)

@@ -9,7 +9,7 @@ from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import in_interface
 from acupolicy.evaluation.flips import INDEPENDENCE
 from acupolicy.evaluation.metrics import HELD_OUT
-from acupolicy.evaluation.result import Result, decisions
+from acupolicy.evaluation.result import Result
 from acupolicy.minimax.benefit import cost_of, would_pay_for_harm
 from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.minimax.metric import (
@@ -178,7 +178,7 @@ def why_preferred(result: Result, rival: int) -> list[str]:
 
 def _cost_saved(result: Result, rival: int) -> float:
     """Against giving everybody the rival, in good outcomes or in the outcome's units."""
-    scores, decided = result.scores, decisions(result.policy, result.run)
+    scores, decided = result.scores, result.run.decisions(result.policy)
     costs = (
         cost_of(scores, result.goal.utility, arm)
         * ((arm == rival) - given(decided, arm))

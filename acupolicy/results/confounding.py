@@ -1,11 +1,10 @@
 """One rule, judged under hidden confounding of several strengths."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from acupolicy.common import checks
 from acupolicy.evaluation.comparisons import clear_sign
-from acupolicy.evaluation.held_out import evaluated_at, evaluation_samples
 from acupolicy.evaluation.measures import is_ranged
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, by_name
 from acupolicy.evaluation.result import Result
@@ -25,6 +24,14 @@ from acupolicy.report.units import units_of
 from acupolicy.results.sweeps import Sweep
 
 
+class _Bounded(Result):
+    """Its figures have a lower and an upper end at every strength, so that the rows of a table are alike."""
+
+    @cached_property
+    def figures(self) -> dict[str, Figures]:
+        return {sample: _with_ends(own) for sample, own in super().figures.items()}
+
+
 class ConfoundingSensitivity(Sweep):
     """The same rule in every row. Made by `sensitivity`. See `Sweep` for its other attributes.
 
@@ -40,8 +47,10 @@ class ConfoundingSensitivity(Sweep):
     """
 
     def __init__(self, own: Result, strengths: list[float]) -> None:
-        rows = evaluation_samples(own.run, own.learned, own.of_folds)
-        judged = {strength: evaluated_at(own, rows, strength) for strength in {1.0, *strengths}}
+        judged = {
+            strength: _Bounded(own.run, own.goal, own.learned, own.of_folds, strength)
+            for strength in {1.0, *strengths}
+        }
         plain, self._own = judged[1.0], own
         self._effects = [effect_of(arm) for arm in range(1, len(own.coding.arms))]
         self.recorded_strengths = None if own.run.benchmarks is None else own.run.benchmarks.each
@@ -50,15 +59,12 @@ class ConfoundingSensitivity(Sweep):
             for effect in self._effects
         } | {
             found.metric: gain_tipping_point(
-                rows[HELD_OUT], own.goal, found.metric, -1 if found.how == "worse" else 1
+                own.samples()[HELD_OUT], own.goal, found.metric, -1 if found.how == "worse" else 1
             )
             for found in plain.comparisons
         }
         self.overturned_at = by_name(self._overturned, own.coding)
-        results = [
-            replace(result, figures={sample: _with_ends(its) for sample, its in result.figures.items()})
-            for result in (judged[strength] for strength in strengths)
-        ]
+        results: list[Result] = [judged[strength] for strength in strengths]
         self._figures = [result.figures[result.sample] | _with_ends(result.effects) for result in results]
         super().__init__(results, [{"confounding": strength} for strength in strengths])
         for end in (end for effect in self._effects for end in effect.ends):

@@ -13,9 +13,8 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Ints
 from acupolicy.errors import InputError
-from acupolicy.evaluation.held_out import changed_share
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, tidy
-from acupolicy.evaluation.result import Result, decisions
+from acupolicy.evaluation.result import Result
 from acupolicy.report import markup, sweep_plots
 from acupolicy.report.attrition import attrition_words
 from acupolicy.report.doubts import grave_doubts
@@ -43,7 +42,7 @@ class Sweep:
 
     def __init__(self, results: list[Result], keys: list[dict[str, Any]]) -> None:
         self._results, self._keys = results, keys
-        self._coding, self._samples = results[0].coding, list(results[0].figures)
+        self._coding, self._samples = results[0].coding, list(dict.fromkeys([results[0].sample, IN_SAMPLE]))
 
     @cached_property
     def summaries(self) -> list[Summary]:
@@ -182,9 +181,9 @@ class Sensitivity(Sweep):
 
     def __init__(self, results: list[Result]) -> None:
         run = results[0].run
-        first, keys = decisions(results[0].policy, run), []
+        first, keys = run.decisions(results[0].policy), []
         for result in results:
-            changed = changed_share(decisions(result.policy, run), first, run.scores)
+            changed = run.changed_share(run.decisions(result.policy), first)
             keys.append({"odds_ratio": result.goal.odds_ratio[0], "changed": changed})
         super().__init__(results, keys)
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import binom
 
 import acupolicy as acu
+from acupolicy.evaluation.metrics import by_name
 from acupolicy.rules.learning import splits
 from simulations import known_strata as known
 
@@ -31,7 +32,7 @@ def test_intervals_cover(setting, heldout):
         treat = np.mean([policy.predict(people) for policy in result.refits or [result.policy]], axis=0)
         # A rule that treats nobody has no error against doing just that.
         metric = "outcome_vs_never" if treat.any() else "outcome_vs_always"
-        gain = result.figures["held-out"][metric]
+        gain = by_name(result.figures["held-out"], result.coding)[metric]
         errors.append((gain.estimate - known.truth(treat, people)[metric]) / gain.std_error)
     assert np.sum(np.abs(errors) < 1.96) >= binom.ppf(0.001, RUNS, 0.95)
     assert np.std(errors) > 0.7

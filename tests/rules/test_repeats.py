@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import acupolicy as acu
+from acupolicy.evaluation.metrics import by_name
 from acupolicy.settings import ScoreSettings
 from simulations import known_strata as known
 from simulations import lossy_studies as lossy
@@ -32,7 +33,9 @@ def test_the_seed_moves_repeated_held_out_figures_less():
             for seed in range(12)
         )
         return [
-            model.fit(X, scores=scores).result_.figures["held-out"]["outcome_vs_never"].estimate
+            by_name(model.fit(X, scores=scores).result_.figures["held-out"], scores.table.coding)[
+                "outcome_vs_never"
+            ].estimate
             for model in models
         ]
 
@@ -61,7 +64,7 @@ def test_the_interval_for_the_share_treated_allows_for_the_refits():
         data[known.COVARIATES], scores=acu.Scores(**known.true_scores(data))
     )
     shares = np.array([rule.predict(data).mean() for rule in model.result_.refits])
-    treated = model.result_.figures["held-out"]["treated"]
+    treated = by_name(model.result_.figures["held-out"], model.result_.coding)["treated"]
     sampling = treated.estimate * (1 - treated.estimate) / 999
     assert treated.std_error**2 == pytest.approx(
         sampling + np.mean((shares - model.predict(data).mean()) ** 2), rel=0.1

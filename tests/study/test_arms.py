@@ -12,6 +12,7 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.common.notes import collecting
+from acupolicy.evaluation.metrics import by_name
 from simulations import several_arms as known
 
 PEOPLE = known.population("four arms")
@@ -53,7 +54,7 @@ def test_confounded_arms_give_every_true_figure():
         data.groupby("arm")["outcome"].mean(),
     )
     assert abs(naive["A"] - naive["Placebo"] - truth["effect:A"]) > 0.07
-    figures = model.result_.figures["held-out"] | {
+    figures = by_name(model.result_.figures["held-out"], model.result_.coding) | {
         f"effect:{arm}": own for arm, own in model.summary().effects.items()
     }
     for name, value in truth.items():

@@ -13,8 +13,9 @@ from acupolicy.effects.shrinkage import Penalties
 from acupolicy.minimax.pieces import ActionValues, earned
 from acupolicy.minimax.utilities import asymmetry, identified_benefit
 from acupolicy.nuisance.folds import seed_for
+from acupolicy.rules.caps.kinds import People
 from acupolicy.rules.caps.lagrangian import CapsOutcome
-from acupolicy.rules.caps.problem import CappedProblem, within_caps
+from acupolicy.rules.caps.within import within_caps
 from acupolicy.rules.learning.availability import Availability
 from acupolicy.rules.learning.depth import DepthChoice, DepthChooser
 from acupolicy.rules.learning.goals import Goal
@@ -115,9 +116,10 @@ class SplitLearner:
             )  # The cautious choice is then practice, and no constant rule.
         smoothed, outcome, choice = None if shrunken is None else shrunken.scores, None, None
         if goal.caps is not None:
-            problem = CappedProblem(goal, goal.caps, self._split, self._readable, sides, self._unsupported)
+            people = People(self._split.scores, self._readable, sides, self._unsupported)
+            penalty = 0.0 if penalties is None else penalties.first
             policy, outcome = within_caps(
-                problem, self._learner, smoothed, 0.0 if penalties is None else penalties.first
+                goal, self._learner, people, self._rows, self._split.certifying, smoothed, penalty
             )
         elif smoothed is not None and penalties is not None:
             policy = self._fit_penalised(
@@ -139,7 +141,7 @@ class SplitLearner:
     def _fit_penalised(self, rewards: Floats, penalties: Penalties) -> Policy:
         learner, totals = self._learner, rewards.sum(axis=0)
         policy = (
-            learner.fit_penalised(rewards, penalties.leaf)
+            learner.fit_matrix(rewards, penalty=penalties.leaf)
             if isinstance(learner, TreeLearner)
             else fit_rewards(learner, rewards)
         )

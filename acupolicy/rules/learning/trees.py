@@ -101,9 +101,6 @@ class TreeLearner:
         self.last = solution.root
         return self.as_tree(solution)
 
-    def fit_penalised(self, rewards: Floats, penalty: float) -> PolicyTree:
-        return self.fit_matrix(rewards, penalty=penalty)
-
     def as_tree(self, solution: Solution) -> PolicyTree:
         root = _decode(solution.root, self.grid, np.arange(len(self.grid.ranks)))
         if self._availability is not None:
