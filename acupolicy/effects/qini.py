@@ -15,10 +15,10 @@ from acupolicy.common.estimate import Estimate, averaged, independent_units, wei
 from acupolicy.common.parallel import run_tasks
 from acupolicy.effects.risk import baseline_risk, effect_weights, pooled_outcome
 from acupolicy.effects.shrinkage import with_baseline
-from acupolicy.effects.single_effects import fit_effects
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, Piece
 from acupolicy.nuisance.folds import assign_folds, seed_for
+from acupolicy.nuisance.single_effects import fit_effects
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates

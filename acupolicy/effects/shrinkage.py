@@ -9,7 +9,7 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.effects.noise import precision_weights, with_pooled_outcome_model
-from acupolicy.effects.single_effects import fit_effects
+from acupolicy.nuisance.single_effects import fit_effects
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.axes import BINS, RankedCovariates, as_ranks, histograms

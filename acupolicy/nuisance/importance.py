@@ -1,41 +1,40 @@
-"""Which covariates matter to the effect: by the splits of a forest of its scores, and by a test of their products."""
+"""Each covariate's share in the variation of the effect. A sample's target has a column for each effect's scores."""
 
-import math
 import re
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.common.sampling import sample_rows
 from acupolicy.errors import import_lightgbm
-from acupolicy.nuisance.boosting import BINNING, REPRODUCIBLE, as_dataset
+from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset, boost
 from acupolicy.nuisance.model import Sample
+from acupolicy.nuisance.single_effects import MAX_ROWS, fit_effects
 from acupolicy.study.axes import as_ranks
 
-_TREES = 300
-_DEPTH = 4
-_MAX_ROWS = 100_000
-# A quick forest has fewer trees where they are costly. Fewer rows for each tree would lose weak covariates.
-_MIN_TREES, _ROWS_FOR_ALL_TREES = 100, 1_000
-# Pairs are sought among so many axes. Where none matters, one is taken with at most this chance.
-_MAX_PAIRED, _PAIR_LEVEL = 400, 0.1
-# The same sums, from a layout that is quicker where many columns are indicators.
-_DENSE_LAYOUT = {
-    "force_col_wise": False,
-    "force_row_wise": True,
-    "is_enable_sparse": False,
-    "enable_bundle": False,
-}
+# The splits are counted to the depth that grf's variable_importance does. The other two bound the time.
+_DEPTH, _TREES, _FOREST_ROWS = 4, 300, 100_000
 
 
-def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
-    """Each covariate's share of the splits at each depth, weighted by 1 / depth**2. Highest first."""
-    rows = np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_MAX_ROWS])
-    n, p = len(rows), len(sample.covariates.columns)
-    n_trees = np.clip(_TREES * _ROWS_FOR_ALL_TREES // n, _MIN_TREES, _TREES) if quick else _TREES
+def model_importance(sample: Sample) -> Floats:
+    """Its part in the variance of the shrunken effects, each measured against the variance of its scores."""
+    sample = sample.take(sample_rows(len(sample.target), MAX_ROWS))
+    ranked, n = as_ranks(sample.covariates), len(sample.target)
+    ranks = np.vstack(
+        [ranked.ranks, np.zeros(n, np.int8)]
+    )  # Only covariates compete, and no baseline outcome.
+    weights, parts = np.ones(n) if sample.weights is None else sample.weights, np.zeros(len(ranked.prior))
+    for effects in sample.target.T:
+        # With equal arms, an effect's score is twice as noisy as the outcome.
+        scaled = 2 * effects / (effects.std() or 1)
+        parts += fit_effects(ranks, ranked.prior, scaled, weights, 1.0, None, deep=False)[1]
+    return np.asarray(np.bincount(ranked.owners, parts) / (parts.sum() or 1))
+
+
+def forest_importance(sample: Sample, seed: int) -> Floats:
+    """As in the paper: its share of a random forest's splits at each depth, weighted by 1 / depth**2."""
+    sample = sample.take(np.sort(np.random.default_rng(seed).permutation(len(sample.target))[:_FOREST_ROWS]))
+    n, p = len(sample.target), len(sample.covariates.columns)
     params = REPRODUCIBLE | {
         "objective": "regression",
         "boosting": "rf",
@@ -51,46 +50,14 @@ def rank_covariates(sample: Sample, seed: int, quick: bool) -> pd.Series:
         "feature_pre_filter": False,
         "seed": seed,
     }
-    if quick:
-        params |= _DENSE_LAYOUT | {"bin_construct_sample_cnt": BINNING["bin_construct_sample_cnt"]}
-    forest = import_lightgbm().Booster(params, as_dataset(sample.take(rows), params))
-    for _ in range(n_trees):
-        stop_if_abandoned()
-        forest.update()
-    splits = _count_splits(forest.model_to_string(), p)
-    shares = splits / np.maximum(1, splits.sum(axis=1, keepdims=True))
-    importance = np.average(shares, axis=0, weights=np.arange(1, _DEPTH + 1) ** -2.0)
-    return pd.Series(importance, sample.covariates.names, name="importance").sort_values(
-        ascending=False, kind="stable"
-    )
-
-
-def paired_modifiers(sample: Sample, most: int) -> list[str]:
-    """The covariates whose product the effect clearly follows, the clearest first, and only whole pairs.
-
-    The target has a column for each arm. The products are those of the test of heterogeneity.
-    """
-    sample = sample.take(sample_rows(len(sample.target), _MAX_ROWS))
-    ranked = as_ranks(sample.covariates, bins=8, rounded=False)
-    axes = ranked.likeliest(_MAX_PAIRED)
-    lines, owners = ranked.lines(axes), ranked.owners[axes]
-    first, second = np.nonzero(np.less.outer(owners, owners))
-    squares = np.zeros(len(first))
+    each = []
     for effects in sample.target.T:
-        residuals = effects - np.average(effects, weights=sample.weights)
-        residuals *= 1.0 if sample.weights is None else sample.weights
-        weighted = lines * (residuals / (residuals.std() or math.inf)).astype(np.float32)
-        sums, variances = weighted @ lines.T, np.square(weighted) @ np.square(lines).T
-        squares = np.maximum(squares, (sums**2 / (variances + 1e-12))[first, second])
-    threshold = ndtri(_PAIR_LEVEL / 2 / max(1, len(first) * sample.target.shape[1])) ** 2
-    names = dict[str, None]()
-    for pair in np.argsort(-squares, kind="stable")[: np.count_nonzero(squares > threshold)]:
-        wider = names | dict.fromkeys(ranked.names[owners[own[pair]]] for own in (first, second))
-        # The forest keeps half of the places, unless there are only those for one pair.
-        if len(wider) > max(most // 2, min(most, 2)):
-            break
-        names = wider
-    return list(names)
+        forest = import_lightgbm().Booster(params, as_dataset(sample._replace(target=effects), params))
+        boost(forest, _TREES)
+        splits = _count_splits(forest.model_to_string(), p)
+        shares = splits / np.maximum(1, splits.sum(axis=1, keepdims=True))
+        each.append(np.average(shares, axis=0, weights=np.arange(1, _DEPTH + 1) ** -2.0))
+    return np.asarray(np.mean(each, axis=0))
 
 
 def _count_splits(model: str, p: int) -> Floats:

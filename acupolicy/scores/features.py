@@ -4,7 +4,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.nuisance.folds import seed_for
-from acupolicy.nuisance.importance import paired_modifiers, rank_covariates
+from acupolicy.nuisance.importance import forest_importance, model_importance
 from acupolicy.nuisance.learners import STUMPS
 from acupolicy.nuisance.model import Sample
 from acupolicy.settings import ScoreSettings
@@ -21,12 +21,11 @@ def choose_features(
     if settings.top_k is None or len(candidates.columns) <= settings.top_k:
         return candidates.names, None
     learning = Sample(candidates, effects.T, weights).take(rows)
-    samples = (learning._replace(target=own) for own in learning.target.T)
-    seed, papers = seed_for(settings.seed, "importance"), settings.outcome_learner == STUMPS
-    importance, *others = (rank_covariates(own, seed, quick=not papers) for own in samples)
-    if others:
-        importance = (sum(others, importance) / len(effects)).sort_values(ascending=False, kind="stable")
-    # The forest splits greedily, and so misses covariates that matter only together.
-    paired = [] if papers else paired_modifiers(learning, settings.top_k)
-    chosen = list(dict.fromkeys([*paired, *importance.index]))[: settings.top_k]
-    return [name for name in importance.index if name in chosen], importance
+    if settings.outcome_learner == STUMPS:  # The paper's learner comes with the paper's ranking.
+        shares = forest_importance(learning, seed_for(settings.seed, "importance"))
+    else:
+        shares = model_importance(learning)
+    importance = pd.Series(shares, candidates.names, name="importance").sort_values(
+        ascending=False, kind="stable"
+    )
+    return list(importance.index[: settings.top_k]), importance

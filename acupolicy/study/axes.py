@@ -57,10 +57,6 @@ class RankedCovariates:
         """``[axis, rank]``: from -1/2 to 1/2, with mean 0."""
         return np.asarray(np.cumsum(self.shares, axis=1) - self.shares / 2 - 0.5)
 
-    def lines(self, axes: Ints) -> Floats:
-        """``[axis, row]``: the midranks."""
-        return looked_up(self.midranks[axes], self.ranks[axes])
-
     def likeliest(self, most: int) -> Ints:
         """At most so many axes, in their own order."""
         return np.sort(np.argsort(-self.prior, kind="stable")[:most])

@@ -122,6 +122,7 @@ def test_covariates_that_matter_only_together_are_found_and_kept():
     assert set(model.summary().heterogeneity.modifiers["covariate"][:2]) == {"x17", "x33"}
     assert model.summary().usage == {"x17": 1, "x33": 1}
     assert len(model.features_) == 10
+    assert set(model.scores_.importance.index[:2]) == {"x17", "x33"}
 
 
 def test_the_units_of_the_outcome_do_not_matter():

@@ -51,13 +51,12 @@ def unloadable(monkeypatch, folder, package, message):
     ],
 )
 def test_a_missing_system_library_gives_its_fix(windows, monkeypatch, tmp_path, message, fix):
-    from sklearn.dummy import DummyRegressor
 
     for package in ("lightgbm", "econml"):
         unloadable(monkeypatch, tmp_path, package, message)
     rng = np.random.default_rng(0)
     X, (t, y) = rng.normal(size=(100, 2)), rng.integers(0, 2, (2, 100))
-    for options in ({}, {"outcome_learner": "stumps"}, {"outcome_learner": DummyRegressor(), "top_k": 1}):
+    for options in ({}, {"outcome_learner": "stumps"}):
         with pytest.raises(acu.MissingDependencyError, match=fix):
             acu.double_robust_scores(X, t, y, propensity=0.5, n_jobs=1, **options)
     with pytest.raises(acu.MissingDependencyError, match=fix):

@@ -13,7 +13,7 @@ from acupolicy.cli import main
 
 ROOT = Path(__file__).parents[2]
 TOOLS = ["errors", "common", "settings", "files"]
-LAYERS = [*TOOLS, "study", "nuisance", "scores", "minimax", "solvers", "effects", "rules"]
+LAYERS = [*TOOLS, "study", "solvers", "nuisance", "scores", "minimax", "effects", "rules"]
 LAYERS += [
     "diagnostics",
     "evaluation",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acupolicy.effects.single_effects import fit_effects
+from acupolicy.nuisance.single_effects import fit_effects
 
 
 def test_rows_that_fit_nothing_may_lie_beyond_those_that_do():

@@ -14,7 +14,7 @@ from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread, stop_if_abandoned
 from acupolicy.common.sampling import sample_rows
-from acupolicy.effects.bayes_factors import (
+from acupolicy.nuisance.bayes_factors import (
     NEGLIGIBLE,
     Noise,
     Products,
@@ -30,7 +30,7 @@ from acupolicy.solvers.pruning import pruned
 from acupolicy.solvers.runner import run
 
 # These bound the work. Pairs and the tree have half of the bins, unless there are rows enough to tell them apart.
-_MAX_COMPONENTS, _MAX_PAIRED, _MAX_AXES, _MAX_ROWS, _ROWS_FOR_FINE_BINS = 8, 12, 150, 60_000, 5_000
+_MAX_COMPONENTS, _MAX_PAIRED, _MAX_AXES, MAX_ROWS, _ROWS_FOR_FINE_BINS = 8, 12, 150, 60_000, 20_000
 # Another component is tried if the last one holds a pattern with this posterior probability.
 _MIN_POSTERIOR = 0.7
 # The prior odds of no pattern, in the first component and in later ones.
@@ -73,7 +73,7 @@ def fit_effects(
     ``ranks[axis, row]`` has the covariates' axes and last the baseline outcome. ``outcome_sd`` scales the priors.
     A ``deep`` model has patterns of three covariates too.
     """
-    rows = sample_rows(weights > 0, _MAX_ROWS)
+    rows = sample_rows(weights > 0, MAX_ROWS)
     own, clusters = weights[rows], None if clusters is None else clusters[rows]
     gradients = own * (effects[rows] - weighted_mean(effects[rows], own))
     if not (gradients.any() and outcome_sd):
