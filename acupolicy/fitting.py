@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.notes import Note, collecting, distinct, settled, warn
+from acupolicy.common.notes import collecting, distinct, notice, settled, warn
 from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
 from acupolicy.effects.exploration import Exploration
 from acupolicy.errors import InputError
@@ -17,7 +17,7 @@ from acupolicy.evaluation.run import Run
 from acupolicy.rules.learning.goals import Caps
 from acupolicy.rules.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.rules.learning.rules import learn_rules
-from acupolicy.rules.learning.splits import make_splits, with_shrunken
+from acupolicy.rules.learning.splits import make_splits, with_features
 from acupolicy.scores.scored_study import ScoredStudy, prepare_scored_study
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
@@ -31,10 +31,9 @@ from acupolicy.study.positivity import find_gaps
 from acupolicy.study.side_effects import check_prices
 from acupolicy.study.study import Study
 
-_SCORED_BEFOREHAND = Note(
-    "held out",
-    "The scores were made beforehand from all rows.",
-    "Held-out rows had no part in the search for the rule, but they did in the models behind the scores.",
+_SCORED_BEFOREHAND = notice(
+    "The scores were made beforehand. The held-out figures assume that no row's own outcome went into the models "
+    "behind its scores, or into the choice of their covariates."
 )
 
 
@@ -99,7 +98,7 @@ def score(plan: Plan, study: Study | ScoredStudy) -> Run:
 def learn_and_judge(run: Run) -> Result:
     """A rule from each split's rewards, and its figures on the rows that the split held out."""
     plan, goal = run.plan, run.plan.goal
-    run = replace(run, splits=with_shrunken(plan, run.study, run.splits))
+    run = replace(run, splits=with_features(plan, run.study, run.splits))
     (rules,) = learn_rules(plan, run.study, run.splits, [goal])
     if goal.caps is not None and rules[0].caps is not None and not rules[0].caps.met:
         raise InputError(f"No rule was found with {goal.caps.words()}. Raise a cap, or allow a deeper tree.")

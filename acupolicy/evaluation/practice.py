@@ -65,13 +65,16 @@ def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence
 def _less_by_risk(split: Split, decisions: Floats) -> Floats:
     """``[arm after the control, row]``: the chance of the arm under the rule, less that by risk."""
     scores, held_out = split.scores, split.held_out
-    assert scores.nuisance is not None
+    assert scores.nuisance is not None and scores.nuisance.first_pass is not None
     chances = np.array([given(decisions, arm) for arm in scores.treatments])
     arm, weights = int(np.argmax(chances @ scores.weights)), scores.weights
     offered: Bools = scores.rows_offered(arm + 1)
     treated = weighted_mean(chances.sum(axis=0), weights * held_out)
     share = min(1.0, treated / (weighted_mean(offered.astype(float), weights * held_out) or 1.0))
-    queue = queue_of(-scores.nuisance.baseline[:, 0], np.where(offered, held_out, -1), weights)
+    # People are ranked only among those whom one model predicted. See `baseline_risk`.
+    models = scores.nuisance.first_pass
+    groups = 2 * (models.folds + 1) + held_out
+    queue = queue_of(-models.control, np.where(offered, groups, -1), weights)
     chances[arm] -= offered * queue.among_first(share)
     return chances
 

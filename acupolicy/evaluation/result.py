@@ -127,7 +127,7 @@ class Result:
     @property
     def features(self) -> list[str]:
         """The covariates that the rule could choose among."""
-        return self.run.main.features(self.plan)
+        return self.run.main.features(self.plan) or []
 
     @property
     def policy(self) -> Policy:
@@ -231,7 +231,7 @@ def _choice_notes(run: Run) -> list[Note]:
     return [
         notice(
             f"Of {len(run.study.features):,} covariates, the rule may read the top ten for the effect: "
-            f"{listing(run.main.features(run.plan))}.",
+            f"{listing(run.main.features(run.plan) or [])}.",
             "To choose others, give `features=` or `top_k=`.",
         )
     ]

@@ -205,11 +205,14 @@ def _evaluation(result: Result) -> list[str]:
         said.append("No rows were held out.")
     else:
         times = f", repeated {len(run.judging)} times" * (len(run.judging) > 1)
-        refitted = "the rule" if study_counts(result) is None else "every model and the rule"
+        shared = run.plan.shares_scores or study_counts(result) is None
+        refitted = "the rule and its covariates" if shared else "every model and the rule"
         said.append(
             f"The procedure was judged by {heldout}-fold cross-validation{times}, "
             f"learning {refitted} anew in each fold."
         )
+        if shared:
+            said.append("The folds shared one set of cross-fitted scores.")
     if not isinstance(heldout, float) and result.only_arm is None:
         said.append(
             "To allow for their selection, the figures of the final rule and of its groups were taken from a shrunken "

@@ -108,7 +108,7 @@ def sample_words(run: Run, of_rule: bool = True) -> str:
     if heldout is not None:
         times = f", repeated {len(run.judging)} times" * (len(run.judging) > 1)
         said.append(
-            f"Held-out figures come from {heldout}-fold cross-validation{times}, in which everything was learned anew "
+            f"Held-out figures come from {heldout}-fold cross-validation{times}, in which the rule was learned anew "
             "without the rows that judge it. They estimate what this way of learning a rule achieves, not this "
             "one rule."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
+from acupolicy.common.rows import pool_rows
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
@@ -65,7 +66,6 @@ class CrossFit:
     rates: dict[str, Floats]
 
 
-@one_blas_thread
 def score_study(
     study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None, with_means: bool = True
 ) -> ScoreTable:
@@ -76,6 +76,7 @@ def score_study(
     return tabulate(study, cross_fit(study, settings, unseen, n_jobs), settings, ~unseen, with_means)
 
 
+@one_blas_thread
 def cross_fit(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> CrossFit:
     """The propensities first, since every outcome shares them."""
     fitter = _fitter(study, settings, unseen, n_jobs)
@@ -99,6 +100,7 @@ def cross_fit(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int 
     return CrossFit(fitter, outcome, side, groupings, rates)
 
 
+@one_blas_thread
 def tabulate(
     study: Study, fitted: CrossFit, settings: ScoreSettings, choosing: Bools, with_means: bool
 ) -> ScoreTable:
@@ -149,6 +151,23 @@ def tabulate(
         shortfall=main.seen.shortfall,
         outcome_models=OutcomeModels(read.names, main.models, main.bounded, main.grid, rates, study.coding),
     ).as_offered()
+
+
+def for_judging(
+    study: Study, fitted: CrossFit, scores: ScoreTable, settings: ScoreSettings, with_means: bool
+) -> ScoreTable:
+    """The ``scores``, such that no row had a say in the features that its own m0 and m1 read.
+
+    Features that all rows chose follow each row's noise a little. Its m0 and m1 would then pick the piece of the
+    bounds that this noise favours, and show harm where there is none. So each half of the rows chooses for the other.
+    """
+    if scores.importance is not None and scores.means is not None and settings.bounds_from == "features":
+        seed = seed_for(settings.seed, "halves")
+        first = assign_folds(2 * study.arms, study.clusters, 2, seed) == 0
+        once = replace(fitted, fitter=replace(fitted.fitter, further=(), step=0.0, fits=[]))
+        halves = [tabulate(study, once, settings, rows, with_means) for rows in (first, ~first)]
+        scores = pool_rows(halves, [~first, first])
+    return replace(scores, shortfall=None, outcome_models=None)
 
 
 def _score_side_effect(

@@ -148,23 +148,6 @@ def test_figures_come_from_the_raw_scores_and_models_are_reused(monkeypatch):
     assert not model.refit(regularize=False).policy_.regularized
 
 
-def test_a_folds_rows_teach_its_model_nothing(monkeypatch):
-    data, fold = known.draw("confounded", 1800, seed=0), np.arange(1800) % 2
-    monkeypatch.setattr(splits, "assign_folds", lambda *_: fold)
-    changed = data.copy()
-    changed.loc[fold == 0, known.COVARIATES] *= -3
-    changed.loc[fold == 0, "outcome"] = 1 - data["outcome"]
-    model = acu.MinimaxPolicy(regularize=True, heldout=2)
-    before, after = (
-        model.fit(**known.design("confounded", rows)).result_.run.folds for rows in (data, changed)
-    )
-    same = [
-        (a.shrunken.scores.gammas == b.shrunken.scores.gammas).all()
-        for a, b in zip(before, after, strict=True)
-    ]
-    assert same == [True, False]
-
-
 def test_the_three_steps_give_the_estimators_rewards():
     X, scores = study(EFFECTS["slope"], 2000, 0)
     model = acu.MinimaxPolicy(regularize=True, heldout=0).fit(X, scores=scores)

@@ -1,16 +1,17 @@
-"""Quick versions of benchmarks/validation.py, and proof that held-out rows teach nothing."""
+"""Quick versions of benchmarks/validation.py, and proof that held-out rows do not choose the rule."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import binom
+from sklearn.linear_model import Ridge
 
 import acupolicy as acu
 from acupolicy.evaluation.metrics import by_name
 from acupolicy.rules.learning import splits
 from simulations import known_strata as known
+from simulations import overfitting
 
-pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")
 RUNS = 100
 
 
@@ -46,27 +47,67 @@ def test_with_no_effect_only_the_in_sample_gain_is_positive():
     assert gains.loc["in-sample", "mean"] > 10 * gains.loc["in-sample", "sem"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
-    [{}, {"depth": "auto"}, {"classifiers": "thresholds"}, {"caps": acu.Caps(harmed=0.1, confidence=0.9)}],
-    ids=["plain", "auto", "classifiers", "caps"],
+    [
+        {"regularize": True},
+        {},
+        {"depth": "auto"},
+        {"classifiers": "thresholds"},
+        {"utility": None, "caps": acu.Caps(harmed=0.2, confidence=0.6)},
+    ],
+    ids=["regularized", "plain", "auto", "classifiers", "caps"],
 )
-def test_changing_a_folds_rows_leaves_its_rule_alone(monkeypatch, params):
-    data = known.draw("confounded", 900, seed=0)
-    fold = np.arange(900) % 2
+def test_a_folds_scores_have_no_say_in_the_rule_that_they_judge(monkeypatch, params):
+    data, fold = known.draw("confounded", 2000, seed=0), np.arange(2000) % 2
     monkeypatch.setattr(splits, "assign_folds", lambda *_: fold)
-    changed = data.copy()
-    changed.loc[fold == 0, known.COVARIATES] *= -3
-    changed.loc[fold == 0, ["treatment", "outcome"]] = 1 - data[["treatment", "outcome"]]
-    # The paper's rule follows the noise, so the least leak would move it. The shrunken model has its own test.
-    model = acu.MinimaxPolicy(
-        None if "caps" in params else acu.Utility(loss=1.2), regularize=False, top_k=2, heldout=2, **params
+    scores = pd.DataFrame(known.true_scores(data))
+    changed = scores.mask(np.tile(fold == 0, (4, 1)).T, 1 - scores)
+    # The paper's rule follows the noise, so the least leak would move it.
+    model = acu.MinimaxPolicy(acu.Utility(loss=1.2), regularize=False, top_k=2, heldout=2).set_params(
+        **params
     )
-    before, after = (model.fit(**known.design("confounded", rows)).summary() for rows in (data, changed))
-    assert before._result.run.folds[0].scores.importance.equals(after._result.run.folds[0].scores.importance)
-    assert str(before._result.refits[0]) == str(after._result.refits[0])
-    assert str(before._result.refits[1]) != str(after._result.refits[1])
+    before, after = (
+        list(map(str, model.fit(data[known.COVARIATES], scores=acu.Scores(**own)).result_.refits))
+        for own in (scores, changed)
+    )
+    assert before[0] == after[0] and before[1] != after[1]
+
+
+def test_a_rule_that_is_its_outcome_models_is_judged_by_rows_that_they_never_saw():
+    """These models give back their training outcomes, and so would seem to help everybody."""
+    setting = overfitting.SETTINGS["unpruned forests"]
+    study = overfitting.design(
+        overfitting.Setting(), overfitting.draw(overfitting.Setting(), 1000, 0, effect=0)
+    )
+    model = acu.MinimaxPolicy(policy_class="plugin", outcome_learner=setting.learners["outcome_learner"])
+    gains = model.fit(**study).summary().table.query("metric == 'outcome_vs_never'").set_index("sample")
+    assert gains.loc["held-out", "ci_lower"] < 0 < gains.loc["in-sample", "ci_lower"]
+
+
+@pytest.mark.slow
+def test_shared_scores_flatter_no_rule_even_from_a_learner_that_memorises():
+    setting, gains = overfitting.SETTINGS["nearest neighbour"], []
+    for seed in range(60):
+        study = overfitting.design(setting, overfitting.draw(setting, 300, seed, effect=0))
+        model = acu.MinimaxPolicy(**setting.learners, regularize=False, n_jobs=1).fit(**study)
+        gains.append(model.summary().table.query("metric == 'outcome_vs_never'"))
+    found = pd.concat(gains).groupby("sample")["estimate"].agg(["mean", "sem"])
+    assert abs(found.loc["held-out", "mean"]) < 3 * found.loc["held-out", "sem"]
+    assert found.loc["in-sample", "mean"] > 10 * found.loc["in-sample", "sem"]
+
+
+@pytest.mark.slow
+def test_choosing_among_many_covariates_shows_no_harm_where_there_is_none():
+    """Means that read the features which all rows chose would find those whom the noise seems to harm."""
+    setting, bounds = overfitting.Setting(covariates=100), []
+    for seed in range(30):
+        study = overfitting.design(setting, overfitting.draw(setting, 400, seed, effect=0))
+        model = acu.MinimaxPolicy(depth=0, utility=acu.Utility(cost=-1), outcome_learner=Ridge(), n_jobs=1)
+        bounds.append(model.fit(**study).summary().table.query("metric == 'harmed_lower'"))
+    found = pd.concat(bounds).groupby("sample")["estimate"].agg(["mean", "sem"])
+    assert found.loc["held-out", "mean"] < 3 * found.loc["held-out", "sem"]
+    assert found.loc["in-sample", "mean"] > 3 * found.loc["in-sample", "sem"]
 
 
 def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):
@@ -112,16 +153,3 @@ def test_auto_depth_takes_no_more_than_the_data_support():
         gamma0=0 * effect, gamma1=effect + rng.normal(size=2000), m0=0 * effect + 0.5, m1=effect + 0.5
     )
     assert acu.MinimaxPolicy(**auto).fit(X, scores=scores).policy_.depth == 2
-
-
-def test_every_prediction_for_a_held_out_row_comes_from_its_own_fold():
-    data = known.draw("confounded", 900, seed=0)
-    data["outcome"] = data["outcome"].where(data.index % 7 > 0)
-    model = acu.MinimaxPolicy(features=["x1", "x2"], heldout=3)
-    made = model.fit(**known.design("confounded", data), missing_outcomes="adjust").result_.run
-    for name in ("observed", "propensities", "outcomes", "retention", "feature_propensities"):
-        pooled = getattr(made.judging[0].nuisance, name)
-        by_fold = [getattr(fold.scores.nuisance, name) for fold in made.folds]
-        assert not np.array_equal(by_fold[0], by_fold[1])
-        for fold, own in zip(made.folds, by_fold, strict=True):
-            np.testing.assert_array_equal(pooled[fold.held_out], own[fold.held_out])

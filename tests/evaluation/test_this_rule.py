@@ -8,8 +8,6 @@ from sklearn.linear_model import LogisticRegression
 import acupolicy as acu
 from simulations import known_strata as known
 
-pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")
-
 
 def fitted(setting, seed, **params):
     data = known.draw(setting, 1000, seed)

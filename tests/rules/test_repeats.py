@@ -9,8 +9,6 @@ from acupolicy.settings import ScoreSettings
 from simulations import known_strata as known
 from simulations import lossy_studies as lossy
 
-pytestmark = pytest.mark.filterwarnings("ignore:The scores were made beforehand")
-
 
 def test_the_default_depends_on_the_rows_alone(default_repeats):
     assert [ScoreSettings().repeats_for(n) for n in (100, 2000, 2001, 5000, 5001)] == [4, 4, 2, 2, 1]

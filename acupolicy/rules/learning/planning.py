@@ -66,9 +66,14 @@ class Plan:
         return self.settings.method == "dr" or plug_in or self.goal.odds_ratio != NO_LIMITS
 
     @property
+    def shares_scores(self) -> bool:
+        """Whether there are folds, and one set of scores serves them. Not where the outcome models are the rule."""
+        return isinstance(self.heldout, int) and self.policy_class not in UNCONSTRAINED
+
+    @property
     def basis_of_scores(self) -> tuple[Any, ...]:
         """All that the scores and the splits depend on, beside the study."""
-        return self.scoring.as_dict(), self.heldout, self.certify, self.needs_means
+        return self.scoring.as_dict(), self.heldout, self.certify, self.needs_means, self.shares_scores
 
     @property
     def regularize(self) -> bool:

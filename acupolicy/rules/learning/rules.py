@@ -55,7 +55,7 @@ class SplitLearner:
         self._seed, self._rows = seed_for(self._settings.seed, "policy"), split.learning
         self._scores = split.scores.take(self._rows)
         self._shrunken = split.shrunken if plan.regularize else None
-        features, covariates = split.features(plan), study.covariates
+        features, covariates = split.features(plan) or [], study.covariates
         # A rule can keep to current practice only if it may ask what that is.
         if (now := self._scores.current) and now.column in study.features and plan.goal.against == "current":
             features = [*features, str(now.column)]

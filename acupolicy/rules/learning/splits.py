@@ -1,9 +1,15 @@
-"""Score a study once for each way of keeping rows out of the learning."""
+"""The ways of keeping rows out of the learning, each with the scores that it learns from and is judged by.
+
+The folds of cross-validation share one set of cross-fitted scores. Each chooses its own covariates, and learns its own
+model of the effect and its own rule. docs/method.md says why that is enough.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
@@ -13,49 +19,75 @@ from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.scores.features import choose_features
 from acupolicy.scores.scored_study import ScoredStudy
-from acupolicy.scores.scoring import learning_folds, score_study
+from acupolicy.scores.scoring import cross_fit, for_judging, learning_folds, score_study, tabulate
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.covariates import Covariates
 from acupolicy.study.study import Study
 
+# Learning a rule and certifying it are about as hungry for rows.
 _CERTIFYING_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Scores for every row, learned from neither the rows ``held_out`` nor those ``certifying``.
+    """The rule is learned from neither the rows ``held_out`` nor those ``certifying``. Every row has ``scores``.
 
-    ``shrunken`` is for the learning rows alone, and is made only for a regularized rule.
+    Once `with_features` has run, the learning rows have given a ``shrunken`` model of the effect for a regularized
+    rule, or else the features ``chosen`` for the paper's.
     """
 
     held_out: Bools
     certifying: Bools
     scores: ScoreTable
+    chosen: list[str] | None = None
     shrunken: ShrunkenEffects | None = None
 
     @property
     def learning(self) -> Bools:
         return ~(self.held_out | self.certifying)
 
-    def features(self, plan: Plan) -> list[str]:
+    def features(self, plan: Plan) -> list[str] | None:
         """The covariates that the rule may choose among."""
-        return self.shrunken.features if plan.regularize and self.shrunken else self.scores.features or []
+        if plan.regularize:
+            return None if self.shrunken is None else self.shrunken.features
+        return self.chosen
 
 
 def make_splits(plan: Plan, study: Study | ScoredStudy) -> list[Split]:
     """The split that gives the rule, and then the folds that cross-validate it, one repeat after another."""
+    masks = [(held_out, _certifying(plan, study, held_out)) for held_out in _held_out(plan, study)]
+    unseen = [held_out | certifying for held_out, certifying in masks]
+    own, shared = _scores(plan, study, unseen[0])
+    if shared is None:
+        tables = run_tasks(_scored_anew, (plan, study), unseen[1:], label="Scoring", **plan.workers)
+    else:
+        tables = [
+            replace(shared, folds=_learning_folds(plan, study, rows), features=None) for rows in unseen[1:]
+        ]
+    return [Split(*rows, table, table.features) for rows, table in zip(masks, [own, *tables], strict=True)]
+
+
+def _held_out(plan: Plan, study: Study | ScoredStudy) -> list[Bools]:
+    """The rows that each split holds out."""
     strata, seed = _strata(study), seed_for(plan.scoring.seed, "held out")
-    held_out, repeats = [np.zeros(len(strata), bool)], plan.scoring.repeats_for(len(strata))
     if isinstance(plan.heldout, float):
-        held_out = [set_aside(strata, study.clusters, plan.heldout, seed)]
-    elif plan.heldout is not None:
-        for repeat in range(repeats):
-            of_row = assign_folds(
+        return [set_aside(strata, study.clusters, plan.heldout, seed)]
+    held_out = [np.zeros(len(strata), bool)]
+    if plan.heldout is not None:
+        for repeat in range(plan.scoring.repeats_for(len(strata))):
+            folds = assign_folds(
                 strata, study.clusters, plan.heldout, seed_for(seed, repeat) if repeat else seed
             )
-            held_out += [of_row == fold for fold in range(plan.heldout)]
-    tasks = list(enumerate(held_out))
-    return run_tasks(_make_split, (plan, study), tasks, label="Scoring", **plan.workers)
+            held_out += [folds == fold for fold in range(plan.heldout)]
+    return held_out
+
+
+def _certifying(plan: Plan, study: Study | ScoredStudy, held_out: Bools) -> Bools:
+    certifying = np.zeros(len(held_out), bool)
+    if plan.certify:
+        clusters = None if study.clusters is None else study.clusters[~held_out]
+        seed = seed_for(plan.scoring.seed, "certifying")
+        certifying[~held_out] = set_aside(_strata(study)[~held_out], clusters, _CERTIFYING_SHARE, seed)
+    return certifying
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
@@ -63,45 +95,60 @@ def _strata(study: Study | ScoredStudy) -> Ints:
     return (2 * study.arms if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
 
 
-def _make_split(shared: tuple[Plan, Study | ScoredStudy], task: tuple[int, Bools]) -> Split:
-    (plan, study), (position, held_out) = shared, task
-    settings, strata, certifying = plan.scoring, _strata(study), np.zeros(len(held_out), bool)
-    n_jobs = plan.settings.n_jobs
-    if position:  # Each repeat of cross-validation is one of cross-fitting too, with a seed of its own.
-        repeat = (position - 1) // int(plan.heldout or 1)
-        settings = replace(
-            settings, repeats=1, random_state=seed_for(settings.seed, repeat) if repeat else settings.seed
+def _learning_folds(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> Ints:
+    return learning_folds(_strata(study), study.clusters, unseen, plan.scoring)
+
+
+def _scores(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
+    """The scores of the main split, and those that the folds share, if they do."""
+    if isinstance(study, ScoredStudy):
+        features, importance = _choose(plan, study, study.scores, ~unseen)
+        folds = _learning_folds(plan, study, unseen)
+        own = replace(
+            study.scores, features=features, importance=importance, folds=folds, shortfall=None, fits=()
         )
-    if plan.certify:
-        clusters = None if study.clusters is None else study.clusters[~held_out]
-        seed = seed_for(settings.seed, "certifying")
-        certifying[~held_out] = set_aside(strata[~held_out], clusters, _CERTIFYING_SHARE, seed)
-    if isinstance(study, Study):
-        scores = score_study(study, settings, held_out | certifying, n_jobs, plan.needs_means)
-        # Diagnostics read the main split alone.
-        return Split(held_out, certifying, replace(scores, shortfall=None) if position else scores)
-    scores, folds = study.scores, learning_folds(strata, study.clusters, held_out | certifying, settings)
-    candidates = study.covariates.select(study.features)
-    features, importance = choose_features(
-        candidates, scores.steering_effects, scores.sample_weight, ~(held_out | certifying), settings
+        return own, study.scores
+
+    def score(_: None, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
+        fitted = cross_fit(study, plan.scoring, unseen, plan.settings.n_jobs)
+        own = tabulate(study, fitted, plan.scoring, ~unseen, plan.needs_means)
+        if not plan.shares_scores:
+            return own, None
+        return own, for_judging(study, fitted, own, plan.scoring, plan.needs_means)
+
+    (both,) = run_tasks(score, None, [unseen], n_jobs=1, label="Scoring", progress=plan.settings.progress)
+    return both
+
+
+def _scored_anew(shared: tuple[Plan, Any], unseen: Bools) -> ScoreTable:
+    plan, study = shared
+    return score_study(
+        study, replace(plan.scoring, repeats=1), unseen, plan.settings.n_jobs, plan.needs_means
     )
-    own = replace(scores, features=features, folds=folds, importance=importance, shortfall=None, fits=())
-    return Split(held_out, certifying, own)
 
 
-def with_shrunken(plan: Plan, study: Study | ScoredStudy, splits: list[Split]) -> list[Split]:
-    """The splits with a model of the effect each, if the rule is regularized and they have none yet."""
-    if not plan.regularize or splits[0].shrunken is not None:
-        return splits
-    shared = study.covariates.select(study.features), splits, plan.scoring.top_k
-    models = run_tasks(_shrink, shared, range(len(splits)), label="Shrinking", **plan.workers)
-    return [replace(split, shrunken=model) for split, model in zip(splits, models, strict=True)]
+def _choose(
+    plan: Plan, study: Study | ScoredStudy, scores: ScoreTable, rows: Bools
+) -> tuple[list[str], pd.Series | None]:
+    candidates = study.covariates.select(study.features)
+    return choose_features(candidates, scores.steering_effects, scores.sample_weight, rows, plan.scoring)
 
 
-def _shrink(shared: tuple[Covariates, list[Split], int | None], position: int) -> ShrunkenEffects:
-    candidates, splits, top_k = shared
-    rows = splits[position].learning
-    return shrink(splits[position].scores.take(rows), candidates.take(rows), top_k)
+def with_features(plan: Plan, study: Study | ScoredStudy, splits: list[Split]) -> list[Split]:
+    """The splits, each with the features that its learning rows favour for this plan's kind of rule."""
+    missing = [position for position, split in enumerate(splits) if split.features(plan) is None]
+    found = run_tasks(_features, (plan, study, splits), missing, label="Choosing features", **plan.workers)
+    changes = dict(zip(missing, found, strict=True))
+    return [replace(split, **changes.get(position, {})) for position, split in enumerate(splits)]
+
+
+def _features(shared: tuple[Plan, Study | ScoredStudy, list[Split]], position: int) -> dict[str, Any]:
+    plan, study, splits = shared
+    scores, rows = splits[position].scores, splits[position].learning
+    if not plan.regularize:
+        return {"chosen": _choose(plan, study, scores, rows)[0]}
+    candidates = study.covariates.select(study.features).take(rows)
+    return {"shrunken": shrink(scores.take(rows), candidates, plan.scoring.top_k)}
 
 
 def by_repeat(folds: list[Split], by_fold: Sequence[Table]) -> list[Sequence[Table]]:
