@@ -8,7 +8,7 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.nuisance.censoring import Learners
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
-from acupolicy.nuisance.learners import STUMPS, regressors_among
+from acupolicy.nuisance.learners import regressors_among
 from acupolicy.nuisance.missingness import Seen, fit_outcomes
 from acupolicy.nuisance.model import Observed, is_binary
 from acupolicy.nuisance.predictions import FirstPass, Nuisance
@@ -76,7 +76,7 @@ class OutcomeScores:
 
 
 def shifts_by_cluster(study: Study, settings: ScoreSettings) -> bool:
-    return study.cluster_name is not None and settings.method == "dr" and settings.outcome_learner != STUMPS
+    return study.cluster_name is not None and settings.method == "dr"
 
 
 def score_outcome(

@@ -1,6 +1,5 @@
 """From a checked study to its scores: cross-fit the models, choose the features, and fit the means given those."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from acupolicy.common.rows import pool_rows
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
 from acupolicy.nuisance.folds import assign_folds, seed_for
-from acupolicy.nuisance.learners import STUMPS, regressors_among
+from acupolicy.nuisance.learners import regressors_among
 from acupolicy.nuisance.model import is_binary
 from acupolicy.nuisance.projection import given_features
 from acupolicy.nuisance.propensity import fit_propensities
@@ -26,7 +25,6 @@ from acupolicy.settings import ScoreSettings
 from acupolicy.study.coding import Coding
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.side_effects import SideEffect, lost_with_outcome
-from acupolicy.study.sites import Grouping
 from acupolicy.study.study import Study
 
 
@@ -56,13 +54,12 @@ class OutcomeModels(NamedTuple):
 class CrossFit:
     """The scores of the outcome and of each side effect, before any features are chosen.
 
-    The ``rates`` of treatment in each of the ``groupings`` served the models as covariates.
+    The ``rates`` of treatment in each of the study's groupings served the models as covariates.
     """
 
     fitter: CrossFitter
     outcome: OutcomeScores
     side_effects: list[OutcomeScores]
-    groupings: Sequence[Grouping]
     rates: dict[str, Floats]
 
 
@@ -80,24 +77,18 @@ def score_study(
 def cross_fit(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> CrossFit:
     """The propensities first, since every outcome shares them."""
     fitter = _fitter(study, settings, unseen, n_jobs)
-    # The paper's learner sees other categories and dates as it always has.
-    groupings = [
-        own
-        for own in study.groupings
-        if settings.propensity_learner != STUMPS or own.kind == "numbers" or own.name in map(str, study.sites)
-    ]
-    rates = group_rates(groupings, study.arms, unseen)
+    rates = group_rates(study.groupings, study.arms, unseen)
     propensities, n_clipped = study.propensities, 0
     if propensities is None:
         propensities, n_clipped = fit_propensities(
-            study, groupings, rates, fitter, settings.propensity_learner, settings.clip
+            study, study.groupings, rates, fitter, settings.propensity_learner, settings.clip
         )
     covariates = study.covariates.with_numbers(rates)
     grid = None if study.coding.binary else Continuous.from_values(study.outcome[~unseen & study.known])
     outcome = score_outcome(study, grid, covariates, propensities, fitter, settings)
     outcome = replace(outcome, nuisance=replace(outcome.nuisance, n_clipped=n_clipped))
     side = [_score_side_effect(outcome, own, covariates, fitter, settings) for own in study.side_effects]
-    return CrossFit(fitter, outcome, side, groupings, rates)
+    return CrossFit(fitter, outcome, side, rates)
 
 
 @one_blas_thread
@@ -113,7 +104,7 @@ def tabulate(
 
     # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
     names = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
-    by_cluster = not all(grouping.column for grouping in fitted.groupings)
+    by_cluster = not all(grouping.column for grouping in study.groupings)
     reads_less = settings.bounds_from == "features" and (
         set(names) != set(study.covariates.names) or by_cluster
     )
@@ -124,12 +115,12 @@ def tabulate(
             main, means=None, models=[], nuisance=replace(main.nuisance, feature_propensities=coarse)
         )
     elif main.means is not None and not by_cluster:
-        rates = rates_by_value(study.covariates, fitted.groupings, fitted.rates, learning)
+        rates = rates_by_value(study.covariates, study.groupings, fitted.rates, learning)
     if main.means is None and (with_means or not study.coding.binary):
         main = main.given(read, fitter)
     side = [own.given(read, fitter) if reads_less or own.means is None else own for own in side]
 
-    adjusted = [*study.covariates.names, *map(str, fitted.groupings)]
+    adjusted = [*study.covariates.names, *map(str, study.groupings)]
     if shifts_by_cluster(study, settings):
         adjusted.append(str(study.cluster_name))
     return replace(
