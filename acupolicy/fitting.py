@@ -114,7 +114,10 @@ def refit(earlier: Result, settings: Settings) -> Result:
     if plan.basis_of_scores == run.plan.basis_of_scores and _choice_of(study) == _choice_of(run.study):
         relabelled = settings.labels != run.plan.settings.labels
         exploration = replace(run.exploration, study=study) if relabelled else run.exploration
-        run = replace(run, plan=plan, study=study, exploration=exploration)
+        splits = (
+            run.splits if plan.deep == run.plan.deep else [replace(own, shrunken=None) for own in run.splits]
+        )
+        run = replace(run, plan=plan, study=study, splits=splits, exploration=exploration)
     else:
         run = score(plan, replace(study, other_columns=run.exploration.other_columns))
     result = learn_and_judge(run)

@@ -75,9 +75,9 @@ class Run:
         """The scores with a model's effects in place of the raw ones, from which no rule can select noise."""
         model = self.main.shrunken if self.main.learning.all() else None
         if model is None:
-            # Only a deep tree needs patterns of three covariates, whose search takes the compiled kernels.
-            deep = getattr(self.plan.policy_class, "depth", 0) > 2
-            model = shrink(self.scores, self.study.covariates.select(self.study.features), deep=deep)
+            model = shrink(
+                self.scores, self.study.covariates.select(self.study.features), deep=self.plan.deep
+            )
         return smoothed_scores(self.scores, model.scores)
 
     @cached_property

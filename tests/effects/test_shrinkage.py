@@ -150,7 +150,7 @@ def test_figures_come_from_the_raw_scores_and_models_are_reused(monkeypatch):
 
 def test_the_three_steps_give_the_estimators_rewards():
     X, scores = study(EFFECTS["slope"], 2000, 0)
-    model = acu.MinimaxPolicy(regularize=True, heldout=0).fit(X, scores=scores)
+    model = acu.MinimaxPolicy(depth=3, heldout=0).fit(X, scores=scores)
     rewards = acu.reward_matrix(scores, regularize=True, X=X)
     assert (rewards[:, 1] == model.result_.run.main.shrunken.scores.effects).all()
     assert np.abs(rewards[:, 1] - EFFECTS["slope"](X)).mean() < 0.06

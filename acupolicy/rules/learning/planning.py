@@ -81,6 +81,11 @@ class Plan:
         return bool(self.settings.regularize) and self.policy_class not in UNCONSTRAINED
 
     @property
+    def deep(self) -> bool:
+        """Whether the shrunken model seeks patterns of three covariates, which is slow. A shallow tree cannot use them."""
+        return self.policy_class.depth > 2 if isinstance(self.policy_class, Trees) else self.regularize
+
+    @property
     def auto_depth(self) -> bool:
         return isinstance(self.settings.depth, str) and not self.regularize
 

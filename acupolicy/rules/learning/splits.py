@@ -21,6 +21,8 @@ from acupolicy.scores.features import choose_features
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.scoring import cross_fit, for_judging, learning_folds, score_study, tabulate
 from acupolicy.scores.table import ScoreTable
+from acupolicy.study.axes import RankedCovariates, as_ranks
+from acupolicy.study.covariates import Covariates
 from acupolicy.study.study import Study
 
 # Learning a rule and certifying it are about as hungry for rows.
@@ -102,7 +104,7 @@ def _learning_folds(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> In
 def _scores(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
     """The scores of the main split, and those that the folds share, if they do."""
     if isinstance(study, ScoredStudy):
-        features, importance = _choose(plan, study, study.scores, ~unseen)
+        features, importance = _choose(plan, study.covariates.select(study.features), study.scores, ~unseen)
         folds = _learning_folds(plan, study, unseen)
         own = replace(
             study.scores, features=features, importance=importance, folds=folds, shortfall=None, fits=()
@@ -128,27 +130,31 @@ def _scored_anew(shared: tuple[Plan, Any], unseen: Bools) -> ScoreTable:
 
 
 def _choose(
-    plan: Plan, study: Study | ScoredStudy, scores: ScoreTable, rows: Bools
+    plan: Plan, candidates: Covariates, scores: ScoreTable, rows: Bools
 ) -> tuple[list[str], pd.Series | None]:
-    candidates = study.covariates.select(study.features)
     return choose_features(candidates, scores.steering_effects, scores.sample_weight, rows, plan.scoring)
 
 
 def with_features(plan: Plan, study: Study | ScoredStudy, splits: list[Split]) -> list[Split]:
     """The splits, each with the features that its learning rows favour for this plan's kind of rule."""
     missing = [position for position, split in enumerate(splits) if split.features(plan) is None]
-    found = run_tasks(_features, (plan, study, splits), missing, label="Choosing features", **plan.workers)
+    candidates = study.covariates.select(study.features)
+    ranked = as_ranks(candidates) if missing and plan.regularize else None  # Binning reads no outcome.
+    shared = plan, candidates, ranked, splits
+    found = run_tasks(_with_features, shared, missing, label="Choosing features", **plan.workers)
     changes = dict(zip(missing, found, strict=True))
     return [replace(split, **changes.get(position, {})) for position, split in enumerate(splits)]
 
 
-def _features(shared: tuple[Plan, Study | ScoredStudy, list[Split]], position: int) -> dict[str, Any]:
-    plan, study, splits = shared
+def _with_features(
+    shared: tuple[Plan, Covariates, RankedCovariates | None, list[Split]], position: int
+) -> dict[str, Any]:
+    plan, candidates, ranked, splits = shared
     scores, rows = splits[position].scores, splits[position].learning
-    if not plan.regularize:
-        return {"chosen": _choose(plan, study, scores, rows)[0]}
-    candidates = study.covariates.select(study.features).take(rows)
-    return {"shrunken": shrink(scores.take(rows), candidates, plan.scoring.top_k)}
+    if ranked is None:
+        return {"chosen": _choose(plan, candidates, scores, rows)[0]}
+    top_k = plan.scoring.top_k
+    return {"shrunken": shrink(scores.take(rows), candidates.take(rows), top_k, plan.deep, ranked.take(rows))}
 
 
 def by_repeat(folds: list[Split], by_fold: Sequence[Table]) -> list[Sequence[Table]]:
