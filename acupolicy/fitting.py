@@ -111,7 +111,7 @@ def refit(earlier: Result, settings: Settings) -> Result:
     plan = make_plan(settings, _has_cost(run.scores))
     study = _restated(run, plan)
     plan = replace(plan, design=run.plan.design, notes=check_against_data(plan, study))
-    if plan.basis_of_scores == run.plan.basis_of_scores and _choice_of(study) == _choice_of(run.study):
+    if plan.basis_of_scores(study) == run.plan.basis_of_scores(run.study):
         relabelled = settings.labels != run.plan.settings.labels
         exploration = replace(run.exploration, study=study) if relabelled else run.exploration
         splits = (
@@ -138,14 +138,9 @@ def _restated(run: Run, plan: Plan) -> Study | ScoredStudy:
         study = replace(
             study, features=tuple(column_names(plan.features, study.covariates.names, "features"))
         )
-    if isinstance(study, Study) and len(run.study.features) > (run.plan.scoring.top_k or np.inf):
+    if isinstance(study, Study) and run.plan.chooses_features(run.study):
         return study.with_caps(_capped(now))
     return study
-
-
-def _choice_of(study: Study | ScoredStudy) -> tuple[tuple[str, ...], list[bool]]:
-    """The covariates that the features are chosen from, and which side effects have a say in that."""
-    return study.features, [own.steers for own in study.side_effects] if isinstance(study, Study) else []
 
 
 def _has_cost(scores: ScoreTable | None) -> bool:

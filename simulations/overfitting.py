@@ -49,7 +49,7 @@ def draw(setting: Setting, n: int, seed: Seed, effect: float) -> pd.DataFrame:
     data = pd.DataFrame(rng.uniform(-1, 1, (n, setting.covariates))).add_prefix("x")
     m0, group = 0.65 + 0.05 * data["x0"], np.arange(n) * 30 // n
     treated = rng.random(n) < expit(data["x0"] + 0.5 * data["x1"] if setting.design == "confounded" else 0)
-    shift = 0.0
+    shift = np.zeros(n)
     if setting.design == "clusters":
         treated, shift = (rng.permutation(30) % 2 == 0)[group], rng.choice([-0.1, 0.1], 30)[group]
     chance = m0 + effect * treated + shift

@@ -98,9 +98,7 @@ def tabulate(
     """The scores, with the features that the rows ``choosing`` favour, and with m0 and m1 given those."""
     fitter, main, side = fitted.fitter, fitted.outcome, fitted.side_effects
     learning = fitter.folds != UNSEEN_FOLD
-    steering = [own.effects for own, role in zip(side, study.side_effects, strict=True) if role.steers]
-    candidates, effects = study.covariates.select(study.features), np.vstack([main.effects, *steering])
-    features, importance = choose_features(candidates, effects, study.sample_weight, choosing, settings)
+    features, importance = _features(study, fitted, settings, choosing)
 
     # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
     names = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
@@ -144,21 +142,36 @@ def tabulate(
     ).as_offered()
 
 
-def for_judging(
-    study: Study, fitted: CrossFit, scores: ScoreTable, settings: ScoreSettings, with_means: bool
+def tabulate_by_halves(
+    study: Study, fitted: CrossFit, settings: ScoreSettings, with_means: bool
 ) -> ScoreTable:
-    """The ``scores``, such that no row had a say in the features that its own m0 and m1 read.
+    """As `tabulate`, but such that no row has a say in the features that its own m0 and m1 read.
 
     Features that all rows chose follow each row's noise a little. Its m0 and m1 would then pick the piece of the
     bounds that this noise favours, and show harm where there is none. So each half of the rows chooses for the other.
     """
-    if scores.importance is not None and scores.means is not None and settings.bounds_from == "features":
-        seed = seed_for(settings.seed, "halves")
-        first = assign_folds(2 * study.arms, study.clusters, 2, seed) == 0
-        once = replace(fitted, fitter=replace(fitted.fitter, further=(), step=0.0, fits=[]))
-        halves = [tabulate(study, once, settings, rows, with_means) for rows in (first, ~first)]
-        scores = pool_rows(halves, [~first, first])
-    return replace(scores, shortfall=None, outcome_models=None)
+    fitter, learning = fitted.fitter, fitted.fitter.folds != UNSEEN_FOLD
+    first = (
+        learning_folds(2 * study.arms, study.clusters, ~learning, 2, seed_for(settings.seed, "halves")) == 0
+    )
+    # The halves divide the repeats between them.
+    further = fitter.further[: len(fitter.further) // 2]
+    fitted = replace(fitted, fitter=replace(fitter, further=further, step=0.0))
+    halves = [tabulate(study, fitted, settings, rows & learning, with_means) for rows in (first, ~first)]
+    features, importance = _features(study, fitted, settings, learning)
+    return replace(
+        pool_rows(halves, [~first, first]), features=features, importance=importance, outcome_models=None
+    )
+
+
+def _features(
+    study: Study, fitted: CrossFit, settings: ScoreSettings, rows: Bools
+) -> tuple[list[str], pd.Series | None]:
+    steering = [own for own, role in zip(fitted.side_effects, study.side_effects, strict=True) if role.steers]
+    effects = np.vstack([own.effects for own in (fitted.outcome, *steering)])
+    return choose_features(
+        study.covariates.select(study.features), effects, study.sample_weight, rows, settings
+    )
 
 
 def _score_side_effect(
@@ -186,10 +199,11 @@ def _fitter(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | 
     """Its folds are balanced in the arms, and in the outcome if that is binary."""
     good = study.outcome == 1 if is_binary(study.outcome[study.known]) else 0
     strata = (2 * study.arms + good).astype(np.int8)
-    folds, *further = (
-        learning_folds(strata, study.clusters, unseen, settings, repeat)
-        for repeat in range(settings.repeats_for(len(unseen)))
-    )
+    seeds = [seed_for(settings.seed, "folds")]
+    seeds += [
+        seed_for(settings.seed, "folds", repeat) for repeat in range(1, settings.repeats_for(len(unseen)))
+    ]
+    folds, *further = (learning_folds(strata, study.clusters, unseen, settings.folds, seed) for seed in seeds)
     _require_every_arm(study, folds)
     further = [own for own in further if not _scarce_arms(study, own)]
     stacks = 1 + len(study.side_effects) + (len(study.coding.arms) - 1) * (study.propensities is None)
@@ -197,14 +211,11 @@ def _fitter(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | 
     return CrossFitter(folds, study.sample_weight, study.clusters, settings.seed, n_jobs, further, step)
 
 
-def learning_folds(
-    strata: Ints, clusters: Ints | None, unseen: Bools, settings: ScoreSettings, repeat: int = 0
-) -> Ints:
-    """Each row's fold for cross-fitting, or UNSEEN_FOLD."""
-    seed = seed_for(settings.seed, "folds", repeat) if repeat else seed_for(settings.seed, "folds")
+def learning_folds(strata: Ints, clusters: Ints | None, unseen: Bools, n_folds: int, seed: int) -> Ints:
+    """Each row's fold, or UNSEEN_FOLD."""
     folds = np.full(len(strata), UNSEEN_FOLD, np.int16)
     within = None if clusters is None else clusters[~unseen]
-    folds[~unseen] = assign_folds(strata[~unseen], within, settings.folds, seed)
+    folds[~unseen] = assign_folds(strata[~unseen], within, n_folds, seed)
     return folds
 
 

@@ -98,16 +98,18 @@ def test_shared_scores_flatter_no_rule_even_from_a_learner_that_memorises():
 
 
 @pytest.mark.slow
-def test_choosing_among_many_covariates_shows_no_harm_where_there_is_none():
-    """Means that read the features which all rows chose would find those whom the noise seems to harm."""
-    setting, bounds = overfitting.Setting(covariates=100), []
-    for seed in range(30):
+@pytest.mark.parametrize("regularize", [True, False])
+def test_choosing_among_many_covariates_shows_nobody_missed_where_nobody_is(regularize):
+    """Means that read the features which all rows chose, as the paper's do, find those whom the noise seems to help."""
+    setting, bounds = overfitting.Setting(covariates=60), []
+    model = acu.MinimaxPolicy(
+        acu.Utility(cost=1), depth=0, regularize=regularize, outcome_learner=Ridge(), n_jobs=1
+    )
+    for seed in range(20):
         study = overfitting.design(setting, overfitting.draw(setting, 400, seed, effect=0))
-        model = acu.MinimaxPolicy(depth=0, utility=acu.Utility(cost=-1), outcome_learner=Ridge(), n_jobs=1)
-        bounds.append(model.fit(**study).summary().table.query("metric == 'harmed_lower'"))
+        bounds.append(model.fit(**study).summary().table.query("metric == 'missed_lower'"))
     found = pd.concat(bounds).groupby("sample")["estimate"].agg(["mean", "sem"])
-    assert found.loc["held-out", "mean"] < 3 * found.loc["held-out", "sem"]
-    assert found.loc["in-sample", "mean"] > 3 * found.loc["in-sample", "sem"]
+    assert dict(found["mean"] < 3 * found["sem"]) == {"held-out": True, "in-sample": regularize}
 
 
 def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):

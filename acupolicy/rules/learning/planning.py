@@ -70,10 +70,22 @@ class Plan:
         """Whether there are folds, and one set of scores serves them. Not where the outcome models are the rule."""
         return isinstance(self.heldout, int) and self.policy_class not in UNCONSTRAINED
 
-    @property
-    def basis_of_scores(self) -> tuple[Any, ...]:
-        """All that the scores and the splits depend on, beside the study."""
-        return self.scoring.as_dict(), self.heldout, self.certify, self.needs_means, self.shares_scores
+    def chooses_features(self, study: Study | ScoredStudy) -> bool:
+        return len(study.features) > (self.scoring.top_k or math.inf)
+
+    def chooses_by_halves(self, study: Study | ScoredStudy) -> bool:
+        """Whether `tabulate_by_halves` is called for."""
+        narrowed = (
+            self.chooses_features(study) and self.needs_means and self.scoring.bounds_from == "features"
+        )
+        return narrowed and isinstance(study, Study) and (self.regularize or self.shares_scores)
+
+    def basis_of_scores(self, study: Study | ScoredStudy) -> tuple[Any, ...]:
+        """All that a study's scores and splits depend on. A refit reuses them while this stays the same."""
+        splits = self.heldout, self.certify, self.shares_scores
+        means = self.needs_means, self.regularize and self.chooses_by_halves(study)
+        steering = [own.steers for own in study.side_effects] if isinstance(study, Study) else []
+        return self.scoring.as_dict(), splits, means, study.features, steering
 
     @property
     def regularize(self) -> bool:
@@ -82,7 +94,7 @@ class Plan:
 
     @property
     def deep(self) -> bool:
-        """Whether the shrunken model seeks patterns of three covariates, which is slow. A shallow tree cannot use them."""
+        """Whether the shrunken model seeks patterns of three covariates. That is slow, and no use to a shallow tree."""
         return self.policy_class.depth > 2 if isinstance(self.policy_class, Trees) else self.regularize
 
     @property
@@ -270,8 +282,7 @@ def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
         return absent | absent_models(settings, study, plan.needs_means)
     needs = [Needs.SCORING, Needs.WEIGHT_MODELS]
     # The paper's learner also has its own way to rank covariates.
-    ranked = len(study.features) > (plan.scoring.top_k or math.inf)
-    if not (ranked and settings.outcome_learner == STUMPS):
+    if not (plan.chooses_features(study) and settings.outcome_learner == STUMPS):
         needs.append(Needs.OUTCOME_MODELS)
     if not plan.classifiers:
         needs += [Needs.BOUNDS] if plan.auto_depth else [Needs.BOUNDS, Needs.FOLDS]

@@ -19,7 +19,7 @@ from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.scores.features import choose_features
 from acupolicy.scores.scored_study import ScoredStudy
-from acupolicy.scores.scoring import cross_fit, for_judging, learning_folds, score_study, tabulate
+from acupolicy.scores.scoring import cross_fit, learning_folds, score_study, tabulate, tabulate_by_halves
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates
@@ -98,7 +98,9 @@ def _strata(study: Study | ScoredStudy) -> Ints:
 
 
 def _learning_folds(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> Ints:
-    return learning_folds(_strata(study), study.clusters, unseen, plan.scoring)
+    return learning_folds(
+        _strata(study), study.clusters, unseen, plan.scoring.folds, seed_for(plan.scoring.seed, "folds")
+    )
 
 
 def _scores(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
@@ -112,11 +114,16 @@ def _scores(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[Scor
         return own, study.scores
 
     def score(_: None, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
-        fitted = cross_fit(study, plan.scoring, unseen, plan.settings.n_jobs)
-        own = tabulate(study, fitted, plan.scoring, ~unseen, plan.needs_means)
-        if not plan.shares_scores:
-            return own, None
-        return own, for_judging(study, fitted, own, plan.scoring, plan.needs_means)
+        settings, by_halves = plan.scoring, plan.chooses_by_halves(study)
+        fitted = cross_fit(study, settings, unseen, plan.settings.n_jobs)
+        honest = tabulate_by_halves(study, fitted, settings, plan.needs_means) if by_halves else None
+        # The paper's rule is learned as in the paper, from the means given its own features.
+        own = (
+            honest
+            if honest and plan.regularize
+            else tabulate(study, fitted, settings, ~unseen, plan.needs_means)
+        )
+        return own, (honest or own) if plan.shares_scores else None
 
     (both,) = run_tasks(score, None, [unseen], n_jobs=1, label="Scoring", progress=plan.settings.progress)
     return both
