@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,9 @@ def widened(figure: Estimate, error: float) -> Estimate:
 
 def averaged(repeats: Sequence[Estimate]) -> Estimate:
     """The mean of several figures. It errs no more than they do, so their mean interval holds for it."""
-    return Estimate(*(sum(values) / len(repeats) for values in zip(*map(astuple, repeats), strict=True)))
+    return Estimate(
+        *(sum(values) / len(repeats) for values in zip(*(vars(own).values() for own in repeats), strict=True))
+    )
 
 
 class Sampling(NamedTuple):

@@ -11,10 +11,12 @@ from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import Utility
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.side_effects import ByName
+from acupolicy.study.design import ByName
 
 # The losses that are tried, as multiples of the gain. Rewards are nearly linear in the loss between them.
 _RATIOS = (0.05, 0.25, 0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)
+# Likewise the prices, as multiples of the one at which a side effect weighs as much as the rest of the goal.
+_MULTIPLES = np.geomspace(1e-3, 100, 16)
 INDEPENDENCE = "independence"
 
 
@@ -64,17 +66,19 @@ def flipping_losses(groups: Groups, goal: Goal) -> Floats:
 
 
 def flipping_prices(groups: Groups, goal: Goal, name: str) -> Floats:
-    """The same for the price of a side effect. They are sought up to where it far outweighs any outcome."""
+    """The same for the price of a side effect."""
     scores = groups.scores
     price, spread = (scores.prices | goal.prices)[name], np.abs(scores.side_scores[name].effects).mean()
     if goal.aim != "utility" or not spread:
         return np.full(len(groups.arms), np.nan)
-    even = np.abs(
-        replace(goal, prices=ByName(dict.fromkeys(scores.prices, 0.0))).objective(scores).scores(scores)
-    )
-    prices = np.unique([0, price, *(even.mean() / spread * np.geomspace(1e-3, 100, 16))])
+    even = np.abs(_unpriced(goal, scores).objective(scores).scores(scores)).mean() / spread
+    prices = np.unique([0, price, *(even * _MULTIPLES)])
     goals = [replace(goal, prices=ByName(goal.prices | {name: own})) for own in prices]
     return _nearest_ties(groups, goals, prices, lambda tie: abs(tie - price))
+
+
+def _unpriced(goal: Goal, scores: ScoreTable) -> Goal:
+    return replace(goal, prices=ByName(dict.fromkeys(scores.prices, 0.0)))
 
 
 def _nearest_ties(
@@ -96,9 +100,8 @@ def _nearest_ties(
 def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
     """The parts of the goal that prefer the groups' arms to the ``rival`` for everybody.
 
-    The parts are "harm", "cost", "side effects" and "confounding". The causes
-    are those without which a group that is denied the rival would get another arm. If no one part is needed,
-    they are all that the goal has.
+    The parts are "harm", "cost", "side effects" and "confounding". The causes are those without which a group that is
+    denied the rival would get another arm. If no one part is needed, they are all that the goal has.
     """
     scores, utility = groups.scores, goal.utility
     without: dict[str, tuple[Goal, ScoreTable]] = {}
@@ -110,28 +113,26 @@ def causes(groups: Groups, goal: Goal, rival: int) -> list[str]:
         free = replace(utility, cost=0.0) if isinstance(utility, Utility) else utility
         without["cost"] = replace(goal, utility=free), replace(scores, cost=None)
     if any((scores.prices | goal.prices).values()):
-        without["side effects"] = replace(goal, prices=ByName(dict.fromkeys(scores.prices, 0.0))), scores
+        without["side effects"] = _unpriced(goal, scores), scores
     if goal.confounding > 1:
         without["confounding"] = replace(goal, confounding=1.0), scores
 
-    def earned(by: Goal, on: ScoreTable) -> Floats:
-        return groups.earned(replace(by, comparator=goal.against).objective(on), on).compress(
-            groups.arms != rival, 0
-        )
+    denied = groups.arms != rival
 
-    own, arms = earned(goal, scores), groups.arms[groups.arms != rival]
-    if own[np.arange(len(arms)), arms].sum() <= own[:, rival].sum():
+    def earned(by: Goal, on: ScoreTable) -> Floats:
+        return np.asarray(groups.earned(replace(by, comparator=goal.against).objective(on), on)[denied])
+
+    own = earned(goal, scores)
+    if own[np.arange(len(own)), groups.arms[denied]].sum() <= own[:, rival].sum():
         return []
-    best = own.argmax(axis=1)
-    return [name for name, other in without.items() if (earned(*other).argmax(axis=1) != best).any()] or list(
-        without
-    )
+    needed = [name for name, other in without.items() if (earned(*other).argmax(1) != own.argmax(1)).any()]
+    return needed or list(without)
 
 
 def reversals(groups: Groups, goal: Goal) -> dict[str, float]:
     """For each other comparator, and for independent outcomes, the share of people whose decision it would reverse."""
     scores = groups.scores
-    names = ("oracle", "never", "always")[: 2 if scores.coding.several else 3]
+    names = ("oracle", "never") if scores.coding.several else ("oracle", "never", "always")
     others = {name: replace(goal, comparator=name) for name in names if name != goal.against}
     if (
         scores.coding.binary

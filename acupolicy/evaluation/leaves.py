@@ -1,8 +1,8 @@
 """The figures of each leaf of a tree."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
 
+import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
@@ -48,18 +48,19 @@ def leaf_figures(
 def leaf_table(
     tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str, arms: Sequence[str] = ()
 ) -> pd.DataFrame:
+    sizes = np.bincount(leaf_ids, minlength=tree.n_leaves).tolist()
     rows = [
         (
             leaf.leaf,
             leaf.rule,
             leaf.decision,
-            int((leaf_ids == leaf.leaf).sum()),
+            n,
             metric.name(arms or tree.actions),
             sample,
-            *astuple(estimate),
+            *vars(figure).values(),
         )
-        for leaf, own in zip(tree.rules().itertuples(), figures, strict=True)
-        for metric, estimate in own.items()
+        for leaf, n, own in zip(tree.rules().itertuples(), sizes, figures, strict=True)
+        for metric, figure in own.items()
     ]
     return pd.DataFrame(
         rows, columns=["leaf", "rule", "decision", "n", "metric", "sample", *ESTIMATE_COLUMNS]

@@ -25,8 +25,7 @@ from acupolicy.minimax.metric import (
     gain_vs,
 )
 from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, arms_given, given, mean_of
-from acupolicy.minimax.shares import shares_of
-from acupolicy.minimax.side_effects import extra_cases
+from acupolicy.minimax.shares import extra_cases, shares_of
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable

@@ -21,7 +21,7 @@ from acupolicy.minimax.metric import (
     effect_of,
 )
 from acupolicy.minimax.pieces import EFFECT, ActionValues, given
-from acupolicy.minimax.side_effects import extra_cases
+from acupolicy.minimax.shares import extra_cases
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 

@@ -20,7 +20,7 @@ from acupolicy.minimax.pieces import ZERO, given
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.rules.learning.splits import Split
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.outline import AS_GIVEN
+from acupolicy.study.study import AS_GIVEN
 
 
 def departure_figures(repeats: Sequence[EvaluationSample], returned: Floats) -> Any:

@@ -44,6 +44,7 @@ MANY_LEVELS = 8
 # Fewer clusters tell nothing of other clusters. Where each has both arms, the interval is then for their own effect.
 FEW_CLUSTERS = 5
 _NO_OUTCOMES = ("group", "level", "arm", "n", "clusters", "n_control", "n_treated", "treated", "sample")
+# A pool of more levels than this is named by their number, to fit a table.
 _MAX_NAMED = 3
 POOLED = " (pooled)"
 
@@ -81,10 +82,8 @@ def subgroup_figures(
     notes = distinct(note for levels in found for note in _cautions(study, levels))
     names = [own.column.name for own in found]
     # Two ways to divide one column are told apart by a number.
-    groups = {
-        name + f" ({place + 1})" * (names.count(name) > 1): own
-        for place, (name, own) in enumerate(zip(names, found, strict=True))
-    }
+    names = [name if names.count(name) == 1 else f"{name} ({place})" for place, name in enumerate(names, 1)]
+    groups = dict(zip(names, found, strict=True))
     whole, shown, counted = [], [], list(beside)
     parts, clusters = outcome_parts(study, rule.rows), study.scores.clusters
     for name, levels in groups.items():
@@ -127,7 +126,7 @@ def _pooled(levels: Levels, sizes: Floats) -> Levels:
         return levels
     labels = np.array(levels.labels, object)
     named = list(labels[hidden & (sizes[:, 0] >= MIN_PEOPLE)])
-    pool = " + ".join(named + ["rare values"] * int(len(named) < hidden.sum()))
+    pool = " + ".join(named if len(named) == hidden.sum() else [*named, "rare values"])
     pool = pool if len(named) <= _MAX_NAMED else f"{hidden.sum():,} small levels"
     labels[hidden] = pool + POOLED
     kept, codes = np.unique(np.where(hidden, hidden.argmax(), range(len(hidden))), return_inverse=True)
@@ -252,7 +251,7 @@ def arm_contrast(scores: ScoreTable, arm: int, effect: Estimate, hidden: bool) -
         for k in (0, arm)
     ]
     means = [weighted_mean(piece.score(own), own.sample_weight) if known else math.nan for piece in pieces]
-    difference = _named("effect", effect, "")
+    difference = {"effect" if part == "estimate" else part: own for part, own in vars(effect).items()}
     if not coding.binary:
         return {"mean_control": means[0], "mean_treated": means[1]} | difference
     risks = dict(zip(("risk_control", "risk_treated"), np.clip(means, 0, 1).tolist(), strict=True))
@@ -283,35 +282,34 @@ def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> 
     return unknown if shares[1:] == (0, 1) else dict(zip(names, ratios, strict=True))
 
 
-def _named(name: str, figure: Estimate, prefix: str) -> dict[str, float]:
-    return {name if part == "estimate" else prefix + part: value for part, value in vars(figure).items()}
+def _columns(figure: Estimate, name: str, side_effect: str | None = None) -> dict[str, float]:
+    """As in ``gain``, ``gain_std_error`` and so on, or ``extra:bleed`` and ``extra_std_error:bleed``."""
+    suffix = "" if side_effect is None else f":{side_effect}"
+    return {
+        (name if part == "estimate" else f"{name}_{part}") + suffix: own for part, own in vars(figure).items()
+    }
 
 
 def _side_effects(scores: ScoreTable, arm: int, effects: Figures) -> dict[str, float]:
     columns: dict[str, float] = {}
     for name in scores.prices:
         extra = effects.get(effect_of(arm, name), UNKNOWN)
-        parts = _named("extra", extra, "extra_") | {
-            "nnh": 1 / extra.estimate if extra.estimate > 0 else math.nan
-        }
-        columns |= {f"{part}:{name}": value for part, value in parts.items()}
+        columns |= _columns(extra, "extra", name)
+        columns[f"nnh:{name}"] = 1 / extra.estimate if extra.estimate > 0 else math.nan
     return columns
 
 
 def _rule_figures(rule: JudgedRule, members: Bools, by_row: bool) -> dict[str, float]:
-    names = list(rule.repeats[0].scores.prices)
-    wanted = [gain_vs(0), *HARMED.ends]
-    wanted += gain_vs(0).ends if rule.goal.confounding > 1 else map(extra_of, names)
-    figures = dict.fromkeys([*wanted, *map(extra_of, names)], UNKNOWN)
+    gain, extra, figures = gain_vs(0), list(map(extra_of, rule.repeats[0].scores.prices)), {}
     if (rows := members[rule.rows]).sum() > 1:
-        figures |= figures_of([sample.within(rows, by_row) for sample in rule.repeats], rule.goal, wanted)
-    harm = {end.name(()): float(np.clip(figures[end].estimate, 0, 1)) for end in HARMED.ends}
-    extra = {
-        f"{part}:{name}": value
-        for name in names
-        for part, value in _named("rule_extra", figures[extra_of(name)], "rule_extra_").items()
-    }
-    return _named("gain", figures[gain_vs(0)], "gain_") | harm | extra
+        # Under hidden confounding the gain's interval spans its bounds, and side effects have none.
+        wanted = [gain, *HARMED.ends, *(gain.ends if rule.goal.confounding > 1 else extra)]
+        figures = figures_of([sample.within(rows, by_row) for sample in rule.repeats], rule.goal, wanted)
+    columns = _columns(figures.get(gain, UNKNOWN), "gain")
+    columns |= {end.name(()): float(np.clip(figures.get(end, UNKNOWN).estimate, 0, 1)) for end in HARMED.ends}
+    for metric in extra:
+        columns |= _columns(figures.get(metric, UNKNOWN), "rule_extra", metric.side_effect)
+    return columns
 
 
 def _interaction(study: Exploration, levels: Levels, arm: int) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from acupolicy.minimax.metric import (
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 
-# In logs of the strength: the first step of the search, how closely it ends, and where it gives up.
+# In logs of the strength: the first step, within which a weak finding tips, the last, which is about as fine as is
+# printed, and a strength that no confounder has.
 _FIRST_STEP, _TOLERANCE, _MAX_LOG_STRENGTH = 0.25, 1e-3, math.log(1000)
 
 
@@ -41,7 +42,7 @@ def _clearance(figure: Estimate, sign: int) -> float:
 
 
 def _first_zero(clearance: Callable[[float], float]) -> float:
-    """It falls almost in a line with the log of the strength, so chords find its zero in a few steps."""
+    """It falls almost in a line with the log of the strength, so chords find its zero in fewer steps than brentq."""
     low, above = 0.0, clearance(1.0)
     if not above > 0:
         return 1.0

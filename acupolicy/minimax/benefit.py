@@ -11,9 +11,9 @@ from acupolicy.common.arrays import Floats
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import PLUG_IN, Bounds, Classifiers, classify
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
-from acupolicy.minimax.current import loss_against_current
+from acupolicy.minimax.current import under_current
 from acupolicy.minimax.pieces import EFFECT, ZERO, ActionValues, LazyPieces, Piece, largest
-from acupolicy.minimax.side_effects import side_effect_cost
+from acupolicy.minimax.shares import extra_cases
 from acupolicy.minimax.utilities import (
     AnyUtility,
     ArmCosts,
@@ -106,7 +106,9 @@ def benefit_range(
         scores.coding.require_binary("A StratumUtility", "Use Utility(gain, loss, cost).")
     known = identified_benefit(utility).for_arm(arm) - Piece(c=cost_of(scores, utility, arm))
     known, k = known.where_offered(scores, arm), asymmetry(utility)
-    known -= side_effect_cost(scores, scores.prices | dict(prices or {}), arm)
+    for name, price in {**scores.prices, **(prices or {})}.items():
+        if price:
+            known -= extra_cases(scores, name).steps[arm - 1] * price
     if k == 0 or would_pay_for_harm(scores, utility):
         return known, known
     if region.wide and k > 0:  # The lowest benefit is where fewest are helped, and not fewest harmed.
@@ -133,7 +135,12 @@ def benefit_of(
     lowest, highest = list(map(region.least, lows[1:])), list(map(region.most, highs[1:]))
 
     def regret(arm: int) -> Piece:
-        most = _max_regret(highs[:arm] + highs[arm + 1 :], lows[arm], scores, region)
+        """The most by which another arm may beat this one. Both benefits hold the same mean under the control."""
+        others = highs[:arm] + highs[arm + 1 :]
+        if region.wide:
+            most = largest([region.most(other - lows[arm]) for other in others], scores)
+        else:
+            most = largest(others, scores) - lows[arm]
         if len(bounds) > 1:
             return most * (most.fitted(scores) > 0)
         never = classify(classifiers.never, lowest[0], scores)
@@ -141,15 +148,13 @@ def benefit_of(
         # In truth "never" implies "always". Where learned classifiers disagree, the row counts as undecided.
         return most * (~(never & always) if arm else never | always)
 
-    versus_current = LazyPieces(len(lows), lambda arm: loss_against_current(lowest, highest, arm, scores))
-    return Benefit(lowest, highest, LazyPieces(len(lows), regret), versus_current)
+    def versus_current(arm: int) -> Piece:
+        """Its lowest benefit, against the highest of each other arm that is now given in its place."""
+        low = lowest[arm - 1] if arm else ZERO
+        losses = [ZERO if now == arm else high - low for now, high in enumerate([ZERO, *highest])]
+        return under_current(losses, scores)
 
-
-def _max_regret(others: Sequence[Piece], own: Piece, scores: ScoreTable, region: MeanBounds) -> Piece:
-    """The most by which another arm may beat this one. Both benefits hold the same mean under the control."""
-    if region.wide:
-        return largest([region.most(other - own) for other in others], scores)
-    return largest(others, scores) - own
+    return Benefit(lowest, highest, LazyPieces(len(lows), regret), LazyPieces(len(lows), versus_current))
 
 
 def randomized_probability(benefit: Benefit, scores: ScoreTable) -> Floats:

@@ -1,4 +1,4 @@
-"""Figures under current practice, and the worst-case loss against it."""
+"""Figures under current practice, which may be care as it was given."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from acupolicy.common.arrays import Floats
 from acupolicy.minimax.pieces import ZERO, ActionValues, Piece, given
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.outline import AS_GIVEN
+from acupolicy.study.study import AS_GIVEN
 
 
 def under_current(by_arm: Sequence[Piece], scores: ScoreTable) -> Piece:
@@ -25,14 +25,6 @@ def under_current(by_arm: Sequence[Piece], scores: ScoreTable) -> Piece:
         surprise = scores.raw_share * ((got == arm) - chances[:, arm])
         total += piece * chances[:, arm] + Piece(residual=surprise * piece.modelled(scores))
     return total
-
-
-def loss_against_current(
-    lowest: Sequence[Piece], highest: Sequence[Piece], arm: int, scores: ScoreTable
-) -> Piece:
-    """Of giving this arm: its lowest benefit, against the highest of each other arm that is now given in its place."""
-    lows, highs = [ZERO, *lowest], [ZERO, *highest]
-    return under_current([ZERO if now == arm else high - lows[arm] for now, high in enumerate(highs)], scores)
 
 
 def is_as_given(decisions: Floats, scores: ScoreTable) -> bool:

@@ -1,4 +1,4 @@
-"""The shares of people who are treated, harmed and missed, under each arm."""
+"""Under each arm: the shares of people who are treated, harmed and missed, and the extra cases of a side effect."""
 
 from collections.abc import Sequence
 
@@ -39,6 +39,12 @@ def share_values(
     return {metric.name(()): own for metric, own in shares_of(scores, bounds, unsupported, region).items()}
 
 
+def extra_cases(scores: ScoreTable, name: str) -> ActionValues:
+    """They are identified. Like an outcome, a side effect is scored so that higher is better."""
+    steps = [Piece({(name, 0): 1.0, (name, arm): -1.0}) for arm in scores.treatments]
+    return ActionValues(ZERO, steps).where_offered(scores)
+
+
 def _missed(
     scores: ScoreTable, bounds: Sequence[Bounds], arm: int, unsupported: Bools | None, region: MeanBounds
 ) -> tuple[Piece, Piece]:
@@ -47,18 +53,15 @@ def _missed(
     They are sharp for a binary outcome with no limits on dependence and nothing hidden, and valid for any other.
     """
     others = [own for k, own in enumerate(bounds, 1) if k != arm]
+    if not others:
+        return ZERO, ZERO
     if len(bounds) == 1:
-        return (
-            (region.least(others[0].help_lower), region.most(others[0].help_upper))
-            if others
-            else (ZERO, ZERO)
-        )
+        return region.least(others[0].help_lower), region.most(others[0].help_upper)
     helped = bounds[arm - 1].help_upper if arm else ZERO
     ceilings = [sum((own.help_upper for own in others), ZERO), ONE]
     if scores.coding.binary:  # It takes a bad outcome under both.
         seen = {k: True if unsupported is None else ~unsupported[:, k] for k in (0, arm)}
         ceilings += [ONE - mean_of(k) * known for k, known in seen.items()]
     floors = [ZERO, *(own.help_lower - helped for own in others)]
-    return largest(list(map(region.least, floors)), scores), smallest(
-        list(map(region.most, ceilings)), scores
-    )
+    lower = largest([region.least(own) for own in floors], scores)
+    return lower, smallest([region.most(own) for own in ceilings], scores)

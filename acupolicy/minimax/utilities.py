@@ -1,14 +1,14 @@
 """What treating someone is worth, against not treating them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from acupolicy.common import checks
 from acupolicy.errors import InputError
 from acupolicy.minimax.pieces import EFFECT, Piece
 from acupolicy.study.columns import label_of
-from acupolicy.study.side_effects import ByName
+from acupolicy.study.design import ByName
 
 
 class ArmCosts(ByName):
@@ -55,7 +55,7 @@ class Utility:
     gain: float = 1.0
     loss: float = 1.0
     cost: float | Mapping[Any, float] = 0.0
-    harm: str = field(default="chance", metadata={"optional": True})
+    harm: str = "chance"
 
     def __post_init__(self) -> None:
         checks.one_of(self.harm, "harm", ("chance", "amount"))
@@ -116,9 +116,8 @@ AnyUtility: TypeAlias = Utility | StratumUtility
 
 
 def parts_of(utility: AnyUtility) -> dict[str, Any]:
-    """Its values by name. An optional one is there only if it was changed."""
-    values = [(part, getattr(utility, part.name)) for part in fields(utility)]
-    return {part.name: value for part, value in values if not (part.metadata and value == part.default)}
+    """Its values by name. How harm is priced is among them only if it was changed."""
+    return {name: value for name, value in vars(utility).items() if (name, value) != ("harm", "chance")}
 
 
 def _described(utility: AnyUtility) -> str:

@@ -28,7 +28,7 @@ _DIFFERENCES = (
 def evaluation_text(
     figures: pd.DataFrame, scores: ScoreTable, against: str | None, goal: Goal, notes: Sequence[Note]
 ) -> str:
-    sample, units = figures["sample"].iloc[0], units_of(scores, per_people=True)
+    sample, units = figures["sample"].iloc[0], units_of(scores)
     effects = estimate_effects(scores, goal)
     blocks: markup.Blocks = [
         reading_rows(scores, notes),

@@ -79,5 +79,5 @@ def result_tables(result: Result) -> Blocks:
         samples[HELD_OUT] = result.figures[HELD_OUT]
     if not uncorrected:
         samples[IN_SAMPLE] = result.figures[IN_SAMPLE]
-    units = units_of(result.scores, per_people=True)
+    units = units_of(result.scores)
     return figure_tables(samples, units, (metric for metric in own.figures if _is_shown(metric, result)))

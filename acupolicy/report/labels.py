@@ -86,16 +86,12 @@ def show(value: float, metric: Metric, units: Units, difference: bool = False) -
     sign = "" if _is_level(metric) and not difference else "+"
     value = value if difference else kept_possible(value, metric)
     if metric.side_effect is not None:
-        return units.cases(value, "+") if units.per_people else f"{100 * value:+z,.{units.decimals + 1}f}"
+        return units.cases(value, "+")
     if scale_of(metric, units.coding) == 1:
         return f"{value:{sign}z#.4g}"
     if metric.kind in ("effect", "outcome") and not (_is_level(metric) or difference):
         value = min(max(value, -1.0), 1.0)
-    return (
-        f"{units.people * value:{sign}z,.0f}"
-        if units.per_people
-        else f"{100 * value:{sign}z.{units.decimals}f}"
-    )
+    return f"{units.people * value:{sign}z,.0f}"
 
 
 def better_way(metric: Metric, coding: Coding) -> str:

@@ -164,7 +164,7 @@ def who_gets_what(result: Result) -> Blocks:
     """A tree as a table, and any other rule as it prints, without its solver's claim."""
     if not isinstance(tree := result.policy, PolicyTree):
         return [Verbatim("\n".join(str(tree).split("\n")[len(tree.heading()) :]))]
-    coding, units = result.coding, units_of(result.scores, per_people=True)
+    coding, units = result.coding, units_of(result.scores)
     extra, changed = (
         [f"Extra {name}" for name in _side_effects(result)],
         CHANGED in result.this_rule.figures,
@@ -203,7 +203,7 @@ def _seen(result: Result, members: Bools, arm: int) -> list[str]:
 
 def arm_rows(result: Result) -> Rows:
     """Every arm in every leaf, with what was seen beside the estimate."""
-    coding, units, leaves = result.coding, units_of(result.scores, per_people=True), leaves_of(result)
+    coding, units, leaves = result.coding, units_of(result.scores), leaves_of(result)
     if not isinstance(result.policy, PolicyTree) or len(leaves) < 2:
         return []
     ids, hidden = _withheld(result, result.policy)

@@ -53,7 +53,7 @@ def flip_of(result: Result, name: str | None) -> float:
 def sweep_rows(results: Sequence[Result], keys: Sequence[dict[str, Any]]) -> Rows:
     """A row for each rule, after those of its ``keys`` that differ."""
     first = results[0]
-    units, hidden = units_of(first.scores, per_people=True), first.confounding > 1
+    units, hidden = units_of(first.scores), first.confounding > 1
     metrics = [TREATED, HARMED.upper, MISSED.upper]
     metrics += [gain_vs(0).lower] if hidden else [gain_vs(0), *map(extra_of, first.prices)]
     reverse = {metric: better_way(metric, first.coding) == "higher" for metric in metrics}

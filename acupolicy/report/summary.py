@@ -64,7 +64,7 @@ def _details(result: Result, warned: bool = False) -> dict[str, markup.Blocks]:
     )
     context = [
         wording.goal_words(result.goal, scores),
-        wording.effect_words(units_of(scores, per_people=True), result.effects),
+        wording.effect_words(units_of(scores), result.effects),
         *[f"Propensities clipped: {scores.n_clipped:,}."] * bool(scores.n_clipped),
     ]
     sections: dict[str, markup.Blocks] = {

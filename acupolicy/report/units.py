@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,15 +12,16 @@ from acupolicy.study.coding import Coding
 
 # In points. Below this, one decimal would hide most of a standard error.
 _FINE = 0.25
+# Nearly every sentence asks for its units, which take a pass over the rows.
+_KNOWN: WeakKeyDictionary[ScoreTable, "Units"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Units:
-    """``decimals`` are those of a percentage. Tables ``per_people`` count people instead, as sentences do."""
+    """Figures count people, as finely as a percentage with these ``decimals`` would."""
 
     coding: Coding
     decimals: int = 1
-    per_people: bool = False
 
     @property
     def people(self) -> int:
@@ -85,8 +87,10 @@ def clipped(share: float) -> float:
     return min(max(share, 0.0), 1.0)
 
 
-def units_of(scores: ScoreTable, per_people: bool = False) -> Units:
+def units_of(scores: ScoreTable) -> Units:
     """A rare outcome, or a huge study, gets the decimals that show two digits of the effect's standard error."""
-    error = 100 * min(effect.std_error for effect in scores.ates().values())
-    fine = scores.coding.binary and 1e-5 < error < _FINE
-    return Units(scores.coding, 1 - math.floor(math.log10(error)) if fine else 1, per_people)
+    if scores not in _KNOWN:
+        error = 100 * min(effect.std_error for effect in scores.ates().values())
+        fine = scores.coding.binary and 1e-5 < error < _FINE
+        _KNOWN[scores] = Units(scores.coding, 1 - math.floor(math.log10(error)) if fine else 1)
+    return _KNOWN[scores]

@@ -63,13 +63,11 @@ def allowance_words(strength: float) -> list[str]:
 
 
 def effect_words(units: Units, effects: Figures) -> str:
-    coding, digits = units.coding, 0 if units.per_people else units.decimals
-    scale, size, error = (1, "+.3g", ".2g")
-    if coding.binary:
-        scale, size, error = units.people if units.per_people else 100, f"+z,.{digits}f", f",.{digits}f"
+    coding = units.coding
+    scale, size, error = (units.people, "+z,.0f", ",.0f") if coding.binary else (1, "+.3g", ".2g")
 
     def change(metric: Metric) -> str:
-        effect, unit = effects[metric], f" {units.per if units.per_people else 'points'}" * coding.binary
+        effect, unit = effects[metric], f" {units.per}" * coding.binary
         interval = f"{scale * effect.ci_lower:{size}} to {scale * effect.ci_upper:{size}}"
         if metric.lower in effects:
             low, high = (f"{scale * effects[end].estimate:{size}}" for end in metric.ends)

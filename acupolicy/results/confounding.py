@@ -55,7 +55,7 @@ class ConfoundingSensitivity(Sweep):
         self._effects = [effect_of(arm) for arm in range(1, len(own.coding.arms))]
         self.recorded_strengths = None if own.run.benchmarks is None else own.run.benchmarks.each
         self._overturned = {
-            effect: effect_tipping_point(own.run.scores, effect, clear_sign(plain.effects[effect]))
+            effect: effect_tipping_point(own.scores, effect, clear_sign(plain.effects[effect]))
             for effect in self._effects
         } | {
             found.metric: gain_tipping_point(
@@ -98,7 +98,7 @@ class ConfoundingSensitivity(Sweep):
         return [Metric("outcome" if self._own.judged_in_outcomes else "advantage", arm) for arm in arms]
 
     def _rows(self) -> list[list[str]]:
-        units = units_of(self._own.run.scores, per_people=True)
+        units = units_of(self._own.scores)
         bounds = (end for own in (*self._gains(), *self._effects) for end in (own.upper, own.lower))
         rows = [["Strength", *(f"{result.confounding:g}" for result in self._results)]]
         for metric in (*bounds, HARMED.upper, MISSED.upper):

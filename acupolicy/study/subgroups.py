@@ -14,6 +14,7 @@ from acupolicy.study.binning import roundest
 from acupolicy.study.columns import Column, learn_encoding
 from acupolicy.study.frames import column_names
 
+# Each level takes a pass over the rows, and a column with more is likely an id.
 MAX_LEVELS = 1_000
 # Whole numbers are levels if there are no more than this, and other numbers if there are no more than the bands.
 _MAX_VALUES, _BANDS = 20, 4
@@ -92,7 +93,7 @@ def quarters_of(column: Column, values: Floats, weights: Floats) -> Levels:
     """Named by their order alone, because the values are predictions. Where ties make them unequal, by their shares."""
     levels = _occurring(column, np.searchsorted(quartiles(values, weights), values), _QUARTERS)
     shares = np.bincount(levels.codes, weights) / weights.sum()
-    if np.abs(shares - 0.25).max() < 0.05:
+    if np.abs(shares - 0.25).max() < 0.05:  # From 20% to 30% passes for a quarter.
         return levels
     places = [*("lowest", "second", "third")[: len(shares) - 1], "highest" if len(shares) > 1 else "all"]
     return replace(
@@ -106,7 +107,7 @@ def _occurring(column: Column, codes: Ints, labels: Sequence[str]) -> Levels:
 
 
 def _round_quartiles(values: Floats, rounded: bool) -> list[float]:
-    """Where most values tie, as costs do at 0, the tie is a band of its own."""
+    """Each is the roundest number within two percentiles. Where most values tie, the tie is a band of its own."""
     near = np.quantile(values, np.add.outer([0.25, 0.5, 0.75], [-0.02, 0, 0.02]), method="lower")
     cuts = {roundest(low, high, own) if rounded and low < high else own for low, own, high in near.tolist()}
     return sorted({min(cut, float(values[values < values.max()].max())) for cut in cuts})
