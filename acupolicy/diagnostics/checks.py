@@ -1,4 +1,7 @@
-"""Every check of a study is called from here. Each gives notes: contradictions, or true limits."""
+"""Every check of a study is called from here. Each gives notes: contradictions, or true limits.
+
+One check needs the rule too, and so is called where that is judged: `overlap.rule_doubts`.
+"""
 
 from collections.abc import Iterable
 

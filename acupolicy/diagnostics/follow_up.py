@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import effective_size, weighted_mean
+from acupolicy.common.estimate import effective_size
 from acupolicy.common.notes import Note
 from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import count
@@ -91,9 +91,8 @@ def seldom_seen(study: Study, scores: ScoreTable) -> list[Note]:
     """People whose outcome had next to no chance of being seen, whatever their arm's overall share."""
     if scores.shortfall is None:
         return []
-    if (
-        share := weighted_mean(1.0 * (scores.shortfall.least < _MIN_RETENTION), study.sample_weight)
-    ) <= _MIN_SHARE:
+    share = np.average(scores.shortfall.least < _MIN_RETENTION, weights=study.sample_weight)
+    if share <= _MIN_SHARE:
         return []
     return _doubt(
         f"For {share:.0%} of rows, the chance that the outcome is seen is below {_MIN_RETENTION:.0%} in some arm.",

@@ -83,7 +83,7 @@ def single_giveaways(study: Study) -> list[Note]:
 
 def _choices(study: Study) -> dict[str, Floats]:
     roles = [f"treatment {label!r}" for label in study.coding.arms] if study.coding.several else ["treatment"]
-    return {role: 1.0 * members for role, members in zip(roles, arm_indicators(study.arms), strict=True)}
+    return dict(zip(roles, np.array(arm_indicators(study.arms), float), strict=True))
 
 
 def _is_part(values: Floats, outcome: Floats) -> bool:
@@ -143,7 +143,11 @@ def costs_as_spent(study: Study) -> list[Note]:
     costs = study.cost.reshape(len(study.arms), -1).T
     for cost, got in zip(costs, [study.arms > 0] if len(costs) == 1 else study.in_arm.T, strict=True):
         only_theirs = not cost[~got].any() and got.mean() ** np.count_nonzero(cost > 0) < _ALPHA
-        if only_theirs or differs_by_arm(study, cost, got) or predicts_perfectly(Column(""), cost, 1.0 * got):
+        if (
+            only_theirs
+            or differs_by_arm(study, cost, got)
+            or predicts_perfectly(Column(""), cost, got.astype(float))
+        ):
             name = f" in {study.roles['cost']!r}" if "cost" in study.roles else ""
             how = (
                 "is 0 for everybody who did not get the treatment"

@@ -3,7 +3,6 @@
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count
 from acupolicy.minimax.pieces import given
@@ -91,12 +90,12 @@ def _words(gap: PositivityGap, study: Study) -> str:
 def _largest_bias(study: Study, gaps: list[PositivityGap]) -> float:
     """The models' guess for these people can be off by the whole range of the outcome."""
     members = np.any([gap.members for gap in gaps], axis=0)
-    return weighted_mean(1.0 * members, study.sample_weight) * float(np.ptp(study.outcome[study.known]))
+    return float(np.average(members, weights=study.sample_weight) * np.ptp(study.outcome[study.known]))
 
 
 def gap_doubts(study: Study, gaps: list[PositivityGap]) -> list[Note]:
     """A gap that is large enough to move the average effect."""
-    large = [gap for gap in gaps if weighted_mean(1.0 * gap.members, study.sample_weight) >= _MIN_SHARE]
+    large = [gap for gap in gaps if np.average(gap.members, weights=study.sample_weight) >= _MIN_SHARE]
     if not large:
         return []
     first, *others = (f"{_words(gap, study)}." for gap in large[:3])

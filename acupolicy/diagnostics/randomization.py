@@ -43,7 +43,7 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
 
     fix = "Check the value and which label is which, or leave `propensity=` out to have it fitted."
     if tails[0] < alarm / 2:
-        stated, seen = weighted_mean(chance, weights), weighted_mean(1.0 * got, weights)
+        stated, seen = weighted_mean(chance, weights), np.average(got, weights=weights)
         said = f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated."
         if study.coding.several:
             label = study.coding.arms[arm]

@@ -1,10 +1,10 @@
 """Too few rows, events or clusters, counted by what they are worth, and a few rows that decide the figures."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count
@@ -40,7 +40,7 @@ def small_samples(study: Study) -> list[Note]:
     return [Note("sample size", said, doubt=True)] if few else []
 
 
-def _lack(noun: str, sizes: Floats, least: int, where: str = "") -> list[str]:
+def _lack(noun: str, sizes: Any, least: int, where: str = "") -> list[str]:
     """Words for these units, if they are worth too few."""
     n, worth = int(np.count_nonzero(sizes)), round(effective_size(sizes))
     if worth >= least:

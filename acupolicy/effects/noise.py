@@ -50,7 +50,7 @@ def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> Sco
     share = (weights * apart) @ (outcome - own[in_arm]) / (weights @ apart**2 + 1e-300)
     if not share > 0:
         return scores
-    mixed = own + min(share, 1.0) * (pooled - own)
+    mixed = own + min(float(share), 1.0) * (pooled - own)
     # Means of fewer covariates define other bounds on harm, and stay as they are.
     means = mixed if scores.means is not None and np.allclose(scores.means, own) else scores.means
     return replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed), means=means).as_offered()

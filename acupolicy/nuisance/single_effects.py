@@ -181,14 +181,15 @@ def _backfit(
     models: list[Products | Ridge], axes: list[Ints], gradients: Floats, weights: Floats, null_odds: float
 ) -> Tables:
     """Add components until one holds no clear pattern. If they are three or more, fit each again."""
-    components, explained = dict[int, Tables](), dict[int, Floats | int]()
+    components, explained = dict[int, Tables](), dict[int, Floats]()
 
     def fit_component(position: int) -> float:
         """Fit one component to what the others leave, and give the probability that it holds a pattern."""
         stop_if_abandoned()
         explained.pop(position, None)
         for other in components.keys() - explained.keys() - {position}:
-            explained[other] = sum(_values(table, key, axes) for key, table in components[other].items())
+            parts = (_values(table, key, axes) for key, table in components[other].items())
+            explained[other] = sum(parts, np.zeros(len(weights)))
         others = sum(explained.values(), np.zeros(len(weights)))
         left = gradients - weights * (others - weighted_mean(others, weights))
         posteriors = [model.posterior(left) for model in models]

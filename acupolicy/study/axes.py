@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import entr
@@ -21,7 +21,7 @@ def histograms(ranks: Ints, values: Floats | None = None, bins: int | None = Non
     return np.array([np.bincount(axis, values, bins) for axis in ranks])
 
 
-def looked_up(tables: Floats, ranks: Ints) -> Floats:
+def looked_up(tables: Floats, ranks: Ints) -> Any:
     """``[axis, row]`` from ``tables[axis, rank]``, in single precision."""
     values = np.empty(ranks.shape, np.float32)
     for table, axis, own in zip(tables.astype(np.float32), ranks, values, strict=True):
