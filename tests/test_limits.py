@@ -102,7 +102,7 @@ def test_a_packed_file_past_the_limit_is_not_kept_in_memory(tmp_path, monkeypatc
 def test_a_gzip_file_is_refused_by_the_size_that_it_states(tmp_path):
     """Unpacked to its end, this one would be called damaged."""
     stated = (limits.MAX_BYTES + 1).to_bytes(4, "little")
-    (file := tmp_path / "study").write_bytes(gzip.compress(MEGABYTE * 40)[:-4] + stated)
+    (file := tmp_path / "study").write_bytes(gzip.compress(MEGABYTE * 3, 0)[:-4] + stated)
     with pytest.raises(acu.InputError, match="more than the limit"):
         acu.read_table(file)
 
@@ -120,7 +120,8 @@ def test_a_packed_file_at_the_limit_is_read_whole(tmp_path, monkeypatch, packing
         writer.start()
     else:
         writer.run()
-    assert source.load(file) == MEGABYTE * 40
+    with source.opened(file) as stream:
+        assert stream.read() == MEGABYTE * 40
 
 
 def test_parquet_is_judged_by_its_size_once_unpacked(tmp_path, monkeypatch):

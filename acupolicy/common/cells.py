@@ -7,7 +7,7 @@ import itertools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +78,18 @@ class Unreadable:
         return "<unreadable>"
 
 
+class TextColumn:
+    """Cells joined in blocks by NUL, which takes a fraction of the memory of one string per cell."""
+
+    def __init__(self, cells: Iterable[str] = ()) -> None:
+        self.blocks, rest = list[str](), iter(cells)
+        while batch := [cell.replace("\0", "") for cell in itertools.islice(rest, _BATCH)]:
+            self.blocks.append("\0".join(batch))
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain.from_iterable(block.split("\0") for block in self.blocks)
+
+
 class UnclearOrder(InputError):
     """Text that looks like dates or times has no one reading as those. The arguments are the cause and the fix."""
 
@@ -98,13 +110,14 @@ def type_column(
     """The cells as the first of the ``kinds`` that they look like, or else as the last, with what was assumed.
 
     The kinds are "boolean", "date", "time", "number" and "text". Cells that do not fit the kind raise InputError.
-    If the column is known to hold labels, ``labels`` has those that the user named. The cells are read several times.
+    If the column is known to hold labels, ``labels`` has those that the user named.
 
     >>> type_column("dose", ["1,5", "NA", "2"], ["number", "text"])[0].tolist()
     [1.5, nan, 2.0]
     >>> type_column("children", ["0", "1", "2", "3+"], ["number", "text"])[0].tolist()
     ['0', '1', '2', '3+']
     """
+    cells = cells if isinstance(cells, TextColumn) else TextColumn(cells)
     values = _measurements(cells, spelling) if "number" in kinds and labels is None else None
     notes: list[Note] = []
     if values is None:
@@ -133,27 +146,34 @@ def plain_name(name: str) -> str:
     )
 
 
-def _measurements(cells: Iterable[str], spelling: Spelling) -> Any:
+def _measurements(cells: TextColumn, spelling: Spelling) -> Any:
     """The quick way, for bare numbers that are too varied to be labels. None if the cells need a closer look."""
+    first = list(itertools.islice(cells, _BATCH))
+    if len(set(first)) <= min(MAX_LEVELS, len(first) // 2):
+        return None
     mark = spelling.decimal or spelling.likely_decimal or ("." if spelling.trust_point else "")
-    blanks, rest, parts = dict.fromkeys(spelling.markers, "nan"), iter(cells), list[Any]()
-    while batch := list(itertools.islice(rest, _BATCH)):
-        if not parts and len(set(batch)) <= min(MAX_LEVELS, len(batch) // 2):
-            return None
-        batch = list(map(blanks.get, batch, batch))
-        text = "\0".join(batch)
-        others = text.encode(errors="replace").translate(None, f"0123456789+-eE\0{mark}".encode())
-        if others.replace(b"nan", b"") or _PADDED.search(f"\0{text}\0"):
-            return None
-        try:
-            numbers = np.array(text.replace(",", ".").split("\0") if mark == "," else batch, np.float64)
-        except ValueError:
-            return None
-        whole = not any(sign in text for sign in ".,eEn")
-        if not any(sign in text for sign in ".,eE") and (np.abs(numbers) >= EXACT_INTEGERS).any():
-            return None
-        parts.append(numbers.astype(np.int64) if whole else numbers)
-    return np.concatenate(parts) if parts else None
+    blanks, parts = dict.fromkeys(spelling.markers, "nan"), []
+    for block in cells.blocks:
+        if (numbers := _bare(block, mark)) is None:
+            texts = block.split("\0")
+            if (numbers := _bare("\0".join(map(blanks.get, texts, texts)), mark)) is None:
+                return None
+        parts.append(numbers)
+    return np.concatenate(parts)
+
+
+def _bare(block: str, mark: str) -> Any:
+    signs = block.encode(errors="replace").translate(None, b"0123456789+-\0")
+    marks = signs.replace(b"nan", b"")
+    if not block or marks.translate(None, f"eE{mark}".encode()) or _PADDED.search(f"\0{block}\0"):
+        return None
+    try:
+        numbers = np.loadtxt([block.replace(",", ".")], delimiter="\0", ndmin=1)
+    except ValueError:
+        return None
+    if not marks and (np.abs(numbers) >= EXACT_INTEGERS).any():
+        return None
+    return numbers if signs else numbers.astype(np.int64)
 
 
 class _Cells:
@@ -243,8 +263,8 @@ def _spelled_dates(column: _Cells) -> dict[str, Any]:
     if strays := [text for text, moment in best.items() if moment is None]:
         raise UnclearOrder(
             f"Column {name!r} looks like dates, but also has {column.quoted(strays)}.",
-            "Write those as 2024-01-31, check --dates, count them as missing with --missing, or read labels with "
-            f"--categorical {name!r}.",
+            "Write those as 2024-01-31, giving a spreadsheet's serial numbers a date format. Or check --dates, count "
+            f"them as missing with --missing, or read labels with --categorical {name!r}.",
         )
     shapes = list(filter(None, parts.values()))
     if not likely and readings[0] != readings[-1] and all(all(own.values()) for own in readings):

@@ -2,7 +2,6 @@
 
 from acupolicy.files.atomic import check_outputs as check_outputs
 from acupolicy.files.atomic import write_atomic as write_atomic
-from acupolicy.files.cells import numbers_from_text as numbers_from_text
 from acupolicy.files.options import ReadOptions as ReadOptions
 from acupolicy.files.output import save_csv as save_csv
 from acupolicy.files.output import save_json as save_json

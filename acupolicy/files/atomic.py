@@ -7,12 +7,11 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
 from acupolicy.common.machine import on_windows
-from acupolicy.common.notes import Note, warn
 from acupolicy.errors import InputError
 
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*\x00-\x1f]')
@@ -130,17 +129,20 @@ def _swap(files: dict[Path, _Name], drafts: dict[Path, Path], backups: dict[Path
     try:
         for target, name in files.items():
             with _explained(name):
-                _rename(drafts[target], target)
-    except BaseException:
+                _patiently(drafts[target].replace, target)
+    except BaseException as error:
+        stranded = []
         for target in (target for target in files if not drafts[target].exists()):
             try:
                 if backups[target].exists():
-                    _rename(backups[target], target)
+                    _patiently(backups[target].replace, target)
                 else:
                     target.unlink(missing_ok=True)
             except OSError:
                 if (kept := backups.pop(target)).exists():
-                    warn(Note("output", f"The earlier {target} could not be put back. It is in {kept}."))
+                    stranded.append(f"The earlier {target} could not be put back. It is in {kept}.")
+        if stranded:
+            raise InputError(str(error), *stranded) from error
         raise
 
 
@@ -177,23 +179,23 @@ def _back_up(target: Path, backup: Path) -> None:
         _write_draft(target, backup, target.read_bytes())
 
 
-def _rename(source: Path, target: Path) -> None:
+def _patiently(action: Callable[..., object], *arguments: object) -> None:
     for pause in _RETRY_SECONDS if on_windows() else ():
         with contextlib.suppress(PermissionError):
-            source.replace(target)
+            action(*arguments)
             return
         time.sleep(pause)
-    source.replace(target)
+    action(*arguments)
 
 
 @contextlib.contextmanager
 def _explained(path: _Name) -> Iterator[None]:
     try:
         yield
-    except (OSError, UnicodeError) as error:
-        if isinstance(error, PermissionError) and on_windows():
-            raise _cannot_write(path, _IN_USE) from error
-        raise _cannot_write(path, getattr(error, "strerror", None) or str(error)) from error
+    except (OSError, UnicodeError, RuntimeError) as error:  # RuntimeError is a loop of links.
+        held = isinstance(error, PermissionError) and on_windows()
+        cause = _IN_USE if held else getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {path}: {cause}. Choose another output path.") from error
 
 
 @contextlib.contextmanager
@@ -205,41 +207,26 @@ def _where_supported() -> Iterator[None]:
             raise
 
 
-def _check_on_windows(path: _Name, given: Path) -> None:
-    """A colon would put the data in a hidden stream of another file. A locked file should not wait for a long fit."""
-    if found := _NOT_ON_WINDOWS.search("/".join(given.parts[bool(given.anchor) :])):
-        raise _cannot_write(path, f"Windows allows no {found.group()!r} in a name")
-    if given.is_file() and os.access(given, os.W_OK):
-        for pause in _RETRY_SECONDS:
-            with contextlib.suppress(PermissionError), given.open("r+b"):
-                return
-            time.sleep(pause)
-        raise _cannot_write(path, _IN_USE)
-
-
 def _writable_target(path: _Name) -> Path:
-    try:
+    with _explained(path):
         given = Path(path).expanduser()
-        if on_windows():
-            _check_on_windows(path, given)
+        # A colon would put the data in a hidden stream of another file.
+        if on_windows() and (found := _NOT_ON_WINDOWS.search("/".join(given.parts[bool(given.anchor) :]))):
+            raise OSError(f"Windows allows no {found.group()!r} in a name")
         target = _target(path)
         if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
-            raise _cannot_write(path, "it is a folder, and a file name is needed")
+            raise OSError("it is a folder, and a file name is needed")
         if given.exists() and not os.access(given, os.W_OK):
-            raise _cannot_write(path, "the file is read-only")
+            raise OSError("the file is read-only")
         if _is_device(given):
             return target
+        if on_windows() and given.exists():  # A locked file should not wait for a long fit.
+            _patiently(lambda: given.open("r+b").close())
         folder = next((parent for parent in target.parents if parent.exists()), None)
         if folder is None:
-            raise _cannot_write(path, f"the drive {target.anchor} is not connected")
+            raise OSError(f"the drive {target.anchor} is not connected")
         if not folder.is_dir():
-            raise _cannot_write(path, f"{folder} is a file, not a folder")
+            raise OSError(f"{folder} is a file, not a folder")
         if not os.access(folder, os.W_OK | os.X_OK):
-            raise _cannot_write(path, f"the folder {folder} is not writable")
-    except (OSError, RuntimeError) as error:  # RuntimeError is a loop of links.
-        raise _cannot_write(path, getattr(error, "strerror", None) or str(error)) from error
-    return target
-
-
-def _cannot_write(path: _Name, cause: str) -> InputError:
-    return InputError(f"Cannot write {path}: {cause}. Choose another output path.")
+            raise OSError(f"the folder {folder} is not writable")
+        return target

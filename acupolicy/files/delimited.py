@@ -1,132 +1,137 @@
-"""Read CSV, TSV and their relatives."""
+"""Read CSV and its relatives.
 
+The rows come from Python's csv module. pandas' reader pads a short row, and joins the rows between two stray quotes.
+"""
+
+import codecs
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import IO
 
-from acupolicy.common.notes import Note
+from acupolicy.common.cells import TextColumn
+from acupolicy.common.notes import Note, notice
+from acupolicy.common.numerals import is_number
 from acupolicy.errors import InputError
-from acupolicy.files.grid import SAMPLE_ROWS, Row, TextColumn, collect, filled, split_header
-from acupolicy.files.numerals import is_number
+from acupolicy.files.grid import SAMPLE_ROWS, Row, collect, split_header
 from acupolicy.files.options import ReadOptions
-from acupolicy.files.source import encoding_of
 
-# A comma is the likeliest to occur inside cells, so it loses ties.
-_SEPARATORS = "\t;|,"
+_BLOCK = 1 << 18
+# An accent in UTF-8, or a word of another alphabet. Either is valid Windows-1252, and would be garbled.
+_NOT_WESTERN = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\xc0-\xff]{4}")
 
 
 def read_delimited(
-    data: bytes, name: str, options: ReadOptions, notes: list[Note]
+    stream: IO[bytes], name: str, options: ReadOptions, notes: list[Note]
 ) -> tuple[dict[str, TextColumn], str]:
     """The columns and the separator."""
-    encoding = encoding_of(data, name, options.encoding, notes)
-    data = data.removesuffix(b"\x1a")  # The end-of-file mark of DOS programs.
-    stream = io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline="")
-    skipped = (options.header_line or 1) - 1
-    head = list(islice(stream, skipped + SAMPLE_ROWS))
-    sep = options.sep
-    if head:
-        head[0] = head[0].lstrip("\ufeff")
-        if hint := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', head[0], re.IGNORECASE):
-            sep, head[0] = sep or hint[1], "\n"
+    encoding = options.encoding or _encoding(stream, name, notes)
+    lines, skipped = chain.from_iterable(_lines(stream, encoding, name)), (options.header_line or 1) - 1
+    head = list(islice(lines, skipped + SAMPLE_ROWS)) or [""]
+    head[0], sep = head[0].lstrip("\ufeff"), options.sep
+    if hint := re.fullmatch(r'(?i)"?sep=([^"\r\n])"?\s*', head[0]):  # For Excel.
+        sep, head[0] = sep or hint[1], "\n"
     head = head[skipped:]
     sep = sep or _separator(head)
-    lines: Iterable[str] = chain(head, stream)
-    if sep == " ":
-        lines = (line.strip(" \r\n") + "\n" for line in lines)
-    spaced = sep == " " or any(re.search(rf'{re.escape(sep)} +"', line) for line in head)
-    rows = _rows(lines, sep, spaced, skipped, name)
-    header, rows = split_header(rows, name, options.header_line, notes)
-    first = list(islice(rows, SAMPLE_ROWS))
-    quoted = any(line.startswith('"') for line in head[header[0] - skipped :][:1])
-    if _has_row_names(header[1], [cells for _, cells in first if cells], quoted, sep):
-        header = header[0], ["", *header[1]]
-        notes.append(
-            Note(
-                "reading",
-                "The header is one name short, so the first column was read as row names, as R writes them.",
-            )
-        )
-    if len(header[1]) == 1 and not options.sep and first and _wrapped(header[1] + first[0][1]):
+    header, rows = split_header(
+        _rows(chain(head, lines), sep, skipped, name), name, options.header_line, notes
+    )
+    (line, titles), first = header, list(islice(rows, SAMPLE_ROWS))
+    if len(titles) == 1 and not options.sep and any(titles[0].count(mark) > 1 for mark in ",;\t|:~^"):
         raise InputError(
-            f"Each line of {name} was read as a single cell, such as {header[1][0][:60]!r}. "
+            f"Each line of {name} was read as a single cell, such as {titles[0][:60]!r}. "
             "Give the separator with --sep, or remove the quotes if they enclose whole lines."
         )
-    return collect(header, chain(first, rows), name, notes), sep
+    # R's write.table quotes the names, and gives none to its row names. Elsewhere a short header is a mistake.
+    starts = [cells[0] for _, cells in first if cells]
+    from_r = "".join(head[line - skipped - 1 :]).startswith('"') or (
+        sep in " \t" and starts[:2] == ["1", "2"]
+    )
+    longer = {len(cells) - len(titles) for _, cells in first if cells} == {1}
+    if (
+        from_r
+        and longer
+        and len(set(starts)) == len(starts)
+        and any(cells[-1] for _, cells in first if cells)
+    ):
+        titles = ["", *titles]
+        notes.append(notice("The header is one name short, so the first column was read as R's row names."))
+    return collect((line, titles), chain(first, rows), name, notes), sep
 
 
-def _rows(lines: Iterable[str], sep: str, spaced: bool, skipped: int, name: str) -> Iterator[Row]:
-    source, pending, line = iter(lines), list[str](), skipped + 1
-    # The parser gets the line in hand, and takes more from the source while a quoted cell goes on.
-    feed = iter(lambda: pending.pop() if pending else next(source, None), None)
-    reader = csv.reader(feed, delimiter=sep, skipinitialspace=spaced, strict=True)
+def _encoding(stream: IO[bytes], name: str, notes: list[Note]) -> str:
+    """Judged by the first lines that are not ASCII."""
+    import charset_normalizer
+
+    # Offered more encodings at once, it garbles short files. At its usual threshold, it refuses many symbols.
+    sample, offered = stream.read(_BLOCK), ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+    if b"\0" not in sample[:8] and not sample.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        while sample.isascii() and (block := stream.read(_BLOCK)):
+            sample = block
+        sample, offered = sample + stream.readline(_BLOCK), ["utf_8", "cp1252"]
+    stream.seek(0)
+    found = charset_normalizer.from_bytes(sample, cp_isolation=offered, threshold=1).best()
+    if found is None or (found.encoding == "cp1252" and _NOT_WESTERN.search(sample)):
+        raise InputError(
+            f"{name} is not text, or its encoding is unclear or mixed. Save it as CSV in UTF-8, or name the "
+            "encoding, such as --encoding cp1250 (Central European), cp1251 (Cyrillic) or cp932 (Japanese)."
+        )
+    if found.encoding == "cp1252":
+        # A whole word could be somebody's name, and the notice goes into the report.
+        letters = "".join(dict.fromkeys(re.findall(r"[^\x00-\x7f]", str(found))))[:10]
+        said = f"{name} is not UTF-8 and was read as Windows-1252, with the characters {letters!r} in it."
+        notes.append(notice(said, "If that looks wrong, give `encoding=`."))
+    return found.encoding
+
+
+def _lines(stream: IO[bytes], encoding: str, name: str) -> Iterator[list[str]]:
+    """The lines, in blocks."""
+    passed = 0
     try:
-        for text in source:
-            if spaced or '"' in text:
-                pending.append(text)
-                before = reader.line_num
-                yield line, next(reader)
-                line += reader.line_num - before
-            else:  # Splitting is twice as quick as parsing.
-                text = text.rstrip("\r\n")
-                yield line, text.split(sep) if text else []
-                line += 1
+        with io.TextIOWrapper(stream, encoding, newline="") as text:
+            while lines := text.readlines(_BLOCK):
+                if "\0" in "".join(lines):
+                    number = next(at for at, line in enumerate(lines, passed + 1) if "\0" in line)
+                    raise InputError(
+                        f"Line {number:,} of {name} has a binary zero (NUL), so the file is damaged or is not a "
+                        "table that can be read. Save it as CSV, or give --encoding."
+                    )
+                lines[-1] = lines[-1].removesuffix("\x1a")  # Old DOS programs end a file with it.
+                passed += len(lines)
+                yield lines
+    except UnicodeError as error:
+        raise InputError(
+            f"{name} is not valid {encoding}. Save it as UTF-8, or change --encoding."
+        ) from error
+
+
+def _separator(head: list[str]) -> str:
+    lines = [line.strip() for line in head if line.strip()]
+    if len(lines) > 1 and all(map(is_number, lines[1:])) and not re.search("[, ]", lines[0]):
+        return ";"  # One column, which may have decimal commas.
+    sample = "".join(head)[:100_000]  # The detector takes about a second for a megabyte.
+    spaced = any(map(is_number, sample.split()))  # Or else spaces part only words.
+    offered = [sep for sep in (",;\t| " if spaced else ",;\t|") if sep in sample]
+    if offered in ([], [","]):
+        return ","
+    import clevercsv  # It takes a quarter of a second to load.
+
+    found = clevercsv.Detector().detect(sample, delimiters=offered)
+    return (found and found.delimiter) or ","
+
+
+def _rows(lines: Iterable[str], sep: str, skipped: int, name: str) -> Iterator[Row]:
+    if sep == " ":
+        lines = (line.strip(" \r\n") + "\n" for line in lines)
+    reader, line = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True), skipped + 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(
             f"The row on line {line:,} of {name} has an unmatched quote or an overlong cell ({error}). Check "
             'that the file is complete and that a quote inside a cell is doubled (""), or give --sep.'
         ) from error
-
-
-def _sample(lines: list[str], sep: str) -> list[list[str]]:
-    rows: list[list[str]] = []
-    try:
-        for cells in csv.reader(lines, delimiter=sep, skipinitialspace=True):
-            if filled(cells):
-                rows.append(cells)
-    except csv.Error:
-        pass  # Reading the file proper reports the line.
-    return rows
-
-
-def _separator(lines: list[str]) -> str:
-    """The separator that splits the most lines into the same number of cells."""
-    scores = {}
-    for sep in _SEPARATORS:
-        rows = _sample(lines, sep)
-        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-        if widths.total() * 2 >= len(rows) > 0 or widths.total() > 2:
-            scores[sep] = max(widths.values()) / len(rows)
-            if sep == ";" and widths.total() == len(rows):
-                scores[sep] = 1  # Trailing cells or row names must not hand the file to its decimal commas.
-    texts = [line.strip() for line in lines if line.strip()]
-    if len(texts) > 1 and set(scores) == {","} and "," not in texts[0] and all(map(is_number, texts[1:])):
-        return ";"  # One column with decimal commas.
-    spaced = _sample(texts, " ")
-    if set(scores) <= {","} and _is_space_separated(spaced) and "," not in texts[0]:
-        return " "
-    return max(scores, key=scores.__getitem__, default=",")
-
-
-def _is_space_separated(rows: list[list[str]]) -> bool:
-    if len(rows) < 2 or len(rows[0]) < 2 or not any(map(is_number, rows[1])):
-        return False
-    return {len(cells) - len(rows[0]) for cells in rows[1:]} in ({0}, {1})
-
-
-def _has_row_names(header: list[str], rows: list[list[str]], quoted: bool, sep: str) -> bool:
-    """R's write.table gives its row names no heading. Elsewhere a short header is a mistake."""
-    if not rows or any(len(cells) != len(header) + 1 for cells in rows) or not any(row[-1] for row in rows):
-        return False
-    labels = [cells[0] for cells in rows]
-    counted = labels == [str(number + 1) for number in range(len(rows))]
-    return (quoted and len(set(labels)) == len(labels)) or (counted and sep in " \t")
-
-
-def _wrapped(lines: list[str]) -> bool:
-    return len(lines) == 2 and any(
-        lines[0].count(sep) == lines[1].count(sep) > 1 for sep in _SEPARATORS + ":~^"
-    )

@@ -1,10 +1,9 @@
 """Open a table in any supported format."""
 
-import difflib
 import os
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,37 +11,32 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.alerts import ignoring
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.cells import Spelling, TextColumn, type_column
+from acupolicy.common.notes import Note, notice, warn
+from acupolicy.common.numerals import MISSING, is_number, means_no_value, plain_form
+from acupolicy.common.text import suggestion
+from acupolicy.common.times import date_parts, microseconds_in
 from acupolicy.errors import InputError, MissingDependencyError
 from acupolicy.files import source
 from acupolicy.files.atomic import protect
-from acupolicy.files.cells import Style, examples, joined, means_no_value, percent_note
-from acupolicy.files.dates import mostly_dates
 from acupolicy.files.delimited import read_delimited
 from acupolicy.files.excel import read_excel
-from acupolicy.files.grid import TextColumn
-from acupolicy.files.infer import KINDS, typed_cells
-from acupolicy.files.labels import are_labels, may_hold_codes, spelled
-from acupolicy.files.numerals import is_number, proven_decimal
 from acupolicy.files.options import ReadOptions
 from acupolicy.files.parquet import read_parquet
-from acupolicy.files.r_files import read_r
+from acupolicy.files.r_columns import r_columns
+from acupolicy.files.r_files import read_frame
 from acupolicy.files.stata_spss_sas import PRODUCTS, read_stata_spss_sas
 from acupolicy.files.stored import StoredColumn
-from acupolicy.files.stored_kinds import level_codes, stored_values
-from acupolicy.files.times import mostly_times
-from acupolicy.files.workbooks import open_xls, open_xlsx
 
 Columns = Mapping[str, TextColumn | StoredColumn]
 
 _DETECT = ReadOptions()
 _PRODUCTS = {**PRODUCTS, "xlsx": "Excel", "xls": "Excel .xls", "parquet": "Parquet", "r": "R"}
-# The formats that an option is for, and what the others lack.
-_ONLY_FOR = {
-    "sep": (("text",), "separators"),
-    "sheet": (("xlsx", "xls", "r", "xport"), "sheets"),
-    "header_line": (("text", "xlsx", "xls"), "lines"),
-    "encoding": (("text", "xls", "r", *PRODUCTS), "choice of encoding"),
+_OPTIONS_FOR = {
+    "sep": ["text"],
+    "sheet": ["xlsx", "xls", "r", "xport"],
+    "header_line": ["text", "xlsx", "xls"],
+    "encoding": ["text", "r", *PRODUCTS],
 }
 
 
@@ -59,40 +53,35 @@ class Table:
         sep: str | None,
         options: ReadOptions,
         notes: list[Note],
-        likely_dates: str | None = None,
+        dates: str | None = None,
     ) -> None:
-        self.columns = list(data)
-        self.notes = notes
-        self._name, self._data, self._categorical = name, data, options.categorical
-        self._sep, self._options = sep, options
+        self.columns, self.notes = list(data), notes
+        self._name, self._data, self._sep, self._options = name, data, sep, options
         self._require(options.categorical)
-        marks = _decimal_marks(data, options) if sep and not options.decimal else []
-        decimal = (sep and options.decimal) or ("," if marks.count(",") > marks.count(".") else ".")
-        self._style = Style(
-            decimal=options.decimal,
+        judged = [
+            own
+            for name, own in data.items()
+            if sep and not options.decimal and name not in options.categorical
+        ]
+        marks = list(filter(None, (_decimal_mark(column, options.missing) for column in judged)))
+        self._spelling = Spelling(
+            options.decimal,
+            options.dates,
+            options.missing,
             likely_decimal=marks[0] if len(set(marks)) == 1 else None,
-            trust_point=sep != ";" and decimal == ".",
-            dates=options.dates,
-            likely_dates=likely_dates,
-            missing=options.missing,
-            note=self._note,
+            likely_dates=dates,
+            trust_point=sep != ";" and marks.count(",") <= marks.count("."),
         )
         if "," in marks:
-            self._note(
-                Note(
-                    "reading",
-                    "Numbers such as 1,5 were read with a decimal comma.",
-                    advice="If that is wrong, give `decimal=`.",
-                )
-            )
+            said = "Numbers such as 1,5 were read with a decimal comma."
+            self._note([notice(said, "If that is wrong, give `decimal=`.")])
 
     def read_like(self, missing: Sequence[str], categorical: Sequence[str], dates: str | None) -> "Table":
         """The same file with the options of an earlier one, where they apply to it and its own do not say more."""
-        own = self._options
         options = replace(
-            own,
-            missing=tuple(dict.fromkeys([*missing, *own.missing])),
-            categorical=(*own.categorical, *(name for name in categorical if name in self.columns)),
+            self._options,
+            missing=tuple(dict.fromkeys([*missing, *self._options.missing])),
+            categorical=(*self._options.categorical, *(name for name in categorical if name in self.columns)),
         )
         return Table(self._name, self._data, self._sep, options, self.notes, dates)
 
@@ -105,114 +94,104 @@ class Table:
     ) -> pd.DataFrame:
         """These columns (by default all) as numbers, booleans, dates, text or categories.
 
-        `kinds` fixes a column as "number", "text", "date" or "boolean" instead of judging by its cells.
-        `labels` has the columns that hold labels, each with those that the user named. They stay text where numbers
-        would lose something.
-        Their variable labels, if the file has any, are in ``attrs["labels"]``, and the numbers behind value
-        labels in ``attrs["codes"]``. Unless columns are named, one of a typed file that fits no kind stays text.
+        `kinds` fixes a column as "number", "text", "date" or "boolean" instead of judging by its cells. `labels` has
+        the columns that hold labels, each with those that the user named. They stay text where numbers would lose
+        something. Unless columns are named, one of a binary file that fits no kind stays text.
         """
         wanted = self.columns if names is None else list(dict.fromkeys(names))
         self._require(wanted)
-        known = {**dict.fromkeys(self._categorical, "text"), **(kinds or {})}
-        if unknown := [kind for kind in known.values() if kind not in KINDS]:
-            raise InputError(f"The kind {unknown[0]!r} is not one of {examples(KINDS, 4)}.")
         if not wanted:
-            return pd.DataFrame(index=pd.RangeIndex(len(self._data[self.columns[0]].cells())))
+            return pd.DataFrame(index=pd.RangeIndex(sum(1 for _ in self._data[self.columns[0]])))
+        kinds, labels = kinds or {}, labels or {}
         read = self.typed_or_text if names is None and self._sep is None else self._typed
-        typed = {name: read(name, known.get(name)) for name in wanted}
-        roles = dict.fromkeys(name for name in wanted if may_hold_codes(typed[name]))
-        roles |= labels or {}
-        typed |= self._labels(
-            {name: typed[name] for name in wanted if name in roles and name not in known}, roles
-        )
-        stored = {name: column for name in wanted if isinstance(column := self._data[name], StoredColumn)}
-        codes = {
-            name: found
-            for name, column in stored.items()
-            if typed[name].dtype == "category"
-            and (found := level_codes(column, list(typed[name].cat.categories)))
-        }
+        typed = {name: read(name, kinds.get(name), labels.get(name)) for name in wanted}
+        # Beside the arms 1.1, 1.10 and 1.2, decisions that are all 1.1 or 1.2 are labels too.
+        roles = [name for name in wanted if name in labels and name not in kinds]
+        spelled = {text for name in roles if typed[name].dtype.kind == "O" for text in typed[name].unique()}
+        for name in (name for name in roles if spelled and typed[name].dtype.kind == "f"):
+            texts = self._typed(name, "text")
+            typed[name] = texts if spelled.issuperset(texts.dropna()) else typed[name]
         frame = pd.DataFrame(typed, copy=False)
-        stated = {
-            "missing": list(self._options.missing),
-            "categorical": list(self._categorical),
-            "dates": self._options.dates,
-            "notices": [str(note) for note in self.notes if note.is_notice],
-        }
-        attrs = {
-            "labels": {name: column.meaning for name, column in stored.items() if column.meaning},
-            "codes": codes,
-            "zones": {name: column.zone for name, column in stored.items() if column.zone},
-            "censoring": {name: column.censoring for name, column in stored.items() if column.censoring},
-            "reading": {key: own for key, own in stated.items() if own},
-        }
-        frame.attrs = {key: found for key, found in attrs.items() if found}
+        frame.attrs = self._attrs(typed)
         return frame
 
-    def as_text(self) -> pd.DataFrame:
-        """Every row, in order, with each cell as it was saved."""
-        return pd.DataFrame(
-            {name: _shared(column.cells()) for name, column in self._data.items()}, copy=False
-        )
-
-    def _typed(self, name: str, kind: str | None) -> pd.Series:
-        column, as_labels = self._data[name], kind == "text" and name in self._categorical
-        if isinstance(column, TextColumn):
-            values = typed_cells(column.blocks, name, kind, self._style)
-        elif (values := stored_values(column, name, kind, self._style, merge=as_labels)) is None:
-            kind = kind or ("text" if column.holds_digits_as_text() else None)
-            values = typed_cells(joined(column.cells()), name, kind, self._style)
-        series = pd.Series(values)
-        if as_labels and isinstance(values, np.ndarray):
-            texts = series.dropna().unique().tolist()
-            fractions = len(texts) > 2 and any(is_number(text) and not text.isdigit() for text in texts)
-            if fractions or mostly_dates(texts) or mostly_times(texts):  # As text, learning would order them.
-                return series.astype("category")
-        return series
-
-    def _labels(self, typed: Mapping[str, pd.Series], named: Mapping[str, Any]) -> dict[str, pd.Series]:
-        """Those of these columns that hold labels, as text. So does one that has only another's labels."""
-        texts = {
-            name: spelled(values, column.cells())
-            for name, values in typed.items()
-            if values.dtype.kind != "O"
-            and (isinstance(column := self._data[name], TextColumn) or column.values.dtype.kind == "O")
-        }
-        kept = [name for name in texts if are_labels(typed[name], texts[name], name, named[name], self._note)]
-        found = {text for name in kept for text in texts[name].dropna().unique()}
-        kept += [
-            name
-            for name, own in texts.items()
-            if found and typed[name].dtype.kind == "f" and own.count() and found >= set(own.dropna().unique())
-        ]
-        self.notes[:] = [note for note in self.notes if note not in map(percent_note, kept)]
-        return {name: texts[name] for name in kept}
-
-    def typed_or_text(self, name: str, kind: str | None = None) -> pd.Series:
+    def typed_or_text(
+        self, name: str, kind: str | None = None, labels: Collection[str] | None = None
+    ) -> pd.Series:
         """Learning judges text anew, and so names the fault if the column is used."""
-        kind = kind or ("text" if name in self._categorical else None)
         try:
-            return self._typed(name, kind)
+            return self._typed(name, kind, labels)
         except InputError:
             if kind is not None:
                 raise
             return self._typed(name, "text")
 
-    def _note(self, note: Note) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
+    def as_text(self) -> pd.DataFrame:
+        """Every row, in order, with each cell as it was saved."""
+        texts = {name: _shared(list(column)) for name, column in self._data.items()}
+        return pd.DataFrame(texts, copy=False)
+
+    def _typed(self, name: str, kind: str | None, labels: Collection[str] | None = None) -> pd.Series:
+        cells, categorical = self._data[name], kind in (None, "text") and name in self._options.categorical
+        kind = "text" if categorical else kind
+        if isinstance(cells, StoredColumn):
+            cells, notes = cells.typed(name, kind, self._options.missing, merge=categorical)
+            self._note(notes)
+            if not isinstance(cells, StoredColumn):
+                return cells
+            kind = kind or ("text" if _holds_digits_as_text(cells.values) else None)
+        # Times stay text, except in a worksheet, which has a type for them.
+        times = (
+            ["time"]
+            if kind == "number" or (not kind and not self._sep and isinstance(cells, TextColumn))
+            else []
+        )
+        tried = [*times, kind] if kind else ["boolean", "date", *times, "number", "text"]
+        values, notes = type_column(name, cells, tried, self._spelling, None if kind else labels)
+        self._note(notes)
+        texts = values.dropna().unique().tolist() if values.dtype.kind == "O" else []
+        if (
+            texts
+            and all(len(text) == 2 and text.isalpha() and text.isupper() for text in texts)
+            and "NA" in cells
+        ):
+            self._note(
+                [
+                    notice(
+                        f"In column {name!r}, 'NA' was read as missing.", "If it is a real level, rename it."
+                    )
+                ]
+            )
+        return values.astype("category") if categorical and _would_be_ordered(texts) else values
+
+    def _attrs(self, typed: Mapping[str, pd.Series]) -> dict[str, Any]:
+        stored = {name: column for name in typed if isinstance(column := self._data[name], StoredColumn)}
+        levels = {name: typed[name].cat.categories for name in stored if typed[name].dtype == "category"}
+        attrs: dict[str, dict[str, Any]] = {
+            "labels": {name: column.meaning.strip() for name, column in stored.items()},
+            "codes": {name: stored[name].level_codes(own) for name, own in levels.items()},
+            "zones": {name: column.zone for name, column in stored.items()},
+            "censoring": {name: column.censoring for name, column in stored.items()},
+            "reading": {
+                "missing": list(self._options.missing),
+                "categorical": list(self._options.categorical),
+                "dates": self._options.dates,
+                "notices": [str(note) for note in self.notes if note.is_notice],
+            },
+        }
+        return {
+            key: {name: own for name, own in found.items() if own}
+            for key, found in attrs.items()
+            if any(found.values())
+        }
+
+    def _note(self, notes: list[Note]) -> None:
+        self.notes += [note for note in notes if note not in self.notes]
 
     def _require(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self._data:
-                folded = {column.lower(): column for column in self.columns}
-                close = difflib.get_close_matches(name.lower(), folded, n=1)
-                hint = (
-                    f"Did you mean {folded[close[0]]!r}?"
-                    if close
-                    else f"It has {examples(self.columns, 20)}."
-                )
-                raise InputError(f"{self._name} has no column {name!r}. {hint}")
+                raise InputError(f"{self._name} has no column {name!r}. {suggestion(name, self.columns)}")
 
 
 def _shared(cells: list[str]) -> pd.Series:
@@ -221,67 +200,69 @@ def _shared(cells: list[str]) -> pd.Series:
     return pd.Series(np.array(list(map(seen.setdefault, cells, cells)), dtype=object))
 
 
-def _decimal_marks(data: Columns, options: ReadOptions) -> list[str]:
-    """The decimal mark of each column whose first rows prove one."""
-    marks = []
-    for name, column in data.items():
-        if isinstance(column, TextColumn) and name not in options.categorical:
-            texts = {cell.strip() for cell in column.cells(blocks=1)}.difference(options.missing)
-            present = [text for text in texts if not means_no_value(text)]
-            if all(map(is_number, present[:5])) and (mark := proven_decimal(present)):
-                marks.append(mark)
-    return marks
+def _decimal_mark(cells: Iterable[str], missing: Collection[str]) -> str | None:
+    """The mark, if the first cells are all numbers with one, and not with the other."""
+    texts = {cell.strip() for cell in islice(cells, 1_000)}.difference(missing)
+    fitting = [mark for mark in ".," if all(plain_form(text, mark) or means_no_value(text) for text in texts)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _holds_digits_as_text(values: pd.Series) -> bool:
+    """Whether the file declares whole numbers to be text, as it does with codes."""
+    if pd.api.types.infer_dtype(values, skipna=True) != "string":
+        return False
+    texts = {text.strip() for text in values.dropna().unique()} - MISSING
+    return bool(texts) and all(map(str.isdigit, texts))
+
+
+def _would_be_ordered(texts: list[str]) -> bool:
+    """Whether learning might take these labels for fractions, dates or times, unless they are a pandas category."""
+    fractions = len(texts) > 2 and any(is_number(text) and not text.isdigit() for text in texts)
+    return fractions or any(date_parts(text) or microseconds_in(text) is not None for text in texts)
 
 
 def open_table(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> Table:
     """Read a delimited, Excel, Parquet, Stata, SPSS, SAS or R file, compressed or not."""
     file = Path(path).expanduser()
-    data = source.load(file)
-    protect(path)
-    kind = source.format_of(data, file.name)
-    notes = [
-        Note("unused setting", f"{name} is not used: {file.name} has no {lacks}.", advice="Leave it out.")
-        for name, (formats, lacks) in _ONLY_FOR.items()
-        if getattr(options, name) is not None and kind not in formats
-    ]
-    if kind == "text":
-        columns, sep = read_delimited(data, file.name, options, notes)
-        return Table(file.name, columns, sep, options, notes)
+    with source.opened(file) as stream:
+        protect(path)
+        kind = source.format_of(stream, file.name)
+        notes = [
+            Note(
+                "unused setting",
+                f"{name} is not used for a file such as {file.name}.",
+                advice="Leave it out.",
+            )
+            for name, formats in _OPTIONS_FOR.items()
+            if getattr(options, name) is not None and kind not in formats
+        ]
+        if kind == "text":
+            return Table(file.name, *read_delimited(stream, file.name, options, notes), options, notes)
+        data = stream.read()
     try:
-        with ignoring():  # About styles, which make no difference to the values.
-            stored = _read_binary(data, file, kind, options, notes)
+        with ignoring():  # The libraries warn of things that make no difference to the values.
+            columns = _read_binary(data, file, kind, options, notes)
     except (InputError, MissingDependencyError, MemoryError):
         raise
     except Exception as error:  # On a damaged file these libraries raise errors of every type.
         detail = (str(error).splitlines() or [type(error).__name__])[0][:200]
-        if isinstance(error, NotImplementedError) or re.search(
-            "(?i)not supported|unsupported (?!operand)", detail
-        ):
-            raise InputError(
-                f"{file.name} uses a version or a feature of the {_PRODUCTS[kind]} format that cannot be read "
-                f"({detail}). Save it in an older version, or export it as CSV."
-            ) from error
         raise InputError(
-            f"{file.name} cannot be read in the {_PRODUCTS[kind]} format and may be damaged or cut short "
-            f"({detail}). Save it again or export it as CSV. If its text is at fault, give --encoding."
+            f"{file.name} cannot be read in the {_PRODUCTS[kind]} format ({detail}). It may be damaged or cut short. "
+            "Save it again, in an older version and with no password, or export it as CSV."
         ) from error
-    if not stored or any(
-        isinstance(column, StoredColumn) and column.values.empty for column in stored.values()
-    ):
+    if not columns or any(isinstance(own, StoredColumn) and own.values.empty for own in columns.values()):
         raise InputError(f"{file.name} has no rows. Export it again.")
-    return Table(file.name, stored, None, options, notes)
+    return Table(file.name, columns, None, options, notes)
 
 
 def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes: list[Note]) -> Columns:
-    if kind == "xlsx":
-        return read_excel(open_xlsx(data, file.name), file.name, options, notes)
-    if kind == "xls":
-        return read_excel(open_xls(data, file.name, options.encoding), file.name, options, notes)
+    if kind in ("xlsx", "xls"):
+        return read_excel(data, file.name, options, notes)
     if kind == "parquet":
-        return read_parquet(data, file.name)
-    if kind in PRODUCTS:
-        return read_stata_spss_sas(data, file, kind, options, notes)
-    return read_r(data, file.name, options)
+        return read_parquet(data, file.name, notes)
+    if kind == "r":
+        return r_columns(read_frame(data, file.name, options.sheet, options.encoding, notes), file.name)
+    return read_stata_spss_sas(data, file, kind, options, notes)
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.notes import Note, collecting, settled, warn
+from acupolicy.common.notes import Note, settled, warn
 from acupolicy.common.style import html_text
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError, printable
@@ -19,7 +19,6 @@ from acupolicy.study.coding import Coding
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates, apply_covariates
 from acupolicy.study.design import Design
-from acupolicy.study.frames import as_frame, has_names, spelling_in
 
 TWO_ACTIONS = ("do not treat", "treat")
 
@@ -91,12 +90,8 @@ class Policy(ABC):
 
     def read(self, X: Any) -> Covariates:
         """New rows as `decide` takes them, with the ``notes`` on how they were read."""
-        frame, named = as_frame(X), has_names(X)
-        with collecting():
-            found = apply_covariates(frame if named else X, self.columns, self.inputs, self.design.missing)
-        return replace(
-            found, notes=(*found.notes, *self._by_position(list(frame), named), *self._notes(found))
-        )
+        found = apply_covariates(X, self.columns, self.inputs, self.design.missing)
+        return replace(found, notes=(*found.notes, *self._notes(found)))
 
     def encode(self, X: Any) -> Covariates:
         covariates = self.read(X)
@@ -127,18 +122,6 @@ class Policy(ABC):
         control, treated = self.choices
         return [] if self.choices == TWO_ACTIONS else [f"To treat is to {treated}. Otherwise, {control}."]
 
-    def _by_position(self, given: list[str], has_own_names: bool) -> list[Note]:
-        """A note if columns were taken by position, although one side has names that could have been checked."""
-        matched = has_own_names and all(spelling_in(given, name) in given for name in self.features)
-        if matched or not self.columns or given == list(self.inputs):
-            return []
-        if not _are_positions(self.inputs):
-            said = f"X has no column names, so its columns were taken to be {listing(self.inputs)}, in that order."
-            return [Note("new data", said, advice="To have them matched by name, give a DataFrame.")]
-        said = f"The rule was learned from columns without names, so {listing(given)} were taken by position."
-        advice = "Check that the order is that of training, or learn the rule from a DataFrame."
-        return [] if _are_positions(given) else [Note("new data", said, advice=advice)]
-
     def _notes(self, covariates: Covariates) -> list[Note]:
         """What the user should hear about how new rows were handled."""
         return []
@@ -159,11 +142,6 @@ def choices_for(arms: Sequence[str]) -> tuple[str, ...]:
     if len(arms) != 2 or not Coding(arms=tuple(arms)).has_arm_names:
         return TWO_ACTIONS
     return tuple(f"give {'' if any(map(str.isalpha, arm)) else 'arm '}{arm}" for arm in arms)
-
-
-def _are_positions(names: Sequence[str]) -> bool:
-    """Whether these are the names that an array's columns get, from us or from pandas."""
-    return any(list(names) == [f"{prefix}{j}" for j in range(len(names))] for prefix in ("x", ""))
 
 
 def unexpected_missing(gaps: Mapping[str, int], fate: str) -> list[Note]:

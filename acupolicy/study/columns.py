@@ -11,7 +11,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.cells import MAX_LEVELS, UnclearOrder, type_column
-from acupolicy.common.notes import Note, notice, warn
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.numerals import is_code, is_number, marker_numbers
 from acupolicy.common.text import listing, titled
 from acupolicy.common.times import duration_text, hours_note, in_hours, in_utc, is_midnight
@@ -81,12 +81,6 @@ def factorize_labels(series: pd.Series) -> tuple[Any, list[str]]:
             "out with exclude= (--exclude)."
         ) from None
     return codes, [label_of(value) for value in distinct]
-
-
-def learn_column(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats]:
-    column, values, notes = learn_encoding(name, series, measured)
-    warn(*notes)
-    return column, values
 
 
 def learn_encoding(name: str, series: pd.Series, measured: bool = False) -> tuple[Column, Floats, list[Note]]:

@@ -17,7 +17,7 @@ from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
 from acupolicy.study.columns import Column, blank_markers, encode_column, label_of, learn_encoding
 from acupolicy.study.frames import as_frame, has_names, spelling_in
-from acupolicy.study.new_rows import outside_study, unseen_labels
+from acupolicy.study.heaps import outside_study, unseen_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +201,7 @@ def apply_covariates(
                 f"X has {count(frame.shape[1], 'column')}, but the rule was learned from {len(inputs)}: "
                 f"{listing(inputs)}. Give the same columns in the same order, or a named DataFrame."
             )
+        notes += _by_position(list(frame.columns), list(inputs)) if columns else []
         frame = frame.set_axis(list(inputs), axis=1)
     elif absent:
         raise InputError(
@@ -211,8 +212,21 @@ def apply_covariates(
     for j, column in enumerate(columns):
         values[:, j], unseen, assumed = encode_column(column, blank_markers(frame[column.name], markers))
         notes += [*assumed, *unseen_labels(column, unseen), *outside_study(column, values[:, j])]
-    warn(*notes)
     return Covariates(tuple(columns), values, tuple(inputs), notes=tuple(notes))
+
+
+def _by_position(given: list[str], inputs: list[str]) -> list[Note]:
+    """A note if one side has names that could have been checked. An array's are x0, x1, or in pandas 0, 1."""
+    unnamed = [[f"{prefix}{j}" for j in range(len(inputs))] for prefix in ("x", "")]
+    if given == inputs or (given in unnamed and inputs in unnamed):
+        return []
+    if inputs in unnamed:
+        said = f"The rule was learned from columns without names, so {listing(given)} were taken by position."
+        advice = "Check that the order is that of training, or learn the rule from a DataFrame."
+    else:
+        said = f"X has no column names, so its columns were taken to be {listing(inputs)}, in that order."
+        advice = "To have them matched by name, give a DataFrame."
+    return [Note("new data", said, advice=advice)]
 
 
 def fingerprint(covariates: Covariates) -> str:

@@ -1,19 +1,22 @@
 """Numbers, labels and strays in a text column."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
+from acupolicy.common.cells import type_column
 from acupolicy.errors import InputError
-from acupolicy.files import numbers_from_text
 
 MEASURED = [f"{tenths / 10}" for tenths in range(1, 200)]
+
+
+def typed(cells):
+    return type_column("crp", cells, ["number", "text"])[0]
 
 
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
-        (["1.5", None, " 2 ", "NA", ".", "-", "1e3"], [1.5, np.nan, 2, np.nan, np.nan, np.nan, 1000]),
+        (["1.5", "", " 2 ", "NA", ".", "-", "1e3"], [1.5, np.nan, 2, np.nan, np.nan, np.nan, 1000]),
         (["1,234.5", "12,34,567", "1'000"], [1234.5, 1234567, 1000]),
         (["1.234,5", "2 000", "0,5"], [1234.5, 2000, 0.5]),
         (["1.234", "2.500"], [1.234, 2.5]),
@@ -23,7 +26,7 @@ MEASURED = [f"{tenths / 10}" for tenths in range(1, 200)]
     ],
 )
 def test_numbers(cells, expected):
-    numbers = numbers_from_text(pd.Series(cells), "x")
+    numbers = typed(cells)
     assert numbers.dtype == np.float64
     np.testing.assert_array_equal(numbers, expected)
 
@@ -41,7 +44,8 @@ def test_numbers(cells, expected):
     ],
 )
 def test_labels(cells):
-    assert numbers_from_text(pd.Series(cells * 20), "x") is None
+    assert typed(cells).tolist() == cells
+    assert typed(cells * 20).tolist() == cells * 20
 
 
 @pytest.mark.parametrize(
@@ -60,4 +64,16 @@ def test_labels(cells):
 )
 def test_doubtful_numbers_are_refused(cells, message):
     with pytest.raises(InputError, match=message):
-        numbers_from_text(pd.Series(cells), "crp")
+        typed(cells)
+
+
+@pytest.mark.parametrize("last", ["007", "1-2", "e", "NA", " 5 ", "1e3", "9007199254740993"])
+def test_the_last_cell_of_a_long_column_counts_as_in_a_short_one(last):
+    def reading(n_before):
+        try:
+            values = typed([*map(str, range(n_before)), last])
+        except InputError:
+            return "refused"
+        return values.dtype, str(values.iloc[-1])
+
+    assert reading(25_000) == reading(20)

@@ -105,6 +105,21 @@ def test_labels_and_codes_survive_pandas(tmp_path):
     assert acu.read_table(tmp_path / "a.parquet").attrs == frame.attrs
 
 
+@pytest.mark.parametrize(
+    ("index", "found"),
+    [
+        (pd.RangeIndex(1001, 1004, name="patient"), {"patient": [1001, 1002, 1003]}),
+        (pd.RangeIndex(3, name="patient"), {"patient": [0, 1, 2]}),
+        (pd.RangeIndex(30, 0, -10), {"column_2": [30, 20, 10]}),
+        (pd.Index([30, 20, 11]), {"column_2": [30, 20, 11]}),
+        (pd.RangeIndex(3), {}),
+    ],
+)
+def test_ids_in_a_pandas_index_are_kept(tmp_path, index, found):
+    pd.DataFrame({"age": [50, 60, 70]}, index).to_parquet(tmp_path / "a.parquet")
+    assert acu.read_table(tmp_path / "a.parquet").to_dict("list") == {"age": [50, 60, 70]} | found
+
+
 def test_columns_that_share_a_name_or_a_path_stay_apart(tmp_path):
     columns = [[{"b": 1}], [2], [3], [4], [5]]
     pq.write_table(pa.table(columns, names=["a", "x", "a.b", "x", ""]), tmp_path / "names.parquet")
@@ -119,9 +134,9 @@ def test_arrows_threads_never_get_the_bytes(tmp_path, monkeypatch):
             options.update(given)
             super().__init__(source, **given)
 
-        def read(self, **given):
+        def read(self, columns, **given):
             options.update(given)
-            return super().read(**given)
+            return super().read(columns, **given)
 
     pq.write_table(pa.table({"a": [1, 2]}), tmp_path / "a.parquet")
     monkeypatch.setattr(pq, "ParquetFile", Watched)

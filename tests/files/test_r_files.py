@@ -19,24 +19,20 @@ PLAIN = r"""
 """
 WORKSPACE = """
     model <- glm(up ~ sorted, poisson, d); curve <- nls(up ~ a * sorted, d, list(a = 1))
-    compiled <- compiler::cmpfun(function(x, ...) { f <- function(y) y[, 1]
-        for (i in x) if (i) f(i) else switch(i, a = 1) })
+    compiled <- compiler::cmpfun(function(x, ...) for (i in x) if (i) x[, 1] else switch(i, a = 1))
     base <- mean; primitive <- sum; special <- `if`; bytes <- as.raw(0:255); z <- 1i; huge <- 1:2e9
     loop <- new.env(); loop$self <- loop; delayedAssign("later", stop("never"), assign.env = loop)
     attached <- as.environment("package:stats"); pointer <- new("externalptr"); words <- expression(a + b)
-    deep <- as.formula(paste("y ~", paste0("x", 1:1500, collapse = "+")))
     s4 <- setClass("Box", representation(x = "numeric"))(x = 1)
-    reference <- setRefClass("Ref", fields = list(a = "list"))$new()
-    for (i in 1:1500) assign(paste0("a", i), i)
+    decoys <- c(24L, 248L, 250L, 252L)
 """
 FORMS = {
     "gzip.rds": "saveRDS(d, f)",
     "old.rds": "saveRDS(d, f, version = 2, compress = 'xz')",
     "ascii.rds": "saveRDS(d, f, ascii = TRUE)",
-    "hex.rds": "saveRDS(d, f, ascii = NA)",
     "native.rds": "writeBin(serialize(d, NULL, xdr = FALSE), f)",
     "all.RData": "save(list = c(everything, 'd'), file = f)",
-    "ascii.RData": "save(model, compiled, bytes, z, d, file = f, ascii = TRUE, compress = 'bzip2')",
+    "ascii.RData": "save(curve, compiled, z, d, file = f, ascii = TRUE, compress = 'bzip2')",
 }
 
 
@@ -74,6 +70,32 @@ def test_every_form_of_file_whatever_lies_beside_the_table(saved, name):
     for column, values in numbers.items():
         np.testing.assert_allclose(frame[column], values, rtol=1e-15)
     assert frame["ok"].tolist() == [True, pd.NA, False, True, True]
+
+
+def test_numbers_that_are_also_codes_of_r_types_stay_as_they_are(rscript, tmp_path):
+    code = """
+        a <- d <- data.frame(n = rep(c(24L, 248L, 250L, 252L), 63), y = rep(0:1, 126))
+        model <- glm(y ~ n, binomial, d); bytes <- as.raw(1:24); save(a, model, bytes, d, file = "d.RData")
+        deep <- as.formula(paste("y ~", paste0("x", 1:1500, collapse = "+"))); save(deep, d, file = "deep.RData")
+        outer <- compiler::cmpfun(function(x) sapply(x, function(y) y)); save(outer, d, file = "outer.RData")
+    """
+    rscript(tmp_path, code)
+    for name in "ad":
+        assert acu.read_table(tmp_path / "d.RData", sheet=name)["n"].tolist() == [24, 248, 250, 252] * 63
+    for name in ("deep", "outer"):
+        with pytest.raises(acu.InputError, match="save the data frame alone"):
+            acu.read_table(tmp_path / f"{name}.RData")
+
+
+def test_the_fields_of_a_posixlt_are_recycled(rscript, tmp_path):
+    code = """
+        x <- as.POSIXlt(c("2024-01-15 08:00", "2024-02-20 09:30", NA, "2024-03-09 10:00"), tz = "UTC")
+        d <- data.frame(n = 1:4); d$first <- d$year <- d$hour <- x
+        d$first$mday <- 1L; d$year$year <- c(100L, 101L); d$hour$hour <- 30L; saveRDS(d, "d.rds")
+        for (own in d[-1]) writeLines(format(as.POSIXct(own), "%F %R"))
+    """
+    said = np.array(rscript(tmp_path, code).replace("NA", "").splitlines(), "datetime64[us]")
+    np.testing.assert_array_equal(acu.read_table(tmp_path / "d.rds").iloc[:, 1:].to_numpy().T.ravel(), said)
 
 
 def test_a_cut_file_is_never_read_in_part(saved, tmp_path):

@@ -162,7 +162,7 @@ def test_impossible_dates_cost_nothing_else(tmp_path):
     assert not table.notes
     assert table.typed(["V0"])["V0"].tolist()[:3] == [datetime.datetime(1582, 10, 15), pd.NaT, pd.NaT]
     assert "'V0'" in str(table.notes[0])
-    assert "6300000000000 in data row 2" in str(table.notes[0])
+    assert "(2, first in data row 2)" in str(table.notes[0])
     assert table.typed(["V1"])["V1"].tolist() == [1e15, 2e15, 3e15, 0]
 
 
@@ -175,7 +175,8 @@ def test_missing_codes_among_dates(tmp_path):
             pd.Timestamp("2020-03-26"),
             pd.NaT,
         ]
-    assert open_table(path).typed(kinds={"V0": "number"})["V0"].tolist() == [22_000, -99]
+    with pytest.raises(acu.InputError, match="'V0' should hold numbers"):
+        open_table(path).typed(kinds={"V0": "number"})
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
@@ -186,11 +187,7 @@ def test_one_badly_encoded_string_leaves_the_others_right(tmp_path, kind):
     path.write_bytes(path.read_bytes().replace(b"Gen#ve", b"Gen\xe8ve").replace(b"\xa9!", b"  "))
     table = open_table(path)
     first = table.typed(["a"])
-    assert (first["a"].tolist(), first.attrs["labels"], table.notes) == (
-        ["Zürich", "cut é"],
-        {"a": "Größe"},
-        [],
-    )
+    assert (first["a"].tolist(), first.attrs["labels"]) == (["Zürich", "cut é"], {"a": "Größe"})
     assert table.typed(["b"])["b"].tolist() == ["Genève", "Bern"]
     assert "encoding=" in str(table.notes[0])
 

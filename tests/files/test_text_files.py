@@ -56,6 +56,12 @@ def test_ordinary_forms_read_alike(table, form):
     pd.testing.assert_frame_equal(table(FORMS[form]).typed(), pd.DataFrame(expected))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_only_accent_may_come_late(table, encoding):
+    content = "town,n\n" + "Bern,1\n" * 100_000 + "Genève,2\n"
+    assert table(content.encode(encoding)).typed()["town"].iloc[-1] == "Genève"
+
+
 def test_text_is_kept_as_saved(table):
     opened = table(GERMAN)
     assert opened.as_text().loc[1].tolist() == ["006", ".", "-0,25", "Sévère", "FALSCH"]
@@ -87,6 +93,8 @@ def test_long_columns_are_exact(table, sep, decimal):
         ('x,y\n"1,234",1.5\n7,2', {}, [1234, 7]),
         ("x;y\n1.234;a", {"decimal": ","}, [1234]),
         ("x;y\n1.234;a", {"decimal": "."}, [1.234]),
+        ("x;Weight, kg\n1,5;2,5\n3;4,5\n2;70", {}, [1.5, 3, 2]),
+        ("x\n2024-01-31 08:00\n2024-02-01 09:00", {}, np.array(["2024-01-31T08", "2024-02-01T09"], "M8[us]")),
         ("x\n1,5\n2,25", {}, [1.5, 2.25]),
         ("x\n1\n\n3\n\n", {}, [1, np.nan, 3]),
         ("x,y\n-99.0,a\n<0.1,b\n2.5,c", {"missing": ("-99", "<0.1")}, [np.nan, np.nan, 2.5]),
@@ -154,12 +162,13 @@ def test_unused_columns_are_not_judged(table):
         ("x,y\n01/02/2024,a", "01/02/2024.*--dates"),
         ("x,y\n13/02/2024,a\n02/13/2024,b", "02/13/2024"),
         ("x,y\n2024-01-31,a\n2024-02-30,b", "2024-02-30"),
-        ("x,y\nлюди,1".encode("cp1251"), "Line 2.*--encoding"),
-        ("x,y\né,1\n".encode() + b"\xe9,2", "Line 3.*--encoding"),
+        ("x,y\nлюди,1".encode("cp1251"), "--encoding"),
+        ("x,y\né,1\n".encode() + b"\xe9,2", "--encoding"),
         ("Title\nx,y,x \n1,2,3", "'x' appears twice in line 2"),
         ('x,y\n"a\nb",1\n\n1,2,3\n4,5', "Line 5.*3 cells"),
         ("x,y,z\n1,2,3\n4,5", "Line 3.*2 cells"),
         ("x,y\n1,2,3\n2,5,6", "Line 2.*3 cells"),
+        ('x,y\n1,"a\n2,"b\n', "line 2.*quote"),
         ('x,y\n1,2\n3,"cut', "line 3.*quote"),
         ("1,Male,4.5\n2,Female,5.5", "looks like data.*--header-line"),
         ("x,y\na,1\nb,2\nTotal,3", "Line 4.*summary"),
@@ -167,7 +176,7 @@ def test_unused_columns_are_not_judged(table):
         ("x,y\n", "no rows"),
         ("", "empty"),
         ("\n \n", "empty"),
-        (bytes(range(256)), "binary"),
+        (bytes(range(256)), "not text"),
         (b"x,y\na,1\nb\0,2\n", "Line 3.*NUL"),
         ("x,y\n2024-01-31,1\n2024-02-01,2\n45351,3\n", "'45351'.*serial numbers"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),

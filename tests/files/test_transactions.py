@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import acupolicy as acu
-from acupolicy.errors import AcupolicyWarning, InputError
+from acupolicy.errors import InputError
 from acupolicy.files.atomic import transaction, with_inputs, write_atomic
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -73,7 +73,7 @@ def test_a_failure_at_any_step_changes_nothing(folder, monkeypatch, call, owner,
 
 def test_a_file_that_cannot_be_put_back_is_kept(folder, monkeypatch):
     fail_at(monkeypatch, Path, "replace", range(1, 99), OSError(errno.EIO, "Input/output error"))
-    with pytest.warns(AcupolicyWarning, match="could not be put back"), pytest.raises(InputError):
+    with pytest.raises(InputError, match="could not be put back"):
         change_all(folder)
     assert {"old a", "old b", "old other"} <= set(contents(folder).values())
 

@@ -10,6 +10,7 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.common.notes import collecting, warn
+from acupolicy.study.columns import learn_encoding
 from acupolicy.study.design import Design
 from acupolicy.study.study import prepare_study
 
@@ -24,7 +25,9 @@ LATE = STEPS >= 30
 
 
 def outcome_of(frame, name="y", **arguments):
-    return prepare_study(frame, Design("t", name, **arguments)).outcome.tolist()
+    study = prepare_study(frame, Design("t", name, **arguments))
+    warn(*study.notes)
+    return study.outcome.tolist()
 
 
 @contextlib.contextmanager
@@ -189,6 +192,28 @@ def test_what_must_stay_labels(tmp_path):
     assert not notes
     pd.DataFrame({"when": np.where(LATE, "2024-01-31", "2024-02-29")}).to_csv(tmp_path / "a.csv", index=False)
     assert learn(acu.read_table(tmp_path / "a.csv", categorical="when")["when"]).columns[0].kind == "category"
+
+
+def test_a_rule_on_times_takes_a_time_that_looks_like_a_dilution():
+    assert learn(CLOCKS.time).predict({"when": ["1:20"]}).tolist() == [0]
+
+
+def test_numbers_that_have_lost_the_difference_between_labels_are_refused():
+    with pytest.raises(acu.InputError, match=r"'1.10' in it is taken for '1.1'"):
+        learn(np.where(LATE, "1.1", "1.10")).predict({"when": [1.1]})
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["0.5", "0.50", "1", "1.0"],
+        [f"{i / 100:.2f}" for i in range(200)] + ["1.1"],
+        [f"{i / 10:.{digits}f}" for i in range(6, 18) for digits in (1, 2)],
+    ],
+)
+def test_a_measurement_with_two_spellings_stays_a_number(cells):
+    column, values, _ = learn_encoding("dose", pd.Series(cells * 3))
+    assert column.kind == "number" and values.tolist() == list(map(float, cells * 3))
 
 
 def test_a_duration_is_no_weight():
