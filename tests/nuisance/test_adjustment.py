@@ -8,7 +8,9 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
+from acupolicy.study.covariates import learn_covariates
+from acupolicy.study.design import Design
+from acupolicy.study.study import prepare_study
 from simulations import known_strata as known
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
@@ -47,8 +49,11 @@ def test_small_sites_are_adjusted_for_by_any_learner(learner, options):
 
 
 def test_codes_under_a_name_that_says_nothing_are_adjusted_for():
-    with collecting() as notes:
-        assert abs(mean_effect(lambda seed: sites(seed).rename(columns={"site": "v7"}))) < 0.04
+    def draw(seed):
+        return sites(seed).rename(columns={"site": "v7"})
+
+    assert abs(mean_effect(draw)) < 0.04
+    notes = prepare_study(draw(0), Design("d", "y", good=1)).notes
     assert any(note.is_notice and "one value of 'v7' to the next" in str(note) for note in notes)
 
 
@@ -103,8 +108,8 @@ def test_weights_that_follow_from_the_outcome_do_not_adjust(by_covariate):
     y = rng.random(len(x)) < 0.1 + 0.05 * x + 0.1 * d
     chance = np.where(y, 0.4, 0.08) * np.exp(by_covariate * x)
     data = pd.DataFrame({"x": x, "d": d, "y": y, "w": 1 / chance})[rng.random(len(x)) < chance]
-    with collecting() as notes:
-        assert mean_effect(lambda _: data, 1, sample_weight="w") == pytest.approx(0.1, abs=0.025)
+    assert mean_effect(lambda _: data, 1, sample_weight="w") == pytest.approx(0.1, abs=0.025)
+    notes = prepare_study(data, Design("d", "y", good=1, sample_weight="w")).notes
     assert any(
         note.is_notice and "'w' follows from the treatment or the outcome" in str(note) for note in notes
     )
@@ -159,8 +164,8 @@ def test_the_papers_learner_adjusts_for_declared_and_numbered_sites(declared):
 )
 def test_codes_are_labels_by_their_type_and_not_their_name(name, values, labelled):
     codes = pd.Series(np.tile([701, 702, 703], 20)).astype(values)
-    with collecting() as notes:
-        tree = acu.policy_tree({name: codes}, np.eye(2)[np.tile([0, 1, 0], 20)], 2)
+    tree = acu.policy_tree({name: codes}, np.eye(2)[np.tile([0, 1, 0], 20)], 2)
+    notes = learn_covariates(pd.DataFrame({name: codes}), [name]).notes
     assert (f"{name} is 702" in str(tree)) == labelled
     assert any(note.is_notice and "read as labels" in str(note) for note in notes) == (values is str)
     assert tree.predict({name: [701, 702.0, "702"]}).tolist() == [0, 1, 1]

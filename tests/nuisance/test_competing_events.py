@@ -10,10 +10,9 @@ import pytest
 from scipy import stats
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.nuisance.censoring import EventCurves, free_at_horizon, make_cells
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves
-from acupolicy.study.carry_over import carried_over
+from acupolicy.study.carry_over import carried_design
 from acupolicy.study.design import Design
 from acupolicy.study.event_labels import EventLabels
 from acupolicy.study.follow_up import FollowUp
@@ -104,8 +103,7 @@ def test_everybody_may_have_had_one_event_or_the_other():
 
 
 def test_a_death_that_counts_as_censoring_beside_loss_is_warned_of():
-    with collecting() as notes:
-        prepare_study(draw(300, False)[0], Design(**ROLES | {"event": "home"}, good="home"))
+    notes = prepare_study(draw(300, False)[0], Design(**ROLES | {"event": "home"}, good="home")).notes
     assert "'died', 'lost' all count as censoring" in str(notes[0]) and not notes[0].is_notice
     assert "good=" not in str(notes[0])
 
@@ -127,7 +125,7 @@ def test_the_meaning_is_said_saved_and_carried_over(run, tmp_path):
     assert "no event (status = died) by then. A competing event (home) before it is a good" in str(fitted)
     assert json.loads(run("evaluate", rule, file, "--json").stdout)["ate"] == pytest.approx(fitted["ate"])
     saved = acu.load_policy(rule).design
-    assert carried_over(saved, Design(event=["died", "home"]), list(data)).good == ["home", "censored"]
+    assert carried_design(saved, Design(event=["died", "home"]), list(data)).good == ["home", "censored"]
     other = acu.double_robust_scores(data, **ROLES, good="lost")
     with pytest.raises(acu.InputError, match="competing events are not those"):
         acu.evaluate_policy(acu.load_policy(rule), other, data)

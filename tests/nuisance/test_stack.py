@@ -1,6 +1,7 @@
 """The stack: its weights and calibration against closed forms, and its bias where treatment follows a checklist."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.nuisance.stack import calibrate, mixing_weights
 from simulations import checklists
 
@@ -104,11 +104,15 @@ def test_a_bad_list_is_refused(given, words):
         acu.double_robust_scores(*stepped(100), good=1, outcome_learner=given)
 
 
-def scored(pattern, n, seed, learner=None):
-    with collecting() as notes:
-        study = checklists.study(pattern, n, seed)
+def effect_and_doubts(learner=None, **study):
+    with warnings.catch_warnings(record=True, category=acu.AcupolicyWarning, action="always") as heard:
         effect = acu.double_robust_scores(**study, outcome_learner=learner, propensity_learner=learner).ate()
+    notes = [own.message.note for own in heard if own.category is acu.AcupolicyWarning]
     return effect, [note for note in notes if note.kind == "residual confounding"]
+
+
+def scored(pattern, n, seed, learner=None):
+    return effect_and_doubts(learner, **checklists.study(pattern, n, seed))
 
 
 @pytest.mark.slow
@@ -139,9 +143,8 @@ def test_noise_in_two_right_models_is_not_taken_for_confounding():
         rng = np.random.default_rng(seed)
         flags = rng.random((1500, 30)) < 0.2
         treatment, outcome = rng.random((2, 1500)) < expit(0.4 * (flags.sum(axis=1) - 7))
-        right = {"outcome_learner": LogisticRegression(), "propensity_learner": LogisticRegression()}
-        with collecting() as notes:
-            acu.double_robust_scores(1 * flags, treatment, outcome, **right)
-        return any(note.kind == "residual confounding" for note in notes)
+        return bool(
+            effect_and_doubts(LogisticRegression(), X=1 * flags, treatment=treatment, outcome=outcome)[1]
+        )
 
     assert sum(map(doubted, range(12))) <= 1
