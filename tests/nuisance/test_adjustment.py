@@ -148,14 +148,10 @@ def test_what_a_linear_learner_leaves_is_doubted_and_shown(shape):
     assert abs(model.diagnostics().balance["after"].iloc[0]) > 0.1
 
 
-def test_small_sites_that_the_papers_learner_leaves_are_doubted():
-    with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'site"):
-        acu.double_robust_scores(sites(0, 30).astype({"site": "category"}), "d", "y", good=1, **STUMPS)
-
-
-@pytest.mark.parametrize("declared", ["site", None])
-def test_the_papers_learner_adjusts_for_declared_and_numbered_sites(declared):
-    effect = acu.double_robust_scores(sites(0, 30), "d", "y", good=1, sites=declared, **STUMPS).ate()
+@pytest.mark.parametrize(("declared", "kind"), [("site", int), (None, int), (None, "category")])
+def test_the_papers_learner_adjusts_for_sites(declared, kind):
+    data = sites(0, 30).astype({"site": kind})
+    effect = acu.double_robust_scores(data, "d", "y", good=1, sites=declared, **STUMPS).ate()
     assert effect.ci_lower < 0 < effect.ci_upper
 
 
