@@ -87,20 +87,21 @@ def _tails(
     That holds for rare terms too. Clusters that were assigned whole count as one draw each.
     """
     whole = study.clusters if is_cluster_assigned(study.clusters, study.arms) else None
-    design_effect, tails = study.design_effect if whole is None else 1.0, []
-    gaps, *scales = weights * np.array(
-        [got - chance, np.sqrt(chance * (1 - chance)), np.maximum(chance, 1 - chance)]
-    )
-    for term in terms:
-        spread, steps = (
-            term * own if whole is None else np.bincount(whole[rows], term * own) for own in scales
-        )
+    design_effect = study.design_effect if whole is None else 1.0
+    gaps, sds = weights * (got - chance), weights * np.sqrt(chance * (1 - chance))
+    reach = weights * np.maximum(chance, 1 - chance)
+
+    def tail(term: Any) -> float:
+        spread, steps = term * sds, term * reach
+        if whole is not None:
+            spread, steps = np.bincount(whole[rows], spread), np.bincount(whole[rows], steps)
         variance, step = design_effect * np.square(spread).sum(), design_effect * np.abs(steps).max()
-        ratio = step * abs((term * gaps).sum()) / variance if variance > 0 else 0.0
-        tails.append(
-            2 * math.exp(-variance / step**2 * ((1 + ratio) * math.log1p(ratio) - ratio)) if ratio else 1
-        )
-    return np.array(tails)
+        if not variance > 0:
+            return 1.0
+        ratio = step * abs((term * gaps).sum()) / variance
+        return 2 * math.exp(-variance / step**2 * ((1 + ratio) * math.log1p(ratio) - ratio))
+
+    return np.array([tail(term) for term in terms])
 
 
 def drifting_arms(study: Study) -> list[Note]:

@@ -21,21 +21,23 @@ _MAX_SKEWNESS = 0.45
 def small_samples(study: Study) -> list[Note]:
     """An arm's lack is told only where the whole study has enough."""
     weights = np.ones(len(study.arms)) if study.sample_weight is None else study.sample_weight
-    arms = {
-        name: weights * members for name, members in zip(study.coding.adjectives, study.in_arm.T, strict=True)
-    }
+    arms = dict(zip(study.coding.adjectives, study.in_arm.T * weights, strict=True))
     few = [said for name in reversed(arms) for said in _lack(f"{name} row", arms[name], _FEW_ROWS)]
     has_rows, rows = not few, " rows" if study.coding.several else ""
     for noun, value in (("good outcome", 1), ("bad outcome", 0)) if study.coding.binary else ():
-        few += (overall := _lack(noun, weights[study.outcome == value], _FEW_ROWS))
-        for name, own in arms.items() if has_rows and not overall else ():
-            few += _lack(noun, own[study.outcome == value], _FEW_EVENTS_IN_ARM, f" among the {name}{rows}")
+        among = study.outcome == value
+        if overall := _lack(noun, weights[among], _FEW_ROWS):
+            few += overall
+        elif has_rows:
+            for name, own in arms.items():
+                few += _lack(noun, own[among], _FEW_EVENTS_IN_ARM, f" among the {name}{rows}")
     if study.clusters is not None:
-        few += (overall := _lack("cluster", np.bincount(study.clusters, weights), _FEW_CLUSTERS))
-        for name, own in () if overall else arms.items():
-            few += _lack(
-                "cluster", np.bincount(study.clusters, own), _FEW_CLUSTERS_IN_ARM, f" with {name} rows"
-            )
+        if overall := _lack("cluster", np.bincount(study.clusters, weights), _FEW_CLUSTERS):
+            few += overall
+        else:
+            for name, own in arms.items():
+                sizes = np.bincount(study.clusters, own)
+                few += _lack("cluster", sizes, _FEW_CLUSTERS_IN_ARM, f" with {name} rows")
     said = f"The study has {' and '.join(few)}: too few for its intervals to be trusted."
     return [Note("sample size", said, doubt=True)] if few else []
 
