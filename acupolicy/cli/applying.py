@@ -9,7 +9,7 @@ import click
 import acupolicy as acu
 from acupolicy.cli import options, running
 from acupolicy.cli.options import HeadedCommand, option
-from acupolicy.common.notes import collecting, notice, warn
+from acupolicy.common.notes import notice, settled, warn
 from acupolicy.errors import InputError, printable
 
 
@@ -39,10 +39,9 @@ def predict(
     kinds = {
         name: kind for name, kind in inputs.cell_kinds(table.columns, policy).items() if name in table.columns
     }
-    with collecting() as notes:
-        frame = table.typed(kinds, kinds=kinds)
-        warn(*table.notes)
-        decisions = policy.predict(frame, accept=inputs.listed(accept))
+    read = policy.read(table.typed(kinds, kinds=kinds))
+    notes = settled([*table.notes, *read.notes], inputs.listed(accept))
+    decisions = policy.decide(read).astype(int)
     added: dict[str, Any] = {column: decisions}
     if policy.arms is not None:
         # A study's own file often has a column of that name already.

@@ -8,7 +8,7 @@ import pandas as pd
 
 import acupolicy as acu
 from acupolicy.cli import inputs, running
-from acupolicy.common.notes import Note, collecting, distinct, notice, warn
+from acupolicy.common.notes import Note, distinct, notice, settled, warn
 from acupolicy.common.text import listing
 from acupolicy.effects.exploration import Exploration
 from acupolicy.evaluation.metrics import effects_by_arm, estimate_effects
@@ -18,10 +18,10 @@ from acupolicy.minimax.metric import effect_of
 from acupolicy.report.evaluation import evaluation_text
 from acupolicy.rules.loading import recorded_arms
 from acupolicy.settings import ScoreSettings
-from acupolicy.steps.evaluate import goal_for, judged_on, own_goal
+from acupolicy.steps.evaluate import goal_for, judge, own_goal
 from acupolicy.steps.practice import resolved_practice
 from acupolicy.steps.scores import checked_scoring, checked_study
-from acupolicy.study.carry_over import arm_questions, carried_over
+from acupolicy.study.carry_over import arm_questions, carried_design, carried_notes
 from acupolicy.study.decisions import repeats_treatment
 from acupolicy.study.design import ROLES, Design
 from acupolicy.study.frames import column_names, spelling_in
@@ -34,57 +34,68 @@ def evaluation(
     table = inputs.open_file(file, flags)
     rivals = [] if against is None else [against if against in table.columns else acu.load_policy(against)]
     rules = [own for own in (policy, *rivals) if not isinstance(own, str)]
-    with collecting() as carried:
-        frame, design, by = _study_for([policy, *rivals], inputs.read_like(table, rules), flags)
-        stated = inputs.goal_from(flags, own_goal(policy).utility)
-    warn(*carried)
+    frame, design, by, notes = _study_for([policy, *rivals], inputs.read_like(table, rules), flags)
+    stated = inputs.goal_from(flags, own := own_goal(policy).utility)
+    notes += _left_out(own, stated["utility"])
+    warn(*notes)
     study = checked_study(frame, design, [name for rule in rules for name in rule.features] or None)
-    goal = goal_for(policy, study.outline, **stated)
-    with collecting():  # Rows that a rule cannot read are refused before the long work.
-        for rule in rules:
-            rule.predict(frame.iloc[study.rows], accept=design.accept)
+    # A goal that the study cannot serve, and rows that a rule cannot read, are refused before the long work.
+    goal_for(policy, study.outline, **stated)
+    for rule in rules:
+        settled(rule.read(frame.iloc[study.rows]).notes, design.accept)
 
     running.announce("Scoring the rows", flags)
     n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
     settings = ScoreSettings(**inputs.learners_from(flags), **flags)
-    scoring, notes = checked_scoring(study, design.accept, settings, n_jobs, progress)
-    scores = acu.Scores.from_table(scoring, study.weightless)
-    X, stated["accept"] = frame.loc[scores.index], design.accept
-    with collecting() as judged:
-        if rivals:
-            figures = acu.compare_policies(policy, rivals[0], scores, X, **stated)
-        else:
-            figures = acu.evaluate_policy(policy, scores, X, by_leaf=by_leaf, **stated)
-    warn(*judged)
-    notes = distinct(carried + notes + judged)
+    scores, of_scores = checked_scoring(study, design.accept, settings, n_jobs, progress)
+    judged = judge([policy, *rivals], scores, frame.loc[study.index], stated, None, design.accept)
+    warn(*judged.notes)
+    figures, goal, notes = (
+        judged.table(by_leaf=by_leaf),
+        judged.goal,
+        distinct(notes + of_scores + judged.notes),
+    )
 
-    explored = Exploration(study, scoring, study.other_columns, settings, n_jobs)
+    explored = Exploration(study, scores, study.other_columns, settings, n_jobs)
     further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, goal, notes)}
     if by:
-        decided = judged_on(policy, goal, scoring, frame.loc[study.index])
-        further["subgroups"] = acu.Subgroups(explored, decided, by, notes)
+        further["subgroups"] = acu.Subgroups(explored, judged.rule, by, notes)
     if qini or as_json:
         further["qini"] = acu.Qini(explored, goal, notes)
     if not as_json:
-        text = evaluation_text(figures, scores.table, against, goal, notes)
+        text = evaluation_text(figures, scores, against, goal, notes)
         return "\n\n".join(map(str, [text, *further.values()]))
-    effects = estimate_effects(scores.table, goal)
+    effects = estimate_effects(scores, goal)
     record = {
-        "n": len(scores),
+        "n": len(acu.Scores.from_table(scores, study.weightless)),
         "ate": None if study.coding.several else effects[effect_of(1)],
-        "effects": effects_by_arm(effects, scores.table.coding),
+        "effects": effects_by_arm(effects, scores.coding),
         "confounding": goal.confounding,
         "evaluation": figures,
-        "attrition": scores.table.attrition,
+        "attrition": scores.attrition,
         "notes": list(map(str, notes)),
     }
     return json.dumps(plain(record) | {name: own.to_dict() for name, own in further.items()}, indent=2)
 
 
+def _left_out(own: Any, given: Any) -> list[Note]:
+    """What the rule's own utility loses, where the flags give one of the other kind."""
+    if isinstance(own, acu.StratumUtility) and isinstance(given, acu.Utility):
+        said = f"The rule's own utility ({own}) is left out."
+        return [Note("unused setting", said, "It has no gain, loss or cost to change.")]
+    if isinstance(given, acu.StratumUtility) and isinstance(own, acu.Utility) and own.cost:
+        return [
+            Note(
+                "unused setting", "The rule's own cost is left out.", "The strata's values include any cost."
+            )
+        ]
+    return []
+
+
 def _study_for(
     policies: list[Any], table: Table, flags: inputs.Flags
-) -> tuple[pd.DataFrame, Design, list[str]]:
-    """The columns, the design and the subgroups with which to judge these rules and columns of decisions."""
+) -> tuple[pd.DataFrame, Design, list[str], list[Note]]:
+    """The columns, design and subgroups with which to judge these rules and columns of decisions, and the notes."""
     rules = [policy for policy in policies if not isinstance(policy, str)]
     decided = column_names([own for own in policies if isinstance(own, str)], table.columns, "--decisions")
     saved = rules[0].design if rules else Design()
@@ -94,9 +105,12 @@ def _study_for(
         saved = replace(saved, cost=None)
     elif given.cost is not None and getattr(own_goal(policies[0]).utility, "cost", None):
         flags["cost"] = 0.0
-    design = carried_over(saved, given, table.columns)
+    design = carried_design(saved, given, table.columns)
+    notes = carried_notes(saved, given, design)
     if needed := [name for name in given.exclude or () if name in kinds]:
-        warn(Note("unused setting", f"The rule reads {listing(needed)}, so --exclude does not leave it out."))
+        notes.append(
+            Note("unused setting", f"The rule reads {listing(needed)}, so --exclude does not leave it out.")
+        )
     design = replace(design, exclude=[name for name in design.exclude if name not in (*kinds, *decided)])
     (treated_by,) = column_names(design.treatment, table.columns, "--treatment")
     known = {
@@ -111,7 +125,7 @@ def _study_for(
     else:
         if new:
             said = f"The rule's study did not have {listing(new)}, so they are not adjusted for."
-            warn(notice(said, "If they were measured before treatment, give `adjust=`."))
+            notes.append(notice(said, "If they were measured before treatment, give `adjust=`."))
             design = replace(design, exclude=design.exclude + new)
         questions = arm_questions(
             saved, recorded_arms(rules[0].metadata), given, table.typed_or_text(treated_by)
@@ -127,4 +141,9 @@ def _study_for(
     if isinstance(design.adjust, list):
         design = replace(design, adjust=[name for name in (*design.adjust, *others) if name not in repeats])
     current = resolved_practice(design.current, frame)
-    return frame, replace(design, exclude=design.exclude + repeats, current=current), subgroups
+    return (
+        frame,
+        replace(design, exclude=design.exclude + repeats, current=current),
+        subgroups,
+        notes + table.notes,
+    )

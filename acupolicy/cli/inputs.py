@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.notes import Note, collecting, refuse, warn
+from acupolicy.common.notes import refuse
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
 from acupolicy.evaluation.subgroups import check_subgroup
@@ -169,7 +169,8 @@ def read_study(
 ) -> pd.DataFrame:
     """Every column, because the checks look at those that do not adjust too. Those may hold anything.
 
-    The columns ``decided`` hold decisions, and ``arms`` are the labels of the rules that are to be judged.
+    Afterwards the table's notes tell of the columns in use. The columns ``decided`` hold decisions, and
+    ``arms`` are the labels of the rules that are to be judged.
     """
     named = {role: f"--{role.replace('_', '-')}" for role in ROLES}
     roles = {role: column_names(design.columns_of(role), table.columns, named[role]) for role in ROLES}
@@ -199,10 +200,10 @@ def read_study(
     covariates = set(design.listed("adjust", table.columns) or table.columns) - set(design.exclude or ())
     used = covariates.union(features, kinds, decided, design.side_effects or (), *roles.values())
     typed = table.typed([name for name in table.columns if name in used], kinds=kinds, labels=labels)
-    warn(*table.notes)
+    notes = list(table.notes)
     columns = {name: typed[name] if name in used else table.typed_or_text(name) for name in table.columns}
     frame = pd.DataFrame(columns, copy=False)
-    frame.attrs = typed.attrs
+    frame.attrs, table.notes[:] = typed.attrs, notes
     return frame
 
 
@@ -224,33 +225,22 @@ def ask(table: Table, design: Design, undeclared: Sequence[str], questions: Sequ
         )
         questions = [*questions, question]
     if questions:
-        with collecting():
-            frame = read_study(table, replace(design, exclude=table.columns), {}, ())
-            refuse([*open_questions(frame, design), *questions])
-
-
-def _utility_from(flags: Flags, own: AnyUtility | None) -> AnyUtility | None:
-    """The flags change only those parts of a rule's ``own`` utility that they name. None if they name none."""
-    parts, strata = take(flags, "gain", "loss", "cost", "harm"), flags.pop("strata")
-    if strata is None:
-        if parts and isinstance(own, StratumUtility):
-            said = f"The rule's own utility ({own}) is left out."
-            warn(Note("unused setting", said, "It has no gain, loss or cost to change."))
-        return replace(own if isinstance(own, Utility) else Utility(), **parts) if parts else None
-    if parts or len(strata) != 4:
-        raise InputError(
-            "--strata takes four numbers (useful, harmful, harmless, useless), in place of --gain, --loss and --cost."
-        )
-    if isinstance(own, Utility) and own.cost:
-        said = f"The rule's own cost, {own.cost:g}, is left out."
-        warn(Note("unused setting", said, "The strata's values include any cost."))
-    return StratumUtility(*strata)
+        frame = read_study(table, replace(design, exclude=table.columns), {}, ())
+        refuse([*open_questions(frame, design), *questions])
 
 
 def goal_from(flags: Flags, own: AnyUtility | None = None) -> Flags:
-    goal: Flags = take(flags, "comparator", "odds_ratio", "confounding") | {
-        "utility": _utility_from(flags, own)
-    }
+    """The flags change only those parts of a rule's ``own`` utility that they name. It is None if they name none."""
+    goal, strata = take(flags, "comparator", "odds_ratio", "confounding"), flags.pop("strata")
+    parts = take(flags, "gain", "loss", "cost", "harm")
+    if strata is None:
+        goal["utility"] = replace(own if isinstance(own, Utility) else Utility(), **parts) if parts else None
+    elif parts or len(strata) != 4:
+        raise InputError(
+            "--strata takes four numbers (useful, harmful, harmless, useless), in place of --gain, --loss and --cost."
+        )
+    else:
+        goal["utility"] = StratumUtility(*strata)
     if len(goal.get("odds_ratio", ())) == 1:
         goal["odds_ratio"] = goal["odds_ratio"][0]
     return goal

@@ -10,6 +10,7 @@ import click
 import acupolicy as acu
 from acupolicy.cli import options, running
 from acupolicy.cli.options import HeadedCommand, option
+from acupolicy.common.notes import warn
 from acupolicy.errors import InputError
 
 _STUDY = options.together(click.argument("file"), options.roles(required=True), options.GOAL)
@@ -57,6 +58,7 @@ def _fitted(file: str, flags: dict[str, Any], out: str | None) -> tuple[Any, lis
     frame = inputs.read_study(
         table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
     )
+    warn(*table.notes)
     del table
     running.announce(f"Learning from {len(frame):,} rows", flags)
     roles = replace(design, adjust=None, exclude=None).given()

@@ -100,7 +100,8 @@ def test_an_error_in_a_task_keeps_its_type(client):
 
 
 def swept(trial, **params):
-    model = acu.MinimaxPolicy(max_bins=8, **params).fit(**known.design("trial", trial.iloc[:900]))
+    """The repeats are stated, because a worker does not share the tests' own default."""
+    model = acu.MinimaxPolicy(max_bins=8, repeats=1, **params).fit(**known.design("trial", trial.iloc[:900]))
     found = acu.frontier(model, [0.5, 0.8, 2], ["constant", "oracle"])
     return found.table.to_dict(), list(map(str, found.policies))
 
@@ -134,7 +135,7 @@ def test_each_option_gives_the_serial_result(address, option):
     study = studies.design(setting, studies.draw(setting, 900, seed=0))
 
     def fitted(n_jobs):
-        model = acu.MinimaxPolicy(max_bins=8, heldout=2, n_jobs=n_jobs, **params).fit(**study)
+        model = acu.MinimaxPolicy(max_bins=8, repeats=1, heldout=2, n_jobs=n_jobs, **params).fit(**study)
         return model.summary().table.to_csv(), str(model.summary()), model.scores_.gammas.tobytes()
 
     serial = fitted(1)
