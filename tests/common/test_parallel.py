@@ -101,9 +101,9 @@ def test_an_error_in_a_task_keeps_its_type(client):
 
 def swept(trial, **params):
     """The repeats are stated, because a worker does not share the tests' own default."""
-    model = acu.MinimaxPolicy(max_bins=8, repeats=1, **params).fit(**known.design("trial", trial.iloc[:900]))
+    model = acu.MinimaxPolicy(repeats=1, **params).fit(**known.design("trial", trial.iloc[:900]))
     found = acu.frontier(model, [0.5, 0.8, 2], ["constant", "oracle"])
-    return found.table.to_dict(), list(map(str, found.policies))
+    return found.table.to_dict(), [rule.predict(trial).tolist() for rule in found.policies]
 
 
 @pytest.mark.slow
@@ -111,9 +111,9 @@ def swept(trial, **params):
 def test_results_equal_the_serial_run(trial, address, solver, request):
     if solver == "policytree":
         request.getfixturevalue(solver)
-    serial = swept(trial, solver=solver, n_jobs=1)
+    serial = swept(trial, max_bins=8, solver=solver, n_jobs=1)
     with distributed.Client(address) as client, distributed.get_task_stream(client) as stream:
-        assert swept(trial, solver=solver) == serial
+        assert swept(trial, max_bins=8, solver=solver) == serial
     assert len(stream.data) >= 18
 
 
@@ -193,16 +193,16 @@ def test_results_survive_killed_workers(trial, client, tmp_path, n_killed):
     class Deadly(LogisticRegression):
         """Kills the doomed workers in the middle of a task."""
 
-        def fit(self, X, y):
+        def fit(self, X, y, sample_weight=None):
             if os.getpid() in doomed:
                 (tmp_path / str(os.getpid())).touch()
                 os._exit(9)
-            return super().fit(X, y)
+            return super().fit(X, y, sample_weight)
 
-    survived = swept(trial, outcome_learner=Deadly())
+    survived = swept(trial, policy_class=Deadly(), regularize=False)
     assert len(list(tmp_path.iterdir())) == n_killed
     client.close()
-    assert survived == swept(trial, outcome_learner=LogisticRegression(), n_jobs=1)
+    assert survived == swept(trial, policy_class=LogisticRegression(), regularize=False, n_jobs=1)
 
 
 def test_a_task_moves_the_bar_and_never_past_its_share(monkeypatch):

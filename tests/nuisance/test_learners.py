@@ -341,11 +341,11 @@ def test_weights_undo_oversampling_and_leave_the_learner_and_the_settings_alone(
 
 def test_weights_reach_the_model_on_a_cluster_and_leave_its_settings_alone():
     distributed = pytest.importorskip("distributed")
-    learner = WRAPPED["grouped search"]
-    before = pickle.dumps(learner)
+    learner, rules = WRAPPED["grouped search"], GridSearchCV(scaled(), {}, cv=2)
+    before = pickle.dumps((learner, rules))
 
     def means():
-        model = acu.MinimaxPolicy(depth=0, heldout=2, regularize=False, outcome_learner=learner)
+        model = acu.MinimaxPolicy(policy_class=rules, heldout=2, regularize=False, outcome_learner=learner)
         return acu.frontier(model.fit(**oversampled()), [1, 2]).table.to_csv(), model.scores_.m0.tolist()
 
     serial = means()
@@ -354,7 +354,7 @@ def test_weights_reach_the_model_on_a_cluster_and_leave_its_settings_alone():
         assert means() == serial
         assert client.submit(sklearn.get_config).result() == sklearn.get_config()
     assert np.mean(serial[1]) == pytest.approx(0.2, abs=0.04)
-    assert pickle.dumps(learner) == before
+    assert pickle.dumps((learner, rules)) == before
 
 
 @pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
