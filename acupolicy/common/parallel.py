@@ -21,7 +21,6 @@ from acupolicy.common.alerts import ProcessWide, guarded_filters, recording
 from acupolicy.common.cluster import has_dask_client, on_cluster
 from acupolicy.common.log_lines import LogLines
 from acupolicy.common.machine import return_freed_memory
-from acupolicy.common.notes import Note, collecting, warn
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -146,18 +145,16 @@ def run_tasks(
 
     tasks = list(map(task, range(len(items))))
     results: list[Result] = []
-    notes: list[Note] = []
     caught: dict[tuple[type, str], Any] = {}
     try:
         with guarded_filters, progress_bar(label, len(items), progress) as bar, _ticking(bar):
             done = (
                 on_cluster(tasks) if clustered else (_in_processes if remote else _in_threads)(tasks, workers)
             )
-            for result, said, later in done:
+            for result, said in done:
                 move(len(results), 1)
                 results.append(result)
                 caught |= {(type(warning), str(warning)): warning for warning in said}
-                notes += later
     except BaseException:
         if outer.abandoned is None:
             abandoned.set()
@@ -165,7 +162,6 @@ def run_tasks(
     finally:
         for warning in caught.values():
             warnings.warn(warning, stacklevel=2)
-    warn(*notes)  # Only now, when no other thread's filter can hide them.
     return results
 
 
@@ -193,10 +189,8 @@ def _in_threads(tasks: Sequence[Callable[[], Any]], workers: int) -> Iterable[An
         return_freed_memory()
 
 
-def _run(
-    work: Callable[[], Result], task: _Task, settings: dict[str, Any]
-) -> tuple[Result, list[Any], list[Note]]:
-    """One task's result, the warnings that would otherwise be lost in another process, and its notes."""
+def _run(work: Callable[[], Result], task: _Task, settings: dict[str, Any]) -> tuple[Result, list[Any]]:
+    """One task's result, and the warnings that would otherwise be lost in another process."""
     with contextlib.ExitStack() as stack:
         stack.callback(_task.reset, _task.set(task))
         stop_if_abandoned()
@@ -207,5 +201,4 @@ def _run(
             # A worker's scikit-learn may be older than the caller's.
             known = {name: settings[name] for name in settings.keys() & get_config().keys()}
             stack.enter_context(config_context(**known))
-        notes = stack.enter_context(collecting())
-        return work(), caught, notes
+        return work(), caught

@@ -8,7 +8,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.estimate import weighted_mean
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note, distinct, warn_now
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
@@ -60,7 +60,7 @@ def regressors_among(learner: Any) -> Any:
 
 @dataclass(frozen=True)
 class Job:
-    """``name`` is what messages call the model, if not after its purpose. For ``derived``, see `fit_model`."""
+    """``name`` is what messages call the model, if not after its purpose. See `fit_with_notes` for ``derived``."""
 
     purpose: Purpose
     seed: int
@@ -98,15 +98,24 @@ def each_part(fit: Any, data: FoldedSample, job: Job) -> list[list[Model]]:
 
 
 def _each_fold(learner: Any, data: FoldedSample, job: Job) -> list[list[Model]]:
+    notes: list[Note] = []
+
     def fit(sample: Sample, seed: int) -> Model:
-        return fit_model(learner, sample, seed, job.purpose, name=job.name, derived=job.derived)
+        model, said = fit_with_notes(learner, sample, seed, job)
+        notes.extend(said)
+        return model
 
-    return each_part(fit, data, job)
+    models = each_part(fit, data, job)
+    for note in distinct(notes):  # Only now, when no other thread's filter can hide it.
+        warn_now(note)
+    return models
 
 
-def fit_model(
-    learner: Any, sample: Sample, seed: int, purpose: Purpose, *, name: str = "", derived: bool = False
-) -> Model:
+def fit_model(learner: Any, sample: Sample, seed: int, purpose: Purpose) -> Model:
+    return fit_with_notes(learner, sample, seed, Job(purpose, seed))[0]
+
+
+def fit_with_notes(learner: Any, sample: Sample, seed: int, job: Job) -> tuple[Model, list[Note]]:
     """One model by one learner. With none, it is our ridge regression.
 
     That also takes the scores, and other targets that are ``derived`` from the one that the user chose a learner for,
@@ -114,31 +123,31 @@ def fit_model(
     """
     sample = sample if sample.weights is None or sample.weights.any() else sample._replace(weights=None)
     if np.ptp(sample.target) == 0:
-        return Constant(weighted_mean(sample.target, sample.weights))
-    if learner is None:
-        return fit_ridge_model(sample)
+        return Constant(weighted_mean(sample.target, sample.weights)), []
     if isinstance(learner, str):
-        return fit_stumps(sample, seed, purpose)
+        return fit_stumps(sample, seed, job.purpose), []
     if is_classifier(learner) and not is_binary(sample.target):
         raise InputError(
             "The outcome is not binary, so outcome_learner must be a regressor, not a classifier."
         )
-    name = name or _NAMES.get(purpose, "the outcome model (outcome_learner)")
-    optional = (derived or purpose == "scores") and not is_classifier(learner)
-    if optional and users_learners.refuses_negatives(learner):
-        return fit_ridge_model(sample)
+    optional = (job.derived or job.purpose == "scores") and not is_classifier(learner)
+    if learner is None or (optional and users_learners.refuses_negatives(learner)):
+        return fit_ridge_model(sample), []
+    name, columns = (
+        job.name or _NAMES.get(job.purpose, "the outcome model (outcome_learner)"),
+        sample.covariates.names,
+    )
     try:
         model = users_learners.fit_users_model(learner, sample, seed, name)
     except users_learners.LearnerError as error:
         if not optional:
             raise
         said = (
-            f"{learner_name(learner)}, as {name}, could not be fitted to {listing(sample.covariates.names)}"
+            f"{learner_name(learner)}, as {name}, could not be fitted to {listing(columns)} alone "
+            f"({type(error.__cause__).__name__}), so a ridge regression took its place there."
         )
-        cause = type(error.__cause__).__name__
-        warn(Note("learner", f"{said} alone ({cause}), so a ridge regression took its place there."))
-        return fit_ridge_model(sample)
-    if unread := [column for column in model.unread() if column in sample.covariates.names]:
-        said = f"{model.title} does not read {listing(unread)}, and so takes no account of them."
-        warn(Note("learner", said, advice="Name them in it, or exclude them."))
-    return model
+        return fit_ridge_model(sample), [Note("learner", said)]
+    if not (unread := [column for column in model.unread() if column in columns]):
+        return model, []
+    said = f"{model.title} does not read {listing(unread)}, and so takes no account of them."
+    return model, [Note("learner", said, advice="Name them in it, or exclude them.")]

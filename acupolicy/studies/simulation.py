@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.notes import CHECKS, collecting
+from acupolicy.common.alerts import ignoring
+from acupolicy.common.notes import CHECKS
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, new_figure
 from acupolicy.files import check_outputs, save_csv
@@ -57,7 +58,7 @@ def _some_runs(seed: int, task: tuple[float, range]) -> list[tuple[Any, ...]]:
     n, runs = task
     # A run's seed leaves n out, so every sample size meets the same populations.
     seeds = [int(np.random.SeedSequence([seed, run]).generate_state(1)[0]) for run in runs]
-    with collecting():
+    with ignoring(acu.AcupolicyWarning):
         # Some populations are all but deterministic, which in a real study would be refused as leakage.
         return [(n, *row) for own in seeds for row in (limit(own) if n == math.inf else one_run(int(n), own))]
 

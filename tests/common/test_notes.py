@@ -49,7 +49,7 @@ def test_the_command_names_its_flags_and_leaves_python_as_it_was(study, run, tmp
     assert refused.count(f"Column {NAME!r} gives away") == refused.count("with --exclude.") == 1
     assert refused.endswith("give --accept leakage.\n")
     done = run(*fit, "--exclude", NAME, "--sheet", "A", "--report", tmp_path / "report.html")
-    assert done.stderr.count("sheet is not used: study.csv has no sheets.") == 1
+    assert done.stderr.count("sheet is not used for a file such as study.csv.") == 1
     with pytest.raises(acu.InputError, match=r'with exclude=\. .* give accept=\["leakage"\]\.$'):
         acu.double_robust_scores(study, **ROLES)
 

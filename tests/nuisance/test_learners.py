@@ -173,11 +173,11 @@ def test_a_named_pipeline_adjusts_for_sites(own_code):
 
 def test_columns_that_a_pipeline_drops_are_named_and_positions_are_those_of_the_table(rows):
     X = rows[["age", "ward", "dose"]]
-    with pytest.warns(acu.AcupolicyWarning, match="does not read 'ward', 'dose'"):
-        predicted(by_name((StandardScaler(), ["age"])), X, rows["y"])
+    with pytest.warns(acu.AcupolicyWarning, match="does not read 'ward', 'dose'") as heard:
+        scores(rows, outcome_learner=by_name((StandardScaler(), ["age"])), propensity=0.5, n_jobs=2)
+    assert len(heard) == 1
     truth = by_name((StandardScaler(), NUMBERS)).fit(X, rows["y"]).predict_proba(X)[:, 1]
-    with pytest.warns(acu.AcupolicyWarning, match="does not read 'ward', and"):
-        assert predicted(by_name((StandardScaler(), [0, 2])), X, rows["y"]) == pytest.approx(truth)
+    assert predicted(by_name((StandardScaler(), [0, 2])), X, rows["y"]) == pytest.approx(truth)
 
 
 def test_stacks_with_their_default_final_step(rows):
