@@ -93,11 +93,6 @@ class Policy(ABC):
         found = apply_covariates(X, self.columns, self.inputs, self.design.missing)
         return replace(found, notes=(*found.notes, *self._notes(found)))
 
-    def encode(self, X: Any) -> Covariates:
-        covariates = self.read(X)
-        warn(*covariates.notes)
-        return covariates
-
     def _accepted(self, X: Any, accept: Any) -> Covariates:
         covariates = self.read(X)
         warn(*settled(covariates.notes, accept))

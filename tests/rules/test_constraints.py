@@ -44,10 +44,12 @@ def test_caps_are_met_and_the_gap_covers_the_best_tree(caps, seed):
         "missed_upper": (1 - trees) @ helped / 300,
     }
     figures["loss_vs_never"] = -trees @ (true["gamma1"] - true["gamma0"]).to_numpy() / 300
-    aim = "loss_vs_never" if caps.is_budget else caps.minimised
-    allowed = np.all([figures[name] <= cap + 1e-12 for name, cap in caps.limits.items()], axis=0)
+    limits = {"harmed_upper": caps.harmed, "missed_upper": caps.missed, "treated": caps.treated}
+    limits = {name: cap for name, cap in limits.items() if cap is not None}
+    aim = "missed_upper" if caps.harmed else "harmed_upper" if caps.missed else "loss_vs_never"
+    allowed = np.all([figures[name] <= cap + 1e-12 for name, cap in limits.items()], axis=0)
     best, found = figures[aim][allowed].min(), in_sample(model)
-    assert all(found[name] <= cap + 1e-12 for name, cap in caps.limits.items())
+    assert all(found[name] <= cap + 1e-12 for name, cap in limits.items())
     assert found[aim] - model.summary().duality_gap - 1e-9 <= best <= found[aim] + 1e-9
     assert found[aim] < best + 0.02
 

@@ -1,4 +1,4 @@
-"""The kinds of cap. A new one is a field of `Caps`, with its limit and its words, which `constraints` then imposes.
+"""The kinds of cap. A new one is a field of `Caps`, with its limit and its words, which `constraints` imposes.
 
 The search and the certification take whatever `constraints` gives. So a cap within each level of a column would be a
 constraint for each level, whose values count only the people of that level.
@@ -14,8 +14,9 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Bools
 from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import Classifiers
+from acupolicy.minimax.metric import HARMED, MISSED, TREATED, Metric, extra_of
 from acupolicy.minimax.pieces import ActionValues
-from acupolicy.minimax.side_effects import extra_cases, extra_name
+from acupolicy.minimax.side_effects import extra_cases
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.side_effects import check_by_name
@@ -72,19 +73,19 @@ class Caps:
             raise InputError("Caps has no cap. Give at least one, such as Caps(harmed=0.02).")
 
     @property
-    def limits(self) -> dict[str, float]:
-        """Each cap, by the name of the metric that it limits."""
-        caps = {"harmed_upper": self.harmed, "missed_upper": self.missed, "treated": self.treated}
-        caps |= {extra_name(name): cap for name, cap in (self.side_effects or {}).items()}
+    def limits(self) -> dict[Metric, float]:
+        """Each cap, by the metric that it limits."""
+        caps = {HARMED.upper: self.harmed, MISSED.upper: self.missed, TREATED: self.treated}
+        caps |= {extra_of(name): cap for name, cap in (self.side_effects or {}).items()}
         return {metric: cap for metric, cap in caps.items() if cap is not None}
 
     @property
-    def certifiable(self) -> dict[str, float]:
-        return {key: cap for key, cap in self.limits.items() if key not in ("missed_upper", "treated")}
+    def certifiable(self) -> list[Metric]:
+        return [metric for metric in self.limits if metric.kind in ("harmed", "extra")]
 
     @property
-    def minimised(self) -> str:
-        return "missed_upper" if self.missed is None else "harmed_upper"
+    def minimised(self) -> Metric:
+        return MISSED.upper if self.missed is None else HARMED.upper
 
     @property
     def is_budget(self) -> bool:
@@ -134,17 +135,13 @@ class Constraint:
     scale: float = 1.0
 
 
-def constraints(caps: Caps, people: People, shares: Mapping[str, ActionValues]) -> list[Constraint]:
+def constraints(caps: Caps, people: People, shares: Mapping[Metric, ActionValues]) -> list[Constraint]:
     """What the caps ask of a rule for these people. ``shares`` are those treated, harmed and missed."""
     scores, found = people.scores, []
-    if caps.harmed is not None:
-        found.append(Constraint(shares["harmed_upper"], scores, caps.harmed, certifiable=True))
-    if caps.missed is not None:
-        found.append(Constraint(shares["missed_upper"], scores, caps.missed))
-    if caps.treated is not None:
-        found.append(Constraint(shares["treated"], scores, caps.treated, estimated=False))
-    for name, cap in (caps.side_effects or {}).items():
-        own = scores.side_scores[name]
-        scale = 1.0 if own.coding.binary else float(np.abs(own.effects).mean()) or 1.0
-        found.append(Constraint(extra_cases(scores, name), scores, cap, certifiable=True, scale=scale))
+    for metric, cap in caps.limits.items():
+        name, scale = metric.side_effect, 1.0
+        values = shares[metric] if name is None else extra_cases(scores, name)
+        if name is not None and not scores.side_scores[name].coding.binary:
+            scale = float(np.abs(scores.side_scores[name].effects).mean()) or 1.0
+        found.append(Constraint(values, scores, cap, metric != TREATED, metric in caps.certifiable, scale))
     return found

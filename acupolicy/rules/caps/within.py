@@ -7,7 +7,7 @@ import numpy as np
 from acupolicy.common.arrays import Bools
 from acupolicy.minimax.bounds import each_arms_bounds, without_support
 from acupolicy.minimax.pieces import ZERO, ActionValues, Piece
-from acupolicy.minimax.shares import share_values
+from acupolicy.minimax.shares import shares_of
 from acupolicy.rules.caps.certification import keeps_to
 from acupolicy.rules.caps.kinds import Constraint, People, constraints
 from acupolicy.rules.caps.search import TOLERANCE, Candidate, Program, Search
@@ -82,9 +82,9 @@ def _problem(goal: Goal, people: People) -> tuple[Constraint, list[Constraint]]:
     scores, region = people.scores, goal.region(people.scores)
     bounds = each_arms_bounds(scores, goal.odds_ratio, people.sides, region)
     bounds = [without_support(own, scores, people.unsupported, arm) for arm, own in enumerate(bounds, 1)]
-    shares = share_values(scores, bounds, people.unsupported, region)
+    shares = shares_of(scores, bounds, people.unsupported, region)
     if goal.aim != "utility":
-        return Constraint(shares[goal.aim], scores), constraints(goal.caps, people, shares)
+        return Constraint(shares[goal.caps.minimised], scores), constraints(goal.caps, people, shares)
     gain = goal.objective(scores, people.sides)
     scale = float(np.average(np.abs(gain.scores(scores)).max(axis=1), weights=scores.weights)) or 1.0
     loss = ActionValues(ZERO, [-step for step in gain.steps])

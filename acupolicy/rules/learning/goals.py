@@ -49,7 +49,9 @@ class Goal:
     @property
     def aim(self) -> str:
         """ "utility", or the share to make least. Then the utility only serves to report losses."""
-        return "utility" if self.caps is None or self.priced or self.caps.is_budget else self.caps.minimised
+        if self.caps is None or self.priced or self.caps.is_budget:
+            return "utility"
+        return self.caps.minimised.name(arms=())
 
     @property
     def against(self) -> str:
