@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 from acupolicy.errors import InputError, printable
 from acupolicy.study.columns import label_of
-from acupolicy.study.labels import find_label as find_label
-from acupolicy.study.labels import is_blank as is_blank
-from acupolicy.study.labels import key_of as key_of
-from acupolicy.study.labels import number_of as number_of
+from acupolicy.study.labels import key_of
 
 _TWO_ARMS = ("untreated", "treated")
 

@@ -211,8 +211,3 @@ def _with_plain_labels(
             labels = [find_label(other_names.get(key_of(own), own), levels) or own for own in named]
             spelled[argument] = labels[0] if single else labels
     return replace(design, **spelled), plain, notes
-
-
-def read_inputs(X: Any, design: Design) -> tuple[Any, Design]:
-    """The arguments of `open_questions`."""
-    return X, design

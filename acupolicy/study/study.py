@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note
 from acupolicy.study.adjustment import Adjustment, adjustment_for
 from acupolicy.study.coding import Coding
 from acupolicy.study.design import Design
@@ -29,7 +29,6 @@ def prepare_study(X: Any, design: Design, features: Any = None, measured: Collec
     rows = choose_rows(inputs, indexed)
     observed, on_outcomes = observe(rows)
     adjustment, on_covariates = adjustment_for(rows.inputs, observed, features, measured)
-    warn(*on_inputs, *rows.notes, *on_outcomes, *on_covariates)
     return Study(
         **vars(observed),
         **vars(adjustment),

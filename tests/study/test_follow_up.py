@@ -9,7 +9,7 @@ import pytest
 
 import acupolicy as acu
 from acupolicy.diagnostics.checks import contradictions, study_doubts
-from acupolicy.study.carry_over import carried_over
+from acupolicy.study.carry_over import carried_design
 from acupolicy.study.design import Design
 from acupolicy.study.study import prepare_study
 from simulations import lossy_studies as lossy
@@ -205,7 +205,7 @@ def test_the_commands(data, fitted, run, tmp_path):
     assert "Censored before" in " ".join(run("frontier", *study, *quick, "--losses", 2).stdout.split())
     judged = json.loads(run("evaluate", rule, file, *timing, "--json").stdout)
     assert judged["ate"]["estimate"] == pytest.approx(record["ate"]["estimate"])
-    design = carried_over(acu.load_policy(rule).design, Design(horizon=2.0), list(data))
+    design = carried_design(acu.load_policy(rule).design, Design(horizon=2.0), list(data))
     assert (design.outcome, design.time, design.horizon, design.event) == ("event", "time", 2.0, ["Dead"])
     data.assign(event=data["event"].mask(data.index < 50)).to_csv(file, index=False)
     study = [file, "--treatment", "treatment", "--outcome", "event", "--good", 0, "--exclude", "time"]

@@ -1,1 +1,0 @@
-from acupolicy.study.observed import open_questions as open_questions

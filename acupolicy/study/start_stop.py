@@ -1,1 +1,0 @@
-from acupolicy.study.rows import follows_on as follows_on
