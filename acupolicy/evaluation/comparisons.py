@@ -9,8 +9,7 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import Estimate, averaged, weighted_mean, widened
-from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, AlsoByName, Figures, estimate_metrics
-from acupolicy.evaluation.metrics import EvaluationSample as EvaluationSample
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, EvaluationSample, Figures, estimate_metrics
 from acupolicy.minimax.metric import (
     ALLOCATIONS,
     DEPARTURES,
@@ -30,7 +29,7 @@ def figures_of(
     goal: Goal,
     metrics: Sequence[Metric] | None = None,
     returned: Floats | None = None,
-) -> Any:
+) -> Figures:
     """The mean of each repeat's figures.
 
     Who gets what varies far more from one refit to another than from one sample of people to another. So the variance
@@ -39,7 +38,7 @@ def figures_of(
     each = [estimate_metrics(own, goal, metrics) for own in repeats]
     figures = mean_figures(each)
     if returned is None or not repeats[0].refits:
-        return AlsoByName.of(figures, repeats[0].scores.coding)
+        return figures
     for metric in (own for own in figures if own.kind in ALLOCATIONS):
         squares = []
         for sample in repeats:
@@ -50,7 +49,7 @@ def figures_of(
             figures[metric] = averaged([widened(own[metric], math.sqrt(square)) for own, square in pairs])
         else:
             figures[metric] = widened(figures[metric], math.sqrt(np.mean(squares)))
-    return AlsoByName.of(figures, repeats[0].scores.coding)
+    return figures
 
 
 def mean_figures(each: Sequence[Figures]) -> Figures:

@@ -46,7 +46,7 @@ def leaf_figures(
 
 
 def leaf_table(
-    tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str, arms: Sequence[str] = ()
+    tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str, arms: Sequence[str]
 ) -> pd.DataFrame:
     sizes = np.bincount(leaf_ids, minlength=tree.n_leaves).tolist()
     rows = [
@@ -55,7 +55,7 @@ def leaf_table(
             leaf.rule,
             leaf.decision,
             n,
-            metric.name(arms or tree.actions),
+            metric.name(arms),
             sample,
             *vars(figure).values(),
         )

@@ -114,36 +114,7 @@ def estimate_effects(scores: ScoreTable, goal: Goal, level: float = 0.95) -> Fig
         effect = own.ate(level, arm)
         cases = Estimate(-effect.estimate, effect.std_error, -effect.ci_upper, -effect.ci_lower)
         figures[effect_of(arm, name)] = cases if own.coding.binary else effect
-    return AlsoByName.of(spanned(figures), scores.coding)
-
-
-class AlsoByName(dict[Any, Estimate]):
-    """For `held_out._figures` and the command, which still read figures by their names."""
-
-    keys_by_name: dict[str, Metric]
-
-    @classmethod
-    def of(cls, figures: Figures, coding: Coding) -> "AlsoByName":
-        own = cls(figures)
-        own.keys_by_name = {metric.name(coding.arms): metric for metric in figures}
-        return own
-
-    def __missing__(self, name: str) -> Estimate:
-        return self[self.keys_by_name[name]]
-
-    def get(self, key: Any, default: Any = None) -> Any:
-        return super().get(self.keys_by_name.get(key, key), default)
-
-    def __contains__(self, key: Any) -> bool:
-        return key in self.keys_by_name or super().__contains__(key)
-
-    def __setitem__(self, key: Any, figure: Estimate) -> None:
-        super().__setitem__(self.keys_by_name[key] if isinstance(key, str) else key, figure)
-
-    def __ior__(self, other: Any) -> Any:  # type: ignore[misc]
-        for key, figure in other.items():
-            self[key] = figure
-        return self
+    return spanned(figures)
 
 
 def spanned(figures: Figures) -> Figures:

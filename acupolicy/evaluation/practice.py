@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.study.study import AS_GIVEN
 
 
-def departure_figures(repeats: Sequence[EvaluationSample], returned: Floats) -> Any:
+def departure_figures(repeats: Sequence[EvaluationSample], returned: Floats) -> Figures:
     """For each way to depart from practice: the share of all people, and what it adds to their mean outcome.
 
     Where no practice was named, an observational study has care as it was given. For ``returned``, see `figures_of`.
@@ -47,15 +46,12 @@ def versus_risk(scores: ScoreTable, splits: Sequence[Split], decisions: Sequence
     """
     judged = np.any([split.held_out for split in splits], axis=0)
     departures = [_less_by_risk(split, own) for split, own in zip(splits, decisions, strict=True)]
-    pooled = np.sum([own * split.held_out for split, own in zip(splits, departures, strict=True)], axis=0)[
-        :, judged
-    ]
-
+    pooled = np.sum([own * split.held_out for split, own in zip(splits, departures, strict=True)], axis=0)
     measures, swings = Measures(scores, Goal(), PLUG_IN, decisions[0][judged]), swings_of(departures)
 
     def difference(metric: Metric) -> Estimate:
         values = measures.values(metric)
-        piece = sum((step * own for step, own in zip(values.steps, pooled, strict=True)), ZERO)
+        piece = sum((step * own[judged] for step, own in zip(values.steps, pooled, strict=True)), ZERO)
         return estimate_piece(piece, scores, extra_variance=refit_variance(scores, values, swings))
 
     metrics = [gain_vs("risk"), *(extra_of(name, "risk") for name in scores.prices)]

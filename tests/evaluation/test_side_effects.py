@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 
 import acupolicy as acu
 from acupolicy.common.notes import collecting
+from acupolicy.minimax.metric import effect_of
 from simulations import side_effect_studies as studies
 
 
@@ -210,7 +211,7 @@ def test_no_case_at_all_still_has_an_upper_limit():
     study = plain_study("trial", 600)
     study["X"]["bleed"] = 0
     figure = (
-        acu.MinimaxPolicy(depth=0, heldout=0, caps=None).fit(**study).result_.effects["extra_effect:bleed"]
+        acu.MinimaxPolicy(depth=0, heldout=0, caps=None).fit(**study).result_.effects[effect_of(1, "bleed")]
     )
     assert figure.estimate == 0 and figure.ci_upper == pytest.approx(3.84 / 300, rel=0.15)
 
