@@ -37,8 +37,8 @@ def _report_options(report: str | None, flags: dict[str, Any], others: list[Any]
     return given | {"command": running.command_line()}
 
 
-def _fitted(file: str, flags: dict[str, Any], out: str | None) -> tuple[Any, list[str], Any]:
-    """The model, the subgroups to show, and the prices to try."""
+def _read(file: str, flags: dict[str, Any], out: str | None) -> tuple[Any, Any, Any, list[str], Any]:
+    """The model to fit, the table and its design, the subgroups to show, and the prices to try."""
     from acupolicy.cli import inputs
     from acupolicy.rules.learning.policy_classes import UNCONSTRAINED, named_columns
     from acupolicy.rules.saving import cannot_save
@@ -59,10 +59,25 @@ def _fitted(file: str, flags: dict[str, Any], out: str | None) -> tuple[Any, lis
         table, design, {}, [*(model.features or ()), *named_columns(model.policy_class)]
     )
     warn(*table.notes)
-    del table
     running.announce(f"Learning from {len(frame):,} rows", flags)
-    roles = replace(design, adjust=None, exclude=None).given()
-    return model.fit(frame, **roles), subgroups, prices
+    return model, frame, design, subgroups, prices
+
+
+def _fit_for_frontier(model: Any, frame: Any, design: Any, losses: Any, names: list[str], prices: Any) -> Any:
+    """As `MinimaxPolicy.fit`, but a goal of the frontier that the study cannot serve is refused before the scoring."""
+    from acupolicy import fitting
+    from acupolicy.rules.learning.planning import check_goal_in
+    from acupolicy.sweeps import frontier_goals
+
+    plan, study = fitting.prepare(model, frame, design)
+    # Of the usual losses, those that a comparator refuses are left out. It must allow the highest.
+    highest = None if prices else 2 * getattr(plan.goal.utility, "gain", 1)
+    for goal in frontier_goals(plan.goal, losses or highest, names, prices=prices):
+        check_goal_in(plan, study, goal)
+    warn(*plan.notes, *study.notes)
+    result = fitting.learn_and_judge(fitting.score(plan, study))
+    warn(*result.notes)
+    return model.holding(result)
 
 
 @click.command(cls=HeadedCommand)
@@ -79,7 +94,9 @@ def fit(file: str, out: str | None, report: str | None, qini: bool, as_json: boo
 
     reporting = _report_options(report, flags, [out])
     with running.cluster(flags.pop("scheduler")):
-        model, by, _ = _fitted(file, flags, out)
+        model, frame, design, by, _ = _read(file, flags, out)
+        model.fit(frame, **replace(design, adjust=None, exclude=None).given())
+        del frame
         if out is not None:
             model.policy_.save(out)
         subgroups = {"subgroups": model.subgroups(by)} if by else {}
@@ -108,29 +125,25 @@ def frontier(
     file: str, losses: Any, out: str | None, report: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Learn a rule for each of several losses, to see what sparing harm costs in help."""
-    from acupolicy.common import checks
     from acupolicy.common.style import new_figure
     from acupolicy.evaluation.records import plain
     from acupolicy.files import save_csv
     from acupolicy.files.output import rule_file, save_figure
-    from acupolicy.minimax.benefit import COMPARATORS
 
     names = [
         name.strip() for name in (flags.pop("comparators") or flags["comparator"] or "oracle").split(",")
     ]
     if flags["strata"] is not None:
         raise InputError("frontier varies the loss, which --strata replaces. Use --gain and --losses.")
-    for name in names:  # A slip is found now, and not after a long fit.
-        checks.one_of(name, "comparator", COMPARATORS)
-    for loss in losses or ():
-        checks.positive(loss, "loss")
     flags["comparator"] = flags["comparator"] or names[0]
     if losses and flags["loss"] is None:
         flags["loss"] = min(losses, key=lambda loss: abs(loss - (flags["gain"] or 1)))
     written = [] if out is None else [Path(out, "frontier.csv"), Path(out, "frontier.png")]
     reporting = _report_options(report, flags, written)
     with running.cluster(flags.pop("scheduler")):
-        model, _, prices = _fitted(file, flags, out)
+        model, frame, design, _, prices = _read(file, flags, out)
+        model = _fit_for_frontier(model, frame, design, losses, names, prices)
+        del frame
         found = acu.frontier(model, losses and sorted(losses), names, prices=prices)
     click.echo(json.dumps(plain(found.table), indent=2) if as_json else found)
     if out is not None:

@@ -179,7 +179,7 @@ def test_frontier_lists_its_own_rules_and_keeps_the_earlier_ones(run):
 )
 def test_an_output_that_is_an_input_is_refused_before_the_fit(run, monkeypatch, link, source, name, line):
     monkeypatch.setenv("HOME", str(Path.cwd()))
-    monkeypatch.delattr(fitting, "fit")
+    monkeypatch.delattr(fitting, "score")
     link(source, name)
     before, words = on_disk(), line.format(name if link is shutil.copy else source).split()
     roles = [] if words[0] == "predict" else QUICK[1:]
