@@ -36,13 +36,6 @@ class Coding:
         return self.arms if self.several else _TWO_ARMS
 
     @property
-    def rivals(self) -> list[str]:
-        """How metrics name the rule that gives everybody each arm, as in ``outcome_vs_never``."""
-        return (
-            ["_never", *(f":{label}" for label in self.arms[1:])] if self.several else ["_never", "_always"]
-        )
-
-    @property
     def adjectives(self) -> tuple[str, ...]:
         """What sentences call the arms, as in "the treated rows"."""
         return tuple(map(repr, self.arms)) if self.several else _TWO_ARMS

@@ -17,7 +17,7 @@ FOLLOW_UP_ROLES = ("time", "start", "competing")
 ROLES = ("treatment", "outcome", "propensity", "sample_weight", "clusters", "sites", "cost", *FOLLOW_UP_ROLES)
 ALL = "all"
 READING = ("missing", "categorical", "dates")
-# A treatment with more values than this is a dose or the wrong column, and a longer list has a value for each row.
+# A treatment with more values than this is a dose or the wrong column.
 MAX_ARMS = 20
 
 
@@ -131,8 +131,6 @@ def reading_of(frame: pd.DataFrame) -> Mapping[str, Any]:
 def _described(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {label_of(label): _described(part) for label, part in value.items()}
-    if isinstance(value, list | tuple) and len(value) <= MAX_ARMS:
-        return list(map(_described, value))
     if not is_single(value):
         return str(getattr(value, "name", None) or "(one per row)")
     return value if isinstance(value, str) else float(value)

@@ -24,7 +24,6 @@ from acupolicy.study.frames import (
     require_right_censored,
 )
 from acupolicy.study.labels import find_label, key_of, labels_in, plain_labels
-from acupolicy.study.per_row import split_by_arm
 
 # Beside the `ROLES`, there are "side effect bleed", "cost of arm A" and the like.
 SIDE_EFFECT = "side effect "
@@ -36,8 +35,7 @@ _BY_ARM = ("propensity", "cost")
 class Inputs:
     """X as a ``frame``, and what was ``given`` for each role, under the name by which messages call it.
 
-    ``rows`` are their positions in X, and ``columns`` has the roles that take a column out of X. For a role that is
-    stated arm by arm, ``parts`` has the key in ``given`` of each arm, which is a label or a position.
+    ``rows`` are their positions in X, and ``columns`` has the roles that take a column out of X.
     The ``design`` spells labels as ``given`` does. Its ``arms``, ``event`` and ``good`` are lists, or None.
     A ``bare`` outcome came as an array with no name, and one on a ``scale`` has no labels.
     """
@@ -47,7 +45,6 @@ class Inputs:
     given: dict[str, pd.Series]
     rows: Ints
     columns: dict[str, str]
-    parts: dict[str, dict[str | int, str]]
     bare: bool
     scale: bool
 
@@ -59,8 +56,9 @@ class Inputs:
 
     def by_arm(self, role: str) -> Any:
         """A dict with a Series for each arm, or one Series for all, or None."""
-        parts = self.parts.get(role)
-        return self.given.get(role) if parts is None else {arm: self.given[key] for arm, key in parts.items()}
+        start = f"{role} of arm "
+        parts = {key.removeprefix(start): own for key, own in self.given.items() if key.startswith(start)}
+        return parts or self.given.get(role)
 
 
 def gather_inputs(X: Any, design: Design) -> tuple[Inputs, list[Note]]:
@@ -68,7 +66,7 @@ def gather_inputs(X: Any, design: Design) -> tuple[Inputs, list[Note]]:
     if len(frame := as_frame(X)) == 0:
         raise InputError("X has no rows. Give it one row per unit.")
     notes = [notice(said) for said in reading_of(frame).get("notices", ())]
-    stated, parts = _stated_roles(design, frame)
+    stated = _stated_roles(design, frame)
     fields = _survival_fields(design.outcome) if field_names(design.outcome) else {}
     given, columns = _series_of(
         stated | {role: design.outcome[name] for role, name in fields.items()}, X, frame
@@ -87,7 +85,7 @@ def gather_inputs(X: Any, design: Design) -> tuple[Inputs, list[Note]]:
             columns[role] = name
     scale = "time" not in given and _is_scale(given["outcome"], design.good)
     design, plain, flags = _with_plain_labels(design, given, scale)
-    inputs = Inputs(design, frame, given | plain, np.arange(len(frame)), columns, parts, bare, scale)
+    inputs = Inputs(design, frame, given | plain, np.arange(len(frame)), columns, bare, scale)
     return inputs, notes + flags
 
 
@@ -113,16 +111,13 @@ def _check_design(design: Design) -> None:
     accepted_checks(design.accept)
 
 
-def _stated_roles(
-    design: Design, frame: pd.DataFrame
-) -> tuple[dict[str, Any], dict[str, dict[str | int, str]]]:
-    """The name or the values of each role, and the keys among them of the roles that go by arm."""
-    stated, parts = dict[str, Any](), {}
+def _stated_roles(design: Design, frame: pd.DataFrame) -> dict[str, Any]:
+    """The name or the values of each role."""
+    stated: dict[str, Any] = {}
     for role in ROLES:
         value = getattr(design, role)
-        if role in _BY_ARM and (split := split_by_arm(value, len(frame))) is not None:
-            parts[role] = {arm: f"{role} of arm {arm}" for arm in split}
-            stated |= {parts[role][arm]: part for arm, part in split.items()}
+        if role in _BY_ARM and isinstance(value, Mapping):
+            stated |= {f"{role} of arm {label_of(arm)}": part for arm, part in value.items()}
         elif isinstance(value, list | tuple) and len(value) != len(frame) and _are_columns(value, frame):
             said = f"{role} takes the name of one column, not the list {listing(value)}."
             if role == "treatment":
@@ -133,7 +128,7 @@ def _stated_roles(
             raise InputError(said)
         elif value is not None:
             stated[role] = value
-    return stated | {SIDE_EFFECT + name: name for name in check_prices(design.side_effects)}, parts
+    return stated | {SIDE_EFFECT + name: name for name in check_prices(design.side_effects)}
 
 
 def _are_columns(names: Any, frame: pd.DataFrame) -> bool:

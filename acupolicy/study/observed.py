@@ -110,7 +110,7 @@ def observe(rows: Rows) -> tuple[Observed, list[Note]]:
         notes += heaps_in(given["time"].name, follow_up.time, "time")
     else:
         outcome, good, notes = read_outcome(inputs, recorded)
-    propensities = stated_propensities(inputs.by_arm("propensity"), labels, design.arms, rows.left_out)
+    propensities = stated_propensities(inputs.by_arm("propensity"), labels, rows.left_out)
     coding = Coding(
         treatment=given["treatment"].name,
         treated=" or ".join(labels[1:]),
@@ -138,7 +138,7 @@ def observe(rows: Rows) -> tuple[Observed, list[Note]]:
         sample_weight=check_weights(weights),
         whole_weights=weights is not None and bool(np.ptp(weights) and not (weights % 1).any()),
         clusters=check_clusters(given.get("clusters")),
-        cost=stated_costs(inputs.by_arm("cost"), labels, design.arms, rows.left_out),
+        cost=stated_costs(inputs.by_arm("cost"), labels, rows.left_out),
         side_effects=tuple(side_effects),
         dropped=tuple(rows.dropped.get(label, 0) for label in labels),
         attrition=count_attrition(coding.adjectives, arms, recorded, follow_up),

@@ -76,36 +76,30 @@ def split_by_arm(value: Any, n_rows: int) -> dict[str | int, Any] | None:
 
 
 def _placed(
-    parts: Mapping[Any, Any], labels: Sequence[str], order: Sequence[str], left_out: Sequence[str], role: str
+    parts: Mapping[Any, Any], labels: Sequence[str], left_out: Sequence[str], role: str
 ) -> dict[int, Any]:
-    """By the arm's position among the ``labels``. Parts that have no label are in ``order``."""
+    """By the arm's position among the ``labels``. Parts that have no label are in that order."""
     if all(isinstance(key, int) for key in parts):
-        if len(parts) != len(order := order or labels):
+        if len(parts) != len(labels):
             raise InputError(
-                f"{role} has {len(parts)} values, for {len(order)} arms. Give one for each row, or a dict with one "
-                f"for each of {listing(order, MAX_ARMS)}."
+                f"{role} has {len(parts)} values, for {len(labels)} arms. Give one for each row, or a dict with one "
+                f"for each of {listing(labels, MAX_ARMS)}."
             )
-        parts = dict(zip(order, parts.values(), strict=True))
+        parts = dict(zip(labels, parts.values(), strict=True))
     kept = [label for label in parts if find_label(label, [*labels, *left_out]) not in left_out]
     return dict(zip(positions_of(kept, labels, role), map(parts.get, kept), strict=True))
 
 
-def stated_costs(
-    stated: Any, labels: Sequence[str], order: Sequence[str] = (), left_out: Sequence[str] = ()
-) -> Floats | None:
+def stated_costs(stated: Any, labels: Sequence[str], left_out: Sequence[str] = ()) -> Floats | None:
     """One for each row, or ``[row, arm]`` if they are stated by arm. An arm with no stated cost has none."""
     if not isinstance(stated, Mapping):
         return check_costs(stated)
-    costs = {
-        arm: _amounts(own, "cost") for arm, own in _placed(stated, labels, order, left_out, "cost").items()
-    }
+    costs = {arm: _amounts(own, "cost") for arm, own in _placed(stated, labels, left_out, "cost").items()}
     zeros = [0 * own for own in costs.values()]
     return np.column_stack([costs.get(arm, zeros[0]) for arm in range(len(labels))]) if zeros else None
 
 
-def stated_propensities(
-    stated: Any, labels: Sequence[str], order: Sequence[str], left_out: Sequence[str]
-) -> Floats | None:
+def stated_propensities(stated: Any, labels: Sequence[str], left_out: Sequence[str]) -> Floats | None:
     """``[row, arm]``. One arm may go unstated, and gets the rest. Where arms were left out, the others are scaled."""
     if stated is None:
         return None
@@ -120,9 +114,7 @@ def stated_propensities(
                 "number or a column for each arm (--propensity A=0.5,B=0.25,C=0.25)."
             )
         stated, left_out = dict.fromkeys(labels[1:], stated), ()
-    chances = {
-        arm: _chances(own) for arm, own in _placed(stated, labels, order, left_out, "propensity").items()
-    }
+    chances = {arm: _chances(own) for arm, own in _placed(stated, labels, left_out, "propensity").items()}
     lacking = [label for arm, label in enumerate(labels) if arm not in chances]
     if len(lacking) > (0 if left_out else 1):
         raise InputError(f"propensity has no chance for {listing(lacking)}. Give each arm's.")

@@ -186,7 +186,6 @@ def test_keeping_two_arms_is_the_two_arm_study(trial):
     [
         0.2,
         {"A": 0.2, "B": 0.2, "C": 0.2},
-        [0.4, 0.2, 0.2, 0.2],
         {"C": "p", "B": "p", "A": 0.2, "Placebo": 0.4},
     ],
     ids=str,
@@ -209,6 +208,7 @@ def test_each_way_of_stating_chances_is_read_alike_and_tested(trial, stated):
         ({}, {"treated": "A"}, "for two arms"),
         ({}, {"propensity": 0.5}, "leaves none for 'Placebo'"),
         ({}, {"propensity": dict.fromkeys(known.ARMS, 0.3)}, "add up to 1.2"),
+        ({}, {"propensity": [0.4, 0.2, 0.2, 0.2]}, "unequal lengths"),
         ({}, {"propensity": {"A": 0.25}}, "no chance for 'Placebo', 'B', 'C'"),
         ({}, {"propensity": np.linspace(0.2, 0.3, 400)}, "whose chance"),
         ({"utility": acu.Utility(cost={"D": 1})}, {}, "no arm 'D'"),
