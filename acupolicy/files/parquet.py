@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from acupolicy.common.cells import Unreadable
@@ -30,11 +31,14 @@ _UNITS = {"day": DAY, "s": SECOND, "ms": MILLISECOND, "us": 1, "ns": 1}
 def read_parquet(data: bytes, name: str, notes: list[Note]) -> dict[str, StoredColumn]:
     """The columns, with a pandas index among them, and one for each field of a struct."""
     arrow = import_extra("pyarrow", "files", "Reading a Parquet file")
+    parquet = import_extra("pyarrow.parquet", "files", "Reading a Parquet file")
     # Arrow's own threads must never hold Python's bytes: one that lets go of them as Python exits aborts it.
     # INT96 timestamps would wrap round in nanoseconds, which end in 2262.
-    file = import_extra("pyarrow.parquet", "files", "Reading a Parquet file").ParquetFile(
-        arrow.BufferReader(data), pre_buffer=False, coerce_int96_timestamp_unit="us"
+    file, in_nanoseconds = (
+        parquet.ParquetFile(arrow.BufferReader(data), pre_buffer=False, coerce_int96_timestamp_unit=unit)
+        for unit in ("us", "ns")
     )
+    int96 = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
     rows, schema = file.metadata.num_rows, file.schema_arrow
     limits.check_shape(rows, file.metadata.num_columns, name)
     limits.check_bytes(
@@ -53,6 +57,8 @@ def read_parquet(data: bytes, name: str, notes: list[Note]) -> dict[str, StoredC
             # A name also selects the other columns that have it.
             table, repeat = file.read([field], use_threads=False), schema.names[:position].count(field)
             stored = table.column(table.schema.get_all_field_indices(field)[repeat])
+            if field in int96:
+                stored = _mended_int96(arrow, stored, in_nanoseconds.read([field], use_threads=False)[repeat])
             parts = list(_parts(arrow, title, stored, declared.get(field, {}), notes))
         except (arrow.ArrowNotImplementedError, OSError, ValueError, OverflowError):
             parts = [(title, of_objects([Unreadable("data that cannot be decoded")] * rows))]
@@ -66,6 +72,13 @@ def read_parquet(data: bytes, name: str, notes: list[Note]) -> dict[str, StoredC
         if len(ids) == rows and (index["name"] or ids != range(rows)) and index["name"] not in schema.names:
             columns.append((str(index["name"] or ""), StoredColumn(pd.Series(ids))))
     return by_name(columns, name)
+
+
+def _mended_int96(arrow: Any, stored: Any, in_nanoseconds: Any) -> Any:
+    """Times before 1970 that older Arrow wrote come out 2**64 nanoseconds late, which is no whole microsecond."""
+    micros, nanos = (own.cast(arrow.int64()).fill_null(0).to_numpy() for own in (stored, in_nanoseconds))
+    late = (micros > 2**63 // 1_000) & (micros <= 2**64 // 1_000) & (micros * 1_000 != nanos)
+    return arrow.array(np.where(late, nanos // 1_000, micros), stored.type, mask=stored.is_null().to_numpy())
 
 
 def _parts(

@@ -30,13 +30,10 @@ _THIS_COMPUTER = "tzlocal()"
 _PERIOD_PARTS = {"minute": 60, "hour": 3_600, "day": 86_400, "month": 2_629_800, "year": 31_557_600}
 
 
-def r_columns(frame: RValue, name: str) -> dict[str, StoredColumn]:
+def r_columns(frame: RValue, rows: int, name: str) -> dict[str, StoredColumn]:
     """The columns, after the row names if those are text."""
-    names = pd.Series(frame["row.names"].values)
-    # Automatic row names are saved as NA and their count, which may be negated.
-    rows = abs(int(names[1])) if len(names) == 2 and pd.isna(names[0]) else len(names)
-    limits.check_shape(rows, len(frame.values), name)
-    columns = [("", StoredColumn(names))] if any(frame["row.names"].texts()) else []
+    names = frame["row.names"]
+    columns = [("", StoredColumn(names.values))] if any(names.texts()) else []
     columns += _frame_columns(frame, rows)
     limits.check_shape(rows, len(columns), name)
     return by_name(columns, name)

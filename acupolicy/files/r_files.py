@@ -44,8 +44,8 @@ class RValue:
 
 def read_frame(
     data: bytes, name: str, wanted: str | int | None, encoding: str | None, notes: list[Note]
-) -> RValue:
-    """The file's only data frame, or the ``wanted`` one."""
+) -> tuple[RValue, int]:
+    """The file's only data frame, or the ``wanted`` one, and its number of rows."""
     try:
         parsed = _parsed(data)
         _check_symbols(parsed.object)
@@ -56,14 +56,14 @@ def read_frame(
         ) from error
     reader = _Reader(name, encoding or parsed.extra.encoding, notes)
     if reader.is_frame(parsed.object):
-        return reader.value(parsed.object)
+        return reader.frame(parsed.object)
     frames = {title: item for title, item in reader.items(parsed.object) if reader.is_frame(item)}
     if not frames:
         raise InputError(f"{name} holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
     title = next(iter(frames)) if wanted is None and len(frames) == 1 else str(wanted)
     if title not in frames:
         raise InputError(f"{name} holds the data frames {listing(frames, 20)}. Choose one with --sheet.")
-    return reader.value(frames[title])
+    return reader.frame(frames[title])
 
 
 def _parsed(data: bytes) -> Any:
@@ -115,17 +115,24 @@ class _Reader:
     def items(self, node: Any) -> Iterator[tuple[str, Any]]:
         """The named nodes of a list, or of a chain of pairs such as a workspace or an object's attributes."""
         if node is not None and node.info.type.name == "VEC":
-            names = self.value(dict(self.items(node.attributes)).get("names")).texts()
+            names = self.attribute(node, "names").texts()
             yield from (((names and names[at]) or str(at + 1), item) for at, item in enumerate(node.value))
         while node is not None and node.info.type.name == "LIST" and node.tag is not None:
             yield self._text((node.tag.referenced_object or node.tag).value) or "", node.value[0]
             node = node.value[1]
 
+    def attribute(self, node: Any, name: str) -> RValue:
+        return self.value(dict(self.items(node.attributes)).get(name))
+
     def is_frame(self, node: Any) -> bool:
-        return (
-            node.info.type.name == "VEC"
-            and "data.frame" in self.value(dict(self.items(node.attributes)).get("class")).texts()
-        )
+        return node.info.type.name == "VEC" and "data.frame" in self.attribute(node, "class").texts()
+
+    def frame(self, node: Any) -> tuple[RValue, int]:
+        names = pd.Series(self.attribute(node, "row.names").values)
+        # Automatic row names are saved as NA and their count, which may be negated.
+        rows = abs(int(names[1])) if len(names) == 2 and pd.isna(names[0]) else len(names)
+        limits.check_shape(rows, len(node.value), self.file)
+        return self.value(node), rows
 
     def value(self, node: Any) -> RValue:
         kind = "NILVALUE" if node is None else node.info.type.name

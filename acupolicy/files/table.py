@@ -261,7 +261,7 @@ def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes
     if kind == "parquet":
         return read_parquet(data, file.name, notes)
     if kind == "r":
-        return r_columns(read_frame(data, file.name, options.sheet, options.encoding, notes), file.name)
+        return r_columns(*read_frame(data, file.name, options.sheet, options.encoding, notes), file.name)
     return read_stata_spss_sas(data, file, kind, options, notes)
 
 
