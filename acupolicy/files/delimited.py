@@ -35,9 +35,9 @@ def read_delimited(
         sep, head[0] = sep or hint[1], "\n"
     head = head[skipped:]
     sep = sep or _separator(head)
-    header, rows = split_header(
-        _rows(chain(head, lines), sep, skipped, name), name, options.header_line, notes
-    )
+    spaced = sep == " " or re.search(f'{re.escape(sep)} +"', "".join(head)) is not None
+    rows = _rows(chain(head, lines), sep, spaced, skipped, name)
+    header, rows = split_header(rows, name, options.header_line, notes)
     (line, titles), first = header, list(islice(rows, SAMPLE_ROWS))
     if len(titles) == 1 and not options.sep and any(titles[0].count(mark) > 1 for mark in ",;\t|:~^"):
         raise InputError(
@@ -65,14 +65,15 @@ def _encoding(stream: IO[bytes], name: str, notes: list[Note]) -> str:
     """Judged by the first lines that are not ASCII."""
     import charset_normalizer
 
-    # Offered more encodings at once, it garbles short files. At its usual threshold, it refuses many symbols.
+    # Offered more encodings at once, it garbles short files. At its usual threshold, it refuses units such as ±1 °C.
     sample, offered = stream.read(_BLOCK), ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
     if b"\0" not in sample[:8] and not sample.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         while sample.isascii() and (block := stream.read(_BLOCK)):
             sample = block
         sample, offered = sample + stream.readline(_BLOCK), ["utf_8", "cp1252"]
     stream.seek(0)
-    found = charset_normalizer.from_bytes(sample, cp_isolation=offered, threshold=1).best()
+    fitting = charset_normalizer.from_bytes(sample, cp_isolation=offered, threshold=100)
+    found = min(fitting, key=lambda own: own.encoding != "utf_8", default=None)  # Valid UTF-8 is no accident.
     if found is None or (found.encoding == "cp1252" and _NOT_WESTERN.search(sample)):
         raise InputError(
             f"{name} is not text, or its encoding is unclear or mixed. Save it as CSV in UTF-8, or name the "
@@ -108,12 +109,14 @@ def _lines(stream: IO[bytes], encoding: str, name: str) -> Iterator[list[str]]:
 
 
 def _separator(head: list[str]) -> str:
-    lines = [line.strip() for line in head if line.strip()]
-    if len(lines) > 1 and all(map(is_number, lines[1:])) and not re.search("[, ]", lines[0]):
-        return ";"  # One column, which may have decimal commas.
-    sample = "".join(head)[:100_000]  # The detector takes about a second for a megabyte.
-    spaced = any(map(is_number, sample.split()))  # Or else spaces part only words.
-    offered = [sep for sep in (",;\t| " if spaced else ",;\t|") if sep in sample]
+    whole = "".join(head)[:100_000]  # The detector takes about a second for a megabyte.
+    sample = re.sub(r'(?<![^,;|\s])"(?:[^"]|"")*+"', "quoted", whole)
+    top, *below = [line.strip() for line in sample.splitlines() if line.strip()] or [""]
+    if below and all(map(is_number, below)) and not any(sep in top and sep in below[0] for sep in ", "):
+        return "," if "," in top else ";"  # One column, which may have decimal commas.
+    # Spaces part columns only where there are numbers, and no surer separator.
+    spaced = any(map(is_number, whole.replace('"', " ").split())) and not re.search("[;\t|]", sample)
+    offered = [sep for sep in (", " if spaced else ",;\t|") if sep in sample]
     if offered in ([], [","]):
         return ","
     import clevercsv  # It takes a quarter of a second to load.
@@ -122,10 +125,10 @@ def _separator(head: list[str]) -> str:
     return (found and found.delimiter) or ","
 
 
-def _rows(lines: Iterable[str], sep: str, skipped: int, name: str) -> Iterator[Row]:
+def _rows(lines: Iterable[str], sep: str, spaced: bool, skipped: int, name: str) -> Iterator[Row]:
     if sep == " ":
         lines = (line.strip(" \r\n") + "\n" for line in lines)
-    reader, line = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True), skipped + 1
+    reader, line = csv.reader(lines, delimiter=sep, skipinitialspace=spaced, strict=True), skipped + 1
     try:
         for cells in reader:
             yield line, cells

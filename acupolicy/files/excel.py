@@ -4,6 +4,7 @@ import datetime
 import io
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -40,13 +41,10 @@ def read_excel(data: bytes, name: str, options: ReadOptions, notes: list[Note]) 
 def _chosen_sheet(
     book: Any, titles: list[str], name: str, wanted: str | int | None, notes: list[Note]
 ) -> Any:
-    def load(title: str) -> Any:
-        return book.get_sheet_by_name(title, load_merged_cells=False)
-
+    load = partial(book.get_sheet_by_name, load_merged_cells=False)
     if wanted is not None:
-        known = {str(position): title for position, title in enumerate(titles, 1)} | {
-            own: own for own in titles
-        }
+        known = {str(position): title for position, title in enumerate(titles, 1)}
+        known |= {title: title for title in titles}
         if str(wanted) not in known:
             raise InputError(
                 f"{name} has no sheet {wanted!r}. Give --sheet one of {listing(titles, 20)}, or a position from 1."
@@ -61,11 +59,8 @@ def _chosen_sheet(
     if len(tables) != 1:
         found = listing((sheet.name for sheet in used), 20)
         raise InputError(f"{name} has several sheets: {found}. Choose one with --sheet.")
-    notes.append(
-        notice(
-            f"Sheet {tables[0].name!r} was read, as the only one with a table.", "For another, give `sheet=`."
-        )
-    )
+    said = f"Sheet {tables[0].name!r} was read, as the only one with a table."
+    notes.append(notice(said, "For another, give `sheet=`."))
     return tables[0]
 
 

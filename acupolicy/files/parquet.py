@@ -12,18 +12,8 @@ from acupolicy.common.cells import Unreadable
 from acupolicy.common.notes import Note
 from acupolicy.errors import import_extra
 from acupolicy.files import limits
-from acupolicy.files.stored import (
-    DAY,
-    MILLISECOND,
-    SECOND,
-    StoredColumn,
-    as_saved_decimals,
-    as_times,
-    by_name,
-    decoded,
-    of_objects,
-    with_zone,
-)
+from acupolicy.files.calendars import DAY, MILLISECOND, SECOND, as_times, with_zone
+from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name, decoded, of_objects
 
 _UNITS = {"day": DAY, "s": SECOND, "ms": MILLISECOND, "us": 1, "ns": 1}
 
@@ -41,14 +31,11 @@ def read_parquet(data: bytes, name: str, notes: list[Note]) -> dict[str, StoredC
     int96 = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
     rows, schema = file.metadata.num_rows, file.schema_arrow
     limits.check_shape(rows, file.metadata.num_columns, name)
-    limits.check_bytes(
-        sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups)), name
-    )
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    limits.check_bytes(sum(group.total_byte_size for group in groups), name)
     from_pandas = schema.pandas_metadata or {}
     declared = {own.get("field_name"): own for own in from_pandas.get("columns", [])}
-    attrs = json.loads(
-        (schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}")
-    )  # Those of `read_table`, saved again.
+    attrs = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))  # As `read_table` made them.
     meanings, codes = (own if isinstance(own := attrs.get(key), dict) else {} for key in ("labels", "codes"))
     columns = []
     for position, field in enumerate(schema.names):
@@ -62,10 +49,8 @@ def read_parquet(data: bytes, name: str, notes: list[Note]) -> dict[str, StoredC
             parts = list(_parts(arrow, title, stored, declared.get(field, {}), notes))
         except (arrow.ArrowNotImplementedError, OSError, ValueError, OverflowError):
             parts = [(title, of_objects([Unreadable("data that cannot be decoded")] * rows))]
-        columns += [
-            (own, replace(part, meaning=str(meanings.get(own, "")), codes=codes.get(own, {})))
-            for own, part in parts
-        ]
+        for own, part in parts:
+            columns.append((own, replace(part, meaning=str(meanings.get(own, "")), codes=codes.get(own, {}))))
     # pandas keeps an index of evenly spaced whole numbers, such as ids, in the metadata alone.
     for index in (own for own in from_pandas.get("index_columns", []) if isinstance(own, dict)):
         ids = range(index["start"], index["stop"], index["step"])
@@ -96,7 +81,8 @@ def _parts(
     elif declared.get("pandas_type") == "categorical" and not arrow.types.is_dictionary(stored.type):
         codes, levels = pd.factorize(_column(arrow, stored, notes).values, sort=True)
         values = pd.Categorical.from_codes(codes, levels.tolist(), ordered=declared["metadata"]["ordered"])
-        yield title, StoredColumn(pd.Series(values))
+        said = "was ordered by value, because Parquet keeps the order of levels only if they are text."
+        yield title, StoredColumn(pd.Series(values), notes=(said,) if values.ordered else ())
     else:
         yield title, _column(arrow, stored, notes)
 
@@ -114,11 +100,10 @@ def _column(arrow: Any, stored: Any, notes: list[Note]) -> StoredColumn:
         return of_objects(stored.to_pylist())
     if "binary" in str(kind):
         return of_objects([cell and decoded(cell, None, notes) for cell in stored.to_pylist()])
-    values = stored.to_pandas(
-        types_mapper=pd.ArrowDtype if types.is_integer(kind) or types.is_boolean(kind) else None
-    )
+    nullable = types.is_integer(kind) or types.is_boolean(kind)
+    values = stored.to_pandas(types_mapper=pd.ArrowDtype if nullable else None)
     if types.is_decimal(kind) and kind.scale > 0:  # Whole ones may be long ids, which are judged as text.
-        return StoredColumn(values.astype("float64"))
-    return StoredColumn(
-        as_saved_decimals(values, values.dtype) if values.dtype in ("float16", "float32") else values
-    )
+        values = values.astype("float64")
+    elif values.dtype in ("float16", "float32"):
+        values = as_saved_decimals(values, values.dtype)
+    return StoredColumn(values)

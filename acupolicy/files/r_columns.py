@@ -10,17 +10,9 @@ import pandas as pd
 from acupolicy.common.cells import Unreadable
 from acupolicy.common.times import in_utc, is_midnight
 from acupolicy.files import limits
+from acupolicy.files.calendars import DAY, SECOND, as_times, month_starts, with_zone
 from acupolicy.files.r_files import RValue
-from acupolicy.files.stored import (
-    DAY,
-    SECOND,
-    StoredColumn,
-    as_times,
-    by_name,
-    month_starts,
-    of_objects,
-    with_zone,
-)
+from acupolicy.files.stored import StoredColumn, by_name, of_objects
 
 Named = Iterator[tuple[str, StoredColumn]]
 
@@ -49,7 +41,7 @@ def _frame_columns(frame: RValue, rows: int) -> Named:
     for title, value in zip(titles, frame.values, strict=True):
         try:
             parts = list(_parts(value, rows))
-        except (ValueError, TypeError, LookupError):
+        except (ValueError, TypeError, LookupError, ZeroDivisionError):
             parts = []
         if not parts or any(len(column.values) != rows for _, column in parts):
             parts = [("", of_objects([Unreadable("R objects that are not plain values")] * rows))]
@@ -70,17 +62,15 @@ def _parts(value: RValue, rows: int) -> Named:
     elif len(value.values) == rows:
         yield "", _vector(value)
     elif value["dim"].values[0] == rows:
-        names = [own.texts() for own in value["dimnames"].values][1:]
-        parts = [
-            replace(value, values=pd.Series(value.values.array[at : at + rows]))
-            for at in range(0, len(value.values), rows)
-        ]
-        titles = names[0] if len(names) == 1 and names[0] else [""] * len(parts)
-        columns = [
-            (title or str(at), _vector(part))
-            for at, (title, part) in enumerate(zip(titles, parts, strict=True), 1)
-        ]
+        columns = list(_from_matrix(value, rows))
         yield from _from_surv(value, dict(columns)) if value.inherits("Surv") else columns
+
+
+def _from_matrix(value: RValue, rows: int) -> Named:
+    names = value["dimnames"].values[1].texts() if len(value["dimnames"].values) == 2 else []
+    for at in range(len(value.values) // rows):
+        part = replace(value, values=pd.Series(value.values.array[at * rows : (at + 1) * rows]))
+        yield (names and names[at]) or str(at + 1), _vector(part)
 
 
 def _from_surv(value: RValue, parts: dict[str, StoredColumn]) -> Named:
@@ -90,17 +80,12 @@ def _from_surv(value: RValue, parts: dict[str, StoredColumn]) -> Named:
         status = replace(status, labels=dict(enumerate(["censored", *states])))
     if "start" in parts and (parts["start"].values.dropna() != 0).any():
         censoring = "start-stop times, with late entry or several rows for a person"
-    elif (kind == "left" and (status.values == 0).any()) or (
-        kind == "interval" and (status.values > 1).any()
-    ):
+    elif status.values.isin({"left": [0], "interval": [2, 3]}.get(kind, [])).any():
         censoring = f"{kind}-censored times"
+    if censoring:
+        status = status.noted(f"comes from a Surv of {censoring}, which cannot be an outcome.")
     yield from ((name, replace(part, censoring=censoring)) for name, part in parts.items())
-    yield (
-        "status",
-        status.noted(f"comes from a Surv of {censoring}, which cannot be an outcome.")
-        if censoring
-        else status,
-    )
+    yield "status", status
 
 
 def _vector(value: RValue) -> StoredColumn:
@@ -108,9 +93,8 @@ def _vector(value: RValue) -> StoredColumn:
     if value.inherits("factor"):
         positions, levels = pd.factorize(np.array(value["levels"].texts(), dtype=object))
         codes = np.append(-1, positions)[values.fillna(0).to_numpy(dtype=np.int64)]
-        return StoredColumn(
-            pd.Series(pd.Categorical.from_codes(codes, levels, ordered=value.inherits("ordered")))
-        )
+        factor = pd.Categorical.from_codes(codes, levels, ordered=value.inherits("ordered"))
+        return StoredColumn(pd.Series(factor))
     if value.inherits("integer64", "nanotime"):  # bit64 keeps long integers in the bits of doubles.
         whole = values.to_numpy().view(np.int64)
         values = pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
@@ -139,9 +123,8 @@ def _times(value: RValue, counts: pd.Series) -> StoredColumn | None:
     if value.inherits("hms", "ITime", "Duration", "Interval"):
         return as_times(counts, SECOND, None)
     if value.inherits("Period"):
-        return as_times(
-            counts + sum(value[part].values * own for part, own in _PERIOD_PARTS.items()), SECOND, None
-        )
+        larger = sum(value[part].values * seconds for part, seconds in _PERIOD_PARTS.items())
+        return as_times(counts + larger, SECOND, None)
     if value.inherits("yearmon", "yearqtr"):
         return as_times(month_starts(((counts - 1970) * 12).round()), DAY)
     if value.inherits("nanotime"):
@@ -151,9 +134,8 @@ def _times(value: RValue, counts: pd.Series) -> StoredColumn | None:
         origin = f"{year:04}-{month:02}-{day:02}" if value.inherits("dates") else None
         return as_times((counts * 86_400).round(3), SECOND, origin)
     if value.inherits("difftime"):
-        return StoredColumn(counts).noted(
-            f"is a difftime, and was read as a number of {value['units'].texts()[0]}."
-        )
+        unit = "".join(value["units"].texts())
+        return StoredColumn(counts).noted(f"is a difftime, and was read as a number of {unit}.")
     return None
 
 

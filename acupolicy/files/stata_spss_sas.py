@@ -14,18 +14,9 @@ from acupolicy.common.text import listing
 from acupolicy.errors import InputError, import_extra
 from acupolicy.files import limits
 from acupolicy.files.atomic import protect
+from acupolicy.files.calendars import DAY, MILLISECOND, SECOND, as_times, month_starts
 from acupolicy.files.options import ReadOptions
-from acupolicy.files.stored import (
-    DAY,
-    MILLISECOND,
-    SECOND,
-    StoredColumn,
-    as_saved_decimals,
-    as_times,
-    by_name,
-    decoded,
-    month_starts,
-)
+from acupolicy.files.stored import StoredColumn, as_saved_decimals, by_name, decoded
 
 PRODUCTS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
 _1960, _1582 = "1960-01-01", "1582-10-14"

@@ -44,9 +44,6 @@ class Covariates:
     def __getitem__(self, name: str) -> Floats:
         return self.values[:, self._positions[name]]
 
-    def position(self, name: str) -> int:
-        return self._positions[name]
-
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {column.name: j for j, column in enumerate(self.columns)}

@@ -131,7 +131,11 @@ def as_numbers(values: Any, name: str) -> Floats:
         array: Floats = series.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers ({error}).") from None
-    require_finite(array, name)
+    if (bad := ~np.isfinite(array)).any():
+        raise InputError(
+            f"{name} has {count(int(bad.sum()), 'missing (NaN) or infinite value')}, the first at row position "
+            f"{bad.argmax()}. Fill them in, or drop those rows."
+        )
     return array
 
 
@@ -151,16 +155,6 @@ def require_right_censored(times: pd.Series) -> None:
             f"Column {times.name!r} comes from a Surv of {kind}, but time= (--time) takes right-censored times "
             "alone. Save one row for each person, with the time from treatment to the event or to censoring, as "
             "a new column."
-        )
-
-
-def require_finite(array: Floats, name: str) -> None:
-    """Refuse NaN and infinity, saying where the first one is."""
-    bad = ~np.isfinite(array)
-    if bad.any():
-        raise InputError(
-            f"{name} has {count(int(bad.sum()), 'missing (NaN) or infinite value')}, the first at row position "
-            f"{np.argwhere(bad)[0][0]}. Fill them in, or drop those rows."
         )
 
 

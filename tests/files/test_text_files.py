@@ -95,6 +95,10 @@ def test_long_columns_are_exact(table, sep, decimal):
         ("x;y\n1.234;a", {"decimal": "."}, [1.234]),
         ("x;Weight, kg\n1,5;2,5\n3;4,5\n2;70", {}, [1.5, 3, 2]),
         ("x\n2024-01-31 08:00\n2024-02-01 09:00", {}, np.array(["2024-01-31T08", "2024-02-01T09"], "M8[us]")),
+        ('"x" "y"\n"1" "8,5"\n"2" "2,5"\n', {}, [1, 2]),
+        ('Trial,\n"x","y"\n"a;b","c;d;e"\n"a;b","c;d;e"\n', {}, ["a;b", "a;b"]),
+        ("x\n±1 €\n".encode("cp1252"), {}, ["±1 €"]),
+        ("x\n±1 €\n", {}, ["±1 €"]),
         ("x\n1,5\n2,25", {}, [1.5, 2.25]),
         ("x\n1\n\n3\n\n", {}, [1, np.nan, 3]),
         ("x,y\n-99.0,a\n<0.1,b\n2.5,c", {"missing": ("-99", "<0.1")}, [np.nan, np.nan, 2.5]),
@@ -109,6 +113,10 @@ def test_long_columns_are_exact(table, sep, decimal):
 )
 def test_values(table, content, options, expected):
     pd.testing.assert_series_equal(table(content, **options).typed()["x"], pd.Series(expected, name="x"))
+
+
+def test_a_lone_name_may_have_spaces(table):
+    assert table("body weight\n70\n80.5\n").columns == ["body weight"]
 
 
 def test_unnamed_columns(table):
