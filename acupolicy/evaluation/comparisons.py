@@ -13,14 +13,11 @@ from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, EvaluationSample, 
 from acupolicy.minimax.metric import (
     ALLOCATIONS,
     DEPARTURES,
-    HARMED,
-    MISSED,
     TREATED,
     Metric,
-    extra_of,
     gain_vs,
 )
-from acupolicy.rules.learning.goals import Caps, Goal
+from acupolicy.rules.learning.goals import Goal
 from acupolicy.study.coding import Coding
 
 
@@ -86,19 +83,10 @@ def arm_shares(figures: Figures, coding: Coding) -> list[float]:
     return [1 - figures[TREATED].estimate, figures[TREATED].estimate]
 
 
-def limits_of(caps: Caps | None) -> dict[Metric, float]:
-    """Each cap, by the metric that it limits."""
-    if caps is None:
-        return {}
-    limits = {HARMED.upper: caps.harmed, MISSED.upper: caps.missed, TREATED: caps.treated}
-    limits |= {extra_of(name): cap for name, cap in (caps.side_effects or {}).items()}
-    return {metric: cap for metric, cap in limits.items() if cap is not None}
-
-
 def allowed_arms(sample: EvaluationSample, goal: Goal) -> tuple[int, ...]:
     """The arms that the caps would allow for everybody."""
     arms = list(range(sample.scores.n_arms))
-    for metric, cap in limits_of(goal.caps).items():
+    for metric, cap in goal.caps.limits.items() if goal.caps else ():
         means = _means(sample, goal, metric, arms)
         arms = [arm for arm, mean in zip(arms, means, strict=True) if mean <= cap + 1e-12]
     return tuple(arms)

@@ -32,13 +32,6 @@ def shares_of(
     }
 
 
-def share_values(
-    scores: ScoreTable, bounds: Sequence[Bounds], unsupported: Bools | None, region: MeanBounds
-) -> dict[str, ActionValues]:
-    """The same by name, for the caps."""
-    return {metric.name(()): own for metric, own in shares_of(scores, bounds, unsupported, region).items()}
-
-
 def extra_cases(scores: ScoreTable, name: str) -> ActionValues:
     """They are identified. Like an outcome, a side effect is scored so that higher is better."""
     steps = [Piece({(name, 0): 1.0, (name, arm): -1.0}) for arm in scores.treatments]

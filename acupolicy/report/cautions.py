@@ -1,7 +1,6 @@
 """How sure we are of a rule: what held-out rows say, and what else should give pause."""
 
 from acupolicy.common.notes import in_interface
-from acupolicy.evaluation.comparisons import limits_of
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
 from acupolicy.minimax.metric import Metric
@@ -127,7 +126,7 @@ def broken_caps(result: Result) -> list[str]:
     return [
         f"On held-out rows {counted(metric)} {units.per}, above its cap of {units.people * cap:g}."
         + " To make the cap hold for new people, set a confidence."
-        * (metric.kind in ("harmed", "extra") and not caps.confidence)
-        for metric, cap in limits_of(caps).items()
+        * (metric in caps.certifiable and not caps.confidence)
+        for metric, cap in caps.limits.items()
         if round(figures[metric].estimate, units.decimals + 2) > cap
     ]

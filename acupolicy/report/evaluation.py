@@ -1,7 +1,6 @@
 """The table of `evaluate_policy` or `compare_policies`, as text."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import pandas as pd
 
@@ -17,7 +16,6 @@ from acupolicy.report.study import reading_rows
 from acupolicy.report.units import units_of
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.outline import AS_GIVEN
 
 _DIFFERENCES = (
     "Each figure is that of the first rule less the same figure of {}. For those harmed and missed, and for losses, "
@@ -40,10 +38,7 @@ def evaluation_text(
         else f"The figures are honest only if none of these {len(scores):,} rows helped to choose the policy.",
         _DIFFERENCES.format(against) * (against is not None),
     ]
-    metrics = {
-        metric.name(scores.coding.arms): metric
-        for metric in (*effects, *metrics_of(replace(scores, current=AS_GIVEN), goal))
-    }
+    metrics = {metric.name(scores.coding.arms): metric for metric in (*effects, *metrics_of(scores, goal))}
     for _, part in figures.groupby("leaf") if "leaf" in figures else [(0, figures)]:
         if "leaf" in figures:
             leaf = part.iloc[0]

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.evaluation.comparisons import clear_sign, limits_of
+from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
 from acupolicy.minimax.metric import (
@@ -76,7 +76,7 @@ def side_effect_words(result: Result) -> list[str]:
                 f"The rule causes one more {unit} of {title} for every {number_needed(needed)} people "
                 "whom it treats (the number needed to harm)."
             )
-        capped = extra_of(name) in limits_of(result.goal.caps)
+        capped = result.goal.caps is not None and extra_of(name) in result.goal.caps.limits
         worth = (
             f"has the price {price:g}"
             if price

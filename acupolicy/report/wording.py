@@ -6,7 +6,7 @@ import numpy as np
 
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.text import count
-from acupolicy.evaluation.comparisons import arm_shares, limits_of
+from acupolicy.evaluation.comparisons import arm_shares
 from acupolicy.evaluation.metrics import Figures
 from acupolicy.evaluation.result import Stability
 from acupolicy.evaluation.run import Run
@@ -129,8 +129,9 @@ def harm_words(coding: Coding) -> str:
 
 
 def caps_words(outcome: CapsOutcome, goal: Goal, units: Units) -> str:
+    assert goal.caps is not None
     priced = goal.aim == "utility"
-    aim = "worst-case loss" if priced else f"share {goal.aim.replace('_upper', ' at worst')}"
+    aim = "worst-case loss" if priced else f"share {goal.caps.minimised.kind} at worst"
     if outcome.duality_gap is None:
         gap = "The duality gap is unknown, because the search is not exact."
     else:
@@ -144,9 +145,7 @@ def caps_words(outcome: CapsOutcome, goal: Goal, units: Units) -> str:
             f"{aim} by more than that on the training rows."
         )
     aside = f"on {count(outcome.certifying_rows, 'row')} kept aside"
-    capped = [
-        metric.side_effect or "harm" for metric in limits_of(goal.caps) if metric.kind in ("harmed", "extra")
-    ]
+    capped = [metric.side_effect or "harm" for metric in goal.caps.certifiable]
     status = {
         None: "The rule meets the caps on the training rows.",
         True: f"The cap on {joined(capped or [''])} was certified {aside}.",

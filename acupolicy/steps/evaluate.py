@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common import checks
-from acupolicy.common.notes import CHECKS, Note, notice, settled, warn
+from acupolicy.common.notes import Note, notice, settled, warn
 from acupolicy.errors import InputError
 from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import (
@@ -196,10 +196,6 @@ def judge(
     return Judged(
         policy, scores, goal, decisions, IN_SAMPLE if in_sample else SUPPLIED, settled(notes, accept)
     )
-
-
-def judged_on(policy: Any, goal: Goal, scores: ScoreTable, X: Any) -> JudgedRule:
-    return replace(judge([policy], scores, X, {"confounding": 1}, None, CHECKS).rule, goal=goal)
 
 
 def own_goal(policy: Any) -> Goal:

@@ -23,8 +23,7 @@ from acupolicy.steps.decisions import Subjects, decisions_of, unwrapped
 from acupolicy.study.design import Design
 from acupolicy.study.frames import as_frame, column_names, spelling_in
 from acupolicy.study.offers import offered_by
-from acupolicy.study.outline import AS_GIVEN, Practice
-from acupolicy.study.study import Study
+from acupolicy.study.study import AS_GIVEN, Practice, Study
 
 AnyStudy = TypeVar("AnyStudy", bound=Study | ScoredStudy)
 _FLATTERED = Note(
@@ -38,22 +37,16 @@ def resolved_practice(current: Any, X: Any) -> Any:
     """With a saved rule read, and a column of X given by its name."""
     if current is None:
         return None
-    columns = [] if X is None else list(as_frame(X).columns)
-    if (
-        isinstance(current, pd.Series)
-        and current.name in columns
-        and current.equals(as_frame(X)[current.name])
-    ):
+    frame = pd.DataFrame() if X is None else as_frame(X)
+    if isinstance(current, pd.Series) and current.name in frame and current.equals(frame[current.name]):
         return current.name
-    if isinstance(current, str) and (name := spelling_in(columns, current)) in columns:
+    if isinstance(current, str) and (name := spelling_in(list(frame), current)) in frame:
         return name
     if isinstance(current, os.PathLike) or (isinstance(current, str) and Path(current).suffix == ".json"):
         return load_policy(current)
-    return (
-        read_document(current, "The rule of current practice")
-        if isinstance(current, dict)
-        else unwrapped(current)
-    )
+    if isinstance(current, dict):
+        return read_document(current, "The rule of current practice")
+    return unwrapped(current)
 
 
 def practice_of(current: Any, subjects: Subjects) -> tuple[Practice, list[Note]]:
@@ -103,13 +96,8 @@ def practice_record(current: Any, study: Study | ScoredStudy) -> Any:
     if practice is not None and practice.decisions is None:
         return study.coding.treatment
     if isinstance(current, PolicyTree | ThresholdPolicy | LinearPolicy):
-        return document_of(
-            replace(
-                current,
-                design=Design(missing=current.design.missing),
-                metadata={name: current.metadata[name] for name in current.metadata.keys() & {"coding"}},
-            )
-        )
+        metadata = {name: current.metadata[name] for name in current.metadata.keys() & {"coding"}}
+        return document_of(replace(current, design=Design(missing=current.design.missing), metadata=metadata))
     return current if current is None or isinstance(current, str) else "(not saved)"
 
 

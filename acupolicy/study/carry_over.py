@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from acupolicy.common.notes import Note, notice, warn
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
 from acupolicy.study.coding import Coding, EventLabels, TimedCoding
@@ -25,12 +25,6 @@ _BELONGING = {
 _OPTIONAL = ("sample_weight", "clusters", "sites", "cost", "start", "competing")
 _ANNOUNCED = (*_OPTIONAL, "missing_outcomes", "drop_incomplete", "adjust", "exclude", "side_effects")
 _FLIPPED = {"0": "1", "1": "0", "higher": "lower", "lower": "higher"}
-
-
-def carried_over(saved: Design, given: Design, columns: Sequence[str]) -> Design:
-    design = carried_design(saved, given, columns)
-    warn(*carried_notes(saved, given, design))
-    return design
 
 
 def carried_design(saved: Design, given: Design, columns: Sequence[str]) -> Design:

@@ -19,6 +19,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
 ROLES = {"treatment": "arm", "outcome": "died", "good": 0}
 
 
+@pytest.fixture(autouse=True)
+def empty_pdfs(monkeypatch):
+    """They take half of a report's time, and show what the SVG files do, which are read."""
+    monkeypatch.setattr("matplotlib.backends.backend_pdf.FigureCanvasPdf.print_pdf", lambda *_, **__: None)
+
+
 def study(n=600, arms=(0, 1)):
     """Treatment helps in sepsis, and harms in trauma."""
     rng = np.random.default_rng(0)
