@@ -1,4 +1,4 @@
-"""Estimate the metrics of a rule, and the arms' average effects, with their intervals."""
+"""Estimate the metrics of a rule and the arms' average effects, overall and by leaf, and lay them out as tables."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import Estimate, variance_of_mean, weighted_mean
 from acupolicy.evaluation.measures import Measures, is_ranged, metrics_of
 from acupolicy.minimax.benefit import Benefit
@@ -20,6 +20,7 @@ from acupolicy.minimax.current import as_given
 from acupolicy.minimax.metric import REGRET, Metric, effect_of
 from acupolicy.minimax.pieces import EFFECT, ZERO, ActionValues, Piece, given
 from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.coding import Coding
 
@@ -209,3 +210,47 @@ def tidy(by_sample: Mapping[str, Figures], coding: Coding) -> pd.DataFrame:
         for name, figure in by_name(figures, coding).items()
     ]
     return pd.DataFrame(rows, columns=["metric", "sample", *ESTIMATE_COLUMNS])
+
+
+def leaf_figures(
+    tree: PolicyTree,
+    leaf_ids: Ints,
+    decisions: Floats,
+    scores: ScoreTable,
+    goal: Goal,
+    classifiers: Classifiers,
+    level: float = 0.95,
+) -> list[Figures]:
+    """Each metric among the rows of each leaf, after the ``effect`` of treatment there."""
+
+    sample = EvaluationSample(scores, classifiers, decisions)
+
+    def within(leaf: int) -> Figures:
+        if not (members := leaf_ids == leaf).any():
+            return dict.fromkeys(map(effect_of, scores.treatments), UNKNOWN)
+        own = sample.within(members)
+        return estimate_effects(own.scores, goal, level) | estimate_metrics(own, goal, level=level)
+
+    return list(map(within, range(tree.n_leaves)))
+
+
+def leaf_table(
+    tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str, arms: Sequence[str]
+) -> pd.DataFrame:
+    sizes = np.bincount(leaf_ids, minlength=tree.n_leaves).tolist()
+    rows = [
+        (
+            leaf.leaf,
+            leaf.rule,
+            leaf.decision,
+            n,
+            metric.name(arms),
+            sample,
+            *vars(figure).values(),
+        )
+        for leaf, n, own in zip(tree.rules().itertuples(), sizes, figures, strict=True)
+        for metric, figure in own.items()
+    ]
+    return pd.DataFrame(
+        rows, columns=["leaf", "rule", "decision", "n", "metric", "sample", *ESTIMATE_COLUMNS]
+    )

@@ -15,11 +15,7 @@ from acupolicy.common.estimate import Estimate, weighted_mean, widened
 from acupolicy.evaluation.measures import Measures, metrics_of
 from acupolicy.evaluation.metrics import Figures, spanned
 from acupolicy.minimax.bounds import Classifiers
-from acupolicy.minimax.metric import (
-    REGRET,
-    Metric,
-    effect_of,
-)
+from acupolicy.minimax.metric import REGRET, Metric, effect_of
 from acupolicy.minimax.pieces import EFFECT, ActionValues, given
 from acupolicy.minimax.shares import extra_cases
 from acupolicy.rules.learning.goals import Goal

@@ -14,22 +14,12 @@ from acupolicy.common.estimate import Estimate, weighted_mean
 from acupolicy.common.notes import Note, distinct, in_interface, notice
 from acupolicy.common.privacy import MIN_PEOPLE, head_counts, nearly_nested, too_few, withheld
 from acupolicy.effects.exploration import Exploration
-from acupolicy.effects.interaction import (
-    interaction_p_value,
-    is_unbalanced,
-    spread_between,
-    units_within,
-)
+from acupolicy.effects.interaction import interaction_p_value, is_unbalanced, spread_between, units_within
 from acupolicy.effects.risk import BASELINE_RISK, baseline_risk
 from acupolicy.errors import InputError
 from acupolicy.evaluation.comparisons import figures_of
 from acupolicy.evaluation.metrics import UNKNOWN, EvaluationSample, Figures, estimate_effects, estimate_piece
-from acupolicy.minimax.metric import (
-    HARMED,
-    effect_of,
-    extra_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import HARMED, effect_of, extra_of, gain_vs
 from acupolicy.minimax.pieces import ONE, Piece, given, mean_of
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.rules.learning.goals import Goal
@@ -170,14 +160,14 @@ def _levels(study: Exploration, by: Any) -> Levels:
 
 
 def _table(study: Exploration, rule: JudgedRule, group: str, levels: Levels) -> pd.DataFrame:
-    rows, scores = [], study.scores
+    rows, scores, whole = [], study.scores, _assigned_whole(study.scores)
     comparable = [_comparable(study, levels, arm) for arm in scores.treatments]
     for code, label in enumerate(levels.labels):
         members = levels.codes == code
         sizes = {"n": int(members.sum())}
         if scores.clusters is not None:
             sizes["clusters"] = len(np.unique(scores.clusters[members]))
-        by_row = not _assigned_whole(scores) and sizes.get("clusters", 0) < FEW_CLUSTERS
+        by_row = not whole and sizes.get("clusters", 0) < FEW_CLUSTERS
         own, seen = scores.within(members, by_row), None if study.outcome is None else study.outcome[members]
         effects, done = estimate_effects(own, rule.goal), _rule_figures(rule, members, by_row)
         done = done if any(known[code] for known in comparable) else dict.fromkeys(done, math.nan)
@@ -213,10 +203,8 @@ def _comparable(study: Exploration, levels: Levels, arm: int) -> Bools:
     for own in (0, arm):
         rows = (nuisance.arms == own) & study.scores.rows_offered(arm)
         comparable &= count(rows & data.known if isinstance(data, Study) else rows) > 1
-        if isinstance(data, Study) and data.follow_up is not None:
-            comparable &= (count(rows & data.follow_up.reached) > 0) | (
-                count(rows & data.follow_up.censored) == 0
-            )
+        if isinstance(data, Study) and (times := data.follow_up) is not None:
+            comparable &= (count(rows & times.reached) > 0) | (count(rows & times.censored) == 0)
         if data.clusters is not None and _assigned_whole(study.scores):
             pairs = np.unique(np.column_stack([codes, data.clusters])[rows], axis=0)
             comparable &= np.bincount(pairs[:, 0], minlength=len(comparable)) > 1
@@ -227,15 +215,14 @@ def _counts(scores: ScoreTable, outcome: Floats | None, arm: int) -> dict[str, f
     """Unweighted, of those who were offered the arm, and of the outcomes that were seen."""
     counts: dict[str, float] = {}
     for role, own in (("control", 0), ("treated", arm)):
-        members = (
-            None if scores.nuisance is None else (scores.nuisance.arms == own) & scores.rows_offered(arm)
-        )
-        counts[f"n_{role}"] = math.nan if members is None else int(members.sum())
+        counts[f"n_{role}"], events = math.nan, math.nan
+        if scores.nuisance is not None:
+            members = (scores.nuisance.arms == own) & scores.rows_offered(arm)
+            counts[f"n_{role}"] = int(members.sum())
+            if outcome is not None:
+                events = int((outcome[members] == scores.coding.counts_good).sum())
         if scores.coding.binary:
-            seen = None if outcome is None or members is None else outcome[members]
-            counts[f"events_{role}"] = (
-                math.nan if seen is None else int((seen == scores.coding.counts_good).sum())
-            )
+            counts[f"events_{role}"] = events
     return counts
 
 
@@ -268,7 +255,7 @@ def _risk_ratio(scores: ScoreTable, pieces: list[Piece], risks: list[float]) -> 
 
     def end(share: float, side: str) -> float:
         """Of the contrast that would be 0 if the arm had this share of the two risks' sum."""
-        contrast = estimate_piece(pieces[1] * (1 - share) - pieces[0] * share, scores, 0.95)
+        contrast = estimate_piece(pieces[1] * (1 - share) - pieces[0] * share, scores)
         return float(getattr(contrast, side))
 
     def limit(side: str, furthest: int) -> float:

@@ -5,12 +5,7 @@ from collections.abc import Sequence
 from acupolicy.common.arrays import Bools
 from acupolicy.minimax.bounds import Bounds
 from acupolicy.minimax.confounding import IDENTIFIED, MeanBounds
-from acupolicy.minimax.metric import (
-    HARMED,
-    MISSED,
-    TREATED,
-    Metric,
-)
+from acupolicy.minimax.metric import HARMED, MISSED, TREATED, Metric
 from acupolicy.minimax.pieces import ONE, ZERO, ActionValues, Piece, largest, mean_of, smallest
 from acupolicy.scores.table import ScoreTable
 

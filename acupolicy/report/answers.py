@@ -6,12 +6,7 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    TREATED,
-    effect_of,
-    extra_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import TREATED, effect_of, extra_of, gain_vs
 from acupolicy.report.cautions import broken_caps
 from acupolicy.report.confounding import robustness
 from acupolicy.report.goal import aim_words, cost_words, net_words

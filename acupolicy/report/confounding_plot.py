@@ -10,9 +10,7 @@ from acupolicy.common.style import GREY, INK, SERIES, axes, plot_text
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.evaluation.metrics import HELD_OUT, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    Metric,
-)
+from acupolicy.minimax.metric import Metric
 from acupolicy.report.confounding import MAX_NAMED, strength_words
 from acupolicy.report.labels import label_of, scale_of
 

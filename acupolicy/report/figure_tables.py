@@ -6,9 +6,7 @@ from collections.abc import Iterable
 from acupolicy.evaluation.measures import is_ranged
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    Metric,
-)
+from acupolicy.minimax.metric import Metric
 from acupolicy.report.goal import has_cost, prices_harm
 from acupolicy.report.labels import better_way, cells_of, row_label
 from acupolicy.report.markup import Blocks, Rows

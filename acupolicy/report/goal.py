@@ -12,9 +12,7 @@ from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
 from acupolicy.minimax.benefit import cost_of, would_pay_for_harm
 from acupolicy.minimax.bounds import NO_LIMITS
-from acupolicy.minimax.metric import (
-    Metric,
-)
+from acupolicy.minimax.metric import Metric
 from acupolicy.minimax.pieces import given
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined

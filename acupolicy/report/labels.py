@@ -3,12 +3,7 @@
 import math
 
 from acupolicy.common.estimate import Estimate
-from acupolicy.minimax.metric import (
-    ALLOCATIONS,
-    REGRET,
-    TREATED,
-    Metric,
-)
+from acupolicy.minimax.metric import ALLOCATIONS, REGRET, TREATED, Metric
 from acupolicy.report.names import arm_name, giving
 from acupolicy.report.units import Units, clipped
 from acupolicy.study.coding import Coding

@@ -14,10 +14,7 @@ from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, Figures
 from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import outcome_parts
-from acupolicy.minimax.metric import (
-    CHANGED,
-    effect_of,
-)
+from acupolicy.minimax.metric import CHANGED, effect_of
 from acupolicy.report.goal import prices_harm
 from acupolicy.report.labels import cells_of
 from acupolicy.report.markup import Blocks, Rows, Verbatim

@@ -6,12 +6,7 @@ from acupolicy.common.privacy import withheld
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import HELD_OUT, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    CHANGED,
-    Metric,
-    extra_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import CHANGED, Metric, extra_of, gain_vs
 from acupolicy.report.goal import prices_harm
 from acupolicy.report.names import arm_name, outcome_change
 from acupolicy.report.side_effects import extra_words

@@ -9,13 +9,7 @@ import numpy as np
 from acupolicy.common.style import INK, MARKERS, SERIES, VERMILION, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    HARMED,
-    MISSED,
-    TREATED,
-    extra_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import HARMED, MISSED, TREATED, extra_of, gain_vs
 from acupolicy.report.labels import better_way, cells_of, row_label
 from acupolicy.report.markup import Rows
 from acupolicy.report.names import capitalised, giving, measure_words

@@ -9,12 +9,7 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.common.style import BLUE, GREY, PALE, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    OUTCOME,
-    TREATED,
-    effect_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import OUTCOME, TREATED, effect_of, gain_vs
 from acupolicy.report.markup import Rows
 from acupolicy.report.names import capitalised, change_words, giving, measure_words
 from acupolicy.report.practice import practice_name

@@ -8,11 +8,7 @@ from acupolicy.common.estimate import Estimate
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    TREATED,
-    effect_of,
-    extra_of,
-)
+from acupolicy.minimax.metric import TREATED, effect_of, extra_of
 from acupolicy.report.names import arm_name, giving
 from acupolicy.report.units import number_needed, units_of
 

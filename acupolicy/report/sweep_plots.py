@@ -10,14 +10,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.common.style import INK, MARKERS, SERIES, axes, plot_text
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    HARMED,
-    MISSED,
-    TREATED,
-    Metric,
-    extra_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import HARMED, MISSED, TREATED, Metric, extra_of, gain_vs
 from acupolicy.minimax.utilities import asymmetry, parts_of
 from acupolicy.report.labels import label_of, scale_of
 from acupolicy.study.coding import Coding

@@ -9,10 +9,7 @@ from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.optimism import CORRECTED
 from acupolicy.evaluation.result import Result
-from acupolicy.minimax.metric import (
-    effect_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import effect_of, gain_vs
 from acupolicy.report import cautions
 from acupolicy.report.doubts import opening_words
 from acupolicy.report.goal import costs_in_goal, has_cost, prices_harm, why_preferred

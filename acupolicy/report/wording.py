@@ -11,13 +11,7 @@ from acupolicy.evaluation.metrics import Figures
 from acupolicy.evaluation.result import Stability
 from acupolicy.evaluation.run import Run
 from acupolicy.minimax.bounds import NO_LIMITS
-from acupolicy.minimax.metric import (
-    HARMED,
-    MISSED,
-    TREATED,
-    Metric,
-    effect_of,
-)
+from acupolicy.minimax.metric import HARMED, MISSED, TREATED, Metric, effect_of
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined
 from acupolicy.report.units import Units

@@ -7,12 +7,7 @@ from acupolicy.errors import printable
 from acupolicy.evaluation.metrics import HELD_OUT
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.subgroups import arm_contrast
-from acupolicy.minimax.metric import (
-    OUTCOME,
-    effect_of,
-    extra_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import OUTCOME, effect_of, extra_of, gain_vs
 from acupolicy.report.answers import answers_of
 from acupolicy.report.confounding import robustness
 from acupolicy.report.doubts import opening_words

@@ -4,18 +4,11 @@ from functools import cached_property
 from typing import Any
 
 from acupolicy.common import checks
-from acupolicy.evaluation.comparisons import clear_sign
+from acupolicy.evaluation.comparisons import clear_sign, effect_tipping_point, gain_tipping_point
 from acupolicy.evaluation.measures import is_ranged
 from acupolicy.evaluation.metrics import HELD_OUT, Figures, by_name
 from acupolicy.evaluation.result import Result
-from acupolicy.evaluation.tipping_point import effect_tipping_point, gain_tipping_point
-from acupolicy.minimax.metric import (
-    HARMED,
-    MISSED,
-    Metric,
-    effect_of,
-    gain_vs,
-)
+from acupolicy.minimax.metric import HARMED, MISSED, Metric, effect_of, gain_vs
 from acupolicy.report.confounding import scale_words, strength_words
 from acupolicy.report.confounding_plot import plot_bounds
 from acupolicy.report.labels import better_way, cells_of, row_label

@@ -10,12 +10,13 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.notes import Note, notice, settled, warn
 from acupolicy.errors import InputError
-from acupolicy.evaluation.leaves import leaf_figures, leaf_table
 from acupolicy.evaluation.metrics import (
     IN_SAMPLE,
     EvaluationSample,
     estimate_differences,
     estimate_metrics,
+    leaf_figures,
+    leaf_table,
     tidy,
 )
 from acupolicy.evaluation.practice import practice_doubts
