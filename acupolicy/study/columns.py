@@ -181,7 +181,7 @@ def blank_markers(series: pd.Series, markers: Sequence[str]) -> pd.Series:
     numbers = marker_numbers(markers)
     values = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
     # In single precision, 99.9 is another number.
-    coded = np.isin(values, [*numbers, *np.float32(numbers).tolist()])
+    coded = np.isin(values, [*numbers, *np.array(numbers, np.float32).tolist()])
     marked = np.append(coded | pd.Index(labels).isin([marker.strip() for marker in markers]), False)[codes]
     return series.mask(marked) if marked.any() else series
 
