@@ -1,3 +1,0 @@
-"""Moved to `binning`."""
-
-from acupolicy.study.binning import roundest as roundest
