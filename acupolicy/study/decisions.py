@@ -15,7 +15,7 @@ from acupolicy.study.columns import factorize_labels
 from acupolicy.study.design import MAX_ARMS
 from acupolicy.study.labels import find_label, key_of, number_of
 
-_YES_NO = ("yes", "no", "y", "n")
+_YES_NO = {"yes", "no", "y", "n"}
 
 
 def repeats_treatment(decisions: pd.Series, treatment: Any) -> bool:
@@ -39,6 +39,8 @@ def read_decisions(
         said = f"Current practice was read as labels of {coding.treatment!r}, and not as positions among its arms."
         advice = "If 1 means to treat, give true and false instead."
         return named, [notice(said, advice)] if are_places and (numbers != named).any() else []
+    if is_practice and not coding.several and set(map(key_of, factorize_labels(series)[1])) <= _YES_NO:
+        return np.asarray(series.astype(str).str.strip().str.casefold().str.startswith("y"), float), []
     # The command `predict` writes who is treated, and next to it the arm.
     before, after = _neighbours(series, frame)
     if (
@@ -94,11 +96,8 @@ def _tells_arms(labels: pd.Series, treated: Bools, arms: Sequence[str]) -> bool:
 
 
 def _labelled_arms(series: pd.Series, arms: Sequence[str]) -> Floats:
-    """Between two arms that have other labels, yes means to treat."""
     if ((named := _named(series, arms)) >= 0).all():
         return named
-    if len(arms) == 2 and (words := series.astype(str).str.strip().str.casefold()).isin(_YES_NO).all():
-        return np.asarray(words.str.startswith("y"), float)
     numbers = "1 to treat and 0 not to, a chance between them" if len(arms) == 2 else "positions from 0"
     raise InputError(
         f"The decisions include {listing(series[named < 0].unique()[:4].tolist(), 3)}. Give {numbers}, or the arms' "

@@ -72,7 +72,6 @@ def chosen(decisions, arms, **options):
     ("decisions", "arms", "positions"),
     [
         (["Drug", "Placebo"], ["Placebo", "Drug"], (1, 0)),
-        (["Yes", "no"], ["Placebo", "Drug"], (1, 0)),
         ([2, 1], ["1", "2"], (1, 0)),
         ([0, 1], ["1", "0"], (0, 1)),
         ([0.5, 0.5], ["0", "0.5"], (0.5, 0.5)),
