@@ -47,7 +47,7 @@ class Exhibits:
                     text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
                 )
             if self.for_files:
-                figure.set_layout_engine("none")  # It has been laid out once, which is most of the work.
+                figure.set_layout_engine(None)  # It has been laid out once, which is most of the work.
                 for marker in figure.findobj(lambda artist: str(artist.get_gid()).startswith("point-")):
                     marker.set_visible(False)
                 for kind, undated in (("svg", "Date"), ("pdf", "CreationDate")):

@@ -183,8 +183,6 @@ def test_the_links_save_what_the_folder_of_assets_holds(browser, model, tmp_path
 
 
 def test_assets_of_an_earlier_report_are_kept(run, tmp_path, monkeypatch):
-    # Only the names of the PDF files matter here, and drawing them is slow.
-    monkeypatch.setattr("matplotlib.backends.backend_pdf.FigureCanvasPdf.print_pdf", lambda *_, **__: None)
     monkeypatch.chdir(tmp_path)
     trial(120, 90)[::3].to_csv("study.csv", index=False)
     command = [

@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import acupolicy as acu
@@ -22,7 +23,10 @@ ROLES = {"treatment": "arm", "outcome": "died", "good": 0}
 @pytest.fixture(autouse=True)
 def empty_pdfs(monkeypatch):
     """They take half of a report's time, and show what the SVG files do, which are read."""
-    monkeypatch.setattr("matplotlib.backends.backend_pdf.FigureCanvasPdf.print_pdf", lambda *_, **__: None)
+    save = Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda *given, **how: None if how["format"] == "pdf" else save(*given, **how)
+    )
 
 
 def study(n=600, arms=(0, 1)):
