@@ -1,14 +1,13 @@
-"""Time and memory of the command `acupolicy fit` and of its peers. Prints tables of docs/speed.md."""
+"""Time and memory of a default fit, and of its peers in the same run. Prints tables of docs/speed.md."""
 
 import json
 import multiprocessing
-import statistics
+import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import click
 import numpy as np
@@ -17,44 +16,50 @@ from scipy.special import expit
 
 from measuring import in_child, print_heading, print_row
 
-ROLES = ["--treatment", "treatment", "--outcome", "outcome", "--adjust", "all"]
-RHC_ROLES = ["--treatment", "swang1", "--treated", "RHC", "--outcome", "dth30", "--good", "No", "--exclude"]
-RHC_ROLES += ["X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,adld3p,urin1"]
-# A job runs no more often than this, and not again once it has taken so many seconds in all.
-MAX_RUNS, ENOUGH_SECONDS = 5, 45
+HERE = Path(__file__).parent
+AFTER_TREATMENT = [
+    "X",
+    "ptid",
+    "sadmdte",
+    "dschdte",
+    "dthdte",
+    "lstctdte",
+    "death",
+    "t3d30",
+    "adld3p",
+    "urin1",
+]
 
 # The nearest job in EconML: three folds, boosted stumps and a greedy tree, with no held-out evaluation.
-PEER = """
-import sys, pandas as pd
+ECONML = """
+import sys, time, pandas as pd
 from econml.policy import DRPolicyTree
 from lightgbm import LGBMClassifier, LGBMRegressor
 data, stumps = pd.read_csv(sys.argv[1]), dict(num_leaves=2, n_estimators=300, verbose=-1)
 outcome, treatment = data.pop("outcome"), data.pop("treatment")
 learners = dict(model_regression=LGBMRegressor(**stumps), model_propensity=LGBMClassifier(**stumps))
-model = DRPolicyTree(**learners, cv=3, max_depth=2)
-model.fit(outcome, treatment, X=pd.get_dummies(data.fillna(0), dtype=float))
+began = time.perf_counter()
+DRPolicyTree(**learners, cv=3, max_depth=2).fit(outcome, treatment, X=data.fillna(0))
+print(time.perf_counter() - began)
 """
 
 
-@dataclass(frozen=True)
-class Job:
-    """``rows`` are simulated, or None for RHC. A ``first`` run finds no compiled kernels."""
+class Job(NamedTuple):
+    """``rows`` are simulated, or None for RHC."""
 
     title: str
     rows: int | None
-    first: bool = False
     continuous: bool = False
 
 
 JOBS = {
-    "first": Job("160 rows, first run ever", 160, first=True),
-    "160": Job("160 rows, later", 160),
+    "1k": Job("1,000 rows", 1_000),
+    "6k": Job("6,000 rows", 6_000),
     "rhc": Job("RHC", None),
-    "6k": Job("6,000 x 20", 6_000),
-    "6k-continuous": Job("6,000 x 20, continuous", 6_000, continuous=True),
-    "100k": Job("100,000 x 20", 100_000),
-    "100k-continuous": Job("100,000 x 20, continuous", 100_000, continuous=True),
-    "1m": Job("1,000,000 x 20", 1_000_000),
+    "100k": Job("100,000 rows", 100_000),
+    "1m": Job("1,000,000 rows", 1_000_000),
+    "6k-continuous": Job("6,000 rows, continuous", 6_000, continuous=True),
+    "100k-continuous": Job("100,000 rows, continuous", 100_000, continuous=True),
 }
 
 
@@ -75,31 +80,38 @@ def write_study(path: Path, n: int, continuous: bool) -> float:
     return float(np.mean(m1 - m0))
 
 
-def written_apart(path: Path, job: Job) -> float:
-    """By another process, because a child's peak memory starts from its parent's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(write_study, path, job.rows or 0, job.continuous).result()
+def write_files(folder: Path, job: Job, rhc: str | None) -> str:
+    """The study, and a copy in numbers alone for the peers. Returns its true effect, if that is known."""
+    study, truth = folder / "study.csv", ""
+    if job.rows:
+        truth = f"{write_study(study, job.rows, job.continuous):.4f}"
+    else:
+        data = pd.read_csv(rhc).drop(columns=AFTER_TREATMENT)
+        roles = {"treatment": 1 * (data.pop("swang1") == "RHC"), "outcome": 1 * (data.pop("dth30") == "No")}
+        data.assign(**roles).to_csv(study, index=False)
+    numbers = pd.get_dummies(pd.read_csv(study), dtype=int)
+    last = {name: numbers.pop(name) for name in ("treatment", "outcome")}
+    numbers.set_axis(range(numbers.shape[1]), axis=1).assign(**last).to_csv(
+        folder / "numbers.csv", index=False
+    )
+    return truth
 
 
-def fit_with(arguments: list[Any], kernels: Path) -> tuple[float, float, str]:
-    """Python's files stay compiled, as an installed package's do."""
-    command = [sys.executable, "-m", "acupolicy", "fit", *arguments, "--json"]
-    compiled = {"PYTHONPYCACHEPREFIX": str(kernels.parent / "python"), "PYTHONDONTWRITEBYTECODE": ""}
-    return in_child(command, NUMBA_CACHE_DIR=str(kernels), **compiled)
+def ours(folder: Path, job: Job, checkout: Path) -> tuple[float, float, dict[str, float]]:
+    """Seconds, peak GB and the average effect."""
+    command = [sys.executable, HERE / "one_fit.py", folder / "study.csv", "higher" if job.continuous else 1]
+    _, memory, output = in_child(command, PYTHONPATH=str(checkout))
+    found = json.loads(output)
+    return found["seconds"], memory, found["ate"]
 
 
-def measure(arguments: list[Any], first: bool, folder: Path) -> tuple[float, float, str]:
-    """The median seconds, the peak memory and the output."""
-    runs: list[tuple[float, float, str]] = []
-    while len(runs) < MAX_RUNS and sum(run[0] for run in runs) < ENOUGH_SECONDS:
-        runs.append(fit_with(arguments, folder / (f"empty-{len(runs)}" if first else "kernels")))
-    return statistics.median(run[0] for run in runs), max(run[1] for run in runs), runs[0][2]
-
-
-def warm_up(folder: Path) -> None:
-    """Compile Python's files and the kernels. A time limit makes even a small search use the kernels."""
-    written_apart(file := folder / "small.csv", Job("", 2_000))
-    fit_with([file, *ROLES, "--good", 1, "--heldout", 0, "--time-limit", 600], folder / "kernels")
+def peer(command: list[str | Path], limit: float) -> str:
+    """A peer prints its own seconds. The limit also covers its start and its reading of the file."""
+    try:
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=limit)
+    except subprocess.TimeoutExpired:
+        return f"stopped at {limit:g} s"
+    return f"{float(done.stdout):.3g} s"
 
 
 @click.command()
@@ -107,43 +119,39 @@ def warm_up(folder: Path) -> None:
 @click.option(
     "--rhc", type=click.Path(exists=True), help="The study's rhc.csv. Without it, that row is left out."
 )
-@click.option("--econml", is_flag=True, help="Also race EconML on the large binary studies.")
-def main(names: tuple[str, ...], rhc: str | None, econml: bool) -> None:
+@click.option("--peers/--no-peers", default=True, help="They need R with grf and policytree.")
+@click.option("--limit", default=120.0, help="Seconds after which a peer is stopped.")
+@click.option(
+    "--checkout", type=click.Path(exists=True, path_type=Path), help="Another one, to time beside this."
+)
+def main(names: tuple[str, ...], rhc: str | None, peers: bool, limit: float, checkout: Path | None) -> None:
     """Time the jobs named, or all."""
-    if "rhc" in names and rhc is None:
-        raise click.UsageError("The job rhc needs --rhc FILE.")
     jobs = [job for name, job in JOBS.items() if name in (names or JOBS) and (job.rows or rhc)]
-    binary, beside_peer = {}, []
-    with tempfile.TemporaryDirectory() as temporary:
-        folder, file = Path(temporary), Path(temporary, "study.csv")
-        warm_up(folder)
-        print_heading("Job", "Time, memory", "Over a binary fit", "Effect (SE); truth")
-        for job in jobs:
-            truth = f"; {written_apart(file, job):.4f}" if job.rows else ""
-            arguments = (
-                [file, *ROLES, "--good", "higher" if job.continuous else 1] if job.rows else [rhc, *RHC_ROLES]
-            )
-            new = measure(arguments, job.first, folder)
-            if not job.continuous:
-                binary[job.rows] = new[0]
-            print_row(
-                job.title,
-                _cost(new),
-                f"{new[0] / binary[job.rows]:.2f}" if job.continuous and job.rows in binary else "",
-                "{estimate:.4f} ({std_error:.4f})".format(**json.loads(new[2])["ate"]) + truth,
-            )
-            if econml and not job.continuous and (job.rows or 0) >= 100_000:
-                quick = fit_with([*arguments, "--heldout", 0], folder / "kernels")
-                peer = in_child([sys.executable, "-W", "ignore", "-c", PEER, file])
-                beside_peer.append((job.title, _cost(quick), _cost(peer)))
-    if beside_peer:
-        print_heading("Job", "With `--heldout 0`", "EconML's `DRPolicyTree`")
-        for row in beside_peer:
-            print_row(*row)
-
-
-def _cost(run: tuple[float, float, str]) -> str:
-    return f"{run[0]:.{2 if run[0] < 10 else 1}f} s, {run[1]:.2f} GB"
+    others = ["grf with policytree", "EconML"] if peers else []
+    print_heading(
+        "Study", "Default fit", "Effect (SE)", "True effect", *others, *["Other checkout"] * bool(checkout)
+    )
+    for job in jobs:
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = Path(temporary)
+            # Another process writes them, because a child's peak memory starts from its parent's.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                truth = pool.submit(write_files, folder, job, rhc).result()
+            seconds, memory, effect = ours(folder, job, HERE.parent)
+            cells = [
+                f"{seconds:.3g} s, {memory:.2f} GB",
+                "{estimate:.4f} ({std_error:.4f})".format(**effect),
+                truth,
+            ]
+            if peers:
+                cells.append(peer(["Rscript", HERE / "grf_policytree.R", folder / "numbers.csv"], limit))
+                cells.append(
+                    peer([sys.executable, "-W", "ignore", "-c", ECONML, folder / "numbers.csv"], limit)
+                )
+            if checkout:
+                before, memory, _ = ours(folder, job, checkout)
+                cells.append(f"{before:.3g} s, {memory:.2f} GB; ratio {seconds / before:.2f}")
+            print_row(job.title, *cells)
 
 
 if __name__ == "__main__":
