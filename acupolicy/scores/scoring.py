@@ -10,7 +10,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.rows import pool_rows
 from acupolicy.errors import InputError
-from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels
+from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.learners import regressors_among
 from acupolicy.nuisance.model import is_binary
@@ -162,6 +162,20 @@ def tabulate_by_halves(
     return replace(
         pool_rows(halves, [~first, first]), features=features, importance=importance, outcome_models=None
     )
+
+
+@one_blas_thread
+def with_own_baseline(scores: ScoreTable, covariates: Covariates, seed: int) -> ScoreTable:
+    """Some rows of a study, with the mean of the arms fitted again from their scores alone.
+
+    A regularized rule spares harm by that mean. The study's own has learned from the rows that will judge the rule.
+    """
+    if scores.means is None:
+        return scores
+    fitter = CrossFitter(scores.folds, scores.sample_weight, scores.clusters, seed, n_jobs=1)
+    target, everybody = scores.gammas.mean(axis=1, keepdims=True), np.ones(len(scores), bool)
+    ((baseline, _),) = fitter.fit(None, covariates, target, Role("scores", "the baseline"), [everybody])
+    return replace(scores, means=scores.means - scores.means.mean(axis=1, keepdims=True) + baseline)
 
 
 def _features(

@@ -67,8 +67,11 @@ class Plan:
 
     @property
     def shares_scores(self) -> bool:
-        """Whether there are folds, and one set of scores serves them. Not where the outcome models are the rule."""
-        return isinstance(self.heldout, int) and self.policy_class not in UNCONSTRAINED
+        """Whether there are folds, and one set of scores serves them.
+
+        It cannot where the outcome models are the rule, or propose the rules that are to be certified.
+        """
+        return isinstance(self.heldout, int) and self.policy_class not in UNCONSTRAINED and not self.certify
 
     def chooses_features(self, study: Study | ScoredStudy) -> bool:
         return len(study.features) > (self.scoring.top_k or math.inf)

@@ -19,7 +19,14 @@ from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.scores.features import choose_features
 from acupolicy.scores.scored_study import ScoredStudy
-from acupolicy.scores.scoring import cross_fit, learning_folds, score_study, tabulate, tabulate_by_halves
+from acupolicy.scores.scoring import (
+    cross_fit,
+    learning_folds,
+    score_study,
+    tabulate,
+    tabulate_by_halves,
+    with_own_baseline,
+)
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates
@@ -160,8 +167,11 @@ def _with_features(
     scores, rows = splits[position].scores, splits[position].learning
     if ranked is None:
         return {"chosen": _choose(plan, candidates, scores, rows)[0]}
-    top_k = plan.scoring.top_k
-    return {"shrunken": shrink(scores.take(rows), candidates.take(rows), top_k, plan.deep, ranked.take(rows))}
+    scores, candidates = scores.take(rows), candidates.take(rows)
+    if position and plan.shares_scores:
+        read = splits[0].scores.features if plan.scoring.bounds_from == "features" else None
+        scores = with_own_baseline(scores, candidates.select(read or candidates.names), plan.scoring.seed)
+    return {"shrunken": shrink(scores, candidates, plan.scoring.top_k, plan.deep, ranked.take(rows))}
 
 
 def by_repeat(folds: list[Split], by_fold: Sequence[Table]) -> list[Sequence[Table]]:
