@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.notes import collecting, distinct, notice, settled, warn
+from acupolicy.common.notes import distinct, notice, settled, warn
 from acupolicy.diagnostics.covariate_benchmarks import benchmark_covariates
+from acupolicy.diagnostics.positivity import find_gaps
 from acupolicy.effects.exploration import Exploration
 from acupolicy.errors import InputError
 from acupolicy.evaluation.held_out import judge
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.run import Run
-from acupolicy.rules.learning.goals import Caps
+from acupolicy.rules.caps.kinds import Caps
 from acupolicy.rules.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.rules.learning.rules import learn_rules
 from acupolicy.rules.learning.splits import make_splits, with_features
@@ -24,11 +25,9 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import Settings
 from acupolicy.steps.practice import practice_record, resolved_practice, with_practice
 from acupolicy.steps.scores import checked_study, score_notes
-from acupolicy.study.design import Design
+from acupolicy.study.design import Design, check_prices
 from acupolicy.study.frames import as_frame, column_names
 from acupolicy.study.offers import offer_notes
-from acupolicy.study.positivity import find_gaps
-from acupolicy.study.side_effects import check_prices
 from acupolicy.study.study import Study
 
 _SCORED_BEFOREHAND = notice(
@@ -65,11 +64,10 @@ def prepare(
     if scores is None:
         study = checked_study(X, design, plan.features, plan.measured, capped)
     else:
-        with collecting() as read:
-            study = with_practice(
-                prepare_scored_study(X, design, scores, plan.features, plan.measured), design.current, X
-            )
-        study = replace(study, notes=tuple(settled([*study.notes, *read], design.accept)))
+        study = with_practice(
+            prepare_scored_study(X, design, scores, plan.features, plan.measured), design.current, X
+        )
+        study = replace(study, notes=tuple(settled(study.notes, design.accept)))
     covariates = study.covariates.labelled(settings.labels)
     notes = (*study.notes, *offer_notes(study.offers, covariates, study.coding))
     study = replace(study, covariates=covariates, notes=notes)

@@ -17,7 +17,7 @@ from acupolicy.minimax.utilities import AnyUtility, Utility, asymmetry
 from acupolicy.results.confounding import ConfoundingSensitivity
 from acupolicy.results.sweeps import Frontier, Sensitivity
 from acupolicy.rules.learning.goals import Goal, check_goal
-from acupolicy.study.side_effects import check_by_name
+from acupolicy.study.design import check_by_name
 
 _LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
 _ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)

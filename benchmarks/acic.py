@@ -14,16 +14,16 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.sampling import sample_rows
 from measuring import print_heading, print_row
+from simulations import warned
 
 RULE_ROWS = 1500
 
 
 def effects(X: pd.DataFrame, study: pd.DataFrame) -> dict[str, Any]:
-    with collecting() as notes:
+    with warned() as notes:
         scores = acu.double_robust_scores(X, study["z"], study["y"], good="higher", repeats=1, n_jobs=1)
     true, row = study["mu.1"] - study["mu.0"], {"doubted": any(note.doubt for note in notes)}
     tilts = {"treated": study["z"], "all": 1 + 0 * true, "overlap": study["e"] * (1 - study["e"])}

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
-from simulations import lossy_studies, several_arms
+from simulations import lossy_studies, several_arms, warned
 from validation import PEOPLE, ROWS, SETTINGS, source_of
 
 
@@ -19,7 +18,7 @@ def one_run(seed: int, task: tuple[str, int]) -> dict[str, Any]:
     setting, run = task
     source = source_of(setting)
     study = source.design(setting, source.draw(setting, ROWS, seed=[0, seed, SETTINGS.index(setting), run]))
-    with collecting() as notes:
+    with warned() as notes:
         scores = acu.double_robust_scores(
             **study, **lossy_studies.learners(setting), random_state=run, repeats=1, n_jobs=1
         )

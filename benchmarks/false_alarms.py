@@ -13,11 +13,11 @@ import click
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.notes import Note, collecting
+from acupolicy.common.notes import Note
 from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
 from public import study as public_study
-from simulations import hard_studies, lossy_studies, ordinary_studies, several_arms
+from simulations import hard_studies, lossy_studies, ordinary_studies, several_arms, warned
 
 Studies: TypeAlias = Iterator[tuple[str, dict[str, Any]]]
 
@@ -102,12 +102,12 @@ def small_trials() -> Studies:
 
 def outcome_of(_: None, study: tuple[str, dict[str, Any]]) -> tuple[str, str, list[Note]]:
     """The study's name, any refusal, and the warnings."""
-    with collecting() as notes:
+    with warned() as notes:
         try:
             acu.double_robust_scores(**study[1], repeats=1, n_jobs=1)
         except acu.InputError as refusal:
             return study[0], str(refusal), []
-    return study[0], "", [note for note in notes if not note.is_notice]
+    return study[0], "", notes
 
 
 @click.command()

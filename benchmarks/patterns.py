@@ -7,10 +7,9 @@ import numpy as np
 from lightgbm import LGBMClassifier
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.common.parallel import run_tasks
 from measuring import print_heading, print_row
-from simulations import checklists
+from simulations import checklists, warned
 
 SIZES = (4_000, 16_000)
 TREES = LGBMClassifier(num_leaves=6, n_estimators=300, reg_lambda=5, n_jobs=1, verbose=-1)
@@ -20,7 +19,7 @@ def one_run(_: None, task: tuple[str, int, bool, int]) -> tuple[float, bool, boo
     """The effect's error, whether its interval holds the true 0, and whether any warning came."""
     pattern, n, with_trees, run = task
     learner = TREES if with_trees else None
-    with collecting() as notes:
+    with warned() as notes:
         effect = acu.double_robust_scores(
             **checklists.study(pattern, n, [n, run]),
             outcome_learner=learner,

@@ -19,11 +19,10 @@ from acupolicy.evaluation.subgroups import check_subgroup
 from acupolicy.files import ReadOptions, Table, open_table
 from acupolicy.minimax.utilities import AnyUtility, StratumUtility, Utility
 from acupolicy.rules.loading import read_document
-from acupolicy.study.arms import MAX_ARMS
 from acupolicy.study.covariates import checked_labels
-from acupolicy.study.design import ALL, ROLES, Design
-from acupolicy.study.event_labels import labels_in
+from acupolicy.study.design import ALL, MAX_ARMS, ROLES, Design
 from acupolicy.study.frames import column_names, spelling_in
+from acupolicy.study.labels import labels_in
 from acupolicy.study.observed import open_questions
 from acupolicy.study.subgroups import encoded, levels_of
 

@@ -27,7 +27,6 @@ CHECKS = (
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 _ARGUMENT = re.compile(r"`(\w+)=([^`]*)`")
 _command: ContextVar[bool] = ContextVar("command", default=False)
-_collected: ContextVar[list["Note"] | None] = ContextVar("collected", default=None)
 
 
 @dataclass(frozen=True)
@@ -101,17 +100,6 @@ def on_command_line() -> Iterator[None]:
         _command.reset(token)
 
 
-@contextlib.contextmanager
-def collecting() -> Iterator[list[Note]]:
-    """Collect the notes that this thread gives to `warn`, in place of showing them."""
-    notes: list[Note] = []
-    token = _collected.set(notes)
-    try:
-        yield notes
-    finally:
-        _collected.reset(token)
-
-
 def distinct(notes: Iterable[Note], told: Iterable[Note] = ()) -> list[Note]:
     """Each note once, and none of those already ``told``."""
 
@@ -168,19 +156,8 @@ def _vouched(note: Note) -> Note:
     )
 
 
-@contextlib.contextmanager
-def accepting(accept: Any) -> Iterator[None]:
-    """What is found within this is `settled` at its end, all together."""
-    with collecting() as notes:
-        yield
-    warn(*settled(notes, accept))
-
-
 def warn(*notes: Note) -> None:
-    """Warn of each limit and stop at a contradiction, unless notes are being collected."""
-    if (collected := _collected.get()) is not None:
-        collected.extend(notes)
-        return
+    """Warn of each limit and stop at a contradiction. Checks return their notes, and public functions end in this."""
     for note in settled(notes, None):
         if not note.is_notice:
             warn_now(note)

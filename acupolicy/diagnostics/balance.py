@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import hstack_column_major
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
-from acupolicy.study.blocks import hstack_column_major
-from acupolicy.study.interactions import (
+from acupolicy.nuisance.interactions import (
     ForwardSelection,
     interaction_label,
     interaction_matrix,

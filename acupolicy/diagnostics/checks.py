@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 from acupolicy.common.notes import Note
 from acupolicy.diagnostics import follow_up, groups, leakage, overlap, randomization, residual, sample_size
+from acupolicy.diagnostics.positivity import PositivityGap
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import unchecked_covariates
-from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.study import Study
 
 

@@ -13,6 +13,7 @@ from acupolicy.common.notes import Note
 from acupolicy.common.sampling import sample_rows
 from acupolicy.common.text import count
 from acupolicy.diagnostics.overlap import gap_doubts, restrict_to_seen
+from acupolicy.diagnostics.positivity import find_gaps
 from acupolicy.nuisance.library import fit_ridge_model
 from acupolicy.nuisance.model import Sample
 from acupolicy.scores.table import ScoreTable
@@ -20,7 +21,6 @@ from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.follow_up import FollowUp
 from acupolicy.study.outcomes import SideEffect, lost_with_outcome
-from acupolicy.study.positivity import find_gaps
 from acupolicy.study.study import Study
 
 # Trials are usually doubted if they lose a fifth. Arms differ by two points and by 2.5 standard errors at least.

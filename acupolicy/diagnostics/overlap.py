@@ -5,11 +5,11 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count
+from acupolicy.diagnostics.positivity import PositivityGap
 from acupolicy.minimax.pieces import given
 from acupolicy.nuisance.propensity import clip_limits
 from acupolicy.scores.table import ScoreTable
 from acupolicy.scores.targets import effect_among
-from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.sites import is_cluster_assigned
 from acupolicy.study.study import Study
 

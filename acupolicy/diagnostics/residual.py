@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import hstack_column_major, weighted_gram
 from acupolicy.common.notes import Note
 from acupolicy.common.parallel import one_blas_thread, run_tasks
 from acupolicy.common.sampling import sample_rows
@@ -21,11 +22,10 @@ from acupolicy.common.text import listing
 from acupolicy.diagnostics.balance import Contrasts, contrasts_of
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.boosting import BINNING, REPRODUCIBLE, as_dataset, boost
+from acupolicy.nuisance.interactions import interaction_matrix, quadratic_terms
 from acupolicy.nuisance.model import Sample
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.blocks import hstack_column_major, weighted_gram
-from acupolicy.study.interactions import interaction_matrix, quadratic_terms
 from acupolicy.study.sites import is_cluster_assigned
 from acupolicy.study.study import Study
 

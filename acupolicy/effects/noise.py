@@ -8,9 +8,9 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import one_blas_thread
-from acupolicy.nuisance.empirical_bayes import mackay_step
+from acupolicy.nuisance.axes import histograms
+from acupolicy.nuisance.ridge import mackay_step
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.axes import histograms
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import is_cluster_assigned
 from acupolicy.study.terms import learn_basis

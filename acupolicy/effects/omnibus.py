@@ -18,9 +18,9 @@ from acupolicy.effects.risk import (
     outcome_precision,
     pooled_outcome,
 )
+from acupolicy.nuisance.axes import RankedCovariates, as_ranks
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.subgroups import quartiles
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import blocks_of
 from acupolicy.effects.bootstrap import Patterns, ScoreTest
-from acupolicy.study.axes import RankedCovariates
-from acupolicy.study.blocks import blocks_of
+from acupolicy.nuisance.axes import RankedCovariates
 
 # The prior chance of each kind of variation, given that there is some.
 PRIOR = {"covariate": 0.3, "slopes": 0.15, "product": 0.08, "region": 0.22, "risk": 0.25}

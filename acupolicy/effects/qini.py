@@ -17,10 +17,10 @@ from acupolicy.effects.risk import baseline_risk, effect_weights, pooled_outcome
 from acupolicy.effects.shrinkage import with_baseline
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, Piece
+from acupolicy.nuisance.axes import RankedCovariates, as_ranks
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.single_effects import fit_effects
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates
 
 # More folds would let the models learn from little more than half of the rows, at a fit for each.

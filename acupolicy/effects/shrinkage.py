@@ -9,10 +9,10 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.estimate import effective_size, variance_of_mean, weighted_mean
 from acupolicy.effects.noise import precision_weights, with_pooled_outcome_model
+from acupolicy.nuisance.axes import BINS, RankedCovariates, as_ranks, histograms
 from acupolicy.nuisance.single_effects import fit_effects
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.axes import BINS, RankedCovariates, as_ranks, histograms
 from acupolicy.study.binning import rank_values
 from acupolicy.study.covariates import Covariates
 

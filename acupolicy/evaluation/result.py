@@ -10,7 +10,14 @@ import numpy as np
 from acupolicy.common.notes import Note, distinct, notice
 from acupolicy.common.text import listing, titled
 from acupolicy.diagnostics.overlap import rule_doubts
-from acupolicy.evaluation.comparisons import Comparison, allowed_arms, comparisons, figures_of, only_arm
+from acupolicy.evaluation.comparisons import (
+    Comparison,
+    allowed_arms,
+    comparisons,
+    figures_of,
+    gain_tipping_point,
+    only_arm,
+)
 from acupolicy.evaluation.metrics import (
     HELD_OUT,
     IN_SAMPLE,
@@ -20,7 +27,6 @@ from acupolicy.evaluation.metrics import (
 )
 from acupolicy.evaluation.run import Run
 from acupolicy.evaluation.this_rule import ThisRule
-from acupolicy.evaluation.tipping_point import gain_tipping_point
 from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.minimax.metric import Metric
 from acupolicy.minimax.utilities import Utility
@@ -32,9 +38,9 @@ from acupolicy.rules.policy import Policy
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.coding import Coding
+from acupolicy.study.covariates import checked_labels
 from acupolicy.study.design import Design
 from acupolicy.study.study import Study
-from acupolicy.study.variable_labels import checked_labels
 
 
 @dataclass(frozen=True)

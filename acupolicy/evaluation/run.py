@@ -9,6 +9,7 @@ from acupolicy.common.arrays import Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
+from acupolicy.diagnostics.positivity import PositivityGap
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
 from acupolicy.effects.exploration import Exploration
 from acupolicy.effects.shrinkage import shrink
@@ -18,7 +19,6 @@ from acupolicy.rules.learning.splits import Split, pool
 from acupolicy.rules.policy import Policy
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.positivity import PositivityGap
 from acupolicy.study.study import Study
 
 

@@ -8,8 +8,14 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, flipping_prices, reversals
-from acupolicy.evaluation.leaves import leaf_figures, leaf_table
-from acupolicy.evaluation.metrics import ESTIMATE_COLUMNS, HELD_OUT, IN_SAMPLE, Figures
+from acupolicy.evaluation.metrics import (
+    ESTIMATE_COLUMNS,
+    HELD_OUT,
+    IN_SAMPLE,
+    Figures,
+    leaf_figures,
+    leaf_table,
+)
 from acupolicy.evaluation.optimism import (
     CORRECTED,
     control_scores,

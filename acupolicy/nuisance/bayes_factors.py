@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.study.axes import histograms, looked_up
+from acupolicy.nuisance.axes import histograms, looked_up
 
 # Kinds of factor: 1 above a cut, 1 below it, a centred step near the median, the normal score, and its size.
 ABOVE, BELOW, CONTRAST, LINEAR, V_SHAPE = KINDS = range(5)

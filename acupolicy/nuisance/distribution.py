@@ -15,12 +15,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import blocks_of
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.sampling import sample_rows
 from acupolicy.nuisance.library import Scale
 from acupolicy.nuisance.model import Sample, is_binary
 from acupolicy.nuisance.ridge import Regressors, Ridge, fit_ridge, links, own_pull, regressors_of
-from acupolicy.study.blocks import blocks_of
 from acupolicy.study.covariates import Covariates
 
 # With fewer cuts, a model of its own for each costs no more.

@@ -7,10 +7,10 @@ import numpy as np
 from acupolicy.common.arrays import Floats
 from acupolicy.common.sampling import sample_rows
 from acupolicy.errors import import_lightgbm
+from acupolicy.nuisance.axes import as_ranks
 from acupolicy.nuisance.boosting import REPRODUCIBLE, as_dataset, boost
 from acupolicy.nuisance.model import Sample
 from acupolicy.nuisance.single_effects import MAX_ROWS, fit_effects
-from acupolicy.study.axes import as_ranks
 
 # The splits are counted to the depth that grf's variable_importance does. The other two bound the time.
 _DEPTH, _TREES, _FOREST_ROWS = 4, 300, 100_000

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.blocks import blocks_of
 from acupolicy.common.sampling import sample_rows
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, Role
 from acupolicy.nuisance.site_effects import matched_to_groups
-from acupolicy.study.blocks import blocks_of
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import Grouping
 from acupolicy.study.study import Study

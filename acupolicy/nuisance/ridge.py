@@ -14,18 +14,18 @@ import numpy as np
 from scipy.special import expit, logit
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.nuisance.model import Sample, effective_weights
-from acupolicy.study.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
-from acupolicy.study.covariates import Covariates
-from acupolicy.study.interactions import (
+from acupolicy.nuisance.interactions import (
     ForwardSelection,
     Interaction,
     interaction_matrix,
     lower_order_terms,
     quadratic_terms,
 )
+from acupolicy.nuisance.model import Sample, effective_weights
+from acupolicy.study.covariates import Covariates
 from acupolicy.study.terms import Basis, learn_basis
 
 # The fewest degrees of freedom at which a Student prior has a variance.

@@ -13,13 +13,13 @@ from scipy.optimize import nnls
 from scipy.special import expit, logit
 
 from acupolicy.common.arrays import Floats
+from acupolicy.common.blocks import blocks_of
 from acupolicy.common.parallel import run_tasks
 from acupolicy.errors import import_lightgbm
 from acupolicy.nuisance.library import RIDGE, fit_recipes, predict_each, recipes_for
 from acupolicy.nuisance.model import FoldedSample, Model, Purpose, effective_weights, is_binary
 from acupolicy.nuisance.predictions import r_squared
 from acupolicy.nuisance.ridge import mackay_step
-from acupolicy.study.blocks import blocks_of
 from acupolicy.study.covariates import Covariates
 
 STACK = "stack"

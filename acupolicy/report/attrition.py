@@ -3,7 +3,7 @@
 import numpy as np
 
 from acupolicy.common.privacy import too_few
-from acupolicy.study.attrition import Attrition
+from acupolicy.study.observed import Attrition
 
 
 def has_tiny_arm(lost: Attrition | None) -> bool:

@@ -22,9 +22,8 @@ from acupolicy.report.names import arm_name, arm_title, capitalised, measure_wor
 from acupolicy.report.study import person_words
 from acupolicy.report.units import Units, units_of
 from acupolicy.rules import nodes
-from acupolicy.rules.rounding import ROUNDED
 from acupolicy.rules.tree import PolicyTree
-from acupolicy.rules.wording import tree_wording
+from acupolicy.rules.wording import ROUNDED, tree_wording
 from acupolicy.study.study import Study
 
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.text import titled
 from acupolicy.report.units import Units
-from acupolicy.study.coding import Coding
-from acupolicy.study.follow_up import TimedCoding
+from acupolicy.study.coding import Coding, TimedCoding
 
 
 def arm_name(coding: Coding, arm: int) -> str:

@@ -15,7 +15,7 @@ from acupolicy.minimax.metric import HARMED, MISSED, TREATED, Metric, effect_of
 from acupolicy.minimax.utilities import asymmetry
 from acupolicy.report.names import arm_name, capitalised, giving, joined
 from acupolicy.report.units import Units
-from acupolicy.rules.caps.lagrangian import CapsOutcome
+from acupolicy.rules.caps.within import CapsOutcome
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.coding import Coding

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from acupolicy.errors import InputError, printable
-from acupolicy.rules.dialects import BREAK, COLUMN_EXISTS, COMPARABLE_TIMES, Dialect, quoted
-from acupolicy.rules.dialects import case as case
+from acupolicy.rules.dialects import BREAK, COLUMN_EXISTS, COMPARABLE_TIMES, Dialect, case, quoted
 from acupolicy.rules.nodes import Decision, Question, TreeNode
 from acupolicy.study.columns import SECONDS_PER_DAY, Column, label_of
 from acupolicy.study.precision import Margin

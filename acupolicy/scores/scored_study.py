@@ -9,7 +9,7 @@ import pandas as pd
 from acupolicy.common.arrays import Ints
 from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
-from acupolicy.scores.scores import NO_MEANS, check_same_rows, check_scores
+from acupolicy.scores.scores import check_same_rows, check_scores, notes_on
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.adjustment import choose_covariates
 from acupolicy.study.coding import Coding
@@ -17,9 +17,9 @@ from acupolicy.study.covariates import Covariates
 from acupolicy.study.design import Design
 from acupolicy.study.frames import as_frame
 from acupolicy.study.offers import Offer, find_offers
-from acupolicy.study.outline import Outline
 from acupolicy.study.per_row import check_weights
-from acupolicy.study.weightless import Weightless
+from acupolicy.study.rows import Weightless
+from acupolicy.study.study import Outline
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,5 @@ def prepare_scored_study(
     taken = [name for name in scores.outcome_columns if scores.nuisance is not None]
     covariates, allowed, _, notes = choose_covariates(frame, design, features, taken, measured)
     offers, covariates = find_offers(scores.offered, covariates)
-    others, notes = (
-        frame.drop(columns=covariates.names),
-        [*notes, NO_MEANS] if scores.means is None else notes,
-    )
+    others, notes = frame.drop(columns=covariates.names), [*notes_on(scores, needs_means=True), *notes]
     return ScoredStudy(covariates, allowed, scores, offers, weightless, others, tuple(notes))

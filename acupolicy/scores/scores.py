@@ -9,20 +9,24 @@ import pandas as pd
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note
 from acupolicy.common.rows import spread_rows
 from acupolicy.errors import InputError
 from acupolicy.scores.rare_events import are_chances
 from acupolicy.scores.table import ScoreTable
 from acupolicy.scores.targets import TARGETS, effect_among
 from acupolicy.study.arms import position_of
-from acupolicy.study.by_arm import split_by_arm, stated_costs
 from acupolicy.study.coding import Coding
 from acupolicy.study.frames import as_frame, as_numbers, check_aligned, has_names
-from acupolicy.study.per_row import check_clusters, check_costs, check_weights
-from acupolicy.study.weightless import Weightless
+from acupolicy.study.per_row import check_clusters, check_costs, check_weights, split_by_arm, stated_costs
+from acupolicy.study.rows import Weightless
 
-NO_MEANS = Note(
+_NO_CHANCES = Note(
+    "bounds",
+    "The mean outcomes, m0 and m1, lie far outside 0 to 1, but the bounds on harm take them for probabilities.",
+    advice='For a continuous outcome use double_robust_scores(..., good="higher").',
+)
+_NO_MEANS = Note(
     "bounds",
     "These scores have no m0 and m1, so every row gets the same, wide bounds on harm.",
     advice="Add them.",
@@ -261,13 +265,10 @@ def check_scores(scores: Any) -> ScoreTable:
             f"scores must be a Scores, not {type(scores).__name__}. Call double_robust_scores, or wrap your "
             "own arrays in Scores(gamma0=, gamma1=, m0=, m1=)."
         )
-    if scores.table.coding.binary and not are_chances(scores.table.fitted_means):
-        warn(
-            Note(
-                "bounds",
-                "The mean outcomes, m0 and m1, lie far outside 0 to 1, but the bounds on harm take them for "
-                "probabilities.",
-                advice='For a continuous outcome use double_robust_scores(..., good="higher").',
-            )
-        )
     return scores.table
+
+
+def notes_on(scores: ScoreTable, needs_means: bool = False) -> list[Note]:
+    """What may be amiss in scores that were made elsewhere."""
+    notes = [_NO_MEANS] if needs_means and scores.means is None else []
+    return [*notes, _NO_CHANCES] if scores.coding.binary and not are_chances(scores.fitted_means) else notes

@@ -14,8 +14,7 @@ from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Ro
 from acupolicy.nuisance.folds import assign_folds, seed_for
 from acupolicy.nuisance.learners import regressors_among
 from acupolicy.nuisance.model import is_binary
-from acupolicy.nuisance.projection import given_features
-from acupolicy.nuisance.propensity import fit_propensities
+from acupolicy.nuisance.propensity import fit_propensities, given_features
 from acupolicy.nuisance.site_effects import group_rates, rates_by_value
 from acupolicy.scores.continuous import Continuous
 from acupolicy.scores.doubly_robust import OutcomeScores, clipped, score_outcome, shifts_by_cluster, table_of
@@ -24,7 +23,7 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.coding import Coding
 from acupolicy.study.covariates import Covariates
-from acupolicy.study.side_effects import SideEffect, lost_with_outcome
+from acupolicy.study.outcomes import SideEffect, lost_with_outcome
 from acupolicy.study.study import Study
 
 

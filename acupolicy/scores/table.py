@@ -16,12 +16,11 @@ from acupolicy.nuisance.missingness import CensoringWeights
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.nuisance.stack import LearnerFit
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events
-from acupolicy.study.attrition import Attrition
-from acupolicy.study.coding import Coding
-from acupolicy.study.follow_up import TimedCoding
+from acupolicy.study.coding import Coding, TimedCoding
+from acupolicy.study.observed import Attrition
 from acupolicy.study.offers import offered_by
-from acupolicy.study.outline import Outline, Practice
 from acupolicy.study.sites import is_cluster_assigned
+from acupolicy.study.study import Outline, Practice
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from acupolicy.minimax.utilities import AnyUtility, ArmCosts
 from acupolicy.rules.learning.goals import Goal, check_goal
 from acupolicy.rules.policy import Policy
 from acupolicy.rules.tree import PolicyTree
-from acupolicy.scores.scores import Scores, check_scores
+from acupolicy.scores.scores import Scores, check_scores, notes_on
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.decisions import Decisions, decisions_of, unwrapped
 from acupolicy.steps.practice import practice_of, resolved_practice, scored_subjects
@@ -103,7 +103,7 @@ def evaluate_policy(
         "confounding": confounding,
     }
     judged = judge([policy], check_scores(scores), X, stated, current, accept)
-    warn(*judged.notes)
+    warn(*notes_on(scores.table), *judged.notes)
     return judged.table(level, by_leaf)
 
 
@@ -132,7 +132,7 @@ def compare_policies(
         "confounding": confounding,
     }
     judged = judge([first, second], check_scores(scores), X, stated, current, accept)
-    warn(*judged.notes)
+    warn(*notes_on(scores.table), *judged.notes)
     return judged.table(level)
 
 

@@ -15,7 +15,7 @@ from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
 from acupolicy.rules.learning.goals import check_goal
-from acupolicy.scores.scores import NO_MEANS, Scores, check_same_rows, check_scores
+from acupolicy.scores.scores import Scores, check_same_rows, check_scores, notes_on
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.practice import with_current
 from acupolicy.study.adjustment import choose_covariates
@@ -29,9 +29,8 @@ def _objective(
     goal = check_goal(utility, comparator, odds_ratio, confounding=confounding)
     if goal.against == "current":
         goal.check_study(scores.outline)
-    if scores.means is None and asymmetry(goal.utility) != 0:
-        warn(NO_MEANS)
-    warn(*utility_notes(goal.utility, scores), *trial_notes(goal, scores))
+    notes = [*notes_on(scores, asymmetry(goal.utility) != 0), *utility_notes(goal.utility, scores)]
+    warn(*notes, *trial_notes(goal, scores))
     return goal.objective(scores)
 
 
@@ -141,6 +140,7 @@ def harm_bounds(scores: Scores, *, odds_ratio: Any = None, confounding: float = 
     0   0.25    0.5
     """
     table, goal = check_scores(scores), check_goal(None, "oracle", odds_ratio, confounding=confounding)
+    warn(*notes_on(table))
     region, coding = goal.region(table), table.coding
     bounds = each_arms_bounds(table, goal.odds_ratio, region=region)
     ends = {

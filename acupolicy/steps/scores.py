@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common import checks
-from acupolicy.common.notes import Note, accepted_checks, collecting, settled, warn
+from acupolicy.common.notes import Note, accepted_checks, settled, warn
 from acupolicy.common.parallel import run_tasks
 from acupolicy.diagnostics.checks import contradictions, score_doubts, study_doubts
+from acupolicy.diagnostics.positivity import PositivityGap, find_gaps
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.scores.requirements import absent_models, check_score_settings
 from acupolicy.scores.scores import Scores
@@ -18,7 +19,6 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings, unused_settings
 from acupolicy.steps.practice import with_practice
 from acupolicy.study.design import Design
-from acupolicy.study.positivity import PositivityGap, find_gaps
 from acupolicy.study.study import Study, prepare_study
 
 
@@ -177,10 +177,8 @@ def checked_study(
     X: Any, design: Design, features: Any, measured: Collection[str] = (), capped: Collection[str] = ()
 ) -> Study:
     """The study, with notes on how it was read and on its limits. Where the data contradict the design, this stops."""
-    with collecting() as notes:
-        study = prepare_study(X, design, features, measured).with_caps(capped)
-        study = with_practice(study, design.current, X)
-    found = [*study.notes, *notes, *contradictions(study, accepted_checks(design.accept))]
+    study = with_practice(prepare_study(X, design, features, measured).with_caps(capped), design.current, X)
+    found = [*study.notes, *contradictions(study, accepted_checks(design.accept))]
     return replace(study, notes=(*settled(found, design.accept), *study_doubts(study)))
 
 

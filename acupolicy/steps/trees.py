@@ -8,7 +8,7 @@ import numpy as np
 
 from acupolicy.common import checks
 from acupolicy.common.arrays import Floats
-from acupolicy.common.notes import collecting, refuse, warn
+from acupolicy.common.notes import refuse
 from acupolicy.errors import InputError
 from acupolicy.rules.learning.trees import TreeLearner, Trees, with_chosen_solver
 from acupolicy.rules.policy import TWO_ACTIONS
@@ -115,10 +115,10 @@ def _fit(
         raise InputError("X has no columns. Give it at least one covariate.")
     matrix, actions = _checked_rewards(rewards)
     check_aligned({"X": X, "rewards": rewards})
-    with collecting() as notes:
-        covariates = learn_covariates(frame, list(frame.columns)).labelled(labels)
-    refuse([str(note) for note in notes if not note.is_notice])  # This step has no check to accept.
-    warn(*notes)
+    covariates = learn_covariates(frame, list(frame.columns)).labelled(labels)
+    refuse(
+        [str(note) for note in covariates.notes if not note.is_notice]
+    )  # This step has no check to accept.
     check_level_counts(covariates)
     tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions).fit_matrix(
         matrix

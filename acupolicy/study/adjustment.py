@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats, Ints
-from acupolicy.common.notes import Note, collecting, notice
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.common.sampling import sample_rows
 from acupolicy.errors import InputError
-from acupolicy.study.basis import learn_basis
 from acupolicy.study.columns import Column, as_labels, learn_encoding
 from acupolicy.study.covariates import Covariates, check_level_counts, learn_covariates, unchecked_covariates
 from acupolicy.study.decisions import repeats_treatment
@@ -32,6 +31,7 @@ from acupolicy.study.sites import (
     is_cluster_assigned,
     looks_like_codes,
 )
+from acupolicy.study.terms import learn_basis
 
 # A wider table is likely transposed, and would take hours.
 MAX_COVARIATES = 5_000
@@ -184,8 +184,7 @@ def _read_covariates(
         raise InputError(
             f"There are {len(wanted):,} covariates, and the limit is {MAX_COVARIATES:,}. Drop some."
         )
-    with collecting():
-        return learn_covariates(frame, [name for name in every if name in wanted], measured)
+    return learn_covariates(frame, [name for name in every if name in wanted], measured)
 
 
 def _selected(

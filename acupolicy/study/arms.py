@@ -12,8 +12,7 @@ from acupolicy.common.arrays import Ints
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError
 from acupolicy.study.columns import label_of
-from acupolicy.study.design import MAX_ARMS as MAX_ARMS
-from acupolicy.study.design import Design
+from acupolicy.study.design import MAX_ARMS, Design
 from acupolicy.study.labels import are_zero_one, find_label, sizes_of
 
 # Real arms are seldom a tenth of another's size. One that is so small is likely a slip of the pen if it has too few

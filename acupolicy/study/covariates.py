@@ -12,7 +12,7 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.cells import MAX_LEVELS
-from acupolicy.common.notes import Note, notice, warn
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
 from acupolicy.study.columns import Column, blank_markers, encode_column, label_of, learn_encoding
@@ -101,7 +101,6 @@ def learn_covariates(frame: pd.DataFrame, names: Sequence[str], measured: Collec
         zero_one = column.kind == "number" and _is_zero_one(values[:, j])
         span = _round_span(values[:, j]) if column.kind == "number" and not zero_one else None
         columns.append(replace(column, label=carried.get(name, ""), zero_one=zero_one, span=span))
-    warn(*notes)
     return Covariates(tuple(columns), values, tuple(frame.columns), carried, tuple(notes))
 
 

@@ -11,7 +11,6 @@ from acupolicy.common.notes import Note, notice, settled
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError
 from acupolicy.study.coding import EventLabels
-from acupolicy.study.coding import TimedCoding as TimedCoding
 from acupolicy.study.inputs import Inputs
 from acupolicy.study.labels import are_zero_one, key_of, rows_with, sizes_of
 from acupolicy.study.outcomes import read_cases

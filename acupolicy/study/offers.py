@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.common.notes import Note, collecting, notice
+from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count
 from acupolicy.errors import InputError
 from acupolicy.study.coding import Coding
@@ -107,8 +107,7 @@ def _sources(
     def encoded(series: pd.Series) -> Covariates:
         if (name := str(series.name)) in covariates.names:
             return covariates.select([name])
-        with collecting():  # Its role says what it is.
-            return learn_covariates(series.to_frame(name), [name])
+        return learn_covariates(series.to_frame(name), [name])
 
     yield from map(encoded, clusters)
     yield covariates

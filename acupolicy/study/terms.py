@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
-from acupolicy.study.blocks import blocks_of
+from acupolicy.common.blocks import blocks_of
 from acupolicy.study.columns import Column
 from acupolicy.study.covariates import Covariates
 

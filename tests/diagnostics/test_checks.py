@@ -105,7 +105,7 @@ def test_a_group_never_treated_is_doubted_and_never_certified(rng, gap):
 @pytest.mark.parametrize("barred", [False, True])
 def test_a_gap_in_the_searched_sample_must_be_one_in_the_whole_study(rng, monkeypatch, barred):
     """A tenth of the rows are searched. Among those, no renal patient was treated, and nobody very young."""
-    monkeypatch.setattr("acupolicy.study.positivity._MAX_ROWS", 2000)
+    monkeypatch.setattr("acupolicy.diagnostics.positivity._MAX_ROWS", 2000)
     n = 20_000
     X = pd.DataFrame({"renal": (rng.random(n) < 0.05) * 1, "age": rng.normal(size=n)})
     lacking = np.isin(np.arange(n), sample_rows(n, 2000)) | barred

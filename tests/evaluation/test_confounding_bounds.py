@@ -9,10 +9,9 @@ import pytest
 from sklearn.dummy import DummyClassifier
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.rules.learning.goals import Goal
 from simulations import hidden_causes as hidden
-from simulations import lossy_studies, several_arms
+from simulations import lossy_studies, several_arms, warned
 
 
 @pytest.fixture(scope="module")
@@ -255,9 +254,9 @@ def test_a_saved_rule_remembers_it_except_in_a_trial(plain, data, tmp_path):
     assert json.loads((tmp_path / "rule.json").read_text())["format_version"] == 1
     trial = acu.double_robust_scores(**hidden.design(data), propensity=data["chance"])
     assert "outcome_lower" in set(acu.evaluate_policy(rule, plain.scores_, data)["metric"])
-    with collecting() as notes:
+    with warned() as notes:
         assert "outcome_lower" not in set(acu.evaluate_policy(rule, trial, data)["metric"])
-    assert [note.is_notice for note in notes if "as if nothing were hidden" in note.headline] == [True]
+    assert not [note for note in notes if "as if nothing were hidden" in note.headline]
     with pytest.raises(acu.InputError, match="give confounding=1"):
         acu.evaluate_policy(rule, acu.Scores(gammas=trial.gammas, means=trial.means), data)
 

@@ -8,9 +8,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.minimax.metric import effect_of
 from simulations import side_effect_studies as studies
+from simulations import warned
 
 
 def true_figures(policy, setting, price=0.0):
@@ -171,7 +171,7 @@ def test_a_side_effect_that_censoring_cuts_short_is_doubted(latest, quitting, bl
     seen = onset < time
     X = pd.DataFrame({"x": rng.normal(size=n), "bleed": np.where(blanks & lost & ~seen, np.nan, seen)})
     timing = {"time": time, "horizon": 1, "good": 0, "missing_outcomes": "adjust"}
-    with collecting() as notes:
+    with warned() as notes:
         acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
     assert [said in note.headline for note in notes if note.doubt] == [True] * bool(said)
 
@@ -182,7 +182,7 @@ def test_fewer_cases_among_the_censored_are_no_doubt_if_a_covariate_explains_the
     X = pd.DataFrame({"frail": frail, "bleed": rng.random(n) < 1 / (1 + np.exp(2 - arm - 1.5 * frail))})
     death, leaving = rng.exponential(3, n), rng.exponential(4 * np.exp(0.6 * frail))
     timing = {"time": np.minimum(death, leaving), "horizon": 1, "good": 0}
-    with collecting() as notes:
+    with warned() as notes:
         acu.double_robust_scores(X, arm, death < leaving, **timing, propensity=0.5, side_effects="bleed")
     assert not [note for note in notes if "bleed" in note.headline]
 

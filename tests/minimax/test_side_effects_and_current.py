@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 import acupolicy as acu
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.study.coding import Coding
-from acupolicy.study.outline import AS_GIVEN
+from acupolicy.study.study import AS_GIVEN
 
 
 def noiseless(good, bleeds, price):

@@ -14,8 +14,8 @@ from acupolicy.nuisance.censoring import EventCurves, free_at_horizon, make_cell
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves, marginal_hazard
 from acupolicy.scores.scoring import score_study
 from acupolicy.settings import ScoreSettings
+from acupolicy.study.coding import EventLabels
 from acupolicy.study.design import Design
-from acupolicy.study.event_labels import EventLabels
 from acupolicy.study.follow_up import FollowUp
 from acupolicy.study.study import prepare_study
 from simulations import lossy_studies as lossy

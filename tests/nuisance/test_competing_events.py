@@ -13,8 +13,8 @@ import acupolicy as acu
 from acupolicy.nuisance.censoring import EventCurves, free_at_horizon, make_cells
 from acupolicy.nuisance.hazards import Hazard, SurvivalCurves
 from acupolicy.study.carry_over import carried_design
+from acupolicy.study.coding import EventLabels
 from acupolicy.study.design import Design
-from acupolicy.study.event_labels import EventLabels
 from acupolicy.study.follow_up import FollowUp
 from acupolicy.study.study import prepare_study
 

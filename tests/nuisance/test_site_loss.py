@@ -7,11 +7,11 @@ from scipy import stats
 
 import acupolicy as acu
 from acupolicy.diagnostics.overlap import gap_doubts
+from acupolicy.diagnostics.positivity import find_gaps
 from acupolicy.nuisance.site_loss import site_curves
 from acupolicy.scores.scoring import score_study
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.design import Design
-from acupolicy.study.positivity import find_gaps
 from acupolicy.study.sites import Grouping
 from acupolicy.study.study import prepare_study
 

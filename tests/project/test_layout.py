@@ -13,9 +13,10 @@ from acupolicy.cli import main
 
 ROOT = Path(__file__).parents[2]
 TOOLS = ["errors", "common", "settings", "files"]
-LAYERS = [*TOOLS, "study", "solvers", "nuisance", "scores", "minimax", "effects", "rules"]
+LAYERS = [*TOOLS, "study", "solvers", "nuisance", "scores", "minimax", "effects"]
 LAYERS += [
     "diagnostics",
+    "rules",
     "evaluation",
     "report",
     "results",

@@ -7,9 +7,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.nuisance.folds import assign_folds, set_aside
-from simulations import known_strata
+from simulations import known_strata, warned
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +131,7 @@ def test_clipping_and_poor_overlap_are_reported():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 1))
     treatment, outcome = x[:, 0] + 0.3 * rng.normal(size=1000) > 0, rng.integers(0, 2, 1000)
-    with collecting() as notes:
+    with warned() as notes:
         scores = acu.double_robust_scores(
             x, treatment, outcome, propensity_learner=LogisticRegression(), clip=0.02
         )

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
+from simulations import warned
 
 RIGHT = {
     "outcome_learner": LinearRegression(),
@@ -63,7 +63,7 @@ def test_the_treated_of_one_arm_among_several():
 
 
 def test_poor_overlap_brings_the_overlap_effect():
-    with collecting() as notes:
+    with warned() as notes:
         scores = acu.double_robust_scores(study(4000, 0, strength=4), "d", "y", good="higher", **RIGHT)
     effect = scores.ate(target="overlap")
     assert effect.ci_lower < truth("overlap", 4) < effect.ci_upper

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting
 from acupolicy.evaluation.metrics import by_name
 from simulations import several_arms as known
+from simulations import warned
 
 PEOPLE = known.population("four arms")
 
@@ -318,9 +318,9 @@ def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial):
             .loc["outcome", "estimate"]
         )
 
-    with collecting() as notes:
+    with warned() as notes:
         assert value(["A", "Placebo"]) == pytest.approx(value(["Placebo", "A"]), abs=0.005)
-    assert [note.is_notice for note in notes if "matched by their labels" in str(note)] == [True]
+    assert not [note for note in notes if "matched by their labels" in str(note)]
     with pytest.raises(acu.InputError, match="for 'A' against 'Placebo', not 'B' against 'Placebo'"):
         value(["Placebo", "B"])
     given = rows["arm"] == np.where(rule.predict(rows), "B", "Placebo")

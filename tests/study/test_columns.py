@@ -1,6 +1,5 @@
 """Scales, flags, dates and times as text, and lazy frames, on their way into a study."""
 
-import contextlib
 import datetime
 import re
 
@@ -9,8 +8,9 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
-from acupolicy.common.notes import collecting, warn
+from acupolicy.common.notes import warn
 from acupolicy.study.columns import learn_encoding
+from acupolicy.study.covariates import learn_covariates
 from acupolicy.study.design import Design
 from acupolicy.study.study import prepare_study
 
@@ -30,12 +30,16 @@ def outcome_of(frame, name="y", **arguments):
     return study.outcome.tolist()
 
 
-@contextlib.contextmanager
-def noticed(pattern):
-    with collecting() as notes:
-        yield
-    warn(*notes)
-    assert any(note.is_notice and re.search(pattern, str(note)) for note in notes), notes
+def study_notes(frame, name="y", **arguments):
+    return prepare_study(frame, Design("t", name, **arguments)).notes
+
+
+def column_notes(values):
+    return learn_covariates(pd.DataFrame({"when": values}), ["when"]).notes
+
+
+def noticed(pattern, notes):
+    return any(note.is_notice and re.search(pattern, str(note)) for note in notes)
 
 
 def labelled(tmp_path, labels, kind="sav", values=SCORES, **options):
@@ -55,11 +59,10 @@ def labelled(tmp_path, labels, kind="sav", values=SCORES, **options):
 )
 def test_a_labelled_scale_counts_as_its_codes(tmp_path, kind, labels, options):
     frame = labelled(tmp_path, labels, kind, **options)
-    with collecting() as notes:
-        assert outcome_of(frame, good="lower") == list(-SCORES)
-        assert outcome_of(frame.rename(columns={"y": "z"})[3:], "z", good="higher") == list(SCORES[3:])
-        assert outcome_of(frame[["x", "t"]], frame["y"], good="higher") == list(SCORES)
-    assert not notes
+    assert outcome_of(frame, good="lower") == list(-SCORES)
+    assert outcome_of(frame.rename(columns={"y": "z"})[3:], "z", good="higher") == list(SCORES[3:])
+    assert outcome_of(frame[["x", "t"]], frame["y"], good="higher") == list(SCORES)
+    assert not study_notes(frame, good="lower")
 
 
 def test_the_command_uses_the_codes(tmp_path, run):
@@ -92,8 +95,8 @@ def test_codes_that_are_digits_as_text(tmp_path):
 
 def test_ranks_and_codes_for_no_answer_are_never_silent(tmp_path):
     frame = BASE.assign(y=pd.Categorical(SCORES, [6, 3, 2, 1], ordered=True))
-    with noticed("'y'.*count as 0 to 3"):
-        assert outcome_of(frame, good="higher")[:5] == [3, 2, 0, 0, 1]
+    assert noticed("'y'.*count as 0 to 3", study_notes(frame, good="higher"))
+    assert outcome_of(frame, good="higher")[:5] == [3, 2, 0, 0, 1]
     frame = labelled(tmp_path, {1: "Low", 2: "Fair", 3: "High", 6: "Refused"})
     with pytest.raises(acu.InputError, match=r"'Refused' counts as its code 6.*missing="):
         outcome_of(frame, good="higher")
@@ -112,8 +115,8 @@ def test_a_binary_outcome_by_a_shared_label_or_by_a_code(tmp_path, good):
 def test_a_flag_that_is_y_or_blank(blank, dtype):
     frame = BASE.assign(y=pd.Series(np.where(LATE, "Y", blank), dtype=dtype))
     for good, truth in (("", ~LATE), ("N", ~LATE), ("Y", LATE)):
-        with noticed("blank cells were read as 'N'"):
-            assert outcome_of(frame, good=good, drop_incomplete=True) == list(truth)
+        assert noticed("blank cells were read as 'N'", study_notes(frame, good=good, drop_incomplete=True))
+        assert outcome_of(frame, good=good, drop_incomplete=True) == list(truth)
     flagged = frame.assign(t=frame["y"], y=BASE["t"])
     assert prepare_study(flagged, Design("t", "y", treated="Y", good=1)).arms.tolist() == list(LATE)
 
@@ -150,13 +153,13 @@ def test_dates_as_text_are_ordered(values):
 
 @pytest.mark.parametrize("values", TIMES)
 def test_times_of_every_type_are_hours(values):
-    with noticed("'when'.*hours"):
-        rule = learn(values)
+    assert noticed("'when'.*hours", column_notes(values))
+    rule = learn(values)
     assert rule.rules()["rule"][0] == "when <= 14.5"
     for new in TIMES:
         assert rule.predict({"when": new}).tolist() == list(LATE)
-    with noticed("'when'.*hours"):
-        assert rule.predict({"when": ["36:00:00", "-0:30"]}).tolist() == [1, 0]
+    assert noticed("'when'.*hours", rule.read({"when": ["36:00:00", "-0:30"]}).notes)
+    assert rule.predict({"when": ["36:00:00", "-0:30"]}).tolist() == [1, 0]
 
 
 def test_a_rule_on_times_decides_alike_from_any_file(tmp_path, run):
@@ -187,9 +190,8 @@ def test_the_advice_on_such_text_can_be_followed():
 
 @pytest.mark.filterwarnings("error::acupolicy.AcupolicyWarning")
 def test_what_must_stay_labels(tmp_path):
-    with collecting() as notes:
-        assert learn(np.where(LATE, "1:40", "1:20")).columns[0].kind == "category"
-    assert not notes
+    assert learn(np.where(LATE, "1:40", "1:20")).columns[0].kind == "category"
+    assert not column_notes(np.where(LATE, "1:40", "1:20"))
     pd.DataFrame({"when": np.where(LATE, "2024-01-31", "2024-02-29")}).to_csv(tmp_path / "a.csv", index=False)
     assert learn(acu.read_table(tmp_path / "a.csv", categorical="when")["when"]).columns[0].kind == "category"
 

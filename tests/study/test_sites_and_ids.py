@@ -7,10 +7,10 @@ from scipy.special import expit
 
 import acupolicy as acu
 from acupolicy.cli.inputs import read_study
+from acupolicy.diagnostics.positivity import find_gaps
 from acupolicy.diagnostics.randomization import randomization_check
 from acupolicy.files import open_table
 from acupolicy.study.design import Design
-from acupolicy.study.positivity import find_gaps
 from acupolicy.study.study import prepare_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")

@@ -16,10 +16,10 @@ from acupolicy.errors import InputError
 from acupolicy.minimax.bounds import Classifiers
 from acupolicy.minimax.metric import HARMED, MISSED, TREATED, Metric, extra_of
 from acupolicy.minimax.pieces import ActionValues
-from acupolicy.minimax.side_effects import extra_cases
+from acupolicy.minimax.shares import extra_cases
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
-from acupolicy.study.side_effects import check_by_name
+from acupolicy.study.design import check_by_name
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,11 +24,11 @@ from acupolicy.minimax.utilities import (
     check_utility,
     is_monotone,
 )
-from acupolicy.rules.caps.kinds import Caps as Caps
+from acupolicy.rules.caps.kinds import Caps
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.arms import positions_of
-from acupolicy.study.outline import Outline
-from acupolicy.study.side_effects import ByName
+from acupolicy.study.design import ByName
+from acupolicy.study.study import Outline
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.parallel import run_tasks, worker_count
+from acupolicy.diagnostics.positivity import find_gaps
 from acupolicy.effects.shrinkage import Penalties
 from acupolicy.minimax.pieces import ActionValues, earned
 from acupolicy.minimax.utilities import asymmetry, identified_benefit
 from acupolicy.nuisance.folds import seed_for
 from acupolicy.rules.caps.kinds import People
-from acupolicy.rules.caps.lagrangian import CapsOutcome
-from acupolicy.rules.caps.within import within_caps
+from acupolicy.rules.caps.within import CapsOutcome, within_caps
 from acupolicy.rules.learning.availability import Availability
 from acupolicy.rules.learning.depth import DepthChoice, DepthChooser
 from acupolicy.rules.learning.goals import Goal
@@ -30,7 +30,6 @@ from acupolicy.rules.policy import TWO_ACTIONS, Policy
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.solvers import time_warning
 from acupolicy.study.covariates import Covariates
-from acupolicy.study.positivity import find_gaps
 from acupolicy.study.study import Study
 
 # Neighbouring goals share bins and first answers, while a long sweep still divides among many workers.

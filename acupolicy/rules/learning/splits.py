@@ -15,6 +15,7 @@ from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
 from acupolicy.common.rows import Table, pool_rows
 from acupolicy.effects.shrinkage import ShrunkenEffects, shrink
+from acupolicy.nuisance.axes import RankedCovariates, as_ranks
 from acupolicy.nuisance.folds import assign_folds, seed_for, set_aside
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.scores.features import choose_features
@@ -28,7 +29,6 @@ from acupolicy.scores.scoring import (
     with_own_baseline,
 )
 from acupolicy.scores.table import ScoreTable
-from acupolicy.study.axes import RankedCovariates, as_ranks
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.study import Study
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import blocks_of
 from acupolicy.common.parallel import stop_if_abandoned
 from acupolicy.solvers.protocol import Leaf, Node, Split
-from acupolicy.study.blocks import blocks_of
 
 # About 30 MB of sums. Beyond that, the kernels are quicker even if they must be loaded first.
 _MAX_TABLE_ENTRIES = 4e6

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.common.sampling import sample_rows
-from acupolicy.study.blocks import JITTER, blocks_of, hstack_column_major, weighted_gram
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.terms import Basis
 

@@ -1,3 +1,0 @@
-"""Moved to `comparisons`."""
-
-from acupolicy.evaluation.comparisons import gain_tipping_point as gain_tipping_point

@@ -1,3 +1,0 @@
-"""Moved to `within`."""
-
-from acupolicy.rules.caps.within import CapsOutcome as CapsOutcome

@@ -1,3 +1,0 @@
-"""Moved to `wording`."""
-
-from acupolicy.rules.wording import ROUNDED as ROUNDED

@@ -1,1 +1,0 @@
-from acupolicy.study.observed import Attrition as Attrition

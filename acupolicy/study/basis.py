@@ -1,3 +1,0 @@
-"""Moved."""
-
-from acupolicy.study.terms import learn_basis as learn_basis

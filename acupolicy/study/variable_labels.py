@@ -1,1 +1,0 @@
-from acupolicy.study.covariates import checked_labels as checked_labels

@@ -1,1 +1,0 @@
-from acupolicy.study.rows import Weightless as Weightless
