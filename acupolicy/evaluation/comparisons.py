@@ -17,7 +17,7 @@ from acupolicy.evaluation.metrics import (
     estimate_effects,
     estimate_metrics,
 )
-from acupolicy.minimax.metric import ALLOCATIONS, DEPARTURES, TREATED, Metric, gain_vs
+from acupolicy.minimax.metric import ALLOCATIONS, TREATED, Metric, gain_vs
 from acupolicy.rules.learning.goals import Goal
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.coding import Coding
@@ -38,8 +38,7 @@ def figures_of(
     Who gets what varies far more from one refit to another than from one sample of people to another. So the variance
     of those shares also has the mean square of the refits' distances from the rule that is ``returned``.
     """
-    each = [estimate_metrics(own, goal, metrics) for own in repeats]
-    figures = mean_figures(each)
+    figures = mean_figures([estimate_metrics(own, goal, metrics) for own in repeats])
     if returned is None or not repeats[0].refits:
         return figures
     for metric in (own for own in figures if own.kind in ALLOCATIONS):
@@ -47,11 +46,7 @@ def figures_of(
         for sample in repeats:
             own, *others = _means(sample, goal, metric, [returned, *sample.refits])
             squares.append(float(np.mean(np.square(np.subtract(others, own)))))
-        if metric.kind in DEPARTURES:
-            pairs = zip(each, squares, strict=True)
-            figures[metric] = averaged([widened(own[metric], math.sqrt(square)) for own, square in pairs])
-        else:
-            figures[metric] = widened(figures[metric], math.sqrt(np.mean(squares)))
+        figures[metric] = widened(figures[metric], math.sqrt(np.mean(squares)))
     return figures
 
 
