@@ -15,7 +15,7 @@ from .results.heterogeneity import Subgroups as Subgroups
 from .results.summary import Summary as Summary
 from .results.sweeps import Frontier as Frontier
 from .results.sweeps import Sensitivity as Sensitivity
-from .rules.learning.goals import Caps as Caps
+from .rules.caps.kinds import Caps as Caps
 from .rules.learning.thresholds import Thresholds as Thresholds
 from .rules.learning.trees import Trees as Trees
 from .rules.linear import LinearPolicy as LinearPolicy

@@ -3,6 +3,7 @@
 import json
 import sys
 import warnings
+from typing import Any
 
 import pandas as pd
 
@@ -13,7 +14,11 @@ from measuring import timed
 def main(path: str, good: str) -> None:
     warnings.simplefilter("ignore")
     study = pd.read_csv(path)
-    roles = {"treatment": "treatment", "outcome": "outcome", "good": "higher" if good == "higher" else 1}
+    roles: dict[str, Any] = {
+        "treatment": "treatment",
+        "outcome": "outcome",
+        "good": "higher" if good == "higher" else 1,
+    }
 
     def fit(rows: pd.DataFrame, repeats: int | None = None) -> acu.Summary:
         summary = acu.MinimaxPolicy(regularize=True, repeats=repeats).fit(rows, **roles).summary()

@@ -11,7 +11,7 @@ from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.notes import Note
 from acupolicy.common.text import count
 from acupolicy.rules import sql
-from acupolicy.rules.dialects import dialect_named
+from acupolicy.rules.dialects import case, dialect_named
 from acupolicy.rules.nodes import Branch, Decision, Question, TreeNode, decisions, leaves
 from acupolicy.rules.policy import TWO_ACTIONS, Policy, unexpected_missing
 from acupolicy.rules.saving import with_margin
@@ -53,7 +53,7 @@ class ThresholdPolicy(Policy):
         if len(self.columns) == 1:
             return sql.commented(cases[0], self.heading()[1], self.columns)
         members = [sql.within(self.columns[1], span, reader) for span in self._spans()]
-        return sql.commented(sql.case(zip(members, cases, strict=True), "0"), self.heading()[1], self.columns)
+        return sql.commented(case(zip(members, cases, strict=True), "0"), self.heading()[1], self.columns)
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         cuts = [
