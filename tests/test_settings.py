@@ -16,9 +16,10 @@ import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import acupolicy as acu
+from acupolicy import fitting
 from acupolicy.cli import options
 from acupolicy.nuisance.learners import fit_folds
-from acupolicy.rules.learning import splits, trees
+from acupolicy.rules.learning import trees
 from acupolicy.settings import Needs, Settings, setting, unused_settings
 from acupolicy.solvers.native import NativeSolver
 
@@ -115,7 +116,7 @@ def fitted(*choices):
     study = STUDY | {key: value for name, i in choices if i is None for key, value in STUDIES[name].items()}
     study |= {"scores": made_beforehand()} if ("scored", None) in choices else {}
     asked, begun = set(), []
-    solve, make_split = trees.solve, splits._make_split
+    solve, score = trees.solve, fitting.score
 
     def solving(solver, problem, search_depth):
         limits = (problem.min_node_size, problem.leaf_penalty, problem.time_limit, problem.split_step)
@@ -129,7 +130,7 @@ def fitted(*choices):
         patch.setattr(
             "acupolicy.diagnostics.checks.residual_confounding", lambda *_: []
         )  # Slow, and only warns.
-        patch.setattr(splits, "_make_split", lambda *given: begun.append(1) or make_split(*given))
+        patch.setattr(fitting, "score", lambda *given: begun.append(1) or score(*given))
         try:
             model = acu.MinimaxPolicy(**{"heldout": 0, "n_jobs": 1} | settings).fit(X, **study)
         except acu.InputError as error:
