@@ -1,4 +1,4 @@
-"""The columns of an R data frame, by their classes."""
+"""Find the data frame in an R file, and read its columns by their classes."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.cells import Unreadable
+from acupolicy.common.notes import Note
+from acupolicy.common.text import listing
 from acupolicy.common.times import in_utc, is_midnight
+from acupolicy.errors import InputError
 from acupolicy.files import limits
 from acupolicy.files.calendars import DAY, SECOND, as_times, month_starts, with_zone
-from acupolicy.files.r_files import RValue
+from acupolicy.files.options import ReadOptions
+from acupolicy.files.r_objects import RValue, read_object
 from acupolicy.files.stored import StoredColumn, by_name, of_objects
 
 Named = Iterator[tuple[str, StoredColumn]]
@@ -22,13 +26,35 @@ _THIS_COMPUTER = "tzlocal()"
 _PERIOD_PARTS = {"minute": 60, "hour": 3_600, "day": 86_400, "month": 2_629_800, "year": 31_557_600}
 
 
-def r_columns(frame: RValue, rows: int, name: str) -> dict[str, StoredColumn]:
+def read_r(data: bytes, name: str, options: ReadOptions, notes: list[Note]) -> dict[str, StoredColumn]:
     """The columns, after the row names if those are text."""
-    names = frame["row.names"]
-    columns = [("", StoredColumn(names.values))] if any(names.texts()) else []
+    frame = _chosen_frame(read_object(data, name, options.encoding, notes), name, options.sheet)
+    names = pd.Series(frame["row.names"].values)
+    # Automatic row names are saved as NA and their count, which may be negated.
+    rows = abs(int(names[1])) if len(names) == 2 and pd.isna(names[0]) else len(names)
+    limits.check_shape(rows, len(frame.values), name)
+    columns = [("", StoredColumn(names))] if any(frame["row.names"].texts()) else []
     columns += _frame_columns(frame, rows)
     limits.check_shape(rows, len(columns), name)
     return by_name(columns, name)
+
+
+def _chosen_frame(content: RValue, name: str, wanted: str | int | None) -> RValue:
+    """The file's only data frame, or the ``wanted`` one."""
+    if _is_frame(content):
+        return content
+    items, titles = content.values if isinstance(content.values, list) else [], content["names"].texts()
+    frames = {(titles and titles[at]) or str(at + 1): own for at, own in enumerate(items) if _is_frame(own)}
+    if not frames:
+        raise InputError(f"{name} holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
+    title = next(iter(frames)) if wanted is None and len(frames) == 1 else str(wanted)
+    if title not in frames:
+        raise InputError(f"{name} holds the data frames {listing(frames, 20)}. Choose one with --sheet.")
+    return frames[title]
+
+
+def _is_frame(value: RValue) -> bool:
+    return value.inherits("data.frame") and isinstance(value.values, list)
 
 
 def _frame_columns(frame: RValue, rows: int) -> Named:
@@ -69,7 +95,7 @@ def _parts(value: RValue, rows: int) -> Named:
 def _from_matrix(value: RValue, rows: int) -> Named:
     names = value["dimnames"].values[1].texts() if len(value["dimnames"].values) == 2 else []
     for at in range(len(value.values) // rows):
-        part = replace(value, values=pd.Series(value.values.array[at * rows : (at + 1) * rows]))
+        part = replace(value, build=pd.Series(value.values.array[at * rows : (at + 1) * rows]).copy)
         yield (names and names[at]) or str(at + 1), _vector(part)
 
 

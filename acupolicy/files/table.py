@@ -23,8 +23,7 @@ from acupolicy.files.delimited import read_delimited
 from acupolicy.files.excel import read_excel
 from acupolicy.files.options import ReadOptions
 from acupolicy.files.parquet import read_parquet
-from acupolicy.files.r_columns import r_columns
-from acupolicy.files.r_files import read_frame
+from acupolicy.files.r_columns import read_r
 from acupolicy.files.stata_spss_sas import PRODUCTS, read_stata_spss_sas
 from acupolicy.files.stored import StoredColumn
 
@@ -261,7 +260,7 @@ def _read_binary(data: bytes, file: Path, kind: str, options: ReadOptions, notes
     if kind == "parquet":
         return read_parquet(data, file.name, notes)
     if kind == "r":
-        return r_columns(*read_frame(data, file.name, options.sheet, options.encoding, notes), file.name)
+        return read_r(data, file.name, options, notes)
     return read_stata_spss_sas(data, file, kind, options, notes)
 
 

@@ -24,7 +24,10 @@ WORKSPACE = """
     loop <- new.env(); loop$self <- loop; delayedAssign("later", stop("never"), assign.env = loop)
     attached <- as.environment("package:stats"); pointer <- new("externalptr"); words <- expression(a + b)
     s4 <- setClass("Box", representation(x = "numeric"))(x = 1)
-    decoys <- c(24L, 248L, 250L, 252L)
+    outer <- function(x) sapply(x, function(y) y + 1); outer(1); outer(2); inner <- compiler::cmpfun(outer)
+    account <- setRefClass("Account", fields = list(sum = "numeric"), methods = list(add = function() 1))$new()
+    deep <- as.formula(paste("y ~", paste0("x", 1:1500, collapse = "+")))
+    for (i in 1:2000) assign(paste0("v", i), i)
 """
 FORMS = {
     "gzip.rds": "saveRDS(d, f)",
@@ -32,7 +35,9 @@ FORMS = {
     "ascii.rds": "saveRDS(d, f, ascii = TRUE)",
     "native.rds": "writeBin(serialize(d, NULL, xdr = FALSE), f)",
     "all.RData": "save(list = c(everything, 'd'), file = f)",
-    "ascii.RData": "save(curve, compiled, z, d, file = f, ascii = TRUE, compress = 'bzip2')",
+    "image.RData": "save.image(f)",
+    "ascii.RData": "save(list = c(everything, 'd'), file = f, ascii = TRUE)",
+    "hexadecimal.RData": "save(curve, z, d, file = f, ascii = NA, compress = 'bzip2')",
 }
 
 
@@ -70,21 +75,6 @@ def test_every_form_of_file_whatever_lies_beside_the_table(saved, name):
     for column, values in numbers.items():
         np.testing.assert_allclose(frame[column], values, rtol=1e-15)
     assert frame["ok"].tolist() == [True, pd.NA, False, True, True]
-
-
-def test_numbers_that_are_also_codes_of_r_types_stay_as_they_are(rscript, tmp_path):
-    code = """
-        a <- d <- data.frame(n = rep(c(24L, 248L, 250L, 252L), 63), y = rep(0:1, 126))
-        model <- glm(y ~ n, binomial, d); bytes <- as.raw(1:24); save(a, model, bytes, d, file = "d.RData")
-        deep <- as.formula(paste("y ~", paste0("x", 1:1500, collapse = "+"))); save(deep, d, file = "deep.RData")
-        outer <- compiler::cmpfun(function(x) sapply(x, function(y) y)); save(outer, d, file = "outer.RData")
-    """
-    rscript(tmp_path, code)
-    for name in "ad":
-        assert acu.read_table(tmp_path / "d.RData", sheet=name)["n"].tolist() == [24, 248, 250, 252] * 63
-    for name in ("deep", "outer"):
-        with pytest.raises(acu.InputError, match="save the data frame alone"):
-            acu.read_table(tmp_path / f"{name}.RData")
 
 
 def test_the_fields_of_a_posixlt_are_recycled(rscript, tmp_path):
