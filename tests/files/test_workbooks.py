@@ -1,6 +1,9 @@
 """Excel workbooks, against openpyxl and the values that were written."""
 
 import datetime
+import os
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -69,6 +72,7 @@ def test_odd_cells(tmp_path, suffix):
         "past_midnight": ("h:mm", [0.5, 1.25, 1]),
         "mistyped": ("yyyy-mm-dd", [45351, 45352, 20240229]),
         "id": ("@", ["00005", "00060", "00700"]),
+        "shown": ("00000", [5, 123456, "x"]),
         "fault": ("General", ["#DIV/0!", 1.5, None]),
         "ok": ("General", [True, False, None]),
         "town": ("@", ["Zürich", "Bern", "Łódź"]),
@@ -80,6 +84,7 @@ def test_odd_cells(tmp_path, suffix):
         "past_midnight": ["12:00:00", "30:00:00", "24:00:00"],
         "mistyped": ["2024-02-29", "2024-03-01", "20240229"],
         "id": ["00005", "00060", "00700"],
+        "shown": ["00005", "123456", "x"],
         "fault": ["#DIV/0!", "1.5", ""],
         "ok": ["TRUE", "FALSE", ""],
         "town": ["Zürich", "Bern", "Łódź"],
@@ -118,6 +123,49 @@ def test_workbooks_of_other_programs(tmp_path, folder, changes):
                 content = content.replace(before, after)
             new.writestr(name.replace("xl/", folder), content)
     pd.testing.assert_frame_equal(acu.read_table(tmp_path / "other.xlsx"), acu.read_table(usual))
+
+
+def test_an_archive_whose_headers_disagree_on_the_time(tmp_path):
+    usual = save(tmp_path / "usual.xlsx", COLUMNS)
+    data = bytearray(usual.read_bytes())
+    with zipfile.ZipFile(usual) as archive:
+        for member in archive.infolist():
+            data[member.header_offset + 10] ^= 1
+    (tmp_path / "other.xlsx").write_bytes(data)
+    pd.testing.assert_frame_equal(acu.read_table(tmp_path / "other.xlsx"), acu.read_table(usual))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps the memory as Linux does")
+def test_a_stray_far_cell_is_named_under_a_cap_on_memory(tmp_path):
+    new, old = openpyxl.Workbook(), xlwt.Workbook()
+    for title in ("Stray", "Sound"):
+        sheet, old_sheet = new.create_sheet(title), old.add_sheet(title)
+        for row, value in enumerate(["x", 1, 2]):
+            sheet.append([value])
+            old_sheet.write(row, 0, value)
+    new["Stray"]["CA1000000"] = "oops"
+    new["Sound"]["CA1000000"].number_format = "0.0"
+    old.get_sheet(0).write(65_535, 255, "oops")
+    new.save(tmp_path / "a.xlsx")
+    old.save(str(tmp_path / "a.xls"))
+    code = """if True:
+        import resource, sys
+        import acupolicy as acu
+        resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
+        for path in sys.argv[1:]:
+            print(acu.read_table(path, sheet="Sound")["x"].tolist())
+            try:
+                acu.read_table(path, sheet="Stray")
+            except acu.InputError as error:
+                print(error)
+    """
+    command = [sys.executable, "-c", code, tmp_path / "a.xlsx", tmp_path / "a.xls"]
+    one_thread = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # Each thread reserves memory.
+    said = subprocess.run(
+        command, capture_output=True, text=True, check=True, env=one_thread
+    ).stdout.splitlines()
+    assert said[0] == said[2] == "[1, 2]"
+    assert "CA1000000" in said[1] and "Line 65,536" in said[3]
 
 
 def test_files_saved_by_excel_as_readxl_reads_them(tmp_path, rscript):
