@@ -30,11 +30,8 @@ def read_delimited(
     encoding = options.encoding or _encoding(stream, name, notes)
     lines, skipped = chain.from_iterable(_lines(stream, encoding, name)), (options.header_line or 1) - 1
     head = list(islice(lines, skipped + SAMPLE_ROWS)) or [""]
-    head[0], sep = head[0].lstrip("\ufeff"), options.sep
-    if hint := re.fullmatch(r'(?i)"?sep=([^"\r\n])"?\s*', head[0]):  # For Excel.
-        sep, head[0] = sep or hint[1], "\n"
-    head = head[skipped:]
-    sep = sep or _separator(head)
+    head = [head[0].lstrip("\ufeff"), *head[1:]][skipped:]
+    sep = options.sep or _separator(head)
     spaced = sep == " " or re.search(f'{re.escape(sep)} +"', "".join(head)) is not None
     rows = _rows(chain(head, lines), sep, spaced, skipped, name)
     header, rows = split_header(rows, name, options.header_line, notes)

@@ -24,7 +24,9 @@ def read_excel(data: bytes, name: str, options: ReadOptions, notes: list[Note]) 
     header, rows = split_header(rows, name, options.header_line, notes)
     first = [header, *islice(rows, SAMPLE_ROWS)]
     width = max(len(cells) for _, cells in first)
-    rows = ((line, cells + [""] * (width - len(cells))) for line, cells in chain(first, rows))
+    rows = chain(first, rows)
+    if width > 1:  # With one column, a padded row below the table would be a missing value.
+        rows = ((line, cells + [""] * (width - len(cells))) for line, cells in rows)
     return collect(next(rows), rows, name, notes)
 
 

@@ -43,7 +43,8 @@ def _chosen_frame(content: RValue, name: str, wanted: str | int | None) -> RValu
     """The file's only data frame, or the ``wanted`` one."""
     if _is_frame(content):
         return content
-    items, titles = content.values if isinstance(content.values, list) else [], content["names"].texts()
+    items: list[RValue] = content.values if isinstance(content.values, list) else []
+    titles = content["names"].texts()
     frames = {(titles and titles[at]) or str(at + 1): own for at, own in enumerate(items) if _is_frame(own)}
     if not frames:
         raise InputError(f"{name} holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
@@ -70,7 +71,7 @@ def _frame_columns(frame: RValue, rows: int) -> Named:
         except (ValueError, TypeError, LookupError, ZeroDivisionError):
             parts = []
         if not parts or any(len(column.values) != rows for _, column in parts):
-            parts = [("", of_objects([Unreadable("R objects that are not plain values")] * rows))]
+            parts = [("", of_objects([Unreadable("R objects of a class that cannot be read")] * rows))]
         if len(parts) == 1:
             meaning = "".join(value["label"].texts()[:1]) or meanings.get(title) or parts[0][1].meaning
             yield title, replace(parts[0][1], meaning=meaning)
@@ -121,7 +122,7 @@ def _vector(value: RValue) -> StoredColumn:
         codes = np.append(-1, positions)[values.fillna(0).to_numpy(dtype=np.int64)]
         factor = pd.Categorical.from_codes(codes, levels, ordered=value.inherits("ordered"))
         return StoredColumn(pd.Series(factor))
-    if value.inherits("integer64", "nanotime"):  # bit64 keeps long integers in the bits of doubles.
+    if value.inherits("integer64"):  # bit64 keeps long integers in the bits of doubles.
         whole = values.to_numpy().view(np.int64)
         values = pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
     if len(value["na_values"].values):  # haven keeps the values that SPSS declares missing.
@@ -141,7 +142,7 @@ def _vector(value: RValue) -> StoredColumn:
 
 
 def _times(value: RValue, counts: pd.Series) -> StoredColumn | None:
-    """Dates and times of base R, hms, data.table, lubridate, zoo, chron or nanotime. None for other numbers."""
+    """Dates and times of base R, hms, data.table, lubridate or zoo. None for other numbers."""
     if value.inherits("Date"):
         return as_times(counts, DAY)
     if value.inherits("POSIXct"):
@@ -153,12 +154,8 @@ def _times(value: RValue, counts: pd.Series) -> StoredColumn | None:
         return as_times(counts + larger, SECOND, None)
     if value.inherits("yearmon", "yearqtr"):
         return as_times(month_starts(((counts - 1970) * 12).round()), DAY)
-    if value.inherits("nanotime"):
-        return as_times(counts // 1_000, 1)
-    if value.inherits("dates", "times"):
-        month, day, year = map(int, list(value["origin"].values) or (1, 1, 1970))
-        origin = f"{year:04}-{month:02}-{day:02}" if value.inherits("dates") else None
-        return as_times((counts * 86_400).round(3), SECOND, origin)
+    if value.inherits("nanotime", "dates", "times"):
+        raise TypeError("As numbers, the times of nanotime and chron would be misread.")
     if value.inherits("difftime"):
         unit = "".join(value["units"].texts())
         return StoredColumn(counts).noted(f"is a difftime, and was read as a number of {unit}.")

@@ -61,8 +61,9 @@ _EMPTY, _OTHER = RValue(list), RValue()
 
 def read_object(data: bytes, name: str, encoding: str | None, notes: list[Note]) -> RValue:
     """The object in an .rds file, or the named list of those in a workspace."""
-    form, _, body = re.sub(rb"\ARD[XAB][23]\r?\n", b"", data).partition(b"\n")
-    stream = _Ascii(body) if form.startswith(b"A") else _Binary(body, ">" if form == b"X" else "<")
+    start = data.index(b"\n") + 1 if data.startswith(b"RD") else 0  # A workspace has a line of its own first.
+    form = data[start : start + 1]
+    stream = _Ascii(data[start:]) if form == b"A" else _Binary(data, start + 2, ">" if form == b"X" else "<")
     version, _, _ = stream.integer(), stream.integer(), stream.integer()
     if version not in (2, 3):
         raise ValueError(f"its version is {version}")
@@ -79,8 +80,8 @@ def read_object(data: bytes, name: str, encoding: str | None, notes: list[Note])
 
 
 class _Binary:
-    def __init__(self, data: bytes, order: str) -> None:
-        self._data, self._order, self._at = data, order, 0
+    def __init__(self, data: bytes, start: int, order: str) -> None:
+        self._data, self._at, self._order = data, start, order
         self._integer = struct.Struct(f"{order}i").unpack_from
 
     def integer(self) -> Any:
@@ -103,7 +104,7 @@ class _Ascii:
     """The form that ``ascii = TRUE`` writes, with a line for each number or string."""
 
     def __init__(self, data: bytes) -> None:
-        self._line = data.splitlines()[::-1].pop
+        self._line = data.splitlines()[:0:-1].pop  # The first line only names the form.
 
     def integer(self) -> int:
         return _NA_INTEGER if (line := self._line()) == b"NA" else int(line)

@@ -94,13 +94,9 @@ def read_stata_spss_sas(
             and not pd.isna(code)
             and not any(own["lo"] <= code <= own["hi"] for own in header.missing_ranges.get(plain_title, []))
         }
-        ordered, meaning = (
-            meta.variable_measure.get(title) == "ordinal",
-            meta.column_names_to_labels.get(title),
-        )
-        columns.append(
-            (text(title or ""), replace(column, labels=labels, ordered=ordered, meaning=text(meaning or "")))
-        )
+        ordered = meta.variable_measure.get(title) == "ordinal"
+        meaning = text(meta.column_names_to_labels.get(title) or "")
+        columns.append((text(title or ""), replace(column, labels=labels, ordered=ordered, meaning=meaning)))
     return by_name(columns, path.name)
 
 
@@ -122,9 +118,8 @@ def _shown_as(counts: pd.Series, product: str, display: str) -> StoredColumn:
     if found is None:
         return StoredColumn(counts)
     (what, unit, origin), elapsed = found, counts
-    if (
-        what == "clock" and not (counts.abs() >= 366 * DAY / unit).any()
-    ):  # More is a date, of which it shows the time.
+    # A year or more is a date, of which the format shows only the time.
+    if what == "clock" and not (counts.abs() >= 366 * DAY / unit).any():
         origin = ""
     elif what == "date":
         elapsed, unit = counts // (DAY // unit), DAY

@@ -148,9 +148,8 @@ def _of_kind(values: pd.Series, kind: str | None) -> pd.Series | None:
         return values.astype(np.int64)
     if (numbers.abs() >= EXACT_INTEGERS).any():
         return numbers if stored == "f" else None  # Long ids.
-    return (
-        numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers
-    )  # Counts are often stored as doubles.
+    # Counts are often stored as doubles.
+    return numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers
 
 
 def of_objects(cells: list[Any]) -> StoredColumn:

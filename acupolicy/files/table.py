@@ -140,27 +140,16 @@ class Table:
                 return cells
             kind = kind or ("text" if _holds_digits_as_text(cells.values) else None)
         # Times stay text, except in a worksheet, which has a type for them.
-        times = (
-            ["time"]
-            if kind == "number" or (not kind and not self._sep and isinstance(cells, TextColumn))
-            else []
-        )
+        in_worksheet = not self._sep and isinstance(cells, TextColumn)
+        times = ["time"] if kind == "number" or (not kind and in_worksheet) else []
         tried = [*times, kind] if kind else ["boolean", "date", *times, "number", "text"]
         values, notes = type_column(name, cells, tried, self._spelling, None if kind else labels)
         self._note(notes)
         texts = values.dropna().unique().tolist() if values.dtype.kind == "O" else []
-        if (
-            texts
-            and all(len(text) == 2 and text.isalpha() and text.isupper() for text in texts)
-            and "NA" in cells
-        ):
-            self._note(
-                [
-                    notice(
-                        f"In column {name!r}, 'NA' was read as missing.", "If it is a real level, rename it."
-                    )
-                ]
-            )
+        countries = texts and all(len(text) == 2 and text.isalpha() and text.isupper() for text in texts)
+        if countries and "NA" in cells:
+            said = f"In column {name!r}, 'NA' was read as missing."
+            self._note([notice(said, "If it is a real level, rename it.")])
         return values.astype("category") if categorical and _would_be_ordered(texts) else values
 
     def _attrs(self, typed: Mapping[str, pd.Series]) -> dict[str, Any]:

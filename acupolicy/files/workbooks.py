@@ -21,10 +21,10 @@ from acupolicy.files import limits
 _FREE_SPAN, _LEAST_FILLED = 5_000_000, 0.05
 _ZEROS = re.compile("00+")
 _ROOT = re.compile(rb"<(?:\w+:)?(\w+)")
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!\s*</)')
 # A cell's start tag, its style, and what lies between that tag and the whole number that it holds.
 _WHOLE_CELL = re.compile(
-    rb'(<(?:\w+:)?c\s[^>]*?\bs="(\d+)"[^>]*)(?<!/)(>(?:(?!</(?:\w+:)?c>).)*?v>)(\d+)(?=</)'
+    rb'(?s)(<(?:\w+:)?c\s[^>]*?\bs="(\d+)"[^>]*)(?<!/)(>(?:(?!</(?:\w+:)?c>).)*?v>)(\d+)(?:\.0)?(?=</)'
 )
 
 

@@ -134,10 +134,11 @@ def _blaming(what: str) -> Iterator[None]:
 
 
 def _own_settings(part: Any) -> dict[str, Any]:
-    if isinstance(part, type) or not hasattr(part, "get_params"):
-        return {}
-    shallow = "deep" in inspect.signature(part.get_params).parameters
-    return dict(part.get_params(deep=False) if shallow else part.get_params())
+    return (
+        dict(part.get_params(deep=False))
+        if hasattr(part, "get_params") and not isinstance(part, type)
+        else {}
+    )
 
 
 def _contents(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
@@ -366,9 +367,8 @@ def _request_weights(fresh: Any) -> None:
     """Where the user has not said, the steps that predict and the scorers take weights, and transformers do not."""
     for _, part in list(_settings(fresh)):
         if isinstance(part, LogisticRegressionCV | RFECV) and part.scoring in (None, "warn"):
-            part.scoring = (
-                "accuracy" if is_classifier(part) else "r2"
-            )  # Their defaults, which request nothing.
+            # Their defaults, which request nothing unless they are named.
+            part.scoring = "accuracy" if is_classifier(part) else "r2"
         if _own_settings(part).keys() >= {"scoring", "cv"}:
             part.scoring = _scorers(part.scoring)
     for _, part in list(_settings(fresh)):

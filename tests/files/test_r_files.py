@@ -213,18 +213,12 @@ def test_factors_value_labels_and_encodings(rscript, tmp_path):
     ] == b"Z\xfcrich".decode("cp1251")
 
 
-def test_chron_and_nanotime(rscript, tmp_path):
-    code = """
-        d <- data.frame(at = chron::chron("02/29/24", "08:15:30"), clock = chron::times("08:15:30"))
-        d$fine <- nanotime::nanotime("2024-02-29T08:15:30.000001+00:00"); saveRDS(d, "d.rds")
-    """
+def test_chron_and_nanotime_are_not_taken_for_numbers(rscript, tmp_path):
+    code = 'saveRDS(data.frame(at = chron::chron(1:2), fine = nanotime::nanotime(1:2)), "d.rds")'
     rscript(tmp_path, code, needs=["chron", "nanotime"])
-    truth = [
-        pd.Timestamp("2024-02-29 08:15:30"),
-        pd.Timedelta("08:15:30"),
-        pd.Timestamp("2024-02-29 08:15:30.000001"),
-    ]
-    assert acu.read_table(tmp_path / "d.rds").iloc[0].tolist() == truth
+    for name in ("at", "fine"):
+        with pytest.raises(acu.InputError, match=f"Column '{name}'"):
+            acu.policy_tree(acu.read_table(tmp_path / "d.rds")[[name]], np.eye(2), 1)
 
 
 def test_what_foreign_imports_reads_as_its_source_does(rscript, tmp_path):

@@ -125,6 +125,12 @@ def test_workbooks_of_other_programs(tmp_path, folder, changes):
     pd.testing.assert_frame_equal(acu.read_table(tmp_path / "other.xlsx"), acu.read_table(usual))
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_formatted_blanks_below_one_column_are_no_rows(tmp_path, suffix):
+    path = save(tmp_path / f"a.{suffix}", {"x": ("0.0", [1, None, 2, None, None])})
+    np.testing.assert_array_equal(acu.read_table(path)["x"], [1, np.nan, 2])
+
+
 def test_an_archive_whose_headers_disagree_on_the_time(tmp_path):
     usual = save(tmp_path / "usual.xlsx", COLUMNS)
     data = bytearray(usual.read_bytes())
