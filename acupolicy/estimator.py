@@ -26,6 +26,7 @@ from acupolicy.settings import Settings
 from acupolicy.study.design import Design
 from acupolicy.study.frames import own_names
 
+# The losses on a report's slider, over the gain: the paper's range, in few enough steps to be quick.
 _REPORT_RATIOS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
 
@@ -87,14 +88,16 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         ``current`` is current practice, to compare the rule with: a column or an array of decisions, a fitted or saved
         rule, a function of X, or the treatment's own column, which means care as it was given.
         """
+        # Each argument but X and scores is a field of the design.
         design = Design.among(locals() | {"adjust": self.adjust, "exclude": self.exclude})
         return self.holding(fitting.fit(self, X, design, scores), own_names(X))
 
     def refit(self, **params: Any) -> Self:
         """A new fitted model with some parameters changed. The scores are reused wherever they still apply."""
         result = fitted_result(self)
-        for name in params.keys() & {own.name for own in fields(Design)} - self.as_dict().keys():
-            raise InputError(f"{name} describes the study, so refit cannot change it. Give it to fit.")
+        roles = {own.name for own in fields(Design)} - self.as_dict().keys()
+        if given := sorted(roles & params.keys()):
+            raise InputError(f"{given[0]} describes the study, so refit cannot change it. Give it to fit.")
         # A learner is copied before one of its own parameters changes, because this model still holds it.
         nested = {name.partition("__")[0] for name in params if "__" in name}
         kept = {
@@ -176,10 +179,8 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         goal, utility = result.goal, result.goal.utility
         if isinstance(utility, Utility) and goal.caps is None and self.policy_.solver == "native":
             prices = {utility.loss, *(utility.gain * ratio for ratio in _REPORT_RATIOS)}
-            flip = result.this_rule.whole_study[1]
-            if flip < min(prices) or flip > max(
-                prices
-            ):  # The slider must reach past the point where it flips.
+            _, flip = result.this_rule.whole_study  # The loss at which the best single arm changes.
+            if flip < min(prices) or flip > max(prices):  # The slider must reach past it.
                 prices.add(float(f"{flip * (1.25 if flip > max(prices) else 0.8):.2g}"))
             losses = [replace(goal, utility=replace(utility, loss=loss)) for loss in sorted(prices)]
         frontier = sweep(result, learnable(result.run, losses))

@@ -39,8 +39,8 @@ _SCORED_BEFOREHAND = notice(
 def fit(settings: Settings, X: Any, design: Design, scores: Any = None) -> Result:
     """Prepare the study, score it, learn a rule from the rewards, and judge it.
 
-    `score` is `double_robust_scores`, and `learn_rules` is `reward_matrix` and then `policy_tree`: they call the same
-    functions, once for the rule and once for each fold that judges it.
+    `score` runs the same code as `double_robust_scores`, and `learn_rules` as `reward_matrix` and `policy_tree` do.
+    How a column becomes a question of the tree is told in rules/learning/trees.py, and caps in rules/caps/kinds.py.
     """
     plan, study = prepare(settings, X, design, scores)
     known = [*plan.notes, *study.notes]
@@ -54,26 +54,31 @@ def prepare(
     settings: Settings, X: Any, design: Design, scores: Any = None
 ) -> tuple[Plan, Study | ScoredStudy]:
     """All that can be checked and settled before any model is fitted."""
-    given = replace(design, current=resolved_practice(design.current, X))
-    capped = _capped(settings) if scores is None else []
-    prices = dict.fromkeys(capped, 0.0) | check_prices(design.side_effects)
-    design = replace(given, side_effects=prices or None)
-    made = scores.table if isinstance(scores, Scores) else None
-    plan = make_plan(settings, design.cost is not None or any(prices.values()) or _has_cost(made))
-    study: Study | ScoredStudy
-    if scores is None:
-        study = checked_study(X, design, plan.features, plan.measured, capped)
-    else:
-        study = with_practice(
-            prepare_scored_study(X, design, scores, plan.features, plan.measured), design.current, X
-        )
-        study = replace(study, notes=tuple(settled(study.notes, design.accept)))
+    design = replace(design, current=resolved_practice(design.current, X))
+    priced = design.cost is not None or any(check_prices(design.side_effects).values())
+    plan = make_plan(settings, priced or (isinstance(scores, Scores) and _has_cost(scores.table)))
+    study = _study_of(plan, X, design) if scores is None else _scored_study_of(plan, X, design, scores)
     covariates = study.covariates.labelled(settings.labels)
     notes = (*study.notes, *offer_notes(study.offers, covariates, study.coding))
     study = replace(study, covariates=covariates, notes=notes)
     # The record names each role, and holds none of the values that were given for it.
-    record = replace(Design(**given.described()), current=practice_record(design.current, study))
+    record = replace(Design(**design.described()), current=practice_record(design.current, study))
     return replace(plan, design=record.as_read(as_frame(X)), notes=check_against_data(plan, study)), study
+
+
+def _study_of(plan: Plan, X: Any, design: Design) -> Study:
+    """A side effect that has a cap need not be named a second time."""
+    capped = _capped(plan.settings)
+    prices = dict.fromkeys(capped, 0.0) | check_prices(design.side_effects)
+    return checked_study(
+        X, replace(design, side_effects=prices or None), plan.features, plan.measured, capped
+    )
+
+
+def _scored_study_of(plan: Plan, X: Any, design: Design, scores: Any) -> ScoredStudy:
+    study = prepare_scored_study(X, design, scores, plan.features, plan.measured)
+    study = with_practice(study, design.current, X)
+    return replace(study, notes=tuple(settled(study.notes, design.accept)))
 
 
 def score(plan: Plan, study: Study | ScoredStudy) -> Run:
@@ -141,10 +146,9 @@ def _restated(run: Run, plan: Plan) -> Study | ScoredStudy:
     return study
 
 
-def _has_cost(scores: ScoreTable | None) -> bool:
-    return scores is not None and (scores.cost is not None or any(scores.prices.values()))
+def _has_cost(scores: ScoreTable) -> bool:
+    return scores.cost is not None or any(scores.prices.values())
 
 
 def _capped(settings: Settings) -> list[str]:
-    """A side effect that has a cap need not be named a second time."""
     return list(settings.caps.side_effects or ()) if isinstance(settings.caps, Caps) else []

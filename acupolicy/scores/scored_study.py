@@ -50,9 +50,9 @@ class ScoredStudy:
 def prepare_scored_study(
     X: Any, design: Design, scores: Any, features: Any, measured: Collection[str]
 ) -> ScoredStudy:
-    for name in (name for name in design.given() if name not in ("adjust", "exclude", "accept", "current")):
+    if ignored := [name for name in design.given() if name not in ("adjust", "exclude", "accept", "current")]:
         raise InputError(
-            f"Scores already stand for the treatment, the outcome and the design, so {name} would be ignored. Leave "
+            f"Scores already stand for the treatment, the outcome and the design, so {ignored[0]} would be ignored. Leave "
             "it out. Weights, clusters and costs go into Scores."
         )
     check_same_rows(X, scores := check_scores(scores))

@@ -27,6 +27,7 @@ from acupolicy.study.design import Design
 from acupolicy.study.offers import check_offers
 from acupolicy.study.study import Study
 
+# As in the paper. An exact search grows with the square of this, and the noise that it can fit grows too.
 DEFAULT_TOP_K = 10
 TREE_SETTINGS = tuple(own.name for own in fields(Trees))
 
@@ -77,7 +78,7 @@ class Plan:
         return len(study.features) > (self.scoring.top_k or math.inf)
 
     def chooses_by_halves(self, study: Study | ScoredStudy) -> bool:
-        """Whether `tabulate_by_halves` is called for."""
+        """Whether m0 and m1 read chosen features, so that each half of the rows must choose for the other."""
         narrowed = (
             self.chooses_features(study) and self.needs_means and self.scoring.bounds_from == "features"
         )
@@ -102,6 +103,7 @@ class Plan:
 
     @property
     def auto_depth(self) -> bool:
+        """Whether cross-validation chooses the depth. A regularized tree's penalties do that for it."""
         return isinstance(self.settings.depth, str) and not self.regularize
 
     @property

@@ -1,4 +1,4 @@
-"""The ways of keeping rows out of the learning, each with the scores that it learns from and is judged by.
+"""Splits of the rows, into those that a rule learns from and those that judge it. For a tree's splits, see `trees`.
 
 The folds of cross-validation share one set of cross-fitted scores. Each chooses its own covariates, and learns its own
 model of the effect and its own rule. docs/method.md says why that is enough.
@@ -55,7 +55,7 @@ class Split:
         return ~(self.held_out | self.certifying)
 
     def features(self, plan: Plan) -> list[str] | None:
-        """The covariates that the rule may choose among."""
+        """The covariates that the rule may choose among: at most ``top_k`` of the study's features."""
         if plan.regularize:
             return None if self.shrunken is None else self.shrunken.features
         return self.chosen
@@ -65,7 +65,9 @@ def make_splits(plan: Plan, study: Study | ScoredStudy) -> list[Split]:
     """The split that gives the rule, and then the folds that cross-validate it, one repeat after another."""
     masks = [(held_out, _certifying(plan, study, held_out)) for held_out in _held_out(plan, study)]
     unseen = [held_out | certifying for held_out, certifying in masks]
-    own, shared = _scores(plan, study, unseen[0])
+    # A single task, for the sake of its progress bar.
+    options: dict[str, Any] = {"n_jobs": 1, "label": "Scoring", "progress": plan.settings.progress}
+    ((own, shared),) = run_tasks(lambda _, rows: _scores(plan, study, rows), None, unseen[:1], **options)
     if shared is None:
         tables = run_tasks(_scored_anew, (plan, study), unseen[1:], label="Scoring", **plan.workers)
     else:
@@ -100,7 +102,10 @@ def _certifying(plan: Plan, study: Study | ScoredStudy, held_out: Bools) -> Bool
 
 
 def _strata(study: Study | ScoredStudy) -> Ints:
-    """The arms alone. Balancing outcomes too would give held-out rows the same luck as the learning rows."""
+    """The arms alone, which `assign_folds` counts in twos.
+
+    Balancing outcomes too would give held-out rows the same luck as the learning rows.
+    """
     return (2 * study.arms if isinstance(study, Study) else np.zeros(len(study.scores))).astype(np.int8)
 
 
@@ -119,21 +124,16 @@ def _scores(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[Scor
             study.scores, features=features, importance=importance, folds=folds, shortfall=None, fits=()
         )
         return own, study.scores
-
-    def score(_: None, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
-        settings, by_halves = plan.scoring, plan.chooses_by_halves(study)
-        fitted = cross_fit(study, settings, unseen, plan.settings.n_jobs)
-        honest = tabulate_by_halves(study, fitted, settings, plan.needs_means) if by_halves else None
-        # The paper's rule is learned as in the paper, from the means given its own features.
-        own = (
-            honest
-            if honest and plan.regularize
-            else tabulate(study, fitted, settings, ~unseen, plan.needs_means)
-        )
-        return own, (honest or own) if plan.shares_scores else None
-
-    (both,) = run_tasks(score, None, [unseen], n_jobs=1, label="Scoring", progress=plan.settings.progress)
-    return both
+    settings, fitted = plan.scoring, cross_fit(study, plan.scoring, unseen, plan.settings.n_jobs)
+    if not plan.chooses_by_halves(study):
+        own = shared = tabulate(study, fitted, settings, ~unseen, plan.needs_means)
+    else:
+        own = shared = tabulate_by_halves(study, fitted, settings, plan.needs_means)
+        if (
+            not plan.regularize
+        ):  # As in the paper, that rule is learned from the means given its own features.
+            own = tabulate(study, fitted, settings, ~unseen, plan.needs_means)
+    return own, shared if plan.shares_scores else None
 
 
 def _scored_anew(shared: tuple[Plan, Any], unseen: Bools) -> ScoreTable:
