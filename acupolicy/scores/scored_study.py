@@ -52,8 +52,8 @@ def prepare_scored_study(
 ) -> ScoredStudy:
     if ignored := [name for name in design.given() if name not in ("adjust", "exclude", "accept", "current")]:
         raise InputError(
-            f"Scores already stand for the treatment, the outcome and the design, so {ignored[0]} would be ignored. Leave "
-            "it out. Weights, clusters and costs go into Scores."
+            f"Scores already stand for the treatment, the outcome and the design, so {ignored[0]} would be ignored. "
+            "Leave it out. Weights, clusters and costs go into Scores."
         )
     check_same_rows(X, scores := check_scores(scores))
     frame, weightless = as_frame(X), None
