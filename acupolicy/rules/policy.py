@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -145,3 +145,9 @@ def unexpected_missing(gaps: Mapping[str, int], fate: str) -> list[Note]:
     return [
         Note("new data", said.format(name, count(n, "row")), f"They {fate}.") for name, n in gaps.items() if n
     ]
+
+
+def trained_on(covariates: Covariates, columns: Iterable[Column] | None = None) -> dict[str, Any]:
+    """What every rule records of its training rows. It reads all their columns, unless some are named."""
+    read = covariates.columns if columns is None else tuple(dict.fromkeys(columns))
+    return {"columns": read, "inputs": covariates.inputs, "n_rows": len(covariates)}

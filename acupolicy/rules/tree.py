@@ -1,6 +1,7 @@
-"""The one tree type that every solver returns."""
+"""The one tree type that every solver returns, with its forms as text, HTML and DOT."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,10 @@ import pandas as pd
 
 from acupolicy.common.arrays import Ints
 from acupolicy.common.notes import Note
+from acupolicy.common.style import action_colours, html_text
 from acupolicy.common.text import count
 from acupolicy.errors import printable
-from acupolicy.rules import diagrams, sql
+from acupolicy.rules import sql
 from acupolicy.rules.dialects import dialect_named
 from acupolicy.rules.nodes import Branch, Decision, Path, TreeNode, decisions, leaf_ids, leaves, visits
 from acupolicy.rules.policy import TWO_ACTIONS, Policy, unexpected_missing
@@ -82,13 +84,13 @@ class PolicyTree(Policy):
 
     def to_dot(self) -> str:
         """The tree in Graphviz's DOT language."""
-        return diagrams.to_dot(self.root, self.shown_actions, self.heading()[1])
+        return _to_dot(self.root, self.shown_actions, self.heading()[1])
 
     def as_record(self) -> tuple[str, dict[str, Any]]:
         return "tree", {"actions": self.actions, "max_bins": self.max_bins, "root": node_record(self.root)}
 
     def _repr_html_(self) -> str:
-        return diagrams.to_html(self.root, self.shown_actions, " ".join(map(printable, self.heading())))
+        return _to_html(self.root, self.shown_actions, " ".join(map(printable, self.heading())))
 
     def decide(self, covariates: Covariates) -> Ints:
         return decisions(self.root, covariates)
@@ -125,3 +127,52 @@ class PolicyTree(Policy):
             yield f"{test}:"
         for below, child in node.children(path):
             yield from self._outline(child, below, wording)
+
+
+def _to_html(root: TreeNode, actions: Sequence[str], caption: str) -> str:
+    """Nested blocks with inline styles, which read the same in a notebook and on a phone."""
+    wording = tree_wording(root)
+
+    def block(node: TreeNode, path: Path) -> str:
+        test = f"If {html_text(printable(wording.step(path)))}:" if path else "Everybody:"
+        if isinstance(node, Decision):
+            fill, colour = action_colours(node.action)
+            pill = f"background:{fill};color:{colour};padding:.1em .6em;border-radius:1em;white-space:nowrap"
+            action = f'<b style="{pill}">{html_text(printable(actions[node.action]))}</b>'
+            size = f'<small style="white-space:nowrap">{count(node.size, "row")}</small>'
+            return f'<div style="margin:.3em 0">{test} {action} {size}</div>'
+        sides = "".join(block(child, below) for below, child in node.children(path))
+        rail = "margin-left:.45em;padding-left:1em;border-left:2px solid #c5ccd2"
+        return f'<div style="margin:.3em 0">{test}<div style="{rail}">{sides}</div></div>' if path else sides
+
+    footnote = html_text(wording.caption(caption))
+    return f'<div style="line-height:1.6;overflow-wrap:anywhere">{block(root, ())}<small>{footnote}</small></div>'
+
+
+def _to_dot(root: TreeNode, actions: Sequence[str], caption: str) -> str:
+    wording, numbers = tree_wording(root), itertools.count()
+    lines = [
+        f"label={_dot_text(wording.caption(caption))};",
+        'node [shape=box, style="rounded,filled", fontname="sans-serif"];',
+    ]
+
+    def add(node: TreeNode, path: Path) -> int:
+        number = next(numbers)
+        if isinstance(node, Decision):
+            fill, colour = action_colours(node.action)
+            label = _dot_text(actions[node.action], count(node.size, "row"))
+            lines.append(f'{number} [label={label}, fillcolor="{fill}", fontcolor="{colour}"];')
+        else:
+            lines.append(f'{number} [label={_dot_text(wording.question(path, node))}, fillcolor="white"];')
+            for (below, child), answer in zip(node.children(path), ("yes", "no"), strict=True):
+                lines.append(f'{number} -> {add(child, below)} [label=" {answer}"];')
+        return number
+
+    add(root, ())
+    return "digraph policy {\n" + "".join(f"    {line}\n" for line in lines) + "}\n"
+
+
+def _dot_text(*lines: str) -> str:
+    """A quoted label. Graphviz reads backslash codes and HTML entities even inside quotes."""
+    escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
+    return '"' + "\\n".join(printable(line).translate(escapes) for line in lines) + '"'

@@ -58,9 +58,9 @@ class Caps:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if value is not None and name == "side_effects":
-                vars(self)[name] = check_by_name(value, "cap") or None
+                object.__setattr__(self, name, check_by_name(value, "cap") or None)
             elif value is not None:
-                vars(self)[name] = checks.share(value, name, closed=name != "confidence")
+                object.__setattr__(self, name, checks.share(value, name, closed=name != "confidence"))
         if self.harmed is not None and self.missed is not None:
             raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
         if self.confidence is not None and not self.certifiable:
@@ -122,6 +122,8 @@ class People:
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """By these ``scores``, the weighted mean of the ``values`` under a rule is at most ``limit``.
+
+    The figure that is made least has this form too, with no limit.
 
     A figure that is counted and not ``estimated`` is the same by any scores. One that is ``certifiable`` is tested
     on other rows. The search suits shares, so it divides any other figure by its ``scale``.

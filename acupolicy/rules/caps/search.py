@@ -12,8 +12,8 @@ import numpy as np
 
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.rules.learning.learner import Learner, constant_rule, fit_rewards
 from acupolicy.rules.learning.linear import LinearLearner
+from acupolicy.rules.learning.policy_classes import Learner, constant_rule, fit_rewards
 from acupolicy.rules.learning.thresholds import ThresholdLearner
 from acupolicy.rules.learning.trees import TreeLearner
 from acupolicy.rules.policy import Policy

@@ -48,7 +48,7 @@ class Goal:
 
     @property
     def aim(self) -> str:
-        """ "utility", or the share to make least. Then the utility only serves to report losses."""
+        """The word "utility", or the name of the share to make least. Then the utility only reports losses."""
         if self.caps is None or self.priced or self.caps.is_budget:
             return "utility"
         return self.caps.minimised.name(arms=())

@@ -8,9 +8,9 @@ import numpy as np
 from acupolicy.common.alerts import ignoring
 from acupolicy.common.arrays import Floats
 from acupolicy.common.parallel import stop_if_abandoned
-from acupolicy.rules.learning.learner import trained_on
 from acupolicy.rules.learning.thresholds import CutPath, SortedCuts
 from acupolicy.rules.linear import LinearPolicy, project
+from acupolicy.rules.policy import trained_on
 from acupolicy.rules.thresholds import DIRECTIONS
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.precision import column_as_typed

@@ -13,8 +13,7 @@ from acupolicy.minimax.bounds import PLUG_IN, Classifiers, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, OUTLOOK, Piece
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD
 from acupolicy.rules.learning.goals import Goal
-from acupolicy.rules.learning.learner import Learner
-from acupolicy.rules.learning.policy_classes import check_class, make_learner
+from acupolicy.rules.learning.policy_classes import Learner, check_class, make_learner
 from acupolicy.rules.learning.trees import Trees
 from acupolicy.rules.policy import Policy
 from acupolicy.scores.table import ScoreTable
@@ -37,7 +36,10 @@ def check_classifiers(classifiers: Any, trees: Trees) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class LearnedClassifiers:
-    """``sides`` are cross-fitted. ``rules`` were learned from all of the learning rows, and judge the others."""
+    """The ``sides`` say, by cross-fitting, on which side of each classifier's boundary each row lies.
+
+    The ``rules`` were learned from all of the learning rows, and judge the others.
+    """
 
     sides: Classifiers
     rules: dict[str, Policy]

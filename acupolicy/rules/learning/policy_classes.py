@@ -1,4 +1,8 @@
-"""Resolve what the user passed as a policy class, which may be any scikit-learn classifier."""
+"""The classes of rule, of which one may be any scikit-learn classifier, and the learner of each.
+
+A learner is a class bound to some rows, so that sorting and binning serve many rewards. Its ``fit(reward)`` gives the
+rule with the highest sum of rewards over the rows that it treats. Only trees choose among more than two arms.
+"""
 
 from typing import Any
 
@@ -10,12 +14,11 @@ from acupolicy.errors import InputError
 from acupolicy.nuisance.model import Sample
 from acupolicy.nuisance.users_learners import check_takes_weights, estimator_type, fit_users_model, predicts
 from acupolicy.rules.learning.availability import Availability
-from acupolicy.rules.learning.learner import Learner, trained_on
 from acupolicy.rules.learning.linear import LinearLearner
 from acupolicy.rules.learning.thresholds import ThresholdLearner, Thresholds
 from acupolicy.rules.learning.trees import TreeLearner, Trees, with_chosen_solver
 from acupolicy.rules.modelled import ClassifierPolicy
-from acupolicy.rules.policy import TWO_ACTIONS
+from acupolicy.rules.policy import TWO_ACTIONS, Policy, trained_on
 from acupolicy.study.covariates import Covariates
 
 # These two follow from the outcome models, with no search over rules.
@@ -71,11 +74,15 @@ class ClassifierLearner:
         )
 
 
+Learner = TreeLearner | ThresholdLearner | LinearLearner | ClassifierLearner
+
+
 def make_learner(
     policy_class: Any,
     covariates: Covariates,
     seed: int,
     n_jobs: int | None,
+    *,
     progress: bool | None = False,
     rounded: bool = False,
     actions: tuple[str, ...] = TWO_ACTIONS,
@@ -85,8 +92,19 @@ def make_learner(
         return TreeLearner(policy_class, covariates, n_jobs, progress, rounded, actions, availability)
     if isinstance(policy_class, Thresholds):
         return ThresholdLearner(policy_class, covariates, rounded)
-    return (
-        LinearLearner(covariates)
-        if policy_class == "linear"
-        else ClassifierLearner(policy_class, covariates, seed)
-    )
+    if policy_class == "linear":
+        return LinearLearner(covariates)
+    return ClassifierLearner(policy_class, covariates, seed)
+
+
+def fit_rewards(learner: Learner, rewards: Floats, leaf_penalty: float = 0.0) -> Policy:
+    """From ``[row, arm]``, where the control's are 0. Only a tree has leaves to pay for."""
+    if isinstance(learner, TreeLearner):
+        return learner.fit_matrix(rewards, penalty=leaf_penalty)
+    return learner.fit(rewards[:, 1])
+
+
+def constant_rule(learner: Learner, n_rows: int, n_arms: int, arm: int) -> Policy:
+    """The learner's own form of the rule that gives everybody this arm."""
+    rewards = 1.0 * (np.arange(n_arms) == arm)
+    return fit_rewards(learner, np.tile(rewards - rewards[0], (n_rows, 1)))

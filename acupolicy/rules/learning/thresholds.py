@@ -11,7 +11,7 @@ from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.text import suggestion
 from acupolicy.errors import InputError
-from acupolicy.rules.learning.learner import trained_on
+from acupolicy.rules.policy import trained_on
 from acupolicy.rules.thresholds import DIRECTIONS, GroupCut, ThresholdPolicy
 from acupolicy.study.binning import Axis, ordered_axes
 from acupolicy.study.covariates import Covariates

@@ -13,9 +13,8 @@ import numpy as np
 from acupolicy.common import checks
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.rules.learning.availability import Availability
-from acupolicy.rules.learning.learner import trained_on
 from acupolicy.rules.nodes import Decision, Question, TreeNode, branch, questions
-from acupolicy.rules.policy import TWO_ACTIONS
+from acupolicy.rules.policy import TWO_ACTIONS, trained_on
 from acupolicy.rules.tree import PolicyTree
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, solver_name
 from acupolicy.solvers.registry import choose_solver
@@ -43,7 +42,8 @@ class Trees:
         for name, lowest in least.items():
             value = getattr(self, name)
             if value is not None or name not in ("max_bins", "search_depth"):
-                vars(self)[name] = checks.whole_number(value, name, lowest, most.get(name, np.inf))
+                value = checks.whole_number(value, name, lowest, most.get(name, np.inf))
+                object.__setattr__(self, name, value)
         checks.positive(self.leaf_penalty, "leaf_penalty", or_zero=True)
         if self.time_limit is not None:
             checks.positive(self.time_limit, "time_limit")
