@@ -1,4 +1,4 @@
-"""What is installed, found without loading R into this process."""
+"""What is installed, found without loading R into this process, and the errors of the bridge."""
 
 import importlib.util
 import os
@@ -8,14 +8,35 @@ import sys
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
-
-from r_bridge.errors import RUnavailableError
+from typing import Literal
 
 INSTALL_SCRIPT = Path(__file__).with_name("install.R")
 
 # CRAN's R on macOS. A program that was started from the Dock does not have its link on the PATH.
 _MAC_HOME = "/Library/Frameworks/R.framework/Resources"
 _REGISTRY_KEY = r"Software\R-core\R"
+
+
+Cause = Literal["no R", "no rpy2", "rpy2 too new", "R does not start", "no policytree"]
+
+
+class RError(RuntimeError):
+    """R signalled an error, or its process died."""
+
+
+class RUnavailableError(RError):
+    """The first thing that is missing from the set-up, with what R or rpy2 said of it."""
+
+    def __init__(self, cause: Cause, detail: str = "") -> None:
+        super().__init__(cause, detail)
+        self.cause, self.detail = cause, detail
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.detail}" if self.detail else self.cause
+
+
+class RWarning(UserWarning):
+    """R signalled a warning."""
 
 
 def find_r() -> str | None:

@@ -1,4 +1,4 @@
-# The calls to policytree that policytree.py makes.
+# The calls to policytree that __init__.py makes.
 
 versions <- function() {
   failure <- tryCatch(

@@ -1,5 +1,6 @@
-"""One child process that holds R, seen from the parent."""
+"""Call an R function in a child process, and keep the process for the next call."""
 
+import atexit
 import os
 import pickle
 import queue
@@ -8,17 +9,26 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, cast
 
-from r_bridge.errors import RError
-from r_bridge.installation import environment, failure_to_start
+import numpy as np
+
+from r_bridge.installation import RError, RWarning, check_installed, environment, failure_to_start
 
 _WORKER = Path(__file__).absolute().with_name("worker.py")
 # Windows' CREATE_NEW_PROCESS_GROUP and CREATE_NO_WINDOW.
 _APART_ON_WINDOWS = 0x200 | 0x8000000
+# Each process holds a copy of R. Any number may be busy, but only this many wait for more work.
+_MOST_IDLE = min(os.cpu_count() or 1, 8)
+
+_lock = threading.Lock()
+_idle: list["RProcess"] = []
+_busy: set["RProcess"] = set()
+_inherited: list["RProcess"] = []
 
 
 class RProcess:
@@ -95,3 +105,74 @@ class RProcess:
             said = self._log.read_text("utf-8", errors="replace")[-1000:].strip()
         how = f"was ended by signal {-status}" if status and status < 0 else f"exited with status {status}"
         return f"R's process {how}." + (f" Its last output: {said}" if said else "")
+
+
+def call(
+    script: Path,
+    function: str,
+    arguments: Mapping[str, Any] | None = None,
+    poll: Callable[[], object] | None = None,
+) -> Any:
+    """The value of a function that an R script defines. Arguments are None, strings, numbers or arrays.
+
+    A list or a vector comes back as a list, a named list as a dict, and a vector of length one as its value. ``poll``
+    is called ten times a second meanwhile. If it raises, or on Ctrl-C, R is killed.
+    """
+    packed = {name: _packed(value) for name, value in (arguments or {}).items()}
+    with _borrowed() as process:
+        reply = process.ask((str(Path(script).absolute()), function, packed), poll)
+    for message in reply.get("warnings", ()):
+        warnings.warn(message, RWarning, stacklevel=2)
+    if "error" in reply:
+        raise RError(reply["error"])
+    return reply["value"]
+
+
+def shut_down() -> None:
+    """End the idle processes. The next call starts a new R, which sees the present environment."""
+    with _lock:
+        idle, _idle[:] = list(_idle), []
+    for process in idle:
+        process.close()
+
+
+def _packed(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return None if value is None else str(value)
+    array = np.asarray(value, dtype=np.float64)
+    return array.tobytes(order="F"), array.shape
+
+
+@contextmanager
+def _borrowed() -> Iterator[RProcess]:
+    """An idle process or a new one. It is kept for the next call, unless this one was cut short."""
+    check_installed()
+    with _lock:
+        while _idle and not _idle[-1].is_alive():
+            _idle.pop().close()
+        _busy.add(process := _idle.pop() if _idle else RProcess())
+    keep = False
+    try:
+        yield process
+        keep = True
+    finally:
+        with _lock:
+            _busy.discard(process)
+            if keep := keep and len(_idle) < _MOST_IDLE:
+                _idle.append(process)
+        if not keep:
+            process.close()
+
+
+def _forget_after_fork() -> None:
+    """A fork must not use its parent's processes, nor flush their pipes by letting them be collected."""
+    global _lock
+    _lock = threading.Lock()
+    _inherited.extend([*_idle, *_busy])
+    _idle.clear()
+    _busy.clear()
+
+
+atexit.register(shut_down)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_after_fork)

@@ -4,7 +4,7 @@ It answers each pickled ``(script, function, arguments)`` on standard input with
 output. Arguments reach R as values and are never parsed.
 
 It must not import NumPy. A process holds one C++ library, the first that is loaded, and R and NumPy may each
-need a later one than the other brings. So arrays travel as plain tuples, which ``pool.py`` makes.
+need a later one than the other brings. So arrays travel as plain tuples, which ``process.py`` makes.
 """
 
 import os
