@@ -55,23 +55,23 @@ def install_command(extra: str) -> str:
     return f'pip install ".[{extra}]" (in your clone of acupolicy)'
 
 
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional package, or say which extra brings it."""
+def import_extra(module: str, extra: str | None, purpose: str) -> ModuleType:
+    """Import a package, or say how to get it. With no ``extra`` it came with acupolicy, and is broken."""
+    package = module.partition(".")[0]
     try:
-        importlib.import_module(
-            module.partition(".")[0]
-        )  # A part that is loaded already would hide its absence.
+        importlib.import_module(package)  # A part that is loaded already would hide its absence.
         return importlib.import_module(module)
     except (ImportError, OSError) as error:
+        install = install_command(extra) if extra else f"pip install --force-reinstall --no-deps {package}"
+        said = str(error).strip().partition("\n")[0]
         raise MissingDependencyError(
-            f"{purpose} needs the package {module.partition('.')[0]}, which cannot be imported ({error}). "
-            + (missing_runtime(error) or f"Install it with: {install_command(extra)}")
+            f"{purpose} needs the package {package}, which cannot be imported ({said}). "
+            + (_missing_runtime(str(error)) or f"Install it with: {install}")
         ) from error
 
 
-def missing_runtime(error: BaseException) -> str | None:
+def _missing_runtime(said: str) -> str | None:
     """How to install the system's library that a compiled package could not load, if that is what went wrong."""
-    said = str(error)
     if "libomp" in said:
         return "It needs OpenMP, which macOS lacks. Run: brew install libomp (or: conda install llvm-openmp)"
     if "libgomp" in said:
@@ -83,14 +83,4 @@ def missing_runtime(error: BaseException) -> str | None:
 
 def import_lightgbm() -> ModuleType:
     """Its wheels leave OpenMP to the system, and raise OSError where that has none."""
-    try:
-        return importlib.import_module("lightgbm")
-    except (ImportError, OSError) as error:
-        fix = (
-            missing_runtime(error)
-            or "Install it again with: pip install --force-reinstall --no-deps lightgbm"
-        )
-        said = str(error).strip().partition("\n")[0]
-        raise MissingDependencyError(
-            f"LightGBM, which fits our models, cannot be loaded ({said}). {fix}"
-        ) from error
+    return import_extra("lightgbm", None, "Fitting the models")

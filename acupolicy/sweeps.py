@@ -19,7 +19,9 @@ from acupolicy.results.sweeps import Frontier, Sensitivity
 from acupolicy.rules.learning.goals import Goal, check_goal
 from acupolicy.study.design import check_by_name
 
+# From half to twice the gain, in finer steps near the symmetric utility.
 _LOSS_RATIOS = (0.5, 0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.5, 1.75, 2.0)
+# From no assumption to the least harm, about evenly in logs around independence.
 _ODDS_RATIOS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, math.inf)
 
 

@@ -18,7 +18,7 @@ from acupolicy.minimax.metric import effect_of
 from acupolicy.report.evaluation import evaluation_text
 from acupolicy.rules.loading import recorded_arms
 from acupolicy.settings import ScoreSettings
-from acupolicy.steps.evaluate import goal_for, judge, own_goal
+from acupolicy.steps.evaluate import StatedGoal, goal_for, judge_policies, own_goal
 from acupolicy.steps.practice import resolved_practice
 from acupolicy.steps.scores import checked_scoring, checked_study
 from acupolicy.study.carry_over import arm_questions, carried_design, carried_notes
@@ -35,12 +35,13 @@ def evaluation(
     rivals = [] if against is None else [against if against in table.columns else acu.load_policy(against)]
     rules = [own for own in (policy, *rivals) if not isinstance(own, str)]
     frame, design, by, notes = _study_for([policy, *rivals], inputs.read_like(table, rules), flags)
-    stated = inputs.goal_from(flags, own := own_goal(policy).utility)
-    notes += _left_out(own, stated["utility"])
+    own = own_goal(policy).utility
+    stated = StatedGoal(**inputs.goal_from(flags, own))
+    notes += _left_out(own, stated.utility)
     warn(*notes)
     study = checked_study(frame, design, [name for rule in rules for name in rule.features] or None)
     # A goal that the study cannot serve, and rows that a rule cannot read, are refused before the long work.
-    goal_for(policy, study.outline, **stated)
+    goal_for(policy, study.outline, stated)
     for rule in rules:
         settled(rule.read(frame.iloc[study.rows]).notes, design.accept)
 
@@ -48,13 +49,10 @@ def evaluation(
     n_jobs, progress = flags.pop("n_jobs"), flags.pop("progress")
     settings = ScoreSettings(**inputs.learners_from(flags), **flags)
     scores, of_scores = checked_scoring(study, design.accept, settings, n_jobs, progress)
-    judged = judge([policy, *rivals], scores, frame.loc[study.index], stated, None, design.accept)
+    judged = judge_policies([policy, *rivals], scores, frame.loc[study.index], stated, None, design.accept)
     warn(*judged.notes)
-    figures, goal, notes = (
-        judged.table(by_leaf=by_leaf),
-        judged.goal,
-        distinct(notes + of_scores + judged.notes),
-    )
+    figures, goal = judged.table(by_leaf=by_leaf), judged.goal
+    notes = distinct(notes + of_scores + judged.notes)
 
     explored = Exploration(study, scores, study.other_columns, settings, n_jobs)
     further: dict[str, Any] = {"heterogeneity": acu.Heterogeneity(explored, goal, notes)}
@@ -84,11 +82,8 @@ def _left_out(own: Any, given: Any) -> list[Note]:
         said = f"The rule's own utility ({own}) is left out."
         return [Note("unused setting", said, "It has no gain, loss or cost to change.")]
     if isinstance(given, acu.StratumUtility) and isinstance(own, acu.Utility) and own.cost:
-        return [
-            Note(
-                "unused setting", "The rule's own cost is left out.", "The strata's values include any cost."
-            )
-        ]
+        said = "The rule's own cost is left out."
+        return [Note("unused setting", said, "The strata's values include any cost.")]
     return []
 
 
@@ -141,9 +136,5 @@ def _study_for(
     if isinstance(design.adjust, list):
         design = replace(design, adjust=[name for name in (*design.adjust, *others) if name not in repeats])
     current = resolved_practice(design.current, frame)
-    return (
-        frame,
-        replace(design, exclude=design.exclude + repeats, current=current),
-        subgroups,
-        notes + table.notes,
-    )
+    design = replace(design, exclude=design.exclude + repeats, current=current)
+    return frame, design, subgroups, notes + table.notes

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from datetime import timedelta
 from functools import cache, partial
 from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -19,13 +20,13 @@ from tqdm import tqdm
 
 from acupolicy.common.alerts import ProcessWide, guarded_filters, recording
 from acupolicy.common.cluster import has_dask_client, on_cluster
-from acupolicy.common.log_lines import LogLines
 from acupolicy.common.machine import return_freed_memory
 from acupolicy.errors import InputError
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_FIRST_AFTER = 5.0  # Seconds. A shorter wait needs no word.
 
 
 class _Task(NamedTuple):
@@ -202,3 +203,17 @@ def _run(work: Callable[[], Result], task: _Task, settings: dict[str, Any]) -> t
             known = {name: settings[name] for name in settings.keys() & get_config().keys()}
             stack.enter_context(config_context(**known))
         return work(), caught
+
+
+class LogLines(tqdm):  # type: ignore[misc]
+    """Progress for a log, where a bar cannot be redrawn: whole lines. They come further apart as the wait grows."""
+
+    def __init__(self, label: str, total: float, disable: bool) -> None:
+        timing = {"delay": _FIRST_AFTER, "mininterval": _FIRST_AFTER, "miniters": 0}
+        super().__init__(desc=label, total=total, disable=disable, leave=False, **timing)
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> None:
+        elapsed = self.format_dict["elapsed"]
+        self.mininterval = max(_FIRST_AFTER, elapsed / 4)
+        said = f"{self.desc}: {self.n / (self.total or 1):.0%} after {timedelta(seconds=int(elapsed))}"
+        print(f"{said}, {self.postfix}" if self.postfix else said, file=sys.stderr, flush=True)

@@ -69,7 +69,7 @@ class ScoreTest:
         explained = np.array([patterns(self.rows, self.weights * term, 1) for term in self._design.T])
         squares = patterns(self.rows, self.weights, 2)
         variances = squares - np.square(explained).sum(axis=0)
-        variances[variances <= 1e-4 * squares] = 0
+        variances[variances <= 1e-4 * squares] = 0  # The terms explain these patterns, but for rounding.
         sums -= self._by_block @ explained.astype(np.float32)
         # Half of the variance is the sandwich's and half the model's. By the first alone, a few rows with no events
         # could pass for a pattern, and by the second alone one wild score could.

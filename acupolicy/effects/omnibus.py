@@ -24,7 +24,7 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.subgroups import quartiles
 
-LEVEL = 0.05
+LEVEL = 0.05  # It goes with the 95% intervals beside the test.
 # Finer steps would cost time, and hardly differ from their neighbours.
 _BINS = 16
 # The z-score by which predicted risk must follow the control's outcomes.

@@ -66,9 +66,8 @@ def evidence(test: ScoreTest, ranked: RankedCovariates) -> tuple[Floats, Floats]
     by_row = ranked.ranks.T.copy()  # Blocks of rows are scattered, and so each row is read in one piece.
     alone, slopes = _single_covariates(test, ranked, by_row)
     each = PRIOR["covariate"] * alone + PRIOR["product"] * _products(test, ranked, by_row)
-    return each, each.mean(axis=1) + PRIOR["slopes"] * slopes + PRIOR["region"] * _regions(
-        test, ranked, by_row
-    )
+    regions = _regions(test, ranked, by_row)
+    return each, each.mean(axis=1) + PRIOR["slopes"] * slopes + PRIOR["region"] * regions
 
 
 def along_curves(test: ScoreTest, curves: Floats) -> Floats:

@@ -25,7 +25,7 @@ from acupolicy.study.covariates import Covariates
 
 # More folds would let the models learn from little more than half of the rows, at a fit for each.
 _FOLDS = 5
-_SHARES = np.arange(21) / 20
+_SHARES = np.arange(21) / 20  # Steps of 5%: enough for a curve, and few enough for a table.
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def _sequential_queue(
 ) -> Queue:
     n_folds = min(_FOLDS, independent_units(len(scores), scores.clusters))
     arms = np.zeros(len(scores), int) if scores.nuisance is None else scores.nuisance.arms
-    folds = assign_folds(2 * arms, scores.clusters, n_folds, seed)
+    folds = assign_folds(2 * arms, scores.clusters, n_folds, seed)  # Strata count the arms in twos.
     effects, weights = scores.effects[arm - 1], effect_weights(scores, arm)
     ranks = with_baseline(ranked, pooled_outcome(scores))
 

@@ -44,7 +44,6 @@ def learnable(run: Run, goals: Sequence[Goal]) -> list[Goal]:
 
 def sweep(own: Result, goals: Sequence[Goal]) -> list[Result]:
     """A result for each goal, from the same scores."""
-
     for goal in goals:
         check_goal_in(own.plan, own.study, goal)
 
@@ -65,8 +64,7 @@ def judged_rule(result: Result) -> JudgedRule:
     """On held-out rows, if there are any."""
     run, sample = result.run, result.sample
     repeats = result.samples()[sample]
-    rows = run.main.held_out if run.main.held_out.any() else ~run.main.held_out
-    return JudgedRule(result.judged_by, run.decisions(result.policy), sample, repeats, rows)
+    return JudgedRule(result.judged_by, run.decisions(result.policy), sample, repeats, run.judged_rows)
 
 
 def practice_figures(result: Result) -> Figures:

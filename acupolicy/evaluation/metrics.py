@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -212,45 +212,31 @@ def tidy(by_sample: Mapping[str, Figures], coding: Coding) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["metric", "sample", *ESTIMATE_COLUMNS])
 
 
-def leaf_figures(
+def leaf_table(
     tree: PolicyTree,
     leaf_ids: Ints,
-    decisions: Floats,
-    scores: ScoreTable,
+    judged: EvaluationSample,
+    sample: str,
     goal: Goal,
-    classifiers: Classifiers,
     level: float = 0.95,
-) -> list[Figures]:
-    """Each metric among the rows of each leaf, after the ``effect`` of treatment there."""
-
-    sample = EvaluationSample(scores, classifiers, decisions)
-
-    def within(leaf: int) -> Figures:
-        if not (members := leaf_ids == leaf).any():
-            return dict.fromkeys(map(effect_of, scores.treatments), UNKNOWN)
-        own = sample.within(members)
-        return estimate_effects(own.scores, goal, level) | estimate_metrics(own, goal, level=level)
-
-    return list(map(within, range(tree.n_leaves)))
-
-
-def leaf_table(
-    tree: PolicyTree, leaf_ids: Ints, figures: list[Figures], sample: str, arms: Sequence[str]
+    correct: Callable[[Figures, Bools], Figures] | None = None,
 ) -> pd.DataFrame:
-    sizes = np.bincount(leaf_ids, minlength=tree.n_leaves).tolist()
-    rows = [
-        (
-            leaf.leaf,
-            leaf.rule,
-            leaf.decision,
-            n,
-            metric.name(arms),
-            sample,
-            *vars(figure).values(),
-        )
-        for leaf, n, own in zip(tree.rules().itertuples(), sizes, figures, strict=True)
-        for metric, figure in own.items()
-    ]
-    return pd.DataFrame(
-        rows, columns=["leaf", "rule", "decision", "n", "metric", "sample", *ESTIMATE_COLUMNS]
-    )
+    """Each metric among the rows of each leaf, after the ``effect`` of treatment there.
+
+    With a way to ``correct`` a leaf's figures, given its rows, those come in further columns.
+    """
+    rows, scores = [], judged.scores
+    for leaf in tree.rules().itertuples():
+        members = leaf_ids == leaf.leaf
+        figures = fixed = dict.fromkeys(map(effect_of, scores.treatments), UNKNOWN)
+        if members.any():
+            own = judged.within(members)
+            figures = estimate_effects(own.scores, goal, level) | estimate_metrics(own, goal, level=level)
+            fixed = correct(figures, members) if correct else figures
+        about = {"leaf": leaf.leaf, "rule": leaf.rule, "decision": leaf.decision, "n": int(members.sum())}
+        for metric, figure in figures.items():
+            more = {f"corrected_{part}": value for part, value in vars(fixed[metric]).items() if correct}
+            rows.append(
+                about | {"metric": metric.name(scores.coding.arms), "sample": sample} | vars(figure) | more
+            )
+    return pd.DataFrame(rows)

@@ -12,9 +12,8 @@ import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate, weighted_mean, widened
-from acupolicy.evaluation.measures import Measures, metrics_of
-from acupolicy.evaluation.metrics import Figures, spanned
-from acupolicy.minimax.bounds import Classifiers
+from acupolicy.evaluation.measures import metrics_of
+from acupolicy.evaluation.metrics import EvaluationSample, Figures, spanned
 from acupolicy.minimax.metric import REGRET, Metric, effect_of
 from acupolicy.minimax.pieces import EFFECT, ActionValues, given
 from acupolicy.minimax.shares import extra_cases
@@ -43,10 +42,9 @@ def smoothed_scores(raw: ScoreTable, shrunken: ScoreTable) -> ScoreTable:
     )
 
 
-def selected_noise(
-    raw: ScoreTable, smoothed: ScoreTable, goal: Goal, sides: Classifiers, decisions: Floats
-) -> dict[Metric, Floats]:
+def selected_noise(judged: EvaluationSample, smoothed: ScoreTable, goal: Goal) -> dict[Metric, Floats]:
     """For each metric and each arm's effect, the noise in each row's term. Over all rows, any one arm's is 0."""
+    raw, decisions = judged.scores, judged.decisions
 
     def centred(values: Floats) -> Floats:
         return values - weighted_mean(values, raw.sample_weight)
@@ -56,7 +54,7 @@ def selected_noise(
         chosen = (centred(steps[:, arm]) * given(decisions, arm) for arm in raw.treatments)
         return sum(chosen, centred(ours.base.score(raw) - theirs.base.score(smoothed)))
 
-    by_raw, by_model = (Measures(table, goal, sides, decisions) for table in (raw, smoothed))
+    by_raw, by_model = judged.measures(goal), replace(judged, scores=smoothed).measures(goal)
     noise = {
         metric: noise_of(by_raw.values(metric), by_model.values(metric)) for metric in metrics_of(raw, goal)
     }

@@ -18,19 +18,12 @@ from acupolicy.evaluation.comparisons import (
     gain_tipping_point,
     only_arm,
 )
-from acupolicy.evaluation.metrics import (
-    HELD_OUT,
-    IN_SAMPLE,
-    EvaluationSample,
-    Figures,
-    estimate_effects,
-)
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, EvaluationSample, Figures, estimate_effects
 from acupolicy.evaluation.run import Run
 from acupolicy.evaluation.this_rule import ThisRule
-from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.minimax.metric import Metric
 from acupolicy.minimax.utilities import Utility
-from acupolicy.rules.learning.goals import Goal
+from acupolicy.rules.learning.goals import Goal, trial_notes, utility_notes
 from acupolicy.rules.learning.planning import Plan
 from acupolicy.rules.learning.rules import Learned
 from acupolicy.rules.learning.splits import by_repeat, pool
@@ -66,13 +59,12 @@ class Result:
 
     def samples(self) -> dict[str, list[EvaluationSample]]:
         """The rows that judge the rule, for each repeat of each sample. The held-out one comes first."""
-        run, sides, used = self.run, self.learned.classifiers.sides, ~self.run.main.held_out
-        treat = run.decisions(self.policy)
-        in_sample = {IN_SAMPLE: [EvaluationSample(run.scores.take(used), sides.take(used), treat[used])]}
+        run = self.run
+        in_sample = {IN_SAMPLE: [run.sample_of(self.learned, ~run.main.held_out)]}
         if not run.judging:
             return in_sample
         if not run.folds:
-            return {HELD_OUT: [EvaluationSample(run.judging[0], sides.take(~used), treat[~used])]} | in_sample
+            return {HELD_OUT: [run.sample_of(self.learned, run.main.held_out)]} | in_sample
         by_fold = list(map(run.decisions, self.refits))
         parts = (
             pool(run.folds, [own.classifiers.sides for own in self.of_folds]),

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from acupolicy.common.arrays import Floats
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import Note
 from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
@@ -13,8 +13,10 @@ from acupolicy.diagnostics.positivity import PositivityGap
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
 from acupolicy.effects.exploration import Exploration
 from acupolicy.effects.shrinkage import shrink
+from acupolicy.evaluation.metrics import EvaluationSample
 from acupolicy.evaluation.optimism import smoothed_scores
 from acupolicy.rules.learning.planning import Plan
+from acupolicy.rules.learning.rules import Learned
 from acupolicy.rules.learning.splits import Split, pool
 from acupolicy.rules.policy import Policy
 from acupolicy.scores.scored_study import ScoredStudy
@@ -54,6 +56,15 @@ class Run:
     @property
     def scores(self) -> ScoreTable:
         return self.main.scores
+
+    @property
+    def judged_rows(self) -> Bools:
+        """Those on which the rule itself is judged: the held-out rows of a single split, or else all."""
+        return self.main.held_out if self.main.held_out.any() else ~self.main.held_out
+
+    def sample_of(self, learned: Learned, rows: Bools) -> EvaluationSample:
+        sides, decisions = learned.classifiers.sides, self.decisions(learned.policy)
+        return EvaluationSample(self.scores.take(rows), sides.take(rows), decisions[rows])
 
     def decisions(self, policy: Policy) -> Floats:
         """A rule's decision for every row of the study."""

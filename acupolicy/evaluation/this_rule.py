@@ -1,27 +1,15 @@
 """What the one rule that is returned does, as against the procedure that cross-validation judges."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.arrays import Bools, Floats
 from acupolicy.evaluation.flips import Groups, causes, everybody, flipping_losses, flipping_prices, reversals
-from acupolicy.evaluation.metrics import (
-    ESTIMATE_COLUMNS,
-    HELD_OUT,
-    IN_SAMPLE,
-    Figures,
-    leaf_figures,
-    leaf_table,
-)
-from acupolicy.evaluation.optimism import (
-    CORRECTED,
-    control_scores,
-    corrected,
-    selected_noise,
-)
+from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE, EvaluationSample, Figures, leaf_table
+from acupolicy.evaluation.optimism import CORRECTED, control_scores, corrected, selected_noise
 from acupolicy.evaluation.run import Run
 from acupolicy.minimax.metric import Metric
 from acupolicy.rules.learning.goals import Goal
@@ -43,50 +31,42 @@ class ThisRule:
     def sample(self) -> str:
         return HELD_OUT if self.run.main.held_out.any() else CORRECTED
 
-    @cached_property
-    def _rows(self) -> Bools:
-        held_out = self.run.main.held_out
-        return held_out if held_out.any() else ~held_out
+    @property
+    def _raw_sample(self) -> str:
+        return HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE
 
     @cached_property
-    def _raw(self) -> ScoreTable:
-        return self.run.scores.take(self._rows)
-
-    @cached_property
-    def _decisions(self) -> Floats:
-        return self.run.decisions(self.learned.policy)[self._rows]
-
-    @cached_property
-    def _leaf_ids(self) -> Ints | None:
-        policy, covariates = self.learned.policy, self.run.study.covariates
-        return policy.leaf_ids(covariates)[self._rows] if isinstance(policy, PolicyTree) else None
+    def _raw(self) -> EvaluationSample:
+        return self.run.sample_of(self.learned, self.run.judged_rows)
 
     @cached_property
     def _scores(self) -> ScoreTable:
         """Scores that hold no optimism. A rule that treats everybody alike has selected no noise."""
-        unselected = self.sample == HELD_OUT or not np.ptp(self._decisions)
-        return self._raw if unselected else self.run.smoothed
+        unselected = self.sample == HELD_OUT or not np.ptp(self._raw.decisions)
+        return self._raw.scores if unselected else self.run.smoothed
 
     @cached_property
     def _noise(self) -> dict[Metric, Floats]:
-        sides = self.learned.classifiers.sides.take(self._rows)
-        return selected_noise(self._raw, self._scores, self.goal, sides, self._decisions)
+        return selected_noise(self._raw, self._scores, self.goal)
+
+    def _corrected(self, figures: Figures, rows: Bools) -> Figures:
+        return corrected(figures, self._noise, self._raw.scores.sample_weight, rows)
 
     @cached_property
     def figures(self) -> Figures:
-        if self._scores is self._raw:
-            return self.by_sample[HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE]
-        return corrected(self.by_sample[IN_SAMPLE], self._noise, self._raw.sample_weight, self._rows)
+        raw = self.by_sample[self._raw_sample]
+        return raw if self._scores is self._raw.scores else self._corrected(raw, self.run.judged_rows)
 
     @cached_property
     def _groups(self) -> Groups | None:
         """A tree's leaves, or else those whom the rule treats and the others. A coin's toss has none."""
-        policy, decisions = self.learned.policy, self._decisions
-        if isinstance(policy, PolicyTree) and self._leaf_ids is not None:
-            return Groups(self._scores, self._leaf_ids, policy.rules()["action"].to_numpy())
-        return (
-            None if (decisions % 1).any() else Groups(self._scores, decisions.astype(np.intp), np.arange(2))
-        )
+        policy, decisions = self.learned.policy, self._raw.decisions
+        if isinstance(policy, PolicyTree):
+            leaves = policy.leaf_ids(self.run.study.covariates)[self.run.judged_rows]
+            return Groups(self._scores, leaves, policy.rules()["action"].to_numpy())
+        if (decisions % 1).any():
+            return None
+        return Groups(self._scores, decisions.astype(np.intp), np.arange(2))
 
     @cached_property
     def whole_study(self) -> tuple[int, float]:
@@ -116,34 +96,22 @@ class ThisRule:
         return [] if self._groups is None else causes(self._groups, self.goal, rival)
 
     def scores_of_those_denied(self, arm: int) -> ScoreTable:
-        return self._scores.take(self._decisions != arm)
+        return self._scores.take(self._raw.decisions != arm)
 
     @cached_property
     def reversals(self) -> dict[str, float]:
-        return (
-            {} if self._groups is None or self.goal.aim != "utility" else reversals(self._groups, self.goal)
-        )
+        return reversals(self._groups, self.goal) if self._groups and self.goal.aim == "utility" else {}
 
     @cached_property
     def leaves(self) -> pd.DataFrame | None:
         """As `evaluate_policy` gives them, with the corrected figures and the loss at which each leaf flips."""
-        tree, ids = self.learned.policy, self._leaf_ids
-        if not isinstance(tree, PolicyTree) or ids is None or self._groups is None:
+        tree, groups = self.learned.policy, self._groups
+        if not isinstance(tree, PolicyTree) or groups is None:
             return None
-        sides, noise = self.learned.classifiers.sides.take(self._rows), self._noise
-        raw = leaf_figures(tree, ids, self._decisions, self._raw, self.goal, sides)
         table = leaf_table(
-            tree, ids, raw, HELD_OUT if self.sample == HELD_OUT else IN_SAMPLE, self._raw.coding.arms
+            tree, groups.members, self._raw, self._raw_sample, self.goal, correct=self._corrected
         )
-        fixed = [
-            astuple(figure)
-            for leaf, own in enumerate(raw)
-            for figure in (
-                corrected(own, noise, self._raw.sample_weight, ids == leaf) if leaf in ids else own
-            ).values()
-        ]
-        table[[f"{CORRECTED}_{name}" for name in ESTIMATE_COLUMNS]] = fixed
-        return table.assign(flips_at_loss=flipping_losses(self._groups, self.goal)[table["leaf"]])
+        return table.assign(flips_at_loss=flipping_losses(groups, self.goal)[table["leaf"]])
 
     @cached_property
     def control_means(self) -> Floats:
@@ -152,9 +120,9 @@ class ThisRule:
         The leaf's corrected effect leads from there to the mean under the arm.
         """
         assert self._groups is not None
-        scores, means = control_scores(self._raw, self._noise), []
-        for arm in range(self._raw.n_arms):
-            offered = self._raw.rows_offered(arm).astype(float)
+        scores, means = control_scores(self._raw.scores, self._noise), []
+        for arm in range(self._scores.n_arms):
+            offered = self._raw.scores.rows_offered(arm).astype(float)
             sizes = self._groups.totals(offered)
             means.append(self._groups.totals(scores * offered) / np.where(sizes > 0, sizes, np.nan))
         return np.column_stack(means)

@@ -97,9 +97,8 @@ def visits(root: TreeNode, covariates: Covariates) -> Iterator[tuple[TreeNode, I
 
 def leaf_ids(root: TreeNode, covariates: Covariates) -> Ints:
     ids = np.empty(len(covariates), np.int64)
-    for leaf, rows in enumerate(
-        rows for node, rows in visits(root, covariates) if isinstance(node, Decision)
-    ):
+    by_leaf = (rows for node, rows in visits(root, covariates) if isinstance(node, Decision))
+    for leaf, rows in enumerate(by_leaf):
         ids[rows] = leaf
     return ids
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from acupolicy.errors import MissingDependencyError, missing_runtime
+from acupolicy.errors import import_extra
 from acupolicy.solvers.protocol import Leaf, Node, Problem, Solution, Split, scaled
 
 
@@ -34,14 +34,7 @@ class EconMLSolver:
 
 
 def _policy_tree_class() -> Any:
-    try:
-        from econml.policy import PolicyTree
-    except (ImportError, OSError) as error:
-        raise MissingDependencyError(
-            f"The solver 'econml' needs the package econml, which cannot be imported ({error}). "
-            + (missing_runtime(error) or "Install it with: pip install --upgrade econml")
-        ) from error
-    return PolicyTree
+    return import_extra("econml.policy", None, "The solver 'econml'").PolicyTree
 
 
 def _decode(tree: Any, index: int) -> Node:

@@ -1,4 +1,8 @@
-"""Tell the user early that a search will be long, counting the searches like it that are to follow."""
+"""Tell the user early that a search will be long, counting the searches like it that are to follow.
+
+`native.forecast` says how long one search will take. Whoever starts several, as the folds of a fit do, wraps them in
+``part_of(repeated(n))``. The count is made before they are handed to threads, which then share one warning.
+"""
 
 import contextlib
 from collections.abc import Iterator

@@ -1,8 +1,8 @@
 """Evaluate and compare any policies."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,30 +15,36 @@ from acupolicy.evaluation.metrics import (
     EvaluationSample,
     estimate_differences,
     estimate_metrics,
-    leaf_figures,
     leaf_table,
     tidy,
 )
-from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.records import recorded_goal
 from acupolicy.evaluation.subgroups import JudgedRule
-from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.minimax.bounds import PLUG_IN
 from acupolicy.minimax.current import is_as_given
 from acupolicy.minimax.utilities import AnyUtility, ArmCosts
-from acupolicy.rules.learning.goals import Goal, check_goal
+from acupolicy.rules.learning.goals import Goal, check_goal, trial_notes, utility_notes
 from acupolicy.rules.policy import Policy
 from acupolicy.rules.tree import PolicyTree
 from acupolicy.scores.scores import Scores, check_scores, notes_on
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.decisions import Decisions, decisions_of, unwrapped
-from acupolicy.steps.practice import practice_of, resolved_practice, scored_subjects
+from acupolicy.steps.practice import scored_subjects, with_current
 from acupolicy.study.carry_over import judged_without, mismatches, own_practice
 from acupolicy.study.frames import as_frame
 from acupolicy.study.labels import find_label
 from acupolicy.study.study import Outline
 
 SUPPLIED = "supplied rows"
+
+
+class StatedGoal(NamedTuple):
+    """The parts of the goal that the user gave, to take the place of the rule's own."""
+
+    utility: Any = None
+    comparator: Any = None
+    odds_ratio: Any = None
+    confounding: Any = None
 
 
 def evaluate_policy(
@@ -96,13 +102,8 @@ def evaluate_policy(
     >>> float(figures.loc["outcome_vs_never", "estimate"])
     0.25
     """
-    stated = {
-        "utility": utility,
-        "comparator": comparator,
-        "odds_ratio": odds_ratio,
-        "confounding": confounding,
-    }
-    judged = judge([policy], check_scores(scores), X, stated, current, accept)
+    stated = StatedGoal(utility, comparator, odds_ratio, confounding)
+    judged = judge_policies([policy], check_scores(scores), X, stated, current, accept)
     warn(*notes_on(scores.table), *judged.notes)
     return judged.table(level, by_leaf)
 
@@ -125,13 +126,8 @@ def compare_policies(
 
     Both are judged by one utility, which by default is that of ``first``.
     """
-    stated = {
-        "utility": utility,
-        "comparator": comparator,
-        "odds_ratio": odds_ratio,
-        "confounding": confounding,
-    }
-    judged = judge([first, second], check_scores(scores), X, stated, current, accept)
+    stated = StatedGoal(utility, comparator, odds_ratio, confounding)
+    judged = judge_policies([first, second], check_scores(scores), X, stated, current, accept)
     warn(*notes_on(scores.table), *judged.notes)
     return judged.table(level)
 
@@ -160,9 +156,7 @@ class Judged:
             return tidy({self.sample: estimate_metrics(ours, goal, level=level)}, scores.coding)
         if not isinstance(tree := self.policy, PolicyTree) or (read := self.decisions[0].covariates) is None:
             raise InputError("by_leaf needs a tree, and this policy has no leaves. Leave by_leaf out.")
-        ids = tree.leaf_ids(read)
-        figures = leaf_figures(tree, ids, ours.decisions, scores, goal, PLUG_IN, level)
-        return leaf_table(tree, ids, figures, self.sample, scores.coding.arms)
+        return leaf_table(tree, tree.leaf_ids(read), ours, self.sample, goal, level)
 
     @property
     def rule(self) -> JudgedRule:
@@ -171,21 +165,17 @@ class Judged:
         return JudgedRule(self.goal, rows.decisions, self.sample, [rows], np.ones(len(self.scores), bool))
 
 
-def judge(
-    policies: Sequence[Any], scores: ScoreTable, X: Any, stated: Mapping[str, Any], current: Any, accept: Any
+def judge_policies(
+    policies: Sequence[Any], scores: ScoreTable, X: Any, stated: StatedGoal, current: Any, accept: Any
 ) -> Judged:
     """For Python and the command alike. The first policy brings its goal and practice, unless others are given."""
     policy, *rivals = map(unwrapped, policies)
-    scores, subjects = scored_subjects(scores, X)
-    notes: list[Note] = []
     if current is None and scores.current is None and isinstance(policy, Policy):
         treatment = None if scores.nuisance is None else scores.coding.treatment
         current = own_practice(policy.design, treatment, [] if X is None else list(as_frame(X).columns))
-    if current is not None:
-        practice, notes = practice_of(resolved_practice(current, X), subjects)
-        scores = replace(scores, current=practice)
-        notes = notes + practice_doubts(scores, seed=0)
-    goal = goal_for(policy, scores.outline, **stated)
+    scores, notes = with_current(scores, current, X)
+    scores, subjects = scored_subjects(scores, X)
+    goal = goal_for(policy, scores.outline, stated)
     notes += utility_notes(goal.utility, scores) + trial_notes(goal, scores)
     if isinstance(policy, Policy):
         notes += _departures(policy, scores, stated)
@@ -203,16 +193,9 @@ def own_goal(policy: Any) -> Goal:
     return recorded_goal(policy.metadata) if isinstance(policy, Policy) else Goal()
 
 
-def goal_for(
-    policy: Any,
-    study: Outline,
-    utility: Any = None,
-    comparator: Any = None,
-    odds_ratio: Any = None,
-    confounding: Any = None,
-) -> Goal:
+def goal_for(policy: Any, study: Outline, stated: StatedGoal) -> Goal:
     """The goal that judges the policy: its own, but for what is given."""
-    own = own_goal(policy)
+    own, (utility, comparator, odds_ratio, confounding) = own_goal(policy), stated
     utility = own.utility if utility is None else utility
     cost = getattr(utility, "cost", None)
     if isinstance(cost, ArmCosts) and cost == getattr(own.utility, "cost", None) and policy.arms:
@@ -236,12 +219,12 @@ def goal_for(
     return goal
 
 
-def _departures(rule: Policy, scores: ScoreTable, stated: Mapping[str, Any]) -> list[Note]:
+def _departures(rule: Policy, scores: ScoreTable, stated: StatedGoal) -> list[Note]:
     """Where the rule is judged otherwise than it was learned, and the user did not ask for that."""
     saved, notes = rule.design, []
     if scores.nuisance is not None:
         notes += mismatches(saved, scores.coding)
-        if saved.cost and scores.cost is None and stated.get("utility") is None:
+        if saved.cost and scores.cost is None and stated.utility is None:
             notes.append(judged_without("cost", saved))
     if saved.current not in (None, saved.treatment) and scores.current is None:
         said = "The rule was compared with current practice, which these data do not show."
@@ -249,15 +232,13 @@ def _departures(rule: Policy, scores: ScoreTable, stated: Mapping[str, Any]) -> 
     for name, price in (saved.side_effects or {}).items():
         if name not in scores.prices:
             said = f"The rule was learned with the side effect {name!r}, but is judged without."
-            notes.append(
-                Note("evaluation", said, advice="To count it here too, the study must have it as one.")
-            )
+            advice = "To count it here too, the study must have it as one."
+            notes.append(Note("evaluation", said, advice=advice))
         elif scores.prices[name] != price:
             said = f"The rule was learned with the price {price:g} on {name!r}, but is judged at another."
-            notes.append(
-                Note("evaluation", said, advice="For the rule's own goal, make the scores with its price.")
-            )
-    if stated.get("confounding") is None and scores.stated and (own := own_goal(rule).confounding) > 1:
+            advice = "For the rule's own goal, make the scores with its price."
+            notes.append(Note("evaluation", said, advice=advice))
+    if stated.confounding is None and scores.stated and (own := own_goal(rule).confounding) > 1:
         said = (
             f"The rule was learned with confounding={own:g}. The propensity was stated, as in a trial, so it is "
             "judged as if nothing were hidden."

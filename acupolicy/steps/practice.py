@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.notes import Note, warn
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.rules.linear import LinearPolicy
@@ -49,7 +49,7 @@ def resolved_practice(current: Any, X: Any) -> Any:
     return unwrapped(current)
 
 
-def practice_of(current: Any, subjects: Subjects) -> tuple[Practice, list[Note]]:
+def _practice_of(current: Any, subjects: Subjects) -> tuple[Practice, list[Note]]:
     """From ``current`` once it is resolved."""
     column = current if isinstance(current, str) else None
     if column == subjects.coding.treatment:
@@ -76,18 +76,17 @@ def scored_subjects(scores: ScoreTable, X: Any) -> tuple[ScoreTable, Subjects]:
     return own, Subjects(X, scores.rows, np.flatnonzero(counted), own.coding, arms, own.offered)
 
 
-def with_current(scores: ScoreTable, current: Any, X: Any) -> ScoreTable:
-    """The scores with this current practice, if one is given."""
+def with_current(scores: ScoreTable, current: Any, X: Any) -> tuple[ScoreTable, list[Note]]:
+    """The scores with this current practice, if one is given, and the notes on it."""
     if current is None:
-        return scores
-    practice, notes = practice_of(resolved_practice(current, X), scored_subjects(scores, X)[1])
+        return scores, []
+    practice, notes = _practice_of(resolved_practice(current, X), scored_subjects(scores, X)[1])
     if practice.decisions is not None:
         decisions = np.zeros(len(scores))
         decisions[scores.weights > 0] = practice.decisions
         practice = replace(practice, decisions=decisions)
     scores = replace(scores, current=practice)
-    warn(*notes, *practice_doubts(scores, seed=0))
-    return scores
+    return scores, notes + practice_doubts(scores, seed=0)
 
 
 def practice_record(current: Any, study: Study | ScoredStudy) -> Any:
@@ -108,9 +107,9 @@ def with_practice(study: AnyStudy, current: Any, X: Any) -> AnyStudy:
     like = X if isinstance(X, pd.DataFrame) else np.empty(len(as_frame(X)))
     if isinstance(study, Study):
         subjects = Subjects(X, like, study.rows, study.coding, study.arms, offered_by(study.propensities))
-        practice, notes = practice_of(current, subjects)
+        practice, notes = _practice_of(current, subjects)
         return replace(study, current=practice, notes=(*study.notes, *notes))
     rows = np.arange(len(like)) if study.weightless is None else np.flatnonzero(study.weightless.counted)
     subjects = replace(scored_subjects(study.scores, None)[1], X=X, like=like, rows=rows)
-    practice, notes = practice_of(current, subjects)
+    practice, notes = _practice_of(current, subjects)
     return replace(study, scores=replace(study.scores, current=practice), notes=(*study.notes, *notes))

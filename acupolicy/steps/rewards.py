@@ -10,11 +10,10 @@ from acupolicy.common.arrays import Floats
 from acupolicy.common.notes import Note, warn
 from acupolicy.effects.shrinkage import shrink
 from acupolicy.errors import InputError
-from acupolicy.evaluation.utility_warnings import trial_notes, utility_notes
 from acupolicy.minimax.bounds import each_arms_bounds
 from acupolicy.minimax.pieces import ActionValues
 from acupolicy.minimax.utilities import AnyUtility, asymmetry
-from acupolicy.rules.learning.goals import check_goal
+from acupolicy.rules.learning.goals import check_goal, trial_notes, utility_notes
 from acupolicy.scores.scores import Scores, check_same_rows, check_scores, notes_on
 from acupolicy.scores.table import ScoreTable
 from acupolicy.steps.practice import with_current
@@ -89,7 +88,8 @@ def reward_matrix(
     if current is not None and comparator != "current":
         said = f"current is not used: the comparator is {comparator!r}."
         warn(Note("unused setting", said, advice='To learn against it, give `comparator="current"`.'))
-    table = with_current(check_scores(scores), current, X)
+    table, notes = with_current(check_scores(scores), current, X)
+    warn(*notes)
     if regularize:
         check_same_rows(X, table)
         # The tree's learner says what it makes of the columns.

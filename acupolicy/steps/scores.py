@@ -187,7 +187,7 @@ def checked_scoring(
 ) -> tuple[ScoreTable, list[Note]]:
     """The scores of all rows, and the notes on the study and on them. All are warned of here."""
     warn(*unused_settings(check_score_settings(settings), absent_models(settings, study)), *study.notes)
-    (scores,) = run_tasks(
+    (scores,) = run_tasks(  # One task, for the sake of its progress bar.
         lambda _, unseen: score_study(study, settings, unseen, n_jobs),
         None,
         [np.zeros(len(study.outcome), bool)],

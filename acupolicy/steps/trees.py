@@ -116,16 +116,13 @@ def _fit(
     matrix, actions = _checked_rewards(rewards)
     check_aligned({"X": X, "rewards": rewards})
     covariates = learn_covariates(frame, list(frame.columns)).labelled(labels)
-    refuse(
-        [str(note) for note in covariates.notes if not note.is_notice]
-    )  # This step has no check to accept.
+    # This step has no check to accept.
+    refuse([str(note) for note in covariates.notes if not note.is_notice])
     check_level_counts(covariates)
-    tree = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions).fit_matrix(
-        matrix
-    )
-    return replace(
-        tree, fingerprint=fingerprint(covariates.select(tree.features)), design=Design().as_read(frame)
-    )
+    learner = TreeLearner(with_chosen_solver(trees), covariates, n_jobs, progress, actions=actions)
+    tree = learner.fit_matrix(matrix)
+    mark = fingerprint(covariates.select(tree.features))
+    return replace(tree, fingerprint=mark, design=Design().as_read(frame))
 
 
 def _checked_rewards(rewards: Any) -> tuple[Floats, tuple[str, ...]]:

@@ -7,6 +7,7 @@ from acupolicy.common import checks
 from acupolicy.errors import InputError
 
 STRATA = ("useless", "useful", "harmful", "harmless")
+# The paper's design, as docs/method.md reads it.
 _INTERCEPTS = np.array([0.2, 0.15, 0.0, 0.0])
 _COVARIATE_VARIANCE, _SLOPE_VARIANCE = 2.0, 40.0
 

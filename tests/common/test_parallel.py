@@ -8,8 +8,7 @@ from sklearn.linear_model import LogisticRegression
 
 import acupolicy as acu
 from acupolicy.common import cluster, parallel
-from acupolicy.common.log_lines import LogLines
-from acupolicy.common.parallel import run_tasks
+from acupolicy.common.parallel import LogLines, run_tasks
 from simulations import hard_studies, lossy_studies, several_arms
 from simulations import known_strata as known
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import acupolicy as acu
 from acupolicy.cli import main
-from acupolicy.common import log_lines
+from acupolicy.common import parallel
 from acupolicy.solvers import time_warning
 from acupolicy.solvers.native import dispatch, forecast
 
@@ -82,7 +82,7 @@ def test_the_forecast_scales_the_time_so_far_by_the_share_done(monkeypatch):
 
 
 def test_the_command_warns_and_logs_in_plain_lines(slow_machine, monkeypatch, tmp_path):
-    monkeypatch.setattr(log_lines, "_FIRST_AFTER", 0.0)
+    monkeypatch.setattr(parallel, "_FIRST_AFTER", 0.0)
     monkeypatch.setattr(time_warning, "LONG_SECONDS", 1.0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     table = pd.DataFrame(X, columns=list("abc")).assign(d=RNG.integers(0, 2, 400), y=RNG.integers(0, 2, 400))

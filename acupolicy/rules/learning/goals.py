@@ -1,10 +1,17 @@
-"""What a rule is asked to achieve."""
+"""What a rule is asked to achieve, and where that may not mean in a study what its user takes it to."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from acupolicy.common.notes import Note
 from acupolicy.errors import InputError
-from acupolicy.minimax.benefit import Benefit, benefit_of, check_comparator, resolve_comparator
+from acupolicy.minimax.benefit import (
+    Benefit,
+    benefit_of,
+    check_comparator,
+    resolve_comparator,
+    would_pay_for_harm,
+)
 from acupolicy.minimax.bounds import (
     NO_LIMITS,
     PLUG_IN,
@@ -21,6 +28,7 @@ from acupolicy.minimax.utilities import (
     ArmCosts,
     StratumUtility,
     Utility,
+    asymmetry,
     check_utility,
     is_monotone,
 )
@@ -29,6 +37,8 @@ from acupolicy.scores.table import ScoreTable
 from acupolicy.study.arms import positions_of
 from acupolicy.study.design import ByName
 from acupolicy.study.study import Outline
+
+_BY_AMOUNT = "prices harm by its size instead, and means the same in any units."
 
 
 @dataclass(frozen=True)
@@ -146,3 +156,38 @@ def check_goal(
     return Goal(
         checked, comparator, check_odds_ratio(odds_ratio), caps, priced, check_confounding(confounding)
     )
+
+
+def utility_notes(utility: AnyUtility, scores: ScoreTable) -> list[Note]:
+    """On a price on the chance of harm, where the outcome is continuous."""
+    if (
+        not isinstance(utility, Utility)
+        or utility.harm != "chance"
+        or scores.unit_harm
+        or not asymmetry(utility)
+    ):
+        return []
+    if would_pay_for_harm(scores, utility):
+        said = "With loss below gain, a continuous outcome would earn a bonus for each person harmed."
+        detail = (
+            f"The chance of harm is priced at zero instead, so the rule is that of loss {utility.gain:g}."
+        )
+    else:
+        said = (
+            f"With loss {utility.loss:g}, each person harmed, however slightly, costs as much as a further "
+            f"{utility.loss / utility.gain - 1:.3g} in the units of {scores.coding.outcome!r}."
+        )
+        detail = "In other units, the rule would differ."
+    advice, for_command = f'Utility(harm="amount") {_BY_AMOUNT}', f"--harm amount {_BY_AMOUNT}"
+    return [Note("price of harm", said, detail, advice=advice, command_advice=for_command)]
+
+
+def trial_notes(goal: Goal, scores: ScoreTable) -> list[Note]:
+    """On hidden confounding where there can be none."""
+    if goal.confounding == 1 or not scores.stated:
+        return []
+    detail = (
+        f"If the arms were drawn at random, nothing hidden chose them, and confounding={goal.confounding:g} only "
+        "widens the bounds."
+    )
+    return [Note("unused setting", "The propensity was stated, as in a trial.", detail)]
