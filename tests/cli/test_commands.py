@@ -197,7 +197,7 @@ def test_a_mistake_is_a_short_message_and_changes_nothing(study, run, tmp_path, 
         ("SurvSet.data", "rhc", ["rhc", "--out", "out"]),
         ("distributed", "dask", ["fit", "study.csv", *ROLES, "--scheduler", "unused"]),
         ("pystreed", "streed", ["fit", "study.csv", *ROLES, "--solver", "streed"]),
-        ("openpyxl", "files", ["fit", "study.xlsx", *ROLES]),
+        ("python_calamine", "files", ["fit", "study.xlsx", *ROLES]),
     ],
 )
 def test_a_missing_extra_gives_its_install_command(study, run, monkeypatch, module, extra, arguments):
