@@ -10,11 +10,10 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
-from acupolicy.study.columns import factorize_labels, label_of, learn_encoding
+from acupolicy.study.columns import factorize_labels, label_of, learn_encoding, level_numbers, without_code
 from acupolicy.study.heaps import MAKE_MISSING, heaps_in
 from acupolicy.study.inputs import Inputs
 from acupolicy.study.labels import are_zero_one, find_label, key_of, number_of, rows_with, sizes_of
-from acupolicy.study.value_labels import level_numbers, without_code
 
 _NO_ANSWER = re.compile(
     r"(?i)missing|unknown|refus(ed|al)|declined|(don.?t|do not) know|dk|n/?a|no (answer|response)"

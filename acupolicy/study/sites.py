@@ -28,8 +28,6 @@ _ALPHA, _MAX_ONE_ARM_SHARE, _STRICT_ALPHA = 0.2, 0.05, 0.005
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
 _MIN_ROUGHNESS = 0.01
-# Between neighbouring codes, the shares treated are uncorrelated.
-_MAX_CODE_CORRELATION = 0.3
 _CALENDAR = {"weekday": "day_of_week", "month": "month", "hour": "hour"}
 
 
@@ -74,7 +72,10 @@ def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
 
 
 def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
-    """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
+    """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date.
+
+    Two groups need no care, and nearly as many as there are rows are an id.
+    """
     some = sample_rows(len(covariates), 1000)
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
         ways: dict[str, Any] = {}
@@ -137,16 +138,6 @@ def groupings_of_clusters(covariates: Covariates, arms: Ints, clusters: Ints) ->
     return tuple(replace(own, codes=own.codes[members]) for own in whole)
 
 
-def looks_like_codes(grouping: Grouping, arms: Ints) -> bool:
-    """Whether neighbouring numbers are unrelated in their shares treated. A measurement's follow a curve or steps."""
-
-    def correlation(members: Bools) -> float:
-        z = np.bincount(grouping.codes, members - members.mean()) / np.sqrt(np.bincount(grouping.codes))
-        return float(z[1:] @ z[:-1] / (z @ z or 1))
-
-    return grouping.kind == "numbers" and max(map(correlation, arm_indicators(arms))) < _MAX_CODE_CORRELATION
-
-
 def _pooled(levels: Ints) -> Ints:
     """A group of one row says nothing but that row's own arm, so all such rows form one group."""
     return np.unique(np.where(np.bincount(levels)[levels] > 1, levels, -1), return_inverse=True)[1]
@@ -184,7 +175,9 @@ def _is_rough(levels: Ints, treated: Bools, design_effect: float) -> bool:
     sizes, counts = np.bincount(runs), np.bincount(runs, treated)
     # A run with few rows leans to the overall share, or its own rows would match it too well.
     smooth = np.interp(levels, np.bincount(runs, levels) / sizes, (counts + 2 * share) / (sizes + 2))
-    fitted = 0.6 * len(sizes)
+    fitted = 0.6 * len(
+        sizes
+    )  # The line smooths the runs, and so spends less than a degree of freedom on each.
     if (
         heterogeneity_p_value(levels, np.ones(len(levels)), treated, smooth, fitted, design_effect)
         >= _ROUGHNESS_ALPHA
