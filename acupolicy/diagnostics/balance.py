@@ -25,8 +25,7 @@ _MAX_ROWS, _MAX_INTERACTIONS = 200_000, 5
 class Contrasts:
     """``n_plain`` centred terms, then the steps and products that are least balanced. ``tried`` counts all.
 
-    The ``rows`` are those of one arm and the control. Their ``signed_weights`` are the inverse propensities, negative
-    in the control. With the right propensity they are unrelated to any term.
+    The ``rows`` are those of one arm and the control.
     """
 
     rows: Ints
@@ -34,7 +33,6 @@ class Contrasts:
     matrix: Floats
     n_plain: int
     tried: int
-    signed_weights: Floats
 
 
 @one_blas_thread
@@ -44,6 +42,7 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     treated = study.arms[rows] == arm
     own, control = propensities[rows].T[[arm, 0]]
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
+    # With the right propensity, these are unrelated to any term.
     signed_weights = weights * np.where(treated, 1 / own, -1 / control)
     basis, matrix = learn_basis(covariates, treated.astype(float))
     names = [term.words(covariates) for term in basis.terms]
@@ -54,4 +53,4 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     names += [interaction_label(interaction, basis, covariates) for interaction in interactions]
     matrix = hstack_column_major(matrix, interaction_matrix(matrix, interactions))
     matrix -= matrix.mean(axis=0)
-    return Contrasts(rows, names, matrix, len(basis.terms), len(names) + len(search), signed_weights)
+    return Contrasts(rows, names, matrix, len(basis.terms), len(names) + len(search))

@@ -33,8 +33,8 @@ _MAX_CORRELATION, _MAX_EQUAL_SHARE = 0.8, 0.2
 _PERFECT_CORRELATION, _MAX_ERRORS, _MIN_STUDY, _ROWS_PER_LEVEL = 0.999, 0.05, 40, 20
 # The chance that a sound cost is refused, or that one of a study's many columns separates a target by luck.
 _ALPHA = 1e-4
-# A column that explains less than this share of the variance is not named.
-_MIN_LOSS = 0.005
+# A column is not named if the error without it is less than so many times as large, or if it explains so little.
+_SLACK, _MIN_LOSS = 1.2, 0.005
 
 
 def single_giveaways(study: Study) -> list[Note]:
@@ -66,13 +66,11 @@ def single_giveaways(study: Study) -> list[Note]:
 
 
 def _gives_away(study: Study, role: str, column: Column, values: Floats, target: Floats) -> bool:
-    is_number = column.kind == "number"
-    if role == "follow-up time" and is_number and _runs_with(values, target):
+    if _predicts_perfectly(column, values, target, len(study.covariates.columns)):
         return True
     if role == "outcome" and study.coding.binary:
-        if _is_part(values, target) or (is_number and _ends_together(values, target == 1)):
-            return True
-    return _predicts_perfectly(column, values, target, len(study.covariates.columns))
+        return _is_part(values, target) or (column.kind == "number" and _ends_together(values, target == 1))
+    return role == "follow-up time" and column.kind == "number" and _runs_with(values, target)
 
 
 def _choices(study: Study) -> dict[str, Floats]:
@@ -88,10 +86,8 @@ def _predicts_perfectly(column: Column, values: Floats, target: Floats, tries: i
     if not np.isin(target, (0, 1)).all():
         if column.kind == "category" or np.ptp(values[present]) == 0 or np.ptp(target[present]) == 0:
             return False
-        return bool(
-            present.mean() > 0.5
-            and abs(np.corrcoef(values[present], target[present])[0, 1]) > _PERFECT_CORRELATION
-        )
+        correlation = np.corrcoef(values[present], target[present])[0, 1]
+        return bool(present.mean() > 0.5 and abs(correlation) > _PERFECT_CORRELATION)
     distinct, groups = np.unique(values[present], return_inverse=True)
     ones, sizes = np.bincount(groups, target[present]), np.bincount(groups)
     if len(distinct) <= len(values) / _ROWS_PER_LEVEL:
@@ -119,7 +115,10 @@ def _is_part(values: Floats, outcome: Floats) -> bool:
 
 
 def _ends_together(values: Floats, good: Bools) -> bool:
-    """Whether many share the highest value and one outcome, as at the end of a study, unlike those just below."""
+    """Whether many share the highest value and one outcome, as at the end of a study, unlike those just below.
+
+    Many are a tenth of the rows, and those just below are the top quarter of the rest.
+    """
     values, good = values[~np.isnan(values)], good[~np.isnan(values)]
     last = values == values.max(initial=0)
     if last.sum() < max(_MIN_ROWS, 0.1 * len(values)) or (~last).sum() < _MIN_ROWS or values.min() < 0:
@@ -206,7 +205,11 @@ def _tellers(study: Study, target: Floats, aside: Bools) -> list[str]:
     # Without the idle columns and the gaps, a model can come closer.
     complete = np.asarray(~np.isnan(whole.covariates.select(names).values).any(axis=1))
     complete |= complete.mean() < 0.5
-    return names if max(explained, fitted(names, complete)[2]) > _TOO_HIGH[binary] else []
+    if (explained := max(explained, fitted(names, complete)[2])) <= _TOO_HIGH[binary]:
+        return []
+    while len(names) > 1 and 1 - fitted(names[:-1], complete)[2] < _SLACK * (1 - explained):
+        names.pop()
+    return names
 
 
 def _by_importance(model: Model, testing: Sample, explained: float) -> list[str]:
@@ -217,4 +220,4 @@ def _by_importance(model: Model, testing: Sample, explained: float) -> list[str]
         covariates[name][:] = testing.covariates[name][shuffle]
         losses[name] = explained - r_squared(testing.target, model.predict(covariates))
         covariates[name][:] = testing.covariates[name]
-    return [name for name in losses if losses[name] > _MIN_LOSS]
+    return sorted((name for name in losses if losses[name] > _MIN_LOSS), key=lambda name: -losses[name])

@@ -16,7 +16,13 @@ from acupolicy.diagnostics.balance import contrasts_of
 from acupolicy.nuisance.library import fit_ridge_model
 from acupolicy.nuisance.model import Sample
 from acupolicy.study.columns import label_of
-from acupolicy.study.sites import arm_indicators, heterogeneity_p_value, is_cluster_assigned
+from acupolicy.study.sites import (
+    Grouping,
+    arm_indicators,
+    heterogeneity_p_value,
+    is_cluster_assigned,
+    possible_groupings,
+)
 from acupolicy.study.study import Study
 
 # The chance that a rightly stated propensity is refused.
@@ -52,7 +58,11 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
 
     tries = np.where(np.arange(len(found.names)) < found.n_plain, found.n_plain, found.tried)
     chances = dict(zip(found.names, tails[2:] * tries, strict=True))
-    groupings = [] if is_cluster_assigned(study.clusters, study.arms) else study.all_groupings()
+    groupings = []
+    if not is_cluster_assigned(study.clusters, study.arms):
+        groupings = list(possible_groupings(study.covariates))
+        if study.clusters is not None:
+            groupings.append(Grouping(study.cluster_name or "the clusters", study.clusters, "clusters"))
     for sites in groupings:
         spread = heterogeneity_p_value(
             sites.codes[found.rows], weights, got, chance, 0.0, study.design_effect

@@ -58,10 +58,9 @@ def residual_confounding(study: Study, scores: ScoreTable, arm: int, n_jobs: int
         products = imbalance * errors / np.where(treated, 1 - chance, chance)
         products += errors.std() * miss * np.where(treated, 1, -1)
         products *= weights / (weights.sum() * _SHARE_SEEN)
-        bias, noise = (
-            products.sum(),
-            math.sqrt(np.square(np.bincount(units, products - products.mean())).sum()),
-        )
+        bias, spread = products.sum(), np.bincount(units, products - products.mean())
+        # With one or two covariates both sets of trees cut alike, and so the two products share their noise.
+        noise = math.sqrt((2 if len(covariates.columns) < 3 else 1) * np.square(spread).sum())
         if abs(bias) > max(_MIN_Z * noise, _MIN_BIAS_IN_SE * scores.ate(arm=arm).std_error):
             blamed = [covariates.names[j] for j in np.argsort(-(first * second)[:-1], kind="stable")[:3]]
             doubts[abs(bias)] = _doubt(study, arm, blamed, bias, noise)

@@ -13,7 +13,7 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.cells import MAX_LEVELS, UnclearOrder, type_column
 from acupolicy.common.notes import Note, notice
-from acupolicy.common.numerals import is_code, is_number, marker_numbers, plain_form
+from acupolicy.common.numerals import is_number, marker_numbers, plain_form
 from acupolicy.common.text import listing, titled
 from acupolicy.common.times import duration_text, hours_note, in_hours, in_utc, is_midnight
 from acupolicy.errors import InputError
@@ -209,16 +209,7 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str],
     lookup = np.array([*found, np.nan])
     if column.kind == "ordered":
         lookup[lookup == UNSEEN] = np.nan
-    return lookup[codes], unseen, _lost_spellings(column, labels) if series.dtype.kind == "f" else []
-
-
-def _lost_spellings(column: Column, labels: list[str]) -> list[Note]:
-    """Stored as numbers, the level 1.10 cannot be told from the level 1.1."""
-    for level in filter(is_code, column.levels):
-        if (twin := label_of(float(level.replace(",", ".")))) in labels and twin in column.levels:
-            said = f"Column {column.name!r} holds numbers, so any {level!r} in it is taken for {twin!r}."
-            return [Note("labels", said, advice="Read the column as text.", columns=(column.name,))]
-    return []
+    return lookup[codes], unseen, []
 
 
 def _numbers(name: str, series: pd.Series) -> tuple[Floats, list[Note]]:

@@ -215,10 +215,10 @@ def _by_position(given: list[str], inputs: list[str]) -> list[Note]:
     unnamed = [[f"{prefix}{j}" for j in range(len(inputs))] for prefix in ("x", "")]
     if given == inputs or (given in unnamed and inputs in unnamed):
         return []
-    said = f"Columns without names cannot be matched, so {listing(given)} were taken by position for {listing(inputs)}."
-    return [
-        Note("new data", said, advice="Check their order, or use a DataFrame both to learn and to predict.")
-    ]
+    said = f"X has no column names, so its columns were taken to be {listing(inputs)}, in that order."
+    if inputs in unnamed:
+        said = f"The rule was learned from columns without names, so {listing(given)} were taken by position."
+    return [Note("new data", said, advice="Check their order, or use a DataFrame to learn and to predict.")]
 
 
 def fingerprint(covariates: Covariates) -> str:

@@ -46,10 +46,9 @@ def read_decisions(
         return np.asarray(series.astype(str).str.strip().str.casefold().str.startswith("y"), float), []
     # The command `predict` writes who is treated, and next to it the arm.
     before, after = _neighbours(series, frame)
-    if is_flag and after is not None and after.name != coding.treatment:
-        if _tells_arms(after, numbers > 0, arms):
-            said = f"Column {series.name!r} says only who is treated, so the arms were taken from {after.name!r}."
-            return _labelled_arms(after, arms), [notice(said)]
+    if is_flag and after is not None and _tells_arms(after, numbers > 0, coding):
+        said = f"Column {series.name!r} says only who is treated, so the arms were taken from {after.name!r}."
+        return _labelled_arms(after, arms), [notice(said)]
     if are_chances:
         return named if are_labels and not are_places and np.ptp(numbers) else numbers, []
     if not are_places:
@@ -74,12 +73,14 @@ def _neighbours(series: pd.Series, frame: pd.DataFrame | None) -> tuple[Any, Any
     return before, after
 
 
-def _tells_arms(labels: pd.Series, treated: Bools, arms: Sequence[str]) -> bool:
+def _tells_arms(labels: pd.Series, treated: Bools, coding: Coding) -> bool:
     """Whether these are arms, with one label for all the untreated, and for them alone."""
     control = labels[~treated].unique()
     if len(control) > 1 or labels[treated].isin(control).any() or labels.nunique() > MAX_ARMS:
         return False
-    named = _named(labels, arms)
+    if labels.name == coding.treatment:
+        return False
+    named = _named(labels, coding.arms)
     return bool((named >= 0).all() or (labels.dtype.kind not in "fiub" and (named >= 0).any()))
 
 

@@ -104,7 +104,7 @@ class SideEffect:
     name: str
     cases: Floats
     price: float
-    capped: bool = False
+    capped: bool
 
     @property
     def steers(self) -> bool:
@@ -134,7 +134,7 @@ def read_cases(series: pd.Series, subject: str) -> Floats:
     return np.asarray(np.array([*numbers, np.nan])[codes])
 
 
-def read_side_effect(series: pd.Series, price: float) -> tuple[SideEffect, list[Note]]:
+def read_side_effect(series: pd.Series, price: float, capped: bool) -> tuple[SideEffect, list[Note]]:
     """Any case is bad. A blank cell is missing, and never a "no"."""
     subject = f"The side effect {series.name!r}"
     cases = read_cases(series, subject)
@@ -154,4 +154,4 @@ def read_side_effect(series: pd.Series, price: float) -> tuple[SideEffect, list[
         notes.append(
             Note("coding", said, advice="If they are codes, recode them as 1 for a case and 0 for none.")
         )
-    return SideEffect(str(series.name), cases, price), notes
+    return SideEffect(str(series.name), cases, price, capped), notes
