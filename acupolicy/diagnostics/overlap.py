@@ -36,7 +36,9 @@ def fitted_overlap(study: Study, scores: ScoreTable, clip: float) -> list[Note]:
             f"Overlap is poor: {extreme:.0%} of rows have a propensity below {limits.max():.2g} for some arm."
         )
         detail = "Figures for such rows rest on the outcome model, and intervals may be too narrow."
-        advice = f'{_restrict(study)} `ate(target="overlap")` of the scores gives the effect in such people.'
+        advice = (
+            f'{_restrict(study)} In Python, scores_.ate(target="overlap") gives the effect in such people.'
+        )
         if is_cluster_assigned(study.clusters, study.arms):
             advice = "If the clusters were randomised, state their chances with `propensity=`."
         notes.append(Note("positivity", said, detail, advice=advice, doubt=True))

@@ -23,7 +23,13 @@ from acupolicy.study.inputs import NEVER_COVARIATES, Inputs
 from acupolicy.study.observed import Observed
 from acupolicy.study.offers import Offer, find_offers, offered_by
 from acupolicy.study.repeats import Repeats, find_repeats
-from acupolicy.study.sites import Grouping, find_groupings, groupings_of_clusters, is_cluster_assigned
+from acupolicy.study.sites import (
+    Grouping,
+    find_groupings,
+    groupings_of_clusters,
+    is_cluster_assigned,
+    looks_like_codes,
+)
 from acupolicy.study.terms import learn_basis
 
 # A wider table is likely transposed, and would take hours.
@@ -80,9 +86,9 @@ def adjustment_for(
     ids = _possible_ids(read, frame.drop(columns=[*read.names, *taken]), observed.clusters)
     repeats = find_repeats({name: read[name] for name in read.names}, observed.outcome, ids, arms)
     design_effect = 1.0 if repeats is None else repeats.design_effect(arms)
-    people: Ints | slice = slice(None)
+    people: list[Ints | slice] = [slice(None)]
     if repeats is not None and repeats.name is not None:
-        people = np.unique(ids[repeats.name], return_index=True)[1]
+        people.append(np.unique(ids[repeats.name], return_index=True)[1])
     covariates, allowed, identifiers, notes = _selected(read, design, asked, people)
     for column in (column for column in covariates.columns if column.kind == "number"):
         notes += heaps_in(column.name, covariates[column.name])
@@ -111,9 +117,9 @@ def adjustment_for(
             groupings = find_groupings(covariates, arms, clusters, design_effect, observed.fared_well)
         covariates, said = _with_weights_and_costs(covariates, observed, roles, design)
         notes += said
-    for name in (own.name for own in groupings if own.kind == "numbers" and asked is None):
-        if len(allowed) > 1:  # A cut through numbers that only stand for groups would mean nothing.
-            allowed = tuple(own for own in allowed if own != name)
+    for name in (own.name for own in groupings if asked is None and looks_like_codes(own, arms)):
+        # A cut through numbers that only stand for groups would mean nothing.
+        allowed = tuple(own for own in allowed if own != name) or allowed
         headline = (
             f"Treatment varies from one value of {name!r} to the next, so the values were taken for sites."
         )
@@ -144,7 +150,7 @@ def choose_covariates(
 ) -> Selection:
     """For rows whose scores were made elsewhere. The columns ``taken`` have other roles."""
     asked = _named_features(features, frame)
-    return _selected(_read_covariates(frame, design, asked, taken, measured), design, asked, slice(None))
+    return _selected(_read_covariates(frame, design, asked, taken, measured), design, asked, [slice(None)])
 
 
 def _named_features(features: Any, frame: pd.DataFrame) -> list[str] | None:
@@ -192,9 +198,9 @@ def _read_covariates(
 
 
 def _selected(
-    covariates: Covariates, design: Design, asked: Sequence[str] | None, people: Ints | slice
+    covariates: Covariates, design: Design, asked: Sequence[str] | None, people: Sequence[Ints | slice]
 ) -> Selection:
-    """Without the columns that say nothing, unless they were named. ``people`` has one row of each person."""
+    """Without the columns that say nothing, unless they were named. An id tells apart any of the sets of ``people``."""
     kept, allowed, identifiers, notes = [], [], [], list(covariates.notes)
     adjust = design.listed("adjust", covariates.inputs) or ()
     for column in covariates.columns:
@@ -204,7 +210,7 @@ def _selected(
         elif _is_constant(values):
             said = f"Column {name!r} is the same in every row, so it was left out."
             notes.append(notice(said, column=name))
-        elif not _tells_rows_apart(column, values[people]):
+        elif not any(_tells_rows_apart(column, values[rows]) for rows in people):
             kept.append(name)
             allowed.append(name)
         elif name in adjust and column.kind == "number":  # As an order of enrolment, which no rule reads.

@@ -28,6 +28,8 @@ _ALPHA, _MAX_ONE_ARM_SHARE, _STRICT_ALPHA = 0.2, 0.05, 0.005
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
 # The least share of the variance of treatment that the jags must hold.
 _MIN_ROUGHNESS = 0.01
+# Between neighbouring codes, the shares treated are uncorrelated.
+_MAX_CODE_CORRELATION = 0.3
 _CALENDAR = {"weekday": "day_of_week", "month": "month", "hour": "hour"}
 
 
@@ -136,6 +138,16 @@ def groupings_of_clusters(covariates: Covariates, arms: Ints, clusters: Ints) ->
     found = find_groupings(covariates.take(first), arms[first], None)
     whole = (own for own in found if not mixed_rows(members, np.nan_to_num(covariates[own.name])).any())
     return tuple(replace(own, codes=own.codes[members]) for own in whole)
+
+
+def looks_like_codes(grouping: Grouping, arms: Ints) -> bool:
+    """Whether neighbouring numbers are unrelated in their shares treated. A measurement's follow a curve or steps."""
+
+    def correlation(members: Bools) -> float:
+        z = np.bincount(grouping.codes, members - members.mean()) / np.sqrt(np.bincount(grouping.codes))
+        return float(z[1:] @ z[:-1] / (z @ z or 1))
+
+    return grouping.kind == "numbers" and max(map(correlation, arm_indicators(arms))) < _MAX_CODE_CORRELATION
 
 
 def _pooled(levels: Ints) -> Ints:
