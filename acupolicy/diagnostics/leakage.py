@@ -151,7 +151,7 @@ def costs_as_spent(study: Study) -> list[Note]:
         if (
             only_theirs
             or differs_by_arm(study, cost, got)
-            or _predicts_perfectly(Column(""), cost, 1.0 * got)
+            or _predicts_perfectly(Column(""), cost, got.astype(float))
         ):
             name = f" in {study.roles['cost']!r}" if "cost" in study.roles else ""
             said = (

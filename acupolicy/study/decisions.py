@@ -59,7 +59,8 @@ def read_decisions(
         said = f"These decisions would be read as labels, but could be their positions in {listing(arms, MAX_ARMS)}."
         return named, [Note("coding", said, advice="Give the rule itself, or its decisions as labels.")]
     if is_flag and series.name is not None:
-        said = f"Column {series.name!r} has only 0 and 1. Its 1 would mean the arm {arms[1]!r}."
+        said = f"Column {series.name!r} has only 0 and 1, but there are {len(arms)} arms. "
+        said += f"Its 1 would mean the arm {arms[1]!r}."
         return numbers, [Note("coding", said, advice="If 1 means any treatment, give each person's arm.")]
     return numbers, []
 

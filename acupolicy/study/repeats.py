@@ -42,7 +42,7 @@ class Repeats:
         """By how much the repeats multiply the variance of a count of treated rows, as in Kish's formula."""
         twins = len(np.unique(self.pairs))
         size = twins / (twins - self.pairs.shape[1])  # The pairs of one person form a chain.
-        return 1 + (size - 1) * max(0.0, self.kappa(arms))
+        return float(1 + (size - 1) * max(0.0, self.kappa(arms)))
 
     def kappa(self, values: Any) -> float:
         """Cohen's: how far the pairs have the same value beyond chance."""
