@@ -202,6 +202,11 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str],
     folded = _TRUTH if column.kind == "boolean" else {k.casefold(): v for k, v in reversed(exact.items())}
     # A code can come back from a spreadsheet as 701.0.
     labels = [label if label in exact else re.sub(r"^(\d+)\.0$", r"\1", label) for label in labels]
+    if isinstance(series.dtype, pd.CategoricalDtype) and "codes" in series.attrs:
+        # A rule may know a value label that several codes share as one level.
+        labels = [
+            own if own in exact or without_code(own) not in exact else without_code(own) for own in labels
+        ]
     found = [exact.get(label, folded.get(label.casefold(), UNSEEN)) if label else np.nan for label in labels]
     unseen = [label for label, value in zip(labels, found, strict=True) if value == UNSEEN]
     if unseen and column.kind == "boolean":
