@@ -25,7 +25,8 @@ _MAX_ROWS, _MAX_INTERACTIONS = 200_000, 5
 class Contrasts:
     """``n_plain`` centred terms, then the steps and products that are least balanced. ``tried`` counts all.
 
-    The ``rows`` are those of one arm and the control.
+    The ``rows`` are those of one arm and the control. Their ``signed_weights`` are the inverse propensities, negative
+    in the control. With the right propensity they are unrelated to any term.
     """
 
     rows: Ints
@@ -33,6 +34,7 @@ class Contrasts:
     matrix: Floats
     n_plain: int
     tried: int
+    signed_weights: Floats
 
 
 @one_blas_thread
@@ -42,7 +44,6 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     treated = study.arms[rows] == arm
     own, control = propensities[rows].T[[arm, 0]]
     weights = np.ones(len(rows)) if study.sample_weight is None else study.sample_weight[rows]
-    # With the right propensity, these are unrelated to any term.
     signed_weights = weights * np.where(treated, 1 / own, -1 / control)
     basis, matrix = learn_basis(covariates, treated.astype(float))
     names = [term.words(covariates) for term in basis.terms]
@@ -53,4 +54,4 @@ def contrasts_of(study: Study, propensities: Floats, arm: int) -> Contrasts:
     names += [interaction_label(interaction, basis, covariates) for interaction in interactions]
     matrix = hstack_column_major(matrix, interaction_matrix(matrix, interactions))
     matrix -= matrix.mean(axis=0)
-    return Contrasts(rows, names, matrix, len(basis.terms), len(names) + len(search))
+    return Contrasts(rows, names, matrix, len(basis.terms), len(names) + len(search), signed_weights)

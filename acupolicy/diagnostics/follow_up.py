@@ -116,21 +116,30 @@ def unseen_side_effect(study: Study, role: SideEffect) -> list[Note]:
 
 def _cut_short(study: Study, role: SideEffect) -> list[Note]:
     """Without the time of each case, those who were lost can be neither counted nor left out if they differ so."""
-    follow_up, case = study.follow_up, role.cases > 0
+    follow_up, case, caveat = (
+        study.follow_up,
+        role.cases > 0,
+        "so they may miss some of what treatment causes",
+    )
     if lost_with_outcome(role, study.known):
-        differ = _commoner(study, case, ~study.known, study.known)
-        how = f"commoner among {'those with no outcome' if follow_up is None else 'the censored'}"
-        advice = "Fill its blank cells with 0 to count every case that was recorded."
-    elif follow_up is not None and follow_up.censored.mean() >= _MIN_CENSORED:
-        differ, how = (
-            _commoner(study, case, follow_up.reached, follow_up.censored),
-            "rarer among the censored",
+        if _commoner(study, case, ~study.known, study.known):
+            lost = "those with no outcome" if follow_up is None else "the censored"
+            return _doubt(
+                f"Cases of {role.name!r} are commoner among {lost}, as if they made people leave.",
+                f"Its figures rest on the other rows, {caveat}.",
+                "Fill its blank cells with 0 to count every case that was recorded.",
+            )
+    elif (
+        follow_up is not None
+        and follow_up.censored.mean() >= _MIN_CENSORED
+        and _commoner(study, case, follow_up.reached, follow_up.censored)
+    ):
+        return _doubt(
+            f"Cases of {role.name!r} are rarer among the censored, as if some came after they were lost.",
+            f"Its figures count only the cases that were recorded, {caveat}.",
+            'Leave it blank for those who were lost with no case, and give `missing_outcomes="adjust"`.',
         )
-        advice = 'Leave it blank for those who were lost with no case, and give `missing_outcomes="adjust"`.'
-    else:
-        return []
-    detail = "Its figures may miss some of what treatment causes."
-    return _doubt(f"Cases of {role.name!r} are {how}.", detail, advice) if differ else []
+    return []
 
 
 def _commoner(study: Study, case: Bools, among: Bools, than: Bools) -> bool:
@@ -156,40 +165,39 @@ def flags_among_censored(study: Study, others: Covariates) -> list[Note]:
     expected, leaving = (
         _cumulative_hazards(follow_up.time, own) for own in (follow_up.event, follow_up.censored)
     )
-    notes = {}
-    advice = (
-        "If it marks a competing event, such as death, give it as `competing=`, with 1 for those who had it. If they "
-        "only withdrew or were lost, they are rightly censored."
-    )
-    # A covariate may rule the event out too, so those whom it marks must also leave twice as soon as the rest.
+    notes = []
+    # A trait that was known at the start may rule the event out too, but it does not end follow-up.
     for table, least in ((study.covariates, 2.0), (others, 1.0)):
-        for name in table.names:
-            for marked in (own & study.recorded for own in _flags(table[name])):
-                n_early, n_due = int((marked & follow_up.censored).sum()), expected[marked].sum()
+        for column in table.columns:
+            for words, marked in _flags(column, table[column.name]):
+                marked = marked & study.recorded
+                n_early = int((marked & follow_up.censored).sum())
                 if (
                     n_early >= max(_MIN_FLAGGED, least * leaving[marked].sum())
-                    and n_due >= _MIN_EXPECTED
-                    and follow_up.event[marked].sum() <= _MAX_OBSERVED_SHARE * min(marked.sum(), n_due)
+                    and expected[marked].sum() >= _MIN_EXPECTED
+                    and follow_up.event[marked].sum()
+                    <= _MAX_OBSERVED_SHARE * min(marked.sum(), expected[marked].sum())
                     and _is_a_way_out(marked, follow_up, study.recorded)
                 ):
-                    said = f"Column {name!r} marks {n_early:,} who count as censored, and hardly any with the event."
-                    notes[name] = Note("competing", said, advice=advice, columns=(name,))
-    return list(notes.values())
+                    notes.append(_competing_note(column.name, words, n_early))
+                    break
+    return notes
 
 
-def _flags(values: Floats) -> Iterator[Bools]:
+def _flags(column: Column, values: Floats) -> Iterator[tuple[str, Bools]]:
     """Each of a few values, and having a value at all, as only the dead have a date of death."""
-    if (missing := np.isnan(values)).any():
-        yield ~missing
-    if len(levels := pd.unique(values[~missing])) <= _MAX_LEVELS:
-        yield from (values == level for level in levels)
+    missing = np.isnan(values)
+    if missing.any():
+        yield "has a value", ~missing
+    if (
+        len(pd.unique(values[:1000])) <= _MAX_LEVELS + 1
+        and len(levels := np.unique(values[~missing])) <= _MAX_LEVELS
+    ):
+        yield from ((f"is {column.show(level)}", values == level) for level in levels[::-1])
 
 
 def _is_a_way_out(marked: Bools, follow_up: FollowUp, recorded: Bools) -> bool:
-    """Being free of a wider endpoint rules out the event too. But most who are censored are, to the very end.
-
-    So a way out marks under a tenth as many at the common end of follow-up, or failing one, under half of all.
-    """
+    """Being free of a wider endpoint rules out the event too. But most who are censored are, to the very end."""
     free = recorded & ~follow_up.event
     last = free & (follow_up.time == follow_up.time[free].max())
     if last.sum() >= _MIN_FLAGGED:
@@ -202,3 +210,15 @@ def _cumulative_hazards(times: Floats, ended: Bools) -> Floats:
     distinct, places = np.unique(times, return_inverse=True)
     at_risk = np.cumsum(np.bincount(places, ~np.isnan(times))[::-1])[::-1]
     return np.asarray(np.cumsum(np.bincount(places, ended, len(distinct)) / np.maximum(at_risk, 1))[places])
+
+
+def _competing_note(name: str, words: str, n_early: int) -> Note:
+    return Note(
+        "competing",
+        f"Column {name!r} {words} for {n_early:,} people who count as censored, and for hardly any with the event, "
+        "as a competing event such as death would be.",
+        "The figures would be for a world in which they went on and could still have the event.",
+        advice="If it marks a competing event, give it as `competing=`, with 1 for those who had it. If they "
+        "only withdrew or were lost, they are rightly censored.",
+        columns=(name,),
+    )

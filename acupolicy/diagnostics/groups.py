@@ -13,10 +13,8 @@ from acupolicy.study.covariates import Covariates
 from acupolicy.study.rows import follows_on
 from acupolicy.study.study import Study
 
-# The chance that one column of a sound study shows groups. Thousands of columns may be tried.
-_ALPHA = 1e-8
-# A few groups have already failed that test, so weak evidence from their outcomes will do.
-_OUTCOME_ALPHA = 0.01
+# The chance that a sound study fails a check.
+_ALPHA = 1e-4
 # An arm that is mostly one value has no clusters, as where the dose is 0 for every control.
 _MAX_SHARE_OF_ARM = 0.7
 # Clusters are two to an arm at least. Under ten groups may as well be brands or doses.
@@ -34,17 +32,17 @@ def undeclared_groups(study: Study, columns: list[Covariates]) -> list[Note]:
     if intervals := _intervals(study, columns):
         return intervals
 
-    def refusal(said: str, *names: str) -> list[Note]:
+    def refusal(said: str, advice: str, *names: str) -> list[Note]:
         harm = "Counted one by one, the rows would make intervals too narrow and held-out figures too good."
-        advice = "Give the column that identifies them as `clusters=`, or keep one row for each person."
         if study.follow_up is not None:
             advice += " If they are start-stop rows, give `start=` too."
         return [Note("groups", said, harm, advice=advice, columns=names)]
 
     repeats = None if study.repeats is None or study.repeats.lie_within(study.clusters) else study.repeats
-    if repeats is not None and repeats.name is not None:
-        said = f"People repeat: rows that share a value of {repeats.name!r} agree in most covariates too."
-        return refusal(said, repeats.name)
+    if repeats is not None and repeats.people is not None:
+        rows, people, name = len(repeats.people), repeats.people.max() + 1, str(repeats.name)
+        said = f"People repeat: by {name!r}, the {rows:,} rows are of {people:,} people."
+        return refusal(said, "Give that column as `clusters=`, or keep one row for each person.", name)
     found = {
         own.name: _groups_with_one_arm(study, own, table[own.name])
         for table in columns
@@ -56,11 +54,14 @@ def undeclared_groups(study: Study, columns: list[Covariates]) -> list[Note]:
             f"Rows that share one of the {found[name]:,} values of {name!r} are in the same arm, as in a "
             "cluster-randomised trial or where people have several rows."
         )
-        return refusal(said, name)
+        return refusal(said, "Give that column as `clusters=`.", name)
     if repeats and (
         abs(repeats.kappa(study.arms)) > _MAX_TWIN_KAPPA or repeats.kappa(study.outcome) > _MIN_KAPPA
     ):
-        return refusal("Rows repeat: many match another too closely to be someone else.")
+        said = f"Rows repeat: about {repeats.share:.0%} of them match another too closely to be someone else."
+        return refusal(
+            said, "Name the column that identifies the person in `clusters=`, or keep one row for each."
+        )
     return []
 
 
@@ -87,12 +88,15 @@ def _groups_with_one_arm(study: Study, column: Column, values: Floats) -> int:
         chance = sum(
             (np.bincount(groups, own[rows]) ** 2 / sizes).sum() for own in study.propensities.T
         ) / len(rows)
-    if alike - chance <= _MIN_KAPPA * (1 - chance) or bdtrc(int(alike * pairs) - 1, pairs, chance) > _ALPHA:
+    if (
+        alike - chance <= _MIN_KAPPA * (1 - chance)
+        or bdtrc(int(alike * pairs) - 1, pairs, chance) > _ALPHA**2
+    ):
         return 0
     if n_groups < _MANY_GROUPS:
         return n_groups if _outcomes_differ(study, rows, groups) else 0
     # Under a measurement that decides treatment, neighbouring values share their arm too. So do clusters that are
-    # numbered by arm, but a measurement has exceptions, or a tail of rare values, a tenth of all.
+    # numbered by arm, but a measurement has exceptions, or a tail of rare values.
     ordered = counts.argmax(axis=0)[np.argsort(levels)]
     is_graded = column.kind != "category" and (ordered[1:] == ordered[:-1]).mean() > (1 + chance) / 2
     return 0 if is_graded and (alike < 1 or (sizes == 1).mean() >= 0.1) else n_groups
@@ -104,7 +108,7 @@ def _outcomes_differ(study: Study, rows: Ints, groups: Ints) -> bool:
     by_arm, by_group = (table.groupby(keys)["outcome"] for keys in ("arm", ["arm", "group"]))
     between = np.square(by_group.transform("mean") - by_arm.transform("mean")).sum()
     variance = np.square(table["outcome"] - by_arm.transform("mean")).mean()
-    return bool(variance and chdtrc(by_group.ngroups - by_arm.ngroups, between / variance) < _OUTCOME_ALPHA)
+    return bool(variance and chdtrc(by_group.ngroups - by_arm.ngroups, between / variance) < 0.01)
 
 
 def _intervals(study: Study, columns: list[Covariates]) -> list[Note]:
@@ -120,7 +124,9 @@ def _intervals(study: Study, columns: list[Covariates]) -> list[Note]:
             start = table[name]
             if not ((start >= 0) & (start < stop)).all() or (start > 0).sum() < _MIN_STARTS:
                 continue
-            if any(follows_on(start, stop, own, start[own] > 0) for own in (rows, order)):
+            if _are_other_stops(start, stop) or any(
+                follows_on(start, stop, own, start[own] > 0) for own in (rows, order)
+            ):
                 said = f"Column {name!r} is 0 or the time at which another row stops, as in start-stop rows."
                 return [Note("groups", said, harm, advice=advice, columns=(name,))]
     if study.clusters is None:
@@ -132,18 +138,25 @@ def _intervals(study: Study, columns: list[Covariates]) -> list[Note]:
     return [Note("groups", said, harm, advice=advice)]
 
 
+def _are_other_stops(start: Floats, stop: Floats) -> bool:
+    """Whether many different starts after 0 are all stops, each used once."""
+    begun, ended = (pd.Series(times.astype(np.float32)).value_counts() for times in (start[start > 0], stop))
+    return bool(len(begun) > 2 * _MIN_STARTS and (begun <= ended.reindex(begun.index, fill_value=0)).all())
+
+
 def weights_as_counts(study: Study, others: Covariates) -> list[Note]:
     """Whole-number weights on rows that never repeat, though single people with such columns often would."""
     if not study.whole_weights or study.sample_weight is None:
         return []
-    n, follow_up = len(study.arms), study.follow_up
-    ends = [] if follow_up is None else [follow_up.time, follow_up.event]
+    n, ends = (
+        len(study.arms),
+        [] if study.follow_up is None else [study.follow_up.time, study.follow_up.event],
+    )
     used = [study.arms, study.outcome, *ends, *study.covariates.values.T]
     coarse = [own for own in others.values.T if len(pd.unique(own)) <= n / 2]
     for table in (pd.DataFrame(dict(enumerate(columns))) for columns in (used, used + coarse)):
         sizes = (table[own].value_counts(dropna=False) for own in table)
         chance = math.prod((own * (own - 1)).sum() / (n * (n - 1)) for own in sizes)
-        # Where ten pairs of rows should be alike, none are by chance once in 20,000. A small table has fewer.
         if chance * n * (n - 1) / 2 > min(10, n / 4) and not table.duplicated().any():
             name = study.roles.get("sample_weight", "sample_weight")
             said = f"The weights in {name!r} are whole numbers and no two rows are alike, as in a table of counts."

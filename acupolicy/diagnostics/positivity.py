@@ -69,6 +69,8 @@ class PositivityGap:
 def find_gaps(study: Study, counted: Bools | None = None) -> list[PositivityGap]:
     """Groups of one or two conditions, among the ``counted`` rows. The clearest come first."""
     counted = np.ones(len(study.arms), bool) if counted is None else counted
+    if study.sample_weight is not None:
+        counted = counted & (study.sample_weight > 0)
     gaps = _search(study, counted, dict(enumerate(study.in_arm.T)))
     # An early event says nothing of the rest of the way, so only those who reach the horizon count as seen.
     seen = study.known if study.follow_up is None else study.follow_up.reached
@@ -157,8 +159,7 @@ def _clearest(member: Any, got: Bools, row_weight: float) -> tuple[int, int] | N
     tries = np.where(single, len(member), len(member) ** 2)[possible]
     if not (chances * tries < _ALPHA).any():
         return None
-    # Minus the log of the chance, roughly, since an underflow must not hide which group is larger. Each row with the
-    # arm counts about 5 against it, and a second condition has to earn its place.
+    # A second condition has to earn its place, and an underflow must not hide which group is larger.
     surprise = (sizes * -math.log1p(-share) - 5 * counts)[possible] - np.log(tries)
     first, second = np.argwhere(possible)[np.argmax(np.where(chances * tries < _ALPHA, surprise, -np.inf))]
     return int(first), int(second)

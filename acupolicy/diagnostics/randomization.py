@@ -1,6 +1,5 @@
 """Whether the arms came about as declared: by the stated propensity, and not by an order of enrolment."""
 
-import itertools
 import math
 from typing import Any
 
@@ -16,13 +15,7 @@ from acupolicy.diagnostics.balance import contrasts_of
 from acupolicy.nuisance.library import fit_ridge_model
 from acupolicy.nuisance.model import Sample
 from acupolicy.study.columns import label_of
-from acupolicy.study.sites import (
-    Grouping,
-    arm_indicators,
-    heterogeneity_p_value,
-    is_cluster_assigned,
-    possible_groupings,
-)
+from acupolicy.study.sites import arm_indicators, heterogeneity_p_value, is_cluster_assigned
 from acupolicy.study.study import Study
 
 # The chance that a rightly stated propensity is refused.
@@ -33,6 +26,8 @@ _ARMS_ALPHA, _OUTCOME_ALPHA = 1e-3, 0.05
 _PERIODS, _MIN_IDS, _MAX_ROWS = (2, 4, 16, 64), 40, 20_000
 # Neighbours correlate so well only if the file was sorted by arm or outcome before it was numbered.
 _SORTED, _SORTED_WITHIN = 0.75, 0.4
+# Clusters of fewer rows are people, and too small to adjust for one by one.
+_SMALL_CLUSTER = 5
 
 
 def randomization_check(study: Study, arm: int) -> list[Note]:
@@ -47,22 +42,20 @@ def randomization_check(study: Study, arm: int) -> list[Note]:
     alarm = _ALPHA / (len(study.coding.arms) - 1)
 
     fix = "Check the value and which label is which, or leave `propensity=` out to have it fitted."
-    if tails[:2].min() < alarm / 2:
+    if tails[0] < alarm / 2:
+        stated, seen = weighted_mean(chance, weights), np.average(got, weights=weights)
+        said = f"The stated propensity is {stated:.3g} on average, but {seen:.1%} were treated."
+        if study.coding.several:
+            label = study.coding.arms[arm]
+            said = f"Of the rows of {label!r} and the control, {seen:.1%} are {label!r}, where {stated:.1%} is stated."
+        return [Note("propensity", said, advice=fix)]
+    if tails[1] < alarm / 2:
         said = "The stated propensity does not match the arms where it is high and where it is low."
-        if tails[0] < alarm / 2:
-            stated, seen = weighted_mean(chance, weights), np.average(got, weights=weights)
-            name = study.coding.adjectives[arm]
-            among = f" of the rows of {name} and the control" if study.coding.several else ""
-            said = f"The stated propensity is {stated:.3g} on average, but {seen:.1%}{among} were {name}."
         return [Note("propensity", said, advice=fix)]
 
     tries = np.where(np.arange(len(found.names)) < found.n_plain, found.n_plain, found.tried)
     chances = dict(zip(found.names, tails[2:] * tries, strict=True))
-    groupings = []
-    if not is_cluster_assigned(study.clusters, study.arms):
-        groupings = list(possible_groupings(study.covariates))
-        if study.clusters is not None:
-            groupings.append(Grouping(study.cluster_name or "the clusters", study.clusters, "clusters"))
+    groupings = [] if is_cluster_assigned(study.clusters, study.arms) else study.all_groupings()
     for sites in groupings:
         spread = heterogeneity_p_value(
             sites.codes[found.rows], weights, got, chance, 0.0, study.design_effect
@@ -112,14 +105,26 @@ def _tails(
 
 
 def drifting_arms(study: Study) -> list[Note]:
-    """Ids are left out, which will not do if their order tells who was treated."""
-    advice = (
-        "If it follows the order of enrolment, give that as a number or a date, name it in `adjust=`, and state no "
-        "`propensity=` unless it is right at every time. If the order means nothing, name this column in `exclude=`."
-    )
-    said = "The arms' shares and the outcomes drift along {!r}, which does not adjust."
-    drifting = (name for name in study.identifiers if _drifts(study.other_columns[name], study))
-    return [Note("order", said.format(name), advice=advice, columns=(name,)) for name in drifting]
+    """Ids are left out, and clusters of one arm cannot adjust. Neither will do if their order tells who was treated."""
+    names, named = list(study.identifiers), study.roles.get("clusters")
+    for clusters in (own.codes for own in study.sites if own.name == named and study.propensities is None):
+        if named in study.other_columns and (
+            is_cluster_assigned(clusters, study.arms) or np.bincount(clusters).mean() < _SMALL_CLUSTER
+        ):
+            names.append(str(named))
+    return [
+        Note(
+            "order",
+            f"The arms' shares and the outcomes drift along {name!r}, which does not adjust.",
+            "If it follows the order of enrolment, time may confound.",
+            advice="Then give the date or the order as a number, name that in `adjust=` with the other covariates, "
+            "and state no `propensity=` unless it is right at every time. If the order means nothing, name this "
+            "column in `exclude=`.",
+            columns=(name,),
+        )
+        for name in names
+        if _drifts(study.other_columns[name], study)
+    ]
 
 
 def _drifts(ids: pd.Series, study: Study) -> bool:
@@ -131,19 +136,26 @@ def _drifts(ids: pd.Series, study: Study) -> bool:
     if len(rows) < _MIN_IDS:
         return False
     orders, arms = _orders(ids.iloc[rows]), [marked[rows] for marked in arm_indicators(study.arms)]
-    fared_well, alpha = study.fared_well[rows], _ARMS_ALPHA / len(orders) / len(arms)
+    fared_well = study.fared_well[rows]
     if any(_is_sorted(marked[order]) for order in orders for marked in (*arms, fared_well)):
         return False
-    for order, (place, marked) in itertools.product(orders, enumerate(arms)):
-        if _drift(fared_well[order]) < _OUTCOME_ALPHA and _drift(marked[order]) < alpha:
-            if study.propensities is None:
-                covariates = study.covariates.take(rows)
-                chance = fit_ridge_model(Sample(covariates, marked.astype(float))).predict(covariates)
-            else:
-                chance = study.propensities[rows, place - len(arms)]
-            if _drift(marked[order], chance[order]) < alpha:
-                return True
-    return False
+    alpha = _ARMS_ALPHA / len(orders) / len(arms)
+
+    def beyond_chance(place: int, order: Ints) -> bool:
+        marked, covariates = arms[place], study.covariates.take(rows)
+        if study.propensities is None:
+            chance = fit_ridge_model(Sample(covariates, marked.astype(float))).predict(covariates)
+        else:
+            chance = study.propensities[rows, place - len(arms)]
+        return _drift(marked[order], chance[order]) < alpha
+
+    return any(
+        _drift(fared_well[order]) < _OUTCOME_ALPHA
+        and _drift(marked[order]) < alpha
+        and beyond_chance(place, order)
+        for order in orders
+        for place, marked in enumerate(arms)
+    )
 
 
 def _orders(ids: pd.Series) -> list[Ints]:

@@ -132,7 +132,7 @@ class Scores:
             labels, scores, fitted = _by_arm(gammas, means)
         if len(scores) == 0:
             raise InputError("Scores has no rows. Give it one value per unit.")
-        costs = split_by_arm(cost)
+        costs = split_by_arm(cost, len(scores))
         table = ScoreTable(
             scores,
             fitted,

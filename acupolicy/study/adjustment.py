@@ -23,6 +23,7 @@ from acupolicy.study.inputs import NEVER_COVARIATES, Inputs
 from acupolicy.study.observed import Observed
 from acupolicy.study.offers import Offer, find_offers, offered_by
 from acupolicy.study.repeats import Repeats, find_repeats
+from acupolicy.study.screening import is_constant, predicts_perfectly, tells_rows_apart
 from acupolicy.study.sites import (
     Grouping,
     find_groupings,
@@ -34,10 +35,8 @@ from acupolicy.study.terms import learn_basis
 
 # A wider table is likely transposed, and would take hours.
 MAX_COVARIATES = 5_000
-# In fewer rows, any values may be distinct by chance.
-_MIN_IDS = 20
-# The regressions that judge a column of weights or costs stay quick with so many rows and terms, and do not overfit.
-_MAX_ROWS, _MAX_TERMS, _ROWS_PER_TERM = 20_000, 30, 40
+# The regressions that judge a column of weights or costs stay quick with so many rows and terms.
+_MAX_ROWS, _MAX_TERMS = 20_000, 30
 # No confounder depends so closely on the treatment and the outcome.
 _MAX_DEPENDENCE = 0.8
 # A bias of so many standard errors brings the coverage of a 95% interval down to 89%.
@@ -83,12 +82,9 @@ def adjustment_for(
     asked = _named_features(features, frame)
     taken = _taken(inputs, arms, asked)
     read = _read_covariates(frame, design, asked, taken, measured)
-    ids = _possible_ids(read, frame.drop(columns=[*read.names, *taken]), observed.clusters)
-    repeats = find_repeats({name: read[name] for name in read.names}, observed.outcome, ids, arms)
+    repeats = _repeats(read, frame.drop(columns=[*read.names, *taken]), observed)
     design_effect = 1.0 if repeats is None else repeats.design_effect(arms)
-    people: list[Ints | slice] = [slice(None)]
-    if repeats is not None and repeats.name is not None:
-        people.append(np.unique(ids[repeats.name], return_index=True)[1])
+    people = slice(None) if repeats is None else repeats.first_rows
     covariates, allowed, identifiers, notes = _selected(read, design, asked, people)
     for column in (column for column in covariates.columns if column.kind == "number"):
         notes += heaps_in(column.name, covariates[column.name])
@@ -117,15 +113,9 @@ def adjustment_for(
             groupings = find_groupings(covariates, arms, clusters, design_effect, observed.fared_well)
         covariates, said = _with_weights_and_costs(covariates, observed, roles, design)
         notes += said
-    for name in (own.name for own in groupings if asked is None and looks_like_codes(own, arms)):
-        # A cut through numbers that only stand for groups would mean nothing.
-        allowed = tuple(own for own in allowed if own != name) or allowed
-        headline = (
-            f"Treatment varies from one value of {name!r} to the next, so the values were taken for sites."
-        )
-        notes.append(
-            notice(headline, "To let a rule cut those numbers, name the column in `features=`.", name)
-        )
+    if asked is None:
+        allowed, said = _without_codes(allowed, groupings, arms)
+        notes += said
     adjustment = Adjustment(
         covariates=covariates,
         features=allowed,
@@ -150,7 +140,7 @@ def choose_covariates(
 ) -> Selection:
     """For rows whose scores were made elsewhere. The columns ``taken`` have other roles."""
     asked = _named_features(features, frame)
-    return _selected(_read_covariates(frame, design, asked, taken, measured), design, asked, [slice(None)])
+    return _selected(_read_covariates(frame, design, asked, taken, measured), design, asked, slice(None))
 
 
 def _named_features(features: Any, frame: pd.DataFrame) -> list[str] | None:
@@ -198,23 +188,27 @@ def _read_covariates(
 
 
 def _selected(
-    covariates: Covariates, design: Design, asked: Sequence[str] | None, people: Sequence[Ints | slice]
+    covariates: Covariates, design: Design, asked: Sequence[str] | None, people: Ints | slice
 ) -> Selection:
-    """Without the columns that say nothing, unless they were named. An id tells apart any of the sets of ``people``."""
+    """Without the columns that say nothing, unless they were named. ``people`` has one row of each person."""
     kept, allowed, identifiers, notes = [], [], [], list(covariates.notes)
     adjust = design.listed("adjust", covariates.inputs) or ()
     for column in covariates.columns:
         name, values = column.name, covariates[column.name]
         if name in (asked or ()):
             kept.append(name)
-        elif _is_constant(values):
-            said = f"Column {name!r} is the same in every row, so it was left out."
-            notes.append(notice(said, column=name))
-        elif not any(_tells_rows_apart(column, values[rows]) for rows in people):
+        elif is_constant(values):
+            notes.append(
+                notice(f"Column {name!r} is the same in every row, so it was left out.", column=name)
+            )
+        elif not tells_rows_apart(column, values[people]):
             kept.append(name)
             allowed.append(name)
-        elif name in adjust and column.kind == "number":  # As an order of enrolment, which no rule reads.
+        elif name in adjust and column.kind == "number":
             kept.append(name)
+            notes.append(
+                notice(f"Column {name!r} numbers the people. It adjusts, but no rule reads it.", column=name)
+            )
         else:
             identifiers.append(name)
             said = f"Column {name!r} only tells people apart, so it was left out."
@@ -227,31 +221,20 @@ def _selected(
     return Selection(covariates, tuple(chosen), tuple(identifiers), notes)
 
 
-def _is_constant(values: Floats) -> bool:
-    missing = np.isnan(values)
-    return bool(missing.all() or (not missing.any() and values.min() == values.max()))
-
-
-def _tells_rows_apart(column: Column, values: Floats) -> bool:
-    """Whether labels hardly ever repeat, or whole numbers never do and only count the rows.
-
-    A tenth of the labels may repeat, and a third of the numbers may have been dropped since the rows were numbered.
-    """
-    present = values[~np.isnan(values)]
-    if len(present) < _MIN_IDS:
-        return False
-    if column.kind == "category":
-        return len(column.levels) > 0.9 * len(present)
-    if column.kind != "number" or (present % 1).any() or len(np.unique(present)) < len(values):
-        return False
-    return bool(np.ptp(present) < 1.5 * len(present) or (np.diff(present) > 0).all())
-
-
-def _possible_ids(covariates: Covariates, others: pd.DataFrame, clusters: Ints | None) -> dict[str, Floats]:
+def _repeats(covariates: Covariates, others: pd.DataFrame, observed: Observed) -> Repeats | None:
     """A column that does not adjust may still say who is who."""
-    tables = covariates, unchecked_covariates(others)
-    ids = {own.name: table[own.name] for table in tables for own in table.columns if "date" not in own.kind}
-    return ids if clusters is None else ids | {"the clusters": clusters.astype(float)}
+    values = dict(zip(covariates.names, covariates.values.T, strict=True))
+    ids = {
+        own.name: values[own.name]
+        for own in covariates.columns
+        if own.kind in ("number", "category", "ordered")
+    }
+    unread = unchecked_covariates(others)
+    ids |= {name: unread[name] for name in unread.names}
+    if observed.clusters is not None:
+        ids["the clusters"] = observed.clusters.astype(float)
+    outcomes = [observed.outcome, *([] if observed.follow_up is None else [observed.follow_up.time])]
+    return find_repeats(values, outcomes, ids, observed.arms)
 
 
 def _with_sites(covariates: Covariates, cells: pd.Series) -> tuple[Covariates, Grouping]:
@@ -264,59 +247,90 @@ def _with_sites(covariates: Covariates, cells: pd.Series) -> tuple[Covariates, G
 def _with_weights_and_costs(
     covariates: Covariates, observed: Observed, roles: dict[str, str], design: Design
 ) -> tuple[Covariates, list[Note]]:
-    """Their columns adjust, unless they follow from the treatment or the outcome.
-
-    No data tell a confounder from a column that was worked out afterwards, so the user must where it matters.
-    """
-    named, notes = design.listed("adjust", covariates.inputs) or (), []
-    advice = (
-        "If it was fixed before treatment, name it in `adjust=` with the covariates, or else in `exclude=`."
-    )
+    targets, notes = [(observed.arms > 0).astype(float), observed.outcome], []
+    named = design.listed("adjust", covariates.inputs) or ()
     for role, values in {"sample_weight": observed.sample_weight, "cost": observed.cost}.items():
-        name = roles.get(role)
-        if values is None or name is None or name in covariates.names or not np.ptp(values):
+        if values is None or (name := roles.get(role)) is None or name in covariates.names:
             continue
-        dependence, shift = (0, 0) if name in named else _dependence_and_shift(values, covariates, observed)
-        if dependence > _MAX_DEPENDENCE:
-            said = f"Column {name!r} follows from the treatment or the outcome, so it does not adjust."
-            notes.append(notice(said, column=name))
-            continue
-        if abs(shift) > _MAX_SHIFT_IN_SE:
-            said = f"To adjust for {name!r} moves the effect by {abs(shift):.1f} standard errors."
-            notes.append(Note("leakage", said, advice=advice, columns=(name,)))
+        if name not in named:
+            adjusts, said = _may_adjust(name, values, covariates, targets, observed.sample_weight)
+            notes += said
+            if not adjusts:
+                continue
         covariates = covariates.with_numbers({name: values})
     return covariates, notes
 
 
-@one_blas_thread
-def _dependence_and_shift(values: Floats, others: Covariates, observed: Observed) -> tuple[float, float]:
-    """Two things that linear regressions say of a column, in the rows that have an outcome.
+def _may_adjust(
+    name: str, values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
+) -> tuple[bool, list[Note]]:
+    """A column that follows from the treatment or the outcome must not.
 
-    How far, from 0 to 1, the treatment and the outcome account for what the other covariates leave of it. And by how
-    many standard errors adjusting for it moves the effect.
+    No data tell a confounder from a column that was worked out afterwards, so the user must where it matters.
     """
-    rows = sample_rows(observed.known, _MAX_ROWS)
-    values, arm, outcome = values[rows], 1.0 * (observed.arms[rows] > 0), observed.outcome[rows]
-    values, outcome = (
-        np.log(values) if values.min() > 0 else values,
-        (outcome - outcome.mean()) / outcome.std(),
-    )
-    terms = learn_basis(others.take(rows), values)[1][:, : min(_MAX_TERMS, len(rows) // _ROWS_PER_TERM)]
-    base = np.column_stack([np.ones(len(rows)), terms])
+    if np.ptp(values) == 0:
+        return False, []
+    dependence, shift = _dependence_on_targets(values, others, targets, weights)
+    if dependence > _MAX_DEPENDENCE:
+        said = f"Column {name!r} follows from the treatment or the outcome, so it does not adjust."
+        return False, [notice(said, column=name)]
+    if abs(shift) > _MAX_SHIFT_IN_SE:
+        said = f"To adjust for {name!r} moves the effect by {abs(shift):.1f} standard errors."
+        advice = (
+            "If it was fixed before treatment, name it in `adjust=` with the covariates. If it depends on the "
+            "treatment or the outcome, name it in `exclude=`. Either way it keeps its other role."
+        )
+        return True, [Note("leakage", said, advice=advice, columns=(name,))]
+    return True, []
+
+
+@one_blas_thread
+def _dependence_on_targets(
+    values: Floats, others: Covariates, targets: list[Floats], weights: Floats | None
+) -> tuple[float, float]:
+    """Two things that linear regressions say of a column, given the treatment and the outcome as ``targets``.
+
+    How far, from 0 to 1, they account for what the other covariates leave of it. And by how many standard errors
+    adjusting for it moves the effect. Rows with no outcome are passed over.
+    """
+    known = np.asarray(~np.isnan(targets).any(axis=0))
+    rows = sample_rows(known, _MAX_ROWS)
+    growth, values, others = math.sqrt(known.sum() / len(rows)), values[rows], others.take(rows)
+    if any(predicts_perfectly(Column(""), values, target[rows]) for target in targets):
+        return 1.0, 0.0
+    values = np.log(values) if values.min() > 0 else values
+    terms = learn_basis(others, values)[1][:, : min(_MAX_TERMS, len(values) // 40)]
+    base = np.column_stack([np.ones(len(values)), terms])
+    arm, outcome = ((target[rows] - target[known].mean()) / (target[known].std() or 1) for target in targets)
     crossed = np.column_stack([base, base * arm[:, None], base * outcome[:, None], arm * outcome])
-    left = [np.square(_left(values, own)).sum() / max(1, len(rows) - own.shape[1]) for own in (base, crossed)]
-    if not left[0] > 1e-9 * values.var():  # The covariates say it all.
+    left = [
+        np.square(_left(values, design)).sum() / max(1, len(rows) - design.shape[1])
+        for design in (base, crossed)
+    ]
+    if not left[0] > 1e-9 * values.var():
         return 0.0, 0.0
-    weights, effects = observed.sample_weight, []
-    roots = np.ones(len(rows)) if weights is None else np.sqrt(weights[rows])
+    roots, effects = np.sqrt(np.ones(len(rows)) if weights is None else weights[rows]), []
     for design in (np.column_stack([base, values]), base):
         d, y = (_left(roots * target, roots[:, None] * design) for target in (arm, outcome))
         effects.append((d @ y) / (d @ d or 1))
-    error = (
-        np.linalg.norm(d * (y - effects[1] * d)) / (d @ d or 1) * math.sqrt(len(rows) / observed.known.sum())
-    )
-    return float(1 - left[1] / left[0]), float((effects[0] - effects[1]) / (error or 1))
+    error = math.sqrt(np.square(d * (y - effects[1] * d)).sum()) / (d @ d or 1)
+    return float(1 - left[1] / left[0]), float(growth * (effects[0] - effects[1]) / (error or 1))
 
 
 def _left(values: Floats, design: Floats) -> Floats:
     return np.asarray(values - design @ np.linalg.lstsq(design, values)[0])
+
+
+def _without_codes(
+    features: tuple[str, ...], groupings: Sequence[Grouping], arms: Ints
+) -> tuple[tuple[str, ...], list[Note]]:
+    """A cut through numbers that only stand for groups would mean nothing."""
+    codes = [own.name for own in groupings if looks_like_codes(own, arms)]
+    kept, notes = tuple(name for name in features if name not in codes) or features, []
+    for name in (own.name for own in groupings if own.kind == "numbers"):
+        said = (
+            f"Treatment varies from one value of {name!r} to the next, as it does between sites, so each value "
+            f"is adjusted for by itself.{'' if name in kept else ' No rule reads it.'}"
+        )
+        notes.append(notice(said, "If they are sites, name the column in `sites=`.", name))
+    return kept, notes

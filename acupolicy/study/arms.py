@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Ints
-from acupolicy.common.text import listing
+from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError
 from acupolicy.study.columns import label_of
 from acupolicy.study.design import MAX_ARMS, Design
@@ -52,18 +52,25 @@ def arm_questions(treatment: pd.Series, design: Design) -> list[str]:
         return [
             f"{subject} has the labels {listing(sizes)}. Say which one is treated with treated= (--treated)."
         ]
-    found, keep = f"{subject} has {len(sizes):,} values: {listing(sizes, MAX_ARMS)}.", "arms= (--arms)"
+    fixes = []
     if len(sizes) > MAX_ARMS:
-        return [f"{found} The limit is {MAX_ARMS} arms. If it is a dose, group it, or keep some with {keep}."]
-    if design.arms is None and (slips := [label for label in sizes if _is_slip(label, sizes)]):
-        return [
-            f"{found} Typing errors are likely in {listing(slips)}. Correct the data, or list the arms in {keep}."
-        ]
+        fixes.append(
+            f"The limit is {MAX_ARMS} arms. Check that it is the right column. If it is a dose, group it into arms, "
+            "or keep some with arms= (--arms)."
+        )
+    elif design.arms is None and (slips := typos(sizes)):
+        fixes += [*slips.values(), "Correct the data, or name the arms to keep with arms= (--arms)."]
     if design.control is None:
-        return [f"{found} Name the reference arm with control= (--control), or keep two with {keep}."]
-    if design.treated is not None:
-        return [f"{found} Leave out treated= (--treated), which is for two arms, or keep two with {keep}."]
-    return []
+        fixes.append(
+            "To learn a rule for more than two arms, name the one that harm is measured against with control= "
+            "(--control). To keep only two, name them with arms= (--arms)."
+        )
+    elif design.treated is not None:
+        fixes.append(
+            "Leave out treated= (--treated), which is for two arms, or keep two with arms= (--arms)."
+        )
+    shown = listing(sizes, 6 if len(sizes) > MAX_ARMS else MAX_ARMS)
+    return [" ".join([f"{subject} has {len(sizes):,} values: {shown}.", *fixes])] if fixes else []
 
 
 def code_arms(treatment: pd.Series, design: Design) -> tuple[Ints, tuple[str, ...]]:
@@ -75,20 +82,39 @@ def code_arms(treatment: pd.Series, design: Design) -> tuple[Ints, tuple[str, ..
             "A rule can only be learned from both treated and untreated rows."
         )
     labels = [labels[at] for at in positions_of(design.arms or labels, labels, "arms= (--arms)")]
-    treated = 1 if design.treated is None else design.treated
     if design.control is None:
-        control = 1 - position_of(treated, labels, "treated= (--treated)")
+        control = 1 - position_of(
+            1 if design.treated is None else design.treated, labels, "treated= (--treated)"
+        )
     else:
         control = position_of(design.control, labels, "control= (--control)")
-        if design.treated is not None and position_of(treated, labels, "treated= (--treated)") == control:
-            raise InputError(f"{labels[control]!r} is named as both treated and the control. Give only one.")
+        if (
+            design.treated is not None
+            and position_of(design.treated, labels, "treated= (--treated)") == control
+        ):
+            raise InputError(
+                f"{labels[control]!r} is named as both treated and the control. Give one of the two."
+            )
     ordered = (labels.pop(control), *labels)
     return np.array(treatment.cat.set_categories(ordered).cat.codes, np.int8), ordered
 
 
-def _is_slip(label: str, sizes: dict[str, int]) -> bool:
+def typos(sizes: dict[str, int]) -> dict[str, str]:
+    """A sentence for each label that is likely a slip of the pen."""
+    said = {}
+    for label, size in sizes.items() if len(sizes) <= MAX_ARMS else ():
+        likeness = {other: _likeness(label, other) for other in sizes if sizes[other] >= _TYPO_RATIO * size}
+        meant = max(likeness, key=likeness.__getitem__, default=label)
+        alike = likeness.get(meant, 0.0) >= _MIN_SIMILARITY
+        if alike or (size < _MIN_ROWS and likeness):
+            slip = f"a slip for {meant!r}" if alike else "a slip"
+            said[label] = f"{label!r}, in {count(size, 'row')}, is likely {slip}."
+    return said
+
+
+def _likeness(label: str, other: str) -> float:
     """Labels that differ in a number or a lone letter are other doses or drugs, however alike the rest is."""
-    text, size = label.casefold(), sizes[label]
-    larger = [other.casefold() for other in sizes if sizes[other] >= _TYPO_RATIO * size]
-    alike = get_close_matches(text, larger, MAX_ARMS, _MIN_SIMILARITY)
-    return bool(larger and size < _MIN_ROWS) or _MARKS.findall(text) in map(_MARKS.findall, alike)
+    if _MARKS.findall(label.casefold()) != _MARKS.findall(other.casefold()):
+        return 0.0
+    first, second = (re.sub(r"[\W_]", "", text.casefold()) for text in (label, other))
+    return SequenceMatcher(None, first, second).ratio()

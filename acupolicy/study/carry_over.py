@@ -21,8 +21,9 @@ _BELONGING = {
     "outcome": ("good", "event", "competing"),
     "time": ("horizon", "start", "competing"),
 }
-# The roles that a new study may lack.
+# The roles that a new study may lack, and all the parts whose reuse the user is told of.
 _OPTIONAL = ("sample_weight", "clusters", "sites", "cost", "start", "competing")
+_ANNOUNCED = (*_OPTIONAL, "missing_outcomes", "drop_incomplete", "adjust", "exclude", "side_effects")
 _FLIPPED = {"0": "1", "1": "0", "higher": "lower", "lower": "higher"}
 
 
@@ -41,8 +42,9 @@ def carried_design(saved: Design, given: Design, columns: Sequence[str]) -> Desi
     ]
     kept = {name: value for name, value in saved.given().items() if name not in (*stale, *absent)}
     if "event" in kept and saved.competing is not None:
-        # The last label stands for that column, and is none of the outcome's.
-        kept["event"] = saved.event[:-1]
+        kept["event"] = saved.event[
+            :-1
+        ]  # The last label stands for that column, and is none of the outcome's.
     if given.event and saved.event and given.good is None and not _is_other(saved, given, "outcome"):
         kept["good"] = _good_events(saved, given)
     kept["current"] = own_practice(saved, given.treatment or saved.treatment, columns)
@@ -80,8 +82,9 @@ def _stale(saved: Design, given: Design) -> list[str]:
     """The parts that no longer hold. A known propensity is a fact about one study, and so is an accepted check."""
     stale = ["propensity", "accept", *READING]
     stale += [part for role, parts in _BELONGING.items() if _is_other(saved, given, role) for part in parts]
-    # Of two arms, naming either settles the other.
-    if given.treated is not None or given.control is not None:
+    if (
+        given.treated is not None or given.control is not None
+    ):  # Of two arms, naming either settles the other.
         stale += ["treated", "control"]
     if given.event is not None:
         stale.append("good")
@@ -125,7 +128,7 @@ def own_practice(saved: Design, treatment: str | None, columns: Sequence[str]) -
 
 
 def carried_notes(saved: Design, given: Design, design: Design) -> list[Note]:
-    """What the carried ``design`` has lost of the saved one."""
+    """What the carried ``design`` keeps of the saved one, and what it has lost."""
     lost = (role for role in ("time", *_OPTIONAL) if getattr(saved, role) and getattr(design, role) is None)
     notes = [judged_without(role, saved) for role in lost]
     if saved.adjust is not None and given.adjust is None:
@@ -133,6 +136,9 @@ def carried_notes(saved: Design, given: Design, design: Design) -> list[Note]:
         if lacking := [name for name in saved.adjust if spelling_in(known, name) not in known]:
             said = f"The rule's study was adjusted for {listing(lacking)}, which this file lacks."
             notes.append(Note("evaluation", said))
+    kept = {name: getattr(design, name) for name in _ANNOUNCED if name not in given.given()}
+    if parts := [f"{name} is {value!r}" for name, value in kept.items() if value]:
+        notes.append(notice(f"As in training: {'; '.join(parts)}."))
     return notes
 
 
@@ -177,7 +183,13 @@ def mismatches(saved: Design, coding: Coding) -> list[Note]:
         advice = "For the same outcome, make the scores with the same `time=` and `horizon=`."
         notes.append(Note("coding" if now is None else "evaluation", said, advice=advice))
     if isinstance(coding, TimedCoding) and saved.event:
-        turned = _labels_of(saved).free_is_good != coding.labels.free_is_good
+        before, after = _labels_of(saved), coding.labels
+        turned = before.free_is_good != after.free_is_good
+        if not turned and set(map(key_of, before.competing)) != set(map(key_of, after.competing)):
+            said = (
+                f"In {coding.outcome!r}, the competing events are not those that the rule was learned with."
+            )
+            notes.append(Note("coding", said, advice="Check `event=` and `good=`."))
     else:
         turned = _FLIPPED.get(key_of(str(saved.good or ""))) == key_of(coding.good)
     if turned:

@@ -2,9 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +12,12 @@ import pandas as pd
 from acupolicy.common.arrays import Floats
 from acupolicy.common.cells import MAX_LEVELS, UnclearOrder, type_column
 from acupolicy.common.notes import Note, notice
-from acupolicy.common.numerals import is_number, marker_numbers, plain_form
+from acupolicy.common.numerals import is_code, is_number, marker_numbers
 from acupolicy.common.text import listing, titled
 from acupolicy.common.times import duration_text, hours_note, in_hours, in_utc, is_midnight
 from acupolicy.errors import InputError
 from acupolicy.study.frames import require_readable
+from acupolicy.study.value_labels import level_numbers, without_code
 
 Kind = Literal["number", "boolean", "category", "ordered", "date", "datetime"]
 
@@ -214,7 +214,16 @@ def encode_column(column: Column, series: pd.Series) -> tuple[Floats, list[str],
     lookup = np.array([*found, np.nan])
     if column.kind == "ordered":
         lookup[lookup == UNSEEN] = np.nan
-    return lookup[codes], unseen, []
+    return lookup[codes], unseen, _lost_spellings(column, labels) if series.dtype.kind == "f" else []
+
+
+def _lost_spellings(column: Column, labels: list[str]) -> list[Note]:
+    """Stored as numbers, the level 1.10 cannot be told from the level 1.1."""
+    for level in filter(is_code, column.levels):
+        if (twin := label_of(float(level.replace(",", ".")))) in labels and twin in column.levels:
+            said = f"Column {column.name!r} holds numbers, so any {level!r} in it is taken for {twin!r}."
+            return [Note("labels", said, advice="Read the column as text.", columns=(column.name,))]
+    return []
 
 
 def _numbers(name: str, series: pd.Series) -> tuple[Floats, list[Note]]:
@@ -231,8 +240,9 @@ def _numbers(name: str, series: pd.Series) -> tuple[Floats, list[Note]]:
 
 def _seconds(name: str, series: pd.Series, dates: bool) -> tuple[Floats, list[Note]]:
     """Times with a zone are taken in UTC, except that among ``dates`` a local midnight is its own day."""
-    # Where `read_table` made local midnights into dates.
-    zone = series.attrs.get("zones", {}).get(series.name)
+    zone = series.attrs.get("zones", {}).get(
+        series.name
+    )  # Where `read_table` made local midnights into dates.
     series = series.dt.to_timestamp() if isinstance(series.dtype, pd.PeriodDtype) else series.infer_objects()
     notes: list[Note] = []
     if series.dtype.kind != "M":
@@ -249,41 +259,3 @@ def _seconds(name: str, series: pd.Series, dates: bool) -> tuple[Floats, list[No
     elif zone and not dates and is_midnight(moments).all():
         moments = in_utc(moments, zone)
     return np.where(moments.isna(), np.nan, moments.to_numpy("datetime64[us]").astype(np.int64) / 1e6), notes
-
-
-def value_codes(series: pd.Series) -> dict[str, float]:
-    """Each level's code in the file that the column was read from, or nothing if they are not all known.
-
-    `read_table` leaves them in ``attrs["codes"]``. A renamed column is known by its levels.
-    """
-    carried = series.attrs.get("codes")
-    if not isinstance(series.dtype, pd.CategoricalDtype) or not isinstance(carried, Mapping):
-        return {}
-    levels = series.cat.categories.tolist()
-    fitting = {
-        name: {level: float(codes[level]) for level in levels}
-        for name, codes in carried.items()
-        if isinstance(codes, Mapping) and all(isinstance(codes.get(level), Real) for level in levels)
-    }
-    found = [fitting[series.name]] if series.name in fitting else list(fitting.values())
-    return found[0] if found and all(codes == found[0] for codes in found) else {}
-
-
-def level_numbers(series: pd.Series) -> Floats | None:
-    """The number that each level of a category spells, or else its code. None if it has neither."""
-    levels = series.cat.categories.tolist()
-    spelled = [plain_form(str(level).strip(), ".") for level in levels]
-    if None not in spelled and not any("," in str(level) for level in levels):
-        return np.array(spelled, dtype=np.float64)
-    codes = value_codes(series)
-    return np.array([codes[level] for level in levels]) if codes else None
-
-
-def without_code(label: str) -> str:
-    """A value label as the file has it. Where several codes share one, `read_table` adds the code.
-
-    >>> without_code("Other (98)"), without_code("Other")
-    ('Other', 'Other')
-    """
-    found = re.fullmatch(r"(.+) \([^()]+\)", label)
-    return found[1] if found else label

@@ -15,7 +15,7 @@ from acupolicy.common.cells import MAX_LEVELS
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count, listing, suggestion
 from acupolicy.errors import InputError
-from acupolicy.study.columns import Column, blank_markers, encode_column, learn_encoding
+from acupolicy.study.columns import Column, blank_markers, encode_column, label_of, learn_encoding
 from acupolicy.study.frames import as_frame, has_names, spelling_in
 from acupolicy.study.heaps import outside_study, unseen_labels
 
@@ -151,15 +151,16 @@ def _round_span(values: Floats) -> tuple[float, float, float] | None:
 
 
 def unchecked_covariates(frame: pd.DataFrame) -> Covariates:
-    """Columns that no model reads, for the checks. They may hold anything, so what is no number gets a code."""
+    """Columns that no model reads, for the checks. They may hold anything, so what is no number is a label."""
     columns, values = [], [np.empty((0, len(frame)))]
     for name, cells in frame.items():
         with contextlib.suppress(TypeError, ValueError, NotImplementedError):
             if cells.dtype.kind in "fiu":
                 column, own = Column(name), cells.to_numpy(np.float64, na_value=np.nan)
             else:
-                codes = pd.factorize(cells)[0]
-                column, own = Column(name, "category"), np.where(codes < 0, np.nan, codes)
+                codes, labels = pd.factorize(cells)
+                column = Column(name, "category", tuple(map(label_of, labels[:MAX_LEVELS])))
+                own = np.where(codes < 0, np.nan, codes)
             columns.append(column)
             values.append(np.where(np.isinf(own), np.nan, own))
     return Covariates(tuple(columns), np.vstack(values).T, tuple(frame.columns))
@@ -215,10 +216,13 @@ def _by_position(given: list[str], inputs: list[str]) -> list[Note]:
     unnamed = [[f"{prefix}{j}" for j in range(len(inputs))] for prefix in ("x", "")]
     if given == inputs or (given in unnamed and inputs in unnamed):
         return []
-    said = f"X has no column names, so its columns were taken to be {listing(inputs)}, in that order."
     if inputs in unnamed:
         said = f"The rule was learned from columns without names, so {listing(given)} were taken by position."
-    return [Note("new data", said, advice="Check their order, or use a DataFrame to learn and to predict.")]
+        advice = "Check that the order is that of training, or learn the rule from a DataFrame."
+    else:
+        said = f"X has no column names, so its columns were taken to be {listing(inputs)}, in that order."
+        advice = "To have them matched by name, give a DataFrame."
+    return [Note("new data", said, advice=advice)]
 
 
 def fingerprint(covariates: Covariates) -> str:

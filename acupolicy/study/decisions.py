@@ -13,7 +13,7 @@ from acupolicy.errors import InputError
 from acupolicy.study.coding import Coding
 from acupolicy.study.columns import factorize_labels
 from acupolicy.study.design import MAX_ARMS
-from acupolicy.study.labels import find_label, key_of
+from acupolicy.study.labels import find_label, key_of, number_of
 
 _YES_NO = {"yes", "no", "y", "n"}
 
@@ -35,10 +35,7 @@ def read_decisions(
     are_places = np.isin(numbers, range(len(arms))).all()
     are_chances = not coding.several and ((numbers >= 0) & (numbers <= 1)).all()
     is_flag = np.isin(numbers, (0, 1)).all() and numbers.any()
-    # Many numbers are chances, and need not be looked up one by one.
-    named = np.full(len(series), -1.0) if are_chances and series.nunique() > 2 else _named(series, arms)
-    are_labels = (named >= 0).all()
-    if is_practice and are_labels and series.dtype.kind != "b":
+    if is_practice and series.dtype.kind != "b" and ((named := _named(series, arms)) >= 0).all():
         said = f"Current practice was read as labels of {coding.treatment!r}, and not as positions among its arms."
         advice = "If 1 means to treat, give true and false instead."
         return named, [notice(said, advice)] if are_places and (numbers != named).any() else []
@@ -46,23 +43,38 @@ def read_decisions(
         return np.asarray(series.astype(str).str.strip().str.casefold().str.startswith("y"), float), []
     # The command `predict` writes who is treated, and next to it the arm.
     before, after = _neighbours(series, frame)
-    if is_flag and after is not None and _tells_arms(after, numbers > 0, coding):
+    if (
+        is_flag
+        and after is not None
+        and after.name != coding.treatment
+        and _tells_arms(after, numbers > 0, arms)
+    ):
         said = f"Column {series.name!r} says only who is treated, so the arms were taken from {after.name!r}."
         return _labelled_arms(after, arms), [notice(said)]
     if are_chances:
-        return named if are_labels and not are_places and np.ptp(numbers) else numbers, []
+        if are_places or len(np.unique(numbers)) != 2 or ((named := _named(series, arms)) < 0).any():
+            return numbers, []
+        return named, [notice(f"The decisions {listing(arms)} were read as arms, not as chances.")]
     if not are_places:
         return _labelled_arms(series, arms), []
-    if are_labels and before is not None and np.array_equal(before, named > 0):
-        return named, []
-    if are_labels and (named != numbers).any():
-        said = f"These decisions would be read as labels, but could be their positions in {listing(arms, MAX_ARMS)}."
-        return named, [Note("coding", said, advice="Give the rule itself, or its decisions as labels.")]
+    named = _named(series, arms)
+    read = named if (named >= 0).all() else numbers
+    if read is named and before is not None and np.array_equal(before, named > 0):
+        return read, []
+    if (read != numbers).any():
+        said = (
+            f"These decisions would be read as the arms' labels, but could be their positions in "
+            f"{listing(arms, MAX_ARMS)}, which differ."
+        )
+        return read, [Note("coding", said, advice="Give the rule itself, or its decisions as labels.")]
     if is_flag and series.name is not None:
-        said = f"Column {series.name!r} has only 0 and 1, but there are {len(arms)} arms. "
-        said += f"Its 1 would mean the arm {arms[1]!r}."
-        return numbers, [Note("coding", said, advice="If 1 means any treatment, give each person's arm.")]
-    return numbers, []
+        said = (
+            f"Column {series.name!r} has only 0 and 1, but there are {len(arms)} arms. Its 1 would mean the arm "
+            f"{arms[1]!r}."
+        )
+        advice = "If 1 means any treatment, give the column that names each person's arm."
+        return read, [Note("coding", said, advice=advice)]
+    return read, []
 
 
 def _neighbours(series: pd.Series, frame: pd.DataFrame | None) -> tuple[Any, Any]:
@@ -74,14 +86,12 @@ def _neighbours(series: pd.Series, frame: pd.DataFrame | None) -> tuple[Any, Any
     return before, after
 
 
-def _tells_arms(labels: pd.Series, treated: Bools, coding: Coding) -> bool:
+def _tells_arms(labels: pd.Series, treated: Bools, arms: Sequence[str]) -> bool:
     """Whether these are arms, with one label for all the untreated, and for them alone."""
     control = labels[~treated].unique()
     if len(control) > 1 or labels[treated].isin(control).any() or labels.nunique() > MAX_ARMS:
         return False
-    if labels.name == coding.treatment:
-        return False
-    named = _named(labels, coding.arms)
+    named = _named(labels, arms)
     return bool((named >= 0).all() or (labels.dtype.kind not in "fiub" and (named >= 0).any()))
 
 
@@ -97,11 +107,20 @@ def _labelled_arms(series: pd.Series, arms: Sequence[str]) -> Floats:
 
 def _named(series: pd.Series, arms: Sequence[str]) -> Floats:
     """The position of the arm that each decision names, or -1."""
+    values = [number_of(arm) for arm in arms]
+    alike = [arm for arm, own in zip(arms, values, strict=True) if own is not None and values.count(own) > 1]
     codes, labels = factorize_labels(series)
-    found, keys = [find_label(label, arms) for label in labels], set(map(key_of, labels))
     # Beside 1.1, the decision 1.10 is an arm that this study lacks.
+    found = [find_label(label, arms) for label in labels]
+    keys = set(map(key_of, labels))
     places = [
         -1 if arm is None or (key_of(arm) != key_of(label) and key_of(arm) in keys) else arms.index(arm)
         for label, arm in zip(labels, found, strict=True)
     ]
-    return np.asarray(np.array([*places, -1], float)[codes])
+    named = np.array([*places, -1], float)[codes]
+    if series.dtype.kind == "f" and np.isin(named, list(map(arms.index, alike))).any():
+        raise InputError(
+            f"The decisions are numbers, which cannot tell the arms {listing(alike)} apart. Read them as text, "
+            "with categorical= (--categorical)."
+        )
+    return np.asarray(named)

@@ -45,7 +45,7 @@ def heaps_in(name: str, values: Floats, role: str | None = None) -> list[Note]:
         return []
     lowest, highest = (is_usual_code(distinct) & side for side in (distinct < 0, distinct > 0))
     if role == "outcome" and len(distinct) > _FEW_VALUES:
-        # Any heap beyond a gap of a third of the range, but many outcomes are truly 0 for a quarter, as sales are.
+        # Many outcomes are truly 0 for most people, as sales are.
         heaped = (sizes >= _MIN_HEAP) & ((distinct != 0) | (sizes < sizes.sum() / 4))
         apart = np.diff(distinct) > np.ptp(distinct) / 3
         lowest[0] |= heaped[0] and apart[0]
@@ -80,8 +80,6 @@ def _at_the_end(distinct: Floats, sizes: Ints, suspect: Bools, lone: bool = Fals
     """Marks the highest values, if they are ``suspect`` and stand apart. The low end comes negated.
 
     There a ``lone`` negative value may count too. Among a study's many covariates, that would happen by chance.
-    The fewer its rows, the further a value must be from the rest, since a long tail has stragglers too. A nearer one
-    must be a spike: much further from its neighbours than they are from each other, and twice as common.
     """
     for start in range(len(distinct) - 1, 1, -1):
         if not suspect[start]:

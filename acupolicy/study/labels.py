@@ -9,7 +9,8 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools
 from acupolicy.common.numerals import plain_form
-from acupolicy.study.columns import factorize_labels, label_of, value_codes, without_code
+from acupolicy.study.columns import factorize_labels, label_of
+from acupolicy.study.value_labels import value_codes, without_code
 
 _TRUTH = {"true": "1", "false": "0"}
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")

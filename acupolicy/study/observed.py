@@ -1,6 +1,5 @@
 """What each row got, how it fared, and its part in the design, as numbers."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,7 +95,7 @@ def _questions(rows: Rows) -> list[str]:
     return [*arm_questions(inputs.given["treatment"], inputs.design), *of_outcome(inputs), *rows.questions]
 
 
-def observe(rows: Rows, capped: Collection[str]) -> tuple[Observed, list[Note]]:
+def observe(rows: Rows) -> tuple[Observed, list[Note]]:
     """All that is left open is asked at once, before any long work."""
     refuse(_questions(rows))
     inputs, design, given = rows.inputs, rows.inputs.design, rows.inputs.given
@@ -123,7 +122,7 @@ def observe(rows: Rows, capped: Collection[str]) -> tuple[Observed, list[Note]]:
     )
     side_effects = []
     for name, price in check_prices(design.side_effects).items():
-        own, said = read_side_effect(given[SIDE_EFFECT + name], price, name in capped)
+        own, said = read_side_effect(given[SIDE_EFFECT + name], price)
         side_effects.append(own)
         notes += said
     amounts = {role: as_numbers(given[role], role) for role in ("sample_weight", "cost") if role in given}

@@ -3,7 +3,7 @@
 An arm with a stated chance of 0 was not offered to that row, as at a site that did not run it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,26 +88,30 @@ def find_offers(
     if offered is None:
         return (), covariates
     offers = []
-
-    def encoded(series: pd.Series) -> Covariates:
-        name = str(series.name)
-        return (
-            covariates.select([name])
-            if name in covariates.names
-            else learn_covariates(series.to_frame(), [name])
-        )
-
-    sources = [*map(encoded, clusters), covariates, *map(encoded, chances)]
     for arm in np.flatnonzero(~offered.all(axis=0)).tolist():
-        for source in sources:
+        for source in _sources(covariates, clusters, chances):
             found = [_offer(arm, offered[:, arm], column, source[column.name]) for column in source.columns]
             if told := [offer for offer in found if offer is not None]:
-                best = min(told, key=lambda own: (own.column.kind != "category", len(own.turns)))
-                offers.append(best)
+                offers.append(
+                    best := min(told, key=lambda own: (own.column.kind != "category", len(own.turns)))
+                )
                 if best.column.name not in covariates.names:
                     covariates = covariates.with_column(best.column, source[best.column.name])
                 break
     return tuple(offers), covariates
+
+
+def _sources(
+    covariates: Covariates, clusters: Sequence[pd.Series], chances: Sequence[pd.Series]
+) -> Iterator[Covariates]:
+    def encoded(series: pd.Series) -> Covariates:
+        if (name := str(series.name)) in covariates.names:
+            return covariates.select([name])
+        return learn_covariates(series.to_frame(name), [name])
+
+    yield from map(encoded, clusters)
+    yield covariates
+    yield from map(encoded, chances)
 
 
 def _offer(arm: int, offered: Bools, column: Column, values: Floats) -> Offer | None:
@@ -136,8 +140,9 @@ def offer_notes(offers: Sequence[Offer], covariates: Covariates, coding: Coding)
     return [
         notice(
             f"{coding.arms[offer.arm]!r} was not offered to {count(int((~offer.holds(covariates)).sum()), 'row')}, "
-            f"which {offer.column.name!r} tells from the rest. The rule, and giving it to everybody, give such people "
-            "the control in its place. Its average effect is for those who were offered it."
+            f"which {offer.column.name!r} tells from the rest. The rule never gives it to such people. "
+            "Its average effect is for those who were offered it. Giving it to everybody means giving the others "
+            "the control. Questions about where it is offered may take the tree beyond the depth that was searched."
         )
         for offer in offers
     ]

@@ -10,10 +10,11 @@ from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import listing
 from acupolicy.errors import InputError
-from acupolicy.study.columns import factorize_labels, label_of, learn_encoding, level_numbers, without_code
+from acupolicy.study.columns import factorize_labels, label_of, learn_encoding
 from acupolicy.study.heaps import MAKE_MISSING, heaps_in
 from acupolicy.study.inputs import Inputs
 from acupolicy.study.labels import are_zero_one, find_label, key_of, number_of, rows_with, sizes_of
+from acupolicy.study.value_labels import level_numbers, without_code
 
 _NO_ANSWER = re.compile(
     r"(?i)missing|unknown|refus(ed|al)|declined|(don.?t|do not) know|dk|n/?a|no (answer|response)"
@@ -104,7 +105,7 @@ class SideEffect:
     name: str
     cases: Floats
     price: float
-    capped: bool
+    capped: bool = False
 
     @property
     def steers(self) -> bool:
@@ -134,7 +135,7 @@ def read_cases(series: pd.Series, subject: str) -> Floats:
     return np.asarray(np.array([*numbers, np.nan])[codes])
 
 
-def read_side_effect(series: pd.Series, price: float, capped: bool) -> tuple[SideEffect, list[Note]]:
+def read_side_effect(series: pd.Series, price: float) -> tuple[SideEffect, list[Note]]:
     """Any case is bad. A blank cell is missing, and never a "no"."""
     subject = f"The side effect {series.name!r}"
     cases = read_cases(series, subject)
@@ -154,4 +155,4 @@ def read_side_effect(series: pd.Series, price: float, capped: bool) -> tuple[Sid
         notes.append(
             Note("coding", said, advice="If they are codes, recode them as 1 for a case and 0 for none.")
         )
-    return SideEffect(str(series.name), cases, price, capped), notes
+    return SideEffect(str(series.name), cases, price), notes

@@ -58,15 +58,20 @@ def check_costs(values: Any) -> Floats | None:
     return None if values is None else _amounts(values, "cost")
 
 
-def split_by_arm(value: Any) -> dict[str | int, Any] | None:
-    """Each arm's part of a dict or a table, by label or else by position. None for any other value."""
+def split_by_arm(value: Any, n_rows: int) -> dict[str | int, Any] | None:
+    """Each arm's part of a dict, a table or a short list, by label or else by position. None for any other value."""
     if isinstance(value, Mapping):
         return {label_of(label): part for label, part in value.items()}
+    if isinstance(value, list | tuple) and 1 < len(value) <= min(MAX_ARMS, n_rows // 4):
+        return dict(enumerate(value))
     if np.ndim(value) == 2 and np.shape(value)[1] > 1:
         table = as_frame(value)
-        if isinstance(value, pd.DataFrame):
-            return dict(table.items())
-        return {name if has_names(value) else j: table[name].to_numpy() for j, name in enumerate(table)}
+        columns = {name if has_names(value) else j: table[name] for j, name in enumerate(table.columns)}
+        return (
+            columns
+            if isinstance(value, pd.DataFrame)
+            else {key: own.to_numpy() for key, own in columns.items()}
+        )
     return None
 
 
@@ -98,8 +103,9 @@ def stated_propensities(stated: Any, labels: Sequence[str], left_out: Sequence[s
     """``[row, arm]``. One arm may go unstated, and gets the rest. Where arms were left out, the others are scaled."""
     if stated is None:
         return None
-    # One value is the chance of each arm but the control, among those that are kept.
-    if not isinstance(stated, Mapping):
+    if not isinstance(
+        stated, Mapping
+    ):  # It is the chance of each arm but the control, among those that are kept.
         if len(labels) == 2:
             return np.column_stack([1 - (chance := _chances(stated)), chance])
         if stated.nunique() > 1:

@@ -10,7 +10,7 @@ from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.notes import Note, notice
 from acupolicy.common.text import count, listing
 from acupolicy.errors import InputError
-from acupolicy.study.arms import positions_of
+from acupolicy.study.arms import positions_of, typos
 from acupolicy.study.inputs import SIDE_EFFECT, Inputs
 from acupolicy.study.labels import find_label, is_blank, rows_with, sizes_of
 from acupolicy.study.per_row import check_weights
@@ -91,11 +91,12 @@ def _other_arms(treatment: pd.Series, named: list[str]) -> tuple[list[str], list
     sizes = sizes_of(treatment)
     kept = positions_of(named, list(sizes), "arms= (--arms)")
     others = [label for at, label in enumerate(sizes) if at not in kept]
-    said = (
-        f"Left out {count(sum(sizes[label] for label in others), 'row')} of other arms: {listing(others)}. Unless "
-        "everybody had the same chances of each arm, the figures are for people like those kept."
-    )
-    return others, [notice(said)] if others else []
+    said = [
+        f"Left out {count(sum(sizes[label] for label in others), 'row')} of other arms: {listing(others)}.",
+        "Unless everybody had the same chances of each arm, the figures are for people like those kept.",
+        *(words for label, words in typos(sizes).items() if label in others),
+    ]
+    return others, [notice(" ".join(said))] if others else []
 
 
 def _counted(inputs: Inputs) -> Bools:
@@ -120,24 +121,29 @@ def _half_recorded(inputs: Inputs) -> list[Note]:
     if "time" not in inputs.given:
         return []
     status, time = inputs.given["outcome"], inputs.given["time"]
-    if (n_rows := int((is_blank(status) != is_blank(time)).sum())) <= max(1, _FEW_HALVES * len(time)):
-        return []
-    said = f"{count(n_rows, 'row')} have only one of {status.name!r} and {time.name!r}."
-    bias = "To leave them out or weight for them is likely to bias the figures."
-    return [
-        Note("times", said, bias, advice="If they were lost, mark them as censored at their last contact.")
-    ]
+    bias, notes = "To leave them out or weight for them is likely to bias the figures.", []
+    for has, lacks, advice in (
+        (time, status, "If those people were lost then, mark them as censored."),
+        (status, time, "With no event, that is the time of the last contact."),
+    ):
+        if (n_rows := int((is_blank(lacks) & ~is_blank(has)).sum())) > max(1, _FEW_HALVES * len(time)):
+            said = f"{count(n_rows, 'row')} have {has.name!r} but no {lacks.name!r}."
+            notes.append(Note("times", said, bias, advice=advice))
+    return notes
 
 
 def _incomplete_question(found: str, lacking: list[str], halves: list[Note]) -> str:
-    fix = "Fill them in, or leave them out with drop_incomplete=True (--drop-incomplete)."
-    if halves:
-        fix += f" {halves[0]}"
-    elif any(role.startswith(OUTCOMES) for role in lacking):
-        fix += ' Rows that lack only an outcome can be kept with missing_outcomes="adjust" (--missing-outcomes adjust).'
+    fixes = [f"{half.headline} {half.advice}" for half in halves]
     if any(role.startswith(SIDE_EFFECT) for role in lacking):
-        fix += " If a blank side effect means none, fill in 0."
-    return f"Some rows are incomplete: {found}. {fix}"
+        fixes.append("If a blank side effect means none, fill in 0.")
+    fill = "Fill them in"
+    if not halves and any(role.startswith(OUTCOMES) for role in lacking):
+        fill = (
+            'Keep those that lack only the outcome with missing_outcomes="adjust" (--missing-outcomes adjust), '
+            "which weights for who has one. Otherwise fill them in"
+        )
+    fixes.append(f"{fill}, or leave them out with drop_incomplete=True (--drop-incomplete).")
+    return f"Some rows are incomplete: {found}. {' '.join(fixes)}"
 
 
 def _one_row_each(inputs: Inputs) -> tuple[Inputs, list[Note]]:

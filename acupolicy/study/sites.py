@@ -74,10 +74,7 @@ def is_cluster_assigned(clusters: Ints | None, arms: Ints) -> bool:
 
 
 def possible_groupings(covariates: Covariates) -> Iterator[Grouping]:
-    """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date.
-
-    Two groups need no care, and nearly as many as there are rows are an id.
-    """
+    """Each category, each column of whole numbers that repeat, and the weekday, month and hour of each date."""
     some = sample_rows(len(covariates), 1000)
     for column, values in zip(covariates.columns, covariates.values.T, strict=True):
         ways: dict[str, Any] = {}
@@ -187,9 +184,7 @@ def _is_rough(levels: Ints, treated: Bools, design_effect: float) -> bool:
     sizes, counts = np.bincount(runs), np.bincount(runs, treated)
     # A run with few rows leans to the overall share, or its own rows would match it too well.
     smooth = np.interp(levels, np.bincount(runs, levels) / sizes, (counts + 2 * share) / (sizes + 2))
-    fitted = 0.6 * len(
-        sizes
-    )  # The line smooths the runs, and so spends less than a degree of freedom on each.
+    fitted = 0.6 * len(sizes)
     if (
         heterogeneity_p_value(levels, np.ones(len(levels)), treated, smooth, fitted, design_effect)
         >= _ROUGHNESS_ALPHA

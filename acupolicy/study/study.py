@@ -16,20 +16,18 @@ from acupolicy.study.inputs import gather_inputs
 from acupolicy.study.observed import Observed, count_attrition, observe
 from acupolicy.study.outcomes import SideEffect
 from acupolicy.study.rows import Weightless, choose_rows
+from acupolicy.study.sites import Grouping, mixed_rows, possible_groupings
 
 
-def prepare_study(
-    X: Any, design: Design, features: Any = None, measured: Collection[str] = (), capped: Collection[str] = ()
-) -> "Study":
+def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> "Study":
     """Check and encode everything. The ``measured`` columns are no labels, even if they are stored as text.
 
-    The ``capped`` side effects have caps. What cannot be read is refused here. A contradiction is only noted, so that
-    all can be told in one message.
+    What cannot be read is refused here. A contradiction is only noted, so that all can be told in one message.
     """
     indexed = isinstance(X, pd.DataFrame)
     inputs, on_inputs = gather_inputs(X, design)
     rows = choose_rows(inputs, indexed)
-    observed, on_outcomes = observe(rows, capped)
+    observed, on_outcomes = observe(rows)
     adjustment, on_covariates = adjustment_for(rows.inputs, observed, features, measured)
     return Study(
         **vars(observed),
@@ -107,3 +105,10 @@ class Study(Observed, Adjustment):
         )
         outcomes: dict[str, Any] = {"outcome": own.binary - own.cases, "main_outcome": self.outcome}
         return replace(self, **outcomes, coding=coding, follow_up=None, attrition=attrition)
+
+    def all_groupings(self) -> list[Grouping]:
+        """The clusters, unless they were assigned whole, and every way in which a column may stand for sites."""
+        groupings = list(possible_groupings(self.covariates))
+        if self.clusters is not None and mixed_rows(self.clusters, self.arms).any():
+            groupings.insert(0, Grouping(self.cluster_name or "the clusters", self.clusters, "clusters"))
+        return groupings

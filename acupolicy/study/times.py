@@ -14,6 +14,15 @@ from acupolicy.common.times import in_hours, microseconds_in
 from acupolicy.errors import InputError
 from acupolicy.study.columns import factorize_labels, label_of
 
+_DAYS_IN = {
+    "s|secs?|seconds?": 1 / 86_400,
+    "mins?|minutes?": 1 / 1440,
+    "h|hrs?|hours?": 1 / 24,
+    "d|days?": 1.0,
+    "w|wks?|weeks?": 7.0,
+    "mos?|months?": 30.4375,
+    "y|yrs?|years?": 365.25,
+}
 # What people divide whole days by, for years and for months.
 _DIVISORS = (365.25, 365.2425, 30.4375, 30.44)
 # Single precision and sums of decimals err by less than this share of a time.
@@ -23,16 +32,19 @@ _ROUNDING = 1e-6
 def days_in(value: Any) -> float | None:
     """The length of a duration, which may be text. None for anything else.
 
-    >>> days_in("90 days"), days_in("36:00:00"), days_in(np.timedelta64(12, "h")), days_in("14")
-    (90.0, 1.5, 0.5, None)
+    >>> days_in("2 weeks"), days_in("36:00:00"), days_in(np.timedelta64(12, "h")), days_in("14")
+    (14.0, 1.5, 0.5, None)
     """
     if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] != "generic":
         return float(value.astype("timedelta64[us]") / np.timedelta64(1, "D"))
     if isinstance(value, datetime.timedelta):
         return value / datetime.timedelta(days=1)
-    if found := re.fullmatch(r"(?i)(\d*\.?\d+) *(d|days?)", text := str(value).strip()):
-        return float(found[1])
-    return None if (length := microseconds_in(text)) is None else length / 86_400e6
+    if not isinstance(value, str):
+        return None
+    for unit, days in _DAYS_IN.items():
+        if found := re.fullmatch(rf"(?i)(-?\d*\.?\d+(?:e-?\d+)?) *(?:{unit})", value.strip()):
+            return float(found[1]) * days
+    return None if (length := microseconds_in(value.strip())) is None else length / 86_400e6
 
 
 def _read_horizon(horizon: Any) -> tuple[float, str]:
@@ -76,10 +88,15 @@ def read_times(cells: pd.Series) -> tuple[Floats, str]:
 def times_and_horizon(cells: pd.Series, stated: Any) -> tuple[Floats, float, str]:
     """The times, the horizon, and the unit of both."""
     (times, own), (horizon, unit) = read_times(cells), _read_horizon(stated)
-    if own != unit:
+    if own and not unit:
         raise InputError(
-            f"The time {cells.name!r} holds {'durations' if own else 'plain numbers'}, and horizon= (--horizon) must "
-            'be like it: a number in the same unit, or a duration such as "90 days".'
+            f"The time {cells.name!r} holds durations, so the horizon needs a unit too, as in "
+            'horizon="90 days" (--horizon "90 days").'
+        )
+    if unit and not own:
+        raise InputError(
+            f"The horizon is a duration, but the time {cells.name!r} holds plain numbers, whose unit is unknown. Give "
+            "horizon= (--horizon) as a number in that unit."
         )
     return _snapped_to_horizon(times, horizon, unit), horizon, unit
 

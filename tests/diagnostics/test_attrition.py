@@ -32,9 +32,18 @@ def test_half_of_an_outcome_is_not_missing_at_random(blank, advice):
             scores(data, **option)
 
 
-def test_another_endpoints_time_is_refused_but_a_time_before_the_start_is_not():
+def test_other_endpoints_and_last_dates_are_refused_but_a_start_is_not():
     data, rng = study(), np.random.default_rng(1)
-    data = data.assign(months_since_diagnosis=np.exp(rng.normal(size=len(data)) - 0.3 * data["x"]))
-    assert "months_since_diagnosis" in scores(data).adjusted_for
-    with pytest.raises(acu.InputError, match="'pfs_months' gives away the follow-up time"):
-        scores(data.assign(pfs_months=12 * np.minimum(data["years"], rng.exponential(2, len(data)))))
+    start = pd.Timestamp("2000-01-01") + pd.to_timedelta(rng.integers(0, 9000, len(data)), "D")
+    data = data.assign(
+        STARTDT=start, months_since_diagnosis=np.exp(rng.normal(size=len(data)) - 0.3 * data["x"])
+    )
+    assert "STARTDT" in scores(data).adjusted_for
+    later = {
+        "ADT": start + pd.to_timedelta((365 * data["years"]).round(), "D"),
+        "pfs_months": 12 * np.minimum(data["years"], rng.exponential(2, len(data))),
+    }
+    with pytest.raises(acu.InputError) as refusal:
+        scores(data.assign(**later))
+    said = str(refusal.value)
+    assert [name for name in (*later, *data) if f"{name!r} runs with" in said] == list(later)

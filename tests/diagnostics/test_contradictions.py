@@ -181,7 +181,7 @@ def test_rows_that_repeat_need_clusters(rng, form):
 def test_the_column_that_says_who_is_who_is_named(rng, form, spell, exclude):
     data = REPEATED[form](rng, people(rng))
     said = refusal("groups", data.assign(who=data.index.map(spell)), exclude=exclude)
-    assert "People repeat" in said and "'who'" in said
+    assert "by 'who'" in said and "500 people" in said
 
 
 def test_rows_that_share_their_covariates_alone_are_different_people(rng):
@@ -257,6 +257,7 @@ def test_the_order_adjusts_when_it_is_named_and_no_rule_reads_it(rng):
     scores = acu.double_robust_scores(data, **ROLES, adjust=["age", "order"], n_jobs=1)
     assert abs(scores.ate().estimate) < 2.5 * scores.ate().std_error < 0.06
     assert scores.features == ["age"]
+    refusal("order", pd.concat([data, data]), clusters="order")
     read(data.assign(month=data["order"] // 100))
     read(data, propensity=np.linspace(0.15, 0.85, 3000))
 
@@ -422,7 +423,7 @@ def test_a_flag_among_the_censored_needs_competing(rng, labels, exclude):
     n = int((data["flag"] * (data["t"] < 14)).sum())
     data["flag"] = pd.Series(np.array(labels, object)[data["flag"]]).infer_objects()
     said = refusal("competing", data, exclude=exclude, **TIMED)
-    assert "'flag'" in said and f"marks {n} who" in said and "competing=" in said
+    assert "'flag'" in said and f"for {n} people" in said and "competing=" in said
 
 
 def test_competing_gives_the_chance_of_the_event(rng):

@@ -223,6 +223,14 @@ def test_many_slight_curves_are_adjusted_for():
     assert abs(mean_effect(draw)) < 0.05
 
 
+def test_confounding_by_each_clusters_own_slope_is_doubted():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(30), 100)
+    x = rng.normal(size=3000)
+    d, y = rng.random((2, 3000)) < expit(0.7 * rng.normal(size=30)[site] * x)
+    with pytest.warns(acu.AcupolicyWarning, match="Confounding by 'clusters \u00d7 x'"):
+        acu.double_robust_scores({"x": x}, d, y, clusters=site)
+
+
 def test_a_cost_that_moves_the_effect_is_refused_until_its_place_is_declared():
     rng = np.random.default_rng(0)
     d, y = rng.integers(0, 2, (2, 2000))

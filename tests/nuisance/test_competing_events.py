@@ -126,3 +126,9 @@ def test_the_meaning_is_said_saved_and_carried_over(run, tmp_path):
     assert json.loads(run("evaluate", rule, file, "--json").stdout)["ate"] == pytest.approx(fitted["ate"])
     saved = acu.load_policy(rule).design
     assert carried_design(saved, Design(event=["died", "home"]), list(data)).good == ["home", "censored"]
+    other = acu.double_robust_scores(data, **ROLES, good="lost")
+    with pytest.raises(acu.InputError, match="competing events are not those"):
+        acu.evaluate_policy(acu.load_policy(rule), other, data)
+    accepted = acu.evaluate_policy(acu.load_policy(rule), other, data, accept=["coding"])
+    by_decisions = acu.evaluate_policy(acu.load_policy(rule).predict(data), other)
+    pd.testing.assert_series_equal(accepted["estimate"], by_decisions["estimate"])

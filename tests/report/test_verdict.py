@@ -186,7 +186,7 @@ def test_with_several_arms_each_part_that_changes_a_decision_is_named():
 
 def test_the_goal_states_the_costs_of_the_rows():
     model = acu.MinimaxPolicy(depth=0, heldout=0, outcome_learner=KNOWN)
-    with pytest.raises(acu.InputError, match="cost differs between the arms"):
+    with pytest.raises(acu.InputError, match="cost is 0 for everybody who did not get the treatment"):
         model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) % 2 / 10)
     model.fit(trial(120, 90), "drug", "died", control="Old", good=0, cost=np.arange(N) // 2 % 2 / 10)
     assert "with gain 1, loss 1, and the costs given for the rows (0.05 on average)." in flat(model.summary())

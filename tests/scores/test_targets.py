@@ -62,13 +62,13 @@ def test_the_treated_of_one_arm_among_several():
     assert scores.ate(arm="drug", target="treated").estimate == pytest.approx(truth("treated"), abs=0.06)
 
 
-def test_poor_overlap_points_to_the_overlap_effect():
+def test_poor_overlap_brings_the_overlap_effect():
     with warned() as notes:
         scores = acu.double_robust_scores(study(4000, 0, strength=4), "d", "y", good="higher", **RIGHT)
     effect = scores.ate(target="overlap")
     assert effect.ci_lower < truth("overlap", 4) < effect.ci_upper
-    (said,) = [note for note in notes if 'target="overlap"' in note.advice]
-    assert said.doubt
+    (said,) = [note for note in notes if "overlap population" in note.detail]
+    assert said.doubt and f"{effect.estimate:+.3g}" in said.detail
 
 
 @pytest.mark.parametrize(("target", "words"), [("treated", "made elsewhere"), ("att", "'treated'")])

@@ -89,6 +89,8 @@ def test_decisions_that_do_not_settle_the_arm_are_refused():
     with pytest.raises(acu.InputError, match=r"Its 1 would mean the arm 'b'.*coding"):
         chosen(flag, ["a", "b", "c"])
     assert chosen(flag, ["a", "b", "c"], accept="coding") == 10
+    with pytest.raises(acu.InputError, match="cannot tell the arms"):
+        chosen([1.1, 1.2], ["1.2", "1.1", "1.10"])
     with pytest.raises(acu.InputError, match=r"include 'd'\. Give positions from 0, or the arms' labels"):
         chosen(["a", "d"], ["a", "b", "c"])
 

@@ -192,7 +192,7 @@ def test_keeping_two_arms_is_the_two_arm_study(trial):
 )
 def test_each_way_of_stating_chances_is_read_alike_and_tested(trial, stated):
     rows, design = trial[:2000].assign(p=0.2), {"control": "Placebo", "good": 1, "propensity": stated}
-    with pytest.raises(acu.InputError, match=r"is 0.333 on average, but .* of 'A' and the control"):
+    with pytest.raises(acu.InputError, match=r"'A' and the control, .* where 33.3% is stated"):
         acu.double_robust_scores(rows, "arm", "outcome", **design)
     scores = acu.double_robust_scores(rows, "arm", "outcome", **design, accept="propensity")
     assert scores.propensity[0] == pytest.approx([0.4, 0.2, 0.2, 0.2])
@@ -225,14 +225,16 @@ def test_what_cannot_be_done_is_refused_with_its_fix(trial, params, changes, mes
 
 
 @pytest.mark.parametrize("control", [None, "Placebo"])
-@pytest.mark.parametrize(("stray", "rows"), [("Drug.", 1), ("Placbo", 12), ("?!", 2)])
-def test_a_stray_label_is_never_an_arm(trial, control, stray, rows):
+@pytest.mark.parametrize(
+    ("stray", "rows", "meant"), [("Drug.", 1, " for 'Drug'"), ("Placbo", 12, " for 'Placebo'"), ("?!", 2, "")]
+)
+def test_a_stray_label_is_never_an_arm(trial, control, stray, rows, meant):
     data = trial[:600].assign(
         arm=[stray] * rows + ["Drug", "Placebo"] * ((600 - rows) // 2) + ["Drug"] * (rows % 2)
     )
     with pytest.raises(acu.InputError) as refusal:
         fit("three arms", data, control=control)
-    assert f"Typing errors are likely in {stray!r}." in str(refusal.value)
+    assert f"{stray!r}, in {rows} row{'s' * (rows > 1)}, is likely a slip{meant}." in str(refusal.value)
     assert fit("three arms", data, arms=["Drug", "Placebo"]).summary().n == 600 - rows
 
 

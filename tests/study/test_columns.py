@@ -200,6 +200,11 @@ def test_a_rule_on_times_takes_a_time_that_looks_like_a_dilution():
     assert learn(CLOCKS.time).predict({"when": ["1:20"]}).tolist() == [0]
 
 
+def test_numbers_that_have_lost_the_difference_between_labels_are_refused():
+    with pytest.raises(acu.InputError, match=r"'1.10' in it is taken for '1.1'"):
+        learn(np.where(LATE, "1.1", "1.10")).predict({"when": [1.1]})
+
+
 @pytest.mark.parametrize(
     "cells",
     [

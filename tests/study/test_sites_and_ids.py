@@ -124,12 +124,6 @@ def test_numbered_sites_that_the_data_reveal_adjust_as_declared_ones_do(rng, spr
     assert_no_effect(data)
 
 
-def test_a_row_number_is_left_out_where_people_repeat(rng):
-    data = people(rng, 200).assign(who=range(200))
-    rows = data.loc[data.index.repeat(3)].assign(row=range(600)).sample(frac=1, random_state=0)
-    assert "row" not in read(rows, clusters="who").covariates.names
-
-
 def test_sites_still_adjust_where_people_repeat(rng):
     site = rng.integers(0, 40, 800)
     data = people(rng, 800, 0.25 + 0.5 * (site % 2)).assign(site=site, id=range(800))

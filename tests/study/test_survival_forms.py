@@ -48,7 +48,7 @@ def assert_alike(study, data):
         (lambda days: pd.to_timedelta(days, "D"), pd.Timedelta(days=365)),
         (lambda days: pd.to_timedelta(days, "D").astype(object), np.timedelta64(8760, "h")),
         (lambda days: pd.to_timedelta(days, "D").astype(str), datetime.timedelta(365)),
-        (lambda days: pd.to_timedelta(days, "D"), "365 days"),
+        (lambda days: pd.to_timedelta(days, "D"), "1 year"),
     ],
 )
 def test_times_in_any_unit_and_precision(data, convert, horizon):
@@ -62,7 +62,7 @@ def test_events_heaped_just_after_the_horizon_are_refused(data):
         read(data, horizon=364)
 
 
-@pytest.mark.parametrize("horizon", ["365 days", "1 year", np.timedelta64(5)])
+@pytest.mark.parametrize("horizon", ["365 days", "a year", np.timedelta64(5)])
 def test_a_horizon_must_be_like_the_times(data, horizon):
     with pytest.raises(acu.InputError, match="duration"):
         read(data, horizon=horizon)
