@@ -18,7 +18,7 @@ from acupolicy.evaluation.run import Run
 from acupolicy.rules.caps.kinds import Caps
 from acupolicy.rules.learning.planning import Plan, check_against_data, make_plan
 from acupolicy.rules.learning.rules import learn_rules
-from acupolicy.rules.learning.splits import make_splits, with_features
+from acupolicy.rules.learning.splits import make_splits, with_shrunken
 from acupolicy.scores.scored_study import ScoredStudy, prepare_scored_study
 from acupolicy.scores.scores import Scores
 from acupolicy.scores.table import ScoreTable
@@ -101,7 +101,7 @@ def score(plan: Plan, study: Study | ScoredStudy) -> Run:
 def learn_and_judge(run: Run) -> Result:
     """A rule from each split's rewards, and its figures on the rows that the split held out."""
     plan, goal = run.plan, run.plan.goal
-    run = replace(run, splits=with_features(plan, run.study, run.splits))
+    run = replace(run, splits=with_shrunken(plan, run.study, run.splits))
     (rules,) = learn_rules(plan, run.study, run.splits, [goal])
     if goal.caps is not None and rules[0].caps is not None and not rules[0].caps.met:
         raise InputError(f"No rule was found with {goal.caps.words()}. Raise a cap, or allow a deeper tree.")

@@ -165,7 +165,8 @@ class Settings(ScoreSettings):
     clip
         How far fitted propensities must stay from 0 and 1.
     bounds_from
-        Whether the bounds on harm read the "features" or "all" covariates, which narrows them.
+        Whether the bounds on harm read the "features" or "all" covariates, which narrows them. For the paper's
+        rule, the features are those that ``top_k`` kept.
     repeats
         How often cross-fitting and cross-validation are repeated on new folds, so that the seed matters less. By
         default it is 4 up to 2,000 rows, 2 up to 5,000, and then 1.

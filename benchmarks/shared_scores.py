@@ -31,7 +31,6 @@ RULES: dict[str, tuple[dict[str, Any], str]] = {
 
 
 def one_run(options: dict[str, Any], task: tuple[str, int]) -> dict[str, Any]:
-    warnings.simplefilter("ignore")
     name, run = task
     setting, seed = overfitting.SETTINGS[name], [options["seed"], list(overfitting.SETTINGS).index(name), run]
     data, people = (overfitting.draw(setting, n, [*seed, n], EFFECT) for n in (setting.rows, PEOPLE))
@@ -74,4 +73,5 @@ def main(settings: tuple[str, ...], runs: int, n_jobs: int, **options: Any) -> N
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     main()

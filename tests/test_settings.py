@@ -128,7 +128,7 @@ def fitted(*choices):
         patch.setattr(trees, "solve", solving)
         patch.setattr("acupolicy.nuisance.crossfit.fit_folds", remembered_fit)
         patch.setattr(
-            "acupolicy.diagnostics.checks.residual_confounding", lambda *_: []
+            "acupolicy.diagnostics.residual.residual_confounding", lambda *_: []
         )  # Slow, and only warns.
         patch.setattr(fitting, "score", lambda *given: begun.append(1) or score(*given))
         try:
@@ -152,8 +152,8 @@ def cannot_matter(name, other):
     """Where the mathematics, and not the code, leaves a setting nothing to change."""
     if name == "comparator":  # A symmetric utility has the same best rule against every comparator.
         return other[0] not in ("utility", "confounding")
-    if name == "bounds_from":  # Without features, the rule may read every covariate already.
-        return other[0] not in ("features", "top_k")
+    if name == "bounds_from":  # Without features, the default rule may read every covariate already.
+        return other[0] != "features"
     if (name, other[0]) == ("regularize", "policy_class"):  # With no search, the rule is the paper's already.
         return SETTINGS["policy_class"][other[1]] in ("plugin", "randomized")
     # Scores made beforehand leave the seed nothing to divide.

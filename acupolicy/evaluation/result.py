@@ -125,7 +125,7 @@ class Result:
     @property
     def features(self) -> list[str]:
         """The covariates that the rule could choose among."""
-        return self.run.main.features(self.plan) or []
+        return self.run.main.features(self.plan)
 
     @property
     def policy(self) -> Policy:
@@ -229,7 +229,7 @@ def _choice_notes(run: Run) -> list[Note]:
     return [
         notice(
             f"Of {len(run.study.features):,} covariates, the rule may read the top ten for the effect: "
-            f"{listing(run.main.features(run.plan) or [])}.",
+            f"{listing(run.main.features(run.plan))}.",
             "To choose others, give `features=` or `top_k=`.",
         )
     ]

@@ -77,14 +77,9 @@ def _figures(result: Result, rows: pd.DataFrame, prefix: str) -> Figures:
     return {metrics[name]: Estimate(*row) for name, row in zip(rows["metric"], values, strict=True)}
 
 
-def _judged_rows(result: Result) -> Bools:
-    held_out = result.run.main.held_out
-    return held_out if held_out.any() else ~held_out
-
-
 def _withheld(result: Result, tree: PolicyTree) -> tuple[Ints, Bools]:
     """Each row's leaf, and the leaves whose outcomes may be shown only through a model."""
-    study, rows = result.run.exploration, _judged_rows(result)
+    study, rows = result.run.exploration, result.run.judged_rows
     ids, parts = tree.leaf_ids(study.covariates), outcome_parts(study, rows) & rows
     return ids, withheld(head_counts(ids, parts, study.scores.clusters, tree.n_leaves))
 
@@ -189,7 +184,7 @@ def _seen(result: Result, members: Bools, arm: int) -> list[str]:
     """Of a leaf's people who were offered the arm: the events and people with the control, and with that arm."""
     if not isinstance(study := result.study, Study):
         return ["", ""]
-    rows = members & study.offered[:, arm] & _judged_rows(result)
+    rows = members & study.offered[:, arm] & result.run.judged_rows
     events, groups = (
         study.outcome == study.coding.counts_good,
         (rows & (study.arms == own) for own in (0, arm)),

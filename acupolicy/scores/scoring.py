@@ -8,7 +8,6 @@ import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.common.parallel import one_blas_thread
-from acupolicy.common.rows import pool_rows
 from acupolicy.errors import InputError
 from acupolicy.nuisance.crossfit import UNSEEN_FOLD, CrossFitter, FoldModels, Role
 from acupolicy.nuisance.folds import assign_folds, seed_for
@@ -61,15 +60,14 @@ class CrossFit:
     side_effects: list[OutcomeScores]
     rates: dict[str, Floats]
 
+    def within(self, folds: Ints) -> "CrossFit":
+        """The same scores, from which anything further is learned on these folds alone."""
+        return replace(self, fitter=replace(self.fitter, folds=folds, further=(), step=0.0, fits=[]))
 
-def score_study(
-    study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None, with_means: bool = True
-) -> ScoreTable:
-    """Cross-fitted scores. The rows ``unseen`` get scores too, but nothing is learned from them.
 
-    ``with_means`` is False where nothing will read m0 and m1.
-    """
-    return tabulate(study, cross_fit(study, settings, unseen, n_jobs), settings, ~unseen, with_means)
+def score_study(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int | None) -> ScoreTable:
+    """Cross-fitted scores. The rows ``unseen`` get scores too, but nothing is learned from them."""
+    return tabulate(study, cross_fit(study, settings, unseen, n_jobs), settings)
 
 
 @one_blas_thread
@@ -92,15 +90,27 @@ def cross_fit(study: Study, settings: ScoreSettings, unseen: Bools, n_jobs: int 
 
 @one_blas_thread
 def tabulate(
-    study: Study, fitted: CrossFit, settings: ScoreSettings, choosing: Bools, with_means: bool
+    study: Study, fitted: CrossFit, settings: ScoreSettings, with_means: bool = True, narrowed: bool = True
 ) -> ScoreTable:
-    """The scores, with the features that the rows ``choosing`` favour, and with m0 and m1 given those."""
+    """The scores, with the ``top_k`` features, and with m0 and m1 unless nothing will read them.
+
+    The means are given those features if they are ``narrowed``, and otherwise given all that a rule may read.
+    """
     fitter, main, side = fitted.fitter, fitted.outcome, fitted.side_effects
     learning = fitter.folds != UNSEEN_FOLD
-    features, importance = _features(study, fitted, settings, choosing)
+    steering = [own for own, role in zip(side, study.side_effects, strict=True) if role.steers]
+    candidates, effects = (
+        study.covariates.select(study.features),
+        np.vstack([own.effects for own in (main, *steering)]),
+    )
+    features, importance = choose_features(candidates, effects, study.sample_weight, learning, settings)
 
     # A rule also reads where an arm is offered, and the control may fare otherwise in those places.
-    names = list(dict.fromkeys([*features, *(offer.column.name for offer in study.offers)]))
+    names = list(
+        dict.fromkeys(
+            [*(features if narrowed else study.features), *(offer.column.name for offer in study.offers)]
+        )
+    )
     by_cluster = not all(grouping.column for grouping in study.groupings)
     reads_less = settings.bounds_from == "features" and (
         set(names) != set(study.covariates.names) or by_cluster
@@ -141,28 +151,6 @@ def tabulate(
     ).as_offered()
 
 
-def tabulate_by_halves(
-    study: Study, fitted: CrossFit, settings: ScoreSettings, with_means: bool
-) -> ScoreTable:
-    """As `tabulate`, but such that no row has a say in the features that its own m0 and m1 read.
-
-    Features that all rows chose follow each row's noise a little. Its m0 and m1 would then pick the piece of the
-    bounds that this noise favours, and show harm where there is none. So each half of the rows chooses for the other.
-    """
-    fitter, learning = fitted.fitter, fitted.fitter.folds != UNSEEN_FOLD
-    first = (
-        learning_folds(2 * study.arms, study.clusters, ~learning, 2, seed_for(settings.seed, "halves")) == 0
-    )
-    # The halves divide the repeats between them.
-    further = fitter.further[: len(fitter.further) // 2]
-    fitted = replace(fitted, fitter=replace(fitter, further=further, step=0.0))
-    halves = [tabulate(study, fitted, settings, rows & learning, with_means) for rows in (first, ~first)]
-    features, importance = _features(study, fitted, settings, learning)
-    return replace(
-        pool_rows(halves, [~first, first]), features=features, importance=importance, outcome_models=None
-    )
-
-
 @one_blas_thread
 def with_own_baseline(scores: ScoreTable, covariates: Covariates, seed: int) -> ScoreTable:
     """Some rows of a study, with the mean of the arms fitted again from their scores alone.
@@ -175,16 +163,6 @@ def with_own_baseline(scores: ScoreTable, covariates: Covariates, seed: int) -> 
     target, everybody = scores.gammas.mean(axis=1, keepdims=True), np.ones(len(scores), bool)
     ((baseline, _),) = fitter.fit(None, covariates, target, Role("scores", "the baseline"), [everybody])
     return replace(scores, means=scores.means - scores.means.mean(axis=1, keepdims=True) + baseline)
-
-
-def _features(
-    study: Study, fitted: CrossFit, settings: ScoreSettings, rows: Bools
-) -> tuple[list[str], pd.Series | None]:
-    steering = [own for own, role in zip(fitted.side_effects, study.side_effects, strict=True) if role.steers]
-    effects = np.vstack([own.effects for own in (fitted.outcome, *steering)])
-    return choose_features(
-        study.covariates.select(study.features), effects, study.sample_weight, rows, settings
-    )
 
 
 def _score_side_effect(

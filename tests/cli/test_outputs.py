@@ -147,7 +147,7 @@ def test_a_full_disk_elsewhere_is_one_line(run, monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(acu.PolicyTree, "predict", full)
+    monkeypatch.setattr(acu.PolicyTree, "decide", full)
     assert run(*PREDICT, status=1).stderr.startswith("Error: Cannot write a working file")
 
 

@@ -59,7 +59,7 @@ def test_with_no_effect_only_the_in_sample_gain_is_positive():
     ids=["regularized", "plain", "auto", "classifiers", "caps"],
 )
 def test_a_folds_scores_have_no_say_in_the_rule_that_they_judge(monkeypatch, params):
-    data, fold = known.draw("confounded", 2000, seed=0), np.arange(2000) % 2
+    data, fold = known.draw("confounded", 4000, seed=0), np.arange(4000) % 2
     monkeypatch.setattr(splits, "assign_folds", lambda *_: fold)
     scores = pd.DataFrame(known.true_scores(data))
     changed = scores.mask(np.tile(fold == 0, (4, 1)).T, 1 - scores)
@@ -110,6 +110,32 @@ def test_choosing_among_many_covariates_shows_nobody_missed_where_nobody_is(regu
         bounds.append(model.fit(**study).summary().table.query("metric == 'missed_lower'"))
     found = pd.concat(bounds).groupby("sample")["estimate"].agg(["mean", "sem"])
     assert dict(found["mean"] < 3 * found["sem"]) == {"held-out": True, "in-sample": regularize}
+
+
+@pytest.mark.slow
+def test_a_price_on_harm_allows_for_a_covariate_that_only_predicts_the_outcome():
+    """Given x7, treatment can harm at most 8% or 10%, and it helps 12% more. Without x7 it could harm 43%."""
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X, treated = pd.DataFrame(rng.normal(size=(2000, 40))).add_prefix("x"), rng.random(2000) < 0.5
+        well = rng.random(2000) < np.where(X["x7"] > 0, 0.8, 0.1) + 0.12 * treated
+        model = acu.MinimaxPolicy(acu.Utility(loss=2)).fit(X, treated, well, propensity=0.5)
+        figures = model.summary().table.set_index(["metric", "sample"])["estimate"]
+        assert (figures["treated"] > 0.7).all() and (figures["harmed_upper"] < 0.13).all()
+
+
+@pytest.mark.slow
+def test_a_cap_picks_nobody_by_the_outcomes_that_judge_it(monkeypatch):
+    """The fitted means of the other rows tell of the held-out outcomes, and the scores tell of nothing."""
+    rng, fold = np.random.default_rng(0), np.arange(2000) % 2
+    monkeypatch.setattr(splits, "assign_folds", lambda *_: fold)
+    X, noise = pd.DataFrame({"x": rng.normal(size=2000)}), rng.normal(0, 0.5, (2, 2000))
+    model, rules = acu.MinimaxPolicy(caps=acu.Caps(harmed=0.1), heldout=2), []
+    for sign in (1, -1):
+        told = 0.65 + 0.1 * np.sign(sign * X["x"])
+        scores = acu.Scores(gamma0=0.65 + noise[0], gamma1=0.75 + noise[1], m0=told, m1=told + 0.1)
+        rules.append(list(map(str, model.fit(X, scores=scores).result_.refits)))
+    assert rules[0] == rules[1]
 
 
 def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):

@@ -8,10 +8,12 @@ import pytest
 
 # Each task frees 100 MB in small pieces, between pieces that it keeps, so the heap cannot simply shrink.
 PROGRAM = """
+import time
 import psutil
 from acupolicy.common.parallel import run_tasks
 
 def task(shared, item):
+    time.sleep(0.25)  # After shorter tasks, nothing is handed back.
     return [bytearray(b"x" * 50_000) for _ in range(2_000)][::100]
 
 before = psutil.Process().memory_info().rss

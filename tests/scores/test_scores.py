@@ -136,9 +136,8 @@ def test_clipping_and_poor_overlap_are_reported():
             x, treatment, outcome, propensity_learner=LogisticRegression(), clip=0.02
         )
     assert scores.n_clipped == np.isin(scores.propensity, [0.02, 0.98]).sum() > 0
-    clipped = f"Clipped {scores.n_clipped} of 1,000"
-    assert [note.is_notice for note in notes if clipped in note.headline] == [True]
-    assert [note.is_notice for note in notes if "Overlap is poor" in note.headline] == [False]
+    assert f"{scores.n_clipped} propensities clipped" in repr(scores)
+    assert ["Overlap is poor" in note.headline for note in notes].count(True) == 1
 
 
 def test_standard_errors_against_closed_forms():

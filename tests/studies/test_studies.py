@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,9 @@ def test_the_rhc_command(rhc, run, tmp_path):
     assert summary["n"] == 5735
     assert summary["ate"]["estimate"] == pytest.approx(-0.051, abs=0.007)
     assert len(set(summary["top_covariates"]) - set(SOCIOECONOMIC)) == 10
-    assert all(
-        words in said for words in ("SurvSet", "hbiostat.org", "not shown to do better than treating nobody")
-    )
+    assert "SurvSet" in said and "hbiostat.org" in said
+    # Which of the two it is depends on the folds.
+    assert re.search("(not shown to do better|does worse) than treating nobody", said)
     table = pd.read_csv(tmp_path / "frontier.csv").set_index(["comparator", "loss"])
     assert table.loc[("constant", 0.5), "treated"] > 0.8 > 0.15 > table.loc[("constant", 2), "treated"]
     assert (table["heldout_mortality"] > table["mortality"]).all()

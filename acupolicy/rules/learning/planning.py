@@ -77,17 +77,10 @@ class Plan:
     def chooses_features(self, study: Study | ScoredStudy) -> bool:
         return len(study.features) > (self.scoring.top_k or math.inf)
 
-    def chooses_by_halves(self, study: Study | ScoredStudy) -> bool:
-        """Whether m0 and m1 read chosen features, so that each half of the rows must choose for the other."""
-        narrowed = (
-            self.chooses_features(study) and self.needs_means and self.scoring.bounds_from == "features"
-        )
-        return narrowed and isinstance(study, Study) and (self.regularize or self.shares_scores)
-
     def basis_of_scores(self, study: Study | ScoredStudy) -> tuple[Any, ...]:
         """All that a study's scores and splits depend on. A refit reuses them while this stays the same."""
         splits = self.heldout, self.certify, self.shares_scores
-        means = self.needs_means, self.regularize and self.chooses_by_halves(study)
+        means = self.needs_means, self.regularize and self.chooses_features(study)
         steering = [own.steers for own in study.side_effects] if isinstance(study, Study) else []
         return self.scoring.as_dict(), splits, means, study.features, steering
 

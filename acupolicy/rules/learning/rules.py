@@ -141,7 +141,7 @@ def _by_search(
 
 def _features(plan: Plan, study: Study | ScoredStudy, split: Split) -> Covariates:
     """Those that the rule may choose among, for all rows."""
-    names, now = list(split.features(plan) or []), split.scores.current
+    names, now = list(split.features(plan)), split.scores.current
     # A rule can keep to current practice only if it may ask what that is.
     if now and now.column in study.features and plan.goal.against == "current":
         names.append(str(now.column))

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from acupolicy.common.arrays import Bools, Ints
 from acupolicy.common.parallel import run_tasks
@@ -21,11 +20,10 @@ from acupolicy.rules.learning.planning import Plan
 from acupolicy.scores.features import choose_features
 from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.scoring import (
+    CrossFit,
     cross_fit,
     learning_folds,
-    score_study,
     tabulate,
-    tabulate_by_halves,
     with_own_baseline,
 )
 from acupolicy.scores.table import ScoreTable
@@ -40,41 +38,38 @@ _CERTIFYING_SHARE = 0.5
 class Split:
     """The rule is learned from neither the rows ``held_out`` nor those ``certifying``. Every row has ``scores``.
 
-    Once `with_features` has run, the learning rows have given a ``shrunken`` model of the effect for a regularized
-    rule, or else the features ``chosen`` for the paper's.
+    A regularized rule also has a ``shrunken`` model of the effect, from the learning rows alone.
     """
 
     held_out: Bools
     certifying: Bools
     scores: ScoreTable
-    chosen: list[str] | None = None
     shrunken: ShrunkenEffects | None = None
 
     @property
     def learning(self) -> Bools:
         return ~(self.held_out | self.certifying)
 
-    def features(self, plan: Plan) -> list[str] | None:
+    def features(self, plan: Plan) -> list[str]:
         """The covariates that the rule may choose among: at most ``top_k`` of the study's features."""
-        if plan.regularize:
-            return None if self.shrunken is None else self.shrunken.features
-        return self.chosen
+        return self.shrunken.features if plan.regularize and self.shrunken else self.scores.features or []
 
 
 def make_splits(plan: Plan, study: Study | ScoredStudy) -> list[Split]:
     """The split that gives the rule, and then the folds that cross-validate it, one repeat after another."""
     masks = [(held_out, _certifying(plan, study, held_out)) for held_out in _held_out(plan, study)]
-    unseen = [held_out | certifying for held_out, certifying in masks]
+    first, *others = (held_out | certifying for held_out, certifying in masks)
     # A single task, for the sake of its progress bar.
     options: dict[str, Any] = {"n_jobs": 1, "label": "Scoring", "progress": plan.settings.progress}
-    ((own, shared),) = run_tasks(lambda _, rows: _scores(plan, study, rows), None, unseen[:1], **options)
-    if shared is None:
-        tables = run_tasks(_scored_anew, (plan, study), unseen[1:], label="Scoring", **plan.workers)
+    ((main, fitted),) = run_tasks(lambda _, rows: _scored(plan, study, rows), None, [first], **options)
+    if not plan.shares_scores:
+        folds = run_tasks(_scored_anew, (plan, study), others, label="Scoring", **plan.workers)
+    elif plan.chooses_features(study) and not plan.regularize:
+        folds = run_tasks(_with_own_features, (plan, study, fitted), others, label="Choosing", **plan.workers)
     else:
-        tables = [
-            replace(shared, folds=_learning_folds(plan, study, rows), features=None) for rows in unseen[1:]
-        ]
-    return [Split(*rows, table, table.features) for rows, table in zip(masks, [own, *tables], strict=True)]
+        shared = replace(main, shortfall=None, outcome_models=None)
+        folds = [replace(shared, folds=_learning_folds(plan, study, rows)) for rows in others]
+    return [Split(*rows, scores) for rows, scores in zip(masks, [main, *folds], strict=True)]
 
 
 def _held_out(plan: Plan, study: Study | ScoredStudy) -> list[Bools]:
@@ -115,63 +110,59 @@ def _learning_folds(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> In
     )
 
 
-def _scores(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[ScoreTable, ScoreTable | None]:
-    """The scores of the main split, and those that the folds share, if they do."""
+def _scored(plan: Plan, study: Study | ScoredStudy, unseen: Bools) -> tuple[ScoreTable, CrossFit | None]:
+    """The scores, and the models behind them unless they were made elsewhere."""
     if isinstance(study, ScoredStudy):
-        features, importance = _choose(plan, study.covariates.select(study.features), study.scores, ~unseen)
-        folds = _learning_folds(plan, study, unseen)
-        own = replace(
-            study.scores, features=features, importance=importance, folds=folds, shortfall=None, fits=()
-        )
-        return own, study.scores
-    settings, fitted = plan.scoring, cross_fit(study, plan.scoring, unseen, plan.settings.n_jobs)
-    if not plan.chooses_by_halves(study):
-        own = shared = tabulate(study, fitted, settings, ~unseen, plan.needs_means)
-    else:
-        own = shared = tabulate_by_halves(study, fitted, settings, plan.needs_means)
-        if (
-            not plan.regularize
-        ):  # As in the paper, that rule is learned from the means given its own features.
-            own = tabulate(study, fitted, settings, ~unseen, plan.needs_means)
-    return own, shared if plan.shares_scores else None
+        return _with_own_features((plan, study, None), unseen), None
+    fitted = cross_fit(study, plan.scoring, unseen, plan.settings.n_jobs)
+    # A regularized rule is not confined to the top features, and spares harm by whatever predicts the outcome.
+    return tabulate(study, fitted, plan.scoring, plan.needs_means, narrowed=not plan.regularize), fitted
 
 
-def _scored_anew(shared: tuple[Plan, Any], unseen: Bools) -> ScoreTable:
+def _scored_anew(shared: tuple[Plan, Study | ScoredStudy], unseen: Bools) -> ScoreTable:
     plan, study = shared
-    return score_study(
-        study, replace(plan.scoring, repeats=1), unseen, plan.settings.n_jobs, plan.needs_means
-    )
+    scores, _ = _scored(replace(plan, scoring=replace(plan.scoring, repeats=1)), study, unseen)
+    return replace(scores, shortfall=None)
 
 
-def _choose(
-    plan: Plan, candidates: Covariates, scores: ScoreTable, rows: Bools
-) -> tuple[list[str], pd.Series | None]:
-    return choose_features(candidates, scores.steering_effects, scores.sample_weight, rows, plan.scoring)
+def _with_own_features(shared: tuple[Plan, Any, CrossFit | None], unseen: Bools) -> ScoreTable:
+    """The shared scores, with the features that the other rows choose, and with m0 and m1 given those.
 
-
-def with_features(plan: Plan, study: Study | ScoredStudy, splits: list[Split]) -> list[Split]:
-    """The splits, each with the features that its learning rows favour for this plan's kind of rule."""
-    missing = [position for position, split in enumerate(splits) if split.features(plan) is None]
+    Features that all rows chose would follow the noise of the rows ``unseen``, and so would their pieces of the bounds.
+    """
+    plan, study, fitted = shared
+    folds = _learning_folds(plan, study, unseen)
+    scores: ScoreTable
+    if fitted is not None:
+        scores = tabulate(study, fitted.within(folds), plan.scoring, plan.needs_means)
+        return replace(scores, shortfall=None, outcome_models=None)
     candidates = study.covariates.select(study.features)
-    ranked = as_ranks(candidates) if missing and plan.regularize else None  # Binning reads no outcome.
-    shared = plan, candidates, ranked, splits
-    found = run_tasks(_with_features, shared, missing, label="Choosing features", **plan.workers)
-    changes = dict(zip(missing, found, strict=True))
-    return [replace(split, **changes.get(position, {})) for position, split in enumerate(splits)]
+    scores = study.scores
+    features, importance = choose_features(
+        candidates, scores.steering_effects, scores.sample_weight, ~unseen, plan.scoring
+    )
+    return replace(scores, features=features, importance=importance, folds=folds, shortfall=None, fits=())
 
 
-def _with_features(
-    shared: tuple[Plan, Covariates, RankedCovariates | None, list[Split]], position: int
-) -> dict[str, Any]:
+def with_shrunken(plan: Plan, study: Study | ScoredStudy, splits: list[Split]) -> list[Split]:
+    """The splits with a model of the effect each, if the rule is regularized and they have none yet."""
+    if not plan.regularize or splits[0].shrunken is not None:
+        return splits
+    candidates = study.covariates.select(study.features)
+    shared = plan, candidates, as_ranks(candidates), splits  # Binning reads no outcome.
+    models = run_tasks(_shrunken, shared, range(len(splits)), label="Shrinking", **plan.workers)
+    return [replace(split, shrunken=model) for split, model in zip(splits, models, strict=True)]
+
+
+def _shrunken(
+    shared: tuple[Plan, Covariates, RankedCovariates, list[Split]], position: int
+) -> ShrunkenEffects:
     plan, candidates, ranked, splits = shared
-    scores, rows = splits[position].scores, splits[position].learning
-    if ranked is None:
-        return {"chosen": _choose(plan, candidates, scores, rows)[0]}
-    scores, candidates = scores.take(rows), candidates.take(rows)
+    rows = splits[position].learning
+    scores, candidates = splits[position].scores.take(rows), candidates.take(rows)
     if position and plan.shares_scores:
-        read = splits[0].scores.features if plan.scoring.bounds_from == "features" else None
-        scores = with_own_baseline(scores, candidates.select(read or candidates.names), plan.scoring.seed)
-    return {"shrunken": shrink(scores, candidates, plan.scoring.top_k, plan.deep, ranked.take(rows))}
+        scores = with_own_baseline(scores, candidates, plan.scoring.seed)
+    return shrink(scores, candidates, plan.scoring.top_k, plan.deep, ranked.take(rows))
 
 
 def by_repeat(folds: list[Split], by_fold: Sequence[Table]) -> list[Sequence[Table]]:
