@@ -110,5 +110,6 @@ def draw(setting: Setting, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, dict[
         "treatment": treatment.astype(int),
         "outcome": (rng.random(setting.rows) < np.where(treatment, m1[rows], m0[rows])).astype(int),
         "propensity": None if setting.confounded else 0.5,
+        "accept": "groups",  # Patients are drawn with replacement, each time with an arm and an outcome of their own.
     }
     return people, pd.DataFrame({"m0": m0, "m1": m1}, people.index), study
