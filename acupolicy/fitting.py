@@ -16,7 +16,7 @@ from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.run import Run
 from acupolicy.rules.caps.kinds import Caps
-from acupolicy.rules.learning.planning import Plan, check_against_data, make_plan
+from acupolicy.rules.learning.planning import Plan, for_study, make_plan
 from acupolicy.rules.learning.rules import learn_rules
 from acupolicy.rules.learning.splits import make_splits, with_shrunken
 from acupolicy.scores.scored_study import ScoredStudy, prepare_scored_study
@@ -63,7 +63,7 @@ def prepare(
     study = replace(study, covariates=covariates, notes=notes)
     # The record names each role, and holds none of the values that were given for it.
     record = replace(Design(**design.described()), current=practice_record(design.current, study))
-    return replace(plan, design=record.as_read(as_frame(X)), notes=check_against_data(plan, study)), study
+    return for_study(plan, study, record.as_read(as_frame(X))), study
 
 
 def _study_of(plan: Plan, X: Any, design: Design) -> Study:
@@ -113,7 +113,7 @@ def refit(earlier: Result, settings: Settings) -> Result:
     run = earlier.run
     plan = make_plan(settings, _has_cost(run.scores))
     study = _restated(run, plan)
-    plan = replace(plan, design=run.plan.design, notes=check_against_data(plan, study))
+    plan = for_study(plan, study, run.plan.design)
     if plan.basis_of_scores(study) == run.plan.basis_of_scores(run.study):
         relabelled = settings.labels != run.plan.settings.labels
         exploration = replace(run.exploration, study=study) if relabelled else run.exploration

@@ -138,6 +138,19 @@ def test_a_cap_picks_nobody_by_the_outcomes_that_judge_it(monkeypatch):
     assert rules[0] == rules[1]
 
 
+def test_under_a_cap_on_harm_a_continuous_outcome_is_modelled_without_the_rows_that_judge(monkeypatch):
+    rng, fold = np.random.default_rng(0), np.arange(600) % 2
+    monkeypatch.setattr(splits, "assign_folds", lambda *_: fold)
+    X, treated = pd.DataFrame({"x": rng.normal(size=600)}), rng.random(600) < 0.5
+    outcome = X["x"] * treated + rng.normal(size=600)
+    model = acu.MinimaxPolicy(caps=acu.Caps(harmed=0.3), heldout=2)
+    before, after = (
+        model.fit(X, treated, own, good="higher", propensity=0.5).result_.run.folds[0].shrunken.scores.bounds
+        for own in (outcome, outcome * np.where(fold == 0, -1, 1))
+    )
+    np.testing.assert_array_equal(before, after)
+
+
 def test_the_outcomes_have_no_say_in_which_rows_are_held_out(trial):
     inputs, model = known.design("trial", trial.iloc[:300]), acu.MinimaxPolicy(heldout=0.3)
     first, second = (

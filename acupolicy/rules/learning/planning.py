@@ -38,7 +38,8 @@ class Plan:
 
     ``features`` are those that the user named, directly or through a threshold rule. With ``auto_depth``, the trees'
     depth is the most. ``heldout`` is a number of folds, the share of a single split, or None.
-    Once the study is read, ``design`` names its roles for the record, and ``notes`` has the settings that go unused.
+    Once the study is read, ``design`` names its roles for the record, ``binary`` is true of its outcome, and ``notes``
+    has the settings that go unused.
     """
 
     settings: Settings
@@ -49,6 +50,7 @@ class Plan:
     scoring: ScoreSettings
     heldout: int | float | None
     design: Design = field(default_factory=Design)
+    binary: bool = True
     notes: tuple[Note, ...] = ()
 
     @property
@@ -70,9 +72,12 @@ class Plan:
     def shares_scores(self) -> bool:
         """Whether there are folds, and one set of scores serves them.
 
-        It cannot where the outcome models are the rule, or propose the rules that are to be certified.
+        It cannot where the outcome models are the rule, or where their bounds on harm steer it within a cap: when
+        they propose the rules to certify, or the outcome is not binary. Binary bounds follow from a fold's baseline.
         """
-        return isinstance(self.heldout, int) and self.policy_class not in UNCONSTRAINED and not self.certify
+        caps = self.goal.caps
+        steered = self.certify or (caps is not None and not caps.is_budget and not self.binary)
+        return isinstance(self.heldout, int) and self.policy_class not in UNCONSTRAINED and not steered
 
     def chooses_features(self, study: Study | ScoredStudy) -> bool:
         return len(study.features) > (self.scoring.top_k or math.inf)
@@ -218,7 +223,7 @@ def check_goal_in(plan: Plan, study: Study | ScoredStudy, goal: Goal) -> None:
         )
 
 
-def check_against_data(plan: Plan, study: Study | ScoredStudy) -> tuple[Note, ...]:
+def for_study(plan: Plan, study: Study | ScoredStudy, design: Design) -> Plan:
     """Refuse what this study cannot do, and note the settings that it has no use for."""
     check_goal_in(plan, study, plan.goal)
     if not isinstance(plan.policy_class, Trees):
@@ -254,7 +259,8 @@ def check_against_data(plan: Plan, study: Study | ScoredStudy) -> tuple[Note, ..
                 f"The {plan.policy_class} rule would not know a new row's cost. Put one cost in the utility, or "
                 "choose another policy_class."
             )
-    return tuple(unused_settings(plan.settings, _absent(plan, study)))
+    unused = unused_settings(plan.settings, _absent(plan, study))
+    return replace(plan, design=design, binary=study.coding.binary, notes=tuple(unused))
 
 
 def _absent(plan: Plan, study: Study | ScoredStudy) -> dict[Needs, str]:
