@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from acupolicy.common.arrays import Bools, Floats, Ints
+from acupolicy.common.estimate import effective_size
 from acupolicy.common.sampling import sample_rows
 from acupolicy.study.covariates import Covariates
 
@@ -26,6 +27,9 @@ _ALPHA, _MAX_ONE_ARM_SHARE, _STRICT_ALPHA = 0.2, 0.05, 0.005
 # Numbers are compared with a line through runs of neighbours, which takes two runs. Every column of whole numbers is
 # tested, and a false alarm keeps a rule from reading it, so the level is low.
 _MIN_NUMBERS, _WINDOW, _ROUGHNESS_ALPHA = 8, 5, 0.003
+# Outcomes often bend sharply along a count, and a line through fewer than three runs cannot follow a bend.
+# Numbers count by their rows, since most of a count is in a few.
+_MIN_NUMBERS_BY_OUTCOME = 3 * _WINDOW
 # The least share of the variance of treatment that the jags must hold.
 _MIN_ROUGHNESS = 0.01
 # Between neighbouring codes, the shares treated are uncorrelated.
@@ -98,7 +102,8 @@ def find_groupings(
 ) -> tuple[Grouping, ...]:
     """Those whose rates of treatment differ by more than chance, which the ``design_effect`` of repeats widens.
 
-    Numbers are groups if treatment jumps from one to the next. If outcomes do, they are judged as labels are.
+    Numbers are groups if treatment jumps from one to the next. If outcomes do, and follow no curve or steps,
+    they are judged as labels are.
     """
 
     def is_needed(grouping: Grouping, treated: Bools) -> bool:
@@ -106,7 +111,9 @@ def find_groupings(
         if grouping.kind == "numbers":
             return _is_rough(levels, treated, design_effect) or (
                 fared_well is not None
+                and effective_size(1.0 * sizes) >= _MIN_NUMBERS_BY_OUTCOME
                 and _is_rough(levels, fared_well, design_effect)
+                and _neighbour_correlation(levels, fared_well) < _MAX_CODE_CORRELATION
                 and _rates_differ(_pooled(levels), treated, _ALPHA, design_effect)
             )
         if grouping is clusters:
@@ -139,12 +146,14 @@ def groupings_of_clusters(covariates: Covariates, arms: Ints, clusters: Ints) ->
 
 def looks_like_codes(grouping: Grouping, arms: Ints) -> bool:
     """Whether neighbouring numbers are unrelated in their shares treated. A measurement's follow a curve or steps."""
+    correlations = (_neighbour_correlation(grouping.codes, members) for members in arm_indicators(arms))
+    return grouping.kind == "numbers" and max(correlations) < _MAX_CODE_CORRELATION
 
-    def correlation(members: Bools) -> float:
-        z = np.bincount(grouping.codes, members - members.mean()) / np.sqrt(np.bincount(grouping.codes))
-        return float(z[1:] @ z[:-1] / (z @ z or 1))
 
-    return grouping.kind == "numbers" and max(map(correlation, arm_indicators(arms))) < _MAX_CODE_CORRELATION
+def _neighbour_correlation(levels: Ints, marked: Bools) -> float:
+    """Between each level's share of the rows ``marked`` and the next level's."""
+    z = np.bincount(levels, marked - marked.mean()) / np.sqrt(np.bincount(levels))
+    return float(z[1:] @ z[:-1] / (z @ z or 1))
 
 
 def _pooled(levels: Ints) -> Ints:

@@ -137,6 +137,13 @@ def test_a_bend_in_a_measurement_is_not_taken_for_sites(rng):
     assert "grade" in read(people(rng, 3000, expit(0.15 * (grade - 7) ** 2 - 1)).assign(grade=grade)).features
 
 
+@pytest.mark.parametrize("values", [10, 30])
+def test_a_count_along_which_the_outcome_steps_is_not_taken_for_sites(rng, values):
+    count = rng.integers(0, values, 4000)
+    data = people(rng, 4000, 0.4 + 0.2 * count / values, np.where(count // (values // 3) == 1, 0.9, 0.1))
+    assert not read(data.assign(count=count)).groupings
+
+
 def test_clusters_that_were_numbered_by_their_mean_outcome_do_not_adjust(rng):
     cluster = np.arange(1500) // 15
     data = people(rng, 1500).assign(d=cluster % 2, y=0.5 * (cluster % 2) + rng.normal(size=1500))
