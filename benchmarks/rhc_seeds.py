@@ -26,7 +26,14 @@ def span(texts: list[str]) -> str:
 def main(data: str | None, seeds: int) -> None:
     patients, runs = acu.load_rhc(data), []
     for seed in range(seeds):
-        options = {"depth": 3, "regularize": False, "random_state": seed, "n_jobs": -1, "progress": False}
+        options = {
+            "depth": 3,
+            "regularize": False,
+            "heldout": 5,
+            "random_state": seed,
+            "n_jobs": -1,
+            "progress": False,
+        }
         with tempfile.TemporaryDirectory() as folder:
             runs.append(rhc.run(patients, Path(folder), [0.5, 1, 2], 1, options, "", lambda _: None)[0])
     print_heading("Figure", "Paper", "Ours, in-sample", "Ours, held-out")
