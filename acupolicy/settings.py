@@ -16,7 +16,7 @@ from acupolicy.errors import InputError
 
 Kind = TypeVar("Kind", bound="ScoreSettings")
 # For a study of up to so many rows. The seed's part in a figure falls with the root of the repeats.
-DEFAULT_REPEATS = ((2_000, 4), (5_000, 2))
+DEFAULT_REPEATS = ((2_000, 5), (5_000, 3))
 
 
 class Needs(Enum):
@@ -64,7 +64,7 @@ class ScoreSettings:
     folds: int = setting(3, "For cross-fitting.", "scoring", needs=Needs.FOLDS)
     repeats: int | None = setting(
         None,
-        "Of cross-fitting and cross-validation.  [default: 4, and fewer over 2,000 rows]",
+        "Of cross-fitting and cross-validation.  [default: 5, and fewer over 2,000 rows]",
         "scoring",
         needs=Needs.REPEATS,
     )
@@ -169,7 +169,7 @@ class Settings(ScoreSettings):
         rule, the features are those that ``top_k`` kept.
     repeats
         How often cross-fitting and cross-validation are repeated on new folds, so that the seed matters less. By
-        default it is 4 up to 2,000 rows, 2 up to 5,000, and then 1.
+        default it is 5 up to 2,000 rows, 3 up to 5,000, and then 1.
     heldout
         A number of folds cross-validates the whole procedure. A share such as 0.3 keeps that many rows out of the
         learning, for intervals on the one rule returned. 0 gives in-sample figures only.

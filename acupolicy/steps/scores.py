@@ -137,8 +137,8 @@ def double_robust_scores(
     clip
         How far fitted propensities must stay from 0 and 1. The chance that an outcome is seen stays as far from 0.
     repeats
-        How often cross-fitting is repeated on new folds, whose predictions are averaged. By default it is 4 up to
-        2,000 rows, 2 up to 5,000, and then 1.
+        How often cross-fitting is repeated on new folds, whose predictions are averaged. By default it is 5 up to
+        2,000 rows, 3 up to 5,000, and then 1.
     bounds_from
         "all" takes m0 and m1 from every covariate, which narrows the bounds on harm.
     random_state
