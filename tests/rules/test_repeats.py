@@ -11,7 +11,7 @@ from simulations import lossy_studies as lossy
 
 
 def test_the_default_depends_on_the_rows_alone(default_repeats):
-    assert [ScoreSettings().repeats_for(n) for n in (100, 2000, 2001, 5000, 5001)] == [4, 4, 2, 2, 1]
+    assert [ScoreSettings().repeats_for(n) for n in (100, 2000, 2001, 5000, 5001)] == [5, 5, 3, 3, 1]
     study = known.design("confounded", known.draw("confounded", 300, 0))
     model = acu.MinimaxPolicy(depth=1, heldout=2).fit(**study)
     assert len(model.result_.refits) == 10 and "repeated 5 times" in " ".join(str(model.summary()).split())
