@@ -125,15 +125,17 @@ def _scored_anew(shared: tuple[Plan, Study | ScoredStudy], unseen: Bools) -> Sco
     return replace(scores, shortfall=None)
 
 
-def _with_own_features(shared: tuple[Plan, Any, CrossFit | None], unseen: Bools) -> ScoreTable:
+def _with_own_features(
+    shared: tuple[Plan, Study | ScoredStudy, CrossFit | None], unseen: Bools
+) -> ScoreTable:
     """The shared scores, with the features that the other rows choose, and with m0 and m1 given those.
 
     Features that all rows chose would follow the noise of the rows ``unseen``, and so would their pieces of the bounds.
     """
     plan, study, fitted = shared
     folds = _learning_folds(plan, study, unseen)
-    scores: ScoreTable
-    if fitted is not None:
+    if isinstance(study, Study):
+        assert fitted is not None
         scores = tabulate(study, fitted.within(folds), plan.scoring, plan.needs_means)
         return replace(scores, shortfall=None, outcome_models=None)
     candidates = study.covariates.select(study.features)
