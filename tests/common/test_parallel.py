@@ -141,7 +141,9 @@ def test_each_option_gives_the_serial_result(address, option):
     assert fitted(2) == serial
     with distributed.Client(address) as client, distributed.get_task_stream(client) as stream:
         assert fitted(-1) == serial
-    assert len(stream.data) >= 6
+    assert (
+        len(stream.data) >= 3
+    )  # A rule for each split. The scores, which they share, are made on the client.
 
 
 def test_data_reach_each_worker_once(client, tmp_path):
