@@ -1,7 +1,9 @@
+import contextlib
 import importlib.util
 import os
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import matplotlib
 import pytest
@@ -120,3 +122,16 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def notes_of():
+    """Gather what a public step gives to `warn`. That includes the notices, which are never shown as warnings."""
+
+    @contextlib.contextmanager
+    def gathering(step):
+        notes = []
+        with mock.patch(f"acupolicy.steps.{step}.warn", lambda *given: notes.extend(given)):
+            yield notes
+
+    return gathering

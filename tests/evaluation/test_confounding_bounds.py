@@ -11,7 +11,7 @@ from sklearn.dummy import DummyClassifier
 import acupolicy as acu
 from acupolicy.rules.learning.goals import Goal
 from simulations import hidden_causes as hidden
-from simulations import lossy_studies, several_arms, warned
+from simulations import lossy_studies, several_arms
 
 
 @pytest.fixture(scope="module")
@@ -248,15 +248,15 @@ def test_unknown_outcomes_and_several_arms_are_covered():
     assert len(acu.sensitivity(model, confounding=[1, 2]).plot().get_legend().get_texts()) == 3
 
 
-def test_a_saved_rule_remembers_it_except_in_a_trial(plain, data, tmp_path):
+def test_a_saved_rule_remembers_it_except_in_a_trial(plain, data, tmp_path, notes_of):
     plain.refit(confounding=1.5).policy_.save(tmp_path / "rule.json")
     rule = acu.load_policy(tmp_path / "rule.json")
     assert json.loads((tmp_path / "rule.json").read_text())["format_version"] == 1
     trial = acu.double_robust_scores(**hidden.design(data), propensity=data["chance"])
     assert "outcome_lower" in set(acu.evaluate_policy(rule, plain.scores_, data)["metric"])
-    with warned() as notes:
+    with notes_of("evaluate") as notes:
         assert "outcome_lower" not in set(acu.evaluate_policy(rule, trial, data)["metric"])
-    assert not [note for note in notes if "as if nothing were hidden" in note.headline]
+    assert [note.is_notice for note in notes if "as if nothing were hidden" in note.headline] == [True]
     with pytest.raises(acu.InputError, match="give confounding=1"):
         acu.evaluate_policy(rule, acu.Scores(gammas=trial.gammas, means=trial.means), data)
 

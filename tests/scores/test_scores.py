@@ -8,7 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import acupolicy as acu
 from acupolicy.nuisance.folds import assign_folds, set_aside
-from simulations import known_strata, warned
+from simulations import known_strata
 
 
 @pytest.fixture(scope="module")
@@ -127,17 +127,19 @@ def test_the_seed_alone_decides(confounded, learner):
     assert (one.gamma1 != other.gamma1).any()
 
 
-def test_clipping_and_poor_overlap_are_reported():
+def test_clipping_and_poor_overlap_are_reported(notes_of):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 1))
     treatment, outcome = x[:, 0] + 0.3 * rng.normal(size=1000) > 0, rng.integers(0, 2, 1000)
-    with warned() as notes:
+    with notes_of("scores") as notes:
         scores = acu.double_robust_scores(
             x, treatment, outcome, propensity_learner=LogisticRegression(), clip=0.02
         )
     assert scores.n_clipped == np.isin(scores.propensity, [0.02, 0.98]).sum() > 0
     assert f"{scores.n_clipped} propensities clipped" in repr(scores)
-    assert ["Overlap is poor" in note.headline for note in notes].count(True) == 1
+    clipped = f"Clipped {scores.n_clipped} of 1,000"
+    assert [note.is_notice for note in notes if clipped in note.headline] == [True]
+    assert [note.is_notice for note in notes if "Overlap is poor" in note.headline] == [False]
 
 
 def test_standard_errors_against_closed_forms():

@@ -13,7 +13,6 @@ import pytest
 import acupolicy as acu
 from acupolicy.evaluation.metrics import by_name
 from simulations import several_arms as known
-from simulations import warned
 
 PEOPLE = known.population("four arms")
 
@@ -305,7 +304,7 @@ def test_the_commands_learn_ship_and_judge(trial, tmp_path, run):
     assert table[0]["harmed_upper"] > table[1]["harmed_upper"]
 
 
-def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial):
+def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial, notes_of):
     rule, rows = fit("four arms", trial, arms=["Placebo", "A"], propensity=0.5), trial[trial["arm"] != "C"]
 
     def value(arms, accept=None):
@@ -318,9 +317,9 @@ def test_a_two_arm_rule_keeps_its_meaning_when_the_control_changes(trial):
             .loc["outcome", "estimate"]
         )
 
-    with warned() as notes:
+    with notes_of("evaluate") as notes:
         assert value(["A", "Placebo"]) == pytest.approx(value(["Placebo", "A"]), abs=0.005)
-    assert not [note for note in notes if "matched by their labels" in str(note)]
+    assert [note.is_notice for note in notes if "matched by their labels" in str(note)] == [True]
     with pytest.raises(acu.InputError, match="for 'A' against 'Placebo', not 'B' against 'Placebo'"):
         value(["Placebo", "B"])
     given = rows["arm"] == np.where(rule.predict(rows), "B", "Placebo")
