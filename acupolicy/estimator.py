@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
@@ -18,6 +19,7 @@ from acupolicy.evaluation.result import Result
 from acupolicy.minimax.utilities import Utility
 from acupolicy.results.diagnostics import Diagnostics
 from acupolicy.results.heterogeneity import Qini, Subgroups, qini_of, subgroups_of
+from acupolicy.results.individuals import effects_table
 from acupolicy.results.summary import Summary
 from acupolicy.rules.learning.planning import TREE_SETTINGS
 from acupolicy.rules.learning.trees import Trees
@@ -123,6 +125,17 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         ``random_state`` and ``accept``, see `Policy.predict`.
         """
         return fitted_result(self).policy.predict(X, random_state, accept=accept)
+
+    def predict_effects(self, X: Any, *, accept: Any = None) -> pd.DataFrame:
+        """What the study says of each new person, by the shrunken model that the default rule is learned from.
+
+        X needs every covariate that the rule could have read, and is checked as in `predict`. The result is indexed
+        as X, with a row for each person and each ``arm`` but the control. ``control_mean`` and ``mean`` are the chance
+        of a good outcome, or the mean outcome, under the control and under that arm. Their difference is the
+        ``effect``, with its 95% interval from ``ci_lower`` to ``ci_upper``. The chance that the arm would harm this
+        person lies between ``harm_lower`` and ``harm_upper``, if those means are right. All of these are modelled.
+        """
+        return effects_table(fitted_result(self), X, accept)
 
     def summary(self) -> Summary:
         """The rule with its held-out and in-sample figures."""

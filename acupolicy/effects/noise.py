@@ -1,7 +1,7 @@
 """Two ways to take noise out of scores before their effect is modelled."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from acupolicy.nuisance.ridge import mackay_step
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.sites import is_cluster_assigned
-from acupolicy.study.terms import learn_basis
+from acupolicy.study.terms import Basis, learn_basis
 
 # With more rows than this the cross-fitted models are as good.
 _MAX_ROWS = 20_000
@@ -29,35 +29,60 @@ _Z_MARGIN, _MIN_VARIANCE_RATIO = 1.5, 2.0
 _VARIANCE_FLOOR = 0.2
 
 
+@dataclass(frozen=True, eq=False)
+class PooledModel:
+    """A linear model, with a level for each arm, kept within its ``limits``. It has this ``share`` in the means."""
+
+    basis: Basis
+    levels: Floats
+    slopes: Floats
+    limits: tuple[float, float]
+    share: float
+
+    def mixed(self, means: Floats, covariates: Covariates) -> Floats:
+        """For new rows, from the other models' ``[row, arm]``."""
+        own = np.clip(self.levels + (self.basis.matrix(covariates) @ self.slopes)[:, None], *self.limits)
+        return np.asarray(means + self.share * (own - means))
+
+
 @one_blas_thread
-def with_pooled_outcome_model(scores: ScoreTable, covariates: Covariates) -> ScoreTable:
+def with_pooled_outcome_model(
+    scores: ScoreTable, covariates: Covariates
+) -> tuple[ScoreTable, PooledModel | None]:
     """The scores, with the best mixture of their own outcome models and one model for all arms and all rows.
 
     A cross-fitted model learns from one arm's part of the other folds. With few rows, its own noise is much of that
     in the scores. A linear model can learn from every row but the one that it predicts, at no further cost.
+    That model comes too, if it has a part in the means.
     """
     if (nuisance := scores.nuisance) is None or len(scores) > _MAX_ROWS:
-        return scores
+        return scores, None
     outcome, arms, own = nuisance.observed, nuisance.arms, nuisance.baseline
     if is_cluster_assigned(scores.clusters, arms):  # A row's cluster would stand in for the row itself.
-        return scores
+        return scores, None
     weights = scores.weights
     in_arm = np.equal.outer(arms, np.arange(scores.n_arms))
     leverage = in_arm / np.where(in_arm, nuisance.propensities, 1)
-    pooled = _leave_one_out(learn_basis(covariates, outcome)[1], 1.0 * in_arm, outcome, weights)
-    pooled = np.clip(pooled, *((0, 1) if scores.coding.binary else (outcome.min(), outcome.max())))
+    basis, terms = learn_basis(covariates, outcome)
+    limits = (0.0, 1.0) if scores.coding.binary else (outcome.min(), outcome.max())
+    pooled, levels, slopes = _leave_one_out(terms, 1.0 * in_arm, outcome, weights)
+    pooled = np.clip(pooled, *limits)
     apart = (pooled - own)[in_arm]
     share = (weights * apart) @ (outcome - own[in_arm]) / (weights @ apart**2 + 1e-300)
     if not share > 0:
-        return scores
-    mixed = own + min(float(share), 1.0) * (pooled - own)
-    # Means of fewer covariates define other bounds on harm, and stay as they are.
-    means = mixed if scores.means is not None and np.allclose(scores.means, own) else scores.means
-    return replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed), means=means).as_offered()
+        return scores, None
+    model = PooledModel(basis, levels, slopes, limits, min(float(share), 1.0))
+    mixed = own + model.share * (pooled - own)
+    steadier = replace(scores, gammas=mixed + leverage * (outcome[:, None] - mixed))
+    if scores.means is not None and np.allclose(scores.means, own):
+        return replace(steadier, means=mixed).as_offered(), model
+    return steadier.as_offered(), None  # Means of fewer covariates define other bounds on harm, and stay.
 
 
-def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats) -> Floats:
-    """``[row, arm]``: a ridge regression on the terms, with a level for each arm, fitted without that row."""
+def _leave_one_out(
+    terms: Floats, in_arm: Floats, outcome: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """``[row, arm]``: a ridge regression on the terms, fitted without that row. Then its levels and slopes."""
     design, n_arms = np.column_stack([in_arm, terms]), in_arm.shape[1]
     centre = weighted_mean(outcome, weights)
     sd = np.sqrt(weighted_mean((outcome - centre) ** 2, weights) + 1e-300)
@@ -73,7 +98,8 @@ def _leave_one_out(terms: Floats, in_arm: Floats, outcome: Floats, weights: Floa
     influence = (design @ inverse) * weights[:, None]
     deleted_residuals = residuals / np.maximum(1e-6, 1 - np.vecdot(influence, design))
     without = coefficients - influence * deleted_residuals[:, None]
-    return np.asarray(centre + sd * (without[:, :n_arms] + np.vecdot(without[:, n_arms:], terms)[:, None]))
+    predicted = centre + sd * (without[:, :n_arms] + np.vecdot(without[:, n_arms:], terms)[:, None])
+    return predicted, centre + sd * coefficients[:n_arms], sd * coefficients[n_arms:]
 
 
 def precision_weights(ranks: Ints, residuals: Floats, counted: Bools) -> Floats:

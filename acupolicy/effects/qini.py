@@ -13,8 +13,8 @@ import pandas as pd
 from acupolicy.common.arrays import Floats, Ints
 from acupolicy.common.estimate import Estimate, averaged, independent_units, weighted_mean
 from acupolicy.common.parallel import run_tasks
+from acupolicy.effects.effect_model import with_baseline
 from acupolicy.effects.risk import baseline_risk, effect_weights, pooled_outcome
-from acupolicy.effects.shrinkage import with_baseline
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
 from acupolicy.minimax.pieces import EFFECT, Piece
 from acupolicy.nuisance.axes import RankedCovariates, as_ranks

@@ -34,9 +34,9 @@ _AS_GOOD = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The ``members`` have one ``level`` of the column, or lie beyond the ``cut``.
+    """The ``members`` have one ``level`` of the column, or lie up to the ``cut``, or ``above`` it.
 
-    Their effect exceeds that of their ``neighbours`` by ``excess``.
+    Their effect exceeds that of their ``neighbours`` by ``excess``, which has this ``variance``.
     """
 
     column: str
@@ -44,7 +44,16 @@ class Group:
     neighbours: Bools
     level: int | None = None
     cut: float | None = None
+    above: bool = False
     excess: float = 0.0
+    variance: float = 0.0
+
+    def holds(self, covariates: Covariates) -> Bools:
+        """Which of any rows belong to it."""
+        values = covariates[self.column]
+        if self.cut is None:
+            return np.asarray(values == self.level)
+        return values > self.cut if self.above else values <= self.cut
 
 
 class _Scan(NamedTuple):
@@ -73,7 +82,7 @@ def small_groups(
         excess, chi_square = _contrast(group, left, scan.noise, clusters)
         if chi_square > scan.clear:
             left[group.members] -= excess
-            groups.append(replace(group, excess=excess))
+            groups.append(replace(group, excess=excess, variance=excess**2 / chi_square))
     return groups
 
 
@@ -123,7 +132,8 @@ def _tails(covariates: Covariates, scan: _Scan, most: int) -> Iterator[tuple[flo
                 cut = _best_cut(sign * steps[j], chi_squares[j], rounded=column.kind == "number")
                 values = covariates[column.name]
                 members = values <= cut if sign > 0 else values > cut
-                yield chi_squares[j].max(), Group(column.name, members, window[j] & ~members, cut=cut)
+                group = Group(column.name, members, window[j] & ~members, cut=cut, above=sign < 0)
+                yield chi_squares[j].max(), group
 
 
 def _best_cut(values: Floats, chi_squares: Floats, rounded: bool) -> float:

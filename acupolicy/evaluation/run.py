@@ -12,6 +12,7 @@ from acupolicy.diagnostics.covariate_benchmarks import CovariateBenchmarks
 from acupolicy.diagnostics.positivity import LostGroup
 from acupolicy.diagnostics.tables import Diagnosis, diagnose
 from acupolicy.effects.exploration import Exploration
+from acupolicy.effects.individuals import Predictor, fit_predictor
 from acupolicy.effects.shrinkage import shrink
 from acupolicy.effects.smoothing import smoothed_scores
 from acupolicy.evaluation.metrics import EvaluationSample
@@ -95,6 +96,12 @@ class Run:
                 self.scores, self.study.covariates.select(self.study.features), deep=self.plan.deep
             )
         return smoothed_scores(self.scores, model.scores)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The shrunken model in a form for new people. Few fits need that, so it is fitted again when one does."""
+        features = self.study.covariates.select(self.study.features)
+        return fit_predictor(self.scores, features, self.main.learning, self.plan.deep)
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:

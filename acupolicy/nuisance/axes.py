@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import entr
 
 from acupolicy.common.arrays import Bools, Floats, Ints
-from acupolicy.study.binning import label_codes, make_grid
+from acupolicy.study.binning import Axis, label_codes, make_grid
 from acupolicy.study.covariates import Covariates
 
 # As many as a tree has by default, so that the model of the effect steps where a rule can cut.
@@ -41,7 +42,7 @@ class Category(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RankedCovariates:
-    """``ranks[axis, row]``, and the position of each axis's covariate among the ``names``. See `binning.Axis`.
+    """``ranks[axis, row]``, and the position of each axis's covariate among the ``names``.
 
     ``labels`` has the `label_codes` of each category that has several, by its position.
     """
@@ -50,6 +51,17 @@ class RankedCovariates:
     owners: Ints
     names: list[str]
     labels: dict[int, Ints] = field(default_factory=dict)
+    axes: tuple[Axis, ...] = ()
+
+    def of(self, covariates: Covariates) -> Self:
+        """Other rows in the same bins. Where no row here lacked a measurement, one that does has the median."""
+        ranks = np.array([axis.ranks(covariates[axis.column.name]) for axis in self.axes], np.int8)
+        lacked = {axis.column.name for axis in self.axes if axis.missing_first}
+        for own, axis, shares in zip(ranks, self.axes, self.shares, strict=True):
+            if axis.cuts is not None and axis.column.name not in lacked:
+                own[own > len(axis.cuts)] = np.argmax(shares.cumsum() >= 0.5)
+        labels = {owner: label_codes(covariates[self.names[owner]]) for owner in self.labels}
+        return replace(self, ranks=ranks, labels=labels)
 
     def take(self, rows: Bools) -> Self:
         """With the same bins."""
@@ -97,7 +109,7 @@ class RankedCovariates:
 def as_ranks(covariates: Covariates, bins: int = BINS, rounded: bool = True) -> RankedCovariates:
     # One covariate at a time, because a grid takes four times the memory.
     grids = (make_grid(covariates.select([name]), bins, rounded) for name in covariates.names)
-    ranks = [grid.ranks.T.astype(np.int8, order="C") for grid in grids]
+    ranks, axes = zip(*((grid.ranks.T.astype(np.int8, order="C"), grid.axes) for grid in grids), strict=True)
     owners = np.repeat(np.arange(len(ranks)), list(map(len, ranks)))
     labels = {
         owner: label_codes(covariates[column.name])
@@ -105,4 +117,4 @@ def as_ranks(covariates: Covariates, bins: int = BINS, rounded: bool = True) -> 
         if column.kind == "category"
         and len(column.levels) + np.isnan(covariates[column.name]).any() >= _MIN_LABELS
     }
-    return RankedCovariates(np.vstack(ranks), owners, covariates.names, labels)
+    return RankedCovariates(np.vstack(ranks), owners, covariates.names, labels, tuple(chain(*axes)))

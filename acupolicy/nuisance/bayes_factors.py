@@ -50,6 +50,13 @@ class Posterior(NamedTuple):
     tables: Tables
 
 
+class SecondMoment(NamedTuple):
+    """Of a pattern about its mean over the rows: the sum of ``squares``, plus the squared sum of ``roots``."""
+
+    squares: Tables
+    roots: Tables
+
+
 def factors(shares: Floats) -> tuple[Floats, Ints, Floats]:
     """``[axis, bin, factor]`` from each bin's share of the rows, and each factor's kind.
 
@@ -90,7 +97,7 @@ class Products:
         self._keys, self._cells, self._first, self._second = keys, cells, first, second
         weights, variances, total = *map(self._histograms, noise), noise.weights.sum()
         squares = first**2, second**2
-        means = _sums(weights, first, second) / total
+        self._means = means = _sums(weights, first, second) / total
         information = _sums(weights, *squares) - means**2 * total
         variance = _sums(variances, *squares)
         variance += means * (means * noise.variances.sum() - 2 * _sums(variances, first, second))
@@ -116,8 +123,8 @@ class Products:
         """Each key's highest squared z-score."""
         return np.asarray((self._totals(gradients) ** 2 * self._precision).max(axis=1))
 
-    def posterior(self, gradients: Floats) -> Posterior:
-        """``gradients`` are the rows' weighted residuals, which add up to 0."""
+    def _weighed(self, gradients: Floats) -> tuple[float, Floats, Ints, Floats]:
+        """The log of the total weight, each candidate's share of it, the keys that matter, and the raw slopes."""
         totals = self._totals(gradients)
         logs = self._shrinkage * (totals**2 * self._precision / 2)
         logs -= (highest := logs.max())
@@ -125,14 +132,31 @@ class Products:
         weights = np.exp(np.maximum(logs, -50, out=logs), out=logs)
         weights *= self._base
         by_key = weights.sum(axis=(0, 2))
-        if not (total := float(by_key.sum())):
-            return Posterior(-math.inf, {})
-        kept = np.flatnonzero(by_key > NEGLIGIBLE * total)
-        slopes = np.einsum("skc,skc->kc", weights, self._shrinkage) * (totals / self._information)
-        first, second = self._first[kept], self._second[kept]
-        tables = first @ slopes[kept].reshape(len(kept), first.shape[2], -1) @ second.mT / total
-        keys = (self._keys[j] for j in kept)
-        return Posterior(float(highest) + math.log(total), dict(zip(keys, tables, strict=True)))
+        total = float(by_key.sum())
+        weights /= total or 1.0
+        log_weight = float(highest) + math.log(total) if total else -math.inf
+        return log_weight, weights, np.flatnonzero(by_key > NEGLIGIBLE * total), totals / self._information
+
+    def _tables(self, kept: Ints, coefficients: Floats, power: int = 1) -> Tables:
+        """Each candidate to this power, times its coefficient."""
+        first, second = self._first[kept] ** power, self._second[kept] ** power
+        tables = first @ coefficients[kept].reshape(len(kept), first.shape[2], second.shape[2]) @ second.mT
+        return dict(zip((self._keys[j] for j in kept), tables, strict=True))
+
+    def posterior(self, gradients: Floats) -> Posterior:
+        """``gradients`` are the rows' weighted residuals, which add up to 0."""
+        log_weight, weights, kept, slopes = self._weighed(gradients)
+        return Posterior(
+            log_weight, self._tables(kept, np.einsum("skc,skc->kc", weights, self._shrinkage) * slopes)
+        )
+
+    def second_moment(self, gradients: Floats) -> SecondMoment:
+        _, weights, kept, slopes = self._weighed(gradients)
+        moments = (weights * ((self._shrinkage * slopes) ** 2 + (1 - self._shrinkage) * _PRIOR_SDS**2)).sum(
+            axis=0
+        )
+        parts = [self._tables(kept, moments * self._means ** (2 - power), power) for power in range(3)]
+        return SecondMoment({key: parts[2][key] - 2 * parts[1][key] + parts[0][key] for key in parts[0]}, {})
 
 
 def _sums(histograms: Floats, first: Floats, second: Floats) -> Floats:
@@ -194,13 +218,28 @@ class Ridge:
             math.log(prior / len(variances)) + np.log(self._variances / variances).sum(axis=1) / 2
         )
 
-    def posterior(self, gradients: Floats) -> Posterior:
+    def _weighed(self, gradients: Floats) -> tuple[float, Floats, Floats]:
+        """The log of the total weight, and the slopes' posterior means and variances."""
         totals = self._eigenvectors.T @ (self.matrix @ gradients.astype(np.float32) / self._dispersion)
         logs = self._log_base + self._variances @ totals**2 / 2
         log_weight = float(np.logaddexp.reduce(logs))
-        slopes = self._eigenvectors @ (np.exp(logs - log_weight) @ self._variances * totals)
-        tables = zip(self._axes, (self._lines * slopes[:, None])[:, :, None], strict=True)
-        return Posterior(log_weight, {(axis,): table for axis, table in tables})
+        variances = np.exp(logs - log_weight) @ self._variances
+        return log_weight, self._eigenvectors @ (variances * totals), self._eigenvectors**2 @ variances
+
+    def _tables(self, values: Floats) -> Tables:
+        return {(axis,): table[:, None] for axis, table in zip(self._axes, values, strict=True)}
+
+    def posterior(self, gradients: Floats) -> Posterior:
+        log_weight, slopes, _ = self._weighed(gradients)
+        return Posterior(log_weight, self._tables(self._lines * slopes[:, None]))
+
+    def second_moment(self, gradients: Floats) -> SecondMoment:
+        """The slopes' errors are taken to be independent, which as a rule errs on the wide side."""
+        _, slopes, variances = self._weighed(gradients)
+        lines = self._lines
+        return SecondMoment(
+            self._tables(lines**2 * variances[:, None]), self._tables(lines * slopes[:, None])
+        )
 
 
 class Labels:
@@ -215,9 +254,18 @@ class Labels:
         self._log_base = np.log(prior * _PRIOR_SD_WEIGHTS.ravel().astype(float) + 1e-300)
         self._log_base -= np.log(inflation).sum(axis=1) / 2
 
-    def posterior(self, gradients: Floats) -> Posterior:
+    def _weighed(self, gradients: Floats) -> tuple[float, Floats, Floats]:
+        """The log of the total weight, each prior's share of it, and the labels' posterior means under each."""
         totals = np.bincount(self._codes, gradients, len(self._weights))
         logs = self._log_base + self._shrinkage @ (totals**2 / self._variances) / 2
         log_weight = float(np.logaddexp.reduce(logs))
-        effects = np.exp(logs - log_weight) @ self._shrinkage * totals / self._weights
-        return Posterior(log_weight, {(self._axis,): effects[:, None]})
+        return log_weight, np.exp(logs - log_weight), self._shrinkage * totals / self._weights
+
+    def posterior(self, gradients: Floats) -> Posterior:
+        log_weight, chances, effects = self._weighed(gradients)
+        return Posterior(log_weight, {(self._axis,): (chances @ effects)[:, None]})
+
+    def second_moment(self, gradients: Floats) -> SecondMoment:
+        _, chances, effects = self._weighed(gradients)
+        squares = chances @ (effects**2 + (1 - self._shrinkage) * _LABEL_PRIOR_SDS**2)
+        return SecondMoment({(self._axis,): squares[:, None]}, {})

@@ -2,11 +2,12 @@
 
 This is the sum of single effects (SuSiE) of Wang, Sarkar, Carbonetto and Stephens (2020). The effect is a constant plus
 a few components, fitted by backfitting. Each is the Bayesian average over no pattern and all simple ones.
-The priors and penalties were tuned for the least regret in `benchmarks/regret.py develop`.
+The priors and penalties were tuned for the least regret on the "develop" studies of simulations/real_covariates.py.
 """
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,63 @@ _PRIOR_TEMPERING = 0.7
 _LEAF_PENALTY = 0.2
 
 
+@dataclass(frozen=True, eq=False)
+class FurtherAxes:
+    """How the axes of the tables follow from the ranks, which go no higher than ``top``.
+
+    After the ranks come coarser copies of those that are ``paired``, in such ``steps``, then the decisions of any
+    ``tree`` on those, and then the categories, whose codes go up to ``last_codes``.
+    """
+
+    top: Ints
+    paired: Ints
+    steps: Ints
+    tree: Node | None
+    last_codes: list[int]
+
+    def of(self, ranks: Ints, codes: Sequence[Ints]) -> list[Ints]:
+        """A label that no learning row had counts as missing."""
+        ranks = np.minimum(ranks, self.top)
+        coarse = ranks[self.paired] // self.steps
+        decisions = [] if self.tree is None else [actions_of(self.tree, coarse.T).astype(np.int8)]
+        labels = (np.where(own > last, 0, own) for own, last in zip(codes, self.last_codes, strict=True))
+        return [*ranks, *coarse, *decisions, *labels]
+
+
+class Variance(NamedTuple):
+    """The sum of the ``tables``, plus each of the ``terms``: a factor times the square of a sum of tables."""
+
+    tables: Tables
+    terms: list[tuple[float, Tables]]
+
+
+@dataclass(frozen=True, eq=False)
+class SingleEffects:
+    """The model for any rows. Its ``tables`` are in units of ``scale``."""
+
+    level: float
+    scale: float = 0.0
+    axes: FurtherAxes | None = None
+    tables: Tables | None = None
+    variance: Variance | None = None
+
+    def at(self, ranks: Ints, codes: Sequence[Ints]) -> tuple[Floats, Floats]:
+        """Each row's posterior mean, and the posterior variance of its difference from the average."""
+        means, variances = np.zeros((2, ranks.shape[1]))
+        if self.axes is not None and self.tables is not None and self.variance is not None:
+            axes = self.axes.of(ranks, codes)
+            means, variances = _total(self.tables, axes), _total(self.variance.tables, axes)
+            variances += sum(factor * _total(tables, axes) ** 2 for factor, tables in self.variance.terms)
+        return self.level + self.scale * means, self.scale**2 * np.maximum(variances, 0)
+
+
 class FittedEffects(NamedTuple):
     """Each row's shrunken effect, each covariate axis's part in its variance, and the chance that it is constant."""
 
     values: Floats
     parts: Floats
     constant: float
+    model: SingleEffects | None = None
 
 
 @one_blas_thread
@@ -82,21 +134,21 @@ def fit_effects(
     clusters: Ints | None,
     deep: bool = True,
     categories: Sequence[Category] = (),
+    with_model: bool = False,
 ) -> FittedEffects:
     """``ranks[axis, row]`` has the covariates' axes and last the baseline outcome. ``outcome_sd`` scales the priors.
 
-    A ``deep`` model has patterns of three covariates too.
+    A ``deep`` model has patterns of three covariates too. Only ``with_model`` can the result serve other rows.
     """
     rows = sample_rows(weights > 0, MAX_ROWS)
     own, clusters = weights[rows], None if clusters is None else clusters[rows]
     gradients = own * (effects[rows] - weighted_mean(effects[rows], own))
     if not (gradients.any() and outcome_sd):
-        return FittedEffects(np.full(len(effects), weighted_mean(effects, weights)), 0 * axis_prior, 1.0)
+        level = weighted_mean(effects, weights)
+        return FittedEffects(np.full(len(effects), level), 0 * axis_prior, 1.0, SingleEffects(level))
     gradients /= outcome_sd
     noise = noise_of(gradients, own)
-    # The tables end where the rows that fit them do, so other rows take the last bin.
     sample = ranks.take(rows, axis=1)
-    ranks = np.minimum(ranks, sample.max(axis=1, keepdims=True))
 
     design_effects = _design_effects(sample, gradients, clusters)
     prior = np.vstack([np.outer(axis_prior, _COVARIATE_PRIOR), _BASELINE_PRIOR])
@@ -106,35 +158,47 @@ def fit_effects(
     slopes = Ridge(sample, screened, lines, _RIDGE_PRIOR, noise, design_effects)
     models: list[Products | Ridge | Labels] = [alone, slopes]
 
-    # Further axes follow: coarser copies of those that are paired, the best tree's decisions, and the categories.
+    # The tables end where the rows that fit them do, so other rows take the last bin.
+    top = sample.max(axis=1, keepdims=True)
     paired = screened[_worth_pairing(slopes.matrix, chi_squares[screened], gradients, noise)]
-    coarse = _coarsened(ranks[paired], 32 if len(rows) >= _ROWS_FOR_FINE_BINS else 16)
-    axes, members = [*ranks, *coarse], [[axis] for axis in (*range(len(ranks)), *paired)]
+    steps = top[paired] // (32 if len(rows) >= _ROWS_FOR_FINE_BINS else 16) + 1
+    coarse, members = sample[paired] // steps, [[axis] for axis in (*range(len(ranks)), *paired)]
     if len(paired) > 1:
         kind_prior = _INTERACTION_PRIOR * 2 / max(1e-9, 1 - np.square(axis_prior).sum())
         given = axis_prior[paired], kind_prior, noise, design_effects[paired]
-        models.append(interactions(coarse.take(rows, axis=1), *given, start=len(ranks)))
-    if deep and (tree := _best_tree(coarse, rows, axis_prior[paired], gradients, noise)):
-        decisions, used, chance = tree
-        last, prior = decisions[None, rows], np.array([[chance, 0, 0, 0, 0]])
+        models.append(interactions(coarse, *given, start=len(ranks)))
+    tree, chance = _best_tree(coarse, axis_prior[paired], gradients, noise) if deep else (None, 0.0)
+    if tree is not None:
+        last, prior = actions_of(tree, coarse.T).astype(np.int8)[None], np.array([[chance, 0, 0, 0, 0]])
         models.append(
-            main_effects(last, prior, noise, _design_effects(last, gradients, clusters), len(axes))[0]
+            main_effects(last, prior, noise, _design_effects(last, gradients, clusters), len(members))[0]
         )
-        axes, members = [*axes, decisions], [*members, list(paired[used])]
+        members.append(list(paired[_columns(tree)]))
     for codes, axis, chance in categories:
         dependence = _label_design_effects(codes[rows], int(codes.max()) + 1, gradients, clusters)
-        models.append(Labels(codes[rows], len(axes), _LABELS_PRIOR * chance, noise, dependence))
-        axes, members = [*axes, codes], [*members, [axis]]
+        models.append(Labels(codes[rows], len(members), _LABELS_PRIOR * chance, noise, dependence))
+        members.append([axis])
 
-    null_odds = max(1, _REFERENCE_AXES * np.square(axis_prior).sum())
-    tables, constant = _backfit(models, [axis[rows] for axis in axes], gradients, own, null_odds)
+    further = FurtherAxes(top, paired, steps, tree, [int(own.codes.max()) for own in categories])
+    axes = further.of(ranks, [own.codes for own in categories])
+    of_sample, null_odds = (
+        [axis[rows] for axis in axes],
+        max(1, _REFERENCE_AXES * np.square(axis_prior).sum()),
+    )
+    components, constant = _backfit(models, of_sample, gradients, own, null_odds)
+    tables = _summed((1.0, component.tables) for component in components)
     fitted, importance = np.zeros(len(effects)), np.zeros(len(ranks))
     for key, table in tables.items():
         fitted += (values := _values(table, key, axes))
         importance[[member for axis in key for member in members[axis]]] += values[rows].var()
     fitted *= outcome_sd
-    fitted += weighted_mean(effects - fitted, weights)
-    return FittedEffects(fitted, importance[:-1] * outcome_sd**2, constant)
+    fitted += (level := weighted_mean(effects - fitted, weights))
+    model = None
+    if with_model:
+        model = SingleEffects(
+            level, outcome_sd, further, tables, _variance(models, components, of_sample, own)
+        )
+    return FittedEffects(fitted, importance[:-1] * outcome_sd**2, constant, model)
 
 
 def _highest(values: Floats, most: int) -> Ints:
@@ -168,19 +232,12 @@ def _worth_pairing(lines: Floats, chi_squares: Floats, gradients: Floats, noise:
     return _highest(np.maximum(chi_squares, best - math.log(len(lines))), _MAX_PAIRED)
 
 
-def _coarsened(ranks: Ints, bins: int) -> Ints:
-    """In at most so many bins, each made of neighbouring ones."""
-    return np.asarray(ranks // (ranks.max(axis=1, keepdims=True) // bins + 1))
+def _best_tree(ranks: Ints, axis_prior: Floats, gradients: Floats, noise: Noise) -> tuple[Node | None, float]:
+    """The exact tree of depth 3 for where the effect is higher, and its prior probability.
 
-
-def _best_tree(
-    ranks: Ints, rows: Ints, axis_prior: Floats, gradients: Floats, noise: Noise
-) -> tuple[Ints, list[int], float] | None:
-    """Where the exact tree of depth 3 finds a higher effect, the axes that it splits, and its prior probability.
-
-    It is None unless the tree needs three axes, because the pairs hold what two can do.
+    It is None unless it needs three axes, because the pairs hold what two can do.
     """
-    X, n_cuts = ranks.take(rows, axis=1).T.astype(np.int32), ranks.max(axis=1)
+    X, n_cuts = ranks.T.astype(np.int32), ranks.max(axis=1)
     rewards, penalty = np.column_stack([0 * gradients, gradients]), math.sqrt(noise.variances.sum())
     problem = Problem(X, rewards, 3, leaf_penalty=_LEAF_PENALTY * penalty, n_jobs=1, progress=False)
 
@@ -195,13 +252,21 @@ def _best_tree(
     with time_warning.part_of(time_warning.Workload(repeats=0)):
         root = pruned(run(NativeSolver(), problem).root, log_posterior, gently=False)
     if len(set(used := _columns(root))) < 3:
-        return None
+        return None, 0.0
     chance = math.prod(axis_prior[j] / max(1, n_cuts[j] / _EQUIVALENT_CUTS) for j in used)
-    return actions_of(root, ranks.T).astype(np.int8), used, _TREE_PRIOR * chance
+    return root, _TREE_PRIOR * chance
 
 
 def _columns(node: Node) -> list[int]:
     return [node.column, *_columns(node.left), *_columns(node.right)] if isinstance(node, Split) else []
+
+
+class _Component(NamedTuple):
+    """Its posterior mean, the ``gradients`` that the others left it, and each model's probability."""
+
+    tables: Tables
+    gradients: Floats
+    chances: list[float]
 
 
 def _backfit(
@@ -210,26 +275,26 @@ def _backfit(
     gradients: Floats,
     weights: Floats,
     null_odds: float,
-) -> tuple[Tables, float]:
+) -> tuple[list[_Component], float]:
     """Add components until one holds no clear pattern. If they are three or more, fit each again.
 
-    With their sum comes the probability that the first holds no pattern.
+    With them comes the probability that the first holds no pattern.
     """
-    components, explained = dict[int, Tables](), dict[int, Floats]()
+    components, explained = dict[int, _Component](), dict[int, Floats]()
 
     def fit_component(position: int) -> float:
         """Fit one component to what the others leave, and give the probability that it holds a pattern."""
         stop_if_abandoned()
         explained.pop(position, None)
         for other in components.keys() - explained.keys() - {position}:
-            parts = (_values(table, key, axes) for key, table in components[other].items())
-            explained[other] = sum(parts, np.zeros(len(weights)))
+            explained[other] = _total(components[other].tables, axes)
         others = sum(explained.values(), np.zeros(len(weights)))
         left = gradients - weights * (others - weighted_mean(others, weights))
         posteriors = [model.posterior(left) for model in models]
         logs = [*(own.log_weight for own in posteriors), math.log(null_odds * _NULL_PRIOR_ODDS[position > 0])]
         *chances, null = np.exp(logs - np.logaddexp.reduce(logs))
-        components[position] = _summed(zip(chances, (own.tables for own in posteriors), strict=True))
+        tables = _summed(zip(chances, (own.tables for own in posteriors), strict=True))
+        components[position] = _Component(tables, left, chances)
         return float(1 - null)
 
     first = last = fit_component(0)
@@ -237,7 +302,25 @@ def _backfit(
         last = fit_component(len(components))
     for position in range(len(components) if len(components) > 2 else 0):
         fit_component(position)
-    return _summed((1.0, tables) for tables in components.values()), 1 - first
+    return list(components.values()), 1 - first
+
+
+def _variance(
+    models: list[Products | Ridge | Labels], components: list[_Component], axes: list[Ints], weights: Floats
+) -> Variance:
+    """Each component's second moment less its squared mean, added up as if the components were independent.
+
+    The last one holds no clear pattern, and so stands for those that the study was too small to find.
+    """
+    squares, terms = list[tuple[float, Tables]](), list[tuple[float, Tables]]()
+    for tables, gradients, chances in components:
+        for model, chance in zip(models, chances, strict=True):
+            moment = model.second_moment(gradients)
+            squares.append((chance, moment.squares))
+            terms += [(chance, moment.roots)] if moment.roots else []
+        centred = {key: own - weighted_mean(_values(own, key, axes), weights) for key, own in tables.items()}
+        terms.append((-1.0, centred))
+    return Variance(_summed(squares), terms)
 
 
 def _summed(parts: Iterable[tuple[float, Tables]]) -> Tables:
@@ -246,6 +329,10 @@ def _summed(parts: Iterable[tuple[float, Tables]]) -> Tables:
         for key, table in tables.items() if share > NEGLIGIBLE else ():
             total[key] = total.get(key, 0.0) + share * table
     return total
+
+
+def _total(tables: Tables, axes: list[Ints]) -> Floats:
+    return sum((_values(table, key, axes) for key, table in tables.items()), np.zeros(len(axes[0])))
 
 
 def _values(table: Floats, key: tuple[int, ...], axes: list[Ints]) -> Floats:

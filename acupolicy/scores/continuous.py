@@ -20,6 +20,8 @@ from acupolicy.nuisance.model import Observed
 _GRID = 16
 # A smaller share of ties widens a bound by too little to be worth a model of its own.
 _HEAVY_TIE = 0.01
+# The odds need move little, so few steps are enough.
+_NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,23 @@ class Continuous:
         chances = [[*self._falls_short(arm, control), *self._falls_short(control, arm)] for arm in others]
         amounts = [self._amount(control, arm, k, observed) for k, arm in enumerate(others, 1)]
         return np.moveaxis(np.concatenate([chances, amounts], axis=1), 2, 0)
+
+    def chances_of_harm(self, control: Floats, treated: Floats, effects: Floats) -> tuple[Floats, Floats]:
+        """Both bounds for new rows, from each arm's fitted ``[row, target]`` and a better estimate of the effect.
+
+        Separate models of the arms differ by noise, which would pass for sure harm. So the odds of every event are
+        moved by one factor, until the arms' means differ by the ``effects``.
+        """
+        first, second = (-np.sort(-own[:, 1:], axis=1) for own in (control, treated))
+        spans = (
+            self.usual[1:] + np.diff(self.edges)[:-1] - self.usual[:-1]
+        )  # What each event adds to the mean.
+        for _ in range(_NEWTON_STEPS):
+            slopes = (first * (1 - first) + second * (1 - second)) @ spans + 1e-300
+            factor = np.exp(np.clip((effects - (second - first) @ spans) / slopes, -1, 1))[:, None]
+            first, second = first / (first + (1 - first) * factor), second / (second + (1 - second) / factor)
+        lower, upper = self._falls_short(_with_ends(second)[:, :, None], _with_ends(first)[:, :, None])
+        return lower[:, 0], np.clip(upper[:, 0], lower[:, 0], 1)
 
     def _amount(self, control: Floats, treated: Floats, arm: int, observed: Observed | None) -> list[Floats]:
         """Both bounds on the amount of harm, from ``[row, event, (fitted, score)]``."""

@@ -38,14 +38,18 @@ class OutcomeModels(NamedTuple):
     coding: Coding
 
     @one_blas_thread
-    def expected(self, covariates: Covariates) -> ScoreTable:
-        """For new rows, scores that equal their fitted values."""
+    def predict(self, covariates: Covariates) -> Floats:
+        """``[arm, row, target]`` for new rows."""
         rates = {
             name: known.reindex(covariates[column]).fillna(known.mean()).to_numpy()
             for name, (column, known) in self.rates.items()
         }
         covariates = covariates.select(self.names).with_numbers(rates)
-        means = clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
+        return clipped([arm.predict(covariates) for arm in self.arms], self.bounded)
+
+    def expected(self, covariates: Covariates) -> ScoreTable:
+        """For new rows, scores that equal their fitted values."""
+        means = self.predict(covariates)
         return replace(table_of(self.grid, means, means), coding=self.coding)
 
 

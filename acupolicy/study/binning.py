@@ -42,6 +42,15 @@ class Axis:
     missing_first: bool = False
     places: Ints | None = None
 
+    def ranks(self, values: Floats) -> Ints:
+        """Of new rows, on an axis without ``places``. A copy of a cut in single precision counts as that cut."""
+        missing = np.isnan(values)
+        if self.cuts is None:
+            return np.asarray((values != self.level) & ~(missing & self.missing_first), np.int8)
+        cuts = self.cuts + self.rounded * WIDEST_SHARE * np.abs(self.cuts)
+        if_missing = 0 if self.missing_first else len(cuts) + 1
+        return np.where(missing, if_missing, _cuts_below(cuts, values) + self.missing_first)
+
     def margin(self, cut: float, values: Floats) -> Margin | None:
         """The numbers that count as one of the cuts, given the column's training values."""
         if self.cuts is None or self.column.kind != "number":

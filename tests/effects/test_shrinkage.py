@@ -245,7 +245,7 @@ def test_pooling_steadies_small_studies_and_keeps_a_row_out_of_its_own_model(met
     y = 5 + X.sum(axis=1) / 2 + d + rng.normal(size=300)
     model = acu.MinimaxPolicy(method=method, heldout=0, depth=0).fit(X, d, y, good="higher", propensity=0.5)
     raw = model.scores_.table
-    pooled = with_pooled_outcome_model(raw, model.result_.study.covariates)
+    pooled, _ = with_pooled_outcome_model(raw, model.result_.study.covariates)
     # With the true means the scores' spread is 2. A model that saw the row would show less.
     assert 1.95 < pooled.effects.std() < min(2.2, 0.95 * raw.effects.std())
     assert pooled.effects.mean() == pytest.approx(1, abs=0.35)

@@ -1,0 +1,112 @@
+"""Each new person's mean outcomes, effect and bounds on harm, by the shrunken model.
+
+The interval's variance has four parts: that of the average effect, with whatever shrinking took off it, the posterior
+variance of the patterns, what is left where the outcome models and the patterns disagree, and the average's variance
+once more, for shapes that the model lacks. Without that last part, the "develop" studies were covered in 92%.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acupolicy.common.arrays import Bools, Floats
+from acupolicy.common.estimate import Estimate
+from acupolicy.common.parallel import one_blas_thread
+from acupolicy.effects.effect_model import EffectModel, arm_means, fit_effect_model
+from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
+from acupolicy.nuisance.axes import RankedCovariates, as_ranks
+from acupolicy.scores.scoring import OutcomeModels
+from acupolicy.scores.table import ScoreTable
+from acupolicy.study.covariates import Covariates
+from acupolicy.study.gaps import Gap, comparable, possible_arms
+
+FIGURES = ("control_mean", "mean", "effect", "ci_lower", "ci_upper", "harm_lower", "harm_upper")
+_Z = 1.96
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """``errors`` has what the interval of each treatment's average effect implies for its standard error."""
+
+    model: EffectModel
+    ranked: RankedCovariates
+    outcomes: OutcomeModels
+    gaps: Sequence[Gap]
+    errors: list[float]
+
+    @one_blas_thread
+    def figures(self, people: Covariates, odds_ratio: OddsRatio) -> Floats:
+        """``[row, treatment, figure]``, with the `FIGURES` in the units of the tables.
+
+        They are NaN for an arm that people like this one never had, and for all arms if they never had the control.
+        """
+        predicted, grid = self.outcomes.predict(people), self.outcomes.grid
+        possible = possible_arms(self.gaps, people, np.ones((len(people), len(predicted)), bool))
+        means, variances = self._means(people, predicted[:, :, 0].T, possible)
+        limits = (0.0, 1.0) if grid is None else grid.edges[[0, -1]]
+        means, widest, sign = np.clip(means, *limits), limits[1] - limits[0], self.outcomes.coding.sign
+        table, found = ScoreTable(means, means), []
+        for arm, bounds in enumerate(each_arms_bounds(table, odds_ratio), 1):
+            effect, margin = means[:, arm] - means[:, 0], _Z * np.sqrt(variances[:, arm])
+            if grid is None:
+                harm = [np.maximum(own.fitted(table), 0) for own in (bounds.harm_lower, bounds.harm_upper)]
+            else:
+                harm = list(grid.chances_of_harm(predicted[0], predicted[arm], effect))
+            ends = np.clip([sign * effect - margin, sign * effect + margin], -widest, widest)
+            found.append([sign * means[:, 0], sign * means[:, arm], sign * effect, *ends, *harm])
+        figures = np.moveaxis(found, 2, 0) + 0.0
+        figures[~comparable(possible)[:, 1:], 1:] = np.nan
+        figures[~possible[:, 0]] = np.nan
+        return np.asarray(figures)
+
+    def _means(self, people: Covariates, modelled: Floats, possible: Bools) -> tuple[Floats, Floats]:
+        """``[row, arm]``, from the outcome models' means. And the variance of each arm's effect."""
+        model, offered = self.model, comparable(possible)
+        mixed = modelled if model.pooled is None else model.pooled.mixed(modelled, people)
+        baseline = np.where(possible, mixed, mixed[:, :1]).mean(axis=1) + model.shift
+        patterns, spreads = self._patterns(people, baseline)
+        effects, variances = np.zeros((2, *modelled.shape))
+        for arm, (rest, error) in enumerate(zip(model.remainders, self.errors, strict=True), 1):
+            pattern = patterns[:, arm] - patterns[:, 0]
+            gap = modelled[:, arm] - modelled[:, 0] - pattern - rest.centre
+            pattern += rest.kept * gap
+            effects[:, arm] = offered[:, arm] * (pattern + rest.shrunken)
+            # The best mix of two estimates with independent errors errs by this share of their squared gap.
+            share = (weight := min(rest.slope, 0.5)) * (1 - weight)
+            variances[:, arm] = (
+                (error**2 + (rest.average - rest.shrunken) ** 2)
+                + (spreads[:, arm] + spreads[:, 0])
+                + share * (gap**2 + rest.variance) / 2
+                + error**2
+            )
+        return arm_means(baseline, effects, model.chances), variances
+
+    def _patterns(self, people: Covariates, baseline: Floats) -> tuple[Floats, Floats]:
+        """``[row, arm]``: how each arm departs from the others, and the variance of that."""
+        ranked = self.ranked.of(people)
+        ranks = np.vstack([ranked.ranks, np.searchsorted(self.model.cuts, baseline).astype(np.int8)])
+        values, variances = np.zeros((2, len(people), len(self.outcomes.arms)))
+        for arm, pattern in self.model.patterns.items():
+            assert pattern.simple is not None
+            parts = [pattern.simple.at(ranks, list(ranked.labels.values())), pattern.by_risk.at(baseline)]
+            for group in pattern.groups:
+                members = group.holds(people)
+                parts.append((members * group.excess, members * group.variance))
+            values[:, arm], variances[:, arm] = np.sum(parts, axis=0)
+            values[:, arm] -= pattern.centre
+        return values, variances
+
+
+def fit_predictor(scores: ScoreTable, features: Covariates, learning: Bools, deep: bool) -> Predictor:
+    """The model of the default rule, from the same ``learning`` rows."""
+    own, ranked = scores.take(learning), as_ranks(features).take(learning)
+    model = fit_effect_model(own, features.take(learning), ranked, deep, for_new_rows=True)
+    return Predictor(
+        model, ranked, scores.outcome_models, scores.gaps, list(map(_error_of, own.ates().values()))
+    )
+
+
+def _error_of(effect: Estimate) -> float:
+    """Few clusters or few events make an interval wider than its standard error says."""
+    return (effect.ci_upper - effect.ci_lower) / (2 * _Z)
