@@ -159,9 +159,13 @@ class MinimaxPolicy(Settings, BaseEstimator):  # type: ignore[misc]
         """
         return subgroups_of(fitted_result(self), by)
 
-    def qini(self) -> Qini:
-        """Whom to treat first: the held-out gain against the share treated, and the bounds on harm along the way."""
-        return qini_of(fitted_result(self))
+    def qini(self, score: Any = None) -> Qini:
+        """Whom to treat first: the held-out gain against the share treated, and the bounds on harm along the way.
+
+        ``score`` is a ranking of your own to judge beside ours: a column of X, or a number for each row. The highest
+        are treated first. It must not have been fitted to these rows' outcomes.
+        """
+        return qini_of(fitted_result(self), score=score)
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, effective sample size and calibration."""

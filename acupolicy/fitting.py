@@ -16,6 +16,7 @@ from acupolicy.evaluation.held_out import judge
 from acupolicy.evaluation.practice import practice_doubts
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.run import Run
+from acupolicy.rules.caps.groups import capped_groups
 from acupolicy.rules.caps.kinds import Caps
 from acupolicy.rules.learning.planning import Plan, for_study, make_plan
 from acupolicy.rules.learning.rules import learn_rules
@@ -63,6 +64,7 @@ def prepare(
     check_told(study.possible, study.gaps, study.covariates, study.coding)
     notes = (*study.notes, *gap_notes(study.gaps, study.coding))
     study = replace(study, covariates=study.covariates.labelled(settings.labels), notes=notes)
+    study = _with_groups(plan, study, study.other_columns)
     # The record names each role, and holds none of the values that were given for it.
     record = replace(Design(**design.described()), current=practice_record(design.current, study))
     return for_study(plan, study, record.as_read(as_frame(X))), study
@@ -81,6 +83,14 @@ def _scored_study_of(plan: Plan, X: Any, design: Design, scores: Any) -> ScoredS
     study = prepare_scored_study(X, design, scores, plan.features, plan.measured)
     study = with_practice(study, design.current, X)
     return replace(study, notes=tuple(settled(study.notes, design.accept)))
+
+
+def _with_groups(plan: Plan, study: Study | ScoredStudy, others: pd.DataFrame) -> Study | ScoredStudy:
+    """With those of the plan's caps. ``others`` are the columns that do not adjust."""
+    if plan.goal.caps is None or (by := plan.goal.caps.by) is None:
+        return replace(study, capped_groups=None)
+    outcomes, strict = study.outcome_columns, plan.regularize or plan.certify
+    return replace(study, capped_groups=capped_groups(by, study.covariates, others, outcomes, strict))
 
 
 def score(plan: Plan, study: Study | ScoredStudy) -> Run:
@@ -146,6 +156,8 @@ def _restated(run: Run, plan: Plan) -> Study | ScoredStudy:
         study = replace(
             study, features=tuple(column_names(plan.features, study.covariates.names, "features"))
         )
+    if getattr(now.caps, "by", None) != getattr(before.caps, "by", None):
+        study = _with_groups(plan, study, run.exploration.other_columns)
     if isinstance(study, Study) and run.plan.chooses_features(run.study):
         return study.with_caps(_capped(now))
     return study

@@ -18,6 +18,11 @@ from acupolicy.errors import InputError, printable
 @click.argument("policy_file", metavar="POLICY")
 @click.argument("file")
 @option("--column NAME", "The name of the new column.", default="treat")
+@option(
+    "--explain",
+    "Add each person's group in the tree, with its risks under each arm and its effect.",
+    is_flag=True,
+)
 @option("--out FILE.csv", "Write to this file instead.")
 @option(
     "--seed N",
@@ -30,6 +35,7 @@ def predict(
     policy_file: str,
     file: str,
     column: str,
+    explain: bool,
     out: str | None,
     random_state: int | None,
     accept: tuple[str, ...],
@@ -43,9 +49,11 @@ def predict(
 
     from acupolicy.cli import inputs
     from acupolicy.files import check_outputs, save_csv, write_csv
+    from acupolicy.report.explanation import leaf_explanations
 
     check_outputs([out])
     policy = acu.load_policy(policy_file)
+    explained = leaf_explanations(policy) if explain else None
     table = inputs.read_like(inputs.open_file(file, flags), [policy])
     if column in table.columns:
         raise InputError(
@@ -66,17 +74,26 @@ def predict(
             )
     else:
         decisions = policy.decide(read).astype(int)
-    added: dict[str, Any] = {column: decisions}
+    further: dict[str, Any] = {}
     if policy.arms is not None:
+        further["arm"], decisions = [policy.arms[arm] for arm in decisions], decisions.clip(0, 1)
+    if explained is not None and isinstance(policy, acu.PolicyTree):
+        groups, about_groups = explained
+        further |= {name: own.to_numpy() for name, own in groups.iloc[policy.leaf_ids(read)].items()}
+        notes.append(about_groups)
+    added: dict[str, Any] = {column: decisions}
+    for name, values in further.items():
         # A study's own file often has a column of that name already.
-        name = next(
-            name for n in itertools.count() if (name := "rule_" * n + "arm") not in (*table.columns, column)
+        free = next(
+            own for n in itertools.count() if (own := "rule_" * n + name) not in (*table.columns, *added)
         )
-        if name != "arm":
+        added[free] = values
+        if free != name:
             notes.append(
-                notice(f"There is a column 'arm' already, so the arm that the rule gives is in {name!r}.")
+                notice(
+                    f"There is a column {name!r} already, so the {name} that the rule gives is in {free!r}."
+                )
             )
-        added = {column: decisions.clip(0, 1), name: [policy.arms[arm] for arm in decisions]}
     warn(*notes)
     for note in (note for note in notes if note.is_notice):
         click.echo(printable(f"Note: {note}"), err=True)

@@ -33,6 +33,7 @@ def evaluation(
     against: str | None,
     by_leaf: bool,
     qini: bool,
+    score: str | None,
     as_json: bool,
     details: bool,
     **flags: Any,
@@ -46,6 +47,7 @@ def evaluation(
     rivals = [] if against is None else [against if against in table.columns else acu.load_policy(against)]
     rules = [own for own in (policy, *rivals) if not isinstance(own, str)]
     frame, design, by, notes = _study_for([policy, *rivals], inputs.read_like(table, rules), flags)
+    inputs.check_score(score, table, design)
     utility = own_goal(policy).utility
     stated = StatedGoal(**inputs.goal_from(flags, utility))
     notes += _left_out(utility, stated.utility)
@@ -64,8 +66,8 @@ def evaluation(
         further["heterogeneity"] = acu.Heterogeneity(own.exploration, own.goal, own.notes, own.outcome_label)
     if by:
         further["subgroups"] = acu.Subgroups(own.exploration, judged.rule, by, own.notes)
-    if qini or as_json:
-        further["qini"] = acu.Qini(own.exploration, own.goal, own.notes)
+    if qini or as_json or score is not None:
+        further["qini"] = acu.Qini(own.exploration, own.goal, own.notes, score=score)
     if as_json:
         record = found.to_dict() | ({} if asked is None else {"evaluation": plain(asked)})
         record["n"] = len(acu.Scores.from_table(own.scores, own.study.weightless))

@@ -24,6 +24,7 @@ from acupolicy.study.design import ALL, MAX_ARMS, ROLES, Design
 from acupolicy.study.frames import column_names, spelling_in
 from acupolicy.study.labels import labels_in
 from acupolicy.study.observed import open_questions
+from acupolicy.study.rankings import ranking_column
 from acupolicy.study.subgroups import encoded, levels_of
 
 Flags = dict[str, Any]
@@ -158,6 +159,14 @@ def subgroups_from(given: Sequence[str], table: Table, design: Design) -> list[s
     return asked
 
 
+def check_score(given: str | None, table: Table, design: Design) -> None:
+    """That --score names a column, now and not after a long fit."""
+    if given is not None:
+        ranking_column(
+            given, table.columns, [spelling_in(table.columns, name) for name in design.outcome_columns]
+        )
+
+
 def read_study(
     table: Table,
     design: Design,
@@ -257,7 +266,9 @@ def model_from(flags: Flags, table: Table, design: Design) -> Any:
     if thresholds:
         flags["policy_class"] = acu.Thresholds(**thresholds)
     flags["cap_side_effects"] = by_column(flags.get("cap_side_effects", ()), table, "--cap-side-effect")
-    if caps := take(flags, "cap_harmed", "cap_missed", "cap_treated", "cap_side_effects", "confidence"):
+    if caps := take(
+        flags, "cap_harmed", "cap_missed", "cap_treated", "cap_side_effects", "cap_by", "confidence"
+    ):
         flags["caps"] = acu.Caps(**{name.removeprefix("cap_"): cap for name, cap in caps.items()})
     flags["features"] = listed_columns(flags["features"], table, "--features")
     flags["labels"] = labels_from(flags["labels"], table.columns)

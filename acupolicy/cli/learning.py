@@ -48,6 +48,7 @@ def _read(file: str, flags: dict[str, Any], out: str | None) -> tuple[Any, Any, 
     design = inputs.design_from(flags, table)
     prices = inputs.by_column(flags.pop("prices", ()), table, "--prices")
     subgroups = flags.pop("subgroups", ())
+    inputs.check_score(flags.pop("score", None), table, design)
     model = inputs.model_from(flags, table, design)
     named = [*(prices or ()), *((model.caps and model.caps.side_effects) or ())]
     design = replace(design, side_effects=dict.fromkeys(named, 0.0) | (design.side_effects or {}) or None)
@@ -91,20 +92,21 @@ def fit(
     Only you can know which columns were measured before the decision to treat. Name those in --adjust, or the
     later ones in --exclude. --adjust all takes every column that has no other role.
     """
-    reporting = _report_options(report, flags, [out])
+    reporting, score = _report_options(report, flags, [out]), flags["score"]
     with running.cluster(flags.pop("scheduler")):
         model, frame, design, by, _ = _read(file, flags, out)
         model.fit(frame, **replace(design, adjust=None, exclude=None).given())
         del frame
         if out is not None:
             model.policy_.save(out)
-        subgroups = {"subgroups": model.subgroups(by)} if by else {}
+        further = {"subgroups": model.subgroups(by)} if by else {}
+        further |= {"qini": model.qini(score)} if qini or score is not None else {}
         if as_json:
-            record = model.summary().to_dict() | {name: own.to_dict() for name, own in subgroups.items()}
+            record = model.summary().to_dict() | {name: own.to_dict() for name, own in further.items()}
             click.echo(json.dumps(record, indent=2))
         else:
             text = model.summary().text(details, warned=True, one_screen=running.one_screen())
-            click.echo("\n\n".join(map(str, [text, *subgroups.values(), *([model.qini()] if qini else [])])))
+            click.echo("\n\n".join(map(str, [text, *further.values()])))
         if report is not None:
             running.announce("Writing the report", flags)
             model.report(report, subgroups=by or None, **reporting)

@@ -212,6 +212,7 @@ CAPS = together(
         "cap_side_effects",
         multiple=True,
     ),
+    _cap("--cap-by COL", "Keep to the caps within each level of this column."),
     _cap(
         "--confidence P",
         "Certify the caps on harm and side effects for new people, such as 0.95.",
@@ -263,6 +264,7 @@ EXPLORING = together(
         multiple=True,
     ),
     option("--qini", "Show whom to treat first: the gain against the share treated.", is_flag=True),
+    option("--score COL", "With the Qini curve, judge this ranking too. The highest are treated first."),
 )
 DETAILS = option("--details", "Also print all figures, the method and how the study was read.", is_flag=True)
 REPORT = together(

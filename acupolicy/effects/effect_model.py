@@ -139,7 +139,7 @@ def fit_effect_model(
 def arm_means(baseline: Floats, effects: Floats, chances: bool) -> Floats:
     """``[row, arm]``."""
     means = baseline[:, None] + effects - effects.mean(axis=1, keepdims=True)
-    return np.clip(means, 0, 1) if chances else means
+    return np.asarray(np.clip(means, 0, 1) if chances else means)
 
 
 def _borne_out(

@@ -1,9 +1,10 @@
 """A scored study, with what it takes to ask for whom the treatment works. No rule has a part in it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Floats
@@ -17,7 +18,9 @@ from acupolicy.scores.scored_study import ScoredStudy
 from acupolicy.scores.table import ScoreTable
 from acupolicy.settings import ScoreSettings
 from acupolicy.study.covariates import Covariates
+from acupolicy.study.rankings import as_ranking, checked_ranking, ranking_column
 from acupolicy.study.study import Study
+from acupolicy.study.subgroups import for_study_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +77,28 @@ class Exploration:
         weights = effect_weights(scores, arm)
         return interaction_p_value(scores.effects[arm - 1], weights, scores.clusters, None, self.seed)
 
-    def qini(self, odds_ratio: OddsRatio) -> QiniCurves:
+    def qini(self, odds_ratio: OddsRatio, score: Any = None) -> QiniCurves:
+        """``score`` is a user's own ranking: a column's name, or a number for each row."""
+        features, repeats = (
+            self.covariates.select(self.study.features),
+            self.settings.repeats_for(len(self.scores)),
+        )
+        curves = partial(qini_curves, self.scores, features, odds_ratio, self.seed, repeats, self.n_jobs)
+        if score is not None:
+            return curves(self._ranking(score))
         if odds_ratio not in self._curves:
-            features = self.covariates.select(self.study.features)
-            repeats = self.settings.repeats_for(len(self.scores))
-            self._curves[odds_ratio] = qini_curves(
-                self.scores, features, odds_ratio, self.seed, repeats, self.n_jobs
-            )
+            self._curves[odds_ratio] = curves()
         return self._curves[odds_ratio]
+
+    def _ranking(self, score: Any) -> Floats:
+        if not isinstance(score, str):
+            if np.ndim(score) != 1:
+                raise InputError("score must be the name of a column, or one number for each row.")
+            return checked_ranking(
+                "score", for_study_rows(score, self.scores.index, len(self.scores), "scores")
+            )
+        outcomes = self.study.outcome_columns
+        name = ranking_column(score, [*self.covariates.names, *self.other_columns], outcomes)
+        if name in self.covariates.names:
+            return as_ranking(self.covariates.column(name), self.covariates[name])
+        return checked_ranking(name, self.other_column(name))

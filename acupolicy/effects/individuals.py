@@ -55,7 +55,7 @@ class Predictor:
                 harm = list(grid.chances_of_harm(predicted[0], predicted[arm], effect))
             ends = np.clip([sign * effect - margin, sign * effect + margin], -widest, widest)
             found.append([sign * means[:, 0], sign * means[:, arm], sign * effect, *ends, *harm])
-        figures = np.moveaxis(found, 2, 0) + 0.0
+        figures = np.moveaxis(np.array(found), 2, 0) + 0.0
         figures[~comparable(possible)[:, 1:], 1:] = np.nan
         figures[~possible[:, 0]] = np.nan
         return np.asarray(figures)
@@ -91,7 +91,7 @@ class Predictor:
             assert pattern.simple is not None
             parts = [pattern.simple.at(ranks, list(ranked.labels.values())), pattern.by_risk.at(baseline)]
             for group in pattern.groups:
-                members = group.holds(people)
+                members = group.holds(people).astype(np.float64)
                 parts.append((members * group.excess, members * group.variance))
             values[:, arm], variances[:, arm] = np.sum(parts, axis=0)
             values[:, arm] -= pattern.centre

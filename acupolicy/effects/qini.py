@@ -5,7 +5,7 @@ come in sequence, and each is ranked by a model of the earlier ones alone (Wager
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -65,11 +65,16 @@ def queue_of(priority: Floats, groups: Ints, weights: Floats) -> Queue:
 
 @dataclass(frozen=True, eq=False)
 class QiniCurves:
-    """The curve of each arm after the control, and the areas above its straight line: by effect, and by risk."""
+    """The curve of each arm after the control, and the areas above its straight line: by effect, and by risk.
+
+    A user's own ranking has its ``score_areas``, and ours exceed those by the ``leads``.
+    """
 
     table: pd.DataFrame
     areas: dict[str, Estimate]
     risk_areas: dict[str, Estimate]
+    score_areas: dict[str, Estimate] = field(default_factory=dict)
+    leads: dict[str, Estimate] = field(default_factory=dict)
 
 
 def qini_curves(
@@ -79,9 +84,10 @@ def qini_curves(
     seed: int,
     repeats: int,
     n_jobs: int | None,
+    score: Floats | None = None,
 ) -> QiniCurves:
-    tables, areas, risk_areas = [], {}, {}
-    risk = baseline_risk(scores)
+    tables, areas, risk_areas, score_areas, leads = [], {}, {}, {}, {}
+    rankings = {"by_risk": baseline_risk(scores)} | ({} if score is None else {"by_score": score})
     for arm, label in enumerate(scores.coding.arms[1:], 1):
         if not (rows := scores.rows_offered(arm)).any():
             continue
@@ -90,13 +96,21 @@ def qini_curves(
             _sequential_queue(own, ranked, arm, seed_for(seed, "qini", repeat), n_jobs)
             for repeat in range(repeats)
         ]
-        by_risk = None if risk is None else queue_of(risk[rows], np.zeros(len(own), int), own.weights)
-        tables.append(_curve(own, arm, by_effect, by_risk, odds_ratio).assign(arm=label))
+        rivals = {
+            name: None if ranking is None else queue_of(ranking[rows], np.zeros(len(own), int), own.weights)
+            for name, ranking in rankings.items()
+        }
+        tables.append(_curve(own, arm, by_effect, rivals, odds_ratio).assign(arm=label))
         areas[label] = averaged([_gain(own, arm, 0.0, queue.mean_lead) for queue in by_effect])
-        if by_risk is not None:
+        if by_risk := rivals["by_risk"]:
             risk_areas[label] = _gain(own, arm, 0.0, by_risk.mean_lead)
+        if theirs := rivals.get("by_score"):
+            score_areas[label] = _gain(own, arm, 0.0, theirs.mean_lead)
+            leads[label] = averaged(
+                [_gain(own, arm, 0.0, queue.mean_lead - theirs.mean_lead) for queue in by_effect]
+            )
     table = pd.concat(tables, ignore_index=True)
-    return QiniCurves(table[["arm", *table.columns[:-1]]], areas, risk_areas)
+    return QiniCurves(table[["arm", *table.columns[:-1]]], areas, risk_areas, score_areas, leads)
 
 
 def _sequential_queue(
@@ -134,7 +148,11 @@ def _gain(scores: ScoreTable, arm: int, share: float, lead: Floats) -> Estimate:
 
 
 def _curve(
-    scores: ScoreTable, arm: int, by_effect: list[Queue], by_risk: Queue | None, odds_ratio: OddsRatio
+    scores: ScoreTable,
+    arm: int,
+    by_effect: list[Queue],
+    rivals: dict[str, Queue | None],
+    odds_ratio: OddsRatio,
 ) -> pd.DataFrame:
     bounds = each_arms_bounds(scores, odds_ratio)[arm - 1]
     effect, least, most = (
@@ -154,7 +172,7 @@ def _curve(
             "share": share,
             **{"gain" if name == "estimate" else name: value for name, value in gain.items()},
             "at_random": mean(effect, share, 0.0),
-            "by_risk": np.nan if by_risk is None else mean(effect, share, by_risk.lead(share)),
+            **{name: mean(effect, share, own.lead(share)) if own else np.nan for name, own in rivals.items()},
             "harmed_lower": min(max(mean(least, share, lead), lost), upper),
             "harmed_upper": upper,
         }

@@ -22,7 +22,7 @@ _PRIOR_SAMPLE_SIZE = 300_000
 # Both rise as the raw scores count more.
 _SPLIT_PENALTY, _LEAF_PENALTY, _RAW_SCORE_PENALTY = 0.2, 0.03, 0.9
 # Without caps, a split is a fault only where the effect does not vary, so its price is in proportion to the chance of
-# that. At this chance it is as above. docs/regularize.md shows what a lower price gains, and what it invents.
+# that. At this chance it is as above. A lower price gains a little where it does vary, and invents splits elsewhere.
 _USUAL_CHANCE = 0.4
 # Among several arms there is nearly always a close pair, which a faint pattern could tell apart. So the price is
 # higher, and only a clear small group waives it.

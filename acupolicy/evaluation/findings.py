@@ -77,6 +77,29 @@ class Sacrifice(NamedTuple):
     flips_at_loss: float = math.nan
 
 
+class GroupCaps(NamedTuple):
+    """Caps hold in each level of the ``column``. The ``change`` in the mean outcome is from caps on the average alone.
+
+    It is of the kind ``sample``, and the two rules may be the ``same``. For ``too_small``, see `CapsOutcome`.
+    """
+
+    column: str
+    change: Estimate
+    sample: str
+    same: bool
+    too_small: tuple[str, ...]
+
+
+class Headroom(NamedTuple):
+    """No rule of the class gains more than the ``limit`` over the best single arm, in the units of `Contrast.goal`.
+
+    That is trees of this ``depth``, or else threshold rules.
+    """
+
+    limit: float
+    depth: int | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     """From a fit, or from a study that judges a rule which was learned elsewhere.
@@ -106,6 +129,8 @@ class Findings:
     sacrifice, overturned
         Of the option that is recommended: outcomes that it gives up, and for each rival that it beats, the strength of
         hidden confounding that would overturn that.
+    headroom, group_caps
+        The first is there if everybody gets one arm, and the second if caps hold within groups.
     """
 
     coding: Coding
@@ -135,6 +160,8 @@ class Findings:
     uncertified: bool = False
     sacrifice: Sacrifice | None = None
     overturned: Mapping[Option, float] = field(default_factory=dict)
+    headroom: Headroom | None = None
+    group_caps: GroupCaps | None = None
 
     @property
     def tested(self) -> bool:

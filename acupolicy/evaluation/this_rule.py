@@ -80,6 +80,13 @@ class ThisRule:
             return self.by_sample[self._raw_sample]
         return self._corrected(separate_metrics(self._raw, self.goal), self.run.judged_rows)
 
+    def within(self, members: Bools) -> Figures:
+        """The same among some of the study's rows."""
+        rows = members[self.run.judged_rows]
+        return (
+            self._corrected(separate_metrics(self._raw.within(rows), self.goal), rows) if rows.any() else {}
+        )
+
     @cached_property
     def _groups(self) -> Groups | None:
         """A tree's leaves, or else those whom the rule treats and the others. A coin's toss has none."""

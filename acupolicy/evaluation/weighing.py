@@ -8,8 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from acupolicy.common.arrays import Bools
 from acupolicy.common.notes import Note, accepted_checks
 from acupolicy.evaluation import flips
+from acupolicy.evaluation.capped_groups import group_caps
 from acupolicy.evaluation.comparisons import arm_shares, gain_tipping_point, is_the_lottery
 from acupolicy.evaluation.findings import (
     CROSS_VALIDATED,
@@ -20,11 +22,13 @@ from acupolicy.evaluation.findings import (
     Draw,
     Errors,
     Findings,
+    Headroom,
     Option,
     Sacrifice,
     Spared,
     times,
 )
+from acupolicy.evaluation.headroom import quick_headroom
 from acupolicy.evaluation.metrics import HELD_OUT, EvaluationSample, Figures, estimate_metrics, estimate_piece
 from acupolicy.evaluation.population import anchors
 from acupolicy.evaluation.recommendation import beats, choose
@@ -77,12 +81,18 @@ def goal_metric(goal: Goal, scores: ScoreTable, rival: Option) -> Metric:
     return Metric("loss" if rival == CURRENT else "advantage", rival)
 
 
+def goal_scale(goal: Goal, scores: ScoreTable, metric: Metric) -> float:
+    """What turns such a metric into good outcomes, or the outcome's units, where higher is better."""
+    gain: float = getattr(goal.utility, "gain", 1)
+    return {"outcome": scores.coding.sign, "advantage": 1 / gain, "loss": -1 / gain}[metric.kind]
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """A ``policy``, with its decisions for all ``rows`` and its ``own`` figures.
 
     Its figures of the kind ``sample`` are those ``tested`` on the ``repeats``. ``causes`` and ``spared`` are as
-    in `ThisRule`.
+    in `ThisRule`. Any caps hold within each of the ``groups`` of rows, if there are some.
     """
 
     policy: Any
@@ -96,6 +106,7 @@ class Evidence:
     lottery: Draw | None
     causes: Callable[[int], list[str]]
     spared: Callable[[int], Spared | None] | None = None
+    groups: Sequence[Bools] = ()
 
     def giving(self, arm: float) -> EvaluationSample:
         """The same rows, with one decision for all."""
@@ -104,8 +115,8 @@ class Evidence:
     def contrasts(self, option: Option, figures: Figures, rivals: Sequence[Option]) -> dict[Any, Contrast]:
         scores, found = self.rows.scores, {}
         for rival in (own for own in rivals if gain_vs(own) in figures):
-            metric, gain = goal_metric(self.goal, scores, rival), getattr(self.goal.utility, "gain", 1)
-            scale = {"outcome": scores.coding.sign, "advantage": 1 / gain, "loss": -1 / gain}[metric.kind]
+            metric = goal_metric(self.goal, scores, rival)
+            scale = goal_scale(self.goal, scores, metric)
             extra = {
                 name: figures[own] for name in scores.prices if (own := extra_of(name, rival)) in figures
             }
@@ -139,9 +150,10 @@ def findings_of(result: Result) -> Findings:
             _lottery(result),
             own.causes,
             own.spared,
+            list(groups.members().values()) if (groups := result.study.capped_groups) else [],
         )
         names = [result.coding.treatment, result.coding.outcome, *result.prices]
-        _KNOWN[result] = weighed(
+        found = weighed(
             evidence,
             result.only_arm,
             result.notes,
@@ -149,8 +161,21 @@ def findings_of(result: Result) -> Findings:
             accepted=tuple(accepted_checks(result.plan.design.accept)),
             unstable=_is_unstable(result),
             uncertified=result.learned.caps is not None and result.learned.caps.certified is False,
+            group_caps=group_caps(result),
+        )
+        is_one_arm = isinstance(choose(found).action, int) or isinstance(found.learned, int)
+        _KNOWN[result] = (
+            replace(found, headroom=headroom_of(result)) if is_one_arm and not result.goal.caps else found
         )
     return _KNOWN[result]
+
+
+def headroom_of(result: Result) -> Headroom | None:
+    """Unless it would take long, or the class has nothing but single arms."""
+    depth = getattr(result.plan.policy_class, "depth", None)
+    if depth == 0 or (limit := quick_headroom(result)) is None:
+        return None
+    return Headroom(limit * goal_scale(result.goal, result.scores, Metric("advantage")), depth)
 
 
 def weighed(evidence: Evidence, itself: int | None, notes: Sequence[Note], **more: Any) -> Findings:
@@ -250,14 +275,20 @@ def _spared(evidence: Evidence) -> dict[Option, Spared]:
 
 def _practice_is_allowed(evidence: Evidence) -> bool:
     """A budget is often set at today's use, which a sample may exceed by chance, so that must be clearly broken."""
-    scores, caps, measures = evidence.rows.scores, evidence.goal.caps, evidence.rows.measures(evidence.goal)
+    caps, samples = (
+        evidence.goal.caps,
+        [evidence.rows.within(rows) for rows in evidence.groups] or [evidence.rows],
+    )
 
-    def at_least(metric: Metric) -> float:
-        by_arm = [measures.values(metric).under(arm) for arm in range(scores.n_arms)]
-        figure = estimate_piece(under_current(by_arm, scores), scores)
+    def at_least(metric: Metric, sample: EvaluationSample) -> float:
+        scores, values = sample.scores, sample.measures(evidence.goal).values(metric)
+        figure = estimate_piece(
+            under_current([values.under(arm) for arm in range(scores.n_arms)], scores), scores
+        )
         return figure.ci_lower if metric == TREATED else figure.estimate
 
-    return caps is None or all(at_least(metric) <= cap + _UNSEEN for metric, cap in caps.limits.items())
+    limits = {} if caps is None else caps.limits
+    return all(at_least(metric, own) <= cap + _UNSEEN for metric, cap in limits.items() for own in samples)
 
 
 def _groups(policy: Any, scores: ScoreTable) -> tuple[tuple[str, int], ...]:

@@ -50,6 +50,7 @@ def answers_of(found: Findings, warned: bool = False) -> Answers:
     cost = say("answers.cost", **shared, first=first, figure=figure)
     certainty = [
         say("answers.standing", **shared, standing=lambda option: _standing(found, option)),
+        say("answers.headroom", f=found, w=words, room=found.headroom) if found.headroom else "",
         say("answers.doubts", f=found, w=words, grave=grave, warned=warned),
         robustness(found),
         say("answers.cautions", **shared, joined=joined, figure=figure),

@@ -11,10 +11,11 @@ from acupolicy.evaluation.findings import CURRENT, RULE
 from acupolicy.evaluation.flips import INDEPENDENCE
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import Figures
+from acupolicy.evaluation.next_trial import USUAL_POWER, trial_if_any
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.run import Run
 from acupolicy.evaluation.side_effects import needed_to_harm
-from acupolicy.evaluation.weighing import findings_of
+from acupolicy.evaluation.weighing import findings_of, headroom_of
 from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.minimax.metric import CHANGED, HARMED, effect_of, extra_of, gain_vs
 from acupolicy.minimax.utilities import Utility, asymmetry
@@ -41,6 +42,7 @@ class Details:
     samples: str
     robustness: str
     assumed: list[str]
+    next_steps: str
 
 
 def details_of(result: Result) -> Details:
@@ -65,7 +67,21 @@ def details_of(result: Result) -> Details:
         sample_words(result.run),
         scale_words(result) if found.overturned else "",
         [*allowance_words(result.confounding), *attrition_words(scores.attrition)],
+        _next_steps(result, words),
     )
+
+
+def _next_steps(result: Result, words: Phrases) -> str:
+    """What any rule could gain, unless the answers have said so, and the trial that would confirm this one."""
+    found, trial, said = words.found, trial_if_any(result), []
+    if found.headroom is None and not found.goal.caps and (room := headroom_of(result)):
+        said.append(say("answers.headroom", f=found, w=words, room=room))
+    if trial is not None:
+        arms = joined([words.name(arm) for arm in trial.arms])
+        said.append(say("details.next_trial", r=result, w=words, trial=trial, power=USUAL_POWER, arms=arms))
+    elif found.learned == RULE and result.confounding == 1:
+        said.append(say("details.no_trial"))
+    return " ".join(said)
 
 
 def effect_words(words: Phrases, effects: Figures) -> str:

@@ -153,7 +153,15 @@ class Phrases:
         return Compared(style.text(before), shown, self.change(gain), better, self.kind(option, rival))
 
     def kind(self, *options: Option) -> str:
-        return _KINDS[self.found.sample if RULE in options else SUPPLIED]
+        return self.kind_of(self.found.sample if RULE in options else SUPPLIED)
+
+    def kind_of(self, sample: str) -> str:
+        return _KINDS[sample]
+
+    def rounded_up(self, limit: float) -> str:
+        """An upper limit must not be rounded down."""
+        step = 10.0 ** -(self.style.decimals or 0) / self.style.scale
+        return self.style.text(math.ceil(limit / step) * step if self.style.decimals is not None else limit)
 
     def net(self, option: Option, rival: Option) -> list[str]:
         """The lead by the goal, and the ends of its interval."""

@@ -47,10 +47,14 @@ def qini_blocks(curves: QiniCurves, scores: ScoreTable, confounding: float, outc
             Column("Gain by effect (95% CI)", "gain", gain),
             Column("At random", "at_random", gain),
             Column("By risk", "by_risk", gain),
+            Column("By your score", "by_score", gain),
             Column(f"Harmed {units.per}", "harmed", format_of(HARMED, units)),
         ]
         by_risk, words = curves.risk_areas.get(label), _gain_words(units, outcome_label)
-        blocks.append(say("effects.qini", arm=arm, area=area, by_risk=by_risk, gain=words, number=number))
+        own = {"by_score": curves.score_areas.get(label), "lead": curves.leads.get(label)}
+        blocks.append(
+            say("effects.qini", arm=arm, area=area, by_risk=by_risk, gain=words, number=number, **own)
+        )
         blocks.append(Table(rows[rows["share"].isin(_SHARES_SHOWN)], columns))
     return [*blocks, say("effects.qini_method", hidden=confounding > 1)]
 
@@ -59,6 +63,7 @@ def plot_qini(curves: QiniCurves, scores: ScoreTable, outcome_label: str, harm: 
     ax, units, coding = axes(ax), units_of(scores), scores.coding
     scale = units.people if coding.binary or harm else 1
     lines = [("gain", "-", None, "by predicted effect"), ("by_risk", "--", VERMILION, "by risk")]
+    lines += [("by_score", "-.", "black", "by your score")] * bool(curves.leads)
     lines.append(("at_random", ":", GREY, "at random"))
     title, measure = "Whom to treat first: held-out, with a 95% band", _gain_words(units, outcome_label)
     if harm:

@@ -9,6 +9,7 @@ from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.weighing import findings_of
 from acupolicy.report import markup
 from acupolicy.report.answers import Answers
+from acupolicy.report.capped_groups import group_rows
 from acupolicy.report.details import details_of
 from acupolicy.report.figure_tables import result_tables
 from acupolicy.report.heterogeneity import heterogeneity_words
@@ -70,6 +71,8 @@ def detail_sections(result: Result, warned: bool = False) -> Sections:
     return {
         "The rule and its rivals": [option_rows(findings_of(result)), said.effects, said.practice],
         "Does the effect vary?": [" ".join(variation)],
+        "What is ruled out, and what would settle it": [said.next_steps],
+        "The caps in each group": group_rows(result),
         "Side effects": [said.side_effects],
         "Harm": [said.harm, said.price, flip_rows(result)],
         "Assumptions and notes": [tuple(filter(None, [*said.assumed, said.robustness, *notes]))],

@@ -122,13 +122,19 @@ class Qini(Displayed):
         arms, it is the mean of their areas.
     areas, risk_areas
         The area of each arm by its label, and that of treating those at highest risk first.
+    score_areas, leads
+        With a ``score`` of your own: its area for each arm, and by how much ours exceeds that, on the same rows. The
+        table then has its gains as ``by_score``.
     """
 
-    def __init__(self, study: Exploration, goal: Goal, notes: Sequence[Note] = (), label: str = "") -> None:
-        self._curves, self._scores, self._label = study.qini(goal.odds_ratio), study.scores, label
+    def __init__(
+        self, study: Exploration, goal: Goal, notes: Sequence[Note] = (), label: str = "", score: Any = None
+    ) -> None:
+        self._curves, self._scores, self._label = study.qini(goal.odds_ratio, score), study.scores, label
         self._confounding, self._notes = goal.confounding, notes
         self.table, self.areas = self._curves.table.copy(), dict(self._curves.areas)
         self.area, self.risk_areas = averaged(list(self.areas.values())), dict(self._curves.risk_areas)
+        self.score_areas, self.leads = dict(self._curves.score_areas), dict(self._curves.leads)
 
     def plot(self, ax: Any = None) -> Any:
         """The curve with its band, beside treating by risk and at random. Returns the axes."""
@@ -146,7 +152,8 @@ class Qini(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain JSON values."""
-        return dict(plain({name: getattr(self, name) for name in ("area", "areas", "risk_areas", "table")}))
+        names = ["area", "areas", "risk_areas", *(("score_areas", "leads") if self.leads else ()), "table"]
+        return dict(plain({name: getattr(self, name) for name in names}))
 
 
 def subgroups_of(result: Result, by: Any, doubts_told: bool = False) -> Subgroups:
@@ -155,9 +162,9 @@ def subgroups_of(result: Result, by: Any, doubts_told: bool = False) -> Subgroup
     return Subgroups(result.run.exploration, judged_rule(result), by, notes, result.outcome_label, beside)
 
 
-def qini_of(result: Result, doubts_told: bool = False) -> Qini:
+def qini_of(result: Result, doubts_told: bool = False, score: Any = None) -> Qini:
     notes = () if doubts_told else result.run.notes
-    return Qini(result.run.exploration, result.judged_by, notes, result.outcome_label)
+    return Qini(result.run.exploration, result.judged_by, notes, result.outcome_label, score)
 
 
 def heterogeneity_of(result: Result, doubts_told: bool = False) -> Heterogeneity:

@@ -21,6 +21,7 @@ from acupolicy.evaluation.weighing import findings_of
 from acupolicy.files.atomic import check_outputs, transaction, write_atomic
 from acupolicy.report import leaves, rivals
 from acupolicy.report.answers import answers_of, robustness
+from acupolicy.report.capped_groups import group_rows
 from acupolicy.report.details import details_of, flip_words
 from acupolicy.report.exhibits import Exhibits
 from acupolicy.report.figure_tables import result_tables
@@ -81,6 +82,7 @@ def write_report(
         tree=tree,
         who=result.policy.features and who,
         said=said,
+        capped=result.study.capped_groups and show.blocks("capped-groups", group_rows(result)[::-1]),
         variation=_variation(result, subgroups, show),
         price=show.blocks("flips", [said.harm, price, leaves.flip_rows(result)]),
         frontier=frontier and _frontier(frontier, result, show),

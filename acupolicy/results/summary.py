@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from acupolicy.common import checks
+from acupolicy.common.estimate import Estimate
 from acupolicy.common.notes import accepted_checks
 from acupolicy.common.privacy import too_few
 from acupolicy.errors import InputError
-from acupolicy.evaluation.findings import Findings
+from acupolicy.evaluation.capped_groups import group_table
+from acupolicy.evaluation.findings import Findings, times
+from acupolicy.evaluation.headroom import headroom, quick_headroom
 from acupolicy.evaluation.held_out import practice_figures
 from acupolicy.evaluation.metrics import by_name, effects_by_arm, tidy
+from acupolicy.evaluation.next_trial import USUAL_POWER, next_trial, trial_if_any
+from acupolicy.evaluation.population import control_mean
 from acupolicy.evaluation.records import goal_record, plain
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.side_effects import side_effect_table
@@ -70,6 +76,12 @@ class Summary(Answered):
     usage, agreement
         Across the refits of cross-validation: the share that use each covariate, and the share of their
         decisions that equal this rule's. Otherwise None.
+    headroom
+        An upper 95% limit on what any rule of this class, on any of the features, gains over the best single arm.
+        It is in the units of the metric "advantage", which are those of the outcome unless something has a price.
+    capped_groups, capped_groups_cost
+        With ``Caps(by=)``: the figures of ``this_rule`` in each ``level``, and how much worse the mean outcome is for
+        keeping to the caps in each, and not only on average. Otherwise None.
     duality_gap
         Under caps: how much better the aim could at most be met, on the training rows.
     notes
@@ -143,6 +155,31 @@ class Summary(Answered):
     def leaves(self) -> pd.DataFrame | None:
         return self._result.this_rule.leaves
 
+    @property
+    def headroom(self) -> float:
+        return headroom(self._result)
+
+    @cached_property
+    def capped_groups(self) -> pd.DataFrame | None:
+        return group_table(self._result)
+
+    @property
+    def capped_groups_cost(self) -> Estimate | None:
+        return (
+            None
+            if (own := self._findings.group_caps) is None
+            else times(own.change, -self._result.coding.sign)
+        )
+
+    def trial_size(self, power: float = USUAL_POWER) -> int:
+        """The people that a new trial needs to confirm this rule against its best rival, at the two-sided 5% level.
+
+        It rests on the corrected gain. If there is none to confirm, it raises an `InputError` that says so.
+        """
+        if checks.share(power, "power") < 0.5:
+            raise InputError(f"power must be at least 0.5, such as 0.8, not {power:g}.")
+        return next_trial(self._result).size(power)
+
     def plot(self, ax: Any = None) -> Any:
         """The tree, with each leaf's people, risks by arm and corrected effect. Returns the axes."""
         from acupolicy.rules.drawing import plot_tree
@@ -169,6 +206,10 @@ class Summary(Answered):
             "side_effects": plain(self.side_effects),
             "practice": plain(self.practice),
             "qini": qini_of(self._result).to_dict(),
+            "headroom": quick_headroom(self._result),
+            "trial_size": None if (trial := trial_if_any(self._result)) is None else trial.size(),
+            "capped_groups": plain(self.capped_groups),
+            "capped_groups_cost": plain(self.capped_groups_cost),
         }
         return self._record(whole=True) | rule | search | own | {"notes": list(self.notes)}
 
@@ -209,12 +250,17 @@ class Summary(Answered):
         return dict(plain(record))
 
     def _leaf_effects(self) -> list[dict[str, Any]]:
-        """For a later study to set its own beside. A leaf whose figures are withheld has no effects."""
+        """For ``predict --explain``, and for a later study to set its own beside. A withheld leaf has no figures."""
+        scores, arms = self._result.scores, self._result.coding.arms
         if not self._result.policy.features:
-            return [{"n": self.n, "effects": self.effects}]
-        arms = self._result.coding.arms
+            means = {arms[arm]: control_mean(scores, arm) for arm in scores.treatments}
+            return [{"n": self.n, "effects": self.effects, "control_means": means}]
         return [
-            {"n": leaf.n, "effects": {arms[arm]: own.effect for arm, own in leaf.contrasts.items()}}
+            {
+                "n": leaf.n,
+                "effects": {arms[arm]: own.effect for arm, own in leaf.contrasts.items()},
+                "control_means": {arms[arm]: own.control_mean for arm, own in leaf.contrasts.items()},
+            }
             for leaf in leaves_of(self._result)
         ]
 

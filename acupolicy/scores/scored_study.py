@@ -22,6 +22,7 @@ from acupolicy.study.offers import stated_gaps
 from acupolicy.study.per_row import check_weights
 from acupolicy.study.rows import Weightless
 from acupolicy.study.study import Outline
+from acupolicy.study.subgroups import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class ScoredStudy:
     weightless: Weightless | None = None
     other_columns: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[Note, ...] = ()
+    capped_groups: Levels | None = None
 
     @property
     def clusters(self) -> Ints | None:
@@ -47,6 +49,10 @@ class ScoredStudy:
     @property
     def coding(self) -> Coding:
         return self.scores.coding
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        return self.scores.outcome_columns
 
     @property
     def outline(self) -> Outline:

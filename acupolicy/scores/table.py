@@ -16,7 +16,7 @@ from acupolicy.nuisance.missingness import CensoringWeights
 from acupolicy.nuisance.predictions import Nuisance
 from acupolicy.nuisance.stack import LearnerFit
 from acupolicy.scores.rare_events import implied_ip_weights, skewed_jump, unseen_events, weight_ratios
-from acupolicy.study.coding import Coding, TimedCoding
+from acupolicy.study.coding import Coding
 from acupolicy.study.gaps import Gap, comparable
 from acupolicy.study.observed import Attrition
 from acupolicy.study.sites import is_cluster_assigned
@@ -104,13 +104,11 @@ class ScoreTable:
     @property
     def outcome_columns(self) -> list[str]:
         """The names of the treatment and of what followed it, unless a covariate has that name."""
-        coding = self.coding
-        names = [
-            coding.treatment,
-            coding.outcome,
-            *([coding.time, *coding.further] if isinstance(coding, TimedCoding) else []),
+        return [
+            name
+            for name in (*self.coding.columns, *self.side_scores)
+            if name not in (self.adjusted_for or ())
         ]
-        return [name for name in (*names, *self.side_scores) if name not in (self.adjusted_for or ())]
 
     @property
     def fingerprint(self) -> str | None:

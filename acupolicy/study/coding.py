@@ -30,6 +30,11 @@ class Coding:
         return len(self.arms) > 2
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the treatment and of what followed it."""
+        return self.treatment, self.outcome
+
+    @property
     def has_arm_names(self) -> bool:
         """Whether the arms' labels say more than yes and no."""
         return self.several or not set(map(key_of, self.arms)) <= {"0", "1", "y", "n", "yes", "no"}
@@ -122,6 +127,10 @@ class TimedCoding(Coding):
     good_labels: tuple[str, ...]
     unit: str = ""
     further: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return *super().columns, self.time, *self.further
 
     @property
     def labels(self) -> EventLabels:

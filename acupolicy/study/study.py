@@ -17,6 +17,7 @@ from acupolicy.study.observed import Observed, count_attrition, observe
 from acupolicy.study.outcomes import SideEffect
 from acupolicy.study.rows import Weightless, choose_rows
 from acupolicy.study.sites import Grouping, mixed_rows, possible_groupings
+from acupolicy.study.subgroups import Levels
 
 
 def prepare_study(X: Any, design: Design, features: Any = None, measured: Collection[str] = ()) -> "Study":
@@ -71,7 +72,7 @@ class Study(Observed, Adjustment):
 
     Rows of weight 0 are not here, and ``weightless`` says where they were.
     The ``notes`` say how the study was read, and where the data contradict the design.
-    The study of a side effect keeps the ``main_outcome``.
+    The study of a side effect keeps the ``main_outcome``. Caps may hold within each of the ``capped_groups``.
     """
 
     index: Any
@@ -81,11 +82,18 @@ class Study(Observed, Adjustment):
     notes: tuple[Note, ...]
     current: Practice | None = None
     main_outcome: Floats | None = None
+    capped_groups: Levels | None = None
 
     @property
     def outline(self) -> Outline:
         prices = {own.name: own.price for own in self.side_effects}
         return Outline(self.coding, True, self.propensities is not None, prices, self.current is not None)
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        """Those of the treatment and of what followed it."""
+        names = [*self.coding.columns, *(own.name for own in self.side_effects)]
+        return [name for name in names if name not in self.covariates.names]
 
     def with_caps(self, capped: Collection[str]) -> "Study":
         """With caps on these side effects."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acupolicy.common.arrays import Floats, Ints
+from acupolicy.common.arrays import Bools, Floats, Ints
 from acupolicy.errors import InputError
 from acupolicy.study.binning import roundest
 from acupolicy.study.columns import Column, learn_encoding
@@ -29,8 +29,14 @@ class Levels:
     codes: Ints
     labels: list[str]
 
+    def members(self) -> dict[str, Bools]:
+        """The rows of each level that has any."""
+        return {self.labels[code]: self.codes == code for code in np.unique(self.codes)}
 
-def name_and_cuts(text: str, known: Sequence[str]) -> tuple[str, list[float] | None]:
+
+def name_and_cuts(
+    text: str, known: Sequence[str], argument: str = "subgroups"
+) -> tuple[str, list[float] | None]:
     """A column's name, and any cuts that follow it.
 
     >>> name_and_cuts("age:60:75", ["age", "sex"])
@@ -38,14 +44,14 @@ def name_and_cuts(text: str, known: Sequence[str]) -> tuple[str, list[float] | N
     """
     name, *cuts = text.split(":")
     if text in known or not cuts:
-        return column_names(text, known, "subgroups")[0], None
+        return column_names(text, known, argument)[0], None
     numbers = pd.to_numeric(pd.Series(cuts), errors="coerce")
     if not np.isfinite(numbers).all():
         raise InputError(
             f"There is no column {text!r}. For bands, put numbers after its name, as in age:60:75. For bands of dates, "
             "make a column of them."
         )
-    return column_names(name, known, "subgroups")[0], sorted(set(map(float, numbers)))
+    return column_names(name, known, argument)[0], sorted(set(map(float, numbers)))
 
 
 def encoded(name: str, series: pd.Series, measured: bool) -> tuple[Column, Floats]:
@@ -113,16 +119,16 @@ def _round_quartiles(values: Floats, rounded: bool) -> list[float]:
     return sorted({min(cut, float(values[values < values.max()].max())) for cut in cuts})
 
 
-def for_study_rows(values: Any, index: Any, n_rows: int) -> pd.Series:
-    """Labels for the study's rows. A Series may have others too, since its index tells which."""
+def for_study_rows(values: Any, index: Any, n_rows: int, what: str = "labels for the subgroups") -> pd.Series:
+    """Values for the study's rows. A Series may have others too, since its index tells which."""
     series = values if isinstance(values, pd.Series) else pd.Series(values)
     if isinstance(values, pd.Series) and index is not None and not series.index.equals(index):
         if not (series.index.is_unique and index.isin(series.index).all()):
-            raise InputError("The subgroups have another index than X. Give a Series with the index of X.")
+            raise InputError(f"The {what} have another index than X. Give a Series with the index of X.")
         series = series.loc[index]
     if len(series) != n_rows:
         raise InputError(
-            f"There are {len(series):,} labels for the subgroups, but the study has {n_rows:,} rows. Give a Series "
+            f"There are {len(series):,} {what}, but the study has {n_rows:,} rows. Give a Series "
             "with the index of X, or the name of a column."
         )
     return series

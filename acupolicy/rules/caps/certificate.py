@@ -1,7 +1,8 @@
 """Certify that a rule keeps to its caps, on people who had no part in learning it.
 
 Rules are tested from cautious to bold, in an order fixed beforehand, and testing stops at the first failure. A rule
-that breaks a cap can then pass only if the first such rule does, so the level needs no correction.
+that breaks a cap can then pass only if the first such rule does, so the level needs no correction. Nor does it for
+several caps or groups, because a rule that breaks any one of them must pass that one's test.
 """
 
 import math
@@ -67,8 +68,16 @@ def modelled(limit: Constraint) -> Constraint:
     return replace(limit, values=ActionValues(ZERO, fitted))
 
 
+def too_small(limits: Sequence[Constraint], nobody: Ints, confidence: float) -> tuple[str, ...]:
+    """The groups in which, with so few rows, even treating ``nobody`` could not be shown to use under half of a cap."""
+    halved = (replace(own, limit=own.limit / 2) for own in limits if own.certifiable)
+    return tuple(
+        {own.group: 0 for own in halved if own.group is not None and not keeps_to(own, nobody, confidence)}
+    )
+
+
 def keeps_to(constraint: Constraint, decisions: Ints, confidence: float) -> bool:
-    values, scores = constraint.values, constraint.scores
+    values, scores, decisions = constraint.values, constraint.scores, constraint.among(decisions)
     # The untreated count for nothing, but they too show how large an event is.
     own, treat = values.under(np.maximum(1, decisions)), 1 - given(decisions, 0)
     terms, name = own.score(scores), own.side_effect

@@ -1,12 +1,13 @@
 """The kinds of cap. A new one is a field of `Caps`, with its limit and its words, which `constraints` imposes.
 
-The search and the certification take whatever `constraints` gives. So a cap within each level of a column would be a
-constraint for each level, whose values count only the people of that level.
+The search and the certification take whatever `constraints` gives. Caps within the levels of a column are the same
+constraints once for each level, on that level's people alone.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +21,12 @@ from acupolicy.minimax.shares import extra_cases
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.covariates import Covariates
 from acupolicy.study.design import check_by_name
+from acupolicy.study.subgroups import Levels
 
 
 @dataclass(frozen=True, kw_only=True)
 class Caps:
-    """Limits to keep to. Each is a share of all people.
+    """Limits to keep to. Each is a share of all people, or of those in each level of the column ``by``.
 
     The default rule leaves a margin for error, so that the caps hold for new people too. If no rule does clearly
     better than a `Lottery`, it is that lottery.
@@ -45,6 +47,9 @@ class Caps:
     confidence
         The probability with which the caps on harm and on side effects must hold for new people. Half of the rows
         are kept aside to certify them.
+    by
+        A column of X, which the rule need not read. Every cap then holds within each of its levels. A measurement is
+        cut into quarters, or at cuts of your own, as in ``"age:60:75"``.
 
     Examples
     --------
@@ -57,13 +62,16 @@ class Caps:
     treated: float | None = None
     side_effects: Mapping[str, float] | None = None
     confidence: float | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if value is not None and name == "side_effects":
                 object.__setattr__(self, name, check_by_name(value, "cap") or None)
-            elif value is not None:
+            elif value is not None and name != "by":
                 object.__setattr__(self, name, checks.share(value, name, closed=name != "confidence"))
+        if not isinstance(self.by, str | None):
+            raise InputError(f"by must be the name of one column of X, not {type(self.by).__name__}.")
         if self.harmed is not None and self.missed is not None:
             raise InputError("Cap either harmed or missed, not both: the other is made as small as possible.")
         if self.confidence is not None and not self.certifiable:
@@ -104,7 +112,7 @@ class Caps:
         for name, cap in (self.side_effects or {}).items():
             limits.append(f"at most {1000 * cap:,g} extra {name} per 1,000")
         sure = "" if self.confidence is None else f", certified with {100 * self.confidence:g}% confidence"
-        return " and ".join(limits) + sure
+        return " and ".join(limits) + ("" if self.by is None else f" in each level of {self.by}") + sure
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +123,12 @@ class People:
     covariates: Covariates
     sides: Classifiers
     unsupported: Bools
+    groups: Levels | None = None
 
     def take(self, rows: Bools) -> "People":
-        return People(
-            self.scores.take(rows), self.covariates.take(rows), self.sides.take(rows), self.unsupported[rows]
-        )
+        groups = self.groups and replace(self.groups, codes=self.groups.codes[rows])
+        parts = self.scores.take(rows), self.covariates.take(rows), self.sides.take(rows)
+        return People(*parts, self.unsupported[rows], groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +140,8 @@ class Constraint:
     A figure that is counted and not ``estimated`` is the same by any scores. One that is ``certifiable`` is tested
     on other rows. One that is a ``difference`` between arms is uncertain even where it is 0. The search suits shares,
     so it divides any other figure by its ``scale``.
+
+    The cap of one ``group`` has the values and scores of its ``rows`` alone.
     """
 
     values: ActionValues
@@ -140,6 +151,12 @@ class Constraint:
     certifiable: bool = False
     difference: bool = False
     scale: float = 1.0
+    group: str | None = None
+    rows: Bools | None = None
+
+    def among(self, decisions: Any) -> Any:
+        """Those of the rows that count."""
+        return decisions if self.rows is None else decisions[self.rows]
 
 
 def constraints(caps: Caps, people: People, shares: Mapping[Metric, ActionValues]) -> list[Constraint]:

@@ -69,14 +69,16 @@ class Margins:
         With both in one figure, the search can choose between treating fewer and leaving out those most at risk.
         The charge is the slope of the error, from the rule that was ``found`` to the share of it that would pass.
         """
-        treated = 1 + [own.estimated for own in self.raw].index(False)  # The only figure that is counted.
+        # In each group, the share treated is the only figure that is counted.
+        counted = {own.group: place for place, own in enumerate(self.raw, 1) if not own.estimated}
+        treated = [0, *(counted[own.group] for own in self.raw)]
         estimates, errors = self._estimates(found.decisions)
         slopes = errors / (1 + np.sqrt(_shares_to_keep(estimates, errors, program.limits)))
         charges = np.where([own.difference for own in self.raw], slopes, 0.0)
-        each = np.r_[0.0, charges] / (found.figures[treated] or 1.0)
+        each = np.r_[0.0, charges] / np.where(found.figures[treated], found.figures[treated], 1.0)
         return Program(
             program.base + each * program.base[treated],
-            program.slopes + np.multiply.outer(each, program.slopes[treated]),
+            program.slopes + each[:, None, None] * program.slopes[treated],
             program.limits + charges,
         )
 
@@ -86,9 +88,10 @@ class Margins:
         return np.max(estimates, axis=0), np.array([self._error(own, decisions) for own in self.raw])
 
     def _error(self, limit: Constraint, decisions: Any) -> float:
-        if not (limit.estimated and self.models):
+        """A group may be so small that even the share of it that is treated is uncertain."""
+        if not self.models or not (limit.estimated or limit.group is not None):
             return 0.0
-        piece, scores = limit.values.under(decisions), limit.scores
+        piece, scores = limit.values.under(limit.among(decisions)), limit.scores
         table = scores if (name := piece.side_effect) is None else scores.side_effect(name)
         level = _LEVEL_FOR_DIFFERENCES if limit.difference and self.searched else _LEVEL
         figure = table.estimate(piece.score(scores), piece.by_arm(scores.n_arms, name), level)
@@ -96,7 +99,7 @@ class Margins:
 
 
 def _mean(limit: Constraint, decisions: Any) -> float:
-    terms = limit.values.under(decisions).score(limit.scores)
+    terms = limit.values.under(limit.among(decisions)).score(limit.scores)
     return weighted_mean(terms, limit.scores.sample_weight) / limit.scale
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from acupolicy.common.arrays import Bools
 from acupolicy.effects.smoothing import smoothed_scores
 from acupolicy.minimax.bounds import each_arms_bounds, without_support
+from acupolicy.minimax.metric import Metric
 from acupolicy.minimax.pieces import ZERO, ActionValues, earned
 from acupolicy.minimax.shares import shares_of
-from acupolicy.rules.caps.certificate import Certifier, modelled
+from acupolicy.rules.caps.certificate import Certifier, modelled, too_small
 from acupolicy.rules.caps.kinds import Constraint, People, constraints
 from acupolicy.rules.caps.margins import Margins
 from acupolicy.rules.caps.rivals import PlainRules, Rivals, lottery_among, plain_rules
@@ -27,13 +28,14 @@ class CapsOutcome:
     """``duality_gap`` bounds how much better the aim could be on the learning rows.
 
     With certification, ``certifying_rows`` were kept aside, and ``certified`` is False if the rule fell back on
-    treating nobody.
+    treating nobody. If any groups were ``too_small`` to certify a rule that tells people apart, none was tried.
     """
 
     met: bool
     duality_gap: float | None
     certifying_rows: int = 0
     certified: bool | None = None
+    too_small: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,16 @@ def within_caps(
     has_earned = regularized is None or plain.are_beaten_by(found)
 
     if goal.caps.confidence is not None:
-        cautious = search.with_program(_program(aim, list(map(modelled, limits)))) if has_earned else None
+        # The learning rows are as many as those that certify, and the choice must not depend on the latter.
+        small = too_small(_problem(goal, raw)[1], search.nobody.decisions, goal.caps.confidence)
+        cautious = None
+        if has_earned and not small:
+            cautious = search.with_program(_program(aim, list(map(modelled, limits))))
         kept, plain = _certified(goal, search, cautious, people, learning, certifying)
-        best, outcome = kept or search.nobody, CapsOutcome(True, None, int(certifying.sum()), bool(kept))
+        best, outcome = (
+            kept or search.nobody,
+            CapsOutcome(True, None, int(certifying.sum()), bool(kept), small),
+        )
     elif regularized is not None:
         margins = Margins(_problem(goal, raw)[1], [_problem(goal, own)[1] for own in models])
         plain = plain_rules(search, margins.guarded)
@@ -118,6 +127,8 @@ def _certified(
     certifier = Certifier(tested, kept_aside.covariates, goal.caps.confidence)
     plain = plain_rules(search, Margins(_problem(goal, people.take(learning))[1]).guarded, certifier.chance)
     passed = [plain.best()] if cautious is None else certifier.passed(cautious)
+    if people.groups is not None and len({own.group for own in tested}) < len(people.groups.labels):
+        return None, plain  # A group that has no row here cannot be vouched for.
     overall = Margins(_problem(goal, used)[1])
     usable = [
         own
@@ -137,22 +148,35 @@ def _unit_of(goal: Goal, aim: Constraint, scores: ScoreTable) -> float:
 def _problem(goal: Goal, people: People) -> tuple[Constraint, list[Constraint]]:
     """The figure to make least among these people, and those to keep within limits."""
     assert goal.caps is not None
-    scores, region = people.scores, goal.region(people.scores)
-    bounds = each_arms_bounds(scores, goal.odds_ratio, people.sides, region)
-    bounds = [without_support(own, scores, people.unsupported, arm) for arm, own in enumerate(bounds, 1)]
-    shares = shares_of(scores, bounds, people.unsupported, region)
+    scores, limits = people.scores, list[Constraint]()
+    if people.groups is None:
+        limits = constraints(goal.caps, people, _shares(goal, people))
+    for label, rows in people.groups.members().items() if people.groups else ():
+        own = people.take(rows)
+        limits += [
+            replace(cap, group=label, rows=rows) for cap in constraints(goal.caps, own, _shares(goal, own))
+        ]
     if goal.aim != "utility":
-        return Constraint(shares[goal.caps.minimised], scores), constraints(goal.caps, people, shares)
+        return Constraint(_shares(goal, people)[goal.caps.minimised], scores), limits
     gain = goal.objective(scores, people.sides)
     scale = float(np.average(np.abs(gain.scores(scores)).max(axis=1), weights=scores.weights)) or 1.0
     loss = ActionValues(ZERO, [-step for step in gain.steps])
-    return Constraint(loss, scores, scale=scale), constraints(goal.caps, people, shares)
+    return Constraint(loss, scores, scale=scale), limits
+
+
+def _shares(goal: Goal, people: People) -> dict[Metric, ActionValues]:
+    scores, region = people.scores, goal.region(people.scores)
+    bounds = each_arms_bounds(scores, goal.odds_ratio, people.sides, region)
+    bounds = [without_support(own, scores, people.unsupported, arm) for arm, own in enumerate(bounds, 1)]
+    return shares_of(scores, bounds, people.unsupported, region)
 
 
 def _program(aim: Constraint, limits: list[Constraint]) -> Program:
-    base, slopes = [], []
-    for figure in (aim, *limits):
+    base, slopes = [], np.zeros((1 + len(limits), *aim.scores.gammas.shape))
+    for figure, own in zip((aim, *limits), slopes, strict=True):
         parts = figure.scores.weights / (figure.scores.weights.sum() * figure.scale)
         base.append((figure.values.base.score(figure.scores) * parts).sum())
-        slopes.append(figure.values.scores(figure.scores) * parts[:, None])
-    return Program(np.array(base), np.array(slopes), np.array([own.limit / own.scale for own in limits]))
+        own[slice(None) if figure.rows is None else figure.rows] = (
+            figure.values.scores(figure.scores) * parts[:, None]
+        )
+    return Program(np.array(base), slopes, np.array([own.limit / own.scale for own in limits]))

@@ -139,7 +139,8 @@ def _by_search(
         penalties = None if shrunken is None else penalties_for(goal, shrunken, scores.prices)
         table, sides = scores if shrunken is None else shrunken.scores, classifiers.sides.take(rows)
         if goal.caps is not None:
-            people = People(split.scores, readable, classifiers.sides, unsupported())
+            within = None if goal.caps.by is None else study.capped_groups
+            people = People(split.scores, readable, classifiers.sides, unsupported(), within)
             regularized = None
             if shrunken is not None and penalties is not None:
                 uncapped = partial(penalised, replace(goal, caps=None), shrunken, sides)
