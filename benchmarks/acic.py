@@ -1,35 +1,48 @@
-"""The 77 settings of the 2016 ACIC challenge (Dorie et al., 2019). Prints tables of docs/validation.md.
+"""The 77 settings of the 2016 ACIC challenge (Dorie et al., 2019): the average effect, and each person's.
 
-It needs R with the package aciccomp2016, from vdorie/aciccomp. Replicate 2 served for tuning.
+It needs R with grf, and with aciccomp2016 from vdorie/aciccomp. Replicate 2 served for tuning, and is left out.
 """
 
 import subprocess
-import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 import pandas as pd
 
 import acupolicy as acu
-from acupolicy.common.parallel import run_tasks
-from acupolicy.common.sampling import sample_rows
-from measuring import print_heading, print_row
+from peers import FOREST, GRF, X_LEARNER, accuracy, peer_effects
 from simulations import warned
+from tables import mean, percent, ratio, root_mean_square, table
 
-RULE_ROWS = 1500
+FOLDER = Path(__file__).parents[1] / "build" / "acic"
+REPLICATES, SETTINGS = (1, 3, 4, 5), range(1, 78)
+TARGETS = {"treated": "The treated", "overlap": "The overlap population", "all": "Everybody"}
+NEW_PEOPLE = 800
 # One real covariate has ten rows at 98, which may be a code. The true effects were made from it as a number.
-ACCEPT = "heap"
+ROLES: dict[str, Any] = {"good": "higher", "accept": "heap"}
 
 
-def effects(X: pd.DataFrame, study: pd.DataFrame) -> dict[str, Any]:
+def tasks() -> list[dict[str, Any]]:
+    """The peers are slow, so each person's effect is measured in every sixth setting."""
+    for replicate in REPLICATES:
+        if not (FOLDER / f"{SETTINGS[-1]}-{replicate}.csv").exists():
+            FOLDER.mkdir(parents=True, exist_ok=True)
+            subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), FOLDER, str(replicate)], check=True)
+    found = [("person", setting, REPLICATES[place % 4]) for place, setting in enumerate(SETTINGS[3::6])]
+    found += [("average", setting, replicate) for replicate in REPLICATES for setting in SETTINGS]
+    return [dict(zip(("effect", "setting", "replicate"), own, strict=True)) for own in found]
+
+
+def run(effect: str, setting: int, replicate: int) -> list[dict[str, Any]]:
+    X, study = pd.read_csv(FOLDER / "x.csv"), pd.read_csv(FOLDER / f"{setting}-{replicate}.csv")
+    return [_average(X, study) if effect == "average" else _each_person(X, study, setting)]
+
+
+def _average(X: pd.DataFrame, study: pd.DataFrame) -> dict[str, Any]:
     with warned() as notes:
-        scores = acu.double_robust_scores(
-            X, study["z"], study["y"], good="higher", accept=ACCEPT, repeats=1, n_jobs=1
-        )
-    true, row = study["mu.1"] - study["mu.0"], {"doubted": any(note.doubt for note in notes)}
+        scores = acu.double_robust_scores(X, study["z"], study["y"], **ROLES, n_jobs=1)
+    true, row = study["mu.1"] - study["mu.0"], dict[str, Any](doubted=any(note.doubt for note in notes))
     tilts = {"treated": study["z"], "all": 1 + 0 * true, "overlap": study["e"] * (1 - study["e"])}
     compared = scores.table.rows_offered(
         1
@@ -40,60 +53,63 @@ def effects(X: pd.DataFrame, study: pd.DataFrame) -> dict[str, Any]:
             f"error {target}": found.estimate - truth,
             f"covered {target}": found.ci_lower <= truth <= found.ci_upper,
         }
-    return row | {"left": any(note.kind == "residual confounding" for note in notes)}
+    return row
 
 
-def rules(X: pd.DataFrame, study: pd.DataFrame) -> dict[str, float]:
-    """What each rule gains over the better constant one, when treatment costs its mean effect.
+def peers_of(X: pd.DataFrame, study: pd.DataFrame, seed: int) -> dict[str, pd.DataFrame]:
+    numbers = pd.get_dummies(X, dtype=float)
+    given = {
+        "X": numbers[NEW_PEOPLE:],
+        "treatment": study["z"][NEW_PEOPLE:],
+        "outcome": study["y"][NEW_PEOPLE:],
+    }
+    return peer_effects(given, numbers[:NEW_PEOPLE], seed)[0]
 
-    Only those count who could have had either arm.
-    """
-    true, rows = study["mu.1"] - study["mu.0"], sample_rows(len(X), RULE_ROWS)
-    either = study["e"].between(0.02, 0.98)
-    mean = true[either].mean()
-    net, utility = ((true - mean) * either).to_numpy(), acu.Utility(cost=max(0.0, mean))
-    outcome = study["y"] - study["z"] * min(0.0, mean)
-    model = acu.MinimaxPolicy(utility, regularize=False, heldout=0, repeats=1, n_jobs=1)
-    model.fit(X.iloc[rows], study["z"].iloc[rows], outcome.iloc[rows], good="higher", accept=ACCEPT)
-    best = acu.policy_tree(X, np.column_stack([0 * net, net]), max_bins=32, n_jobs=1)
-    found: dict[str, Any] = {"best": best, "paper's": model, "regularized": model.refit(regularize=True)}
-    return {
-        name: float(np.mean(rule.predict(X, accept=["labels", "range"]) * net))
-        for name, rule in found.items()
+
+def _each_person(X: pd.DataFrame, study: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """All are judged on the same new people: those for whom we give an effect."""
+    learning = study[NEW_PEOPLE:]
+    model = acu.MinimaxPolicy(heldout=0, n_jobs=1).fit(X[NEW_PEOPLE:], learning["z"], learning["y"], **ROLES)
+    ours = model.predict_effects(X[:NEW_PEOPLE], accept=["labels", "range"])
+    known, truth = ours["effect"].notna(), (study["mu.1"] - study["mu.0"])[:NEW_PEOPLE]
+    effects = {"ours": ours} | peers_of(X, study, seed)
+    return accuracy({name: own[known] for name, own in effects.items()}, truth[known]) | {
+        "given": known.mean()
     }
 
 
-def one_run(parts: tuple[bool, bool], path: Path) -> dict[str, Any]:
-    warnings.simplefilter("ignore")
-    X, study = pd.read_csv(path.with_name("x.csv")), pd.read_csv(path)
-    return (effects(X, study) if parts[0] else {}) | (rules(X, study) if parts[1] else {})
+def effect_cells(rows: pd.DataFrame, scale: float, decimals: int) -> list[Any]:
+    """The studies, each method's error, ours over the best peer's, and the coverage of those with intervals."""
+    errors = {name: scale * rows[f"error: {name}"] for name in ("ours", GRF, FOREST, X_LEARNER)}
+    best = min((errors[name] for name in (GRF, FOREST, X_LEARNER)), key=np.mean)
+    covered = (percent(rows[f"covered: {name}"]) for name in ("ours", GRF, FOREST))
+    return [
+        len(rows),
+        *(mean(own, decimals) for own in errors.values()),
+        ratio(errors["ours"], best),
+        *covered,
+    ]
 
 
-@click.command()
-@click.option("--replicate", default=1)
-@click.option("--effects/--no-effects", "of_effects", default=True)
-@click.option("--rules/--no-rules", "of_rules", default=True)
-def main(replicate: int, of_effects: bool, of_rules: bool) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder, str(replicate)], check=True)
-        paths = sorted(Path(folder).glob("*-*.csv"))
-        options: dict[str, Any] = {"n_jobs": -1, "label": "Fitting", "progress": True, "where": "processes"}
-        done = pd.DataFrame(run_tasks(one_run, (of_effects, of_rules), paths, **options))
-    if of_effects:
-        print_heading("Population", "Root mean squared error", "Covered, %", "Covered or doubted, %")
-        for target in ("treated", "overlap", "all"):
-            error, covered = np.sqrt(np.mean(done[f"error {target}"] ** 2)), done[f"covered {target}"]
-            print_row(
-                target, f"{error:.3f}", f"{covered.mean():.0%}", f"{(covered | done['doubted']).mean():.0%}"
-            )
-        print(
-            f"\nDoubted: {done['doubted'].sum()} of {len(done)}, of which for confounding left: {done['left'].sum()}"
-        )
-    if of_rules:
-        print_heading("Rule", "Share of the best tree's gain")
-        for name in ("paper's", "regularized"):
-            print_row(name, f"{done[name].sum() / done['best'].sum():.1%}")
+EFFECT_HEADING = [
+    *("Studies", "Error: ours", GRF, FOREST, X_LEARNER, "Ours over the best"),
+    *("Covered, %: ours", GRF, FOREST),
+]
 
 
-if __name__ == "__main__":
-    main()
+def tables(rows: pd.DataFrame) -> dict[str, str]:
+    averages = rows[rows["effect"] == "average"]
+    cells = (
+        [
+            words,
+            len(averages),
+            root_mean_square(averages[f"error {target}"], 3),
+            percent(averages[f"covered {target}"]),
+        ]
+        for target, words in TARGETS.items()
+    )
+    each = [["ACIC 2016", *effect_cells(rows[rows["effect"] == "person"], 1, 2)]]
+    return {
+        "acic": table(["Average effect in", "Studies", "Root mean squared error", "Covered, %"], cells),
+        "acic effects": table(["Outcome's units", *EFFECT_HEADING], each),
+    }

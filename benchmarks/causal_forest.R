@@ -1,21 +1,18 @@
-# grf's scores, fitted means and importance, for benchmarks/regret.py.
-# Arguments: the study as CSV (covariates, treatment, outcome), the result's path, the trees, the seed, and the propensity if known.
+# grf's default causal forest, for benchmarks/peers.py.
+# Arguments: a folder with study.csv (covariates, treatment, outcome) and people.csv, the seed, and any known propensity.
 arguments <- commandArgs(trailingOnly = TRUE)
-study <- as.matrix(read.csv(arguments[1]))
+path <- function(name) file.path(arguments[1], paste0(name, ".csv"))
+save <- function(name, ...) write.csv(data.frame(...), path(name), row.names = FALSE)
+study <- as.matrix(read.csv(path("study")))
 p <- ncol(study) - 2
-X <- study[, 1:p]
-W <- study[, p + 1]
-Y <- study[, p + 2]
-known <- if (length(arguments) > 4) as.numeric(arguments[5])
+known <- if (length(arguments) > 2) as.numeric(arguments[3])
 forest <- grf::causal_forest(
-  X, Y, W, W.hat = known, num.trees = as.integer(arguments[3]), ci.group.size = 1,
-  seed = as.integer(arguments[4]), num.threads = 1
+  study[, 1:p], study[, p + 2], study[, p + 1],
+  W.hat = known, seed = as.integer(arguments[2]), num.threads = 1
 )
+new <- predict(forest, as.matrix(read.csv(path("people"))), estimate.variance = TRUE, num.threads = 1)
+save("new", effect = new$predictions, error = sqrt(new$variance.estimates))
 effect <- forest$predictions[, 1]
 m0 <- forest$Y.hat - forest$W.hat * effect
-m1 <- m0 + effect
-result <- data.frame(
-  gamma0 = m0 + (1 - W) * (Y - m0) / (1 - forest$W.hat), gamma1 = m1 + W * (Y - m1) / forest$W.hat, m0 = m0, m1 = m1,
-  importance = c(grf::variable_importance(forest), rep(NA, nrow(study) - p))
-)
-write.csv(result, arguments[2], row.names = FALSE)
+save("fitted", m0 = m0, m1 = m0 + effect)
+save("other", importance = grf::variable_importance(forest), p_value = grf::test_calibration(forest)[2, 4])

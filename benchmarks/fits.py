@@ -1,34 +1,23 @@
-"""Time and memory of a default fit, and of its peers in the same run. Prints tables of docs/speed.md."""
+"""Time and memory of a default fit, and of its peers in the same run."""
 
 import json
+import math
 import multiprocessing
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
-import click
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from measuring import in_child, print_heading, print_row
+import acupolicy as acu
 
 HERE = Path(__file__).parent
-AFTER_TREATMENT = [
-    "X",
-    "ptid",
-    "sadmdte",
-    "dschdte",
-    "dthdte",
-    "lstctdte",
-    "death",
-    "t3d30",
-    "adld3p",
-    "urin1",
-]
+# In seconds, with a peer's start and its reading of the file.
+LIMIT = 60
 
 # The nearest job in EconML: three folds, boosted stumps and a greedy tree, with no held-out evaluation.
 ECONML = """
@@ -44,27 +33,8 @@ print(time.perf_counter() - began)
 """
 
 
-class Job(NamedTuple):
-    """``rows`` are simulated, or None for RHC."""
-
-    title: str
-    rows: int | None
-    continuous: bool = False
-
-
-JOBS = {
-    "1k": Job("1,000 rows", 1_000),
-    "6k": Job("6,000 rows", 6_000),
-    "rhc": Job("RHC", None),
-    "100k": Job("100,000 rows", 100_000),
-    "1m": Job("1,000,000 rows", 1_000_000),
-    "6k-continuous": Job("6,000 rows, continuous", 6_000, continuous=True),
-    "100k-continuous": Job("100,000 rows, continuous", 100_000, continuous=True),
-}
-
-
-def write_study(path: Path, n: int, continuous: bool) -> float:
-    """A confounded study of 17 numbers (one with gaps) and 3 categories. Returns its true average effect."""
+def write_study(path: Path, n: int) -> None:
+    """A confounded study of 17 numbers (one with gaps) and 3 categories."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=(17, n)).round(4)
     data = pd.DataFrame({f"x{j}": values for j, values in enumerate(x)})
@@ -75,84 +45,44 @@ def write_study(path: Path, n: int, continuous: bool) -> float:
     m0, m1 = expit(outlook), expit(outlook + 0.6 * x[2] + 0.5 * (data["region"] == "region 1"))
     treatment = rng.random(n) < expit(0.5 * x[0] + 0.3 * x[3] - 0.3 * x[8])
     own = np.where(treatment, m1, m0)
-    outcome = (own + rng.normal(0, 0.45, n)).round(4) if continuous else (rng.random(n) < own).astype(int)
+    outcome = (rng.random(n) < own).astype(int)
     data.assign(treatment=treatment.astype(int), outcome=outcome).to_csv(path, index=False)
-    return float(np.mean(m1 - m0))
 
 
-def write_files(folder: Path, job: Job, rhc: str | None) -> str:
-    """The study, and a copy in numbers alone for the peers. Returns its true effect, if that is known."""
-    study, truth = folder / "study.csv", ""
-    if job.rows:
-        truth = f"{write_study(study, job.rows, job.continuous):.4f}"
+def write_files(folder: Path, rows: int) -> None:
+    """A study of so many rows, or RHC for 0. And a copy in numbers alone, for the peers."""
+    study = folder / "study.csv"
+    if rows:
+        write_study(study, rows)
     else:
-        data = pd.read_csv(rhc).drop(columns=AFTER_TREATMENT)
-        roles = {"treatment": 1 * (data.pop("swang1") == "RHC"), "outcome": 1 * (data.pop("dth30") == "No")}
-        data.assign(**roles).to_csv(study, index=False)
+        acu.load_rhc().rename(columns={"rhc": "treatment", "survived": "outcome"}).to_csv(study, index=False)
     numbers = pd.get_dummies(pd.read_csv(study), dtype=int)
     last = {name: numbers.pop(name) for name in ("treatment", "outcome")}
     numbers.set_axis(range(numbers.shape[1]), axis=1).assign(**last).to_csv(
         folder / "numbers.csv", index=False
     )
-    return truth
 
 
-def ours(folder: Path, job: Job, checkout: Path) -> tuple[float, float, dict[str, float]]:
-    """Seconds, peak GB and the average effect."""
-    command = [sys.executable, HERE / "one_fit.py", folder / "study.csv", "higher" if job.continuous else 1]
-    _, memory, output = in_child(command, PYTHONPATH=str(checkout))
-    found = json.loads(output)
-    return found["seconds"], memory, found["ate"]
-
-
-def peer(command: list[str | Path], limit: float) -> str:
-    """A peer prints its own seconds. The limit also covers its start and its reading of the file."""
+def _peer(command: list[str | Path]) -> float:
+    """A peer prints its own seconds."""
     try:
-        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=limit)
+        return float(
+            subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=LIMIT).stdout
+        )
     except subprocess.TimeoutExpired:
-        return f"stopped at {limit:g} s"
-    return f"{float(done.stdout):.3g} s"
+        return math.inf
 
 
-@click.command()
-@click.argument("names", nargs=-1, type=click.Choice(list(JOBS)))
-@click.option(
-    "--rhc", type=click.Path(exists=True), help="The study's rhc.csv. Without it, that row is left out."
-)
-@click.option("--peers/--no-peers", default=True, help="They need R with grf and policytree.")
-@click.option("--limit", default=120.0, help="Seconds after which a peer is stopped.")
-@click.option(
-    "--checkout", type=click.Path(exists=True, path_type=Path), help="Another one, to time beside this."
-)
-def main(names: tuple[str, ...], rhc: str | None, peers: bool, limit: float, checkout: Path | None) -> None:
-    """Time the jobs named, or all."""
-    jobs = [job for name, job in JOBS.items() if name in (names or JOBS) and (job.rows or rhc)]
-    others = ["grf with policytree", "EconML"] if peers else []
-    print_heading(
-        "Study", "Default fit", "Effect (SE)", "True effect", *others, *["Other checkout"] * bool(checkout)
-    )
-    for job in jobs:
-        with tempfile.TemporaryDirectory() as temporary:
-            folder = Path(temporary)
-            # Another process writes them, because a child's peak memory starts from its parent's.
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                truth = pool.submit(write_files, folder, job, rhc).result()
-            seconds, memory, effect = ours(folder, job, HERE.parent)
-            cells = [
-                f"{seconds:.3g} s, {memory:.2f} GB",
-                "{estimate:.4f} ({std_error:.4f})".format(**effect),
-                truth,
-            ]
-            if peers:
-                cells.append(peer(["Rscript", HERE / "grf_policytree.R", folder / "numbers.csv"], limit))
-                cells.append(
-                    peer([sys.executable, "-W", "ignore", "-c", ECONML, folder / "numbers.csv"], limit)
-                )
-            if checkout:
-                before, memory, _ = ours(folder, job, checkout)
-                cells.append(f"{before:.3g} s, {memory:.2f} GB; ratio {seconds / before:.2f}")
-            print_row(job.title, *cells)
-
-
-if __name__ == "__main__":
-    main()
+def race(rows: int) -> dict[str, float]:
+    """grf is not started on a million rows, since a tenth of that takes it past the limit."""
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        # Another process writes them, because a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(write_files, folder, rows).result()
+        output = subprocess.check_output([sys.executable, HERE / "one_fit.py", folder / "study.csv"])
+        numbers = folder / "numbers.csv"
+        return dict(json.loads(output)) | {
+            "grf": _peer(["Rscript", HERE / "grf_policytree.R", numbers]) if rows < 10**6 else math.nan,
+            "EconML": _peer([sys.executable, "-W", "ignore", "-c", ECONML, numbers]),
+        }

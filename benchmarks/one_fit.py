@@ -1,33 +1,31 @@
-"""Prints the seconds of a default fit with its summary once the imports are loaded, and its effect. For fits.py."""
+"""Prints the seconds of a default fit with its summary, once the imports are loaded, and of its effects. For fits.py."""
 
 import json
 import sys
 import warnings
-from typing import Any
 
 import pandas as pd
 
 import acupolicy as acu
-from measuring import timed
+from measuring import peak_memory, timed
+
+NEW_PEOPLE = 1_000_000
 
 
-def main(path: str, good: str) -> None:
+def fit(rows: pd.DataFrame, repeats: int | None = None) -> acu.MinimaxPolicy:
+    model = acu.MinimaxPolicy(repeats=repeats).fit(rows, "treatment", "outcome", good=1)
+    str(model.summary())
+    return model
+
+
+def main(path: str) -> None:
     warnings.simplefilter("ignore")
     study = pd.read_csv(path)
-    roles: dict[str, Any] = {
-        "treatment": "treatment",
-        "outcome": "outcome",
-        "good": "higher" if good == "higher" else 1,
-    }
-
-    def fit(rows: pd.DataFrame, repeats: int | None = None) -> acu.Summary:
-        summary = acu.MinimaxPolicy(regularize=True, repeats=repeats).fit(rows, **roles).summary()
-        str(summary)
-        return summary
-
     fit(study.iloc[:3000], repeats=1)  # This loads whatever is imported late.
-    seconds, summary = timed(lambda: fit(study))
-    print(json.dumps({"seconds": seconds, "ate": summary.to_dict()["ate"]}))
+    seconds, model = timed(lambda: fit(study))
+    found = {"ours": seconds, "memory": peak_memory()}
+    new = study.sample(NEW_PEOPLE, replace=True, random_state=0)
+    print(json.dumps(found | {"effects": timed(lambda: model.predict_effects(new), most=1)[0]}))
 
 
 if __name__ == "__main__":

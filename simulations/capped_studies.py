@@ -84,6 +84,11 @@ class Setting:
         }
 
 
+def minority(people: pd.DataFrame) -> pd.Series:
+    """About three in ten, who gain more and are at more risk where those vary. No rule reads this."""
+    return people["x1"] + people["x2"] + 2 * people["x3"] > 1.3
+
+
 def people(n: int, seed: Seed) -> pd.DataFrame:
     values = np.random.default_rng(seed).spawn(1)[0].normal(size=(n, len(COVARIATES)))
     return pd.DataFrame(values.round(2), columns=COVARIATES)

@@ -1,9 +1,8 @@
-"""Studies with real covariates and known effects, for benchmarks/regret.py.
+"""Studies with real covariates and known effects, for benchmarks/rules.py.
 
 "develop" is for tuning. "report" has other patients, other forms and other sizes, and was fixed before any tuning.
 """
 
-import itertools
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -53,16 +52,6 @@ class Setting(NamedTuple):
     covariates: int
     confounded: bool
     run: int
-
-
-def settings(part: str) -> list[Setting]:
-    kinds = DEVELOP if part == "develop" else REPORT
-    runs = {700: 2, 2500: 2, 10_000: 1} if part == "develop" else {500: 2, 1000: 2, 4000: 2, 20_000: 1}
-    return [
-        Setting(part, kind, rows, covariates, confounded, run)
-        for kind, rows, covariates, confounded in itertools.product(kinds, runs, (10, 50), (False, True))
-        for run in range(runs[rows])
-    ]
 
 
 @cache
