@@ -42,7 +42,7 @@ SPARING = {
     "shares": (0.04, 0.96),
     "groups": (("creatinine <= 4", 1), ("creatinine > 4", 0)),
 }
-# By the heading under which the manual shows each: the case, and its findings.
+# By the heading under which data/expected-answers.md words each: the case, and its findings.
 EXAMPLES = {
     "The rule beats every simpler option": ("rule", made({0: 300, 1: 280, RULE: 230}, RULE)),
     "The caps force the action": (

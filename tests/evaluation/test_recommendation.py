@@ -150,9 +150,9 @@ def test_what_should_give_pause_is_said(change, words):
     assert words in answers_of(replace(found, **change)).certainty and words not in answers_of(found).verdict
 
 
-def test_the_manual_has_a_true_example_of_each_case():
-    manual = (Path(__file__).parents[2] / "docs" / "answers.md").read_text(encoding="utf-8")
-    shown = dict(re.findall(r"^## ([^\n]+)\n\n```text\n(.*?)```", manual, re.MULTILINE | re.DOTALL))
+def test_each_case_is_worded_as_expected():
+    expected = (Path(__file__).parents[1] / "data" / "expected-answers.md").read_text(encoding="utf-8")
+    shown = dict(re.findall(r"^## ([^\n]+)\n\n```text\n(.*?)```", expected, re.MULTILINE | re.DOTALL))
     assert list(shown) == list(EXAMPLES)
     assert {case for case, _ in EXAMPLES.values()} == {case.name for case in CASES}
     for heading, (case, found) in EXAMPLES.items():
