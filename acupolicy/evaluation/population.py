@@ -3,7 +3,23 @@
 Each figure is a mean of noisy scores, so together they can say that more are harmed than fare badly. The truth obeys
 Fréchet's inequalities, so each figure is moved to the nearest value that those allow, given the figures before it: the
 arms' means, the rule's outcome, harmed, and then missed. No identified figure moves for the sake of a bound, and a set
-that is possible stays as it is. docs/method.md has the inequalities.
+that is possible stays as it is.
+
+For a binary outcome, let s_k be the share given arm k, and m_k the mean outcome if everybody had it. Let t be the share
+treated, y the rule's outcome, and g_k = y - m_k its gain. Let a be the share who are untreated and do well. It is not
+shown, so it may take any value that the rows above it allow.
+
+    Figure               At least                                   At most
+    m_k                  0                                          1
+    y                    the sum of max(0, s_k + m_k - 1)           the sum of min(s_k, m_k)
+    Harmed, H            0, and -g_0                                t - y + a, and m_0 - a
+    Missed, two arms     0, and -g_1                                1 - t - a, and m_1 - y + a
+    Missed, several      0, and each -g_k less those whom a third   1 - y - H, and the sum of the treatments' m_k,
+                         arm may harm                               less y - a
+
+With two arms, or in a leaf, these limits are sharp. For a rule that gives several arms, those on the missed are only
+valid. A continuous outcome's mean limits neither share, so there the harmed are only at most the treated. Losses and
+advantages are means of rewards, and do not follow a bound that was moved.
 """
 
 import math

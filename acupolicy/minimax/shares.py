@@ -46,6 +46,8 @@ def _missed(
 ) -> tuple[Piece, Piece]:
     """Bounds on the chance that another arm would have done better than both the control and this one.
 
+    With m the arms' chances of a good outcome, k this arm and j the others but the control, that chance is at least
+    max(0, max m_j - m_0 - m_k), without m_k if k is the control, and at most min(1 - m_0, 1 - m_k, sum of m_j).
     They are sharp for a binary outcome with no limits on dependence and nothing hidden, and valid for any other.
     """
     others = [own for k, own in enumerate(bounds, 1) if k != arm]

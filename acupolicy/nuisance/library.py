@@ -37,7 +37,7 @@ class Recipe:
 
 
 # The sizes run from additive to deep, so that one suits each study. The rates are high, to need few rounds.
-# All were tuned on the studies that docs/method.md names.
+# All were tuned on RHC, replicate 2 of ACIC 2016, three checklists, and other seeds of the simulated settings.
 _STUMPS = {"num_leaves": 2, "learning_rate": 0.5}
 _SMALL = {"num_leaves": 6, "learning_rate": 0.2}
 _DEEP = {"num_leaves": 16, "learning_rate": 0.2, "feature_fraction_bynode": 0.5, "min_data_in_leaf": 10}

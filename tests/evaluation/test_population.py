@@ -109,7 +109,7 @@ def test_scores_of_the_effect_alone_keep_their_gain():
 
 
 def assert_agree(table, binary, prefix=""):
-    """The inequalities of docs/method.md that hold for every study, for the estimates and for each end."""
+    """The inequalities of `evaluation.population` that hold for every study, for the estimates and for each end."""
     table = table.set_index("metric")[[prefix + part for part in ("ci_lower", "estimate", "ci_upper")]]
     rows = {name: own.to_numpy() for name, own in table.iterrows()}
 
