@@ -5,45 +5,23 @@ use_directory_urls: false
 theme:
   name: material
   font: false
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.footer, content.code.copy]
 
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Your study:
-      - Your own data: own-data.md
-      - Arms, censoring and missing outcomes: trials.md
-      - Where acupolicy stops: checks.md
-      - Files: files.md
-      - Your own learners: learners.md
-  - The goal and the rule:
-      - What a price on harm implies: harm.md
-      - Utilities and caps: utilities.md
-      - Side effects and current practice: practice.md
-      - Rules for new people: regularize.md
-      - Hidden confounding: confounding.md
-  - The finding:
-      - Reading the output: output.md
-      - An example of each answer: answers.md
-      - Does the effect vary?: heterogeneity.md
-      - The report: report.md
-      - Using a rule: shipping.md
-  - Method and evidence:
-      - The method: method.md
-      - Reproducing the paper: reproduction.md
-      - Validation: validation.md
-      - Speed: speed.md
-  - Running it:
-      - Solvers and R: solvers.md
-      - More than one machine: cluster.md
-      - Coming from policytree or EconML: switching.md
-  - Reference:
-      - Glossary: glossary.md
-      - Python: reference.md
-      - Commands: commands.md
-      - Public interface: api.md
-      - Changelog: changelog.md
-      - Contributing: contributing.md
+  - Your study: study.md
+  - Refusals and warnings: checks.md
+  - Files: files.md
+  - Choosing a goal: goal.md
+  - Reading the results: results.md
+  - Using a rule: using.md
+  - The method: method.md
+  - Evidence: evidence.md
+  - Learners, solvers and Dask: running.md
+  - Reference: reference.md
+  - Changelog: changelog.md
+  - Contributing: contributing.md
 
 validation:
   omitted_files: warn

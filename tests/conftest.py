@@ -25,7 +25,7 @@ def pytest_collection_modifyitems(items):
         given = getattr(getattr(item, "callspec", None), "params", {})
         names = [given.get(name) for name in ("solver", "exact_solver", "any_solver")]
         if ("streed" in names or "test_streed" in item.name) and importlib.util.find_spec("pystreed") is None:
-            item.add_marker(pytest.mark.skip(reason="pystreed is not installed (see docs/solvers.md)"))
+            item.add_marker(pytest.mark.skip(reason="pystreed is not installed (see docs/running.md)"))
         for marker in item.iter_markers("shared"):
             if not (SHARED / marker.args[0]).exists():
                 item.add_marker(pytest.mark.skip(reason=f"../shared/data/{marker.args[0]} is absent"))

@@ -1,4 +1,4 @@
-"""Write a rule as a JSON document. `loading` reads it, and docs/shipping.md describes it."""
+"""Write a rule as a JSON document. `loading` reads it, and docs/using.md describes it."""
 
 import json
 from dataclasses import asdict

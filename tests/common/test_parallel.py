@@ -169,7 +169,7 @@ def test_r_runs_inside_workers(client, absent):
     import r_bridge
 
     if shutil.which("R") is None or importlib.util.find_spec("rpy2") is None:
-        absent("needs R and rpy2 (see docs/solvers.md)")
+        absent("needs R and rpy2 (see docs/running.md)")
     probes = Path(__file__).parents[1] / "r_bridge" / "probes.R"
     assert run_tasks(
         lambda path, i: r_bridge.call(path, "echo", {"value": i}), probes, range(4), n_jobs=-1

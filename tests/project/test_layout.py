@@ -119,8 +119,9 @@ def test_the_bridge_knows_nothing_of_acupolicy():
 @pytest.mark.parametrize("name", acu.__all__)
 def test_each_public_name_is_in_the_manual(name):
     assert getattr(acu, name).__doc__
-    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
-    assert f"::: {getattr(acu, name).__module__}.{name}\n" in (ROOT / "docs" / "reference.md").read_text()
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    assert f"`{name}`" in reference
+    assert f"::: {getattr(acu, name).__module__}.{name}\n" in reference
     # The reference would give several parameters in one entry the default of the first.
     parameters = inspect.getdoc(getattr(acu, name)).partition("Parameters\n")[2].partition("\n\n")[0]
     assert not re.search(r"^\w+,", parameters, re.MULTILINE)

@@ -20,7 +20,7 @@ HERE = Path(__file__).parent
 @pytest.fixture(autouse=True)
 def _needs_r(absent):
     if shutil.which("R") is None or importlib.util.find_spec("rpy2") is None:
-        absent("needs R and rpy2 (see docs/solvers.md)")
+        absent("needs R and rpy2 (see docs/running.md)")
 
 
 def call(function, poll=None, **arguments):

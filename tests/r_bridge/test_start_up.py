@@ -21,7 +21,7 @@ PROBES = Path(__file__).with_name("probes.R")
 def project(tmp_path, monkeypatch, absent):
     """A working folder whose start-up files leave marks, and a home with the user's own settings."""
     if shutil.which("R") is None or importlib.util.find_spec("rpy2") is None:
-        absent("needs R and rpy2 (see docs/solvers.md)")
+        absent("needs R and rpy2 (see docs/running.md)")
     folder, home, marks = (tmp_path / name for name in ("project", "home", "marks"))
     for made in (folder, home, marks):
         made.mkdir()
