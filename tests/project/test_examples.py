@@ -1,20 +1,24 @@
-"""Run the notebooks, and each `python` and `sh` block of the README and the docs. `console` blocks are not run."""
+"""Run the notebooks, and each `python` and `sh` block of the README and the docs. `console` blocks are not run.
+
+Each page starts in an empty folder. A `text` block straight after an example shows what it prints. Our warnings are
+errors, unless that block starts with "Warning: " and shows them.
+"""
 
 import re
 import shlex
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import acupolicy as acu
-from simulations import known_strata
+from acupolicy.common.notes import CHECKS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 DRIVE_THE_WIDGETS = """
 controls = _.children
 controls[0].value, controls[3].value = 0.5, 3
@@ -22,48 +26,69 @@ assert _.kwargs == {"loss": 0.5, "cost": 0, "comparator": "oracle", "depth": 3}
 """
 
 
-@pytest.fixture
-def study_files(tmp_path, monkeypatch):
-    """The files that the docs suppose the reader to have."""
-    monkeypatch.chdir(tmp_path)
-    for seed, name in enumerate(["study.csv", "new.csv"]):
-        rows = known_strata.draw("trial", 1000, seed)
-        columns = {
-            "age": (60 + 25 * rows["x1"]).round(),
-            "albumin": (3 + rows["x2"]).round(1),
-            "ward": np.where(rows["x3"] > 0, "surgical", "medical"),
-            "site": rows["cluster"],
-            "weight": 1.5 + rows["x4"],
-            "days_in_hospital": rows.index % 17,
-            "arm": np.where(rows["treatment"], "Drug", "Placebo"),
-            "died": 1 - rows["outcome"],
-            "bleed": 1 * (rows.index % 100 < 3 + 6 * rows["treatment"]),
-        }
-        pd.DataFrame(columns).to_csv(name, index=False)
+def assert_shows(shown, printed):
+    """The same words, and the same numbers but for their last digits, which may differ between machines."""
+    assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
+    for own, other in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
+        last_digit = 10.0 ** -len(own.partition(".")[2])
+        assert float(own) == pytest.approx(float(other), abs=1.5 * last_digit), printed
+
+
+@pytest.mark.parametrize("printed", ["harms 9.3%", "helps 9.0%", "harms -9.0%", "harms 9.0% or 1%"])
+def test_other_output_than_is_shown_is_noticed(printed):
+    assert_shows("harms 9.0%", "harms  9.1%")
+    with pytest.raises(AssertionError):
+        assert_shows("harms 9.0%", printed)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::acupolicy.AcupolicyWarning")
+@pytest.mark.filterwarnings("error::acupolicy.AcupolicyWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
-def test_examples_run(page, study_files, run):
+def test_examples_run(page, run, default_repeats, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     names = {}
-    blocks = BLOCK.findall(page.read_text())
-    if page == TUTORIAL:  # Its Python runs as the first notebook.
-        acu.load_actg320().to_csv("actg320.csv", index=False)
-        blocks = [block for block in blocks if block[0] == "sh"]
-    for language, code in blocks:
-        if language == "python":
+    for language, code, shown in BLOCK.findall(page.read_text()):
+        warns = shown.startswith("Warning: ")
+        if language == "sh":
+            printed = ""
+            for line in code.replace("\\\n", " ").splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                assert program == "acupolicy"
+                result = run(*arguments)
+                assert warns or "Warning" not in result.stderr
+                printed += result.stderr if warns else result.stdout
+        elif warns:
+            with pytest.warns(acu.AcupolicyWarning) as caught:
+                exec(compile(code, page.name, "exec"), names)
+            printed = "\n".join(f"Warning: {own.message}" for own in caught)
+        else:
+            capsys.readouterr()
             exec(compile(code, page.name, "exec"), names)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            program, *arguments = shlex.split(line, comments=True)
-            assert program == "acupolicy"
-            run(*arguments)
+            printed = capsys.readouterr().out
+        if shown and page != TUTORIAL:  # Its output is checked as that of the first notebook.
+            assert_shows(shown, printed)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_readme_shows_the_output_of_its_example():
+    ((_, code, shown),) = BLOCK.findall(PAGES[0].read_text())
+    assert shown and "solver=" in code
+
+
+def test_each_check_has_a_row_with_its_cause_and_its_fix():
+    rows = re.findall(
+        r"^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs" / "checks.md").read_text(), re.MULTILINE
+    )
+    assert set(rows) == set(CHECKS)
+
+
+def test_each_picture_is_shown():
+    shown = {name for page in PAGES for name in re.findall(r"img/([\w.-]+)\)", page.read_text())}
+    assert shown == {path.name for path in (ROOT / "docs" / "img").iterdir()}
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -74,7 +99,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_and_are_saved_with_their_figures(path, tmp_path):
     nbformat = pytest.importorskip("nbformat")
     from notebook_runner import TUTORIAL as FIRST
@@ -97,7 +122,7 @@ def test_notebooks_run_and_are_saved_with_their_figures(path, tmp_path):
         assert words[0] == words[1], "Run `make notebooks`."
 
 
-def test_the_tutorial_is_the_first_notebook_and_the_readme_shows_its_output():
+def test_the_tutorial_is_the_first_notebook():
     nbformat = pytest.importorskip("nbformat")
     from notebook_runner import TUTORIAL as FIRST
     from notebook_runner import as_page
@@ -105,5 +130,3 @@ def test_the_tutorial_is_the_first_notebook_and_the_readme_shows_its_output():
     page, pictures = as_page(nbformat.read(ROOT / "notebooks" / FIRST, 4))
     assert page == TUTORIAL.read_text()
     assert pictures and all((ROOT / "docs" / name).read_bytes() == own for name, own in pictures.items())
-    (shown,) = re.findall(r"^```text\n(.*?)^```", PAGES[0].read_text(), re.MULTILINE | re.DOTALL)
-    assert shown in page
