@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: rhc simulate test quick lint docs notebooks dist
+.PHONY: rhc simulate test quick lint docs notebooks evidence dist
 
 rhc: .venv/rhc
 	$(BIN)/acupolicy rhc --out results/rhc $(ARGS)
@@ -26,6 +26,9 @@ docs: .venv/docs
 
 notebooks: .venv/dev
 	$(BIN)/python tests/notebook_runner.py notebooks/*.ipynb
+
+evidence: .venv/dev
+	PYTHONPATH=. $(BIN)/python benchmarks/evidence.py $(ARGS)
 
 dist: .venv/dev
 	rm -rf dist
