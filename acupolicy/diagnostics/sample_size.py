@@ -38,7 +38,8 @@ def small_samples(study: Study) -> list[Note]:
             for name, own in arms.items():
                 sizes = np.bincount(study.clusters, own)
                 few += _lack("cluster", sizes, _FEW_CLUSTERS_IN_ARM, f" with {name} rows")
-    said = f"The study has {' and '.join(few)}: too few for its intervals to be trusted."
+    listed = " and ".join(filter(None, [", ".join(few[:-1]), *few[-1:]]))
+    said = f"The study has {listed}: too few for its intervals to be trusted."
     return [Note("sample size", said, doubt=True)] if few else []
 
 

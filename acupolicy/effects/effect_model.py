@@ -220,16 +220,14 @@ def _patterns(
         noise = math.sqrt(weighted_mean(residuals**2, weights * counted * steadiness))
         unit = min(noise, _MAX_BINARY_SD) if chances else noise
         own = weights * precision * steadiness / steadiness.mean()
-        apart = small_groups(
-            covariates, target, own, scores.clusters, scores.n_arms if scores.coding.several else 1
-        )
+        searches = scores.n_arms if scores.coding.several else 1
+        apart = small_groups(covariates, target, own, scores.clusters, searches, scores.sample_weight)
         target = target - offsets_of(apart, len(target))
         by_risk = ByRisk() if risks is None else _as_odds_ratio(target, risks, own, scores.clusters)
         added = 0.0 if risks is None else by_risk.at(risks)[0]
         target = target - added
-        fit = fit_effects(
-            ranks, ranked.prior, target, own, unit, scores.clusters, deep, ranked.categories, with_model
-        )
+        how = scores.clusters, deep, ranked.categories, scores.sample_weight, with_model
+        fit = fit_effects(ranks, ranked.prior, target, own, unit, *how)
         apart = refitted(apart, target - fit.values, own)
         fitted = fit.values + added + offsets_of(apart, len(target))
         by_arm[arm] = Pattern(apart, by_risk, fit.model, weighted_mean(fitted, weights))

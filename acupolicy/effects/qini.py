@@ -130,7 +130,16 @@ def _sequential_queue(
         noise = math.sqrt(
             (own * (effects - weighted_mean(effects, own)) ** 2).sum() / scores.weights[own > 0].sum()
         )
-        fitted = fit_effects(ranks, ranked.prior, effects, own, noise, scores.clusters, deep=False)
+        fitted = fit_effects(
+            ranks,
+            ranked.prior,
+            effects,
+            own,
+            noise,
+            scores.clusters,
+            deep=False,
+            sampling=scores.sample_weight,
+        )
         return np.where(folds == fold, fitted.values, 0)
 
     priorities = run_tasks(rank_fold, None, range(1, n_folds), n_jobs=n_jobs, where="here")

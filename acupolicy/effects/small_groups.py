@@ -65,17 +65,24 @@ class _Scan(NamedTuple):
 
 
 def small_groups(
-    covariates: Covariates, effects: Floats, weights: Floats, clusters: Ints | None, searches: int = 1
+    covariates: Covariates,
+    effects: Floats,
+    weights: Floats,
+    clusters: Ints | None,
+    searches: int = 1,
+    sampling: Floats | None = None,
 ) -> list[Group]:
     """The clearest first. Each must still be clear once those before it are allowed for.
 
-    Among several arms, this is one of so many ``searches``.
+    Among several arms, this is one of so many ``searches``. For ``sampling``, see `noise_of`.
     """
     gradients = weights * (effects - weighted_mean(effects, weights))
     most = min(_MAX_ROWS, int(_MAX_SHARE * len(effects)))
     if most < _MIN_ROWS or not gradients.any():
         return []
-    scan = _Scan(gradients, noise_of(gradients, weights), _clear_chi_square(covariates, most, searches))
+    scan = _Scan(
+        gradients, noise_of(gradients, weights, sampling), _clear_chi_square(covariates, most, searches)
+    )
     found = sorted([*_levels(covariates, scan), *_tails(covariates, scan, most)], key=lambda pair: -pair[0])
     groups, left = [], effects.copy()
     for _, group in found:

@@ -38,9 +38,14 @@ class Noise(NamedTuple):
     variances: Floats
 
 
-def noise_of(gradients: Floats, weights: Floats) -> Noise:
-    """Half of each row's variance is its own, so that one wild score cannot pass for a pattern."""
-    return Noise(weights, (gradients**2 + weights * np.square(gradients).sum() / weights.sum()) / 2)
+def noise_of(gradients: Floats, weights: Floats, sampling: Floats | None = None) -> Noise:
+    """Half of each row's variance is its own, so that one wild score cannot pass for a pattern.
+
+    The other half goes with its weight, if that is a precision. The part of it that is a ``sampling`` weight counts
+    twice, since a row that stands for many people is no less noisy for that.
+    """
+    usual = weights if sampling is None else weights * sampling
+    return Noise(weights, (gradients**2 + usual * np.square(gradients).sum() / usual.sum()) / 2)
 
 
 class Posterior(NamedTuple):

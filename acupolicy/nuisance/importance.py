@@ -27,7 +27,9 @@ def model_importance(sample: Sample) -> Floats:
     for effects in sample.target.T:
         # With equal arms, an effect's score is twice as noisy as the outcome.
         scaled = 2 * effects / (effects.std() or 1)
-        parts += fit_effects(ranks, ranked.prior, scaled, weights, 1.0, None, deep=False).parts
+        parts += fit_effects(
+            ranks, ranked.prior, scaled, weights, 1.0, None, deep=False, sampling=sample.weights
+        ).parts
     return np.asarray(np.bincount(ranked.owners, parts) / (parts.sum() or 1))
 
 

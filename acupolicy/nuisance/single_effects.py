@@ -134,11 +134,13 @@ def fit_effects(
     clusters: Ints | None,
     deep: bool = True,
     categories: Sequence[Category] = (),
+    sampling: Floats | None = None,
     with_model: bool = False,
 ) -> FittedEffects:
     """``ranks[axis, row]`` has the covariates' axes and last the baseline outcome. ``outcome_sd`` scales the priors.
 
     A ``deep`` model has patterns of three covariates too. Only ``with_model`` can the result serve other rows.
+    For ``sampling``, see `noise_of`.
     """
     rows = sample_rows(weights > 0, MAX_ROWS)
     own, clusters = weights[rows], None if clusters is None else clusters[rows]
@@ -147,7 +149,7 @@ def fit_effects(
         level = weighted_mean(effects, weights)
         return FittedEffects(np.full(len(effects), level), 0 * axis_prior, 1.0, SingleEffects(level))
     gradients /= outcome_sd
-    noise = noise_of(gradients, own)
+    noise = noise_of(gradients, own, None if sampling is None else sampling[rows])
     sample = ranks.take(rows, axis=1)
 
     design_effects = _design_effects(sample, gradients, clusters)

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from acupolicy.common.estimate import independent_units
 from acupolicy.common.notes import Note
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, head_counts, withheld
 from acupolicy.common.text import listing, titled
@@ -55,6 +56,7 @@ def study_words(result: Read, whole: bool = False, found: Findings | None = None
         people=person_words(result, len(scores)),
         event=event_words(coding, label) if coding.binary else titled(coding.outcome, label),
         counts=study_counts(result, whole),
+        clusters=0 if scores.clusters is None else independent_units(len(scores), scores.clusters),
         weighted=scores.sample_weight is not None,
         adjusted=joined(adjusted) if len(adjusted) <= _MAX_NAMED else f"{len(adjusted)} covariates",
         notices=[note.headline for note in notes if note.is_notice and note.columns == (coding.outcome,)],

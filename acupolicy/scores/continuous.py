@@ -20,8 +20,8 @@ from acupolicy.nuisance.model import Observed
 _GRID = 16
 # A smaller share of ties widens a bound by too little to be worth a model of its own.
 _HEAVY_TIE = 0.01
-# The odds need move little, so few steps are enough.
-_NEWTON_STEPS = 3
+# Each moves the odds of an event by a factor of at most e in each arm.
+_NEWTON_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,19 +87,31 @@ class Continuous:
     def chances_of_harm(self, control: Floats, treated: Floats, effects: Floats) -> tuple[Floats, Floats]:
         """Both bounds for new rows, from each arm's fitted ``[row, target]`` and a better estimate of the effect.
 
-        Separate models of the arms differ by noise, which would pass for sure harm. So the odds of every event are
-        moved by one factor, until the arms' means differ by the ``effects``.
+        Separate models of the arms differ by noise, which would pass for sure harm. So the arms are moved until their
+        means differ by the ``effects``, once with their own shapes and once with one shape, and the wider bounds hold.
         """
-        first, second = (-np.sort(-own[:, 1:], axis=1) for own in (control, treated))
+        first, second = (-np.sort(-own[:, 1:], axis=1).astype(np.float32) for own in (control, treated))
+        shared = (first + second) / 2
+        own, alike = (
+            self._falls_short(*self._moved(*pair, effects)) for pair in ((second, first), (shared, shared))
+        )
+        lower = np.minimum(own[0], alike[0])[:, 0]
+        return lower, np.clip(np.maximum(own[1], alike[1])[:, 0], lower, 1)
+
+    def _moved(self, treated: Floats, control: Floats, effects: Floats) -> tuple[Floats, Floats]:
+        """With the odds of every event moved by one factor, as `_falls_short` takes them."""
         spans = (
             self.usual[1:] + np.diff(self.edges)[:-1] - self.usual[:-1]
         )  # What each event adds to the mean.
         for _ in range(_NEWTON_STEPS):
-            slopes = (first * (1 - first) + second * (1 - second)) @ spans + 1e-300
-            factor = np.exp(np.clip((effects - (second - first) @ spans) / slopes, -1, 1))[:, None]
-            first, second = first / (first + (1 - first) * factor), second / (second + (1 - second) / factor)
-        lower, upper = self._falls_short(_with_ends(second)[:, :, None], _with_ends(first)[:, :, None])
-        return lower[:, 0], np.clip(upper[:, 0], lower[:, 0], 1)
+            slopes = (control * (1 - control) + treated * (1 - treated)) @ spans + 1e-300
+            step = np.clip((effects - (treated - control) @ spans) / slopes, -1, 1)
+            factor = np.exp(step, dtype=np.float32)[:, None]
+            treated, control = (
+                treated / (treated + (1 - treated) / factor),
+                control / (control + (1 - control) * factor),
+            )
+        return _with_ends(treated)[:, :, None], _with_ends(control)[:, :, None]
 
     def _amount(self, control: Floats, treated: Floats, arm: int, observed: Observed | None) -> list[Floats]:
         """Both bounds on the amount of harm, from ``[row, event, (fitted, score)]``."""

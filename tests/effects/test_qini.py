@@ -46,7 +46,7 @@ def test_the_curve_and_its_bounds_match_a_closed_form():
 def test_no_row_is_ranked_by_a_model_that_saw_it_or_a_later_fold(monkeypatch):
     learned, fit = [], qini.fit_effects
     monkeypatch.setattr(
-        qini, "fit_effects", lambda *given, deep: learned.append(given[3] > 0) or fit(*given, deep)
+        qini, "fit_effects", lambda *given, **how: learned.append(given[3] > 0) or fit(*given, **how)
     )
     study = constant_effects.study("60 clusters", 0, n=600)
     acu.MinimaxPolicy(depth=0, heldout=0, n_jobs=1).fit(**study).qini()
@@ -82,3 +82,22 @@ def test_a_gain_is_an_improvement_and_each_arm_has_a_curve():
     )
     assert arms.areas["1"].ci_lower > 0 > arms.areas["2"].ci_lower
     assert arms.area.estimate == pytest.approx(np.mean([own.estimate for own in arms.areas.values()]))
+
+
+def test_a_users_score_is_judged_beside_ours():
+    study = constant_effects.study("trial", 0, n=6000, slope=0.15)
+    X = study["X"].set_axis(np.arange(6000)[::-1])
+    model = acu.MinimaxPolicy(depth=0, heldout=0).fit(**study | {"X": X})
+    right, wrong = model.qini(score="x1"), model.qini(score=-X["x1"].sort_index())
+    # Half gain 0.3 more than the rest, so the best order has an area of 0.3 / 8.
+    assert right.score_areas["1"].ci_lower < 0.3 / 8 < right.score_areas["1"].ci_upper
+    assert wrong.score_areas["1"].estimate == pytest.approx(-right.score_areas["1"].estimate)
+    assert wrong.leads["1"].estimate == pytest.approx(wrong.area.estimate - wrong.score_areas["1"].estimate)
+    assert "ours does better" in " ".join(str(wrong).split()) and len(right.plot().lines) == 4
+    assert right.area == model.qini().area and "by_score" not in model.qini().table
+    flat = model.qini(score=np.ones(6000)).table
+    assert np.allclose(flat["by_score"], flat["at_random"])
+    causes = {"no order": "ward", "missing in 1 row": X["x1"].mask(X.index == 0), "5 scores": np.arange(5)}
+    for cause, score in causes.items():
+        with pytest.raises(acu.InputError, match=cause):
+            model.qini(score=score)
