@@ -1,12 +1,14 @@
 """Each new person's mean outcomes, effect and bounds on harm, by the shrunken model.
 
-The interval's variance has four parts: that of the average effect, with whatever shrinking took off it, the posterior
-variance of the patterns, what is left where the outcome models and the patterns disagree, and the average's variance
-once more, for shapes that the model lacks. Without that last part, the "develop" studies were covered in 92%.
+The interval's variance has that of the average effect, with whatever shrinking took off it, the posterior variance of
+the patterns, and what is left where the outcome models and the patterns disagree. Two more parts allow for shapes that
+the model lacks. Both grow with the room that a person's outcome has to move, as the effect of one ratio for all does.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from acupolicy.study.gaps import Gap, comparable, possible_arms
 
 FIGURES = ("control_mean", "mean", "effect", "ci_lower", "ci_upper", "harm_lower", "harm_upper")
 _Z = 1.96
+# A pattern may go unnoticed if its root mean square is under so many standard errors of the average effect.
+_UNNOTICED = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,30 @@ class Predictor:
     gaps: Sequence[Gap]
     errors: list[float]
 
+    @property
+    def _limits(self) -> tuple[float, float]:
+        grid = self.outcomes.grid
+        return (0.0, 1.0) if grid is None else (grid.edges[0], grid.edges[-1])
+
+    def _room(self, baseline: Floats) -> Floats:
+        """For a binary outcome, its variance. For a count or a cost, it goes with the mean."""
+        low, high = self._limits
+        return np.asarray(np.maximum((baseline - low) * (high - baseline), 0) + 1e-300)
+
+    @cached_property
+    def _usual_room(self) -> float:
+        return float(self._room(self.model.baseline).mean())
+
+    @cached_property
+    def _unnoticed(self) -> list[float]:
+        """For each treatment, the share of what the model lacks of one ratio that the study could have missed."""
+        model, shares = self.model, []
+        room = self._room(model.baseline) / self._usual_room
+        for effects, rest, error in zip(model.effects.T[1:], model.remainders, self.errors, strict=True):
+            lacking = math.sqrt(np.mean(_short_of_ratio(rest.average, room, effects - rest.shrunken) ** 2))
+            shares.append(min(1.0, _UNNOTICED * error / (lacking or 1.0)))
+        return shares
+
     @one_blas_thread
     def figures(self, people: Covariates, odds_ratio: OddsRatio) -> Floats:
         """``[row, treatment, figure]``, with the `FIGURES` in the units of the tables.
@@ -44,7 +72,7 @@ class Predictor:
         predicted, grid = self.outcomes.predict(people), self.outcomes.grid
         possible = possible_arms(self.gaps, people, np.ones((len(people), len(predicted)), bool))
         means, variances = self._means(people, predicted[:, :, 0].T, possible)
-        limits = (0.0, 1.0) if grid is None else grid.edges[[0, -1]]
+        limits = self._limits
         means, widest, sign = np.clip(means, *limits), limits[1] - limits[0], self.outcomes.coding.sign
         table, found = ScoreTable(means, means), []
         for arm, bounds in enumerate(each_arms_bounds(table, odds_ratio), 1):
@@ -67,6 +95,7 @@ class Predictor:
         baseline = np.where(possible, mixed, mixed[:, :1]).mean(axis=1) + model.shift
         patterns, spreads = self._patterns(people, baseline)
         effects, variances = np.zeros((2, *modelled.shape))
+        room = self._room(baseline) / self._usual_room
         for arm, (rest, error) in enumerate(zip(model.remainders, self.errors, strict=True), 1):
             pattern = patterns[:, arm] - patterns[:, 0]
             gap = modelled[:, arm] - modelled[:, 0] - pattern - rest.centre
@@ -74,11 +103,12 @@ class Predictor:
             effects[:, arm] = offered[:, arm] * (pattern + rest.shrunken)
             # The best mix of two estimates with independent errors errs by this share of their squared gap.
             share = (weight := min(rest.slope, 0.5)) * (1 - weight)
+            missed = self._unnoticed[arm - 1] * _short_of_ratio(rest.average, room, pattern)
             variances[:, arm] = (
                 (error**2 + (rest.average - rest.shrunken) ** 2)
                 + (spreads[:, arm] + spreads[:, 0])
                 + share * (gap**2 + rest.variance) / 2
-                + error**2
+                + ((error * room) ** 2 + missed**2)
             )
         return arm_means(baseline, effects, model.chances), variances
 
@@ -96,6 +126,12 @@ class Predictor:
             values[:, arm], variances[:, arm] = np.sum(parts, axis=0)
             values[:, arm] -= pattern.centre
         return values, variances
+
+
+def _short_of_ratio(average: float, room: Floats, pattern: Floats) -> Floats:
+    """How far each person's pattern falls short of that of an effect which goes with their room."""
+    trend = average * (room - 1)
+    return np.clip(trend - pattern, np.minimum(trend, 0), np.maximum(trend, 0))
 
 
 def fit_predictor(scores: ScoreTable, features: Covariates, learning: Bools, deep: bool) -> Predictor:

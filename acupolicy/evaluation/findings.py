@@ -93,11 +93,12 @@ class GroupCaps(NamedTuple):
 class Headroom(NamedTuple):
     """No rule of the class gains more than the ``limit`` over the best single arm, in the units of `Contrast.goal`.
 
-    That is trees of this ``depth``, or else threshold rules.
+    That is trees of this ``depth``, or else threshold rules, that read any of these ``covariates``.
     """
 
     limit: float
     depth: int | None
+    covariates: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)

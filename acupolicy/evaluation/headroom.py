@@ -48,7 +48,7 @@ def why_no_headroom(result: Result) -> str:
 
 def quick_headroom(result: Result) -> float | None:
     """Where there is one, and finding it adds little to the time of a fit."""
-    rules, columns = result.plan.policy_class, _covariates(result).columns
+    rules, columns = result.plan.policy_class, covariates_read(result).columns
     depth, bins = (rules.depth, rules.max_bins or len(result.scores)) if isinstance(rules, Trees) else (1, 1)
     axes = sum(min(len(own.levels), 32) if own.kind == "category" else 1 for own in columns)
     work = axes**depth * bins ** max(0, depth - 2) * (len(result.scores) + 1000)
@@ -65,7 +65,7 @@ def headroom(result: Result) -> float:
 
 
 def _highest_limit(result: Result) -> float:
-    scores, covariates = result.scores, _covariates(result)
+    scores, covariates = result.scores, covariates_read(result)
     values = result.goal.objective(scores, result.learned.classifiers.sides)
     terms, shares = values.scores(scores), scores.weights / scores.weights.sum()
     behind, error, inflation = _standings(values, scores, int(np.argmax(shares @ terms)))
@@ -125,7 +125,7 @@ def _critical_value(n_arms: int) -> float:
     return float(brentq(lambda z: chances @ chdtrc(positive, z**2) - _ALPHA, 1, 10))
 
 
-def _covariates(result: Result) -> Covariates:
+def covariates_read(result: Result) -> Covariates:
     names = [*result.study.features, *named_columns(result.plan.policy_class)]
     return result.study.covariates.select(list(dict.fromkeys(names)))
 

@@ -28,7 +28,7 @@ from acupolicy.evaluation.findings import (
     Spared,
     times,
 )
-from acupolicy.evaluation.headroom import quick_headroom
+from acupolicy.evaluation.headroom import covariates_read, quick_headroom
 from acupolicy.evaluation.metrics import HELD_OUT, EvaluationSample, Figures, estimate_metrics, estimate_piece
 from acupolicy.evaluation.population import anchors
 from acupolicy.evaluation.recommendation import beats, choose
@@ -175,7 +175,11 @@ def headroom_of(result: Result) -> Headroom | None:
     depth = getattr(result.plan.policy_class, "depth", None)
     if depth == 0 or (limit := quick_headroom(result)) is None:
         return None
-    return Headroom(limit * goal_scale(result.goal, result.scores, Metric("advantage")), depth)
+    return Headroom(
+        limit * goal_scale(result.goal, result.scores, Metric("advantage")),
+        depth,
+        tuple(covariates_read(result).names),
+    )
 
 
 def weighed(evidence: Evidence, itself: int | None, notes: Sequence[Note], **more: Any) -> Findings:

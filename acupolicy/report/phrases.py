@@ -1,7 +1,7 @@
 """The names and numbers of some findings as text, for the sentences of ``templates/answers.txt``."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -184,8 +184,10 @@ class Phrases:
 
     @property
     def reads(self) -> str:
-        names = self.found.reads
-        return joined(names) if len(names) <= _MAX_NAMED else f"{len(names)} covariates"
+        return self.covariates(self.found.reads)
+
+    def covariates(self, names: Sequence[str], counted: str = "{} covariates") -> str:
+        return joined(names) if len(names) <= _MAX_NAMED else counted.format(len(names))
 
     @property
     def shares(self) -> str:

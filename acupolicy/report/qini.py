@@ -56,7 +56,7 @@ def qini_blocks(curves: QiniCurves, scores: ScoreTable, confounding: float, outc
             say("effects.qini", arm=arm, area=area, by_risk=by_risk, gain=words, number=number, **own)
         )
         blocks.append(Table(rows[rows["share"].isin(_SHARES_SHOWN)], columns))
-    return [*blocks, say("effects.qini_method", hidden=confounding > 1)]
+    return [*blocks, say("effects.qini_method", hidden=confounding > 1, partly=coding.partly_offered)]
 
 
 def plot_qini(curves: QiniCurves, scores: ScoreTable, outcome_label: str, harm: bool, ax: Any) -> Any:

@@ -110,7 +110,7 @@ class Subgroups(Displayed):
 class Qini(Displayed):
     """The held-out gain from treating a share of people, in order of predicted effect. Made by ``model.qini``.
 
-    A gain is per person in the whole study, and is positive where outcomes improve.
+    A gain is per person who could have had the arm, treated or not, and is positive where outcomes improve.
 
     Attributes
     ----------

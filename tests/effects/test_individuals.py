@@ -65,6 +65,23 @@ def test_intervals_cover_the_true_effects_and_are_not_idle(setting):
     assert (table["ci_upper"] - table["ci_lower"]).mean() < 0.45 * scale
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("counts", [False, True])
+def test_intervals_cover_the_sickest_where_the_effect_is_one_ratio_for_all(counts):
+    shares = []
+    for seed in range(16):
+        rng, n = np.random.default_rng([39, seed]), 2500
+        X, d = pd.DataFrame(rng.normal(size=(n, 4))), rng.integers(0, 2, n)
+        usual = 2 * np.exp(0.6 * X[0]) if counts else ndtr(-1 + 0.6 * X[0])
+        outcome = rng.poisson(usual * 0.7**d) if counts else rng.binomial(1, usual * 0.7**d)
+        model = fitted(
+            {"X": X, "treatment": d, "outcome": outcome, "good": "lower" if counts else 0, "propensity": 0.5}
+        )
+        sickest = X[0] > 1.28
+        shares.append(covered(model.predict_effects(X[sickest]), (-0.3 if counts else 0.3) * usual[sickest]))
+    assert np.mean(shares) > 0.85
+
+
 @pytest.mark.parametrize("setting", ["trial", "three arms", "continuous"])
 @pytest.mark.parametrize("depth", [2, 3])
 def test_it_is_the_model_that_the_rule_was_learned_from(setting, depth):

@@ -92,9 +92,16 @@ def helpful():
 
 def test_one_arm_for_everybody_comes_with_the_limit_rounded_up(helpful):
     summary = acu.MinimaxPolicy(repeats=1).fit(**helpful).summary()
-    said = f"no tree of depth 2 does better than the best single arm by more than {math.ceil(1000 * summary.headroom)} "
+    said = f"no tree of depth 2 on x0, x1 and x2 beats the best single arm by more than {math.ceil(1000 * summary.headroom)} "
     assert summary.recommendation.kind == "one arm" and f"{said}events per 1,000." in summary.verdict
     assert summary.to_dict()["headroom"] == summary.headroom and "no tree of depth" not in summary.details
+
+
+def test_the_sentence_names_the_covariates_that_it_covers(helpful):
+    assert (
+        "depth 2 on x1 beats"
+        in acu.MinimaxPolicy(features=["x1"], heldout=0).fit(**helpful).summary().verdict
+    )
 
 
 def test_it_is_in_the_units_of_the_outcome_or_the_goal(helpful):

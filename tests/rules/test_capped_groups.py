@@ -143,6 +143,17 @@ def test_a_group_that_the_average_hides_stops_the_certificate():
     assert model.refit(caps=acu.Caps(harmed=0.1, confidence=0.95, by="frail")).predict(X, 0).mean() < 0.2
 
 
+def test_a_groups_allowance_is_not_spent_on_people_whom_treatment_harms():
+    rng, n = np.random.default_rng(0), 4000
+    X, d = pd.DataFrame({"sex": rng.choice(["F", "M"], n), "x": rng.normal(size=n)}), rng.integers(0, 2, n)
+    died = rng.binomial(1, 0.3 + 0.1 * np.tanh(X["x"]) + d * np.where(X["sex"] == "F", 0.1, -0.15))
+    model = acu.MinimaxPolicy(caps=acu.Caps(harmed=0.1, by="sex"), heldout=0).fit(
+        X, d, died, good=0, propensity=0.5
+    )
+    treated = pd.Series(model.predict(X, 0)).groupby(X["sex"]).mean()
+    assert treated["F"] == 0 and treated["M"] > 0.4
+
+
 def test_bad_columns_are_refused_before_any_model_is_fitted(monkeypatch):
     X = people(300, 0).assign(d=np.arange(300) % 2, y=np.arange(300) // 2 % 2, ward=np.arange(300) // 10)
     X = X.assign(ward=X["ward"].astype(str) + "a", rare=np.where(np.arange(300) < 4, "tiny", "rest"))

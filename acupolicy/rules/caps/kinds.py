@@ -49,7 +49,8 @@ class Caps:
         are kept aside to certify them.
     by
         A column of X, which the rule need not read. Every cap then holds within each of its levels. A measurement is
-        cut into quarters, or at cuts of your own, as in ``"age:60:75"``.
+        cut into quarters, or at cuts of your own, as in ``"age:60:75"``. The default rule then aims for the best
+        outcomes within the caps, whichever they are.
 
     Examples
     --------

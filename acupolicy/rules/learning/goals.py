@@ -40,7 +40,7 @@ from acupolicy.study.study import Outline
 
 @dataclass(frozen=True)
 class Goal:
-    """``priced`` says that a utility or a cost was given beside the ``caps``.
+    """``priced`` says that the utility is the aim beside the ``caps``, as it is if one or a cost was given.
 
     In a sweep, ``prices`` take the place of those that the side effects were given.
     """

@@ -129,7 +129,10 @@ def make_plan(given: Settings, has_cost: bool) -> Plan:
     goal = check_goal(
         settings.utility, settings.comparator, settings.odds_ratio, settings.caps, settings.confounding
     )
-    goal = replace(goal, priced=goal.priced or (has_cost and goal.caps is not None))
+    if goal.caps is not None:
+        # To miss the fewest, a rule would spend each group's allowance, even where treatment does more harm than good.
+        protects = goal.caps.by is not None and bool(settings.regularize)
+        goal = replace(goal, priced=goal.priced or has_cost or protects)
     trees = _trees(settings)
     is_trees = isinstance(settings.policy_class, Trees)
     policy_class = check_class(trees if is_trees else settings.policy_class, "policy_class", trees)
