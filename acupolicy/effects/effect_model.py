@@ -22,16 +22,19 @@ from acupolicy.study.covariates import Covariates
 _MAX_BINARY_SD = 0.45
 # In standard errors: an average effect is cut to this share up to the first, and is taken as it is from the second.
 _UNCLEAR_SHARE, _UNCLEAR, _CLEAR = 0.3, 1.0, 2.0
-# The prior odds that a binary outcome's average effect is one odds ratio for everybody, and not one difference.
+# The prior odds that the average effect is one odds ratio for everybody, and not one difference.
 _RATIO_ODDS = 0.5
 # A predicted risk errs, so this share of the mean variance is added to everybody's.
 _RISK_ERROR = 0.2
+# For the same reason, what one ratio adds to a person's effect has a standard error of this share of it.
+_RATIO_ERROR = 0.3
 
 
 class ByRisk(NamedTuple):
     """With this ``chance`` the ``average`` effect is one odds ratio for all, and so goes with risk * (1 - risk).
 
-    That has the mean ``usual``.
+    That has the mean ``usual``. Any other outcome's risk is its mean's place in its range, so for a count or a cost
+    this is nearly one ratio of means.
     """
 
     chance: float = 0.0
@@ -41,7 +44,7 @@ class ByRisk(NamedTuple):
     def at(self, risks: Floats) -> tuple[Floats, Floats]:
         """What that adds to each effect, and the variance of that."""
         added = (_outcome_variances(risks) / self.usual - 1) * self.average
-        return self.chance * added, self.chance * (1 - self.chance) * added**2
+        return self.chance * added, self.chance * (1 - self.chance + _RATIO_ERROR**2) * added**2
 
 
 class Pattern(NamedTuple):
@@ -73,7 +76,7 @@ class EffectModel:
     """The learning rows' ``baseline``, which is the mean of the arms, and their ``effects[row, arm]``.
 
     The ``errors`` are those of each treatment's average effect. ``parts`` and ``constant`` are as in `FittedEffects`.
-    If the means are ``chances``, they lie between 0 and 1.
+    The outcome lies within the ``limits``, if those are known. If the means are ``chances``, so do they.
 
     The rest is for new rows. Their baseline is the outcome models' mean, with any ``pooled`` model mixed in, plus the
     ``shift``. It is ranked by the ``cuts``. There are ``patterns`` by arm, and ``remainders`` by treatment.
@@ -85,6 +88,7 @@ class EffectModel:
     parts: Floats
     constant: float
     chances: bool
+    limits: tuple[float, float] | None
     pooled: PooledModel | None
     shift: float
     cuts: Floats
@@ -108,9 +112,10 @@ def fit_effect_model(
     baseline = baseline + (shift := weighted_mean(scores.gammas.mean(axis=1) - baseline, weights))
     chances = scores.coding.binary and are_chances(scores.fitted_means)
     outlook = baseline if scores is raw else _cell_means(ranked.ranks, baseline)
-    ranks, risks = with_baseline(ranked, outlook), outlook if chances else None
+    limits = (0.0, 1.0) if chances else _range_of(raw)
+    ranks, risks = with_baseline(ranked, outlook), None if limits is None else as_risks(outlook, limits)
     ip_weights = np.full(raw.gammas.shape, float(raw.n_arms)) if raw.ip_weights is None else raw.ip_weights
-    found = _patterns(scores, ip_weights, covariates, ranked, ranks, risks, deep, for_new_rows)
+    found = _patterns(scores, ip_weights, covariates, ranked, ranks, risks, chances, deep, for_new_rows)
     modelled = None if raw.nuisance is None else raw.nuisance.outcomes
     modelled = raw.means if for_new_rows and modelled is not None else modelled
 
@@ -133,7 +138,18 @@ def fit_effect_model(
         effects[:, arm] = pattern + offered * remainders[-1].shrunken
         errors.append(math.sqrt(variance_of_mean(seen - pattern, scores.sample_weight, scores.clusters)))
     for_others = pooled, shift, rank_values(outlook, BINS)[0], found.by_arm, remainders
-    return EffectModel(baseline, effects, errors, found.parts, found.constant, chances, *for_others)
+    return EffectModel(baseline, effects, errors, found.parts, found.constant, chances, limits, *for_others)
+
+
+def _range_of(scores: ScoreTable) -> tuple[float, float] | None:
+    """Of the outcome. Scores that were made elsewhere do not show it."""
+    if scores.nuisance is None or not np.ptp(seen := scores.nuisance.observed):
+        return None
+    return float(seen.min()), float(seen.max())
+
+
+def as_risks(baseline: Floats, limits: tuple[float, float]) -> Floats:
+    return (baseline - limits[0]) / (limits[1] - limits[0])
 
 
 def arm_means(baseline: Floats, effects: Floats, chances: bool) -> Floats:
@@ -189,18 +205,17 @@ def _patterns(
     ranked: RankedCovariates,
     ranks: Ints,
     risks: Floats | None,
+    chances: bool,
     deep: bool,
     with_model: bool,
 ) -> _Patterns:
     """Small groups that clearly differ are set apart first, and simple patterns are fitted to what is left.
 
-    ``risks`` are the baseline, if that is a chance.
-
     Each arm is fitted against the mean of the others, as far as those are fitted, so that their noise averages out.
     The clearest goes first. Of two arms, the second tells all.
     """
     patterns, parts, weights = np.zeros(scores.gammas.shape), np.zeros(len(ranked.prior)), scores.weights
-    by_arm, constant, chances = dict[int, Pattern](), 1.0, risks is not None
+    by_arm, constant = dict[int, Pattern](), 1.0
     contrasts = (np.eye(scores.n_arms) * scores.n_arms - 1) / (scores.n_arms - 1)
 
     def clarity(arm: int) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from acupolicy.common.arrays import Bools, Floats
 from acupolicy.common.estimate import Estimate
 from acupolicy.common.parallel import one_blas_thread
-from acupolicy.effects.effect_model import EffectModel, arm_means, fit_effect_model
+from acupolicy.effects.effect_model import EffectModel, arm_means, as_risks, fit_effect_model
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
 from acupolicy.nuisance.axes import RankedCovariates, as_ranks
 from acupolicy.scores.scoring import OutcomeModels
@@ -114,12 +114,12 @@ class Predictor:
 
     def _patterns(self, people: Covariates, baseline: Floats) -> tuple[Floats, Floats]:
         """``[row, arm]``: how each arm departs from the others, and the variance of that."""
-        ranked = self.ranked.of(people)
+        ranked, risks = self.ranked.of(people), as_risks(baseline, self.model.limits or (0.0, 1.0))
         ranks = np.vstack([ranked.ranks, np.searchsorted(self.model.cuts, baseline).astype(np.int8)])
         values, variances = np.zeros((2, len(people), len(self.outcomes.arms)))
         for arm, pattern in self.model.patterns.items():
             assert pattern.simple is not None
-            parts = [pattern.simple.at(ranks, list(ranked.labels.values())), pattern.by_risk.at(baseline)]
+            parts = [pattern.simple.at(ranks, list(ranked.labels.values())), pattern.by_risk.at(risks)]
             for group in pattern.groups:
                 members = group.holds(people).astype(np.float64)
                 parts.append((members * group.excess, members * group.variance))

@@ -108,7 +108,7 @@ def _standings(values: ActionValues, scores: ScoreTable, leader: int) -> tuple[F
             estimate_piece(piece, scores),
             variance_of_mean(piece.score(scores), scores.sample_weight, None),
         )
-        if plain > 0:
+        if plain > 0 and lead.ci_upper > lead.ci_lower:
             errors.append((lead.ci_upper - lead.ci_lower) / (2 * 1.96))
             behind[arm], inflation = lead.estimate / errors[-1], max(inflation, errors[-1] ** 2 / plain)
     return behind, float(np.mean(errors or 0)), inflation

@@ -92,9 +92,8 @@ class Continuous:
         """
         first, second = (-np.sort(-own[:, 1:], axis=1).astype(np.float32) for own in (control, treated))
         shared = (first + second) / 2
-        own, alike = (
-            self._falls_short(*self._moved(*pair, effects)) for pair in ((second, first), (shared, shared))
-        )
+        own = self._falls_short(*self._moved(second, first, effects))
+        alike = self._falls_short(*self._moved(shared, shared, effects))
         lower = np.minimum(own[0], alike[0])[:, 0]
         return lower, np.clip(np.maximum(own[1], alike[1])[:, 0], lower, 1)
 
