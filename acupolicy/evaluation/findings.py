@@ -130,8 +130,9 @@ class Findings:
     sacrifice, overturned
         Of the option that is recommended: outcomes that it gives up, and for each rival that it beats, the strength of
         hidden confounding that would overturn that.
-    headroom, group_caps
-        The first is there if everybody gets one arm, and the second if caps hold within groups.
+    headroom, group_caps, rationed
+        The first is there if everybody gets one arm, and the second if caps hold within groups. A tree is rationed if
+        it has caps, and gives the control to a leaf that would clearly do better on a treatment.
     """
 
     coding: Coding
@@ -163,6 +164,7 @@ class Findings:
     overturned: Mapping[Option, float] = field(default_factory=dict)
     headroom: Headroom | None = None
     group_caps: GroupCaps | None = None
+    rationed: bool = False
 
     @property
     def tested(self) -> bool:

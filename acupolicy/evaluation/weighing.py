@@ -35,7 +35,7 @@ from acupolicy.evaluation.recommendation import beats, choose
 from acupolicy.evaluation.result import Result
 from acupolicy.minimax.benefit import would_pay_for_harm
 from acupolicy.minimax.current import under_current
-from acupolicy.minimax.metric import HARMED, MISSED, OUTCOME, TREATED, Metric, extra_of, gain_vs
+from acupolicy.minimax.metric import HARMED, MISSED, OUTCOME, TREATED, Metric, effect_of, extra_of, gain_vs
 from acupolicy.minimax.utilities import Utility, asymmetry
 from acupolicy.rules import nodes
 from acupolicy.rules.learning.goals import Goal
@@ -162,6 +162,7 @@ def findings_of(result: Result) -> Findings:
             unstable=_is_unstable(result),
             uncertified=result.learned.caps is not None and result.learned.caps.certified is False,
             group_caps=group_caps(result),
+            rationed=_is_rationed(result),
         )
         is_one_arm = isinstance(choose(found).action, int) or isinstance(found.learned, int)
         _KNOWN[result] = (
@@ -309,6 +310,23 @@ def _over_caps(evidence: Evidence) -> dict[Metric, float]:
     limits = {} if evidence.goal.caps is None else evidence.goal.caps.limits
     tested = {metric: evidence.tested[metric] for metric in limits if metric in evidence.tested}
     return {metric: own.estimate for metric, own in tested.items() if own.ci_lower > limits[metric] + _UNSEEN}
+
+
+def _is_rationed(result: Result) -> bool:
+    tree, coding = result.policy, result.coding
+    if (
+        result.goal.caps is None
+        or not isinstance(tree, PolicyTree)
+        or not tree.depth
+        or parts_of_goal(result.goal, result.scores)
+    ):
+        return False
+    leaves = result.this_rule.leaves
+    assert leaves is not None
+    effects = [effect_of(arm).name(coding.arms) for arm in result.scores.treatments]
+    untreated = leaves[leaves["metric"].isin(effects) & (leaves["decision"] == tree.actions[0])]
+    least = untreated["corrected_ci_lower" if coding.sign > 0 else "corrected_ci_upper"]
+    return bool((coding.sign * least > 0).any())
 
 
 def _is_unstable(result: Result) -> bool:

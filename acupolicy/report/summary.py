@@ -5,17 +5,19 @@ from typing import Self, TypeAlias
 from acupolicy.common.notes import Note, in_interface
 from acupolicy.common.style import html_text
 from acupolicy.errors import printable
+from acupolicy.evaluation.recommendation import choose
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.weighing import findings_of
 from acupolicy.report import markup
 from acupolicy.report.answers import Answers
 from acupolicy.report.capped_groups import group_rows
-from acupolicy.report.details import details_of
+from acupolicy.report.details import details_of, effect_words
 from acupolicy.report.figure_tables import result_tables
 from acupolicy.report.heterogeneity import heterogeneity_words
 from acupolicy.report.leaves import arm_rows, flip_rows, who_gets_what
+from acupolicy.report.phrases import Phrases
 from acupolicy.report.rivals import option_rows
-from acupolicy.report.study import reading_rows, study_rows
+from acupolicy.report.study import reading_rows, study_rows, study_words
 
 Sections: TypeAlias = dict[str, markup.Blocks]
 
@@ -57,7 +59,20 @@ def pointer(holder: str = "summary") -> str:
 def rule_section(result: Result) -> Sections:
     """A rule that gives everybody the same has been told in full by the answers."""
     alike = not result.policy.features or result.is_lottery
-    return {} if alike else {"The learned rule": who_gets_what(result)}
+    return (
+        {}
+        if alike
+        else {"The learned rule": who_gets_what(result), "The caps in each group": group_rows(result)}
+    )
+
+
+def study_section(result: Result) -> Sections:
+    """With the average effect, unless the answers have compared an arm with the control."""
+    found = findings_of(result)
+    choice = choose(found)
+    told = isinstance(choice.option, int) and isinstance(choice.against, int)
+    average = "" if told else effect_words(Phrases(found), result.effects)
+    return {"The study": [f"{study_words(result, whole=True)} {average}".strip()]}
 
 
 def limits(notes: list[Note]) -> tuple[str, ...]:
@@ -72,7 +87,6 @@ def detail_sections(result: Result, warned: bool = False) -> Sections:
         "The rule and its rivals": [option_rows(findings_of(result)), said.effects, said.practice],
         "Does the effect vary?": [" ".join(variation)],
         "What is ruled out, and what would settle it": [said.next_steps],
-        "The caps in each group": group_rows(result),
         "Side effects": [said.side_effects],
         "Harm": [said.harm, said.price, flip_rows(result)],
         "Assumptions and notes": [tuple(filter(None, [*said.assumed, said.robustness, *notes]))],

@@ -1,5 +1,6 @@
 """What the study says of each new person, as a table."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ def effects_table(result: Result, X: Any, accept: Any) -> pd.DataFrame:
         )
     names = dict.fromkeys([*study.features, *models.names, *(own.name for own in columns_of(study.gaps))])
     known = study.covariates.select(list(names))
+    X = _as_table(X, list(names))
     people = apply_covariates(X, known.columns, known.inputs, result.plan.design.missing)
     lacking = {name: int(np.isnan(people[name]).sum()) for name in names if not np.isnan(known[name]).any()}
     warn(*settled([*people.notes, *unexpected_missing(lacking, "are taken to have a typical value")], accept))
@@ -50,3 +52,10 @@ def effects_table(result: Result, X: Any, accept: Any) -> pd.DataFrame:
     table = pd.DataFrame(figures, index.repeat(len(arms)), FIGURES, copy=False)
     table.insert(0, "arm", np.tile(np.array(arms, object), len(people)))
     return table
+
+
+def _as_table(X: Any, names: list[str]) -> Any:
+    """One person may come as a row of a DataFrame, or as a dict of values."""
+    if isinstance(X, pd.Series) and names[0] in X.index:
+        return pd.DataFrame([X.to_dict()], index=[X.name or 0])
+    return pd.DataFrame([X]) if isinstance(X, Mapping) and not any(map(np.ndim, X.values())) else X

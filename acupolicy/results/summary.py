@@ -28,11 +28,12 @@ from acupolicy.report.answers import robustness
 from acupolicy.report.details import scale_words
 from acupolicy.report.leaves import leaves_of, tree_parts
 from acupolicy.report.rivals import plot_outcomes
-from acupolicy.report.study import study_counts, study_words
+from acupolicy.report.study import study_counts
 from acupolicy.report.summary import (
     Sections,
     detail_sections,
     rule_section,
+    study_section,
 )
 from acupolicy.report.write_up import write_up_text
 from acupolicy.results.answered import Answered
@@ -265,7 +266,7 @@ class Summary(Answered):
         ]
 
     def _sections(self) -> Sections:
-        return rule_section(self._result) | {"The study": [study_words(self._result, whole=True)]}
+        return rule_section(self._result) | study_section(self._result)
 
     def _details(self, warned: bool) -> Sections:
         return detail_sections(self._result, warned)

@@ -172,6 +172,8 @@ def test_a_row_gets_the_same_figures_alone_in_blocks_and_after_a_pickle(large, m
     for table in (large.predict_effects(new), pickle.loads(pickle.dumps(large)).predict_effects(new)):
         pd.testing.assert_frame_equal(table, whole, atol=1e-5)
     pd.testing.assert_frame_equal(large.predict_effects(new[3:4]), whole[3:4], atol=1e-5)
+    pd.testing.assert_frame_equal(large.predict_effects(new.iloc[3]), whole[3:4], atol=1e-5)
+    pd.testing.assert_frame_equal(large.predict_effects(new.iloc[0].to_dict()), whole[:1], atol=1e-5)
     assert list(large.predict_effects(new[:0]).columns) == COLUMNS
 
 

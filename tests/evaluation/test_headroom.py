@@ -92,7 +92,8 @@ def helpful():
 
 def test_one_arm_for_everybody_comes_with_the_limit_rounded_up(helpful):
     summary = acu.MinimaxPolicy(repeats=1).fit(**helpful).summary()
-    said = f"no tree of depth 2 on x0, x1 and x2 beats the best single arm by more than {math.ceil(1000 * summary.headroom)} "
+    most = math.ceil(1000 * summary.headroom)
+    said = f"no tree of depth 2 on x0, x1 and x2 beats the best single arm by more than {most} "
     assert summary.recommendation.kind == "one arm" and f"{said}events per 1,000." in summary.verdict
     assert summary.to_dict()["headroom"] == summary.headroom and "no tree of depth" not in summary.details
 

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import acupolicy as acu
+from acupolicy.rules.caps.search import _shortened
+from acupolicy.solvers.protocol import Leaf, Split
 from simulations.capped_studies import Setting, minority, people
 
 VARIED = Setting(effect_varies=True, risk_varies=True, bleeding=0.05)
@@ -152,6 +154,24 @@ def test_a_groups_allowance_is_not_spent_on_people_whom_treatment_harms():
     )
     treated = pd.Series(model.predict(X, 0)).groupby(X["sex"]).mean()
     assert treated["F"] == 0 and treated["M"] > 0.4
+
+
+def test_the_answer_says_who_is_left_out_and_shows_each_groups_share():
+    summary = fitted(8000, 0, caps=acu.Caps(treated=0.2, by="minority")).summary()
+    assert (
+        "leaves out a group that would clearly gain" in summary.verdict
+        and "THE CAPS IN EACH GROUP" in str(summary)
+    )
+    assert "leaves out" not in fitted(8000, 0, caps=acu.Caps(treated=0.9, by="minority")).summary().verdict
+
+
+def test_two_neighbouring_ranges_with_one_action_become_one():
+    no, yes = Leaf(0), Leaf(1)
+    assert _shortened(Split(0, 5, Split(0, 2, no, yes), Split(0, 8, yes, no))) == Split(
+        0, 2, no, Split(0, 8, yes, no)
+    )
+    crossed = Split(0, 5, Split(0, 2, no, yes), Split(1, 8, yes, no))
+    assert _shortened(crossed) == crossed
 
 
 def test_bad_columns_are_refused_before_any_model_is_fitted(monkeypatch):

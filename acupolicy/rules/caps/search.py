@@ -242,6 +242,14 @@ def _shortened(node: Node) -> Node:
     left, right = _shortened(node.left), _shortened(node.right)
     if left == right:
         return left
+    if (
+        isinstance(left, Split)
+        and isinstance(right, Split)
+        and (left.column, left.right, right.column) == (node.column, right.left, node.column)
+        and isinstance(right.left, Leaf)
+        and left.threshold <= node.threshold <= right.threshold
+    ):
+        return replace(left, right=right)
     if isinstance(right, Split) and (right.column, right.left) == (node.column, left):
         return replace(right, threshold=max(right.threshold, node.threshold))
     if isinstance(left, Split) and (left.column, left.right) == (node.column, right):
