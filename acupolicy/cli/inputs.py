@@ -24,7 +24,7 @@ from acupolicy.study.design import ALL, MAX_ARMS, ROLES, Design
 from acupolicy.study.frames import column_names, spelling_in
 from acupolicy.study.labels import labels_in
 from acupolicy.study.observed import open_questions
-from acupolicy.study.rankings import ranking_column
+from acupolicy.study.rankings import checked_ranking, ranking_column
 from acupolicy.study.subgroups import encoded, levels_of
 
 Flags = dict[str, Any]
@@ -160,11 +160,13 @@ def subgroups_from(given: Sequence[str], table: Table, design: Design) -> list[s
 
 
 def check_score(given: str | None, table: Table, design: Design) -> None:
-    """That --score names a column, now and not after a long fit."""
-    if given is not None:
-        ranking_column(
-            given, table.columns, [spelling_in(table.columns, name) for name in design.outcome_columns]
-        )
+    """Now, and not after a long fit. Its cells must wait if some rows may be left out."""
+    if given is None:
+        return
+    outcomes = [spelling_in(table.columns, name) for name in design.outcome_columns]
+    name = ranking_column(given, table.columns, outcomes)
+    if not (design.arms or design.drop_incomplete or design.sample_weight or design.start):
+        checked_ranking(name, table.typed([name])[name])
 
 
 def read_study(

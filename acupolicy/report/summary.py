@@ -59,11 +59,10 @@ def pointer(holder: str = "summary") -> str:
 def rule_section(result: Result) -> Sections:
     """A rule that gives everybody the same has been told in full by the answers."""
     alike = not result.policy.features or result.is_lottery
-    return (
-        {}
-        if alike
-        else {"The learned rule": who_gets_what(result), "The caps in each group": group_rows(result)}
-    )
+    return {
+        "The learned rule": [] if alike else who_gets_what(result),
+        "The caps in each group": group_rows(result),
+    }
 
 
 def study_section(result: Result) -> Sections:

@@ -83,3 +83,9 @@ def test_a_score_and_caps_by_group(study, run):
         in run("evaluate", "rule.json", "study.csv", "--propensity", "0.5", "--score", "youth").stdout
     )
     assert "an outcome" in run(*f"{FIT} {DEATHS} --score died".split(), status=2).stderr
+
+
+def test_a_score_with_gaps_is_refused_before_the_fit(study, run):
+    study.assign(youth=study["youth"].mask(study.index == 3)).to_csv("study.csv", index=False)
+    assert "missing in 1 row" in run(*f"{FIT} {DEATHS} --score youth".split(), status=2).stderr
+    assert not Path("rule.json").exists()

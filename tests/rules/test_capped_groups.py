@@ -180,6 +180,7 @@ def test_bad_columns_are_refused_before_any_model_is_fitted(monkeypatch):
     monkeypatch.setattr("acupolicy.fitting.score", lambda *_: pytest.fail("It was scored."))
     causes = {
         "wrad": "wrad",
+        "x1:99": "no groups",
         "y": "treatment or an outcome",
         "ward": "30 levels",
         "rare": "'tiny' of 'rare' has 4 rows",

@@ -22,7 +22,7 @@ def capped_groups(
 
     Caps that must hold ``for_new_people`` need some rows in every group.
     """
-    name, cuts = name_and_cuts(by, [*covariates.names, *others.columns, *outcomes], "the caps' by")
+    name, cuts = name_and_cuts(by, [*covariates.names, *others.columns, *outcomes], "by")
     if name in outcomes:
         raise InputError(
             f"Column {name!r} is the treatment or an outcome, so caps cannot hold within its levels. Choose a column "
@@ -36,6 +36,10 @@ def capped_groups(
         )
     else:
         groups = levels_of(*encoded(name, others[name], cuts is not None), cuts)
+    if len(groups.labels) == 1:
+        raise InputError(
+            f"Every row has {groups.labels[0]!r} in {name!r}, so the caps have no groups. Check that column."
+        )
     if len(groups.labels) > MAX_GROUPS:
         raise InputError(
             f"Column {name!r} has {len(groups.labels):,} levels, and caps can hold within at most {MAX_GROUPS}. Group "
