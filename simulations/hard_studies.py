@@ -1,4 +1,4 @@
-"""Simulated studies as they are really run, with known truth, for the tests and for benchmarks/validation.py."""
+"""Simulated studies as they are really run, with known truth."""
 
 from functools import cache
 from typing import Any

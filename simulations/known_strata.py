@@ -1,4 +1,4 @@
-"""Simulated studies whose principal strata are known, for the tests and for benchmarks/validation.py."""
+"""Simulated studies whose principal strata are known."""
 
 from functools import cache
 from typing import Any

@@ -1,4 +1,4 @@
-"""Simulated trials that lose outcomes, with known truth, for the tests and for benchmarks/validation.py.
+"""Simulated trials that lose outcomes, with known truth.
 
 Those with a poor outlook leave early if treated, and those with a good one if not. So Kaplan and Meier's curves
 flatter the treatment. Dropout also takes more of those whom treatment helps, so the rest are another population.

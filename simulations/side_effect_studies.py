@@ -98,10 +98,6 @@ def truth(setting: str, shares: Floats, price: float, loss: float = 1.0) -> dict
     return {name: float(own.sum(axis=1).mean()) for name, own in terms.items()}
 
 
-# Whom the treatment saves, and whom it makes bleed.
-PAIRINGS = ("the same people", "overlapping", "bleeds alone vary", "bleeds kill")
-
-
 def paired_effects(pairing: str, people: pd.DataFrame) -> tuple[Floats, Floats]:
     """The treatment's effect on survival and on bleeding, in the trials of `paired_trial`."""
     x1, x2, x3, _ = people[COVARIATES].to_numpy().T

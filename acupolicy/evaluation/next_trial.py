@@ -59,11 +59,8 @@ def next_trial(result: Result) -> NextTrial:
     sample = result.run.sample_of(result.learned, np.ones(len(scores), bool))
     piece = sample.piece(sample.measures(goal).values(metrics[rival])) * scales[rival]
     read = [arm for arm, slope in enumerate(piece.by_arm(scores.n_arms)) if np.any(slope)]
-    arms, terms, weights = (
-        sorted({0, *read, *arms_given(sample.decisions)}),
-        piece.score(scores),
-        scores.sample_weight,
-    )
+    arms = sorted({0, *read, *arms_given(sample.decisions)})
+    terms, weights = piece.score(scores), scores.sample_weight
     if (nuisance := scores.nuisance) is not None:
         # All of a row's noise comes from its own arm, and its variance goes with 1 over the chance of that.
         modelled = piece.modelled(scores)

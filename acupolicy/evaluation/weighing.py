@@ -280,10 +280,8 @@ def _spared(evidence: Evidence) -> dict[Option, Spared]:
 
 def _practice_is_allowed(evidence: Evidence) -> bool:
     """A budget is often set at today's use, which a sample may exceed by chance, so that must be clearly broken."""
-    caps, samples = (
-        evidence.goal.caps,
-        [evidence.rows.within(rows) for rows in evidence.groups] or [evidence.rows],
-    )
+    limits = {} if evidence.goal.caps is None else evidence.goal.caps.limits
+    samples = [evidence.rows.within(rows) for rows in evidence.groups] or [evidence.rows]
 
     def at_least(metric: Metric, sample: EvaluationSample) -> float:
         scores, values = sample.scores, sample.measures(evidence.goal).values(metric)
@@ -292,7 +290,6 @@ def _practice_is_allowed(evidence: Evidence) -> bool:
         )
         return figure.ci_lower if metric == TREATED else figure.estimate
 
-    limits = {} if caps is None else caps.limits
     return all(at_least(metric, own) <= cap + _UNSEEN for metric, cap in limits.items() for own in samples)
 
 

@@ -9,7 +9,7 @@ is cut to the interval, and obeys the bounds of a binary one. Those hold whateve
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _GRID = 16
 _HEAVY_TIE = 0.01
 # Each moves the odds of an event by a factor of at most e in each arm.
 _NEWTON_STEPS = 4
+# Single precision is enough for a bound, and twice as fast on many rows.
+_SINGLE: Any = np.float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,7 @@ class Continuous:
         Separate models of the arms differ by noise, which would pass for sure harm. So the arms are moved until their
         means differ by the ``effects``, once with their own shapes and once with one shape, and the wider bounds hold.
         """
-        first, second = (-np.sort(-own[:, 1:], axis=1).astype(np.float32) for own in (control, treated))
+        first, second = (np.asarray(-np.sort(-own[:, 1:], axis=1), _SINGLE) for own in (control, treated))
         shared = (first + second) / 2
         own = self._falls_short(*self._moved(second, first, effects))
         alike = self._falls_short(*self._moved(shared, shared, effects))
@@ -105,7 +107,7 @@ class Continuous:
         for _ in range(_NEWTON_STEPS):
             slopes = (control * (1 - control) + treated * (1 - treated)) @ spans + 1e-300
             step = np.clip((effects - (treated - control) @ spans) / slopes, -1, 1)
-            factor = np.exp(step, dtype=np.float32)[:, None]
+            factor = np.exp(step, dtype=_SINGLE)[:, None]
             treated, control = (
                 treated / (treated + (1 - treated) / factor),
                 control / (control + (1 - control) * factor),

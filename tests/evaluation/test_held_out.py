@@ -1,4 +1,4 @@
-"""Quick versions of benchmarks/validation.py, and proof that held-out rows do not choose the rule."""
+"""Quick versions of benchmarks/intervals.py, and proof that held-out rows do not choose the rule."""
 
 import re
 
