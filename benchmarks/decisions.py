@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 import acupolicy as acu
-from evidence import results_of
 from simulations import constant_effects
+from stored import results_of
 from tables import percent, table
 
 RUNS = 25

@@ -4,7 +4,6 @@ Each part is a module with ``tasks()``, ``run(**task)``, which gives rows, and `
 results/PART.csv. A task that has rows there is not run again, so a stopped run resumes.
 """
 
-import importlib
 import re
 import time
 import warnings
@@ -15,29 +14,28 @@ import click
 import joblib
 import pandas as pd
 
+import acic
+import adjustment
+import alarms
+import caps
+import decisions
+import intervals
+import paper
+import planning
+import rules
+import speed
+from headlines import headlines
 from peers import FITTED
+from stored import results_of, save
 
-HERE = Path(__file__).parent
-PAGES = [HERE.parent / "README.md", HERE.parent / "docs" / "evidence.md"]
-PARTS = (
-    "intervals",
-    "rules",
-    "acic",
-    "adjustment",
-    "caps",
-    "decisions",
-    "planning",
-    "alarms",
-    "paper",
-    "speed",
-)
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "docs" / "evidence.md"]
+PARTS = {
+    part.__name__: part
+    for part in (intervals, rules, acic, adjustment, caps, decisions, planning, alarms, paper, speed)
+}
 _BLOCK = re.compile(r"(<!-- evidence: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SAVE_EVERY = 20.0  # Seconds.
-
-
-def results_of(part: str) -> pd.DataFrame:
-    path = HERE / "results" / f"{part}.csv"
-    return pd.read_csv(path) if path.exists() else pd.DataFrame(columns=["task"])
 
 
 def _key(task: dict[str, Any]) -> str:
@@ -46,7 +44,7 @@ def _key(task: dict[str, Any]) -> str:
 
 def _rows(part: str, task: dict[str, Any]) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore")
-    rows = importlib.import_module(part).run(**task)
+    rows = PARTS[part].run(**task)
     # As numbers, so that a column with gaps is read back as one of numbers.
     plain = [
         {name: 1 * own if pd.api.types.is_bool(own) else own for name, own in row.items()} for row in rows
@@ -54,43 +52,41 @@ def _rows(part: str, task: dict[str, Any]) -> list[dict[str, Any]]:
     return [{"task": _key(task)} | task | row for row in plain]
 
 
-def _save(part: str, rows: list[dict[str, Any]]) -> None:
-    path = HERE / "results" / f"{part}.csv"
-    path.parent.mkdir(exist_ok=True)
-    table = pd.DataFrame(rows).sort_values("task", kind="stable")
-    table.to_csv(draft := path.with_suffix(".draft"), index=False, float_format="%.5g")
-    draft.replace(path)
+def pending(part: str, rows: pd.DataFrame) -> list[dict[str, Any]]:
+    done = set(rows["task"])
+    return [task for task in PARTS[part].tasks() if _key(task) not in done]
 
 
 def measure(part: str, n_jobs: int, fresh: bool) -> None:
-    module, began = importlib.import_module(part), time.monotonic()
-    rows = [] if fresh else results_of(part).to_dict("records")
-    done, saved = {row["task"] for row in rows}, began
-    tasks = [task for task in module.tasks() if _key(task) not in done]
+    known = results_of(part).iloc[: 0 if fresh else None]
+    rows, tasks, began = known.to_dict("records"), pending(part, known), time.monotonic()
     workers = joblib.Parallel(1 if part == "speed" else n_jobs, return_as="generator_unordered", batch_size=1)
-    for position, found in enumerate(workers(joblib.delayed(_rows)(part, task) for task in tasks), 1):
-        rows += found
-        if position == len(tasks) or time.monotonic() - saved > _SAVE_EVERY:
-            _save(part, rows)
-            saved = time.monotonic()
-            click.echo(
-                f"{part}: {position} of {len(tasks)} after {(saved - began) / 60:.1f} minutes", err=True
-            )
+    saved = began
+    try:
+        for position, found in enumerate(workers(joblib.delayed(_rows)(part, task) for task in tasks), 1):
+            rows += found
+            if position == len(tasks) or time.monotonic() - saved > _SAVE_EVERY:
+                save(part, rows)
+                saved = time.monotonic()
+                click.echo(
+                    f"{part}: {position} of {len(tasks)}, {(saved - began) / 60:.1f} minutes", err=True
+                )
+    finally:
+        if len(rows) > len(known):
+            save(part, rows)
 
 
 def written(page: str) -> str:
     """The page, with each of its marked blocks made from the results."""
-    from headlines import headlines
-
     results = {part: results_of(part) for part in PARTS}
     blocks = {"headlines": headlines(results)}
     for part, rows in results.items():
-        blocks |= importlib.import_module(part).tables(rows)
+        blocks |= PARTS[part].tables(rows)
     return _BLOCK.sub(lambda found: f"{found[1]}\n{blocks[found[2]]}\n\n{found[3]}", page)
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--fresh", is_flag=True, help="Forget the results of these parts, and the peers' fits.")
 @click.option("--measure/--no-measure", "measuring", default=True, help="Or only write the tables.")
 @click.option("--write/--no-write", "writing", default=True, help="Or only measure.")

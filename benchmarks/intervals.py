@@ -11,7 +11,7 @@ from acupolicy.common.arrays import Floats
 from simulations import hard_studies, lossy_studies, several_arms, side_effect_studies, undersampled
 from tables import mean, percent, table
 
-ROWS, PEOPLE, RUNS = 2000, 20_000, 100
+ROWS, PEOPLE, RUNS = 2000, 20_000, 150
 SETTINGS = {
     "trial": "Trial",
     "no effect": "Trial with no effect",

@@ -1,6 +1,5 @@
 """Clocks and memory for the benchmarks."""
 
-import resource
 import statistics
 import time
 from collections.abc import Callable
@@ -21,4 +20,6 @@ def timed(work: Callable[[], Result], most: int = 5) -> tuple[float, Result]:
 
 def peak_memory() -> float:
     """Of this process so far, in GB, on Linux."""
+    import resource  # Windows has no such module, and the tests import this one.
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -1,4 +1,4 @@
-"""Prints the seconds of a default fit with its summary, once the imports are loaded, and of its effects. For fits.py."""
+"""Prints the seconds of a default fit with its summary, and of a million people's effects. For fits.py."""
 
 import json
 import sys

@@ -35,7 +35,7 @@ def _rewards(means: pd.DataFrame, loss: float) -> Any:
 
 def _simple_limit(X: pd.DataFrame, scores: acu.Scores) -> float:
     """The in-sample optimum's gain, plus 1.645 standard errors of the whole study's effect."""
-    rewards = np.asarray(acu.reward_matrix(scores))
+    rewards = scores.gammas - scores.gammas[:, :1]
     gains = rewards[:, 1] * acu.policy_tree(X, rewards, max_bins=32, n_jobs=1).predict(X)
     return float(
         gains.mean() - max(0, rewards[:, 1].mean()) + 1.645 * math.sqrt(np.mean(rewards[:, 1] ** 2) / len(X))

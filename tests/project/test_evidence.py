@@ -1,7 +1,6 @@
 """The manual's figures are those in benchmarks/results, and a stopped measurement resumes."""
 
 import importlib
-import sys
 import types
 from pathlib import Path
 
@@ -43,7 +42,7 @@ def test_a_stopped_part_resumes_where_it_was(evidence, tmp_path, monkeypatch):
         return [{"covered": seed > 0}]
 
     part.tasks, part.run = lambda: [{"seed": seed} for seed in range(4)], run
-    monkeypatch.setitem(sys.modules, "made", part)
+    monkeypatch.setitem(evidence.PARTS, "made", part)
     monkeypatch.setattr("stored.FOLDER", tmp_path)
     with pytest.raises(KeyboardInterrupt):
         evidence.measure("made", 1, fresh=False)
