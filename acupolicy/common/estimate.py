@@ -34,6 +34,17 @@ def widened(figure: Estimate, error: float) -> Estimate:
     )
 
 
+def recentred(figure: Estimate, value: float) -> Estimate:
+    """Another estimate of the same thing, with this figure's error and an interval of the same shape."""
+    shift = value - figure.estimate
+    return Estimate(value, figure.std_error, figure.ci_lower + shift, figure.ci_upper + shift)
+
+
+def implied_error(figure: Estimate) -> float:
+    """By its 95% interval, which few clusters or few events make wider than its standard error says."""
+    return (figure.ci_upper - figure.ci_lower) / (2 * 1.96)
+
+
 def averaged(repeats: Sequence[Estimate]) -> Estimate:
     """The mean of several figures. It errs no more than they do, so their mean interval holds for it."""
     return Estimate(

@@ -1,7 +1,7 @@
 """Small helpers for putting users' names and values into sentences."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:
@@ -9,6 +9,14 @@ def listing(items: Iterable[object], most: int = 10) -> str:
     shown = [repr(str(item)) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
+
+
+def joined(words: Sequence[str], joint: str = "and") -> str:
+    """
+    >>> joined("a"), joined("abc")
+    ('a', 'a, b and c')
+    """
+    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def titled(name: str, label: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from acupolicy.common.estimate import effective_size, weighted_mean
 from acupolicy.common.notes import Note
-from acupolicy.common.text import count
+from acupolicy.common.text import count, joined
 from acupolicy.scores.table import ScoreTable
 from acupolicy.study.outcomes import SideEffect
 from acupolicy.study.study import Study
@@ -38,8 +38,7 @@ def small_samples(study: Study) -> list[Note]:
             for name, own in arms.items():
                 sizes = np.bincount(study.clusters, own)
                 few += _lack("cluster", sizes, _FEW_CLUSTERS_IN_ARM, f" with {name} rows")
-    listed = " and ".join(filter(None, [", ".join(few[:-1]), *few[-1:]]))
-    said = f"The study has {listed}: too few for its intervals to be trusted."
+    said = f"The study has {joined(few)}: too few for its intervals to be trusted."
     return [Note("sample size", said, doubt=True)] if few else []
 
 

@@ -1,7 +1,7 @@
 """A scored study, with what it takes to ask for whom the treatment works. No rule has a part in it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,16 +79,16 @@ class Exploration:
 
     def qini(self, odds_ratio: OddsRatio, score: Any = None) -> QiniCurves:
         """``score`` is a user's own ranking: a column's name, or a number for each row."""
-        features, repeats = (
-            self.covariates.select(self.study.features),
-            self.settings.repeats_for(len(self.scores)),
-        )
-        curves = partial(qini_curves, self.scores, features, odds_ratio, self.seed, repeats, self.n_jobs)
         if score is not None:
-            return curves(self._ranking(score))
+            return self._fit_curves(odds_ratio, self._ranking(score))
         if odds_ratio not in self._curves:
-            self._curves[odds_ratio] = curves()
+            self._curves[odds_ratio] = self._fit_curves(odds_ratio)
         return self._curves[odds_ratio]
+
+    def _fit_curves(self, odds_ratio: OddsRatio, ranking: Floats | None = None) -> QiniCurves:
+        features = self.covariates.select(self.study.features)
+        repeats = self.settings.repeats_for(len(self.scores))
+        return qini_curves(self.scores, features, odds_ratio, self.seed, repeats, self.n_jobs, ranking)
 
     def _ranking(self, score: Any) -> Floats:
         if not isinstance(score, str):

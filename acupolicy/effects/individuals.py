@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import Estimate
+from acupolicy.common.estimate import implied_error
 from acupolicy.common.parallel import one_blas_thread
 from acupolicy.effects.effect_model import EffectModel, arm_means, as_risks, fit_effect_model
 from acupolicy.minimax.bounds import OddsRatio, each_arms_bounds
@@ -139,10 +139,5 @@ def fit_predictor(scores: ScoreTable, features: Covariates, learning: Bools, dee
     own, ranked = scores.take(learning), as_ranks(features).take(learning)
     model = fit_effect_model(own, features.take(learning), ranked, deep, for_new_rows=True)
     return Predictor(
-        model, ranked, scores.outcome_models, scores.gaps, list(map(_error_of, own.ates().values()))
+        model, ranked, scores.outcome_models, scores.gaps, list(map(implied_error, own.ates().values()))
     )
-
-
-def _error_of(effect: Estimate) -> float:
-    """Few clusters or few events make an interval wider than its standard error says."""
-    return (effect.ci_upper - effect.ci_lower) / (2 * _Z)

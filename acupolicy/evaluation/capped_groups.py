@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from acupolicy.common.estimate import Estimate, averaged, widened
+from acupolicy.common.estimate import Estimate, averaged, recentred, widened
 from acupolicy.evaluation.findings import CROSS_VALIDATED, GroupCaps
 from acupolicy.evaluation.held_out import sweep
 from acupolicy.evaluation.metrics import (
@@ -33,10 +33,7 @@ def group_caps(result: Result) -> GroupCaps | None:
     change, sample = averaged([_change(*pair, result.judged_by) for pair in pairs]), result.this_rule.sample
     if result.sample != HELD_OUT:  # Each rule's in-sample outcome holds the noise that its search selected.
         ours, theirs = (own.this_rule.figures[OUTCOME].estimate for own in (result, overall))
-        shift = ours - theirs - change.estimate
-        change = Estimate(
-            change.estimate + shift, change.std_error, change.ci_lower + shift, change.ci_upper + shift
-        )
+        change = recentred(change, ours - theirs)
     same = not result.run.changed_share(*(result.run.decisions(own.policy) for own in (result, overall)))
     return GroupCaps(
         groups.column.title, change, CROSS_VALIDATED if result.refits else sample, same, outcome.too_small

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc, comb
 
 from acupolicy.common.arrays import Floats
-from acupolicy.common.estimate import variance_of_mean
+from acupolicy.common.estimate import implied_error, variance_of_mean
 from acupolicy.errors import InputError
 from acupolicy.evaluation.metrics import estimate_piece
 from acupolicy.evaluation.result import Result
@@ -104,12 +104,10 @@ def _standings(values: ActionValues, scores: ScoreTable, leader: int) -> tuple[F
     behind[leader] = 0
     for arm in set(range(scores.n_arms)) - {leader}:
         piece = values.under(leader) - values.under(arm)
-        lead, plain = (
-            estimate_piece(piece, scores),
-            variance_of_mean(piece.score(scores), scores.sample_weight, None),
-        )
+        lead = estimate_piece(piece, scores)
+        plain = variance_of_mean(piece.score(scores), scores.sample_weight, None)
         if plain > 0 and lead.ci_upper > lead.ci_lower:
-            errors.append((lead.ci_upper - lead.ci_lower) / (2 * 1.96))
+            errors.append(implied_error(lead))
             behind[arm], inflation = lead.estimate / errors[-1], max(inflation, errors[-1] ** 2 / plain)
     return behind, float(np.mean(errors or 0)), inflation
 
@@ -140,10 +138,8 @@ def _learner(result: Result, covariates: Covariates, gains: Floats) -> Learner:
             for own in (gains[:, 1:] - gains[:, :1]).T
         )
         orders[column.name] = list(means)
-    rules, proposals = (
-        plan.policy_class,
-        Proposals(orders=orders) | (shrunken.proposals if shrunken else Proposals()),
-    )
+    proposals = Proposals(orders=orders) | (shrunken.proposals if shrunken else Proposals())
+    rules = plan.policy_class
     if isinstance(rules, Trees):
         rules = Trees(rules.depth, NativeSolver(), max_bins=rules.max_bins, min_node_size=rules.min_node_size)
     seed, n_jobs, arms = plan.scoring.seed, plan.settings.n_jobs, result.coding.arms

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from acupolicy.common.arrays import Bools, Floats
-from acupolicy.common.estimate import Estimate
+from acupolicy.common.estimate import recentred
 from acupolicy.common.privacy import MIN_PEOPLE
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.findings import Spared
@@ -139,8 +139,7 @@ class ThisRule:
             own for own in groups if own.sum() >= MIN_PEOPLE and gets[own].mean() < _MOSTLY_SPARED
         ):
             raw, own = (scores.take(members).ate(arm=arm) for scores in (self._raw.scores, self._scores))
-            shift = own.estimate - raw.estimate
-            effect = Estimate(own.estimate, raw.std_error, raw.ci_lower + shift, raw.ci_upper + shift)
+            effect = recentred(raw, own.estimate)
             if clear_sign(effect) == -self._scores.coding.sign:
                 found.append(Spared(arm, int(members.sum()), effect))
         return max(found, key=lambda own: abs(own.effect.estimate), default=None)

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from acupolicy.common.text import joined
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.findings import Findings, Option
 from acupolicy.evaluation.recommendation import beats, choose, grave_doubts, group_spared
 from acupolicy.minimax.utilities import Utility
-from acupolicy.report.names import joined
 from acupolicy.report.phrases import Phrases, figure
 from acupolicy.report.sentences import say
 from acupolicy.report.units import number_needed, strength_words

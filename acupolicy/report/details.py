@@ -7,6 +7,7 @@ import numpy as np
 
 from acupolicy.common.estimate import weighted_mean
 from acupolicy.common.notes import in_interface
+from acupolicy.common.text import joined
 from acupolicy.evaluation.findings import CURRENT, RULE
 from acupolicy.evaluation.flips import INDEPENDENCE
 from acupolicy.evaluation.held_out import practice_figures
@@ -19,7 +20,6 @@ from acupolicy.evaluation.weighing import findings_of, headroom_of
 from acupolicy.minimax.bounds import NO_LIMITS
 from acupolicy.minimax.metric import CHANGED, HARMED, effect_of, extra_of, gain_vs
 from acupolicy.minimax.utilities import Utility, asymmetry
-from acupolicy.report.names import joined
 from acupolicy.report.phrases import Phrases, cases_of, figure
 from acupolicy.report.sentences import paragraphs, say
 from acupolicy.report.units import number_needed, strength_words

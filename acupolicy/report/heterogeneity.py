@@ -2,11 +2,12 @@
 
 import pandas as pd
 
+from acupolicy.common.text import joined
 from acupolicy.effects.exploration import Exploration
 from acupolicy.effects.omnibus import LEVEL, Variation
 from acupolicy.minimax.metric import effect_of
 from acupolicy.report.labels import format_of
-from acupolicy.report.names import arm_name, joined, measure_words
+from acupolicy.report.names import arm_name, measure_words
 from acupolicy.report.sentences import say
 from acupolicy.report.tables import Column, Format, Table
 from acupolicy.report.units import units_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from acupolicy.common.text import titled
+from acupolicy.common.text import joined, titled
 from acupolicy.report.tables import Format
 from acupolicy.report.units import Units
 from acupolicy.study.coding import Coding, TimedCoding
@@ -35,14 +35,6 @@ def giving(coding: Coding, arms: Sequence[int], joint: str = "or") -> str:
             [("treating nobody", "treating everybody")[arm] + coding.where(arm) for arm in arms], joint
         )
     return "giving everybody " + joined([arm_name(coding, arm) + coding.where(arm) for arm in arms], joint)
-
-
-def joined(words: Sequence[str], joint: str = "and") -> str:
-    """
-    >>> joined("a"), joined("abc")
-    ('a', 'a, b and c')
-    """
-    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def capitalised(words: str) -> str:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from acupolicy.common.estimate import Estimate
+from acupolicy.common.text import joined
 from acupolicy.evaluation.comparisons import clear_sign
 from acupolicy.evaluation.findings import (
     CROSS_VALIDATED,
@@ -20,7 +21,7 @@ from acupolicy.evaluation.findings import (
 )
 from acupolicy.evaluation.metrics import HELD_OUT, IN_SAMPLE
 from acupolicy.evaluation.optimism import CORRECTED
-from acupolicy.report.names import arm_name, giving, joined, outcome_name
+from acupolicy.report.names import arm_name, giving, outcome_name
 from acupolicy.report.tables import Format
 from acupolicy.report.units import Units, clipped, units_for
 

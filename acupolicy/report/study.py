@@ -9,11 +9,11 @@ import pandas as pd
 from acupolicy.common.estimate import independent_units
 from acupolicy.common.notes import Note
 from acupolicy.common.privacy import MIN_PEOPLE, WITHHELD, head_counts, withheld
-from acupolicy.common.text import listing, titled
+from acupolicy.common.text import joined, listing, titled
 from acupolicy.evaluation.findings import Findings
 from acupolicy.evaluation.result import Result
 from acupolicy.evaluation.weighing import findings_of
-from acupolicy.report.names import event_words, joined
+from acupolicy.report.names import event_words
 from acupolicy.report.phrases import Phrases
 from acupolicy.report.sentences import say
 from acupolicy.report.tables import Column, Format, Table

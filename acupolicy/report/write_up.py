@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from acupolicy.common import VERSION
+from acupolicy.common.text import joined
 from acupolicy.errors import MissingDependencyError, printable
 from acupolicy.evaluation.recommendation import choose
 from acupolicy.evaluation.result import Result
@@ -22,7 +23,7 @@ from acupolicy.report.answers import answers_of
 from acupolicy.report.details import details_of
 from acupolicy.report.heterogeneity import heterogeneity_words, scale_of_test
 from acupolicy.report.leaves import leaves_of
-from acupolicy.report.names import event_words, joined
+from acupolicy.report.names import event_words
 from acupolicy.report.phrases import Phrases
 from acupolicy.report.references import REFERENCES
 from acupolicy.report.sentences import paragraphs
